@@ -1,0 +1,1 @@
+"""What every game shares: chance, the game contract, cloning and the env adapters."""

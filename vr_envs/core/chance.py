@@ -1,0 +1,92 @@
+"""Addressed chance: a draw is a hash of a seed and an address, such as (turn 4, roll 2).
+
+Two simulations with one seed meet the same luck at the same address, whatever happened before it.
+A game must not use an address twice in one trajectory, and should order outcomes from unlucky to
+lucky, so that a mirrored draw (1 - u) is the opposite luck.
+
+Seeds are derived with SplitMix64's output function (Steele, Lea and Flood). A draw is the folded
+128-bit product of Wang Yi's wyrand, which has half the latency. Released envs depend on every constant
+here.
+"""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from vr_envs.core.compiling import inlined
+from vr_envs.core.intrinsics import wide_product
+
+Chance: TypeAlias = Any
+"""A record of dtype `CHANCE`. Games only pass it to the draw functions."""
+
+CHANCE = np.dtype(
+    [
+        ("seed", np.int64),
+        ("mirror", np.int64),  # All ones turns u into 1 - u.
+        ("axes", np.int64, 3),  # What each part of an address is multiplied by: zeros in a stream.
+        ("stride", np.int64),  # How far a draw moves the seed: zero unless it is a stream.
+    ]
+)
+
+_AXES = (0xA0761D6478BD642F - 2**64, 0xD1B54A32D192ED03 - 2**64, 0x8CB92BA72F3D8DD7 - 2**64)
+_TWIST = np.uint64(0xE7037ED1A0B428DB)
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_MIXERS = (np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB))
+
+# Arithmetic here is unsigned, because the compiler may assume that signed numbers never overflow.
+_u64: Any = np.uint64
+_i64: Any = np.int64
+
+
+@inlined
+def mix(seed: int, value: int) -> int:
+    """A 64-bit hash of two integers, for deriving seeds and state keys."""
+    bits = _u64(seed) + (_u64(value) + _u64(1)) * _GOLDEN
+    bits = (bits ^ (bits >> _u64(30))) * _MIXERS[0]
+    bits = (bits ^ (bits >> _u64(27))) * _MIXERS[1]
+    return _i64(bits ^ (bits >> _u64(31)))
+
+
+@inlined
+def seed_chance(chance: Chance, seed: int, mirrored: bool, stream: bool) -> None:
+    chance.seed = seed
+    chance.mirror = -1 if mirrored else 0
+    chance.stride = _AXES[0] if stream else 0
+    for axis in range(3):
+        chance.axes[axis] = 0 if stream else _AXES[axis]
+
+
+@inlined
+def _draw(chance: Chance, used: int, a: int, b: int, c: int) -> Any:
+    axes = chance.axes
+    point = _u64(chance.seed) + _u64(a) * _u64(axes[0]) + _u64(b) * _u64(axes[1]) + _u64(c) * _u64(axes[2])
+    chance.seed = _u64(chance.seed) + _u64(chance.stride & used)
+    high, low = wide_product(point, point ^ _TWIST)
+    return high ^ (low ^ _u64(chance.mirror))
+
+
+@inlined
+def uniform(chance: Chance, a: int, b: int, c: int) -> float:
+    """The number at address (a, b, c), strictly between 0 and 1."""
+    return (_i64(_draw(chance, -1, a, b, c) >> _u64(12)) + 0.5) * 2.0**-52
+
+
+@inlined
+def happens(chance: Chance, probability: float, a: int, b: int, c: int) -> bool:
+    """Whether the number at address (a, b, c) is below `probability`."""
+    return _i64(_draw(chance, -1, a, b, c) >> _u64(11)) < _i64(probability * 2.0**53)
+
+
+@inlined
+def below_if(chance: Chance, used: int, count: int, a: int, b: int, c: int) -> int:
+    """`below` for branch-free rules that draw before they know if they need to.
+
+    `used` comes from `ones_if`. When it is 0 the result must be ignored, and a stream does not advance.
+    """
+    return _i64(wide_product(_draw(chance, used, a, b, c), _u64(count))[0])
+
+
+@inlined
+def below(chance: Chance, count: int, a: int, b: int, c: int) -> int:
+    """The integer from 0 to `count` - 1 at address (a, b, c)."""
+    return below_if(chance, -1, count, a, b, c)

@@ -1,0 +1,86 @@
+"""Argument checks. Each error names the argument and says what is allowed."""
+
+import inspect
+import math
+import numbers
+from collections.abc import Callable, Collection, Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+
+T = TypeVar("T")
+
+
+class InputError(ValueError, TypeError):
+    """The caller's mistake. The command line shows it as one line."""
+
+
+class NotRunningError(InputError, ResetNeeded, RuntimeError):
+    """The env has not been reset, or its episode is over."""
+
+
+def check_int(name: str, value: Any, low: int, high: int | None = None) -> int:
+    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    if not whole or int(value) < low or (high is not None and int(value) > high):
+        allowed = f"of at least {low}" if high is None else f"from {low} to {high}"
+        raise InputError(f"{name} must be a whole number {allowed}, not {value!r}")
+    return int(value)
+
+
+def check_real(
+    name: str, value: Any, low: float = -math.inf, high: float = math.inf, *, above: bool = False
+) -> float:
+    """A finite number from `low` (excluded if `above`) to `high`."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        number = float(value)
+        if math.isfinite(number) and low <= number <= high and not (above and number == low):
+            return number
+    limits = []
+    if low > -math.inf:
+        limits.append(f"{'above' if above else 'at least'} {low:g}")
+    if high < math.inf:
+        limits.append(f"at most {high:g}")
+    raise InputError(f"{name} must be {', '.join(['a finite number', *limits])}, not {value!r}")
+
+
+def check_choice(name: str, value: Any, allowed: Collection[T]) -> T:
+    plain = value.item() if isinstance(value, np.generic) else value
+    for choice in allowed:
+        if type(plain) is type(choice) and plain == choice:
+            return choice
+    raise InputError(f"{name} must be one of {', '.join(map(repr, allowed))}, not {value!r}")
+
+
+def check_list(name: str, value: Any, length: int | None = None) -> list[Any]:
+    listed = isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
+    if not listed or (length is not None and len(value) != length):
+        size = "" if length is None else f" of {length} items"
+        raise InputError(f"{name} must be a list{size}, not {value!r}")
+    return list(value)
+
+
+def check_keys(name: str, value: Any, required: Collection[str], optional: Collection[str] = ()) -> None:
+    allowed = ", ".join([*required, *optional])
+    if not isinstance(value, Mapping):
+        raise InputError(f"{name} must be a dict with the keys {allowed}, not {value!r}")
+    for key in value:
+        if key not in required and key not in optional:
+            raise InputError(f"{name} has the unknown key {key!r}; its keys are {allowed}")
+    for key in required:
+        if key not in value:
+            raise InputError(f"{name} lacks the key {key!r}; its keys are {allowed}")
+
+
+def check_settings(owner: str, given: Collection[str], takes: Callable[..., Any]) -> None:
+    """Refuse a setting that is not a named parameter of `takes`."""
+    parameters = inspect.signature(takes).parameters.values()
+    allowed = [p.name for p in parameters if p.kind is not p.VAR_KEYWORD and p.name != "self"]
+    for name in given:
+        if name not in allowed:
+            known = f"its settings are {', '.join(allowed)}" if allowed else "it takes none"
+            raise InputError(f"{owner} has no setting {name!r}; {known}")
+
+
+def check_seed(seed: Any) -> int | None:
+    return None if seed is None else check_int("seed", seed, 0)

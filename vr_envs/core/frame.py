@@ -1,0 +1,101 @@
+"""The frame: one int64 array that holds everything about a game in progress.
+
+    | RUN: chance, rewards, whose turn | the game's state record | the action mask |
+
+Code that serves every game (search, env adapters) reads only the `RUN` header and the mask. Copying
+the array copies the game.
+"""
+
+from typing import Any, TypeAlias
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from vr_envs.core.chance import CHANCE, mix, seed_chance
+from vr_envs.core.compiling import inlined
+from vr_envs.core.intrinsics import record_at
+
+Frame: TypeAlias = NDArray[np.int64]
+Floats: TypeAlias = NDArray[np.float64]
+Mask: TypeAlias = NDArray[np.int8]
+Observation: TypeAlias = NDArray[np.float32]
+Record: TypeAlias = Any
+"""A numpy record, passed by reference. Compiled code reads `record.field`, Python `record["field"]`."""
+
+MAX_PLAYERS = 10
+GAME_OVER = -1
+"""What `mover` returns once the game has ended."""
+EVERY_SEAT = -1
+NO_ACTION = np.nan
+
+NO_VARIATE, EVENT, STAKE = range(3)
+VARIATES = {"event": EVENT, "stake": STAKE}
+
+OUTCOME = np.dtype(
+    [
+        ("variate", np.int64),  # Which control variate is wanted; games may skip the work for the others.
+        ("discount", np.float64),
+        ("reward", np.float64, MAX_PLAYERS),
+        ("luck", np.float64, MAX_PLAYERS),
+    ]
+)
+
+RUN = np.dtype(
+    [
+        ("dice", CHANCE),  # The game's own chance.
+        ("coins", CHANCE),  # Heuristics' coin flips, apart so that they do not shift a stream of dice.
+        ("outcome", OUTCOME),
+        ("gamma", np.float64),
+        ("action", np.float64),  # What the last `choose` chose.
+        ("players", np.int64),
+        ("actions", np.int64),
+        ("mask_offset", np.int64),
+        ("mover", np.int64),
+        ("key", np.int64),  # A hash of what the mover knows.
+        ("seat", np.int64),  # The one player who decides, or EVERY_SEAT. `opponent` moves for the rest.
+        ("opponent", np.int64),  # Indexes into `Rules.policies`.
+        ("policy", np.int64),
+        ("random_moves", np.int64),
+        ("step", np.int64),  # Decisions since a simulation began.
+        ("shared_from", np.int64),  # The step at which chance switches to `shared_seed`; -1 for never.
+        ("shared_seed", np.int64),
+        ("keyed_by_state", np.int64),
+    ]
+)
+RUN_WORDS = RUN.itemsize // 8
+
+
+@inlined
+def run_of(frame: Frame) -> Record:
+    return record_at(frame, 0, RUN)
+
+
+@numba.njit(inline="always")  # Pasted into callers, because a `compiled` function cannot return a view.
+def mask_of(frame: Frame) -> Mask:
+    run = run_of(frame)
+    return frame[run.mask_offset :].view(np.int8)[: run.actions]
+
+
+@inlined
+def pay(outcome: Record, player: int, amount: float) -> None:
+    """Give `player` a reward."""
+    outcome.reward[player] += outcome.discount * amount
+
+
+@inlined
+def add_luck(outcome: Record, player: int, amount: float) -> None:
+    """Add to `player`'s control variate. Given the state and action, `amount` must have mean zero."""
+    outcome.luck[player] += outcome.discount * amount
+
+
+@inlined
+def seed_run(run: Record, seed: int, mirrored: bool, stream: bool) -> None:
+    seed_chance(run.dice, mix(seed, 0), mirrored, stream)
+    seed_chance(run.coins, mix(seed, 1), mirrored, stream)
+
+
+@inlined
+def copy_frame(target: Frame, source: Frame) -> None:
+    for index in range(len(source)):
+        target[index] = source[index]

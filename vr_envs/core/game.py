@@ -1,0 +1,149 @@
+"""The game contract: compiled `Rules`, and a `Game` that holds settings, traits and presentation."""
+
+import functools
+import hashlib
+import importlib
+import pickle
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from gymnasium import spaces
+
+from vr_envs.core.checks import InputError, check_settings
+from vr_envs.core.frame import Floats, Record
+
+
+@dataclass(frozen=True, eq=False)
+class Rules:
+    """A game's `compiled` functions. `state` is a record of dtype `state_dtype`.
+
+    Args:
+        start: `(state, table, chance)` sets up an episode. The settings are already in `state`.
+        mover: `(state) -> int`, whose decision it is, or `GAME_OVER`.
+        legal: `(state, mask)` sets the legal actions to 1 in a mask of zeros. None when actions are
+            continuous: they are then floats.
+        step: `(state, action, table, chance, outcome)` plays a legal action and all chance up to the
+            next decision, reporting through `pay` and `add_luck`.
+        observe: `(state, player, out)` writes what `player` sees into a float32 array of zeros.
+        policies: each `(state, weights, chance) -> action`, legal, from what the mover can see.
+        key: `(state) -> int`, a hash of what the mover knows. By default, of the whole state.
+        redeal: `(state, player, chance)` deals again what `player` cannot see. Giving it declares hidden
+            information, and `key` is then required.
+    """
+
+    state_dtype: np.dtype[Any]
+    start: Callable[..., None]
+    mover: Callable[..., int]
+    legal: Callable[..., None] | None
+    step: Callable[..., None]
+    observe: Callable[..., None]
+    policies: tuple[Callable[..., Any], ...] = ()
+    key: Callable[..., int] | None = None
+    redeal: Callable[..., None] | None = None
+
+    def __post_init__(self) -> None:
+        if self.redeal is not None and self.key is None:
+            raise InputError("Rules with redeal= need key=, a hash of only what the mover knows")
+
+
+@dataclass(frozen=True)
+class Policy:
+    """A named heuristic: one of `Rules.policies` and its weights, or a function that computes them."""
+
+    choose: Callable[..., Any]
+    weights: Sequence[float] | Callable[[], Floats] = ()
+
+
+class Game(ABC):
+    """One game with its settings. It never changes after `__init__`, so clones share it.
+
+    Attributes:
+        players: how many, at most `MAX_PLAYERS`.
+        action_names: one for each discrete action.
+        action_bounds: the lowest and highest action, if actions are continuous.
+        observation_bounds: two sequences, the lowest and highest value of each entry.
+        table: constants too large for the state, passed to `start` and `step`.
+        rollout_policy: the heuristic that planners roll out with by default.
+        control_variates: the variates that `step` reports ("event", "stake"), with starting coefficients.
+        antithetic: whether outcomes are ordered by luck, so that mirrored chance is worth using.
+        best: what "auto" means here, for any of crn, antithetic and control_variates.
+    """
+
+    rules: ClassVar[Rules]
+    players: int = 1
+    action_names: Sequence[str] = ()
+    action_bounds: tuple[float, float] = (-1.0, 1.0)
+    observation_bounds: tuple[Any, Any]
+    table: Floats = np.zeros(0)
+    rollout_policy: str = "random"
+    control_variates: Mapping[str, float] = {}
+    antithetic: bool = False
+    best: Mapping[str, Any] = {}
+
+    @abstractmethod
+    def configure(self, state: Record) -> None:
+        """Write the settings into a state of zeros."""
+
+    @abstractmethod
+    def read_position(self, state: Record) -> dict[str, Any]:
+        """The state as named plain values."""
+
+    @abstractmethod
+    def write_position(self, state: Record, position: Mapping[str, Any]) -> None:
+        """Set a freshly started state to `position`, or raise `InputError` if it is impossible."""
+
+    def heuristics(self) -> dict[str, Policy]:
+        """The named policies. "random" is supplied for a game that does not name its own."""
+        return {}
+
+    def describe(self, state: Record) -> str:
+        """The state as text, for `render_mode="ansi"`."""
+        return "\n".join(f"{name}: {value}" for name, value in self.read_position(state).items())
+
+    @property
+    def continuous(self) -> bool:
+        return self.rules.legal is None
+
+    @functools.cached_property
+    def identity(self) -> bytes:
+        """Equal for games with equal settings, so that planners can reuse what they prepared."""
+        name = f"{type(self).__qualname__} {id(self.rules)}".encode()
+        return hashlib.blake2b(name + pickle.dumps(vars(self)), digest_size=16).digest()
+
+    def action_space(self) -> spaces.Space[Any]:
+        if self.continuous:
+            return spaces.Box(*self.action_bounds, shape=(1,), dtype=np.float32)
+        return spaces.Discrete(len(self.action_names))
+
+    def observation_space(self) -> spaces.Box:
+        low, high = (np.asarray(bound, np.float32) for bound in self.observation_bounds)
+        return spaces.Box(low, high, dtype=np.float32)
+
+    def heuristic_names(self) -> list[str]:
+        return list(dict.fromkeys(["random", *self.heuristics()]))
+
+    def find_policy(self, name: str, argument: str = "heuristic") -> tuple[int, Floats]:
+        """A heuristic's index among the compiled policies, and its weights."""
+        if name not in self.heuristic_names():
+            known = ", ".join(self.heuristic_names())
+            raise InputError(f"{argument} {name!r} is unknown in {type(self).__name__}, which has: {known}")
+        policy = self.heuristics().get(name)
+        if policy is None:
+            return len(self.rules.policies), np.array(self.action_bounds, np.float64)
+        weights = policy.weights() if callable(policy.weights) else policy.weights
+        return self.rules.policies.index(policy.choose), np.array(weights, np.float64)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self
+
+
+def build_game(game: str | type[Game], settings: Mapping[str, Any]) -> Game:
+    """Make a game from its class, or its "module:Class" path, and a user's settings."""
+    if isinstance(game, str):
+        module, _, name = game.partition(":")
+        return build_game(getattr(importlib.import_module(module), name), settings)
+    check_settings(game.__name__, settings, game)
+    return game(**settings)

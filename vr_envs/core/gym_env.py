@@ -1,0 +1,111 @@
+"""A compiled game as a Gymnasium env."""
+
+import copy
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from vr_envs.core.checks import InputError, check_choice, check_int, check_seed
+from vr_envs.core.frame import EVERY_SEAT, GAME_OVER, Observation
+from vr_envs.core.game import Game, build_game
+from vr_envs.core.hosting import RENDER_MODES, MatchHost
+from vr_envs.core.match import Match
+from vr_envs.core.seeds import derive_seed, draw_seed
+
+
+class GameEnv(MatchHost, gymnasium.Env[Observation, Any]):
+    """One player's view of a game. Opponents' moves are part of `step`.
+
+    Args:
+        opponent: who plays the other seats: a heuristic's name, or an agent. The env plays a copy of the
+            agent, reseeded every episode.
+        seat: the learner's place in the order of play.
+        illegal_action: "fallback" replaces a masked action by the highest-numbered legal one and sets
+            `info["illegal_action"]`; "raise" raises.
+        settings: the game's own.
+    """
+
+    metadata = {"render_modes": RENDER_MODES, "render_fps": 2}  # noqa: RUF012
+
+    def __init__(
+        self,
+        game: str | type[Game],
+        opponent: Any = None,
+        seat: int = 0,
+        illegal_action: str = "fallback",
+        render_mode: str | None = None,
+        **settings: Any,
+    ) -> None:
+        built = build_game(game, settings)
+        self.seat = check_int("seat", seat, 0, built.players - 1)
+        self._strict = check_choice("illegal_action", illegal_action, ["fallback", "raise"]) == "raise"
+        if opponent is not None and built.players == 1:
+            raise InputError("opponent= needs a game of several players: also pass players=2 or more")
+        # A `Heuristic` agent is its name, so that it runs compiled.
+        opponent = getattr(opponent, "heuristic_name", "random" if opponent is None else opponent)
+        self._rival = None
+        if isinstance(opponent, str):
+            match = Match(built, self.seat if built.players > 1 else EVERY_SEAT, opponent)
+        elif callable(getattr(opponent, "act", None)):
+            match, self._rival = Match(built), copy.deepcopy(opponent)
+        else:
+            raise InputError(f"opponent must be a heuristic's name or have act(env), not {opponent!r}")
+        self._host(match, render_mode)
+        self.action_space = built.action_space()
+        self.observation_space = built.observation_space()
+        self._opening_reward = 0.0
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observation, dict[str, Any]]:
+        seed = check_seed(seed)
+        self.match.reset(seed, options)
+        super().reset(seed=seed)
+        self._reseed_rival()
+        # Gymnasium has no reward at reset, so what opponents' opening moves pay is added to the first step.
+        self._opening_reward = self.match.rewards.item(self.seat) + self._let_rival_move()
+        return self.match.observe(self.seat), self._info(False)
+
+    def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        match = self.match
+        masked = match.step(action, self._strict)
+        reward = match.rewards.item(self.seat) + self._opening_reward
+        self._opening_reward = 0.0
+        if self._rival is not None:
+            reward += self._let_rival_move()
+        return match.observe(self.seat), reward, match.mover == GAME_OVER, False, self._info(masked)
+
+    def _info(self, masked: bool) -> dict[str, Any]:
+        if self.game.continuous:
+            return {}
+        return {"action_mask": self.match.mask.copy(), "illegal_action": masked}
+
+    def _let_rival_move(self) -> float:
+        reward = 0.0
+        while self._rival is not None and self.match.mover not in (self.seat, GAME_OVER):
+            self.match.step(self._rival.act(self), strict=True)
+            reward += self.match.rewards.item(self.seat)
+        return reward
+
+    def _reseed_rival(self) -> None:
+        reset = getattr(self._rival, "reset", None)
+        if reset is not None:
+            reset(abs(derive_seed("opponent", self.match.seed or 0)))
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        return super().np_random
+
+    @np_random.setter
+    def np_random(self, generator: np.random.Generator) -> None:
+        """Assigning a generator replaces the chance to come, as in an env that draws from it."""
+        self._take_chance_from(generator)
+
+    def _constant_parts(self) -> list[Any]:
+        return [self.observation_space, self.spec, self._np_random]
+
+    def _take_chance_from(self, generator: np.random.Generator) -> None:
+        self._np_random, self._np_random_seed = generator, -1
+        self.match.replace_future(draw_seed(generator))
+        self._reseed_rival()

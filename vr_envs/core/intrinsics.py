@@ -1,0 +1,99 @@
+"""The low-level operations that let one compiled search drive every game, quickly."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+
+@intrinsic
+def record_at(typing_context: Any, words: Any, offset: Any, dtype: Any) -> Any:
+    """`record_at(words, offset, dtype)`: the record that starts at `words[offset]`, by reference."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(words)(context, builder, arguments[0]).data
+        return builder.bitcast(builder.gep(data, [arguments[1]]), context.get_value_type(dtype.dtype))
+
+    return dtype.dtype(words, types.int64, dtype), generate
+
+
+@intrinsic
+def call_at(typing_context: Any, address: Any, arguments: Any) -> Any:
+    """`call_at(address, (a, b))`: call a function from `address_of`. Its exceptions propagate.
+
+    The arguments must have exactly the types that it was compiled for. Unlike numba's first-class
+    functions, an address costs nothing to pass from Python.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        convention = context.call_conv
+        pointer_type = convention.get_function_type(types.none, arguments.types).as_pointer()
+        unpacked = [builder.extract_value(values[1], index) for index in range(len(arguments))]
+        function = builder.inttoptr(values[0], pointer_type)
+        status, _ = convention.call_function(builder, function, types.none, arguments.types, unpacked)
+        with builder.if_then(status.is_error, likely=False):
+            convention.return_status_propagate(builder, status)
+        return context.get_dummy_value()
+
+    return types.none(types.int64, arguments), generate
+
+
+@intrinsic
+def ones_if(typing_context: Any, condition: Any) -> Any:
+    """`ones_if(condition)`: -1 (all bits set) or 0, for branch-free rules such as `total & ones_if(safe)`.
+
+    The compiler cannot see through it, so it cannot turn the arithmetic back into a branch.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        word = ir.IntType(64)
+        bits = builder.sext(arguments[0], word)
+        return builder.asm(ir.FunctionType(word, [word]), "", "=r,0", [bits], side_effect=False)
+
+    return types.int64(types.boolean), generate
+
+
+@intrinsic
+def wide_product(typing_context: Any, left: Any, right: Any) -> Any:
+    """`wide_product(a, b)`: the high and the low half of the 128-bit product of two uint64."""
+    halves = types.UniTuple(types.uint64, 2)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        wide, word = ir.IntType(128), ir.IntType(64)
+        product = builder.mul(*(builder.zext(argument, wide) for argument in arguments))
+        high = builder.trunc(builder.lshr(product, wide(64)), word)
+        return context.make_tuple(builder, halves, [high, builder.trunc(product, word)])
+
+    return halves(types.uint64, types.uint64), generate
+
+
+@intrinsic
+def local_copy(typing_context: Any, record: Any) -> Any:
+    """`local_copy(record)`: a copy on the stack, whose fields the compiler is free to keep in registers."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        words = cgutils.alloca_once(builder, ir.ArrayType(ir.IntType(64), -(-record.size // 8)))
+        cgutils.raw_memcpy(builder, words, arguments[0], cgutils.intp_t(record.size), 1)
+        return builder.bitcast(words, arguments[0].type)
+
+    return record(record), generate
+
+
+@intrinsic
+def copy_record(typing_context: Any, target: Any, source: Any) -> Any:
+    """`copy_record(target, source)`, for two separate records of one dtype."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        cgutils.raw_memcpy(builder, arguments[0], arguments[1], cgutils.intp_t(target.size), 1)
+        return context.get_dummy_value()
+
+    return types.none(target, target), generate
+
+
+def address_of(function: Any, argument_types: tuple[Any, ...]) -> int:
+    """Compile or load `function`, which must return None, and give its machine address."""
+    function.compile(argument_types)
+    result = function.overloads[argument_types]
+    return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))

@@ -1,0 +1,164 @@
+"""A game in progress, seen from Python. Every env adapter holds one and adds its own API."""
+
+import operator
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+
+from vr_envs.core import kernel, stepping
+from vr_envs.core.chance import mix
+from vr_envs.core.checks import InputError, NotRunningError, check_keys
+from vr_envs.core.frame import EVERY_SEAT, GAME_OVER, MAX_PLAYERS, RUN, RUN_WORDS, Frame, Observation, Record
+from vr_envs.core.game import Game
+from vr_envs.core.seeds import derive_seed, seed_or_entropy
+
+
+def episode_seed(seed: int) -> int:
+    """The chance of the episode that `reset(seed=seed)` begins."""
+    return derive_seed("episode", seed)
+
+
+class Match:
+    """The frame of one game, and the checks that keep bad input out of compiled code.
+
+    With an `opponent` heuristic, only `seat` decides; the other players' moves are part of each step.
+    """
+
+    def __init__(self, game: Game, seat: int = EVERY_SEAT, opponent: str = "random") -> None:
+        if not 1 <= game.players <= MAX_PLAYERS:
+            raise InputError(f"a game has 1 to {MAX_PLAYERS} players, not {game.players}")
+        self.game = game
+        self.seat = seat
+        self.opponent = opponent
+        self.started = False
+        self.seed: int | None = None
+        self.observation_size = len(game.observation_bounds[0])
+        opponent_index, opponent_weights = game.find_policy(opponent, "opponent")
+        table = np.array(game.table, np.float64).ravel()
+        self.constants = (table, np.zeros(0), opponent_weights)
+
+        actions = len(game.action_names)
+        mask_offset = RUN_WORDS + kernel.state_words(game.rules)
+        self._adopt(np.zeros(mask_offset + -(-actions // 8), np.int64))
+        header = {"players": game.players, "actions": actions, "mask_offset": mask_offset, "gamma": 1.0}
+        header |= {"seat": seat, "opponent": opponent_index, "shared_from": -1, "mover": GAME_OVER}
+        for field, value in header.items():
+            self.run[field] = value
+        game.configure(self.state)
+        self.blank = self.frame.copy()
+
+    def _adopt(self, frame: Frame) -> None:
+        self.frame = frame
+        self.run: Record = np.frombuffer(frame, RUN, 1)[0]
+        self.mask = frame[RUN_WORDS + kernel.state_words(self.game.rules) :].view(np.int8)
+        self.mask = self.mask[: len(self.game.action_names)]
+        self.rewards = self.run["outcome"]["reward"]
+
+    @property
+    def state(self) -> Record:
+        return np.frombuffer(self.frame, self.game.rules.state_dtype, 1, RUN.itemsize)[0]
+
+    @property
+    def kernel(self) -> kernel.Kernel:
+        return kernel.load_kernel(self.game.rules)
+
+    @property
+    def mover(self) -> int:
+        return int(self.run["mover"])
+
+    def require_started(self) -> None:
+        if not self.started:
+            raise NotRunningError("the env has not been reset: call env.reset() first")
+
+    def require_running(self) -> None:
+        if self.run["mover"] == GAME_OVER:
+            self.require_started()
+            raise NotRunningError("the episode is over: call env.reset() first")
+
+    def reset(self, seed: int | None, options: Mapping[str, Any] | None) -> None:
+        """Begin an episode. A refused position leaves the current one as it was."""
+        if seed is None and self.seed is not None:
+            chance = mix(self.seed, -1)
+        else:
+            chance = episode_seed(seed_or_entropy(seed))
+        frame = self.blank.copy()
+        stepping.deal(self.kernel, frame, self.constants, chance)
+        if options is not None and not isinstance(options, Mapping):
+            check_keys("options", options, [], ["position"])
+        # Other options are ignored: wrappers and PettingZoo's api_test pass their own.
+        if options and "position" in options:
+            state = np.frombuffer(frame, self.game.rules.state_dtype, 1, RUN.itemsize)[0]
+            self.game.write_position(state, options["position"])
+        stepping.settle(self.kernel, frame, self.constants)
+        if np.frombuffer(frame, RUN, 1)[0]["mover"] == GAME_OVER:
+            raise InputError("position leaves no decision to make: the game ends before the agent's turn")
+        self.frame[:] = frame
+        self.seed, self.started = chance, True
+
+    def check_action(self, action: Any) -> float:
+        """`action` as a number, if it is in the action space."""
+        if self.game.continuous:
+            return self._check_continuous(action)
+        try:
+            index = operator.index(action)
+        except TypeError:
+            index = -1
+        if not 0 <= index < len(self.mask):
+            raise InputError(f"action must be a whole number from 0 to {len(self.mask) - 1}, not {action!r}")
+        return float(index)
+
+    def _check_continuous(self, action: Any) -> float:
+        low, high = self.game.action_bounds
+        values = np.asarray(action).ravel()
+        numeric = values.size == 1 and values.dtype.kind in "fiu"
+        if not (numeric and np.float32(low) <= np.float32(values[0]) <= np.float32(high)):
+            raise InputError(f"action must be one number from {low:g} to {high:g}, not {action!r}")
+        return min(max(float(values[0]), low), high)
+
+    def step(self, action: Any, strict: bool) -> bool:
+        """Play `action` and return whether it was masked. If `strict`, a masked action raises."""
+        self.require_running()
+        number = self.check_action(action)
+        if strict and len(self.mask) and not self.mask[int(number)]:
+            names = self.game.action_names
+            legal = ", ".join(f"{index} ({names[index]})" for index in np.flatnonzero(self.mask))
+            raise InputError(f"action {action} ({names[int(number)]}) is illegal here; legal: {legal}")
+        return stepping.take_action(self.kernel, self.frame, self.constants, number)
+
+    def observe(self, player: int) -> Observation:
+        self.require_started()
+        out = np.empty(self.observation_size, np.float32)
+        kernel.observe(self.kernel, self.frame, player, out)
+        return out
+
+    def position(self) -> dict[str, Any]:
+        self.require_started()
+        return self.game.read_position(self.state)
+
+    def describe(self) -> str:
+        self.require_started()
+        return self.game.describe(self.state)
+
+    def replace_future(self, seed: int, mirrored: bool = False) -> None:
+        """Take all chance from `seed`: what the mover cannot see, what is to come, and later episodes."""
+        self.seed = derive_seed("clone", seed)
+        if self.started:
+            stepping.replace_future(self.kernel, self.frame, self.seed, mirrored)
+
+    def __getstate__(self) -> dict[str, Any]:
+        views = ("run", "mask", "rewards")
+        return {name: value for name, value in vars(self).items() if name not in views}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        # A worker may receive large arrays as read-only maps, which compiled code is not built for.
+        table, weights, opponent_weights = (np.array(array) for array in self.constants)
+        self.constants = (table, weights, opponent_weights)
+        self._adopt(np.array(self.frame))
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        twin._adopt(self.frame.copy())
+        return twin

@@ -1,0 +1,26 @@
+"""Registers a game with Gymnasium and PettingZoo without importing it."""
+
+import gymnasium
+import pettingzoo
+
+
+def register_game(env_id: str, game: str | type, *, pettingzoo_players: int | None = None) -> None:
+    """Register a `Game` subclass, or its "module:Class" path, under `env_id`.
+
+    With `pettingzoo_players`, the default number of players, PettingZoo gets the same id.
+    """
+    gymnasium.register(
+        env_id,
+        entry_point="vr_envs.core.gym_env:GameEnv",
+        kwargs={"game": game},
+        # The env checks its own input, and a wrapper would hide `clone_with_rng`.
+        order_enforce=False,
+        disable_env_checker=True,
+    )
+    if pettingzoo_players is not None:
+        pettingzoo.register(
+            "aec",
+            env_id,
+            entry_point="vr_envs.core.aec_env:GameAECEnv",
+            kwargs={"game": game, "players": pettingzoo_players},
+        )

@@ -1,0 +1,43 @@
+"""What a real episode does with a kernel: begin, take one action, and change hands to a clone."""
+
+from vr_envs.core.compiling import compiled
+from vr_envs.core.frame import GAME_OVER, NO_ACTION, Frame, mask_of, run_of, seed_run
+from vr_envs.core.kernel import Constants, Kernel, play, redeal, refresh_mask, start
+
+
+@compiled
+def deal(kernel: Kernel, frame: Frame, constants: Constants, seed: int) -> None:
+    seed_run(run_of(frame), seed, False, False)
+    start(kernel, frame, constants)
+
+
+@compiled
+def settle(kernel: Kernel, frame: Frame, constants: Constants) -> None:
+    """Play opponents' moves up to the first decision."""
+    play(kernel, frame, constants, NO_ACTION, 0)
+    refresh_mask(kernel, frame)
+
+
+@compiled
+def take_action(kernel: Kernel, frame: Frame, constants: Constants, action: float) -> bool:
+    """Play an action from the action space; if it is masked, the highest-numbered legal one.
+
+    Returns whether it was masked.
+    """
+    mask = mask_of(frame)
+    masked = len(mask) > 0 and mask[int(action)] == 0
+    if masked:
+        action = len(mask) - 1
+        while action > 0 and mask[int(action)] == 0:
+            action -= 1
+    play(kernel, frame, constants, action, 1)
+    refresh_mask(kernel, frame)
+    return masked
+
+
+@compiled
+def replace_future(kernel: Kernel, frame: Frame, seed: int, mirrored: bool) -> None:
+    """Replace all chance that the mover has not seen."""
+    if run_of(frame).mover != GAME_OVER:
+        redeal(kernel, frame, seed, mirrored)
+    seed_run(run_of(frame), seed, mirrored, False)

@@ -1,0 +1,128 @@
+"""The rules of Pig. They avoid branches, because a processor cannot predict dice."""
+
+import numpy as np
+
+from vr_envs.core.chance import Chance, below_if, mix
+from vr_envs.core.compiling import compiled, inlined
+from vr_envs.core.frame import (
+    EVENT,
+    GAME_OVER,
+    MAX_PLAYERS,
+    NO_VARIATE,
+    Floats,
+    Mask,
+    Observation,
+    Record,
+    add_luck,
+    pay,
+)
+from vr_envs.core.intrinsics import ones_if
+
+ROLL, STOP = 0, 1
+OBSERVATION_LIMIT = 10.0
+NO_GOAL = 2**62
+
+STATE = np.dtype(
+    [
+        ("players", np.int64),
+        ("dice", np.uint32),  # Unsigned indexes need no check for Python's negative ones.
+        ("player", np.uint32),
+        ("turns", np.int64),  # All players' together.
+        ("last_turn", np.int64),  # A win brings it forward.
+        ("goal", np.int64),
+        ("turn", np.int64),  # Counts every player's turns.
+        ("rolls", np.int64),  # In this turn. With `turn`, the address of the next roll.
+        ("turn_total", np.int64),
+        ("scores", np.int64, MAX_PLAYERS),
+    ]
+)
+
+# What each roll adds, from unlucky to lucky, by the number of dice. Rolls that show a 1 come first and
+# add nothing; with two dice the very first is the double 1.
+GAINS = np.zeros((3, 36), np.int64)
+GAINS[1, 1:6] = range(2, 7)
+GAINS[2, 11:] = sorted(first + second for first in range(2, 7) for second in range(2, 7))
+OUTCOMES = np.array([0, 6, 36])
+BUSTS = np.array([0, 1, 11])
+WIPE_OUTS = np.array([0, 0, 1])
+CHANCES = np.array([0, 1 / 6, 1 / 36])
+GAIN_SUMS = GAINS.sum(axis=1)
+
+
+@inlined
+def start(state: Record, table: Floats, chance: Chance) -> None:
+    """Everything starts at zero."""
+
+
+@inlined
+def mover(state: Record) -> int:
+    return GAME_OVER if state.turn > state.last_turn else state.player
+
+
+@inlined
+def may_roll(state: Record) -> bool:
+    return state.scores[state.player] + state.turn_total < state.goal
+
+
+@inlined
+def legal(state: Record, mask: Mask) -> None:
+    mask[ROLL] = may_roll(state)
+    mask[STOP] = 1
+
+
+@inlined
+def _pay_winner(state: Record, winner: int, outcome: Record) -> None:
+    for player in range(state.players):
+        pay(outcome, player, 1.0 if player == winner else -1.0 / (state.players - 1))
+
+
+@inlined
+def step(state: Record, action: int, table: Floats, chance: Chance, outcome: Record) -> None:
+    dice, player, at_stake = state.dice, state.player, state.turn_total
+    score = state.scores[player]
+    rolling = ones_if(action == ROLL)
+    roll = np.uint64(below_if(chance, rolling, OUTCOMES[dice], state.turn, state.rolls, 0))
+    goes_on = rolling & ~ones_if(roll < np.uint64(BUSTS[dice]))
+    wiped_out = rolling & ones_if(roll < np.uint64(WIPE_OUTS[dice]))
+    new_score = (score & ~wiped_out) + (at_stake & ~rolling)
+    new_total = (at_stake + GAINS[dice, roll]) & goes_on
+
+    if outcome.variate != NO_VARIATE:
+        if outcome.variate == EVENT:
+            observed, sum_over_rolls = 1 & ~goes_on, BUSTS[dice]
+        else:
+            observed = new_score + new_total - score - at_stake
+            sum_over_rolls = GAIN_SUMS[dice] - BUSTS[dice] * at_stake - WIPE_OUTS[dice] * score
+        add_luck(outcome, player, ((observed * OUTCOMES[dice] - sum_over_rolls) & rolling) * CHANCES[dice])
+
+    state.scores[player] = new_score
+    state.turn_total = new_total
+    state.rolls = (state.rolls + 1) & goes_on
+    state.turn = state.turn + 1 + goes_on
+    next_player = player + 1 + goes_on
+    state.player = next_player & ones_if(next_player != state.players)
+    if state.players == 1:
+        pay(outcome, 0, new_score - score)
+    elif new_score >= state.goal:
+        state.last_turn = state.turn - 1
+        _pay_winner(state, player, outcome)
+
+
+@inlined
+def key(state: Record) -> int:
+    digest = mix(mix(0, state.turn), state.turn_total)
+    for player in range(state.players):
+        digest = mix(digest, state.scores[player])
+    return digest
+
+
+@compiled
+def observe(state: Record, player: int, out: Observation) -> None:
+    """The share of turns gone, the turn total, then the scores with the observer's first."""
+    turns = state.turns
+    score_scale = 10 * turns if state.players == 1 else state.goal
+    out[0] = state.turn / turns
+    out[1] = min(state.turn_total / 20, OBSERVATION_LIMIT)
+    for offset in range(state.players):
+        score = state.scores[(player + offset) % state.players]
+        out[2 + offset] = min(score / score_scale, OBSERVATION_LIMIT)
