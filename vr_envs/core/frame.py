@@ -44,7 +44,8 @@ OUTCOME = np.dtype(
 RUN = np.dtype(
     [
         ("dice", CHANCE),  # The game's own chance.
-        ("coins", CHANCE),  # Heuristics' coin flips, apart so that they do not shift a stream of dice.
+        ("coins", CHANCE),  # `policy`'s coin flips, apart so that they do not shift a stream of dice.
+        ("opponent_coins", CHANCE),
         ("outcome", OUTCOME),
         ("gamma", np.float64),
         ("action", np.float64),  # What the last `choose` chose.
@@ -61,6 +62,7 @@ RUN = np.dtype(
         ("shared_from", np.int64),  # The step at which chance switches to `shared_seed`; -1 for never.
         ("shared_seed", np.int64),
         ("keyed_by_state", np.int64),
+        ("own_coins", np.int64),  # Whether `seed_run` leaves `coins` alone.
     ]
 )
 RUN_WORDS = RUN.itemsize // 8
@@ -92,7 +94,9 @@ def add_luck(outcome: Record, player: int, amount: float) -> None:
 @inlined
 def seed_run(run: Record, seed: int, mirrored: bool, stream: bool) -> None:
     seed_chance(run.dice, mix(seed, 0), mirrored, stream)
-    seed_chance(run.coins, mix(seed, 1), mirrored, stream)
+    seed_chance(run.opponent_coins, mix(seed, 1), mirrored, stream)
+    if not run.own_coins:
+        seed_chance(run.coins, mix(seed, 3), mirrored, stream)
 
 
 @inlined

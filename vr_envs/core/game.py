@@ -11,6 +11,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 from gymnasium import spaces
+from numpy.typing import ArrayLike
 
 from vr_envs.core.checks import InputError, check_settings
 from vr_envs.core.frame import Floats, Record
@@ -77,7 +78,7 @@ class Game(ABC):
     action_names: Sequence[str] = ()
     action_bounds: tuple[float, float] = (-1.0, 1.0)
     observation_bounds: tuple[Any, Any]
-    table: Floats = np.zeros(0)
+    table: ArrayLike = np.zeros(0)
     rollout_policy: str = "random"
     control_variates: Mapping[str, float] = {}
     antithetic: bool = False
@@ -96,7 +97,7 @@ class Game(ABC):
         """Set a freshly started state to `position`, or raise `InputError` if it is impossible."""
 
     def heuristics(self) -> dict[str, Policy]:
-        """The named policies. "random" is supplied for a game that does not name its own."""
+        """The named policies. Put the strongest last. "random" is supplied if the game names none."""
         return {}
 
     def describe(self, state: Record) -> str:
@@ -118,7 +119,7 @@ class Game(ABC):
             return spaces.Box(*self.action_bounds, shape=(1,), dtype=np.float32)
         return spaces.Discrete(len(self.action_names))
 
-    def observation_space(self) -> spaces.Box:
+    def observation_space(self) -> spaces.Space[Any]:
         low, high = (np.asarray(bound, np.float32) for bound in self.observation_bounds)
         return spaces.Box(low, high, dtype=np.float32)
 

@@ -44,7 +44,7 @@ class GameEnv(MatchHost, gymnasium.Env[Observation, Any]):
             raise InputError("opponent= needs a game of several players: also pass players=2 or more")
         # A `Heuristic` agent is its name, so that it runs compiled.
         opponent = getattr(opponent, "heuristic_name", "random" if opponent is None else opponent)
-        self._rival = None
+        self._rival: Any = None
         if isinstance(opponent, str):
             match = Match(built, self.seat if built.players > 1 else EVERY_SEAT, opponent)
         elif callable(getattr(opponent, "act", None)):
@@ -89,9 +89,8 @@ class GameEnv(MatchHost, gymnasium.Env[Observation, Any]):
         return reward
 
     def _reseed_rival(self) -> None:
-        reset = getattr(self._rival, "reset", None)
-        if reset is not None:
-            reset(abs(derive_seed("opponent", self.match.seed or 0)))
+        if hasattr(self._rival, "reseed"):
+            self._rival.reseed(abs(derive_seed("opponent", self.match.seed or 0)))
 
     @property
     def np_random(self) -> np.random.Generator:

@@ -243,7 +243,12 @@ def _link_play(game: Any, helpers: Any) -> Callable[..., None]:
         outcome.discount = next_discount = 1.0
         first_step, last_step = run.step, run.step + steps
         mover = game.mover(state)
-        if run.seat == EVERY_SEAT and np.isnan(given) and not run.keyed_by_state and run.shared_from < run.step:
+        if (
+            run.seat == EVERY_SEAT
+            and np.isnan(given)
+            and not run.keyed_by_state
+            and run.shared_from < run.step
+        ):
             # The usual playout needs none of the bookkeeping of the loop below.
             helpers.playout(run.policy, frame, constants, steps)
             mover, last_step = game.mover(state), run.step
@@ -267,7 +272,8 @@ def _link_play(game: Any, helpers: Any) -> Callable[..., None]:
             else:
                 policy = run.policy if deciding else run.opponent
                 weights = constants[1] if deciding else constants[2]
-                action = game.as_action(helpers.policy(policy, frame, state, weights, run.coins))
+                coins = run.coins if deciding else run.opponent_coins
+                action = game.as_action(helpers.policy(policy, frame, state, weights, coins))
             if keyed:
                 run.dice.seed = mix(run.dice.seed, int(action * 2.0**20))
             game.step(state, action, constants[0], run.dice, outcome)

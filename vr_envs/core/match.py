@@ -6,11 +6,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from vr_envs.core import kernel, stepping
+from vr_envs.core import stepping
 from vr_envs.core.chance import mix
 from vr_envs.core.checks import InputError, NotRunningError, check_keys
 from vr_envs.core.frame import EVERY_SEAT, GAME_OVER, MAX_PLAYERS, RUN, RUN_WORDS, Frame, Observation, Record
 from vr_envs.core.game import Game
+from vr_envs.core.kernel import Constants, Kernel, load_kernel, observe, state_words
 from vr_envs.core.seeds import derive_seed, seed_or_entropy
 
 
@@ -30,7 +31,7 @@ class Match:
             raise InputError(f"a game has 1 to {MAX_PLAYERS} players, not {game.players}")
         self.game = game
         self.seat = seat
-        self.opponent = opponent
+        self.identity = (game.identity, seat, opponent)
         self.started = False
         self.seed: int | None = None
         self.observation_size = len(game.observation_bounds[0])
@@ -39,7 +40,7 @@ class Match:
         self.constants = (table, np.zeros(0), opponent_weights)
 
         actions = len(game.action_names)
-        mask_offset = RUN_WORDS + kernel.state_words(game.rules)
+        mask_offset = RUN_WORDS + state_words(game.rules)
         self._adopt(np.zeros(mask_offset + -(-actions // 8), np.int64))
         header = {"players": game.players, "actions": actions, "mask_offset": mask_offset, "gamma": 1.0}
         header |= {"seat": seat, "opponent": opponent_index, "shared_from": -1, "mover": GAME_OVER}
@@ -51,7 +52,7 @@ class Match:
     def _adopt(self, frame: Frame) -> None:
         self.frame = frame
         self.run: Record = np.frombuffer(frame, RUN, 1)[0]
-        self.mask = frame[RUN_WORDS + kernel.state_words(self.game.rules) :].view(np.int8)
+        self.mask = frame[RUN_WORDS + state_words(self.game.rules) :].view(np.int8)
         self.mask = self.mask[: len(self.game.action_names)]
         self.rewards = self.run["outcome"]["reward"]
 
@@ -60,8 +61,13 @@ class Match:
         return np.frombuffer(self.frame, self.game.rules.state_dtype, 1, RUN.itemsize)[0]
 
     @property
-    def kernel(self) -> kernel.Kernel:
-        return kernel.load_kernel(self.game.rules)
+    def kernel(self) -> Kernel:
+        return load_kernel(self.game.rules)
+
+    def bind_policy(self, name: str, argument: str) -> tuple[int, Constants]:
+        """What a kernel needs to follow a heuristic: its index, and constants that hold its weights."""
+        index, weights = self.game.find_policy(name, argument)
+        return index, (self.constants[0], weights, self.constants[2])
 
     @property
     def mover(self) -> int:
@@ -122,14 +128,14 @@ class Match:
         number = self.check_action(action)
         if strict and len(self.mask) and not self.mask[int(number)]:
             names = self.game.action_names
-            legal = ", ".join(f"{index} ({names[index]})" for index in np.flatnonzero(self.mask))
+            legal = ", ".join(f"{index} ({names[index]})" for index in np.flatnonzero(self.mask).tolist())
             raise InputError(f"action {action} ({names[int(number)]}) is illegal here; legal: {legal}")
         return stepping.take_action(self.kernel, self.frame, self.constants, number)
 
     def observe(self, player: int) -> Observation:
         self.require_started()
         out = np.empty(self.observation_size, np.float32)
-        kernel.observe(self.kernel, self.frame, player, out)
+        observe(self.kernel, self.frame, player, out)
         return out
 
     def position(self) -> dict[str, Any]:

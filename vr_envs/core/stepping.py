@@ -1,8 +1,8 @@
-"""What a real episode does with a kernel: begin, take one action, and change hands to a clone."""
+"""What a real episode does with a kernel: begin, take an action, ask a heuristic, become a clone."""
 
 from vr_envs.core.compiling import compiled
-from vr_envs.core.frame import GAME_OVER, NO_ACTION, Frame, mask_of, run_of, seed_run
-from vr_envs.core.kernel import Constants, Kernel, play, redeal, refresh_mask, start
+from vr_envs.core.frame import GAME_OVER, NO_ACTION, Frame, copy_frame, mask_of, run_of, seed_run
+from vr_envs.core.kernel import Constants, Kernel, choose, play, redeal, refresh_mask, start
 
 
 @compiled
@@ -33,6 +33,16 @@ def take_action(kernel: Kernel, frame: Frame, constants: Constants, action: floa
     play(kernel, frame, constants, action, 1)
     refresh_mask(kernel, frame)
     return masked
+
+
+@compiled
+def consult(kernel: Kernel, real: Frame, frame: Frame, constants: Constants, policy: int, seed: int) -> float:
+    """What a heuristic would do in `real`, flipping its coins by `seed`. `frame` is scratch space."""
+    copy_frame(frame, real)
+    run = run_of(frame)
+    run.policy = policy
+    seed_run(run, seed, False, False)
+    return choose(kernel, frame, constants)
 
 
 @compiled

@@ -47,12 +47,17 @@ class Pig(Game):
         default_turns, default_dice = (MAX_TURNS, 1) if race else (10, 2)
         self.turns = check_int("turns", default_turns if turns is None else turns, 1, MAX_TURNS)
         self.dice = check_int("dice", default_dice if dice is None else dice, 1, 2)
-        self.goal = check_int("goal", 100 if goal is None else goal, 1, _MAX_POINTS) if race else rules.NO_GOAL
+        self.goal = (
+            check_int("goal", 100 if goal is None else goal, 1, _MAX_POINTS) if race else rules.NO_GOAL
+        )
         high = [1.0] + [rules.OBSERVATION_LIMIT] * (1 + self.players)
         self.observation_bounds = (np.zeros(len(high)), high)
         # In a race a point is worth about 2 / goal of the reward.
         point = 2 / self.goal if race else 1.0
-        self.control_variates = {"event": 6.0 * point, "stake": -0.8 * point}
+        self.control_variates = {"event": 6.0 * point, "stake": -0.9 * point}
+        # With two dice, early points must outlive every later turn's chance of a double 1.
+        survival = 0.95 if self.dice == 2 and not race else 1.0
+        self.table = survival ** np.arange(self.turns * self.players)[::-1]
         self.best = {"crn": "aligned", "antithetic": False, "control_variates": "stake"}
 
     def heuristics(self) -> dict[str, Policy]:

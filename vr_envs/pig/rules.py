@@ -8,7 +8,7 @@ from vr_envs.core.frame import (
     EVENT,
     GAME_OVER,
     MAX_PLAYERS,
-    NO_VARIATE,
+    STAKE,
     Floats,
     Mask,
     Observation,
@@ -21,6 +21,7 @@ from vr_envs.core.intrinsics import ones_if
 ROLL, STOP = 0, 1
 OBSERVATION_LIMIT = 10.0
 NO_GOAL = 2**62
+_BANKED_SHARE = 0.7  # Roughly how much of a turn total ends up in the score.
 
 STATE = np.dtype(
     [
@@ -78,6 +79,7 @@ def _pay_winner(state: Record, winner: int, outcome: Record) -> None:
 
 @inlined
 def step(state: Record, action: int, table: Floats, chance: Chance, outcome: Record) -> None:
+    """`table[turn]` weighs that turn's luck in the stake variate."""
     dice, player, at_stake = state.dice, state.player, state.turn_total
     score = state.scores[player]
     rolling = ones_if(action == ROLL)
@@ -87,13 +89,14 @@ def step(state: Record, action: int, table: Floats, chance: Chance, outcome: Rec
     new_score = (score & ~wiped_out) + (at_stake & ~rolling)
     new_total = (at_stake + GAINS[dice, roll]) & goes_on
 
-    if outcome.variate != NO_VARIATE:
-        if outcome.variate == EVENT:
-            observed, sum_over_rolls = 1 & ~goes_on, BUSTS[dice]
-        else:
-            observed = new_score + new_total - score - at_stake
-            sum_over_rolls = GAIN_SUMS[dice] - BUSTS[dice] * at_stake - WIPE_OUTS[dice] * score
-        add_luck(outcome, player, ((observed * OUTCOMES[dice] - sum_over_rolls) & rolling) * CHANCES[dice])
+    if outcome.variate == EVENT:
+        add_luck(outcome, player, (((OUTCOMES[dice] & ~goes_on) - BUSTS[dice]) & rolling) * CHANCES[dice])
+    elif outcome.variate == STAKE:
+        # Each change less its expectation, in units of one outcome's chance.
+        score_luck = (new_score - score) * OUTCOMES[dice] + WIPE_OUTS[dice] * score
+        total_luck = (new_total - at_stake) * OUTCOMES[dice] + BUSTS[dice] * at_stake - GAIN_SUMS[dice]
+        luck = (score_luck & rolling) + _BANKED_SHARE * (total_luck & rolling)
+        add_luck(outcome, player, luck * CHANCES[dice] * table[state.turn])
 
     state.scores[player] = new_score
     state.turn_total = new_total

@@ -34,7 +34,9 @@ class Solution:
         """The values of rolling and of stopping. The arguments are the keys of `env.position`."""
         check_int("turn", turn, 0, len(self.thresholds) - 1)
         scores = np.array([check_int("score", score, 0)])
-        roll, stop = _solve_turn(self.dice, self.gains[turn + 1], scores, check_int("turn_total", turn_total, 0))
+        roll, stop = _solve_turn(
+            self.dice, self.gains[turn + 1], scores, check_int("turn_total", turn_total, 0)
+        )
         return float(roll[0, 0]), float(stop[0, 0])
 
     def value(self, turn: int = 0, score: int = 0, turn_total: int = 0) -> float:

@@ -1,0 +1,20 @@
+"""Plays and plans in every game. test_compiling.py runs it with numba's bounds checks on."""
+
+import numba
+from helpers import AEC_IDS, GYM_IDS, is_over, play_randomly, started, started_aec
+
+from vr_agents import UCT
+
+assert numba.config.BOUNDSCHECK
+envs = [started(env_id) for env_id in GYM_IDS] + [started_aec(env_id, players=4) for env_id in AEC_IDS]
+envs += [started("VR/Pig-v0", dice=1, turns=2), started("VR/Pig-v0", players=10, dice=2, seat=9)]
+for env in envs:
+    variates = ["off", *env.game.control_variates]
+    for episode, name in enumerate(env.game.heuristic_names() * 3):
+        env.reset(seed=episode)
+        agent = UCT(40, rollout_policy=name, control_variates=variates[episode % len(variates)], seed=episode)
+        while not is_over(env):
+            if not env.game.continuous:
+                agent.plan(env.clone_with_rng(episode))
+            play_randomly(env, episode, steps=9)
+print("checked")

@@ -1,0 +1,83 @@
+"""Shared by the tests."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pettingzoo
+
+import vr_envs  # noqa: F401
+
+ROOT = Path(__file__).parent.parent
+GYM_IDS = [env_id for env_id in gym.registry if env_id.startswith("VR/")]
+AEC_IDS = [env_id for env_id in pettingzoo.aec_registry if env_id.startswith("VR/")]
+
+
+def started(env_id, position=None, seed=0, **settings):
+    env = gym.make(env_id, **settings)
+    env.reset(seed=seed, options=None if position is None else {"position": position})
+    return env
+
+
+def started_aec(env_id, position=None, seed=0, **settings):
+    env = pettingzoo.make("aec", env_id, **settings)
+    env.reset(seed=seed, options=None if position is None else {"position": position})
+    return env
+
+
+def random_action(env, rng):
+    if isinstance(getattr(env, "action_space", None), gym.spaces.Box):
+        return rng.uniform(env.action_space.low, env.action_space.high).astype(np.float32)
+    legal = np.flatnonzero(env.action_masks())
+    return int(legal[int(rng.random() * len(legal))])
+
+
+def is_over(env):
+    return env.match.mover < 0
+
+
+def play_randomly(env, seed, steps=10**6):
+    """Everything that a user sees along a random playthrough, in plain values."""
+    rng, trace = np.random.default_rng(seed), []
+    while len(trace) < steps and not is_over(env):
+        action = random_action(env, rng)
+        if isinstance(env, gym.Env):
+            observation, reward, *_ = env.step(action)
+        else:
+            env.step(action)
+            observation, reward = env.last()[0]["observation"], list(env.rewards.values())
+        trace.append([np.asarray(action).tolist(), reward, observation.tolist(), env.position])
+    return trace
+
+
+def assert_mean(samples, expected, sigmas=4.0):
+    samples = np.asarray(samples, float)
+    stderr = samples.std(ddof=1) / np.sqrt(len(samples))
+    assert abs(samples.mean() - expected) <= sigmas * stderr + 1e-9, (samples.mean(), expected, stderr)
+
+
+def assert_greater(higher, lower, sigmas=3.0):
+    """Paired samples."""
+    gaps = np.asarray(higher, float) - np.asarray(lower, float)
+    stderr = gaps.std(ddof=1) / np.sqrt(len(gaps))
+    assert gaps.mean() > sigmas * stderr, (gaps.mean(), stderr)
+
+
+def assert_lower_variance(reduced, plain):
+    assert_greater((plain - np.mean(plain)) ** 2, (reduced - np.mean(reduced)) ** 2)
+
+
+def run_python(*arguments, cwd=ROOT, **environment):
+    done = subprocess.run(
+        [sys.executable, *map(str, arguments)],
+        cwd=cwd,
+        env=os.environ | environment,
+        capture_output=True,
+        text=True,
+        timeout=540,
+    )
+    assert done.returncode == 0, done.stdout[-3000:] + done.stderr[-3000:]
+    return done

@@ -1,0 +1,44 @@
+"""What all agents share: a seed, and the calls that `evaluate` makes."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+from vr_envs.core.checks import check_seed
+from vr_envs.core.seeds import derive_seed, seed_or_entropy
+
+_SEED_STRIDE = 0x9E3779B97F4A7C15
+
+
+class Agent(ABC):
+    """A small, picklable policy that is tied to no env."""
+
+    def __init__(self, seed: int | None) -> None:
+        self.seed = check_seed(seed)
+        self._stream = derive_seed("agent", seed_or_entropy(self.seed))
+        # Whatever is costly to prepare and safe to lose. Copies and pickles start without it.
+        self._cache: dict[Any, Any] = {}
+
+    @abstractmethod
+    def act(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> Any:
+        """A legal action for whoever is to move.
+
+        `observation` and `info` are the env's latest. They are needed only for a Gymnasium env that
+        shows its action mask nowhere else.
+        """
+
+    def prepare(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> None:  # noqa: B027
+        """Check that this agent can play `env` and load its code, so that neither is timed later."""
+
+    def reseed(self, episode: int) -> None:
+        """Start an episode, with choices that depend only on `episode` and the agent's own seed."""
+        self._stream = derive_seed("agent", -1 if self.seed is None else self.seed, episode)
+
+    def _next_seed(self) -> int:
+        """A fresh signed 64-bit seed for one decision."""
+        bits = (self._stream + _SEED_STRIDE) % 2**64
+        self._stream = bits
+        bits = (bits ^ bits >> 32) * _SEED_STRIDE % 2**64
+        return (bits ^ bits >> 29) - 2**63
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_cache": {}}

@@ -1,0 +1,3 @@
+from vr_agents.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,21 @@
+"""`vr list`."""
+
+import gymnasium
+import pettingzoo
+
+from vr_agents.cli.parsing import PLANNERS
+from vr_envs.core.game import build_game
+
+
+def list_command() -> None:
+    """Show the envs, their heuristics, and the agents that `--agent` takes."""
+    print("Envs, and the heuristics that --agent takes in each:")
+    for env_id, spec in gymnasium.registry.items():
+        if env_id.startswith("VR/"):
+            heuristics = ", ".join(build_game(spec.kwargs["game"], {}).heuristic_names())
+            apis = "Gymnasium, PettingZoo" if env_id in pettingzoo.aec_registry else "Gymnasium"
+            print(f"  {env_id:26}{apis:24}{heuristics}")
+    print("\nAgents:")
+    for name, (_, description) in PLANNERS.items():
+        print(f"  {name:16}{description}")
+    print("\nSettings follow the name: --agent uct:crn=stream,antithetic=true")

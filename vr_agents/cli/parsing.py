@@ -1,0 +1,85 @@
+"""Turns what users type into agents and settings."""
+
+import ast
+import functools
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from vr_agents.agent import Agent
+from vr_agents.heuristic import Heuristic
+from vr_agents.search.planners import UCT, Rollout
+from vr_envs.core.checks import InputError, check_int, check_settings
+
+PLANNERS: dict[str, tuple[Callable[..., Agent], str]] = {
+    "uct": (UCT, "tree search with every technique that helps in the game"),
+    "plain": (UCT.plain, "textbook UCT"),
+    "uct-paper": (
+        functools.partial(UCT.plain, crn="stream", control_variates="event"),
+        "the best variant of Veness et al.: a shared stream and the event variate",
+    ),
+    "rollout": (Rollout, "one-step lookahead with every technique that helps"),
+    "rollout-plain": (Rollout.plain, "textbook one-step lookahead"),
+}
+
+_WORDS = {"true": True, "false": False, "none": None}
+
+
+def parse_value(text: str) -> Any:
+    """A number, list or other Python literal if it is one; else the text itself."""
+    text = text.strip()
+    if text.lower() in _WORDS:
+        return _WORDS[text.lower()]
+    if text.isascii() and text.isdigit():
+        return int(text)
+    try:
+        return ast.literal_eval(text)
+    except (ValueError, SyntaxError, TypeError):
+        return text
+
+
+def parse_settings(option: str, pairs: Iterable[str]) -> dict[str, Any]:
+    settings = {}
+    for pair in pairs:
+        name, equals, value = pair.partition("=")
+        name = name.strip().replace("-", "_")
+        if not equals or not name:
+            raise InputError(f"{option} takes settings as NAME=VALUE, not {pair!r}")
+        if name in settings:
+            raise InputError(f"{option} sets {name} twice")
+        settings[name] = parse_value(value)
+    return settings
+
+
+def parse_budgets(text: str) -> list[int]:
+    parts = [part for part in re.split(r"[,\s]+", text) if part] or [text]
+    return sorted({check_int("--simulations", parse_value(part), 1) for part in parts})
+
+
+@dataclass(frozen=True)
+class AgentSpec:
+    """One `--agent NAME[:SETTING=VALUE,...]`."""
+
+    label: str
+    name: str
+    settings: dict[str, Any]
+
+    @classmethod
+    def parse(cls, text: str) -> "AgentSpec":
+        name, _, rest = text.partition(":")
+        pairs = rest.split(",") if rest.strip() else []
+        return cls(text.strip(), name.strip().lower(), parse_settings("--agent", pairs))
+
+    def build(self, budgets: list[int], heuristics: list[str]) -> dict[int | None, Agent]:
+        """The agent at each budget; at one, if it has no such setting or fixes its own."""
+        if self.name in PLANNERS:
+            make = PLANNERS[self.name][0]
+            if "simulations" in self.settings or "seconds" in self.settings:
+                return {self.settings.get("simulations"): make(**self.settings)}
+            return {budget: make(simulations=budget, **self.settings) for budget in budgets}
+        if self.name not in heuristics:
+            known = ", ".join([*PLANNERS, *heuristics])
+            raise InputError(f"--agent {self.name!r} is unknown for this env; choose from {known}")
+        check_settings(self.name, self.settings, lambda seed: None)
+        return {None: Heuristic(self.name, **self.settings)}

@@ -1,0 +1,1 @@
+"""Paired evaluation: every agent meets the same luck in episode i."""

@@ -1,0 +1,91 @@
+"""`compare`: several agents on the same episodes."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from rich.cells import cell_len
+
+from vr_agents.evaluation.result import Estimate, Result, format_seconds, run_agents
+from vr_agents.evaluation.task import as_agent, define_task
+from vr_envs.core.checks import InputError, check_choice
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Comparison(Mapping[str, Result]):
+    """Results by name. Printing it gives a table."""
+
+    def __init__(self, title: str, results: Mapping[str, Result]) -> None:
+        self.title = title
+        self._results = dict(results)
+
+    def __getitem__(self, name: str) -> Result:
+        return self._results[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._results)
+
+    def __len__(self) -> int:
+        return len(self._results)
+
+    def difference(self, name: str, baseline: str | None = None) -> Estimate:
+        """`name`'s return minus `baseline`'s (by default the first agent's), paired by episode."""
+        baseline = next(iter(self)) if baseline is None else check_choice("baseline", baseline, self)
+        return Estimate.of(self[check_choice("name", name, self)].returns - self[baseline].returns)
+
+    def table(self) -> str:
+        first = next(iter(self))
+        rows = [["agent", "return", f"minus {first}", "per decision"]]
+        for name, result in self.items():
+            difference = "" if name == first else f"{self.difference(name):+}"
+            time = format_seconds(result.seconds_per_decision)
+            rows.append([name, str(Estimate.of(result.returns)), difference, time])
+        return f"{heading(self.title, self[first])}\n\n{align(rows)}"
+
+    def plot(self, path: str | Path | None = None) -> "Figure":
+        """Draw the returns and the paired differences, and save the figure if `path` is given."""
+        from vr_agents.evaluation.plots import plot_comparison  # Matplotlib is slow to import.
+
+        figure = plot_comparison(self)
+        if path is not None:
+            figure.savefig(path)
+        return figure
+
+    def __repr__(self) -> str:
+        return self.table()
+
+
+def heading(title: str, result: Result) -> str:
+    return f"{title}: {len(result.episodes)} paired episodes, means with 95% intervals"
+
+
+def align(rows: Sequence[Sequence[str]]) -> str:
+    """A plain-text table: the first column to the left, the others to the right."""
+    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
+    lines = []
+    for first, *rest in rows:
+        cells = [first + " " * (widths[0] - cell_len(first))]
+        cells += [" " * (width - cell_len(cell)) + cell for cell, width in zip(rest, widths[1:], strict=True)]
+        lines.append("   ".join(cells).rstrip())
+    return "\n".join(lines)
+
+
+def compare(
+    agents: Mapping[str, Any],
+    env: Any,
+    episodes: int = 100,
+    *,
+    seed: int | None = 0,
+    workers: int = 1,
+    env_kwargs: Mapping[str, Any] | None = None,
+    opponent: Any = None,
+    progress: bool = True,
+) -> Comparison:
+    """Evaluate each of `{name: agent}` on the same episodes. The other arguments are `evaluate`'s."""
+    if not isinstance(agents, Mapping) or not agents or not all(isinstance(name, str) for name in agents):
+        raise InputError(f"agents must be a dict of one or more names and their agents, not {agents!r}")
+    checked = {name: as_agent(agent, f"agents[{name!r}]") for name, agent in agents.items()}
+    task = define_task(env, env_kwargs, opponent)
+    return Comparison(task.name, run_agents(checked, task, episodes, seed, workers, progress))

@@ -1,0 +1,85 @@
+"""Figures of comparisons. They are built without pyplot, so they need no display and leave no state."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from vr_agents.evaluation.comparison import Comparison, heading
+from vr_agents.evaluation.curves import Curve
+from vr_agents.evaluation.result import Estimate
+
+_MARKERS = "osD^vP*X"
+
+
+def _literal(text: str) -> str:
+    """Matplotlib reads $...$ as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def new_figure(columns: int = 1, width: float = 7.5, height: float = 4.5) -> tuple[Figure, list[Any]]:
+    figure = Figure(figsize=(width, height), dpi=120, layout="constrained")
+    panels = [figure.add_subplot(1, columns, column + 1) for column in range(columns)]
+    for axes in panels:
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.grid(alpha=0.25)
+    return figure, panels
+
+
+def plot_comparison(comparison: Comparison) -> Figure:
+    names = list(comparison)
+    figure, (left, right) = new_figure(2, 9, 1.6 + 0.4 * len(names))
+    returns = [Estimate.of(result.returns) for result in comparison.values()]
+    for axes, estimates in ((left, returns), (right, [comparison.difference(name) for name in names])):
+        means, margins = [e.mean for e in estimates], [e.margin for e in estimates]
+        axes.errorbar(means, range(len(names)), xerr=margins, fmt="o", capsize=3)
+        axes.set_ylim(len(names) - 0.5, -0.5)
+        axes.set_yticks(range(len(names)), [_literal(name) if axes is left else "" for name in names])
+    right.axvline(0, color="gray", linewidth=1)
+    left.set_xlabel("return")
+    right.set_xlabel(_literal(f"return minus {names[0]}'s"))
+    figure.suptitle(_literal(heading(comparison.title, comparison[names[0]])), fontsize=11)
+    return figure
+
+
+def draw_curves(axes: Any, curves: Mapping[str, Mapping[Any, Estimate]], label: str = "return") -> None:
+    """Estimates against simulations, with 95% intervals. The key None is drawn as a level line."""
+    handles = []
+    for index, curve in enumerate(curves.values()):
+        colour = f"C{index % 10}"
+        if None in curve:
+            handles.append(axes.axhline(curve[None].mean, color=colour, linestyle="--"))
+            axes.axhspan(*curve[None].interval, color=colour, alpha=0.12, linewidth=0)
+        else:
+            means, margins = [e.mean for e in curve.values()], [e.margin for e in curve.values()]
+            style = {
+                "color": colour,
+                "marker": _MARKERS[index % len(_MARKERS)],
+                "markersize": 4,
+                "capsize": 2,
+            }
+            handles.append(axes.errorbar(list(curve), means, yerr=margins, **style))
+    budget_axis(axes, sorted({budget for curve in curves.values() for budget in curve if budget is not None}))
+    axes.set_ylabel(label)
+    axes.legend(handles, [_literal(name) for name in curves], fontsize=8)
+
+
+def budget_axis(axes: Any, budgets: Sequence[int]) -> None:
+    axes.set_xscale("log", base=2)
+    axes.set_xticks(budgets, [str(budget) for budget in budgets])
+    axes.minorticks_off()
+    axes.set_xlabel("simulations per decision")
+
+
+def plot_curves(title: str, curves: Mapping[str, Curve]) -> Figure:
+    if all(None in curve for curve in curves.values()):
+        return plot_comparison(Comparison(title, {name: curve[None] for name, curve in curves.items()}))
+    figure, (axes,) = new_figure()
+    estimates = {
+        name: {budget: Estimate.of(result.returns) for budget, result in curve.items()}
+        for name, curve in curves.items()
+    }
+    draw_curves(axes, estimates)
+    any_result = next(iter(next(iter(curves.values())).values()))
+    axes.set_title(_literal(heading(title, any_result)), fontsize=11)
+    return figure

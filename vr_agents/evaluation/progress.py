@@ -1,0 +1,34 @@
+"""Progress on standard error: a bar in a terminal or notebook, an occasional line in a log."""
+
+import contextlib
+import time
+from collections.abc import Callable, Iterator
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+
+_SECONDS_BETWEEN_LINES = 10.0
+
+
+@contextlib.contextmanager
+def show_progress(unit: str, total: int, enabled: bool) -> Iterator[Callable[[int], None]]:
+    """Yields a function to call with each amount of work done."""
+    console = Console(stderr=True)
+    live = enabled and (console.is_terminal or console.is_jupyter)
+    columns = (TextColumn(unit, markup=False), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
+    done, last_line = 0, time.monotonic()
+    with contextlib.ExitStack() as stack:
+        bar = Progress(*columns, console=console, transient=True, redirect_stdout=False)
+        task = bar.add_task(unit, total=total)
+        if live:
+            stack.enter_context(bar)
+
+        def advance(amount: int) -> None:
+            nonlocal done, last_line
+            done += amount
+            bar.update(task, completed=done)
+            if enabled and not live and time.monotonic() - last_line > _SECONDS_BETWEEN_LINES:
+                last_line = time.monotonic()
+                console.print(f"{unit}: {done}/{total}", markup=False, highlight=False)
+
+        yield advance

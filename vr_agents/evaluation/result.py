@@ -1,0 +1,151 @@
+"""`evaluate`, and the statistics of one agent's episodes."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from vr_agents.agent import Agent
+from vr_agents.evaluation.progress import show_progress
+from vr_agents.evaluation.task import Task, as_agent, define_task, play_episodes
+from vr_envs.core.checks import check_int, check_seed
+from vr_envs.core.frame import Floats
+from vr_envs.core.seeds import seed_or_entropy
+
+_MOST_EPISODES = 100_000_000
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A mean with its standard error and 95% Student interval. From one sample, these are NaN."""
+
+    mean: float
+    stderr: float
+    interval: tuple[float, float]
+
+    @classmethod
+    def of(cls, samples: Floats) -> "Estimate":
+        from scipy.special import stdtrit  # Slow to import, and planning does not need it.
+
+        mean, count = float(np.mean(samples)), len(samples)
+        stderr = float(np.std(samples, ddof=1)) / math.sqrt(count) if count > 1 else math.nan
+        margin = float(stdtrit(count - 1, 0.975)) * stderr
+        return cls(mean, stderr, (mean - margin, mean + margin))
+
+    @property
+    def margin(self) -> float:
+        return self.interval[1] - self.mean
+
+    def __format__(self, sign: str) -> str:
+        """Rounded to two digits of the margin. The format "+" shows a positive sign."""
+        if not self.margin > 0:
+            return f"{self.mean:{sign}.6g}" + (" ± 0" if self.margin == 0 else "")
+        decimals = min(max(0, 1 - math.floor(math.log10(self.margin))), 12)
+        return f"{self.mean:{sign}.{decimals}f} ± {self.margin:.{decimals}f}"
+
+    def __str__(self) -> str:
+        return format(self)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """One agent's episodes. `episodes` has the columns seed, return, decisions and seconds."""
+
+    episodes: NDArray[Any]
+
+    @property
+    def returns(self) -> Floats:
+        return self.episodes["return"].copy()
+
+    @property
+    def mean(self) -> float:
+        return Estimate.of(self.returns).mean
+
+    @property
+    def stderr(self) -> float:
+        return Estimate.of(self.returns).stderr
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """The 95% interval of the mean."""
+        return Estimate.of(self.returns).interval
+
+    @property
+    def seconds_per_decision(self) -> float:
+        return float(self.episodes["seconds"].sum() / max(self.episodes["decisions"].sum(), 1))
+
+    def __repr__(self) -> str:
+        time = format_seconds(self.seconds_per_decision)
+        return f"Result({Estimate.of(self.returns)} over {len(self.episodes)} episodes, {time} a decision)"
+
+
+def format_seconds(seconds: float) -> str:
+    for unit, size in (("s", 1.0), ("ms", 1e-3)):
+        if seconds >= size * 0.9995:
+            return f"{seconds / size:.3g} {unit}"
+    return f"{seconds * 1e6:.3g} µs"
+
+
+def check_run(agents: Mapping[str, Agent], task: Task, episodes: int, seed: int | None, workers: int) -> None:
+    """Refuse bad input before any long work. This also compiles here once, rather than in each worker."""
+    check_int("episodes", episodes, 1, _MOST_EPISODES)
+    check_seed(seed)
+    if workers != -1:
+        check_int("workers (or -1 for every core)", workers, 1, 4096)
+    for agent in agents.values():
+        play_episodes(agent, task, 0, range(0))
+
+
+def run_agents(
+    agents: Mapping[str, Agent], task: Task, episodes: int, seed: int | None, workers: int, progress: bool
+) -> dict[str, Result]:
+    """Play the same episodes with every agent."""
+    import joblib  # Slow to import, and planning does not need it.
+
+    check_run(agents, task, episodes, seed, workers)
+    seed = seed_or_entropy(seed)
+    # The blocks do not depend on the number of workers, so even an agent that remembers gets equal results.
+    size = min(max(episodes // 32, 1), 250)
+    blocks = [range(first, min(first + size, episodes)) for first in range(0, episodes, size)]
+    jobs = [(name, block) for block in blocks for name in agents]
+    rows: dict[str, list[NDArray[Any]]] = {name: [] for name in agents}
+    parallel = joblib.Parallel(n_jobs=min(workers, len(jobs)), return_as="generator", max_nbytes=None)
+    with show_progress("episodes", episodes * len(agents), progress) as advance:
+        played = parallel(
+            joblib.delayed(play_episodes)(agents[name], task, seed, block) for name, block in jobs
+        )
+        for (name, block), block_rows in zip(jobs, played, strict=True):
+            rows[name].append(block_rows)
+            advance(len(block))
+    return {name: Result(np.concatenate(parts)) for name, parts in rows.items()}
+
+
+def evaluate(
+    agent: Any,
+    env: Any,
+    episodes: int = 100,
+    *,
+    seed: int | None = 0,
+    workers: int = 1,
+    env_kwargs: Mapping[str, Any] | None = None,
+    opponent: Any = None,
+    progress: bool = True,
+) -> Result:
+    """Play episodes with a copy of `agent`, and return their undiscounted returns.
+
+    Args:
+        agent: anything with `act(env)`.
+        env: an id, or a function that makes an env.
+        seed: episode i has the same luck for every agent evaluated with this seed.
+        workers: processes, or -1 for one per core. Returns do not depend on it.
+        env_kwargs: arguments for making the env.
+        opponent: in a PettingZoo env, the agent or heuristic in the other seats ("random" by default).
+            `agent` takes each seat in turn.
+    """
+    agents = {"agent": as_agent(agent, "agent")}
+    return run_agents(agents, define_task(env, env_kwargs, opponent), episodes, seed, workers, progress)[
+        "agent"
+    ]

@@ -1,0 +1,189 @@
+"""The env that agents are evaluated in, and the playing of its episodes."""
+
+import copy
+import importlib
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import gymnasium
+import numpy as np
+import pettingzoo
+from numpy.typing import NDArray
+
+from vr_agents.agent import Agent
+from vr_agents.heuristic import Heuristic
+from vr_envs.core.checks import InputError
+from vr_envs.core.layers import layers
+from vr_envs.core.seeds import derive_seed
+
+EPISODE = np.dtype(
+    [("seed", np.int64), ("return", np.float64), ("decisions", np.int64), ("seconds", np.float64)]
+)
+
+_LONGEST_EPISODE = 10_000_000
+
+
+@dataclass(frozen=True)
+class Task:
+    """How to make the env, in any process, and who plays the other seats of a PettingZoo env."""
+
+    name: str
+    factory: Callable[..., Any]
+    env_kwargs: Mapping[str, Any]
+    opponent: Agent
+
+    def make_env(self) -> Any:
+        try:
+            env = self.factory(**self.env_kwargs)
+        except InputError as error:
+            # Gymnasium raises a copy that also lists every argument.
+            raise (error.__cause__ if isinstance(error.__cause__, InputError) else error) from None
+        except (TypeError, gymnasium.error.Error) as error:
+            raise InputError(f"cannot make {self.name} with {dict(self.env_kwargs)}: {error}") from error
+        layers(env)
+        return env
+
+
+def define_task(env: Any, env_kwargs: Mapping[str, Any] | None, opponent: Any = None) -> Task:
+    """`env` is a Gymnasium id, a PettingZoo id, or a function that makes an env."""
+    if env_kwargs is not None and not isinstance(env_kwargs, Mapping):
+        raise InputError(f"env_kwargs must be a dict, not {env_kwargs!r}")
+    if isinstance(env, str):
+        name, factory = env, _find_factory(env)
+    elif callable(env):
+        name, factory = getattr(env, "__name__", "env").replace("<lambda>", "env"), env
+    else:
+        raise InputError(f"env must be an id or a function that makes an env, not {type(env).__name__}")
+    rival = Heuristic(opponent or "random") if isinstance(opponent, str | None) else opponent
+    task = Task(name, factory, dict(env_kwargs or {}), as_agent(rival, "opponent"))
+    if opponent is not None:
+        sample = task.make_env()
+        sample.close()
+        if isinstance(sample, gymnasium.Env):
+            raise InputError('opponent= is for PettingZoo envs; use env_kwargs={"opponent": ...} here')
+    return task
+
+
+def _find_factory(env_id: str) -> Callable[..., Any]:
+    """The spec travels with the factory, because a worker's registry may lack the id."""
+    module, _, name = env_id.rpartition(":")
+    if module:
+        try:
+            importlib.import_module(module)
+        except ImportError as error:
+            raise InputError(f"env {env_id!r} names a module that cannot be imported: {error}") from error
+    try:
+        spec = gymnasium.spec(name)
+    except gymnasium.error.Error as error:
+        try:
+            aec_spec = pettingzoo.spec("aec", name)
+        except pettingzoo.env_registry.exceptions.PettingZooRegistryError:
+            raise InputError(
+                f"unknown env {env_id!r}: {error} `vr list` shows this package's envs."
+            ) from None
+        return lambda **kwargs: pettingzoo.make("aec", aec_spec, **kwargs)
+    return lambda **kwargs: gymnasium.make(spec, **kwargs)
+
+
+class _Guest(Agent):
+    """Any object with `act(env)`."""
+
+    def __init__(self, guest: Any) -> None:
+        super().__init__(0)
+        self.guest = guest
+
+    def act(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> Any:
+        return self.guest.act(env)
+
+    def __getattr__(self, name: str) -> Any:
+        if name != "observe":
+            raise AttributeError(name)
+        return self.guest.observe
+
+    def reseed(self, episode: int) -> None:
+        if hasattr(self.guest, "reseed"):
+            self.guest.reseed(episode)
+
+
+def as_agent(candidate: Any, argument: str) -> Agent:
+    if isinstance(candidate, Agent):
+        return candidate
+    if callable(getattr(candidate, "act", None)) and not isinstance(candidate, type):
+        return _Guest(candidate)
+    raise InputError(f"{argument} must be an agent, with act(env), not {candidate!r}")
+
+
+def episode_seeds(seed: int, episodes: range) -> list[int]:
+    """Consecutive from a hashed start, so none repeats, and 32-bit, which every env accepts."""
+    first = derive_seed("evaluation", seed)
+    return [(first + episode) % 2**32 for episode in episodes]
+
+
+def play_episodes(agent: Agent, task: Task, seed: int, episodes: range) -> NDArray[Any]:
+    """One `EPISODE` row each, from copies of the agents. With no episodes, this only checks that they fit."""
+    agent, opponent = copy.deepcopy(agent), copy.deepcopy(task.opponent)
+    rows = np.zeros(len(episodes), EPISODE)
+    env = task.make_env()
+    try:
+        if isinstance(env, gymnasium.Env):
+            agent.prepare(env, *env.reset(seed=0))
+        else:
+            env.reset(seed=0)
+            agent.prepare(env)
+            opponent.prepare(env)
+        for row, env_seed in enumerate(episode_seeds(seed, episodes)):
+            agent.reseed(env_seed)
+            if isinstance(env, gymnasium.Env):
+                rows[row] = (env_seed, *_play_alone(agent, env, env_seed))
+            else:
+                opponent.reseed(env_seed + 2**32)
+                seat = env.possible_agents[episodes[row] % len(env.possible_agents)]
+                rows[row] = (env_seed, *_play_against(agent, opponent, seat, env, env_seed))
+    finally:
+        env.close()
+    return rows
+
+
+def _play_alone(agent: Agent, env: gymnasium.Env[Any, Any], seed: int) -> tuple[float, int, float]:
+    observation, info = env.reset(seed=seed)
+    observe = getattr(agent, "observe", None)
+    total = seconds = 0.0
+    for decisions in range(1, _LONGEST_EPISODE):
+        began = time.perf_counter()
+        action = agent.act(env, observation, info)
+        seconds += time.perf_counter() - began
+        observation, reward, terminated, truncated, info = env.step(action)
+        total += float(reward)
+        if observe is not None:
+            observe(action, reward)
+        if terminated or truncated:
+            return total, decisions, seconds
+    raise _endless()
+
+
+def _play_against(agent: Agent, opponent: Agent, seat: Any, env: Any, seed: int) -> tuple[float, int, float]:
+    env.reset(seed=seed)
+    total = seconds = 0.0
+    decisions = 0
+    for name in env.agent_iter(_LONGEST_EPISODE):
+        _, reward, terminated, truncated, _ = env.last(observe=False)
+        total += float(reward) if name == seat else 0.0
+        if terminated or truncated:
+            env.step(None)
+        elif name == seat:
+            began = time.perf_counter()
+            action = agent.act(env)
+            seconds += time.perf_counter() - began
+            decisions += 1
+            env.step(action)
+        else:
+            env.step(opponent.act(env))
+    if env.agents:
+        raise _endless()
+    return total, decisions, seconds
+
+
+def _endless() -> InputError:
+    return InputError(f"an episode passed {_LONGEST_EPISODE:,} steps: give the env a time limit")

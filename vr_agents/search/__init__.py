@@ -1,0 +1,1 @@
+"""One tree search. `UCT` and `Rollout` are settings of it."""

@@ -1,0 +1,65 @@
+"""Values and standard errors, with control variates (Veness et al., section 3.1)."""
+
+import math
+
+from vr_agents.search.tree import Tree
+from vr_envs.core.compiling import compiled, inlined
+from vr_envs.core.frame import Floats, Record
+
+ONLINE_FROM_VISITS = 50
+
+
+@inlined
+def add_sample(moments: Record, total: float, luck: float) -> None:
+    """Welford's update, which stays accurate when returns are large beside their spread."""
+    moments.count += 1
+    weight = 1.0 / moments.count
+    luck_gap = luck - moments.mean_luck
+    moments.mean_return += (total - moments.mean_return) * weight
+    moments.mean_luck += luck_gap * weight
+    moments.luck_squares += luck_gap * (luck - moments.mean_luck)
+    moments.cross_products += luck_gap * (total - moments.mean_return)
+
+
+@inlined
+def coefficient(moments: Record, starting: float) -> float:
+    """The starting constant until there are enough visits to estimate -Cov(return, luck) / Var(luck)."""
+    # Luck that is the same in every sample, but for rounding, says nothing about the slope.
+    varies = moments.luck_squares > 1e-12 * moments.count * moments.mean_luck**2
+    if moments.count >= ONLINE_FROM_VISITS and varies:
+        return -moments.cross_products / moments.luck_squares
+    return starting
+
+
+@inlined
+def estimate(moments: Record, starting: float) -> float:
+    return moments.mean_return + coefficient(moments, starting) * moments.mean_luck
+
+
+@inlined
+def add_arm_sample(arm: Record, visit: int, paired: bool, total: float, luck: float) -> None:
+    """The halves of an antithetic pair are not independent, so the error is measured over pairs."""
+    if paired:
+        if visit % 2 == 1:
+            arm.held_return, arm.held_luck = total, luck
+            return
+        total, luck = (total + arm.held_return) / 2, (luck + arm.held_luck) / 2
+    gap = total - arm.samples.mean_return
+    add_sample(arm.samples, total, luck)
+    arm.return_squares += gap * (total - arm.samples.mean_return)
+
+
+@compiled
+def summarise_root(tree: Tree, out: Floats) -> None:
+    """Write each root action's number, value, standard error and visits into the rows of `out`."""
+    starting = tree.control[0].coefficient
+    for index in range(out.shape[1]):
+        edge, arm = tree.edges[index], tree.arms[index]
+        samples, slope = arm.samples, coefficient(edge.samples, starting)
+        squares = arm.return_squares + 2 * slope * samples.cross_products + slope**2 * samples.luck_squares
+        out[0, index] = edge.action
+        out[1, index] = edge.value if edge.samples.count else math.nan
+        out[2, index] = math.nan
+        if samples.count > 1:
+            out[2, index] = math.sqrt(max(squares, 0.0) / (samples.count - 1) / samples.count)
+        out[3, index] = edge.samples.count

@@ -1,0 +1,150 @@
+"""`UCT` and `Rollout`, the public faces of the search."""
+
+import inspect
+import warnings
+from typing import Any, ClassVar, Self
+
+from vr_agents.agent import Agent
+from vr_agents.search.plan import Plan
+from vr_agents.search.searcher import CompiledSearcher, Searcher
+from vr_agents.search.settings import Settings
+from vr_envs.core.checks import InputError, NotRunningError, check_settings
+from vr_envs.core.layers import find_match
+
+
+class UCT(Agent):
+    """Monte Carlo tree search that cancels luck. Each player maximises its own return.
+
+    Args:
+        simulations: the budget for one decision, 256 unless `seconds` is given.
+        seconds: a budget of time instead. Results then vary with the machine's speed.
+        exploration: UCB1's constant, in units of reward. None is √2 times the range of returns seen.
+        crn: common random numbers across root actions: "off", "stream", "state" or "aligned".
+        crn_depth: how many first steps keep their own chance.
+        antithetic: whether visits come in pairs, the second with mirrored chance.
+        control_variates: "off", "event" or "stake".
+        coefficient: the control variate's coefficient for an action's first 50 visits, if not the game's.
+        root: how root actions share the budget: "ucb", "equal" or "halving".
+        max_depth: how many decisions deep the tree may grow. The rollout policy plays on from there.
+        horizon: how many steps a whole simulation may take.
+        gamma: the discount per step.
+        rollout_policy: a heuristic's name. By default the game's own.
+        seed: makes the decisions repeatable.
+
+    "auto" is what measured best for the game, among what the env supports.
+    """
+
+    _TEXTBOOK: ClassVar[dict[str, Any]] = {
+        "crn": "off",
+        "antithetic": False,
+        "control_variates": "off",
+        "root": "ucb",
+    }
+
+    def __init__(
+        self,
+        simulations: int | None = None,
+        *,
+        seconds: float | None = None,
+        exploration: float | None = None,
+        crn: str = "auto",
+        crn_depth: int | str = "auto",
+        antithetic: bool | str = "auto",
+        control_variates: str = "auto",
+        coefficient: float | None = None,
+        root: str = "auto",
+        max_depth: int | None = None,
+        horizon: int | None = None,
+        gamma: float = 1.0,
+        rollout_policy: Any = None,
+        seed: int | None = None,
+        **unknown: Any,
+    ) -> None:
+        check_settings(type(self).__name__, unknown, UCT.__init__)
+        super().__init__(seed)
+        self.settings = Settings(
+            simulations=simulations,
+            seconds=seconds,
+            exploration=exploration,
+            crn=crn,
+            crn_depth=crn_depth,
+            antithetic=antithetic,
+            control_variates=control_variates,
+            coefficient=coefficient,
+            root=root,
+            max_depth=max_depth,
+            horizon=horizon,
+            gamma=gamma,
+            rollout_policy=getattr(rollout_policy, "heuristic_name", rollout_policy),
+        )
+
+    @classmethod
+    def plain(cls, simulations: int | None = None, **settings: Any) -> Self:
+        """The textbook algorithm: every enhancement is off unless it is named."""
+        implied: dict[str, Any] = (
+            {"crn": "auto"} if settings.get("crn_depth") not in (None, 0, "auto") else {}
+        )
+        return cls(simulations, **(cls._TEXTBOOK | implied | settings))
+
+    @property
+    def simulations(self) -> int | None:
+        return self.settings.simulations
+
+    def act(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> Any:
+        key, searcher = self._take_searcher(env, observation, info)
+        action = searcher.action_at(searcher.decide(self._next_seed()))
+        self._cache = {key: searcher}
+        return action
+
+    def plan(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> Plan:
+        """Search like `act`, and return each legal action's value, standard error and visits."""
+        key, searcher = self._take_searcher(env, observation, info)
+        plan = searcher.report(searcher.decide(self._next_seed()))
+        self._cache = {key: searcher}
+        return plan
+
+    def prepare(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> None:
+        key, searcher = self._take_searcher(env, observation, info)
+        searcher.simulate(0, 1, 0, 1)
+        self._cache = {key: searcher}
+
+    def _take_searcher(self, env: Any, observation: Any, info: dict[str, Any] | None) -> tuple[Any, Searcher]:
+        """Taken out of the cache while in use, so that two threads never write to one tree."""
+        match, steps_left = find_match(env)
+        if steps_left <= 0:
+            raise NotRunningError("the episode has reached its time limit: call env.reset() first")
+        if match is None:
+            raise InputError("this env is not a compiled game")
+        match.require_running()
+        key = (match.identity, id(self.settings))
+        searcher = self._cache.pop(key, None) or CompiledSearcher(self.settings, match)
+        searcher.match = match
+        searcher.limit_horizon(searcher.DEFAULT_HORIZON, steps_left)
+        return key, searcher
+
+    def __repr__(self) -> str:
+        defaults = {name: p.default for name, p in inspect.signature(UCT.__init__).parameters.items()}
+        given = vars(self.settings) | {"seed": self.seed}
+        changed = {
+            name: value for name, value in given.items() if value != (defaults | {"crn_depth": 0})[name]
+        }
+        return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in changed.items())})"
+
+
+class Rollout(UCT):
+    """One-step lookahead: tries each legal action, then follows the rollout policy.
+
+    It is `UCT` with a tree one decision deep, and takes the same settings. `Rollout.plain` gives every
+    action an equal share of the budget.
+    """
+
+    _TEXTBOOK: ClassVar[dict[str, Any]] = UCT._TEXTBOOK | {"root": "equal"}
+
+    def __init__(self, simulations: int | None = None, *, max_depth: int | None = 1, **settings: Any) -> None:
+        super().__init__(simulations, max_depth=max_depth, **settings)
+        if self.settings.max_depth not in (None, 1):
+            message = (
+                "Rollout's tree is one decision deep whatever max_depth allows; horizon= shortens simulations"
+            )
+            warnings.warn(message, stacklevel=2)
+        vars(self.settings)["max_depth"] = 1

@@ -1,0 +1,105 @@
+"""Sharing the budget between root actions.
+
+Shared chance cancels luck only on visits that every action has had. So besides UCB the root can visit
+its actions in sweeps, and drop the worse half at intervals (sequential halving; Karnin et al., 2013).
+"""
+
+import math
+
+from vr_agents.search.selection import select_by_ucb
+from vr_agents.search.tree import ROOT, Tree, add_edges, clear_moments, clear_tree
+from vr_envs.core.chance import mix
+from vr_envs.core.compiling import compiled, inlined
+from vr_envs.core.frame import Mask, Record
+
+ROOT_RULES = ("ucb", "equal", "halving")
+UCB, EQUAL, HALVING = range(3)
+
+_NEVER = 2**62
+
+
+@compiled
+def begin_decision(tree: Tree, mask: Mask, seed: int, budget: int) -> int:
+    """Empty the tree and give the root its actions. Returns how many there are."""
+    control = tree.control[0]
+    clear_tree(tree)
+    add_edges(tree, ROOT, mask)
+    control.seed, control.budget = seed, budget
+    control.started = control.finished = control.round_start = 0
+    control.arms_left = tree.nodes[ROOT].edges
+    for player in range(control.players):
+        control.lowest_return[player], control.highest_return[player] = math.inf, -math.inf
+        control.scale[player] = 1.0 if math.isnan(control.exploration) else control.exploration
+    for index in range(control.arms_left):
+        arm = tree.arms[index]
+        clear_moments(arm.samples)
+        arm.return_squares, arm.rank_value = 0.0, -math.inf
+        # A shuffled order breaks ties, and picks the actions to try when the budget cannot cover them all.
+        other = (mix(mix(seed, -1), index) & 0x7FFFFFFFFFFFFFFF) % (index + 1)
+        tree.order[index] = tree.order[other]
+        tree.order[other] = index
+    return control.arms_left
+
+
+@inlined
+def round_end(control: Record) -> int:
+    """The number of simulations after which the worse half of the arms is dropped."""
+    if control.root_rule != HALVING or control.arms_left <= 2:
+        return _NEVER
+    rounds_left = math.ceil(math.log2(control.arms_left))
+    sweeps = max(1, (control.budget - control.round_start) // (rounds_left * control.arms_left))
+    if control.antithetic and sweeps > 1:
+        sweeps -= sweeps % 2
+    return control.round_start + sweeps * control.arms_left
+
+
+@inlined
+def next_root_edge(tree: Tree, mover: int) -> int:
+    control = tree.control[0]
+    if control.root_rule == UCB:
+        edge = select_by_ucb(tree, ROOT, mover, mix(mix(control.seed, -2), control.started))
+    else:
+        edge = tree.order[(control.started - control.round_start) % control.arms_left]
+    control.started += 1
+    return edge
+
+
+@compiled
+def _drop_worse_half(tree: Tree) -> None:
+    control, order = tree.control[0], tree.order
+    gap = control.arms_left // 2
+    while gap > 0:  # Shellsort, best first: numba's own sorts allocate.
+        for end in range(gap, control.arms_left):
+            moving, place = order[end], end
+            while place >= gap and tree.arms[order[place - gap]].rank_value < tree.arms[moving].rank_value:
+                order[place] = order[place - gap]
+                place -= gap
+            order[place] = moving
+        gap //= 2
+    control.arms_left = (control.arms_left + 1) // 2
+    control.round_start = control.finished
+
+
+@inlined
+def finish_simulation(tree: Tree) -> None:
+    control = tree.control[0]
+    control.finished += 1
+    if control.root_rule != UCB and (control.finished - control.round_start) % control.arms_left == 0:
+        for place in range(control.arms_left):
+            tree.arms[tree.order[place]].rank_value = tree.edges[tree.order[place]].value
+        if control.finished >= round_end(control):
+            _drop_worse_half(tree)
+
+
+@compiled
+def best_action(tree: Tree) -> int:
+    """The remaining action with the highest value, compared on whole sweeps if there were any."""
+    best, highest = tree.order[0], -math.inf
+    for place in range(tree.control[0].arms_left):
+        index = tree.order[place]
+        value = tree.arms[index].rank_value
+        if value == -math.inf and tree.edges[index].samples.count > 0:
+            value = tree.edges[index].value
+        if value > highest:
+            best, highest = index, value
+    return tree.edges[best].action

@@ -1,0 +1,120 @@
+"""Spends a budget of simulations or seconds on one decision, on either path."""
+
+import time
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from vr_agents.search.compiled_path import search
+from vr_agents.search.estimates import summarise_root
+from vr_agents.search.plan import Plan
+from vr_agents.search.settings import Settings, Traits
+from vr_agents.search.tree import DEEPEST_TREE, ROOT, STEP
+from vr_envs.core.checks import InputError
+from vr_envs.core.match import Match
+
+# Compiled code cannot hear Ctrl-C, so it returns about this often.
+_SLICE_SECONDS = 0.05
+_FIRST_SLICE = 256
+
+
+class Searcher(ABC):
+    """One planner's tree for one kind of env, reused from decision to decision."""
+
+    path_name: str
+
+    def __init__(self, settings: Settings, traits: Traits) -> None:
+        self.settings = settings
+        self.techniques = settings.techniques(traits)
+        self.tree = settings.build_tree(traits)
+        self._horizon = 0
+
+    @abstractmethod
+    def simulate(self, seed: int, budget: int, done: int, count: int) -> int:
+        """Add `count` simulations to the `done` of this decision. Returns the best action's index."""
+
+    @abstractmethod
+    def action_at(self, index: int) -> Any:
+        """The env's action for an index."""
+
+    def name_of(self, index: int) -> str:
+        return str(self.action_at(index))
+
+    def limit_horizon(self, default: int, steps_left: float) -> None:
+        horizon = int(min(self.settings.horizon or default, steps_left))
+        if horizon != self._horizon:
+            self._horizon = horizon
+            self.settings.limit_depth(self.tree, horizon)
+
+    def decide(self, seed: int) -> int:
+        budget = self.settings.simulations
+        if budget is not None and budget <= _FIRST_SLICE:
+            return self.simulate(seed, budget, 0, budget)
+        best = self.simulate(seed, 1, 0, 0)  # Loads the code before the clock starts.
+        if self.tree.nodes[ROOT]["edges"] == 1:
+            return best
+        began = time.perf_counter()
+        expected, done, count = budget or 2**40, 0, _FIRST_SLICE if budget else 1
+        while count > 0:
+            best = self.simulate(seed, expected, done, count)
+            done += count
+            elapsed = max(time.perf_counter() - began, 1e-9)
+            count = min(int(done / elapsed * _SLICE_SECONDS) + 1, 8 * done)
+            if self.settings.seconds is not None:
+                expected = int(done / elapsed * self.settings.seconds)
+                count = min(count, (expected - done) // 2 + 1)
+            count = min(count, expected - done)
+        return best
+
+    def report(self, best: int) -> Plan:
+        table = np.empty((4, self.tree.nodes[ROOT]["edges"]))
+        summarise_root(self.tree, table)
+        indexes = table[0].astype(int).tolist()
+        return Plan(
+            action=self.action_at(best),
+            actions=np.array([self.action_at(index) for index in indexes]),
+            values=table[1],
+            stderr=table[2],
+            visits=table[3].astype(np.int64),
+            names=tuple(map(self.name_of, indexes)),
+            path=self.path_name,
+            techniques=dict(self.techniques),
+        )
+
+
+class CompiledSearcher(Searcher):
+    path_name = "compiled"
+
+    # Games end by their own rules. This only stops a broken one from hanging.
+    DEFAULT_HORIZON = 1_000_000
+
+    def __init__(self, settings: Settings, match: Match) -> None:
+        game = match.game
+        if game.continuous:
+            raise InputError(f"this planner needs discrete actions, but the env has {game.action_space()}")
+        traits = Traits(
+            name=type(game).__name__,
+            players=game.players,
+            actions=len(game.action_names),
+            hidden=game.rules.redeal is not None,
+            antithetic=game.antithetic,
+            control_variates=game.control_variates,
+            best=game.best,
+        )
+        super().__init__(settings, traits)
+        policy, constants = match.bind_policy(
+            settings.rollout_policy or game.rollout_policy, "rollout_policy"
+        )
+        self._fixed = (self.tree, np.zeros(DEEPEST_TREE + 1, STEP), match.kernel, constants, policy)
+        self._scratch = np.empty_like(match.frame)
+        self.match = match
+
+    def simulate(self, seed: int, budget: int, done: int, count: int) -> int:
+        return search(*self._fixed, self.match.frame, self._scratch, seed, budget, done, count)
+
+    def action_at(self, index: int) -> int:
+        return index
+
+    def name_of(self, index: int) -> str:
+        return f"{index} {self.match.game.action_names[index]}"

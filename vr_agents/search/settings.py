@@ -1,0 +1,126 @@
+"""A planner's settings: checked when it is made, and resolved against each env that it meets."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from vr_agents.search.root import ROOT_RULES
+from vr_agents.search.sharing import CRN_MODES
+from vr_agents.search.tree import DEEPEST_TREE, Tree, allocate_tree
+from vr_envs.core.checks import InputError, check_choice, check_int, check_real
+from vr_envs.core.frame import NO_VARIATE, VARIATES
+
+DEFAULT_SIMULATIONS = 256
+
+# A timed search sizes its tree for the fastest game. If it fills up, simulations go on without new nodes.
+_NODES_PER_SECOND = 3_000_000
+_MOST_TIMED_NODES = 1_000_000
+
+
+@dataclass(frozen=True)
+class Traits:
+    """What an env offers a planner."""
+
+    name: str
+    players: int
+    actions: int
+    hidden: bool
+    antithetic: bool
+    control_variates: Mapping[str, float]
+    best: Mapping[str, Any]
+
+
+@dataclass(frozen=True)
+class Settings:
+    """See `UCT` for the meaning of each."""
+
+    simulations: int | None
+    seconds: float | None
+    exploration: float | None
+    crn: str
+    crn_depth: int | str
+    antithetic: bool | str
+    control_variates: str
+    coefficient: float | None
+    root: str
+    max_depth: int | None
+    horizon: int | None
+    gamma: float
+    rollout_policy: Any
+
+    def __post_init__(self) -> None:
+        if self.simulations is not None and self.seconds is not None:
+            raise InputError("give one budget, simulations= or seconds=, not both")
+        checked: dict[str, Any] = {}
+        if self.seconds is None:
+            simulations = DEFAULT_SIMULATIONS if self.simulations is None else self.simulations
+            checked["simulations"] = check_int("simulations", simulations, 1)
+        else:
+            checked["seconds"] = check_real("seconds", self.seconds, 0, above=True)
+        for name, allowed in (("crn", CRN_MODES), ("control_variates", ("off", *VARIATES))):
+            value = getattr(self, name)
+            checked[name] = check_choice(
+                name, "off" if value is None or value is False else value, ["auto", *allowed]
+            )
+        checked["antithetic"] = check_choice("antithetic", self.antithetic, ["auto", True, False])
+        checked["root"] = check_choice("root", self.root, ["auto", *ROOT_RULES])
+        checked["gamma"] = check_real("gamma", self.gamma, 0, 1)
+        automatic_depth = self.crn_depth in ("auto", None)
+        checked["crn_depth"] = 0 if automatic_depth else check_int("crn_depth", self.crn_depth, 0, 2**62)
+        if checked["crn_depth"] and checked["crn"] == "off":
+            raise InputError('crn_depth= needs shared chance: set crn to "stream", "state" or "aligned"')
+        if self.exploration is not None:
+            checked["exploration"] = check_real("exploration", self.exploration, 0)
+        if self.coefficient is not None:
+            checked["coefficient"] = check_real("coefficient", self.coefficient)
+        for name in ("max_depth", "horizon"):
+            if getattr(self, name) is not None:
+                checked[name] = check_int(name, getattr(self, name), 1, 2**62)
+        if not (self.rollout_policy is None or isinstance(self.rollout_policy, str)):
+            raise InputError(f"rollout_policy must be a heuristic's name, not {self.rollout_policy!r}")
+        vars(self).update(checked)
+
+    def techniques(self, traits: Traits) -> dict[str, Any]:
+        """The variance-reduction settings with each "auto" replaced by what suits this env."""
+        general = {"crn": "aligned", "antithetic": False, "control_variates": "off", "root": "halving"}
+        chosen = {}
+        for name, fallback in general.items():
+            value = getattr(self, name)
+            chosen[name] = traits.best.get(name, fallback) if value == "auto" else value
+        if chosen["antithetic"] and not traits.antithetic:
+            raise InputError(f"antithetic=True needs outcomes ordered by luck, which {traits.name} lacks")
+        if chosen["control_variates"] not in ("off", *traits.control_variates):
+            offered = ", ".join(map(repr, traits.control_variates)) or "none"
+            raise InputError(
+                f"control_variates={chosen['control_variates']!r} needs the env to report that variate; "
+                f"{traits.name} offers {offered}"
+            )
+        return chosen | {"crn_depth": self.crn_depth}
+
+    def build_tree(self, traits: Traits) -> Tree:
+        """An empty tree whose control record holds these settings, except the limits of depth."""
+        chosen = self.techniques(traits)
+        timed_nodes = min(int((self.seconds or 0) * _NODES_PER_SECOND) + 1, _MOST_TIMED_NODES)
+        tree = allocate_tree(1 if self.max_depth == 1 else self.simulations or timed_nodes, traits.actions)
+        variate = chosen["control_variates"]
+        starting = traits.control_variates.get(variate, 0.0)
+        fields = {
+            "players": traits.players,
+            "hidden": traits.hidden,
+            "exploration": math.nan if self.exploration is None else self.exploration,
+            "gamma": self.gamma,
+            "root_rule": ROOT_RULES.index(chosen["root"]),
+            "crn": CRN_MODES.index(chosen["crn"]),
+            "crn_depth": self.crn_depth,
+            "antithetic": chosen["antithetic"],
+            "variate": VARIATES.get(variate, NO_VARIATE),
+            "coefficient": starting if self.coefficient is None else self.coefficient,
+        }
+        for field, value in fields.items():
+            tree.control[field] = value
+        return tree
+
+    def limit_depth(self, tree: Tree, horizon: int) -> None:
+        tree.control["horizon"] = horizon
+        tree.control["max_depth"] = min(self.max_depth or DEEPEST_TREE, DEEPEST_TREE, horizon)

@@ -1,0 +1,202 @@
+"""The search tree's memory: flat record arrays, allocated once and reused for every decision."""
+
+import os
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from vr_envs.core.chance import mix
+from vr_envs.core.checks import InputError
+from vr_envs.core.compiling import compiled, inlined
+from vr_envs.core.frame import MAX_PLAYERS, Mask
+
+Records: TypeAlias = NDArray[Any]
+
+DEEPEST_TREE = 255
+NO_NODE = -1
+ROOT = 0
+
+# With many actions the edges run out first, and the tree then stops growing. This keeps a
+# simulation's memory under 1 kB.
+_EDGES_PER_NODE = 12
+_MOST_EDGES = 2**31 - 1
+
+MOMENTS = np.dtype(
+    [
+        ("count", np.int64),
+        ("mean_return", np.float64),
+        ("mean_luck", np.float64),
+        ("luck_squares", np.float64),  # Sums of products of deviations from the means.
+        ("cross_products", np.float64),
+    ]
+)
+
+NODE = np.dtype([("key", np.int64), ("first_edge", np.int32), ("edges", np.int32), ("visits", np.int64)])
+
+EDGE = np.dtype(
+    [
+        ("samples", MOMENTS),
+        ("value", np.float64),
+        ("visits", np.int64),  # Counts simulations still under way too.
+        ("action", np.int32),
+        ("prior", np.float32),
+    ]
+)
+
+# A root action. Its samples are those of the edge, with each antithetic pair averaged into one.
+ARM = np.dtype(
+    [
+        ("samples", MOMENTS),
+        ("return_squares", np.float64),
+        ("held_return", np.float64),
+        ("held_luck", np.float64),
+        ("rank_value", np.float64),  # The value when all remaining arms last had equal visits.
+    ]
+)
+
+# One decision of a simulation. The row after the last decision holds the rollout.
+STEP = np.dtype(
+    [
+        ("edge", np.int64),
+        ("mover", np.int64),
+        ("reward", np.float64, MAX_PLAYERS),
+        ("luck", np.float64, MAX_PLAYERS),
+    ]
+)
+
+CONTROL = np.dtype(
+    [
+        # Settings.
+        ("players", np.int64),
+        ("exploration", np.float64),  # NaN adapts to the spread of returns.
+        ("gamma", np.float64),
+        ("max_depth", np.int64),
+        ("horizon", np.int64),
+        ("root_rule", np.int64),
+        ("crn", np.int64),
+        ("crn_depth", np.int64),
+        ("antithetic", np.int64),
+        ("variate", np.int64),
+        ("coefficient", np.float64),
+        ("hidden", np.int64),
+        # One decision.
+        ("seed", np.int64),
+        ("budget", np.int64),
+        ("started", np.int64),
+        ("finished", np.int64),
+        ("nodes", np.int64),
+        ("edges", np.int64),
+        ("arms_left", np.int64),
+        ("round_start", np.int64),
+        ("lowest_return", np.float64, MAX_PLAYERS),
+        ("highest_return", np.float64, MAX_PLAYERS),
+        ("scale", np.float64, MAX_PLAYERS),  # Each player's exploration constant.
+    ]
+)
+
+
+class Tree(NamedTuple):
+    """`nodes[0]` is the root. Its edges come first, and share their indexes with `arms`."""
+
+    control: Records  # (1,)
+    nodes: Records
+    slots: NDArray[np.int32]  # An open-addressed table of node indexes; 0 is empty.
+    edges: Records
+    arms: Records  # (actions,)
+    order: NDArray[np.int64]  # (actions,), arms in the order of their turns, those still in play first
+
+
+def allocate_tree(nodes: int, actions: int) -> Tree:
+    slots = 1 << (2 * nodes).bit_length()
+    edges = actions + nodes * min(actions, _EDGES_PER_NODE)
+    needed = nodes * NODE.itemsize + slots * 4 + edges * EDGE.itemsize
+    memory = _machine_memory()
+    if needed > memory or edges > _MOST_EDGES:
+        most = int(nodes * min(memory / needed, _MOST_EDGES / edges) * 0.8)
+        raise InputError(
+            f"simulations={nodes} needs up to {needed / 1e9:,.1f} GB of memory for its tree; "
+            f"this machine allows about {most:,} simulations a decision"
+        )
+    return Tree(
+        np.zeros(1, CONTROL),
+        np.empty(nodes + 1, NODE),
+        np.empty(slots, np.int32),
+        np.empty(edges, EDGE),
+        np.empty(actions, ARM),
+        np.empty(actions, np.int64),
+    )
+
+
+def _machine_memory() -> float:
+    try:
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError, OSError):  # Windows has no sysconf.
+        return 64e9
+
+
+@inlined
+def clear_moments(moments: Any) -> None:
+    moments.count = 0
+    moments.mean_return = moments.mean_luck = moments.luck_squares = moments.cross_products = 0.0
+
+
+@inlined
+def _new_node(tree: Tree, key: int) -> int:
+    control = tree.control[0]
+    node = tree.nodes[control.nodes]
+    node.key, node.edges, node.visits = key, 0, 0
+    control.nodes += 1
+    return control.nodes - 1
+
+
+@compiled
+def clear_tree(tree: Tree) -> None:
+    control = tree.control[0]
+    control.nodes = control.edges = 0
+    if control.max_depth > 1:
+        tree.slots[:] = 0
+    _new_node(tree, 0)
+
+
+@inlined
+def extend_history(tree: Tree, history: int, action: int, key: int) -> tuple[int, int]:
+    """The history after `action` has led to the state `key`, and the identity of the node there.
+
+    With hidden information the history holds only actions: otherwise a player's later nodes would
+    depend on the keys of other players, and so on their cards.
+    """
+    history = mix(history, action)
+    identity = mix(history, key)
+    return (history if tree.control[0].hidden else identity), identity
+
+
+@inlined
+def find_node(tree: Tree, identity: int) -> int:
+    """The node with this identity. On the first visit it is added, and the result is `NO_NODE`."""
+    last_slot = len(tree.slots) - 1
+    slot = identity & last_slot
+    while tree.slots[slot] != 0:
+        if tree.nodes[tree.slots[slot]].key == identity:
+            return tree.slots[slot]
+        slot = (slot + 1) & last_slot
+    if tree.control[0].nodes < len(tree.nodes):
+        tree.slots[slot] = _new_node(tree, identity)
+    return NO_NODE
+
+
+@compiled
+def add_edges(tree: Tree, index: int, mask: Mask) -> bool:
+    """Give a node its legal actions, if there is room. Most nodes are seen once and never need them."""
+    control, node = tree.control[0], tree.nodes[index]
+    if control.edges + len(mask) > len(tree.edges):
+        return False
+    node.first_edge = control.edges
+    for action in range(len(mask)):
+        if mask[action]:
+            edge = tree.edges[control.edges]
+            clear_moments(edge.samples)
+            edge.action, edge.visits, edge.value, edge.prior = action, 0, 0.0, -1.0
+            control.edges += 1
+    node.edges = control.edges - node.first_edge
+    return node.edges > 0

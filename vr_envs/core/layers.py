@@ -1,0 +1,80 @@
+"""Looks through an env's wrappers, to see whether a planner may skip them."""
+
+import math
+from typing import Any
+
+import gymnasium
+from pettingzoo import AECEnv
+from pettingzoo.utils import BaseWrapper
+
+from vr_envs.core.checks import InputError
+from vr_envs.core.hosting import MatchHost
+from vr_envs.core.match import Match
+
+# Classes whose `step` passes actions, rewards and the episode's end through unchanged. They are named,
+# not imported, because some are optional.
+_PASSIVE_STEPS = {
+    "gymnasium": {
+        "Wrapper",
+        "ObservationWrapper",
+        "OrderEnforcing",
+        "PassiveEnvChecker",
+        "RecordEpisodeStatistics",
+        "RecordVideo",
+        "RenderCollection",
+        "HumanRendering",
+        "FrameStackObservation",
+        "TimeAwareObservation",
+        "AddRenderObservation",
+    },
+    "pettingzoo": {
+        "BaseWrapper",
+        "OrderEnforcingWrapper",
+        "AssertOutOfBoundsWrapper",
+        "TerminateIllegalWrapper",
+        "RecordVideo",
+    },
+    "stable_baselines3": {"Monitor"},
+}
+
+
+def layers(env: Any) -> list[Any]:
+    """The wrappers from the outside in, then the env itself."""
+    if not isinstance(env, gymnasium.Env | AECEnv):
+        raise InputError(f"env must be one Gymnasium env or PettingZoo AEC env, not {type(env).__name__}")
+    found = [env]
+    while isinstance(found[-1], gymnasium.Wrapper | BaseWrapper):
+        found.append(found[-1].env)
+    return found
+
+
+def is_passive(wrapper: Any) -> bool:
+    """Whether a wrapper certainly leaves actions, masks, rewards and the horizon alone."""
+    step = type(wrapper).step
+    known = step.__qualname__.partition(".")[0] in _PASSIVE_STEPS.get(step.__module__.partition(".")[0], ())
+    if not known or "step" in vars(wrapper) or hasattr(type(wrapper), "action_masks"):
+        return False
+    if isinstance(wrapper, BaseWrapper):  # These can also change masks and rewards on the way out.
+        return all(
+            getattr(type(wrapper), name).__module__.startswith("pettingzoo.") for name in ("last", "observe")
+        )
+    return True
+
+
+def steps_left(wrapper: Any) -> float:
+    """What remains of a `TimeLimit`; infinite for any other layer."""
+    if type(wrapper).step is gymnasium.wrappers.TimeLimit.step:
+        return wrapper._max_episode_steps - (wrapper._elapsed_steps or 0)
+    return math.inf
+
+
+def find_match(env: Any) -> tuple[Match | None, float]:
+    """The compiled game that `env` amounts to, if it does, and the steps that time limits leave."""
+    limit = math.inf
+    *wrappers, inner = layers(env)
+    compiled = isinstance(inner, MatchHost) and type(inner).step.__module__.startswith("vr_envs.core")  # type: ignore[attr-defined]
+    for wrapper in wrappers:
+        remaining = steps_left(wrapper)
+        limit = min(limit, remaining)
+        compiled = compiled and (remaining < math.inf or is_passive(wrapper))
+    return (inner.match if compiled else None), limit
