@@ -97,6 +97,17 @@ def test_a_racer_at_the_goal_can_only_stop_and_wins():
     assert all(env.terminations.values())
 
 
+@pytest.mark.parametrize("players", [2, 3, 10])
+def test_each_racer_banks_to_its_own_score(players):
+    env = started_aec(PIG, players=players, goal=30)
+    while not is_over(env):
+        before = env.position
+        ((action, *_),) = play_randomly(env, before["turn"] * 7 + before["turn_total"], steps=1)
+        before["scores"][before["player"]] += before["turn_total"] * action
+        assert env.position["scores"] == before["scores"]
+        assert env.observe("player_1")["observation"][2] == np.float32(before["scores"][1] / 30)
+
+
 def test_a_race_that_nobody_tries_to_win_is_a_draw():
     env = started_aec(PIG, turns=3)
     for _ in range(6):

@@ -79,7 +79,7 @@ class Pig(Game):
 
     def read_position(self, state: Record) -> dict[str, Any]:
         turn, turn_total = int(state["turn"]) // self.players, int(state["turn_total"])
-        scores = state["scores"][: self.players].tolist()
+        scores = self._scores(state)
         if self.players == 1:
             return {"turn": turn, "score": scores[0], "turn_total": turn_total}
         return {"turn": turn, "player": int(state["player"]), "scores": scores, "turn_total": turn_total}
@@ -97,7 +97,10 @@ class Pig(Game):
         highest_total = min(self.goal - 1 - scores[player] + 6 * self.dice, _MAX_POINTS)
         state["turn_total"] = self._check_points("turn_total", position["turn_total"], highest_total)
         state["turn"], state["player"] = turn * self.players + player, player
-        state["scores"][: self.players] = scores
+        state["scores"][: self.players] = np.roll(scores, -player)
+
+    def _scores(self, state: Record) -> list[int]:
+        return np.roll(state["scores"][: self.players], state["player"]).tolist()
 
     def _check_points(self, name: str, value: Any, most: int) -> int:
         points = check_int(f"position's {name}", value, 0, most)
@@ -106,7 +109,7 @@ class Pig(Game):
         return points
 
     def describe(self, state: Record) -> str:
-        scores = state["scores"][: self.players].tolist()
+        scores = self._scores(state)
         over = state["turn"] > state["last_turn"]
         if self.players == 1:
             if over:

@@ -34,6 +34,7 @@ STATE = np.dtype(
         ("turn", np.int64),  # Counts every player's turns.
         ("rolls", np.int64),  # In this turn. With `turn`, the address of the next roll.
         ("turn_total", np.int64),
+        # The mover's first, then in order of play. With constant indexes a playout can stay in registers.
         ("scores", np.int64, MAX_PLAYERS),
     ]
 )
@@ -62,7 +63,7 @@ def mover(state: Record) -> int:
 
 @inlined
 def may_roll(state: Record) -> bool:
-    return state.scores[state.player] + state.turn_total < state.goal
+    return state.scores[0] + state.turn_total < state.goal
 
 
 @inlined
@@ -78,10 +79,25 @@ def _pay_winner(state: Record, winner: int, outcome: Record) -> None:
 
 
 @inlined
+def _pass_scores(state: Record, score: int, turn_over: int) -> None:
+    """Store the mover's score; if the turn is over, at the back of the queue."""
+    scores = state.scores
+    if state.players == 2:
+        swap = (score ^ scores[1]) & turn_over
+        scores[0], scores[1] = score ^ swap, scores[1] ^ swap
+    elif state.players > 2 and turn_over:
+        for place in range(MAX_PLAYERS - 1):
+            scores[place] = score if place == state.players - 1 else scores[place + 1]
+        scores[MAX_PLAYERS - 1] = score
+    else:
+        scores[0] = score
+
+
+@inlined
 def step(state: Record, action: int, table: Floats, chance: Chance, outcome: Record) -> None:
     """`table[turn]` weighs that turn's luck in the stake variate."""
     dice, player, at_stake = state.dice, state.player, state.turn_total
-    score = state.scores[player]
+    score = state.scores[0]
     rolling = ones_if(action == ROLL)
     roll = np.uint64(below_if(chance, rolling, OUTCOMES[dice], state.turn, state.rolls, 0))
     goes_on = rolling & ~ones_if(roll < np.uint64(BUSTS[dice]))
@@ -98,7 +114,7 @@ def step(state: Record, action: int, table: Floats, chance: Chance, outcome: Rec
         luck = (score_luck & rolling) + _BANKED_SHARE * (total_luck & rolling)
         add_luck(outcome, player, luck * CHANCES[dice] * table[state.turn])
 
-    state.scores[player] = new_score
+    _pass_scores(state, new_score, ~goes_on)
     state.turn_total = new_total
     state.rolls = (state.rolls + 1) & goes_on
     state.turn = state.turn + 1 + goes_on
@@ -127,5 +143,5 @@ def observe(state: Record, player: int, out: Observation) -> None:
     out[0] = state.turn / turns
     out[1] = min(state.turn_total / 20, OBSERVATION_LIMIT)
     for offset in range(state.players):
-        score = state.scores[(player + offset) % state.players]
+        score = state.scores[(player - state.player + offset) % state.players]
         out[2 + offset] = min(score / score_scale, OBSERVATION_LIMIT)
