@@ -62,11 +62,11 @@ def print_panel(title: str, curves: dict[str, dict[int, Estimate]]) -> None:
     for name, curve in curves.items():
         rows.append([name, *(str(curve.get(budget, "")) for budget in plain)])
     for name in list(curves)[-2:]:
-        needed = {
-            budget: crossing(list(plain), [score.mean - mine.mean for score in plain.values()])
-            for budget, mine in curves[name].items()
-        }
-        rows.append([f"saving: {name}", *(f"{needed[n] / n:.1f}x" if n in needed else "" for n in plain)])
+        savings = dict.fromkeys(plain, "")
+        for budget, mine in curves[name].items():
+            needed = crossing(list(plain), [score.mean - mine.mean for score in plain.values()])
+            savings[budget] = f"{'>' if needed > max(plain) else ''}{min(needed, max(plain)) / budget:.1f}x"
+        rows.append([f"saving: {name}", *savings.values()])
     print(align(rows), end="\n\n", flush=True)
 
 

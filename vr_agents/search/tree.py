@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from vr_envs.core.chance import mix
+from vr_envs.core.chance import fold, mix
 from vr_envs.core.checks import InputError
 from vr_envs.core.compiling import compiled, inlined
 from vr_envs.core.frame import MAX_PLAYERS, Mask
@@ -166,7 +166,7 @@ def extend_history(tree: Tree, history: int, action: int, key: int) -> tuple[int
     With hidden information the history holds only actions: otherwise a player's later nodes would
     depend on the keys of other players, and so on their cards.
     """
-    history = mix(history, action)
+    history = fold(history, action)
     identity = mix(history, key)
     return (history if tree.control[0].hidden else identity), identity
 

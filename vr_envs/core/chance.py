@@ -48,6 +48,12 @@ def mix(seed: int, value: int) -> int:
 
 
 @inlined
+def fold(digest: int, value: int) -> int:
+    """Add a small integer to a state's key. It is quicker than `mix`, but weak for values above 2**32."""
+    return _i64(_u64(digest) * _MIXERS[0] + _u64(value) + _u64(1))
+
+
+@inlined
 def seed_chance(chance: Chance, seed: int, mirrored: bool, stream: bool) -> None:
     chance.seed = seed
     chance.mirror = -1 if mirrored else 0

@@ -17,6 +17,7 @@ from vr_envs.core.compiling import Linked, compiled, inlined
 from vr_envs.core.frame import (
     EVERY_SEAT,
     GAME_OVER,
+    MAX_PLAYERS,
     RUN_WORDS,
     Floats,
     Frame,
@@ -237,7 +238,7 @@ def _link_play(game: Any, helpers: Any) -> Callable[..., None]:
     def play_entry(frame: Frame, constants: Constants, given: float, steps: int) -> None:
         run, state = run_of(frame), record_at(frame, RUN_WORDS, game.dtype)
         outcome = run.outcome
-        for player in range(run.players):
+        for player in range(MAX_PLAYERS):
             outcome.reward[player] = 0.0
             outcome.luck[player] = 0.0
         outcome.discount = next_discount = 1.0

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vr_envs.core.chance import Chance, below_if, mix
+from vr_envs.core.chance import Chance, below_if, fold
 from vr_envs.core.compiling import compiled, inlined
 from vr_envs.core.frame import (
     EVENT,
@@ -129,9 +129,9 @@ def step(state: Record, action: int, table: Floats, chance: Chance, outcome: Rec
 
 @inlined
 def key(state: Record) -> int:
-    digest = mix(mix(0, state.turn), state.turn_total)
+    digest = fold(state.turn, state.turn_total)
     for player in range(state.players):
-        digest = mix(digest, state.scores[player])
+        digest = fold(digest, state.scores[player])
     return digest
 
 
