@@ -124,6 +124,13 @@ def test_a_masked_action_falls_back_or_raises():
         started(PIG, position, players=2, illegal_action="raise").step(0)
 
 
+@pytest.mark.parametrize("opponent", ["hold-at-20", UCT(64)])
+def test_a_race_lost_before_the_first_move_still_counts(opponent):
+    settings = {"players": 2, "goal": 2, "seat": 1, "opponent": opponent, "illegal_action": "raise"}
+    result = evaluate(Heuristic("hold-at-20"), PIG, 1000, env_kwargs=settings)
+    assert_mean(result.returns, 1 / 7 - 6 / 7)  # The first roll that is not a 1 wins.
+
+
 def test_opponents_may_be_names_or_agents():
     def returns(opponent):
         settings = {"players": 2, "goal": 40, "seat": 1, "opponent": opponent}

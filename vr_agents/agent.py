@@ -1,10 +1,13 @@
 """What all agents share: a seed, and the calls that `evaluate` makes."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from vr_envs.core.checks import check_seed
 from vr_envs.core.seeds import derive_seed, seed_or_entropy
+
+if TYPE_CHECKING:
+    from vr_agents.live_policy import LivePolicy
 
 _SEED_STRIDE = 0x9E3779B97F4A7C15
 
@@ -28,6 +31,12 @@ class Agent(ABC):
 
     def prepare(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> None:  # noqa: B027
         """Check that this agent can play `env` and load its code, so that neither is timed later."""
+
+    def as_policy(self, env: Any) -> "LivePolicy":
+        """An object with Stable-Baselines3's `predict` that plays in this live env or `VecEnv`."""
+        from vr_agents.live_policy import LivePolicy
+
+        return LivePolicy(self, env)
 
     def reseed(self, episode: int) -> None:
         """Start an episode, with choices that depend only on `episode` and the agent's own seed."""

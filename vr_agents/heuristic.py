@@ -6,7 +6,8 @@ import numpy as np
 
 from vr_agents.agent import Agent
 from vr_envs.core.checks import InputError
-from vr_envs.core.layers import find_match
+from vr_envs.core.hosting import MatchHost
+from vr_envs.core.layers import find_match, layers
 from vr_envs.core.match import Match
 from vr_envs.core.stepping import consult
 
@@ -22,9 +23,20 @@ class Heuristic(Agent):
 
     def act(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> Any:
         match, _ = find_match(env)
-        if match is None:
-            raise InputError("this env is not a compiled game")
-        return self._consult(match, self._next_seed())
+        if match is not None:
+            return self._consult(match, self._next_seed())
+        from vr_agents.viewing import act_at_random, look  # The compiled path starts sooner without.
+
+        if self.heuristic_name == "random":
+            return act_at_random(env, observation, info, self._next_seed(), self._cache)
+        inner = layers(env)[-1]
+        if not isinstance(inner, MatchHost):
+            raise InputError(f"heuristic {self.heuristic_name!r} is unknown in this env, which has: random")
+        action = self._consult(inner.match, self._next_seed())
+        if inner.game.continuous:
+            return action
+        view = look(env, observation, info, self._cache)
+        return view.actions.action(view.layout.outer_index(action, view.mask))
 
     def prepare(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> None:
         stream = self._stream
@@ -33,11 +45,12 @@ class Heuristic(Agent):
 
     def _consult(self, match: Match, seed: int) -> Any:
         match.require_running()
-        bound = self._cache.get(match.identity)
-        if bound is None:
-            bound = match.bind_policy(self.heuristic_name, "heuristic")
-            self._cache = {match.identity: bound}
-        policy, constants = bound
+        if self._cache.get("game") != match.identity:
+            self._cache |= {
+                "policy": match.bind_policy(self.heuristic_name, "heuristic"),
+                "game": match.identity,
+            }
+        policy, constants = self._cache["policy"]
         action = consult(match.kernel, match.frame, np.empty_like(match.frame), constants, policy, seed)
         return np.array([action], np.float32) if match.game.continuous else int(action)
 

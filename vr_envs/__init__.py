@@ -1,7 +1,23 @@
 """Games of chance as Gymnasium and PettingZoo envs. Importing this package registers their ids."""
 
+import importlib
+from typing import TYPE_CHECKING, Any
+
 from vr_envs.core.registry import register_game
+
+if TYPE_CHECKING:
+    from vr_envs.core.cloning import clone
+    from vr_envs.core.conformance import check_cloneable
 
 register_game("VR/Pig-v0", "vr_envs.pig:Pig", pettingzoo_players=2)
 
-__all__ = ["register_game"]
+__all__ = ["check_cloneable", "clone", "register_game"]
+
+# Imported on first use, because they bring numba with them.
+_LAZY = {"clone": "vr_envs.core.cloning", "check_cloneable": "vr_envs.core.conformance"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(_LAZY[name]), name)

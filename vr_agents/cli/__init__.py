@@ -8,7 +8,7 @@ import typer
 
 from vr_agents.cli.compare import compare_command
 from vr_agents.cli.listing import list_command
-from vr_envs.core.checks import InputError
+from vr_envs.core.checks import InputError, MissingExtraError
 
 app = typer.Typer(help="Variance-reduced planning in games of chance.", add_completion=False)
 app.command("compare")(compare_command)
@@ -24,7 +24,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (KeyboardInterrupt, typer.Abort):
         print("vr: interrupted", file=sys.stderr)
         return 130
-    except (InputError, OSError) as error:
+    except (InputError, MissingExtraError, OSError) as error:
         message = str(error)
     except Exception as error:
         if not hasattr(error, "format_message"):  # Typer's usage errors have no public base class.

@@ -4,19 +4,20 @@ import datetime
 import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from vr_agents.agent import Agent
-from vr_agents.cli.parsing import PLANNERS, AgentSpec, parse_budgets, parse_settings
+from vr_agents.cli.parsing import LEARNERS, PLANNERS, AgentSpec, parse_budgets, parse_settings
 from vr_agents.evaluation import storage
-from vr_agents.evaluation.curves import BASELINE, Curve, curve_table
+from vr_agents.evaluation.curves import BASELINE, Curve, Training, curve_table
 from vr_agents.evaluation.result import Result, check_run, run_agents
 from vr_agents.evaluation.task import Task, define_task, play_episodes
 from vr_agents.heuristic import Heuristic
+from vr_agents.models import ModelAgent
 from vr_agents.search.planners import UCT
-from vr_envs.core.checks import InputError, check_int
+from vr_envs.core.checks import InputError, check_int, require_extra
 from vr_envs.core.game import Game
 from vr_envs.core.layers import find_match
 
@@ -37,6 +38,7 @@ def compare_command(
         int | None,
         Option(help="Plain UCT's largest budget; 0 leaves it out. Default: 16 times the planners'."),
     ] = None,
+    train_steps: Annotated[int, Option(help="Env steps of training for ppo, dqn and a2c.")] = 100_000,
     out: Annotated[
         Path | None, Option(help="The folder for the results. Default: a new one in runs/.")
     ] = None,
@@ -47,7 +49,9 @@ def compare_command(
     game = _compiled_game(task)
     specs = [AgentSpec.parse(text) for text in agent or _default_agents(game)]
     heuristics = game.heuristic_names() if game else ["random"]
-    agents = {spec.label: spec.build(budgets, heuristics) for spec in specs}
+    agents = {spec.label: spec.build(budgets, heuristics) for spec in specs if spec.name not in LEARNERS}
+    trainees = {spec.label: _new_trainee(spec, task, seed) for spec in specs if spec.name in LEARNERS}
+    check_int("--train-steps", train_steps, 1)
     planned = {budget for spec in specs if spec.name in PLANNERS for budget in agents[spec.label]}
     if planned and match_up_to != 0:
         budgets = sorted({budget or budgets[0] for budget in planned})
@@ -67,6 +71,11 @@ def compare_command(
     def run(batch: Mapping[str, Agent]) -> dict[str, Result]:
         return run_agents(batch, task, episodes, seed, workers, progress=True)
 
+    training = {}
+    for label, trainee in trainees.items():
+        training[label] = trainee.train(label, train_steps)
+        flat[f"{label} None"] = ModelAgent(trainee.model)
+        agents[label] = {None: flat[f"{label} None"]}
     results = run(flat)
     curves = {
         label: {budget: results[f"{label} {budget}"] for budget in curve} for label, curve in agents.items()
@@ -79,8 +88,15 @@ def compare_command(
     finally:  # Ctrl-C during the catch-up keeps what has finished.
         settings = {"env": env, "env_kwargs": task.env_kwargs, "episodes": episodes, "seed": seed}
         described = {label: [repr(one) for one in curve.values()] for label, curve in agents.items()}
-        storage.save_run(folder, settings | {"agents": described}, curves)
-        _report(folder, " ".join([env, *(env_arg or [])]), curves)
+        storage.save_run(folder, settings | {"agents": described, "training": training}, curves)
+        _report(folder, " ".join([env, *(env_arg or [])]), curves, training)
+
+
+def _new_trainee(spec: AgentSpec, task: Task, seed: int) -> Any:
+    require_extra("sb3", "stable_baselines3", "sb3_contrib")
+    from vr_agents.evaluation.training import Trainee
+
+    return Trainee(spec.name, task, seed, spec.settings)
 
 
 def _compiled_game(task: Task) -> Game | None:
@@ -119,10 +135,10 @@ def _let_plain_catch_up(plain: Curve, target: float, ceiling: int, run: Runner) 
             return
 
 
-def _report(folder: Path, title: str, curves: Mapping[str, Curve]) -> None:
+def _report(folder: Path, title: str, curves: Mapping[str, Curve], training: Mapping[str, Training]) -> None:
     from vr_agents.evaluation.plots import plot_curves  # Matplotlib is slow to import.
 
-    table = curve_table(title, curves)
+    table = curve_table(title, curves, training)
     print(table)
     (folder / storage.TABLE_FILE).write_text(table + "\n", encoding="utf-8")
     plot_curves(title, curves).savefig(folder / storage.PLOT_FILE)

@@ -3,7 +3,7 @@
 import gymnasium
 import pettingzoo
 
-from vr_agents.cli.parsing import PLANNERS
+from vr_agents.cli.parsing import LEARNERS, PLANNERS
 from vr_envs.core.game import build_game
 
 
@@ -18,4 +18,6 @@ def list_command() -> None:
     print("\nAgents:")
     for name, (_, description) in PLANNERS.items():
         print(f"  {name:16}{description}")
+    for name, description in LEARNERS.items():
+        print(f"  {name:16}{description}; trained for --train-steps")
     print("\nSettings follow the name: --agent uct:crn=stream,antithetic=true")

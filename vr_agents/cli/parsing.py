@@ -23,6 +23,12 @@ PLANNERS: dict[str, tuple[Callable[..., Agent], str]] = {
     "rollout-plain": (Rollout.plain, "textbook one-step lookahead"),
 }
 
+LEARNERS = {
+    "ppo": "Stable-Baselines3's PPO, or MaskablePPO where there are masks",
+    "dqn": "Stable-Baselines3's DQN",
+    "a2c": "Stable-Baselines3's A2C",
+}
+
 _WORDS = {"true": True, "false": False, "none": None}
 
 
@@ -79,7 +85,7 @@ class AgentSpec:
                 return {self.settings.get("simulations"): make(**self.settings)}
             return {budget: make(simulations=budget, **self.settings) for budget in budgets}
         if self.name not in heuristics:
-            known = ", ".join([*PLANNERS, *heuristics])
+            known = ", ".join([*PLANNERS, *LEARNERS, *heuristics])
             raise InputError(f"--agent {self.name!r} is unknown for this env; choose from {known}")
         check_settings(self.name, self.settings, lambda seed: None)
         return {None: Heuristic(self.name, **self.settings)}

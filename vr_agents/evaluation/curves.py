@@ -10,6 +10,9 @@ from vr_agents.evaluation.result import Estimate, Result, format_seconds
 Curve: TypeAlias = dict[int | None, Result]
 """One agent's results by simulations. An agent without that budget has the one key None."""
 
+Training: TypeAlias = Mapping[str, float]
+"""The steps and seconds that a learner was trained for."""
+
 BASELINE = "plain"
 
 
@@ -57,9 +60,20 @@ def _describe_match(baseline: Curve, budget: int | None, result: Result) -> list
     return [rounded(needed) + spread, saving]
 
 
-def curve_table(title: str, curves: Mapping[str, Curve]) -> str:
+def curve_table(title: str, curves: Mapping[str, Curve], training: Mapping[str, Training]) -> str:
     baseline = curves.get(BASELINE, {})
-    rows = [["agent", "simulations", "return", "minus plain", "per decision", "plain UCT needs", "saving"]]
+    rows = [
+        [
+            "agent",
+            "simulations",
+            "return",
+            "minus plain",
+            "per decision",
+            "plain UCT needs",
+            "saving",
+            "training",
+        ]
+    ]
     for name, curve in curves.items():
         for budget, result in curve.items():
             difference, match = "", ["", ""]
@@ -67,7 +81,10 @@ def curve_table(title: str, curves: Mapping[str, Curve]) -> str:
                 match = _describe_match(baseline, budget, result)
                 if budget in baseline:
                     difference = f"{Estimate.of(result.returns - baseline[budget].returns):+}"
+            cost = "{steps:,} steps, {seconds:.0f} s".format(**training[name]) if name in training else ""
             time = format_seconds(result.seconds_per_decision)
-            rows.append([name, str(budget or ""), str(Estimate.of(result.returns)), difference, time, *match])
+            rows.append(
+                [name, str(budget or ""), str(Estimate.of(result.returns)), difference, time, *match, cost]
+            )
     used = [column for column in zip(*rows, strict=True) if any(column[1:])]
     return f"{heading(title, result)}\n\n{align(list(zip(*used, strict=True)))}"

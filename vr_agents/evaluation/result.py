@@ -137,7 +137,7 @@ def evaluate(
     """Play episodes with a copy of `agent`, and return their undiscounted returns.
 
     Args:
-        agent: anything with `act(env)`.
+        agent: anything with `act(env)`, or a trained model with Stable-Baselines3's `predict`.
         env: an id, or a function that makes an env.
         seed: episode i has the same luck for every agent evaluated with this seed.
         workers: processes, or -1 for one per core. Returns do not depend on it.

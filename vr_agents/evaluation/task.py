@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from vr_agents.agent import Agent
 from vr_agents.heuristic import Heuristic
+from vr_agents.models import ModelAgent, is_model
 from vr_envs.core.checks import InputError
 from vr_envs.core.layers import layers
 from vr_envs.core.seeds import derive_seed
@@ -112,7 +113,9 @@ def as_agent(candidate: Any, argument: str) -> Agent:
         return candidate
     if callable(getattr(candidate, "act", None)) and not isinstance(candidate, type):
         return _Guest(candidate)
-    raise InputError(f"{argument} must be an agent, with act(env), not {candidate!r}")
+    if is_model(candidate):
+        return ModelAgent(candidate)
+    raise InputError(f"{argument} must be an agent, with act(env), or a trained model, not {candidate!r}")
 
 
 def episode_seeds(seed: int, episodes: range) -> list[int]:

@@ -63,3 +63,11 @@ def summarise_root(tree: Tree, out: Floats) -> None:
         if samples.count > 1:
             out[2, index] = math.sqrt(max(squares, 0.0) / (samples.count - 1) / samples.count)
         out[3, index] = edge.samples.count
+
+
+@compiled
+def set_coefficient(tree: Tree, starting: float) -> None:
+    control = tree.control[0]
+    control.coefficient = starting
+    for index in range(control.edges):
+        tree.edges[index].value = estimate(tree.edges[index].samples, starting)

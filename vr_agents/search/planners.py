@@ -8,7 +8,7 @@ from vr_agents.agent import Agent
 from vr_agents.search.plan import Plan
 from vr_agents.search.searcher import CompiledSearcher, Searcher
 from vr_agents.search.settings import Settings
-from vr_envs.core.checks import InputError, NotRunningError, check_settings
+from vr_envs.core.checks import NotRunningError, check_settings
 from vr_envs.core.layers import find_match
 
 
@@ -26,9 +26,14 @@ class UCT(Agent):
         coefficient: the control variate's coefficient for an action's first 50 visits, if not the game's.
         root: how root actions share the budget: "ucb", "equal" or "halving".
         max_depth: how many decisions deep the tree may grow. The rollout policy plays on from there.
-        horizon: how many steps a whole simulation may take.
+        horizon: how many steps a whole simulation may take; in a Python env, 1000 by default.
         gamma: the discount per step.
-        rollout_policy: a heuristic's name. By default the game's own.
+        rollout_policy: a heuristic's name, an agent, a trained model, or a function
+            `(observation[, mask[, rng]]) -> action`. By default the game's own, or random play.
+        prior: a trained model, or a function `(observations) -> probabilities`, to steer the tree.
+        leaf_value: a trained model, or a function `(observations) -> values`, in place of rollouts. If
+            `rollout_policy` is given too, the two are averaged.
+        batch_size: how many simulations share each call of those. By default 16.
         seed: makes the decisions repeatable.
 
     "auto" is what measured best for the game, among what the env supports.
@@ -57,6 +62,9 @@ class UCT(Agent):
         horizon: int | None = None,
         gamma: float = 1.0,
         rollout_policy: Any = None,
+        prior: Any = None,
+        leaf_value: Any = None,
+        batch_size: int | None = None,
         seed: int | None = None,
         **unknown: Any,
     ) -> None:
@@ -76,6 +84,9 @@ class UCT(Agent):
             horizon=horizon,
             gamma=gamma,
             rollout_policy=getattr(rollout_policy, "heuristic_name", rollout_policy),
+            prior=prior,
+            leaf_value=leaf_value,
+            batch_size=batch_size,
         )
 
     @classmethod
@@ -105,7 +116,7 @@ class UCT(Agent):
 
     def prepare(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> None:
         key, searcher = self._take_searcher(env, observation, info)
-        searcher.simulate(0, 1, 0, 1)
+        searcher.load_code()
         self._cache = {key: searcher}
 
     def _take_searcher(self, env: Any, observation: Any, info: dict[str, Any] | None) -> tuple[Any, Searcher]:
@@ -113,13 +124,21 @@ class UCT(Agent):
         match, steps_left = find_match(env)
         if steps_left <= 0:
             raise NotRunningError("the episode has reached its time limit: call env.reset() first")
-        if match is None:
-            raise InputError("this env is not a compiled game")
-        match.require_running()
-        key = (match.identity, id(self.settings))
-        searcher = self._cache.pop(key, None) or CompiledSearcher(self.settings, match)
-        searcher.match = match
-        searcher.limit_horizon(searcher.DEFAULT_HORIZON, steps_left)
+        searcher: Any
+        if match is None or self.settings.needs_python:
+            from vr_agents.search.python_path import (
+                PythonSearcher,
+            )  # The compiled path starts sooner without.
+
+            key = PythonSearcher.key_for(env)
+            searcher = self._cache.pop(key, None) or PythonSearcher(self.settings, env, observation, info)
+            searcher.attach(env, observation, info)
+        else:
+            match.require_running()
+            key = match.identity
+            searcher = self._cache.pop(key, None) or CompiledSearcher(self.settings, match)
+            searcher.match = match
+        searcher.limit_horizon(steps_left)
         return key, searcher
 
     def __repr__(self) -> str:

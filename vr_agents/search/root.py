@@ -6,7 +6,9 @@ its actions in sweeps, and drop the worse half at intervals (sequential halving;
 
 import math
 
-from vr_agents.search.selection import select_by_ucb
+import numpy as np
+
+from vr_agents.search.selection import select_by_ucb, select_guided
 from vr_agents.search.tree import ROOT, Tree, add_edges, clear_moments, clear_tree
 from vr_envs.core.chance import mix
 from vr_envs.core.compiling import compiled, inlined
@@ -54,10 +56,11 @@ def round_end(control: Record) -> int:
 
 
 @inlined
-def next_root_edge(tree: Tree, mover: int) -> int:
+def next_root_edge(tree: Tree, mover: int, guided: bool) -> int:
     control = tree.control[0]
     if control.root_rule == UCB:
-        edge = select_by_ucb(tree, ROOT, mover, mix(mix(control.seed, -2), control.started))
+        ties = mix(mix(control.seed, -2), control.started)
+        edge = select_guided(tree, ROOT, mover, ties) if guided else select_by_ucb(tree, ROOT, mover, ties)
     else:
         edge = tree.order[(control.started - control.round_start) % control.arms_left]
     control.started += 1
@@ -78,6 +81,24 @@ def _drop_worse_half(tree: Tree) -> None:
         gap //= 2
     control.arms_left = (control.arms_left + 1) // 2
     control.round_start = control.finished
+
+
+def favour_likely_arms(tree: Tree, budget: int) -> None:
+    """Put the arms in order of their priors. Halving considers as many as can have four visits each."""
+    count = tree.nodes[ROOT]["edges"]
+    tree.order[:count] = np.argsort(-tree.edges["prior"][:count], kind="stable")
+    if tree.control[0]["root_rule"] == HALVING:
+        tree.control["arms_left"] = min(count, max(2, budget // 4))
+
+
+@compiled
+def simulations_in_round(tree: Tree) -> int:
+    """How many more may begin before the arms are next ranked and halved."""
+    control = tree.control[0]
+    sweep_end = (
+        control.started + control.arms_left - (control.started - control.round_start) % control.arms_left
+    )
+    return max(round_end(control), sweep_end) - control.started
 
 
 @inlined

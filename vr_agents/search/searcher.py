@@ -16,19 +16,21 @@ from vr_envs.core.match import Match
 
 # Compiled code cannot hear Ctrl-C, so it returns about this often.
 _SLICE_SECONDS = 0.05
-_FIRST_SLICE = 256
 
 
 class Searcher(ABC):
     """One planner's tree for one kind of env, reused from decision to decision."""
 
     path_name: str
+    FIRST_SLICE = 256
+    DEFAULT_HORIZON: int
 
     def __init__(self, settings: Settings, traits: Traits) -> None:
         self.settings = settings
         self.techniques = settings.techniques(traits)
         self.tree = settings.build_tree(traits)
-        self._horizon = 0
+        self.horizon = 0
+        self._loaded = False
 
     @abstractmethod
     def simulate(self, seed: int, budget: int, done: int, count: int) -> int:
@@ -38,26 +40,32 @@ class Searcher(ABC):
     def action_at(self, index: int) -> Any:
         """The env's action for an index."""
 
+    def load_code(self) -> None:
+        """Run one simulation, once, so that compiling never counts against a clock."""
+        if not self._loaded:
+            self.simulate(0, 1, 0, 1)
+            self._loaded = self.tree.nodes[ROOT]["edges"] > 1
+
     def name_of(self, index: int) -> str:
         return str(self.action_at(index))
 
-    def limit_horizon(self, default: int, steps_left: float) -> None:
-        horizon = int(min(self.settings.horizon or default, steps_left))
-        if horizon != self._horizon:
-            self._horizon = horizon
+    def limit_horizon(self, steps_left: float) -> None:
+        horizon = int(min(self.settings.horizon or self.DEFAULT_HORIZON, steps_left))
+        if horizon != self.horizon:
+            self.horizon = horizon
             self.settings.limit_depth(self.tree, horizon)
 
     def decide(self, seed: int) -> int:
         budget = self.settings.simulations
-        if budget is not None and budget <= _FIRST_SLICE:
+        if budget is not None and budget <= self.FIRST_SLICE:
             return self.simulate(seed, budget, 0, budget)
-        best = self.simulate(seed, 1, 0, 0)  # Loads the code before the clock starts.
-        if self.tree.nodes[ROOT]["edges"] == 1:
-            return best
+        self.load_code()
         began = time.perf_counter()
-        expected, done, count = budget or 2**40, 0, _FIRST_SLICE if budget else 1
+        expected, done, count = budget or 2**40, 0, self.FIRST_SLICE if budget else 1
         while count > 0:
             best = self.simulate(seed, expected, done, count)
+            if self.tree.nodes[ROOT]["edges"] == 1:
+                break
             done += count
             elapsed = max(time.perf_counter() - began, 1e-9)
             count = min(int(done / elapsed * _SLICE_SECONDS) + 1, 8 * done)
@@ -93,16 +101,7 @@ class CompiledSearcher(Searcher):
         game = match.game
         if game.continuous:
             raise InputError(f"this planner needs discrete actions, but the env has {game.action_space()}")
-        traits = Traits(
-            name=type(game).__name__,
-            players=game.players,
-            actions=len(game.action_names),
-            hidden=game.rules.redeal is not None,
-            antithetic=game.antithetic,
-            control_variates=game.control_variates,
-            best=game.best,
-        )
-        super().__init__(settings, traits)
+        super().__init__(settings, Traits.of(game))
         policy, constants = match.bind_policy(
             settings.rollout_policy or game.rollout_policy, "rollout_policy"
         )

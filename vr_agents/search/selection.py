@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from vr_agents.search.tree import Tree
-from vr_envs.core.compiling import inlined
+from vr_envs.core.compiling import compiled, inlined
 
 # Most nodes have few visits, and a logarithm costs as much as a step of a dice game.
 _COUNTS = np.maximum(np.arange(1024), 1)
@@ -43,6 +43,30 @@ def select_by_ucb(tree: Tree, index: int, mover: int, tie_seed: int) -> int:
         best = edge if bound > highest else best
         highest = max(bound, highest)
         edge = edge + 1 if edge + 1 < first + count else first
+    return best
+
+
+@compiled
+def select_guided(tree: Tree, index: int, mover: int, tie_seed: int) -> int:
+    """`select_by_ucb` for batches and priors. With priors it is PUCT, as in AlphaZero."""
+    node = tree.nodes[index]
+    first, last = node.first_edge, node.first_edge + node.edges
+    # An edge with no result yet is taken to be average.
+    total, count = 0.0, 0
+    for edge in range(first, last):
+        total += tree.edges[edge].value * tree.edges[edge].samples.count
+        count += tree.edges[edge].samples.count
+    for edge in range(first, last):
+        if tree.edges[edge].samples.count == 0:
+            tree.edges[edge].value = total / max(count, 1)
+    if tree.edges[first].prior < 0:
+        return select_by_ucb(tree, index, mover, tie_seed)
+    bonus = tree.control[0].scale[mover] * math.sqrt(node.visits + 1)
+    best, highest = first, -math.inf
+    for edge in range(first, last):
+        bound = tree.edges[edge].value + bonus * tree.edges[edge].prior / (1 + tree.edges[edge].visits)
+        if bound > highest:
+            best, highest = edge, bound
     return best
 
 

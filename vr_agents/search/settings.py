@@ -5,11 +5,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from vr_agents.search.guides import check_guide
 from vr_agents.search.root import ROOT_RULES
 from vr_agents.search.sharing import CRN_MODES
 from vr_agents.search.tree import DEEPEST_TREE, Tree, allocate_tree
 from vr_envs.core.checks import InputError, check_choice, check_int, check_real
 from vr_envs.core.frame import NO_VARIATE, VARIATES
+from vr_envs.core.game import Game
 
 DEFAULT_SIMULATIONS = 256
 
@@ -30,6 +32,18 @@ class Traits:
     control_variates: Mapping[str, float]
     best: Mapping[str, Any]
 
+    @classmethod
+    def of(cls, game: Game) -> "Traits":
+        return cls(
+            name=type(game).__name__,
+            players=game.players,
+            actions=len(game.action_names),
+            hidden=game.rules.redeal is not None,
+            antithetic=game.antithetic,
+            control_variates=game.control_variates,
+            best=game.best,
+        )
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -48,6 +62,9 @@ class Settings:
     horizon: int | None
     gamma: float
     rollout_policy: Any
+    prior: Any
+    leaf_value: Any
+    batch_size: int | None
 
     def __post_init__(self) -> None:
         if self.simulations is not None and self.seconds is not None:
@@ -77,9 +94,19 @@ class Settings:
         for name in ("max_depth", "horizon"):
             if getattr(self, name) is not None:
                 checked[name] = check_int(name, getattr(self, name), 1, 2**62)
-        if not (self.rollout_policy is None or isinstance(self.rollout_policy, str)):
-            raise InputError(f"rollout_policy must be a heuristic's name, not {self.rollout_policy!r}")
+        if self.batch_size is not None:
+            checked["batch_size"] = check_int("batch_size", self.batch_size, 1, 4096)
+        wrapped: dict[int, Any] = {}  # One model in several roles is wrapped once.
+        for name in ("rollout_policy", "prior", "leaf_value"):
+            guide = getattr(self, name)
+            checked[name] = wrapped.setdefault(id(guide), check_guide(name, guide))
         vars(self).update(checked)
+
+    @property
+    def needs_python(self) -> bool:
+        """Functions and models cannot be called from compiled code."""
+        named_policy = isinstance(self.rollout_policy, str | None)
+        return not named_policy or self.prior is not None or self.leaf_value is not None
 
     def techniques(self, traits: Traits) -> dict[str, Any]:
         """The variance-reduction settings with each "auto" replaced by what suits this env."""
@@ -93,7 +120,8 @@ class Settings:
         if chosen["control_variates"] not in ("off", *traits.control_variates):
             offered = ", ".join(map(repr, traits.control_variates)) or "none"
             raise InputError(
-                f"control_variates={chosen['control_variates']!r} needs the env to report that variate; "
+                f"control_variates={chosen['control_variates']!r} needs the env to report that variate "
+                "(a Python env does so in info['control_variate']); "
                 f"{traits.name} offers {offered}"
             )
         return chosen | {"crn_depth": self.crn_depth}

@@ -1,15 +1,19 @@
 """Which chance a simulation gets: common random numbers and antithetic pairs."""
 
 from vr_agents.search.tree import Tree
-from vr_envs.core.chance import mix
+from vr_envs.core.chance import mix, seed_chance
 from vr_envs.core.compiling import inlined
+from vr_envs.core.frame import Frame, run_of, seed_run
+from vr_envs.core.kernel import Kernel, redeal
+
+Scenario = tuple[int, int, int, bool]
 
 CRN_MODES = ("off", "stream", "state", "aligned")
 OFF, STREAM, STATE, ALIGNED = range(4)
 
 
 @inlined
-def scenario(tree: Tree, root_edge: int) -> tuple[int, int, int, bool]:
+def scenario(tree: Tree, root_edge: int) -> Scenario:
     """The chance for this root action's next visit.
 
     Returns the seed for the first `crn_depth` steps, the seed for the rest, a seed that no other action
@@ -23,3 +27,25 @@ def scenario(tree: Tree, root_edge: int) -> tuple[int, int, int, bool]:
     if control.crn == OFF:
         return own, own, own, mirrored
     return (own if control.crn_depth > 0 else shared), shared, own, mirrored
+
+
+@inlined
+def tie_seed(chance: Scenario, depth: int) -> int:
+    return mix(chance[0], -3 - depth)
+
+
+@inlined
+def seed_frame(tree: Tree, kernel: Kernel, frame: Frame, chance: Scenario) -> None:
+    """Replace all that the real env knows of the future, in a fresh copy of a compiled game's frame."""
+    opening, shared, own, mirrored = chance
+    control, run = tree.control[0], run_of(frame)
+    if control.hidden:
+        redeal(kernel, frame, opening, mirrored)
+    # Veness et al. share only the game's chance, not the rollout policy's.
+    run.own_coins = control.crn == STREAM
+    seed_chance(run.coins, mix(own, 3), mirrored, True)
+    seed_run(run, opening, mirrored, control.crn != ALIGNED)
+    run.step, run.gamma, run.outcome.variate = 0, control.gamma, control.variate
+    run.shared_seed, run.keyed_by_state = shared, control.crn == STATE
+    switches = control.crn == STATE or (control.crn != OFF and control.crn_depth > 0)
+    run.shared_from = control.crn_depth if switches else -1

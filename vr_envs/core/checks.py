@@ -1,5 +1,6 @@
 """Argument checks. Each error names the argument and says what is allowed."""
 
+import importlib.util
 import inspect
 import math
 import numbers
@@ -18,6 +19,10 @@ class InputError(ValueError, TypeError):
 
 class NotRunningError(InputError, ResetNeeded, RuntimeError):
     """The env has not been reset, or its episode is over."""
+
+
+class MissingExtraError(ImportError):
+    """An optional dependency is not installed."""
 
 
 def check_int(name: str, value: Any, low: int, high: int | None = None) -> int:
@@ -80,6 +85,14 @@ def check_settings(owner: str, given: Collection[str], takes: Callable[..., Any]
         if name not in allowed:
             known = f"its settings are {', '.join(allowed)}" if allowed else "it takes none"
             raise InputError(f"{owner} has no setting {name!r}; {known}")
+
+
+def require_extra(extra: str, *modules: str) -> None:
+    for module in modules:
+        if importlib.util.find_spec(module) is None:
+            raise MissingExtraError(
+                f'this needs the {extra} extra: pip install ".[{extra}]" in a clone of vr-planning'
+            )
 
 
 def check_seed(seed: Any) -> int | None:

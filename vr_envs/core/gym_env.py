@@ -12,6 +12,7 @@ from vr_envs.core.game import Game, build_game
 from vr_envs.core.hosting import RENDER_MODES, MatchHost
 from vr_envs.core.match import Match
 from vr_envs.core.seeds import derive_seed, draw_seed
+from vr_envs.core.stepping import hold_open
 
 
 class GameEnv(MatchHost, gymnasium.Env[Observation, Any]):
@@ -39,16 +40,16 @@ class GameEnv(MatchHost, gymnasium.Env[Observation, Any]):
     ) -> None:
         built = build_game(game, settings)
         self.seat = check_int("seat", seat, 0, built.players - 1)
-        self._strict = check_choice("illegal_action", illegal_action, ["fallback", "raise"]) == "raise"
+        self.strict = check_choice("illegal_action", illegal_action, ["fallback", "raise"]) == "raise"
         if opponent is not None and built.players == 1:
             raise InputError("opponent= needs a game of several players: also pass players=2 or more")
         # A `Heuristic` agent is its name, so that it runs compiled.
         opponent = getattr(opponent, "heuristic_name", "random" if opponent is None else opponent)
-        self._rival: Any = None
+        self.rival: Any = None
         if isinstance(opponent, str):
             match = Match(built, self.seat if built.players > 1 else EVERY_SEAT, opponent)
         elif callable(getattr(opponent, "act", None)):
-            match, self._rival = Match(built), copy.deepcopy(opponent)
+            match, self.rival = Match(built), copy.deepcopy(opponent)
         else:
             raise InputError(f"opponent must be a heuristic's name or have act(env), not {opponent!r}")
         self._host(match, render_mode)
@@ -65,16 +66,21 @@ class GameEnv(MatchHost, gymnasium.Env[Observation, Any]):
         self._reseed_rival()
         # Gymnasium has no reward at reset, so what opponents' opening moves pay is added to the first step.
         self._opening_reward = self.match.rewards.item(self.seat) + self._let_rival_move()
+        hold_open(self.match.frame, self.seat)
         return self.match.observe(self.seat), self._info(False)
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         match = self.match
-        masked = match.step(action, self._strict)
+        masked = match.step(action, self.strict)
         reward = match.rewards.item(self.seat) + self._opening_reward
         self._opening_reward = 0.0
-        if self._rival is not None:
+        if self.rival is not None:
             reward += self._let_rival_move()
         return match.observe(self.seat), reward, match.mover == GAME_OVER, False, self._info(masked)
+
+    def _get_obs(self) -> Observation:
+        """The mover's observation, under the name by which agents look for it."""
+        return self.match.observe(self.seat if self.match.mover == GAME_OVER else self.match.mover)
 
     def _info(self, masked: bool) -> dict[str, Any]:
         if self.game.continuous:
@@ -83,14 +89,14 @@ class GameEnv(MatchHost, gymnasium.Env[Observation, Any]):
 
     def _let_rival_move(self) -> float:
         reward = 0.0
-        while self._rival is not None and self.match.mover not in (self.seat, GAME_OVER):
-            self.match.step(self._rival.act(self), strict=True)
+        while self.rival is not None and self.match.mover not in (self.seat, GAME_OVER):
+            self.match.step(self.rival.act(self), strict=True)
             reward += self.match.rewards.item(self.seat)
         return reward
 
     def _reseed_rival(self) -> None:
-        if hasattr(self._rival, "reseed"):
-            self._rival.reseed(abs(derive_seed("opponent", self.match.seed or 0)))
+        if hasattr(self.rival, "reseed"):
+            self.rival.reseed(abs(derive_seed("opponent", self.match.seed or 0)))
 
     @property
     def np_random(self) -> np.random.Generator:

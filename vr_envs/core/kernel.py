@@ -106,7 +106,8 @@ def load_kernel(rules: Rules) -> Kernel:
         policy = _link_switch(Linked(index=index, match=own, otherwise=policy))
         own_playout = _link_playout(game, Linked(choose=own))
         playout = _link_switch(Linked(index=index, match=own_playout, otherwise=playout))
-    helpers = Linked(policy=policy, playout=playout, key=_link_key(game))
+    key = _link_key(game)
+    helpers = Linked(policy=policy, playout=playout, key=key, enter_step=_link_enter_step(Linked(key=key)))
     frame, constants = types.int64[::1], types.UniTuple(types.float64[::1], 3)
     entries = {
         _START: (_link_start(game), (frame, constants)),
@@ -159,6 +160,22 @@ def _link_key(game: Any) -> Callable[..., int]:
         return digest
 
     return key
+
+
+def _link_enter_step(link: Any) -> Callable[..., bool]:
+    @inlined
+    def enter_step(frame: Frame) -> bool:
+        """Switch to the chance that the planner wants for this step. Returns whether it is keyed by state."""
+        run = run_of(frame)
+        mirrored = run.dice.mirror != 0
+        keyed = run.keyed_by_state != 0 and run.step >= run.shared_from
+        if keyed:
+            seed_run(run, mix(mix(run.shared_seed, link.key(frame)), run.step), mirrored, True)
+        elif run.step == run.shared_from:
+            seed_run(run, run.shared_seed, mirrored, run.dice.stride != 0)
+        return keyed
+
+    return enter_step
 
 
 def _link_random_policy(game: Any) -> Callable[..., Any]:
@@ -259,12 +276,7 @@ def _link_play(game: Any, helpers: Any) -> Callable[..., None]:
             if deciding:
                 if run.step == last_step:
                     break
-                mirrored = run.dice.mirror != 0
-                if run.step == run.shared_from:
-                    seed_run(run, run.shared_seed, mirrored, run.dice.stride != 0)
-                keyed = run.keyed_by_state != 0 and run.step >= run.shared_from
-                if keyed:
-                    seed_run(run, mix(mix(run.shared_seed, helpers.key(frame)), run.step), mirrored, True)
+                keyed = helpers.enter_step(frame)
                 outcome.discount = next_discount
                 next_discount *= run.gamma
                 run.step += 1
@@ -290,7 +302,11 @@ def _link_choose(game: Any, helpers: Any) -> Callable[..., None]:
     @compiled
     def choose_entry(frame: Frame, constants: Constants) -> None:
         run, state = run_of(frame), record_at(frame, RUN_WORDS, game.dtype)
-        run.action = helpers.policy(run.policy, frame, state, constants[1], run.coins)
+        if game.mover(state) == GAME_OVER:  # See `hold_open`.
+            run.action = run.actions - 1
+        else:
+            helpers.enter_step(frame)
+            run.action = helpers.policy(run.policy, frame, state, constants[1], run.coins)
 
     return choose_entry
 

@@ -48,11 +48,16 @@ def layers(env: Any) -> list[Any]:
     return found
 
 
+def makes_masks(layer: Any) -> bool:
+    """Whether this layer has an `action_masks` of its own, not one that a wrapper forwards."""
+    return hasattr(type(layer), "action_masks") or "action_masks" in vars(layer)
+
+
 def is_passive(wrapper: Any) -> bool:
     """Whether a wrapper certainly leaves actions, masks, rewards and the horizon alone."""
     step = type(wrapper).step
     known = step.__qualname__.partition(".")[0] in _PASSIVE_STEPS.get(step.__module__.partition(".")[0], ())
-    if not known or "step" in vars(wrapper) or hasattr(type(wrapper), "action_masks"):
+    if not known or "step" in vars(wrapper) or makes_masks(wrapper):
         return False
     if isinstance(wrapper, BaseWrapper):  # These can also change masks and rewards on the way out.
         return all(

@@ -14,10 +14,8 @@ from vr_envs.core.game import Game
 from vr_envs.core.kernel import Constants, Kernel, load_kernel, observe, state_words
 from vr_envs.core.seeds import derive_seed, seed_or_entropy
 
-
-def episode_seed(seed: int) -> int:
-    """The chance of the episode that `reset(seed=seed)` begins."""
-    return derive_seed("episode", seed)
+NEXT_EPISODE = -1
+"""An unseeded episode's seed is `mix(the last one's, NEXT_EPISODE)`."""
 
 
 class Match:
@@ -33,6 +31,8 @@ class Match:
         self.seat = seat
         self.identity = (game.identity, seat, opponent)
         self.started = False
+        # A planner that steps a clone through wrappers collects each step's `OUTCOME` here.
+        self.tally: list[Record] | None = None
         self.seed: int | None = None
         self.observation_size = len(game.observation_bounds[0])
         opponent_index, opponent_weights = game.find_policy(opponent, "opponent")
@@ -85,9 +85,9 @@ class Match:
     def reset(self, seed: int | None, options: Mapping[str, Any] | None) -> None:
         """Begin an episode. A refused position leaves the current one as it was."""
         if seed is None and self.seed is not None:
-            chance = mix(self.seed, -1)
+            chance = mix(self.seed, NEXT_EPISODE)
         else:
-            chance = episode_seed(seed_or_entropy(seed))
+            chance = derive_seed("episode", seed_or_entropy(seed))
         frame = self.blank.copy()
         stepping.deal(self.kernel, frame, self.constants, chance)
         if options is not None and not isinstance(options, Mapping):
@@ -98,7 +98,7 @@ class Match:
             self.game.write_position(state, options["position"])
         stepping.settle(self.kernel, frame, self.constants)
         if np.frombuffer(frame, RUN, 1)[0]["mover"] == GAME_OVER:
-            raise InputError("position leaves no decision to make: the game ends before the agent's turn")
+            raise InputError("position must leave a decision to make, but the game is over there")
         self.frame[:] = frame
         self.seed, self.started = chance, True
 
@@ -130,7 +130,10 @@ class Match:
             names = self.game.action_names
             legal = ", ".join(f"{index} ({names[index]})" for index in np.flatnonzero(self.mask).tolist())
             raise InputError(f"action {action} ({names[int(number)]}) is illegal here; legal: {legal}")
-        return stepping.take_action(self.kernel, self.frame, self.constants, number)
+        masked = stepping.take_action(self.kernel, self.frame, self.constants, number)
+        if self.tally is not None:
+            self.tally.append(self.run["outcome"].copy())
+        return masked
 
     def observe(self, player: int) -> Observation:
         self.require_started()
@@ -146,11 +149,11 @@ class Match:
         self.require_started()
         return self.game.describe(self.state)
 
-    def replace_future(self, seed: int, mirrored: bool = False) -> None:
+    def replace_future(self, seed: int) -> None:
         """Take all chance from `seed`: what the mover cannot see, what is to come, and later episodes."""
         self.seed = derive_seed("clone", seed)
         if self.started:
-            stepping.replace_future(self.kernel, self.frame, self.seed, mirrored)
+            stepping.replace_future(self.kernel, self.frame, self.seed)
 
     def __getstate__(self) -> dict[str, Any]:
         views = ("run", "mask", "rewards")

@@ -12,6 +12,7 @@ def register_game(env_id: str, game: str | type, *, pettingzoo_players: int | No
     gymnasium.register(
         env_id,
         entry_point="vr_envs.core.gym_env:GameEnv",
+        vector_entry_point="vr_envs.core.vector_env:GameVectorEnv",
         kwargs={"game": game},
         # The env checks its own input, and a wrapper would hide `clone_with_rng`.
         order_enforce=False,

@@ -1,7 +1,7 @@
 """What a real episode does with a kernel: begin, take an action, ask a heuristic, become a clone."""
 
 from vr_envs.core.compiling import compiled
-from vr_envs.core.frame import GAME_OVER, NO_ACTION, Frame, copy_frame, mask_of, run_of, seed_run
+from vr_envs.core.frame import EVERY_SEAT, GAME_OVER, NO_ACTION, Frame, copy_frame, mask_of, run_of, seed_run
 from vr_envs.core.kernel import Constants, Kernel, choose, play, redeal, refresh_mask, start
 
 
@@ -12,10 +12,23 @@ def deal(kernel: Kernel, frame: Frame, constants: Constants, seed: int) -> None:
 
 
 @compiled
+def hold_open(frame: Frame, seat: int) -> None:
+    """If opponents ended the game before `seat` could move, leave it one forced step to collect its reward.
+
+    Gymnasium cannot end an episode in `reset`, and dealing again would bias returns.
+    """
+    if run_of(frame).mover == GAME_OVER:
+        run_of(frame).mover = seat
+        mask_of(frame)[-1:] = 1
+
+
+@compiled
 def settle(kernel: Kernel, frame: Frame, constants: Constants) -> None:
     """Play opponents' moves up to the first decision."""
     play(kernel, frame, constants, NO_ACTION, 0)
     refresh_mask(kernel, frame)
+    if run_of(frame).seat != EVERY_SEAT:
+        hold_open(frame, run_of(frame).seat)
 
 
 @compiled
@@ -40,14 +53,14 @@ def consult(kernel: Kernel, real: Frame, frame: Frame, constants: Constants, pol
     """What a heuristic would do in `real`, flipping its coins by `seed`. `frame` is scratch space."""
     copy_frame(frame, real)
     run = run_of(frame)
-    run.policy = policy
+    run.policy, run.own_coins, run.keyed_by_state, run.shared_from = policy, False, False, -1
     seed_run(run, seed, False, False)
     return choose(kernel, frame, constants)
 
 
 @compiled
-def replace_future(kernel: Kernel, frame: Frame, seed: int, mirrored: bool) -> None:
+def replace_future(kernel: Kernel, frame: Frame, seed: int) -> None:
     """Replace all chance that the mover has not seen."""
     if run_of(frame).mover != GAME_OVER:
-        redeal(kernel, frame, seed, mirrored)
-    seed_run(run_of(frame), seed, mirrored, False)
+        redeal(kernel, frame, seed, False)
+    seed_run(run_of(frame), seed, False, False)

@@ -1,0 +1,113 @@
+"""Trains Stable-Baselines3 baselines for `vr compare`. Needs the `sb3` extra."""
+
+import time
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import gymnasium
+import numpy as np
+import torch
+from sb3_contrib import MaskablePPO
+from stable_baselines3 import A2C, DQN, PPO
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecNormalize
+
+from vr_agents.evaluation.curves import Training
+from vr_agents.evaluation.progress import show_progress
+from vr_agents.evaluation.task import Task
+from vr_agents.viewing import has_discrete_actions
+from vr_envs.core.actions import reported_mask
+from vr_envs.core.checks import InputError, check_int, check_settings
+from vr_envs.core.gym_env import GameEnv
+from vr_envs.core.layers import layers, makes_masks
+from vr_envs.core.seeds import derive_seed
+from vr_envs.sb3 import GameVecEnv
+
+_ENVS = 8
+
+# Stable-Baselines3's defaults, adjusted for eight envs and for runs of a few hundred thousand steps.
+_SETTINGS: dict[str, dict[str, Any]] = {
+    "ppo": {"n_steps": 256, "batch_size": 256},
+    "a2c": {"n_steps": 16, "ent_coef": 0.01},
+    "dqn": {
+        "learning_rate": 5e-4,
+        "batch_size": 128,
+        "train_freq": 1,
+        "target_update_interval": 1000,
+        "exploration_fraction": 0.3,
+        "buffer_size": 200_000,
+    },
+}
+
+
+class _ReportedMasks(gymnasium.Wrapper[Any, Any, Any, Any]):
+    """Offers a mask from `info` or the observation by the method that MaskablePPO calls."""
+
+    def reset(self, **given: Any) -> tuple[Any, dict[str, Any]]:
+        observation, info = self.env.reset(**given)
+        self._mask = reported_mask(observation, info)
+        return observation, info
+
+    def step(self, action: Any) -> Any:
+        result = self.env.step(action)
+        self._mask = reported_mask(result[0], result[-1])
+        return result
+
+    def action_masks(self) -> Any:
+        return np.concatenate(self._mask) if isinstance(self._mask, tuple) else self._mask
+
+
+class _Ticker(BaseCallback):
+    def __init__(self, advance: Callable[[int], None]) -> None:
+        super().__init__()
+        self._advance = advance
+
+    def _on_step(self) -> bool:
+        self._advance(_ENVS)
+        return True
+
+
+def _training_envs(task: Task) -> tuple[VecEnv, bool]:
+    """The envs, and whether they have masks."""
+    sample = task.make_env()
+    if not isinstance(sample, gymnasium.Env):
+        raise InputError("--agent ppo, dqn and a2c need a Gymnasium env, not a PettingZoo one")
+    has_method = any(map(makes_masks, layers(sample))) and has_discrete_actions(sample)
+    reports = reported_mask(*sample.reset(seed=0)) is not None
+    sample.close()
+    if isinstance(sample, GameEnv) and sample.rival is None and sample.spec is not None:
+        return GameVecEnv(sample.spec, _ENVS), has_method
+
+    def make() -> gymnasium.Env[Any, Any]:
+        env = _ReportedMasks(task.make_env()) if reports and not has_method else task.make_env()
+        unsupported = isinstance(env.observation_space, gymnasium.spaces.Tuple)
+        return gymnasium.wrappers.FlattenObservation(env) if unsupported else env
+
+    return DummyVecEnv([make] * _ENVS), has_method or reports
+
+
+class Trainee:
+    """A baseline that is built, and so checked, before anything is trained."""
+
+    def __init__(self, name: str, task: Task, seed: int, settings: Mapping[str, Any]) -> None:
+        envs, masked = _training_envs(task)
+        algorithm: Any = {"ppo": MaskablePPO if masked else PPO, "dqn": DQN, "a2c": A2C}[name]
+        check_settings(name, settings, algorithm)
+        policy = (
+            "MultiInputPolicy" if isinstance(envs.observation_space, gymnasium.spaces.Dict) else "MlpPolicy"
+        )
+        # Its own seed, so that it does not train on the episodes that it is judged on.
+        given = {"policy": policy, "seed": derive_seed("training", check_int("seed", seed, 0)) % 2**31}
+        given |= {"device": "cpu", "env": VecNormalize(envs, norm_obs=False), **_SETTINGS[name], **settings}
+        try:
+            self.model = algorithm(**given)
+        except (AssertionError, NotImplementedError, TypeError, ValueError) as error:
+            raise InputError(f"--agent {name} cannot train in {task.name}: {error}") from error
+
+    def train(self, label: str, steps: int) -> Training:
+        torch.set_num_threads(1)  # Quicker for such small networks.
+        self.model.set_random_seed(self.model.seed)  # Another trainee may have used the global generators.
+        began = time.perf_counter()
+        with show_progress(f"training {label}", steps, True) as advance:
+            self.model.learn(steps, callback=_Ticker(advance))
+        return {"steps": self.model.num_timesteps, "seconds": time.perf_counter() - began}

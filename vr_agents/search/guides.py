@@ -1,0 +1,146 @@
+"""Rollout policies, priors and leaf values on the Python path. Each takes a batch of simulations."""
+
+import inspect
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from vr_agents.agent import Agent
+from vr_agents.models import Network, is_model, stack
+from vr_envs.core.checks import InputError
+from vr_envs.core.frame import Floats
+from vr_envs.core.kernel import choose
+from vr_envs.core.match import Match
+
+if TYPE_CHECKING:
+    from vr_agents.search.simulation import Simulation
+
+Batch = Sequence["Simulation"]
+RolloutPolicy = Callable[[Batch], Sequence[int]]
+
+_POSITIONS = ("observation", "mask", "rng")
+_NAMED = ("mask", "rng", "env", "info")
+
+
+def check_guide(name: str, guide: Any) -> Any:
+    if is_model(guide):
+        network = Network(guide)
+        if name != "rollout_policy" and not network.scores_actions:
+            raise InputError(f"{name} needs a model with action probabilities or Q-values, or a function")
+        return network
+    if guide is None or isinstance(guide, Network):
+        return guide
+    if name == "rollout_policy":
+        if (
+            isinstance(guide, str)
+            or hasattr(guide, "act")
+            or (callable(guide) and _arguments_of(guide) is not None)
+        ):
+            return guide
+        kinds = "a heuristic's name, an agent, a trained model, or a function (observation[, mask[, rng]])"
+        raise InputError(f"rollout_policy must be {kinds}, not {guide!r}")
+    if not callable(guide):
+        raise InputError(f"{name} must be a trained model or a function of observations, not {guide!r}")
+    return guide
+
+
+def _arguments_of(function: Callable[..., Any]) -> list[str] | None:
+    """What to pass for each required parameter: by its name if that is known, else by its position."""
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except ValueError:  # Some builtins have no signature.
+        return ["observation"]
+    positional = [p for p in parameters if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
+    names = [p.name for p in positional if p.default is p.empty or p.name in _NAMED]
+    if any(name not in _NAMED for name in names[len(_POSITIONS) :]):
+        return None
+    return [name if name in _NAMED else _POSITIONS[place] for place, name in enumerate(names)]
+
+
+def play_at_random(batch: Batch) -> list[int]:
+    actions = []
+    for simulation in batch:
+        legal = simulation.walker.legal()
+        actions.append(int(legal[simulation.coin() % len(legal)]))
+    return actions
+
+
+def follow_heuristic(match: Match, name: str) -> RolloutPolicy:
+    """A compiled game's own heuristic, reaching it through wrappers."""
+    policy, constants = match.bind_policy(name, "rollout_policy")
+
+    def act(simulation: "Simulation") -> int:
+        twin, walker = simulation.match, simulation.walker
+        twin.run["policy"] = policy
+        return walker.layout.outer_index(int(choose(twin.kernel, twin.frame, constants)), walker.mask())
+
+    return lambda batch: [act(simulation) for simulation in batch]
+
+
+def follow(guide: Any) -> RolloutPolicy:
+    """A model, an agent or a function."""
+    arguments = _arguments_of(guide) if callable(guide) and not hasattr(guide, "act") else None
+
+    def ask(simulation: "Simulation") -> int:
+        walker = simulation.walker
+        if isinstance(guide, Agent):
+            guide.reseed(simulation.coin())
+            action = guide.act(walker.env, walker.observation, walker.info)
+        elif arguments is None:
+            action = guide.act(walker.env)
+        else:
+            values = {"observation": walker.observation, "info": walker.info, "env": walker.env}
+            values |= {
+                "mask": walker.mask().copy(),
+                "rng": simulation.coins() if "rng" in arguments else None,
+            }
+            action = guide(*(values[name] for name in arguments))
+        return simulation.actions.index(action)
+
+    def act(batch: Batch) -> list[int]:
+        if isinstance(guide, Network):
+            chosen = guide.choose(
+                _observations(batch), batch[0].observation_space, _masks(batch), batch[0].actions
+            )
+        else:
+            chosen = [ask(simulation) for simulation in batch]
+        for simulation, index in zip(batch, chosen, strict=True):
+            if index < 0 or not simulation.walker.mask()[index]:
+                legal = [simulation.actions.action(int(index)) for index in simulation.walker.legal()[:20]]
+                raise InputError(f"rollout_policy chose an action that is not among the legal {legal}")
+        return chosen
+
+    return act
+
+
+def _observations(batch: Batch) -> list[Any]:
+    return [simulation.walker.observation for simulation in batch]
+
+
+def _masks(batch: Batch) -> Any:
+    return np.array([simulation.walker.mask() for simulation in batch])
+
+
+def assess(prior: Any, leaf_value: Any, batch: Batch) -> tuple[Floats | None, Floats | None]:
+    """The priors (simulations, actions) and the movers' values, with one call of each guide."""
+    observations, masks = _observations(batch), _masks(batch)
+    outputs = {
+        id(guide): guide.evaluate(observations, batch[0].observation_space, masks, guide is leaf_value)
+        for guide in {id(guide): guide for guide in (prior, leaf_value)}.values()
+        if isinstance(guide, Network)
+    }
+    priors = values = None
+    if prior is not None:
+        priors = outputs[id(prior)][0] if id(prior) in outputs else prior(stack(observations))
+        priors = np.asarray(priors, float)
+        if priors.shape != masks.shape or not np.all(np.isfinite(priors) & (priors >= 0)):
+            raise InputError(f"prior must give probabilities of shape {masks.shape}, not {priors!r}")
+        priors = (priors + 1e-9) * masks
+        priors /= priors.sum(axis=1, keepdims=True)
+    if leaf_value is not None:
+        values = outputs[id(leaf_value)][1] if id(leaf_value) in outputs else leaf_value(stack(observations))
+        values = np.asarray(values, float).ravel()
+        if len(values) != len(batch) or not np.isfinite(values).all():
+            raise InputError(f"leaf_value must give {len(batch)} finite values, not {values!r}")
+    return priors, values

@@ -1,0 +1,115 @@
+"""One simulation in a clone of a Python env, with its chance shared as the search asks."""
+
+from typing import Any
+
+import numpy as np
+
+from vr_agents.search.sharing import ALIGNED, OFF, STATE, STREAM, Scenario, seed_frame
+from vr_agents.search.tree import DEEPEST_TREE, NO_NODE, STEP, Tree
+from vr_envs.core.actions import ActionIndex
+from vr_envs.core.chance import mix
+from vr_envs.core.cloning import Cloner
+from vr_envs.core.frame import GAME_OVER
+from vr_envs.core.layers import layers
+from vr_envs.core.mirror import MirroredGenerator
+from vr_envs.core.walking import Layout, Walker, walk
+
+_WORD = 2**64 - 1
+
+
+def _set_seed(bits: Any, seed: int) -> None:
+    """Ten times quicker than making a generator."""
+    state = {"state": (seed & _WORD) << 64 | mix(seed, 0) & _WORD, "inc": 0x14057B7EF767814F}
+    bits.state = {"bit_generator": "PCG64", "state": state, "has_uint32": 0, "uinteger": 0}
+
+
+class Simulation:
+    """Its generators and path are reused from one simulation to the next.
+
+    Attributes:
+        depth: the decisions made in the tree.
+        new_node: the node that it added, or `NO_NODE`.
+        match: the compiled game inside the clone, if there is one. That addresses its own chance.
+        raw_rewards: that game's rewards in the last step, before any wrapper.
+    """
+
+    walker: Walker
+
+    def __init__(self, tree: Tree, layout: Layout, compiled_inside: bool) -> None:
+        self._tree, self._layout, self._compiled_inside = tree, layout, compiled_inside
+        self._crn, self._crn_depth = int(tree.control[0]["crn"]), int(tree.control[0]["crn_depth"])
+        self._bits, self._coin_bits = np.random.PCG64(0), np.random.PCG64(0)
+        self._generators = (np.random.Generator(self._bits), MirroredGenerator(self._bits))
+        self._coins = np.random.Generator(self._coin_bits)
+        self.path = np.zeros(DEEPEST_TREE + 1, STEP)
+        self.match: Any = None
+
+    def begin(self, cloner: Cloner, chance: Scenario) -> None:
+        self._chance = chance
+        self.steps = self.depth = 0
+        self.new_node = NO_NODE
+        _set_seed(self._bits, chance[0])
+        fork = cloner.fork(self._generators[chance[3]])
+        self._seeders = fork.seeders
+        if self._compiled_inside:
+            self.match = layers(fork.env)[-1].match
+            seed_frame(self._tree, self.match.kernel, self.match.frame, chance)
+            self.match.tally = []
+        self.walker = walk(fork.env, self._layout)
+
+    @property
+    def over(self) -> bool:
+        return self.walker.mover == GAME_OVER
+
+    @property
+    def actions(self) -> ActionIndex:
+        return self._layout.indexes[self.walker.mover]
+
+    @property
+    def observation_space(self) -> Any:
+        agent, space = self._layout.agents[self.walker.mover], self.walker.env.observation_space
+        return space(agent) if callable(space) else space
+
+    def key(self) -> int:
+        return int(self.match.run["key"]) if self.match else self.walker.key()
+
+    def coin(self) -> int:
+        """A random number for the rollout policy's choice at this step."""
+        opening, shared, own, _ = self._chance
+        seed = own if self._crn == STREAM else shared if self.steps >= self._crn_depth else opening
+        return mix(mix(seed, -2), self.steps) & _WORD
+
+    def coins(self) -> np.random.Generator:
+        _set_seed(self._coin_bits, self.coin() - 2**63)
+        return self._coins
+
+    def step(self, action: int) -> None:
+        seed = self._seed_for(action)
+        if seed is not None:
+            _set_seed(self._bits, seed)
+            for reseed in self._seeders:
+                reseed(int(self._bits.random_raw()) >> 1)
+        self.walker.step(action)
+        self.steps += 1
+        if self.match:
+            tally, self.match.tally = self.match.tally, []
+            players = range(self.match.game.players)
+            luck = [sum(outcome["luck"][player] for outcome in tally) for player in players]
+            self.raw_rewards = [sum(outcome["reward"][player] for outcome in tally) for player in players]
+            if len(self.walker.luck) < len(luck):  # The Gymnasium form shows one seat.
+                seat = layers(self.walker.env)[-1].seat
+                luck = [luck[seat] - (sum(luck) - luck[seat]) / (len(luck) - 1)]
+                self.raw_rewards = [self.raw_rewards[seat]]
+            self.walker.luck = luck
+
+    def _seed_for(self, action: int) -> int | None:
+        """The seed of this step's chance, or None to read on."""
+        shared = self._chance[1]
+        sharing = self._crn != OFF and self.steps >= self._crn_depth
+        if not sharing:
+            return None
+        if self._crn == ALIGNED:
+            return mix(shared, self.steps)
+        if self._crn == STATE:
+            return mix(mix(mix(shared, self.steps), self.key() if self.steps else 0), action)
+        return mix(shared, 0) if self.steps == self._crn_depth else None

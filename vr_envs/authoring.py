@@ -1,0 +1,25 @@
+"""Everything needed to write a compiled game outside this package. See docs/compiled-game.md."""
+
+from vr_envs.core.chance import below, fold, happens, uniform
+from vr_envs.core.checks import check_int, check_keys
+from vr_envs.core.compiling import compiled
+from vr_envs.core.frame import EVENT, GAME_OVER, STAKE, add_luck, pay
+from vr_envs.core.game import Game, Policy, Rules
+
+__all__ = [
+    "EVENT",
+    "GAME_OVER",
+    "STAKE",
+    "Game",
+    "Policy",
+    "Rules",
+    "add_luck",
+    "below",
+    "check_int",
+    "check_keys",
+    "compiled",
+    "fold",
+    "happens",
+    "pay",
+    "uniform",
+]

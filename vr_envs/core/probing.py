@@ -1,0 +1,227 @@
+"""Tries a few short episodes on clones of an unknown env, to learn what a planner may rely on."""
+
+import contextlib
+import inspect
+import random
+import re
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from vr_envs.core import known_envs
+from vr_envs.core.actions import ActionIndex, reported_mask
+from vr_envs.core.cloning import CloneError, Cloner, clone, reachable
+from vr_envs.core.frame import GAME_OVER, Mask
+from vr_envs.core.layers import layers, makes_masks
+from vr_envs.core.walking import Layout, Walker, key_of, plain_bytes, require_running, require_some, walk
+
+_TRIALS, _STEPS = 3, 20
+
+# Gymnasium has no way to ask for the current observation or `info`. Methods and attributes with such
+# names are tried, and trusted if they match what `reset` and `step` return all through the trials.
+_MASK_NAMES = re.compile(r"_*(get_)?((\w*_)?masks?|info|obs|observation)")
+_OBSERVATION_NAMES = re.compile(r"_*(get_)?(obs|observation|state|s)")
+
+
+@dataclass
+class Profile:
+    """An env's layout, and what the trials showed."""
+
+    layout: Layout
+    reports_masks: bool = False
+    mask_attribute: str | None = None
+    observation_attribute: str | None = None
+
+    def observe(self, env: Any) -> Any:
+        """A Gymnasium env's current observation, or None if it cannot be read."""
+        if self.observation_attribute is None:
+            return None
+        return _read_observation(clone(env, 0), self.observation_attribute)
+
+    def legal_mask(self, env: Any, observation: Any = None, info: Any = None) -> tuple[Walker, Mask]:
+        """Who is to move in `env`, and the legal actions."""
+        walker = walk(env, self.layout, observation, info)
+        raw = walker.raw_mask()
+        if raw is None:
+            raw = known_envs.hidden_mask(layers(env)[-1])
+        if raw is None and self.mask_attribute is not None:
+            raw = _read_mask(clone(env, 0), self.mask_attribute)
+        if raw is None and self.reports_masks:
+            warnings.warn(
+                "this env shows its action mask only in what step() returns, so every action that does not "
+                "raise counts as legal; pass act(env, observation, info), or give the env action_masks()",
+                stacklevel=2,
+            )
+            return walker, require_some(_accepted_actions(Cloner(env), self.layout))
+        return walker, require_some(walker.mask(raw))
+
+
+def kind_of(env: Any) -> tuple[Any, ...]:
+    """Envs of one kind share a `Profile`."""
+    if isinstance(env, gymnasium.Env):
+        return *map(type, layers(env)), repr(env.action_space)
+    return *map(type, layers(env)), *(repr(env.action_space(agent)) for agent in env.possible_agents)
+
+
+def _read(env: Any, name: str) -> Any:
+    value = getattr(layers(env)[-1], name, None)
+    return value() if inspect.ismethod(value) else value
+
+
+def _read_mask(env: Any, name: str) -> Any:
+    value = _read(env, name)
+    return reported_mask(value, None) if isinstance(value, dict) else value
+
+
+def _read_observation(env: Any, name: str) -> Any:
+    observation = _read(env, name)
+    for layer in reversed(layers(env)):
+        if isinstance(layer, gymnasium.ObservationWrapper):
+            observation = layer.observation(observation)
+    return observation
+
+
+def _accepted_actions(cloner: Cloner, layout: Layout) -> Mask:
+    mask = np.zeros(layout.most_actions, np.int8)
+    for index in range(len(mask)):
+        with contextlib.suppress(Exception):
+            walk(cloner.fork(np.random.default_rng(0)).env, layout).step(index)
+            mask[index] = 1
+    return mask
+
+
+def _translate_actions(cloner: Cloner, layout: Layout) -> None:
+    """A mask speaks of the actions where it is made, and action wrappers may lie outside that."""
+    stack = layers(cloner.fork(np.random.default_rng(0)).env)
+    source = next(filter(makes_masks, stack), stack[-1])
+    outside = stack[: stack.index(source)]
+    wrappers = [layer for layer in outside if isinstance(layer, gymnasium.ActionWrapper)]
+    if not wrappers or isinstance(source.action_space, gymnasium.spaces.Box):
+        return
+    outer, inner = layout.indexes[0], ActionIndex(source.action_space)
+
+    def translate(index: int) -> int:
+        action = outer.action(index)
+        for wrapper in wrappers:
+            action = wrapper.action(action)
+        return inner.index(action)
+
+    tables = [[translate(index) for index in range(outer.count)] for _ in range(8)]
+    if all(table == tables[0] for table in tables) and min(tables[0]) >= 0:  # Not so for sticky actions.
+        layout.inner_index, layout.inner_actions = inner, np.array(tables[0])
+
+
+@contextlib.contextmanager
+def _global_generators_unused(name: str) -> Iterator[None]:
+    python_state, numpy_state = random.getstate(), np.random.get_state()  # noqa: NPY002
+    try:
+        yield
+    finally:
+        drew = {
+            "the random module": random.getstate() != python_state,
+            "np.random": plain_bytes(np.random.get_state()) != plain_bytes(numpy_state),  # noqa: NPY002
+        }
+        random.setstate(python_state)
+        np.random.set_state(numpy_state)  # noqa: NPY002
+    for source, used in drew.items():
+        if used:
+            raise CloneError(f"{name} draws from a global generator ({source}), which a clone cannot replace")
+
+
+def state_key(env: Any) -> int:
+    """A hash of the plain values and generators that an env holds. Stepping it changes the hash."""
+    stack = layers(env)
+    skipped = {id(vars(layer).get(name)) for layer in stack for name in known_envs.constant_attributes(layer)}
+    parts: list[Any] = []
+    for value in reachable([vars(layer) for layer in stack], skipped):
+        if isinstance(value, np.random.Generator):
+            parts.append(value.bit_generator.state)
+        elif isinstance(value, np.ndarray | np.generic):
+            parts.append(value if value.dtype != object else None)
+        elif isinstance(value, dict | list | tuple | set) or hasattr(value, "__dict__"):
+            items = (
+                value if isinstance(value, list | tuple | set) else getattr(value, "__dict__", value).values()
+            )
+            parts.append([item for item in items if isinstance(item, int | float | str | np.generic)])
+    return key_of(parts)
+
+
+def play_trial(
+    walker: Walker, first: Mask, seed: int, steps: int, watch: Callable[[Walker], None]
+) -> list[Any]:
+    """Play at random, and return all that was seen."""
+    choices, legal, seen = random.Random(seed), first.nonzero()[0], []
+    for _ in range(steps):
+        action = int(choices.choice(legal))
+        walker.step(action)
+        over = walker.mover == GAME_OVER
+        seen.append((action, tuple(walker.rewards), 0 if over else walker.key()))
+        if over:
+            break
+        watch(walker)
+        legal = walker.legal()
+    return seen
+
+
+class _Watcher:
+    """Fills in a profile from the states of trials."""
+
+    def __init__(self, profile: Profile, base: Any) -> None:
+        self.profile = profile
+        names = sorted(dir(base)) if isinstance(base, gymnasium.Env) else []
+        self.masks = [name for name in names if _MASK_NAMES.fullmatch(name)]
+        self.observations = [name for name in names if _OBSERVATION_NAMES.fullmatch(name)]
+
+    def __call__(self, walker: Walker) -> None:
+        mask = reported_mask(walker.observation, walker.info)
+        self.masks = [name for name in self.masks if self._gives(_read_mask, walker.env, name, mask)]
+        self.observations = [
+            name
+            for name in self.observations
+            if self._gives(_read_observation, walker.env, name, walker.observation)
+        ]
+        self.profile.reports_masks |= mask is not None
+        self.profile.mask_attribute = next(iter(self.masks), None)
+        self.profile.observation_attribute = next(iter(self.observations), None)
+
+    @staticmethod
+    def _gives(read: Callable[[Any, str], Any], env: Any, name: str, expected: Any) -> bool:
+        try:
+            return expected is not None and plain_bytes(read(env, name)) == plain_bytes(expected)
+        except Exception:  # It is only a guess at someone else's method.
+            return False
+
+
+def probe(env: Any, observation: Any = None, info: Any = None) -> Profile:
+    """Profile `env`, or raise `CloneError` if its clones cannot be trusted. The env is not changed."""
+    require_running(env)
+    cloner, profile = Cloner(env), Profile(Layout(env))
+    name, before = type(layers(env)[-1]).__name__, state_key(env)
+    watch = _Watcher(profile, layers(env)[-1])
+    if isinstance(env, gymnasium.Env):
+        _translate_actions(cloner, profile.layout)
+        fresh = cloner.fork(np.random.default_rng(0)).env
+        # A new episode shows its first mask, which the real one may not. Chance drawn at reset may be global.
+        with contextlib.suppress(CloneError), _global_generators_unused(name):
+            walker = walk(fresh, profile.layout, *fresh.reset(seed=0))
+            watch(walker)
+            play_trial(walker, require_some(walker.mask()), 0, _STEPS, watch)
+    with _global_generators_unused(name), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        _, first = profile.legal_mask(clone(env, 0), observation, info)
+        differ = False
+        for trial in range(_TRIALS):
+            walkers = [walk(cloner.fork(np.random.default_rng(trial)).env, profile.layout) for _ in range(2)]
+            one, other = (play_trial(walker, first, trial, _STEPS, watch) for walker in walkers)
+            differ |= one != other
+    if state_key(env) != before:
+        raise CloneError(f"playing a clone of {name} changed the original, so the two share some state")
+    if differ:
+        raise CloneError(
+            f"two clones of {name} with equal rng differ: it has chance or state that is not copied"
+        )
+    return profile

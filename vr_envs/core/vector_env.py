@@ -1,0 +1,224 @@
+"""Many copies of a compiled game, stepped in one compiled call."""
+
+import copy
+from typing import Any
+
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+from numpy.typing import NDArray
+
+from vr_envs.core.chance import mix
+from vr_envs.core.checks import InputError, NotRunningError, check_int, check_list, check_seed
+from vr_envs.core.compiling import compiled
+from vr_envs.core.frame import GAME_OVER, RUN, Floats, Frame, Mask, Observation, copy_frame, mask_of, run_of
+from vr_envs.core.game import Game
+from vr_envs.core.gym_env import GameEnv
+from vr_envs.core.kernel import Constants, Kernel, observe
+from vr_envs.core.match import NEXT_EPISODE
+from vr_envs.core.stepping import deal, settle, take_action
+
+Flags = NDArray[np.bool_]
+_MOST_ROWS = 10_000_000
+
+
+@compiled
+def _step_rows(
+    kernel: Kernel,
+    frames: Frame,
+    constants: Constants,
+    seat: int,
+    actions: Floats,
+    rewards: Floats,
+    masked: Flags,
+) -> None:
+    """Rows whose episode is over are left alone."""
+    for row in range(len(frames)):
+        run = run_of(frames[row])
+        if run.mover != GAME_OVER:
+            masked[row] = take_action(kernel, frames[row], constants, actions[row])
+            rewards[row] += run.outcome.reward[seat]
+
+
+@compiled
+def _restart_rows(
+    kernel: Kernel,
+    frames: Frame,
+    constants: Constants,
+    seat: int,
+    blank: Frame,
+    rows: Flags,
+    seeds: Frame,
+    owed: Floats,
+) -> None:
+    for row in range(len(frames)):
+        if rows[row]:
+            seeds[row] = mix(seeds[row], NEXT_EPISODE)
+            copy_frame(frames[row], blank)
+            deal(kernel, frames[row], constants, seeds[row])
+            settle(kernel, frames[row], constants)
+            owed[row] = run_of(frames[row]).outcome.reward[seat]
+
+
+@compiled
+def _look_at_rows(kernel: Kernel, frames: Frame, seat: int, observations: Observation, masks: Mask) -> None:
+    for row in range(len(frames)):
+        observe(kernel, frames[row], seat, observations[row])
+        mask = mask_of(frames[row])
+        for action in range(len(mask)):
+            masks[row, action] = mask[action]
+
+
+class GameVectorEnv(VectorEnv[Any, Any, Any]):
+    """What `gym.make_vec` gives. After `reset(seed=s)`, row i plays as the single env does with seed s + i.
+
+    Args:
+        autoreset_mode: any of Gymnasium's; by default a finished row resets on its next step.
+        settings: the single env's. An `opponent` must be a heuristic.
+    """
+
+    def __init__(
+        self,
+        game: str | type[Game],
+        num_envs: int = 1,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        **settings: Any,
+    ) -> None:
+        self.num_envs = check_int("num_envs", num_envs, 1, _MOST_ROWS)
+        try:
+            self.autoreset_mode = AutoresetMode(autoreset_mode)
+        except ValueError:
+            allowed = ", ".join(repr(mode.value) for mode in AutoresetMode)
+            raise InputError(f"autoreset_mode must be one of {allowed}, not {autoreset_mode!r}") from None
+        self._single = single = GameEnv(game, **settings)
+        if single.rival is not None:
+            raise InputError(
+                'opponent must be a heuristic here; for an agent, pass vectorization_mode="sync"'
+            )
+        self.metadata = single.metadata | {"autoreset_mode": self.autoreset_mode}
+        self.render_mode = single.render_mode
+        self.single_observation_space, self.single_action_space = (
+            single.observation_space,
+            single.action_space,
+        )
+        self.observation_space = batch_space(single.observation_space, self.num_envs)
+        self.action_space = batch_space(single.action_space, self.num_envs)
+        self._frames = np.tile(single.match.blank, (self.num_envs, 1))
+        self._seeds = np.zeros(self.num_envs, np.int64)
+        self._owed = np.zeros(self.num_envs)  # Rewards from opponents' opening moves.
+        self._started = False
+
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        if isinstance(seed, list | tuple):
+            seeds = [check_seed(one) for one in check_list("seed", seed, self.num_envs)]
+        else:
+            seeds = [None if check_seed(seed) is None else int(seed) + row for row in range(self.num_envs)]
+        chosen = np.asarray((options or {}).get("reset_mask", np.ones(self.num_envs, bool)))
+        if chosen.shape != (self.num_envs,) or chosen.dtype != bool or not (self._started or chosen.all()):
+            raise InputError(f"reset_mask must be {self.num_envs} booleans, all true in the first reset")
+        match = self._single.match
+        for row in np.flatnonzero(chosen).tolist():
+            match.seed = int(self._seeds[row]) if self._started else None
+            match.reset(seeds[row], options)
+            self._frames[row], self._seeds[row] = match.frame, match.seed or 0
+            self._owed[row] = match.rewards[self._single.seat]
+        self._started = True
+        super().reset(seed=seeds[0])
+        return self._look(np.zeros(self.num_envs, bool))
+
+    def step(self, actions: Any) -> tuple[Any, Floats, Flags, Flags, dict[str, Any]]:
+        match, seat = self._single.match, self._single.seat
+        was_over = self._over()
+        if was_over.any() and self.autoreset_mode is AutoresetMode.DISABLED:
+            raise NotRunningError(f"row {was_over.argmax()} is over: call reset() with options['reset_mask']")
+        numbers = self._check_actions(actions, was_over)
+        rewards, self._owed = self._owed, np.zeros(self.num_envs)
+        masked = np.zeros(self.num_envs, bool)
+        _step_rows(match.kernel, self._frames, match.constants, seat, numbers, rewards, masked)
+        terminated = self._over() & ~was_over
+        restarting, ending = was_over, {}
+        if self.autoreset_mode is AutoresetMode.SAME_STEP and terminated.any():
+            restarting, ending, masked = (
+                terminated,
+                self._describe_endings(terminated, masked),
+                masked & ~terminated,
+            )
+        _restart_rows(
+            match.kernel,
+            self._frames,
+            match.constants,
+            seat,
+            match.blank,
+            restarting,
+            self._seeds,
+            self._owed,
+        )
+        observations, info = self._look(masked)
+        return observations, rewards, terminated, np.zeros(self.num_envs, bool), info | ending
+
+    def action_masks(self) -> Mask:
+        """(rows, actions), with 1 for each legal action."""
+        self._over()
+        return self._look(np.zeros(self.num_envs, bool))[1]["action_mask"]
+
+    def row_env(self, row: int) -> GameEnv:
+        """A single env that is a copy of this row, future included."""
+        env = copy.deepcopy(self._single)
+        env.match.frame[:] = self._frames[check_int("row", row, 0, self.num_envs - 1)]
+        env.match.seed = int(self._seeds[row])
+        return env
+
+    def render(self) -> tuple[Any, ...] | None:
+        return self.render_mode and tuple(self.row_env(row).render() for row in range(self.num_envs))  # type: ignore[return-value]
+
+    def _over(self) -> Flags:
+        if not self._started:
+            raise NotRunningError("the env has not been reset: call env.reset() first")
+        return self._frames[:, RUN.fields["mover"][1] // 8] == GAME_OVER  # type: ignore[index]
+
+    def _check_actions(self, actions: Any, ignored: Flags) -> Floats:
+        game, given = self._single.game, np.asarray(actions)
+        low, high = game.action_bounds if game.continuous else (0, len(game.action_names) - 1)
+        fits = given.size == self.num_envs and given.dtype.kind in ("fiu" if game.continuous else "iub")
+        if not (
+            fits
+            and np.float32(low) <= np.float32(given.min())
+            and np.float32(given.max()) <= np.float32(high)
+        ):
+            kind = "numbers" if game.continuous else "whole numbers"
+            raise InputError(
+                f"actions must be {self.num_envs} {kind} from {low:g} to {high:g}, not {actions!r}"
+            )
+        if self._single.strict and not game.continuous:
+            illegal = (
+                self.action_masks()[np.arange(self.num_envs), given.ravel().astype(int)] == 0
+            ) & ~ignored
+            if illegal.any():
+                raise InputError(
+                    f"action {given.ravel()[illegal.argmax()]} is illegal in row {illegal.argmax()}"
+                )
+        numbers = given.ravel().astype(np.float64)
+        return numbers.clip(low, high) if game.continuous else numbers
+
+    def _look(self, masked: Flags) -> tuple[Observation, dict[str, Any]]:
+        match = self._single.match
+        observations = np.empty((self.num_envs, match.observation_size), np.float32)
+        masks = np.empty((self.num_envs, len(match.mask)), np.int8)
+        _look_at_rows(match.kernel, self._frames, self._single.seat, observations, masks)
+        if match.game.continuous:
+            return observations, {}
+        present = {name: np.ones(self.num_envs, bool) for name in ("_action_mask", "_illegal_action")}
+        return observations, {"action_mask": masks, "illegal_action": masked, **present}
+
+    def _describe_endings(self, ended: Flags, masked: Flags) -> dict[str, Any]:
+        observations, info = self._look(masked)
+        final = np.full(self.num_envs, None, object)
+        for row in np.flatnonzero(ended):
+            final[row] = observations[row]
+        info |= {name: ended.copy() for name in info if name.startswith("_")}
+        return {
+            "final_obs": final,
+            "_final_obs": ended.copy(),
+            "final_info": info,
+            "_final_info": ended.copy(),
+        }
