@@ -78,10 +78,10 @@ def tic_tac_toe_optimum() -> float:
 
 
 TASKS: dict[str, tuple[Any, dict[str, Any], int]] = {
-    "FrozenLake-v1": (lambda: toy_text_optimum("FrozenLake-v1"), {"simulations": 128}, 600),
-    "Taxi-v4": (lambda: toy_text_optimum("Taxi-v4"), {"simulations": 64, "horizon": TAXI_HORIZON}, 20),
-    "Blackjack-v1": (blackjack_optimum, {"simulations": 16}, 10_000),
-    "classic/tictactoe-v3": (tic_tac_toe_optimum, {"simulations": 32}, 600),
+    "FrozenLake-v1": (lambda: toy_text_optimum("FrozenLake-v1"), {"simulations": 64}, 400),
+    "Taxi-v4": (lambda: toy_text_optimum("Taxi-v4"), {"simulations": 64, "horizon": TAXI_HORIZON}, 16),
+    "Blackjack-v1": (blackjack_optimum, {"simulations": 16}, 6000),
+    "classic/tictactoe-v3": (tic_tac_toe_optimum, {"simulations": 32}, 400),
 }
 
 

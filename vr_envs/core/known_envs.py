@@ -33,6 +33,8 @@ def blank_attributes(layer: Any) -> dict[str, Any]:
     if _is_a(layer, "stable_baselines3.", {"Monitor"}):
         logs: dict[str, Any] = {name: [] for name in ("episode_returns", "episode_lengths", "episode_times")}
         return logs | {"results_writer": None}
+    if _is_a(layer, "gymnasium.", {"PassiveEnvChecker"}):  # It would check the first step of every clone.
+        return {"checked_step": True, "checked_data_reuse": True}
     return {"render_mode": None} if vars(layer).get("render_mode") == "human" else {}
 
 
