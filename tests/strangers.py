@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import logging
 import random
 from types import SimpleNamespace
 
@@ -62,6 +63,18 @@ COINS = {
     "self-copying": (
         lambda env, seed: SelfCopying(np.random.default_rng(seed)),
         lambda env: env.source.rng.random(),
+    ),
+    "legacy np_random": (
+        lambda env, seed: setattr(env, "np_random", np.random.RandomState(seed)),
+        lambda env: env.np_random.randint(2),
+    ),
+    "seed sequence": (
+        lambda env, seed: np.random.SeedSequence(seed),
+        lambda env: np.random.default_rng(env.source.spawn(1)[0]).random(),
+    ),
+    "logged": (
+        lambda env, seed: logging.getLogger(f"coin.{seed}"),
+        lambda env: env.source.debug("flip") or env.np_random.random(),
     ),
     "torch": (_torch, _torch_flip),
 }

@@ -69,6 +69,7 @@ def test_compare_makes_its_own_folder(tmp_path, options):
         ("VR/Pig-v0 --agent uct:crn", "NAME=VALUE"),
         ("VR/Pig-v0 --agent optimal:crn=off", "no setting 'crn'"),
         ("VR/Pig-v0 --env-arg turns=0", "turns must be"),
+        ("FrozenLake-v1 --env-arg map_name=5x5", "5x5"),
         ("VR/Pig-v0 --episodes 0", "episodes"),
         ("VR/Pig-v0 --episodes x", "--episodes"),
         ("VR/Pig-v0 --colour", "--colour"),

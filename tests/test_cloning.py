@@ -196,3 +196,60 @@ def test_the_mirrored_generator_draws_the_opposite_quantile(draw, quantile):
         one, other = draw(plain), draw(mirror)
         assert np.asarray(one).dtype == np.asarray(other).dtype
         np.testing.assert_allclose(quantile(one) + quantile(other), 1, atol=1e-6)
+
+
+def test_simultaneous_moves_are_refused():
+    env = reset(pettingzoo.make("aec", "classic/rps-v2"))
+    with pytest.raises(ValueError, match="same time"):
+        UCT(4).act(env)
+    env.unwrapped.metadata = {"is_parallelizable": False}
+    with pytest.raises(ValueError, match="foresee"):
+        check_cloneable(env)
+
+
+def test_a_wrapper_that_edits_a_toy_text_table_never_reaches_the_real_one():
+    class Edits(gym.Wrapper):
+        def step(self, action):
+            self.unwrapped.P[14][2] = []
+            self.unwrapped.desc[3, 0] = b"F"
+            return self.env.step(action)
+
+    env, untouched = reset(Edits(gym.make("FrozenLake-v1", max_episode_steps=2))), gym.make("FrozenLake-v1")
+    with pytest.raises(ValueError, match="constant_attributes"):
+        UCT(8).act(env)
+    env.unwrapped.constant_attributes = ()
+    UCT(8).act(env)
+    assert env.unwrapped.P == untouched.unwrapped.P
+    assert (env.unwrapped.desc == untouched.unwrapped.desc).all()
+
+
+def test_views_of_one_array_stay_joined():
+    env = reset(Counter())
+    env.whole = np.zeros(6)
+    env.part = env.whole[4:1:-2]
+    twin = clone(env, 0)
+    twin.part += [1, 2]
+    assert (twin.whole.tolist(), env.whole.any()) == ([0, 0, 2, 0, 1, 0], False)
+
+
+def test_envs_with_fussy_resets():
+    class NeedsOptions(Counter):
+        def reset(self, *, seed=None, options=None):
+            self.goal = options["goal"]
+            return super().reset(seed=seed)
+
+    class Dealt(Masked):
+        def clone_with_rng(self, rng):
+            twin = copy.copy(self)
+            twin.np_random, twin.turn = np.random.default_rng(rng), int(self.turn)
+            return twin
+
+    class GlobalAtReset(CoinGuessing):
+        def reset(self, *, seed=None, options=None):
+            return super().reset(seed=random.getrandbits(30))
+
+    env = NeedsOptions()
+    env.reset(options={"goal": 1})
+    assert UCT(4, horizon=1).act(env) == 1
+    check_cloneable(Dealt("info"))
+    np.testing.assert_array_equal(*(evaluate(UCT(2), GlobalAtReset, 20).returns for _ in range(2)))

@@ -225,3 +225,57 @@ def test_what_cannot_be_planned_is_refused():
     for agent, env, message in cases:
         with pytest.raises(ValueError, match=message):
             agent.act(env)
+
+
+def test_masks_follow_wrappers():
+    class Rotating(gym.ActionWrapper):
+        def action(self, action):
+            return (action + self.unwrapped.turn) % 4
+
+    class Reversing(gym.ActionWrapper):
+        def action(self, action):
+            return 3 - action
+
+        def reset(self, **given):
+            observation, info = super().reset(**given)
+            return observation, {"action_mask": info["action_mask"][::-1]}
+
+        def step(self, action):
+            *result, info = super().step(action)
+            return *result, {"action_mask": info["action_mask"][::-1]}
+
+    makers = [
+        lambda: Rotating(Masked("method")),
+        lambda: Rotating(Masked("info")),
+        lambda: Reversing(Masked("info")),
+    ]
+    for make in [*makers, lambda: wrappers.FlattenObservation(Masked("observation"))]:
+        assert evaluate(UCT(12), make, 3).episodes["decisions"].tolist() == [6, 6, 6]
+        assert evaluate(Heuristic("random"), make, 3).episodes["decisions"].tolist() == [6, 6, 6]
+    narrowed = UCT(8).plan(scaled(started(PIG), 1), None, {"action_mask": np.array([0, 1])})
+    assert narrowed.actions.tolist() == [1]
+    as_attribute = reset(Counter())
+    as_attribute.action_masks = np.array([1, 0])
+    assert UCT(8).act(as_attribute) == 0
+
+
+def test_pettingzoo_reward_wrappers_are_honoured():
+    class NegatesLast(BaseWrapper):
+        def last(self, observe=True):
+            observation, reward, *rest = self.env.last(observe)
+            return observation, -reward, *rest
+
+    class NegatesRewards(BaseWrapper):
+        @property
+        def rewards(self):
+            return {agent: -reward for agent, reward in self.env.rewards.items()}
+
+    env = started_aec(PIG, {"player": 0, "scores": [98, 0], "turn_total": 0}, turns=1)
+    for wrapper in (NegatesLast, NegatesRewards):
+        assert UCT(50, seed=0).plan(wrapper(env)).values[0] < -0.5
+
+
+def test_rewards_may_be_arrays_of_one_number():
+    assert UCT(4, horizon=1).act(reset(scaled(Counter(), np.ones(1)))) == 1
+    with pytest.raises(ValueError, match="has not been reset"):
+        UCT(4).act(Drift())

@@ -18,6 +18,13 @@ from vr_envs.sb3 import GameVecEnv  # noqa: E402
 
 PIG = "VR/Pig-v0"
 
+gym.register("Strict-v0", Masked, kwargs={"convention": "info"}, disable_env_checker=True)
+gym.register(
+    "Shifted-v0",
+    lambda: gym.wrappers.FlattenObservation(Counter(gym.spaces.Discrete(3, start=-1))),
+    max_episode_steps=3,
+)
+
 
 def monitored_pig():
     return Monitor(gym.make("vr_envs:VR/Pig-v0", turns=1))
@@ -89,10 +96,13 @@ def test_a_model_is_evaluated_as_its_own_predict_plays(trained):
     np.testing.assert_array_equal(shared.returns, results["model"].returns[:8])
 
 
-@pytest.mark.parametrize("algorithm", [sb3.PPO, sb3.DQN, contrib.MaskablePPO])
+@pytest.mark.parametrize("algorithm", [sb3.PPO, sb3.DQN, contrib.QRDQN, contrib.MaskablePPO])
 def test_every_model_obeys_masks_as_agent_and_guide(algorithm):
     model = algorithm(
-        "MultiInputPolicy", Masked("method"), seed=0, **({"buffer_size": 9} if algorithm is sb3.DQN else {})
+        "MultiInputPolicy",
+        Masked("method"),
+        seed=0,
+        **({"buffer_size": 9} if "DQN" in algorithm.__name__ else {}),
     )
     assert len(evaluate(model, lambda: Masked("info"), 10).returns) == 10
     agent = UCT(24, rollout_policy=model, prior=model, leaf_value=model, seed=0)
@@ -125,9 +135,18 @@ def test_a_model_for_another_env_is_refused(trained):
         evaluate(trained, "CartPole-v1", 1)
 
 
-@pytest.mark.parametrize("env_id", [PIG, "Taxi-v4", "Blackjack-v1"])
+@pytest.mark.parametrize("env_id", [PIG, "Taxi-v4", "Blackjack-v1", "Strict-v0", "Shifted-v0"])
 def test_the_command_trains_baselines(env_id, tmp_path, capsys):
-    agents = ["--agent", "ppo:n_steps=32", "--agent", "dqn", "--agent", "a2c", "--agent", "uct:horizon=2"]
+    agents = [
+        "--agent",
+        "ppo:n_steps=32,policy_kwargs={'net_arch':[8,8]}",
+        "--agent",
+        "dqn",
+        "--agent",
+        "a2c",
+        "--agent",
+        "uct:horizon=2",
+    ]
     options = [
         "--train-steps",
         "200",

@@ -36,7 +36,7 @@ class Heuristic(Agent):
         if inner.game.continuous:
             return action
         view = look(env, observation, info, self._cache)
-        return view.actions.action(view.layout.outer_index(action, view.mask))
+        return view.actions.action(view.walker.outer_index(action))
 
     def prepare(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> None:
         stream = self._stream

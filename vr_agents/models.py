@@ -35,7 +35,11 @@ class Network:
         self._normaliser = copy.copy(normaliser)  # Copying a VecNormalize leaves its envs behind.
         if self._normaliser is not None:  # Pickling it again expects to find these.
             vars(self._normaliser).update(class_attributes={}, returns=None)
-        self.scores_actions = hasattr(policy, "get_distribution") or hasattr(policy, "q_net")
+        if hasattr(policy, "lstm_actor"):
+            raise InputError("a recurrent model is not supported: wrap it in an agent with act(env)")
+        self.scores_actions = any(
+            hasattr(policy, name) for name in ("get_distribution", "q_net", "quantile_net")
+        )
         self._takes_masks = "action_masks" in inspect.signature(self.policy.predict).parameters
 
     def _batch(self, observations: Sequence[Any], space: Any) -> Any:
@@ -67,8 +71,10 @@ class Network:
         self.policy.set_training_mode(False)
         with torch.no_grad():
             tensor, _ = self.policy.obs_to_tensor(self._batch(observations, space))
-            if hasattr(self.policy, "q_net"):
-                scores = self.policy.q_net(tensor).cpu().numpy().astype(float)
+            if not hasattr(self.policy, "get_distribution"):
+                quantiles = getattr(self.policy, "quantile_net", None)
+                scores = self.policy.q_net(tensor) if quantiles is None else quantiles(tensor).mean(dim=1)
+                scores = scores.cpu().numpy().astype(float)
                 _check_width(scores, masks)
                 values = np.where(masks, scores, -np.inf).max(axis=1)
                 scores /= scores.std(axis=1, keepdims=True) + 1e-12

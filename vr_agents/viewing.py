@@ -12,17 +12,16 @@ from vr_envs.core.frame import Mask
 from vr_envs.core.hosting import MatchHost
 from vr_envs.core.layers import layers
 from vr_envs.core.probing import Profile, kind_of, probe
-from vr_envs.core.walking import Layout, require_running
+from vr_envs.core.walking import Layout, Walker, require_running
 
 _DISCRETE_SPACES = (gymnasium.spaces.Discrete, gymnasium.spaces.MultiDiscrete, gymnasium.spaces.MultiBinary)
 
 
 @dataclass(frozen=True)
 class View:
-    layout: Layout
+    walker: Walker
     actions: ActionIndex
     mask: Mask
-    observation: Any
 
 
 def action_space_of(env: Any) -> Any:
@@ -52,7 +51,7 @@ def look(env: Any, observation: Any, info: Any, cache: dict[Any, Any]) -> View:
     require_running(env)
     profile = profile_of(env, observation, info, cache)
     walker, mask = profile.legal_mask(env, observation, info)
-    return View(profile.layout, profile.layout.indexes[walker.mover], mask, walker.observation)
+    return View(walker, profile.layout.indexes[walker.mover], mask)
 
 
 def current_observation(env: Any, cache: dict[Any, Any]) -> Any:

@@ -58,6 +58,17 @@ def parse_settings(option: str, pairs: Iterable[str]) -> dict[str, Any]:
     return settings
 
 
+def _split_outside_brackets(text: str) -> list[str]:
+    parts, depth = [""], 0
+    for character in text:
+        depth += (character in "([{") - (character in ")]}")
+        if character == "," and depth == 0:
+            parts.append("")
+        else:
+            parts[-1] += character
+    return parts
+
+
 def parse_budgets(text: str) -> list[int]:
     parts = [part for part in re.split(r"[,\s]+", text) if part] or [text]
     return sorted({check_int("--simulations", parse_value(part), 1) for part in parts})
@@ -74,7 +85,7 @@ class AgentSpec:
     @classmethod
     def parse(cls, text: str) -> "AgentSpec":
         name, _, rest = text.partition(":")
-        pairs = rest.split(",") if rest.strip() else []
+        pairs = _split_outside_brackets(rest) if rest.strip() else []
         return cls(text.strip(), name.strip().lower(), parse_settings("--agent", pairs))
 
     def build(self, budgets: list[int], heuristics: list[str]) -> dict[int | None, Agent]:

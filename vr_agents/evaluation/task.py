@@ -1,7 +1,9 @@
 """The env that agents are evaluated in, and the playing of its episodes."""
 
+import contextlib
 import copy
 import importlib
+import random
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -17,7 +19,7 @@ from vr_agents.heuristic import Heuristic
 from vr_agents.models import ModelAgent, is_model
 from vr_envs.core.checks import InputError
 from vr_envs.core.layers import layers
-from vr_envs.core.seeds import derive_seed
+from vr_envs.core.seeds import derive_seed, global_generators_restored
 
 EPISODE = np.dtype(
     [("seed", np.int64), ("return", np.float64), ("decisions", np.int64), ("seconds", np.float64)]
@@ -41,8 +43,8 @@ class Task:
         except InputError as error:
             # Gymnasium raises a copy that also lists every argument.
             raise (error.__cause__ if isinstance(error.__cause__, InputError) else error) from None
-        except (TypeError, gymnasium.error.Error) as error:
-            raise InputError(f"cannot make {self.name} with {dict(self.env_kwargs)}: {error}") from error
+        except Exception as error:
+            raise InputError(f"cannot make {self.name} with {dict(self.env_kwargs)}: {error!r}") from error
         layers(env)
         return env
 
@@ -128,8 +130,7 @@ def play_episodes(agent: Agent, task: Task, seed: int, episodes: range) -> NDArr
     """One `EPISODE` row each, from copies of the agents. With no episodes, this only checks that they fit."""
     agent, opponent = copy.deepcopy(agent), copy.deepcopy(task.opponent)
     rows = np.zeros(len(episodes), EPISODE)
-    env = task.make_env()
-    try:
+    with contextlib.closing(task.make_env()) as env, global_generators_restored():
         if isinstance(env, gymnasium.Env):
             agent.prepare(env, *env.reset(seed=0))
         else:
@@ -138,14 +139,15 @@ def play_episodes(agent: Agent, task: Task, seed: int, episodes: range) -> NDArr
             opponent.prepare(env)
         for row, env_seed in enumerate(episode_seeds(seed, episodes)):
             agent.reseed(env_seed)
+            # For envs and agents that draw from these, so that their episodes too are paired and repeatable.
+            random.seed(env_seed + 2**32)
+            np.random.seed([env_seed, 1])  # noqa: NPY002
             if isinstance(env, gymnasium.Env):
                 rows[row] = (env_seed, *_play_alone(agent, env, env_seed))
             else:
                 opponent.reseed(env_seed + 2**32)
                 seat = env.possible_agents[episodes[row] % len(env.possible_agents)]
                 rows[row] = (env_seed, *_play_against(agent, opponent, seat, env, env_seed))
-    finally:
-        env.close()
     return rows
 
 

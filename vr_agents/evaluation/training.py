@@ -5,7 +5,6 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import gymnasium
-import numpy as np
 import torch
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import A2C, DQN, PPO
@@ -21,6 +20,7 @@ from vr_envs.core.checks import InputError, check_int, check_settings
 from vr_envs.core.gym_env import GameEnv
 from vr_envs.core.layers import layers, makes_masks
 from vr_envs.core.seeds import derive_seed
+from vr_envs.core.walking import Layout, walk
 from vr_envs.sb3 import GameVecEnv
 
 _ENVS = 8
@@ -40,21 +40,27 @@ _SETTINGS: dict[str, dict[str, Any]] = {
 }
 
 
-class _ReportedMasks(gymnasium.Wrapper[Any, Any, Any, Any]):
-    """Offers a mask from `info` or the observation by the method that MaskablePPO calls."""
+class _Trainable(gymnasium.Wrapper[Any, Any, Any, Any]):
+    """Numbers actions from 0, offers masks as MaskablePPO wants them, and replaces masked actions."""
+
+    def __init__(self, env: gymnasium.Env[Any, Any]) -> None:
+        super().__init__(env)
+        self._layout = Layout(env)
+        self.action_space = gymnasium.spaces.Discrete(self._layout.most_actions)
 
     def reset(self, **given: Any) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(**given)
-        self._mask = reported_mask(observation, info)
+        self._walker = walk(self.env, self._layout, observation, info)
         return observation, info
 
     def step(self, action: Any) -> Any:
-        result = self.env.step(action)
-        self._mask = reported_mask(result[0], result[-1])
+        legal = self._walker.legal()
+        result = self.env.step(self._layout.indexes[0].action(int(action if action in legal else legal[-1])))
+        self._walker.observation, self._walker.info = result[0], result[-1]
         return result
 
     def action_masks(self) -> Any:
-        return np.concatenate(self._mask) if isinstance(self._mask, tuple) else self._mask
+        return self._walker.mask()
 
 
 class _Ticker(BaseCallback):
@@ -79,7 +85,7 @@ def _training_envs(task: Task) -> tuple[VecEnv, bool]:
         return GameVecEnv(sample.spec, _ENVS), has_method
 
     def make() -> gymnasium.Env[Any, Any]:
-        env = _ReportedMasks(task.make_env()) if reports and not has_method else task.make_env()
+        env = _Trainable(task.make_env()) if has_discrete_actions(sample) else task.make_env()
         unsupported = isinstance(env.observation_space, gymnasium.spaces.Tuple)
         return gymnasium.wrappers.FlattenObservation(env) if unsupported else env
 
@@ -109,5 +115,8 @@ class Trainee:
         self.model.set_random_seed(self.model.seed)  # Another trainee may have used the global generators.
         began = time.perf_counter()
         with show_progress(f"training {label}", steps, True) as advance:
-            self.model.learn(steps, callback=_Ticker(advance))
+            try:
+                self.model.learn(steps, callback=_Ticker(advance))
+            except (AssertionError, TypeError, ValueError) as error:  # SB3 checks few settings in advance.
+                raise InputError(f"--agent {label} failed to train: {error!r}") from error
         return {"steps": self.model.num_timesteps, "seconds": time.perf_counter() - began}

@@ -73,7 +73,7 @@ def follow_heuristic(match: Match, name: str) -> RolloutPolicy:
     def act(simulation: "Simulation") -> int:
         twin, walker = simulation.match, simulation.walker
         twin.run["policy"] = policy
-        return walker.layout.outer_index(int(choose(twin.kernel, twin.frame, constants)), walker.mask())
+        return walker.outer_index(int(choose(twin.kernel, twin.frame, constants)))
 
     return lambda batch: [act(simulation) for simulation in batch]
 

@@ -2,8 +2,10 @@
 
 import copy
 import gc
+import logging
 import random
 import weakref
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from types import BuiltinMethodType, CellType, FunctionType, MethodType, ModuleType
@@ -20,8 +22,13 @@ from vr_envs.core.layers import layers
 from vr_envs.core.seeds import as_generator, draw_seed
 
 _ATOMS = frozenset({int, float, bool, str, bytes, complex, type(None), np.int64, np.float64, np.bool_})
-_NUMPY_GENERATORS = (np.random.Generator, np.random.RandomState, np.random.BitGenerator)
-_OPAQUE = (type, ModuleType, EnvSpec, weakref.ref)
+_NUMPY_GENERATORS = (
+    np.random.Generator,
+    np.random.RandomState,
+    np.random.BitGenerator,
+    np.random.SeedSequence,
+)
+_OPAQUE = (type, ModuleType, EnvSpec, weakref.ref, logging.Logger)
 _SIMPLE_SPACES = (spaces.Discrete, spaces.Box, spaces.MultiDiscrete, spaces.MultiBinary)
 
 HOOK_ADVICE = """Give the env this method, and draw all its chance from self.np_random:
@@ -52,6 +59,11 @@ def _is_torch_generator(value: Any) -> bool:
 
 def _is_generator(value: Any) -> bool:
     return isinstance(value, (*_NUMPY_GENERATORS, random.Random)) or _is_torch_generator(value)
+
+
+def _is_view(array: np.ndarray) -> bool:
+    plain = type(array) is np.ndarray and array.dtype != object and array.size > 0
+    return plain and isinstance(array.base, np.ndarray) and array.base.flags.c_contiguous
 
 
 def _cells(function: FunctionType) -> list[Any]:
@@ -87,10 +99,10 @@ class Cloner:
     attribute by attribute, because `EzPickle` would rebuild them from their arguments and lose the board.
     """
 
-    def __init__(self, env: Any) -> None:
+    def __init__(self, env: Any, *, use_hook: bool = True, share_toy_text: bool = True) -> None:
         self.env = env
         stack = layers(env)
-        hooks = [hasattr(type(layer), "clone_with_rng") for layer in stack]
+        hooks = [use_hook and hasattr(type(layer), "clone_with_rng") for layer in stack]
         split = hooks.index(True) if any(hooks) else len(stack)
         self._inner, outer = stack[split:], stack[:split]
         self._dropped = [layer for layer in outer if known_envs.only_records(layer)]
@@ -98,13 +110,16 @@ class Cloner:
         self._copied = [(layer, state) for layer, state in self._copied if not known_envs.only_records(layer)]
         self._shared: dict[int, Any] = {}
         for layer, state in self._copied:
-            constants = [state[name] for name in known_envs.constant_attributes(layer) if name in state]
+            constants = [
+                state[name] for name in known_envs.constant_attributes(layer, share_toy_text) if name in state
+            ]
             self._shared |= {id(value): value for value in constants}
         self._survey(stack)
 
     def _survey(self, stack: list[Any]) -> None:
         self._generators, self._spaces, self._methods, functions = [], [], [], []
         self._check_copies = False
+        families: dict[int, list[np.ndarray]] = defaultdict(list)
         on_screen = vars(stack[-1]).get("render_mode") == "human"
         own = {id(layer) for layer in stack}
         roots = [value for _, state in self._copied for value in state.values()]
@@ -123,9 +138,14 @@ class Cloner:
                 self._shared[id(value)] = None if on_screen else value
             elif isinstance(value, EzPickle):
                 self._copied.append((value, _state_of(value)))
-            elif not isinstance(value, np.ndarray | np.generic | list | dict | tuple):
+            elif isinstance(value, np.ndarray):
+                families[id(value.base if isinstance(value.base, np.ndarray) else value)].append(value)
+            elif not isinstance(value, np.generic | list | dict | tuple):
                 # Copied by its own methods, it might bring a generator past our replacements.
                 self._check_copies |= hasattr(type(value), "__deepcopy__")
+        self._views: list[Any] = [
+            view for family in families.values() if len(family) > 1 for view in family if _is_view(view)
+        ]
         replaced = own | {id(generator) for generator in self._generators}
         self._closures = [f for f in functions if any(id(cell) in replaced for cell in _cells(f))]
 
@@ -139,12 +159,19 @@ class Cloner:
         for layer in reversed(self._dropped):
             memo[id(layer)] = memo[id(layer.env)]
         self._replace_chance(memo, generator, fork)
+        for view in self._views:  # A deep copy would cut them loose from the array that they look into.
+            offset = view.ctypes.data - view.base.ctypes.data
+            memo[id(view)] = np.ndarray(
+                view.shape, view.dtype, copy.deepcopy(view.base, memo), offset, view.strides
+            )
         for layer, state in self._copied:
             self._fill(memo[id(layer)], layer, state, memo)
         fork.env = memo[id(self.env)]
         if not self._inner:
             base = layers(fork.env)[-1]
-            if hasattr(base, "_np_random"):  # Also when the original has not made its generator yet.
+            if isinstance(
+                getattr(base, "_np_random", 0), np.random.Generator | None
+            ):  # None until first used.
                 base._np_random, base._np_random_seed = generator, -1
             known_envs.redeal_hidden(base, generator)
         if self._check_copies:
@@ -168,6 +195,8 @@ class Cloner:
                 new = np.random.RandomState(generator.bit_generator)
             elif isinstance(old, np.random.BitGenerator):
                 new = generator.bit_generator
+            elif isinstance(old, np.random.SeedSequence):
+                new = np.random.SeedSequence(draw_seed(generator))
             elif not isinstance(old, np.random.Generator):
                 new = type(old)() if _is_torch_generator(old) else random.Random(0)
                 fork.seeders.append(new.manual_seed if _is_torch_generator(old) else new.seed)

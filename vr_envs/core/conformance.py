@@ -17,7 +17,10 @@ _EPISODES, _STEPS, _CLONES = 48, 4, 12
 
 
 def _start(cloner: Cloner, seed: int, layout: Layout | None = None) -> Walker:
-    env = cloner.fork(np.random.default_rng(seed)).env
+    try:
+        env = cloner.fork(np.random.default_rng(seed)).env
+    except (AttributeError, TypeError):  # A hook may need an episode to have begun.
+        env = Cloner(cloner.env, use_hook=False).fork(np.random.default_rng(seed)).env
     started = env.reset(seed=seed)
     return walk(env, layout or Layout(env), *(started if isinstance(env, gymnasium.Env) else ()))
 
@@ -45,11 +48,12 @@ def check_cloneable(env: Any) -> None:
     fresh_seeds = itertools.count(_EPISODES)
     misses = comparisons = 0
     for episode in range(_EPISODES):
-        real, history = _start(cloner, episode, layout), ()
+        real = _start(cloner, episode, layout)
+        histories: list[tuple[Any, ...]] = [() for _ in layout.agents]
         for step in range(_STEPS):
             legal = real.legal()
-            action = int(legal[(episode + step) % 2 * (len(legal) - 1)])
-            history = (*history, real.key(), action)  # type: ignore[assignment]
+            action = int(legal[(episode >> step) % 2 * (len(legal) - 1)])
+            history = histories[real.mover] = (*histories[real.mover], real.key(), action)
             here = Cloner(real.env)
             clones = [here.fork(np.random.default_rng(next(fresh_seeds))).env for _ in range(_CLONES)]
             predicted = {_outcome(walk(clone, layout), action) for clone in clones}

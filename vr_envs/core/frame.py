@@ -86,6 +86,16 @@ def pay(outcome: Record, player: int, amount: float) -> None:
 
 
 @inlined
+def pay_winners(outcome: Record, players: int, winners: int) -> None:
+    """Zero-sum rewards: 1 for a sole winner, and -1 shared by the rest. `winners` has a bit for each."""
+    count = 0
+    for player in range(players):
+        count += (winners >> player) & 1
+    for player in range(players):
+        pay(outcome, player, (players * ((winners >> player) & 1) / count - 1) / (players - 1))
+
+
+@inlined
 def add_luck(outcome: Record, player: int, amount: float) -> None:
     """Add to `player`'s control variate. Given the state and action, `amount` must have mean zero."""
     outcome.luck[player] += outcome.discount * amount

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -82,6 +83,18 @@ def local_copy(typing_context: Any, record: Any) -> Any:
 
 
 @intrinsic
+def scratch_record(typing_context: Any, dtype: Any) -> Any:
+    """`scratch_record(dtype)`: an uninitialised record on the stack, valid until the caller returns."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        with builder.goto_entry_block():
+            words = builder.alloca(ir.ArrayType(ir.IntType(64), -(-dtype.dtype.size // 8)))
+        return builder.bitcast(words, context.get_value_type(dtype.dtype))
+
+    return dtype.dtype(dtype), generate
+
+
+@intrinsic
 def copy_record(typing_context: Any, target: Any, source: Any) -> Any:
     """`copy_record(target, source)`, for two separate records of one dtype."""
 
@@ -97,3 +110,7 @@ def address_of(function: Any, argument_types: tuple[Any, ...]) -> int:
     function.compile(argument_types)
     result = function.overloads[argument_types]
     return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))
+
+
+signed: Any = np.int64
+"""Widens a record's small unsigned field, which would otherwise stay unsigned and wrap below zero."""

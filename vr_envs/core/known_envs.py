@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 _TOY_TEXT = "gymnasium.envs.toy_text."
-_TOY_TEXT_CONSTANTS = ("P", "desc", "initial_state_distrib", "locs", "_cliff")
+_TOY_TEXT_CONSTANTS = ("P", "initial_state_distrib", "locs", "_cliff")
 _SPEC_ATTRIBUTES = ("spec", "_cached_spec", "_saved_kwargs", "_ezpickle_args", "_ezpickle_kwargs")
 _RECORDERS = {"RecordVideo", "RenderCollection", "HumanRendering"}
 
@@ -15,12 +15,13 @@ def _is_a(layer: Any, package: str, names: Iterable[str]) -> bool:
     return any(base.__module__.startswith(package) and base.__name__ in names for base in type(layer).__mro__)
 
 
-def constant_attributes(layer: Any) -> list[str]:
+def constant_attributes(layer: Any, trust_toy_text: bool) -> list[str]:
     """The attributes that `step` never changes, which clones may share with the original."""
-    declared = [*_SPEC_ATTRIBUTES, *getattr(type(layer), "constant_attributes", ())]
-    declared += vars(layer).get("constant_attributes", ())
-    # A subclass with its own `step` might rewrite the transition table.
-    return declared + list(_TOY_TEXT_CONSTANTS if type(layer).step.__module__.startswith(_TOY_TEXT) else ())
+    declared = vars(layer).get("constant_attributes", getattr(type(layer), "constant_attributes", None))
+    if declared is None:  # A subclass with its own `step` might rewrite the transition table.
+        toy = trust_toy_text and type(layer).step.__module__.startswith(_TOY_TEXT)
+        declared = _TOY_TEXT_CONSTANTS if toy else ()
+    return [*_SPEC_ATTRIBUTES, *declared]
 
 
 def only_records(layer: Any) -> bool:
@@ -32,7 +33,7 @@ def blank_attributes(layer: Any) -> dict[str, Any]:
     """What a clone gets in place of attributes that reach outside the process, or grow without end."""
     if _is_a(layer, "stable_baselines3.", {"Monitor"}):
         logs: dict[str, Any] = {name: [] for name in ("episode_returns", "episode_lengths", "episode_times")}
-        return logs | {"results_writer": None}
+        return logs | {"results_writer": None, "allow_early_resets": True}
     if _is_a(layer, "gymnasium.", {"PassiveEnvChecker"}):  # It would check the first step of every clone.
         return {"checked_step": True, "checked_data_reuse": True}
     return {"render_mode": None} if vars(layer).get("render_mode") == "human" else {}

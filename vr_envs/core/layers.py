@@ -37,6 +37,8 @@ _PASSIVE_STEPS = {
     "stable_baselines3": {"Monitor"},
 }
 
+_AEC_OUTPUTS = {"last", "observe", "rewards", "_cumulative_rewards", "terminations", "truncations", "infos"}
+
 
 def layers(env: Any) -> list[Any]:
     """The wrappers from the outside in, then the env itself."""
@@ -59,11 +61,9 @@ def is_passive(wrapper: Any) -> bool:
     known = step.__qualname__.partition(".")[0] in _PASSIVE_STEPS.get(step.__module__.partition(".")[0], ())
     if not known or "step" in vars(wrapper) or makes_masks(wrapper):
         return False
-    if isinstance(wrapper, BaseWrapper):  # These can also change masks and rewards on the way out.
-        return all(
-            getattr(type(wrapper), name).__module__.startswith("pettingzoo.") for name in ("last", "observe")
-        )
-    return True
+    # A PettingZoo wrapper can also change masks, rewards and endings as they are read.
+    own = [vars(base) for base in type(wrapper).__mro__ if not base.__module__.startswith("pettingzoo.")]
+    return not (isinstance(wrapper, BaseWrapper) and any(_AEC_OUTPUTS & names.keys() for names in own))
 
 
 def steps_left(wrapper: Any) -> float:

@@ -13,10 +13,12 @@ import gymnasium
 import numpy as np
 
 from vr_envs.core import known_envs
-from vr_envs.core.actions import ActionIndex, reported_mask
+from vr_envs.core.actions import reported_mask
+from vr_envs.core.checks import InputError, NotRunningError
 from vr_envs.core.cloning import CloneError, Cloner, clone, reachable
 from vr_envs.core.frame import GAME_OVER, Mask
-from vr_envs.core.layers import layers, makes_masks
+from vr_envs.core.layers import layers
+from vr_envs.core.seeds import global_generators_restored, global_states
 from vr_envs.core.walking import Layout, Walker, key_of, plain_bytes, require_running, require_some, walk
 
 _TRIALS, _STEPS = 3, 20
@@ -45,12 +47,12 @@ class Profile:
     def legal_mask(self, env: Any, observation: Any = None, info: Any = None) -> tuple[Walker, Mask]:
         """Who is to move in `env`, and the legal actions."""
         walker = walk(env, self.layout, observation, info)
-        raw = walker.raw_mask()
+        raw = walker.reported()
         if raw is None:
             raw = known_envs.hidden_mask(layers(env)[-1])
         if raw is None and self.mask_attribute is not None:
             raw = _read_mask(clone(env, 0), self.mask_attribute)
-        if raw is None and self.reports_masks:
+        if raw is None and self.reports_masks and self.layout.mask_depth is None:
             warnings.warn(
                 "this env shows its action mask only in what step() returns, so every action that does not "
                 "raise counts as legal; pass act(env, observation, info), or give the env action_masks()",
@@ -94,48 +96,53 @@ def _accepted_actions(cloner: Cloner, layout: Layout) -> Mask:
     return mask
 
 
-def _translate_actions(cloner: Cloner, layout: Layout) -> None:
-    """A mask speaks of the actions where it is made, and action wrappers may lie outside that."""
-    stack = layers(cloner.fork(np.random.default_rng(0)).env)
-    source = next(filter(makes_masks, stack), stack[-1])
-    outside = stack[: stack.index(source)]
-    wrappers = [layer for layer in outside if isinstance(layer, gymnasium.ActionWrapper)]
-    if not wrappers or isinstance(source.action_space, gymnasium.spaces.Box):
-        return
-    outer, inner = layout.indexes[0], ActionIndex(source.action_space)
+def _has_steady_action_wrappers(env: Any, layout: Layout) -> bool:
+    """Whether there are action wrappers, and they give the same answer each time that they are asked."""
+    layout.translates = True
+    walker = walk(env, layout)
+    try:
+        first, *others = (walker.inner_actions() for _ in range(8))
+    except InputError:  # They lead to continuous actions, which have no mask.
+        return False
+    return (
+        first is not None and min(first[1]) >= 0 and all(other and other[1] == first[1] for other in others)
+    )
 
-    def translate(index: int) -> int:
-        action = outer.action(index)
-        for wrapper in wrappers:
-            action = wrapper.action(action)
-        return inner.index(action)
 
-    tables = [[translate(index) for index in range(outer.count)] for _ in range(8)]
-    if all(table == tables[0] for table in tables) and min(tables[0]) >= 0:  # Not so for sticky actions.
-        layout.inner_index, layout.inner_actions = inner, np.array(tables[0])
+def _moves_simultaneously(env: Any) -> bool:
+    stack = layers(env)
+    hooked = any(hasattr(type(layer), "clone_with_rng") for layer in stack)
+    parallel = (
+        getattr(env, "metadata", {}).get("is_parallelizable")
+        or type(stack[-1]).__name__ == "parallel_to_aec_wrapper"
+    )
+    return bool(parallel) and not hooked and len(env.possible_agents) > 1
 
 
 @contextlib.contextmanager
 def _global_generators_unused(name: str) -> Iterator[None]:
-    python_state, numpy_state = random.getstate(), np.random.get_state()  # noqa: NPY002
-    try:
+    with global_generators_restored() as states:
         yield
-    finally:
-        drew = {
-            "the random module": random.getstate() != python_state,
-            "np.random": plain_bytes(np.random.get_state()) != plain_bytes(numpy_state),  # noqa: NPY002
-        }
-        random.setstate(python_state)
-        np.random.set_state(numpy_state)  # noqa: NPY002
-    for source, used in drew.items():
-        if used:
-            raise CloneError(f"{name} draws from a global generator ({source}), which a clone cannot replace")
+        for source, before, after in zip(
+            ("the random module", "np.random"), states, global_states(), strict=True
+        ):
+            if plain_bytes(before) != plain_bytes(after):
+                raise CloneError(
+                    f"{name} draws from a global generator ({source}), which a clone cannot replace"
+                )
 
 
-def state_key(env: Any) -> int:
-    """A hash of the plain values and generators that an env holds. Stepping it changes the hash."""
+def state_key(env: Any, *, thorough: bool = False) -> int:
+    """A hash of the plain values and generators that an env holds. Stepping it changes the hash.
+
+    Only if `thorough` does it cover the large tables of toy-text envs.
+    """
     stack = layers(env)
-    skipped = {id(vars(layer).get(name)) for layer in stack for name in known_envs.constant_attributes(layer)}
+    skipped = {
+        id(vars(layer).get(name))
+        for layer in stack
+        for name in known_envs.constant_attributes(layer, not thorough)
+    }
     parts: list[Any] = []
     for value in reachable([vars(layer) for layer in stack], skipped):
         if isinstance(value, np.random.Generator):
@@ -177,7 +184,7 @@ class _Watcher:
         self.observations = [name for name in names if _OBSERVATION_NAMES.fullmatch(name)]
 
     def __call__(self, walker: Walker) -> None:
-        mask = reported_mask(walker.observation, walker.info)
+        mask = walker.reported()
         self.masks = [name for name in self.masks if self._gives(_read_mask, walker.env, name, mask)]
         self.observations = [
             name
@@ -199,27 +206,49 @@ class _Watcher:
 def probe(env: Any, observation: Any = None, info: Any = None) -> Profile:
     """Profile `env`, or raise `CloneError` if its clones cannot be trusted. The env is not changed."""
     require_running(env)
-    cloner, profile = Cloner(env), Profile(Layout(env))
-    name, before = type(layers(env)[-1]).__name__, state_key(env)
-    watch = _Watcher(profile, layers(env)[-1])
+    base = layers(env)[-1]
+    name = type(base).__name__
+    if not isinstance(env, gymnasium.Env) and _moves_simultaneously(env):
+        raise CloneError(
+            f"players of {name} move at the same time, and a copy would show the others' choices"
+        )
+    try:
+        return _run_trials(env, observation, info, name)
+    except AttributeError as error:
+        if len(layers(env)) == 1 and getattr(base, "_np_random", 0) is None and type(error.obj) is type(base):
+            raise NotRunningError(
+                f"{error}; if the env has not been reset, call env.reset() first"
+            ) from error
+        raise
+
+
+def _run_trials(env: Any, observation: Any, info: Any, name: str) -> Profile:
+    # The trials clone a stand-in, so that a table that turns out not to be constant is not the real env's.
+    stand_in = Cloner(env, share_toy_text=False).fork(np.random.default_rng(0)).env
+    before = state_key(env), state_key(stand_in, thorough=True)
+    cloner, profile = Cloner(stand_in), Profile(Layout(env))
+    layout, watch = profile.layout, _Watcher(profile, layers(env)[-1])
     if isinstance(env, gymnasium.Env):
-        _translate_actions(cloner, profile.layout)
-        fresh = cloner.fork(np.random.default_rng(0)).env
-        # A new episode shows its first mask, which the real one may not. Chance drawn at reset may be global.
-        with contextlib.suppress(CloneError), _global_generators_unused(name):
-            walker = walk(fresh, profile.layout, *fresh.reset(seed=0))
+        layout.translates = _has_steady_action_wrappers(clone(stand_in, 0), layout)
+        # A new episode shows its first mask, which the real one may not. But planning needs no reset to work.
+        with contextlib.suppress(Exception), _global_generators_unused(name):
+            fresh = clone(stand_in, 0)
+            walker = walk(fresh, layout, *fresh.reset(seed=0))
             watch(walker)
             play_trial(walker, require_some(walker.mask()), 0, _STEPS, watch)
     with _global_generators_unused(name), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        _, first = profile.legal_mask(clone(env, 0), observation, info)
+        _, first = profile.legal_mask(clone(stand_in, 0), observation, info)
         differ = False
         for trial in range(_TRIALS):
-            walkers = [walk(cloner.fork(np.random.default_rng(trial)).env, profile.layout) for _ in range(2)]
+            walkers = [walk(cloner.fork(np.random.default_rng(trial)).env, layout) for _ in range(2)]
             one, other = (play_trial(walker, first, trial, _STEPS, watch) for walker in walkers)
             differ |= one != other
-    if state_key(env) != before:
-        raise CloneError(f"playing a clone of {name} changed the original, so the two share some state")
+    if (state_key(env), state_key(stand_in, thorough=True)) != before:
+        raise CloneError(
+            f"playing a clone of {name} changed the original, so the two share some state "
+            "(if it is a table taken to be constant, set env.unwrapped.constant_attributes = ())"
+        )
     if differ:
         raise CloneError(
             f"two clones of {name} with equal rng differ: it has chance or state that is not copied"

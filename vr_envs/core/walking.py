@@ -50,8 +50,9 @@ class Layout:
     """What does not change as an env is played: its players, their actions, and where masks come from.
 
     Attributes:
-        inner_actions: where action wrappers lie outside the mask's source, the index that each action has
-            there. `probing.py` fills it in.
+        translates: whether masks can be carried out through action wrappers. Not so through sticky actions.
+        mask_depth: which layer has `action_masks`, if any.
+        reads_last: whether a PettingZoo layer has its own `last`, which may change rewards.
         offers_variate: whether a step has shown `info["control_variate"]`.
     """
 
@@ -67,19 +68,18 @@ class Layout:
         owners = list(map(makes_masks, stack))
         if isinstance(stack[-1], MatchHost) and not isinstance(env, gymnasium.Env):
             owners[-1] = False  # A wrapper may change the mask in the observation.
-        self.has_mask_method = any(owners)
-        self.inner_actions: NDArray[np.int64] | None = None
-        self.inner_index: ActionIndex | None = None
+        self.mask_depth = owners.index(True) if any(owners) else None
+        self.translates = False
         self.offers_variate = False
-
-    def outer_index(self, inner: int, mask: Mask) -> int:
-        """The action that reaches the env as `inner`. If the wrappers have none, the last legal one."""
-        options = (
-            [inner] if self.inner_actions is None else np.flatnonzero(self.inner_actions == inner).tolist()
+        self.reads_last = any(
+            hasattr(layer, "last") and not type(layer).last.__module__.startswith("pettingzoo.")
+            for layer in stack
         )
-        return next(
-            (index for index in options if index < len(mask) and mask[index]), int(mask.nonzero()[0][-1])
-        )
+        self.flattened: Any = None  # A dict space that holds the mask and has been flattened.
+        for layer in stack:
+            if isinstance(layer, gymnasium.wrappers.FlattenObservation):
+                inner = layer.env.observation_space
+                self.flattened = inner if "action_mask" in getattr(inner, "spaces", ()) else None
 
 
 class Walker(ABC):
@@ -99,7 +99,7 @@ class Walker(ABC):
         self.mover = 0
         self.rewards = [0.0] * len(layout.agents)
         self.luck = [0.0] * len(layout.agents)
-        self._mask_owner = next(filter(makes_masks, layers(env))) if layout.has_mask_method else None
+        self._stack = layers(env) if layout.mask_depth is not None or layout.translates else []
 
     @abstractmethod
     def step(self, index: int) -> None:
@@ -111,25 +111,61 @@ class Walker(ABC):
         self.layout.offers_variate = True
         return _finite("control_variate", info["control_variate"])
 
-    def raw_mask(self) -> Any:
-        if self._mask_owner is not None:
-            return self._mask_owner.action_masks()
-        return reported_mask(self.observation, self.info)
+    def reported(self) -> Any:
+        """The mask in the latest `info` or observation, or None."""
+        observation, flattened = self.observation, self.layout.flattened
+        if flattened is not None and np.shape(observation) == (gymnasium.spaces.flatdim(flattened),):
+            observation = gymnasium.spaces.unflatten(flattened, observation)
+        return reported_mask(observation, self.info)
 
-    def mask(self, raw: Any = None) -> Mask:
+    def mask(self, reported: Any = None) -> Mask:
+        """The actions that both `action_masks` and the reported mask allow."""
         layout = self.layout
-        raw = self.raw_mask() if raw is None else raw
-        if raw is None:
-            return layout.everything[self.mover]
-        if layout.inner_index is not None:
-            return layout.inner_index.flatten_mask(raw)[layout.inner_actions]
-        return layout.indexes[self.mover].flatten_mask(raw)
+        reported = self.reported() if reported is None else reported
+        masks = []
+        if reported is not None:  # An action wrapper with its own `step` is taken to have rewritten the mask.
+            rewrites = [_rewrites_steps(layer) for layer in self._stack] if layout.translates else []
+            masks.append(
+                self._carry_out(reported, rewrites.index(True) if any(rewrites) else len(self._stack))
+            )
+        if layout.mask_depth is not None:
+            own = self._stack[layout.mask_depth].action_masks
+            masks.append(self._carry_out(own() if callable(own) else own, layout.mask_depth))
+        if len(masks) == 2 and np.count_nonzero(both := masks[0] & masks[1]):
+            return both
+        return masks[-1] if masks else layout.everything[self.mover]
+
+    def inner_actions(self, depth: int = -1) -> tuple[ActionIndex, list[int]] | None:
+        """The actions of the layer at `depth`, and which one each outer action becomes; None if alike."""
+        wrappers = [layer for layer in self._stack[:depth] if isinstance(layer, gymnasium.ActionWrapper)]
+        if not wrappers:
+            return None
+        outer, inner = self.layout.indexes[0], ActionIndex(wrappers[-1].env.action_space)
+        actions = [outer.action(index) for index in range(outer.count)]
+        for wrapper in wrappers:
+            actions = [wrapper.action(action) for action in actions]
+        return inner, [inner.index(action) for action in actions]
+
+    def _carry_out(self, mask: Any, depth: int) -> Mask:
+        inner = self.inner_actions(depth) if self.layout.translates else None
+        if inner is None:
+            return self.layout.indexes[self.mover].flatten_mask(mask)
+        return inner[0].flatten_mask(mask)[inner[1]]
+
+    def outer_index(self, action: int) -> int:
+        """The legal action that reaches the env as `action`. If there is none, the last legal one."""
+        inner, legal = self.inner_actions() if self.layout.translates else None, self.legal().tolist()
+        return next((index for index in legal if (inner[1][index] if inner else index) == action), legal[-1])
 
     def legal(self) -> NDArray[np.intp]:
         return require_some(self.mask()).nonzero()[0]
 
     def key(self) -> int:
         return key_of((self.mover, self.observation, self.mask()))
+
+
+def _rewrites_steps(layer: Any) -> bool:
+    return isinstance(layer, gymnasium.ActionWrapper) and type(layer).step is not gymnasium.ActionWrapper.step
 
 
 def require_some(mask: Mask) -> Mask:
@@ -139,9 +175,12 @@ def require_some(mask: Mask) -> Mask:
 
 
 def _finite(name: str, value: Any) -> float:
-    number = float(value)
+    try:
+        number = float(value if type(value) is float else np.asarray(value).item())
+    except (TypeError, ValueError):
+        number = math.nan
     if not math.isfinite(number):
-        raise InputError(f"the env gave a {name} of {value!r}; it must be finite")
+        raise InputError(f"the env gave a {name} of {value!r}; it must be one finite number")
     return number
 
 
@@ -167,7 +206,7 @@ class AECWalker(Walker):
     def step(self, index: int) -> None:
         env = self.env
         env.step(self.layout.indexes[self.mover].action(index))
-        rewards, infos = env.rewards, env.infos
+        rewards, infos = {} if self.layout.reads_last else env.rewards, env.infos
         for player, agent in enumerate(self.layout.agents):
             self.rewards[player] = _finite("reward", rewards.get(agent, 0.0))
             self.luck[player] = self._read_luck(infos.get(agent, {}))
@@ -175,13 +214,20 @@ class AECWalker(Walker):
 
     def _find_mover(self) -> None:
         env = self.env
-        while not all(env.terminations[agent] or env.truncations[agent] for agent in env.agents):
-            agent = env.agent_selection
-            if not (env.terminations[agent] or env.truncations[agent]):
-                self.mover = self.layout.agents.index(agent)
-                self.observation, _, _, _, self.info = env.last()
+        reads_last = self.layout.reads_last
+        while env.agents:
+            if not reads_last and all(
+                env.terminations[agent] or env.truncations[agent] for agent in env.agents
+            ):
+                break
+            player = self.layout.agents.index(env.agent_selection)
+            self.observation, reward, terminated, truncated, self.info = env.last()
+            if reads_last:  # Each player's rewards then arrive when its turn comes.
+                self.rewards[player] += _finite("reward", reward)
+            if not (terminated or truncated):
+                self.mover = player
                 return
-            env.step(None)  # One player is out, and the others play on.
+            env.step(None)  # One player is out, and the others may play on.
         self.mover = GAME_OVER
 
 
@@ -198,7 +244,8 @@ def require_running(env: Any) -> None:
     stack = layers(env)
     if isinstance(stack[-1], MatchHost):
         stack[-1].match.require_running()
-    if any(vars(layer).get("_has_reset") is False for layer in stack):
+    unready = not isinstance(env, gymnasium.Env) and "_cumulative_rewards" not in dir(stack[-1])
+    if unready or any(vars(layer).get("_has_reset") is False for layer in stack):
         raise NotRunningError("the env has not been reset: call env.reset() first")
     over = any(steps_left(layer) <= 0 for layer in stack)
     if not isinstance(env, gymnasium.Env):

@@ -15,8 +15,9 @@ from vr_envs.core.frame import (
     Record,
     add_luck,
     pay,
+    pay_winners,
 )
-from vr_envs.core.intrinsics import ones_if
+from vr_envs.core.intrinsics import ones_if, signed
 
 ROLL, STOP = 0, 1
 OBSERVATION_LIMIT = 10.0
@@ -73,12 +74,6 @@ def legal(state: Record, mask: Mask) -> None:
 
 
 @inlined
-def _pay_winner(state: Record, winner: int, outcome: Record) -> None:
-    for player in range(state.players):
-        pay(outcome, player, 1.0 if player == winner else -1.0 / (state.players - 1))
-
-
-@inlined
 def _pass_scores(state: Record, score: int, turn_over: int) -> None:
     """Store the mover's score; if the turn is over, at the back of the queue."""
     scores = state.scores
@@ -124,7 +119,7 @@ def step(state: Record, action: int, table: Floats, chance: Chance, outcome: Rec
         pay(outcome, 0, new_score - score)
     elif new_score >= state.goal:
         state.last_turn = state.turn - 1
-        _pay_winner(state, player, outcome)
+        pay_winners(outcome, state.players, 1 << signed(player))
 
 
 @inlined
