@@ -9,7 +9,7 @@ import joblib
 import numpy as np
 from common import parse_options, save
 
-from vr_agents import UCT
+from vr_agents import UCT, compare
 from vr_agents.evaluation.comparison import align
 from vr_agents.evaluation.curves import crossing
 from vr_agents.evaluation.plots import draw_curves, new_figure
@@ -23,6 +23,22 @@ VARIANTS: dict[str, dict[str, Any]] = {
     "stream": {"crn": "stream"},
     "stream + event": {"crn": "stream", "control_variates": "event"},
 }
+
+
+def ladder(variants: dict[str, Any], exploration: float, budgets: list[int]) -> dict[tuple[str, int], UCT]:
+    agents = {
+        (name, budget): UCT.plain(budget, exploration=exploration, **settings)
+        for name, settings in variants.items()
+        for budget in budgets + ([2 * budgets[-1], 4 * budgets[-1]] if name == "plain" else [])
+    }
+    return agents | {("default", budget): UCT(budget) for budget in budgets}
+
+
+def gather(scores: dict[tuple[str, int], np.ndarray]) -> dict[str, dict[int, Estimate]]:
+    curves: dict[str, dict[int, Estimate]] = {}
+    for (name, budget), samples in scores.items():
+        curves.setdefault(name, {})[budget] = Estimate.of(samples)
+    return curves
 
 
 def pig_scores(agent: UCT, episodes: int) -> np.ndarray:
@@ -42,18 +58,10 @@ def pig_scores(agent: UCT, episodes: int) -> np.ndarray:
 
 def pig_panel(options: argparse.Namespace) -> dict[str, dict[int, Estimate]]:
     budgets, episodes = ([16, 32], 5) if options.quick else ([16, 32, 64, 128, 256, 512, 1024], 2000)
-    agents = {
-        (name, budget): UCT.plain(budget, exploration=100, **settings)
-        for name, settings in VARIANTS.items()
-        for budget in budgets + ([2 * budgets[-1], 4 * budgets[-1]] if name == "plain" else [])
-    }
-    agents |= {("default", budget): UCT(budget) for budget in budgets}
+    agents = ladder(VARIANTS, 100, budgets)
     jobs = (joblib.delayed(pig_scores)(agent, episodes) for agent in agents.values())
-    curves: dict[str, dict[int, Estimate]] = {}
     played = joblib.Parallel(options.workers, verbose=0 if options.quick else 2)(jobs)
-    for (name, budget), scores in zip(agents, played, strict=True):
-        curves.setdefault(name, {})[budget] = Estimate.of(scores)
-    return curves
+    return gather(dict(zip(agents, played, strict=True)))
 
 
 def print_panel(title: str, curves: dict[str, dict[int, Estimate]]) -> None:
@@ -70,7 +78,39 @@ def print_panel(title: str, curves: dict[str, dict[int, Estimate]]) -> None:
     print(align(rows), end="\n\n", flush=True)
 
 
-PANELS = {"pig": ("Pig", pig_panel)}
+def played_panel(
+    env_id: str, explorations: list[float], budgets: list[int], episodes: int, options: argparse.Namespace
+) -> dict[str, dict[int, Estimate]]:
+    """The paper's variants get the exploration constant that suits plain UCT best on other episodes."""
+    if options.quick:
+        budgets, episodes = budgets[:1], 3
+    trials = {str(constant): UCT.plain(budgets[-1], exploration=constant) for constant in explorations}
+    tried = compare(trials, env_id, episodes, seed=1, workers=options.workers)
+    exploration = float(max(tried, key=lambda name: tried[name].mean))
+    print(f"Plain UCT at {budgets[-1]} simulations, by exploration constant\n{tried}\n")
+    variants = {
+        name: v for name, v in VARIANTS.items() if name != "antithetic" or gym.make(env_id).game.antithetic
+    }
+    agents = ladder(variants, exploration, budgets)
+    results = compare(
+        {str(key): agent for key, agent in agents.items()}, env_id, episodes, workers=options.workers
+    )
+    return gather({key: results[str(key)].returns for key in agents})
+
+
+PANELS = {
+    "pig": ("Pig", pig_panel),
+    "cant-stop": (
+        "Can't Stop",
+        functools.partial(
+            played_panel, "VR/CantStop-v0", [1000, 2000, 3500, 5500, 10000], [16, 32, 64, 128, 256], 2000
+        ),
+    ),
+    "dominion": (
+        "Dominion",
+        functools.partial(played_panel, "VR/Dominion-v0", [3, 7, 15, 30, 100], [32, 64, 128, 256], 400),
+    ),
+}
 
 
 def main() -> None:

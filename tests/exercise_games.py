@@ -8,6 +8,7 @@ from vr_agents import UCT
 assert numba.config.BOUNDSCHECK
 envs = [started(env_id) for env_id in GYM_IDS] + [started_aec(env_id, players=4) for env_id in AEC_IDS]
 envs += [started("VR/Pig-v0", dice=1, turns=2), started("VR/Pig-v0", players=10, dice=2, seat=9)]
+envs += [started("VR/Dominion-v0", kingdom="random", players=players) for players in (1, 2, 3, 4)]
 for env in envs:
     variates = ["off", *env.game.control_variates]
     for episode, name in enumerate(env.game.heuristic_names() * 3):

@@ -43,6 +43,26 @@ def test_both_paths_run_the_same_search(settings):
         np.testing.assert_allclose(fast.values, slow.values, atol=1e-9)
 
 
+@pytest.mark.parametrize("env_id", ["VR/CantStop-v0", "VR/Dominion-v0"])
+def test_both_paths_agree_with_deference_and_hidden_cards(env_id):
+    env = started(env_id, turns=4)
+    fast, slow = (UCT(60, seed=1, expand_after=3).plan(one) for one in (env, scaled(env, 1)))
+    assert fast.action == slow.action
+    np.testing.assert_allclose(fast.values, slow.values)
+
+
+def test_deference_keeps_the_rollout_policys_action_without_clear_evidence():
+    def choices(deference):
+        agent = Rollout.plain(8, deference=deference, rollout_policy=lambda observation: 0, seed=0)
+        return np.mean([agent.act(env, 0) for _ in range(60)])
+
+    env = reset(Drift())
+    assert choices(0) > 0.3 > choices(3)
+    assert (
+        Rollout(8, deference=3, rollout_policy=lambda observation: 0).act(env, 0) == 1
+    )  # Shared chance is clear.
+
+
 def test_wrappers_that_change_nothing_keep_the_compiled_path():
     env = wrappers.FlattenObservation(
         wrappers.RecordEpisodeStatistics(wrappers.OrderEnforcing(gym.make(PIG)))

@@ -134,6 +134,7 @@ def test_a_tree_one_deep_is_the_rollout_planner():
     env = started(PIG, POSITION)
     expected = Rollout(500, seed=3).plan(env).values
     np.testing.assert_array_equal(UCT(500, max_depth=1, seed=3).plan(env).values, expected)
+    np.testing.assert_array_equal(UCT(500, expand_after=500, seed=3).plan(env).values, expected)
     results = compare({"flat": UCT(128, max_depth=1), "deep": UCT(128)}, PIG, 600)
     assert_greater(results["deep"].returns, results["flat"].returns)
 
@@ -248,6 +249,9 @@ def test_a_simulation_reserves_under_a_kilobyte(actions):
         {"control_variates": "luck"},
         {"exploration": float("nan")},
         {"gamma": 1.5},
+        {"deference": -1},
+        {"deference": 1, "root": "ucb"},
+        {"expand_after": 0},
         {"max_depth": 0},
         {"seed": -1},
         {"rollout_policy": 3},

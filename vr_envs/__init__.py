@@ -10,6 +10,8 @@ if TYPE_CHECKING:
     from vr_envs.core.conformance import check_cloneable
 
 register_game("VR/Pig-v0", "vr_envs.pig:Pig", pettingzoo_players=2)
+register_game("VR/CantStop-v0", "vr_envs.cant_stop:CantStop", pettingzoo_players=2)
+register_game("VR/Dominion-v0", "vr_envs.dominion:Dominion", pettingzoo_players=2)
 
 __all__ = ["check_cloneable", "clone", "register_game"]
 

@@ -49,6 +49,7 @@ def back_up(tree: Tree, path: Records, depth: int) -> None:
     first = path[0]
     visit = tree.edges[first.edge].samples.count
     add_arm_sample(tree.arms[first.edge], visit, control.antithetic != 0, first.reward[first.mover], luck)
+    tree.arms[first.edge].latest = first.reward[first.mover] + control.coefficient * luck
     if math.isnan(control.exploration):
         _adapt_exploration(control, first)
     finish_simulation(tree)

@@ -1,13 +1,13 @@
 """Runs simulations of a compiled game without returning to Python."""
 
 from vr_agents.search.backup import back_up
-from vr_agents.search.root import begin_decision, best_action, next_root_edge
+from vr_agents.search.root import begin_decision, best_action, next_root_edge, seat_incumbent
 from vr_agents.search.selection import enter_edge, select_by_ucb
-from vr_agents.search.sharing import scenario, seed_frame, tie_seed
+from vr_agents.search.sharing import consulting_scenario, scenario, seed_frame, tie_seed
 from vr_agents.search.tree import NO_NODE, ROOT, Records, Tree, add_edges, extend_history, find_node
 from vr_envs.core.compiling import compiled, inlined
 from vr_envs.core.frame import GAME_OVER, NO_ACTION, Frame, Record, copy_frame, mask_of, run_of
-from vr_envs.core.kernel import Constants, Kernel, play, refresh_mask
+from vr_envs.core.kernel import Constants, Kernel, choose, play, refresh_mask
 
 
 @inlined
@@ -33,8 +33,14 @@ def search(
 ) -> int:
     """Add `count` simulations to the `done` of this decision, and return the best action so far."""
     control, run = tree.control[0], run_of(frame)
-    if done == 0 and begin_decision(tree, mask_of(real), seed, budget) == 1:
-        return best_action(tree)
+    if done == 0:
+        if begin_decision(tree, mask_of(real), seed, budget) == 1:
+            return best_action(tree)
+        if control.deference > 0:
+            copy_frame(frame, real)
+            run.policy = policy
+            seed_frame(tree, kernel, frame, consulting_scenario(tree))
+            seat_incumbent(tree, int(choose(kernel, frame, constants)))
     control.budget = budget
     for _ in range(count):
         copy_frame(frame, real)

@@ -39,8 +39,12 @@ class Plan:
             mark = ">" if np.array_equal(self.actions[index], self.action) else " "
             value, error = _number(self.values[index], 5), _number(self.stderr[index], 3)
             lines.append(f"{mark} {name:{width}} {value:>10} {error:>10} {self.visits[index]:8}")
-        used = [f"{name}={value}" for name, value in self.techniques.items() if value not in ("off", False)]
+        used = [f"{name}={value}" for name, value in self.techniques.items() if _is_on(name, value)]
         return "\n".join([*lines, f"{self.visits.sum()} simulations, {self.path} path, {', '.join(used)}"])
+
+
+def _is_on(technique: str, value: Any) -> bool:
+    return value not in ("off", False) and (technique, value) != ("expand_after", 1)
 
 
 def _number(value: float, digits: int) -> str:

@@ -25,6 +25,8 @@ class UCT(Agent):
         control_variates: "off", "event" or "stake".
         coefficient: the control variate's coefficient for an action's first 50 visits, if not the game's.
         root: how root actions share the budget: "ucb", "equal" or "halving".
+        deference: by how many standard errors an action must beat the rollout policy's own choice.
+        expand_after: how many visits to a position follow the rollout policy before the tree branches there.
         max_depth: how many decisions deep the tree may grow. The rollout policy plays on from there.
         horizon: how many steps a whole simulation may take; in a Python env, 1000 by default.
         gamma: the discount per step.
@@ -44,6 +46,8 @@ class UCT(Agent):
         "antithetic": False,
         "control_variates": "off",
         "root": "ucb",
+        "deference": 0.0,
+        "expand_after": 1,
     }
 
     def __init__(
@@ -58,6 +62,8 @@ class UCT(Agent):
         control_variates: str = "auto",
         coefficient: float | None = None,
         root: str = "auto",
+        deference: float | str = "auto",
+        expand_after: int | str = "auto",
         max_depth: int | None = None,
         horizon: int | None = None,
         gamma: float = 1.0,
@@ -80,6 +86,8 @@ class UCT(Agent):
             control_variates=control_variates,
             coefficient=coefficient,
             root=root,
+            deference=deference,
+            expand_after=expand_after,
             max_depth=max_depth,
             horizon=horizon,
             gamma=gamma,
@@ -95,6 +103,8 @@ class UCT(Agent):
         implied: dict[str, Any] = (
             {"crn": "auto"} if settings.get("crn_depth") not in (None, 0, "auto") else {}
         )
+        if settings.get("deference") and cls._TEXTBOOK["root"] == "ucb":
+            implied["root"] = "equal"
         return cls(simulations, **(cls._TEXTBOOK | implied | settings))
 
     @property

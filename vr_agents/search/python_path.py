@@ -14,12 +14,13 @@ from vr_agents.search.root import (
     best_action,
     favour_likely_arms,
     next_root_edge,
+    seat_incumbent,
     simulations_in_round,
 )
 from vr_agents.search.searcher import Searcher
 from vr_agents.search.selection import enter_edge, select_guided
 from vr_agents.search.settings import Settings, Traits
-from vr_agents.search.sharing import scenario, tie_seed
+from vr_agents.search.sharing import consulting_scenario, scenario, tie_seed
 from vr_agents.search.simulation import Simulation
 from vr_agents.search.tree import NO_NODE, ROOT, add_edges, extend_history, find_node
 from vr_envs.core.checks import InputError
@@ -87,7 +88,7 @@ class PythonSearcher(Searcher):
     def attach(self, env: Any, observation: Any, info: Any) -> None:
         self._cloner = Cloner(env)
         twin = self._cloner.fork(np.random.default_rng(0)).env
-        if observation is None and self.settings.prior is not None and isinstance(env, gymnasium.Env):
+        if observation is None and self.settings.needs_python and isinstance(env, gymnasium.Env):
             observation = self._profile.observe(env)
         self._root, self._root_mask = self._profile.legal_mask(twin, observation, info)
 
@@ -118,7 +119,16 @@ class PythonSearcher(Searcher):
             priors, _ = guides.assess(self.settings.prior, None, self._simulations[:1])
             self._set_priors(ROOT, priors[0])  # type: ignore[index]
             favour_likely_arms(self.tree, budget)
+        if arms > 1 and self._control["deference"] > 0:
+            self._ask_rollout_policy()
         return arms
+
+    def _ask_rollout_policy(self) -> None:
+        simulation = self._simulations[0]
+        simulation.begin(self._cloner, consulting_scenario(self.tree))
+        simulation.walker.observation, simulation.walker.info = self._root.observation, self._root.info
+        if self._root.observation is not None or isinstance(self.settings.rollout_policy, str | None):
+            seat_incumbent(self.tree, self._policy([simulation])[0])
 
     def _descend(self, simulation: Simulation) -> None:
         tree, deepest = self.tree, self._control["max_depth"]

@@ -27,7 +27,8 @@ def begin_decision(tree: Tree, mask: Mask, seed: int, budget: int) -> int:
     clear_tree(tree)
     add_edges(tree, ROOT, mask)
     control.seed, control.budget = seed, budget
-    control.started = control.finished = control.round_start = 0
+    control.started = control.finished = control.round_start = control.sweeps = 0
+    control.incumbent = -1
     control.arms_left = tree.nodes[ROOT].edges
     for player in range(control.players):
         control.lowest_return[player], control.highest_return[player] = math.inf, -math.inf
@@ -35,12 +36,22 @@ def begin_decision(tree: Tree, mask: Mask, seed: int, budget: int) -> int:
     for index in range(control.arms_left):
         arm = tree.arms[index]
         clear_moments(arm.samples)
-        arm.return_squares, arm.rank_value = 0.0, -math.inf
+        arm.return_squares = arm.lead_sum = arm.lead_squares = 0.0
+        arm.rank_value = -math.inf
         # A shuffled order breaks ties, and picks the actions to try when the budget cannot cover them all.
         other = (mix(mix(seed, -1), index) & 0x7FFFFFFFFFFFFFFF) % (index + 1)
         tree.order[index] = tree.order[other]
         tree.order[other] = index
     return control.arms_left
+
+
+@inlined
+def seat_incumbent(tree: Tree, action: int) -> None:
+    """The rollout policy's own choice goes first, is never dropped, and is beaten only by a clear lead."""
+    for place in range(tree.nodes[ROOT].edges):
+        if tree.edges[tree.order[place]].action == action:
+            tree.order[0], tree.order[place] = tree.order[place], tree.order[0]
+            tree.control[0].incumbent = tree.order[0]
 
 
 @inlined
@@ -69,10 +80,11 @@ def next_root_edge(tree: Tree, mover: int, guided: bool) -> int:
 
 @compiled
 def _drop_worse_half(tree: Tree) -> None:
-    control, order = tree.control[0], tree.order
-    gap = control.arms_left // 2
+    control = tree.control[0]
+    order = tree.order[control.incumbent >= 0 : control.arms_left]
+    gap = len(order) // 2
     while gap > 0:  # Shellsort, best first: numba's own sorts allocate.
-        for end in range(gap, control.arms_left):
+        for end in range(gap, len(order)):
             moving, place = order[end], end
             while place >= gap and tree.arms[order[place - gap]].rank_value < tree.arms[moving].rank_value:
                 order[place] = order[place - gap]
@@ -107,9 +119,23 @@ def finish_simulation(tree: Tree) -> None:
     control.finished += 1
     if control.root_rule != UCB and (control.finished - control.round_start) % control.arms_left == 0:
         for place in range(control.arms_left):
-            tree.arms[tree.order[place]].rank_value = tree.edges[tree.order[place]].value
+            arm = tree.arms[tree.order[place]]
+            arm.rank_value = tree.edges[tree.order[place]].value
+            lead = arm.latest - tree.arms[tree.order[0]].latest
+            arm.lead_sum += lead
+            arm.lead_squares += lead * lead
+        control.sweeps += 1
         if control.finished >= round_end(control):
             _drop_worse_half(tree)
+
+
+@inlined
+def _doubt(control: Record, arm: Record) -> float:
+    """`deference` times the standard error of this arm's paired lead over the incumbent."""
+    if control.sweeps < 2:
+        return control.deference * abs(arm.lead_sum)
+    variance = max(arm.lead_squares - arm.lead_sum**2 / control.sweeps, 0.0) / (control.sweeps - 1)
+    return control.deference * math.sqrt(variance / control.sweeps)
 
 
 @compiled
@@ -121,6 +147,8 @@ def best_action(tree: Tree) -> int:
         value = tree.arms[index].rank_value
         if value == -math.inf and tree.edges[index].samples.count > 0:
             value = tree.edges[index].value
+        if tree.control[0].incumbent >= 0:
+            value -= _doubt(tree.control[0], tree.arms[index])
         if value > highest:
             best, highest = index, value
     return tree.edges[best].action

@@ -58,6 +58,8 @@ class Settings:
     control_variates: str
     coefficient: float | None
     root: str
+    deference: float | str
+    expand_after: int | str
     max_depth: int | None
     horizon: int | None
     gamma: float
@@ -82,6 +84,12 @@ class Settings:
             )
         checked["antithetic"] = check_choice("antithetic", self.antithetic, ["auto", True, False])
         checked["root"] = check_choice("root", self.root, ["auto", *ROOT_RULES])
+        if self.deference != "auto":
+            checked["deference"] = check_real("deference", self.deference, 0)
+            if checked["deference"] and self.root == "ucb":
+                raise InputError('deference= needs paired visits: set root to "equal" or "halving"')
+        if self.expand_after != "auto":
+            checked["expand_after"] = check_int("expand_after", self.expand_after, 1, 2**62)
         checked["gamma"] = check_real("gamma", self.gamma, 0, 1)
         automatic_depth = self.crn_depth in ("auto", None)
         checked["crn_depth"] = 0 if automatic_depth else check_int("crn_depth", self.crn_depth, 0, 2**62)
@@ -110,7 +118,13 @@ class Settings:
 
     def techniques(self, traits: Traits) -> dict[str, Any]:
         """The variance-reduction settings with each "auto" replaced by what suits this env."""
-        general = {"crn": "aligned", "antithetic": False, "control_variates": "off", "root": "halving"}
+        general: dict[str, Any] = {
+            "crn": "aligned",
+            "antithetic": False,
+            "control_variates": "off",
+            "root": "halving",
+        }
+        general |= {"deference": 0.0, "expand_after": 1}
         chosen = {}
         for name, fallback in general.items():
             value = getattr(self, name)
@@ -124,6 +138,12 @@ class Settings:
                 "(a Python env does so in info['control_variate']); "
                 f"{traits.name} offers {offered}"
             )
+        if chosen["root"] == "ucb":
+            chosen["deference"] = 0.0
+        if (
+            self.prior is not None or self.leaf_value is not None
+        ):  # A guided node is expanded when it is assessed.
+            chosen["expand_after"] = 1
         return chosen | {"crn_depth": self.crn_depth}
 
     def build_tree(self, traits: Traits) -> Tree:
@@ -141,6 +161,8 @@ class Settings:
             "root_rule": ROOT_RULES.index(chosen["root"]),
             "crn": CRN_MODES.index(chosen["crn"]),
             "crn_depth": self.crn_depth,
+            "deference": chosen["deference"],
+            "expand_after": chosen["expand_after"],
             "antithetic": chosen["antithetic"],
             "variate": VARIATES.get(variate, NO_VARIATE),
             "coefficient": starting if self.coefficient is None else self.coefficient,

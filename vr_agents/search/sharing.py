@@ -30,6 +30,13 @@ def scenario(tree: Tree, root_edge: int) -> Scenario:
 
 
 @inlined
+def consulting_scenario(tree: Tree) -> Scenario:
+    """The chance with which the rollout policy is asked for its own choice at the root."""
+    seed = mix(tree.control[0].seed, -3)
+    return seed, seed, seed, False
+
+
+@inlined
 def tie_seed(chance: Scenario, depth: int) -> int:
     return mix(chance[0], -3 - depth)
 

@@ -32,7 +32,15 @@ MOMENTS = np.dtype(
     ]
 )
 
-NODE = np.dtype([("key", np.int64), ("first_edge", np.int32), ("edges", np.int32), ("visits", np.int64)])
+NODE = np.dtype(
+    [
+        ("key", np.int64),
+        ("first_edge", np.int32),
+        ("edges", np.int32),
+        ("arrivals", np.int64),
+        ("visits", np.int64),
+    ]
+)
 
 EDGE = np.dtype(
     [
@@ -51,6 +59,9 @@ ARM = np.dtype(
         ("return_squares", np.float64),
         ("held_return", np.float64),
         ("held_luck", np.float64),
+        ("latest", np.float64),  # The last sample, with its control variate.
+        ("lead_sum", np.float64),  # Of its samples minus the incumbent's in the same sweep.
+        ("lead_squares", np.float64),
         ("rank_value", np.float64),  # The value when all remaining arms last had equal visits.
     ]
 )
@@ -80,6 +91,8 @@ CONTROL = np.dtype(
         ("variate", np.int64),
         ("coefficient", np.float64),
         ("hidden", np.int64),
+        ("expand_after", np.int64),
+        ("deference", np.float64),
         # One decision.
         ("seed", np.int64),
         ("budget", np.int64),
@@ -89,6 +102,8 @@ CONTROL = np.dtype(
         ("edges", np.int64),
         ("arms_left", np.int64),
         ("round_start", np.int64),
+        ("sweeps", np.int64),
+        ("incumbent", np.int64),  # The arm that the rollout policy would play, or -1.
         ("lowest_return", np.float64, MAX_PLAYERS),
         ("highest_return", np.float64, MAX_PLAYERS),
         ("scale", np.float64, MAX_PLAYERS),  # Each player's exploration constant.
@@ -145,7 +160,7 @@ def clear_moments(moments: Any) -> None:
 def _new_node(tree: Tree, key: int) -> int:
     control = tree.control[0]
     node = tree.nodes[control.nodes]
-    node.key, node.edges, node.visits = key, 0, 0
+    node.key, node.edges, node.arrivals, node.visits = key, 0, 0, 0
     control.nodes += 1
     return control.nodes - 1
 
@@ -173,12 +188,17 @@ def extend_history(tree: Tree, history: int, action: int, key: int) -> tuple[int
 
 @inlined
 def find_node(tree: Tree, identity: int) -> int:
-    """The node with this identity. On the first visit it is added, and the result is `NO_NODE`."""
+    """The node with this identity. On the first visit it is added.
+
+    The result is `NO_NODE` until the node has had `expand_after` visits.
+    """
     last_slot = len(tree.slots) - 1
     slot = identity & last_slot
     while tree.slots[slot] != 0:
-        if tree.nodes[tree.slots[slot]].key == identity:
-            return tree.slots[slot]
+        node = tree.nodes[tree.slots[slot]]
+        if node.key == identity:
+            node.arrivals += 1
+            return tree.slots[slot] if node.arrivals >= tree.control[0].expand_after else NO_NODE
         slot = (slot + 1) & last_slot
     if tree.control[0].nodes < len(tree.nodes):
         tree.slots[slot] = _new_node(tree, identity)

@@ -70,7 +70,7 @@ class Game(ABC):
         rollout_policy: the heuristic that planners roll out with by default.
         control_variates: the variates that `step` reports ("event", "stake"), with starting coefficients.
         antithetic: whether outcomes are ordered by luck, so that mirrored chance is worth using.
-        best: what "auto" means here, for any of crn, antithetic and control_variates.
+        best: what "auto" means here, for any of the planners' settings that take it.
     """
 
     rules: ClassVar[Rules]

@@ -1,0 +1,259 @@
+"""The rules of Can't Stop. Columns 2 to 12 are indexed 0 to 10."""
+
+import itertools
+
+import numpy as np
+
+from vr_envs.cant_stop.dice import (
+    ALL_COLUMNS,
+    BUSTS,
+    COLUMNS,
+    HEIGHTS,
+    MEAN_WORTH,
+    ORDERED_ROLLS,
+    PAIRINGS,
+    RANK_ENDS,
+    RANKED_ROLLS,
+    STEP_WORTH,
+)
+from vr_envs.core.chance import Chance, below, fold, mix
+from vr_envs.core.compiling import compiled, inlined
+from vr_envs.core.frame import (
+    EVENT,
+    GAME_OVER,
+    STAKE,
+    Floats,
+    Mask,
+    Observation,
+    Record,
+    add_luck,
+    pay,
+    pay_winners,
+)
+
+MOST_PLAYERS = 4
+MARKERS = 3
+COLUMNS_TO_WIN = 3
+POINTS_PER_COLUMN = 1000.0
+POINTS, TURNS, RACE = range(3)
+
+# After roll and stop, action s advances column s alone, and the rest advance a pair.
+ROLL, STOP = 0, 1
+NO_COLUMN = -1
+_PAIRS = list(itertools.combinations_with_replacement(range(COLUMNS), 2))
+MOVES = np.array([(NO_COLUMN, NO_COLUMN)] * 2 + [(column, NO_COLUMN) for column in range(COLUMNS)] + _PAIRS)
+_PAIR_ACTIONS = np.zeros((COLUMNS, COLUMNS), np.int64)
+_PAIR_ACTIONS[tuple(np.transpose(_PAIRS))] = 2 + COLUMNS + np.arange(len(_PAIRS))
+
+STATE = np.dtype(
+    [
+        ("players", np.int64),
+        ("objective", np.int64),
+        ("turns", np.int64),  # All players' together.
+        ("turn", np.int64),
+        ("rolls", np.int64),  # In this turn. With `turn`, the address of the next roll.
+        ("player", np.int64),
+        ("over", np.int64),
+        ("closed", np.int64),  # Sets of columns: won by anyone,
+        ("marked", np.int64),  # holding a marker,
+        ("topped", np.int64),  # and with the marker at the top.
+        ("markers", np.int64),
+        ("roll", np.int64),
+        ("move_count", np.int64),  # Zero when the choice is to roll or stop.
+        ("moves", np.uint8, 8),
+        ("marker_columns", np.uint8, MARKERS),
+        ("marker_heights", np.uint8, COLUMNS),
+        ("won", np.uint8, MOST_PLAYERS),
+        ("progress", np.uint8, (MOST_PLAYERS, COLUMNS)),
+    ],
+    align=True,
+)
+
+# What `table` holds: the weights of the stake variate's cheap value.
+_TOPPED, _UNFINISHED, _TURN, _ROLL = range(4)
+
+
+@inlined
+def mover(state: Record) -> int:
+    return GAME_OVER if state.over else state.player
+
+
+@inlined
+def usable_columns(state: Record) -> int:
+    reachable = ALL_COLUMNS if state.markers < MARKERS else state.marked
+    return reachable & ~(state.closed | state.topped)
+
+
+@inlined
+def _offer(state: Record, action: int, wanted: bool) -> None:
+    for index in range(state.move_count):
+        wanted &= state.moves[index] != action
+    state.moves[state.move_count] = action
+    state.move_count += wanted
+
+
+@compiled
+def list_moves(state: Record) -> None:
+    """Both sums of a pairing must be played if they can be. With one marker left for two, either one."""
+    usable = usable_columns(state)
+    state.move_count = 0
+    for pairing in range(3):
+        low, high = PAIRINGS[state.roll, pairing, 0], PAIRINGS[state.roll, pairing, 1]
+        low_ok, high_ok = (usable >> low) & 1 == 1, (usable >> high) & 1 == 1
+        both_new = (low != high) & (state.marked & (1 << low | 1 << high) == 0)
+        split = both_new & (state.markers == MARKERS - 1)
+        single = 2 + (low if low_ok else high)
+        _offer(
+            state, _PAIR_ACTIONS[low, high] if low_ok & high_ok & (not split) else single, low_ok | high_ok
+        )
+        if low_ok & high_ok & split:
+            _offer(state, 2 + high, True)
+
+
+@inlined
+def legal(state: Record, mask: Mask) -> None:
+    mask[ROLL] = mask[STOP] = state.move_count == 0
+    for index in range(state.move_count):
+        mask[state.moves[index]] = 1
+
+
+@inlined
+def advance(state: Record, column: int) -> None:
+    if not (state.marked >> column) & 1:
+        state.marked |= 1 << column
+        state.marker_columns[state.markers] = column
+        state.marker_heights[column] = state.progress[state.player, column]
+        state.markers += 1
+    height = min(state.marker_heights[column] + 1, HEIGHTS[column])
+    state.marker_heights[column] = height
+    state.topped |= (height == HEIGHTS[column]) << column
+
+
+@inlined
+def _bank(state: Record, outcome: Record) -> None:
+    player, won_before = state.player, np.int64(state.won[state.player])
+    for marker in range(state.markers):
+        column = state.marker_columns[marker]
+        if (state.topped >> column) & 1:
+            state.won[player] += 1
+            for other in range(state.players):
+                state.progress[other, column] = 0
+        state.progress[player, column] = state.marker_heights[column]
+    state.closed |= state.topped
+    state.over = state.won[player] >= COLUMNS_TO_WIN
+    if state.objective == POINTS:
+        pay(outcome, player, POINTS_PER_COLUMN * (min(state.won[player], COLUMNS_TO_WIN) - won_before))
+    elif state.objective == RACE and state.over:
+        pay_winners(outcome, state.players, 1 << player)
+
+
+@inlined
+def _end_turn(state: Record, outcome: Record) -> None:
+    if state.objective == TURNS:
+        pay(outcome, 0, -1.0)
+    state.marked = state.topped = state.markers = state.rolls = 0
+    state.turn += 1
+    state.over |= state.turn == state.turns
+    state.player = state.player + 1 if state.player + 1 < state.players else 0
+
+
+@inlined
+def _throw(state: Record, usable: int, chance: Chance) -> bool:
+    """Roll the dice by their rank for these columns. Returns whether it is a bust."""
+    rank = below(chance, ORDERED_ROLLS, state.turn, state.rolls, 0)
+    state.rolls += 1
+    if rank < BUSTS[usable]:
+        return True
+    place = 0
+    for end in RANK_ENDS[usable]:
+        place += end <= rank
+    state.roll = RANKED_ROLLS[usable, place]
+    return False
+
+
+@inlined
+def _stake_luck(state: Record, usable: int, bust: bool, table: Floats) -> float:
+    turns_left = state.turns - state.turn - 1
+    # Progress short of the top is worth something only while there are turns to finish it in.
+    patience = turns_left / (turns_left + 2.0) if state.objective == POINTS else 1.0
+    at_stake = table[_TURN]
+    for marker in range(state.markers):
+        column = state.marker_columns[marker]
+        now = state.marker_heights[column] / HEIGHTS[column]
+        before = state.progress[state.player, column] / HEIGHTS[column]
+        worth = table[_UNFINISHED] * patience
+        at_stake += (table[_TOPPED] if now == 1.0 else worth * now * now) - worth * before * before
+    best = 0
+    for pairing in range(3):
+        low, high = PAIRINGS[state.roll, pairing, 0], PAIRINGS[state.roll, pairing, 1]
+        best = max(best, STEP_WORTH[low] * ((usable >> low) & 1) + STEP_WORTH[high] * ((usable >> high) & 1))
+    gain = table[_ROLL] * (best * (not bust) - MEAN_WORTH[usable])
+    return gain - at_stake * (bust - BUSTS[usable] / ORDERED_ROLLS)
+
+
+@compiled
+def start(state: Record, table: Floats, chance: Chance) -> None:
+    _throw(state, ALL_COLUMNS, chance)
+    list_moves(state)
+
+
+@compiled
+def step(state: Record, action: int, table: Floats, chance: Chance, outcome: Record) -> None:
+    if action > STOP:
+        advance(state, MOVES[action, 0])
+        if MOVES[action, 1] != NO_COLUMN:
+            advance(state, MOVES[action, 1])
+        state.move_count = 0
+        return
+    if action == STOP:
+        _bank(state, outcome)
+        _end_turn(state, outcome)
+    while not state.over:  # A turn opens with a roll, and even that can bust on closed columns.
+        usable = usable_columns(state)
+        bust = _throw(state, usable, chance)
+        if outcome.variate == EVENT:
+            add_luck(outcome, state.player, bust - BUSTS[usable] / ORDERED_ROLLS)
+        elif outcome.variate == STAKE:
+            add_luck(outcome, state.player, _stake_luck(state, usable, bust, table))
+        if not bust:
+            list_moves(state)
+            return
+        _end_turn(state, outcome)
+
+
+@compiled
+def key(state: Record) -> int:
+    digest = fold(state.turn, state.marked)
+    for index in range(state.move_count):  # Rolls that offer the same moves are the same.
+        digest ^= mix(0, state.moves[index])
+    for column in range(COLUMNS):
+        heights = np.int64(state.marker_heights[column]) * ((state.marked >> column) & 1)
+        for player in range(state.players):
+            heights = heights * 16 + state.progress[player, column]
+        digest = fold(digest, heights)
+    return digest
+
+
+@compiled
+def observe(state: Record, player: int, out: Observation) -> None:
+    """The share of turns gone, free markers and the chance of a bust; then rows of 11 columns.
+
+    The rows: closed, the markers' heights, the sums that the dice offer, and each player's progress with
+    the observer's first.
+    """
+    out[0] = state.turn / state.turns
+    out[1] = (MARKERS - state.markers) / MARKERS
+    out[2] = BUSTS[usable_columns(state)] / ORDERED_ROLLS
+    rows = out[3:]
+    for index in range(state.move_count):
+        for column in MOVES[state.moves[index]]:
+            if column != NO_COLUMN:
+                rows[2 * COLUMNS + column] = 1.0
+    for column in range(COLUMNS):
+        rows[column] = (state.closed >> column) & 1
+        rows[COLUMNS + column] = (
+            ((state.marked >> column) & 1) * state.marker_heights[column] / HEIGHTS[column]
+        )
+        for offset in range(state.players):
+            progress = state.progress[(player + offset) % state.players, column]
+            rows[(3 + offset) * COLUMNS + column] = progress / HEIGHTS[column]
