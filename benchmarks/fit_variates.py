@@ -9,6 +9,8 @@ SETTINGS = {
     "VR/Pig-v0": [{}, {"players": 2}],
     "VR/CantStop-v0": [{}, {"objective": "turns"}, {"players": 2, "opponent": "paper"}],
     "VR/Dominion-v0": [{}, {"players": 2, "opponent": "paper"}],
+    "VR/Ludo-v0": [{}],
+    "VR/FTVAF-v0": [{}, {"risk_aversion": 2}],
 }
 
 

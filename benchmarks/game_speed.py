@@ -24,7 +24,11 @@ def from_the_start(env_id: str, **settings: object) -> gym.Env:
 def search_rates(env_id: str) -> None:
     print(f"{env_id}, {SIMULATIONS} simulations from the first choice")
     env = from_the_start(env_id)
-    agents = {"UCT.plain": UCT.plain(SIMULATIONS), "UCT": UCT(SIMULATIONS)}
+    agents = {
+        "Rollout.plain": Rollout.plain(SIMULATIONS),
+        "UCT.plain": UCT.plain(SIMULATIONS),
+        "UCT": UCT(SIMULATIONS),
+    }
     jobs = {name: functools.partial(agent.act, env) for name, agent in agents.items()}
     print_rates("simulations", SIMULATIONS, median_seconds(jobs))
 
@@ -43,6 +47,6 @@ def dominion_games(peer_games: int = 50) -> None:
 
 
 if __name__ == "__main__":
-    for env_id in ("VR/CantStop-v0", "VR/Dominion-v0"):
+    for env_id in ("VR/CantStop-v0", "VR/Dominion-v0", "VR/Ludo-v0", "VR/FTVAF-v0"):
         search_rates(env_id)
     dominion_games()

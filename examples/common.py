@@ -3,7 +3,15 @@
 import argparse
 from pathlib import Path
 
+import numpy as np
 from matplotlib.figure import Figure
+
+from vr_agents import Estimate
+from vr_agents.evaluation.comparison import align
+from vr_agents.evaluation.curves import crossing
+
+Curves = dict[str, dict[int, Estimate]]
+"""Scores by name and budget."""
 
 
 def parse_options(description: str | None, panels: tuple[str, ...] = ()) -> argparse.Namespace:
@@ -17,6 +25,29 @@ def parse_options(description: str | None, panels: tuple[str, ...] = ()) -> argp
     options.workers = 1 if options.quick else -1
     options.panels = getattr(options, "panel", None) or panels
     return options
+
+
+def gather(scores: dict[tuple[str, int], np.ndarray]) -> Curves:
+    curves: Curves = {}
+    for (name, budget), samples in scores.items():
+        curves.setdefault(name, {})[budget] = Estimate.of(samples)
+    return curves
+
+
+def print_curves(title: str, curves: Curves) -> None:
+    """The scores, then the multiple of its budget that the first curve needs to match the last two."""
+    baseline = next(iter(curves.values()))
+    budgets = sorted({budget for curve in curves.values() for budget in curve})
+    rows = [[title, *map(str, budgets)]]
+    rows += [[name, *(str(curve.get(budget, "")) for budget in budgets)] for name, curve in curves.items()]
+    for name in list(curves)[-2:]:
+        savings = dict.fromkeys(budgets, "")
+        for budget, mine in curves[name].items():
+            needed = crossing(list(baseline), [score.mean - mine.mean for score in baseline.values()])
+            sign = ">" if needed > max(baseline) else "<" if needed == 0 else ""
+            savings[budget] = f"{sign}{np.clip(needed, min(baseline), max(baseline)) / budget:.1f}x"
+        rows.append([f"saving: {name}", *savings.values()])
+    print(align(rows), end="\n\n", flush=True)
 
 
 def save(figure: Figure, options: argparse.Namespace, name: str) -> None:

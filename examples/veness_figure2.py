@@ -7,13 +7,10 @@ from typing import Any
 import gymnasium as gym
 import joblib
 import numpy as np
-from common import parse_options, save
+from common import Curves, gather, parse_options, print_curves, save
 
 from vr_agents import UCT, compare
-from vr_agents.evaluation.comparison import align
-from vr_agents.evaluation.curves import crossing
 from vr_agents.evaluation.plots import draw_curves, new_figure
-from vr_agents.evaluation.result import Estimate
 from vr_envs.pig import solve
 
 VARIANTS: dict[str, dict[str, Any]] = {
@@ -34,13 +31,6 @@ def ladder(variants: dict[str, Any], exploration: float, budgets: list[int]) -> 
     return agents | {("default", budget): UCT(budget) for budget in budgets}
 
 
-def gather(scores: dict[tuple[str, int], np.ndarray]) -> dict[str, dict[int, Estimate]]:
-    curves: dict[str, dict[int, Estimate]] = {}
-    for (name, budget), samples in scores.items():
-        curves.setdefault(name, {})[budget] = Estimate.of(samples)
-    return curves
-
-
 def pig_scores(agent: UCT, episodes: int) -> np.ndarray:
     """The optimum minus what each move gave away: the score's mean, with a hundredth of its variance."""
     action_values = functools.cache(solve().action_values)
@@ -56,7 +46,7 @@ def pig_scores(agent: UCT, episodes: int) -> np.ndarray:
     return scores
 
 
-def pig_panel(options: argparse.Namespace) -> dict[str, dict[int, Estimate]]:
+def pig_panel(options: argparse.Namespace) -> Curves:
     budgets, episodes = ([16, 32], 5) if options.quick else ([16, 32, 64, 128, 256, 512, 1024], 2000)
     agents = ladder(VARIANTS, 100, budgets)
     jobs = (joblib.delayed(pig_scores)(agent, episodes) for agent in agents.values())
@@ -64,23 +54,9 @@ def pig_panel(options: argparse.Namespace) -> dict[str, dict[int, Estimate]]:
     return gather(dict(zip(agents, played, strict=True)))
 
 
-def print_panel(title: str, curves: dict[str, dict[int, Estimate]]) -> None:
-    plain = curves["plain"]
-    rows = [[title, *map(str, plain)]]
-    for name, curve in curves.items():
-        rows.append([name, *(str(curve.get(budget, "")) for budget in plain)])
-    for name in list(curves)[-2:]:
-        savings = dict.fromkeys(plain, "")
-        for budget, mine in curves[name].items():
-            needed = crossing(list(plain), [score.mean - mine.mean for score in plain.values()])
-            savings[budget] = f"{'>' if needed > max(plain) else ''}{min(needed, max(plain)) / budget:.1f}x"
-        rows.append([f"saving: {name}", *savings.values()])
-    print(align(rows), end="\n\n", flush=True)
-
-
 def played_panel(
     env_id: str, explorations: list[float], budgets: list[int], episodes: int, options: argparse.Namespace
-) -> dict[str, dict[int, Estimate]]:
+) -> Curves:
     """The paper's variants get the exploration constant that suits plain UCT best on other episodes."""
     if options.quick:
         budgets, episodes = budgets[:1], 3
@@ -103,7 +79,7 @@ PANELS = {
     "cant-stop": (
         "Can't Stop",
         functools.partial(
-            played_panel, "VR/CantStop-v0", [1000, 2000, 3500, 5500, 10000], [16, 32, 64, 128, 256], 2000
+            played_panel, "VR/CantStop-v0", [250, 500, 1000, 2000, 5500], [16, 32, 64, 128, 256], 2000
         ),
     ),
     "dominion": (
@@ -119,7 +95,7 @@ def main() -> None:
     for axes, panel in zip(panels, options.panels, strict=True):
         title, measure = PANELS[panel]
         curves = measure(options)
-        print_panel(title, curves)
+        print_curves(title, curves)
         draw_curves(axes, curves, "mean score, with 95% interval")
         axes.set_title(title)
     save(figure, options, "veness_figure2.png")

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from vr_envs.core.chance import CHANCE, below, happens, mix, seed_chance, uniform
+from vr_envs.core.chance import CHANCE, below, happens, mix, normal, seed_chance, uniform
 from vr_envs.core.compiling import compiled
 
 
@@ -58,4 +58,9 @@ def test_every_kind_of_draw_reads_the_same_number_and_mirrors_it():
         u = uniform(plain, turn, 0, 0)
         assert uniform(mirror, turn, 0, 0) == 1 - u
         assert below(plain, 36, turn, 0, 0) == int(36 * u) == 35 - below(mirror, 36, turn, 0, 0)
+        assert (
+            normal(plain, turn, 0, 0)
+            == -normal(mirror, turn, 0, 0)
+            == pytest.approx(stats.norm.ppf(u), rel=1e-8)
+        )
         assert happens(plain, 0.3, turn, 0, 0) == (u < 0.3)

@@ -77,10 +77,11 @@ def test_the_conformance_test_finds_leaks_and_lost_state():
             check_cloneable(env)
 
 
-@pytest.mark.parametrize("env_id", ["FrozenLake-v1", "Taxi-v4", "Blackjack-v1", "CartPole-v1", *GYM_IDS])
+@pytest.mark.parametrize(
+    "env_id", ["FrozenLake-v1", "Taxi-v4", "Blackjack-v1", "CartPole-v1", "Pendulum-v1", *GYM_IDS]
+)
 def test_known_envs_conform(env_id):
-    if "Continuous" not in env_id:
-        check_cloneable(gym.make(env_id))
+    check_cloneable(gym.make(env_id))
 
 
 @pytest.mark.parametrize("env_id", ["classic/tictactoe-v3", *AEC_IDS])

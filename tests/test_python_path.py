@@ -43,10 +43,10 @@ def test_both_paths_run_the_same_search(settings):
         np.testing.assert_allclose(fast.values, slow.values, atol=1e-9)
 
 
-@pytest.mark.parametrize("env_id", ["VR/CantStop-v0", "VR/Dominion-v0"])
-def test_both_paths_agree_with_deference_and_hidden_cards(env_id):
-    env = started(env_id, turns=4)
-    fast, slow = (UCT(60, seed=1, expand_after=3).plan(one) for one in (env, scaled(env, 1)))
+@pytest.mark.parametrize("env_id", ["VR/CantStop-v0", "VR/Dominion-v0", "VR/Ludo-v0", "VR/FTVAF-v0"])
+def test_both_paths_agree_in_the_other_games(env_id):
+    env = started(env_id, **({"turns": 4} if "Stop" in env_id or "Dominion" in env_id else {}))
+    fast, slow = (UCT(60, seed=1, expand_after=3, gamma=0.99).plan(one) for one in (env, scaled(env, 1)))
     assert fast.action == slow.action
     np.testing.assert_allclose(fast.values, slow.values)
 

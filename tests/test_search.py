@@ -252,6 +252,7 @@ def test_a_simulation_reserves_under_a_kilobyte(actions):
         {"deference": -1},
         {"deference": 1, "root": "ucb"},
         {"expand_after": 0},
+        {"visits_per_action": 0},
         {"max_depth": 0},
         {"seed": -1},
         {"rollout_policy": 3},

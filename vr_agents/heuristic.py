@@ -6,6 +6,7 @@ import numpy as np
 
 from vr_agents.agent import Agent
 from vr_envs.core.checks import InputError
+from vr_envs.core.game import reweight
 from vr_envs.core.hosting import MatchHost
 from vr_envs.core.layers import find_match, layers
 from vr_envs.core.match import Match
@@ -13,13 +14,16 @@ from vr_envs.core.stepping import consult
 
 
 class Heuristic(Agent):
-    """Plays one of a game's named policies; `vr list` shows them. "random" works in every env."""
+    """Plays one of a game's named policies; `vr list` shows them. "random" works in every env.
 
-    def __init__(self, name: str = "random", *, seed: int | None = None) -> None:
+    `weights` replaces the policy's own numbers, which each game's page lists.
+    """
+
+    def __init__(self, name: str = "random", *, weights: Any = None, seed: int | None = None) -> None:
         if not isinstance(name, str):
             raise InputError(f"name must be a heuristic's name, such as 'random', not {name!r}")
         super().__init__(seed)
-        self.heuristic_name = name
+        self.heuristic_name = name if weights is None else reweight(name, weights)
 
     def act(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> Any:
         match, _ = find_match(env)
@@ -27,7 +31,7 @@ class Heuristic(Agent):
             return self._consult(match, self._next_seed())
         from vr_agents.viewing import act_at_random, look  # The compiled path starts sooner without.
 
-        if self.heuristic_name == "random":
+        if self.heuristic_name == "random" and not hasattr(self.heuristic_name, "weights"):
             return act_at_random(env, observation, info, self._next_seed(), self._cache)
         inner = layers(env)[-1]
         if not isinstance(inner, MatchHost):
@@ -55,4 +59,7 @@ class Heuristic(Agent):
         return np.array([action], np.float32) if match.game.continuous else int(action)
 
     def __repr__(self) -> str:
-        return f"Heuristic({self.heuristic_name!r})"
+        weights = getattr(self.heuristic_name, "weights", None)
+        return (
+            f"Heuristic({self.heuristic_name!r}{'' if weights is None else f', weights={weights.tolist()}'})"
+        )

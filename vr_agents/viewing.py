@@ -60,7 +60,7 @@ def current_observation(env: Any, cache: dict[Any, Any]) -> Any:
         return env.last()[0]
     if len(layers(env)) == 1 and isinstance(env, MatchHost):
         return env._get_obs()  # type: ignore[attr-defined]
-    return profile_of(env, None, None, cache).observe(env) if has_discrete_actions(env) else None
+    return profile_of(env, None, None, cache).observe(env)
 
 
 def act_at_random(env: Any, observation: Any, info: Any, seed: int, cache: dict[Any, Any]) -> Any:

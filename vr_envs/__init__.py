@@ -12,6 +12,12 @@ if TYPE_CHECKING:
 register_game("VR/Pig-v0", "vr_envs.pig:Pig", pettingzoo_players=2)
 register_game("VR/CantStop-v0", "vr_envs.cant_stop:CantStop", pettingzoo_players=2)
 register_game("VR/Dominion-v0", "vr_envs.dominion:Dominion", pettingzoo_players=2)
+register_game("VR/Ludo-v0", "vr_envs.ludo:Ludo", pettingzoo_players=2)
+register_game("VR/FTVAF-v0", "vr_envs.ftvaf:FTVAF")
+register_game("VR/FTVAFContinuous-v0", "vr_envs.ftvaf:FTVAFContinuous")
+register_game("VR/Tabular-v0", "vr_envs.tabular:Tabular")
+register_game("VR/RandomMDP-v0", "vr_envs.tabular:RandomMDP")
+register_game("VR/CRNCounterexample-v0", "vr_envs.tabular:CRNCounterexample")
 
 __all__ = ["check_cloneable", "clone", "register_game"]
 

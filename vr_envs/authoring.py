@@ -1,6 +1,6 @@
 """Everything needed to write a compiled game outside this package. See docs/compiled-game.md."""
 
-from vr_envs.core.chance import below, fold, happens, uniform
+from vr_envs.core.chance import below, fold, happens, normal, uniform
 from vr_envs.core.checks import check_int, check_keys
 from vr_envs.core.compiling import compiled
 from vr_envs.core.frame import EVENT, GAME_OVER, STAKE, add_luck, pay
@@ -20,6 +20,7 @@ __all__ = [
     "compiled",
     "fold",
     "happens",
+    "normal",
     "pay",
     "uniform",
 ]

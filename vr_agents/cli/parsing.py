@@ -98,5 +98,5 @@ class AgentSpec:
         if self.name not in heuristics:
             known = ", ".join([*PLANNERS, *LEARNERS, *heuristics])
             raise InputError(f"--agent {self.name!r} is unknown for this env; choose from {known}")
-        check_settings(self.name, self.settings, lambda seed: None)
+        check_settings(self.name, self.settings, lambda weights, seed: None)
         return {None: Heuristic(self.name, **self.settings)}

@@ -6,7 +6,7 @@ from vr_agents.search.selection import enter_edge, select_by_ucb
 from vr_agents.search.sharing import consulting_scenario, scenario, seed_frame, tie_seed
 from vr_agents.search.tree import NO_NODE, ROOT, Records, Tree, add_edges, extend_history, find_node
 from vr_envs.core.compiling import compiled, inlined
-from vr_envs.core.frame import GAME_OVER, NO_ACTION, Frame, Record, copy_frame, mask_of, run_of
+from vr_envs.core.frame import GAME_OVER, NO_ACTION, Floats, Frame, Record, copy_frame, mask_of, run_of
 from vr_envs.core.kernel import Constants, Kernel, choose, play, refresh_mask
 
 
@@ -47,7 +47,7 @@ def search(
         run.policy = policy
         node, depth, history = ROOT, 0, 0
         edge = next_root_edge(tree, run.mover, False)
-        chance = scenario(tree, edge)
+        chance = scenario(tree, edge, tree.edges[edge].visits)
         seed_frame(tree, kernel, frame, chance)
         while True:
             step = path[depth]
@@ -71,3 +71,30 @@ def search(
         _record_outcome(path[depth], run)
         back_up(tree, path, depth)
     return best_action(tree)
+
+
+@compiled
+def sample_returns(
+    tree: Tree,
+    kernel: Kernel,
+    constants: Constants,
+    policy: int,
+    real: Frame,
+    frame: Frame,
+    action: float,
+    candidate: int,
+    first_visit: int,
+    out: Floats,
+) -> None:
+    """Fill `out` with the mover's returns from `action`, unless it is `NO_ACTION`, and then the policy."""
+    control, run = tree.control[0], run_of(frame)
+    mover = run_of(real).mover
+    for index in range(len(out)):
+        copy_frame(frame, real)
+        run.policy = policy
+        seed_frame(tree, kernel, frame, scenario(tree, candidate, first_visit + index))
+        out[index], weight = 0.0, 1.0
+        for given, steps in ((action, 1), (NO_ACTION, control.horizon - 1)):
+            play(kernel, frame, constants, given, steps)
+            out[index] += weight * (run.outcome.reward[mover] + control.coefficient * run.outcome.luck[mover])
+            weight = control.gamma

@@ -1,5 +1,6 @@
 """Rollout policies, priors and leaf values on the Python path. Each takes a batch of simulations."""
 
+import copy
 import inspect
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
@@ -61,6 +62,11 @@ def _arguments_of(function: Callable[..., Any]) -> list[str] | None:
 def play_at_random(batch: Batch) -> list[int]:
     actions = []
     for simulation in batch:
+        if simulation.walker.layout.continuous:
+            space = copy.deepcopy(simulation.actions.space)
+            space.seed(simulation.coin())
+            actions.append(space.sample())
+            continue
         legal = simulation.walker.legal()
         actions.append(int(legal[simulation.coin() % len(legal)]))
     return actions
@@ -70,10 +76,11 @@ def follow_heuristic(match: Match, name: str) -> RolloutPolicy:
     """A compiled game's own heuristic, reaching it through wrappers."""
     policy, constants = match.bind_policy(name, "rollout_policy")
 
-    def act(simulation: "Simulation") -> int:
+    def act(simulation: "Simulation") -> Any:
         twin, walker = simulation.match, simulation.walker
         twin.run["policy"] = policy
-        return walker.outer_index(int(choose(twin.kernel, twin.frame, constants)))
+        action = choose(twin.kernel, twin.frame, constants)
+        return np.array([action], np.float32) if twin.game.continuous else walker.outer_index(int(action))
 
     return lambda batch: [act(simulation) for simulation in batch]
 
@@ -99,13 +106,20 @@ def follow(guide: Any) -> RolloutPolicy:
         return simulation.actions.index(action)
 
     def act(batch: Batch) -> list[int]:
-        if isinstance(guide, Network):
+        if isinstance(guide, Network) and batch[0].walker.layout.continuous:
+            actions = guide.predict(_observations(batch), batch[0].observation_space)
+            chosen = [batch[0].actions.index(action) for action in actions]
+        elif isinstance(guide, Network):
             chosen = guide.choose(
                 _observations(batch), batch[0].observation_space, _masks(batch), batch[0].actions
             )
         else:
             chosen = [ask(simulation) for simulation in batch]
         for simulation, index in zip(batch, chosen, strict=True):
+            if isinstance(index, np.ndarray):
+                continue
+            if simulation.walker.layout.continuous:
+                raise InputError(f"rollout_policy chose an action outside {simulation.actions.space}")
             if index < 0 or not simulation.walker.mask()[index]:
                 legal = [simulation.actions.action(int(index)) for index in simulation.walker.legal()[:20]]
                 raise InputError(f"rollout_policy chose an action that is not among the legal {legal}")

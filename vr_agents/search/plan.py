@@ -44,7 +44,9 @@ class Plan:
 
 
 def _is_on(technique: str, value: Any) -> bool:
-    return value not in ("off", False) and (technique, value) != ("expand_after", 1)
+    return value not in ("off", False) and not (
+        technique in ("expand_after", "visits_per_action") and value == 1
+    )
 
 
 def _number(value: float, digits: int) -> str:

@@ -4,12 +4,13 @@ import inspect
 import warnings
 from typing import Any, ClassVar, Self
 
+from gymnasium.spaces import Box
+
 from vr_agents.agent import Agent
 from vr_agents.search.plan import Plan
-from vr_agents.search.searcher import CompiledSearcher, Searcher
+from vr_agents.search.searcher import Searcher, take_searcher
 from vr_agents.search.settings import Settings
-from vr_envs.core.checks import NotRunningError, check_settings
-from vr_envs.core.layers import find_match
+from vr_envs.core.checks import InputError, check_settings
 
 
 class UCT(Agent):
@@ -26,6 +27,7 @@ class UCT(Agent):
         coefficient: the control variate's coefficient for an action's first 50 visits, if not the game's.
         root: how root actions share the budget: "ucb", "equal" or "halving".
         deference: by how many standard errors an action must beat the rollout policy's own choice.
+        visits_per_action: for actions on a scale: try as many, evenly spaced, as can have this many.
         expand_after: how many visits to a position follow the rollout policy before the tree branches there.
         max_depth: how many decisions deep the tree may grow. The rollout policy plays on from there.
         horizon: how many steps a whole simulation may take; in a Python env, 1000 by default.
@@ -47,6 +49,7 @@ class UCT(Agent):
         "control_variates": "off",
         "root": "ucb",
         "deference": 0.0,
+        "visits_per_action": 1,
         "expand_after": 1,
     }
 
@@ -63,6 +66,7 @@ class UCT(Agent):
         coefficient: float | None = None,
         root: str = "auto",
         deference: float | str = "auto",
+        visits_per_action: int | str = "auto",
         expand_after: int | str = "auto",
         max_depth: int | None = None,
         horizon: int | None = None,
@@ -87,6 +91,7 @@ class UCT(Agent):
             coefficient=coefficient,
             root=root,
             deference=deference,
+            visits_per_action=visits_per_action,
             expand_after=expand_after,
             max_depth=max_depth,
             horizon=horizon,
@@ -103,7 +108,7 @@ class UCT(Agent):
         implied: dict[str, Any] = (
             {"crn": "auto"} if settings.get("crn_depth") not in (None, 0, "auto") else {}
         )
-        if settings.get("deference") and cls._TEXTBOOK["root"] == "ucb":
+        if {"deference", "visits_per_action"} & settings.keys() and cls._TEXTBOOK["root"] == "ucb":
             implied["root"] = "equal"
         return cls(simulations, **(cls._TEXTBOOK | implied | settings))
 
@@ -130,25 +135,11 @@ class UCT(Agent):
         self._cache = {key: searcher}
 
     def _take_searcher(self, env: Any, observation: Any, info: dict[str, Any] | None) -> tuple[Any, Searcher]:
-        """Taken out of the cache while in use, so that two threads never write to one tree."""
-        match, steps_left = find_match(env)
-        if steps_left <= 0:
-            raise NotRunningError("the episode has reached its time limit: call env.reset() first")
-        searcher: Any
-        if match is None or self.settings.needs_python:
-            from vr_agents.search.python_path import (
-                PythonSearcher,
-            )  # The compiled path starts sooner without.
-
-            key = PythonSearcher.key_for(env)
-            searcher = self._cache.pop(key, None) or PythonSearcher(self.settings, env, observation, info)
-            searcher.attach(env, observation, info)
-        else:
-            match.require_running()
-            key = match.identity
-            searcher = self._cache.pop(key, None) or CompiledSearcher(self.settings, match)
-            searcher.match = match
-        searcher.limit_horizon(steps_left)
+        key, searcher = take_searcher(self._cache, self.settings, env, observation, info)
+        if isinstance(searcher.action_space, Box):
+            raise InputError(
+                f"{type(self).__name__} needs Discrete actions, but the env has {searcher.action_space}"
+            )
         return key, searcher
 
     def __repr__(self) -> str:

@@ -20,7 +20,7 @@ from vr_agents.search.root import (
 from vr_agents.search.searcher import Searcher
 from vr_agents.search.selection import enter_edge, select_guided
 from vr_agents.search.settings import Settings, Traits
-from vr_agents.search.sharing import consulting_scenario, scenario, tie_seed
+from vr_agents.search.sharing import Scenario, consulting_scenario, scenario, tie_seed
 from vr_agents.search.simulation import Simulation
 from vr_agents.search.tree import NO_NODE, ROOT, add_edges, extend_history, find_node
 from vr_envs.core.checks import InputError
@@ -91,6 +91,14 @@ class PythonSearcher(Searcher):
         if observation is None and self.settings.needs_python and isinstance(env, gymnasium.Env):
             observation = self._profile.observe(env)
         self._root, self._root_mask = self._profile.legal_mask(twin, observation, info)
+        known = (
+            self._root.reported() is not None
+            or not self._profile.reports_masks
+            or self._profile.layout.translates
+        )
+        self._root_info = info if known else {"action_mask": self._root_mask}
+        self.action_space = self._profile.layout.indexes[self._root.mover].space
+        self._reward_products = self._raw_squares = 0.0
 
     def action_at(self, index: int) -> Any:
         return self._profile.layout.indexes[self._root.mover].action(index)
@@ -110,6 +118,30 @@ class PythonSearcher(Searcher):
             count -= len(batch)
         return best_action(self.tree)
 
+    def sample(self, seed: int, candidate: int, visits: range, action: Any = None) -> Floats:
+        if action is None and self._root.observation is None and self.settings.needs_python:
+            raise InputError("this env does not show its current observation: pass observation=")
+        self._control["seed"], returns, mover = seed, [], self._root.mover
+        for start in range(0, len(visits), len(self._simulations)):
+            batch, first_rewards = self._simulations[: len(visits) - start], []
+            for simulation, visit in zip(batch, visits[start:], strict=False):
+                self._restart(simulation, scenario(self.tree, candidate, visit))
+                simulation.path[0] = 0
+                if action is not None:
+                    simulation.step(simulation.actions.index(action))
+                first_rewards.append(0.0 if action is None else simulation.walker.rewards[mover])
+            self._roll_out(batch, 1.0 if action is None else self.settings.gamma)
+            returns += [
+                first + one.path[0]["reward"][mover] for first, one in zip(first_rewards, batch, strict=True)
+            ]
+        return np.array(returns)
+
+    def _restart(self, simulation: Simulation, chance: Scenario) -> None:
+        """Begin a simulation in which the rollout policy may be asked for the first move."""
+        simulation.begin(self._cloner, chance)
+        if isinstance(self._root.env, gymnasium.Env):
+            simulation.walker.observation, simulation.walker.info = self._root.observation, self._root_info
+
     def _begin(self, seed: int, budget: int) -> int:
         arms = begin_decision(self.tree, self._root_mask, seed, budget)
         self._control["coefficient"] = self.settings.coefficient or 0.0
@@ -125,8 +157,7 @@ class PythonSearcher(Searcher):
 
     def _ask_rollout_policy(self) -> None:
         simulation = self._simulations[0]
-        simulation.begin(self._cloner, consulting_scenario(self.tree))
-        simulation.walker.observation, simulation.walker.info = self._root.observation, self._root.info
+        self._restart(simulation, consulting_scenario(self.tree))
         if self._root.observation is not None or isinstance(self.settings.rollout_policy, str | None):
             seat_incumbent(self.tree, self._policy([simulation])[0])
 
@@ -134,7 +165,7 @@ class PythonSearcher(Searcher):
         tree, deepest = self.tree, self._control["max_depth"]
         node, history = ROOT, 0
         edge = next_root_edge(tree, self._root.mover, True)
-        chance = scenario(tree, edge)
+        chance = scenario(tree, edge, tree.edges[edge]["visits"])
         simulation.begin(self._cloner, chance)
         walker = simulation.walker
         while True:

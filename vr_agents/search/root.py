@@ -20,6 +20,22 @@ UCB, EQUAL, HALVING = range(3)
 _NEVER = 2**62
 
 
+@inlined
+def _thin_arms(tree: Tree) -> None:
+    """If the budget cannot give every arm `visits_per_action`, keep evenly spaced ones, with both ends."""
+    control = tree.control[0]
+    count, wanted = control.arms_left, max(control.budget // control.visits_per_action, 2)
+    if control.visits_per_action == 1 or wanted >= count:
+        return
+    control.arms_left = 0
+    for place in range(count):
+        arm = tree.order[place]
+        nearest = round(arm * (wanted - 1) / (count - 1))
+        if round(nearest * (count - 1) / (wanted - 1)) == arm:
+            tree.order[place], tree.order[control.arms_left] = tree.order[control.arms_left], arm
+            control.arms_left += 1
+
+
 @compiled
 def begin_decision(tree: Tree, mask: Mask, seed: int, budget: int) -> int:
     """Empty the tree and give the root its actions. Returns how many there are."""
@@ -42,16 +58,24 @@ def begin_decision(tree: Tree, mask: Mask, seed: int, budget: int) -> int:
         other = (mix(mix(seed, -1), index) & 0x7FFFFFFFFFFFFFFF) % (index + 1)
         tree.order[index] = tree.order[other]
         tree.order[other] = index
-    return control.arms_left
+    _thin_arms(tree)
+    return tree.nodes[ROOT].edges
 
 
 @inlined
 def seat_incumbent(tree: Tree, action: int) -> None:
     """The rollout policy's own choice goes first, is never dropped, and is beaten only by a clear lead."""
+    control = tree.control[0]
     for place in range(tree.nodes[ROOT].edges):
         if tree.edges[tree.order[place]].action == action:
-            tree.order[0], tree.order[place] = tree.order[place], tree.order[0]
-            tree.control[0].incumbent = tree.order[0]
+            arm = control.incumbent = tree.order[place]
+            if place >= control.arms_left:  # It was thinned out, so it joins the others.
+                tree.order[place] = tree.order[control.arms_left]
+                place = control.arms_left
+                control.arms_left += 1
+            tree.order[place] = tree.order[0]
+            tree.order[0] = arm
+            return
 
 
 @inlined

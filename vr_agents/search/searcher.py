@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from vr_agents.search.compiled_path import search
+from vr_agents.search.compiled_path import sample_returns, search
 from vr_agents.search.estimates import summarise_root
 from vr_agents.search.plan import Plan
 from vr_agents.search.settings import Settings, Traits
 from vr_agents.search.tree import DEEPEST_TREE, ROOT, STEP
-from vr_envs.core.checks import InputError
+from vr_envs.core.checks import NotRunningError
+from vr_envs.core.frame import NO_ACTION, Floats
+from vr_envs.core.layers import find_match
 from vr_envs.core.match import Match
 
 # Compiled code cannot hear Ctrl-C, so it returns about this often.
@@ -22,6 +24,7 @@ class Searcher(ABC):
     """One planner's tree for one kind of env, reused from decision to decision."""
 
     path_name: str
+    action_space: Any
     FIRST_SLICE = 256
     DEFAULT_HORIZON: int
 
@@ -35,6 +38,10 @@ class Searcher(ABC):
     @abstractmethod
     def simulate(self, seed: int, budget: int, done: int, count: int) -> int:
         """Add `count` simulations to the `done` of this decision. Returns the best action's index."""
+
+    @abstractmethod
+    def sample(self, seed: int, candidate: int, visits: range, action: Any = None) -> Floats:
+        """The mover's returns, with no tree: after `action`, if one is given, the rollout policy plays."""
 
     @abstractmethod
     def action_at(self, index: int) -> Any:
@@ -99,21 +106,54 @@ class CompiledSearcher(Searcher):
 
     def __init__(self, settings: Settings, match: Match) -> None:
         game = match.game
-        if game.continuous:
-            raise InputError(f"this planner needs discrete actions, but the env has {game.action_space()}")
+        self.action_space = game.action_space()
         super().__init__(settings, Traits.of(game))
         policy, constants = match.bind_policy(
             settings.rollout_policy or game.rollout_policy, "rollout_policy"
         )
-        self._fixed = (self.tree, np.zeros(DEEPEST_TREE + 1, STEP), match.kernel, constants, policy)
+        self._path = np.zeros(DEEPEST_TREE + 1, STEP)
+        self._game = (match.kernel, constants, policy)
         self._scratch = np.empty_like(match.frame)
         self.match = match
 
     def simulate(self, seed: int, budget: int, done: int, count: int) -> int:
-        return search(*self._fixed, self.match.frame, self._scratch, seed, budget, done, count)
+        return search(
+            self.tree, self._path, *self._game, self.match.frame, self._scratch, seed, budget, done, count
+        )
+
+    def sample(self, seed: int, candidate: int, visits: range, action: Any = None) -> Floats:
+        self.tree.control["seed"], returns = seed, np.empty(len(visits))
+        first = NO_ACTION if action is None else self.match.check_action(action)
+        sample_returns(
+            self.tree, *self._game, self.match.frame, self._scratch, first, candidate, visits.start, returns
+        )
+        return returns
 
     def action_at(self, index: int) -> int:
         return index
 
     def name_of(self, index: int) -> str:
         return f"{index} {self.match.game.action_names[index]}"
+
+
+def take_searcher(
+    cache: dict[Any, Any], settings: Settings, env: Any, observation: Any, info: Any
+) -> tuple[Any, Searcher]:
+    """A searcher pointed at `env`, and its key. It leaves `cache`, so that two threads never share a tree."""
+    match, steps_left = find_match(env)
+    if steps_left <= 0:
+        raise NotRunningError("the episode has reached its time limit: call env.reset() first")
+    searcher: Any
+    if match is None or settings.needs_python:
+        from vr_agents.search.python_path import PythonSearcher  # The compiled path starts sooner without.
+
+        key = PythonSearcher.key_for(env)
+        searcher = cache.pop(key, None) or PythonSearcher(settings, env, observation, info)
+        searcher.attach(env, observation, info)
+    else:
+        match.require_running()
+        key = match.identity
+        searcher = cache.pop(key, None) or CompiledSearcher(settings, match)
+        searcher.match = match
+    searcher.limit_horizon(steps_left)
+    return key, searcher

@@ -59,6 +59,7 @@ class Settings:
     coefficient: float | None
     root: str
     deference: float | str
+    visits_per_action: int | str
     expand_after: int | str
     max_depth: int | None
     horizon: int | None
@@ -86,10 +87,12 @@ class Settings:
         checked["root"] = check_choice("root", self.root, ["auto", *ROOT_RULES])
         if self.deference != "auto":
             checked["deference"] = check_real("deference", self.deference, 0)
-            if checked["deference"] and self.root == "ucb":
-                raise InputError('deference= needs paired visits: set root to "equal" or "halving"')
-        if self.expand_after != "auto":
-            checked["expand_after"] = check_int("expand_after", self.expand_after, 1, 2**62)
+        for name in ("visits_per_action", "expand_after"):
+            if getattr(self, name) != "auto":
+                checked[name] = check_int(name, getattr(self, name), 1, 2**62)
+        for name, off in (("deference", 0), ("visits_per_action", 1)):
+            if checked.get(name, off) != off and self.root == "ucb":
+                raise InputError(f'{name}= needs root to be "equal" or "halving"')
         checked["gamma"] = check_real("gamma", self.gamma, 0, 1)
         automatic_depth = self.crn_depth in ("auto", None)
         checked["crn_depth"] = 0 if automatic_depth else check_int("crn_depth", self.crn_depth, 0, 2**62)
@@ -124,7 +127,7 @@ class Settings:
             "control_variates": "off",
             "root": "halving",
         }
-        general |= {"deference": 0.0, "expand_after": 1}
+        general |= {"deference": 0.0, "visits_per_action": 1, "expand_after": 1}
         chosen = {}
         for name, fallback in general.items():
             value = getattr(self, name)
@@ -139,7 +142,7 @@ class Settings:
                 f"{traits.name} offers {offered}"
             )
         if chosen["root"] == "ucb":
-            chosen["deference"] = 0.0
+            chosen |= {"deference": 0.0, "visits_per_action": 1}
         if (
             self.prior is not None or self.leaf_value is not None
         ):  # A guided node is expanded when it is assessed.
@@ -162,6 +165,7 @@ class Settings:
             "crn": CRN_MODES.index(chosen["crn"]),
             "crn_depth": self.crn_depth,
             "deference": chosen["deference"],
+            "visits_per_action": chosen["visits_per_action"],
             "expand_after": chosen["expand_after"],
             "antithetic": chosen["antithetic"],
             "variate": VARIATES.get(variate, NO_VARIATE),

@@ -13,16 +13,15 @@ OFF, STREAM, STATE, ALIGNED = range(4)
 
 
 @inlined
-def scenario(tree: Tree, root_edge: int) -> Scenario:
-    """The chance for this root action's next visit.
+def scenario(tree: Tree, candidate: int, visit: int) -> Scenario:
+    """The chance for one visit, counted from 0, to a root action or other candidate.
 
-    Returns the seed for the first `crn_depth` steps, the seed for the rest, a seed that no other action
+    Returns the seed for the first `crn_depth` steps, the seed for the rest, a seed that no other candidate
     shares, and whether to mirror them.
     """
     control = tree.control[0]
-    visit = tree.edges[root_edge].visits
     shared = mix(control.seed, visit // 2 if control.antithetic else visit)
-    own = mix(mix(shared, -1), root_edge)
+    own = mix(mix(shared, -1), candidate)
     mirrored = control.antithetic != 0 and visit % 2 == 1
     if control.crn == OFF:
         return own, own, own, mirrored

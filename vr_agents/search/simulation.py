@@ -12,7 +12,7 @@ from vr_envs.core.cloning import Cloner
 from vr_envs.core.frame import GAME_OVER
 from vr_envs.core.layers import layers
 from vr_envs.core.mirror import MirroredGenerator
-from vr_envs.core.walking import Layout, Walker, walk
+from vr_envs.core.walking import Layout, Walker, key_of, walk
 
 _WORD = 2**64 - 1
 
@@ -83,7 +83,7 @@ class Simulation:
         _set_seed(self._coin_bits, self.coin() - 2**63)
         return self._coins
 
-    def step(self, action: int) -> None:
+    def step(self, action: Any) -> None:
         seed = self._seed_for(action)
         if seed is not None:
             _set_seed(self._bits, seed)
@@ -102,7 +102,7 @@ class Simulation:
                 self.raw_rewards = [self.raw_rewards[seat]]
             self.walker.luck = luck
 
-    def _seed_for(self, action: int) -> int | None:
+    def _seed_for(self, action: Any) -> int | None:
         """The seed of this step's chance, or None to read on."""
         shared = self._chance[1]
         sharing = self._crn != OFF and self.steps >= self._crn_depth
@@ -111,5 +111,6 @@ class Simulation:
         if self._crn == ALIGNED:
             return mix(shared, self.steps)
         if self._crn == STATE:
-            return mix(mix(mix(shared, self.steps), self.key() if self.steps else 0), action)
+            index = key_of(action) if isinstance(action, np.ndarray) else action
+            return mix(mix(mix(shared, self.steps), self.key() if self.steps else 0), index)
         return mix(shared, 0) if self.steps == self._crn_depth else None

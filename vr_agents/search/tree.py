@@ -93,6 +93,7 @@ CONTROL = np.dtype(
         ("hidden", np.int64),
         ("expand_after", np.int64),
         ("deference", np.float64),
+        ("visits_per_action", np.int64),
         # One decision.
         ("seed", np.int64),
         ("budget", np.int64),

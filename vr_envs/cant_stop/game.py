@@ -67,8 +67,8 @@ class CantStop(Game):
 
     def heuristics(self) -> dict[str, Policy]:
         return {
-            "random": Policy(heuristics.roll_at_random, [0.5, False]),
-            "paper": Policy(heuristics.roll_at_random, [0.85, True]),
+            "random": Policy(heuristics.roll_at_random, [0.5, False], (0, 1)),
+            "paper": Policy(heuristics.roll_at_random, [0.85, True], (0, 1)),
             "rule-of-28": Policy(heuristics.threshold_rule, heuristics.RULE_OF_28),
         }
 

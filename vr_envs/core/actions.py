@@ -61,6 +61,36 @@ class ActionIndex:
         return flat
 
 
+class BoxActions:
+    """A `Box` behind `ActionIndex`'s calls. It has one legal index, 0, for a typical action.
+
+    An array stands for itself in place of an index.
+    """
+
+    count = 1
+
+    def __init__(self, space: spaces.Box) -> None:
+        self.space: Any = space
+        self._typical = np.clip(np.full(space.shape, 0.25), space.low, space.high).astype(space.dtype)
+
+    def action(self, index: Any) -> Any:
+        return (index if isinstance(index, np.ndarray) else self._typical).copy()
+
+    def index(self, action: Any) -> Any:
+        """-1 for something outside the space."""
+        if np.size(action) != self._typical.size:
+            return -1
+        array = np.asarray(action, self.space.dtype).reshape(self.space.shape)
+        return array if array in self.space else -1
+
+    def flatten_mask(self, mask: Any) -> Mask:
+        return np.ones(1, np.int8)
+
+
+def index_actions(space: spaces.Space[Any]) -> Any:
+    return BoxActions(space) if isinstance(space, spaces.Box) else ActionIndex(space)
+
+
 def reported_mask(observation: Any, info: Any) -> Any:
     """The mask in `info` or in a dict observation, or None."""
     for source in (info, observation):

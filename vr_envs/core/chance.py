@@ -9,6 +9,7 @@ Seeds are derived with SplitMix64's output function (Steele, Lea and Flood). A d
 here.
 """
 
+import math
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -53,6 +54,51 @@ def fold(digest: int, value: int) -> int:
     return _i64(_u64(digest) * _MIXERS[0] + _u64(value) + _u64(1))
 
 
+# Acklam's rational approximation, with a relative error near 1e-9.
+_CENTRE_TOP = (
+    -39.69683028665376,
+    220.9460984245205,
+    -275.9285104469687,
+    138.357751867269,
+    -30.66479806614716,
+    2.506628277459239,
+)
+_CENTRE_BOTTOM = (
+    -54.47609879822406,
+    161.5858368580409,
+    -155.6989798598866,
+    66.80131188771972,
+    -13.28068155288572,
+    1.0,
+)
+_TAIL_TOP = (
+    -7.784894002430293e-3,
+    -0.3223964580411365,
+    -2.400758277161838,
+    -2.549732539343734,
+    4.374664141464968,
+    2.938163982698783,
+)
+_TAIL_BOTTOM = (0.0, 7.784695709041462e-3, 0.3224671290700398, 2.445134137142996, 3.754408661907416, 1.0)
+_TAIL = 0.02425
+
+
+@inlined
+def _ratio(top: tuple[float, ...], bottom: tuple[float, ...], x: float) -> float:
+    above = below = 0.0
+    for power in range(6):
+        above, below = above * x + top[power], below * x + bottom[power]
+    return above / below
+
+
+@inlined
+def _normal_quantile(u: float) -> float:
+    if abs(u - 0.5) < 0.5 - _TAIL:
+        return (u - 0.5) * _ratio(_CENTRE_TOP, _CENTRE_BOTTOM, (u - 0.5) ** 2)
+    lower = _ratio(_TAIL_TOP, _TAIL_BOTTOM, math.sqrt(-2.0 * math.log(min(u, 1.0 - u))))
+    return lower if u < 0.5 else -lower
+
+
 @inlined
 def seed_chance(chance: Chance, seed: int, mirrored: bool, stream: bool) -> None:
     chance.seed = seed
@@ -75,6 +121,12 @@ def _draw(chance: Chance, used: int, a: int, b: int, c: int) -> Any:
 def uniform(chance: Chance, a: int, b: int, c: int) -> float:
     """The number at address (a, b, c), strictly between 0 and 1."""
     return (_i64(_draw(chance, -1, a, b, c) >> _u64(12)) + 0.5) * 2.0**-52
+
+
+@inlined
+def normal(chance: Chance, a: int, b: int, c: int) -> float:
+    """A standard normal draw that rises with the number at address (a, b, c)."""
+    return _normal_quantile(uniform(chance, a, b, c))
 
 
 @inlined

@@ -65,6 +65,18 @@ def check_list(name: str, value: Any, length: int | None = None) -> list[Any]:
     return list(value)
 
 
+def check_array(name: str, value: Any) -> np.ndarray[Any, np.dtype[np.float64]]:
+    """A copy, as finite floats."""
+    try:
+        array = np.array(value, np.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a rectangular array of numbers, not {value!r}") from None
+    if not np.isfinite(array).all():
+        place = [int(index) for index in np.argwhere(~np.isfinite(array))[0]]
+        raise InputError(f"{name} must be finite, but {name}{place or ''} is {array[tuple(place)]}")
+    return array
+
+
 def check_keys(name: str, value: Any, required: Collection[str], optional: Collection[str] = ()) -> None:
     allowed = ", ".join([*required, *optional])
     if not isinstance(value, Mapping):

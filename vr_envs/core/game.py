@@ -13,7 +13,7 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from vr_envs.core.checks import InputError, check_settings
+from vr_envs.core.checks import InputError, check_array, check_settings
 from vr_envs.core.frame import Floats, Record
 
 
@@ -33,6 +33,8 @@ class Rules:
         key: `(state) -> int`, a hash of what the mover knows. By default, of the whole state.
         redeal: `(state, player, chance)` deals again what `player` cannot see. Giving it declares hidden
             information, and `key` is then required.
+        usually_opposed: speeds up playouts against an opponent who uses the rollout policy, at a small
+            cost to other playouts.
     """
 
     state_dtype: np.dtype[Any]
@@ -44,6 +46,7 @@ class Rules:
     policies: tuple[Callable[..., Any], ...] = ()
     key: Callable[..., int] | None = None
     redeal: Callable[..., None] | None = None
+    usually_opposed: bool = False
 
     def __post_init__(self) -> None:
         if self.redeal is not None and self.key is None:
@@ -56,6 +59,19 @@ class Policy:
 
     choose: Callable[..., Any]
     weights: Sequence[float] | Callable[[], Floats] = ()
+    bounds: tuple[float, float] = (-1e12, 1e12)  # What a user's own weights must lie within.
+
+
+class Reweighted(str):
+    """A heuristic's name that carries a user's own weights, wherever a name may go."""
+
+    weights: Floats
+
+
+def reweight(name: str, weights: Any) -> Reweighted:
+    named = Reweighted(name)
+    named.weights = check_array("weights", weights).ravel()
+    return named
 
 
 class Game(ABC):
@@ -63,6 +79,7 @@ class Game(ABC):
 
     Attributes:
         players: how many, at most `MAX_PLAYERS`.
+        default_seat: the learner's place in the Gymnasium env.
         action_names: one for each discrete action.
         action_bounds: the lowest and highest action, if actions are continuous.
         observation_bounds: two sequences, the lowest and highest value of each entry.
@@ -75,6 +92,7 @@ class Game(ABC):
 
     rules: ClassVar[Rules]
     players: int = 1
+    default_seat: int = 0
     action_names: Sequence[str] = ()
     action_bounds: tuple[float, float] = (-1.0, 1.0)
     observation_bounds: tuple[Any, Any]
@@ -133,8 +151,17 @@ class Game(ABC):
             raise InputError(f"{argument} {name!r} is unknown in {type(self).__name__}, which has: {known}")
         policy = self.heuristics().get(name)
         if policy is None:
+            if isinstance(name, Reweighted):
+                raise InputError(f"{name!r} takes no weights in {type(self).__name__}")
             return len(self.rules.policies), np.array(self.action_bounds, np.float64)
         weights = policy.weights() if callable(policy.weights) else policy.weights
+        if isinstance(name, Reweighted):
+            (low, high), given = policy.bounds, name.weights
+            if len(given) != len(weights) or np.any((given < low) | (given > high)):
+                raise InputError(
+                    f"weights for {name!r} must be {len(weights)} numbers from {low:g} to {high:g}"
+                )
+            weights = given
         return self.rules.policies.index(policy.choose), np.array(weights, np.float64)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:

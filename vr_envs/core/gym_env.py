@@ -21,7 +21,7 @@ class GameEnv(MatchHost, gymnasium.Env[Observation, Any]):
     Args:
         opponent: who plays the other seats: a heuristic's name, or an agent. The env plays a copy of the
             agent, reseeded every episode.
-        seat: the learner's place in the order of play.
+        seat: the learner's place in the order of play; by default the first, or the game's own choice.
         illegal_action: "fallback" replaces a masked action by the highest-numbered legal one and sets
             `info["illegal_action"]`; "raise" raises.
         settings: the game's own.
@@ -33,13 +33,13 @@ class GameEnv(MatchHost, gymnasium.Env[Observation, Any]):
         self,
         game: str | type[Game],
         opponent: Any = None,
-        seat: int = 0,
+        seat: int | None = None,
         illegal_action: str = "fallback",
         render_mode: str | None = None,
         **settings: Any,
     ) -> None:
         built = build_game(game, settings)
-        self.seat = check_int("seat", seat, 0, built.players - 1)
+        self.seat = check_int("seat", built.default_seat if seat is None else seat, 0, built.players - 1)
         self.strict = check_choice("illegal_action", illegal_action, ["fallback", "raise"]) == "raise"
         if opponent is not None and built.players == 1:
             raise InputError("opponent= needs a game of several players: also pass players=2 or more")

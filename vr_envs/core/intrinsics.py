@@ -51,7 +51,9 @@ def ones_if(typing_context: Any, condition: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         word = ir.IntType(64)
         bits = builder.sext(arguments[0], word)
-        return builder.asm(ir.FunctionType(word, [word]), "", "=r,0", [bits], side_effect=False)
+        nothing = ir.InlineAsm(ir.FunctionType(word, [word]), "", "=r,0")
+        # Declared to touch no memory, or no load could be moved out of a loop past it.
+        return builder.call(nothing, [bits], attrs=("readnone", "nounwind"))
 
     return types.int64(types.boolean), generate
 

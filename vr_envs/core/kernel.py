@@ -89,6 +89,7 @@ def load_kernel(rules: Rules) -> Kernel:
         dtype=rules.state_dtype,
         words=state_words(rules),
         continuous=rules.legal is None,
+        opposed=rules.usually_opposed,
         keyed=rules.key is not None,
         start=rules.start,
         mover=rules.mover,
@@ -227,12 +228,17 @@ def _link_playout(game: Any, link: Any) -> Callable[..., None]:
         run, stored = run_of(frame), record_at(frame, RUN_WORDS, game.dtype)
         state, outcome = local_copy(stored), local_copy(run.outcome)
         dice, coins = local_copy(run.dice), local_copy(run.coins)
-        gamma, taken = run.gamma, 0
+        opponent_coins, seat = local_copy(run.opponent_coins), run.seat if game.opposed else EVERY_SEAT
+        gamma, taken, discount = run.gamma, 0, 1.0
         while taken < steps and game.mover(state) != GAME_OVER:
-            action = game.as_action(link.choose(index, frame, state, constants[1], coins))
+            if seat == EVERY_SEAT or game.mover(state) == seat:
+                action = game.as_action(link.choose(index, frame, state, constants[1], coins))
+                outcome.discount, discount = discount, discount * gamma
+                taken += 1
+            else:
+                action = game.as_action(link.choose(index, frame, state, constants[2], opponent_coins))
             game.step(state, action, constants[0], dice, outcome)
-            outcome.discount *= gamma
-            taken += 1
+        copy_record(run.opponent_coins, opponent_coins)
         copy_record(stored, state)
         copy_record(run.outcome, outcome)
         copy_record(run.dice, dice)
@@ -261,12 +267,8 @@ def _link_play(game: Any, helpers: Any) -> Callable[..., None]:
         outcome.discount = next_discount = 1.0
         first_step, last_step = run.step, run.step + steps
         mover = game.mover(state)
-        if (
-            run.seat == EVERY_SEAT
-            and np.isnan(given)
-            and not run.keyed_by_state
-            and run.shared_from < run.step
-        ):
+        one_policy = run.seat == EVERY_SEAT or (game.opposed and run.opponent == run.policy)
+        if one_policy and np.isnan(given) and not run.keyed_by_state and run.shared_from < run.step:
             # The usual playout needs none of the bookkeeping of the loop below.
             helpers.playout(run.policy, frame, constants, steps)
             mover, last_step = game.mover(state), run.step

@@ -29,13 +29,13 @@ class Match:
             raise InputError(f"a game has 1 to {MAX_PLAYERS} players, not {game.players}")
         self.game = game
         self.seat = seat
-        self.identity = (game.identity, seat, opponent)
         self.started = False
         # A planner that steps a clone through wrappers collects each step's `OUTCOME` here.
         self.tally: list[Record] | None = None
         self.seed: int | None = None
         self.observation_size = len(game.observation_bounds[0])
         opponent_index, opponent_weights = game.find_policy(opponent, "opponent")
+        self.identity = (game.identity, seat, opponent_index, opponent_weights.tobytes())
         table = np.array(game.table, np.float64).ravel()
         self.constants = (table, np.zeros(0), opponent_weights)
 

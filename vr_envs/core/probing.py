@@ -98,6 +98,8 @@ def _accepted_actions(cloner: Cloner, layout: Layout) -> Mask:
 
 def _has_steady_action_wrappers(env: Any, layout: Layout) -> bool:
     """Whether there are action wrappers, and they give the same answer each time that they are asked."""
+    if layout.continuous:
+        return False
     layout.translates = True
     walker = walk(env, layout)
     try:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vr_envs.core import known_envs
-from vr_envs.core.actions import ActionIndex, reported_mask
+from vr_envs.core.actions import ActionIndex, BoxActions, index_actions, reported_mask
 from vr_envs.core.checks import InputError, NotRunningError
 from vr_envs.core.frame import GAME_OVER, Mask
 from vr_envs.core.hosting import MatchHost
@@ -62,7 +62,8 @@ class Layout:
         action_spaces = (
             [env.action_space] if isinstance(env, gymnasium.Env) else map(env.action_space, self.agents)
         )
-        self.indexes = [ActionIndex(space) for space in action_spaces]
+        self.indexes = [index_actions(space) for space in action_spaces]
+        self.continuous = any(isinstance(index, BoxActions) for index in self.indexes)
         self.most_actions = max(index.count for index in self.indexes)
         self.everything = [np.ones(index.count, np.int8) for index in self.indexes]
         owners = list(map(makes_masks, stack))
@@ -102,7 +103,7 @@ class Walker(ABC):
         self._stack = layers(env) if layout.mask_depth is not None or layout.translates else []
 
     @abstractmethod
-    def step(self, index: int) -> None:
+    def step(self, index: Any) -> None:
         """Play the mover's action with this index."""
 
     def _read_luck(self, info: Mapping[str, Any]) -> float:
@@ -190,7 +191,7 @@ class GymWalker(Walker):
         self.observation, self.info = observation, info
         self._action = layout.indexes[0].action
 
-    def step(self, index: int) -> None:
+    def step(self, index: Any) -> None:
         self.observation, reward, terminated, truncated, self.info = self.env.step(self._action(index))
         self.rewards[0] = _finite("reward", reward)
         self.luck[0] = self._read_luck(self.info)
@@ -203,7 +204,7 @@ class AECWalker(Walker):
         super().__init__(env, layout)
         self._find_mover()
 
-    def step(self, index: int) -> None:
+    def step(self, index: Any) -> None:
         env = self.env
         env.step(self.layout.indexes[self.mover].action(index))
         rewards, infos = {} if self.layout.reads_last else env.rewards, env.infos

@@ -52,8 +52,8 @@ class Pig(Game):
         )
         high = [1.0] + [rules.OBSERVATION_LIMIT] * (1 + self.players)
         self.observation_bounds = (np.zeros(len(high)), high)
-        # In a race a point is worth about 2 / goal of the reward.
-        point = 2 / self.goal if race else 1.0
+        # In a race a point is worth about 1 / goal of the reward.
+        point = 1 / self.goal if race else 1.0
         self.control_variates = {"event": 6.0 * point, "stake": -0.9 * point}
         # With two dice, early points must outlive every later turn's chance of a double 1.
         survival = 0.95 if self.dice == 2 and not race else 1.0
@@ -62,8 +62,8 @@ class Pig(Game):
 
     def heuristics(self) -> dict[str, Policy]:
         named = {
-            "random": Policy(heuristics.roll_at_random, [0.5]),
-            "paper": Policy(heuristics.roll_at_random, [0.8]),
+            "random": Policy(heuristics.roll_at_random, [0.5], (0, 1)),
+            "paper": Policy(heuristics.roll_at_random, [0.8], (0, 1)),
             "hold-at-20": Policy(heuristics.hold_at, [20]),
         }
         if self.players == 1:
@@ -73,7 +73,9 @@ class Pig(Game):
         return named
 
     def configure(self, state: Record) -> None:
-        state["players"], state["dice"], state["goal"] = self.players, self.dice, self.goal
+        state["players"], state["goal"], state["first_row"] = self.players, self.goal, 36 * self.dice
+        state["outcomes"], state["busts"] = rules.OUTCOMES[self.dice], rules.BUSTS[self.dice]
+        state["wipe_outs"] = rules.WIPE_OUTS[self.dice]
         state["turns"] = self.turns * self.players
         state["last_turn"] = state["turns"] - 1
 

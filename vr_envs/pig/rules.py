@@ -27,17 +27,18 @@ _BANKED_SHARE = 0.7  # Roughly how much of a turn total ends up in the score.
 STATE = np.dtype(
     [
         ("players", np.int64),
-        ("dice", np.uint32),  # Unsigned indexes need no check for Python's negative ones.
-        ("player", np.uint32),
+        *((name, np.uint64) for name in ("outcomes", "busts", "wipe_outs", "first_row")),
         ("turns", np.int64),  # All players' together.
         ("last_turn", np.int64),  # A win brings it forward.
         ("goal", np.int64),
         ("turn", np.int64),  # Counts every player's turns.
         ("rolls", np.int64),  # In this turn. With `turn`, the address of the next roll.
         ("turn_total", np.int64),
-        # The mover's first, then in order of play. With constant indexes a playout can stay in registers.
+        ("player", np.uint32),  # An unsigned index needs no check for Python's negative ones.
+        # The mover's first, then in order of play. A constant index is quicker to read.
         ("scores", np.int64, MAX_PLAYERS),
-    ]
+    ],
+    align=True,
 )
 
 # What each roll adds, from unlucky to lucky, by the number of dice. Rolls that show a 1 come first and
@@ -48,8 +49,14 @@ GAINS[2, 11:] = sorted(first + second for first in range(2, 7) for second in ran
 OUTCOMES = np.array([0, 6, 36])
 BUSTS = np.array([0, 1, 11])
 WIPE_OUTS = np.array([0, 0, 1])
-CHANCES = np.array([0, 1 / 6, 1 / 36])
-GAIN_SUMS = GAINS.sum(axis=1)
+
+# The same by row, which is 36 * dice + the roll, or 0 for a stop; and each effect less its expectation.
+_ROW_GAINS = GAINS.ravel()
+_ROLLS = np.arange(36)
+_BUST_LUCK, _WIPE_OUT_LUCK, _GAIN_LUCK = (
+    (effect - effect.sum(axis=1, keepdims=True) / np.maximum(OUTCOMES, 1)[:, None]).ravel()
+    for effect in (BUSTS[:, None] > _ROLLS, WIPE_OUTS[:, None] > _ROLLS, _BANKED_SHARE * GAINS)
+)
 
 
 @inlined
@@ -81,9 +88,9 @@ def _pass_scores(state: Record, score: int, turn_over: int) -> None:
         swap = (score ^ scores[1]) & turn_over
         scores[0], scores[1] = score ^ swap, scores[1] ^ swap
     elif state.players > 2 and turn_over:
-        for place in range(MAX_PLAYERS - 1):
-            scores[place] = score if place == state.players - 1 else scores[place + 1]
-        scores[MAX_PLAYERS - 1] = score
+        for place in range(state.players - 1):
+            scores[place] = scores[place + 1]
+        scores[state.players - 1] = score
     else:
         scores[0] = score
 
@@ -91,23 +98,20 @@ def _pass_scores(state: Record, score: int, turn_over: int) -> None:
 @inlined
 def step(state: Record, action: int, table: Floats, chance: Chance, outcome: Record) -> None:
     """`table[turn]` weighs that turn's luck in the stake variate."""
-    dice, player, at_stake = state.dice, state.player, state.turn_total
-    score = state.scores[0]
+    player, at_stake, score = state.player, state.turn_total, state.scores[0]
     rolling = ones_if(action == ROLL)
-    roll = np.uint64(below_if(chance, rolling, OUTCOMES[dice], state.turn, state.rolls, 0))
-    goes_on = rolling & ~ones_if(roll < np.uint64(BUSTS[dice]))
-    wiped_out = rolling & ones_if(roll < np.uint64(WIPE_OUTS[dice]))
+    roll = np.uint64(below_if(chance, rolling, state.outcomes, state.turn, state.rolls, 0))
+    goes_on = rolling & ~ones_if(roll < state.busts)
+    wiped_out = rolling & ones_if(roll < state.wipe_outs)
     new_score = (score & ~wiped_out) + (at_stake & ~rolling)
-    new_total = (at_stake + GAINS[dice, roll]) & goes_on
+    row = np.uint64(signed(state.first_row + roll) & rolling)
+    new_total = (at_stake + _ROW_GAINS[row]) & goes_on
 
-    if outcome.variate == EVENT:
-        add_luck(outcome, player, (((OUTCOMES[dice] & ~goes_on) - BUSTS[dice]) & rolling) * CHANCES[dice])
-    elif outcome.variate == STAKE:
-        # Each change less its expectation, in units of one outcome's chance.
-        score_luck = (new_score - score) * OUTCOMES[dice] + WIPE_OUTS[dice] * score
-        total_luck = (new_total - at_stake) * OUTCOMES[dice] + BUSTS[dice] * at_stake - GAIN_SUMS[dice]
-        luck = (score_luck & rolling) + _BANKED_SHARE * (total_luck & rolling)
-        add_luck(outcome, player, luck * CHANCES[dice] * table[state.turn])
+    if outcome.variate == STAKE:
+        luck = _GAIN_LUCK[row] - _BUST_LUCK[row] * at_stake * _BANKED_SHARE - _WIPE_OUT_LUCK[row] * score
+        add_luck(outcome, player, luck * table[np.uint64(state.turn)])
+    elif outcome.variate == EVENT:
+        add_luck(outcome, player, _BUST_LUCK[row])
 
     _pass_scores(state, new_score, ~goes_on)
     state.turn_total = new_total

@@ -1,0 +1,11 @@
+"""The named policies of tabular MDPs."""
+
+from vr_envs.core.chance import Chance
+from vr_envs.core.compiling import inlined
+from vr_envs.core.frame import Floats, Record
+
+
+@inlined
+def look_up(state: Record, weights: Floats, chance: Chance) -> int:
+    """`weights` holds an action for each (step, state)."""
+    return int(weights[state.step * state.states + state.state])
