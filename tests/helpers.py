@@ -12,7 +12,7 @@ import pettingzoo
 import vr_envs  # noqa: F401
 
 ROOT = Path(__file__).parent.parent
-GYM_IDS = [env_id for env_id in gym.registry if env_id.startswith("VR/")]
+GYM_IDS = [name for name, spec in gym.registry.items() if name.startswith("VR/") and "game" in spec.kwargs]
 AEC_IDS = [env_id for env_id in pettingzoo.aec_registry if env_id.startswith("VR/")]
 
 

@@ -1,5 +1,7 @@
 """Variance-reduced planners for games of chance, and paired evaluation."""
 
+from vr_agents.continuous.partition import partition_search
+from vr_agents.continuous.planners import KRUCT, PartMCTS
 from vr_agents.evaluation.comparison import Comparison, compare
 from vr_agents.evaluation.estimators import Selection, estimate_difference, select_best
 from vr_agents.evaluation.result import Estimate, Result, evaluate
@@ -8,10 +10,12 @@ from vr_agents.search.plan import Plan
 from vr_agents.search.planners import UCT, Rollout
 
 __all__ = [
+    "KRUCT",
     "UCT",
     "Comparison",
     "Estimate",
     "Heuristic",
+    "PartMCTS",
     "Plan",
     "Result",
     "Rollout",
@@ -19,5 +23,6 @@ __all__ = [
     "compare",
     "estimate_difference",
     "evaluate",
+    "partition_search",
     "select_best",
 ]

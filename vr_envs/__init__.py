@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from vr_envs.core.registry import register_game
+from vr_envs.core.registry import register_env, register_game
 
 if TYPE_CHECKING:
     from vr_envs.core.cloning import clone
@@ -18,6 +18,9 @@ register_game("VR/FTVAFContinuous-v0", "vr_envs.ftvaf:FTVAFContinuous")
 register_game("VR/Tabular-v0", "vr_envs.tabular:Tabular")
 register_game("VR/RandomMDP-v0", "vr_envs.tabular:RandomMDP")
 register_game("VR/CRNCounterexample-v0", "vr_envs.tabular:CRNCounterexample")
+register_env("VR/Himmelblau-v0", "vr_envs.functions:Himmelblau")
+register_env("VR/Sinusoid-v0", "vr_envs.functions:Sinusoid")
+register_env("VR/Function-v0", "vr_envs.functions:FunctionEnv")
 
 __all__ = ["check_cloneable", "clone", "register_game"]
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
+from gymnasium.spaces import Box
 from typer import Argument, Option
 
 from vr_agents.agent import Agent
@@ -46,14 +47,14 @@ def compare_command(
     """Play the same episodes with several agents; print a table, and write a plot and the results."""
     budgets = parse_budgets(simulations)
     task = define_task(env, parse_settings("--env-arg", env_arg or []))
-    game = _compiled_game(task)
-    specs = [AgentSpec.parse(text) for text in agent or _default_agents(game)]
+    game, continuous = _inspect(task)
+    specs = [AgentSpec.parse(text) for text in agent or _default_agents(game, continuous)]
     heuristics = game.heuristic_names() if game else ["random"]
     agents = {spec.label: spec.build(budgets, heuristics) for spec in specs if spec.name not in LEARNERS}
     trainees = {spec.label: _new_trainee(spec, task, seed) for spec in specs if spec.name in LEARNERS}
     check_int("--train-steps", train_steps, 1)
     planned = {budget for spec in specs if spec.name in PLANNERS for budget in agents[spec.label]}
-    if planned and match_up_to != 0:
+    if planned and match_up_to != 0 and not continuous:
         budgets = sorted({budget or budgets[0] for budget in planned})
         agents = {BASELINE: AgentSpec.parse(BASELINE).build(budgets, []), **agents}
     ceiling = (
@@ -63,7 +64,7 @@ def compare_command(
     )
 
     flat = {f"{label} {budget}": one for label, curve in agents.items() for budget, one in curve.items()}
-    episodes = _default_episodes(task, game) if episodes is None else episodes
+    episodes = _default_episodes(task, game, continuous) if episodes is None else episodes
     check_run(flat, task, episodes, seed, workers)
     folder = out or _new_folder(env)
     storage.claim_folder(folder)
@@ -99,24 +100,27 @@ def _new_trainee(spec: AgentSpec, task: Task, seed: int) -> Any:
     return Trainee(spec.name, task, seed, spec.settings)
 
 
-def _compiled_game(task: Task) -> Game | None:
+def _inspect(task: Task) -> tuple[Game | None, bool]:
+    """The compiled game, if it is one, and whether actions are continuous."""
     env = task.make_env()
     match, _ = find_match(env)
     env.close()
-    return match.game if match else None
+    return (match.game if match else None), isinstance(env.action_space, Box)
 
 
-def _default_agents(game: Game | None) -> list[str]:
+def _default_agents(game: Game | None, continuous: bool) -> list[str]:
+    if continuous:
+        return ["part-mcts", "kr-uct", game.heuristic_names()[-1] if game else "random"]
     if game is None:
         return ["uct", "random"]
     paper = ["uct-paper"] if "event" in game.control_variates else []
     return [*paper, "uct", game.heuristic_names()[-1]]
 
 
-def _default_episodes(task: Task, game: Game | None) -> int:
+def _default_episodes(task: Task, game: Game | None, continuous: bool) -> int:
     """An episode's planning grows with the square of its length, and Python is far slower."""
     sample = play_episodes(Heuristic(game.rollout_policy if game else "random"), task, 0, range(8))
-    affordable = (2e6 if game else 1e4) / max(sample["decisions"].mean(), 1) ** 2
+    affordable = (200 if continuous else 2e6 if game else 1e4) / max(sample["decisions"].mean(), 1) ** 2
     return int(float(f"{min(max(affordable, 10), 2000):.1g}"))
 
 

@@ -12,7 +12,8 @@ def list_command() -> None:
     print("Envs, and the heuristics that --agent takes in each:")
     for env_id, spec in gymnasium.registry.items():
         if env_id.startswith("VR/"):
-            heuristics = ", ".join(build_game(spec.kwargs["game"], {}).heuristic_names())
+            game = spec.kwargs.get("game")
+            heuristics = ", ".join(build_game(game, {}).heuristic_names()) if game else "random"
             apis = "Gymnasium, PettingZoo" if env_id in pettingzoo.aec_registry else "Gymnasium"
             print(f"  {env_id:26}{apis:24}{heuristics}")
     print("\nAgents:")

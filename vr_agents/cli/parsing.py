@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from vr_agents.agent import Agent
+from vr_agents.continuous.planners import KRUCT, PartMCTS
 from vr_agents.heuristic import Heuristic
 from vr_agents.search.planners import UCT, Rollout
 from vr_envs.core.checks import InputError, check_int, check_settings
@@ -21,6 +22,8 @@ PLANNERS: dict[str, tuple[Callable[..., Agent], str]] = {
     ),
     "rollout": (Rollout, "one-step lookahead with every technique that helps"),
     "rollout-plain": (Rollout.plain, "textbook one-step lookahead"),
+    "part-mcts": (PartMCTS, "continuous actions, by partitioning and Gaussian processes"),
+    "kr-uct": (KRUCT, "continuous actions, by kernel regression"),
 }
 
 LEARNERS = {

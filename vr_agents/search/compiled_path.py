@@ -81,20 +81,23 @@ def sample_returns(
     policy: int,
     real: Frame,
     frame: Frame,
-    action: float,
+    actions: Floats,
     candidate: int,
     first_visit: int,
     out: Floats,
 ) -> None:
-    """Fill `out` with the mover's returns from `action`, unless it is `NO_ACTION`, and then the policy."""
+    """Fill `out` with the mover's returns from playing `actions`, and then the policy."""
     control, run = tree.control[0], run_of(frame)
-    mover = run_of(real).mover
+    mover, given = run_of(real).mover, min(len(actions), control.horizon)
     for index in range(len(out)):
         copy_frame(frame, real)
         run.policy = policy
         seed_frame(tree, kernel, frame, scenario(tree, candidate, first_visit + index))
         out[index], weight = 0.0, 1.0
-        for given, steps in ((action, 1), (NO_ACTION, control.horizon - 1)):
-            play(kernel, frame, constants, given, steps)
+        for step in range(given + 1):
+            if step < given:
+                play(kernel, frame, constants, actions[step], 1)
+            else:
+                play(kernel, frame, constants, NO_ACTION, control.horizon - given)
             out[index] += weight * (run.outcome.reward[mover] + control.coefficient * run.outcome.luck[mover])
-            weight = control.gamma
+            weight *= control.gamma

@@ -138,7 +138,7 @@ class UCT(Agent):
         key, searcher = take_searcher(self._cache, self.settings, env, observation, info)
         if isinstance(searcher.action_space, Box):
             raise InputError(
-                f"{type(self).__name__} needs Discrete actions, but the env has {searcher.action_space}"
+                f"{type(self).__name__} needs Discrete actions; for {searcher.action_space} use PartMCTS"
             )
         return key, searcher
 

@@ -1,6 +1,7 @@
 """Runs simulations in clones of any env. The tree, selection and backup are the compiled path's."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import gymnasium
@@ -118,23 +119,27 @@ class PythonSearcher(Searcher):
             count -= len(batch)
         return best_action(self.tree)
 
-    def sample(self, seed: int, candidate: int, visits: range, action: Any = None) -> Floats:
-        if action is None and self._root.observation is None and self.settings.needs_python:
+    def sample(self, seed: int, candidate: int, visits: range, actions: Sequence[Any] = ()) -> Floats:
+        if len(actions) == 0 and self._root.observation is None and self.settings.needs_python:
             raise InputError("this env does not show its current observation: pass observation=")
         self._control["seed"], returns, mover = seed, [], self._root.mover
+        actions = actions[: self.horizon]
         for start in range(0, len(visits), len(self._simulations)):
-            batch, first_rewards = self._simulations[: len(visits) - start], []
+            batch = self._simulations[: len(visits) - start]
             for simulation, visit in zip(batch, visits[start:], strict=False):
                 self._restart(simulation, scenario(self.tree, candidate, visit))
-                simulation.path[0] = 0
-                if action is not None:
-                    simulation.step(simulation.actions.index(action))
-                first_rewards.append(0.0 if action is None else simulation.walker.rewards[mover])
-            self._roll_out(batch, 1.0 if action is None else self.settings.gamma)
-            returns += [
-                first + one.path[0]["reward"][mover] for first, one in zip(first_rewards, batch, strict=True)
-            ]
+                simulation.path[0], total = 0, 0.0
+                for step, action in enumerate(actions):
+                    if not simulation.over:
+                        simulation.step(action)
+                        total += self.settings.gamma**step * simulation.walker.rewards[mover]
+                simulation.path[0]["reward"][mover] = total
+            self._roll_out(batch, self.settings.gamma ** len(actions))
+            returns += [simulation.path[0]["reward"][mover] for simulation in batch]
         return np.array(returns)
+
+    def steps_taken(self) -> int:
+        return self._simulations[0].steps
 
     def _restart(self, simulation: Simulation, chance: Scenario) -> None:
         """Begin a simulation in which the rollout policy may be asked for the first move."""

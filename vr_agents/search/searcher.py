@@ -2,6 +2,7 @@
 
 import time
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from vr_agents.search.plan import Plan
 from vr_agents.search.settings import Settings, Traits
 from vr_agents.search.tree import DEEPEST_TREE, ROOT, STEP
 from vr_envs.core.checks import NotRunningError
-from vr_envs.core.frame import NO_ACTION, Floats
+from vr_envs.core.frame import RUN, Floats
 from vr_envs.core.layers import find_match
 from vr_envs.core.match import Match
 
@@ -40,8 +41,12 @@ class Searcher(ABC):
         """Add `count` simulations to the `done` of this decision. Returns the best action's index."""
 
     @abstractmethod
-    def sample(self, seed: int, candidate: int, visits: range, action: Any = None) -> Floats:
-        """The mover's returns, with no tree: after `action`, if one is given, the rollout policy plays."""
+    def sample(self, seed: int, candidate: int, visits: range, actions: Sequence[Any] = ()) -> Floats:
+        """The mover's returns, with no tree: after `actions`, the rollout policy plays."""
+
+    @abstractmethod
+    def steps_taken(self) -> int:
+        """How many steps the last sample took."""
 
     @abstractmethod
     def action_at(self, index: int) -> Any:
@@ -121,13 +126,16 @@ class CompiledSearcher(Searcher):
             self.tree, self._path, *self._game, self.match.frame, self._scratch, seed, budget, done, count
         )
 
-    def sample(self, seed: int, candidate: int, visits: range, action: Any = None) -> Floats:
+    def sample(self, seed: int, candidate: int, visits: range, actions: Sequence[Any] = ()) -> Floats:
         self.tree.control["seed"], returns = seed, np.empty(len(visits))
-        first = NO_ACTION if action is None else self.match.check_action(action)
+        first = np.array([self.match.check_action(action) for action in actions], np.float64)
         sample_returns(
             self.tree, *self._game, self.match.frame, self._scratch, first, candidate, visits.start, returns
         )
         return returns
+
+    def steps_taken(self) -> int:
+        return int(np.frombuffer(self._scratch, RUN, 1)[0]["step"])
 
     def action_at(self, index: int) -> int:
         return index

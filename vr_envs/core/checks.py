@@ -77,6 +77,24 @@ def check_array(name: str, value: Any) -> np.ndarray[Any, np.dtype[np.float64]]:
     return array
 
 
+def check_bounds(name: str, value: Any) -> np.ndarray[Any, np.dtype[np.float64]]:
+    """A (low, high) pair for each dimension."""
+    bounds = np.atleast_2d(check_array(name, value))
+    if bounds.ndim != 2 or bounds.shape[1] != 2 or not len(bounds) or np.any(bounds[:, 0] > bounds[:, 1]):
+        raise InputError(
+            f"{name} must be a (low, high) pair for each dimension, with low <= high, not {value!r}"
+        )
+    return bounds
+
+
+def check_result(name: str, value: Any, point: Any) -> float:
+    """What a user's function returned at `point`."""
+    number = np.asarray(value)
+    if number.size != 1 or number.dtype.kind not in "fiub" or not np.isfinite(number).all():
+        raise InputError(f"{name} must return one finite number, but at {point} it returned {value!r}")
+    return float(number.item())
+
+
 def check_keys(name: str, value: Any, required: Collection[str], optional: Collection[str] = ()) -> None:
     allowed = ", ".join([*required, *optional])
     if not isinstance(value, Mapping):

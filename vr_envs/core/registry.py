@@ -1,7 +1,14 @@
 """Registers a game with Gymnasium and PettingZoo without importing it."""
 
+from typing import Any
+
 import gymnasium
 import pettingzoo
+
+
+def register_env(env_id: str, entry_point: str, **kwargs: Any) -> None:
+    """An env written in Python. It checks its own input, and a wrapper would hide `clone_with_rng`."""
+    gymnasium.register(env_id, entry_point, order_enforce=False, disable_env_checker=True, **kwargs)
 
 
 def register_game(env_id: str, game: str | type, *, pettingzoo_players: int | None = None) -> None:
@@ -9,15 +16,8 @@ def register_game(env_id: str, game: str | type, *, pettingzoo_players: int | No
 
     With `pettingzoo_players`, the default number of players, PettingZoo gets the same id.
     """
-    gymnasium.register(
-        env_id,
-        entry_point="vr_envs.core.gym_env:GameEnv",
-        vector_entry_point="vr_envs.core.vector_env:GameVectorEnv",
-        kwargs={"game": game},
-        # The env checks its own input, and a wrapper would hide `clone_with_rng`.
-        order_enforce=False,
-        disable_env_checker=True,
-    )
+    vector = "vr_envs.core.vector_env:GameVectorEnv"
+    register_env(env_id, "vr_envs.core.gym_env:GameEnv", vector_entry_point=vector, kwargs={"game": game})
     if pettingzoo_players is not None:
         pettingzoo.register(
             "aec",

@@ -1,0 +1,1 @@
+"""Planning with continuous actions: Part-MCTS and KR-UCT."""

@@ -1,0 +1,248 @@
+"""`PartMCTS` and `KRUCT`: a search on a box, over the next action and what follows it."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from vr_agents.agent import Agent
+from vr_agents.continuous.kernel_regression import KernelRegression
+from vr_agents.continuous.partition import MOST_EVALUATIONS, Partitioning
+from vr_agents.continuous.samples import Optimum, Region, Samples
+from vr_agents.search.plan import Plan
+from vr_agents.search.planners import Rollout
+from vr_agents.search.searcher import Searcher, take_searcher
+from vr_envs.core.checks import InputError, check_int, check_keys
+from vr_envs.core.frame import Floats
+from vr_envs.core.layers import layers
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_OPEN_LOOP_HORIZON = 30
+_MOST_SEGMENTS, _MOST_DIMENSIONS = 4, 8
+_SHORT_EPISODE = 8
+_TIMED_SIMULATIONS = 900  # What a timed search plans its rounds and scenarios for.
+
+
+@dataclass(frozen=True, eq=False)
+class ContinuousPlan(Plan):
+    """A `Plan` with one entry for each candidate tried.
+
+    Attributes:
+        promising: first actions of the distinct candidates that are nearly as good as the best, best first.
+        search: the search itself. Its points are whole candidates: the actions of all segments, end to end.
+    """
+
+    promising: Floats
+    search: Optimum
+
+    @property
+    def regions(self) -> tuple[Region, ...]:
+        return self.search.regions
+
+    def plot(self, path: str | Path | None = None) -> "Figure":
+        return self.search.plot(path)
+
+    def __str__(self) -> str:
+        lines = [f"action {self.action}, value {self.search.value:.6g}"]
+        lines += [f"promising: {point.round(4)}" for point in self.search.promising]
+        used = f"{len(self.values)} candidates on {self.visits[0]} scenario(s) each, {self.path} path"
+        return "\n".join([*lines, used])
+
+
+class _ContinuousPlanner(Agent):
+    _METHOD: ClassVar[type[Partitioning] | type[KernelRegression]]
+
+    def __init__(
+        self,
+        simulations: int | None = None,
+        *,
+        seconds: float | None = None,
+        scenarios: int | None = None,
+        segments: int | None = None,
+        horizon: int | None = None,
+        gamma: float = 1.0,
+        rollout_policy: Any = None,
+        seed: int | None = None,
+        **method: Any,
+    ) -> None:
+        own = [
+            "simulations",
+            "seconds",
+            "scenarios",
+            "segments",
+            "horizon",
+            "gamma",
+            "rollout_policy",
+            "seed",
+        ]
+        check_keys(
+            type(self).__name__, method, [], own + [field.name for field in dataclasses.fields(self._METHOD)]
+        )
+        super().__init__(seed)
+        self.method = self._METHOD(**method)
+        simulations = 900 if simulations is None and seconds is None else simulations
+        shared = {"seconds": seconds, "horizon": horizon, "gamma": gamma, "rollout_policy": rollout_policy}
+        self.settings = Rollout(simulations, **shared).settings
+        self.simulations = self.settings.simulations and check_int(
+            "simulations", simulations, 1, MOST_EVALUATIONS
+        )
+        self.scenarios = (
+            scenarios if scenarios is None else check_int("scenarios", scenarios, 1, self.simulations)
+        )
+        self.segments = segments if segments is None else check_int("segments", segments, 1, 1000)
+        self._last_actions: Floats | None = None
+
+    def reseed(self, episode: int) -> None:
+        super().reseed(episode)
+        self._last_actions = None
+
+    def act(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> Any:
+        return self.plan(env, observation, info).action
+
+    def prepare(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> None:
+        key, searcher = self._take_searcher(env, observation, info)
+        searcher.sample(0, 0, range(1), [searcher.action_space.low])
+        self._cache = {key: searcher}
+
+    def _take_searcher(self, env: Any, observation: Any, info: Any) -> tuple[Any, Searcher]:
+        key, searcher = take_searcher(self._cache, self.settings, env, observation, info)
+        space = searcher.action_space
+        if not isinstance(space, Box) or space.dtype.kind != "f":
+            raise InputError(f"{type(self).__name__} needs a Box of real actions; for {space} use UCT")
+        if not space.is_bounded():
+            raise InputError(f"{type(self).__name__} needs a bounded action space, not {space}")
+        return key, searcher
+
+    def plan(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> ContinuousPlan:
+        key, searcher = self._take_searcher(env, observation, info)
+        space, seed = searcher.action_space, self._next_seed()
+        budget = self.simulations or _TIMED_SIMULATIONS
+        lengths, scenarios, spent = self._lay_out(env, searcher, seed, budget)
+        errors = []
+
+        def unfold(candidate: Floats) -> Any:
+            actions = np.repeat(candidate.reshape(-1, *space.shape), lengths, axis=0)
+            return np.clip(actions.astype(space.dtype), space.low, space.high)
+
+        def score(candidate: Floats) -> float:
+            returns = searcher.sample(seed, 0, range(scenarios), unfold(candidate))
+            errors.append(returns.std(ddof=1) / math.sqrt(scenarios) if scenarios > 1 else math.nan)
+            return float(returns.mean())
+
+        bounds = np.tile(
+            np.column_stack([space.low.ravel(), space.high.ravel()]).astype(float), (len(lengths), 1)
+        )
+        evaluations = MOST_EVALUATIONS if self.simulations is None else max((budget - spent) // scenarios, 1)
+        samples = Samples(score, bounds, evaluations, self.settings.seconds)
+        found = self.method.search(
+            samples, np.random.default_rng(seed % 2**64), self._carry_over(lengths, bounds)
+        )
+        self._last_actions, self._cache = unfold(found.x), {key: searcher}
+
+        def first_actions(candidates: Floats) -> Any:
+            return np.array([unfold(candidate)[0] for candidate in candidates])
+
+        return ContinuousPlan(
+            action=self._last_actions[0].copy(),
+            actions=first_actions(found.points),
+            values=found.values,
+            stderr=np.array(errors),
+            visits=np.full(len(errors), scenarios),
+            names=(),
+            path=searcher.path_name,
+            techniques={"scenarios": scenarios, "segments": lengths.tolist()},
+            promising=first_actions(found.promising),
+            search=found,
+        )
+
+    def _lay_out(self, env: Any, searcher: Searcher, seed: int, budget: int) -> tuple[Any, int, int]:
+        """How many steps each segment lasts, how many scenarios to use, and the simulations that
+        this took.
+        """
+        space = searcher.action_space
+        game = getattr(layers(env)[-1], "game", None)
+        guided = (
+            self.settings.rollout_policy is not None or getattr(game, "rollout_policy", "random") != "random"
+        )
+        if not guided:
+            searcher.limit_horizon(min(searcher.horizon, self.settings.horizon or _OPEN_LOOP_HORIZON))
+        # A few trial runs show how long the episode lasts, and whether chance matters.
+        middle = [(space.low + (space.high - space.low) * 0.618).astype(space.dtype)]
+        trials = searcher.sample(
+            seed, 0, range(min(max(budget // 64, 2), 8)), middle * (1 if guided else searcher.horizon)
+        )
+        steps = searcher.steps_taken()
+        noisy = np.ptp(trials) > 0 or (game is not None and guided)
+        scenarios = self.scenarios or (max(round(math.sqrt(budget)), 1) if noisy else 1)
+        if guided:
+            return np.ones(self.segments or 1, int), scenarios, len(trials)
+        size = space.low.size
+        short = steps * size <= _MOST_DIMENSIONS and steps <= _SHORT_EPISODE
+        count = self.segments or (steps if short else max(min(_MOST_SEGMENTS, _MOST_DIMENSIONS // size), 1))
+        # Near segments are short, since only the first action is played. The last runs to the horizon.
+        lengths = np.ones(min(count, searcher.horizon), int)
+        if not short:
+            ends = np.round(
+                (np.arange(len(lengths) + 1) / len(lengths)) ** 1.6 * (searcher.horizon - len(lengths))
+            )
+            lengths += np.diff(ends).astype(int)
+        lengths[-1] += searcher.horizon - lengths.sum()
+        return lengths, scenarios, len(trials)
+
+    def _carry_over(self, lengths: Any, bounds: Floats) -> list[Floats]:
+        """The rest of the last answer, as a first candidate.
+
+        It is scored afresh, so it is safe in any env.
+        """
+        last = self._last_actions
+        if not self.method.fortified or last is None or last[0].size * len(lengths) != len(bounds):
+            return []
+        rest = np.concatenate([last[1:], np.repeat(last[-1:], lengths.sum(), axis=0)])
+        candidate = np.ravel([part.mean(axis=0) for part in np.split(rest, np.cumsum(lengths))[:-1]])
+        widths = bounds[:, 1] - bounds[:, 0]
+        return [np.clip((candidate - bounds[:, 0]) / np.where(widths > 0, widths, 1), 0, 1)]
+
+    def __repr__(self) -> str:
+        given = {
+            name: getattr(self.settings, name)
+            for name in ("simulations", "seconds", "horizon", "gamma", "rollout_policy")
+        }
+        given |= {
+            "scenarios": self.scenarios,
+            "segments": self.segments,
+            **vars(self.method),
+            "seed": self.seed,
+        }
+        return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in given.items() if v is not None)})"
+
+
+class PartMCTS(_ContinuousPlanner):
+    """Plans in a bounded `Box` by cutting it into regions, each with a Gaussian process (Liu et al.).
+
+    Args:
+        simulations: the paper's T, the total for one decision; 900 unless `seconds` is given.
+        scenarios: how many draws of chance every candidate is scored on. By default 1 in a deterministic
+            env, else the square root of the budget.
+        segments: how many actions a candidate has. With a rollout policy, that plays on after them;
+            without one they are held in turn up to the horizon, 30 steps by default.
+        method: `round_budget` (Δ), `initial_samples` (N⁰), `significance`, `smallest_side`, `fortified`.
+
+    The other arguments are `UCT`'s.
+    """
+
+    _METHOD = Partitioning
+
+
+class KRUCT(_ContinuousPlanner):
+    """Plans in a bounded `Box` by UCB on kernel-regression estimates (Yee et al.).
+
+    It takes `PartMCTS`'s arguments, but its method's are `bandwidth`, `exploration` and `fortified`.
+    """
+
+    _METHOD = KernelRegression
