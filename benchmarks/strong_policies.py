@@ -8,7 +8,7 @@ from vr_agents import UCT, Heuristic, compare
 CASES = {
     "cant-stop": ("VR/CantStop-v0", {"objective": "turns"}, "rule-of-28", 256, 1500),
     "dominion": ("VR/Dominion-v0", {}, "big-money-smithy", 256, 500),
-    "ludo": ("VR/Ludo-v0", {"opponent": "greedy"}, "greedy", 128, 1500),
+    "ludo": ("VR/Ludo-v0", {"opponent": "greedy"}, "greedy", 512, 1500),
 }
 
 if __name__ == "__main__":

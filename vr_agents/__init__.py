@@ -1,5 +1,13 @@
 """Variance-reduced planners for games of chance, and paired evaluation."""
 
+from vr_agents.bandits.curves import learning_curves
+from vr_agents.bandits.learners import (
+    UCB1,
+    AntitheticArmBandit,
+    EpsilonGreedy,
+    GradientBandit,
+    ThompsonSampling,
+)
 from vr_agents.continuous.partition import partition_search
 from vr_agents.continuous.planners import KRUCT, PartMCTS
 from vr_agents.evaluation.comparison import Comparison, compare
@@ -11,18 +19,24 @@ from vr_agents.search.planners import UCT, Rollout
 
 __all__ = [
     "KRUCT",
+    "UCB1",
     "UCT",
+    "AntitheticArmBandit",
     "Comparison",
+    "EpsilonGreedy",
     "Estimate",
+    "GradientBandit",
     "Heuristic",
     "PartMCTS",
     "Plan",
     "Result",
     "Rollout",
     "Selection",
+    "ThompsonSampling",
     "compare",
     "estimate_difference",
     "evaluate",
+    "learning_curves",
     "partition_search",
     "select_best",
 ]

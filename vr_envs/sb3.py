@@ -52,9 +52,7 @@ class GameVecEnv(VecEnv):
         infos: list[dict[str, Any]] = []
         for row, over in enumerate(ended.tolist()):
             source = info["final_info"] if over else info
-            infos.append(
-                {name: source[name][row] for name in ("action_mask", "illegal_action") if name in source}
-            )
+            infos.append({name: source[name][row] for name in source if not name.startswith(("_", "final_"))})
             infos[-1]["TimeLimit.truncated"] = False
             if over:
                 infos[-1]["terminal_observation"] = info["final_obs"][row]

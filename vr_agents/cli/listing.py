@@ -3,7 +3,7 @@
 import gymnasium
 import pettingzoo
 
-from vr_agents.cli.parsing import LEARNERS, PLANNERS
+from vr_agents.cli.parsing import BANDITS, BASELINES, PLANNERS
 from vr_envs.core.game import build_game
 
 
@@ -17,8 +17,8 @@ def list_command() -> None:
             apis = "Gymnasium, PettingZoo" if env_id in pettingzoo.aec_registry else "Gymnasium"
             print(f"  {env_id:26}{apis:24}{heuristics}")
     print("\nAgents:")
-    for name, (_, description) in PLANNERS.items():
+    for name, (_, description) in (PLANNERS | BANDITS).items():
         print(f"  {name:16}{description}")
-    for name, description in LEARNERS.items():
+    for name, description in BASELINES.items():
         print(f"  {name:16}{description}; trained for --train-steps")
     print("\nSettings follow the name: --agent uct:crn=stream,antithetic=true")

@@ -8,6 +8,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from vr_agents.agent import Agent
+from vr_agents.bandits.learners import (
+    UCB1,
+    AntitheticArmBandit,
+    EpsilonGreedy,
+    GradientBandit,
+    ThompsonSampling,
+)
 from vr_agents.continuous.planners import KRUCT, PartMCTS
 from vr_agents.heuristic import Heuristic
 from vr_agents.search.planners import UCT, Rollout
@@ -26,10 +33,18 @@ PLANNERS: dict[str, tuple[Callable[..., Agent], str]] = {
     "kr-uct": (KRUCT, "continuous actions, by kernel regression"),
 }
 
-LEARNERS = {
+BASELINES = {
     "ppo": "Stable-Baselines3's PPO, or MaskablePPO where there are masks",
     "dqn": "Stable-Baselines3's DQN",
     "a2c": "Stable-Baselines3's A2C",
+}
+
+BANDITS: dict[str, tuple[Callable[..., Agent], str]] = {
+    "gradient": (GradientBandit, "the gradient bandit"),
+    "aab": (AntitheticArmBandit, "the Antithetic-Arm Bandit"),
+    "epsilon-greedy": (EpsilonGreedy, "the best arm so far, or sometimes any"),
+    "ucb1": (UCB1, "the arm with the highest upper bound"),
+    "thompson": (ThompsonSampling, "Thompson sampling with a Gaussian model"),
 }
 
 _WORDS = {"true": True, "false": False, "none": None}
@@ -98,8 +113,11 @@ class AgentSpec:
             if "simulations" in self.settings or "seconds" in self.settings:
                 return {self.settings.get("simulations"): make(**self.settings)}
             return {budget: make(simulations=budget, **self.settings) for budget in budgets}
+        if self.name in BANDITS:
+            check_settings(self.name, self.settings, BANDITS[self.name][0])
+            return {None: BANDITS[self.name][0](**self.settings)}
         if self.name not in heuristics:
-            known = ", ".join([*PLANNERS, *LEARNERS, *heuristics])
+            known = ", ".join([*PLANNERS, *BANDITS, *BASELINES, *heuristics])
             raise InputError(f"--agent {self.name!r} is unknown for this env; choose from {known}")
         check_settings(self.name, self.settings, lambda weights, seed: None)
         return {None: Heuristic(self.name, **self.settings)}

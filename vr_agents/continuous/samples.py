@@ -110,7 +110,7 @@ class Optimum:
         return figure
 
     def __repr__(self) -> str:
-        return f"Optimum(x={self.x}, value={self.value:.6g}, {len(self.promising)} promising of {len(self.values)})"
+        return f"Optimum(x={self.x}, value={self.value:.6g}, {len(self.promising)} promising)"
 
 
 def conclude(samples: Samples, choice: int, explored: int, regions: tuple[Region, ...] = ()) -> Optimum:

@@ -12,7 +12,7 @@ from vr_agents.evaluation.result import Estimate
 _MARKERS = "osD^vP*X"
 
 
-def _literal(text: str) -> str:
+def literal(text: str) -> str:
     """Matplotlib reads $...$ as mathematics."""
     return text.replace("$", r"\$")
 
@@ -34,11 +34,11 @@ def plot_comparison(comparison: Comparison) -> Figure:
         means, margins = [e.mean for e in estimates], [e.margin for e in estimates]
         axes.errorbar(means, range(len(names)), xerr=margins, fmt="o", capsize=3)
         axes.set_ylim(len(names) - 0.5, -0.5)
-        axes.set_yticks(range(len(names)), [_literal(name) if axes is left else "" for name in names])
+        axes.set_yticks(range(len(names)), [literal(name) if axes is left else "" for name in names])
     right.axvline(0, color="gray", linewidth=1)
     left.set_xlabel("return")
-    right.set_xlabel(_literal(f"return minus {names[0]}'s"))
-    figure.suptitle(_literal(heading(comparison.title, comparison[names[0]])), fontsize=11)
+    right.set_xlabel(literal(f"return minus {names[0]}'s"))
+    figure.suptitle(literal(heading(comparison.title, comparison[names[0]])), fontsize=11)
     return figure
 
 
@@ -61,7 +61,7 @@ def draw_curves(axes: Any, curves: Mapping[str, Mapping[Any, Estimate]], label: 
             handles.append(axes.errorbar(list(curve), means, yerr=margins, **style))
     budget_axis(axes, sorted({budget for curve in curves.values() for budget in curve if budget is not None}))
     axes.set_ylabel(label)
-    axes.legend(handles, [_literal(name) for name in curves], fontsize=8)
+    axes.legend(handles, [literal(name) for name in curves], fontsize=8)
 
 
 def budget_axis(axes: Any, budgets: Sequence[int]) -> None:
@@ -81,5 +81,5 @@ def plot_curves(title: str, curves: Mapping[str, Curve]) -> Figure:
     }
     draw_curves(axes, estimates)
     any_result = next(iter(next(iter(curves.values())).values()))
-    axes.set_title(_literal(heading(title, any_result)), fontsize=11)
+    axes.set_title(literal(heading(title, any_result)), fontsize=11)
     return figure

@@ -1,7 +1,7 @@
 """`evaluate`, and the statistics of one agent's episodes."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -103,9 +103,23 @@ def run_agents(
     agents: Mapping[str, Agent], task: Task, episodes: int, seed: int | None, workers: int, progress: bool
 ) -> dict[str, Result]:
     """Play the same episodes with every agent."""
+    check_run(agents, task, episodes, seed, workers)
+    rows = run_blocks(play_episodes, agents, task, episodes, seed, workers, progress)
+    return {name: Result(episodes) for name, episodes in rows.items()}
+
+
+def run_blocks(
+    play: Callable[[Agent, Task, int, range], NDArray[Any]],
+    agents: Mapping[str, Agent],
+    task: Task,
+    episodes: int,
+    seed: int | None,
+    workers: int,
+    progress: bool,
+) -> dict[str, NDArray[Any]]:
+    """Each agent's rows from `play`, which is given blocks of episodes in worker processes."""
     import joblib  # Slow to import, and planning does not need it.
 
-    check_run(agents, task, episodes, seed, workers)
     seed = seed_or_entropy(seed)
     # The blocks do not depend on the number of workers, so even an agent that remembers gets equal results.
     size = min(max(episodes // 32, 1), 250)
@@ -114,13 +128,11 @@ def run_agents(
     rows: dict[str, list[NDArray[Any]]] = {name: [] for name in agents}
     parallel = joblib.Parallel(n_jobs=min(workers, len(jobs)), return_as="generator", max_nbytes=None)
     with show_progress("episodes", episodes * len(agents), progress) as advance:
-        played = parallel(
-            joblib.delayed(play_episodes)(agents[name], task, seed, block) for name, block in jobs
-        )
+        played = parallel(joblib.delayed(play)(agents[name], task, seed, block) for name, block in jobs)
         for (name, block), block_rows in zip(jobs, played, strict=True):
             rows[name].append(block_rows)
             advance(len(block))
-    return {name: Result(np.concatenate(parts)) for name, parts in rows.items()}
+    return {name: np.concatenate(parts) for name, parts in rows.items()}
 
 
 def evaluate(

@@ -13,12 +13,13 @@ from vr_envs.core.checks import InputError
 
 FORMAT_VERSION = 1
 EPISODES_FILE, RUN_FILE, PLOT_FILE, TABLE_FILE = "episodes.csv", "run.json", "plot.png", "table.txt"
+LEARNING_FILE = "learning.png"
 
 
 def claim_folder(folder: Path) -> None:
     """Make sure, before any long work, that results can be written and would replace none."""
     try:
-        for name in (EPISODES_FILE, RUN_FILE, PLOT_FILE, TABLE_FILE):
+        for name in (EPISODES_FILE, RUN_FILE, PLOT_FILE, TABLE_FILE, LEARNING_FILE):
             if (folder / name).exists():
                 raise InputError(f"--out {folder} already holds results ({name}); choose another folder")
         folder.mkdir(parents=True, exist_ok=True)

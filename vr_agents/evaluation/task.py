@@ -15,6 +15,7 @@ import pettingzoo
 from numpy.typing import NDArray
 
 from vr_agents.agent import Agent
+from vr_agents.bandits.learners import Learner, reports_regret
 from vr_agents.heuristic import Heuristic
 from vr_agents.models import ModelAgent, is_model
 from vr_envs.core.checks import InputError
@@ -153,6 +154,10 @@ def play_episodes(agent: Agent, task: Task, seed: int, episodes: range) -> NDArr
 
 def _play_alone(agent: Agent, env: gymnasium.Env[Any, Any], seed: int) -> tuple[float, int, float]:
     observation, info = env.reset(seed=seed)
+    if isinstance(agent, Learner) and reports_regret(env):
+        began = time.perf_counter()
+        sums = agent.play_episode(env, 1)
+        return sums["reward"].item(), int(sums["pulls"].item()), time.perf_counter() - began
     observe = getattr(agent, "observe", None)
     total = seconds = 0.0
     for decisions in range(1, _LONGEST_EPISODE):

@@ -31,6 +31,7 @@ class Traits:
     antithetic: bool
     control_variates: Mapping[str, float]
     best: Mapping[str, Any]
+    rollout_policy: str = "random"
 
     @classmethod
     def of(cls, game: Game) -> "Traits":
@@ -42,6 +43,7 @@ class Traits:
             antithetic=game.antithetic,
             control_variates=game.control_variates,
             best=game.best,
+            rollout_policy=game.rollout_policy,
         )
 
 
@@ -141,6 +143,8 @@ class Settings:
                 "(a Python env does so in info['control_variate']); "
                 f"{traits.name} offers {offered}"
             )
+        if self.deference == "auto" and (self.rollout_policy or traits.rollout_policy) == "random":
+            chosen["deference"] = 0.0  # A random choice deserves none.
         if chosen["root"] == "ucb":
             chosen |= {"deference": 0.0, "visits_per_action": 1}
         if (

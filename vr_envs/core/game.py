@@ -84,6 +84,7 @@ class Game(ABC):
         action_bounds: the lowest and highest action, if actions are continuous.
         observation_bounds: two sequences, the lowest and highest value of each entry.
         table: constants too large for the state, passed to `start` and `step`.
+        info_fields: fields of the state that a Gymnasium env also reports in `info`.
         rollout_policy: the heuristic that planners roll out with by default.
         control_variates: the variates that `step` reports ("event", "stake"), with starting coefficients.
         antithetic: whether outcomes are ordered by luck, so that mirrored chance is worth using.
@@ -97,6 +98,7 @@ class Game(ABC):
     action_bounds: tuple[float, float] = (-1.0, 1.0)
     observation_bounds: tuple[Any, Any]
     table: ArrayLike = np.zeros(0)
+    info_fields: Sequence[str] = ()
     rollout_policy: str = "random"
     control_variates: Mapping[str, float] = {}
     antithetic: bool = False

@@ -83,9 +83,10 @@ class GameEnv(MatchHost, gymnasium.Env[Observation, Any]):
         return self.match.observe(self.seat if self.match.mover == GAME_OVER else self.match.mover)
 
     def _info(self, masked: bool) -> dict[str, Any]:
+        info = {name: self.match.state[name].item() for name in self.game.info_fields}
         if self.game.continuous:
-            return {}
-        return {"action_mask": self.match.mask.copy(), "illegal_action": masked}
+            return info
+        return {"action_mask": self.match.mask.copy(), "illegal_action": masked, **info}
 
     def _let_rival_move(self) -> float:
         reward = 0.0

@@ -205,10 +205,15 @@ class GameVectorEnv(VectorEnv[Any, Any, Any]):
         observations = np.empty((self.num_envs, match.observation_size), np.float32)
         masks = np.empty((self.num_envs, len(match.mask)), np.int8)
         _look_at_rows(match.kernel, self._frames, self._single.seat, observations, masks)
-        if match.game.continuous:
-            return observations, {}
-        present = {name: np.ones(self.num_envs, bool) for name in ("_action_mask", "_illegal_action")}
-        return observations, {"action_mask": masks, "illegal_action": masked, **present}
+        info: dict[str, Any] = (
+            {} if match.game.continuous else {"action_mask": masks, "illegal_action": masked}
+        )
+        for name in match.game.info_fields:
+            dtype = match.game.rules.state_dtype
+            info[name] = np.ndarray(
+                self.num_envs, dtype, self._frames, RUN.itemsize, self._frames.strides[:1]
+            )[name].copy()
+        return observations, info | {f"_{name}": np.ones(self.num_envs, bool) for name in info}
 
     def _describe_endings(self, ended: Flags, masked: Flags) -> dict[str, Any]:
         observations, info = self._look(masked)

@@ -1,0 +1,103 @@
+"""Learning curves of bandit learners, from whole runs in compiled code."""
+
+import copy
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from vr_agents.bandits.learners import Learner, reports_regret
+from vr_agents.evaluation.result import check_run, run_blocks
+from vr_agents.evaluation.task import Task, define_task, episode_seeds
+from vr_agents.search.tree import Records
+from vr_envs.core.checks import InputError, check_int
+from vr_envs.core.frame import Floats
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LearningCurves:
+    """`sums[name]` is (episodes, points): totals over each stretch of pulls.
+
+    Its fields are pulls, reward, regret and optimal. For learners that update from three pulls, draws and
+    optimal_draws count only the first of each three, which follows the policy; and updates, gradient and
+    gradient_squared describe the updates.
+    """
+
+    title: str
+    sums: dict[str, Records]
+
+    @property
+    def steps(self) -> Floats:
+        """The pulls made by the end of each stretch."""
+        return np.cumsum(next(iter(self.sums.values()))["pulls"][0])
+
+    def per_pull(self, name: str, field: str) -> Floats:
+        return self.sums[name][field] / self.sums[name]["pulls"]
+
+    def plot(self, path: str | Path | None = None) -> "Figure":
+        """Draw the share of best-arm pulls and the total regret, and save the figure if `path` is given."""
+        from vr_agents.evaluation.plots import literal, new_figure  # Matplotlib is slow to import.
+
+        figure, (left, right) = new_figure(2, 10, 4)
+        for name, sums in self.sums.items():
+            for axes, runs in (
+                (left, 100 * self.per_pull(name, "optimal")),
+                (right, sums["regret"].cumsum(axis=1)),
+            ):
+                mean, margin = runs.mean(axis=0), 1.96 * runs.std(axis=0) / np.sqrt(max(len(runs) - 1, 1))
+                axes.plot(self.steps, mean)
+                axes.fill_between(self.steps, mean - margin, mean + margin, alpha=0.2, linewidth=0)
+        left.set(xlabel="pulls", ylabel="% of pulls on the best arm")
+        right.set(xlabel="pulls", ylabel="total regret")
+        right.legend(right.lines, map(literal, self.sums), fontsize=8)
+        figure.suptitle(literal(f"{self.title}: {len(sums)} runs, means with 95% intervals"), fontsize=11)
+        if path is not None:
+            figure.savefig(path)
+        return figure
+
+
+def _play(agent: Any, task: Task, seed: int, episodes: range, points: int) -> Records:
+    learner, env, runs = copy.deepcopy(agent), task.make_env(), []
+    for env_seed in episode_seeds(seed, episodes):
+        learner.reseed(env_seed)
+        env.reset(seed=env_seed)
+        runs.append(learner.play_episode(env, min(points, env.game.steps)))
+    return np.array(runs)
+
+
+def learning_curves(
+    learners: Mapping[str, Any],
+    env: Any = "VR/Bandit-v0",
+    episodes: int = 100,
+    *,
+    points: int = 100,
+    seed: int | None = 0,
+    workers: int = 1,
+    env_kwargs: Mapping[str, Any] | None = None,
+    progress: bool = True,
+) -> LearningCurves:
+    """Run each of `{name.
+
+    Learner}` on the episodes that `compare` would, and keep `points` totals of each.
+    """
+    if (
+        not isinstance(learners, Mapping)
+        or not learners
+        or not all(isinstance(a, Learner) for a in learners.values())
+    ):
+        raise InputError(f"learners must be a dict of names and bandit learners, not {learners!r}")
+    task = define_task(env, env_kwargs)
+    if not reports_regret(task.make_env()):
+        raise InputError(f"env must be VR/Bandit-v0 with no wrapper, not {task.name}")
+    points = check_int("points", points, 1, 1_000_000)
+    check_run(learners, task, episodes, seed, workers)
+
+    def play(agent: Any, task: Task, seed: int, block: range) -> Records:
+        return _play(agent, task, seed, block, points)
+
+    return LearningCurves(task.name, run_blocks(play, learners, task, episodes, seed, workers, progress))
