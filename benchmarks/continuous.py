@@ -49,7 +49,9 @@ def speed() -> None:
 
 def tuning() -> None:
     for env_id in ("VR/Himmelblau-v0", "VR/Sinusoid-v0"):
-        grid = [(bandwidth, constant) for bandwidth in (0.004, None, 0.04) for constant in (0.003, 0.03, 0.3)]
+        grid = [
+            (bandwidth, constant) for bandwidth in (0.001, None, 0.016) for constant in (0.003, 0.03, 0.3)
+        ]
         agents = {
             f"bandwidth={b}, exploration={c}": KRUCT(bandwidth=b, exploration=c, fortified=False)
             for b, c in grid

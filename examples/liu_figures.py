@@ -7,9 +7,10 @@ import joblib
 import numpy as np
 from common import parse_options, save
 
-from vr_agents import KRUCT, Estimate, PartMCTS
+from vr_agents import KRUCT, Estimate, PartMCTS, partition_search
 from vr_agents.evaluation.comparison import align
 from vr_agents.evaluation.plots import new_figure
+from vr_envs.functions import sinusoid
 
 # Each env's minimum, and where it is reached.
 OPTIMA = {
@@ -70,6 +71,12 @@ def main() -> None:
         )
         rows.append([*key, *(f"{x:.2g}" for x in (distance.mean, distance.stderr, gap.mean, gap.stderr))])
     print(align(rows))
+    # The sinusoid's minimum is the centre, where the first cuts meet. That flatters a partition, so move it.
+    moved = [
+        3.5 - partition_search(lambda x: -sinusoid(x), [(7, 180), (0, 151)], budget, seed=seed).value
+        for seed in range(replications)
+    ]
+    print(f"Sinusoid in an off-centre box, one stage of Part-MCTS: mean gap {np.mean(moved):.2g}")
 
     figure, panels = new_figure(2, 10, 3.8)
     for stage, axes in enumerate(panels):

@@ -27,7 +27,7 @@ class KernelRegression:
     """
 
     bandwidth: float | None = None
-    exploration: float = 0.03
+    exploration: float = 0.003
     fortified: bool = True
 
     def __post_init__(self) -> None:
@@ -44,7 +44,7 @@ class KernelRegression:
         Every selection adds a neighbour.
         """
         dimensions, planned = len(samples.bounds), min(samples.budget, 10_000)
-        bandwidth = self.bandwidth or 0.15 * planned ** (-1 / (dimensions + 0.5)) * math.sqrt(dimensions)
+        bandwidth = self.bandwidth or 0.045 * planned ** (-1 / (dimensions + 0.5)) * math.sqrt(dimensions)
         opening = [*guesses, *generator.random((max(planned // 5, 1), dimensions))]
         weights, sums = np.zeros(0), np.zeros(0)
 
