@@ -223,3 +223,29 @@ def test_the_command_compares_continuous_planners(tmp_path, capsys):
 def test_bad_input_gets_a_clear_error(attempt, message):
     with pytest.raises(ValueError, match=message):
         attempt()
+
+
+def test_chance_is_noticed_even_where_it_changes_no_reward():
+    class Target(Aim):
+        def step(self, action):
+            return 0, float(abs(action[0, 0] + 2.5 + self.np_random.normal(0, 0.1)) < 0.1), True, False, {}
+
+    assert PartMCTS(100, seed=0).plan(reset(Target())).visits[0] == 10
+
+
+@pytest.mark.parametrize("dimensions", [9, 31])
+def test_a_function_of_many_coordinates_is_searched_in_all_of_them(dimensions):
+    env = started("VR/Function-v0", function=lambda x: x @ x, bounds=[(-1, 1)] * dimensions)
+    plan = PartMCTS(30, seed=0).plan(env)
+    assert plan.values == pytest.approx(-(plan.search.points**2).sum(axis=1), rel=1e-5)
+    assert plan.search.points.shape[1] == dimensions
+
+
+def test_one_peak_is_one_promising_point():
+    def fenced(x):
+        return -1e9 if x[0] < 0.2 else -((x[0] - 0.5) ** 2) - x[1] ** 2
+
+    assert len(partition_search(lambda x: -(x[0] ** 2), [(-1, 1), (2, 2)], 200, seed=0).promising) == 1
+    assert len(partition_search(fenced, [(-1, 1)] * 2, 300, seed=0).promising) == 1
+    with pytest.raises(ValueError, match="at most 1e"):
+        partition_search(lambda x: -1e200 * x[0], [(1, 2)])

@@ -260,3 +260,12 @@ def test_artisan_gains_to_hand_then_puts_one_back():
     assert {"Market", "Gold"} & table.options() == {"Market"}
     table.play("Market", "Estate")
     assert (table.zone("hand"), table.zone("deck").split()[:2]) == ("Market", ["Estate", "Estate"])
+
+
+@pytest.mark.parametrize("card", ["Library", "Smithy"])
+def test_a_card_that_all_knew_was_on_top_stays_known_in_hand(card):
+    table = Table(card)
+    position = table.env.position
+    position["players"][0]["known"] = ["all"]
+    table.env.reset(options={"position": position})
+    assert table.play(card).zone("shown") == "Estate"

@@ -124,6 +124,11 @@ def test_estimators_work_in_a_strangers_env(settings):
     assert estimate.stderr == pytest.approx((2 * 1.03 * independent_steps / 400) ** 0.5, rel=0.15, abs=1e-9)
 
 
+def test_names_may_be_numpy_numbers():
+    selection = select_best(dict.fromkeys(np.arange(2), "optimal"), started(RANDOM), 5)
+    assert selection.difference(1, 0).mean == 0
+
+
 def test_estimators_work_with_continuous_actions():
     env = reset(gym.make("Pendulum-v1", max_episode_steps=1))
     policies = (lambda observation: [0.0]), (lambda observation: [2.0])

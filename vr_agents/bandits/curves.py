@@ -54,7 +54,7 @@ class LearningCurves:
                 axes.fill_between(self.steps, mean - margin, mean + margin, alpha=0.2, linewidth=0)
         left.set(xlabel="pulls", ylabel="% of pulls on the best arm")
         right.set(xlabel="pulls", ylabel="total regret")
-        right.legend(right.lines, map(literal, self.sums), fontsize=8)
+        right.legend(right.lines, [literal(str(name)) for name in self.sums], fontsize=8)
         figure.suptitle(literal(f"{self.title}: {len(sums)} runs, means with 95% intervals"), fontsize=11)
         if path is not None:
             figure.savefig(path)
@@ -81,10 +81,7 @@ def learning_curves(
     env_kwargs: Mapping[str, Any] | None = None,
     progress: bool = True,
 ) -> LearningCurves:
-    """Run each of `{name.
-
-    Learner}` on the episodes that `compare` would, and keep `points` totals of each.
-    """
+    """Run each named learner on the episodes that `compare` would, keeping `points` totals of each."""
     if (
         not isinstance(learners, Mapping)
         or not learners

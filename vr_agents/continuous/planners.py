@@ -16,6 +16,7 @@ from vr_agents.continuous.samples import Optimum, Region, Samples
 from vr_agents.search.plan import Plan
 from vr_agents.search.planners import Rollout
 from vr_agents.search.searcher import Searcher, take_searcher
+from vr_envs.core.chance import mix
 from vr_envs.core.checks import InputError, check_int, check_keys
 from vr_envs.core.frame import Floats
 from vr_envs.core.layers import layers
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
 
 _OPEN_LOOP_HORIZON = 30
 _MOST_SEGMENTS, _MOST_DIMENSIONS = 4, 8
-_SHORT_EPISODE = 8
+_MOST_STEPWISE_DIMENSIONS, _FAR_HORIZON = 64, 1000
 _TIMED_SIMULATIONS = 900  # What a timed search plans its rounds and scenarios for.
 
 
@@ -162,38 +163,43 @@ class _ContinuousPlanner(Agent):
         )
 
     def _lay_out(self, env: Any, searcher: Searcher, seed: int, budget: int) -> tuple[Any, int, int]:
-        """How many steps each segment lasts, how many scenarios to use, and the simulations that
-        this took.
-        """
-        space = searcher.action_space
-        game = getattr(layers(env)[-1], "game", None)
+        """The steps that each segment lasts, the scenarios to use, and the trial runs that this took."""
+        space, game = searcher.action_space, getattr(layers(env)[-1], "game", None)
         guided = (
             self.settings.rollout_policy is not None or getattr(game, "rollout_policy", "random") != "random"
         )
-        if not guided:
-            searcher.limit_horizon(min(searcher.horizon, self.settings.horizon or _OPEN_LOOP_HORIZON))
-        # A few trial runs show how long the episode lasts, and whether chance matters.
-        middle = [(space.low + (space.high - space.low) * 0.618).astype(space.dtype)]
-        trials = searcher.sample(
-            seed, 0, range(min(max(budget // 64, 2), 8)), middle * (1 if guided else searcher.horizon)
-        )
-        steps = searcher.steps_taken()
-        noisy = np.ptp(trials) > 0 or (game is not None and guided)
+        longest = searcher.horizon
+        runs: list[tuple[float, int, bool]] = []
+
+        def try_out(horizon: int, share: float = 0.618) -> tuple[float, int, bool]:
+            searcher.limit_horizon(horizon)
+            action = (space.low + (space.high - space.low) * share).astype(space.dtype)
+            runs.append(searcher.try_out(mix(seed, len(runs)), [action] * (1 if guided else horizon)))
+            return runs[-1]
+
+        usual = longest if guided or self.settings.horizon else min(longest, _OPEN_LOOP_HORIZON)
+        total, steps, _ = try_out(usual)
+        if total == 0 and steps == usual < longest:  # No reward is in sight, so look to the episode's end.
+            total, steps, _ = try_out(usual := min(longest, _FAR_HORIZON))
+        # If only the last step pays, every step before it matters alike.
+        paid_last = not guided and total != 0 and steps > 1 and try_out(steps - 1)[0] == 0
+        try_out(usual, 0.271)
+        noisy = any(met_chance for _, _, met_chance in runs) or self.settings.needs_python
         scenarios = self.scenarios or (max(round(math.sqrt(budget)), 1) if noisy else 1)
         if guided:
-            return np.ones(self.segments or 1, int), scenarios, len(trials)
+            return np.ones(self.segments or 1, int), scenarios, len(runs)
         size = space.low.size
-        short = steps * size <= _MOST_DIMENSIONS and steps <= _SHORT_EPISODE
-        count = self.segments or (steps if short else max(min(_MOST_SEGMENTS, _MOST_DIMENSIONS // size), 1))
+        stepwise = steps * size <= (_MOST_STEPWISE_DIMENSIONS if paid_last else _MOST_DIMENSIONS)
+        count = self.segments or (
+            steps if stepwise else max(min(_MOST_SEGMENTS, _MOST_DIMENSIONS // size), 1)
+        )
         # Near segments are short, since only the first action is played. The last runs to the horizon.
-        lengths = np.ones(min(count, searcher.horizon), int)
-        if not short:
-            ends = np.round(
-                (np.arange(len(lengths) + 1) / len(lengths)) ** 1.6 * (searcher.horizon - len(lengths))
-            )
+        lengths = np.ones(min(count, usual), int)
+        if not stepwise:
+            ends = np.round((np.arange(len(lengths) + 1) / len(lengths)) ** 1.6 * (usual - len(lengths)))
             lengths += np.diff(ends).astype(int)
-        lengths[-1] += searcher.horizon - lengths.sum()
-        return lengths, scenarios, len(trials)
+        lengths[-1] += usual - lengths.sum()
+        return lengths, scenarios, len(runs)
 
     def _carry_over(self, lengths: Any, bounds: Floats) -> list[Floats]:
         """The rest of the last answer, as a first candidate.

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from vr_envs.core.checks import InputError
 from vr_envs.core.frame import Floats
 
 if TYPE_CHECKING:
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 
 _DISTINCT = 0.1  # Promising points differ by this share of the box in some dimension.
 _TOLERANCE = 0.01
+_LARGEST_VALUE = 1e100
 
 
 class BudgetSpentError(Exception):
@@ -51,6 +53,9 @@ class Samples:
         if self.count == len(self._values):
             self._points, self._values = np.vstack([self._points] * 2), np.tile(self._values, 2)
         self._points[self.count], self._values[self.count] = point, self._function(self.rescale(point))
+        if abs(self._values[self.count]) > _LARGEST_VALUE:  # Its square would overflow.
+            where = f"{self._values[self.count]:g} at {self.rescale(point)}"
+            raise InputError(f"values must be at most {_LARGEST_VALUE:g} in size, but one is {where}")
         self.count += 1
         return self.count - 1
 
@@ -59,16 +64,20 @@ class Samples:
 
         A little of its lead over the first, spread-out samples.
         """
-        return _TOLERANCE * float(self.values.max() - np.median(self.values[:explored]))
+        first = np.unique(
+            self.values[:explored]
+        )  # A flat penalty, however wide, counts once and is left out.
+        return _TOLERANCE * float(self.values.max() - np.median(first[len(first) > 1 :]))
 
     def promising(self, explored: int, most: int = 16) -> list[int]:
         """Samples that are nearly the best and far from any better one, best first."""
         order = np.argsort(-self.values, kind="stable")
         order = order[self.values[order] >= self.values[order[0]] - self.tolerance(explored)]
         found: list[int] = []
+        points = self.points * (self.bounds[:, 1] > self.bounds[:, 0])
         while len(order) and len(found) < most:
             found.append(int(order[0]))
-            order = order[np.abs(self.points[order] - self.points[order[0]]).max(axis=1) > _DISTINCT]
+            order = order[np.abs(points[order] - points[order[0]]).max(axis=1) > _DISTINCT]
         return found
 
 
@@ -99,9 +108,7 @@ class Optimum:
     regions: tuple[Region, ...]
 
     def plot(self, path: str | Path | None = None) -> "Figure":
-        """Draw the samples and regions, in the first two dimensions, and save the figure if `path`
-        is given.
-        """
+        """Draw the first two dimensions' samples and regions, and save the figure if `path` is given."""
         from vr_agents.continuous.plots import plot_optimum  # Matplotlib is slow to import.
 
         figure = plot_optimum(self)

@@ -42,7 +42,10 @@ class Selection:
 
     def difference(self, name: Any, baseline: Any) -> Estimate:
         """`name`'s value minus `baseline`'s, with the error of the paired samples."""
-        first, second = (self.names.index(check_choice("name", one, self.names)) for one in (name, baseline))
+        for given in (name, baseline):
+            if given not in self.names:
+                raise InputError(f"name must be one of {', '.join(map(str, self.names))}, not {given!r}")
+        first, second = self.names.index(name), self.names.index(baseline)
         return Estimate.of(self.returns[first] - self.returns[second])
 
     def __repr__(self) -> str:

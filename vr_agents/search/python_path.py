@@ -138,8 +138,12 @@ class PythonSearcher(Searcher):
             returns += [simulation.path[0]["reward"][mover] for simulation in batch]
         return np.array(returns)
 
-    def steps_taken(self) -> int:
-        return self._simulations[0].steps
+    def try_out(self, seed: int, actions: Sequence[Any]) -> tuple[float, int, bool]:
+        simulation = self._simulations[0]
+        simulation.watches_chance = True
+        (total,) = self.sample(seed, 0, range(1), actions)
+        simulation.watches_chance = False
+        return total, simulation.steps, simulation.met_chance
 
     def _restart(self, simulation: Simulation, chance: Scenario) -> None:
         """Begin a simulation in which the rollout policy may be asked for the first move."""

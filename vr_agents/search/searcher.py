@@ -45,8 +45,8 @@ class Searcher(ABC):
         """The mover's returns, with no tree: after `actions`, the rollout policy plays."""
 
     @abstractmethod
-    def steps_taken(self) -> int:
-        """How many steps the last sample took."""
+    def try_out(self, seed: int, actions: Sequence[Any]) -> tuple[float, int, bool]:
+        """One `sample`: its return, its steps, and whether the env may have drawn chance."""
 
     @abstractmethod
     def action_at(self, index: int) -> Any:
@@ -134,8 +134,9 @@ class CompiledSearcher(Searcher):
         )
         return returns
 
-    def steps_taken(self) -> int:
-        return int(np.frombuffer(self._scratch, RUN, 1)[0]["step"])
+    def try_out(self, seed: int, actions: Sequence[Any]) -> tuple[float, int, bool]:
+        (total,) = self.sample(seed, 0, range(1), actions)
+        return total, int(np.frombuffer(self._scratch, RUN, 1)[0]["step"]), True
 
     def action_at(self, index: int) -> int:
         return index

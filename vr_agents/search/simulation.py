@@ -30,6 +30,7 @@ class Simulation:
         depth: the decisions made in the tree.
         new_node: the node that it added, or `NO_NODE`.
         match: the compiled game inside the clone, if there is one. That addresses its own chance.
+        met_chance: whether the env drew a random number; tracked only while `watches_chance`.
         raw_rewards: that game's rewards in the last step, before any wrapper.
     """
 
@@ -43,13 +44,16 @@ class Simulation:
         self._coins = np.random.Generator(self._coin_bits)
         self.path = np.zeros(DEEPEST_TREE + 1, STEP)
         self.match: Any = None
+        self.watches_chance = self.met_chance = False
 
     def begin(self, cloner: Cloner, chance: Scenario) -> None:
         self._chance = chance
         self.steps = self.depth = 0
         self.new_node = NO_NODE
         _set_seed(self._bits, chance[0])
+        unused = self.watches_chance and self._bits.state
         fork = cloner.fork(self._generators[chance[3]])
+        self.met_chance = bool(unused) and unused != self._bits.state
         self._seeders = fork.seeders
         if self._compiled_inside:
             self.match = layers(fork.env)[-1].match
@@ -89,7 +93,9 @@ class Simulation:
             _set_seed(self._bits, seed)
             for reseed in self._seeders:
                 reseed(int(self._bits.random_raw()) >> 1)
+        unused = self.watches_chance and self._bits.state
         self.walker.step(action)
+        self.met_chance |= bool(unused) and unused != self._bits.state
         self.steps += 1
         if self.match:
             tally, self.match.tally = self.match.tally, []

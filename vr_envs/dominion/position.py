@@ -126,6 +126,7 @@ def write(state: Record, position: Mapping[str, Any], fixed_kingdom: bool) -> No
         _write_seat(state["seats"], number, seat)
     points = zones.score(state["seats"][0]) if players == 1 else 0
     state["paid"] = check_int("position's paid", position.get("paid", points), -1000, 1000)
+    state["known_look"] = NO_CARD
     _write_stack(state, position)
     # The game ends at the end of a turn, so the last card must have left the supply in this one.
     ending = state["supply"][PROVINCE] == 0 or state["empty_piles"] >= 3
@@ -142,6 +143,8 @@ def _write_supply(state: Record, position: Mapping[str, Any], seats: list[Any]) 
     supply -= trash + sum(
         _counts(_cards(zone, seat.get(zone, []))) for seat in seats for zone in [*_ZONES, "deck"]
     )
+    if supply.min() < 0 and supply.argmin() not in in_game:
+        raise InputError(f"position holds {NAMES[supply.argmin()]}, which is not in this episode's kingdom")
     if supply.min() < 0:
         raise InputError(f"position holds more of {NAMES[supply.argmin()]} than this game has")
     derived = {NAMES[card]: int(supply[card]) for card in in_game}

@@ -227,7 +227,10 @@ def _carry_out(state: Record, task: Record, chance: Chance, outcome: Record) -> 
             top = take_top(seat, chance, player)
             if top != NO_CARD:
                 seat.zones[LOOKING, top & CARD_BITS] += 1
+                state.known_look = top & CARD_BITS if top & ALL_KNOW else NO_CARD
     elif code == effects.MOVE_ALL:
+        if effect.target == HAND and state.known_look != NO_CARD:
+            seat.zones[SHOWN, state.known_look] += seat.zones[effect.source, state.known_look]
         move_all(seat, effect.source, effect.target)
     elif code == effects.PLAY_CHOICE and task.chosen > 0:
         for _ in range(effect.amount):

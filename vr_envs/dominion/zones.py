@@ -62,6 +62,7 @@ STATE = np.dtype(
         ("silver_bonus", np.int64),
         ("empty_piles", np.int64),
         ("paid", np.int64),  # In solitaire, the points already given as reward.
+        ("known_look", np.int64),  # The last card looked at, if all knew that it was on top; else NO_CARD.
         ("depth", np.int64),
         ("supply", np.int8, CARD_COUNT),
         ("trash", np.int8, CARD_COUNT),
