@@ -73,7 +73,7 @@ def test_uct_finds_the_solved_action():
         assert values[UCT(50_000, seed=0).act(env)] > values.max() - 0.03
 
 
-@pytest.mark.parametrize(("settings", "variance"), zip(SAMPLINGS, [1.25, 2.25, 1.25], strict=True))
+@pytest.mark.parametrize(("settings", "variance"), list(zip(SAMPLINGS, [1.25, 2.25, 1.25], strict=True)))
 def test_the_counterexamples_variances(settings, variance):
     policies = [table([[0, 0, 0], [0, 0, 0]]), table([[0, 0, 0], [1, 1, 1]])]
     first, second = select_best(

@@ -28,6 +28,7 @@ MOST_EVALUATIONS = 10_000_000
 
 _MODEL_POINTS = 40  # A process is fitted to at most this many of a region's best, which keeps time linear.
 _CANDIDATES = 48  # For expected improvement: this many across the region, and as many near its best point.
+_GROWTH_BETWEEN_FITS = 1.5
 _REPLICATIONS, _DRAWS = 6, 48  # The paper's R and M.
 
 
@@ -70,6 +71,8 @@ class _Cell:
     high: Floats
     members: list[int]
     status: str = "remaining"
+    model: GaussianProcess | None = None
+    fitted_to: int = 0  # How many members it had when the model's length scales were fitted.
     estimate: float = -math.inf  # Of its maximum,
     hope: float = math.inf  # and the upper bound on that maximum's quantile.
 
@@ -118,30 +121,34 @@ class _Search:
             for point in qmc.LatinHypercube(self.dimensions, rng=self.generator).random(missing):
                 self._evaluate(cell, point)
 
-    def _fit(self, cell: _Cell) -> tuple[GaussianProcess, Floats, float]:
-        """A process in the cell's own unit box, and the cell's best point and value."""
+    def _local(self, cell: _Cell, members: Any) -> Floats:
+        """Samples' places in the cell's own unit box."""
+        return (self.samples.points[members] - cell.low) / (cell.high - cell.low)
+
+    def _fit(self, cell: _Cell) -> GaussianProcess:
         members = np.array(cell.members)
         members = members[np.argsort(-self.samples.values[members], kind="stable")]
         if len(members) > _MODEL_POINTS:  # The best half, and the rest spread over all the others.
             half = _MODEL_POINTS // 2
             members = members[[*range(half), *np.linspace(half, len(members) - 1, half).astype(int)]]
-        points, values = (
-            (self.samples.points[members] - cell.low) / (cell.high - cell.low),
-            self.samples.values[members],
-        )
-        return GaussianProcess.fit(points, values), points[0], float(values[0])
+        cell.model = GaussianProcess.fit(self._local(cell, members), self.samples.values[members])
+        cell.fitted_to = len(cell.members)
+        return cell.model
 
     def _improve(self, cell: _Cell, count: int) -> GaussianProcess:
         """Algorithm 2: sample where the expected improvement is highest."""
-        model, best_point, best = self._fit(cell)
+        model = cell.model
+        if model is None or len(cell.members) > _GROWTH_BETWEEN_FITS * cell.fitted_to:
+            model = self._fit(cell)
+        leader = cell.members[int(self.samples.values[cell.members].argmax())]
+        best_point, best = self._local(cell, leader), float(self.samples.values[leader])
         shape = (_CANDIDATES, self.dimensions)
         for _ in range(count):
             if len(model.points) >= 2 * _MODEL_POINTS:
-                model = self._fit(cell)[0]
-            steps = self.generator.normal(size=shape) * 10 ** self.generator.uniform(
-                -3, -0.5, (_CANDIDATES, 1)
-            )
-            candidates = np.vstack([self.generator.random(shape), np.clip(best_point + steps, 0, 1)])
+                model = self._fit(cell)
+            reach = 10 ** self.generator.uniform(-3, -0.5, (_CANDIDATES, 1))
+            near = np.clip(best_point + reach * self.generator.normal(size=shape), 0, 1)
+            candidates = np.vstack([self.generator.random(shape), near])
             point = candidates[model.expected_improvement(candidates, best).argmax()]
             value = self._evaluate(cell, point)
             model.add(point, value)
