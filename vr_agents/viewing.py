@@ -1,5 +1,6 @@
 """What an agent that does not simulate can see of any env: whose turn, the observation, the legal actions."""
 
+import contextlib
 import copy
 from dataclasses import dataclass
 from typing import Any
@@ -38,10 +39,8 @@ def profile_of(env: Any, observation: Any, info: Any, cache: dict[Any, Any]) -> 
     if cache.get("kind") != kind:
         profile = Profile(Layout(env))
         if isinstance(env, gymnasium.Env) and not isinstance(env, MatchHost):
-            try:
+            with contextlib.suppress(CloneError):
                 profile = probe(env, observation, info)
-            except CloneError:
-                profile = Profile(Layout(env))
         cache |= {"kind": kind, "profile": profile}
     return cache["profile"]
 

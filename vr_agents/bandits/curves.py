@@ -1,6 +1,7 @@
 """Learning curves of bandit learners, from whole runs in compiled code."""
 
 import copy
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -93,8 +94,5 @@ def learning_curves(
         raise InputError(f"env must be VR/Bandit-v0 with no wrapper, not {task.name}")
     points = check_int("points", points, 1, 1_000_000)
     check_run(learners, task, episodes, seed, workers)
-
-    def play(agent: Any, task: Task, seed: int, block: range) -> Records:
-        return _play(agent, task, seed, block, points)
-
+    play = functools.partial(_play, points=points)
     return LearningCurves(task.name, run_blocks(play, learners, task, episodes, seed, workers, progress))

@@ -14,6 +14,7 @@ from vr_agents.search.tree import Records
 from vr_envs.core.chance import seed_chance
 from vr_envs.core.checks import InputError, check_array, check_choice, check_int, check_real
 from vr_envs.core.frame import Floats
+from vr_envs.core.game import Game
 from vr_envs.core.hosting import MatchHost
 from vr_envs.core.kernel import refresh_mask
 from vr_envs.core.layers import layers
@@ -23,9 +24,13 @@ _LARGEST_REWARD = 1e100
 _WORK_PER_SLICE = 5_000_000  # Arms times pulls between chances to hear Ctrl-C.
 
 
+def is_bandit(game: Game | None) -> bool:
+    return game is not None and "regret" in game.info_fields
+
+
 def reports_regret(env: Any) -> bool:
     """Whether `env` is a compiled bandit with no wrapper, so that whole runs can be compiled."""
-    return isinstance(env, MatchHost) and "regret" in env.game.info_fields
+    return isinstance(env, MatchHost) and is_bandit(env.game)
 
 
 class Learner(Agent):

@@ -11,7 +11,8 @@ from typer import Argument, Option
 
 from vr_agents.agent import Agent
 from vr_agents.bandits.curves import learning_curves
-from vr_agents.cli.parsing import BANDITS, BASELINES, PLANNERS, AgentSpec, parse_budgets, parse_settings
+from vr_agents.bandits.learners import is_bandit
+from vr_agents.cli.parsing import BANDITS, PLANNERS, TRAINED, AgentSpec, parse_budgets, parse_settings
 from vr_agents.evaluation import storage
 from vr_agents.evaluation.curves import BASELINE, Curve, Training, curve_table
 from vr_agents.evaluation.result import Result, check_run, run_agents
@@ -53,8 +54,8 @@ def compare_command(
     game, continuous = _inspect(task)
     specs = [AgentSpec.parse(text) for text in agent or _default_agents(game, continuous)]
     heuristics = game.heuristic_names() if game else ["random"]
-    agents = {spec.label: spec.build(budgets, heuristics) for spec in specs if spec.name not in BASELINES}
-    trainees = {spec.label: _new_trainee(spec, task, seed) for spec in specs if spec.name in BASELINES}
+    agents = {spec.label: spec.build(budgets, heuristics) for spec in specs if spec.name not in TRAINED}
+    trainees = {spec.label: _new_trainee(spec, task, seed) for spec in specs if spec.name in TRAINED}
     check_int("--train-steps", train_steps, 1)
     planned = {budget for spec in specs if spec.name in PLANNERS for budget in agents[spec.label]}
     if planned and match_up_to != 0 and not continuous:
@@ -69,9 +70,7 @@ def compare_command(
     flat = {f"{label} {budget}": one for label, curve in agents.items() for budget, one in curve.items()}
     if episodes is None:
         episodes = (
-            _BANDIT_EPISODES
-            if _is_bandit(game) and not planned
-            else _default_episodes(task, game, continuous)
+            _BANDIT_EPISODES if is_bandit(game) and not planned else _default_episodes(task, game, continuous)
         )
     check_run(flat, task, episodes, seed, workers)
     folder = out or _new_folder(env)
@@ -99,9 +98,7 @@ def compare_command(
         described = {label: [repr(one) for one in curve.values()] for label, curve in agents.items()}
         storage.save_run(folder, settings | {"agents": described, "training": training}, curves)
         _report(folder, " ".join([env, *(env_arg or [])]), curves, training)
-    if _is_bandit(game) and (
-        learners := {s.label: agents[s.label][None] for s in specs if s.name in BANDITS}
-    ):
+    if is_bandit(game) and (learners := {s.label: agents[s.label][None] for s in specs if s.name in BANDITS}):
         drawn = learning_curves(
             learners, env, episodes, seed=seed, workers=workers, env_kwargs=task.env_kwargs
         )
@@ -124,12 +121,8 @@ def _inspect(task: Task) -> tuple[Game | None, bool]:
     return (match.game if match else None), isinstance(env.action_space, Box)
 
 
-def _is_bandit(game: Game | None) -> bool:
-    return game is not None and "regret" in game.info_fields
-
-
 def _default_agents(game: Game | None, continuous: bool) -> list[str]:
-    if _is_bandit(game):
+    if is_bandit(game):
         return list(BANDITS)
     if continuous:
         return ["part-mcts", "kr-uct", game.heuristic_names()[-1] if game else "random"]

@@ -3,7 +3,7 @@
 import gymnasium
 import pettingzoo
 
-from vr_agents.cli.parsing import BANDITS, BASELINES, PLANNERS
+from vr_agents.cli.parsing import BANDITS, PLANNERS, TRAINED
 from vr_envs.core.game import build_game
 
 
@@ -19,6 +19,6 @@ def list_command() -> None:
     print("\nAgents:")
     for name, (_, description) in (PLANNERS | BANDITS).items():
         print(f"  {name:16}{description}")
-    for name, description in BASELINES.items():
+    for name, description in TRAINED.items():
         print(f"  {name:16}{description}; trained for --train-steps")
     print("\nSettings follow the name: --agent uct:crn=stream,antithetic=true")

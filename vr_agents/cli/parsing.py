@@ -33,7 +33,7 @@ PLANNERS: dict[str, tuple[Callable[..., Agent], str]] = {
     "kr-uct": (KRUCT, "continuous actions, by kernel regression"),
 }
 
-BASELINES = {
+TRAINED = {
     "ppo": "Stable-Baselines3's PPO, or MaskablePPO where there are masks",
     "dqn": "Stable-Baselines3's DQN",
     "a2c": "Stable-Baselines3's A2C",
@@ -117,7 +117,7 @@ class AgentSpec:
             check_settings(self.name, self.settings, BANDITS[self.name][0])
             return {None: BANDITS[self.name][0](**self.settings)}
         if self.name not in heuristics:
-            known = ", ".join([*PLANNERS, *BANDITS, *BASELINES, *heuristics])
+            known = ", ".join([*PLANNERS, *BANDITS, *TRAINED, *heuristics])
             raise InputError(f"--agent {self.name!r} is unknown for this env; choose from {known}")
         check_settings(self.name, self.settings, lambda weights, seed: None)
         return {None: Heuristic(self.name, **self.settings)}
