@@ -16,11 +16,14 @@ from vr_agents.evaluation.result import Estimate, Result, evaluate
 from vr_agents.heuristic import Heuristic
 from vr_agents.search.plan import Plan
 from vr_agents.search.planners import UCT, Rollout
+from vr_agents.tuning.run import Tuning
+from vr_agents.tuning.tuner import tune
 
 __all__ = [
     "KRUCT",
     "UCB1",
     "UCT",
+    "Tuning",
     "AntitheticArmBandit",
     "Comparison",
     "EpsilonGreedy",
@@ -39,4 +42,5 @@ __all__ = [
     "learning_curves",
     "partition_search",
     "select_best",
+    "tune",
 ]

@@ -89,6 +89,8 @@ def check_bounds(name: str, value: Any) -> np.ndarray[Any, np.dtype[np.float64]]
 
 def check_result(name: str, value: Any, point: Any) -> float:
     """What a user's function returned at `point`."""
+    if isinstance(value, float) and math.isfinite(value):
+        return float(value)
     number = np.asarray(value)
     if number.size != 1 or number.dtype.kind not in "fiub" or not np.isfinite(number).all():
         raise InputError(f"{name} must return one finite number, but at {point} it returned {value!r}")

@@ -1,0 +1,51 @@
+"""Versioned JSON files that a crash cannot leave half written."""
+
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from vr_envs.core.checks import InputError
+
+
+def write_whole(path: Path, text: str) -> None:
+    """Afterwards `path` holds all of the old text or all of the new."""
+    draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
+    try:
+        with draft.open("w", encoding="utf-8", newline="") as file:
+            file.write(text)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def read_versioned(path: Path, kind: str, newest: int) -> dict[str, Any]:
+    """A JSON object whose "format" is `kind`, in any of the encodings that editors save JSON in."""
+    try:
+        stored = json.loads(path.read_bytes())
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not a {kind} file, or is damaged: {error}") from None
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}") from None
+    if not isinstance(stored, dict) or stored.get("format") != kind:
+        raise InputError(f"{path} is not a {kind} file")
+    if stored.get("format_version") not in range(1, newest + 1):
+        raise InputError(
+            f"{path} has format version {stored.get('format_version')!r}, and this release reads up to "
+            f"{newest}: upgrade vr-planning"
+        )
+    return stored
+
+
+def require_same_settings(path: Path, stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> None:
+    """Refuse to continue another run. `wanted` is compared as JSON would store it."""
+    for name, value in json.loads(json.dumps(wanted)).items():
+        if stored.get(name) != value:
+            was, now = (text if len(text) < 200 else text[:197] + "..." for text in map(repr, (stored.get(name), value)))
+            raise InputError(
+                f"{path} holds a run with other settings: {name} is {was} there, not {now}. "
+                "Repeat those settings to resume it, or choose another path"
+            )

@@ -1,0 +1,84 @@
+"""Estimating the gradient from differences, with as little noise as can be had."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from vr_agents.tuning.settings import Settings
+from vr_envs.core.checks import check_result
+from vr_envs.core.frame import Floats
+from vr_envs.core.mirror import MirroredGenerator
+
+Objective = Callable[[Floats, np.random.Generator], Any]
+Measure = Callable[[Floats, Sequence[int]], Floats]
+"""The objective at each row of points, in the scenario beside it."""
+
+
+def measure_points(objective: Objective, antithetic: bool, points: Floats, scenarios: Sequence[int]) -> Floats:
+    kinds = (np.random.Generator, MirroredGenerator) if antithetic else (np.random.Generator,)
+    values = np.zeros(len(points))
+    for row, (x, scenario) in enumerate(zip(points, scenarios, strict=True)):
+        for kind in kinds:
+            try:
+                value = objective(x.copy(), kind(np.random.PCG64(scenario)))
+            except Exception as error:
+                error.add_note(f"The objective failed at x={x.tolist()}, with default_rng({scenario}).")
+                raise
+            values[row] += check_result("objective", value, x) / len(kinds)
+    return values
+
+
+def orthogonal_signs(rng: np.random.Generator, count: int, size: int) -> Floats:
+    """(count, size) random signs: rows of a Hadamard matrix, with its columns shuffled and flipped.
+
+    Each row alone is SPSA's usual perturbation. Together their columns are as near orthogonal as `count`
+    allows, so one parameter's slope leaks less into another's: not at all in a multiple of the matrix's order.
+    """
+    order = 1 << (size - 1).bit_length()
+    blocks = []
+    for first in range(0, count, order):
+        rows = rng.integers(order) ^ np.arange(min(order, count - first))
+        parity = np.bitwise_count(rows[:, None] & rng.permutation(order)[:size]) & 1
+        blocks.append((1.0 - 2.0 * parity) * rng.choice([-1.0, 1.0], size))
+    return np.concatenate(blocks)
+
+
+@dataclass(frozen=True)
+class Slope:
+    """What one update measured.
+
+    Attributes:
+        value: the mean of its evaluations.
+        telling: the fresh scenarios in which the two sides differed.
+        flat: whether no two sides differed.
+    """
+
+    gradient: Floats
+    value: float
+    telling: list[int]
+    flat: bool
+
+
+def estimate_slope(
+    settings: Settings, measure: Measure, rng: np.random.Generator, x: Floats, sizes: Floats, kept: list[int]
+) -> Slope:
+    """Perturb `x` by `sizes`. Up to half of the scenarios are the last of `kept`, which loses them."""
+    if settings.simultaneous:
+        signs = orthogonal_signs(rng, settings.batch_size, len(x))
+    else:
+        signs = np.tile(np.eye(len(x)), (settings.batch_size, 1))
+    signs = np.repeat(signs, settings.repeats, axis=0)
+    ups, downs = settings.clip(x + sizes * signs), settings.clip(x - sizes * signs)
+    scenarios, others = rng.integers(2**63, size=(2, len(signs)))
+    reused = rng.permutation(len(signs))[: min((len(signs) + rng.integers(2)) // 2, len(kept))]
+    scenarios[reused] = [kept.pop() for _ in reused]
+    both = np.concatenate([scenarios, scenarios if settings.crn else others])
+    values = measure(np.concatenate([ups, downs]), both.tolist())
+    differences = values[: len(signs)] - values[len(signs) :]
+    # A bound may have cut a perturbation short, or to nothing.
+    spans = np.abs(ups - downs).sum(axis=0)
+    gradient = np.divide(differences @ signs, spans, out=np.zeros(len(x)), where=spans > 0)
+    telling = np.delete(scenarios, reused)[np.delete(differences, reused) != 0]
+    return Slope(gradient, float(values.mean()), telling.tolist(), not differences.any())

@@ -1,0 +1,125 @@
+"""A tuning run's state, its checkpoint file, and its result. docs/tuning.md describes the format."""
+
+import json
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from vr_agents.evaluation.result import Estimate
+from vr_agents.files import read_versioned, require_same_settings, write_whole
+from vr_agents.tuning.steps import Climber
+from vr_envs.core.checks import InputError, check_array, check_int
+from vr_envs.core.frame import Floats
+
+FORMAT, FORMAT_VERSION = "vr-planning tuning", 1
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """Where a run stood after an update. `value` is the mean of that update's own, perturbed evaluations."""
+
+    update: int
+    evaluations: int
+    x: Floats
+    value: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Tuning:
+    """What `tune` or `tune_agent` found.
+
+    Attributes:
+        value: the objective at `x`, on scenarios that neither moved nor chose it.
+        gain: that minus the objective at `x0`, paired.
+        evaluations: how many were made.
+        history: the `Step`s, evenly thinned to about a thousand at most.
+        agent: from `tune_agent`, the agent with the parameters `x`.
+    """
+
+    x: Floats
+    value: Estimate
+    gain: Estimate
+    evaluations: int
+    history: list[Step]
+    agent: Any = None
+
+    def __repr__(self) -> str:
+        found = f"x={np.array2string(self.x, precision=4, separator=', ', threshold=20, max_line_width=10**6)}"
+        return f"Tuning({found}, value {self.value}, gain {self.gain:+}, {self.evaluations} evaluations)"
+
+
+@dataclass(frozen=True)
+class State:
+    """A run between two updates. Chance is addressed by the update's number, so no generator is kept.
+
+    Attributes:
+        kept: scenarios to reuse, the latest last.
+        final: once chosen, `x` and its fresh samples beside `x0`'s.
+    """
+
+    climber: Climber
+    updates: int = 0
+    kept: tuple[int, ...] = ()
+    history: tuple[Step, ...] = ()
+    final: dict[str, Floats] = field(default_factory=dict)
+
+
+class Checkpoint:
+    """The file that holds the run with these `settings`."""
+
+    def __init__(self, path: Any, settings: dict[str, Any]) -> None:
+        if not isinstance(path, str | os.PathLike):
+            raise InputError(f"checkpoint must be a file's path, not {path!r}")
+        self.path, self.settings = Path(path), settings
+
+    def open(self, fresh: State) -> State:
+        """The stored state. If there is none, `fresh` is stored, which shows that the file can be written."""
+        if not self.path.exists():
+            try:
+                self.path.parent.mkdir(parents=True, exist_ok=True)
+                self.save(fresh)
+            except OSError as error:
+                raise InputError(f"checkpoint {self.path} cannot be written: {error.strerror}") from error
+            return fresh
+        stored = read_versioned(self.path, FORMAT, FORMAT_VERSION)
+        try:
+            require_same_settings(self.path, stored["settings"], self.settings)
+        except (KeyError, AttributeError):
+            raise InputError(f"checkpoint {self.path} is damaged: it lacks its settings") from None
+        try:
+            return _read_state(stored, len(fresh.climber.x))
+        except (KeyError, TypeError, ValueError, AttributeError) as error:
+            raise InputError(f"checkpoint {self.path} is damaged: {error!r}") from None
+
+    def save(self, state: State) -> None:
+        stored = {"format": FORMAT, "format_version": FORMAT_VERSION, "settings": self.settings, **vars(state)}
+        write_whole(self.path, json.dumps(stored, default=_plain) + "\n")
+
+
+def stored_seed(path: Any) -> int | None:
+    """So that a run begun with `seed=None` can resume."""
+    if not isinstance(path, str | os.PathLike) or not Path(path).exists():
+        return None
+    settings = read_versioned(Path(path), FORMAT, FORMAT_VERSION).get("settings")
+    return settings.get("seed") if isinstance(settings, dict) else None
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.ndarray) else vars(value)
+
+
+def _read_state(stored: dict[str, Any], size: int) -> State:
+    def vector(values: Any) -> Floats:
+        return check_array("x", values).reshape(size)
+
+    final = stored["final"]
+    return State(
+        Climber(**{name: vector(values) for name, values in stored["climber"].items()}),
+        check_int("updates", stored["updates"], 0),
+        tuple(check_int("kept", scenario, 0) for scenario in stored["kept"]),
+        tuple(Step(**step | {"x": vector(step["x"])}) for step in stored["history"]),
+        final and {"x": vector(final["x"]), "samples": check_array("samples", final["samples"]).reshape(2, -1)},
+    )
