@@ -16,6 +16,7 @@ from vr_agents.evaluation.result import Estimate, Result, evaluate
 from vr_agents.heuristic import Heuristic
 from vr_agents.search.plan import Plan
 from vr_agents.search.planners import UCT, Rollout
+from vr_agents.tuning.agents import tune_agent
 from vr_agents.tuning.run import Tuning
 from vr_agents.tuning.tuner import tune
 
@@ -23,7 +24,6 @@ __all__ = [
     "KRUCT",
     "UCB1",
     "UCT",
-    "Tuning",
     "AntitheticArmBandit",
     "Comparison",
     "EpsilonGreedy",
@@ -36,6 +36,7 @@ __all__ = [
     "Rollout",
     "Selection",
     "ThompsonSampling",
+    "Tuning",
     "compare",
     "estimate_difference",
     "evaluate",
@@ -43,4 +44,5 @@ __all__ = [
     "partition_search",
     "select_best",
     "tune",
+    "tune_agent",
 ]

@@ -1,7 +1,7 @@
 """What all agents share: a seed, and the calls that `evaluate` makes."""
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 from vr_envs.core.checks import check_seed
 from vr_envs.core.seeds import derive_seed, seed_or_entropy
@@ -14,6 +14,13 @@ _SEED_STRIDE = 0x9E3779B97F4A7C15
 
 class Agent(ABC):
     """A small, picklable policy that is tied to no env."""
+
+    made_with: tuple[tuple[Any, ...], dict[str, Any]]
+
+    def __new__(cls, *positional: Any, **named: Any) -> Self:
+        agent = super().__new__(cls)
+        agent.made_with = (positional, named)  # So that a tuner can make it again with other constants.
+        return agent
 
     def __init__(self, seed: int | None) -> None:
         self.seed = check_seed(seed)

@@ -2,9 +2,13 @@
 
 import json
 import os
+import re
+import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from vr_envs.core.checks import InputError
 
@@ -44,8 +48,17 @@ def require_same_settings(path: Path, stored: Mapping[str, Any], wanted: Mapping
     """Refuse to continue another run. `wanted` is compared as JSON would store it."""
     for name, value in json.loads(json.dumps(wanted)).items():
         if stored.get(name) != value:
-            was, now = (text if len(text) < 200 else text[:197] + "..." for text in map(repr, (stored.get(name), value)))
+            was, now = (
+                text if len(text) < 200 else text[:197] + "..."
+                for text in map(repr, (stored.get(name), value))
+            )
             raise InputError(
                 f"{path} holds a run with other settings: {name} is {was} there, not {now}. "
                 "Repeat those settings to resume it, or choose another path"
             )
+
+
+def describe(value: Any) -> str:
+    """A `repr` that is the same in every process, and whole however long an array is."""
+    with np.printoptions(threshold=sys.maxsize, floatmode="unique"):
+        return re.sub(r" at 0x[0-9a-fA-F]+", "", repr(value))

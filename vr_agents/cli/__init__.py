@@ -8,10 +8,12 @@ import typer
 
 from vr_agents.cli.compare import compare_command
 from vr_agents.cli.listing import list_command
+from vr_agents.cli.tune import tune_command
 from vr_envs.core.checks import InputError, MissingExtraError
 
 app = typer.Typer(help="Variance-reduced planning in games of chance.", add_completion=False)
 app.command("compare")(compare_command)
+app.command("tune")(tune_command)
 app.command("list")(list_command)
 
 

@@ -1,18 +1,25 @@
 """`vr compare`."""
 
-import datetime
-import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
-from gymnasium.spaces import Box
 from typer import Argument, Option
 
 from vr_agents.agent import Agent
 from vr_agents.bandits.curves import learning_curves
 from vr_agents.bandits.learners import is_bandit
-from vr_agents.cli.parsing import BANDITS, PLANNERS, TRAINED, AgentSpec, parse_budgets, parse_settings
+from vr_agents.cli.parsing import (
+    BANDITS,
+    PLANNERS,
+    TRAINED,
+    AgentSpec,
+    heuristics_of,
+    inspect_task,
+    new_folder,
+    parse_budgets,
+    parse_env_settings,
+)
 from vr_agents.evaluation import storage
 from vr_agents.evaluation.curves import BASELINE, Curve, Training, curve_table
 from vr_agents.evaluation.result import Result, check_run, run_agents
@@ -22,7 +29,6 @@ from vr_agents.models import ModelAgent
 from vr_agents.search.planners import UCT
 from vr_envs.core.checks import InputError, check_int, require_extra
 from vr_envs.core.game import Game
-from vr_envs.core.layers import find_match
 
 Runner = Callable[[Mapping[str, Agent]], dict[str, Result]]
 
@@ -50,10 +56,10 @@ def compare_command(
 ) -> None:
     """Play the same episodes with several agents; print a table, and write a plot and the results."""
     budgets = parse_budgets(simulations)
-    task = define_task(env, parse_settings("--env-arg", env_arg or []))
-    game, continuous = _inspect(task)
+    task = define_task(env, parse_env_settings(env_arg))
+    game, continuous = inspect_task(task)
     specs = [AgentSpec.parse(text) for text in agent or _default_agents(game, continuous)]
-    heuristics = game.heuristic_names() if game else ["random"]
+    heuristics = heuristics_of(task)
     agents = {spec.label: spec.build(budgets, heuristics) for spec in specs if spec.name not in TRAINED}
     trainees = {spec.label: _new_trainee(spec, task, seed) for spec in specs if spec.name in TRAINED}
     check_int("--train-steps", train_steps, 1)
@@ -73,7 +79,7 @@ def compare_command(
             _BANDIT_EPISODES if is_bandit(game) and not planned else _default_episodes(task, game, continuous)
         )
     check_run(flat, task, episodes, seed, workers)
-    folder = out or _new_folder(env)
+    folder = out or new_folder(env)
     storage.claim_folder(folder)
 
     def run(batch: Mapping[str, Agent]) -> dict[str, Result]:
@@ -113,14 +119,6 @@ def _new_trainee(spec: AgentSpec, task: Task, seed: int) -> Any:
     return Trainee(spec.name, task, seed, spec.settings)
 
 
-def _inspect(task: Task) -> tuple[Game | None, bool]:
-    """The compiled game, if it is one, and whether actions are continuous."""
-    env = task.make_env()
-    match, _ = find_match(env)
-    env.close()
-    return (match.game if match else None), isinstance(env.action_space, Box)
-
-
 def _default_agents(game: Game | None, continuous: bool) -> list[str]:
     if is_bandit(game):
         return list(BANDITS)
@@ -137,11 +135,6 @@ def _default_episodes(task: Task, game: Game | None, continuous: bool) -> int:
     sample = play_episodes(Heuristic(game.rollout_policy if game else "random"), task, 0, range(8))
     affordable = (200 if continuous else 2e6 if game else 1e4) / max(sample["decisions"].mean(), 1) ** 2
     return int(float(f"{min(max(affordable, 10), 2000):.1g}"))
-
-
-def _new_folder(env: str) -> Path:
-    name = re.sub(r"[^\w-]+", "-", env)
-    return Path("runs") / f"{name}-{datetime.datetime.now():%Y%m%d-%H%M%S}"
 
 
 def _let_plain_catch_up(plain: Curve, target: float, ceiling: int, run: Runner) -> None:

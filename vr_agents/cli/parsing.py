@@ -1,11 +1,15 @@
 """Turns what users type into agents and settings."""
 
 import ast
+import datetime
 import functools
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
+
+from gymnasium.spaces import Box
 
 from vr_agents.agent import Agent
 from vr_agents.bandits.learners import (
@@ -16,9 +20,13 @@ from vr_agents.bandits.learners import (
     ThompsonSampling,
 )
 from vr_agents.continuous.planners import KRUCT, PartMCTS
+from vr_agents.evaluation.task import Task
 from vr_agents.heuristic import Heuristic
 from vr_agents.search.planners import UCT, Rollout
+from vr_agents.search.settings import DEFAULT_SIMULATIONS
 from vr_envs.core.checks import InputError, check_int, check_settings
+from vr_envs.core.game import Game
+from vr_envs.core.layers import find_match
 
 PLANNERS: dict[str, tuple[Callable[..., Agent], str]] = {
     "uct": (UCT, "tree search with every technique that helps in the game"),
@@ -76,6 +84,38 @@ def parse_settings(option: str, pairs: Iterable[str]) -> dict[str, Any]:
     return settings
 
 
+def parse_env_settings(pairs: Iterable[str] | None) -> dict[str, Any]:
+    return _with_heuristics(parse_settings("--env-arg", pairs or []))
+
+
+def _with_heuristics(settings: dict[str, Any]) -> dict[str, Any]:
+    """Where a heuristic's name may go, so may NAME:weights=[...]."""
+    resolved = dict(settings)
+    for role in ("rollout_policy", "opponent"):
+        if isinstance(text := settings.get(role), str) and ":" in text:
+            spec = AgentSpec.parse(text)
+            resolved[role] = spec.build([DEFAULT_SIMULATIONS], [spec.name]).popitem()[1]
+    return resolved
+
+
+def inspect_task(task: Task) -> tuple[Game | None, bool]:
+    """The compiled game, if it is one, and whether actions are continuous."""
+    env = task.make_env()
+    match, _ = find_match(env)
+    env.close()
+    return (match.game if match else None), isinstance(env.action_space, Box)
+
+
+def heuristics_of(task: Task) -> list[str]:
+    game, _ = inspect_task(task)
+    return game.heuristic_names() if game else ["random"]
+
+
+def new_folder(env: str) -> Path:
+    name = re.sub(r"[^\w-]+", "-", env)
+    return Path("runs") / f"{name}-{datetime.datetime.now():%Y%m%d-%H%M%S}"
+
+
 def _split_outside_brackets(text: str) -> list[str]:
     parts, depth = [""], 0
     for character in text:
@@ -106,13 +146,25 @@ class AgentSpec:
         pairs = _split_outside_brackets(rest) if rest.strip() else []
         return cls(text.strip(), name.strip().lower(), parse_settings("--agent", pairs))
 
+    def with_settings(self, changed: dict[str, Any]) -> str:
+        """The text that names this agent with some settings replaced, to six digits."""
+
+        def spell(value: Any) -> str:
+            if isinstance(value, list):
+                return f"[{','.join(map(spell, value))}]"
+            return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+        return f"{self.name}:" + ",".join(
+            f"{name}={spell(value)}" for name, value in (self.settings | changed).items()
+        )
+
     def build(self, budgets: list[int], heuristics: list[str]) -> dict[int | None, Agent]:
         """The agent at each budget; at one, if it has no such setting or fixes its own."""
         if self.name in PLANNERS:
-            make = PLANNERS[self.name][0]
+            make = functools.partial(PLANNERS[self.name][0], **_with_heuristics(self.settings))
             if "simulations" in self.settings or "seconds" in self.settings:
-                return {self.settings.get("simulations"): make(**self.settings)}
-            return {budget: make(simulations=budget, **self.settings) for budget in budgets}
+                return {self.settings.get("simulations"): make()}
+            return {budget: make(simulations=budget) for budget in budgets}
         if self.name in BANDITS:
             check_settings(self.name, self.settings, BANDITS[self.name][0])
             return {None: BANDITS[self.name][0](**self.settings)}

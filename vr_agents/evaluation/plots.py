@@ -17,6 +17,12 @@ def literal(text: str) -> str:
     return text.replace("$", r"\$")
 
 
+def saved(figure: Figure, path: Any) -> Figure:
+    if path is not None:
+        figure.savefig(path)
+    return figure
+
+
 def new_figure(columns: int = 1, width: float = 7.5, height: float = 4.5) -> tuple[Figure, list[Any]]:
     figure = Figure(figsize=(width, height), dpi=120, layout="constrained")
     panels = [figure.add_subplot(1, columns, column + 1) for column in range(columns)]

@@ -6,18 +6,7 @@ from vr_agents.search.estimates import add_arm_sample, add_sample, estimate
 from vr_agents.search.root import finish_simulation
 from vr_agents.search.tree import Records, Tree
 from vr_envs.core.compiling import inlined
-from vr_envs.core.frame import Record
-
-
-@inlined
-def _luck_against_rivals(step: Record, players: int) -> float:
-    own = step.luck[step.mover]
-    if players == 1:
-        return own
-    everyone = 0.0
-    for player in range(players):
-        everyone += step.luck[player]
-    return own - (everyone - own) / (players - 1)
+from vr_envs.core.frame import Record, luck_against_rivals
 
 
 @inlined
@@ -42,7 +31,7 @@ def back_up(tree: Tree, path: Records, depth: int) -> None:
         for player in range(control.players):
             step.reward[player] += control.gamma * later.reward[player]
             step.luck[player] += control.gamma * later.luck[player]
-        luck = _luck_against_rivals(step, control.players)
+        luck = luck_against_rivals(step.luck, step.mover, control.players)
         edge = tree.edges[step.edge]
         add_sample(edge.samples, step.reward[step.mover], luck)
         edge.value = estimate(edge.samples, control.coefficient)

@@ -5,29 +5,49 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from vr_agents.tuning.settings import Settings
+from vr_agents.tuning.settings import PILOT_SCENARIOS, Settings
 from vr_envs.core.checks import check_result
 from vr_envs.core.frame import Floats
 from vr_envs.core.mirror import MirroredGenerator
 
 Objective = Callable[[Floats, np.random.Generator], Any]
 Measure = Callable[[Floats, Sequence[int]], Floats]
-"""The objective at each row of points, in the scenario beside it."""
+"""The objective at each row of points, in the scenario beside it: a seed, or `~seed` for its mirror."""
 
 
-def measure_points(objective: Objective, antithetic: bool, points: Floats, scenarios: Sequence[int]) -> Floats:
-    kinds = (np.random.Generator, MirroredGenerator) if antithetic else (np.random.Generator,)
+def measure_points(objective: Objective, points: Floats, scenarios: Sequence[int]) -> Floats:
     values = np.zeros(len(points))
     for row, (x, scenario) in enumerate(zip(points, scenarios, strict=True)):
-        for kind in kinds:
-            try:
-                value = objective(x.copy(), kind(np.random.PCG64(scenario)))
-            except Exception as error:
-                error.add_note(f"The objective failed at x={x.tolist()}, with default_rng({scenario}).")
-                raise
-            values[row] += check_result("objective", value, x) / len(kinds)
+        kind, seed = (MirroredGenerator, ~scenario) if scenario < 0 else (np.random.Generator, scenario)
+        try:
+            value = objective(x.copy(), kind(np.random.PCG64(seed)))
+        except Exception as error:
+            error.add_note(f"The objective failed at x={x.tolist()}, with {kind.__name__}(PCG64({seed})).")
+            raise
+        values[row] = check_result("objective", value, x)
     return values
+
+
+def sample(measure: Measure, points: Floats, scenarios: NDArray[np.int64], antithetic: Any) -> Floats:
+    """`measure` for points (..., parameters) and the scenarios (...) that broadcast with them."""
+    shape = np.broadcast_shapes(points.shape[:-1], scenarios.shape)
+    rows = np.broadcast_to(points, (*shape, points.shape[-1])).reshape(-1, points.shape[-1])
+    seeds = np.broadcast_to(scenarios, shape).ravel()
+    if antithetic:
+        rows, seeds = np.concatenate([rows, rows]), np.concatenate([seeds, ~seeds])
+    return measure(rows, seeds.tolist()).reshape(-1, *shape).mean(axis=0)
+
+
+def mirroring_helps(settings: Settings, measure: Measure, rng: np.random.Generator, sizes: Floats) -> bool:
+    """Whether antithetic pairs cancel most of the noise in one perturbation's difference."""
+    sides = settings.clip(settings.x0 + [[1], [-1]] * sizes * rng.choice([-1, 1], len(sizes)))
+    scenarios = rng.integers(2**63, size=PILOT_SCENARIOS)
+    values = sample(measure, sides, np.array([scenarios, ~scenarios])[..., None], False)
+    plain, mirrored = values[..., 0] - values[..., 1]
+    noise = plain.var() + mirrored.var()
+    return bool(noise > (1e-9 * abs(values).max()) ** 2 and (plain + mirrored).var() < noise / 4)
 
 
 def orthogonal_signs(rng: np.random.Generator, count: int, size: int) -> Floats:
@@ -74,9 +94,9 @@ def estimate_slope(
     scenarios, others = rng.integers(2**63, size=(2, len(signs)))
     reused = rng.permutation(len(signs))[: min((len(signs) + rng.integers(2)) // 2, len(kept))]
     scenarios[reused] = [kept.pop() for _ in reused]
-    both = np.concatenate([scenarios, scenarios if settings.crn else others])
-    values = measure(np.concatenate([ups, downs]), both.tolist())
-    differences = values[: len(signs)] - values[len(signs) :]
+    both = np.stack([scenarios, scenarios if settings.crn else others], axis=1)
+    values = sample(measure, np.stack([ups, downs], axis=1), both, settings.antithetic)
+    differences = values[:, 0] - values[:, 1]
     # A bound may have cut a perturbation short, or to nothing.
     spans = np.abs(ups - downs).sum(axis=0)
     gradient = np.divide(differences @ signs, spans, out=np.zeros(len(x)), where=spans > 0)

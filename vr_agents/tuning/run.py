@@ -4,15 +4,18 @@ import json
 import os
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from vr_agents.evaluation.result import Estimate
 from vr_agents.files import read_versioned, require_same_settings, write_whole
 from vr_agents.tuning.steps import Climber
-from vr_envs.core.checks import InputError, check_array, check_int
+from vr_envs.core.checks import InputError, check_array, check_choice, check_int
 from vr_envs.core.frame import Floats
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 FORMAT, FORMAT_VERSION = "vr-planning tuning", 1
 
@@ -46,8 +49,28 @@ class Tuning:
     history: list[Step]
     agent: Any = None
 
+    def plot(self, path: str | Path | None = None) -> "Figure":
+        """Draw the objective and the parameters along the run, and save the figure if `path` is given."""
+        from vr_agents.evaluation.plots import new_figure, saved  # Matplotlib is slow to import.
+
+        figure, (left, right) = new_figure(2, 10, 4)
+        spent = [step.evaluations for step in self.history]
+        left.plot(spent, [step.value for step in self.history], linewidth=1, label="perturbed points")
+        left.errorbar(
+            self.evaluations, self.value.mean, self.value.margin, fmt="o", capsize=3, label="final x"
+        )
+        left.legend(fontsize=8)
+        lines = right.plot(spent, [step.x for step in self.history], linewidth=1)
+        if len(lines) <= 10:
+            right.legend(lines, [f"x[{index}]" for index in range(len(lines))], fontsize=8)
+        left.set(xlabel="evaluations", ylabel="objective")
+        right.set(xlabel="evaluations", ylabel="parameters")
+        return saved(figure, path)
+
     def __repr__(self) -> str:
-        found = f"x={np.array2string(self.x, precision=4, separator=', ', threshold=20, max_line_width=10**6)}"
+        found = (
+            f"x={np.array2string(self.x, precision=4, separator=', ', threshold=20, max_line_width=10**6)}"
+        )
         return f"Tuning({found}, value {self.value}, gain {self.gain:+}, {self.evaluations} evaluations)"
 
 
@@ -56,11 +79,13 @@ class State:
     """A run between two updates. Chance is addressed by the update's number, so no generator is kept.
 
     Attributes:
+        antithetic: what the pilot found, if there was one.
         kept: scenarios to reuse, the latest last.
         final: once chosen, `x` and its fresh samples beside `x0`'s.
     """
 
     climber: Climber
+    antithetic: bool | None = None
     updates: int = 0
     kept: tuple[int, ...] = ()
     history: tuple[Step, ...] = ()
@@ -95,7 +120,12 @@ class Checkpoint:
             raise InputError(f"checkpoint {self.path} is damaged: {error!r}") from None
 
     def save(self, state: State) -> None:
-        stored = {"format": FORMAT, "format_version": FORMAT_VERSION, "settings": self.settings, **vars(state)}
+        stored = {
+            "format": FORMAT,
+            "format_version": FORMAT_VERSION,
+            "settings": self.settings,
+            **vars(state),
+        }
         write_whole(self.path, json.dumps(stored, default=_plain) + "\n")
 
 
@@ -118,8 +148,10 @@ def _read_state(stored: dict[str, Any], size: int) -> State:
     final = stored["final"]
     return State(
         Climber(**{name: vector(values) for name, values in stored["climber"].items()}),
+        check_choice("antithetic", stored["antithetic"], [None, True, False]),
         check_int("updates", stored["updates"], 0),
         tuple(check_int("kept", scenario, 0) for scenario in stored["kept"]),
         tuple(Step(**step | {"x": vector(step["x"])}) for step in stored["history"]),
-        final and {"x": vector(final["x"]), "samples": check_array("samples", final["samples"]).reshape(2, -1)},
+        final
+        and {"x": vector(final["x"]), "samples": check_array("samples", final["samples"]).reshape(2, -1)},
     )

@@ -1,5 +1,6 @@
 """A tuning run's settings, checked, and how it divides its budget."""
 
+import copy
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -11,10 +12,10 @@ from vr_envs.core.frame import Floats
 
 METHODS = ("rspsa", "spsa", "rfdsa", "fdsa")
 FINALISTS = 5
+PILOT_SCENARIOS = 8
 
 _MOST_EVALUATIONS = 10**10
 _LARGEST_UPDATE = 10**8  # Numbers in one update's perturbations.
-K = dict(updates=5.0, grow=3.0, drift=12.0, coupling=2.0, cap=2.0, travel=0.25, scale=0.2)
 
 
 @dataclass
@@ -30,7 +31,7 @@ class Settings:
     batch_size: Any
     repeats: int
     crn: bool
-    antithetic: bool
+    antithetic: bool | str
     reuse: bool
     perturbation: Any
     coupling: Any
@@ -45,8 +46,9 @@ class Settings:
         check_choice("method", self.method, METHODS)
         self.evaluations = check_int("evaluations", self.evaluations, 1, _MOST_EVALUATIONS)
         self.repeats = check_int("repeats", self.repeats, 1, _MOST_EVALUATIONS)
-        for name in ("crn", "antithetic", "reuse"):
+        for name in ("crn", "reuse"):
             setattr(self, name, check_choice(name, getattr(self, name), [True, False]))
+        self.antithetic = check_choice("antithetic", self.antithetic, ["auto", True, False])
         if self.reuse and not self.crn:
             raise InputError("reuse=True needs crn=True: without it every scenario gives a difference")
         self.bounds = _check_box(self.bounds, self.x0)
@@ -67,7 +69,7 @@ class Settings:
     @property
     def scenario_cost(self) -> int:
         """The evaluations that one point takes in one scenario."""
-        return 2 if self.antithetic else 1
+        return 2 if self.antithetic is True else 1
 
     @property
     def final_scenarios(self) -> int:
@@ -85,7 +87,13 @@ class Settings:
 
     @property
     def updates(self) -> int:
-        return (self.evaluations - self.final_cost) // self.update_cost
+        return (self.evaluations - self.pilot_cost - self.final_cost) // self.update_cost
+
+    def after_pilot(self, antithetic: bool) -> "Settings":
+        """With "auto" resolved. Pairs take half of the batch, so an update costs the same."""
+        resolved = copy.copy(self)
+        resolved.antithetic, resolved.batch_size = antithetic, self.batch_size // (1 + antithetic)
+        return resolved
 
     def clip(self, x: Floats) -> Floats:
         return np.clip(x, self.bounds[:, 0], self.bounds[:, 1])
@@ -103,10 +111,10 @@ class Settings:
 
     def _default_scale(self) -> Floats:
         width = self.bounds[:, 1] - self.bounds[:, 0]
-        return np.where(np.isfinite(width), width / 10, K["scale"] * np.maximum(abs(self.x0), 1))
+        return np.where(np.isfinite(width), width / 10, 0.2 * np.maximum(abs(self.x0), 1))
 
     def _divide_budget(self) -> None:
-        automatic = self.batch_size is None
+        automatic, self.pilot_cost = self.batch_size is None, 0
         self.batch_size = 1 if automatic else check_int("batch_size", self.batch_size, 1, _MOST_EVALUATIONS)
         if self.updates < 1:
             raise InputError(
@@ -116,7 +124,12 @@ class Settings:
         if automatic:
             # Both the batch and the number of updates grow as the root of the budget. A power of two
             # lets the perturbations of a batch be exactly orthogonal.
-            self.batch_size = 2 ** max(round(math.log2(math.sqrt(self.updates) / K["updates"])), 0)
+            self.batch_size = 2 ** max(round(math.log2(math.sqrt(self.updates) / 2.5)), 0)
+        if self.antithetic == "auto":
+            if automatic and self.crn and self.batch_size > 1 and self.evaluations >= 100 * PILOT_SCENARIOS:
+                self.pilot_cost = 4 * PILOT_SCENARIOS
+            else:
+                self.antithetic = False
         if self.update_cost * len(self.x0) > _LARGEST_UPDATE:
             raise InputError(
                 f"an update of {self.update_cost} evaluations of {len(self.x0)} parameters is too large: "
@@ -134,15 +147,17 @@ class Settings:
                 self.learning_rate = check_real("learning_rate", self.learning_rate, 0, above=True)
             return
         if self.perturbation is None:
-            coupling = K["coupling"] if self.coupling is None else self.coupling
+            coupling = 1.5 if self.coupling is None else self.coupling
             self.coupling = check_real("coupling", coupling, 0, above=True)
         elif self.coupling is not None:
-            raise InputError("give perturbation=, a fixed size, or coupling=, a multiple of the step, not both")
+            raise InputError(
+                "give perturbation=, a fixed size, or coupling=, a multiple of the step, not both"
+            )
         if self.step_factors is None:
             # Under pure noise the logarithm of a step walks at random. These keep the spread of that walk,
             # and its drift towards zero, the same over a run of any length.
-            growth = min(K["grow"] / math.sqrt(self.updates), 0.4)
-            self.step_factors = math.exp(-growth - min(K["drift"] / self.updates, 0.4)), math.exp(growth)
+            growth = min(1.7 / math.sqrt(self.updates), 0.4)
+            self.step_factors = math.exp(-growth - min(6 / self.updates, 0.4)), math.exp(growth)
         shrink, grow = check_list("step_factors, (shrink, grow),", self.step_factors, 2)
         self.step_factors = (
             check_real("the first of step_factors", shrink, 0, 1, above=True),
@@ -153,7 +168,9 @@ class Settings:
 def _check_box(bounds: Any, x0: Floats) -> Floats:
     """(parameters, 2), from one (low, high) pair or one for each parameter. None is no limit."""
     try:
-        given = np.broadcast_to(np.array((None, None) if bounds is None else bounds, object, ndmin=1), (len(x0), 2))
+        given = np.broadcast_to(
+            np.array((None, None) if bounds is None else bounds, object, ndmin=1), (len(x0), 2)
+        )
         box = np.where(np.equal(given, None), [-np.inf, np.inf], given).astype(float)  # type: ignore[call-overload]
         valid = bounds is None or (np.shape(bounds)[-1:] == (2,) and bool(np.all(box[:, 0] <= box[:, 1])))
     except (TypeError, ValueError):

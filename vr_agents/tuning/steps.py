@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from vr_agents.tuning.gradients import Slope
-from vr_agents.tuning.settings import K, Settings
+from vr_agents.tuning.settings import Settings
 from vr_envs.core.frame import Floats
 
 _SMALLEST_STEP = 1e-9  # Of the scale.
@@ -51,9 +51,15 @@ def _widen(settings: Settings, climber: Climber) -> Climber:
     """A threshold shows no slope until a perturbation crosses it."""
     widest = np.minimum(_WIDEST_FLAT * settings.scale, np.ptp(settings.bounds, axis=1))
     if not settings.resilient:
-        return climber if climber.steps.any() else replace(climber, scale=np.minimum(1.2 * climber.scale, widest))
+        return (
+            climber
+            if climber.steps.any()
+            else replace(climber, scale=np.minimum(1.2 * climber.scale, widest))
+        )
     steps = np.minimum(climber.steps * settings.step_factors[1], widest)
-    return replace(climber, steps=steps, scale=climber.scale if climber.last.any() else np.maximum(climber.scale, steps))
+    return replace(
+        climber, steps=steps, scale=climber.scale if climber.last.any() else np.maximum(climber.scale, steps)
+    )
 
 
 def _resilient_step(settings: Settings, climber: Climber, gradient: Floats) -> Climber:
@@ -63,7 +69,7 @@ def _resilient_step(settings: Settings, climber: Climber, gradient: Floats) -> C
     blocked = settings.clip(climber.x + signs * climber.steps) == climber.x
     steps = climber.steps * np.where(agreement < 0, shrink, np.where((agreement > 0) & ~blocked, grow, 1.0))
     # Steps outgrow the scale only as far as the parameter has shown that it must travel.
-    largest = np.maximum(K["cap"] * climber.scale, K["travel"] * abs(climber.x - settings.x0))
+    largest = np.maximum(3 * climber.scale, abs(climber.x - settings.x0) / 4)
     steps = np.clip(steps, _SMALLEST_STEP * climber.scale, largest)
     signs = np.where(agreement < 0, 0.0, signs)
     return replace(climber, x=settings.clip(climber.x + signs * steps), steps=steps, last=signs)

@@ -13,7 +13,14 @@ import numpy as np
 
 from vr_agents.evaluation.progress import show_progress
 from vr_agents.evaluation.result import Estimate
-from vr_agents.tuning.gradients import Measure, Objective, estimate_slope, measure_points
+from vr_agents.tuning.gradients import (
+    Measure,
+    Objective,
+    estimate_slope,
+    measure_points,
+    mirroring_helps,
+    sample,
+)
 from vr_agents.tuning.run import Checkpoint, State, Step, Tuning, stored_seed
 from vr_agents.tuning.settings import Settings
 from vr_agents.tuning.steps import Climber, climb, perturbation_sizes
@@ -38,7 +45,7 @@ def tune(
     batch_size: int | None = None,
     repeats: int = 1,
     crn: bool = True,
-    antithetic: bool = False,
+    antithetic: bool | str = "auto",
     reuse: bool = False,
     perturbation: Any = None,
     coupling: float | None = None,
@@ -63,10 +70,11 @@ def tune(
         batch_size: the perturbations of one update (of each parameter, in FDSA). It grows with the budget.
         repeats: the scenarios of one perturbation. More perturbations are usually the better buy.
         crn: whether both sides of a perturbation get equal generators.
-        antithetic: whether each call is paired with one whose generator draws the opposite luck.
+        antithetic: whether each call is paired with one whose generator draws the opposite luck. With
+            the default `batch_size`, "auto" spends 32 evaluations to see if that helps.
         reuse: whether up to half of the scenarios are recent ones in which two sides differed.
         perturbation: a fixed size of perturbation, one number or one for each parameter.
-        coupling: for "rspsa" and "rfdsa", the perturbation as a multiple of the step; 2 by default.
+        coupling: for "rspsa" and "rfdsa", the perturbation as a multiple of the step; 1.5 by default.
         step_factors: for those, what multiplies a step when its sign flips and when it holds, such as
             (0.95, 1.05). By default they are nearer 1 the longer the run.
         learning_rate: for "spsa" and "fdsa", a fixed rate. By default it is set by `scale` and decays.
@@ -101,14 +109,14 @@ def tune(
     )
     run = _Run(settings, checkpoint, getattr(objective, "stored_settings", {}))
     if not run.state.final:
-        remaining = (settings.updates - run.state.updates) * settings.update_cost + settings.final_cost
+        remaining = run.spent(run.settings.updates) - run.state.updates * settings.update_cost
         with (
             open_pool(workers, max(settings.update_cost, settings.final_cost)) as pool,
             show_progress("evaluations", remaining, progress) as advance,
         ):
-            run.finish(functools.partial(_measure, objective, settings, pool, advance), callback)
+            run.finish(functools.partial(_measure, objective, pool, advance), callback)
     tuned, untuned = run.state.final["samples"]
-    spent = run.state.updates * settings.update_cost + settings.final_cost
+    spent = run.spent(run.state.updates)
     return Tuning(
         run.state.final["x"], Estimate.of(tuned), Estimate.of(tuned - untuned), spent, list(run.state.history)
     )
@@ -116,7 +124,6 @@ def tune(
 
 def _measure(
     objective: Objective,
-    settings: Settings,
     pool: Pool,
     advance: Callable[[int], None],
     points: Floats,
@@ -124,13 +131,13 @@ def _measure(
 ) -> Floats:
     size = math.ceil(len(points) / (pool.size if pool.size > 1 else 8))  # Alone, only to show progress.
     jobs = [
-        (objective, settings.antithetic, points[first : first + size], scenarios[first : first + size])
+        (objective, points[first : first + size], scenarios[first : first + size])
         for first in range(0, len(points), size)
     ]
     parts = []
     for values in pool.run(measure_points, jobs):
         parts.append(values)
-        advance(len(values) * settings.scenario_cost)
+        advance(len(values))
     return np.concatenate(parts)
 
 
@@ -138,15 +145,28 @@ class _Run:
     """`state` is replaced whole, so whatever stops the run, what is saved is consistent."""
 
     def __init__(self, settings: Settings, path: Any, about_objective: Mapping[str, Any]) -> None:
-        self.settings = settings
+        self._given = settings
         self.state = State(Climber.starting(settings))
         self.file = None if path is None else Checkpoint(path, {**about_objective, **settings.stored()})
         if self.file:
             self.state = self.file.open(self.state)
         self._next_save = 0.0
 
+    @property
+    def settings(self) -> Settings:
+        return (
+            self._given if self.state.antithetic is None else self._given.after_pilot(self.state.antithetic)
+        )
+
+    def spent(self, updates: int) -> int:
+        return self.settings.pilot_cost + updates * self.settings.update_cost + self.settings.final_cost
+
     def finish(self, measure: Measure, callback: Callable[[Step], Any] | None) -> None:
         try:
+            if self.settings.antithetic == "auto":
+                sizes = perturbation_sizes(self.settings, self.state.climber, 0)
+                helps = mirroring_helps(self.settings, measure, self._generator(-2), sizes)
+                self.state = replace(self.state, antithetic=helps)
             while self.state.updates < self.settings.updates:
                 step = self._update(measure)
                 if time.monotonic() > self._next_save:
@@ -177,15 +197,19 @@ class _Run:
     def _update(self, measure: Measure) -> Step:
         settings, state = self.settings, self.state
         kept, sizes = list(state.kept), perturbation_sizes(settings, state.climber, state.updates)
-        slope = estimate_slope(settings, measure, self._generator(state.updates), state.climber.x, sizes, kept)
+        slope = estimate_slope(
+            settings, measure, self._generator(state.updates), state.climber.x, sizes, kept
+        )
         with np.errstate(over="ignore", invalid="ignore"):
             climber, updates = climb(settings, state.climber, slope), state.updates + 1
         if not all(np.isfinite(values).all() for values in vars(climber).values()):
             raise InputError(f"x diverged after {updates} updates: give bounds=, or a lower learning_rate=")
-        step = Step(updates, updates * settings.update_cost, climber.x, slope.value)
+        step = Step(updates, settings.pilot_cost + updates * settings.update_cost, climber.x, slope.value)
         recorded = (settings.updates - updates) % math.ceil(settings.updates / _LONGEST_HISTORY) == 0
         kept = (kept + slope.telling)[-settings.update_cost :] if settings.reuse else []
-        self.state = State(climber, updates, tuple(kept), state.history + (step,) * recorded)
+        self.state = State(
+            climber, state.antithetic, updates, tuple(kept), state.history + (step,) * recorded
+        )
         return step
 
     def _choose(self, measure: Measure) -> dict[str, Floats]:
@@ -195,13 +219,11 @@ class _Run:
         quarter = math.ceil(len(path) / 4)
         averages = [path[-quarter:], path[-math.ceil(len(path) / 16) :], path[quarter - 1 : -quarter]]
         finalists = settings.clip(np.array([*(part.mean(axis=0) for part in averages), last, settings.x0]))
-        choosing, measuring = self._generator(-1).integers(2**63, size=(2, settings.final_scenarios)).tolist()
-
-        def sample(points: Floats, scenarios: list[int]) -> Floats:
-            values = measure(np.repeat(points, len(scenarios), axis=0), scenarios * len(points))
-            return values.reshape(len(points), -1)
-
-        values = sample(finalists, choosing)
+        choosing, measuring = self._generator(-1).integers(2**63, size=(2, settings.final_scenarios))
+        values = sample(measure, finalists[:, None], choosing, settings.antithetic)
         leads = [Estimate.of(row - values[0]) for row in values]
         x = finalists[np.argmax([lead.mean - lead.margin / 2 for lead in leads])]
-        return {"x": x, "samples": sample(np.array([x, settings.x0]), measuring)}
+        return {
+            "x": x,
+            "samples": sample(measure, np.array([[x], [settings.x0]]), measuring, settings.antithetic),
+        }

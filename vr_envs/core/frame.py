@@ -102,6 +102,17 @@ def add_luck(outcome: Record, player: int, amount: float) -> None:
 
 
 @inlined
+def luck_against_rivals(luck: Floats, player: int, players: int) -> float:
+    """A player's own luck less the mean of the others'."""
+    if players == 1:
+        return luck[player]
+    everyone = 0.0
+    for other in range(players):
+        everyone += luck[other]
+    return luck[player] - (everyone - luck[player]) / (players - 1)
+
+
+@inlined
 def seed_run(run: Record, seed: int, mirrored: bool, stream: bool) -> None:
     seed_chance(run.dice, mix(seed, 0), mirrored, stream)
     seed_chance(run.opponent_coins, mix(seed, 1), mirrored, stream)

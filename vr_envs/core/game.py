@@ -14,7 +14,7 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike
 
 from vr_envs.core.checks import InputError, check_array, check_settings
-from vr_envs.core.frame import Floats, Record
+from vr_envs.core.frame import NO_VARIATE, VARIATES, Floats, Record
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,6 +142,15 @@ class Game(ABC):
     def observation_space(self) -> spaces.Space[Any]:
         low, high = (np.asarray(bound, np.float32) for bound in self.observation_bounds)
         return spaces.Box(low, high, dtype=np.float32)
+
+    def best_variate(self) -> tuple[int, float]:
+        """The code and the coefficient of the control variate that removes most luck, if there is one."""
+        name = "stake" if "stake" in self.control_variates else "event"
+        return (
+            (VARIATES[name], float(self.control_variates[name]))
+            if self.control_variates
+            else (NO_VARIATE, 0.0)
+        )
 
     def heuristic_names(self) -> list[str]:
         return list(dict.fromkeys(["random", *self.heuristics()]))

@@ -31,7 +31,12 @@ class Pig(Game):
         step=rules.step,
         observe=rules.observe,
         key=rules.key,
-        policies=(heuristics.roll_at_random, heuristics.hold_at, heuristics.hold_by_table),
+        policies=(
+            heuristics.roll_at_random,
+            heuristics.hold_at,
+            heuristics.hold_by_rule,
+            heuristics.hold_by_table,
+        ),
     )
     action_names = ("roll", "stop")
     rollout_policy = "paper"
@@ -64,6 +69,7 @@ class Pig(Game):
         named = {
             "random": Policy(heuristics.roll_at_random, [0.5], (0, 1)),
             "paper": Policy(heuristics.roll_at_random, [0.8], (0, 1)),
+            "threshold": Policy(heuristics.hold_by_rule, [20, 0, 0, 0]),
             "hold-at-20": Policy(heuristics.hold_at, [20]),
         }
         if self.players == 1:

@@ -20,6 +20,16 @@ def hold_at(state: Record, weights: Floats, chance: Chance) -> int:
 
 
 @inlined
+def hold_by_rule(state: Record, weights: Floats, chance: Chance) -> int:
+    """Hold at a total that falls with the score, and more steeply the fewer turns are left."""
+    turns_left = (state.turns - state.turn) / state.players
+    threshold = (
+        weights[0] + state.scores[0] / 100 * (weights[1] + weights[2] / turns_left) + weights[3] / turns_left
+    )
+    return STOP - ((state.turn_total < threshold) & may_roll(state))
+
+
+@inlined
 def hold_by_table(state: Record, weights: Floats, chance: Chance) -> int:
     """Solitaire: hold at a total that depends on the turn and the score. The last column serves beyond."""
     columns = len(weights) // state.turns

@@ -1,0 +1,177 @@
+"""`tune_agent`: tuning a heuristic's weights or an agent's constants by playing episodes."""
+
+import contextlib
+import inspect
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from vr_agents.agent import Agent
+from vr_agents.evaluation.task import Task, as_agent, define_task, play_episodes
+from vr_agents.files import describe
+from vr_agents.heuristic import Heuristic
+from vr_agents.tuning.episodes import MeanReturn, compiled_game
+from vr_agents.tuning.run import Tuning
+from vr_agents.tuning.tuner import tune
+from vr_envs.core.checks import InputError, check_array, check_int, check_list
+from vr_envs.core.frame import Floats
+from vr_envs.core.hosting import MatchHost
+from vr_envs.core.layers import layers
+
+
+@dataclass(frozen=True)
+class Family:
+    """Agents that differ only in some numbers: `make(x)`, with `x0` where tuning starts."""
+
+    make: Callable[[Floats], Any]
+    x0: Any
+    bounds: Any = None
+    scale: Any = None
+
+
+def tune_agent(
+    agent: Any,
+    env: Any,
+    episodes: int | None = None,
+    *,
+    parameters: Sequence[str] | Mapping[str, tuple[float, float]] | None = None,
+    x0: Any = None,
+    env_kwargs: Mapping[str, Any] | None = None,
+    opponent: Any = None,
+    antithetic: bool = False,
+    **options: Any,
+) -> Tuning:
+    """Maximise an agent's mean return. The result's `agent` can play, roll out or be an opponent.
+
+    Args:
+        agent: a `Heuristic` or its name, whose weights are tuned; any other agent of this package, whose
+            `parameters` are; or a function `x -> agent`, with `x0`.
+        episodes: the budget. By default a million for a compiled heuristic, else 10,000.
+        parameters: the names of the agent's arguments to tune, or `{name: (low, high)}`. They start from
+            the agent's own values. By default "exploration".
+        env, env_kwargs, opponent, antithetic: as for `evaluate`.
+        options: `tune`'s. Its `evaluations` are blocks of episodes, which `episodes` sets.
+    """
+    if "evaluations" in options:
+        raise InputError("tune_agent counts its budget in episodes=, not evaluations=")
+    task = define_task(env, env_kwargs, opponent, antithetic)
+    family = _find_family(agent, task, parameters, x0)
+    first = as_agent(family.make(np.array(family.x0, float, ndmin=1)), "what agent(x) returns")
+    play_episodes(first, task, 0, range(0))
+    game = compiled_game(task) if type(first) is Heuristic else None
+    episodes = check_int(
+        "episodes", (10**6 if game else 10**4) if episodes is None else episodes, 100, 10**12
+    )
+    # Each block costs some setting up, so it holds enough episodes to repay that.
+    block = math.ceil(episodes / (10_000 if game else 2000))
+    block += block % 2 * antithetic
+    about = {"env": task.name, "env_kwargs": describe(task.env_kwargs), "opponent": describe(task.opponent)}
+    about |= {"agent": describe(first), "parameters": parameters and list(parameters), "episodes": episodes}
+    defaults = {"bounds": family.bounds, "scale": family.scale, "antithetic": False}
+    objective = MeanReturn(family.make, task, game, block, about | {"mirrored": antithetic})
+    tuning = tune(objective, family.x0, evaluations=episodes // block, **defaults | options)
+    return replace(tuning, agent=family.make(tuning.x))
+
+
+def _find_family(agent: Any, task: Task, parameters: Any, x0: Any) -> Family:
+    agent = Heuristic(agent) if isinstance(agent, str) else agent
+    if not isinstance(agent, Agent):
+        if not callable(agent) or x0 is None or parameters is not None:
+            raise InputError(
+                "agent must be a heuristic's name, an agent of this package, or a function x -> agent; "
+                "a function needs x0= and takes no parameters="
+            )
+        return Family(agent, check_array("x0", x0))
+    if x0 is not None:
+        raise InputError("x0= belongs to a function x -> agent; an agent starts from its own values")
+    if not isinstance(agent, Heuristic):
+        return _constants(agent, task, ["exploration"] if parameters is None else parameters)
+    if parameters is not None:
+        raise InputError("parameters= names a planner's constants; all of a heuristic's weights are tuned")
+    return _weights(agent, task)
+
+
+def _weights(agent: Heuristic, task: Task) -> Family:
+    with contextlib.closing(task.make_env()) as env:
+        inner = layers(env)[-1]
+    named = inner.game.heuristics() if isinstance(inner, MatchHost) else {}
+    tunable = [name for name, policy in named.items() if not callable(policy.weights) and len(policy.weights)]
+    name = str(agent.heuristic_name)
+    if name not in tunable:
+        raise InputError(
+            f"heuristic {name!r} has no weights to tune in {task.name}; those that do: "
+            f"{', '.join(tunable) or 'none'}"
+        )
+    weights, (low, high) = inner.game.find_policy(agent.heuristic_name)[1], named[name].bounds
+    # A weight of zero says nothing about its own size.
+    scale = np.minimum(np.maximum(abs(weights), abs(weights).mean() or 1) / 5, (high - low) / 10)
+    return Family(lambda x: Heuristic(name, weights=x, seed=agent.seed), weights, (low, high), scale)
+
+
+def _constants(agent: Agent, task: Task, parameters: Any) -> Family:
+    kind, (positional, named) = type(agent), agent.made_with
+    given = inspect.signature(kind.__init__).bind(agent, *positional, **named)
+    given.apply_defaults()
+    arguments = {}
+    for name, value in list(given.arguments.items())[1:]:
+        variadic = given.signature.parameters[name].kind is inspect.Parameter.VAR_KEYWORD
+        arguments |= value if variadic else {name: value}
+
+    def accepts(name: str, value: float) -> bool:
+        try:
+            kind(**arguments | {name: value})
+        except (TypeError, ValueError):
+            return False
+        return True
+
+    names = list(parameters) if isinstance(parameters, Mapping) else check_list("parameters", parameters)
+    if not names or len(set(names)) < len(names):
+        raise InputError(f"parameters must name one or more different arguments, not {parameters!r}")
+    x0, bounds, whole = [], [], []
+    for name in names:
+        start = arguments.get(name)
+        if name == "exploration" and start is None and accepts(name, 1.0):
+            start = float(np.ptp(play_episodes(Heuristic(), task, 0, range(16))["return"])) or 1.0
+        if (
+            name in ("seed", "simulations", "seconds")
+            or not isinstance(start, Real)
+            or isinstance(start, bool)
+        ):
+            raise InputError(
+                f"parameters cannot tune {name!r} in {agent!r}: name one of its constants (not a seed or a "
+                "budget), and make the agent with a number to start it from"
+            )
+        start = float(start)
+        whole.append(not accepts(name, start))
+        x0.append(start)
+        if isinstance(parameters, Mapping):
+            bounds.append(check_list(f"parameters[{name!r}], (low, high),", parameters[name], 2))
+            continue
+        number = int if whole[-1] else float
+        lows = [
+            value
+            for value in (-1e9, 0, abs(start) / 1000, 1)
+            if value <= start and accepts(name, number(value))
+        ]
+        highs = [value for value in (1e9, 1, 0.999) if value >= start and accepts(name, number(value))]
+        bounds.append([min(lows, default=start), max(highs, default=start)])
+
+    def make(x: Floats) -> Agent:
+        values = (
+            round(value) if integer else value for value, integer in zip(x.tolist(), whole, strict=True)
+        )
+        return kind(**arguments | dict(zip(names, values, strict=True)))
+
+    if isinstance(parameters, Mapping):
+        return Family(make, x0, bounds)
+    widths = np.ptp(bounds, axis=1)
+    return Family(
+        make,
+        x0,
+        bounds,
+        [min(abs(x) / 4 or 0.25, width / 10 or 1) for x, width in zip(x0, widths, strict=True)],
+    )

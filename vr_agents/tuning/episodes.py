@@ -1,0 +1,93 @@
+"""An agent's mean return over a block of episodes: the objective of `tune_agent`."""
+
+import contextlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from vr_agents.evaluation.task import Task, as_agent, play_episodes
+from vr_agents.heuristic import Heuristic
+from vr_envs.core.chance import mix
+from vr_envs.core.compiling import compiled
+from vr_envs.core.frame import (
+    NO_ACTION,
+    RUN,
+    Floats,
+    Frame,
+    copy_frame,
+    luck_against_rivals,
+    run_of,
+    seed_run,
+)
+from vr_envs.core.gym_env import GameEnv
+from vr_envs.core.kernel import Constants, Kernel, play, start
+from vr_envs.core.layers import find_match, layers
+from vr_envs.core.match import Match
+
+_LONGEST_EPISODE = 1_000_000
+
+
+@compiled
+def _total_return(
+    kernel: Kernel,
+    constants: Constants,
+    blank: Frame,
+    frame: Frame,
+    coefficient: float,
+    seed: int,
+    episodes: int,
+    paired: bool,
+    steps: int,
+) -> float:
+    run, total = run_of(frame), 0.0
+    for episode in range(episodes):
+        copy_frame(frame, blank)
+        seed_run(run, mix(seed, episode // 2 if paired else episode), paired and episode % 2 == 1, False)
+        start(kernel, frame, constants)
+        play(kernel, frame, constants, NO_ACTION, steps)
+        seat = max(run.seat, 0)
+        total += run.outcome.reward[seat] + coefficient * luck_against_rivals(
+            run.outcome.luck, seat, run.players
+        )
+    return total
+
+
+def compiled_game(task: Task) -> tuple[Match, int] | None:
+    """If heuristics can play the task's episodes without Python, its game and the most steps in one."""
+    with contextlib.closing(task.make_env()) as env:
+        (match, steps), (*wrappers, inner) = find_match(env), layers(env)
+    # A wrapper's own `reset` may choose where episodes start.
+    foreign = any(not type(wrapper).reset.__module__.startswith("gymnasium.") for wrapper in wrappers)
+    if match is None or foreign or not isinstance(inner, GameEnv) or inner.rival is not None:
+        return None
+    return match, int(min(steps, _LONGEST_EPISODE))
+
+
+@dataclass(frozen=True)
+class MeanReturn:
+    """`tune` adds `stored_settings` to a checkpoint, so that another env or agent cannot resume it."""
+
+    make: Callable[[Floats], Any]
+    task: Task
+    game: tuple[Match, int] | None
+    episodes: int
+    stored_settings: dict[str, Any]
+
+    def __call__(self, x: Floats, rng: np.random.Generator) -> float:
+        agent, seed = as_agent(self.make(x), "what agent(x) returns"), int(rng.integers(2**62))
+        if self.game is None or type(agent) is not Heuristic:
+            first = 2 * int(rng.integers(2**20))  # So that short blocks too visit every seat.
+            return play_episodes(agent, self.task, seed, range(first, first + self.episodes))["return"].mean()
+        match, steps = self.game
+        policy, constants = match.bind_policy(agent.heuristic_name, "heuristic")
+        blank = match.blank.copy()
+        run = np.frombuffer(blank, RUN, 1)[0]
+        run["policy"] = policy
+        run["outcome"]["variate"], coefficient = match.game.best_variate()
+        frames = (blank, np.empty_like(blank))
+        total = _total_return(
+            match.kernel, constants, *frames, coefficient, seed, self.episodes, self.task.antithetic, steps
+        )
+        return total / self.episodes
