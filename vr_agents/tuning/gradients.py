@@ -54,7 +54,7 @@ def orthogonal_signs(rng: np.random.Generator, count: int, size: int) -> Floats:
     """(count, size) random signs: rows of a Hadamard matrix, with its columns shuffled and flipped.
 
     Each row alone is SPSA's usual perturbation. Together their columns are as near orthogonal as `count`
-    allows, so one parameter's slope leaks less into another's: not at all in a multiple of the matrix's order.
+    allows, so one parameter's slope leaks less into another's: with a whole matrix, not at all.
     """
     order = 1 << (size - 1).bit_length()
     blocks = []

@@ -118,8 +118,8 @@ class Settings:
         self.batch_size = 1 if automatic else check_int("batch_size", self.batch_size, 1, _MOST_EVALUATIONS)
         if self.updates < 1:
             raise InputError(
-                f"evaluations={self.evaluations} is too few: an update takes {self.update_cost}, and choosing "
-                f"the final x takes a tenth of the budget, or at least {(FINALISTS + 2) * 2 * self.scenario_cost}"
+                f"evaluations={self.evaluations} is too few: an update takes {self.update_cost}, "
+                f"and choosing the final x takes {self.final_cost}"
             )
         if automatic:
             # Both the batch and the number of updates grow as the root of the budget. A power of two
