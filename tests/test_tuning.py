@@ -89,7 +89,9 @@ def test_reuse_keeps_the_direction_and_raises_the_signal():
 
     plain, reusing = slopes(rare, batch_size=8)[:, 0], slopes(rare, batch_size=8, reuse=True)[:, 0]
     assert_mean(plain, 0.05)
-    assert_mean(reusing, 0.05)  # Half as many fresh scenarios, each used twice.
+    # Each fresh scenario that tells is used twice, which multiplies every slope by 2 / (1 + 0.05).
+    assert_mean(reusing.reshape(-1, 20).mean(axis=1), 0.1 / 1.05)
+    assert_lower_variance(reusing * 1.05 / 2, plain)
 
 
 @pytest.mark.parametrize("size", [1, 5, 8, 115])

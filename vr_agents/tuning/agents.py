@@ -69,7 +69,11 @@ def tune_agent(
     # Each block costs some setting up, so it holds enough episodes to repay that.
     block = math.ceil(episodes / (10_000 if game else 2000))
     block += block % 2 * antithetic
-    about = {"env": task.name, "env_kwargs": describe(task.env_kwargs), "opponent": describe(task.opponent)}
+    about: dict[str, Any] = {
+        "env": task.name,
+        "env_kwargs": describe(task.env_kwargs),
+        "opponent": describe(task.opponent),
+    }
     about |= {"agent": describe(first), "parameters": parameters and list(parameters), "episodes": episodes}
     defaults = {"bounds": family.bounds, "scale": family.scale, "antithetic": False}
     objective = MeanReturn(family.make, task, game, block, about | {"mirrored": antithetic})
@@ -116,7 +120,7 @@ def _constants(agent: Agent, task: Task, parameters: Any) -> Family:
     kind, (positional, named) = type(agent), agent.made_with
     given = inspect.signature(kind.__init__).bind(agent, *positional, **named)
     given.apply_defaults()
-    arguments = {}
+    arguments: dict[str, Any] = {}
     for name, value in list(given.arguments.items())[1:]:
         variadic = given.signature.parameters[name].kind is inspect.Parameter.VAR_KEYWORD
         arguments |= value if variadic else {name: value}

@@ -42,7 +42,7 @@ def sample(measure: Measure, points: Floats, scenarios: NDArray[np.int64], antit
 
 def mirroring_helps(settings: Settings, measure: Measure, rng: np.random.Generator, sizes: Floats) -> bool:
     """Whether antithetic pairs cancel most of the noise in one perturbation's difference."""
-    sides = settings.clip(settings.x0 + [[1], [-1]] * sizes * rng.choice([-1, 1], len(sizes)))
+    sides = settings.clip(settings.x0 + np.outer([1, -1], sizes * rng.choice([-1, 1], len(sizes))))
     scenarios = rng.integers(2**63, size=PILOT_SCENARIOS)
     values = sample(measure, sides, np.array([scenarios, ~scenarios])[..., None], False)
     plain, mirrored = values[..., 0] - values[..., 1]

@@ -31,7 +31,7 @@ class Settings:
     batch_size: Any
     repeats: int
     crn: bool
-    antithetic: bool | str
+    antithetic: Any
     reuse: bool
     perturbation: Any
     coupling: Any
@@ -101,7 +101,8 @@ class Settings:
     def stored(self) -> dict[str, Any]:
         """As plain values. JSON has no infinity, so an open bound is None."""
         plain = {name: np.asarray(value).tolist() for name, value in vars(self).items()}
-        return plain | {"bounds": np.where(np.isfinite(self.bounds), self.bounds, None).tolist()}  # type: ignore[call-overload]
+        box = [[None if math.isinf(limit) else limit for limit in pair] for pair in plain["bounds"]]
+        return plain | {"bounds": box}
 
     def _sizes(self, name: str, value: Any) -> Floats:
         sizes = check_array(name, value)
