@@ -25,7 +25,8 @@ def test_imports_run_one_way():
             assert (package, top) != ("vr_envs", "vr_agents"), f"{path} imports {name}"
             game = rest.partition(".")[0]
             if top == "vr_envs" and game in GAMES:
-                assert (package, folder) == ("vr_envs", game), f"{path} imports {name}"
+                allowed = [("vr_envs", game)] + [("vr_agents", "poker")] * (game == "omaha")
+                assert (package, folder) in allowed, f"{path} imports {name}"
 
 
 def test_registering_the_envs_imports_nothing_heavy():

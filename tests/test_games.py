@@ -110,7 +110,8 @@ def test_random_play_keeps_the_contract(start, env_id, seed):
     space = env.game.observation_space()
     for step in range(100_000):
         assert env.game.continuous or env.action_masks().any()
-        if step < 3 or step % 17 == 0:
+        # Opponents may end a game before the first step, and no finished position can be set.
+        if (step < 3 or step % 17 == 0) and env.game.rules.mover(env.match.state) >= 0:
             position = json.loads(json.dumps(env.position))
             other.reset(seed=1, options={"position": position})
             assert other.position == position

@@ -33,7 +33,7 @@ class Comparison(Mapping[str, Result]):
     def difference(self, name: str, baseline: str | None = None) -> Estimate:
         """`name`'s return minus `baseline`'s (by default the first agent's), paired by episode."""
         baseline = next(iter(self)) if baseline is None else check_choice("baseline", baseline, self)
-        return Estimate.of(self[check_choice("name", name, self)].returns - self[baseline].returns)
+        return Estimate.of(self[check_choice("name", name, self)].samples - self[baseline].samples)
 
     def table(self) -> str:
         first = next(iter(self))
@@ -41,7 +41,7 @@ class Comparison(Mapping[str, Result]):
         for name, result in self.items():
             difference = "" if name == first else f"{self.difference(name):+}"
             time = format_seconds(result.seconds_per_decision)
-            rows.append([name, str(Estimate.of(result.returns)), difference, time])
+            rows.append([name, str(Estimate.of(result.samples)), difference, time])
         return f"{heading(self.title, self[first])}\n\n{align(rows)}"
 
     def plot(self, path: str | Path | None = None) -> "Figure":
@@ -58,7 +58,8 @@ class Comparison(Mapping[str, Result]):
 
 
 def heading(title: str, result: Result) -> str:
-    return f"{title}: {len(result.episodes)} paired episodes, means with 95% intervals"
+    mirrored = ", half of them mirrored" if result.antithetic else ""
+    return f"{title}: {len(result.episodes)} paired episodes{mirrored}, means with 95% intervals"
 
 
 def align(rows: Sequence[Sequence[str]]) -> str:
@@ -81,11 +82,12 @@ def compare(
     workers: int = 1,
     env_kwargs: Mapping[str, Any] | None = None,
     opponent: Any = None,
+    antithetic: bool = False,
     progress: bool = True,
 ) -> Comparison:
     """Evaluate each of `{name: agent}` on the same episodes. The other arguments are `evaluate`'s."""
     if not isinstance(agents, Mapping) or not agents or not all(isinstance(name, str) for name in agents):
         raise InputError(f"agents must be a dict of one or more names and their agents, not {agents!r}")
     checked = {name: as_agent(agent, f"agents[{name!r}]") for name, agent in agents.items()}
-    task = define_task(env, env_kwargs, opponent)
+    task = define_task(env, env_kwargs, opponent, antithetic)
     return Comparison(task.name, run_agents(checked, task, episodes, seed, workers, progress))

@@ -35,7 +35,7 @@ def new_figure(columns: int = 1, width: float = 7.5, height: float = 4.5) -> tup
 def plot_comparison(comparison: Comparison) -> Figure:
     names = list(comparison)
     figure, (left, right) = new_figure(2, 9, 1.6 + 0.4 * len(names))
-    returns = [Estimate.of(result.returns) for result in comparison.values()]
+    returns = [Estimate.of(result.samples) for result in comparison.values()]
     for axes, estimates in ((left, returns), (right, [comparison.difference(name) for name in names])):
         means, margins = [e.mean for e in estimates], [e.margin for e in estimates]
         axes.errorbar(means, range(len(names)), xerr=margins, fmt="o", capsize=3)

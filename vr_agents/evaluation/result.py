@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from vr_agents.agent import Agent
 from vr_agents.evaluation.progress import show_progress
 from vr_agents.evaluation.task import Task, as_agent, define_task, play_episodes
-from vr_envs.core.checks import check_int, check_seed
+from vr_envs.core.checks import InputError, check_int, check_seed
 from vr_envs.core.frame import Floats
 from vr_envs.core.seeds import seed_or_entropy
 
@@ -52,26 +52,35 @@ class Estimate:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """One agent's episodes. `episodes` has the columns seed, return, decisions and seconds."""
+    """One agent's episodes. `episodes` has the columns seed, return, decisions and seconds.
+
+    If `antithetic`, rows 2i and 2i + 1 are an episode and its mirror image.
+    """
 
     episodes: NDArray[Any]
+    antithetic: bool = False
 
     @property
     def returns(self) -> Floats:
         return self.episodes["return"].copy()
 
     @property
+    def samples(self) -> Floats:
+        """The independent values that errors are measured over: the returns, or each pair's mean."""
+        return self.returns.reshape(-1, 2).mean(axis=1) if self.antithetic else self.returns
+
+    @property
     def mean(self) -> float:
-        return Estimate.of(self.returns).mean
+        return Estimate.of(self.samples).mean
 
     @property
     def stderr(self) -> float:
-        return Estimate.of(self.returns).stderr
+        return Estimate.of(self.samples).stderr
 
     @property
     def interval(self) -> tuple[float, float]:
         """The 95% interval of the mean."""
-        return Estimate.of(self.returns).interval
+        return Estimate.of(self.samples).interval
 
     @property
     def seconds_per_decision(self) -> float:
@@ -79,7 +88,8 @@ class Result:
 
     def __repr__(self) -> str:
         time = format_seconds(self.seconds_per_decision)
-        return f"Result({Estimate.of(self.returns)} over {len(self.episodes)} episodes, {time} a decision)"
+        played = f"{len(self.episodes)} episodes{' in antithetic pairs' if self.antithetic else ''}"
+        return f"Result({Estimate.of(self.samples)} over {played}, {time} a decision)"
 
 
 def format_seconds(seconds: float) -> str:
@@ -89,9 +99,14 @@ def format_seconds(seconds: float) -> str:
     return f"{seconds * 1e6:.3g} µs"
 
 
+def check_episodes(episodes: int, antithetic: bool) -> None:
+    if check_int("episodes", episodes, 1, _MOST_EPISODES) % 2 and antithetic:
+        raise InputError(f"episodes must be even with antithetic=True, which plays pairs, not {episodes}")
+
+
 def check_run(agents: Mapping[str, Agent], task: Task, episodes: int, seed: int | None, workers: int) -> None:
     """Refuse bad input before any long work. This also compiles here once, rather than in each worker."""
-    check_int("episodes", episodes, 1, _MOST_EPISODES)
+    check_episodes(episodes, task.antithetic)
     check_seed(seed)
     if workers != -1:
         check_int("workers (or -1 for every core)", workers, 1, 4096)
@@ -105,7 +120,7 @@ def run_agents(
     """Play the same episodes with every agent."""
     check_run(agents, task, episodes, seed, workers)
     rows = run_blocks(play_episodes, agents, task, episodes, seed, workers, progress)
-    return {name: Result(episodes) for name, episodes in rows.items()}
+    return {name: Result(episodes, task.antithetic) for name, episodes in rows.items()}
 
 
 def run_blocks(
@@ -144,6 +159,7 @@ def evaluate(
     workers: int = 1,
     env_kwargs: Mapping[str, Any] | None = None,
     opponent: Any = None,
+    antithetic: bool = False,
     progress: bool = True,
 ) -> Result:
     """Play episodes with a copy of `agent`, and return their undiscounted returns.
@@ -156,8 +172,9 @@ def evaluate(
         env_kwargs: arguments for making the env.
         opponent: in a PettingZoo env, the agent or heuristic in the other seats ("random" by default).
             `agent` takes each seat in turn.
+        antithetic: play `episodes` / 2 seeds twice each, the second time with mirrored chance, and measure
+            errors over the pairs. The game must declare antithetic support.
     """
     agents = {"agent": as_agent(agent, "agent")}
-    return run_agents(agents, define_task(env, env_kwargs, opponent), episodes, seed, workers, progress)[
-        "agent"
-    ]
+    task = define_task(env, env_kwargs, opponent, antithetic)
+    return run_agents(agents, task, episodes, seed, workers, progress)["agent"]

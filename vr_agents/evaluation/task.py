@@ -5,7 +5,7 @@ import copy
 import importlib
 import random
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,7 +18,8 @@ from vr_agents.agent import Agent
 from vr_agents.bandits.learners import Learner, reports_regret
 from vr_agents.heuristic import Heuristic
 from vr_agents.models import ModelAgent, is_model
-from vr_envs.core.checks import InputError
+from vr_envs.core.checks import InputError, check_choice
+from vr_envs.core.hosting import MatchHost
 from vr_envs.core.layers import layers
 from vr_envs.core.seeds import derive_seed, global_generators_restored
 
@@ -37,6 +38,7 @@ class Task:
     factory: Callable[..., Any]
     env_kwargs: Mapping[str, Any]
     opponent: Agent
+    antithetic: bool = False  # Whether episodes 2i and 2i + 1 share a seed, the second mirrored.
 
     def make_env(self) -> Any:
         try:
@@ -50,7 +52,9 @@ class Task:
         return env
 
 
-def define_task(env: Any, env_kwargs: Mapping[str, Any] | None, opponent: Any = None) -> Task:
+def define_task(
+    env: Any, env_kwargs: Mapping[str, Any] | None, opponent: Any = None, antithetic: bool = False
+) -> Task:
     """`env` is a Gymnasium id, a PettingZoo id, or a function that makes an env."""
     if env_kwargs is not None and not isinstance(env_kwargs, Mapping):
         raise InputError(f"env_kwargs must be a dict, not {env_kwargs!r}")
@@ -61,13 +65,30 @@ def define_task(env: Any, env_kwargs: Mapping[str, Any] | None, opponent: Any = 
     else:
         raise InputError(f"env must be an id or a function that makes an env, not {type(env).__name__}")
     rival = Heuristic(opponent or "random") if isinstance(opponent, str | None) else opponent
-    task = Task(name, factory, dict(env_kwargs or {}), as_agent(rival, "opponent"))
+    antithetic = check_choice("antithetic", antithetic, [True, False])
+    task = Task(name, factory, dict(env_kwargs or {}), as_agent(rival, "opponent"), antithetic)
+    if antithetic:
+        _require_mirroring(task)
     if opponent is not None:
         sample = task.make_env()
         sample.close()
         if isinstance(sample, gymnasium.Env):
             raise InputError('opponent= is for PettingZoo envs; use env_kwargs={"opponent": ...} here')
     return task
+
+
+def _require_mirroring(task: Task) -> None:
+    with contextlib.closing(task.make_env()) as env:
+        inner = layers(env)[-1]
+        if not (isinstance(inner, MatchHost) and inner.game.antithetic):
+            raise InputError(
+                f"antithetic=True needs a game that declares antithetic support; {task.name} does not"
+            )
+        env.reset(seed=0, options={"mirrored": True})
+        if not inner.match.run["dice"]["mirror"]:
+            raise InputError(
+                f"antithetic=True needs wrappers that pass on reset's options, unlike {task.name}'s"
+            )
 
 
 def _find_factory(env_id: str) -> Callable[..., Any]:
@@ -121,7 +142,7 @@ def as_agent(candidate: Any, argument: str) -> Agent:
     raise InputError(f"{argument} must be an agent, with act(env), or a trained model, not {candidate!r}")
 
 
-def episode_seeds(seed: int, episodes: range) -> list[int]:
+def episode_seeds(seed: int, episodes: Iterable[int]) -> list[int]:
     """Consecutive from a hashed start, so none repeats, and 32-bit, which every env accepts."""
     first = derive_seed("evaluation", seed)
     return [(first + episode) % 2**32 for episode in episodes]
@@ -138,22 +159,28 @@ def play_episodes(agent: Agent, task: Task, seed: int, episodes: range) -> NDArr
             env.reset(seed=0)
             agent.prepare(env)
             opponent.prepare(env)
-        for row, env_seed in enumerate(episode_seeds(seed, episodes)):
+        deals = [episode // 2 if task.antithetic else episode for episode in episodes]
+        for row, env_seed in enumerate(episode_seeds(seed, deals)):
+            start: dict[str, Any] = {"seed": env_seed}
+            if task.antithetic and episodes[row] % 2:
+                start["options"] = {"mirrored": True}
             agent.reseed(env_seed)
             # For envs and agents that draw from these, so that their episodes too are paired and repeatable.
             random.seed(env_seed + 2**32)
             np.random.seed([env_seed, 1])  # noqa: NPY002
             if isinstance(env, gymnasium.Env):
-                rows[row] = (env_seed, *_play_alone(agent, env, env_seed))
+                rows[row] = (env_seed, *_play_alone(agent, env, start))
             else:
                 opponent.reseed(env_seed + 2**32)
-                seat = env.possible_agents[episodes[row] % len(env.possible_agents)]
-                rows[row] = (env_seed, *_play_against(agent, opponent, seat, env, env_seed))
+                seat = env.possible_agents[deals[row] % len(env.possible_agents)]
+                rows[row] = (env_seed, *_play_against(agent, opponent, seat, env, start))
     return rows
 
 
-def _play_alone(agent: Agent, env: gymnasium.Env[Any, Any], seed: int) -> tuple[float, int, float]:
-    observation, info = env.reset(seed=seed)
+def _play_alone(
+    agent: Agent, env: gymnasium.Env[Any, Any], start: dict[str, Any]
+) -> tuple[float, int, float]:
+    observation, info = env.reset(**start)
     if isinstance(agent, Learner) and reports_regret(env):
         began = time.perf_counter()
         sums = agent.play_episode(env, 1)
@@ -173,8 +200,10 @@ def _play_alone(agent: Agent, env: gymnasium.Env[Any, Any], seed: int) -> tuple[
     raise _endless()
 
 
-def _play_against(agent: Agent, opponent: Agent, seat: Any, env: Any, seed: int) -> tuple[float, int, float]:
-    env.reset(seed=seed)
+def _play_against(
+    agent: Agent, opponent: Agent, seat: Any, env: Any, start: dict[str, Any]
+) -> tuple[float, int, float]:
+    env.reset(**start)
     total = seconds = 0.0
     decisions = 0
     for name in env.agent_iter(_LONGEST_EPISODE):

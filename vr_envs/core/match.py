@@ -8,7 +8,7 @@ import numpy as np
 
 from vr_envs.core import stepping
 from vr_envs.core.chance import mix
-from vr_envs.core.checks import InputError, NotRunningError, check_keys
+from vr_envs.core.checks import InputError, NotRunningError, check_choice, check_keys
 from vr_envs.core.frame import EVERY_SEAT, GAME_OVER, MAX_PLAYERS, RUN, RUN_WORDS, Frame, Observation, Record
 from vr_envs.core.game import Game
 from vr_envs.core.kernel import Constants, Kernel, load_kernel, observe, state_words
@@ -88,10 +88,11 @@ class Match:
             chance = mix(self.seed, NEXT_EPISODE)
         else:
             chance = derive_seed("episode", seed_or_entropy(seed))
-        frame = self.blank.copy()
-        stepping.deal(self.kernel, frame, self.constants, chance)
         if options is not None and not isinstance(options, Mapping):
-            check_keys("options", options, [], ["position"])
+            check_keys("options", options, [], ["position", "mirrored"])
+        mirrored = bool(options) and self._check_mirrored(options)
+        frame = self.blank.copy()
+        stepping.deal(self.kernel, frame, self.constants, chance, mirrored)
         # Other options are ignored: wrappers and PettingZoo's api_test pass their own.
         if options and "position" in options:
             state = np.frombuffer(frame, self.game.rules.state_dtype, 1, RUN.itemsize)[0]
@@ -101,6 +102,13 @@ class Match:
             raise InputError("position must leave a decision to make, but the game is over there")
         self.frame[:] = frame
         self.seed, self.started = chance, True
+
+    def _check_mirrored(self, options: Any) -> bool:
+        mirrored = check_choice('options["mirrored"]', options.get("mirrored", False), [True, False])
+        if mirrored and not self.game.antithetic:
+            name = type(self.game).__name__
+            raise InputError(f"a mirrored episode needs antithetic support, which {name} does not declare")
+        return mirrored
 
     def check_action(self, action: Any) -> float:
         """`action` as a number, if it is in the action space."""

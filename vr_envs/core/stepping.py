@@ -6,8 +6,8 @@ from vr_envs.core.kernel import Constants, Kernel, choose, play, redeal, refresh
 
 
 @compiled
-def deal(kernel: Kernel, frame: Frame, constants: Constants, seed: int) -> None:
-    seed_run(run_of(frame), seed, False, False)
+def deal(kernel: Kernel, frame: Frame, constants: Constants, seed: int, mirrored: bool) -> None:
+    seed_run(run_of(frame), seed, mirrored, False)
     start(kernel, frame, constants)
 
 

@@ -55,7 +55,7 @@ def _restart_rows(
         if rows[row]:
             seeds[row] = mix(seeds[row], NEXT_EPISODE)
             copy_frame(frames[row], blank)
-            deal(kernel, frames[row], constants, seeds[row])
+            deal(kernel, frames[row], constants, seeds[row], False)
             settle(kernel, frames[row], constants)
             owed[row] = run_of(frames[row]).outcome.reward[seat]
 

@@ -1,0 +1,149 @@
+"""The best high and low hands from exactly two hole cards and three of the board. Larger is better."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
+
+from vr_envs.core.compiling import compiled, inlined
+from vr_envs.core.intrinsics import signed
+from vr_envs.omaha.cards import ACE, LANE, RANKS, SUITS, in_suit, lows_of, without_first
+
+CATEGORIES = (
+    "high card",
+    "pair",
+    "two pair",
+    "three of a kind",
+    "straight",
+    "flush",
+    "full house",
+    "four of a kind",
+    "straight flush",
+)
+HIGH_CARD, PAIR, TWO_PAIR, TRIPS, STRAIGHT, FLUSH, FULL_HOUSE, QUADS, STRAIGHT_FLUSH = range(9)
+NO_LOW = 0
+
+_BY_SHAPE = {(2, 1): PAIR, (2, 2): TWO_PAIR, (3, 1): TRIPS, (3, 2): FULL_HOUSE, (4, 1): QUADS}
+
+
+def _order(ranks: tuple[int, ...], suited: bool) -> tuple[int, ...]:
+    """What five ascending ranks are compared by: their category, then the ranks that break ties."""
+    counts, ordered = zip(*sorted({(ranks.count(rank), rank) for rank in ranks}, reverse=True), strict=True)
+    if len(ordered) < 5:
+        return _BY_SHAPE[counts[:2]], *ordered
+    if ranks[4] - ranks[0] == 4 or ranks == (0, 1, 2, 3, ACE):
+        return STRAIGHT_FLUSH if suited else STRAIGHT, ranks[4] if ranks[4] - ranks[0] == 4 else ranks[3]
+    return FLUSH if suited else HIGH_CARD, *ordered
+
+
+def _multisets(size: int) -> list[tuple[int, ...]]:
+    return list(itertools.combinations_with_replacement(range(RANKS), size))
+
+
+def _index_in_any_order(size: int) -> Any:
+    index = np.zeros((RANKS,) * size, np.uint16)
+    for axes in itertools.permutations(np.array(_multisets(size)).T):
+        index[axes] = np.arange(len(axes[0]))
+    return index
+
+
+def _high_tables() -> tuple[Any, Any, Any]:
+    """Each rank's category; unsuited ranks by three ranks and two; flushes' ranks by their bits."""
+    hands = [(ranks, False) for ranks in _multisets(5) if ranks[0] != ranks[4]]
+    hands += [(ranks, True) for ranks in itertools.combinations(range(RANKS), 5)]
+    ordered = sorted((_order(*hand), *hand) for hand in hands)
+    unsuited, flushes = np.zeros((RANKS,) * 5, np.uint16), np.zeros(2**RANKS, np.uint16)
+    for value, (_, ranks, suited) in enumerate(ordered, 1):
+        if suited:
+            flushes[sum(1 << rank for rank in ranks)] = value
+        else:
+            unsuited[ranks] = value
+    fives = np.sort([three + two for three in _multisets(3) for two in _multisets(2)])
+    categories = np.array([HIGH_CARD] + [order[0] for order, _, _ in ordered], np.int8)
+    return categories, unsuited[tuple(fives.T)].reshape(len(_multisets(3)), -1), flushes
+
+
+def _low_table() -> Any:
+    """By the low ranks of the board and of the hand."""
+    table, sets = np.zeros((256, 256), np.uint8), np.arange(256)
+    # As sets of bits, a worse low is a larger number. Better ones come later and overwrite it.
+    for value, five in enumerate([bits for bits in range(255, 0, -1) if bits.bit_count() == 5], 1):
+        for two in (bits for bits in range(five) if bits & five == bits and bits.bit_count() == 2):
+            table[np.ix_(sets & (five - two) == five - two, sets & two == two)] = value
+    return table
+
+
+CATEGORY_OF, _UNSUITED, _FLUSHES = _high_tables()
+_TWO, _THREE = _index_in_any_order(2), _index_in_any_order(3)
+LOWS = _low_table()
+COUNT = np.bitwise_count(np.arange(2**RANKS)).astype(np.int8)
+
+
+@inlined
+def first_rank(cards: int) -> Any:
+    return np.uint64(trailing_zeros(cards) & (LANE - 1))
+
+
+@inlined
+def _best_flush(held: int, shown: int) -> int:
+    """From the ranks of one suit."""
+    best, two = 0, held
+    while two:
+        if COUNT[two] == 2:
+            three = shown
+            while three:
+                if COUNT[three] == 3:
+                    best = max(best, signed(_FLUSHES[two | three]))
+                three = (three - 1) & shown
+        two = (two - 1) & held
+    return best
+
+
+@compiled
+def high_rank(hand: int, board: int) -> int:
+    """From 1 to 7462, for four hole cards and a board of three to five."""
+    second = without_first(hand)
+    third = without_first(second)
+    a, b, c, d = first_rank(hand), first_rank(second), first_rank(third), first_rank(without_first(third))
+    twos = (_TWO[a, b], _TWO[a, c], _TWO[a, d], _TWO[b, c], _TWO[b, d], _TWO[c, d])
+    best, first = 0, board
+    while first:
+        second = without_first(first)
+        while second:
+            third = without_first(second)
+            while third:
+                three = _THREE[first_rank(first), first_rank(second), first_rank(third)]
+                for two in twos:
+                    best = max(best, signed(_UNSUITED[three, two]))
+                third = without_first(third)
+            second = without_first(second)
+        first = without_first(first)
+    for suit in range(SUITS):
+        held, shown = in_suit(hand, suit), in_suit(board, suit)
+        if (COUNT[held] >= 2) & (COUNT[shown] >= 3):
+            best = max(best, _best_flush(held, shown))
+    return best
+
+
+@inlined
+def low_rank(hand: int, board: int) -> int:
+    """From 1 for 8-7-6-5-4 to 56 for 5-4-3-2-A, or `NO_LOW`."""
+    return signed(LOWS[lows_of(board), lows_of(hand)])
+
+
+@compiled
+def pot_share(hand: int, rivals: Any, board: int) -> float:
+    """What `hand` takes of the pot at a showdown against the hands in `rivals`, where 0 is no hand."""
+    high, low = high_rank(hand, board), low_rank(hand, board)
+    wins_high, wins_low, any_low = True, low != NO_LOW, low != NO_LOW
+    high_ties = low_ties = 1
+    for rival in rivals:
+        if rival != 0 and rival != hand:
+            rival_high, rival_low = high_rank(rival, board), low_rank(rival, board)
+            wins_high &= high >= rival_high
+            wins_low &= low >= rival_low
+            any_low |= rival_low != NO_LOW
+            high_ties += high == rival_high
+            low_ties += low == rival_low
+    return (wins_high / high_ties + wins_low / low_ties) / (1 + any_low)
