@@ -117,7 +117,8 @@ def _weights(agent: Heuristic, task: Task) -> Family:
 
 
 def _constants(agent: Agent, task: Task, parameters: Any) -> Family:
-    kind, (positional, named) = type(agent), agent.made_with
+    kind: Any = type(agent)
+    positional, named = agent.made_with
     given = inspect.signature(kind.__init__).bind(agent, *positional, **named)
     given.apply_defaults()
     arguments: dict[str, Any] = {}
