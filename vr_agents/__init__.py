@@ -1,5 +1,7 @@
 """Variance-reduced planners for games of chance, and paired evaluation."""
 
+from typing import TYPE_CHECKING, Any
+
 from vr_agents.bandits.curves import learning_curves
 from vr_agents.bandits.learners import (
     UCB1,
@@ -20,6 +22,9 @@ from vr_agents.tuning.agents import tune_agent
 from vr_agents.tuning.run import Tuning
 from vr_agents.tuning.tuner import tune
 
+if TYPE_CHECKING:
+    from vr_agents.poker import McRaise
+
 __all__ = [
     "KRUCT",
     "UCB1",
@@ -30,6 +35,7 @@ __all__ = [
     "Estimate",
     "GradientBandit",
     "Heuristic",
+    "McRaise",
     "PartMCTS",
     "Plan",
     "Result",
@@ -46,3 +52,11 @@ __all__ = [
     "tune",
     "tune_agent",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    if name != "McRaise":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from vr_agents.poker import McRaise  # On first use, because the evaluator builds its tables on import.
+
+    return McRaise

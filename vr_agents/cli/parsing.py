@@ -11,6 +11,7 @@ from typing import Any
 
 from gymnasium.spaces import Box
 
+import vr_agents
 from vr_agents.agent import Agent
 from vr_agents.bandits.learners import (
     UCB1,
@@ -168,6 +169,9 @@ class AgentSpec:
         if self.name in BANDITS:
             check_settings(self.name, self.settings, BANDITS[self.name][0])
             return {None: BANDITS[self.name][0](**self.settings)}
+        if self.name == "mcraise":
+            check_settings(self.name, self.settings, vr_agents.McRaise)
+            return {None: vr_agents.McRaise(**self.settings)}
         if self.name not in heuristics:
             known = ", ".join([*PLANNERS, *BANDITS, *TRAINED, *heuristics])
             raise InputError(f"--agent {self.name!r} is unknown for this env; choose from {known}")
