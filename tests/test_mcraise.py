@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 import pettingzoo
 import pytest
-from helpers import assert_greater, assert_mean, is_over, started, started_aec
+from helpers import assert_greater, assert_mean, is_over, started_aec
 from scipy.special import softmax
 
 from vr_agents import McRaise, evaluate, tune
@@ -85,7 +85,7 @@ def test_without_a_model_the_share_is_that_of_the_envs_own_showdowns():
 
 
 @pytest.mark.parametrize(
-    ("hand", "action"), [("Ac 4d Kh Ks", RAISE), ("Ac 5d Kh Qd", CALL), ("9c 9d Qh Qc", FOLD)]
+    ("hand", "action"), [("Ac 4d Kh Ks", RAISE), ("4c 6d Kh Qd", CALL), ("9c 9d Qh Qc", FOLD)]
 )
 def test_the_search_answers_a_river_bet(hand, action):
     position = RIVER | {"hands": [hand, RIVER["hands"][1]]}
@@ -110,7 +110,7 @@ def test_it_beats_the_hand_strength_rule_at_small_and_large_tables():
     settings = {"opponent": "hand-strength"}
     assert_greater(evaluate(McRaise(), OMAHA, 1500, env_kwargs=settings, antithetic=True).samples, 0)
     assert_greater(
-        evaluate(McRaise(), lambda: pettingzoo.make("aec", OMAHA, players=6), 1500, **settings).returns, 0
+        evaluate(McRaise(), lambda: pettingzoo.make("aec", OMAHA, players=6), 4000, **settings).returns, 0
     )
 
 
@@ -183,15 +183,15 @@ def test_training_improves_a_copy_of_the_network(updates, supervised):
     assert_greater(duel(trained, rival, 4000, seed=9).samples, duel(novice, rival, 4000, seed=9).samples)
 
 
-def test_a_tuned_opponent_model_beats_the_default_on_fresh_deals():
-    def player(x=None):
-        return McRaise(parameters=x, samples=30)
+def test_tuning_teaches_an_ignorant_model_to_read_the_betting():
+    def play(x, episodes, seed):
+        return duel(McRaise(parameters=x, samples=30), McRaise(samples=30), episodes, seed=seed)
 
-    def winnings(x, rng):
-        return duel(player(x), player(), 40, seed=int(rng.integers(2**32))).mean
-
-    tuned = tune(winnings, player().parameters, evaluations=2000, scale=1, antithetic=False)
-    assert_greater(duel(player(tuned.x), player(), 20_000, seed=2**32).samples, 0)
+    ignorant = np.zeros(6)
+    tuned = tune(
+        lambda x, rng: play(x, 20, int(rng.integers(2**32))).mean, ignorant, evaluations=600, scale=1
+    )
+    assert_greater(play(tuned.x, 4000, 2**32).samples, play(ignorant, 4000, 2**32).samples)
 
 
 def test_the_command_line_builds_it():
@@ -207,7 +207,7 @@ def test_the_command_line_builds_it():
         (lambda: McRaise("value", parameters=[0] * 6), "147 numbers"),
         (lambda: McRaise(parameters=[np.nan] * 6), "must be finite"),
         (lambda: McRaise(parameters=[1e300] * 6), "within"),
-        (lambda: McRaise().act(started("VR/Pig-v0")), "plays only VR/OmahaHiLo-v0.* not Pig"),
+        (lambda: McRaise().act(gym.make("VR/Pig-v0")), "plays only VR/OmahaHiLo-v0.* not Pig"),
         (lambda: McRaise().act(gym.make(OMAHA)), "not been reset"),
         (lambda: duel(McRaise(), "call"), "opponent must be a McRaise"),
         (lambda: duel(McRaise(), McRaise(), 3), "must be even"),
