@@ -8,12 +8,13 @@ from common import parse_options, save
 from vr_agents import tune
 from vr_agents.evaluation.plots import new_figure
 
-# The paper's appendix B. We read its rate of 0.01 for a batch as applying to the sum; ours is for the mean.
+# The paper's appendix B, but for figure 1's rate of 0.1, which diverges here. Both SPSA panels move by
+# figure 2's 0.01 for each perturbation.
 SPSA = {"method": "spsa", "momentum": 0.5}
 RSPSA = {"method": "rspsa", "batch_size": 50, "scale": 0.5, "step_factors": (0.95, 1.05)}
 SIZES, COUPLINGS = (0.001, 0.01, 0.1, 0.3, 1, 3), (0.1, 0.3, 1, 2, 4, 10)
 PANELS = {
-    "1: SPSA, batches of 1": (SPSA | {"batch_size": 1, "learning_rate": 0.1}, "perturbation", SIZES),
+    "1: SPSA, batches of 1": (SPSA | {"batch_size": 1, "learning_rate": 0.01}, "perturbation", SIZES),
     "2: SPSA, batches of 50": (SPSA | {"batch_size": 50, "learning_rate": 0.5}, "perturbation", SIZES),
     "3: RSPSA, uncoupled": (RSPSA, "perturbation", SIZES),
     "4: RSPSA, coupled": (RSPSA, "coupling", COUPLINGS),
