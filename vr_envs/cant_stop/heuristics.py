@@ -7,9 +7,10 @@ from vr_envs.core.compiling import compiled, inlined
 from vr_envs.core.frame import Floats, Record
 from vr_envs.core.intrinsics import local_copy, signed
 
-# The weights of a rule of the Rule of 28's form. The first six weigh columns by their distance from 7.
-_ODD, _EVEN, _LOW, _HIGH, _MARKER, _THRESHOLD = range(6, 12)
-RULE_OF_28 = (1, 2, 3, 4, 5, 6, 2, -2, 4, 4, 6, 28)
+# The weights of a rule of the Rule of 28's form. Two runs of six weigh columns by their distance from 7.
+_FOR_STOPPING, _FOR_MOVING = 0, 6
+_ODD, _EVEN, _LOW, _HIGH, _MARKER, _THRESHOLD = range(12, 18)
+RULE_OF_28 = (1, 2, 3, 4, 5, 6) * 2 + (2, -2, 4, 4, 6, 28)
 
 _TIE_BREAK = 1e-9  # The rule is silent on ties. They go to the higher columns.
 _SEVEN = 5
@@ -29,12 +30,12 @@ def roll_at_random(state: Record, weights: Floats, chance: Chance) -> int:
 
 
 @inlined
-def _progress_score(state: Record, weights: Floats) -> float:
+def _progress_score(state: Record, weights: Floats, first: int) -> float:
     score = 0.0
     for marker in range(state.markers):
         column = signed(state.marker_columns[marker])
         steps = signed(state.marker_heights[column]) - signed(state.progress[state.player, column])
-        score += (steps + 1) * weights[abs(column - _SEVEN)]
+        score += (steps + 1) * weights[first + abs(column - _SEVEN)]
     return score
 
 
@@ -56,7 +57,7 @@ def threshold_rule(state: Record, weights: Floats, chance: Chance) -> int:
         won = signed(state.won[state.player])
         for marker in range(state.markers):
             won += (state.topped >> state.marker_columns[marker]) & 1
-        score = _progress_score(state, weights) + _difficulty(state, weights)
+        score = _progress_score(state, weights, _FOR_STOPPING) + _difficulty(state, weights)
         enough = state.markers == MARKERS and score >= weights[_THRESHOLD]
         return STOP if won >= COLUMNS_TO_WIN or enough else ROLL
     best, highest = signed(state.moves[0]), -1e300
@@ -65,7 +66,7 @@ def threshold_rule(state: Record, weights: Floats, chance: Chance) -> int:
         for column in MOVES[state.moves[index]]:
             if column != NO_COLUMN:
                 advance(after, column)
-        score = _progress_score(after, weights) - weights[_MARKER] * after.markers
+        score = _progress_score(after, weights, _FOR_MOVING) - weights[_MARKER] * after.markers
         score += _TIE_BREAK * (MOVES[state.moves[index], 0] + MOVES[state.moves[index], 1])
         if score > highest:
             best, highest = signed(state.moves[index]), score
