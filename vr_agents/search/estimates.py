@@ -22,6 +22,22 @@ def add_sample(moments: Record, total: float, luck: float) -> None:
 
 
 @inlined
+def pool_moments(moments: Record, more: Record) -> float:
+    """Add other samples (Chan et al.). Returns what the gap between their means adds to the squared returns."""
+    if more.count == 0:
+        return 0.0
+    share = more.count / (moments.count + more.count)
+    gap, luck_gap = more.mean_return - moments.mean_return, more.mean_luck - moments.mean_luck
+    weight = moments.count * share
+    moments.count += more.count
+    moments.mean_return += gap * share
+    moments.mean_luck += luck_gap * share
+    moments.luck_squares += more.luck_squares + luck_gap * luck_gap * weight
+    moments.cross_products += more.cross_products + luck_gap * gap * weight
+    return gap * gap * weight
+
+
+@inlined
 def coefficient(moments: Record, starting: float) -> float:
     """The starting constant until there are enough visits to estimate -Cov(return, luck) / Var(luck)."""
     # Luck that is the same in every sample, but for rounding, says nothing about the slope.
@@ -62,7 +78,7 @@ def summarise_root(tree: Tree, out: Floats) -> None:
         out[2, index] = math.nan
         if samples.count > 1:
             out[2, index] = math.sqrt(max(squares, 0.0) / (samples.count - 1) / samples.count)
-        out[3, index] = edge.samples.count
+        out[3, index] = edge.samples.count + arm.lessons
 
 
 @compiled

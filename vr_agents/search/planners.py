@@ -29,6 +29,11 @@ class UCT(Agent):
         deference: by how many standard errors an action must beat the rollout policy's own choice.
         visits_per_action: for actions on a scale: try as many, evenly spaced, as can have this many.
         expand_after: how many visits to a position follow the rollout policy before the tree branches there.
+        graph: whether a decision's first simulations build a graph of states, which steers the rest.
+        regression: whether they fit actions' advantages to the observation, which steers the rest.
+        remember: whether what those two learned is kept through the episode.
+        stop_early: whether to stop once one action leads by three standard errors.
+        threads: for one decision in a compiled game. A seed and their number fix the result.
         max_depth: how many decisions deep the tree may grow. The rollout policy plays on from there.
         horizon: how many steps a whole simulation may take; in a Python env, 1000 by default.
         gamma: the discount per step.
@@ -51,6 +56,8 @@ class UCT(Agent):
         "deference": 0.0,
         "visits_per_action": 1,
         "expand_after": 1,
+        "graph": False,
+        "regression": False,
     }
 
     def __init__(
@@ -68,6 +75,11 @@ class UCT(Agent):
         deference: float | str = "auto",
         visits_per_action: int | str = "auto",
         expand_after: int | str = "auto",
+        graph: bool | str = "auto",
+        regression: bool | str = "auto",
+        remember: bool = True,
+        stop_early: bool = False,
+        threads: int = 1,
         max_depth: int | None = None,
         horizon: int | None = None,
         gamma: float = 1.0,
@@ -93,6 +105,11 @@ class UCT(Agent):
             deference=deference,
             visits_per_action=visits_per_action,
             expand_after=expand_after,
+            graph=graph,
+            regression=regression,
+            remember=remember,
+            stop_early=stop_early,
+            threads=threads,
             max_depth=max_depth,
             horizon=horizon,
             gamma=gamma,
@@ -108,7 +125,9 @@ class UCT(Agent):
         implied: dict[str, Any] = (
             {"crn": "auto"} if settings.get("crn_depth") not in (None, 0, "auto") else {}
         )
-        if {"deference", "visits_per_action"} & settings.keys() and cls._TEXTBOOK["root"] == "ucb":
+        if (
+            {"deference", "visits_per_action"} & settings.keys() or settings.get("stop_early")
+        ) and cls._TEXTBOOK["root"] == "ucb":
             implied["root"] = "equal"
         return cls(simulations, **(cls._TEXTBOOK | implied | settings))
 
@@ -133,6 +152,11 @@ class UCT(Agent):
         key, searcher = self._take_searcher(env, observation, info)
         searcher.load_code()
         self._cache = {key: searcher}
+
+    def reseed(self, episode: int) -> None:
+        super().reseed(episode)
+        for searcher in self._cache.values():
+            searcher.forget()
 
     def _take_searcher(self, env: Any, observation: Any, info: dict[str, Any] | None) -> tuple[Any, Searcher]:
         key, searcher = take_searcher(self._cache, self.settings, env, observation, info)

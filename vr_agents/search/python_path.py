@@ -7,9 +7,11 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from vr_agents.search import guides
+from vr_agents.search import guides, learning
 from vr_agents.search.backup import back_up
 from vr_agents.search.estimates import set_coefficient
+from vr_agents.search.graph import NONE
+from vr_agents.search.python_lessons import Tutor, feature_count
 from vr_agents.search.root import (
     begin_decision,
     best_action,
@@ -41,11 +43,17 @@ def _traits_of(env: Any, layout: Layout) -> Traits:
     if players > MAX_PLAYERS:
         raise InputError(f"env has {players} agents; a planner takes at most {MAX_PLAYERS}")
     if isinstance(inner, MatchHost):
-        return dataclasses.replace(Traits.of(inner.game), players=players, actions=layout.most_actions)
+        return dataclasses.replace(
+            Traits.of(inner.game),
+            players=players,
+            actions=layout.most_actions,
+            features=feature_count(env, layout),
+        )
     return Traits(
         name=type(inner).__name__,
         players=players,
         actions=layout.most_actions,
+        features=feature_count(env, layout),
         hidden=players > 1,
         antithetic=True,
         control_variates=dict.fromkeys(VARIATES if layout.offers_variate else (), 0.0),
@@ -70,12 +78,14 @@ class PythonSearcher(Searcher):
         super().__init__(settings, _traits_of(env, layout))
         self._control = self.tree.control[0]
         self._starting_coefficient = float(self._control["coefficient"])
+        self._reward_products = self._raw_squares = self._lesson_coefficient = 0.0
         self._match = inner.match if isinstance(inner, MatchHost) else None
         self._policy = self._find_rollout_policy(settings.rollout_policy)
         self._assessed = settings.prior is not None or settings.leaf_value is not None
         batched = self._assessed or isinstance(settings.rollout_policy, guides.Network)
         size = settings.batch_size or (_DEFAULT_BATCH if batched else 1)
         self._simulations = [Simulation(self.tree, layout, self._match is not None) for _ in range(size)]
+        self._tutor = self.memory and Tutor(self.memory, self.tree)
 
     def _find_rollout_policy(self, given: Any) -> guides.RolloutPolicy:
         if not isinstance(given, str | None):
@@ -89,7 +99,11 @@ class PythonSearcher(Searcher):
     def attach(self, env: Any, observation: Any, info: Any) -> None:
         self._cloner = Cloner(env)
         twin = self._cloner.fork(np.random.default_rng(0)).env
-        if observation is None and self.settings.needs_python and isinstance(env, gymnasium.Env):
+        if (
+            observation is None
+            and (self.settings.needs_python or self._tutor)
+            and isinstance(env, gymnasium.Env)
+        ):
             observation = self._profile.observe(env)
         self._root, self._root_mask = self._profile.legal_mask(twin, observation, info)
         known = (
@@ -99,7 +113,8 @@ class PythonSearcher(Searcher):
         )
         self._root_info = info if known else {"action_mask": self._root_mask}
         self.action_space = self._profile.layout.indexes[self._root.mover].space
-        self._reward_products = self._raw_squares = 0.0
+        if self._tutor and not self._tutor.continues(env, self._root, self._root_mask):
+            self.forget()
 
     def action_at(self, index: int) -> Any:
         return self._profile.layout.indexes[self._root.mover].action(index)
@@ -107,8 +122,19 @@ class PythonSearcher(Searcher):
     def simulate(self, seed: int, budget: int, done: int, count: int) -> int:
         if done == 0 and self._begin(seed, budget) == 1:
             return best_action(self.tree)
-        self._control["budget"] = budget
-        while count > 0:
+        seating = done == 0
+        if self._tutor:
+            seating = self._tutor.teaching
+            count -= self._teach(self._tutor, budget, count) if seating else 0
+            seating = (
+                seating
+                and count > 0
+                and not learning.seat_advice(self._tutor.memory, self.tree, self._root_mask)
+            )
+        if seating and self._control["deference"] > 0:
+            self._ask_rollout_policy()
+        self._control["budget"] = budget - self._control["lessons"]
+        while count > 0 and not self._control["settled"]:
             batch = self._simulations[: min(count, simulations_in_round(self.tree))]
             for simulation in batch:
                 self._descend(simulation)
@@ -154,24 +180,57 @@ class PythonSearcher(Searcher):
     def _begin(self, seed: int, budget: int) -> int:
         arms = begin_decision(self.tree, self._root_mask, seed, budget)
         self._control["coefficient"] = self.settings.coefficient or 0.0
-        self._reward_products = self._raw_squares = 0.0
+        if self._stale or not self._tutor:
+            self._reward_products = self._raw_squares = self._lesson_coefficient = 0.0
         if arms > 1 and self.settings.prior is not None and self._root.observation is not None:
             self._simulations[0].walker = self._root
             priors, _ = guides.assess(self.settings.prior, None, self._simulations[:1])
             self._set_priors(ROOT, priors[0])  # type: ignore[index]
             favour_likely_arms(self.tree, budget)
-        if arms > 1 and self._control["deference"] > 0:
-            self._ask_rollout_policy()
+        if arms > 1 and self._tutor:
+            self._tutor.begin(self._root, self._stale)
+        self._searched()
         return arms
+
+    def _teach(self, tutor: Tutor, budget: int, count: int) -> int:
+        """Run up to `count` lessons, and return how many."""
+        simulation = self._simulations[0]
+        for done in range(count):
+            chance = learning.next_lesson(tutor.memory, self.tree, budget)
+            if not tutor.teaching:
+                return done
+            self._restart(simulation, chance)
+            while not simulation.over and simulation.steps < self.horizon:
+                if simulation.steps == 0:
+                    action = learning.lesson_action(
+                        tutor.memory, self.tree, 0, self._root.mover, self._root_mask, 0
+                    )
+                else:
+                    action = tutor.lesson_action(simulation, self._policy([simulation])[0])
+                self._step(simulation, action)
+                tutor.note_gains(simulation.walker)
+            self._fit_coefficient()
+            learning.finish_lesson(
+                tutor.memory, self.tree, self._control["coefficient"] or self._lesson_coefficient
+            )
+        return count
+
+    def _rollout_actions(self, batch: list[Simulation]) -> Sequence[int]:
+        if not self._tutor or not self._tutor.steering:
+            return self._policy(batch)
+        advice = [self._tutor.advise(simulation) for simulation in batch]
+        unadvised = [simulation for simulation, action in zip(batch, advice, strict=True) if action == NONE]
+        own = iter(self._policy(unadvised) if unadvised else ())
+        return [next(own) if action == NONE else action for action in advice]
 
     def _ask_rollout_policy(self) -> None:
         simulation = self._simulations[0]
         self._restart(simulation, consulting_scenario(self.tree))
         if self._root.observation is not None or isinstance(self.settings.rollout_policy, str | None):
-            seat_incumbent(self.tree, self._policy([simulation])[0])
+            seat_incumbent(self.tree, self._policy([simulation])[0], self._control["deference"])
 
     def _descend(self, simulation: Simulation) -> None:
-        tree, deepest = self.tree, self._control["max_depth"]
+        tree, deepest = self.tree, 1 if self._control["flat"] else self._control["max_depth"]
         node, history = ROOT, 0
         edge = next_root_edge(tree, self._root.mover, True)
         chance = scenario(tree, edge, tree.edges[edge]["visits"])
@@ -240,7 +299,7 @@ class PythonSearcher(Searcher):
         players = range(len(self._root.rewards))
         sums = {simulation: ([0.0 for _ in players], [0.0 for _ in players]) for simulation in batch}
         while batch := [one for one in batch if not one.over and one.steps < self.horizon]:
-            for simulation, action in zip(batch, self._policy(batch), strict=True):
+            for simulation, action in zip(batch, self._rollout_actions(batch), strict=True):
                 self._step(simulation, action)
                 (rewards, luck), walker = sums[simulation], simulation.walker
                 for player in players:
@@ -268,4 +327,6 @@ class PythonSearcher(Searcher):
         samples = self.tree.edges["samples"][: self.tree.nodes[ROOT]["edges"]]
         squares = samples["luck_squares"].sum()
         if finished - np.count_nonzero(samples["count"]) >= _FEWEST_SAMPLES_FOR_A_SLOPE and squares > 0:
-            set_coefficient(self.tree, -samples["cross_products"].sum() / squares)
+            # The next decision's lessons come before its own fit.
+            self._lesson_coefficient = -samples["cross_products"].sum() / squares
+            set_coefficient(self.tree, self._lesson_coefficient)

@@ -18,6 +18,7 @@ ROOT_RULES = ("ucb", "equal", "halving")
 UCB, EQUAL, HALVING = range(3)
 
 _NEVER = 2**62
+_FEWEST_SWEEPS = 16  # Before a standard error is trusted to end a search.
 
 
 @inlined
@@ -44,6 +45,7 @@ def begin_decision(tree: Tree, mask: Mask, seed: int, budget: int) -> int:
     add_edges(tree, ROOT, mask)
     control.seed, control.budget = seed, budget
     control.started = control.finished = control.round_start = control.sweeps = 0
+    control.lessons = control.flat = control.settled = 0
     control.incumbent = -1
     control.arms_left = tree.nodes[ROOT].edges
     for player in range(control.players):
@@ -53,7 +55,7 @@ def begin_decision(tree: Tree, mask: Mask, seed: int, budget: int) -> int:
         arm = tree.arms[index]
         clear_moments(arm.samples)
         arm.return_squares = arm.lead_sum = arm.lead_squares = 0.0
-        arm.rank_value = -math.inf
+        arm.rank_value, arm.lessons = -math.inf, 0
         # A shuffled order breaks ties, and picks the actions to try when the budget cannot cover them all.
         other = (mix(mix(seed, -1), index) & 0x7FFFFFFFFFFFFFFF) % (index + 1)
         tree.order[index] = tree.order[other]
@@ -63,9 +65,10 @@ def begin_decision(tree: Tree, mask: Mask, seed: int, budget: int) -> int:
 
 
 @inlined
-def seat_incumbent(tree: Tree, action: int) -> None:
-    """The rollout policy's own choice goes first, is never dropped, and is beaten only by a clear lead."""
+def seat_incumbent(tree: Tree, action: int, margin: float) -> None:
+    """The action goes first, is never dropped, and must be beaten by `margin` standard errors."""
     control = tree.control[0]
+    control.margin = margin
     for place in range(tree.nodes[ROOT].edges):
         if tree.edges[tree.order[place]].action == action:
             arm = control.incumbent = tree.order[place]
@@ -103,7 +106,7 @@ def next_root_edge(tree: Tree, mover: int, guided: bool) -> int:
 
 
 @compiled
-def _drop_worse_half(tree: Tree) -> None:
+def drop_worse_half(tree: Tree) -> None:
     control = tree.control[0]
     order = tree.order[control.incumbent >= 0 : control.arms_left]
     gap = len(order) // 2
@@ -117,6 +120,10 @@ def _drop_worse_half(tree: Tree) -> None:
         gap //= 2
     control.arms_left = (control.arms_left + 1) // 2
     control.round_start = control.finished
+    if control.incumbent < 0 and control.clear_lead > 0:  # The leads were over an arm that may have gone.
+        control.sweeps = 0
+        for index in order:
+            tree.arms[index].lead_sum = tree.arms[index].lead_squares = 0.0
 
 
 def favour_likely_arms(tree: Tree, budget: int) -> None:
@@ -138,6 +145,27 @@ def simulations_in_round(tree: Tree) -> int:
 
 
 @inlined
+def _lead_error(control: Record, arm: Record) -> float:
+    """The standard error of this arm's paired lead over the first."""
+    if control.sweeps < 2:
+        return abs(arm.lead_sum)
+    variance = max(arm.lead_squares - arm.lead_sum**2 / control.sweeps, 0.0) / (control.sweeps - 1)
+    return math.sqrt(variance / control.sweeps)
+
+
+@inlined
+def _is_settled(tree: Tree) -> bool:
+    """Whether the first arm clearly beats every other, or the only other clearly beats it."""
+    control = tree.control[0]
+    for place in range(1, control.arms_left):
+        arm = tree.arms[tree.order[place]]
+        lead, error = arm.lead_sum / control.sweeps, _lead_error(control, arm)
+        if (abs(lead) if control.arms_left == 2 else -lead) <= control.clear_lead * error:
+            return False
+    return True
+
+
+@inlined
 def finish_simulation(tree: Tree) -> None:
     control = tree.control[0]
     control.finished += 1
@@ -149,17 +177,10 @@ def finish_simulation(tree: Tree) -> None:
             arm.lead_sum += lead
             arm.lead_squares += lead * lead
         control.sweeps += 1
-        if control.finished >= round_end(control):
-            _drop_worse_half(tree)
-
-
-@inlined
-def _doubt(control: Record, arm: Record) -> float:
-    """`deference` times the standard error of this arm's paired lead over the incumbent."""
-    if control.sweeps < 2:
-        return control.deference * abs(arm.lead_sum)
-    variance = max(arm.lead_squares - arm.lead_sum**2 / control.sweeps, 0.0) / (control.sweeps - 1)
-    return control.deference * math.sqrt(variance / control.sweeps)
+        if control.clear_lead > 0 and control.sweeps >= _FEWEST_SWEEPS:
+            control.settled = _is_settled(tree)
+        if control.finished >= round_end(control) and not control.settled:
+            drop_worse_half(tree)
 
 
 @compiled
@@ -172,7 +193,7 @@ def best_action(tree: Tree) -> int:
         if value == -math.inf and tree.edges[index].samples.count > 0:
             value = tree.edges[index].value
         if tree.control[0].incumbent >= 0:
-            value -= _doubt(tree.control[0], tree.arms[index])
+            value -= tree.control[0].margin * _lead_error(tree.control[0], tree.arms[index])
         if value > highest:
             best, highest = index, value
     return tree.edges[best].action

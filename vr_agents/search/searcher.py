@@ -1,13 +1,15 @@
 """Spends a budget of simulations or seconds on one decision, on either path."""
 
+import dataclasses
 import time
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from vr_agents.search.compiled_path import sample_returns, search
+from vr_agents.search.compiled_path import Bound, sample_returns, search
 from vr_agents.search.estimates import summarise_root
 from vr_agents.search.plan import Plan
 from vr_agents.search.settings import Settings, Traits
@@ -33,7 +35,9 @@ class Searcher(ABC):
         self.settings = settings
         self.techniques = settings.techniques(traits)
         self.tree = settings.build_tree(traits)
+        self.memory = settings.build_memory(traits)
         self.horizon = 0
+        self._stale = True
         self._loaded = False
 
     @abstractmethod
@@ -52,10 +56,20 @@ class Searcher(ABC):
     def action_at(self, index: int) -> Any:
         """The env's action for an index."""
 
+    def forget(self) -> None:
+        """Drop what was learned, before the next search."""
+        self._stale = True
+
+    def _searched(self) -> None:
+        """With one legal action nothing was searched, so nothing was forgotten."""
+        if self.memory is not None and self.tree.nodes[ROOT]["edges"] > 1:
+            self._stale = not self.settings.remember
+
     def load_code(self) -> None:
         """Run one simulation, once, so that compiling never counts against a clock."""
         if not self._loaded:
             self.simulate(0, 1, 0, 1)
+            self.forget()
             self._loaded = self.tree.nodes[ROOT]["edges"] > 1
 
     def name_of(self, index: int) -> str:
@@ -76,7 +90,7 @@ class Searcher(ABC):
         expected, done, count = budget or 2**40, 0, self.FIRST_SLICE if budget else 1
         while count > 0:
             best = self.simulate(seed, expected, done, count)
-            if self.tree.nodes[ROOT]["edges"] == 1:
+            if self.tree.nodes[ROOT]["edges"] == 1 or self.tree.control[0]["settled"]:
                 break
             done += count
             elapsed = max(time.perf_counter() - began, 1e-9)
@@ -119,19 +133,32 @@ class CompiledSearcher(Searcher):
         self._path = np.zeros(DEEPEST_TREE + 1, STEP)
         self._game = (match.kernel, constants, policy)
         self._scratch = np.empty_like(match.frame)
+        self.match, self._position = match, (-1, 0)
+
+    def attach(self, match: Match) -> None:
+        """What was learned is kept only if this is a later position of the same episode."""
+        if self.memory is not None:
+            position = match.episodes, match.steps
+            if match is not self.match or position[0] != self._position[0] or position <= self._position:
+                self.forget()
+            self._position = position
         self.match = match
 
+    def _bound(self) -> Bound:
+        return *self._game, self.match.frame
+
     def simulate(self, seed: int, budget: int, done: int, count: int) -> int:
-        return search(
-            self.tree, self._path, *self._game, self.match.frame, self._scratch, seed, budget, done, count
+        game = self._bound()
+        best = search(
+            self.tree, self._path, self.memory, game, self._scratch, seed, budget, done, count, self._stale
         )
+        self._searched()
+        return best
 
     def sample(self, seed: int, candidate: int, visits: range, actions: Sequence[Any] = ()) -> Floats:
         self.tree.control["seed"], returns = seed, np.empty(len(visits))
         first = np.array([self.match.check_action(action) for action in actions], np.float64)
-        sample_returns(
-            self.tree, *self._game, self.match.frame, self._scratch, first, candidate, visits.start, returns
-        )
+        sample_returns(self.tree, self._bound(), self._scratch, first, candidate, visits.start, returns)
         return returns
 
     def try_out(self, seed: int, actions: Sequence[Any]) -> tuple[float, int, bool]:
@@ -143,6 +170,14 @@ class CompiledSearcher(Searcher):
 
     def name_of(self, index: int) -> str:
         return f"{index} {self.match.game.action_names[index]}"
+
+
+def _compiled_searcher(settings: Settings, match: Match) -> CompiledSearcher:
+    if settings.threads == 1:
+        return CompiledSearcher(settings, match)
+    from vr_agents.search.threads import ThreadedSearcher  # It builds on this module.
+
+    return ThreadedSearcher(settings, match)
 
 
 def take_searcher(
@@ -157,12 +192,18 @@ def take_searcher(
         from vr_agents.search.python_path import PythonSearcher  # The compiled path starts sooner without.
 
         key = PythonSearcher.key_for(env)
-        searcher = cache.pop(key, None) or PythonSearcher(settings, env, observation, info)
+        if settings.threads > 1 and key not in cache:
+            warnings.warn(
+                "threads= needs a compiled game and heuristic; this search uses one thread", stacklevel=4
+            )
+        searcher = cache.pop(key, None) or PythonSearcher(
+            dataclasses.replace(settings, threads=1), env, observation, info
+        )
         searcher.attach(env, observation, info)
     else:
         match.require_running()
         key = match.identity
-        searcher = cache.pop(key, None) or CompiledSearcher(settings, match)
-        searcher.match = match
+        searcher = cache.pop(key, None) or _compiled_searcher(settings, match)
+        searcher.attach(match)
     searcher.limit_horizon(steps_left)
     return key, searcher

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from vr_agents.search.guides import check_guide
+from vr_agents.search.learning import Memory, allocate_memory
+from vr_agents.search.regression import weight_count
 from vr_agents.search.root import ROOT_RULES
 from vr_agents.search.sharing import CRN_MODES
 from vr_agents.search.tree import DEEPEST_TREE, Tree, allocate_tree
@@ -19,6 +21,10 @@ DEFAULT_SIMULATIONS = 256
 _NODES_PER_SECOND = 3_000_000
 _MOST_TIMED_NODES = 1_000_000
 
+_GRAPH_NODES = 2**16
+_MOST_WEIGHTS, _MOST_AUTOMATIC_WEIGHTS = 1024, 48
+_CLEAR_LEAD = 3.0
+
 
 @dataclass(frozen=True)
 class Traits:
@@ -27,6 +33,7 @@ class Traits:
     name: str
     players: int
     actions: int
+    features: int  # The numbers in an observation; 0 if it is not a vector of measurements.
     hidden: bool
     antithetic: bool
     control_variates: Mapping[str, float]
@@ -39,6 +46,7 @@ class Traits:
             name=type(game).__name__,
             players=game.players,
             actions=len(game.action_names),
+            features=len(game.observation_bounds[0]),
             hidden=game.rules.redeal is not None,
             antithetic=game.antithetic,
             control_variates=game.control_variates,
@@ -63,6 +71,11 @@ class Settings:
     deference: float | str
     visits_per_action: int | str
     expand_after: int | str
+    graph: bool | str
+    regression: bool | str
+    remember: bool
+    stop_early: bool
+    threads: int
     max_depth: int | None
     horizon: int | None
     gamma: float
@@ -85,7 +98,13 @@ class Settings:
             checked[name] = check_choice(
                 name, "off" if value is None or value is False else value, ["auto", *allowed]
             )
-        checked["antithetic"] = check_choice("antithetic", self.antithetic, ["auto", True, False])
+        for name in ("antithetic", "graph", "regression"):
+            checked[name] = check_choice(name, getattr(self, name), ["auto", True, False])
+        for name in ("remember", "stop_early"):
+            checked[name] = check_choice(name, getattr(self, name), [True, False])
+        checked["threads"] = check_int("threads", self.threads, 1, 256)
+        if self.stop_early and (self.threads > 1 or self.root == "ucb"):
+            raise InputError('stop_early=True needs threads=1, and root to be "equal" or "halving"')
         checked["root"] = check_choice("root", self.root, ["auto", *ROOT_RULES])
         if self.deference != "auto":
             checked["deference"] = check_real("deference", self.deference, 0)
@@ -151,13 +170,45 @@ class Settings:
             self.prior is not None or self.leaf_value is not None
         ):  # A guided node is expanded when it is assessed.
             chosen["expand_after"] = 1
-        return chosen | {"crn_depth": self.crn_depth}
+        return chosen | {"crn_depth": self.crn_depth} | self._learners(traits)
 
-    def build_tree(self, traits: Traits) -> Tree:
+    def _learners(self, traits: Traits) -> dict[str, bool]:
+        """Unasked, they improve only on a rollout policy that the user left to us or that is random."""
+        weights = weight_count(traits.actions, traits.features) if traits.features else 0
+        if self.regression is True and not 0 < weights <= _MOST_WEIGHTS:
+            raise InputError(
+                "regression=True needs observations that are vectors of numbers, with (actions - 1) * (numbers + 1) "
+                f"at most {_MOST_WEIGHTS}; {traits.name} has {traits.actions} actions and {traits.features} numbers"
+            )
+        unguided = self.prior is None and self.leaf_value is None
+        if not unguided and True in (self.graph, self.regression):
+            raise InputError("graph=True and regression=True cannot be combined with prior= or leaf_value=")
+        ours = self.rollout_policy in (None, "random", traits.rollout_policy) and not hasattr(
+            self.rollout_policy, "weights"
+        )
+        wanted = unguided and ours and self.max_depth is None
+        general = {"graph": True, "regression": 0 < weights <= _MOST_AUTOMATIC_WEIGHTS}
+        return {
+            name: wanted and traits.best.get(name, fits)
+            if getattr(self, name) == "auto"
+            else getattr(self, name)
+            for name, fits in general.items()
+        }
+
+    def build_memory(self, traits: Traits) -> Memory | None:
+        chosen = self._learners(traits)
+        if not any(chosen.values()) or traits.actions == 0:
+            return None
+        features = traits.features * chosen["regression"]
+        return allocate_memory(_GRAPH_NODES * chosen["graph"], features, traits.actions, traits.players)
+
+    def build_tree(self, traits: Traits, lane: bool = False) -> Tree:
         """An empty tree whose control record holds these settings, except the limits of depth."""
         chosen = self.techniques(traits)
         timed_nodes = min(int((self.seconds or 0) * _NODES_PER_SECOND) + 1, _MOST_TIMED_NODES)
-        tree = allocate_tree(1 if self.max_depth == 1 else self.simulations or timed_nodes, traits.actions)
+        shallow = self.max_depth == 1 or (self.threads > 1 and not lane)
+        nodes = 1 if shallow else math.ceil((self.simulations or timed_nodes) / self.threads)
+        tree = allocate_tree(nodes, traits.actions, self.threads)
         variate = chosen["control_variates"]
         starting = traits.control_variates.get(variate, 0.0)
         fields = {
@@ -171,6 +222,9 @@ class Settings:
             "deference": chosen["deference"],
             "visits_per_action": chosen["visits_per_action"],
             "expand_after": chosen["expand_after"],
+            "defers_to_steerer": self.deference == "auto" and chosen["root"] != "ucb",
+            "clear_lead": _CLEAR_LEAD * self.stop_early,
+            "lanes": self.threads,
             "antithetic": chosen["antithetic"],
             "variate": VARIATES.get(variate, NO_VARIATE),
             "coefficient": starting if self.coefficient is None else self.coefficient,

@@ -20,7 +20,7 @@ def scenario(tree: Tree, candidate: int, visit: int) -> Scenario:
     shares, and whether to mirror them.
     """
     control = tree.control[0]
-    shared = mix(control.seed, visit // 2 if control.antithetic else visit)
+    shared = mix(control.seed, (visit // 2 if control.antithetic else visit) + (control.lane << 48))
     own = mix(mix(shared, -1), candidate)
     mirrored = control.antithetic != 0 and visit % 2 == 1
     if control.crn == OFF:

@@ -62,6 +62,7 @@ ARM = np.dtype(
         ("latest", np.float64),  # The last sample, with its control variate.
         ("lead_sum", np.float64),  # Of its samples minus the incumbent's in the same sweep.
         ("lead_squares", np.float64),
+        ("lessons", np.int64),  # That began with this action.
         ("rank_value", np.float64),  # The value when all remaining arms last had equal visits.
     ]
 )
@@ -94,9 +95,14 @@ CONTROL = np.dtype(
         ("expand_after", np.int64),
         ("deference", np.float64),
         ("visits_per_action", np.int64),
+        ("defers_to_steerer", np.int64),
+        ("clear_lead", np.float64),  # In standard errors, at which the search stops early; 0 for never.
+        ("lanes", np.int64),
+        ("lane", np.int64),
         # One decision.
         ("seed", np.int64),
         ("budget", np.int64),
+        ("lessons", np.int64),  # `budget` and the counts below leave these out.
         ("started", np.int64),
         ("finished", np.int64),
         ("nodes", np.int64),
@@ -104,7 +110,10 @@ CONTROL = np.dtype(
         ("arms_left", np.int64),
         ("round_start", np.int64),
         ("sweeps", np.int64),
-        ("incumbent", np.int64),  # The arm that the rollout policy would play, or -1.
+        ("incumbent", np.int64),  # The arm that the rollout policy or the steerer would play, or -1.
+        ("margin", np.float64),  # By how many standard errors another must lead it.
+        ("flat", np.int64),  # Whether the tree stays one decision deep.
+        ("settled", np.int64),
         ("lowest_return", np.float64, MAX_PLAYERS),
         ("highest_return", np.float64, MAX_PLAYERS),
         ("scale", np.float64, MAX_PLAYERS),  # Each player's exploration constant.
@@ -123,15 +132,16 @@ class Tree(NamedTuple):
     order: NDArray[np.int64]  # (actions,), arms in the order of their turns, those still in play first
 
 
-def allocate_tree(nodes: int, actions: int) -> Tree:
+def allocate_tree(nodes: int, actions: int, trees: int = 1) -> Tree:
+    """One of `trees`, which must all fit in memory."""
     slots = 1 << (2 * nodes).bit_length()
     edges = actions + nodes * min(actions, _EDGES_PER_NODE)
-    needed = nodes * NODE.itemsize + slots * 4 + edges * EDGE.itemsize
+    needed = trees * (nodes * NODE.itemsize + slots * 4 + edges * EDGE.itemsize)
     memory = _machine_memory()
     if needed > memory or edges > _MOST_EDGES:
-        most = int(nodes * min(memory / needed, _MOST_EDGES / edges) * 0.8)
+        most = int(trees * nodes * min(memory / needed, _MOST_EDGES / edges) * 0.8)
         raise InputError(
-            f"simulations={nodes} needs up to {needed / 1e9:,.1f} GB of memory for its tree; "
+            f"simulations={trees * nodes} needs up to {needed / 1e9:,.1f} GB of memory for its tree; "
             f"this machine allows about {most:,} simulations a decision"
         )
     return Tree(

@@ -54,7 +54,12 @@ class Bandit(Game):
         if kind == "one-real-competitor":
             self.table = np.array([0.5, 0.5 - 1 / (10 * self.arms)] + [0.4] * (self.arms - 2))
         self.action_names = tuple(f"arm {arm}" for arm in range(self.arms))
-        self.best = {"crn": "aligned", "expand_after": 2**62}  # A pull changes nothing, so a tree is no use.
+        self.best = {
+            "crn": "aligned",
+            "expand_after": 2**62,
+            "graph": False,
+            "regression": False,
+        }  # A pull changes nothing, so a tree is no use.
 
     def configure(self, state: Record) -> None:
         state["arms"], state["steps"], state["centre"] = self.arms, self.steps, self.centre

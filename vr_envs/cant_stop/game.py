@@ -63,7 +63,14 @@ class CantStop(Game):
         self.observation_bounds = (np.zeros(size), np.ones(size))
         self.table = _STAKE_WEIGHTS[self.objective]
         self.control_variates = {"event": _EVENT_COEFFICIENTS[self.objective], "stake": -1.0}
-        self.best = {"crn": "aligned", "control_variates": "stake", "deference": 0.5, "expand_after": 128}
+        self.best = {
+            "crn": "aligned",
+            "control_variates": "stake",
+            "deference": 0.5,
+            "expand_after": 128,
+            "graph": False,
+            "regression": False,
+        }
 
     def heuristics(self) -> dict[str, Policy]:
         return {

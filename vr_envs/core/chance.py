@@ -109,7 +109,11 @@ def seed_chance(chance: Chance, seed: int, mirrored: bool, stream: bool) -> None
 
 
 @inlined
-def _draw(chance: Chance, used: int, a: int, b: int, c: int) -> Any:
+def draw_if(chance: Chance, used: int, a: int, b: int, c: int) -> Any:
+    """The 64 unsigned bits at address (a, b, c), for branch-free rules that draw before they know if they need to.
+
+    `used` comes from `ones_if`. When it is 0 the result must be ignored, and a stream does not advance.
+    """
     axes = chance.axes
     point = _u64(chance.seed) + _u64(a) * _u64(axes[0]) + _u64(b) * _u64(axes[1]) + _u64(c) * _u64(axes[2])
     chance.seed = _u64(chance.seed) + _u64(chance.stride & used)
@@ -120,7 +124,7 @@ def _draw(chance: Chance, used: int, a: int, b: int, c: int) -> Any:
 @inlined
 def uniform(chance: Chance, a: int, b: int, c: int) -> float:
     """The number at address (a, b, c), strictly between 0 and 1."""
-    return (_i64(_draw(chance, -1, a, b, c) >> _u64(12)) + 0.5) * 2.0**-52
+    return (_i64(draw_if(chance, -1, a, b, c) >> _u64(12)) + 0.5) * 2.0**-52
 
 
 @inlined
@@ -132,19 +136,16 @@ def normal(chance: Chance, a: int, b: int, c: int) -> float:
 @inlined
 def happens(chance: Chance, probability: float, a: int, b: int, c: int) -> bool:
     """Whether the number at address (a, b, c) is below `probability`."""
-    return _i64(_draw(chance, -1, a, b, c) >> _u64(11)) < _i64(probability * 2.0**53)
+    return _i64(draw_if(chance, -1, a, b, c) >> _u64(11)) < _i64(probability * 2.0**53)
 
 
 @inlined
-def below_if(chance: Chance, used: int, count: int, a: int, b: int, c: int) -> int:
-    """`below` for branch-free rules that draw before they know if they need to.
-
-    `used` comes from `ones_if`. When it is 0 the result must be ignored, and a stream does not advance.
-    """
-    return _i64(wide_product(_draw(chance, used, a, b, c), _u64(count))[0])
+def scale_draw(bits: Any, count: int) -> int:
+    """The integer from 0 to `count` - 1 that `draw_if`'s bits stand for."""
+    return _i64(wide_product(bits, _u64(count))[0])
 
 
 @inlined
 def below(chance: Chance, count: int, a: int, b: int, c: int) -> int:
     """The integer from 0 to `count` - 1 at address (a, b, c)."""
-    return below_if(chance, -1, count, a, b, c)
+    return scale_draw(draw_if(chance, -1, a, b, c), count)

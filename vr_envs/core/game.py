@@ -35,6 +35,9 @@ class Rules:
             information, and `key` is then required.
         usually_opposed: speeds up playouts against an opponent who uses the rollout policy, at a small
             cost to other playouts.
+        shortcuts: pairs of `(state) -> bool` and a `step` that equals the general one in states where that
+            holds for the whole episode. Playouts of the first policy are compiled again for each, with
+            the planner's usual settings as constants too.
     """
 
     state_dtype: np.dtype[Any]
@@ -47,6 +50,7 @@ class Rules:
     key: Callable[..., int] | None = None
     redeal: Callable[..., None] | None = None
     usually_opposed: bool = False
+    shortcuts: tuple[tuple[Callable[..., bool], Callable[..., None]], ...] = ()
 
     def __post_init__(self) -> None:
         if self.redeal is not None and self.key is None:

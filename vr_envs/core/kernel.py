@@ -5,6 +5,7 @@ compiled once. A whole playout is one call.
 """
 
 import functools
+import itertools
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
@@ -18,7 +19,9 @@ from vr_envs.core.frame import (
     EVERY_SEAT,
     GAME_OVER,
     MAX_PLAYERS,
+    NO_VARIATE,
     RUN_WORDS,
+    STAKE,
     Floats,
     Frame,
     Mask,
@@ -38,6 +41,8 @@ Constants: TypeAlias = tuple[Floats, Floats, Floats]
 
 _START, _PLAY, _CHOOSE, _LEGAL, _OBSERVE, _REDEAL = range(6)
 _RANDOM_POLICY_ADDRESS = -1
+# Undiscounted and unmirrored playouts: of a stream with no variate, and of addresses with the stake variate.
+_ANY_MODE, _PLAIN_MODE, _USUAL_MODE = range(3)
 
 
 @inlined
@@ -101,11 +106,18 @@ def load_kernel(rules: Rules) -> Kernel:
         as_action=_as_float if rules.legal is None else _as_index,
     )
     policy = _link_random_policy(game)
-    playout = _link_playout(game, Linked(choose=policy))
+    playout = _link_playout(game, Linked(choose=policy, step=rules.step, mode=_ANY_MODE))
     for index in reversed(range(len(rules.policies))):
         own = _link_own_policy(Linked(choose=rules.policies[index]))
         policy = _link_switch(Linked(index=index, match=own, otherwise=policy))
-        own_playout = _link_playout(game, Linked(choose=own))
+        own_playout = _link_playout(game, Linked(choose=own, step=rules.step, mode=_ANY_MODE))
+        for (applies, step), mode in itertools.product(
+            rules.shortcuts * (index == 0), (_PLAIN_MODE, _USUAL_MODE)
+        ):
+            quick = _link_playout(game, Linked(choose=own, step=step, mode=mode))
+            own_playout = _link_shortcut(
+                game, Linked(applies=applies, mode=mode, match=quick, otherwise=own_playout)
+            )
         playout = _link_switch(Linked(index=index, match=own_playout, otherwise=playout))
     key = _link_key(game)
     helpers = Linked(policy=policy, playout=playout, key=key, enter_step=_link_enter_step(Linked(key=key)))
@@ -222,6 +234,24 @@ def _link_switch(link: Any) -> Callable[..., Any]:
     return switch
 
 
+def _link_shortcut(game: Any, link: Any) -> Callable[..., None]:
+    @inlined
+    def shortcut(index: int, frame: Frame, constants: Constants, steps: int) -> None:
+        run, plain = run_of(frame), link.mode == _PLAIN_MODE
+        fits = (
+            run.gamma == 1
+            and run.dice.mirror == 0
+            and run.outcome.variate == (NO_VARIATE if plain else STAKE)
+        )
+        fits = fits and (run.dice.stride != 0) == plain and (run.coins.stride != 0) == plain
+        if fits and link.applies(record_at(frame, RUN_WORDS, game.dtype)):
+            link.match(index, frame, constants, steps)
+        else:
+            link.otherwise(index, frame, constants, steps)
+
+    return shortcut
+
+
 def _link_playout(game: Any, link: Any) -> Callable[..., None]:
     @compiled
     def playout(index: int, frame: Frame, constants: Constants, steps: int) -> None:
@@ -230,6 +260,10 @@ def _link_playout(game: Any, link: Any) -> Callable[..., None]:
         dice, coins = local_copy(run.dice), local_copy(run.coins)
         opponent_coins, seat = local_copy(run.opponent_coins), run.seat if game.opposed else EVERY_SEAT
         gamma, taken, discount = run.gamma, 0, 1.0
+        if link.mode != _ANY_MODE:  # These hold already. Said again, they become constants.
+            gamma = 1.0
+            seed_chance(dice, dice.seed, False, link.mode == _PLAIN_MODE)
+            seed_chance(coins, coins.seed, False, link.mode == _PLAIN_MODE)
         while taken < steps and game.mover(state) != GAME_OVER:
             if seat == EVERY_SEAT or game.mover(state) == seat:
                 action = game.as_action(link.choose(index, frame, state, constants[1], coins))
@@ -237,7 +271,9 @@ def _link_playout(game: Any, link: Any) -> Callable[..., None]:
                 taken += 1
             else:
                 action = game.as_action(link.choose(index, frame, state, constants[2], opponent_coins))
-            game.step(state, action, constants[0], dice, outcome)
+            if link.mode != _ANY_MODE:
+                outcome.variate = NO_VARIATE if link.mode == _PLAIN_MODE else STAKE
+            link.step(state, action, constants[0], dice, outcome)
         copy_record(run.opponent_coins, opponent_coins)
         copy_record(stored, state)
         copy_record(run.outcome, outcome)

@@ -30,6 +30,9 @@ class Match:
         self.game = game
         self.seat = seat
         self.started = False
+        self.episodes = self.steps = (
+            0  # Both only grow, so that a planner can tell a later position from a new one.
+        )
         # A planner that steps a clone through wrappers collects each step's `OUTCOME` here.
         self.tally: list[Record] | None = None
         self.seed: int | None = None
@@ -102,6 +105,7 @@ class Match:
             raise InputError("position must leave a decision to make, but the game is over there")
         self.frame[:] = frame
         self.seed, self.started = chance, True
+        self.episodes += 1
 
     def _check_mirrored(self, options: Any) -> bool:
         mirrored = check_choice('options["mirrored"]', options.get("mirrored", False), [True, False])
@@ -139,6 +143,7 @@ class Match:
             legal = ", ".join(f"{index} ({names[index]})" for index in np.flatnonzero(self.mask).tolist())
             raise InputError(f"action {action} ({names[int(number)]}) is illegal here; legal: {legal}")
         masked = stepping.take_action(self.kernel, self.frame, self.constants, number)
+        self.steps += 1
         if self.tally is not None:
             self.tally.append(self.run["outcome"].copy())
         return masked

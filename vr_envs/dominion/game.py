@@ -69,7 +69,14 @@ class Dominion(Game):
         # Fitted by regression on the paper's rollout policy.
         point = 1.0 if self.players == 1 else 0.023
         self.control_variates = {"event": -1.6 * point, "stake": -0.33 * point}
-        self.best = {"crn": "aligned", "control_variates": "stake", "deference": 1.5, "expand_after": 128}
+        self.best = {
+            "crn": "aligned",
+            "control_variates": "stake",
+            "deference": 1.5,
+            "expand_after": 128,
+            "graph": False,
+            "regression": False,
+        }
 
     def heuristics(self) -> dict[str, Policy]:
         return {

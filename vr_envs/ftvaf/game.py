@@ -70,7 +70,14 @@ class FTVAF(Game):
         limits = np.full(4 + self.cohorts, rules.OBSERVATION_LIMIT)
         self.observation_bounds = (-limits, limits)
         self.control_variates = {"stake": -1.0}
-        self.best = {"crn": "aligned", "control_variates": "stake", "deference": 1.0, "visits_per_action": 16}
+        self.best = {
+            "crn": "aligned",
+            "control_variates": "stake",
+            "deference": 1.0,
+            "visits_per_action": 16,
+            "graph": False,
+            "regression": False,
+        }
 
     def _worth_of_corpus(self, rates: list[float]) -> list[float]:
         """What a unit held at the end of each year goes on to pay under the rollout policy, ignoring ruin."""

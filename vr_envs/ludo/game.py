@@ -35,7 +35,14 @@ class Ludo(Game):
         size = 8 + self.players * PIECES * rules.PIECE_FEATURES
         self.observation_bounds = (np.zeros(size), np.ones(size))
         self.control_variates = {"stake": -0.28}
-        self.best = {"crn": "aligned", "control_variates": "stake", "deference": 1.0, "expand_after": 128}
+        self.best = {
+            "crn": "aligned",
+            "control_variates": "stake",
+            "deference": 1.0,
+            "expand_after": 128,
+            "graph": False,
+            "regression": False,
+        }
 
     def heuristics(self) -> dict[str, Policy]:
         return {

@@ -55,7 +55,7 @@ class OmahaHiLo(Game):
         self.players = check_int("players", players, 2, MAX_PLAYERS)
         size = rules.observation_size(self.players)
         self.observation_bounds = (np.zeros(size), np.ones(size))
-        self.best = {"crn": "aligned", "antithetic": False}
+        self.best = {"crn": "aligned", "antithetic": False, "graph": False, "regression": False}
 
     def heuristics(self) -> dict[str, Policy]:
         return {

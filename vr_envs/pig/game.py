@@ -31,6 +31,7 @@ class Pig(Game):
         step=rules.step,
         observe=rules.observe,
         key=rules.key,
+        shortcuts=rules.SHORTCUTS,
         policies=(
             heuristics.roll_at_random,
             heuristics.hold_at,
@@ -63,7 +64,7 @@ class Pig(Game):
         # With two dice, early points must outlive every later turn's chance of a double 1.
         survival = 0.95 if self.dice == 2 and not race else 1.0
         self.table = survival ** np.arange(self.turns * self.players)[::-1]
-        self.best = {"crn": "aligned", "antithetic": False, "control_variates": "stake"}
+        self.best = {"crn": "aligned", "control_variates": "stake", "graph": False, "regression": not race}
 
     def heuristics(self) -> dict[str, Policy]:
         named = {
@@ -79,9 +80,7 @@ class Pig(Game):
         return named
 
     def configure(self, state: Record) -> None:
-        state["players"], state["goal"], state["first_row"] = self.players, self.goal, 36 * self.dice
-        state["outcomes"], state["busts"] = rules.OUTCOMES[self.dice], rules.BUSTS[self.dice]
-        state["wipe_outs"] = rules.WIPE_OUTS[self.dice]
+        state["players"], state["dice"], state["goal"] = self.players, self.dice, self.goal
         state["turns"] = self.turns * self.players
         state["last_turn"] = state["turns"] - 1
 

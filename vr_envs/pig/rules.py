@@ -1,8 +1,10 @@
 """The rules of Pig. They avoid branches, because a processor cannot predict dice."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from vr_envs.core.chance import Chance, below_if, fold
+from vr_envs.core.chance import Chance, draw_if, fold, scale_draw
 from vr_envs.core.compiling import compiled, inlined
 from vr_envs.core.frame import (
     EVENT,
@@ -27,7 +29,7 @@ _BANKED_SHARE = 0.7  # Roughly how much of a turn total ends up in the score.
 STATE = np.dtype(
     [
         ("players", np.int64),
-        *((name, np.uint64) for name in ("outcomes", "busts", "wipe_outs", "first_row")),
+        ("dice", np.int64),
         ("turns", np.int64),  # All players' together.
         ("last_turn", np.int64),  # A win brings it forward.
         ("goal", np.int64),
@@ -49,6 +51,17 @@ GAINS[2, 11:] = sorted(first + second for first in range(2, 7) for second in ran
 OUTCOMES = np.array([0, 6, 36])
 BUSTS = np.array([0, 1, 11])
 WIPE_OUTS = np.array([0, 0, 1])
+# The lowest 64-bit draw that gives a better roll.
+_BUST_BITS, _WIPE_OUT_BITS = (
+    np.array(
+        [
+            -(-int(count) * 2**64 // max(int(outcomes), 1))
+            for count, outcomes in zip(counts, OUTCOMES, strict=True)
+        ],
+        np.uint64,
+    )
+    for counts in (BUSTS, WIPE_OUTS)
+)
 
 # The same by row, which is 36 * dice + the roll, or 0 for a stop; and each effect less its expectation.
 _ROW_GAINS = GAINS.ravel()
@@ -81,49 +94,77 @@ def legal(state: Record, mask: Mask) -> None:
 
 
 @inlined
-def _pass_scores(state: Record, score: int, turn_over: int) -> None:
+def _pass_scores(state: Record, players: int, score: int, turn_over: int) -> None:
     """Store the mover's score; if the turn is over, at the back of the queue."""
     scores = state.scores
-    if state.players == 2:
+    if players == 2:
         swap = (score ^ scores[1]) & turn_over
         scores[0], scores[1] = score ^ swap, scores[1] ^ swap
-    elif state.players > 2 and turn_over:
-        for place in range(state.players - 1):
+    elif players > 2 and turn_over:
+        for place in range(players - 1):
             scores[place] = scores[place + 1]
-        scores[state.players - 1] = score
+        scores[players - 1] = score
     else:
         scores[0] = score
 
 
 @inlined
-def step(state: Record, action: int, table: Floats, chance: Chance, outcome: Record) -> None:
+def _step(
+    state: Record, players: int, dice: int, action: int, table: Floats, chance: Chance, outcome: Record
+) -> None:
     """`table[turn]` weighs that turn's luck in the stake variate."""
-    player, at_stake, score = state.player, state.turn_total, state.scores[0]
+    player, at_stake, score = state.player if players > 1 else np.uint32(0), state.turn_total, state.scores[0]
     rolling = ones_if(action == ROLL)
-    roll = np.uint64(below_if(chance, rolling, state.outcomes, state.turn, state.rolls, 0))
-    goes_on = rolling & ~ones_if(roll < state.busts)
-    wiped_out = rolling & ones_if(roll < state.wipe_outs)
+    bits = draw_if(chance, rolling, state.turn, state.rolls, 0)
+    # Comparing the bits themselves keeps a multiplication off the path to the next roll's address.
+    goes_on = rolling & ones_if(bits >= _BUST_BITS[dice])
+    wiped_out = rolling & ones_if(bits < _WIPE_OUT_BITS[dice]) if dice > 1 else 0
     new_score = (score & ~wiped_out) + (at_stake & ~rolling)
-    row = np.uint64(signed(state.first_row + roll) & rolling)
+    row = np.uint64((36 * dice + scale_draw(bits, OUTCOMES[dice])) & rolling)
     new_total = (at_stake + _ROW_GAINS[row]) & goes_on
 
     if outcome.variate == STAKE:
-        luck = _GAIN_LUCK[row] - _BUST_LUCK[row] * at_stake * _BANKED_SHARE - _WIPE_OUT_LUCK[row] * score
-        add_luck(outcome, player, luck * table[np.uint64(state.turn)])
+        luck = _GAIN_LUCK[row] - _BUST_LUCK[row] * at_stake * _BANKED_SHARE
+        if dice > 1:
+            luck = (luck - _WIPE_OUT_LUCK[row] * score) * table[np.uint64(state.turn)]
+        add_luck(outcome, player, luck)
     elif outcome.variate == EVENT:
         add_luck(outcome, player, _BUST_LUCK[row])
 
-    _pass_scores(state, new_score, ~goes_on)
+    _pass_scores(state, players, new_score, ~goes_on)
     state.turn_total = new_total
     state.rolls = (state.rolls + 1) & goes_on
     state.turn = state.turn + 1 + goes_on
-    next_player = player + 1 + goes_on
-    state.player = next_player & ones_if(next_player != state.players)
-    if state.players == 1:
+    if players == 1:
         pay(outcome, 0, new_score - score)
-    elif new_score >= state.goal:
+        return
+    next_player = player + 1 + goes_on
+    state.player = next_player & (1 if players == 2 else ones_if(next_player != players))
+    if new_score >= state.goal:
         state.last_turn = state.turn - 1
-        pay_winners(outcome, state.players, 1 << signed(player))
+        pay_winners(outcome, players, 1 << signed(player))
+
+
+@inlined
+def step(state: Record, action: int, table: Floats, chance: Chance, outcome: Record) -> None:
+    _step(state, state.players, state.dice, action, table, chance, outcome)
+
+
+def _shortcut(players: int, dice: int) -> tuple[Callable[..., bool], Callable[..., None]]:
+    """With these as constants, the whole state stays in registers."""
+
+    @inlined
+    def applies(state: Record) -> bool:
+        return state.players == players and state.dice == dice
+
+    @inlined
+    def quick_step(state: Record, action: int, table: Floats, chance: Chance, outcome: Record) -> None:
+        _step(state, players, dice, action, table, chance, outcome)
+
+    return applies, quick_step
+
+
+SHORTCUTS = (_shortcut(players=1, dice=2), _shortcut(players=2, dice=1))
 
 
 @inlined

@@ -1,0 +1,236 @@
+"""A graph of the states that simulations have met, valued as if the best known action were always played.
+
+Equal states share a node however they were reached. An edge counts where its action has led, so the graph
+is an estimated model of the env. Its memory is fixed: once it is full it records no more.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from vr_agents.search.tree import Records
+from vr_envs.core.chance import mix
+from vr_envs.core.compiling import compiled, inlined
+from vr_envs.core.frame import Floats, Mask
+
+NONE = -1
+
+_MOST_LINKS = 32  # Of one edge. Beyond that its successors stay a sample, so that a backup stays quick.
+_EXPLORATION = 0.5  # Of the range of values.
+
+COUNTS = np.dtype(
+    [
+        *((name, np.int64) for name in ("nodes", "edges", "links", "steps", "forks")),  # A fork is chance.
+        *((name, np.float64) for name in ("gamma", "coefficient", "lowest", "highest")),
+    ]
+)
+# Edges and links are chained from their owner through `next`.
+NODE = np.dtype([("key", np.int64), ("visits", np.int64), ("mover", np.int32), ("first", np.int32)])
+EDGE = np.dtype(
+    [
+        ("value", np.float64),  # To the mover.
+        ("visits", np.int64),
+        ("samples", np.int64),  # Those that ended the episode have no link.
+        *((name, np.int32) for name in ("action", "next", "first", "links")),
+    ]
+)
+LINK = np.dtype([("count", np.int64), ("node", np.int32), ("next", np.int32)])
+
+
+class Graph(NamedTuple):
+    counts: Records  # (1,)
+    slots: NDArray[np.int32]  # An open-addressed table of node indexes.
+    nodes: Records
+    edges: Records
+    links: Records
+    values: Floats  # (nodes, players)
+    gains: Floats  # (edges, 2, players): the summed rewards and luck of each edge's own step
+
+
+def allocate_graph(nodes: int, players: int) -> Graph:
+    return Graph(
+        np.zeros(1, COUNTS),
+        np.empty(1 << (2 * nodes - 1).bit_length(), np.int32),
+        np.empty(nodes, NODE),
+        np.empty(4 * nodes, EDGE),
+        np.empty(8 * nodes, LINK),
+        np.empty((nodes, players)),
+        np.empty((4 * nodes, 2, players)),
+    )
+
+
+@inlined
+def clear_graph(graph: Graph) -> None:
+    counts = graph.counts[0]
+    counts.nodes = counts.edges = counts.links = counts.steps = counts.forks = 0
+    counts.lowest, counts.highest = math.inf, -math.inf
+    graph.slots[:] = NONE
+
+
+@inlined
+def is_full(graph: Graph) -> bool:
+    counts = graph.counts[0]
+    return (
+        counts.nodes == len(graph.nodes)
+        or counts.edges == len(graph.edges)
+        or counts.links == len(graph.links)
+    )
+
+
+@inlined
+def _slot_of(graph: Graph, key: int) -> int:
+    slot = mix(key, 0) & (len(graph.slots) - 1)
+    while graph.slots[slot] != NONE and graph.nodes[graph.slots[slot]].key != key:
+        slot = (slot + 1) & (len(graph.slots) - 1)
+    return slot
+
+
+@inlined
+def find_state(graph: Graph, key: int) -> int:
+    return graph.slots[_slot_of(graph, key)]
+
+
+@inlined
+def enter_state(graph: Graph, key: int, mover: int) -> int:
+    """The state's node, added if it is new and there is room; else `NONE`."""
+    counts, slot = graph.counts[0], _slot_of(graph, key)
+    if graph.slots[slot] == NONE and counts.nodes < len(graph.nodes):
+        node = graph.nodes[counts.nodes]
+        node.key, node.visits, node.mover, node.first = key, 0, mover, NONE
+        graph.values[counts.nodes, :] = 0.0
+        graph.slots[slot] = counts.nodes
+        counts.nodes += 1
+    return graph.slots[slot]
+
+
+@inlined
+def _find_edge(graph: Graph, node: int, action: int) -> int:
+    edge = graph.nodes[node].first
+    while edge != NONE and graph.edges[edge].action != action:
+        edge = graph.edges[edge].next
+    return edge
+
+
+@inlined
+def take_edge(graph: Graph, node: int, action: int) -> int:
+    """Count a visit to the action's edge, added if it is new and there is room; else `NONE`."""
+    counts, index = graph.counts[0], _find_edge(graph, node, action)
+    if index == NONE:
+        if counts.edges == len(graph.edges):
+            return NONE
+        index, edge = counts.edges, graph.edges[counts.edges]
+        edge.value, edge.visits, edge.samples, edge.action = (
+            graph.values[node, graph.nodes[node].mover],
+            0,
+            0,
+            action,
+        )
+        edge.next, edge.first, edge.links = graph.nodes[node].first, NONE, 0
+        graph.gains[index, :, :] = 0.0
+        graph.nodes[node].first = index
+        counts.edges += 1
+    graph.edges[index].visits += 1
+    graph.nodes[node].visits += 1
+    counts.steps += 1
+    return index
+
+
+@inlined
+def _find_link(graph: Graph, edge: int, child: int) -> int:
+    link = graph.edges[edge].first
+    while link != NONE and graph.links[link].node != child:
+        link = graph.links[link].next
+    return link
+
+
+@inlined
+def add_outcome(graph: Graph, index: int, child: int, gains: Floats) -> None:
+    """The edge led to the node `child`, or with `NONE` to the end. `gains` is (reward and luck, players)."""
+    counts, edge = graph.counts[0], graph.edges[index]
+    if child != NONE:
+        link = _find_link(graph, index, child)
+        if link == NONE:
+            if edge.links == _MOST_LINKS or counts.links == len(graph.links):
+                return
+            counts.forks += edge.links > 0
+            link, added = counts.links, graph.links[counts.links]
+            added.count, added.node, added.next = 0, child, edge.first
+            edge.first, edge.links, counts.links = link, edge.links + 1, link + 1
+        graph.links[link].count += 1
+    edge.samples += 1
+    for player in range(gains.shape[1]):
+        graph.gains[index, 0, player] += gains[0, player]
+        graph.gains[index, 1, player] += gains[1, player]
+
+
+@inlined
+def _edge_value(graph: Graph, index: int, player: int) -> float:
+    counts, later, link = graph.counts[0], 0.0, graph.edges[index].first
+    while link != NONE:
+        later += graph.links[link].count * graph.values[graph.links[link].node, player]
+        link = graph.links[link].next
+    own = graph.gains[index, 0, player] + counts.coefficient * graph.gains[index, 1, player]
+    return (own + counts.gamma * later) / graph.edges[index].samples
+
+
+@compiled
+def revalue(graph: Graph, node: int) -> None:
+    """A Bellman backup: the node is worth, to every player, what its mover's best edge is."""
+    counts, mover, edge = graph.counts[0], graph.nodes[node].mover, graph.nodes[node].first
+    best, highest = NONE, -math.inf
+    while edge != NONE:
+        if graph.edges[edge].samples > 0:
+            value = graph.edges[edge].value = _edge_value(graph, edge, mover)
+            counts.lowest, counts.highest = min(counts.lowest, value), max(counts.highest, value)
+            if value > highest:
+                best, highest = edge, value
+        edge = graph.edges[edge].next
+    if best != NONE:
+        for player in range(graph.values.shape[1]):
+            graph.values[node, player] = highest if player == mover else _edge_value(graph, best, player)
+
+
+@compiled
+def explore(graph: Graph, node: int, mask: Mask, default: int) -> int:
+    """An untried legal action, `default` first; else the one with the highest upper bound."""
+    counts = graph.counts[0]
+    scale = _EXPLORATION * (counts.highest - counts.lowest) if counts.highest > counts.lowest else 1.0
+    bonus = scale * math.sqrt(math.log(graph.nodes[node].visits + 1))
+    best, highest = default, -math.inf
+    for offset in range(len(mask)):
+        action = (default + offset) % len(mask)
+        if mask[action]:
+            edge = _find_edge(graph, node, action)
+            if edge == NONE:
+                return action
+            bound = graph.edges[edge].value + bonus / math.sqrt(graph.edges[edge].visits)
+            if bound > highest:
+                best, highest = action, bound
+    return best
+
+
+@inlined
+def best_known_action(graph: Graph, key: int, mask: Mask) -> int:
+    """`NONE` unless the graph values one of this state's legal actions above another."""
+    node = find_state(graph, key)
+    best, highest, lowest = NONE, -math.inf, math.inf
+    index = graph.nodes[node].first if node != NONE else NONE
+    while index != NONE:
+        edge = graph.edges[index]
+        if edge.samples > 0 and edge.action < len(mask) and mask[edge.action]:
+            best = edge.action if edge.value > highest else best
+            highest, lowest = max(highest, edge.value), min(lowest, edge.value)
+        index = edge.next
+    return best if highest > lowest else NONE
+
+
+@compiled
+def leads_to(graph: Graph, key: int, next_key: int) -> bool:
+    """Whether some action has been seen to lead from one state to the other."""
+    node, child = find_state(graph, key), find_state(graph, next_key)
+    edge = graph.nodes[node].first if node != NONE and child != NONE else NONE
+    while edge != NONE and _find_link(graph, edge, child) == NONE:
+        edge = graph.edges[edge].next
+    return edge != NONE
