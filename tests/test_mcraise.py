@@ -194,6 +194,11 @@ def test_tuning_teaches_an_ignorant_model_to_read_the_betting():
     assert_greater(play(tuned.x, 4000, 2**32).samples, play(ignorant, 4000, 2**32).samples)
 
 
+def test_the_manuals_tuned_model_beats_the_default_on_fresh_deals():
+    tuned = McRaise(parameters=[-1.9, -8.3, 2.54, 35.6, 12.54, 5.39])
+    assert_greater(duel(tuned, McRaise(), 16_000).samples, 0)
+
+
 def test_the_command_line_builds_it():
     (agent,) = AgentSpec.parse("mcraise:samples=7,parameters=[1,2,3,4,5,6]").build([1], []).values()
     assert repr(agent) == "McRaise(None, parameters=[1.0, 2.0, 3.0, 4.0, 5.0, 6.0], samples=7, seed=None)"
