@@ -12,10 +12,8 @@ import gymnasium as gym
 import numpy as np
 from timing import median_seconds, print_rates
 
-from vr_agents import UCT, compare
+from vr_agents import UCT, compare, evaluate
 from vr_agents.evaluation.result import Estimate
-
-TAXI_HORIZON = 30
 
 
 def toy_text_optimum(env_id: str) -> float:
@@ -78,9 +76,9 @@ def tic_tac_toe_optimum() -> float:
 
 
 TASKS: dict[str, tuple[Any, dict[str, Any], int]] = {
-    "FrozenLake-v1": (lambda: toy_text_optimum("FrozenLake-v1"), {"simulations": 64}, 400),
-    "Taxi-v4": (lambda: toy_text_optimum("Taxi-v4"), {"simulations": 64, "horizon": TAXI_HORIZON}, 16),
-    "Blackjack-v1": (blackjack_optimum, {"simulations": 16}, 6000),
+    "FrozenLake-v1": (lambda: toy_text_optimum("FrozenLake-v1"), {"simulations": 64}, 100),
+    "Taxi-v4": (lambda: toy_text_optimum("Taxi-v4"), {"simulations": 16}, 10),
+    "Blackjack-v1": (blackjack_optimum, {"simulations": 64}, 3000),
     "classic/tictactoe-v3": (tic_tac_toe_optimum, {"simulations": 32}, 400),
 }
 
@@ -89,7 +87,6 @@ def scores() -> None:
     for env_id, (optimum, settings, episodes) in TASKS.items():
         agents = {
             "plain": UCT.plain(**settings),
-            "unshared": UCT(crn="off", **settings),
             "auto": UCT(**settings),
         }
         results = compare(agents, env_id, episodes, workers=-1)
@@ -99,6 +96,10 @@ def scores() -> None:
                 f"  {name:10}{Estimate.of(result.returns)!s:>18}   minus plain {results.difference(name):+}",
                 flush=True,
             )
+
+
+def frozen_lake() -> None:
+    print(evaluate(UCT(1024), "FrozenLake-v1", 40, workers=-1))
 
 
 def speed(simulations: int = 100) -> None:
@@ -124,5 +125,5 @@ def speed(simulations: int = 100) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=["scores", "speed"])
-    {"scores": scores, "speed": speed}[parser.parse_args().part]()
+    parser.add_argument("part", choices=["scores", "frozen-lake", "speed"])
+    {"scores": scores, "frozen-lake": frozen_lake, "speed": speed}[parser.parse_args().part]()

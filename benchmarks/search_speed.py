@@ -1,14 +1,16 @@
-"""The search beside OpenSpiel's C++ MCTS, then its overhead, memory and start-up. Needs the `peers` extra."""
+"""The search beside OpenSpiel's C++ MCTS, then threads, overhead and scaling. Needs the `peers` extra."""
 
+import functools
 import subprocess
 import sys
 import time
 
+import numpy as np
 import pettingzoo
 import pyspiel
 from timing import median_seconds, print_rates
 
-from vr_agents import UCT, evaluate
+from vr_agents import UCT, Estimate, Rollout, evaluate
 
 SIMULATIONS = 10_000
 
@@ -16,7 +18,7 @@ PLAN_IN_NEW_PROCESS = """
 import gymnasium, vr_agents
 env = gymnasium.make("vr_envs:VR/Pig-v0")
 env.reset(seed=0)
-vr_agents.UCT({}).act(env)
+vr_agents.UCT.plain({}).act(env)
 print(next(line.split()[1] for line in open("/proc/self/status") if line.startswith("VmHWM")))
 """
 
@@ -29,12 +31,71 @@ def speed() -> None:
     env.reset(seed=0)
     plain = UCT.plain(SIMULATIONS, exploration=2.0, rollout_policy="random", seed=0)
     default = UCT(SIMULATIONS, rollout_policy="random", seed=0)
+    flat = Rollout.plain(SIMULATIONS, rollout_policy="random", seed=0)
     jobs = {
         "OpenSpiel MCTSBot": lambda: bot.step(game.new_initial_state()),
         "UCT.plain": lambda: plain.act(env),
         "UCT": lambda: default.act(env),
+        "Rollout.plain": lambda: flat.act(env),
     }
     print_rates("simulations", SIMULATIONS, median_seconds(jobs, rounds=21))
+
+
+def match(games: int = 400) -> None:
+    """At each of our moves we get the time that the bot has just taken to search that same position."""
+    game, rng = pyspiel.load_game("pig", {"players": 2, "winscore": 100}), np.random.default_rng(0)
+    bot = pyspiel.MCTSBot(game, pyspiel.RandomRolloutEvaluator(1, 0), 2.0, 200, 1000, False, 0, False)
+    env, wins, seconds = pettingzoo.make("aec", "VR/Pig-v0"), [], np.zeros(2)
+    env.reset(seed=0)
+    agent = UCT(seconds=1, rollout_policy="random", seed=0)
+    agent.prepare(env)
+    for seat in np.arange(games) % 2:
+        state, scores, total = game.new_initial_state(), [0, 0], 0
+        while not state.is_terminal():
+            player, began = state.current_player(), time.perf_counter()
+            action = bot.step(state)
+            allowed = time.perf_counter() - began
+            if player == seat:
+                env.reset(options={"position": {"player": player, "scores": scores, "turn_total": total}})
+                vars(agent.settings)["seconds"], began = allowed, time.perf_counter()
+                action = agent.act(env)
+                seconds += allowed, time.perf_counter() - began
+            state.apply_action(action)
+            if action == 1:
+                scores[player], total = scores[player] + total, 0
+            else:
+                face = int(rng.integers(1, 7))
+                state.apply_action(face - 1)
+                total = 0 if face == 1 else total + face
+        wins.append(state.returns()[seat] > 0)
+    print(
+        f"Share of {games} games won against 200 simulations: {Estimate.of(np.array(wins, float))},", end=" "
+    )
+    print(f"in {seconds[1] / seconds[0]:.0%} of their time")
+
+
+def threads() -> None:
+    for env_id in ("VR/Pig-v0", "VR/CantStop-v0"):
+        env = pettingzoo.make("aec", env_id)
+        env.reset(seed=0)
+        while env.action_masks().sum() == 1:
+            env.step(int(env.action_masks().argmax()))
+        jobs = {f"{env_id}, threads={n}": functools.partial(UCT(100_000, threads=n).act, env) for n in (1, 2)}
+        print_rates("simulations", 100_000, median_seconds(jobs))
+
+
+def scaling(baseline: int) -> None:
+    env = pettingzoo.make("aec", "VR/Pig-v0")
+    env.reset(seed=0)
+    for make in (UCT, UCT.plain):
+        small, large = median_seconds(
+            {n: functools.partial(make(n).act, env) for n in (10**5, 10**6)}, 3
+        ).values()
+        print(f"{make.__name__}: ten times 100,000 simulations take {large / small:.1f} times as long")
+    small, large = (new_process(n)[1] - baseline for n in (10**5, 10**6))
+    print(
+        f"Plain UCT's memory: {large / 1e6:.0f} bytes a simulation, and {large / small:.1f} times that of 100,000"
+    )
 
 
 def overhead() -> None:
@@ -55,7 +116,9 @@ def new_process(simulations: int) -> tuple[float, int]:
 
 if __name__ == "__main__":
     speed()
+    match()
+    threads()
     overhead()
     start_up, baseline = new_process(256)
     print(f"A second process plans and exits in {start_up:.2f} s")
-    print(f"Memory: {(new_process(1_000_000)[1] - baseline) / 1e6:.0f} bytes a simulation")
+    scaling(baseline)

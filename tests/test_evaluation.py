@@ -4,11 +4,12 @@ import gymnasium as gym
 import numpy as np
 import pettingzoo
 import pytest
-from helpers import assert_mean
+from helpers import assert_lower_variance, assert_mean
 from scipy import stats
 
 from vr_agents import UCT, Heuristic, compare, evaluate
 from vr_agents.evaluation.curves import crossing
+from vr_envs.pig import solve
 
 PIG = "VR/Pig-v0"
 
@@ -96,3 +97,79 @@ def test_the_crossing_is_interpolated_on_a_log_scale():
 def test_bad_input_is_refused(change, message):
     with pytest.raises(ValueError, match=message):
         evaluate(**{"agent": UCT(4), "env": PIG} | change)
+
+
+@pytest.mark.parametrize("env_kwargs", [{}, {"turns": 3, "dice": 1}])
+def test_luck_adjusted_scores_are_unbiased_and_vary_less(env_kwargs):
+    raw, adjusted = (
+        evaluate(Heuristic("optimal"), "VR/Pig-v0", 3000, env_kwargs=env_kwargs, luck_adjusted=flag)
+        for flag in (False, True)
+    )
+    np.testing.assert_array_equal(adjusted.episodes["return"], raw.returns)
+    assert_mean(adjusted.returns, solve(**env_kwargs).value())
+    assert_lower_variance(adjusted.returns, raw.returns)
+    assert adjusted.luck_saving == pytest.approx((raw.stderr / adjusted.stderr) ** 2)
+
+
+@pytest.mark.parametrize(
+    "env, options",
+    [
+        ("VR/Pig-v0", {"env_kwargs": {"players": 2, "goal": 30, "seat": 1, "opponent": "hold-at-20"}}),
+        (
+            "VR/Pig-v0",
+            {"env_kwargs": {"players": 2, "goal": 30, "opponent": UCT(4, rollout_policy=lambda _: 1)}},
+        ),
+        (lambda: pettingzoo.make("aec", "VR/Pig-v0", goal=30), {"opponent": "hold-at-20"}),
+    ],
+)
+def test_luck_against_opponents_has_mean_zero(env, options):
+    result = evaluate(
+        Heuristic("hold-at-20"), env, 100 if "UCT" in str(options) else 2000, luck_adjusted=True, **options
+    )
+    assert_mean(result.episodes["luck"], 0)
+    assert "UCT" in str(options) or result.luck_saving > 1.3
+
+
+def test_a_planners_simulations_add_no_luck_to_the_real_episode():
+    def stopper(observation):
+        return 1
+
+    agent = UCT(4, rollout_policy=stopper)
+    result = evaluate(agent, "VR/Pig-v0", 1, env_kwargs={"turns": 2}, luck_adjusted=True)
+    env, actions, over = gym.make("VR/Pig-v0", turns=2), [], False
+    env.reset(seed=int(result.episodes["seed"][0]))
+    agent.reseed(int(result.episodes["seed"][0]))
+    while not over:
+        actions.append(agent.act(env))
+        over = env.step(actions[-1])[2]
+
+    class Replay:
+        def act(self, env):
+            return actions.pop(0)
+
+    replayed = evaluate(Replay(), "VR/Pig-v0", 1, env_kwargs={"turns": 2}, luck_adjusted=True)
+    assert replayed.episodes["luck"] == result.episodes["luck"] != 0
+
+
+class Windfall(gym.Env):
+    observation_space = action_space = gym.spaces.Discrete(1)
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        return 0, {}
+
+    def step(self, action):
+        luck = self.np_random.normal()
+        return 0, 1 + 3 * luck, True, False, {"control_variate": luck}
+
+
+def test_a_python_env_is_adjusted_with_the_users_coefficient():
+    np.testing.assert_allclose(evaluate(Heuristic(), Windfall, 5, luck_adjusted=-3).returns, 1)
+    for env, given in (
+        (Windfall, True),
+        ("FrozenLake-v1", -1),
+        ("VR/RandomMDP-v0", True),
+        ("VR/Pig-v0", "yes"),
+    ):
+        with pytest.raises(ValueError, match="luck_adjusted"):
+            evaluate(Heuristic(), env, 2, luck_adjusted=given)

@@ -46,12 +46,9 @@ class Comparison(Mapping[str, Result]):
 
     def plot(self, path: str | Path | None = None) -> "Figure":
         """Draw the returns and the paired differences, and save the figure if `path` is given."""
-        from vr_agents.evaluation.plots import plot_comparison  # Matplotlib is slow to import.
+        from vr_agents.evaluation.plots import plot_comparison, saved  # Matplotlib is slow to import.
 
-        figure = plot_comparison(self)
-        if path is not None:
-            figure.savefig(path)
-        return figure
+        return saved(plot_comparison(self), path)
 
     def __repr__(self) -> str:
         return self.table()
@@ -59,7 +56,8 @@ class Comparison(Mapping[str, Result]):
 
 def heading(title: str, result: Result) -> str:
     mirrored = ", half of them mirrored" if result.antithetic else ""
-    return f"{title}: {len(result.episodes)} paired episodes{mirrored}, means with 95% intervals"
+    adjusted = "luck-adjusted " if result.episodes["luck"].any() else ""
+    return f"{title}: {len(result.episodes)} paired episodes{mirrored}, {adjusted}means with 95% intervals"
 
 
 def align(rows: Sequence[Sequence[str]]) -> str:
@@ -83,11 +81,12 @@ def compare(
     env_kwargs: Mapping[str, Any] | None = None,
     opponent: Any = None,
     antithetic: bool = False,
+    luck_adjusted: bool | float = False,
     progress: bool = True,
 ) -> Comparison:
     """Evaluate each of `{name: agent}` on the same episodes. The other arguments are `evaluate`'s."""
     if not isinstance(agents, Mapping) or not agents or not all(isinstance(name, str) for name in agents):
         raise InputError(f"agents must be a dict of one or more names and their agents, not {agents!r}")
     checked = {name: as_agent(agent, f"agents[{name!r}]") for name, agent in agents.items()}
-    task = define_task(env, env_kwargs, opponent, antithetic)
+    task = define_task(env, env_kwargs, opponent, antithetic, luck_adjusted)
     return Comparison(task.name, run_agents(checked, task, episodes, seed, workers, progress))

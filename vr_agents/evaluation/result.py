@@ -52,7 +52,7 @@ class Estimate:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """One agent's episodes. `episodes` has the columns seed, return, decisions and seconds.
+    """One agent's episodes. `episodes` has the columns seed, return, luck, decisions and seconds.
 
     If `antithetic`, rows 2i and 2i + 1 are an episode and its mirror image.
     """
@@ -62,12 +62,28 @@ class Result:
 
     @property
     def returns(self) -> Floats:
-        return self.episodes["return"].copy()
+        """If they are luck-adjusted, each episode's own return less its luck."""
+        return self.episodes["return"] - self.episodes["luck"]
+
+    @property
+    def luck_saving(self) -> float:
+        """How many times the episodes it would take to be as accurate without adjusting for luck."""
+        raw = self._pair_up(self.episodes["return"])
+        return (
+            float(raw.var() / self.samples.var())
+            if self.samples.var() > 0
+            else math.inf
+            if raw.var() > 0
+            else 1.0
+        )
+
+    def _pair_up(self, returns: Floats) -> Floats:
+        return returns.reshape(-1, 2).mean(axis=1) if self.antithetic else returns
 
     @property
     def samples(self) -> Floats:
         """The independent values that errors are measured over: the returns, or each pair's mean."""
-        return self.returns.reshape(-1, 2).mean(axis=1) if self.antithetic else self.returns
+        return self._pair_up(self.returns)
 
     @property
     def mean(self) -> float:
@@ -89,6 +105,8 @@ class Result:
     def __repr__(self) -> str:
         time = format_seconds(self.seconds_per_decision)
         played = f"{len(self.episodes)} episodes{' in antithetic pairs' if self.antithetic else ''}"
+        if self.episodes["luck"].any():
+            played += f", luck-adjusted and worth {self.luck_saving:.1f} times as many"
         return f"Result({Estimate.of(self.samples)} over {played}, {time} a decision)"
 
 
@@ -160,6 +178,7 @@ def evaluate(
     env_kwargs: Mapping[str, Any] | None = None,
     opponent: Any = None,
     antithetic: bool = False,
+    luck_adjusted: bool | float = False,
     progress: bool = True,
 ) -> Result:
     """Play episodes with a copy of `agent`, and return their undiscounted returns.
@@ -174,7 +193,9 @@ def evaluate(
             `agent` takes each seat in turn.
         antithetic: play `episodes` / 2 seeds twice each, the second time with mirrored chance, and measure
             errors over the pairs. The game must declare antithetic support.
+        luck_adjusted: subtract the game's control variate from each return, which keeps the mean and narrows
+            its interval. A number is the variate's coefficient, for an env that has none of its own.
     """
     agents = {"agent": as_agent(agent, "agent")}
-    task = define_task(env, env_kwargs, opponent, antithetic)
+    task = define_task(env, env_kwargs, opponent, antithetic, luck_adjusted)
     return run_agents(agents, task, episodes, seed, workers, progress)["agent"]

@@ -32,7 +32,17 @@ def save_run(folder: Path, settings: Mapping[str, Any], curves: Mapping[str, Cur
     with (folder / EPISODES_FILE).open("x", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
         writer.writerow(
-            ["format_version", "agent", "simulations", "episode", "seed", "return", "decisions", "seconds"]
+            [
+                "format_version",
+                "agent",
+                "simulations",
+                "episode",
+                "seed",
+                "return",
+                "luck",
+                "decisions",
+                "seconds",
+            ]
         )
         for name, curve in curves.items():
             for budget, result in curve.items():

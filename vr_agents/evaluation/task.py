@@ -6,7 +6,7 @@ import importlib
 import random
 import time
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import gymnasium
@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from vr_agents.agent import Agent
 from vr_agents.bandits.learners import Learner, reports_regret
+from vr_agents.evaluation.luck import LuckMeter, find_coefficient
 from vr_agents.heuristic import Heuristic
 from vr_agents.models import ModelAgent, is_model
 from vr_envs.core.checks import InputError, check_choice
@@ -24,7 +25,13 @@ from vr_envs.core.layers import layers
 from vr_envs.core.seeds import derive_seed, global_generators_restored
 
 EPISODE = np.dtype(
-    [("seed", np.int64), ("return", np.float64), ("decisions", np.int64), ("seconds", np.float64)]
+    [
+        ("seed", np.int64),
+        ("return", np.float64),
+        ("luck", np.float64),  # The part of the return put down to luck; 0 unless that was asked for.
+        ("decisions", np.int64),
+        ("seconds", np.float64),
+    ]
 )
 
 _LONGEST_EPISODE = 10_000_000
@@ -39,6 +46,7 @@ class Task:
     env_kwargs: Mapping[str, Any]
     opponent: Agent
     antithetic: bool = False  # Whether episodes 2i and 2i + 1 share a seed, the second mirrored.
+    coefficient: float = 0.0  # Of the control variate, in luck-adjusted returns.
 
     def make_env(self) -> Any:
         try:
@@ -53,7 +61,11 @@ class Task:
 
 
 def define_task(
-    env: Any, env_kwargs: Mapping[str, Any] | None, opponent: Any = None, antithetic: bool = False
+    env: Any,
+    env_kwargs: Mapping[str, Any] | None,
+    opponent: Any = None,
+    antithetic: bool = False,
+    luck_adjusted: Any = False,
 ) -> Task:
     """`env` is a Gymnasium id, a PettingZoo id, or a function that makes an env."""
     if env_kwargs is not None and not isinstance(env_kwargs, Mapping):
@@ -69,6 +81,9 @@ def define_task(
     task = Task(name, factory, dict(env_kwargs or {}), as_agent(rival, "opponent"), antithetic)
     if antithetic:
         _require_mirroring(task)
+    if luck_adjusted is not False:
+        with contextlib.closing(task.make_env()) as sample:
+            task = replace(task, coefficient=find_coefficient(sample, name, luck_adjusted))
     if opponent is not None:
         sample = task.make_env()
         sample.close()
@@ -159,6 +174,7 @@ def play_episodes(agent: Agent, task: Task, seed: int, episodes: range) -> NDArr
             env.reset(seed=0)
             agent.prepare(env)
             opponent.prepare(env)
+        meter = LuckMeter(task.coefficient, env)
         deals = [episode // 2 if task.antithetic else episode for episode in episodes]
         for row, env_seed in enumerate(episode_seeds(seed, deals)):
             start: dict[str, Any] = {"seed": env_seed}
@@ -169,22 +185,22 @@ def play_episodes(agent: Agent, task: Task, seed: int, episodes: range) -> NDArr
             random.seed(env_seed + 2**32)
             np.random.seed([env_seed, 1])  # noqa: NPY002
             if isinstance(env, gymnasium.Env):
-                rows[row] = (env_seed, *_play_alone(agent, env, start))
+                rows[row] = (env_seed, *_play_alone(agent, env, start, meter))
             else:
                 opponent.reseed(env_seed + 2**32)
                 seat = env.possible_agents[deals[row] % len(env.possible_agents)]
-                rows[row] = (env_seed, *_play_against(agent, opponent, seat, env, start))
+                rows[row] = (env_seed, *_play_against(agent, opponent, seat, env, start, meter))
     return rows
 
 
 def _play_alone(
-    agent: Agent, env: gymnasium.Env[Any, Any], start: dict[str, Any]
-) -> tuple[float, int, float]:
+    agent: Agent, env: gymnasium.Env[Any, Any], start: dict[str, Any], meter: LuckMeter
+) -> tuple[float, float, int, float]:
     observation, info = env.reset(**start)
     if isinstance(agent, Learner) and reports_regret(env):
         began = time.perf_counter()
         sums = agent.play_episode(env, 1)
-        return sums["reward"].item(), int(sums["pulls"].item()), time.perf_counter() - began
+        return sums["reward"].item(), 0.0, int(sums["pulls"].item()), time.perf_counter() - began
     observe = getattr(agent, "observe", None)
     total = seconds = 0.0
     for decisions in range(1, _LONGEST_EPISODE):
@@ -193,16 +209,18 @@ def _play_alone(
         seconds += time.perf_counter() - began
         observation, reward, terminated, truncated, info = env.step(action)
         total += float(reward)
+        if meter.reads_info:
+            meter.read(info)
         if observe is not None:
             observe(action, reward)
         if terminated or truncated:
-            return total, decisions, seconds
+            return total, meter.take(), decisions, seconds
     raise _endless()
 
 
 def _play_against(
-    agent: Agent, opponent: Agent, seat: Any, env: Any, start: dict[str, Any]
-) -> tuple[float, int, float]:
+    agent: Agent, opponent: Agent, seat: Any, env: Any, start: dict[str, Any], meter: LuckMeter
+) -> tuple[float, float, int, float]:
     env.reset(**start)
     total = seconds = 0.0
     decisions = 0
@@ -219,9 +237,11 @@ def _play_against(
             env.step(action)
         else:
             env.step(opponent.act(env))
+        if meter.reads_info and not (terminated or truncated):
+            meter.read(env.infos.get(seat, {}))
     if env.agents:
         raise _endless()
-    return total, decisions, seconds
+    return total, meter.take(env.possible_agents.index(seat)), decisions, seconds
 
 
 def _endless() -> InputError:

@@ -23,7 +23,7 @@ def add_sample(moments: Record, total: float, luck: float) -> None:
 
 @inlined
 def pool_moments(moments: Record, more: Record) -> float:
-    """Add other samples (Chan et al.). Returns what the gap between their means adds to the squared returns."""
+    """Add other samples (Chan et al.). Returns what the gap in means adds to the squared returns."""
     if more.count == 0:
         return 0.0
     share = more.count / (moments.count + more.count)

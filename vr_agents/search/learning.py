@@ -42,7 +42,7 @@ NOTES = np.dtype(
         ("length", np.float64),  # Of recent lessons.
         # The lesson under way.
         *((name, np.int64) for name in ("kind", "seed", "first_action", "steps", "edge", "parting_step")),
-        *((name, np.int64) for name in ("mover", "action", "other")),  # At the parting step.
+        *((name, np.int64) for name in ("parted", "mover", "action", "other")),  # At the parting step.
         *((name, np.float64) for name in ("weight", "reward", "luck")),  # The pair's difference from there.
     ]
 )
@@ -114,7 +114,10 @@ def _next_kind(memory: Memory, tree: Tree, budget: int) -> int:
     tried = counts.steps >= 64 and notes.episode_lessons >= max(budget // 8, 8)
     sparse = tried and 2 * counts.steps < 3 * counts.nodes
     graph_wants = notes.uses_graph and not sparse and notes.graph_lessons < _MOST_GRAPH_LESSONS
-    quota = min(max(budget // 4, 2), _MOST_REGRESSION_LESSONS)
+    # A regression that finds nothing in many samples goes on with few.
+    fit, weights = memory.model.fit[0], memory.model.vectors.shape[1]
+    fruitless = not fit.significant and notes.episode_lessons > 64 * weights
+    quota = min(max(budget // (16 if fruitless else 4), 2), _MOST_REGRESSION_LESSONS)
     regression_wants = notes.uses_regression and steerer != GRAPH and notes.regression_lessons + 2 <= quota
     if (
         graph_wants
@@ -161,7 +164,7 @@ def next_lesson(memory: Memory, tree: Tree, budget: int) -> Scenario:
     tree.arms[notes.first_action].lessons += 1
     control.lessons += 1
     notes.episode_lessons += 1
-    notes.steps, notes.edge, notes.weight = 0, NONE, 0.0
+    notes.steps, notes.edge, notes.weight, notes.parted = 0, NONE, 0.0, False
     notes.steerer = REGRESSION if notes.kind != GRAPH and memory.model.fit[0].significant else NOBODY
     return notes.seed, notes.seed, notes.seed, False
 
@@ -227,10 +230,10 @@ def lesson_action(memory: Memory, tree: Tree, key: int, mover: int, mask: Mask, 
             notes.parting_step, notes.mover, notes.action, notes.weight = notes.steps, mover, action, 1.0
             for index in range(len(memory.features)):
                 memory.kept_features[1, index] = memory.features[index]
-    elif notes.kind == REGRESSION_PARTNER and notes.steps == notes.parting_step:
-        # An env whose chance is not all ours may have gone elsewhere, and that pair is then lost.
-        if mover == notes.mover and mask[notes.other]:
-            action, notes.weight = notes.other, -1.0
+    # An env whose chance is not all ours may have gone elsewhere, and that pair is then lost.
+    arrived = notes.steps == notes.parting_step and mover == notes.mover
+    if notes.kind == REGRESSION_PARTNER and arrived and mask[notes.other]:
+        action, notes.weight, notes.parted = notes.other, -1.0, True
     notes.edge = NONE if node == NONE else graphs.take_edge(graph, node, action)
     if notes.steps < len(memory.trail):
         memory.trail[notes.steps] = node
@@ -241,9 +244,8 @@ def lesson_action(memory: Memory, tree: Tree, key: int, mover: int, mask: Mask, 
 @compiled
 def finish_lesson(memory: Memory, tree: Tree, coefficient: float) -> None:
     notes = memory.notes[0]
-    parted = notes.kind == REGRESSION_PARTNER and notes.steps > notes.parting_step and notes.weight <= 0
     _take_in_step(memory, tree, NONE, True)
-    if parted:
+    if notes.parted:
         lead = notes.reward + coefficient * notes.luck
         regression.add_difference(memory.model, memory.kept_features[1], notes.action, notes.other, lead)
     memory.graph.counts[0].coefficient = coefficient

@@ -74,7 +74,7 @@ def add_difference(model: Regression, features: Observation, first: int, second:
 
 @compiled
 def refit(model: Regression, features: int) -> None:
-    """Ridge regression, in each feature's own units. The fit is significant if it explains more than noise would."""
+    """Ridge regression, in each feature's own units. It is significant if it explains more than noise."""
     fit, vectors, factor, size = model.fit[0], model.vectors, model.matrices[1], model.vectors.shape[1]
     if fit.samples < size + 2:
         fit.significant = 0
@@ -100,9 +100,9 @@ def refit(model: Regression, features: int) -> None:
         for later in range(row + 1, size):
             vectors[_WEIGHTS, row] -= factor[later, row] * vectors[_WEIGHTS, later]
         vectors[_WEIGHTS, row] /= factor[row, row]
-    # Noise explains `size` times its variance, give or take the root of twice that. A fit in use may fall to it.
+    # Noise explains `size` times its variance, give or take the root of twice that. A fit in use needs less.
     noise = max(fit.squares - explained, 0.0) / (fit.samples - size)
-    fit.significant = explained > noise * (size + (0 if fit.significant else math.sqrt(2 * size)))
+    fit.significant = explained > noise * (size + (2 if fit.significant else 4) * math.sqrt(2 * size))
 
 
 @inlined

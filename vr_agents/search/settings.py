@@ -177,8 +177,9 @@ class Settings:
         weights = weight_count(traits.actions, traits.features) if traits.features else 0
         if self.regression is True and not 0 < weights <= _MOST_WEIGHTS:
             raise InputError(
-                "regression=True needs observations that are vectors of numbers, with (actions - 1) * (numbers + 1) "
-                f"at most {_MOST_WEIGHTS}; {traits.name} has {traits.actions} actions and {traits.features} numbers"
+                "regression=True needs observations that are vectors of numbers, with "
+                f"(actions - 1) * (numbers + 1) at most {_MOST_WEIGHTS}; "
+                f"{traits.name} has {traits.actions} actions and {traits.features} numbers"
             )
         unguided = self.prior is None and self.leaf_value is None
         if not unguided and True in (self.graph, self.regression):

@@ -110,7 +110,7 @@ def seed_chance(chance: Chance, seed: int, mirrored: bool, stream: bool) -> None
 
 @inlined
 def draw_if(chance: Chance, used: int, a: int, b: int, c: int) -> Any:
-    """The 64 unsigned bits at address (a, b, c), for branch-free rules that draw before they know if they need to.
+    """The 64 unsigned bits at address (a, b, c), for rules that draw before they know if they need to.
 
     `used` comes from `ones_if`. When it is 0 the result must be ignored, and a stream does not advance.
     """

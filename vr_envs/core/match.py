@@ -9,7 +9,17 @@ import numpy as np
 from vr_envs.core import stepping
 from vr_envs.core.chance import mix
 from vr_envs.core.checks import InputError, NotRunningError, check_choice, check_keys
-from vr_envs.core.frame import EVERY_SEAT, GAME_OVER, MAX_PLAYERS, RUN, RUN_WORDS, Frame, Observation, Record
+from vr_envs.core.frame import (
+    EVERY_SEAT,
+    GAME_OVER,
+    MAX_PLAYERS,
+    RUN,
+    RUN_WORDS,
+    Floats,
+    Frame,
+    Observation,
+    Record,
+)
 from vr_envs.core.game import Game
 from vr_envs.core.kernel import Constants, Kernel, load_kernel, observe, state_words
 from vr_envs.core.seeds import derive_seed, seed_or_entropy
@@ -35,6 +45,7 @@ class Match:
         )
         # A planner that steps a clone through wrappers collects each step's `OUTCOME` here.
         self.tally: list[Record] | None = None
+        self.luck: Floats | None = None  # After `count_luck`, each player's in this episode.
         self.seed: int | None = None
         self.observation_size = len(game.observation_bounds[0])
         opponent_index, opponent_weights = game.find_policy(opponent, "opponent")
@@ -66,6 +77,11 @@ class Match:
     @property
     def kernel(self) -> Kernel:
         return load_kernel(self.game.rules)
+
+    def count_luck(self) -> None:
+        """From the next episode on, sum the game's best control variate in `luck`."""
+        self.blank, self.luck = self.blank.copy(), np.zeros(MAX_PLAYERS)
+        np.frombuffer(self.blank, RUN, 1)[0]["outcome"]["variate"] = self.game.best_variate()[0]
 
     def bind_policy(self, name: str, argument: str) -> tuple[int, Constants]:
         """What a kernel needs to follow a heuristic: its index, and constants that hold its weights."""
@@ -106,6 +122,8 @@ class Match:
         self.frame[:] = frame
         self.seed, self.started = chance, True
         self.episodes += 1
+        if self.luck is not None:
+            self.luck = self.run["outcome"]["luck"].copy()
 
     def _check_mirrored(self, options: Any) -> bool:
         mirrored = check_choice('options["mirrored"]', options.get("mirrored", False), [True, False])
@@ -144,6 +162,8 @@ class Match:
             raise InputError(f"action {action} ({names[int(number)]}) is illegal here; legal: {legal}")
         masked = stepping.take_action(self.kernel, self.frame, self.constants, number)
         self.steps += 1
+        if self.luck is not None:
+            self.luck = self.luck + self.run["outcome"]["luck"]  # Not in place: clones share the old array.
         if self.tally is not None:
             self.tally.append(self.run["outcome"].copy())
         return masked

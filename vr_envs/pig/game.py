@@ -65,6 +65,7 @@ class Pig(Game):
         survival = 0.95 if self.dice == 2 and not race else 1.0
         self.table = survival ** np.arange(self.turns * self.players)[::-1]
         self.best = {"crn": "aligned", "control_variates": "stake", "graph": False, "regression": not race}
+        self.best |= {"expand_after": 256} if race else {}
 
     def heuristics(self) -> dict[str, Policy]:
         named = {

@@ -113,7 +113,7 @@ def _step(
     state: Record, players: int, dice: int, action: int, table: Floats, chance: Chance, outcome: Record
 ) -> None:
     """`table[turn]` weighs that turn's luck in the stake variate."""
-    player, at_stake, score = state.player if players > 1 else np.uint32(0), state.turn_total, state.scores[0]
+    player, at_stake, score = signed(state.player) if players > 1 else 0, state.turn_total, state.scores[0]
     rolling = ones_if(action == ROLL)
     bits = draw_if(chance, rolling, state.turn, state.rolls, 0)
     # Comparing the bits themselves keeps a multiplication off the path to the next roll's address.
@@ -142,7 +142,7 @@ def _step(
     state.player = next_player & (1 if players == 2 else ones_if(next_player != players))
     if new_score >= state.goal:
         state.last_turn = state.turn - 1
-        pay_winners(outcome, players, 1 << signed(player))
+        pay_winners(outcome, players, 1 << player)
 
 
 @inlined

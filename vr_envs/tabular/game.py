@@ -121,7 +121,7 @@ class Tabular(Game):
         self.action_names = tuple(f"action {action}" for action in range(actions))
         self.observation_bounds = (np.zeros(self.states + 1), np.ones(self.states + 1))
         self.table = _lay_out(self.model)
-        self.best = {"crn": "aligned", "expand_after": 32}
+        self.best = {"crn": "aligned", "expand_after": 32, "regression": False}
 
     def heuristics(self) -> dict[str, Policy]:
         actions = (0, len(self.action_names) - 1)
