@@ -117,7 +117,13 @@ def test_luck_adjusted_scores_are_unbiased_and_vary_less(env_kwargs):
         ("VR/Pig-v0", {"env_kwargs": {"players": 2, "goal": 30, "seat": 1, "opponent": "hold-at-20"}}),
         (
             "VR/Pig-v0",
-            {"env_kwargs": {"players": 2, "goal": 30, "opponent": UCT(4, rollout_policy=lambda _: 1)}},
+            {
+                "env_kwargs": {
+                    "players": 2,
+                    "goal": 30,
+                    "opponent": UCT(4, horizon=4, rollout_policy=lambda _: 1),
+                }
+            },
         ),
         (lambda: pettingzoo.make("aec", "VR/Pig-v0", goal=30), {"opponent": "hold-at-20"}),
     ],

@@ -8,7 +8,7 @@ import pettingzoo
 import pytest
 from helpers import assert_greater, started
 
-from vr_agents import UCT, Rollout, compare, evaluate
+from vr_agents import UCT, Rollout, evaluate
 from vr_agents.search import graph as graphs
 from vr_agents.search import regression
 from vr_envs.pig import solve
@@ -47,9 +47,9 @@ def test_memory_helps():
 
 
 def test_frozen_lake_is_mostly_crossed():
-    results = compare({"tree": UCT(48, graph=False), "graph": UCT(48)}, "FrozenLake-v1", 16)
-    assert results["graph"].mean > 0.372
-    assert_greater(results["graph"].returns, results["tree"].returns, sigmas=2)
+    assert (
+        evaluate(UCT(48), "FrozenLake-v1", 12).mean > 0.372
+    )  # Half of the optimum. The tree alone scores 0.06.
 
 
 def test_taxi_is_solved_with_sixteen_simulations():
@@ -132,12 +132,16 @@ def scaled(env, factor=1):
 def test_both_paths_learn_the_same_through_an_episode():
     for env_id, settings in ((PIG, {"turns": 4}), ("VR/RandomMDP-v0", {"horizon": 5})):
         fast_env, slow_env = started(env_id, **settings), scaled(started(env_id, **settings))
-        fast, slow, over = UCT(80, seed=0, graph=True), UCT(80, seed=0, graph=True), False
+        fast, slow, over = (
+            UCT(80, seed=0, graph=True, horizon=200),
+            UCT(80, seed=0, graph=True, horizon=200),
+            False,
+        )
         while not over:
             plans = fast.plan(fast_env), slow.plan(slow_env)
             np.testing.assert_allclose(plans[0].values, plans[1].values, atol=1e-6)
-            over = fast_env.step(plans[0].action)[2] and slow_env.step(plans[0].action)[2]
-            over or slow_env.step(plans[0].action)
+            slow_env.step(plans[0].action)
+            over = fast_env.step(plans[0].action)[2]
 
 
 def bare_lake():

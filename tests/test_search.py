@@ -134,8 +134,10 @@ def test_a_tree_one_deep_is_the_rollout_planner():
     env = started(PIG, POSITION)
     expected = Rollout(500, seed=3).plan(env).values
     np.testing.assert_array_equal(UCT(500, max_depth=1, seed=3).plan(env).values, expected)
-    np.testing.assert_array_equal(UCT(500, expand_after=500, seed=3).plan(env).values, expected)
-    results = compare({"flat": UCT(128, max_depth=1), "deep": UCT(128)}, PIG, 600)
+    np.testing.assert_array_equal(
+        UCT(500, expand_after=500, regression=False, seed=3).plan(env).values, expected
+    )
+    results = compare({"flat": UCT(128, max_depth=1), "deep": UCT(128, regression=False)}, PIG, 600)
     assert_greater(results["deep"].returns, results["flat"].returns)
 
 
@@ -183,7 +185,7 @@ def test_the_budget_is_spent_exactly(simulations):
 
 
 def test_a_budget_of_seconds_searches():
-    plan = UCT(seconds=0.05, seed=0).plan(started(PIG))
+    plan = UCT(seconds=0.05, regression=False, seed=0).plan(started(PIG))
     assert plan.visits.min() >= 1
     assert np.ptp(plan.visits) <= 1
 

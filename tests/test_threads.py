@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from helpers import assert_mean, started, started_aec
-from test_search import POSITION, exact_values
+from test_search import POSITION, values_near_the_end
 
 from vr_agents import UCT, Rollout
 from vr_agents.search import searcher
@@ -28,12 +28,12 @@ def test_a_seed_and_a_thread_count_fix_the_plan_whatever_the_timing(
 
 def test_pooled_values_are_unbiased_and_their_errors_are_right():
     agent, env = (
-        Rollout.plain(80, threads=2, crn="aligned", control_variates="stake", seed=0),
-        started(PIG, POSITION),
+        Rollout.plain(80, threads=2, crn="aligned", control_variates="stake", horizon=26, seed=0),
+        started(PIG, POSITION | {"turn": 8}),
     )
     plans = [agent.plan(env) for _ in range(1000)]
     values, errors = np.array([plan.values for plan in plans]), np.array([plan.stderr for plan in plans])
-    for action, exact in enumerate(exact_values(*POSITION.values())):
+    for action, exact in enumerate(values_near_the_end()):
         assert_mean(values[:, action], exact)
         assert_mean((values[:, action] - exact) ** 2 - errors[:, action] ** 2, 0)
 

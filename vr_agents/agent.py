@@ -57,4 +57,7 @@ class Agent(ABC):
         return (bits ^ bits >> 29) - 2**63
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_cache": {}}
+        positional, named = self.made_with
+        # A trained model is copied only as the policy that the agent took from it.
+        holds_model = any(hasattr(value, "predict") for value in (*positional, *named.values()))
+        return vars(self) | {"_cache": {}} | ({"made_with": ((), {})} if holds_model else {})

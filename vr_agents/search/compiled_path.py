@@ -49,7 +49,7 @@ def _teach(memory: Memory, tree: Tree, game: Bound, frame: Frame, budget: int, c
         _restart(tree, game, frame, chance)
         while run.mover != GAME_OVER and run.step < control.horizon:
             _look(memory, kernel, frame)
-            default = int(choose(kernel, frame, constants))
+            default = int(choose(kernel, frame, constants)) if run.step else 0
             action = learning.lesson_action(memory, tree, run.key, run.mover, mask_of(frame), default)
             play(kernel, frame, constants, action, 1)
             for player in range(run.players):

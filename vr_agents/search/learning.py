@@ -153,8 +153,10 @@ def next_lesson(memory: Memory, tree: Tree, budget: int) -> Scenario:
     if notes.kind != REGRESSION_PARTNER:
         notes.seed = mix(mix(control.seed, -4), control.lessons)
         # The root's actions take turns, and the root compares them anyway, so pairs part later.
-        turn = notes.graph_lessons + notes.regression_lessons // 2
-        notes.first_action = tree.order[turn % control.arms_left]
+        notes.first_action = tree.order[0]
+        for arm in tree.order[: control.arms_left]:
+            if tree.arms[arm].lessons < tree.arms[notes.first_action].lessons:
+                notes.first_action = arm
         notes.parting_step = 1 + int((mix(notes.seed, -5) & 0xFFFF) / 0x10000 * max(notes.length - 1, 0.0))
         notes.other, notes.reward, notes.luck = NONE, 0.0, 0.0
     if notes.kind == REGRESSION and notes.regression_lessons & (notes.regression_lessons - 1) == 0:

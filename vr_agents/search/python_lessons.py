@@ -1,6 +1,8 @@
 """Shows a Python env's simulations to the learners, and tells a later position from a new episode."""
 
+import contextlib
 import math
+import warnings
 from typing import Any
 
 import gymnasium
@@ -26,11 +28,18 @@ def _measurements(value: Any) -> Any:
     return value["observation"] if wrapped else value
 
 
+def _declared_space(env: Any, agent: Any) -> Any:
+    """A planner does not need an observation space, so an env may lack one."""
+    with warnings.catch_warnings(action="ignore"), contextlib.suppress(AttributeError, NotImplementedError):
+        return env.observation_space if agent is None else env.observation_space(agent)
+    return None
+
+
 def feature_count(env: Any, layout: Layout) -> int:
     """How many numbers every player observes, if they are a vector of measurements; else 0."""
     counts = set()
     for agent in layout.agents:
-        space = _measurements(env.observation_space if agent is None else env.observation_space(agent))
+        space = _measurements(_declared_space(env, agent))
         if isinstance(space, spaces.MultiDiscrete):
             space = spaces.Box(0, space.nvec - 1, dtype=np.int64)
         measured = isinstance(space, spaces.Box) and (

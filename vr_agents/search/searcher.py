@@ -15,7 +15,8 @@ from vr_agents.search.plan import Plan
 from vr_agents.search.settings import Settings, Traits
 from vr_agents.search.tree import DEEPEST_TREE, ROOT, STEP
 from vr_envs.core.checks import NotRunningError
-from vr_envs.core.frame import RUN, Floats
+from vr_envs.core.frame import GAME_OVER, RUN, Floats
+from vr_envs.core.gym_env import GameEnv
 from vr_envs.core.layers import find_match
 from vr_envs.core.match import Match
 
@@ -190,7 +191,11 @@ def take_searcher(
     searcher: Any
     if match is None or settings.needs_python:
         from vr_agents.search.python_path import PythonSearcher  # The compiled path starts sooner without.
+        from vr_envs.core.aec_env import GameAECEnv
 
+        if isinstance(env, GameEnv) and env.match.mover not in (env.seat, GAME_OVER):
+            # We are its opponent. Stepping the env itself would ask us to move again, without end.
+            env, observation, info = GameAECEnv.viewing(env.match), None, None
         key = PythonSearcher.key_for(env)
         if settings.threads > 1 and key not in cache:
             warnings.warn(

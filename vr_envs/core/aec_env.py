@@ -1,6 +1,6 @@
 """A compiled game as a PettingZoo AEC env."""
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from gymnasium import spaces
@@ -16,9 +16,11 @@ from vr_envs.core.match import Match
 class GameAECEnv(MatchHost, AECEnv):
     """Agents are "player_0", "player_1" and so on. A masked action raises."""
 
-    def __init__(self, game: str | type[Game], render_mode: str | None = None, **settings: Any) -> None:
+    def __init__(
+        self, game: str | type[Game] | Match, render_mode: str | None = None, **settings: Any
+    ) -> None:
         super().__init__()
-        self._host(Match(build_game(game, settings)), render_mode)
+        self._host(game if isinstance(game, Match) else Match(build_game(game, settings)), render_mode)
         name = type(self.game).__name__
         self.metadata = {"name": name, "render_modes": RENDER_MODES, "is_parallelizable": False}
         self.possible_agents = [f"player_{player}" for player in range(self.game.players)]
@@ -38,6 +40,16 @@ class GameAECEnv(MatchHost, AECEnv):
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> None:
         self.match.reset(check_seed(seed), options)
+        self._join()
+
+    @classmethod
+    def viewing(cls, match: Match) -> Self:
+        """A match that is under way, with every seat to be played."""
+        env = cls(match)
+        env._join()
+        return env
+
+    def _join(self) -> None:
         self.agents = list(self.possible_agents)
         self.rewards = dict.fromkeys(self.agents, 0.0)
         self._cumulative_rewards = dict.fromkeys(self.agents, 0.0)
