@@ -41,21 +41,23 @@ def speed() -> None:
     print_rates("simulations", SIMULATIONS, median_seconds(jobs, rounds=21))
 
 
-def match(games: int = 400) -> None:
-    """At each of our moves we get the time that the bot has just taken to search that same position."""
+def match(games: int = 1000) -> None:
+    """At each of our moves we get the time that the bot took over its latest search."""
     game, rng = pyspiel.load_game("pig", {"players": 2, "winscore": 100}), np.random.default_rng(0)
     bot = pyspiel.MCTSBot(game, pyspiel.RandomRolloutEvaluator(1, 0), 2.0, 200, 1000, False, 0, False)
     env, wins, seconds = pettingzoo.make("aec", "VR/Pig-v0"), [], np.zeros(2)
     env.reset(seed=0)
-    agent = UCT(seconds=1, rollout_policy="random", seed=0)
+    agent = UCT(seconds=1, seed=0)
     agent.prepare(env)
+    allowed = median_seconds({"bot": lambda: bot.step(game.new_initial_state())})["bot"]
     for seat in np.arange(games) % 2:
         state, scores, total = game.new_initial_state(), [0, 0], 0
         while not state.is_terminal():
             player, began = state.current_player(), time.perf_counter()
-            action = bot.step(state)
-            allowed = time.perf_counter() - began
-            if player == seat:
+            if player != seat:
+                action = bot.step(state)
+                allowed = time.perf_counter() - began if len(state.legal_actions()) > 1 else allowed
+            else:
                 env.reset(options={"position": {"player": player, "scores": scores, "turn_total": total}})
                 vars(agent.settings)["seconds"], began = allowed, time.perf_counter()
                 action = agent.act(env)
@@ -93,9 +95,7 @@ def scaling(baseline: int) -> None:
         ).values()
         print(f"{make.__name__}: ten times 100,000 simulations take {large / small:.1f} times as long")
     small, large = (new_process(n)[1] - baseline for n in (10**5, 10**6))
-    print(
-        f"Plain UCT's memory: {large / 1e6:.0f} bytes a simulation, and {large / small:.1f} times that of 100,000"
-    )
+    print(f"Plain UCT takes {large / 1e6:.0f} bytes a simulation; {large / small:.1f} times 100,000's in all")
 
 
 def overhead() -> None:

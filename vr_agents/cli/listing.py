@@ -21,4 +21,5 @@ def list_command() -> None:
         print(f"  {name:16}{description}")
     for name, description in TRAINED.items():
         print(f"  {name:16}{description}; trained for --train-steps")
+    print(f"  {'mcraise':16}the poker player of Kocsis and Szepesvári, for Omaha Hi-Lo")
     print("\nSettings follow the name: --agent uct:crn=stream,antithetic=true")

@@ -173,7 +173,7 @@ class AgentSpec:
             check_settings(self.name, self.settings, vr_agents.McRaise)
             return {None: vr_agents.McRaise(**self.settings)}
         if self.name not in heuristics:
-            known = ", ".join([*PLANNERS, *BANDITS, *TRAINED, *heuristics])
+            known = ", ".join([*PLANNERS, *BANDITS, *TRAINED, "mcraise", *heuristics])
             raise InputError(f"--agent {self.name!r} is unknown for this env; choose from {known}")
         check_settings(self.name, self.settings, lambda weights, seed: None)
         return {None: Heuristic(self.name, **self.settings)}

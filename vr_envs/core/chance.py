@@ -136,7 +136,9 @@ def normal(chance: Chance, a: int, b: int, c: int) -> float:
 @inlined
 def happens(chance: Chance, probability: float, a: int, b: int, c: int) -> bool:
     """Whether the number at address (a, b, c) is below `probability`."""
-    return _i64(draw_if(chance, -1, a, b, c) >> _u64(11)) < _i64(probability * 2.0**53)
+    # Scaling the limit, not the draw, keeps a shift out of the draw's way.
+    limit = _u64(-1) if probability >= 1 else _u64(_i64(max(probability, 0.0) * 2.0**53)) << _u64(11)
+    return draw_if(chance, -1, a, b, c) < limit
 
 
 @inlined

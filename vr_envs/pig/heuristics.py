@@ -3,6 +3,7 @@
 from vr_envs.core.chance import Chance, happens
 from vr_envs.core.compiling import inlined
 from vr_envs.core.frame import Floats, Record
+from vr_envs.core.intrinsics import ones_if
 from vr_envs.pig.rules import ROLL, STOP, may_roll
 
 
@@ -10,7 +11,7 @@ from vr_envs.pig.rules import ROLL, STOP, may_roll
 def roll_at_random(state: Record, weights: Floats, chance: Chance) -> int:
     """Roll with probability `weights[0]`."""
     wants_to = happens(chance, weights[0], state.turn, state.rolls, 0)
-    return STOP - (wants_to & may_roll(state))
+    return STOP + (ones_if(wants_to) & ones_if(may_roll(state)))
 
 
 @inlined

@@ -114,7 +114,7 @@ def _step(
 ) -> None:
     """`table[turn]` weighs that turn's luck in the stake variate."""
     player, at_stake, score = signed(state.player) if players > 1 else 0, state.turn_total, state.scores[0]
-    rolling = ones_if(action == ROLL)
+    rolling = action - STOP  # All ones for a roll.
     bits = draw_if(chance, rolling, state.turn, state.rolls, 0)
     # Comparing the bits themselves keeps a multiplication off the path to the next roll's address.
     goes_on = rolling & ones_if(bits >= _BUST_BITS[dice])
