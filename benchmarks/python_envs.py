@@ -99,7 +99,7 @@ def scores() -> None:
 
 
 def frozen_lake() -> None:
-    print(evaluate(UCT(1024), "FrozenLake-v1", 40, workers=-1))
+    print(evaluate(UCT(1024), "FrozenLake-v1", 24, workers=-1))
 
 
 def speed(simulations: int = 100) -> None:

@@ -36,7 +36,8 @@ def test_compare_writes_what_evaluate_gives(tmp_path, capsys):
     assert (tmp_path / "run/plot.png").stat().st_size > 10_000
 
     before = (tmp_path / "run/episodes.csv").read_bytes()
-    assert main(command) == 2
+    assert main(command) == 0
+    assert main([*command, "--seed", "5"]) == 2
     assert (tmp_path / "run/episodes.csv").read_bytes() == before
 
 

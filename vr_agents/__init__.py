@@ -14,7 +14,9 @@ from vr_agents.continuous.partition import partition_search
 from vr_agents.continuous.planners import KRUCT, PartMCTS
 from vr_agents.evaluation.comparison import Comparison, compare
 from vr_agents.evaluation.estimators import Selection, estimate_difference, select_best
-from vr_agents.evaluation.result import Estimate, Result, evaluate
+from vr_agents.evaluation.report import load_results
+from vr_agents.evaluation.result import Estimate, Result
+from vr_agents.evaluation.running import evaluate
 from vr_agents.heuristic import Heuristic
 from vr_agents.search.plan import Plan
 from vr_agents.search.planners import UCT, Rollout
@@ -47,6 +49,7 @@ __all__ = [
     "estimate_difference",
     "evaluate",
     "learning_curves",
+    "load_results",
     "partition_search",
     "select_best",
     "tune",

@@ -2,13 +2,9 @@
 
 import json
 import os
-import re
-import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from vr_envs.core.checks import InputError
 
@@ -56,9 +52,3 @@ def require_same_settings(path: Path, stored: Mapping[str, Any], wanted: Mapping
                 f"{path} holds a run with other settings: {name} is {was} there, not {now}. "
                 "Repeat those settings to resume it, or choose another path"
             )
-
-
-def describe(value: Any) -> str:
-    """A `repr` that is the same in every process, and whole however long an array is."""
-    with np.printoptions(threshold=sys.maxsize, floatmode="unique"):
-        return re.sub(r" at 0x[0-9a-fA-F]+", "", repr(value))

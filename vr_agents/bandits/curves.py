@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from vr_agents.bandits.learners import Learner, reports_regret
-from vr_agents.evaluation.result import check_run, run_blocks
+from vr_agents.evaluation.running import Run
 from vr_agents.evaluation.task import Task, define_task, episode_seeds
 from vr_agents.search.tree import Records
 from vr_envs.core.checks import InputError, check_int
@@ -42,7 +42,7 @@ class LearningCurves:
 
     def plot(self, path: str | Path | None = None) -> "Figure":
         """Draw the share of best-arm pulls and the total regret, and save the figure if `path` is given."""
-        from vr_agents.evaluation.plots import literal, new_figure  # Matplotlib is slow to import.
+        from vr_agents.evaluation.plots import literal, new_figure, saved  # Matplotlib is slow to import.
 
         figure, (left, right) = new_figure(2, 10, 4)
         for name, sums in self.sums.items():
@@ -57,9 +57,7 @@ class LearningCurves:
         right.set(xlabel="pulls", ylabel="total regret")
         right.legend(right.lines, [literal(str(name)) for name in self.sums], fontsize=8)
         figure.suptitle(literal(f"{self.title}: {len(sums)} runs, means with 95% intervals"), fontsize=11)
-        if path is not None:
-            figure.savefig(path)
-        return figure
+        return saved(figure, path)
 
 
 def _play(agent: Any, task: Task, seed: int, episodes: range, points: int) -> Records:
@@ -79,6 +77,7 @@ def learning_curves(
     points: int = 100,
     seed: int | None = 0,
     workers: int = 1,
+    scheduler: Any = None,
     env_kwargs: Mapping[str, Any] | None = None,
     progress: bool = True,
 ) -> LearningCurves:
@@ -93,6 +92,11 @@ def learning_curves(
     if not reports_regret(task.make_env()):
         raise InputError(f"env must be VR/Bandit-v0 with no wrapper, not {task.name}")
     points = check_int("points", points, 1, 1_000_000)
-    check_run(learners, task, episodes, seed, workers)
-    play = functools.partial(_play, points=points)
-    return LearningCurves(task.name, run_blocks(play, learners, task, episodes, seed, workers, progress))
+    run = Run(task, episodes, seed, workers, scheduler, progress)
+    run.check(learners.values())
+    with run.opened() as opened:
+        blocks = list(
+            opened.blocks(functools.partial(_play, points=points), learners, dict.fromkeys(learners, 0))
+        )
+    sums = {name: np.concatenate([rows for owner, rows in blocks if owner == name]) for name in learners}
+    return LearningCurves(task.name, sums)

@@ -8,11 +8,13 @@ import typer
 
 from vr_agents.cli.compare import compare_command
 from vr_agents.cli.listing import list_command
+from vr_agents.cli.report import report_command
 from vr_agents.cli.tune import tune_command
 from vr_envs.core.checks import InputError, MissingExtraError
 
 app = typer.Typer(help="Variance-reduced planning in games of chance.", add_completion=False)
 app.command("compare")(compare_command)
+app.command("report")(report_command)
 app.command("tune")(tune_command)
 app.command("list")(list_command)
 
@@ -27,7 +29,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print("vr: interrupted", file=sys.stderr)
         return 130
     except (InputError, MissingExtraError, OSError) as error:
-        message = str(error)
+        message = ". ".join([str(error), *getattr(error, "__notes__", ())])
     except Exception as error:
         if not hasattr(error, "format_message"):  # Typer's usage errors have no public base class.
             raise

@@ -1,12 +1,12 @@
 """`vr compare`."""
 
-from collections.abc import Callable, Mapping
+import sys
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from vr_agents.agent import Agent
 from vr_agents.bandits.curves import learning_curves
 from vr_agents.bandits.learners import is_bandit
 from vr_agents.cli.parsing import (
@@ -20,17 +20,18 @@ from vr_agents.cli.parsing import (
     parse_budgets,
     parse_env_settings,
 )
+from vr_agents.cli.report import print_report
+from vr_agents.describing import describe
 from vr_agents.evaluation import storage
-from vr_agents.evaluation.curves import BASELINE, Curve, Training, curve_table
-from vr_agents.evaluation.result import Result, check_run, run_agents
+from vr_agents.evaluation.curves import BASELINE
+from vr_agents.evaluation.result import Result
+from vr_agents.evaluation.running import Run
 from vr_agents.evaluation.task import Task, define_task, play_episodes
 from vr_agents.heuristic import Heuristic
 from vr_agents.models import ModelAgent
 from vr_agents.search.planners import UCT
 from vr_envs.core.checks import InputError, check_int, require_extra
 from vr_envs.core.game import Game
-
-Runner = Callable[[Mapping[str, Agent]], dict[str, Result]]
 
 _BANDIT_EPISODES = 1000
 
@@ -45,18 +46,23 @@ def compare_command(
     episodes: Annotated[int | None, Option(help="Default: up to 2000, fewer in long games.")] = None,
     seed: Annotated[int, Option(help="Fixes the episodes' luck and the agents' choices.")] = 0,
     workers: Annotated[int, Option(help="Processes; -1 is one per core.")] = -1,
+    scheduler: Annotated[
+        str | None, Option(help="A Dask scheduler's address, whose workers are used instead.")
+    ] = None,
+    antithetic: Annotated[bool, Option(help="Play episodes in mirrored pairs.")] = False,
+    luck_adjusted: Annotated[bool, Option(help="Subtract the game's control variate from returns.")] = False,
     match_up_to: Annotated[
         int | None,
         Option(help="Plain UCT's largest budget; 0 leaves it out. Default: 16 times the planners'."),
     ] = None,
     train_steps: Annotated[int, Option(help="Env steps of training for ppo, dqn and a2c.")] = 100_000,
     out: Annotated[
-        Path | None, Option(help="The folder for the results. Default: a new one in runs/.")
+        Path | None, Option(help="The folder to write, or to resume from. Default: a new one in runs/.")
     ] = None,
 ) -> None:
     """Play the same episodes with several agents; print a table, and write a plot and the results."""
     budgets = parse_budgets(simulations)
-    task = define_task(env, parse_env_settings(env_arg))
+    task = define_task(env, parse_env_settings(env_arg), None, antithetic, luck_adjusted)
     game, continuous = inspect_task(task)
     specs = [AgentSpec.parse(text) for text in agent or _default_agents(game, continuous)]
     heuristics = heuristics_of(task)
@@ -73,43 +79,37 @@ def compare_command(
         else check_int("--match-up-to", match_up_to, 0)
     )
 
-    flat = {f"{label} {budget}": one for label, curve in agents.items() for budget, one in curve.items()}
+    entries = {(label, budget): one for label, curve in agents.items() for budget, one in curve.items()}
     if episodes is None:
         episodes = (
             _BANDIT_EPISODES if is_bandit(game) and not planned else _default_episodes(task, game, continuous)
         )
-    check_run(flat, task, episodes, seed, workers)
+    run = Run(task, episodes, seed, workers, scheduler)
+    run.check(entries.values())
     folder = out or new_folder(env)
-    storage.claim_folder(folder)
-
-    def run(batch: Mapping[str, Agent]) -> dict[str, Result]:
-        return run_agents(batch, task, episodes, seed, workers, progress=True)
-
-    training = {}
-    for label, trainee in trainees.items():
-        training[label] = trainee.train(label, train_steps)
-        flat[f"{label} None"] = ModelAgent(trainee.model)
-        agents[label] = {None: flat[f"{label} None"]}
-    results = run(flat)
-    curves = {
-        label: {budget: results[f"{label} {budget}"] for budget in curve} for label, curve in agents.items()
-    }
-    rivals = [spec.label for spec in specs if spec.name in PLANNERS and spec.label != BASELINE]
-    try:
-        if rivals and BASELINE in curves:
-            target = max(result.mean for label in rivals for result in curves[label].values())
-            _let_plain_catch_up(curves[BASELINE], target, ceiling, run)
-    finally:  # Ctrl-C during the catch-up keeps what has finished.
-        settings = {"env": env, "env_kwargs": task.env_kwargs, "episodes": episodes, "seed": seed}
-        described = {label: [repr(one) for one in curve.values()] for label, curve in agents.items()}
-        storage.save_run(folder, settings | {"agents": described, "training": training}, curves)
-        _report(folder, " ".join([env, *(env_arg or [])]), curves, training)
-    if is_bandit(game) and (learners := {s.label: agents[s.label][None] for s in specs if s.name in BANDITS}):
-        drawn = learning_curves(
-            learners, env, episodes, seed=seed, workers=workers, env_kwargs=task.env_kwargs
-        )
-        drawn.plot(folder / storage.LEARNING_FILE)
+    described = [[label, ", ".join(map(describe, curve.values()))] for label, curve in agents.items()]
+    about = {"agents": described + [[label, f"trained for {train_steps} steps"] for label in trainees]}
+    with run.opened(folder, about | {"match_up_to": ceiling}) as opened:
+        print(f"Writing to {folder}; the same command with --out {folder} resumes.", file=sys.stderr)
+        results = opened.play(entries)
+        for label, trainee in trainees.items():
+            _train_and_play(opened, label, trainee, train_steps)
+        rivals = {spec.label for spec in specs if spec.name in PLANNERS} - {BASELINE}
+        if rivals and BASELINE in agents:
+            _let_plain_catch_up(opened, results, rivals, ceiling)
+    print_report(folder)
+    learners = {spec.label: agents[spec.label][None] for spec in specs if spec.name in BANDITS}
+    if is_bandit(game) and learners:
+        where: dict[str, Any] = {"workers": workers, "scheduler": scheduler, "env_kwargs": task.env_kwargs}
+        learning_curves(learners, env, episodes, seed=seed, **where).plot(folder / storage.LEARNING_FILE)
         print(f"Wrote {folder / storage.LEARNING_FILE}")
+
+
+def _train_and_play(run: Run, label: str, trainee: Any, steps: int) -> None:
+    """A model is not stored, so one with episodes left to play is trained again, from the same seed."""
+    if run.store and len(run.store.rows((label, None))) < run.episodes:
+        run.store.record_training(label, trainee.train(label, steps))
+        run.play({(label, None): ModelAgent(trainee.model)})
 
 
 def _new_trainee(spec: AgentSpec, task: Task, seed: int) -> Any:
@@ -137,21 +137,16 @@ def _default_episodes(task: Task, game: Game | None, continuous: bool) -> int:
     return int(float(f"{min(max(affordable, 10), 2000):.1g}"))
 
 
-def _let_plain_catch_up(plain: Curve, target: float, ceiling: int, run: Runner) -> None:
-    budget = max(budget or 0 for budget in plain)
-    while plain[budget].mean < target and 2 * budget <= ceiling:
+def _let_plain_catch_up(
+    run: Run, results: Mapping[storage.Entry, Result], rivals: set[str], ceiling: int
+) -> None:
+    target = max(result.mean for (label, _), result in results.items() if label in rivals)
+    budget = max(budget or 0 for label, budget in results if label == BASELINE)
+    mean = results[BASELINE, budget].mean
+    while mean < target and 2 * budget <= ceiling:
         budget *= 2
         try:
-            plain[budget] = run({BASELINE: UCT.plain(budget)})[BASELINE]
+            run.check([UCT.plain(budget)])
         except InputError:  # The tree no longer fits in memory.
             return
-
-
-def _report(folder: Path, title: str, curves: Mapping[str, Curve], training: Mapping[str, Training]) -> None:
-    from vr_agents.evaluation.plots import plot_curves  # Matplotlib is slow to import.
-
-    table = curve_table(title, curves, training)
-    print(table)
-    (folder / storage.TABLE_FILE).write_text(table + "\n", encoding="utf-8")
-    plot_curves(title, curves).savefig(folder / storage.PLOT_FILE)
-    print(f"\nWrote {folder / storage.PLOT_FILE} and {folder / storage.EPISODES_FILE}")
+        mean = run.play({(BASELINE, budget): UCT.plain(budget)})[BASELINE, budget].mean

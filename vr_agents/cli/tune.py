@@ -31,6 +31,9 @@ def tune_command(
     antithetic: Annotated[bool, Option(help="Play episodes in mirrored pairs.")] = False,
     seed: Annotated[int, Option(help="Fixes the whole run.")] = 0,
     workers: Annotated[int, Option(help="Processes; -1 is one per core.")] = -1,
+    scheduler: Annotated[
+        str | None, Option(help="A Dask scheduler's address, whose workers are used instead.")
+    ] = None,
     out: Annotated[
         Path | None, Option(help="The folder to write, or to resume from. Default: a new one in runs/.")
     ] = None,
@@ -41,7 +44,13 @@ def tune_command(
     ((budget_used, untuned),) = spec.build([budget], heuristics_of(define_task(env, env_kwargs))).items()
     parameters = _parse_parameters(parameter)
     folder = out or new_folder(env)
-    options: dict[str, Any] = {"method": method, "antithetic": antithetic, "seed": seed, "workers": workers}
+    options: dict[str, Any] = {
+        "method": method,
+        "antithetic": antithetic,
+        "seed": seed,
+        "workers": workers,
+        "scheduler": scheduler,
+    }
     tuning = tune_agent(
         untuned,
         env,

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 from rich.cells import cell_len
 
-from vr_agents.evaluation.result import Estimate, Result, format_seconds, run_agents
+from vr_agents.evaluation.result import Estimate, Result, format_seconds
+from vr_agents.evaluation.running import Run
 from vr_agents.evaluation.task import as_agent, define_task
 from vr_envs.core.checks import InputError, check_choice
 
@@ -78,6 +79,8 @@ def compare(
     *,
     seed: int | None = 0,
     workers: int = 1,
+    scheduler: Any = None,
+    out: str | Path | None = None,
     env_kwargs: Mapping[str, Any] | None = None,
     opponent: Any = None,
     antithetic: bool = False,
@@ -89,4 +92,6 @@ def compare(
         raise InputError(f"agents must be a dict of one or more names and their agents, not {agents!r}")
     checked = {name: as_agent(agent, f"agents[{name!r}]") for name, agent in agents.items()}
     task = define_task(env, env_kwargs, opponent, antithetic, luck_adjusted)
-    return Comparison(task.name, run_agents(checked, task, episodes, seed, workers, progress))
+    return Comparison(
+        task.name, Run(task, episodes, seed, workers, scheduler, progress).results(checked, out)
+    )

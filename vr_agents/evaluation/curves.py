@@ -36,7 +36,7 @@ def budget_to_match(baseline: Curve, result: Result) -> tuple[float, float, floa
     The range is where the intervals of the paired differences cross zero.
     """
     budgets = sorted(budget for budget in baseline if budget is not None)
-    gaps = [Estimate.of(baseline[budget].returns - result.returns) for budget in budgets]
+    gaps = [Estimate.of(baseline[budget].samples - result.samples) for budget in budgets]
     return (
         crossing(budgets, [gap.mean for gap in gaps]),
         crossing(budgets, [gap.interval[1] for gap in gaps]),
@@ -80,11 +80,11 @@ def curve_table(title: str, curves: Mapping[str, Curve], training: Mapping[str, 
             if name != BASELINE and baseline:
                 match = _describe_match(baseline, budget, result)
                 if budget in baseline:
-                    difference = f"{Estimate.of(result.returns - baseline[budget].returns):+}"
+                    difference = f"{Estimate.of(result.samples - baseline[budget].samples):+}"
             cost = "{steps:,} steps, {seconds:.0f} s".format(**training[name]) if name in training else ""
             time = format_seconds(result.seconds_per_decision)
             rows.append(
-                [name, str(budget or ""), str(Estimate.of(result.returns)), difference, time, *match, cost]
+                [name, str(budget or ""), str(Estimate.of(result.samples)), difference, time, *match, cost]
             )
     used = [column for column in zip(*rows, strict=True) if any(column[1:])]
     return f"{heading(title, result)}\n\n{align(list(zip(*used, strict=True)))}"

@@ -1,19 +1,14 @@
-"""`evaluate`, and the statistics of one agent's episodes."""
+"""The statistics of one agent's episodes."""
 
 import math
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from vr_agents.agent import Agent
-from vr_agents.evaluation.progress import show_progress
-from vr_agents.evaluation.task import Task, as_agent, define_task, play_episodes
-from vr_envs.core.checks import InputError, check_int, check_seed
+from vr_envs.core.checks import InputError, check_int
 from vr_envs.core.frame import Floats
-from vr_envs.core.seeds import seed_or_entropy
 
 _MOST_EPISODES = 100_000_000
 
@@ -120,82 +115,3 @@ def format_seconds(seconds: float) -> str:
 def check_episodes(episodes: int, antithetic: bool) -> None:
     if check_int("episodes", episodes, 1, _MOST_EPISODES) % 2 and antithetic:
         raise InputError(f"episodes must be even with antithetic=True, which plays pairs, not {episodes}")
-
-
-def check_run(agents: Mapping[str, Agent], task: Task, episodes: int, seed: int | None, workers: int) -> None:
-    """Refuse bad input before any long work. This also compiles here once, rather than in each worker."""
-    check_episodes(episodes, task.antithetic)
-    check_seed(seed)
-    if workers != -1:
-        check_int("workers (or -1 for every core)", workers, 1, 4096)
-    for agent in agents.values():
-        play_episodes(agent, task, 0, range(0))
-
-
-def run_agents(
-    agents: Mapping[str, Agent], task: Task, episodes: int, seed: int | None, workers: int, progress: bool
-) -> dict[str, Result]:
-    """Play the same episodes with every agent."""
-    check_run(agents, task, episodes, seed, workers)
-    rows = run_blocks(play_episodes, agents, task, episodes, seed, workers, progress)
-    return {name: Result(episodes, task.antithetic) for name, episodes in rows.items()}
-
-
-def run_blocks(
-    play: Callable[[Agent, Task, int, range], NDArray[Any]],
-    agents: Mapping[str, Agent],
-    task: Task,
-    episodes: int,
-    seed: int | None,
-    workers: int,
-    progress: bool,
-) -> dict[str, NDArray[Any]]:
-    """Each agent's rows from `play`, which is given blocks of episodes in worker processes."""
-    import joblib  # Slow to import, and planning does not need it.
-
-    seed = seed_or_entropy(seed)
-    # The blocks do not depend on the number of workers, so even an agent that remembers gets equal results.
-    size = min(max(episodes // 32, 1), 250)
-    blocks = [range(first, min(first + size, episodes)) for first in range(0, episodes, size)]
-    jobs = [(name, block) for block in blocks for name in agents]
-    rows: dict[str, list[NDArray[Any]]] = {name: [] for name in agents}
-    parallel = joblib.Parallel(n_jobs=min(workers, len(jobs)), return_as="generator", max_nbytes=None)
-    with show_progress("episodes", episodes * len(agents), progress) as advance:
-        played = parallel(joblib.delayed(play)(agents[name], task, seed, block) for name, block in jobs)
-        for (name, block), block_rows in zip(jobs, played, strict=True):
-            rows[name].append(block_rows)
-            advance(len(block))
-    return {name: np.concatenate(parts) for name, parts in rows.items()}
-
-
-def evaluate(
-    agent: Any,
-    env: Any,
-    episodes: int = 100,
-    *,
-    seed: int | None = 0,
-    workers: int = 1,
-    env_kwargs: Mapping[str, Any] | None = None,
-    opponent: Any = None,
-    antithetic: bool = False,
-    luck_adjusted: bool | float = False,
-    progress: bool = True,
-) -> Result:
-    """Play episodes with a copy of `agent`, and return their undiscounted returns.
-
-    Args:
-        agent: anything with `act(env)`, or a trained model with Stable-Baselines3's `predict`.
-        env: an id, or a function that makes an env.
-        seed: episode i has the same luck for every agent evaluated with this seed.
-        workers: processes, or -1 for one per core. Returns do not depend on it.
-        env_kwargs: arguments for making the env.
-        opponent: in a PettingZoo env, the agent or heuristic in the other seats ("random" by default).
-            `agent` takes each seat in turn.
-        antithetic: play `episodes` / 2 seeds twice each, the second time with mirrored chance, and measure
-            errors over the pairs. The game must declare antithetic support.
-        luck_adjusted: subtract the game's control variate from each return, which keeps the mean and narrows
-            its interval. A number is the variate's coefficient, for an env that has none of its own.
-    """
-    agents = {"agent": as_agent(agent, "agent")}
-    task = define_task(env, env_kwargs, opponent, antithetic, luck_adjusted)
-    return run_agents(agents, task, episodes, seed, workers, progress)["agent"]

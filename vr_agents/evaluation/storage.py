@@ -1,53 +1,221 @@
-"""The folder that `vr compare` writes. docs/evaluation.md describes the format."""
+"""A run's folder: its settings, and its episodes as they come. docs/long-runs.md describes the format.
 
+Rows are only ever appended, in an order that interruptions do not change.
+"""
+
+import codecs
+import contextlib
 import csv
+import io
 import json
-import tempfile
-from collections.abc import Mapping
+import os
+import warnings
+from collections.abc import Iterator, Mapping
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
-from vr_agents.evaluation.curves import Curve
+import numpy as np
+from numpy.typing import NDArray
+
+from vr_agents.evaluation.task import EPISODE
+from vr_agents.files import read_versioned, require_same_settings, write_whole
 from vr_envs.core.checks import InputError
 
-FORMAT_VERSION = 1
+FORMAT, FORMAT_VERSION = "vr-planning run", 1
 EPISODES_FILE, RUN_FILE, PLOT_FILE, TABLE_FILE = "episodes.csv", "run.json", "plot.png", "table.txt"
 LEARNING_FILE = "learning.png"
 
+Entry = tuple[str, int | None]
+"""An agent's name, and its simulations if `vr compare` varied them."""
 
-def claim_folder(folder: Path) -> None:
-    """Make sure, before any long work, that results can be written and would replace none."""
+_FIELDS = ("seed", "return", "luck", "decisions", "seconds")
+_COLUMNS = ("format_version", "agent", "simulations", "episode", *_FIELDS)
+_HEADER = ",".join(_COLUMNS).encode()
+_PACKAGES = ("vr-planning", "gymnasium", "pettingzoo", "numpy", "numba")
+
+
+def as_cell(name: str) -> str:
+    """One line that no spreadsheet reads as a formula."""
+    text = "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in name)
+    return "'" + text if text.lstrip().startswith(tuple("=+-@'")) else text
+
+
+def read_run(folder: Path) -> dict[str, Any]:
+    path = folder / RUN_FILE
+    if not path.exists():
+        raise InputError(f"{folder} is not a folder of results: it has no {RUN_FILE}")
+    run = read_versioned(path, FORMAT, FORMAT_VERSION)
     try:
-        for name in (EPISODES_FILE, RUN_FILE, PLOT_FILE, TABLE_FILE, LEARNING_FILE):
-            if (folder / name).exists():
-                raise InputError(f"--out {folder} already holds results ({name}); choose another folder")
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError as error:
-        raise InputError(f"--out {folder} must be a folder that can be written: {error.strerror}") from error
+        settings = run["settings"]
+        sound = isinstance(settings["episodes"], int) and isinstance(settings["mirrored_pairs"], bool)
+        sound &= all(isinstance(name, str) for name, _ in [*settings["agents"], (run["title"], None)])
+        sound &= isinstance(settings["env_kwargs"] | run["training"] | run["packages"], dict)
+    except (KeyError, TypeError, ValueError):
+        sound = False
+    if not sound:
+        raise InputError(f"{path} is damaged: some of its settings are missing")
+    return run
 
 
-def save_run(folder: Path, settings: Mapping[str, Any], curves: Mapping[str, Curve]) -> None:
-    with (folder / EPISODES_FILE).open("x", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file)
-        writer.writerow(
-            [
-                "format_version",
-                "agent",
-                "simulations",
-                "episode",
-                "seed",
-                "return",
-                "luck",
-                "decisions",
-                "seconds",
-            ]
+def stored_seed(out: Any) -> int | None:
+    """So that a run begun with `seed=None` can resume."""
+    known = isinstance(out, str | os.PathLike) and (Path(out) / RUN_FILE).exists()
+    return read_run(Path(out))["settings"].get("seed") if known else None
+
+
+def read_episodes(folder: Path, run: Mapping[str, Any]) -> dict[Entry, NDArray[Any]]:
+    path = folder / EPISODES_FILE
+    data = _without_torn_row(path.read_bytes()) if path.exists() else b""
+    names = {as_cell(name): name for name, _ in run["settings"]["agents"]}
+    rows: dict[Entry, dict[int, tuple[Any, ...]]] = {}
+    line = 1
+    try:
+        text = data.decode(
+            "utf-16" if data[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig"
         )
-        for name, curve in curves.items():
-            for budget, result in curve.items():
-                for episode, row in enumerate(result.episodes.tolist()):
-                    writer.writerow([FORMAT_VERSION, name, budget, episode, *row])
-    packages = {name: version(name) for name in ("vr-planning", "gymnasium", "pettingzoo", "numpy", "numba")}
-    run = {"format_version": FORMAT_VERSION, **settings, "packages": packages}
-    (folder / RUN_FILE).write_text(json.dumps(run, indent=2, default=repr) + "\n", encoding="utf-8")
+        reader = csv.DictReader(io.StringIO(text, newline=None))
+        if text and not set(_COLUMNS) <= set(reader.fieldnames or ()):
+            raise ValueError(f"its columns must be {_HEADER.decode()}")
+        for row in reader:
+            line = reader.line_num
+            if not any(row.values()):
+                continue
+            if row["agent"] not in names or None in row or int(row["format_version"]) != FORMAT_VERSION:
+                raise ValueError(f"it is not a row of the run in {RUN_FILE}")
+            played = rows.setdefault((names[row["agent"]], int(row["simulations"] or 0) or None), {})
+            if int(row["episode"]) in played:
+                raise ValueError("it repeats an episode")
+            played[int(row["episode"])] = tuple(EPISODE[field].type(row[field]) for field in _FIELDS)
+    except (ValueError, TypeError, OverflowError, csv.Error) as error:
+        raise InputError(f"{path} cannot be read at line {line}: {error}") from None
+    for (name, _), played in rows.items():
+        if sorted(played) != list(range(len(played))) or len(played) > run["settings"]["episodes"]:
+            raise InputError(f"{path} is damaged: the episodes of {name!r} do not run from 0 without a gap")
+    return {
+        entry: np.array([played[i] for i in range(len(played))], EPISODE) for entry, played in rows.items()
+    }
+
+
+def _without_torn_row(data: bytes) -> bytes:
+    """A crash may have cut the last row short. If only its last column is cut, the result in it is whole."""
+    whole = data[: data.rfind(b"\n") + 1]
+    if not _HEADER.startswith(data[: len(_HEADER)]) or b"\r" in data[len(whole) :]:
+        return data  # Another program saved it.
+    cells = next(csv.reader([data[len(whole) :].decode(errors="replace")]), [])
+    with contextlib.suppress(ValueError, IndexError):
+        float(cells[len(_COLUMNS) - 1])
+        return data + b"\n"
+    return whole
+
+
+class Store:
+    """An open folder, which no other process can write to meanwhile."""
+
+    def __init__(self, folder: Path, run: dict[str, Any], file: BinaryIO) -> None:
+        self._folder, self._run, self._file = folder, run, file
+        self._stored = read_episodes(folder, run)
+        self._counts = {entry: len(rows) for entry, rows in self._stored.items()}
+        self._mended = False
+
+    def rows(self, entry: Entry) -> NDArray[Any]:
+        """Those that were there when the folder was opened."""
+        return self._stored.get(entry, np.zeros(0, EPISODE))
+
+    def append(self, entry: Entry, rows: NDArray[Any]) -> None:
+        if not self._mended:
+            self._mend()
+        (name, budget), first, text = entry, self._counts.get(entry, 0), io.StringIO()
+        writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
+        for episode, row in enumerate(rows.tolist(), first):
+            writer.writerow([FORMAT_VERSION, as_cell(name), budget, episode, *row])
+        self._write(text.getvalue().encode())
+        self._counts[entry] = first + len(rows)
+
+    def record_training(self, name: str, cost: Mapping[str, float]) -> None:
+        self._run["training"][name] = dict(cost)
+        _write_run(self._folder, self._run)
+
+    def _mend(self) -> None:
+        self._file.seek(0)
+        data = self._file.read()
+        mended = _without_torn_row(data) or _HEADER + b"\n"
+        if not mended.startswith(_HEADER):
+            raise InputError(
+                f"{self._folder / EPISODES_FILE} was saved again in another form, so it cannot be added to"
+            )
+        kept = min(len(data), len(mended))
+        self._file.truncate(kept)
+        self._write(mended[kept:])
+        self._mended = True
+
+    def _write(self, data: bytes) -> None:
+        """All of `data`, or on a full disk none of it."""
+        size = self._file.seek(0, os.SEEK_END)
+        try:
+            while data:
+                data = data[self._file.write(data) :]
+        except OSError as error:
+            with contextlib.suppress(OSError):
+                self._file.truncate(size)
+            error.add_note(
+                f"The episodes in {self._folder} are kept, and the same command resumes from them."
+            )
+            raise
+
+
+def _write_run(folder: Path, run: Mapping[str, Any]) -> None:
+    write_whole(folder / RUN_FILE, json.dumps(run, indent=2) + "\n")
+
+
+def _lock(file: BinaryIO, folder: Path) -> None:
+    """The system drops the lock when the process dies. Windows and some network disks have none."""
+    with contextlib.suppress(ImportError, OSError):
+        import fcntl
+
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"another run is writing to {folder}") from None
+
+
+def _check_folder(folder: Path, settings: Mapping[str, Any]) -> dict[str, Any] | None:
+    """The run that it holds, if any."""
+    if (folder / RUN_FILE).exists():
+        run = read_run(folder)
+        require_same_settings(folder, run["settings"], settings)
+        return run
+    for name in (EPISODES_FILE, PLOT_FILE, TABLE_FILE, LEARNING_FILE):
+        if (folder / name).exists() and (folder / name).stat().st_size:
+            raise InputError(f"out folder {folder} already holds other results ({name}); choose another")
+    return None
+
+
+@contextlib.contextmanager
+def open_store(out: Any, title: str, settings: Mapping[str, Any]) -> Iterator[Store]:
+    """Start a run in a folder, or go on with the one there if its settings are the same."""
+    if not isinstance(out, str | os.PathLike):
+        raise InputError(f"out must be a folder's path, not {out!r}")
+    if len({as_cell(name) for name, _ in settings["agents"]}) < len(settings["agents"]):
+        raise InputError("agents must have names that differ in more than how a control character is spelled")
+    folder, packages = Path(out), {name: version(name) for name in _PACKAGES}
+    with contextlib.ExitStack() as stack:
+        try:
+            _check_folder(folder, settings)  # Before anything is made in it.
+            folder.mkdir(parents=True, exist_ok=True)
+            file = stack.enter_context((folder / EPISODES_FILE).open("a+b", buffering=0))
+            _lock(file, folder)
+            run = _check_folder(folder, settings)
+            if run is None:
+                run = {"format": FORMAT, "format_version": FORMAT_VERSION, "title": title}
+                run |= {"settings": dict(settings), "packages": packages, "training": {}}
+                _write_run(folder, run)
+        except OSError as error:
+            raise InputError(
+                f"out {folder} must be a folder that can be written: {error.strerror}"
+            ) from error
+        if run["packages"] != packages:
+            warnings.warn(
+                f"{folder} was begun with {run['packages']}, so new episodes may differ", stacklevel=2
+            )
+        yield Store(folder, run, file)

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from vr_agents.agent import Agent
 from vr_agents.bandits.learners import Learner, reports_regret
+from vr_agents.describing import describe, plain_or_described
 from vr_agents.evaluation.luck import LuckMeter, find_coefficient
 from vr_agents.heuristic import Heuristic
 from vr_agents.models import ModelAgent, is_model
@@ -42,11 +43,22 @@ class Task:
     """How to make the env, in any process, and who plays the other seats of a PettingZoo env."""
 
     name: str
+    source: Any  # The id or function that the user gave.
     factory: Callable[..., Any]
     env_kwargs: Mapping[str, Any]
     opponent: Agent
     antithetic: bool = False  # Whether episodes 2i and 2i + 1 share a seed, the second mirrored.
     coefficient: float = 0.0  # Of the control variate, in luck-adjusted returns.
+
+    def stored(self) -> dict[str, Any]:
+        """What a file records, so that only the same task can resume it."""
+        return {
+            "env": self.source if isinstance(self.source, str) else describe(self.source),
+            "env_kwargs": {name: plain_or_described(value) for name, value in self.env_kwargs.items()},
+            "opponent": describe(self.opponent),
+            "mirrored_pairs": self.antithetic,
+            "luck_coefficient": self.coefficient,
+        }
 
     def make_env(self) -> Any:
         try:
@@ -78,7 +90,7 @@ def define_task(
         raise InputError(f"env must be an id or a function that makes an env, not {type(env).__name__}")
     rival = Heuristic(opponent or "random") if isinstance(opponent, str | None) else opponent
     antithetic = check_choice("antithetic", antithetic, [True, False])
-    task = Task(name, factory, dict(env_kwargs or {}), as_agent(rival, "opponent"), antithetic)
+    task = Task(name, env, factory, dict(env_kwargs or {}), as_agent(rival, "opponent"), antithetic)
     if antithetic:
         _require_mirroring(task)
     if luck_adjusted is not False:
@@ -136,6 +148,9 @@ class _Guest(Agent):
 
     def act(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> Any:
         return self.guest.act(env)
+
+    def __repr__(self) -> str:
+        return repr(self.guest)
 
     def __getattr__(self, name: str) -> Any:
         if name != "observe":

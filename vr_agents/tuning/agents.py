@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from vr_agents.agent import Agent
+from vr_agents.describing import describe
 from vr_agents.evaluation.task import Task, as_agent, define_task, play_episodes
-from vr_agents.files import describe
 from vr_agents.heuristic import Heuristic
 from vr_agents.tuning.episodes import MeanReturn, compiled_game
 from vr_agents.tuning.run import Tuning
@@ -69,14 +69,13 @@ def tune_agent(
     # Each block costs some setting up, so it holds enough episodes to repay that.
     block = math.ceil(episodes / (10_000 if game else 2000))
     block += block % 2 * antithetic
-    about: dict[str, Any] = {
-        "env": task.name,
-        "env_kwargs": describe(task.env_kwargs),
-        "opponent": describe(task.opponent),
+    about = task.stored() | {
+        "agent": describe(agent),
+        "parameters": describe(parameters),
+        "episodes": episodes,
     }
-    about |= {"agent": describe(first), "parameters": parameters and list(parameters), "episodes": episodes}
     defaults = {"bounds": family.bounds, "scale": family.scale, "antithetic": False}
-    objective = MeanReturn(family.make, task, game, block, about | {"mirrored": antithetic})
+    objective = MeanReturn(family.make, task, game, block, about)
     tuning = tune(objective, family.x0, evaluations=episodes // block, **defaults | options)
     return replace(tuning, agent=family.make(tuning.x))
 

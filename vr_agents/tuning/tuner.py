@@ -55,6 +55,7 @@ def tune(
     callback: Callable[[Step], Any] | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     workers: int = 1,
+    scheduler: Any = None,
     progress: bool = True,
     **unknown: Any,
 ) -> Tuning:
@@ -82,13 +83,14 @@ def tune(
         callback: is given each update's `Step`. If it returns True, the climb ends there.
         checkpoint: a JSON file, saved as the run goes. The same call resumes from it, to the same result.
         workers: processes, or -1 for one per core. The result does not depend on it.
+        scheduler: the address of a Dask scheduler, or a `Client`, whose workers are used instead.
     """
     check_settings("tune", unknown, tune)
     if not callable(objective):
         raise InputError(f"objective must be a function of (x, rng), not {objective!r}")
     if callback is not None and not callable(callback):
         raise InputError(f"callback must be a function of one step, not {callback!r}")
-    check_workers(workers)
+    check_workers(workers, scheduler)
     settings = Settings(
         x0=x0,
         method=method,
@@ -111,7 +113,7 @@ def tune(
     if not run.state.final:
         remaining = run.spent(run.settings.updates) - run.state.updates * settings.update_cost
         with (
-            open_pool(workers, max(settings.update_cost, settings.final_cost)) as pool,
+            open_pool(workers, scheduler) as pool,
             show_progress("evaluations", remaining, progress) as advance,
         ):
             run.finish(functools.partial(_measure, objective, pool, advance), callback)

@@ -1,0 +1,27 @@
+"""`vr report`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument
+
+from vr_agents.evaluation.report import read_report
+from vr_agents.evaluation.storage import EPISODES_FILE, PLOT_FILE, TABLE_FILE
+from vr_agents.files import write_whole
+
+
+def report_command(
+    folder: Annotated[Path, Argument(help="What vr compare --out or compare(out=) wrote.")],
+) -> None:
+    """Print a stored run's table and redraw its plot, even while it is unfinished."""
+    print_report(folder)
+
+
+def print_report(folder: Path) -> None:
+    from vr_agents.evaluation.plots import plot_curves  # Matplotlib is slow to import.
+
+    report = read_report(folder)
+    print(table := report.table())
+    write_whole(folder / TABLE_FILE, table + "\n")
+    plot_curves(report.title, report.curves).savefig(folder / PLOT_FILE)
+    print(f"\nWrote {folder / PLOT_FILE}; the results are in {folder / EPISODES_FILE}")

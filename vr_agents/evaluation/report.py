@@ -1,0 +1,73 @@
+"""Reading a run's folder back, finished or not."""
+
+import os
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+
+from vr_agents.evaluation.comparison import Comparison
+from vr_agents.evaluation.curves import Curve, Training, curve_table
+from vr_agents.evaluation.result import Result
+from vr_agents.evaluation.storage import read_episodes, read_run
+from vr_envs.core.checks import InputError
+
+
+@dataclass(frozen=True)
+class Report:
+    """`unfinished` says what is missing, if anything."""
+
+    title: str
+    curves: dict[str, Curve]
+    training: dict[str, Training]
+    unfinished: str
+
+    def comparison(self) -> Comparison:
+        results = {
+            name if budget is None else f"{name} ({budget})": result
+            for name, curve in self.curves.items()
+            for budget, result in curve.items()
+        }
+        return Comparison(self.title, results)
+
+    def table(self) -> str:
+        flat = not self.training and all(None in curve for curve in self.curves.values())
+        table = self.comparison().table() if flat else curve_table(self.title, self.curves, self.training)
+        return f"{table}\n\n{self.unfinished}".rstrip()
+
+
+def read_report(folder: Path) -> Report:
+    """Shows the agents that have finished, or if none has, as many episodes as all have played."""
+    run = read_run(folder)
+    settings, rows = run["settings"], read_episodes(folder, run)
+    wanted, names = settings["episodes"], [name for name, _ in settings["agents"]]
+    shown = (
+        wanted
+        if any(len(played) == wanted for played in rows.values())
+        else min(map(len, rows.values()), default=0)
+    )
+    shown -= shown % 2 * settings["mirrored_pairs"]
+    if shown == 0:
+        raise InputError(f"{folder} holds no finished episodes yet")
+    curves: dict[str, Curve] = {}
+    for name, budget in sorted(rows, key=lambda entry: (names.index(entry[0]), entry[1] or 0)):
+        if len(rows[name, budget]) >= shown:
+            curves.setdefault(name, {})[budget] = Result(
+                rows[name, budget][:shown], settings["mirrored_pairs"]
+            )
+    finished = len(curves) == len(names) and all(len(played) == wanted for played in rows.values())
+    note = (
+        f"The run is unfinished: this is {shown} of {wanted} episodes, of the agents that have played them."
+    )
+    arguments = [f"{name}={value}" for name, value in settings["env_kwargs"].items()]
+    title = " ".join([run["title"], *(text if len(text) <= 30 else text[:27] + "..." for text in arguments)])
+    return Report(title, curves, run["training"], "" if finished else note)
+
+
+def load_results(folder: str | os.PathLike[str]) -> Comparison:
+    """What `compare(out=...)` or `vr compare` stored. The command's planners are named like "uct (64)"."""
+    if not isinstance(folder, str | os.PathLike):
+        raise InputError(f"folder must be a path, not {folder!r}")
+    report = read_report(Path(folder))
+    if report.unfinished:
+        warnings.warn(report.unfinished, stacklevel=2)
+    return report.comparison()

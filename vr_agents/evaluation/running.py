@@ -1,0 +1,134 @@
+"""`evaluate`: playing episodes in blocks, here or on workers, and keeping them as they come."""
+
+import contextlib
+import os
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from vr_agents.agent import Agent
+from vr_agents.describing import describe
+from vr_agents.evaluation.progress import show_progress
+from vr_agents.evaluation.result import Result, check_episodes
+from vr_agents.evaluation.storage import Entry, Store, open_store, stored_seed
+from vr_agents.evaluation.task import Task, as_agent, define_task, play_episodes
+from vr_agents.workers import Pool, check_workers, open_pool
+from vr_envs.core.checks import check_seed
+from vr_envs.core.seeds import seed_or_entropy
+
+K = TypeVar("K")
+Play = Callable[[Agent, Task, int, range], NDArray[Any]]
+
+
+@dataclass(frozen=True)
+class Run:
+    """The episodes that every agent plays, and where. See `evaluate`."""
+
+    task: Task
+    episodes: int
+    seed: Any
+    workers: int
+    scheduler: Any = None
+    progress: bool = True
+    pool: Pool | None = None
+    store: Store | None = None
+
+    def check(self, agents: Iterable[Agent]) -> None:
+        """Refuse bad input before any long work. This also compiles here once, rather than in each worker."""
+        check_episodes(self.episodes, self.task.antithetic)
+        check_seed(self.seed)
+        check_workers(self.workers, self.scheduler)
+        for agent in agents:
+            play_episodes(agent, self.task, 0, range(0))
+
+    @contextlib.contextmanager
+    def opened(self, out: Any = None, about: Mapping[str, Any] = {}) -> Iterator["Run"]:
+        """This run with its workers, and its folder `out`, if any. `about` joins the stored settings."""
+        seed = seed_or_entropy(stored_seed(out) if self.seed is None else check_seed(self.seed))
+        with contextlib.ExitStack() as stack:
+            pool, store = stack.enter_context(open_pool(self.workers, self.scheduler)), None
+            if out is not None:
+                settings = {**self.task.stored(), "episodes": int(self.episodes), "seed": seed, **about}
+                store = stack.enter_context(open_store(out, self.task.name, settings))
+            yield replace(self, seed=seed, pool=pool, store=store)
+
+    def results(self, agents: Mapping[str, Agent], out: Any) -> dict[str, Result]:
+        self.check(agents.values())
+        about = {} if out is None else {"agents": [[name, describe(agent)] for name, agent in agents.items()]}
+        with self.opened(out, about) as run:
+            played = run.play({(name, None): agent for name, agent in agents.items()})
+        return {name: result for (name, _), result in played.items()}
+
+    def play(self, agents: Mapping[Entry, Agent]) -> dict[Entry, Result]:
+        """In an opened run: each agent's result, from the stored episodes and the rest."""
+        rows = {entry: [self.store.rows(entry)] if self.store else [] for entry in agents}
+        done = {entry: sum(map(len, parts)) for entry, parts in rows.items()}
+        for entry, block_rows in self.blocks(play_episodes, agents, done):
+            rows[entry].append(block_rows)
+            if self.store:
+                self.store.append(entry, block_rows)
+        return {entry: Result(np.concatenate(parts), self.task.antithetic) for entry, parts in rows.items()}
+
+    def blocks(
+        self, play: Play, agents: Mapping[K, Agent], done: Mapping[K, int]
+    ) -> Iterator[tuple[K, NDArray[Any]]]:
+        """The rows that `play` gives beyond the `done` of each agent, in order and a block at a time."""
+        assert self.pool is not None, "the run is not opened"
+        # Blocks depend on neither workers nor interruptions, so an agent that remembers plays alike.
+        size = min(max(self.episodes // 32, 1), 250)
+        blocks = (range(first, min(first + size, self.episodes)) for first in range(0, self.episodes, size))
+        jobs = [(key, block) for block in blocks for key in agents if block.stop > done[key]]
+        played = self.pool.run(play, [(agents[key], self.task, self.seed, block) for key, block in jobs])
+        with (
+            show_progress("episodes", self.episodes * len(agents), self.progress) as advance,
+            warnings.catch_warnings(),
+            contextlib.closing(played),  # type: ignore[type-var]
+        ):
+            # joblib would remark on the jobs that an error or Ctrl-C cancels.
+            warnings.filterwarnings("ignore", module="joblib.parallel")
+            advance(sum(done.values()))
+            for (key, block), rows in zip(jobs, played, strict=True):
+                fresh = rows[max(done[key] - block.start, 0) :]
+                yield key, fresh
+                advance(len(fresh))
+
+
+def evaluate(
+    agent: Any,
+    env: Any,
+    episodes: int = 100,
+    *,
+    seed: int | None = 0,
+    workers: int = 1,
+    scheduler: Any = None,
+    out: str | os.PathLike[str] | None = None,
+    env_kwargs: Mapping[str, Any] | None = None,
+    opponent: Any = None,
+    antithetic: bool = False,
+    luck_adjusted: bool | float = False,
+    progress: bool = True,
+) -> Result:
+    """Play episodes with a copy of `agent`, and return their undiscounted returns.
+
+    Args:
+        agent: anything with `act(env)`, or a trained model with Stable-Baselines3's `predict`.
+        env: an id, or a function that makes an env.
+        seed: episode i has the same luck for every agent evaluated with this seed.
+        workers: processes, or -1 for one per core. Returns do not depend on it.
+        scheduler: the address of a Dask scheduler, or a `Client`, whose workers are used instead.
+        out: a folder that gets the results as they come. The same call resumes from it.
+        env_kwargs: arguments for making the env.
+        opponent: in a PettingZoo env, the agent or heuristic in the other seats ("random" by default).
+            `agent` takes each seat in turn.
+        antithetic: play `episodes` / 2 seeds twice each, the second time with mirrored chance, and measure
+            errors over the pairs. The game must declare antithetic support.
+        luck_adjusted: subtract the game's control variate from each return, which keeps the mean and narrows
+            its interval. A number is the variate's coefficient, for an env that has none of its own.
+    """
+    agents = {"agent": as_agent(agent, "agent")}
+    task = define_task(env, env_kwargs, opponent, antithetic, luck_adjusted)
+    return Run(task, episodes, seed, workers, scheduler, progress).results(agents, out)["agent"]
