@@ -96,6 +96,8 @@ def main() -> None:
         title, measure = PANELS[panel]
         curves = measure(options)
         print_curves(title, curves)
+        if "antithetic" in curves:  # Not every game has it. Drawn last, it shifts no other curve's colour.
+            curves["antithetic"] = curves.pop("antithetic")
         draw_curves(axes, curves, "mean score, with 95% interval")
         axes.set_title(title)
     save(figure, options, "veness_figure2.png")
