@@ -209,7 +209,8 @@ def test_names_stay_plain_text(tmp_path, capsys):
     [
         lambda text: text.encode(),
         lambda text: text.replace("\n", "\r\n").encode("utf-8-sig"),
-        lambda text: text.encode("utf-16"),
+        lambda text: text.replace(",", "\t").encode("utf-16"),
+        lambda text: text.replace(",", ";").rstrip().encode(),
     ],
 )
 def test_a_stored_run_of_format_1_opens(resave, tmp_path):
@@ -226,7 +227,7 @@ def test_a_stored_run_of_format_1_opens(resave, tmp_path):
     [
         ("run.json", lambda text: text.replace('"format_version": 1', '"format_version": 9'), "upgrade"),
         ("run.json", lambda text: text.replace('"agents"', '"x"'), "damaged"),
-        ("episodes.csv", lambda text: text.replace(",", ";"), "its columns"),
+        ("episodes.csv", lambda text: text.replace("luck", "chance"), "its columns"),
         ("episodes.csv", lambda text: text + text.splitlines()[3] + "\n", "repeats an episode"),
         ("episodes.csv", lambda text: text.replace(text.splitlines()[1] + "\n", ""), "without a gap"),
     ],

@@ -110,11 +110,9 @@ class Optimum:
     def plot(self, path: str | Path | None = None) -> "Figure":
         """Draw the first two dimensions' samples and regions, and save the figure if `path` is given."""
         from vr_agents.continuous.plots import plot_optimum  # Matplotlib is slow to import.
+        from vr_agents.evaluation.plots import saved
 
-        figure = plot_optimum(self)
-        if path is not None:
-            figure.savefig(path)
-        return figure
+        return saved(plot_optimum(self), path)
 
     def __repr__(self) -> str:
         return f"Optimum(x={self.x}, value={self.value:.6g}, {len(self.promising)} promising)"

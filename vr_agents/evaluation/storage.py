@@ -74,15 +74,18 @@ def read_episodes(folder: Path, run: Mapping[str, Any]) -> dict[Entry, NDArray[A
         text = data.decode(
             "utf-16" if data[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig"
         )
-        reader = csv.DictReader(io.StringIO(text, newline=None))
+        delimiter = max(",;\t", key=text.partition("\n")[0].count)  # A spreadsheet may have chosen another.
+        reader = csv.DictReader(io.StringIO(text, newline=None), delimiter=delimiter)
         if text and not set(_COLUMNS) <= set(reader.fieldnames or ()):
             raise ValueError(f"its columns must be {_HEADER.decode()}")
         for row in reader:
             line = reader.line_num
-            if not any(row.values()):
+            if not any(cell and str(cell).strip() for cell in row.values()):
                 continue
-            if row["agent"] not in names or None in row or int(row["format_version"]) != FORMAT_VERSION:
-                raise ValueError(f"it is not a row of the run in {RUN_FILE}")
+            if row["agent"] not in names:
+                raise ValueError(f"{RUN_FILE} has no agent {row['agent']!r}")
+            if None in row or int(row["format_version"]) != FORMAT_VERSION:
+                raise ValueError(f"it is not a row of format version {FORMAT_VERSION}")
             played = rows.setdefault((names[row["agent"]], int(row["simulations"] or 0) or None), {})
             if int(row["episode"]) in played:
                 raise ValueError("it repeats an episode")
