@@ -29,6 +29,7 @@ class Bandit(Game):
     observation_bounds = ([0.0], [1.0])
     info_fields = ("regret", "optimal")
     antithetic = True
+    drawing = "vr_envs.bandit.drawing:draw"
 
     def __init__(
         self,

@@ -1,12 +1,13 @@
 """Can't Stop's settings, traits, positions and text."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from vr_envs.cant_stop import heuristics, rules
-from vr_envs.cant_stop.dice import COLUMNS, HEIGHTS, ROLLS
+from vr_envs.cant_stop.dice import BUSTS, COLUMNS, HEIGHTS, ORDERED_ROLLS, RANK_ENDS, RANKED_ROLLS, ROLLS
+from vr_envs.core.chance import Chance, below
 from vr_envs.core.checks import InputError, check_choice, check_int, check_keys, check_list
 from vr_envs.core.frame import Record
 from vr_envs.core.game import Game, Policy, Rules
@@ -25,6 +26,10 @@ _STAKE_WEIGHTS = {
 
 def _name_move(columns: list[int]) -> str:
     return "advance " + " and ".join(str(column + 2) for column in columns if column != rules.NO_COLUMN)
+
+
+def _spell(dice: Sequence[int]) -> str:
+    return " ".join(map(str, dice))
 
 
 class CantStop(Game):
@@ -47,6 +52,7 @@ class CantStop(Game):
     )
     rollout_policy = "paper"
     antithetic = True
+    drawing = "vr_envs.cant_stop.drawing:draw"
 
     def __init__(self, players: int = 1, objective: str | None = None, turns: int | None = None) -> None:
         self.players = check_int("players", players, 1, rules.MOST_PLAYERS)
@@ -148,6 +154,18 @@ class CantStop(Game):
             for _ in range(height - banked):
                 rules.advance(state, column)
 
+    def report(self, state: Record, action: int, chance: Chance) -> tuple[str, Mapping[str, Any]]:
+        if action > rules.STOP:
+            return f"{self.action_names[action]}, from {_spell(ROLLS[state['roll']])}", {}
+        usable, rank = (
+            rules.usable_columns(state),
+            below(chance, ORDERED_ROLLS, state["turn"], state["rolls"], 0),
+        )
+        if action == rules.ROLL and rank < BUSTS[usable]:
+            roll = RANKED_ROLLS[usable, np.searchsorted(RANK_ENDS[usable], rank, side="right")]
+            return f"roll {_spell(ROLLS[roll])}, and bust", {}
+        return self.action_names[action], {}
+
     def describe(self, state: Record) -> str:
         position = self.read_position(state)
         markers = dict(position["markers"])
@@ -161,5 +179,5 @@ class CantStop(Game):
             note = "  closed" if state["closed"] >> column & 1 else ""
             lines.append(f"{column + 2:2} " + " ".join(square or "." for square in squares[1:]) + note)
         if position["dice"]:
-            lines.append("dice " + " ".join(map(str, position["dice"])))
+            lines.append("dice " + _spell(position["dice"]))
         return "\n".join(lines)

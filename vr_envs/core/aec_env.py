@@ -9,8 +9,9 @@ from pettingzoo import AECEnv
 from vr_envs.core.checks import NotRunningError, check_seed
 from vr_envs.core.frame import GAME_OVER
 from vr_envs.core.game import Game, build_game
-from vr_envs.core.hosting import RENDER_MODES, MatchHost
+from vr_envs.core.hosting import MatchHost
 from vr_envs.core.match import Match
+from vr_envs.core.rendering import RENDER_METADATA
 
 
 class GameAECEnv(MatchHost, AECEnv):
@@ -22,7 +23,7 @@ class GameAECEnv(MatchHost, AECEnv):
         super().__init__()
         self._host(game if isinstance(game, Match) else Match(build_game(game, settings)), render_mode)
         name = type(self.game).__name__
-        self.metadata = {"name": name, "render_modes": RENDER_MODES, "is_parallelizable": False}
+        self.metadata = {"name": name, "is_parallelizable": False, **RENDER_METADATA}
         self.possible_agents = [f"player_{player}" for player in range(self.game.players)]
         self.agents: list[str] = []
         self.action_spaces = {agent: self.game.action_space() for agent in self.possible_agents}
@@ -41,6 +42,7 @@ class GameAECEnv(MatchHost, AECEnv):
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> None:
         self.match.reset(check_seed(seed), options)
         self._join()
+        self._refresh_window()
 
     @classmethod
     def viewing(cls, match: Match) -> Self:
@@ -81,9 +83,7 @@ class GameAECEnv(MatchHost, AECEnv):
             self.terminations = dict.fromkeys(self.agents, True)
         else:
             self.agent_selection = self.possible_agents[self.match.mover]
-
-    def close(self) -> None:
-        """There is nothing to release."""
+        self._refresh_window()
 
     def _constant_parts(self) -> list[Any]:
         return [self.observation_spaces, self.metadata]

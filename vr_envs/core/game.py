@@ -13,6 +13,7 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
+from vr_envs.core.chance import Chance
 from vr_envs.core.checks import InputError, check_array, check_settings
 from vr_envs.core.frame import NO_VARIATE, VARIATES, Floats, Record
 
@@ -93,6 +94,8 @@ class Game(ABC):
         control_variates: the variates that `step` reports ("event", "stake"), with starting coefficients.
         antithetic: whether outcomes are ordered by luck, so that mirrored chance is worth using.
         best: what "auto" means here, for any of the planners' settings that take it.
+        drawing: the "module:function" path of `draw(game, canvas, scene)`, imported when first needed.
+            With none, the picture is the text.
     """
 
     rules: ClassVar[Rules]
@@ -107,6 +110,7 @@ class Game(ABC):
     control_variates: Mapping[str, float] = {}
     antithetic: bool = False
     best: Mapping[str, Any] = {}
+    drawing: str | None = None
 
     @abstractmethod
     def configure(self, state: Record) -> None:
@@ -125,8 +129,17 @@ class Game(ABC):
         return {}
 
     def describe(self, state: Record) -> str:
-        """The state as text, for `render_mode="ansi"`."""
+        """The state as text, for `render_mode="ansi"`. It must show only what the mover can see."""
         return "\n".join(f"{name}: {value}" for name, value in self.read_position(state).items())
+
+    def report(self, state: Record, action: Any, chance: Chance) -> tuple[str, Mapping[str, Any]]:
+        """What all players see of an action about to be played: words, and facts for the drawing.
+
+        `chance` is a copy of what `step` will get. Empty words keep the move from the other players.
+        """
+        if self.rules.redeal is not None:
+            return "", {}
+        return f"{action:.4g}" if self.continuous else self.action_names[action], {}
 
     @property
     def continuous(self) -> bool:

@@ -9,8 +9,9 @@ import numpy as np
 from vr_envs.core.checks import InputError, check_choice, check_int, check_seed
 from vr_envs.core.frame import EVERY_SEAT, GAME_OVER, Observation
 from vr_envs.core.game import Game, build_game
-from vr_envs.core.hosting import RENDER_MODES, MatchHost
+from vr_envs.core.hosting import MatchHost
 from vr_envs.core.match import Match
+from vr_envs.core.rendering import RENDER_METADATA
 from vr_envs.core.seeds import derive_seed, draw_seed
 from vr_envs.core.stepping import hold_open
 
@@ -27,7 +28,7 @@ class GameEnv(MatchHost, gymnasium.Env[Observation, Any]):
         settings: the game's own.
     """
 
-    metadata = {"render_modes": RENDER_MODES, "render_fps": 2}  # noqa: RUF012
+    metadata = RENDER_METADATA.copy()
 
     def __init__(
         self,
@@ -67,6 +68,7 @@ class GameEnv(MatchHost, gymnasium.Env[Observation, Any]):
         # Gymnasium has no reward at reset, so what opponents' opening moves pay is added to the first step.
         self._opening_reward = self.match.rewards.item(self.seat) + self._let_rival_move()
         hold_open(self.match.frame, self.seat)
+        self._refresh_window()
         return self.match.observe(self.seat), self._info(False)
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
@@ -76,11 +78,15 @@ class GameEnv(MatchHost, gymnasium.Env[Observation, Any]):
         self._opening_reward = 0.0
         if self.rival is not None:
             reward += self._let_rival_move()
+        self._refresh_window()
         return match.observe(self.seat), reward, match.mover == GAME_OVER, False, self._info(masked)
 
     def _get_obs(self) -> Observation:
         """The mover's observation, under the name by which agents look for it."""
         return self.match.observe(self.seat if self.match.mover == GAME_OVER else self.match.mover)
+
+    def _viewer(self) -> int:
+        return self.seat
 
     def _info(self, masked: bool) -> dict[str, Any]:
         info = {name: self.match.state[name].item() for name in self.game.info_fields}

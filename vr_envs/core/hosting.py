@@ -1,28 +1,32 @@
 """What the Gymnasium and PettingZoo envs offer alike: `position`, rendering and `clone_with_rng`."""
 
 import copy
-from typing import Any, Self
+import pkgutil
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from vr_envs.core.checks import check_choice
 from vr_envs.core.frame import Mask
 from vr_envs.core.game import Game
 from vr_envs.core.match import Match
+from vr_envs.core.rendering import PICTURE_MODES, Rendering
+from vr_envs.core.scene import Scene
 from vr_envs.core.seeds import as_generator, draw_seed
 
-RENDER_MODES = ["ansi"]
+if TYPE_CHECKING:
+    from vr_envs.core.canvas import Canvas
 
 
-class MatchHost:
+class MatchHost(Rendering):
     """An env that runs a `Match`. Planners that find one may search on the compiled path."""
 
     match: Match
-    render_mode: str | None
 
     def _host(self, match: Match, render_mode: str | None) -> None:
         self.match = match
-        self.render_mode = check_choice("render_mode", render_mode, [None, *RENDER_MODES])
+        self._set_render_mode(render_mode)
+        if self.render_mode in PICTURE_MODES:
+            match.moves = ()
 
     @property
     def game(self) -> Game:
@@ -42,8 +46,24 @@ class MatchHost:
         self.match.require_started()
         return self.match.mask.copy()
 
-    def render(self) -> Any:
-        return self.match.describe() if self.render_mode == "ansi" else None
+    def _viewer(self) -> int:
+        """Whose secrets a picture may show."""
+        return self.match.mover
+
+    def _describe(self) -> str:
+        return self.match.describe()
+
+    def _draw(self, canvas: "Canvas") -> None:
+        self.match.require_started()
+        moves = self.match.moves or ()
+        if self.game.drawing is None:
+            canvas.page(self._describe())
+        else:
+            draw = pkgutil.resolve_name(self.game.drawing)
+            draw(self.game, canvas, Scene(self.match.state, self._viewer(), moves))
+        if last := next((move for move in reversed(moves) if move.text), None):
+            who = f"player_{last.player}" if self.game.players > 1 else "last move"
+            canvas.text(f"{who}: {last.text}", 24, 543, 14, align="left", width=752)
 
     def clone_with_rng(self, rng: int | np.random.Generator) -> Self:
         """An independent env at the same point, with all chance that the mover has not seen from `rng`."""

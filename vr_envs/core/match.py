@@ -22,6 +22,7 @@ from vr_envs.core.frame import (
 )
 from vr_envs.core.game import Game
 from vr_envs.core.kernel import Constants, Kernel, load_kernel, observe, state_words
+from vr_envs.core.scene import MOST_MOVES, Move
 from vr_envs.core.seeds import derive_seed, seed_or_entropy
 
 NEXT_EPISODE = -1
@@ -46,6 +47,7 @@ class Match:
         # A planner that steps a clone through wrappers collects each step's `OUTCOME` here.
         self.tally: list[Record] | None = None
         self.luck: Floats | None = None  # After `count_luck`, each player's in this episode.
+        self.moves: tuple[Move, ...] | None = None  # Set it to () to keep each episode's latest.
         self.seed: int | None = None
         self.observation_size = len(game.observation_bounds[0])
         opponent_index, opponent_weights = game.find_policy(opponent, "opponent")
@@ -122,6 +124,7 @@ class Match:
         self.frame[:] = frame
         self.seed, self.started = chance, True
         self.episodes += 1
+        self.moves = None if self.moves is None else ()
         if self.luck is not None:
             self.luck = self.run["outcome"]["luck"].copy()
 
@@ -160,12 +163,30 @@ class Match:
             names = self.game.action_names
             legal = ", ".join(f"{index} ({names[index]})" for index in np.flatnonzero(self.mask).tolist())
             raise InputError(f"action {action} ({names[int(number)]}) is illegal here; legal: {legal}")
-        masked = stepping.take_action(self.kernel, self.frame, self.constants, number)
+        if self.moves is None or self.held_open:
+            masked = stepping.take_action(self.kernel, self.frame, self.constants, number)
+        else:
+            masked = self._take_and_keep(number, self.moves)
         self.steps += 1
         if self.luck is not None:
             self.luck = self.luck + self.run["outcome"]["luck"]  # Not in place: clones share the old array.
         if self.tally is not None:
             self.tally.append(self.run["outcome"].copy())
+        return masked
+
+    @property
+    def held_open(self) -> bool:
+        """Whether the game is over but for the forced step of `stepping.hold_open`."""
+        return self.mover != GAME_OVER and self.game.rules.mover(self.state) == GAME_OVER
+
+    def _take_and_keep(self, number: float, earlier: tuple[Move, ...]) -> bool:
+        player, action = self.mover, number
+        if len(self.mask):
+            action = int(number) if self.mask[int(number)] else int(np.flatnonzero(self.mask)[-1])
+        text, facts = self.game.report(self.state, action, self.run["dice"].copy())
+        masked = stepping.take_action(self.kernel, self.frame, self.constants, number)
+        move = Move(player, action, self.rewards.item(player), text, facts)
+        self.moves = (*earlier[1 - MOST_MOVES :], move)  # Not in place: clones share the old tuple.
         return masked
 
     def observe(self, player: int) -> Observation:
@@ -180,6 +201,9 @@ class Match:
 
     def describe(self) -> str:
         self.require_started()
+        tells_all = self.game.rules.redeal is not None and type(self.game).describe is Game.describe
+        if tells_all and self.mover != GAME_OVER:
+            return f"player_{self.mover} observes\n{self.observe(self.mover)}"
         return self.game.describe(self.state)
 
     def replace_future(self, seed: int) -> None:

@@ -124,6 +124,7 @@ class GameVectorEnv(VectorEnv[Any, Any, Any]):
             self._owed[row] = match.rewards[self._single.seat]
         self._started = True
         super().reset(seed=seeds[0])
+        self._refresh_window()
         return self._look(np.zeros(self.num_envs, bool))
 
     def step(self, actions: Any) -> tuple[Any, Floats, Flags, Flags, dict[str, Any]]:
@@ -153,6 +154,7 @@ class GameVectorEnv(VectorEnv[Any, Any, Any]):
             self._seeds,
             self._owed,
         )
+        self._refresh_window()
         observations, info = self._look(masked)
         return observations, rewards, terminated, np.zeros(self.num_envs, bool), info | ending
 
@@ -169,7 +171,19 @@ class GameVectorEnv(VectorEnv[Any, Any, Any]):
         return env
 
     def render(self) -> tuple[Any, ...] | None:
-        return self.render_mode and tuple(self.row_env(row).render() for row in range(self.num_envs))  # type: ignore[return-value]
+        """Each row's text or picture. A window shows the first row."""
+        if self.render_mode in (None, "human"):
+            self._refresh_window()
+            return None
+        return tuple(self.row_env(row).render() for row in range(self.num_envs))
+
+    def _refresh_window(self) -> None:
+        if self._single.render_mode == "human":
+            self._single.match.frame[:] = self._frames[0]
+            self._single.render()
+
+    def close_extras(self, **kwargs: Any) -> None:
+        self._single.close()
 
     def _over(self) -> Flags:
         if not self._started:

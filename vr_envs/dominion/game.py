@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from vr_envs.core.chance import Chance
 from vr_envs.core.checks import InputError, check_int
 from vr_envs.core.frame import Record
 from vr_envs.core.game import Game, Policy, Rules
 from vr_envs.dominion import heuristics, position, rules, view, zones
 from vr_envs.dominion.cards import FIRST_GAME
-from vr_envs.dominion.tables import COSTS, NAMES, PROGRAM, full_supply
+from vr_envs.dominion.tables import COSTS, NAMES, NO_CARD, OWNERS, PASS, PROGRAM, full_supply
 
 _MOST_TURNS = 1000
 
@@ -32,6 +33,12 @@ def _tally(names: list[str]) -> str:
     return (
         ", ".join(name if count == 1 else f"{count} {name}" for name, count in Counter(names).items()) or "-"
     )
+
+
+def pending_decision(state: Record) -> str:
+    """What the mover is asked, and by which card."""
+    effect = state["stack"][state["depth"] - 1]["effect"]
+    return ("" if OWNERS[effect] == NO_CARD else f"{NAMES[OWNERS[effect]]}: ") + PROGRAM[effect].prompt
 
 
 class Dominion(Game):
@@ -55,6 +62,7 @@ class Dominion(Game):
     )
     action_names = (*NAMES, "pass")
     rollout_policy = "paper"
+    drawing = "vr_envs.dominion.drawing:draw"
 
     def __init__(
         self, players: int = 1, kingdom: str | Iterable[str] = "first-game", turns: int | None = None
@@ -98,6 +106,12 @@ class Dominion(Game):
     def write_position(self, state: Record, given: Mapping[str, Any]) -> None:
         position.write(state, given, self.kingdom != 0)
 
+    def report(self, state: Record, action: int, chance: Chance) -> tuple[str, Mapping[str, Any]]:
+        if action == PASS:  # That a player was asked at all can give a card away.
+            return "", {}
+        public = PROGRAM[state["stack"][state["depth"] - 1]["effect"]].public
+        return pending_decision(state) + (f" ({NAMES[action]})" if public else ""), {}
+
     def describe(self, state: Record) -> str:
         """What the mover can see."""
         now, mover = position.read(state), rules.mover(state)
@@ -114,9 +128,6 @@ class Dominion(Game):
             visible = ("hand", "in_play", "looking") if player == mover else ("in_play",)
             lines += [f"    {zone.replace('_', ' ')}: {_tally(seat[zone])}" for zone in visible if seat[zone]]
         if not state["over"]:
-            prompt = PROGRAM[state["stack"][state["depth"] - 1]["effect"]].prompt
-            cause = f"{now['pending'][-1]['card']}: " if now["pending"] else ""
-            lines.append(
-                f"actions {now['actions']}, buys {now['buys']}, coins {now['coins']} | {cause}{prompt}"
-            )
+            counters = f"actions {now['actions']}, buys {now['buys']}, coins {now['coins']}"
+            lines.append(f"{counters} | {pending_decision(state)}")
         return "\n".join(lines)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from vr_envs.core.chance import Chance
 from vr_envs.core.checks import InputError, check_int, check_keys, check_list, check_real
 from vr_envs.core.frame import Record
 from vr_envs.core.game import Game, Policy, Rules
@@ -30,6 +31,7 @@ class FTVAF(Game):
     action_names: Sequence[str] = tuple(f"pay {percent}%" for percent in range(101))
     rollout_policy = "pay-11-percent"
     antithetic = True
+    drawing = "vr_envs.ftvaf.drawing:draw"
 
     def __init__(
         self,
@@ -121,12 +123,22 @@ class FTVAF(Game):
         state["corpus"] = check_real("position's corpus", position["corpus"], ruin, 1e100)
         state["alive"][: self.cohorts], state["living"] = alive, sum(alive)
 
-    def describe(self, state: Record) -> str:
-        status = f"year {state['year'] + 1} of {self.years}"
+    def status(self, state: Record) -> str:
         if state["over"]:
-            status = "ruined" if state["year"] < self.years and state["living"] else "ended"
+            return "ruined" if state["year"] < self.years and state["living"] else "ended"
+        return f"year {state['year'] + 1} of {self.years}"
+
+    def report(self, state: Record, action: float, chance: Chance) -> tuple[str, Mapping[str, Any]]:
+        share, corpus = (action + 1) / 2 if self.continuous else action / 100, float(state["corpus"])
+        return f"pay {100 * share:.3g}%", {
+            "year": int(state["year"]),
+            "corpus": corpus,
+            "payout": share * corpus,
+        }
+
+    def describe(self, state: Record) -> str:
         alive = f"{state['living']:.0f} of {self.members} members alive"
-        return f"FTVAF | {status} | corpus {state['corpus']:.3f} | {alive}"
+        return f"FTVAF | {self.status(state)} | corpus {state['corpus']:.3f} | {alive}"
 
 
 class FTVAFContinuous(FTVAF):

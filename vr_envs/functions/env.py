@@ -3,7 +3,7 @@
 import copy
 import math
 from collections.abc import Callable
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import gymnasium
 import numpy as np
@@ -13,14 +13,17 @@ from vr_envs.core.checks import (
     InputError,
     NotRunningError,
     check_bounds,
-    check_choice,
     check_keys,
     check_list,
     check_real,
     check_result,
     check_seed,
 )
+from vr_envs.core.rendering import RENDER_METADATA, Rendering
 from vr_envs.core.seeds import as_generator
+
+if TYPE_CHECKING:
+    from vr_envs.core.canvas import Canvas
 
 
 def himmelblau(x: Any) -> float:
@@ -34,14 +37,14 @@ def sinusoid(x: Any) -> float:
     return -2.5 * slow - fast
 
 
-class FunctionEnv(gymnasium.Env[Any, Any]):
+class FunctionEnv(Rendering, gymnasium.Env[Any, Any]):
     """Each step fixes one coordinate. The last pays minus `function(coordinates)`.
 
     An action is the coordinate itself if all coordinates have the same `bounds`. Otherwise it runs from
     -1 to 1 across each coordinate's own.
     """
 
-    metadata = {"render_modes": ["ansi"], "render_fps": 2}  # noqa: RUF012
+    metadata = RENDER_METADATA.copy()
 
     def __init__(
         self,
@@ -52,12 +55,13 @@ class FunctionEnv(gymnasium.Env[Any, Any]):
         if not callable(function):
             raise InputError(f"function must take an array of coordinates, not be {function!r}")
         self.function, self.bounds = function, check_bounds("bounds", bounds)
-        self.render_mode = check_choice("render_mode", render_mode, [None, "ansi"])
+        self._set_render_mode(render_mode)
         low, high = self.bounds[0] if np.all(self.bounds == self.bounds[0]) else (-1.0, 1.0)
         self._ends = (float(np.float32(low)), float(np.float32(high)))
         self.action_space = gymnasium.spaces.Box(*self._ends, (1,), np.float32)
         self.observation_space = gymnasium.spaces.Box(0, 1, (len(self.bounds) + 1,), np.float32)
         self._chosen: tuple[float, ...] | None = None
+        self._reward = 0.0
 
     @property
     def position(self) -> dict[str, Any]:
@@ -83,6 +87,7 @@ class FunctionEnv(gymnasium.Env[Any, Any]):
             check_real("position's coordinates", x, *ends)
             for x, ends in zip(given, self.bounds, strict=False)
         )
+        self._refresh_window()
         return self._get_obs(), {}
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
@@ -96,7 +101,8 @@ class FunctionEnv(gymnasium.Env[Any, Any]):
         chosen += (float(min(max(low + share * (high - low), low), high)),)
         last = len(chosen) == len(self.bounds)
         reward = -check_result("function", self.function(np.array(chosen)), chosen) if last else 0.0
-        self._chosen = chosen
+        self._chosen, self._reward = chosen, reward
+        self._refresh_window()
         return self._get_obs(), reward, last, False, {}
 
     def _get_obs(self) -> NDArray[np.float32]:
@@ -107,13 +113,21 @@ class FunctionEnv(gymnasium.Env[Any, Any]):
         observation[-1] = len(chosen) / len(self.bounds)
         return observation
 
-    def render(self) -> Any:
+    def _describe(self) -> str:
         shown = [f"{x:.4g}" for x in self._coordinates()]
-        return (
-            f"x = ({', '.join(shown + ['?'] * (len(self.bounds) - len(shown)))})"
-            if self.render_mode
-            else None
-        )
+        return f"x = ({', '.join(shown + ['?'] * (len(self.bounds) - len(shown)))})"
+
+    def _draw(self, canvas: "Canvas") -> None:
+        from vr_envs.functions.drawing import draw_map, draw_sliders
+
+        chosen, size = self._coordinates(), len(self.bounds)
+        status = f"value {-self._reward:.5g}" if len(chosen) == size else f"{len(chosen)} of {size} chosen"
+        canvas.heading(type(self).__name__.removesuffix("Env"), status)
+        # A user's function may be slow, random or counted, so drawing never calls it.
+        mapped = self.function in (himmelblau, sinusoid) and size == 2
+        if mapped:
+            draw_map(canvas, self.function, self.bounds, chosen)
+        draw_sliders(canvas, self.bounds, chosen, 490 if mapped else 24)
 
     def clone_with_rng(self, rng: int | np.random.Generator) -> Self:
         twin = copy.copy(self)

@@ -5,11 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from vr_envs.core.chance import Chance
 from vr_envs.core.checks import InputError, check_choice, check_int, check_keys, check_list
 from vr_envs.core.frame import Record
 from vr_envs.core.game import Game, Policy, Rules
 from vr_envs.ludo import heuristics, rules
 from vr_envs.ludo.board import GLOBES, GOAL, LANE, PIECES, SEAT_GAP, SEATS, STARS, YARD
+
+
+def _name_square(square: int) -> str:
+    return "yard" if square == YARD else "goal" if square == GOAL else str(square)
 
 
 class Ludo(Game):
@@ -29,6 +34,7 @@ class Ludo(Game):
     action_names = tuple(f"piece {piece}" for piece in range(PIECES))
     default_seat = 1  # In Yadav et al. the opponent moves first.
     antithetic = True
+    drawing = "vr_envs.ludo.drawing:draw"
 
     def __init__(self, players: int = 2) -> None:
         self.players = check_int("players", players, 2, SEATS)
@@ -82,6 +88,10 @@ class Ludo(Game):
         if not state["movable"]:
             raise InputError(f"position's die of {state['die']} moves no piece, and such a roll is skipped")
 
+    def report(self, state: Record, action: int, chance: Chance) -> tuple[str, Mapping[str, Any]]:
+        square = _name_square(state["pieces"][state["player"], action])
+        return f"roll {state['die']}, and move piece {action} from {square}", {}
+
     def describe(self, state: Record) -> str:
         """The shared track from player 0's start, with * for a star and o for a globe; then each player."""
         track = [
@@ -92,9 +102,7 @@ class Ludo(Game):
             for square in squares:
                 if YARD < square < LANE:
                     track[(square - 1 + SEAT_GAP * player) % LANE] = str(player)
-            names = [
-                "yard" if square == YARD else "goal" if square == GOAL else str(square) for square in squares
-            ]
+            names = map(_name_square, squares)
             moving = player == state["player"] and not state["over"]
             lines.append(
                 f"{'>' if moving else ' '} player_{player} " + " ".join(f"{name:>4}" for name in names)

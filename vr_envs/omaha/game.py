@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from vr_envs.core.chance import Chance
 from vr_envs.core.checks import InputError, check_choice, check_int, check_keys, check_list
 from vr_envs.core.frame import GAME_OVER, MAX_PLAYERS, Record
 from vr_envs.core.game import Game, Policy, Rules
@@ -33,6 +34,14 @@ def _replay(state: Record, actions: Any) -> None:
             raise InputError(f"position must leave a decision to make, but actions[{index}] ends the hand")
 
 
+def showdown_notes(state: Record, player: int) -> list[str]:
+    """What a player's hand makes, if it is in a showdown; else nothing."""
+    if state["player"] != GAME_OVER or state["live"] == 1 or state["folded"][player]:
+        return []
+    hand, board = int(state["hands"][player]), int(state["boards"][state["street"]])
+    return [CATEGORIES[CATEGORY_OF[high_rank(hand, board)]]] + ["a low"] * (low_rank(hand, board) != NO_LOW)
+
+
 class OmahaHiLo(Game):
     """One hand of fixed-limit Omaha, eight or better, for 2 to 10 players. Rewards are in small bets."""
 
@@ -50,6 +59,7 @@ class OmahaHiLo(Game):
     action_names = ACTIONS
     rollout_policy = "call"
     antithetic = True
+    drawing = "vr_envs.omaha.drawing:draw"
 
     def __init__(self, players: int = 2) -> None:
         self.players = check_int("players", players, 2, MAX_PLAYERS)
@@ -91,22 +101,25 @@ class OmahaHiLo(Game):
         state["hands"][: self.players] = [sum(hand) for hand in hands]
         state["boards"][: street + 1] = [sum(board[:size]) for size in _BOARD_SIZES[: street + 1]]
 
+    def report(self, state: Record, action: int, chance: Chance) -> tuple[str, Mapping[str, Any]]:
+        checking = action == betting.CALL and betting.owed(state, state["player"]) == 0
+        return "check" if checking else ACTIONS[action], {}
+
     def describe(self, state: Record) -> str:
         """What the mover can see; after a showdown, the hands in it."""
-        over, board = state["player"] == GAME_OVER, int(state["boards"][state["street"]])
+        over = state["player"] == GAME_OVER
         status = "hand over" if over else STREETS[state["street"]]
         lines = [
             f"Omaha Hi-Lo | {status} | pot {state['pot']:g} | board {' '.join(_board_names(state)) or '-'}"
         ]
         for player, hand in enumerate(state["hands"][: self.players].tolist()):
             moving, folded = player == state["player"], state["folded"][player]
-            showing = over and state["live"] > 1 and not folded
+            showing = showdown_notes(state, player)
             notes = [f"stake {state['stakes'][player]:g}"]
             notes += ["button"] if player == state["button"] else []
             notes += ["folded"] if folded else []
             notes += [f"{betting.owed(state, player):g} to call"] if moving else []
-            notes += [CATEGORIES[CATEGORY_OF[high_rank(hand, board)]]] if showing else []
-            notes += ["a low"] if showing and low_rank(hand, board) != NO_LOW else []
+            notes += showing
             notes += [f"net {rules.winnings(state, player):+g}"] if over else []
             cards = " ".join(card_names(hand) if moving or showing else ["??"] * HOLE_CARDS)
             lines.append(f"{'>' if moving else ' '} player_{player}  {cards}  {', '.join(notes)}")

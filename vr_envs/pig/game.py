@@ -1,10 +1,12 @@
 """Pig's settings, traits, positions and text."""
 
+import itertools
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from vr_envs.core.chance import Chance, below
 from vr_envs.core.checks import InputError, check_int, check_keys, check_list
 from vr_envs.core.frame import MAX_PLAYERS, Record
 from vr_envs.core.game import Game, Policy, Rules
@@ -12,6 +14,12 @@ from vr_envs.pig import heuristics, rules
 from vr_envs.pig.solver import MAX_TURNS, solve
 
 _MAX_POINTS = 1_000_000
+
+# By the number of dice, each roll's faces in the order of `rules.GAINS`.
+_FACES = {
+    dice: sorted(itertools.product(range(1, 7), repeat=dice), key=lambda faces: (-faces.count(1), sum(faces)))
+    for dice in (1, 2)
+}
 
 
 class Pig(Game):
@@ -42,6 +50,7 @@ class Pig(Game):
     action_names = ("roll", "stop")
     rollout_policy = "paper"
     antithetic = True
+    drawing = "vr_envs.pig.drawing:draw"
 
     def __init__(
         self, players: int = 1, turns: int | None = None, dice: int | None = None, goal: int | None = None
@@ -115,6 +124,13 @@ class Pig(Game):
         if 0 < points < 2 * self.dice:
             raise InputError(f"position's {name} cannot be {points}: a roll adds at least {2 * self.dice}")
         return points
+
+    def report(self, state: Record, action: int, chance: Chance) -> tuple[str, Mapping[str, Any]]:
+        roll = below(chance, rules.OUTCOMES[self.dice], state["turn"], state["rolls"], 0)
+        dice = _FACES[self.dice][roll] if action == rules.ROLL else ()
+        text = f"roll {' and '.join(map(str, dice))}" if dice else f"stop, and bank {state['turn_total']}"
+        text += ", and lose the score" if dice == (1, 1) else ", and lose the turn" if 1 in dice else ""
+        return text, {"dice": dice, "turn": int(state["turn"]), "score": int(state["scores"][0])}
 
     def describe(self, state: Record) -> str:
         scores = self._scores(state)

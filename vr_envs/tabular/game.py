@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from vr_envs.core.chance import Chance
 from vr_envs.core.checks import InputError, check_array, check_int, check_keys, check_list
 from vr_envs.core.frame import Floats, Record
 from vr_envs.core.game import Game, Policy, Rules
@@ -108,6 +109,7 @@ class Tabular(Game):
         policies=(heuristics.look_up,),
     )
     antithetic = True
+    drawing = "vr_envs.tabular.drawing:draw"
 
     def __init__(
         self, transitions: Any = None, rewards: Any = None, horizon: int | None = None, start: Any = 0
@@ -136,6 +138,9 @@ class Tabular(Game):
 
     def read_position(self, state: Record) -> dict[str, Any]:
         return {"step": int(state["step"]), "state": int(state["state"])}
+
+    def report(self, state: Record, action: int, chance: Chance) -> tuple[str, Mapping[str, Any]]:
+        return self.action_names[action], self.read_position(state)
 
     def write_position(self, state: Record, position: Mapping[str, Any]) -> None:
         check_keys("position", position, ["step", "state"])
