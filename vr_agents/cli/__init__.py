@@ -8,6 +8,7 @@ import typer
 
 from vr_agents.cli.compare import compare_command
 from vr_agents.cli.listing import list_command
+from vr_agents.cli.play import play_command
 from vr_agents.cli.report import report_command
 from vr_agents.cli.tune import tune_command
 from vr_envs.core.checks import InputError, MissingExtraError
@@ -16,6 +17,7 @@ app = typer.Typer(help="Variance-reduced planning in games of chance.", add_comp
 app.command("compare")(compare_command)
 app.command("report")(report_command)
 app.command("tune")(tune_command)
+app.command("play")(play_command)
 app.command("list")(list_command)
 
 

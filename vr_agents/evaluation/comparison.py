@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from rich.cells import cell_len
 
+from vr_agents.display import html_table, printable
 from vr_agents.evaluation.result import Estimate, Result, format_seconds
 from vr_agents.evaluation.running import Run
 from vr_agents.evaluation.task import as_agent, define_task
@@ -37,13 +38,22 @@ class Comparison(Mapping[str, Result]):
         return Estimate.of(self[check_choice("name", name, self)].samples - self[baseline].samples)
 
     def table(self) -> str:
+        return f"{self._heading()}\n\n{align(self._rows())}"
+
+    def _repr_html_(self) -> str:
+        return html_table(self._heading(), self._rows())
+
+    def _heading(self) -> str:
+        return heading(self.title, next(iter(self.values())))
+
+    def _rows(self) -> list[list[str]]:
         first = next(iter(self))
         rows = [["agent", "return", f"minus {first}", "per decision"]]
         for name, result in self.items():
             difference = "" if name == first else f"{self.difference(name):+}"
             time = format_seconds(result.seconds_per_decision)
             rows.append([name, str(Estimate.of(result.samples)), difference, time])
-        return f"{heading(self.title, self[first])}\n\n{align(rows)}"
+        return rows
 
     def plot(self, path: str | Path | None = None) -> "Figure":
         """Draw the returns and the paired differences, and save the figure if `path` is given."""
@@ -58,11 +68,13 @@ class Comparison(Mapping[str, Result]):
 def heading(title: str, result: Result) -> str:
     mirrored = ", half of them mirrored" if result.antithetic else ""
     adjusted = "luck-adjusted " if result.episodes["luck"].any() else ""
-    return f"{title}: {len(result.episodes)} paired episodes{mirrored}, {adjusted}means with 95% intervals"
+    episodes = f"{len(result.episodes)} paired episodes{mirrored}"
+    return f"{printable(title)}: {episodes}, {adjusted}means with 95% intervals"
 
 
 def align(rows: Sequence[Sequence[str]]) -> str:
     """A plain-text table: the first column to the left, the others to the right."""
+    rows = [[printable(cell) for cell in row] for row in rows]
     widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
     lines = []
     for first, *rest in rows:

@@ -2,12 +2,19 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from vr_agents.display import html_table, printable
 from vr_envs.core.frame import Floats
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_CANDIDATES_SHOWN = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,15 +39,54 @@ class Plan:
     path: str
     techniques: dict[str, Any]
 
+    def plot(self, path: str | Path | None = None) -> "Figure":
+        """Draw the values with 95% intervals, and the visits, and save the figure if `path` is given."""
+        from vr_agents.evaluation.plots import plot_plan, saved  # Matplotlib is slow to import.
+
+        return saved(plot_plan(self), path)
+
+    def _repr_html_(self) -> str:
+        return html_table(self._footer(), evidence_rows(self))
+
     def __str__(self) -> str:
-        width = max(map(len, (*self.names, "action")))
+        names = [printable(name) for name in self.names]
+        width = max(map(len, (*names, "action")))
         lines = [f"  {'action':{width}} {'value':>10} {'stderr':>10} {'visits':>8}"]
-        for index, name in enumerate(self.names):
+        for index, name in enumerate(names):
             mark = ">" if np.array_equal(self.actions[index], self.action) else " "
             value, error = _number(self.values[index], 5), _number(self.stderr[index], 3)
             lines.append(f"{mark} {name:{width}} {value:>10} {error:>10} {self.visits[index]:8}")
+        return "\n".join([*lines, self._footer()])
+
+    def _footer(self) -> str:
         used = [f"{name}={value}" for name, value in self.techniques.items() if _is_on(name, value)]
-        return "\n".join([*lines, f"{self.visits.sum()} simulations, {self.path} path, {', '.join(used)}"])
+        return ", ".join([f"{self.visits.sum()} simulations", f"{self.path} path", *used])
+
+
+def margins(plan: Plan) -> Floats:
+    """Half the width of each value's 95% Student interval."""
+    from scipy.special import stdtrit  # Slow to import, and planning does not need it.
+
+    independent = plan.visits // 2 if plan.techniques.get("antithetic") else plan.visits
+    return stdtrit(np.maximum(independent - 1, 1), 0.975) * plan.stderr
+
+
+def evidence_rows(plan: Plan) -> list[list[str]]:
+    """A table with a header. Continuous actions have no names, and only the best are listed."""
+    shown = range(len(plan.names)) or np.argsort(-plan.values, kind="stable")[:_CANDIDATES_SHOWN].tolist()
+    chosen = next((index for index in shown if np.array_equal(plan.actions[index], plan.action)), None)
+    rows, halves = [["  action", "value", "95% interval", "visits"]], margins(plan)
+    for index in shown:
+        name = plan.names[index] if plan.names else " ".join(f"{x:.4g}" for x in plan.actions[index].ravel())
+        value, margin = plan.values[index], halves[index]
+        decimals = min(max(0, 1 - math.floor(math.log10(margin))), 12) if 0 < margin < math.inf else None
+        style = ".5g" if decimals is None else f".{decimals}f"
+        middle = "-" if math.isnan(value) else f"{value:{style}}"
+        interval = (
+            "-" if math.isnan(value + margin) else f"[{value - margin:{style}}, {value + margin:{style}}]"
+        )
+        rows.append([f"{'>' if index == chosen else ' '} {name}", middle, interval, str(plan.visits[index])])
+    return rows
 
 
 def _is_on(technique: str, value: Any) -> bool:

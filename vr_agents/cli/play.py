@@ -1,0 +1,195 @@
+"""`vr play`."""
+
+import contextlib
+import io
+import secrets
+import sys
+from dataclasses import replace
+from itertools import takewhile
+from typing import Annotated, Any
+
+import gymnasium
+import pettingzoo
+from gymnasium.spaces import Box
+from typer import Argument, Option
+
+from vr_agents.agent import Agent
+from vr_agents.cli.choosing import BoxChoice, DiscreteChoice
+from vr_agents.cli.parsing import TRAINED, AgentSpec, parse_settings
+from vr_agents.continuous.planners import PartMCTS
+from vr_agents.display import printable
+from vr_agents.evaluation.comparison import align
+from vr_agents.evaluation.task import define_task
+from vr_agents.search.plan import evidence_rows
+from vr_agents.search.planners import UCT
+from vr_agents.viewing import look
+from vr_envs.core.actions import ActionIndex
+from vr_envs.core.checks import InputError, check_int
+from vr_envs.core.gym_env import GameEnv
+from vr_envs.core.scene import Move
+
+_HINT, _QUIT = ("hint", "h", "?"), ("quit", "q", "exit")
+_LEAST_VISITS = 8  # So that every action in a hint has an interval.
+
+
+def play_command(
+    env: Annotated[str, Argument(help="An env id, such as VR/Pig-v0 or FrozenLake-v1.")],
+    opponent: Annotated[
+        str | None,
+        Option("--opponent", "--agent", help="NAME[:SETTING=VALUE,...]. See `vr list`. Default: uct."),
+    ] = None,
+    env_arg: Annotated[list[str] | None, Option(help="NAME=VALUE for the env; repeatable.")] = None,
+    seat: Annotated[int | None, Option(help="Your place in the order of play, from 0.")] = None,
+    simulations: Annotated[int, Option(help="The budget of a hint, and of an opponent's decision.")] = 1024,
+    seed: Annotated[int | None, Option(help="Fixes the dice and the opponent. Default: a new one.")] = None,
+) -> None:
+    """Play in the terminal, alone or against an agent. Type an action, `hint` or `quit`."""
+    budget = check_int("--simulations", simulations, 1)
+    seed = secrets.randbelow(1_000_000) if seed is None else check_int("--seed", seed, 0)
+    settings = parse_settings("--env-arg", env_arg or [])
+    for name, value in (("opponent", opponent), ("seat", seat)):
+        if value is not None and settings.setdefault(name, value) != value:
+            raise InputError(f"--{name} and --env-arg {name}= disagree: give only one")
+    if isinstance(sys.stdin, io.TextIOWrapper):
+        with contextlib.suppress(io.UnsupportedOperation):  # It has been read from already.
+            sys.stdin.reconfigure(errors="replace")
+    with contextlib.closing(_make_env(env, settings, budget)) as made:
+        sitting = _Sitting(made, seed, budget)
+        print(f"{printable(env)}, seed {seed}. Type an action's number or name, hint or quit.")
+        sitting.play()
+
+
+class _Rival:
+    """Hides that an agent is a heuristic, whose moves the env would play unseen in compiled code."""
+
+    def __init__(self, agent: Agent) -> None:
+        self.agent = agent
+
+    def act(self, env: Any) -> Any:
+        return self.agent.act(env)
+
+    def reseed(self, episode: int) -> None:
+        self.agent.reseed(episode)
+
+
+def _make_env(env_id: str, settings: dict[str, Any], budget: int) -> Any:
+    opposed = {name: settings.pop(name) for name in ("opponent", "seat") if name in settings}
+    task = define_task(env_id, settings)
+    race = pettingzoo.aec_registry.get(env_id.rpartition(":")[2])
+    if opposed not in ({}, {"seat": 0}) and race is not None and "game" in race.kwargs:
+        settings = {"players": race.kwargs["players"]} | settings
+    with contextlib.closing(replace(task, env_kwargs=settings).make_env()) as sample:
+        if not isinstance(sample, gymnasium.Env):
+            raise InputError(f"vr play takes a Gymnasium env, and {env_id} is only in PettingZoo")
+    inner = sample.unwrapped
+    if isinstance(inner, GameEnv) and inner.game.players > 1:
+        spec = AgentSpec.parse(str(opposed.get("opponent", "uct")))
+        if spec.name in TRAINED:
+            raise InputError(f"--opponent must be a planner or a heuristic; {spec.name} needs training")
+        (agent,) = spec.build([budget], inner.game.heuristic_names()).values()
+        settings = settings | opposed | {"opponent": _Rival(agent)}
+    elif opposed not in ({}, {"seat": 0}):
+        raise InputError(f"--{next(iter(opposed))} needs a game of several players, and {env_id} has one")
+    elif "ansi" in sample.metadata.get("render_modes", ()):
+        settings = {"render_mode": "ansi"} | settings
+    return replace(task, env_kwargs=settings).make_env()
+
+
+class _Sitting:
+    """One episode with a person in it."""
+
+    def __init__(self, env: Any, seed: int, budget: int) -> None:
+        self.env, self.seed, self.budget = env, seed, budget
+        inner = env.unwrapped
+        self.host = inner if isinstance(inner, GameEnv) else None
+        self.names = getattr(inner, "action_names", ())
+        self._cache: dict[Any, Any] = {}
+        self._last_told: Move | None = None
+        if not isinstance(env.action_space, Box):
+            ActionIndex(env.action_space)  # Refuses other spaces before play begins.
+        if self.host:
+            self.host.match.moves = ()
+        self.observation, self.info = env.reset(seed=seed)
+        if self.host and self.host.rival:
+            self.host.rival.agent.prepare(self.host)
+
+    def play(self) -> None:
+        if self.host and self.host.rival:
+            print(f"You are player_{self.host.seat}.")
+        total, over = 0.0, False
+        self._tell_moves()
+        while not over:
+            if self.host and self.host.match.held_open:
+                action = self.env.action_space.sample()  # The game is over, so it changes nothing.
+            else:
+                print(f"\n{self._picture()}")
+                if (action := self._ask()) is None:
+                    print(f"You left the game. Your return so far: {total:.6g}")
+                    return
+            self.observation, reward, terminated, truncated, self.info = self.env.step(action)
+            total, over = total + float(reward), terminated or truncated
+            self._tell_moves()
+            if reward:
+                print(f"reward {float(reward):+.6g}, return {total:.6g}")
+        print(
+            f"\n{self._picture()}\n{'Game over' if terminated else 'Out of time'}. Your return: {total:.6g}"
+        )
+
+    def _picture(self) -> str:
+        if self.host:
+            return self.host.match.describe()
+        text = self.env.render() if self.env.render_mode == "ansi" else ""
+        text = text.getvalue() if isinstance(text, io.StringIO) else text or ""
+        return f"{text.rstrip()}\nobservation: {self.observation}".lstrip("\n")
+
+    def _tell_moves(self) -> None:
+        if self.host is None:
+            return
+        latest_first = reversed(self.host.match.moves or ())
+        for move in list(takewhile(lambda move: move is not self._last_told, latest_first))[::-1]:
+            self._last_told = move
+            if move.text:
+                who = "you" if move.player == self.host.seat else f"player_{move.player}"
+                print(f"{who}: {printable(move.text)}")
+
+    def _ask(self) -> Any:
+        """The action that the person chooses, or None if they leave."""
+        choice: BoxChoice | DiscreteChoice
+        if isinstance(self.env.action_space, Box):
+            choice = BoxChoice(self.env.action_space)
+        else:
+            view = look(self.env, self.observation, self.info, self._cache)
+            choice = DiscreteChoice(view.actions, view.mask, self.names)
+        print(f"actions: {choice}")
+        while (typed := _read_line()).casefold() not in _QUIT:
+            try:
+                if typed.casefold() in _HINT:
+                    print(self._hint(choice))
+                elif typed:
+                    return choice.read(typed)
+            except InputError as error:
+                print(f"{str(error).rstrip('.')}. Type hint, quit, or an action: {choice}")
+        return None
+
+    def _hint(self, choice: BoxChoice | DiscreteChoice) -> str:
+        planner: PartMCTS | UCT
+        if isinstance(choice, BoxChoice):
+            planner = PartMCTS(self.budget, seed=self.seed)
+        else:
+            budget = max(self.budget, _LEAST_VISITS * len(choice.legal))
+            planner = UCT(budget, root="equal", visits_per_action=1, seed=self.seed)
+        plan = planner.plan(self.env, self.observation, self.info)
+        if isinstance(choice, DiscreteChoice):
+            plan = replace(plan, names=tuple(choice.label(choice.actions.index(one)) for one in plan.actions))
+        return align(evidence_rows(plan))
+
+
+def _read_line() -> str:
+    try:
+        line = input("> ").strip()
+    except EOFError:
+        print()
+        return _QUIT[0]
+    if not sys.stdin.isatty():
+        print(printable(line))  # A pipe does not echo.
+    return line
