@@ -48,7 +48,7 @@ def _draw_column(canvas: Canvas, column: int, top: int, heights: list[int], mark
         for player, place in zip(here, places, strict=False):
             canvas.token(*place, radius, player)
         if height == marker:
-            _draw_marker(canvas, *places[-1], radius)
+            _draw_marker(canvas, places[-1][0], places[-1][1], radius)
 
 
 def _places(x: float, y: float, count: int) -> list[tuple[float, float]]:

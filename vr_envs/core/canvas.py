@@ -28,7 +28,12 @@ BLUE, ORANGE, GREEN, PINK, SKY, RED, YELLOW = _PALETTE = (
 _SCALE = 2  # Everything is drawn this much larger and then shrunk, for smooth edges.
 _FONTS = Path(matplotlib.get_data_path(), "fonts", "ttf")  # A machine may have no fonts of its own.
 _PAIR, _OTHER_PAIR = [(-1, 1), (1, -1)], [(-1, -1), (1, 1)]
-_PIPS = ([], _PAIR, _PAIR + _OTHER_PAIR, [*_PAIR, *_OTHER_PAIR, (-1, 0), (1, 0)])
+_PIPS: Sequence[list[tuple[int, int]]] = (
+    [],
+    _PAIR,
+    _PAIR + _OTHER_PAIR,
+    [*_PAIR, *_OTHER_PAIR, (-1, 0), (1, 0)],
+)
 
 
 def player_colour(player: int) -> str:
@@ -104,10 +109,10 @@ class Canvas:
             self._surface.blit(image, _scaled(24, 20 + 1.28 * size * row))
 
     def _letter(self, text: str, face: str, size: float, colour: str, width: float) -> pygame.Surface:
-        key = (face, *_scaled(size))
+        key = (face, round(size * _SCALE))
         if key not in self._fonts:
-            self._fonts[face, key[1]] = pygame.font.Font(_FONTS / f"{face}.ttf", key[1])
-        font, text = self._fonts[face, key[1]], "".join(filter(str.isprintable, text)) or " "
+            self._fonts[key] = pygame.font.Font(_FONTS / f"{face}.ttf", key[1])
+        font, text = self._fonts[key], "".join(filter(str.isprintable, text)) or " "
         excess = font.size(text)[0] / (width * _SCALE)
         if excess > 1 and size > 2:
             return self._letter(text, face, max(min(size / excess, size - 0.5), 2), colour, width)

@@ -43,7 +43,9 @@ def draw(game: Dominion, canvas: Canvas, scene: Scene) -> None:
     if state["over"]:
         best = max(range(game.players), key=lambda player: zones.score(state["seats"][player]))
         seat = now["players"][best]
-        rows = {f"player_{best}'s cards": sorted(seat["deck"] + seat["discard"], key=NAMES.index)}
+        rows = {
+            f"player_{best}'s cards": sorted(seat["hand"] + seat["deck"] + seat["discard"], key=NAMES.index)
+        }
     else:
         own = now["players"][scene.viewer]
         rows |= {"looking at": own["looking"], "set aside": own["set_aside"]}
