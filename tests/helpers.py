@@ -11,6 +11,8 @@ import pettingzoo
 
 import vr_envs  # noqa: F401
 
+os.environ["SDL_VIDEODRIVER"] = "dummy"  # The env checkers try every render mode, windows included.
+
 ROOT = Path(__file__).parent.parent
 GYM_IDS = [name for name, spec in gym.registry.items() if name.startswith("VR/") and "game" in spec.kwargs]
 AEC_IDS = [env_id for env_id in pettingzoo.aec_registry if env_id.startswith("VR/")]

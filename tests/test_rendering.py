@@ -26,11 +26,6 @@ MOST_PLAYERS = dict.fromkeys(AEC_IDS, 4) | {"VR/Pig-v0": 10, "VR/OmahaHiLo-v0": 
 FRAME = (560, 800, 3)
 
 
-@pytest.fixture(autouse=True)
-def _no_screen(monkeypatch):
-    monkeypatch.setenv("SDL_VIDEODRIVER", "dummy")
-
-
 @pytest.fixture
 def shown(monkeypatch):
     """The frames sent to the window."""

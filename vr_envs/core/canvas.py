@@ -1,10 +1,10 @@
 """What games draw on: shapes, text, dice and pieces in one look. Importing this needs the `render` extra."""
 
 from collections.abc import Sequence
+from importlib.util import find_spec
 from itertools import pairwise
 from pathlib import Path
 
-import matplotlib
 import numpy as np
 import pygame
 from numpy.typing import NDArray
@@ -26,7 +26,8 @@ BLUE, ORANGE, GREEN, PINK, SKY, RED, YELLOW = _PALETTE = (
 )
 
 _SCALE = 2  # Everything is drawn this much larger and then shrunk, for smooth edges.
-_FONTS = Path(matplotlib.get_data_path(), "fonts", "ttf")  # A machine may have no fonts of its own.
+# A machine may have no fonts, so these are Matplotlib's. It is slow to import, so it is only located.
+_FONTS = Path(find_spec("matplotlib").origin).parent / "mpl-data/fonts/ttf"  # type: ignore[union-attr, arg-type]
 _PAIR, _OTHER_PAIR = [(-1, 1), (1, -1)], [(-1, -1), (1, 1)]
 _PIPS: Sequence[list[tuple[int, int]]] = (
     [],

@@ -1,8 +1,7 @@
 """Axes on a canvas, for the envs whose state is numbers rather than a board."""
 
+import math
 from dataclasses import dataclass
-
-from matplotlib.ticker import MaxNLocator
 
 from vr_envs.core.canvas import MUTED, RULE, WHITE, Canvas, Point, tint
 
@@ -44,5 +43,8 @@ def _share(value: float, low: float, high: float) -> float:
 
 
 def _ticks(low: float, high: float, whole: bool, room: float) -> list[float]:
-    locator = MaxNLocator(min(int(room), 10), steps=[1, 2, 5, 10], integer=whole, min_n_ticks=1)
-    return [float(value) + 0.0 for value in locator.tick_values(low, high) if low <= value <= high]
+    """Round values, with at most `room` gaps between them."""
+    least = max((high - low) / min(room, 10), 1 if whole else 1e-12)
+    power = 10.0 ** math.floor(math.log10(least))
+    gap = next(power * factor for factor in (1, 2, 5, 10) if power * factor >= least)
+    return [gap * count for count in range(math.ceil(low / gap), math.floor(high / gap) + 1)]

@@ -5,13 +5,13 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
 
-from vr_envs.core.canvas import INK, MUTED, ORANGE, RULE, WHITE, Canvas, Pixels
+from vr_envs.core.canvas import INK, MUTED, ORANGE, RULE, Canvas, Pixels
 from vr_envs.core.chart import Chart
 from vr_envs.core.frame import Floats
 
 _SLIDERS_SHOWN, _MAP_SIDE, _BANDS = 10, 188, 14
+_LOWEST, _HIGHEST = (8, 48, 107), (198, 222, 240)
 
 
 def draw_sliders(canvas: Canvas, bounds: Floats, chosen: Sequence[float], left: float) -> None:
@@ -37,9 +37,9 @@ def draw_map(
     chart.draw_axes("x[1] against x[0]; darker is lower", "x[0]")
     canvas.image(_shade(function, across, up), *chart.area)
     if chosen:
-        canvas.line([chart.at(chosen[0], end) for end in up], WHITE, 2)
+        canvas.line([chart.at(chosen[0], end) for end in up], ORANGE, 2)
     if len(chosen) == 2:
-        canvas.line([chart.at(end, chosen[1]) for end in across], WHITE, 2)
+        canvas.line([chart.at(end, chosen[1]) for end in across], ORANGE, 2)
         canvas.disc(*chart.at(*chosen), 8, ORANGE, INK)
 
 
@@ -49,4 +49,4 @@ def _shade(function: Callable[[Any], float], across: tuple[float, float], up: tu
     values = np.array([[function((x, y)) for x in xs] for y in ys])
     # Bands that narrow towards the bottom, so that every minimum shows.
     levels = np.quantile(values, np.linspace(0, 1, _BANDS + 1)[1:-1] ** 2)
-    return colormaps["cividis"](np.searchsorted(levels, values) / (_BANDS - 1), bytes=True)[..., :3]
+    return np.linspace(_LOWEST, _HIGHEST, _BANDS).astype(np.uint8)[np.searchsorted(levels, values)]
