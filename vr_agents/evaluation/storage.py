@@ -18,6 +18,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
+from vr_agents.display import printable
 from vr_agents.evaluation.task import EPISODE
 from vr_agents.files import read_versioned, require_same_settings, write_whole
 from vr_envs.core.checks import InputError
@@ -37,7 +38,7 @@ _PACKAGES = ("vr-planning", "gymnasium", "pettingzoo", "numpy", "numba")
 
 def as_cell(name: str) -> str:
     """One line that no spreadsheet reads as a formula."""
-    text = "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in name)
+    text = printable(name)
     return "'" + text if text.lstrip().startswith(tuple("=+-@'")) else text
 
 
