@@ -80,10 +80,42 @@ def test_observations_that_hide_the_state_do_not_mislead_the_root():
     assert evaluate(UCT(200), Lock, 8).mean == 1
 
 
+class Slope(gym.Env):
+    """A slippery line that pays at its far end, plus a constant. It may end by its own, unseen clock."""
+
+    observation_space, action_space = gym.spaces.Discrete(6), gym.spaces.Discrete(2)
+
+    def __init__(self, shift, own_clock):
+        self.shift, self.own_clock = shift, own_clock
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.place, self.time = 2, 0
+        return self.place, {}
+
+    def step(self, action):
+        slipped = self.np_random.random() < 0.1
+        self.place, self.time = min(max(self.place + (1 if action != slipped else -1), 0), 5), self.time + 1
+        return self.place, (self.place == 5) + self.shift, self.own_clock and self.time == 10, False, {}
+
+
+@pytest.mark.parametrize("own_clock", [False, True])
+@pytest.mark.parametrize("shift", [-10, 1, 10])
+def test_running_out_of_time_is_not_blamed_on_a_state(shift, own_clock):
+    def make():
+        return Slope(shift, True) if own_clock else gym.wrappers.TimeLimit(Slope(shift, False), 10)
+
+    class Uphill:
+        def act(self, env):
+            return 1
+
+    assert evaluate(UCT(48), make, 10).mean > evaluate(Uphill(), make, 10).mean - 0.5
+
+
 def test_the_graph_converges_to_value_iteration_on_its_own_counts():
     rng, graph, gamma = np.random.default_rng(0), graphs.allocate_graph(8, 1), 0.9
     graphs.clear_graph(graph)
-    graph.counts["gamma"] = gamma
+    graph.counts["gamma"], graph.counts["clocked"] = gamma, False
     nodes = [graphs.enter_state(graph, 1000 * state, 0) for state in range(5)]
     counts, rewards = np.zeros((5, 2, 6)), np.zeros((5, 2))
     for state, action, after in rng.integers([5, 2, 6], size=(400, 3)).tolist():
@@ -91,7 +123,7 @@ def test_the_graph_converges_to_value_iteration_on_its_own_counts():
         counts[state, action, after] += 1
         rewards[state, action] += reward
         edge = graphs.take_edge(graph, nodes[state], action)
-        graphs.add_outcome(graph, edge, [*nodes, graphs.NONE][after], np.array([[reward], [0]]))
+        graphs.add_outcome(graph, edge, [*nodes, graphs.NONE][after], False, np.array([[reward], [0]]))
     values = np.zeros(5)
     for _ in range(200):
         q = (rewards + gamma * counts[..., :5] @ values) / counts.sum(axis=2)

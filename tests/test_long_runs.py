@@ -13,7 +13,7 @@ import gymnasium as gym
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROOT
+from helpers import ROOT, run_python
 
 from vr_agents import UCT, Heuristic, compare, evaluate, load_results
 from vr_agents.cli import main
@@ -173,6 +173,23 @@ def test_functions_are_told_apart_by_their_code_and_what_they_hold():
 
     assert describe(above(1)) == describe(above(1)) != describe(above(2))
     assert describe(UCT(rollout_policy=lambda o: 0)) != describe(UCT(rollout_policy=lambda o: 1))
+
+
+def test_agents_are_told_apart_by_all_that_they_were_made_with():
+    rules = [Heuristic("hold-at-20", weights=[total], seed=seed) for total, seed in ((5, 0), (6, 0), (6, 1))]
+    namespaces = [{"turns": turns} for turns in (1, 5)]
+    others = [UCT(rollout_policy=rule) for rule in rules[:2]] + [
+        eval("lambda: turns", names) for names in namespaces
+    ]
+    others += [Restless(pd.DataFrame([period])) for period in (1, 2)]
+    assert len(set(map(describe, rules + others))) == 9
+
+
+def test_a_description_is_the_same_in_every_process():
+    code = (
+        "from vr_agents.describing import describe as d; print(d([frozenset('abcdef'), lambda: {'x', 'y'}]))"
+    )
+    assert len({run_python("-c", code, PYTHONHASHSEED=seed).stdout for seed in "12"}) == 1
 
 
 def test_other_files_and_other_runs_are_not_written_over(tmp_path):

@@ -138,6 +138,17 @@ def test_it_crosses_a_flat_and_reaches_a_distant_optimum():
     assert tune(lambda x, rng: -((x[0] - 5000) ** 2), [0]).x[0] == pytest.approx(5000, rel=0.01)
 
 
+@pytest.mark.parametrize("method", METHODS)
+def test_an_optimum_just_inside_wide_bounds_is_found(method):
+    assert tune(lambda x, rng: -((x[0] - 3) ** 2), [1], method, bounds=(0, 100)).x[0] == pytest.approx(
+        3, abs=0.3
+    )
+
+
+def test_a_stepwise_parameter_moves_beside_a_smooth_one():
+    assert tune(lambda x, rng: -abs(round(x[0]) - 7) - (x[1] - 1) ** 2, [0, 0]).x.round().tolist() == [7, 1]
+
+
 def test_the_reported_gain_is_not_flattered_by_the_choice():
     noise = np.random.default_rng(0)
     assert_mean(

@@ -22,6 +22,8 @@ def describe(value: Any) -> str:
     """Its `repr` without addresses, then a digest of the code and data that a `repr` would not show."""
     with np.printoptions(threshold=sys.maxsize, floatmode="unique"):
         text = re.sub(r" at 0x[0-9a-fA-F]+", "", repr(value))
+    # A set's order differs between processes.
+    text = re.sub(r"\{([^{}:]*)\}", lambda found: f"{{{', '.join(sorted(found[1].split(', ')))}}}", text)
     hidden = [part for argument in _foreign(value) for part in _contents(argument, _DEEPEST)]
     if not hidden and len(text) <= _LONGEST:
         return text
@@ -56,8 +58,11 @@ def _contents(value: Any, depth: int) -> Iterator[str]:
     parts: Any = ()
     if isinstance(value, _PLAIN):
         yield repr(value)
-    elif isinstance(value, np.ndarray) and value.dtype != object:
-        yield hashlib.blake2b(value.tobytes()).hexdigest()
+    elif hasattr(value, "__array__") and not isinstance(value, type):
+        array = np.asarray(value.detach().cpu() if hasattr(value, "detach") else value)
+        parts = (
+            array.ravel().tolist() if array.dtype == object else [hashlib.blake2b(array.tobytes()).digest()]
+        )
     elif isinstance(value, set | frozenset):
         yield from sorted(part for item in value for part in _contents(item, depth - 1))
     elif isinstance(value, list | tuple):
@@ -67,15 +72,19 @@ def _contents(value: Any, depth: int) -> Iterator[str]:
     elif isinstance(value, CodeType):
         parts = value.co_code, value.co_consts, value.co_names
     elif isinstance(value, FunctionType):
-        parts = value.__code__, value.__defaults__, [cell.cell_contents for cell in value.__closure__ or ()]
+        named = [value.__globals__.get(name) for name in value.__code__.co_names]
+        held = [cell.cell_contents for cell in value.__closure__ or ()]
+        constants = [item for item in named if isinstance(item, (*_PLAIN, tuple, np.ndarray, dict))]
+        parts = value.__code__, value.__defaults__, value.__kwdefaults__, held, constants
     elif isinstance(value, MethodType):
         parts = value.__func__, value.__self__
     elif isinstance(value, functools.partial):
         parts = value.func, value.args, value.keywords
     elif hasattr(network := getattr(value, "policy", value), "state_dict") and not isinstance(value, type):
-        parts = [tensor.cpu().numpy() for tensor in network.state_dict().values()]
+        parts = list(network.state_dict().values())
     elif not isinstance(value, type):
         yield type(value).__qualname__
-        parts = [item for item in getattr(value, "__dict__", {}).items() if not item[0].startswith("_")]
+        names = [*getattr(value, "__dict__", ()), *getattr(value, "__slots__", ())]
+        parts = [(name, getattr(value, name, None)) for name in names if not name.startswith("_")]
     for part in parts if depth > 0 else ():
         yield from _contents(part, depth - 1)

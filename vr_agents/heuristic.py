@@ -6,7 +6,7 @@ import numpy as np
 
 from vr_agents.agent import Agent
 from vr_envs.core.checks import InputError
-from vr_envs.core.game import reweight
+from vr_envs.core.game import Reweighted, reweight
 from vr_envs.core.hosting import MatchHost
 from vr_envs.core.layers import find_match, layers
 from vr_envs.core.match import Match
@@ -59,7 +59,9 @@ class Heuristic(Agent):
         return np.array([action], np.float32) if match.game.continuous else int(action)
 
     def __repr__(self) -> str:
-        weights = getattr(self.heuristic_name, "weights", None)
-        return (
-            f"Heuristic({self.heuristic_name!r}{'' if weights is None else f', weights={weights.tolist()}'})"
-        )
+        name = self.heuristic_name
+        shown = [
+            repr(str(name)),
+            *([f"weights={name.weights.tolist()}"] if isinstance(name, Reweighted) else []),
+        ]
+        return f"Heuristic({', '.join(shown + [f'seed={self.seed}'] * (self.seed is not None))})"

@@ -36,8 +36,8 @@ class Estimate:
 
     def __format__(self, sign: str) -> str:
         """Rounded to two digits of the margin. The format "+" shows a positive sign."""
-        if not self.margin > 0:
-            return f"{self.mean:{sign}.6g}" + (" ± 0" if self.margin == 0 else "")
+        if not self.margin > 1e-12 * abs(self.mean):  # Less is only rounding.
+            return f"{self.mean:{sign}.6g}" + (" ± 0" if self.margin >= 0 else "")
         decimals = min(max(0, 1 - math.floor(math.log10(self.margin))), 12)
         return f"{self.mean:{sign}.{decimals}f} ± {self.margin:.{decimals}f}"
 

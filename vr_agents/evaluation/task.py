@@ -93,6 +93,7 @@ def define_task(
     task = Task(name, env, factory, dict(env_kwargs or {}), as_agent(rival, "opponent"), antithetic)
     if antithetic:
         _require_mirroring(task)
+    luck_adjusted = luck_adjusted.item() if isinstance(luck_adjusted, np.generic) else luck_adjusted
     if luck_adjusted is not False:
         with contextlib.closing(task.make_env()) as sample:
             task = replace(task, coefficient=find_coefficient(sample, name, luck_adjusted))

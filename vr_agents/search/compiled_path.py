@@ -139,7 +139,7 @@ def search(
         if memory is not None:
             if len(memory.features):
                 observe(kernel, real, run_of(real).mover, memory.features)
-            learning.begin_lessons(memory, tree, run_of(real).key, True, forget)
+            learning.begin_lessons(memory, run_of(real).key, True, forget)
     seating = done == 0
     if memory is not None:
         seating = memory.notes[0].teaching != 0

@@ -23,6 +23,11 @@ _EXPLORATION = 0.5  # Of the range of values.
 COUNTS = np.dtype(
     [
         *((name, np.int64) for name in ("nodes", "edges", "links", "steps", "forks")),  # A fork is chance.
+        ("clocked", np.int64),  # Whether every ending so far may be a matter of time, not of state.
+        (
+            "timeless",
+            np.int64,
+        ),  # Whether an edge has both run out of time and gone on: keys then omit the time.
         *((name, np.float64) for name in ("gamma", "coefficient", "lowest", "highest")),
     ]
 )
@@ -32,7 +37,9 @@ EDGE = np.dtype(
     [
         ("value", np.float64),  # To the mover.
         ("visits", np.int64),
-        ("samples", np.int64),  # Those that ended the episode have no link.
+        ("samples", np.int64),
+        ("ends", np.int64),  # Of those, the ones that ended the episode, and so have no link.
+        ("cuts", np.int64),  # Of those, the ones at the horizon.
         *((name, np.int32) for name in ("action", "next", "first", "links")),
     ]
 )
@@ -66,6 +73,7 @@ def clear_graph(graph: Graph) -> None:
     counts = graph.counts[0]
     counts.nodes = counts.edges = counts.links = counts.steps = counts.forks = 0
     counts.lowest, counts.highest = math.inf, -math.inf
+    counts.clocked, counts.timeless = True, False
     graph.slots[:] = NONE
 
 
@@ -127,7 +135,7 @@ def take_edge(graph: Graph, node: int, action: int) -> int:
             0,
             action,
         )
-        edge.next, edge.first, edge.links = graph.nodes[node].first, NONE, 0
+        edge.next, edge.first, edge.links, edge.ends, edge.cuts = graph.nodes[node].first, NONE, 0, 0, 0
         graph.gains[index, :, :] = 0.0
         graph.nodes[node].first = index
         counts.edges += 1
@@ -146,7 +154,7 @@ def _find_link(graph: Graph, edge: int, child: int) -> int:
 
 
 @inlined
-def add_outcome(graph: Graph, index: int, child: int, gains: Floats) -> None:
+def add_outcome(graph: Graph, index: int, child: int, cut: bool, gains: Floats) -> None:
     """The edge led to the node `child`, or with `NONE` to the end. `gains` is (reward and luck, players)."""
     counts, edge = graph.counts[0], graph.edges[index]
     if child != NONE:
@@ -159,20 +167,25 @@ def add_outcome(graph: Graph, index: int, child: int, gains: Floats) -> None:
             added.count, added.node, added.next = 0, child, edge.first
             edge.first, edge.links, counts.links = link, edge.links + 1, link + 1
         graph.links[link].count += 1
-    edge.samples += 1
+    edge.samples, edge.ends, edge.cuts = edge.samples + 1, edge.ends + (child == NONE), edge.cuts + cut
+    counts.timeless |= edge.links > 0 and (edge.ends if counts.clocked else edge.cuts) > 0
     for player in range(gains.shape[1]):
         graph.gains[index, 0, player] += gains[0, player]
         graph.gains[index, 1, player] += gains[1, player]
 
 
 @inlined
-def _edge_value(graph: Graph, index: int, player: int) -> float:
+def _edge_value(graph: Graph, node: int, index: int, player: int) -> float:
+    """Running out of time says nothing about a state, so such samples count as going on like the rest."""
     counts, later, link = graph.counts[0], 0.0, graph.edges[index].first
     while link != NONE:
         later += graph.links[link].count * graph.values[graph.links[link].node, player]
         link = graph.links[link].next
     own = graph.gains[index, 0, player] + counts.coefficient * graph.gains[index, 1, player]
-    return (own + counts.gamma * later) / graph.edges[index].samples
+    edge = graph.edges[index]
+    informative = edge.samples - (edge.ends if counts.clocked else edge.cuts)
+    later = later / informative if informative else graph.values[node, player] * counts.timeless
+    return own / edge.samples + counts.gamma * later
 
 
 @compiled
@@ -182,14 +195,16 @@ def revalue(graph: Graph, node: int) -> None:
     best, highest = NONE, -math.inf
     while edge != NONE:
         if graph.edges[edge].samples > 0:
-            value = graph.edges[edge].value = _edge_value(graph, edge, mover)
+            value = graph.edges[edge].value = _edge_value(graph, node, edge, mover)
             counts.lowest, counts.highest = min(counts.lowest, value), max(counts.highest, value)
             if value > highest:
                 best, highest = edge, value
         edge = graph.edges[edge].next
     if best != NONE:
         for player in range(graph.values.shape[1]):
-            graph.values[node, player] = highest if player == mover else _edge_value(graph, best, player)
+            graph.values[node, player] = (
+                highest if player == mover else _edge_value(graph, node, best, player)
+            )
 
 
 @compiled

@@ -26,7 +26,8 @@ from vr_envs.core.frame import Floats, Mask, Observation, luck_against_rivals
 # Who steers, and the kinds of lesson. The regression's come in pairs that part at one step.
 NOBODY, GRAPH, REGRESSION, REGRESSION_PARTNER = range(4)
 
-_MOST_GRAPH_LESSONS, _MOST_REGRESSION_LESSONS = 8192, 512
+# Beyond these, lessons get a thirty-second of the budget.
+_MANY_GRAPH_LESSONS, _MANY_REGRESSION_LESSONS = 8192, 512
 _LONGEST_TRAIL = 1024
 _KEPT_SHARE = 0.95  # Of the regression's evidence, from one decision to the next.
 
@@ -38,6 +39,7 @@ NOTES = np.dtype(
         *((name, np.int64) for name in ("uses_graph", "uses_regression", "steerer", "teaching")),
         *((name, np.int64) for name in ("root_key", "root_visible", "graph_lessons", "regression_lessons")),
         ("episode_lessons", np.int64),
+        ("last_steps", np.int64),  # Of this decision's last lesson.
         ("earlier_steps", np.int64),  # The graph's, before this decision.
         ("length", np.float64),  # Of recent lessons.
         # The lesson under way.
@@ -76,16 +78,15 @@ def allocate_memory(nodes: int, features: int, actions: int, players: int) -> Me
 
 
 @compiled
-def begin_lessons(memory: Memory, tree: Tree, key: int, visible: bool, forget: bool) -> None:
+def begin_lessons(memory: Memory, key: int, visible: bool, forget: bool) -> None:
     """Start a decision in the state `key`. If it is `visible`, its features have been written."""
-    notes, control, counts = memory.notes[0], tree.control[0], memory.graph.counts[0]
+    notes, counts = memory.notes[0], memory.graph.counts[0]
     if forget or (graphs.is_full(memory.graph) and notes.steerer != GRAPH):
         graphs.clear_graph(memory.graph)
     regression.fade(memory.model, 0.0 if forget else _KEPT_SHARE)
     if forget:
         notes.length, notes.episode_lessons = 0.0, 0
-    # The horizon discounts too, which bounds the values of cycles.
-    counts.gamma = min(control.gamma, 1 - 1 / max(control.horizon, 100))
+    notes.last_steps = 0
     notes.root_key, notes.root_visible, notes.earlier_steps = key, visible, counts.steps
     notes.teaching, notes.kind, notes.graph_lessons, notes.regression_lessons = True, NOBODY, 0, 0
     for index in range(len(memory.features)):
@@ -113,11 +114,13 @@ def _next_kind(memory: Memory, tree: Tree, budget: int) -> int:
     # The graph has an eighth of one decision, and at least 64 steps, to show that states repeat.
     tried = counts.steps >= 64 and notes.episode_lessons >= max(budget // 8, 8)
     sparse = tried and 2 * counts.steps < 3 * counts.nodes
-    graph_wants = notes.uses_graph and not sparse and notes.graph_lessons < _MOST_GRAPH_LESSONS
+    graph_wants = (
+        notes.uses_graph and not sparse and notes.graph_lessons < max(_MANY_GRAPH_LESSONS, budget // 32)
+    )
     # A regression that finds nothing in many samples goes on with few.
     fit, weights = memory.model.fit[0], memory.model.vectors.shape[1]
     fruitless = not fit.significant and notes.episode_lessons > 64 * weights
-    quota = min(max(budget // (16 if fruitless else 4), 2), _MOST_REGRESSION_LESSONS)
+    quota = min(max(budget // (16 if fruitless else 4), 2), max(_MANY_REGRESSION_LESSONS, budget // 32))
     regression_wants = notes.uses_regression and steerer != GRAPH and notes.regression_lessons + 2 <= quota
     if (
         graph_wants
@@ -195,7 +198,8 @@ def _take_in_step(memory: Memory, tree: Tree, child: int, recordable: bool) -> N
         notes.luck += notes.weight * luck_against_rivals(gains[1], notes.mover, gains.shape[1])
         notes.weight *= tree.control[0].gamma
     if notes.edge != NONE and recordable:
-        graphs.add_outcome(memory.graph, notes.edge, child, gains)
+        cut = child == NONE and notes.steps >= tree.control[0].horizon
+        graphs.add_outcome(memory.graph, notes.edge, child, cut, gains)
 
 
 @inlined
@@ -245,12 +249,19 @@ def lesson_action(memory: Memory, tree: Tree, key: int, mover: int, mask: Mask, 
 
 @compiled
 def finish_lesson(memory: Memory, tree: Tree, coefficient: float) -> None:
-    notes = memory.notes[0]
+    notes, control, counts = memory.notes[0], tree.control[0], memory.graph.counts[0]
+    if counts.clocked and notes.last_steps not in (0, notes.steps):
+        counts.clocked = counts.timeless = False
+    notes.last_steps = notes.steps
     _take_in_step(memory, tree, NONE, True)
     if notes.parted:
         lead = notes.reward + coefficient * notes.luck
         regression.add_difference(memory.model, memory.kept_features[1], notes.action, notes.other, lead)
-    memory.graph.counts[0].coefficient = coefficient
+    # The time left discounts too, which bounds the values of cycles.
+    time_left = (
+        (notes.steps if counts.clocked else control.horizon) if counts.timeless else max(control.horizon, 100)
+    )
+    counts.gamma, counts.coefficient = min(control.gamma, 1 - 1 / max(time_left, 4)), coefficient
     for step in range(min(notes.steps, len(memory.trail)) - 1, -1, -1):
         if memory.trail[step] != NONE:
             graphs.revalue(memory.graph, memory.trail[step])

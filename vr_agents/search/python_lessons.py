@@ -2,10 +2,10 @@
 
 import contextlib
 import math
+import random
 import warnings
 from typing import Any
 
-import gymnasium
 import numpy as np
 from gymnasium import spaces
 
@@ -19,6 +19,7 @@ from vr_envs.core.hosting import MatchHost
 from vr_envs.core.layers import layers, steps_left
 from vr_envs.core.walking import Layout, Walker, key_of, require_some
 
+_GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
 _FEWEST_LEVELS = 8  # A smaller whole number is more often a label than a measurement.
 
 
@@ -69,8 +70,9 @@ class Tutor:
         """Whether `env` is at a later position of the last search's episode, as far as can be told."""
         stack, last_key, last_clock = layers(env), self._key, self._clock
         match = stack[-1].match if isinstance(stack[-1], MatchHost) else None
-        generator = vars(stack[-1]).get("_np_random") if isinstance(env, gymnasium.Env) else None
-        episode = [env, generator, match and match.episodes]  # A seeded reset replaces the generator.
+        # A seeded reset replaces the env's generators.
+        generators = [part for part in vars(stack[-1]).values() if isinstance(part, _GENERATORS)]
+        episode = [match and match.episodes, env, *generators]
         self._clock = match.steps if match else -min(map(steps_left, stack))
         if match:
             self._key = int(match.run["key"])
@@ -78,7 +80,9 @@ class Tutor:
             self._key = self._unseen = self._unseen + 1
         else:
             self._key = key_of((root.mover, root.observation, mask))
-        same = bool(self._episode) and all(a is b for a, b in zip(episode[:2], self._episode, strict=False))
+        same = episode[:1] == self._episode[:1] and list(map(id, episode[1:])) == list(
+            map(id, self._episode[1:])
+        )
         if math.isfinite(self._clock):
             later = self._clock > last_clock
         else:  # Without a clock, a position seen before is a new start unless the last one leads to it.
@@ -86,7 +90,7 @@ class Tutor:
             later = root.observation is not None and not (
                 repeated and not (same and self._leads_here(last_key))
             )
-        continues = same and episode[2] == self._episode[2] and later
+        continues = same and later
         self._episode, self._first_key = episode, self._first_key if continues else self._key
         return continues
 
@@ -97,7 +101,7 @@ class Tutor:
         visible = root.observation is not None
         if visible:
             self._show(root)
-        learning.begin_lessons(self.memory, self._tree, self._key, visible, forget)
+        learning.begin_lessons(self.memory, self._key, visible, forget)
 
     def _show(self, walker: Walker) -> None:
         features = self.memory.features

@@ -17,7 +17,7 @@ from vr_agents.heuristic import Heuristic
 from vr_agents.tuning.episodes import MeanReturn, compiled_game
 from vr_agents.tuning.run import Tuning
 from vr_agents.tuning.tuner import tune
-from vr_envs.core.checks import InputError, check_array, check_int, check_list
+from vr_envs.core.checks import InputError, check_array, check_bounds, check_int, check_list
 from vr_envs.core.frame import Floats
 from vr_envs.core.hosting import MatchHost
 from vr_envs.core.layers import layers
@@ -153,7 +153,7 @@ def _constants(agent: Agent, task: Task, parameters: Any) -> Family:
         whole.append(not accepts(name, start))
         x0.append(start)
         if isinstance(parameters, Mapping):
-            bounds.append(check_list(f"parameters[{name!r}], (low, high),", parameters[name], 2))
+            bounds.append(check_bounds(f"parameters[{name!r}]", parameters[name])[0].tolist())
             continue
         number = int if whole[-1] else float
         lows = [
@@ -170,12 +170,8 @@ def _constants(agent: Agent, task: Task, parameters: Any) -> Family:
         )
         return kind(**arguments | dict(zip(names, values, strict=True)))
 
-    if isinstance(parameters, Mapping):
-        return Family(make, x0, bounds)
-    widths = np.ptp(bounds, axis=1)
-    return Family(
-        make,
-        x0,
-        bounds,
-        [min(abs(x) / 4 or 0.25, width / 10 or 1) for x, width in zip(x0, widths, strict=True)],
-    )
+    scale = np.ptp(bounds, axis=1) / 10
+    if not isinstance(parameters, Mapping):
+        scale = np.minimum(scale, np.where(x0, np.abs(x0), 1) / 4)
+    # A whole number shows no slope to a perturbation that rounds away.
+    return Family(make, x0, bounds, np.maximum(scale, np.where(whole, 1, 1e-300)))

@@ -36,9 +36,11 @@ class Climber:
 def perturbation_sizes(settings: Settings, climber: Climber, update: int) -> Floats:
     if settings.perturbation is not None:
         return settings.perturbation
-    if settings.resilient:
-        return settings.coupling * climber.steps
-    return climber.scale / (update + 1) ** 0.101  # Spall's exponent.
+    # The plain methods' sizes decay with Spall's exponent.
+    sizes = settings.coupling * climber.steps if settings.resilient else climber.scale / (update + 1) ** 0.101
+    # Cut short on one side only, a perturbation measures the slope somewhere else.
+    room = abs(settings.bounds - climber.x[:, None]).min(axis=1)
+    return np.clip(room, sizes / 8, sizes)
 
 
 def climb(settings: Settings, climber: Climber, slope: Slope) -> Climber:
@@ -64,13 +66,19 @@ def _widen(settings: Settings, climber: Climber) -> Climber:
 
 def _resilient_step(settings: Settings, climber: Climber, gradient: Floats) -> Climber:
     shrink, grow = settings.step_factors
-    signs = np.sign(gradient)
+    effects = abs(gradient) * climber.steps
+    signs = np.sign(gradient) * (effects > 1e-12 * effects.max())
     agreement = signs * climber.last
-    blocked = settings.clip(climber.x + signs * climber.steps) == climber.x
-    steps = climber.steps * np.where(agreement < 0, shrink, np.where((agreement > 0) & ~blocked, grow, 1.0))
+    # At a bound, a wide one-sided difference can point outwards although the optimum is just inside.
+    blocked = (signs != 0) & (settings.clip(climber.x + signs * climber.steps) == climber.x)
+    steps = climber.steps * np.where((agreement < 0) | blocked, shrink, np.where(agreement > 0, grow, 1.0))
+    steps = np.where(blocked, np.maximum(steps, np.minimum(climber.steps, climber.scale / 1000)), steps)
     # Steps outgrow the scale only as far as the parameter has shown that it must travel.
     largest = np.maximum(3 * climber.scale, abs(climber.x - settings.x0) / 4)
     steps = np.clip(steps, _SMALLEST_STEP * climber.scale, largest)
+    # One parameter may be flat while the others are not.
+    widest = np.minimum(100 * settings.scale, np.ptp(settings.bounds, axis=1))
+    steps = np.where(signs == 0, np.maximum(np.minimum(grow * climber.steps, widest), steps), steps)
     signs = np.where(agreement < 0, 0.0, signs)
     return replace(climber, x=settings.clip(climber.x + signs * steps), steps=steps, last=signs)
 
@@ -82,4 +90,6 @@ def _momentum_step(settings: Settings, climber: Climber, gradient: Floats) -> Cl
     else:
         move = settings.learning_rate * gradient
     x = settings.clip(climber.x + move + settings.momentum * climber.last)
-    return replace(climber, x=x, steps=squares, last=x - climber.x)
+    blocked = (move != 0) & (x == climber.x) & (climber.scale > settings.scale / 1000)
+    scale = climber.scale * np.where(blocked, 0.8, 1.0)  # As for the resilient step.
+    return Climber(x, scale, squares * np.where(blocked, 0.5, 1.0), x - climber.x)

@@ -72,6 +72,9 @@ class Reweighted(str):
 
     weights: Floats
 
+    def __repr__(self) -> str:
+        return f"Heuristic({str(self)!r}, weights={self.weights.tolist()})"
+
 
 def reweight(name: str, weights: Any) -> Reweighted:
     named = Reweighted(name)
@@ -176,18 +179,20 @@ class Game(ABC):
         """A heuristic's index among the compiled policies, and its weights."""
         if name not in self.heuristic_names():
             known = ", ".join(self.heuristic_names())
-            raise InputError(f"{argument} {name!r} is unknown in {type(self).__name__}, which has: {known}")
+            raise InputError(
+                f"{argument} {str(name)!r} is unknown in {type(self).__name__}, which has: {known}"
+            )
         policy = self.heuristics().get(name)
         if policy is None:
             if isinstance(name, Reweighted):
-                raise InputError(f"{name!r} takes no weights in {type(self).__name__}")
+                raise InputError(f"{str(name)!r} takes no weights in {type(self).__name__}")
             return len(self.rules.policies), np.array(self.action_bounds, np.float64)
         weights = policy.weights() if callable(policy.weights) else policy.weights
         if isinstance(name, Reweighted):
             (low, high), given = policy.bounds, name.weights
             if len(given) != len(weights) or np.any((given < low) | (given > high)):
                 raise InputError(
-                    f"weights for {name!r} must be {len(weights)} numbers from {low:g} to {high:g}"
+                    f"weights for {str(name)!r} must be {len(weights)} numbers from {low:g} to {high:g}"
                 )
             weights = given
         return self.rules.policies.index(policy.choose), np.array(weights, np.float64)
