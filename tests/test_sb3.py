@@ -171,3 +171,13 @@ from vr_agents.cli import main
 assert main(["compare", "VR/Pig-v0", "--agent", "ppo"]) == 2
 """
     assert '".[sb3]"' in run_python("-c", code, cwd=tmp_path).stderr
+
+
+def test_a_planner_learns_through_an_episode_of_a_compiled_row():
+    env = GameVecEnv("VR/Pig-v0", 2)
+    env.seed(0)
+    policy, observations = UCT(32, seed=0).as_policy(env), env.reset()
+    for _ in range(8):
+        observations = env.step(policy.predict(observations)[0])[0]
+    (searcher,) = policy._seats[0]._agent._cache.values()
+    assert searcher.memory.notes["episode_lessons"] > 32

@@ -109,6 +109,7 @@ class LivePolicy:
             self._seats = [_Seat(agent)]
             return
         self._wrappers = []
+        self._row_envs: dict[int, Any] = {}
         while "venv" in vars(self._inner):
             self._wrappers.append(self._inner)
             self._inner = self._inner.venv
@@ -161,8 +162,18 @@ class LivePolicy:
                 if isinstance(action, Exception):
                     raise action
             return actions
-        envs = getattr(self._inner, "envs", None) or map(self._inner.rows.row_env, range(len(masks)))
+        envs = getattr(self._inner, "envs", None) or map(self._follow_row, range(len(masks)))
         return [seat.act(*given) for seat, *given in zip(self._seats, envs, observations, masks, strict=True)]
+
+    def _follow_row(self, row: int) -> Any:
+        """One env stands for a compiled row throughout an episode, so that a planner keeps what it learns."""
+        now, kept = self._inner.rows.row_env(row), self._row_envs.get(row)
+        if kept is None or kept.match.seed != now.match.seed:
+            kept = self._row_envs[row] = now
+        elif not np.array_equal(kept.match.frame, now.match.frame):
+            kept.match.frame[:] = now.match.frame
+            kept.match.steps += 1
+        return kept
 
     @staticmethod
     def _check_normalised(wrapper: Any, observations: list[Any]) -> None:
