@@ -18,4 +18,8 @@ for env in envs:
             if not env.game.continuous:
                 agent.plan(env.clone_with_rng(episode))
             play_randomly(env, episode, steps=9)
+for env in (started("VR/Pig-v0", turns=3), started_aec("VR/Pig-v0", goal=20), started("VR/RandomMDP-v0")):
+    agent = UCT(200, graph=True, regression=True, seed=0)
+    while not is_over(env):
+        env.step(agent.act(env))
 print("checked")

@@ -25,13 +25,13 @@ _NAMED = ("mask", "rng", "env", "info")
 
 
 def check_guide(name: str, guide: Any) -> Any:
+    if guide is None or isinstance(guide, Network):
+        return guide
     if is_model(guide):
         network = Network(guide)
         if name != "rollout_policy" and not network.scores_actions:
             raise InputError(f"{name} needs a model with action probabilities or Q-values, or a function")
         return network
-    if guide is None or isinstance(guide, Network):
-        return guide
     if name == "rollout_policy":
         if (
             isinstance(guide, str)
