@@ -8,7 +8,7 @@ import pytest
 from helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
-EXAMPLES = [path for path in sorted(ROOT.glob("examples/*.py")) if path.name != "common.py"]
+EXAMPLES = [path for path in sorted(ROOT.glob("examples/*.py")) if path.stem not in ("common", "encoder")]
 
 
 def snippets(page):
