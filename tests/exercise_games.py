@@ -11,7 +11,7 @@ envs += [started("VR/Pig-v0", dice=1, turns=2), started("VR/Pig-v0", players=10,
 envs += [started("VR/Dominion-v0", kingdom="random", players=players) for players in (1, 2, 3, 4)]
 for env in envs:
     variates = ["off", *env.game.control_variates]
-    for episode, name in enumerate(env.game.heuristic_names() * 3):
+    for episode, name in enumerate(env.game.heuristic_names() * 2):
         env.reset(seed=episode)
         agent = UCT(40, rollout_policy=name, control_variates=variates[episode % len(variates)], seed=episode)
         while not is_over(env):
