@@ -120,6 +120,7 @@ def speed(simulations: int = 100) -> None:
 
         print(env_id)
         jobs = {"gymcts": peer, "UCT": functools.partial(agent.act, env)}
+        jobs["UCT(graph=False)"] = functools.partial(UCT(simulations, graph=False, seed=0).act, env)
         print_rates("simulations", simulations, median_seconds(jobs, rounds=3))
 
 
