@@ -1,8 +1,28 @@
 """Timing that is fair on a busy machine."""
 
+import contextlib
+import io
 import statistics
+import subprocess
+import tarfile
+import tempfile
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+
+ROOT = Path(__file__).parent.parent
+
+
+@contextlib.contextmanager
+def checked_out(revision: str | None) -> Iterator[Path | None]:
+    """The packages of another revision of this repository, in a temporary folder."""
+    if revision is None:
+        yield None
+        return
+    archive = subprocess.check_output(["git", "archive", revision, "vr_envs", "vr_agents"], cwd=ROOT)
+    with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive)) as packages:
+        packages.extractall(folder, filter="data")
+        yield Path(folder)
 
 
 def median_seconds(jobs: Mapping[str, Callable[[], object]], rounds: int = 9) -> dict[str, float]:

@@ -7,15 +7,15 @@ from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
-import pettingzoo
 
-import vr_envs  # noqa: F401
+from vr_envs import make_aec
+from vr_envs.core.registry import aec_games
 
 os.environ["SDL_VIDEODRIVER"] = "dummy"  # The env checkers try every render mode, windows included.
 
 ROOT = Path(__file__).parent.parent
 GYM_IDS = [name for name, spec in gym.registry.items() if name.startswith("VR/") and "game" in spec.kwargs]
-AEC_IDS = [env_id for env_id in pettingzoo.aec_registry if env_id.startswith("VR/")]
+AEC_IDS = [env_id for env_id in aec_games if env_id.startswith("VR/")]
 
 
 def started(env_id, position=None, seed=0, **settings):
@@ -25,7 +25,7 @@ def started(env_id, position=None, seed=0, **settings):
 
 
 def started_aec(env_id, position=None, seed=0, **settings):
-    env = pettingzoo.make("aec", env_id, **settings)
+    env = make_aec(env_id, **settings)
     env.reset(seed=seed, options=None if position is None else {"position": position})
     return env
 

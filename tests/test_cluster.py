@@ -86,7 +86,7 @@ def test_a_killed_worker_changes_nothing(address, tmp_path):
 
 
 def test_a_wrong_address_is_named_before_anything_is_written(tmp_path, monkeypatch):
-    monkeypatch.setattr("vr_agents.workers._CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr("vr_agents.cluster._CONNECT_SECONDS", 0.2)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         for scheduler in (f"tcp://127.0.0.1:{deaf.getsockname()[1]}", 5, ""):

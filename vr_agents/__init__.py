@@ -23,6 +23,7 @@ from vr_agents.search.planners import UCT, Rollout
 from vr_agents.tuning.agents import tune_agent
 from vr_agents.tuning.run import Tuning
 from vr_agents.tuning.tuner import tune
+from vr_envs import __version__ as __version__
 
 if TYPE_CHECKING:
     from vr_agents.poker import McRaise

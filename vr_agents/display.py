@@ -13,7 +13,7 @@ def printable(text: str) -> str:
     return _UNSAFE.sub(lambda found: ascii(found[0])[1:-1], text)
 
 
-def html_table(caption: str, rows: Sequence[Sequence[str]]) -> str:
+def html_table(caption: str, rows: Sequence[Sequence[str]], notes: Sequence[str] = ()) -> str:
     """The first row is the header. The first column is to the left, the others to the right."""
 
     def line(tag: str, cells: Sequence[str]) -> str:
@@ -25,8 +25,13 @@ def html_table(caption: str, rows: Sequence[Sequence[str]]) -> str:
         return f"<tr>{joined}</tr>"
 
     head, body = line("th", rows[0]), "".join(line("td", row) for row in rows[1:])
+    spans = (
+        f'<tr><td colspan="{len(rows[0])}" style="text-align:left">{html.escape(printable(note))}</td></tr>'
+        for note in notes
+    )
+    foot = f"<tfoot>{''.join(spans)}</tfoot>" if notes else ""
     # The classes keep a notebook from reading $...$ as mathematics.
     return (
         f'<table class="tex2jax_ignore mathjax_ignore"><caption>{html.escape(printable(caption))}</caption>'
-        f"<thead>{head}</thead><tbody>{body}</tbody></table>"
+        f"<thead>{head}</thead><tbody>{body}</tbody>{foot}</table>"
     )

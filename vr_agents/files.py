@@ -6,7 +6,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from vr_envs.core.checks import InputError
+from vr_envs.core.checks import InputError, check_seed
+from vr_envs.core.seeds import seed_or_entropy
 
 
 def write_whole(path: Path, text: str) -> None:
@@ -52,3 +53,11 @@ def require_same_settings(path: Path, stored: Mapping[str, Any], wanted: Mapping
                 f"{path} holds a run with other settings: {name} is {was} there, not {now}. "
                 "Repeat those settings to resume it, or choose another path"
             )
+
+
+def resumed_seed(seed: Any, stored: Mapping[str, Any]) -> int:
+    """`seed`, or else that of the `stored` run, so that one begun with `seed=None` can resume."""
+    settings = stored.get("settings")
+    return seed_or_entropy(
+        check_seed(settings.get("seed") if seed is None and isinstance(settings, dict) else seed)
+    )

@@ -54,8 +54,8 @@ class Heuristic(Agent):
                 "policy": match.bind_policy(self.heuristic_name, "heuristic"),
                 "game": match.identity,
             }
-        policy, constants = self._cache["policy"]
-        action = consult(match.kernel, match.frame, np.empty_like(match.frame), constants, policy, seed)
+        kernel, constants = self._cache["policy"]
+        action = consult(kernel, match.frame, np.empty_like(match.frame), constants, seed)
         return np.array([action], np.float32) if match.game.continuous else int(action)
 
     def __repr__(self) -> str:

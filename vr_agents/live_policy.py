@@ -2,9 +2,11 @@
 
 import copy
 import itertools
+import pickle
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import cloudpickle
 import gymnasium
 import numpy as np
 
@@ -71,16 +73,36 @@ class _WorkerHook:
         return _add_call_to_envs, ()
 
 
+def _guarded(env: Any, call: bytes) -> bytes:
+    """SB3's pipes use plain pickle, which refuses a lambda. An error raised here would kill the worker."""
+    try:
+        function, *arguments = pickle.loads(call)
+        return cloudpickle.dumps(function(env, *arguments))
+    except Exception as error:
+        try:
+            pickle.loads(sent := cloudpickle.dumps(error))
+        except Exception:
+            sent = cloudpickle.dumps(RuntimeError(repr(error)))
+        return sent
+
+
+def _call_in_workers(envs: Any, *call: Any, indices: int | None = None) -> list[Any]:
+    answers = list(
+        map(pickle.loads, envs.env_method(_CALL, _guarded, cloudpickle.dumps(call), indices=indices))
+    )
+    for answer in answers:
+        if isinstance(answer, Exception):
+            raise answer
+    return answers
+
+
 def _take_seat(env: Any, token: int, row: int, agent: Agent) -> None:
     _seats_in_this_worker[token] = (row, _Seat(agent))
 
 
 def _act_in_worker(env: Any, token: int, observations: list[Any], masks: list[Any]) -> Any:
     row, seat = _seats_in_this_worker[token]
-    try:
-        return seat.act(env, observations[row], masks[row])
-    except Exception as error:  # Raised here, it would kill the worker.
-        return error
+    return seat.act(env, observations[row], masks[row])
 
 
 def _row(batch: Any, row: int) -> Any:
@@ -120,7 +142,7 @@ class LivePolicy:
         if hasattr(self._inner, "remotes"):
             self._inner.env_method("__eq__", _WorkerHook())
             for row, twin in enumerate(agents):
-                self._inner.env_method(_CALL, _take_seat, self._token, row, twin, indices=row)
+                _call_in_workers(self._inner, _take_seat, self._token, row, twin, indices=row)
         elif not hasattr(self._inner, "envs") and not hasattr(self._inner, "rows"):
             raise InputError(f"env must be a DummyVecEnv, SubprocVecEnv or GameVecEnv, not {self._inner!r}")
 
@@ -157,11 +179,7 @@ class LivePolicy:
                 self._check_normalised(wrapper, observations)
                 observations = [None] * len(observations)
         if hasattr(self._inner, "remotes"):
-            actions = self._inner.env_method(_CALL, _act_in_worker, self._token, observations, masks)
-            for action in actions:
-                if isinstance(action, Exception):
-                    raise action
-            return actions
+            return _call_in_workers(self._inner, _act_in_worker, self._token, observations, masks)
         envs = getattr(self._inner, "envs", None) or map(self._follow_row, range(len(masks)))
         return [seat.act(*given) for seat, *given in zip(self._seats, envs, observations, masks, strict=True)]
 
@@ -173,7 +191,7 @@ class LivePolicy:
         elif not np.array_equal(kept.match.frame, now.match.frame):
             kept.match.frame[:] = now.match.frame
             kept.match.steps += 1
-        return kept
+        return self._inner.rows.with_row_limit(kept, row)
 
     @staticmethod
     def _check_normalised(wrapper: Any, observations: list[Any]) -> None:

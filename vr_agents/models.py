@@ -2,6 +2,7 @@
 
 import copy
 import inspect
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
@@ -37,10 +38,16 @@ class Network:
             vars(self._normaliser).update(class_attributes={}, returns=None)
         if hasattr(policy, "lstm_actor"):
             raise InputError("a recurrent model is not supported: wrap it in an agent with act(env)")
-        self.scores_actions = any(
-            hasattr(policy, name) for name in ("get_distribution", "q_net", "quantile_net")
-        )
         self._takes_masks = "action_masks" in inspect.signature(self.policy.predict).parameters
+
+    @property
+    def values_states(self) -> bool:
+        return any(hasattr(self.policy, name) for name in ("get_distribution", "q_net", "quantile_net"))
+
+    @property
+    def scores_actions(self) -> bool:
+        """sb3-contrib's ARS has scores, but no values."""
+        return self.values_states or (self.from_sb3 and hasattr(self.policy, "action_net"))
 
     def _batch(self, observations: Sequence[Any], space: Any) -> Any:
         """`space` is the env's, whose observations a model may have met in a simpler form."""
@@ -71,7 +78,11 @@ class Network:
         self.policy.set_training_mode(False)
         with torch.no_grad():
             tensor, _ = self.policy.obs_to_tensor(self._batch(observations, space))
-            if not hasattr(self.policy, "get_distribution"):
+            if not self.values_states:
+                features = self.policy.extract_features(tensor, self.policy.features_extractor)
+                scores, values = self.policy.action_net(features).cpu().numpy().astype(float), np.zeros(0)
+                _check_width(scores, masks)
+            elif not hasattr(self.policy, "get_distribution"):
                 quantiles = getattr(self.policy, "quantile_net", None)
                 scores = self.policy.q_net(tensor) if quantiles is None else quantiles(tensor).mean(dim=1)
                 scores = scores.cpu().numpy().astype(float)
@@ -89,8 +100,8 @@ class Network:
         return weights / weights.sum(axis=1, keepdims=True), values
 
     def choose(self, observations: Sequence[Any], space: Any, masks: Mask, actions: ActionIndex) -> list[int]:
-        """Each row's favourite action. It is legal, even for a model trained without masks."""
-        if self.scores_actions and not isinstance(actions.space, spaces.MultiBinary):
+        """Each row's favourite action. If the model scores actions it is legal, however it was trained."""
+        if self.scores_actions:
             return self.evaluate(observations, space, masks, False)[0].argmax(axis=1).tolist()
         given = {"action_masks": masks.astype(bool)} if self._takes_masks else {}
         return [actions.index(action) for action in self.predict(observations, space, **given)]
@@ -111,11 +122,13 @@ def _check_width(scores: Floats, masks: Mask) -> None:
 
 
 def _joint_logits(distribution: Any) -> Floats:
-    """One column an action; for `MultiDiscrete`, one a combination."""
+    """One column an action; for `MultiDiscrete` and `MultiBinary`, one a combination."""
     parts = getattr(distribution, "distributions", None) or distribution.distribution
     joint = np.zeros((1, 1))
-    for part in parts if isinstance(parts, list) else [parts]:
-        logits = part.logits.cpu().numpy()
+    columns = [part.logits.cpu().numpy() for part in (parts if isinstance(parts, list) else [parts])]
+    if type(parts).__name__ == "Bernoulli":  # One logit for each switch of a `MultiBinary` action.
+        columns = [np.column_stack([np.zeros_like(on), on]) for on in columns[0].T]
+    for logits in columns:
         joint = (joint[:, :, None] + logits[:, None, :]).reshape(len(logits), -1)
     return joint
 
@@ -145,6 +158,13 @@ class ModelAgent(Agent):
         (index,) = self.network.choose([observation], space, view.mask[None], view.actions)
         if index < 0:
             raise InputError(f"the model chose an action outside {view.actions.space}")
+        if not view.mask[index]:
+            warnings.warn(
+                f"{self} chose a masked action, and has no scores to find its best legal one by, so the last "
+                "legal action is played: let its predict take action_masks=",
+                stacklevel=2,
+            )
+            index = int(view.mask.nonzero()[0][-1])
         return view.actions.action(index)
 
     def prepare(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> None:

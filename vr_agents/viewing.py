@@ -8,7 +8,7 @@ from typing import Any
 import gymnasium
 
 from vr_envs.core.actions import ActionIndex
-from vr_envs.core.cloning import CloneError
+from vr_envs.core.cloning import CloneError, clone
 from vr_envs.core.frame import Mask
 from vr_envs.core.hosting import MatchHost
 from vr_envs.core.layers import layers
@@ -49,6 +49,8 @@ def look(env: Any, observation: Any, info: Any, cache: dict[Any, Any]) -> View:
     """For an env with discrete actions."""
     require_running(env)
     profile = profile_of(env, observation, info, cache)
+    if profile.layout.translates and not profile.layout.translations:
+        env = clone(env, 0)  # To ask an action wrapper might change it.
     walker, mask = profile.legal_mask(env, observation, info)
     return View(walker, profile.layout.indexes[walker.mover], mask)
 

@@ -3,11 +3,14 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from vr_envs.core.registry import register_env, register_game
+from vr_envs.core.checks import InputError, MissingExtraError, NotRunningError, UnsupportedError
+from vr_envs.core.registry import make_aec, register_env, register_game
 
 if TYPE_CHECKING:
-    from vr_envs.core.cloning import clone
+    from vr_envs.core.cloning import CloneError, clone
     from vr_envs.core.conformance import check_cloneable
+
+__version__ = "0.2.0"
 
 register_game("VR/Pig-v0", "vr_envs.pig:Pig", pettingzoo_players=2)
 register_game("VR/CantStop-v0", "vr_envs.cant_stop:CantStop", pettingzoo_players=2)
@@ -24,10 +27,24 @@ register_env("VR/Himmelblau-v0", "vr_envs.functions:Himmelblau")
 register_env("VR/Sinusoid-v0", "vr_envs.functions:Sinusoid")
 register_env("VR/Function-v0", "vr_envs.functions:FunctionEnv")
 
-__all__ = ["check_cloneable", "clone", "register_game"]
+__all__ = [
+    "CloneError",
+    "InputError",
+    "MissingExtraError",
+    "NotRunningError",
+    "UnsupportedError",
+    "check_cloneable",
+    "clone",
+    "make_aec",
+    "register_game",
+]
 
 # Imported on first use, because they bring numba with them.
-_LAZY = {"clone": "vr_envs.core.cloning", "check_cloneable": "vr_envs.core.conformance"}
+_LAZY = {
+    "CloneError": "vr_envs.core.cloning",
+    "clone": "vr_envs.core.cloning",
+    "check_cloneable": "vr_envs.core.conformance",
+}
 
 
 def __getattr__(name: str) -> Any:

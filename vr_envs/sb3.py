@@ -1,5 +1,6 @@
 """A Stable-Baselines3 `VecEnv` over a compiled game's vector env. Needs the `sb3` extra."""
 
+import warnings
 from typing import Any
 
 import gymnasium
@@ -23,10 +24,16 @@ class GameVecEnv(VecEnv):
         spec = gymnasium.spec(env_id) if isinstance(env_id, str) else env_id
         if "game" not in spec.kwargs:
             raise InputError(f"env_id must be a compiled game, such as 'VR/Pig-v0', not {spec.id!r}")
-        self.rows = GameVectorEnv(
-            num_envs=num_envs, autoreset_mode=AutoresetMode.SAME_STEP, **spec.kwargs | settings
-        )
+        if spec.additional_wrappers:
+            names = ", ".join(wrapper.name for wrapper in spec.additional_wrappers)
+            warnings.warn(
+                f"GameVecEnv leaves out this spec's wrappers ({names}): use DummyVecEnv", stacklevel=2
+            )
+        settings = {"max_episode_steps": spec.max_episode_steps} | spec.kwargs | settings
+        self.rows = GameVectorEnv(num_envs=num_envs, autoreset_mode=AutoresetMode.SAME_STEP, **settings)
         super().__init__(num_envs, self.rows.single_observation_space, self.rows.single_action_space)
+        self.render_mode = self.rows.render_mode
+        self.metadata = self.metadata | {"render_fps": self.rows.metadata["render_fps"]}
         if seed is not None:
             self.seed(seed)
 
@@ -48,15 +55,29 @@ class GameVecEnv(VecEnv):
         self._actions = actions
 
     def step_wait(self) -> tuple[Any, Any, Any, list[dict[str, Any]]]:
-        observations, rewards, ended, _, info = self.rows.step(self._actions)
+        observations, rewards, terminated, truncated, info = self.rows.step(self._actions)
+        ended, timed_out = terminated | truncated, (truncated & ~terminated).tolist()
         infos: list[dict[str, Any]] = []
         for row, over in enumerate(ended.tolist()):
             source = info["final_info"] if over else info
             infos.append({name: source[name][row] for name in source if not name.startswith(("_", "final_"))})
-            infos[-1]["TimeLimit.truncated"] = False
+            infos[-1]["TimeLimit.truncated"] = timed_out[row]
             if over:
                 infos[-1]["terminal_observation"] = info["final_obs"][row]
         return observations, rewards.astype(np.float32), ended, infos
+
+    def get_images(self) -> list[Any]:
+        if self.render_mode != "rgb_array":
+            warnings.warn(f'get_images needs render_mode="rgb_array", not {self.render_mode!r}', stacklevel=2)
+            return [None] * self.num_envs
+        return list(self.rows.render() or ())
+
+    def render(self, mode: str | None = None) -> Any:
+        """All rows in one picture, or as text one below another. A window shows the first row."""
+        if self.render_mode in ("ansi", "human") and mode in (None, self.render_mode):
+            texts = self.rows.render()
+            return texts and "\n\n".join(texts)
+        return super().render(mode)
 
     def close(self) -> None:
         self.rows.close()

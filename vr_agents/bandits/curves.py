@@ -1,7 +1,5 @@
 """Learning curves of bandit learners, from whole runs in compiled code."""
 
-import copy
-import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,13 +9,16 @@ import numpy as np
 
 from vr_agents.bandits.learners import Learner, reports_regret
 from vr_agents.evaluation.running import Run
-from vr_agents.evaluation.task import Task, define_task, episode_seeds
+from vr_agents.evaluation.task import define_task
 from vr_agents.search.tree import Records
 from vr_envs.core.checks import InputError, check_int
 from vr_envs.core.frame import Floats
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+POINTS = 100
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,21 +61,12 @@ class LearningCurves:
         return saved(figure, path)
 
 
-def _play(agent: Any, task: Task, seed: int, episodes: range, points: int) -> Records:
-    learner, env, runs = copy.deepcopy(agent), task.make_env(), []
-    for env_seed in episode_seeds(seed, episodes):
-        learner.reseed(env_seed)
-        env.reset(seed=env_seed)
-        runs.append(learner.play_episode(env, min(points, env.game.steps)))
-    return np.array(runs)
-
-
 def learning_curves(
     learners: Mapping[str, Any],
     env: Any = "VR/Bandit-v0",
     episodes: int = 100,
     *,
-    points: int = 100,
+    points: int = POINTS,
     seed: int | None = 0,
     workers: int = 1,
     scheduler: Any = None,
@@ -95,8 +87,5 @@ def learning_curves(
     run = Run(task, episodes, seed, workers, scheduler, progress)
     run.check(learners.values())
     with run.opened() as opened:
-        blocks = list(
-            opened.blocks(functools.partial(_play, points=points), learners, dict.fromkeys(learners, 0))
-        )
-    sums = {name: np.concatenate([rows for owner, rows in blocks if owner == name]) for name in learners}
-    return LearningCurves(task.name, sums)
+        results = opened.play({(name, None): learner for name, learner in learners.items()}, points)
+    return LearningCurves(task.name, {name: opened.curves[name, None] for name, _ in results})

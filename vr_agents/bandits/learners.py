@@ -124,24 +124,27 @@ class Learner(Agent):
     def prepare(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> None:
         self._face(env)
         if reports_regret(env):
-            self._pull(env.match, 0, np.zeros(1, SUMS)[0])
+            game = (env.match.kernel, env.match.frame, env.match.constants, env.match.state)
+            pull_many(self._memory, self._rows, *game, 0, np.zeros(1, SUMS)[0], 0.0)
+            refresh_mask(*game[:2])
 
     def play_episode(self, env: Any, stretches: int) -> Records:
         """Finish an episode of our bandit in compiled code. Returns totals over equal stretches of it."""
-        self._face(env)
-        match, sums = env.match, np.zeros(stretches, SUMS)
-        ends = np.linspace(0, match.state["steps"] - match.state["step"], stretches + 1).astype(np.int64)
-        most = max(_WORK_PER_SLICE // len(self._rows), 1)
-        for stretch, count in zip(sums, np.diff(ends).tolist(), strict=True):
-            for done in range(0, count, most):
-                self._pull(match, min(most, count - done), stretch)
-        refresh_mask(match.kernel, match.frame)
+        self.pull_to_the_end(env, sums := np.zeros(stretches, SUMS))
         return sums
 
-    def _pull(self, match: Any, count: int, sums: Any) -> None:
-        pull_many(
-            self._memory, self._rows, match.kernel, match.frame, match.constants, match.state, count, sums
-        )
+    def pull_to_the_end(self, env: Any, sums: Records) -> float:
+        """`play_episode` into `sums`. The return does not depend on their number, even by rounding."""
+        self._face(env)
+        match, total = env.match, 0.0
+        ends = np.linspace(0, match.state["steps"] - match.state["step"], len(sums) + 1).astype(np.int64)
+        most = max(_WORK_PER_SLICE // len(self._rows), 1)
+        game = (match.kernel, match.frame, match.constants, match.state)
+        for stretch, count in zip(sums, np.diff(ends).tolist(), strict=True):
+            for done in range(0, count, most):
+                total = pull_many(self._memory, self._rows, *game, min(most, count - done), stretch, total)
+        refresh_mask(match.kernel, match.frame)
+        return total
 
     def __repr__(self) -> str:
         names = inspect.signature(type(self)).parameters

@@ -17,7 +17,9 @@ from vr_agents.search.tree import Records
 from vr_envs.core.chance import below, happens, normal
 from vr_envs.core.compiling import compiled, inlined
 from vr_envs.core.frame import GAME_OVER, Frame, Record, run_of
-from vr_envs.core.kernel import Constants, Kernel, play
+from vr_envs.core.intrinsics import squared
+from vr_envs.core.kernel import Kernel, play
+from vr_envs.core.linking import Constants
 
 SUMS = np.dtype(
     [
@@ -95,16 +97,21 @@ def pull_many(
     state: Record,
     count: int,
     sums: Record,
-) -> None:
-    """Up to `count` pulls. `state` is the frame's own; its regret goes into `sums`, never to the learner."""
+    total: float,
+) -> float:
+    """Up to `count` pulls, whose rewards are added to `total`.
+
+    `state` is the frame's own; its regret goes into `sums`, never to the learner.
+    """
     run, memory = run_of(frame), memories[0]
     for _ in range(count):
         if run.mover == GAME_OVER:
-            return
+            break
         arm = choose_arm(memories, arms)
         completes, from_policy = memory.queued == 1, memory.queued % PULLS_PER_UPDATE == 0
         play(kernel, frame, constants, arm, 1)
         learn(memories, arms, arm, run.outcome.reward[0])
+        total += run.outcome.reward[0]
         sums.pulls += 1
         sums.reward += run.outcome.reward[0]
         sums.regret += state.regret
@@ -114,4 +121,5 @@ def pull_many(
         if completes:
             sums.updates += 1
             sums.gradient += memory.gradient
-            sums.gradient_squared += memory.gradient**2
+            sums.gradient_squared += squared(memory.gradient)
+    return total

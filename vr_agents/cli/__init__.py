@@ -3,15 +3,17 @@
 import os
 import sys
 from collections.abc import Sequence
+from typing import Annotated
 
 import typer
 
+from vr_agents.cli.cache import cache_command
 from vr_agents.cli.compare import compare_command
 from vr_agents.cli.listing import list_command
 from vr_agents.cli.play import play_command
 from vr_agents.cli.report import report_command
 from vr_agents.cli.tune import tune_command
-from vr_envs.core.checks import InputError, MissingExtraError
+from vr_envs import InputError, MissingExtraError, UnsupportedError, __version__
 
 app = typer.Typer(help="Variance-reduced planning in games of chance.", add_completion=False)
 app.command("compare")(compare_command)
@@ -19,6 +21,22 @@ app.command("report")(report_command)
 app.command("tune")(tune_command)
 app.command("play")(play_command)
 app.command("list")(list_command)
+app.command("cache")(cache_command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"vr-planning {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Those that come before any command."""
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -30,7 +48,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (KeyboardInterrupt, typer.Abort):
         print("vr: interrupted", file=sys.stderr)
         return 130
-    except (InputError, MissingExtraError, OSError) as error:
+    except (InputError, MissingExtraError, UnsupportedError, OSError) as error:
         message = ". ".join([str(error), *getattr(error, "__notes__", ())])
     except Exception as error:
         if not hasattr(error, "format_message"):  # Typer's usage errors have no public base class.

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from vr_agents.bandits.curves import learning_curves
+from vr_agents.bandits.curves import POINTS, LearningCurves
 from vr_agents.bandits.learners import is_bandit
 from vr_agents.cli.parsing import (
     BANDITS,
@@ -63,9 +63,9 @@ def compare_command(
     """Play the same episodes with several agents; print a table, and write a plot and the results."""
     budgets = parse_budgets(simulations)
     task = define_task(env, parse_env_settings(env_arg), None, antithetic, luck_adjusted)
-    game, continuous = inspect_task(task)
+    game, continuous, charted = inspect_task(task)
     specs = [AgentSpec.parse(text) for text in agent or _default_agents(game, continuous)]
-    heuristics = heuristics_of(task)
+    heuristics = heuristics_of(game)
     agents = {spec.label: spec.build(budgets, heuristics) for spec in specs if spec.name not in TRAINED}
     trainees = {spec.label: _new_trainee(spec, task, seed) for spec in specs if spec.name in TRAINED}
     check_int("--train-steps", train_steps, 1)
@@ -91,17 +91,16 @@ def compare_command(
     about = {"agents": described + [[label, f"trained for {train_steps} steps"] for label in trainees]}
     with run.opened(folder, about | {"match_up_to": ceiling}) as opened:
         print(f"Writing to {folder}; the same command with --out {folder} resumes.", file=sys.stderr)
-        results = opened.play(entries)
+        results = opened.play(entries, POINTS if charted else 0)
         for label, trainee in trainees.items():
             _train_and_play(opened, label, trainee, train_steps)
         rivals = {spec.label for spec in specs if spec.name in PLANNERS} - {BASELINE}
         if rivals and BASELINE in agents:
             _let_plain_catch_up(opened, results, rivals, ceiling)
     print_report(folder)
-    learners = {spec.label: agents[spec.label][None] for spec in specs if spec.name in BANDITS}
-    if is_bandit(game) and learners:
-        where: dict[str, Any] = {"workers": workers, "scheduler": scheduler, "env_kwargs": task.env_kwargs}
-        learning_curves(learners, env, episodes, seed=seed, **where).plot(folder / storage.LEARNING_FILE)
+    if opened.curves:
+        sums = {label: curve for (label, _), curve in opened.curves.items()}
+        LearningCurves(task.name, sums).plot(folder / storage.LEARNING_FILE)
         print(f"Wrote {folder / storage.LEARNING_FILE}")
 
 

@@ -1,10 +1,10 @@
 """`vr list`."""
 
 import gymnasium
-import pettingzoo
 
 from vr_agents.cli.parsing import BANDITS, PLANNERS, TRAINED
 from vr_envs.core.game import build_game
+from vr_envs.core.registry import aec_games
 
 
 def list_command() -> None:
@@ -14,7 +14,7 @@ def list_command() -> None:
         if env_id.startswith("VR/"):
             game = spec.kwargs.get("game")
             heuristics = ", ".join(build_game(game, {}).heuristic_names()) if game else "random"
-            apis = "Gymnasium, PettingZoo" if env_id in pettingzoo.aec_registry else "Gymnasium"
+            apis = "Gymnasium, PettingZoo" if env_id in aec_games else "Gymnasium"
             print(f"  {env_id:26}{apis:24}{heuristics}")
     print("\nAgents:")
     for name, (_, description) in (PLANNERS | BANDITS).items():

@@ -1,13 +1,14 @@
 """Turns what users type into agents and settings."""
 
 import ast
+import contextlib
 import datetime
 import functools
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from gymnasium.spaces import Box
 
@@ -19,6 +20,7 @@ from vr_agents.bandits.learners import (
     EpsilonGreedy,
     GradientBandit,
     ThompsonSampling,
+    reports_regret,
 )
 from vr_agents.continuous.planners import KRUCT, PartMCTS
 from vr_agents.evaluation.task import Task
@@ -99,16 +101,19 @@ def _with_heuristics(settings: dict[str, Any]) -> dict[str, Any]:
     return resolved
 
 
-def inspect_task(task: Task) -> tuple[Game | None, bool]:
-    """The compiled game, if it is one, and whether actions are continuous."""
-    env = task.make_env()
-    match, _ = find_match(env)
-    env.close()
-    return (match.game if match else None), isinstance(env.action_space, Box)
+class EnvKind(NamedTuple):
+    game: Game | None  # The compiled game, if it is one.
+    continuous: bool
+    reports_regret: bool
 
 
-def heuristics_of(task: Task) -> list[str]:
-    game, _ = inspect_task(task)
+def inspect_task(task: Task) -> EnvKind:
+    with contextlib.closing(task.make_env()) as env:
+        match, _ = find_match(env)
+        return EnvKind(match.game if match else None, isinstance(env.action_space, Box), reports_regret(env))
+
+
+def heuristics_of(game: Game | None) -> list[str]:
     return game.heuristic_names() if game else ["random"]
 
 

@@ -9,7 +9,6 @@ from itertools import takewhile
 from typing import Annotated, Any
 
 import gymnasium
-import pettingzoo
 from gymnasium.spaces import Box
 from typer import Argument, Option
 
@@ -26,6 +25,8 @@ from vr_agents.viewing import look
 from vr_envs.core.actions import ActionIndex
 from vr_envs.core.checks import InputError, check_int
 from vr_envs.core.gym_env import GameEnv
+from vr_envs.core.protocol import read_number, reset_env, step_env
+from vr_envs.core.registry import aec_games
 from vr_envs.core.scene import Move
 
 _HINT, _QUIT = ("hint", "h", "?"), ("quit", "q", "exit")
@@ -75,9 +76,9 @@ class _Rival:
 def _make_env(env_id: str, settings: dict[str, Any], budget: int) -> Any:
     opposed = {name: settings.pop(name) for name in ("opponent", "seat") if name in settings}
     task = define_task(env_id, settings)
-    race = pettingzoo.aec_registry.get(env_id.rpartition(":")[2])
-    if opposed not in ({}, {"seat": 0}) and race is not None and "game" in race.kwargs:
-        settings = {"players": race.kwargs["players"]} | settings
+    race = aec_games.get(env_id.rpartition(":")[2])
+    if opposed not in ({}, {"seat": 0}) and race is not None:
+        settings = {"players": race["players"]} | settings
     with contextlib.closing(replace(task, env_kwargs=settings).make_env()) as sample:
         if not isinstance(sample, gymnasium.Env):
             raise InputError(f"vr play takes a Gymnasium env, and {env_id} is only in PettingZoo")
@@ -109,7 +110,7 @@ class _Sitting:
             ActionIndex(env.action_space)  # Refuses other spaces before play begins.
         if self.host:
             self.host.match.moves = ()
-        self.observation, self.info = env.reset(seed=seed)
+        self.observation, self.info = reset_env(env, seed=seed)
         if self.host and self.host.rival:
             self.host.rival.agent.prepare(self.host)
 
@@ -126,11 +127,12 @@ class _Sitting:
                 if (action := self._ask()) is None:
                     print(f"You left the game. Your return so far: {total:.6g}")
                     return
-            self.observation, reward, terminated, truncated, self.info = self.env.step(action)
-            total, over = total + float(reward), terminated or truncated
+            self.observation, paid, terminated, truncated, self.info = step_env(self.env, action)
+            reward = read_number("reward", paid)
+            total, over = total + reward, terminated or truncated
             self._tell_moves()
             if reward:
-                print(f"reward {float(reward):+.6g}, return {total:.6g}")
+                print(f"reward {reward:+.6g}, return {total:.6g}")
         print(
             f"\n{self._picture()}\n{'Game over' if terminated else 'Out of time'}. Your return: {total:.6g}"
         )

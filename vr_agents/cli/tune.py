@@ -5,7 +5,14 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from vr_agents.cli.parsing import AgentSpec, heuristics_of, new_folder, parse_env_settings, parse_settings
+from vr_agents.cli.parsing import (
+    AgentSpec,
+    heuristics_of,
+    inspect_task,
+    new_folder,
+    parse_env_settings,
+    parse_settings,
+)
 from vr_agents.evaluation.task import define_task
 from vr_agents.files import write_whole
 from vr_agents.heuristic import Heuristic
@@ -41,7 +48,9 @@ def tune_command(
     """Tune a heuristic's weights or a planner's constants, and print the tuned agent as --agent takes it."""
     env_kwargs, spec = parse_env_settings(env_arg), AgentSpec.parse(agent)
     budget = check_int("--simulations", simulations, 1)
-    ((budget_used, untuned),) = spec.build([budget], heuristics_of(define_task(env, env_kwargs))).items()
+    ((budget_used, untuned),) = spec.build(
+        [budget], heuristics_of(inspect_task(define_task(env, env_kwargs)).game)
+    ).items()
     parameters = _parse_parameters(parameter)
     folder = out or new_folder(env)
     options: dict[str, Any] = {

@@ -53,7 +53,7 @@ class ContinuousPlan(Plan):
         lines = [f"action {self.action}, value {self.search.value:.6g}"]
         lines += [f"promising: {point.round(4)}" for point in self.search.promising]
         used = f"{len(self.values)} candidates on {self.visits[0]} scenario(s) each, {self.path} path"
-        return "\n".join([*lines, used])
+        return "\n".join([*lines, used, *self.notes])
 
 
 class _ContinuousPlanner(Agent):
@@ -126,6 +126,7 @@ class _ContinuousPlanner(Agent):
         budget = self.simulations or _TIMED_SIMULATIONS
         lengths, scenarios, spent = self._lay_out(env, searcher, seed, budget)
         errors = []
+        searcher.tree.control["cut_short"] = 0
 
         def unfold(candidate: Floats) -> Any:
             actions = np.repeat(candidate.reshape(-1, *space.shape), lengths, axis=0)
@@ -160,7 +161,15 @@ class _ContinuousPlanner(Agent):
             techniques={"scenarios": scenarios, "segments": lengths.tolist()},
             promising=first_actions(found.promising),
             search=found,
+            notes=searcher.doubts() or self._shortsightedness(searcher),
         )
+
+    def _shortsightedness(self, searcher: Searcher) -> tuple[str, ...]:
+        cut = searcher.horizon == _OPEN_LOOP_HORIZON and searcher.tree.control[0]["cut_short"]
+        note = (
+            f"It looked {_OPEN_LOOP_HORIZON} steps ahead, and not to the episode's end. horizon= sets that."
+        )
+        return (note,) if cut and self.settings.horizon is None else ()
 
     def _lay_out(self, env: Any, searcher: Searcher, seed: int, budget: int) -> tuple[Any, int, int]:
         """The steps that each segment lasts, the scenarios to use, and the trial runs that this took."""
@@ -168,7 +177,7 @@ class _ContinuousPlanner(Agent):
         guided = (
             self.settings.rollout_policy is not None or getattr(game, "rollout_policy", "random") != "random"
         )
-        longest = searcher.horizon
+        longest, reach = searcher.horizon, searcher.steps_left
         runs: list[tuple[float, int, bool]] = []
 
         def try_out(horizon: int, share: float = 0.618) -> tuple[float, int, bool]:
@@ -184,6 +193,8 @@ class _ContinuousPlanner(Agent):
         # If only the last step pays, every step before it matters alike.
         paid_last = not guided and total != 0 and steps > 1 and try_out(steps - 1)[0] == 0
         try_out(usual, 0.271)
+        if usual == longest:
+            searcher.limit_horizon(reach)
         noisy = any(met_chance for _, _, met_chance in runs) or self.settings.needs_python
         scenarios = self.scenarios or (max(round(math.sqrt(budget)), 1) if noisy else 1)
         if guided:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from rich.cells import cell_len
 
 from vr_agents.display import html_table, printable
-from vr_agents.evaluation.result import Estimate, Result, format_seconds
+from vr_agents.evaluation.result import Estimate, Result, format_seconds, result_notes
 from vr_agents.evaluation.running import Run
 from vr_agents.evaluation.task import as_agent, define_task
 from vr_envs.core.checks import InputError, check_choice
@@ -19,8 +19,10 @@ if TYPE_CHECKING:
 class Comparison(Mapping[str, Result]):
     """Results by name. Printing it gives a table."""
 
-    def __init__(self, title: str, results: Mapping[str, Result]) -> None:
-        self.title = title
+    _notes: tuple[str, ...] = ()
+
+    def __init__(self, title: str, results: Mapping[str, Result], *, notes: Sequence[str] = ()) -> None:
+        self.title, self._notes = title, tuple(notes)
         self._results = dict(results)
 
     def __getitem__(self, name: str) -> Result:
@@ -38,10 +40,15 @@ class Comparison(Mapping[str, Result]):
         return Estimate.of(self[check_choice("name", name, self)].samples - self[baseline].samples)
 
     def table(self) -> str:
-        return f"{self._heading()}\n\n{align(self._rows())}"
+        return "\n\n".join([self._heading(), align(self._rows()), *self.notes])
+
+    @property
+    def notes(self) -> list[str]:
+        """What a reader of these results should know. They are printed under the table."""
+        return [*self._notes, *result_notes(self)]
 
     def _repr_html_(self) -> str:
-        return html_table(self._heading(), self._rows())
+        return html_table(self._heading(), self._rows(), self.notes)
 
     def _heading(self) -> str:
         return heading(self.title, next(iter(self.values())))
@@ -104,6 +111,5 @@ def compare(
         raise InputError(f"agents must be a dict of one or more names and their agents, not {agents!r}")
     checked = {name: as_agent(agent, f"agents[{name!r}]") for name, agent in agents.items()}
     task = define_task(env, env_kwargs, opponent, antithetic, luck_adjusted)
-    return Comparison(
-        task.name, Run(task, episodes, seed, workers, scheduler, progress).results(checked, out)
-    )
+    run = Run(task, episodes, seed, workers, scheduler, progress)
+    return Comparison(task.name, run.results(checked, out), notes=run.notes)

@@ -102,6 +102,7 @@ def select_best(
                 visits = range(start, min(start + size, samples))
                 returns[candidate, start : visits.stop] = searcher.sample(chance, candidate, visits)
                 advance(len(visits))
+    any(searcher.doubts() for searcher in searchers)  # The first warns.
     means = returns.mean(axis=1)
     tied = np.flatnonzero(means == means.max())
     return Selection(list(named)[tied[chance % len(tied)]], tuple(named), returns)

@@ -3,13 +3,13 @@
 The variate has mean zero whatever the agent does, and its coefficient is fixed beforehand: no bias arises.
 """
 
-from collections.abc import Mapping
 from typing import Any
 
 from vr_envs.core.checks import InputError, check_real
 from vr_envs.core.frame import luck_against_rivals
 from vr_envs.core.hosting import MatchHost
 from vr_envs.core.layers import find_match, layers
+from vr_envs.core.protocol import fresh_variate
 
 
 def find_coefficient(env: Any, name: str, given: Any) -> float:
@@ -37,12 +37,9 @@ class LuckMeter:
         if self._match:
             self._match.count_luck()
 
-    def read(self, info: Mapping[str, Any]) -> None:
-        if "control_variate" in info:
-            self._sum, self._seen = (
-                self._sum + check_real("control_variate", float(info["control_variate"])),
-                True,
-            )
+    def read(self, info: Any) -> None:
+        if (luck := fresh_variate(info)) is not None:
+            self._sum, self._seen = self._sum + luck, True
 
     def take(self, player: int | None = None) -> float:
         """What luck added to the episode that has just ended."""

@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from vr_agents.display import printable
 from vr_agents.evaluation.comparison import Comparison, heading
 from vr_agents.evaluation.curves import Curve
 from vr_agents.evaluation.result import Estimate
-from vr_agents.search.plan import Plan, margins
+from vr_agents.search.plan import Plan, listed, margins
 
 _MARKERS = "osD^vP*X"
 _MOST_LABELS, _LONGEST_LABEL = 26, 40
@@ -61,6 +62,9 @@ def plot_comparison(comparison: Comparison) -> Figure:
 
 
 def plot_plan(plan: Plan) -> Figure:
+    total, kept = plan.visits.sum(), listed(plan)
+    columns = {name: getattr(plan, name)[kept] for name in ("actions", "values", "stderr", "visits")}
+    plan = replace(plan, names=tuple(plan.names[index] for index in kept), **columns)
     count, halves = len(plan.names), margins(plan)
     figure, (left, right) = new_figure(2, 9, 1.6 + 0.25 * min(count, _MOST_LABELS))
     places = np.arange(count)
@@ -78,7 +82,7 @@ def plot_plan(plan: Plan) -> Figure:
     left.set_xlabel("value, with its 95% interval")
     right.set_xlabel("visits")
     choice = _shortened(plan.names[chosen.argmax()])
-    figure.suptitle(f"The choice (◆) after {plan.visits.sum()} simulations: {choice}", fontsize=11)
+    figure.suptitle(f"The choice (◆) after {total} simulations: {choice}", fontsize=11)
     return figure
 
 
@@ -122,7 +126,7 @@ def plot_curves(title: str, curves: Mapping[str, Curve]) -> Figure:
         return plot_comparison(Comparison(title, {name: curve[None] for name, curve in curves.items()}))
     figure, (axes,) = new_figure()
     estimates = {
-        name: {budget: Estimate.of(result.returns) for budget, result in curve.items()}
+        name: {budget: Estimate.of(result.samples) for budget, result in curve.items()}
         for name, curve in curves.items()
     }
     draw_curves(axes, estimates)

@@ -8,7 +8,7 @@ from pathlib import Path
 from vr_agents.evaluation.comparison import Comparison
 from vr_agents.evaluation.curves import Curve, Training, curve_table
 from vr_agents.evaluation.result import Result
-from vr_agents.evaluation.storage import read_episodes, read_run
+from vr_agents.evaluation.storage import read_episodes, read_run, run_notes
 from vr_envs.core.checks import InputError
 
 
@@ -20,6 +20,7 @@ class Report:
     curves: dict[str, Curve]
     training: dict[str, Training]
     unfinished: str
+    notes: list[str]
 
     def comparison(self) -> Comparison:
         results = {
@@ -27,11 +28,13 @@ class Report:
             for name, curve in self.curves.items()
             for budget, result in curve.items()
         }
-        return Comparison(self.title, results)
+        return Comparison(self.title, results, notes=self.notes)
 
     def table(self) -> str:
         flat = not self.training and all(None in curve for curve in self.curves.values())
-        table = self.comparison().table() if flat else curve_table(self.title, self.curves, self.training)
+        comparison = self.comparison()
+        curves = () if flat else (curve_table(self.title, self.curves, self.training), *comparison.notes)
+        table = "\n\n".join(curves) or comparison.table()
         return f"{table}\n\n{self.unfinished}".rstrip()
 
 
@@ -60,7 +63,7 @@ def read_report(folder: Path) -> Report:
     )
     arguments = [f"{name}={value}" for name, value in settings["env_kwargs"].items()]
     title = " ".join([run["title"], *(text if len(text) <= 30 else text[:27] + "..." for text in arguments)])
-    return Report(title, curves, run["training"], "" if finished else note)
+    return Report(title, curves, run["training"], "" if finished else note, run_notes(run))
 
 
 def load_results(folder: str | os.PathLike[str]) -> Comparison:

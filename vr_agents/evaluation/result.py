@@ -1,6 +1,7 @@
 """The statistics of one agent's episodes."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,8 +26,9 @@ class Estimate:
     def of(cls, samples: Floats) -> "Estimate":
         from scipy.special import stdtrit  # Slow to import, and planning does not need it.
 
-        mean, count = float(np.mean(samples)), len(samples)
-        stderr = float(np.std(samples, ddof=1)) / math.sqrt(count) if count > 1 else math.nan
+        with np.errstate(invalid="ignore"):  # `result_notes` names the episode.
+            mean, count = float(np.mean(samples)), len(samples)
+            stderr = float(np.std(samples, ddof=1)) / math.sqrt(count) if count > 1 else math.nan
         margin = float(stdtrit(count - 1, 0.975)) * stderr
         return cls(mean, stderr, (mean - margin, mean + margin))
 
@@ -103,6 +105,20 @@ class Result:
         if self.episodes["luck"].any():
             played += f", luck-adjusted and worth {self.luck_saving:.1f} times as many"
         return f"Result({Estimate.of(self.samples)} over {played}, {time} a decision)"
+
+
+def result_notes(results: Mapping[str, Result]) -> list[str]:
+    """Why a mean may be wrong."""
+    notes = []
+    for name, result in results.items():
+        if len(spoiled := np.flatnonzero(~np.isfinite(result.episodes["return"]))):
+            seed, total = result.episodes[["seed", "return"]][spoiled[0]].tolist()
+            others = f", and {len(spoiled) - 1} more are not finite" if len(spoiled) > 1 else ""
+            notes.append(
+                f"The return of {name!r} is {total} in episode {spoiled[0]} (seed {seed}){others}: "
+                "the env's rewards must be finite."
+            )
+    return notes
 
 
 def format_seconds(seconds: float) -> str:

@@ -3,25 +3,23 @@
 import contextlib
 import os
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from vr_agents.agent import Agent
+from vr_agents.bandits.learners import Learner
 from vr_agents.describing import describe
 from vr_agents.evaluation.progress import show_progress
-from vr_agents.evaluation.result import Result, check_episodes
-from vr_agents.evaluation.storage import Entry, Store, open_store, stored_seed
-from vr_agents.evaluation.task import Task, as_agent, define_task, play_episodes
+from vr_agents.evaluation.result import Result, check_episodes, result_notes
+from vr_agents.evaluation.storage import Entry, Store, open_store, stored_run
+from vr_agents.evaluation.task import EPISODE, Task, as_agent, define_task, play_episodes
+from vr_agents.files import resumed_seed
 from vr_agents.workers import Pool, check_workers, open_pool
 from vr_envs.core.checks import check_seed
-from vr_envs.core.seeds import seed_or_entropy
-
-K = TypeVar("K")
-Play = Callable[[Agent, Task, int, range], NDArray[Any]]
 
 
 @dataclass(frozen=True)
@@ -36,6 +34,8 @@ class Run:
     progress: bool = True
     pool: Pool | None = None
     store: Store | None = None
+    curves: dict[Entry, NDArray[Any]] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)  # What a reader of the results should know.
 
     def check(self, agents: Iterable[Agent]) -> None:
         """Refuse bad input before any long work. This also compiles here once, rather than in each worker."""
@@ -48,41 +48,59 @@ class Run:
     @contextlib.contextmanager
     def opened(self, out: Any = None, about: Mapping[str, Any] = {}) -> Iterator["Run"]:
         """This run with its workers, and its folder `out`, if any. `about` joins the stored settings."""
-        seed = seed_or_entropy(stored_seed(out) if self.seed is None else check_seed(self.seed))
+        seed = resumed_seed(self.seed, stored_run(out))
         with contextlib.ExitStack() as stack:
             pool, store = stack.enter_context(open_pool(self.workers, self.scheduler)), None
             if out is not None:
                 settings = {**self.task.stored(), "episodes": int(self.episodes), "seed": seed, **about}
                 store = stack.enter_context(open_store(out, self.task.name, settings))
-            yield replace(self, seed=seed, pool=pool, store=store)
+            task = self.task.as_in_format(store.format_version if store else None)
+            yield replace(self, task=task, seed=seed, pool=pool, store=store, curves={})
 
     def results(self, agents: Mapping[str, Agent], out: Any) -> dict[str, Result]:
         self.check(agents.values())
         about = {} if out is None else {"agents": [[name, describe(agent)] for name, agent in agents.items()]}
         with self.opened(out, about) as run:
             played = run.play({(name, None): agent for name, agent in agents.items()})
-        return {name: result for (name, _), result in played.items()}
+            self.notes.extend(run.store.notes() if run.store else ())
+        results = {name: result for (name, _), result in played.items()}
+        for note in [*self.notes, *result_notes(results)]:
+            warnings.warn(note, stacklevel=3)
+        return results
 
-    def play(self, agents: Mapping[Entry, Agent]) -> dict[Entry, Result]:
-        """In an opened run: each agent's result, from the stored episodes and the rest."""
+    def play(self, agents: Mapping[Entry, Agent], points: int = 0) -> dict[Entry, Result]:
+        """In an opened run: each agent's result, from the stored episodes and the rest.
+
+        With `points`, learners fill in `curves`. Those are not stored, so they play stored episodes again.
+        """
         rows = {entry: [self.store.rows(entry)] if self.store else [] for entry in agents}
-        done = {entry: sum(map(len, parts)) for entry, parts in rows.items()}
-        for entry, block_rows in self.blocks(play_episodes, agents, done):
-            rows[entry].append(block_rows)
-            if self.store:
-                self.store.append(entry, block_rows)
+        stored = {entry: sum(map(len, parts)) for entry, parts in rows.items()}
+        charted = {
+            entry: list[Any]() for entry, agent in agents.items() if points and isinstance(agent, Learner)
+        }
+        done = stored | dict.fromkeys(charted, 0)
+        for entry, block, played in self._blocks(agents, done, points):
+            if entry in charted:
+                charted[entry].append(played["curve"])
+            fresh = played[list(EPISODE.names or ())][max(stored[entry] - block.start, 0) :].astype(EPISODE)
+            rows[entry].append(fresh)
+            if self.store and len(fresh):
+                self.store.append(entry, fresh)
+        self.curves.update({entry: np.concatenate(parts) for entry, parts in charted.items()})
         return {entry: Result(np.concatenate(parts), self.task.antithetic) for entry, parts in rows.items()}
 
-    def blocks(
-        self, play: Play, agents: Mapping[K, Agent], done: Mapping[K, int]
-    ) -> Iterator[tuple[K, NDArray[Any]]]:
-        """The rows that `play` gives beyond the `done` of each agent, in order and a block at a time."""
+    def _blocks(
+        self, agents: Mapping[Entry, Agent], done: Mapping[Entry, int], points: int
+    ) -> Iterator[tuple[Entry, range, NDArray[Any]]]:
+        """The blocks of episodes that reach beyond the `done` of each agent, in order."""
         assert self.pool is not None, "the run is not opened"
         # Blocks depend on neither workers nor interruptions, so an agent that remembers plays alike.
         size = min(max(self.episodes // 32, 1), 250)
         blocks = (range(first, min(first + size, self.episodes)) for first in range(0, self.episodes, size))
         jobs = [(key, block) for block in blocks for key in agents if block.stop > done[key]]
-        played = self.pool.run(play, [(agents[key], self.task, self.seed, block) for key, block in jobs])
+        played = self.pool.run(
+            play_episodes, [(agents[key], self.task, self.seed, block, points) for key, block in jobs]
+        )
         with (
             show_progress("episodes", self.episodes * len(agents), self.progress) as advance,
             warnings.catch_warnings(),
@@ -92,9 +110,8 @@ class Run:
             warnings.filterwarnings("ignore", module="joblib.parallel")
             advance(sum(done.values()))
             for (key, block), rows in zip(jobs, played, strict=True):
-                fresh = rows[max(done[key] - block.start, 0) :]
-                yield key, fresh
-                advance(len(fresh))
+                yield key, block, rows
+                advance(block.stop - max(done[key], block.start))
 
 
 def evaluate(

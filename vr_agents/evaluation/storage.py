@@ -3,12 +3,13 @@
 Rows are only ever appended, in an order that interruptions do not change.
 """
 
-import codecs
+import collections
 import contextlib
 import csv
 import io
 import json
 import os
+import unicodedata
 import warnings
 from collections.abc import Iterator, Mapping
 from importlib.metadata import version
@@ -19,11 +20,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vr_agents.display import printable
+from vr_agents.evaluation.spreadsheet import Spreadsheet, is_blank
 from vr_agents.evaluation.task import EPISODE
 from vr_agents.files import read_versioned, require_same_settings, write_whole
+from vr_agents.search.planners import PLANNER_REVISION, leaves_choices_to_us
+from vr_envs import __version__
 from vr_envs.core.checks import InputError
 
-FORMAT, FORMAT_VERSION = "vr-planning run", 1
+FORMAT, FORMAT_VERSION = "vr-planning run", 2
 EPISODES_FILE, RUN_FILE, PLOT_FILE, TABLE_FILE = "episodes.csv", "run.json", "plot.png", "table.txt"
 LEARNING_FILE = "learning.png"
 
@@ -33,7 +37,7 @@ Entry = tuple[str, int | None]
 _FIELDS = ("seed", "return", "luck", "decisions", "seconds")
 _COLUMNS = ("format_version", "agent", "simulations", "episode", *_FIELDS)
 _HEADER = ",".join(_COLUMNS).encode()
-_PACKAGES = ("vr-planning", "gymnasium", "pettingzoo", "numpy", "numba")
+_PACKAGES = ("gymnasium", "pettingzoo", "numpy", "numba")
 
 
 def as_cell(name: str) -> str:
@@ -59,46 +63,58 @@ def read_run(folder: Path) -> dict[str, Any]:
     return run
 
 
-def stored_seed(out: Any) -> int | None:
-    """So that a run begun with `seed=None` can resume."""
+def stored_run(out: Any) -> dict[str, Any]:
+    """Empty if `out` holds none."""
     known = isinstance(out, str | os.PathLike) and (Path(out) / RUN_FILE).exists()
-    return read_run(Path(out))["settings"].get("seed") if known else None
+    return read_run(Path(out)) if known else {}
+
+
+def run_notes(run: Mapping[str, Any]) -> list[str]:
+    """Whether its planners would now play otherwise. Format 1 was written only with the first revision."""
+    settings = run["settings"]
+    described = [str(text) for _, text in settings["agents"]] + [str(settings.get("opponent"))]
+    defaults = any(map(leaves_choices_to_us, [*described, *map(str, settings["env_kwargs"].values())]))
+    if not defaults or run.get("planner_revision", 1) == PLANNER_REVISION:
+        return []
+    return [
+        f"The default planner has changed since this run began, with vr-planning "
+        f"{run['packages'].get('vr-planning')}. Episodes played since then are the new planner's."
+    ]
 
 
 def read_episodes(folder: Path, run: Mapping[str, Any]) -> dict[Entry, NDArray[Any]]:
     path = folder / EPISODES_FILE
     data = _without_torn_row(path.read_bytes()) if path.exists() else b""
-    names = {as_cell(name): name for name, _ in run["settings"]["agents"]}
+    # Where a spreadsheet has trimmed a name, or taken the quote off a formula, it is still recognised.
+    exact = {as_cell(name): name for name, _ in run["settings"]["agents"]}
+    loose = collections.Counter(map(_loosely, exact))
+    names = {_loosely(cell): name for cell, name in exact.items() if loose[_loosely(cell)] == 1}
     rows: dict[Entry, dict[int, tuple[Any, ...]]] = {}
-    line = 1
-    try:
-        text = data.decode(
-            "utf-16" if data[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE) else "utf-8-sig"
-        )
-        delimiter = max(",;\t", key=text.partition("\n")[0].count)  # A spreadsheet may have chosen another.
-        reader = csv.DictReader(io.StringIO(text, newline=None), delimiter=delimiter)
-        if text and not set(_COLUMNS) <= set(reader.fieldnames or ()):
-            raise ValueError(f"its columns must be {_HEADER.decode()}")
-        for row in reader:
-            line = reader.line_num
-            if not any(cell and str(cell).strip() for cell in row.values()):
-                continue
-            if row["agent"] not in names:
+    table = Spreadsheet(path, data, _COLUMNS, numeric=_FIELDS)
+    for row in table:
+        with table.blaming_this_line():
+            name = exact.get(row["agent"], names.get(_loosely(row["agent"])))
+            if name is None:
                 raise ValueError(f"{RUN_FILE} has no agent {row['agent']!r}")
-            if None in row or int(row["format_version"]) != FORMAT_VERSION:
-                raise ValueError(f"it is not a row of format version {FORMAT_VERSION}")
-            played = rows.setdefault((names[row["agent"]], int(row["simulations"] or 0) or None), {})
-            if int(row["episode"]) in played:
+            if table.whole(row["format_version"]) != run["format_version"]:
+                raise ValueError(f"it is not a row of format version {run['format_version']}")
+            budget = None if is_blank(row["simulations"]) else table.whole(row["simulations"])
+            played = rows.setdefault((name, budget or None), {})
+            if (episode := table.whole(row["episode"])) in played:
                 raise ValueError("it repeats an episode")
-            played[int(row["episode"])] = tuple(EPISODE[field].type(row[field]) for field in _FIELDS)
-    except (ValueError, TypeError, OverflowError, csv.Error) as error:
-        raise InputError(f"{path} cannot be read at line {line}: {error}") from None
+            played[episode] = tuple(
+                (table.whole if EPISODE[field].kind == "i" else table.real)(row[field]) for field in _FIELDS
+            )
     for (name, _), played in rows.items():
         if sorted(played) != list(range(len(played))) or len(played) > run["settings"]["episodes"]:
             raise InputError(f"{path} is damaged: the episodes of {name!r} do not run from 0 without a gap")
     return {
         entry: np.array([played[i] for i in range(len(played))], EPISODE) for entry, played in rows.items()
     }
+
+
+def _loosely(cell: str) -> str:
+    return unicodedata.normalize("NFKC", cell).strip().lstrip("'").strip().casefold()
 
 
 def _without_torn_row(data: bytes) -> bytes:
@@ -108,7 +124,7 @@ def _without_torn_row(data: bytes) -> bytes:
         return data  # Another program saved it.
     cells = next(csv.reader([data[len(whole) :].decode(errors="replace")]), [])
     with contextlib.suppress(ValueError, IndexError):
-        float(cells[len(_COLUMNS) - 1])
+        float(cells[len(_COLUMNS) - 1].replace(",", "."))
         return data + b"\n"
     return whole
 
@@ -121,6 +137,10 @@ class Store:
         self._stored = read_episodes(folder, run)
         self._counts = {entry: len(rows) for entry, rows in self._stored.items()}
         self._mended = False
+        self.format_version: int = run["format_version"]
+
+    def notes(self) -> list[str]:
+        return run_notes(self._run)
 
     def rows(self, entry: Entry) -> NDArray[Any]:
         """Those that were there when the folder was opened."""
@@ -132,7 +152,7 @@ class Store:
         (name, budget), first, text = entry, self._counts.get(entry, 0), io.StringIO()
         writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
         for episode, row in enumerate(rows.tolist(), first):
-            writer.writerow([FORMAT_VERSION, as_cell(name), budget, episode, *row])
+            writer.writerow([self.format_version, as_cell(name), budget, episode, *row])
         self._write(text.getvalue().encode())
         self._counts[entry] = first + len(rows)
 
@@ -202,7 +222,7 @@ def open_store(out: Any, title: str, settings: Mapping[str, Any]) -> Iterator[St
         raise InputError(f"out must be a folder's path, not {out!r}")
     if len({as_cell(name) for name, _ in settings["agents"]}) < len(settings["agents"]):
         raise InputError("agents must have names that differ in more than how a control character is spelled")
-    folder, packages = Path(out), {name: version(name) for name in _PACKAGES}
+    folder, packages = Path(out), {"vr-planning": __version__} | {name: version(name) for name in _PACKAGES}
     with contextlib.ExitStack() as stack:
         try:
             _check_folder(folder, settings)  # Before anything is made in it.
@@ -213,6 +233,7 @@ def open_store(out: Any, title: str, settings: Mapping[str, Any]) -> Iterator[St
             if run is None:
                 run = {"format": FORMAT, "format_version": FORMAT_VERSION, "title": title}
                 run |= {"settings": dict(settings), "packages": packages, "training": {}}
+                run |= {"planner_revision": PLANNER_REVISION}
                 _write_run(folder, run)
         except OSError as error:
             raise InputError(

@@ -2,7 +2,7 @@
 
 import contextlib
 import copy
-import importlib
+import functools
 import random
 import time
 from collections.abc import Callable, Iterable, Mapping
@@ -11,18 +11,22 @@ from typing import Any
 
 import gymnasium
 import numpy as np
-import pettingzoo
 from numpy.typing import NDArray
 
 from vr_agents.agent import Agent
 from vr_agents.bandits.learners import Learner, reports_regret
+from vr_agents.bandits.pulling import SUMS
 from vr_agents.describing import describe, plain_or_described
 from vr_agents.evaluation.luck import LuckMeter, find_coefficient
 from vr_agents.heuristic import Heuristic
 from vr_agents.models import ModelAgent, is_model
+from vr_agents.parcels import portable_spec
 from vr_envs.core.checks import InputError, check_choice
 from vr_envs.core.hosting import MatchHost
 from vr_envs.core.layers import layers
+from vr_envs.core.masking import uncover_mask
+from vr_envs.core.protocol import read_number, reset_env, retire_variate, step_env
+from vr_envs.core.registry import find_aec, import_named_module
 from vr_envs.core.seeds import derive_seed, global_generators_restored
 
 EPISODE = np.dtype(
@@ -34,6 +38,12 @@ EPISODE = np.dtype(
         ("seconds", np.float64),
     ]
 )
+
+Played = tuple[float, float, int, float]
+"""An `EPISODE` row after its seed."""
+
+# 2**32 over the golden ratio keeps seeds far apart, for wrappers that count on from the one they are given.
+SEED_STRIDE = 0x9E3779B9
 
 _LONGEST_EPISODE = 10_000_000
 
@@ -49,6 +59,7 @@ class Task:
     opponent: Agent
     antithetic: bool = False  # Whether episodes 2i and 2i + 1 share a seed, the second mirrored.
     coefficient: float = 0.0  # Of the control variate, in luck-adjusted returns.
+    seed_stride: int = SEED_STRIDE  # Files of format 1 resume with their own, which is 1.
 
     def stored(self) -> dict[str, Any]:
         """What a file records, so that only the same task can resume it."""
@@ -60,6 +71,9 @@ class Task:
             "luck_coefficient": self.coefficient,
         }
 
+    def as_in_format(self, version: int | None) -> "Task":
+        return replace(self, seed_stride=1) if version == 1 else self
+
     def make_env(self) -> Any:
         try:
             env = self.factory(**self.env_kwargs)
@@ -68,7 +82,7 @@ class Task:
             raise (error.__cause__ if isinstance(error.__cause__, InputError) else error) from None
         except Exception as error:
             raise InputError(f"cannot make {self.name} with {dict(self.env_kwargs)}: {error!r}") from error
-        layers(env)
+        uncover_mask(env)
         return env
 
 
@@ -121,23 +135,16 @@ def _require_mirroring(task: Task) -> None:
 
 def _find_factory(env_id: str) -> Callable[..., Any]:
     """The spec travels with the factory, because a worker's registry may lack the id."""
-    module, _, name = env_id.rpartition(":")
-    if module:
-        try:
-            importlib.import_module(module)
-        except ImportError as error:
-            raise InputError(f"env {env_id!r} names a module that cannot be imported: {error}") from error
+    name = import_named_module(env_id)
     try:
-        spec = gymnasium.spec(name)
+        spec = portable_spec(gymnasium.spec(name))
     except gymnasium.error.Error as error:
-        try:
-            aec_spec = pettingzoo.spec("aec", name)
-        except pettingzoo.env_registry.exceptions.PettingZooRegistryError:
+        if (factory := find_aec(name)) is None:
             raise InputError(
                 f"unknown env {env_id!r}: {error} `vr list` shows this package's envs."
             ) from None
-        return lambda **kwargs: pettingzoo.make("aec", aec_spec, **kwargs)
-    return lambda **kwargs: gymnasium.make(spec, **kwargs)
+        return factory
+    return functools.partial(gymnasium.make, spec)
 
 
 class _Guest(Agent):
@@ -173,26 +180,31 @@ def as_agent(candidate: Any, argument: str) -> Agent:
     raise InputError(f"{argument} must be an agent, with act(env), or a trained model, not {candidate!r}")
 
 
-def episode_seeds(seed: int, episodes: Iterable[int]) -> list[int]:
-    """Consecutive from a hashed start, so none repeats, and 32-bit, which every env accepts."""
+def episode_seeds(seed: int, episodes: Iterable[int], stride: int = SEED_STRIDE) -> list[int]:
+    """From a hashed start. None repeats, and they are 32-bit, which every env accepts."""
     first = derive_seed("evaluation", seed)
-    return [(first + episode) % 2**32 for episode in episodes]
+    return [(first + episode * stride) % 2**32 for episode in episodes]
 
 
-def play_episodes(agent: Agent, task: Task, seed: int, episodes: range) -> NDArray[Any]:
-    """One `EPISODE` row each, from copies of the agents. With no episodes, this only checks that they fit."""
+def play_episodes(agent: Agent, task: Task, seed: int, episodes: range, points: int = 0) -> NDArray[Any]:
+    """One `EPISODE` row each, from copies of the agents. With no episodes, this only checks that they fit.
+
+    With `points`, a learner's rows in our bandit also have a "curve" of so many totals.
+    """
     agent, opponent = copy.deepcopy(agent), copy.deepcopy(task.opponent)
-    rows = np.zeros(len(episodes), EPISODE)
     with contextlib.closing(task.make_env()) as env, global_generators_restored():
         if isinstance(env, gymnasium.Env):
-            agent.prepare(env, *env.reset(seed=0))
+            agent.prepare(env, *reset_env(env, seed=0))
         else:
             env.reset(seed=0)
             agent.prepare(env)
             opponent.prepare(env)
+        learner = agent if isinstance(agent, Learner) and reports_regret(env) else None
+        curve = [("curve", SUMS, (min(points, env.game.steps),))] if learner and points else []
+        rows = np.zeros(len(episodes), [*EPISODE.descr, *curve])
         meter = LuckMeter(task.coefficient, env)
         deals = [episode // 2 if task.antithetic else episode for episode in episodes]
-        for row, env_seed in enumerate(episode_seeds(seed, deals)):
+        for row, env_seed in enumerate(episode_seeds(seed, deals, task.seed_stride)):
             start: dict[str, Any] = {"seed": env_seed}
             if task.antithetic and episodes[row] % 2:
                 start["options"] = {"mirrored": True}
@@ -200,31 +212,39 @@ def play_episodes(agent: Agent, task: Task, seed: int, episodes: range) -> NDArr
             # For envs and agents that draw from these, so that their episodes too are paired and repeatable.
             random.seed(env_seed + 2**32)
             np.random.seed([env_seed, 1])  # noqa: NPY002
-            if isinstance(env, gymnasium.Env):
-                rows[row] = (env_seed, *_play_alone(agent, env, start, meter))
+            if learner:
+                played = _pull_arms(learner, env, start, rows["curve"][row] if curve else np.zeros(1, SUMS))
+            elif isinstance(env, gymnasium.Env):
+                played = _play_alone(agent, env, start, meter)
             else:
                 opponent.reseed(env_seed + 2**32)
                 seat = env.possible_agents[deals[row] % len(env.possible_agents)]
-                rows[row] = (env_seed, *_play_against(agent, opponent, seat, env, start, meter))
+                played = _play_against(agent, opponent, seat, env, start, meter)
+            rows[list(EPISODE.names or ())][row] = (env_seed, *played)
     return rows
+
+
+def _pull_arms(learner: Learner, env: Any, start: dict[str, Any], curve: NDArray[Any]) -> Played:
+    env.reset(**start)
+    began = time.perf_counter()
+    total = learner.pull_to_the_end(env, curve)
+    return total, 0.0, int(curve["pulls"].sum()), time.perf_counter() - began
 
 
 def _play_alone(
     agent: Agent, env: gymnasium.Env[Any, Any], start: dict[str, Any], meter: LuckMeter
-) -> tuple[float, float, int, float]:
-    observation, info = env.reset(**start)
-    if isinstance(agent, Learner) and reports_regret(env):
-        began = time.perf_counter()
-        sums = agent.play_episode(env, 1)
-        return sums["reward"].item(), 0.0, int(sums["pulls"].item()), time.perf_counter() - began
+) -> Played:
+    observation, info = reset_env(env, **start)
     observe = getattr(agent, "observe", None)
     total = seconds = 0.0
     for decisions in range(1, _LONGEST_EPISODE):
         began = time.perf_counter()
         action = agent.act(env, observation, info)
         seconds += time.perf_counter() - began
-        observation, reward, terminated, truncated, info = env.step(action)
-        total += float(reward)
+        if meter.reads_info:
+            retire_variate(info)
+        observation, reward, terminated, truncated, info = step_env(env, action)
+        total += read_number("reward", reward)
         if meter.reads_info:
             meter.read(info)
         if observe is not None:
@@ -236,25 +256,25 @@ def _play_alone(
 
 def _play_against(
     agent: Agent, opponent: Agent, seat: Any, env: Any, start: dict[str, Any], meter: LuckMeter
-) -> tuple[float, float, int, float]:
+) -> Played:
     env.reset(**start)
     total = seconds = 0.0
     decisions = 0
     for name in env.agent_iter(_LONGEST_EPISODE):
         _, reward, terminated, truncated, _ = env.last(observe=False)
-        total += float(reward) if name == seat else 0.0
+        total += read_number("reward", reward) if name == seat else 0.0
         if terminated or truncated:
             env.step(None)
-        elif name == seat:
-            began = time.perf_counter()
-            action = agent.act(env)
-            seconds += time.perf_counter() - began
-            decisions += 1
-            env.step(action)
-        else:
-            env.step(opponent.act(env))
-        if meter.reads_info and not (terminated or truncated):
-            meter.read(env.infos.get(seat, {}))
+            continue
+        began = time.perf_counter()
+        action = (agent if name == seat else opponent).act(env)
+        if name == seat:
+            seconds, decisions = seconds + time.perf_counter() - began, decisions + 1
+        if meter.reads_info:
+            retire_variate(env.infos.get(seat))
+        env.step(action)
+        if meter.reads_info:
+            meter.read(env.infos.get(seat))
     if env.agents:
         raise _endless()
     return total, meter.take(env.possible_agents.index(seat)), decisions, seconds

@@ -19,6 +19,7 @@ from vr_envs.core.actions import reported_mask
 from vr_envs.core.checks import InputError, check_int, check_settings
 from vr_envs.core.gym_env import GameEnv
 from vr_envs.core.layers import layers, makes_masks
+from vr_envs.core.protocol import read_finite, reset_env, step_env
 from vr_envs.core.seeds import derive_seed
 from vr_envs.core.walking import Layout, walk
 from vr_envs.sb3 import GameVecEnv
@@ -49,15 +50,16 @@ class _Trainable(gymnasium.Wrapper[Any, Any, Any, Any]):
         self.action_space = gymnasium.spaces.Discrete(self._layout.most_actions)
 
     def reset(self, **given: Any) -> tuple[Any, dict[str, Any]]:
-        observation, info = self.env.reset(**given)
+        observation, info = reset_env(self.env, **given)
         self._walker = walk(self.env, self._layout, observation, info)
         return observation, info
 
     def step(self, action: Any) -> Any:
         legal = self._walker.legal()
-        result = self.env.step(self._layout.indexes[0].action(int(action if action in legal else legal[-1])))
-        self._walker.observation, self._walker.info = result[0], result[-1]
-        return result
+        chosen = self._layout.indexes[0].action(int(action if action in legal else legal[-1]))
+        observation, reward, terminated, truncated, info = step_env(self.env, chosen)
+        self._walker.observation, self._walker.info = observation, info
+        return observation, read_finite("reward", reward), terminated, truncated, info
 
     def action_masks(self) -> Any:
         return self._walker.mask()
@@ -79,7 +81,7 @@ def _training_envs(task: Task) -> tuple[VecEnv, bool]:
     if not isinstance(sample, gymnasium.Env):
         raise InputError("--agent ppo, dqn and a2c need a Gymnasium env, not a PettingZoo one")
     has_method = any(map(makes_masks, layers(sample))) and has_discrete_actions(sample)
-    reports = reported_mask(*sample.reset(seed=0)) is not None
+    reports = reported_mask(*reset_env(sample, seed=0)) is not None
     sample.close()
     if isinstance(sample, GameEnv) and sample.rival is None and sample.spec is not None:
         return GameVecEnv(sample.spec, _ENVS), has_method

@@ -10,17 +10,17 @@ from vr_agents.search.sharing import Scenario, consulting_scenario, scenario, se
 from vr_agents.search.tree import NO_NODE, ROOT, Records, Tree, add_edges, extend_history, find_node
 from vr_envs.core.compiling import compiled, inlined
 from vr_envs.core.frame import GAME_OVER, NO_ACTION, Floats, Frame, Record, copy_frame, mask_of, run_of
-from vr_envs.core.kernel import Constants, Kernel, choose, observe, play, refresh_mask
+from vr_envs.core.kernel import Kernel, choose, observe, play, refresh_mask
+from vr_envs.core.linking import Constants
 
-Bound = tuple[Kernel, Constants, int, Frame]
-"""A game's kernel, its constants, the rollout policy's index, and the real frame."""
+Bound = tuple[Kernel, Constants, Frame]
+"""A game's kernel, its constants, and the real frame."""
 
 
 @inlined
 def _restart(tree: Tree, game: Bound, frame: Frame, chance: Scenario) -> None:
-    kernel, _, policy, real = game
+    kernel, _, real = game
     copy_frame(frame, real)
-    run_of(frame).policy = policy
     seed_frame(tree, kernel, frame, chance)
 
 
@@ -41,7 +41,7 @@ def _look(memory: Memory, kernel: Kernel, frame: Frame) -> None:
 @compiled
 def _teach(memory: Memory, tree: Tree, game: Bound, frame: Frame, budget: int, count: int) -> int:
     """Run up to `count` lessons, and return how many."""
-    (kernel, constants, _, _), control, run = game, tree.control[0], run_of(frame)
+    (kernel, constants, _), control, run = game, tree.control[0], run_of(frame)
     for done in range(count):
         chance = learning.next_lesson(memory, tree, budget)
         if not memory.notes[0].teaching:
@@ -62,7 +62,7 @@ def _teach(memory: Memory, tree: Tree, game: Bound, frame: Frame, budget: int, c
 @compiled
 def _steer(memory: Memory, control: Record, game: Bound, frame: Frame, rollout: Record) -> None:
     """A rollout that takes the steerer's advice."""
-    (kernel, constants, _, _), run, weight = game, run_of(frame), 1.0
+    (kernel, constants, _), run, weight = game, run_of(frame), 1.0
     for player in range(run.players):
         rollout.reward[player] = rollout.luck[player] = 0.0
     while run.mover != GAME_OVER and run.step < control.horizon:
@@ -80,7 +80,7 @@ def run_trials(
     tree: Tree, path: Records, memory: Memory | None, game: Bound, frame: Frame, count: int
 ) -> None:
     """Simulations that count at the root. One ends the decision if it makes the choice clear."""
-    (kernel, constants, _, real), control, run = game, tree.control[0], run_of(frame)
+    (kernel, constants, real), control, run = game, tree.control[0], run_of(frame)
     deepest = 1 if control.flat else control.max_depth
     for _ in range(count):
         node, depth, history = ROOT, 0, 0
@@ -110,6 +110,7 @@ def run_trials(
         else:
             play(kernel, frame, constants, NO_ACTION, control.horizon - depth)
             _record_outcome(path[depth], run)
+        control.cut_short += run.mover != GAME_OVER
         back_up(tree, path, depth)
         if control.settled:
             return
@@ -132,7 +133,7 @@ def search(
 
     With several lanes this runs only the lessons. numba drops the branches for a `memory` of None.
     """
-    (kernel, constants, _, real), control = game, tree.control[0]
+    (kernel, constants, real), control = game, tree.control[0]
     if done == 0:
         if begin_decision(tree, mask_of(real), seed, budget) == 1:
             return best_action(tree)
@@ -159,7 +160,7 @@ def sample_returns(
     tree: Tree, game: Bound, frame: Frame, actions: Floats, candidate: int, first_visit: int, out: Floats
 ) -> None:
     """Fill `out` with the mover's returns from playing `actions`, and then the policy."""
-    (kernel, constants, _, real), control, run = game, tree.control[0], run_of(frame)
+    (kernel, constants, real), control, run = game, tree.control[0], run_of(frame)
     mover, given = run_of(real).mover, min(len(actions), control.horizon)
     for index in range(len(out)):
         _restart(tree, game, frame, scenario(tree, candidate, first_visit + index))
@@ -171,3 +172,4 @@ def sample_returns(
                 play(kernel, frame, constants, NO_ACTION, control.horizon - given)
             out[index] += weight * (run.outcome.reward[mover] + control.coefficient * run.outcome.luck[mover])
             weight *= control.gamma
+        control.cut_short += run.mover != GAME_OVER

@@ -5,6 +5,7 @@ import math
 from vr_agents.search.tree import Tree
 from vr_envs.core.compiling import compiled, inlined
 from vr_envs.core.frame import Floats, Record
+from vr_envs.core.intrinsics import squared
 
 ONLINE_FROM_VISITS = 50
 
@@ -41,7 +42,7 @@ def pool_moments(moments: Record, more: Record) -> float:
 def coefficient(moments: Record, starting: float) -> float:
     """The starting constant until there are enough visits to estimate -Cov(return, luck) / Var(luck)."""
     # Luck that is the same in every sample, but for rounding, says nothing about the slope.
-    varies = moments.luck_squares > 1e-12 * moments.count * moments.mean_luck**2
+    varies = moments.luck_squares > 1e-12 * moments.count * squared(moments.mean_luck)
     if moments.count >= ONLINE_FROM_VISITS and varies:
         return -moments.cross_products / moments.luck_squares
     return starting
@@ -72,7 +73,9 @@ def summarise_root(tree: Tree, out: Floats) -> None:
     for index in range(out.shape[1]):
         edge, arm = tree.edges[index], tree.arms[index]
         samples, slope = arm.samples, coefficient(edge.samples, starting)
-        squares = arm.return_squares + 2 * slope * samples.cross_products + slope**2 * samples.luck_squares
+        squares = (
+            arm.return_squares + 2 * slope * samples.cross_products + squared(slope) * samples.luck_squares
+        )
         out[0, index] = edge.action
         out[1, index] = edge.value if edge.samples.count else math.nan
         out[2, index] = math.nan

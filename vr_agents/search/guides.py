@@ -29,7 +29,7 @@ def check_guide(name: str, guide: Any) -> Any:
         return guide
     if is_model(guide):
         network = Network(guide)
-        if name != "rollout_policy" and not network.scores_actions:
+        if not {"prior": network.scores_actions, "leaf_value": network.values_states}.get(name, True):
             raise InputError(f"{name} needs a model with action probabilities or Q-values, or a function")
         return network
     if name == "rollout_policy":
@@ -74,12 +74,11 @@ def play_at_random(batch: Batch) -> list[int]:
 
 def follow_heuristic(match: Match, name: str) -> RolloutPolicy:
     """A compiled game's own heuristic, reaching it through wrappers."""
-    policy, constants = match.bind_policy(name, "rollout_policy")
+    kernel, constants = match.bind_policy(name, "rollout_policy")
 
     def act(simulation: "Simulation") -> Any:
         twin, walker = simulation.match, simulation.walker
-        twin.run["policy"] = policy
-        action = choose(twin.kernel, twin.frame, constants)
+        action = choose(kernel, twin.frame, constants)
         return np.array([action], np.float32) if twin.game.continuous else walker.outer_index(int(action))
 
     return lambda batch: [act(simulation) for simulation in batch]

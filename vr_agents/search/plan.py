@@ -1,7 +1,7 @@
 """What a planner found."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _CANDIDATES_SHOWN = 10
+_MOST_LISTED, _LISTED_OF_MANY = 110, 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +29,7 @@ class Plan:
         visits: simulations spent on each. An action with few was dropped early, on those few.
         path: "compiled" or "python", whichever ran the simulations.
         techniques: the variance-reduction settings that were used, with "auto" resolved.
+        notes: why these values may be wrong, if there is a reason.
     """
 
     action: Any
@@ -35,9 +37,10 @@ class Plan:
     values: Floats
     stderr: Floats
     visits: NDArray[np.int64]
-    names: tuple[str, ...]
+    names: tuple[str, ...] = field(repr=False)
     path: str
     techniques: dict[str, Any]
+    notes: tuple[str, ...] = field(default=(), kw_only=True)
 
     def plot(self, path: str | Path | None = None) -> "Figure":
         """Draw the values with 95% intervals, and the visits, and save the figure if `path` is given."""
@@ -46,21 +49,36 @@ class Plan:
         return saved(plot_plan(self), path)
 
     def _repr_html_(self) -> str:
-        return html_table(self._footer(), evidence_rows(self))
+        return html_table(self._footer(), evidence_rows(self), self.notes)
 
     def __str__(self) -> str:
-        names = [printable(name) for name in self.names]
-        width = max(map(len, (*names, "action")))
+        names = {index: printable(self.names[index]) for index in listed(self)}
+        width = max(map(len, (*names.values(), "action")))
         lines = [f"  {'action':{width}} {'value':>10} {'stderr':>10} {'visits':>8}"]
-        for index, name in enumerate(names):
+        for index, name in names.items():
             mark = ">" if np.array_equal(self.actions[index], self.action) else " "
             value, error = _number(self.values[index], 5), _number(self.stderr[index], 3)
             lines.append(f"{mark} {name:{width}} {value:>10} {error:>10} {self.visits[index]:8}")
-        return "\n".join([*lines, self._footer()])
+        return "\n".join([*lines, *_unlisted(self), self._footer(), *self.notes])
 
     def _footer(self) -> str:
         used = [f"{name}={value}" for name, value in self.techniques.items() if _is_on(name, value)]
         return ", ".join([f"{self.visits.sum()} simulations", f"{self.path} path", *used])
+
+
+def listed(plan: Plan) -> list[int]:
+    """The actions to show: all, or of very many the choice and the most visited, best first."""
+    if len(plan.names) <= _MOST_LISTED:
+        return list(range(len(plan.names)))
+    others = (plan.actions != plan.action).reshape(len(plan.actions), -1).any(axis=1)
+    return np.lexsort((-plan.values, -plan.visits, others))[:_LISTED_OF_MANY].tolist()
+
+
+def _unlisted(plan: Plan) -> list[str]:
+    rest = np.delete(plan.visits[: len(plan.names)], listed(plan))
+    return (
+        [f"  and {len(rest):,} more, of which {np.count_nonzero(rest):,} were simulated"] if len(rest) else []
+    )
 
 
 def margins(plan: Plan) -> Floats:
@@ -73,7 +91,7 @@ def margins(plan: Plan) -> Floats:
 
 def evidence_rows(plan: Plan) -> list[list[str]]:
     """A table with a header. Continuous actions have no names, and only the best are listed."""
-    shown = range(len(plan.names)) or np.argsort(-plan.values, kind="stable")[:_CANDIDATES_SHOWN].tolist()
+    shown = listed(plan) or np.argsort(-plan.values, kind="stable")[:_CANDIDATES_SHOWN].tolist()
     chosen = next((index for index in shown if np.array_equal(plan.actions[index], plan.action)), None)
     rows, halves = [["  action", "value", "95% interval", "visits"]], margins(plan)
     for index in shown:
@@ -86,7 +104,7 @@ def evidence_rows(plan: Plan) -> list[list[str]]:
             "-" if math.isnan(value + margin) else f"[{value - margin:{style}}, {value + margin:{style}}]"
         )
         rows.append([f"{'>' if index == chosen else ' '} {name}", middle, interval, str(plan.visits[index])])
-    return rows
+    return rows + [[line, "", "", ""] for line in _unlisted(plan)]
 
 
 def _is_on(technique: str, value: Any) -> bool:

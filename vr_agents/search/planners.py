@@ -1,6 +1,7 @@
 """`UCT` and `Rollout`, the public faces of the search."""
 
 import inspect
+import re
 import warnings
 from typing import Any, ClassVar, Self
 
@@ -11,6 +12,28 @@ from vr_agents.search.plan import Plan
 from vr_agents.search.searcher import Searcher, take_searcher
 from vr_agents.search.settings import Settings
 from vr_envs.core.checks import InputError, check_settings
+
+PLANNER_REVISION = 1
+"""Raise it when a planner with "auto" settings comes to play otherwise, so that stored runs can say so."""
+
+# Stored runs know an agent by its `repr`, in which `plain` spells out these and never a later technique.
+_SPELLED_OUT = (
+    "crn",
+    "antithetic",
+    "control_variates",
+    "root",
+    "deference",
+    "visits_per_action",
+    "expand_after",
+    "graph",
+    "regression",
+)
+
+
+def leaves_choices_to_us(description: str) -> bool:
+    """Whether this text holds the `repr` of a planner with any "auto" setting."""
+    planners = re.split(r"\b(?:UCT|Rollout)\(", description)[1:]
+    return any(not re.search(rf"\b{name}=", text) for text in planners for name in _SPELLED_OUT)
 
 
 class UCT(Agent):
@@ -139,6 +162,7 @@ class UCT(Agent):
         key, searcher = self._take_searcher(env, observation, info)
         action = searcher.action_at(searcher.decide(self._next_seed()))
         self._cache = {key: searcher}
+        searcher.doubts()
         return action
 
     def plan(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> Plan:
@@ -167,11 +191,11 @@ class UCT(Agent):
         return key, searcher
 
     def __repr__(self) -> str:
-        defaults = {name: p.default for name, p in inspect.signature(UCT.__init__).parameters.items()}
+        usual = {name: p.default for name, p in inspect.signature(UCT.__init__).parameters.items()}
         given = vars(self.settings) | {"seed": self.seed}
-        changed = {
-            name: value for name, value in given.items() if value != (defaults | {"crn_depth": 0})[name]
-        }
+        if all(given[name] != "auto" for name in _SPELLED_OUT[1:]):
+            usual |= {name: off for name, off in self._TEXTBOOK.items() if name not in _SPELLED_OUT}
+        changed = {name: value for name, value in given.items() if value != (usual | {"crn_depth": 0})[name]}
         return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in changed.items())})"
 
 

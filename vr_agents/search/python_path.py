@@ -307,6 +307,7 @@ class PythonSearcher(Searcher):
                     luck[player] += weight * walker.luck[player]
             weight *= self.settings.gamma
         for simulation, (rewards, luck) in sums.items():
+            self._control["cut_short"] += not simulation.over
             row = simulation.path[simulation.depth]
             row["reward"][: len(rewards)] += rewards
             row["luck"][: len(luck)] += luck

@@ -12,6 +12,7 @@ import numpy as np
 from vr_agents.search.tree import Records
 from vr_envs.core.compiling import compiled, inlined
 from vr_envs.core.frame import Floats, Mask, Observation
+from vr_envs.core.intrinsics import squared
 
 FIT = np.dtype([("samples", np.float64), ("squares", np.float64), ("significant", np.int64)])
 
@@ -83,7 +84,7 @@ def refit(model: Regression, features: int) -> None:
     for row in range(size):
         place = row % (features + 1)
         square = vectors[_SQUARES, place] / fit.samples
-        ridge = max(square - (vectors[_SUMS, place] / fit.samples) ** 2, 1e-6 * square, 1e-30)
+        ridge = max(square - squared(vectors[_SUMS, place] / fit.samples), 1e-6 * square, 1e-30)
         for column in range(row + 1):
             rest = model.matrices[0, row, column]
             for earlier in range(column):
@@ -95,7 +96,7 @@ def refit(model: Regression, features: int) -> None:
         for earlier in range(row):
             rest -= factor[row, earlier] * vectors[_WEIGHTS, earlier]
         vectors[_WEIGHTS, row] = rest / factor[row, row]
-        explained += vectors[_WEIGHTS, row] ** 2
+        explained += squared(vectors[_WEIGHTS, row])
     for row in range(size - 1, -1, -1):
         for later in range(row + 1, size):
             vectors[_WEIGHTS, row] -= factor[later, row] * vectors[_WEIGHTS, later]

@@ -13,6 +13,7 @@ from vr_agents.search.tree import ROOT, Tree, add_edges, clear_moments, clear_tr
 from vr_envs.core.chance import mix
 from vr_envs.core.compiling import compiled, inlined
 from vr_envs.core.frame import Mask, Record
+from vr_envs.core.intrinsics import squared
 
 ROOT_RULES = ("ucb", "equal", "halving")
 UCB, EQUAL, HALVING = range(3)
@@ -45,7 +46,7 @@ def begin_decision(tree: Tree, mask: Mask, seed: int, budget: int) -> int:
     add_edges(tree, ROOT, mask)
     control.seed, control.budget = seed, budget
     control.started = control.finished = control.round_start = control.sweeps = 0
-    control.lessons = control.flat = control.settled = 0
+    control.lessons = control.flat = control.settled = control.cut_short = 0
     control.incumbent = -1
     control.arms_left = tree.nodes[ROOT].edges
     for player in range(control.players):
@@ -149,7 +150,7 @@ def _lead_error(control: Record, arm: Record) -> float:
     """The standard error of this arm's paired lead over the first."""
     if control.sweeps < 2:
         return abs(arm.lead_sum)
-    variance = max(arm.lead_squares - arm.lead_sum**2 / control.sweeps, 0.0) / (control.sweeps - 1)
+    variance = max(arm.lead_squares - squared(arm.lead_sum) / control.sweeps, 0.0) / (control.sweeps - 1)
     return math.sqrt(variance / control.sweeps)
 
 

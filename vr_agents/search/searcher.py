@@ -1,6 +1,7 @@
 """Spends a budget of simulations or seconds on one decision, on either path."""
 
 import dataclasses
+import math
 import time
 import warnings
 from abc import ABC, abstractmethod
@@ -13,15 +14,18 @@ from vr_agents.search.compiled_path import Bound, sample_returns, search
 from vr_agents.search.estimates import summarise_root
 from vr_agents.search.plan import Plan
 from vr_agents.search.settings import Settings, Traits
+from vr_agents.search.sharing import ALIGNED
 from vr_agents.search.tree import DEEPEST_TREE, ROOT, STEP
 from vr_envs.core.checks import NotRunningError
 from vr_envs.core.frame import GAME_OVER, RUN, Floats
 from vr_envs.core.gym_env import GameEnv
+from vr_envs.core.kernel import playout_mode
 from vr_envs.core.layers import find_match
 from vr_envs.core.match import Match
 
 # Compiled code cannot hear Ctrl-C, so it returns about this often.
 _SLICE_SECONDS = 0.05
+_NEGLIGIBLE_WEIGHT = 1e-3  # Of a discounted reward at the horizon.
 
 
 class Searcher(ABC):
@@ -37,9 +41,9 @@ class Searcher(ABC):
         self.techniques = settings.techniques(traits)
         self.tree = settings.build_tree(traits)
         self.memory = settings.build_memory(traits)
-        self.horizon = 0
+        self.horizon, self.steps_left = 0, math.inf
         self._stale = True
-        self._loaded = False
+        self._loaded = self._warned = False
 
     @abstractmethod
     def simulate(self, seed: int, budget: int, done: int, count: int) -> int:
@@ -78,9 +82,25 @@ class Searcher(ABC):
 
     def limit_horizon(self, steps_left: float) -> None:
         horizon = int(min(self.settings.horizon or self.DEFAULT_HORIZON, steps_left))
+        self.steps_left = steps_left
         if horizon != self.horizon:
             self.horizon = horizon
             self.settings.limit_depth(self.tree, horizon)
+
+    def doubts(self) -> tuple[str, ...]:
+        """Why the values since the last `decide` may be wrong. Each is also a warning, once."""
+        unasked = self.settings.horizon is None and self.horizon < self.steps_left
+        matters = unasked and self.settings.gamma**self.horizon > _NEGLIGIBLE_WEIGHT
+        if not (matters and self.tree.control[0]["cut_short"]):
+            return ()
+        doubt = (
+            f"Simulations were cut at the default horizon of {self.horizon:,} steps, so later rewards "
+            "count as 0. Set horizon=, to look further or to accept that."
+        )
+        if not self._warned:
+            self._warned = True
+            warnings.warn(doubt, stacklevel=3)
+        return (doubt,)
 
     def decide(self, seed: int) -> int:
         budget = self.settings.simulations
@@ -115,6 +135,7 @@ class Searcher(ABC):
             names=tuple(map(self.name_of, indexes)),
             path=self.path_name,
             techniques=dict(self.techniques),
+            notes=self.doubts(),
         )
 
 
@@ -128,11 +149,12 @@ class CompiledSearcher(Searcher):
         game = match.game
         self.action_space = game.action_space()
         super().__init__(settings, Traits.of(game))
-        policy, constants = match.bind_policy(
-            settings.rollout_policy or game.rollout_policy, "rollout_policy"
+        control = self.tree.control[0]
+        mode = playout_mode(
+            settings.gamma, control["antithetic"], control["crn"] != ALIGNED, control["variate"]
         )
+        self._game = match.bind_policy(settings.rollout_policy or game.rollout_policy, "rollout_policy", mode)
         self._path = np.zeros(DEEPEST_TREE + 1, STEP)
-        self._game = (match.kernel, constants, policy)
         self._scratch = np.empty_like(match.frame)
         self.match, self._position = match, (-1, 0)
 
@@ -210,5 +232,12 @@ def take_searcher(
         key = match.identity
         searcher = cache.pop(key, None) or _compiled_searcher(settings, match)
         searcher.attach(match)
+        # An agent's moves as opponent are decisions to the search, but not steps to the time limit.
+        timed = steps_left < math.inf and getattr(env.unwrapped, "rival", None) is not None
+        control = searcher.tree.control[0]
+        control["timed_seat"], control["clock"] = (
+            (env.unwrapped.seat, min(steps_left, 2**62) + 1) if timed else (0, 0)
+        )
+        steps_left = math.inf if timed else steps_left
     searcher.limit_horizon(steps_left)
     return key, searcher

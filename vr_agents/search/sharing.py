@@ -52,6 +52,7 @@ def seed_frame(tree: Tree, kernel: Kernel, frame: Frame, chance: Scenario) -> No
     seed_chance(run.coins, mix(own, 3), mirrored, True)
     seed_run(run, opening, mirrored, control.crn != ALIGNED)
     run.step, run.gamma, run.outcome.variate = 0, control.gamma, control.variate
+    run.timed_seat, run.clock = control.timed_seat, control.clock
     run.shared_seed, run.keyed_by_state = shared, control.crn == STATE
     switches = control.crn == STATE or (control.crn != OFF and control.crn_depth > 0)
     run.shared_from = control.crn_depth if switches else -1

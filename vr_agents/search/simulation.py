@@ -57,7 +57,7 @@ class Simulation:
         self._seeders = fork.seeders
         if self._compiled_inside:
             self.match = layers(fork.env)[-1].match
-            seed_frame(self._tree, self.match.kernel, self.match.frame, chance)
+            seed_frame(self._tree, self.match.dealing_kernel, self.match.frame, chance)
             self.match.tally = []
         self.walker = walk(fork.env, self._layout)
 

@@ -30,6 +30,7 @@ def _helpers(count: int, process: int) -> ThreadPoolExecutor:
 @compiled
 def _add_lane(pooled: Tree, lane: Tree, first: bool) -> None:
     control, sweeps = pooled.control[0], lane.control[0].sweeps
+    control.cut_short = lane.control[0].cut_short + (0 if first else control.cut_short)
     control.sweeps = sweeps + (0 if first else control.sweeps)
     for index in range(pooled.nodes[ROOT].edges):
         edge, arm, theirs = pooled.edges[index], pooled.arms[index], lane.arms[index]

@@ -97,6 +97,8 @@ CONTROL = np.dtype(
         ("visits_per_action", np.int64),
         ("defers_to_steerer", np.int64),
         ("clear_lead", np.float64),  # In standard errors, at which the search stops early; 0 for never.
+        ("timed_seat", np.int64),  # See `RUN`.
+        ("clock", np.int64),
         ("lanes", np.int64),
         ("lane", np.int64),
         # One decision.
@@ -114,6 +116,7 @@ CONTROL = np.dtype(
         ("margin", np.float64),  # By how many standard errors another must lead it.
         ("flat", np.int64),  # Whether the tree stays one decision deep.
         ("settled", np.int64),
+        ("cut_short", np.int64),  # Simulations that reached the horizon before the episode's end.
         ("lowest_return", np.float64, MAX_PLAYERS),
         ("highest_return", np.float64, MAX_PLAYERS),
         ("scale", np.float64, MAX_PLAYERS),  # Each player's exploration constant.

@@ -15,7 +15,7 @@ from vr_agents.describing import describe
 from vr_agents.evaluation.task import Task, as_agent, define_task, play_episodes
 from vr_agents.heuristic import Heuristic
 from vr_agents.tuning.episodes import MeanReturn, compiled_game
-from vr_agents.tuning.run import Tuning
+from vr_agents.tuning.run import Tuning, stored_checkpoint
 from vr_agents.tuning.tuner import tune
 from vr_envs.core.checks import InputError, check_array, check_bounds, check_int, check_list
 from vr_envs.core.frame import Floats
@@ -59,6 +59,7 @@ def tune_agent(
     if "evaluations" in options:
         raise InputError("tune_agent counts its budget in episodes=, not evaluations=")
     task = define_task(env, env_kwargs, opponent, antithetic)
+    task = task.as_in_format(stored_checkpoint(options.get("checkpoint")).get("format_version"))
     family = _find_family(agent, task, parameters, x0)
     first = as_agent(family.make(np.array(family.x0, float, ndmin=1)), "what agent(x) returns")
     play_episodes(first, task, 0, range(0))

@@ -22,8 +22,9 @@ from vr_envs.core.frame import (
     seed_run,
 )
 from vr_envs.core.gym_env import GameEnv
-from vr_envs.core.kernel import Constants, Kernel, play, start
+from vr_envs.core.kernel import Kernel, play, playout_mode, start
 from vr_envs.core.layers import find_match, layers
+from vr_envs.core.linking import Constants
 from vr_envs.core.match import Match
 
 _LONGEST_EPISODE = 1_000_000
@@ -81,13 +82,13 @@ class MeanReturn:
             first = 2 * int(rng.integers(2**20))  # So that short blocks too visit every seat.
             return play_episodes(agent, self.task, seed, range(first, first + self.episodes))["return"].mean()
         match, steps = self.game
-        policy, constants = match.bind_policy(agent.heuristic_name, "heuristic")
+        variate, coefficient = match.game.best_variate()
+        mode = playout_mode(1.0, self.task.antithetic, False, variate)
+        kernel, constants = match.bind_policy(agent.heuristic_name, "heuristic", mode)
         blank = match.blank.copy()
-        run = np.frombuffer(blank, RUN, 1)[0]
-        run["policy"] = policy
-        run["outcome"]["variate"], coefficient = match.game.best_variate()
+        np.frombuffer(blank, RUN, 1)[0]["outcome"]["variate"] = variate
         frames = (blank, np.empty_like(blank))
         total = _total_return(
-            match.kernel, constants, *frames, coefficient, seed, self.episodes, self.task.antithetic, steps
+            kernel, constants, *frames, coefficient, seed, self.episodes, self.task.antithetic, steps
         )
         return total / self.episodes

@@ -57,10 +57,12 @@ def orthogonal_signs(rng: np.random.Generator, count: int, size: int) -> Floats:
     allows, so one parameter's slope leaks less into another's: with a whole matrix, not at all.
     """
     order = 1 << (size - 1).bit_length()
-    blocks = []
+    blocks, parities = [], np.zeros(1, np.uint8)
+    while len(parities) < order:  # Of each number's set bits.
+        parities = np.concatenate([parities, 1 - parities])
     for first in range(0, count, order):
         rows = rng.integers(order) ^ np.arange(min(order, count - first))
-        parity = np.bitwise_count(rows[:, None] & rng.permutation(order)[:size]) & 1
+        parity = parities[rows[:, None] & rng.permutation(order)[:size]]
         blocks.append((1.0 - 2.0 * parity) * rng.choice([-1.0, 1.0], size))
     return np.concatenate(blocks)
 

@@ -17,7 +17,7 @@ from vr_envs.core.frame import Floats
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FORMAT, FORMAT_VERSION = "vr-planning tuning", 1
+FORMAT, FORMAT_VERSION = "vr-planning tuning", 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +98,7 @@ class Checkpoint:
     def __init__(self, path: Any, settings: dict[str, Any]) -> None:
         if not isinstance(path, str | os.PathLike):
             raise InputError(f"checkpoint must be a file's path, not {path!r}")
-        self.path, self.settings = Path(path), settings
+        self.path, self.settings, self._version = Path(path), settings, FORMAT_VERSION
 
     def open(self, fresh: State) -> State:
         """The stored state. If there is none, `fresh` is stored, which shows that the file can be written."""
@@ -110,6 +110,7 @@ class Checkpoint:
                 raise InputError(f"checkpoint {self.path} cannot be written: {error.strerror}") from error
             return fresh
         stored = read_versioned(self.path, FORMAT, FORMAT_VERSION)
+        self._version = stored["format_version"]
         try:
             require_same_settings(self.path, stored["settings"], self.settings)
         except (KeyError, AttributeError):
@@ -122,19 +123,17 @@ class Checkpoint:
     def save(self, state: State) -> None:
         stored = {
             "format": FORMAT,
-            "format_version": FORMAT_VERSION,
+            "format_version": self._version,
             "settings": self.settings,
             **vars(state),
         }
         write_whole(self.path, json.dumps(stored, default=_plain) + "\n")
 
 
-def stored_seed(path: Any) -> int | None:
-    """So that a run begun with `seed=None` can resume."""
-    if not isinstance(path, str | os.PathLike) or not Path(path).exists():
-        return None
-    settings = read_versioned(Path(path), FORMAT, FORMAT_VERSION).get("settings")
-    return settings.get("seed") if isinstance(settings, dict) else None
+def stored_checkpoint(path: Any) -> dict[str, Any]:
+    """Empty if there is none at `path`."""
+    known = isinstance(path, str | os.PathLike) and Path(path).exists()
+    return read_versioned(Path(path), FORMAT, FORMAT_VERSION) if known else {}
 
 
 def _plain(value: Any) -> Any:

@@ -13,6 +13,7 @@ import numpy as np
 
 from vr_agents.evaluation.progress import show_progress
 from vr_agents.evaluation.result import Estimate
+from vr_agents.files import resumed_seed
 from vr_agents.tuning.gradients import (
     Measure,
     Objective,
@@ -21,13 +22,13 @@ from vr_agents.tuning.gradients import (
     mirroring_helps,
     sample,
 )
-from vr_agents.tuning.run import Checkpoint, State, Step, Tuning, stored_seed
+from vr_agents.tuning.run import Checkpoint, State, Step, Tuning, stored_checkpoint
 from vr_agents.tuning.settings import Settings
 from vr_agents.tuning.steps import Climber, climb, perturbation_sizes
 from vr_agents.workers import Pool, check_workers, open_pool
-from vr_envs.core.checks import InputError, check_seed, check_settings
+from vr_envs.core.checks import InputError, check_settings
 from vr_envs.core.frame import Floats
-from vr_envs.core.seeds import derive_seed, seed_or_entropy
+from vr_envs.core.seeds import derive_seed
 
 _LONGEST_HISTORY = 1000
 _SECONDS_BETWEEN_SAVES = 1.0
@@ -95,7 +96,7 @@ def tune(
         x0=x0,
         method=method,
         evaluations=evaluations,
-        seed=seed_or_entropy(check_seed(stored_seed(checkpoint) if seed is None else seed)),
+        seed=resumed_seed(seed, stored_checkpoint(checkpoint)),
         bounds=bounds,
         scale=scale,
         batch_size=batch_size,

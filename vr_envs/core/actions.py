@@ -40,6 +40,8 @@ class ActionIndex:
     def index(self, action: Any) -> int:
         """-1 for something outside the space."""
         parts = np.ravel(action)
+        if parts.dtype.kind == "f" and np.all(np.abs(parts) < 2**53) and np.all(parts % 1 == 0):
+            parts = parts.astype(np.int64)  # As Stable-Baselines3 gives `MultiBinary` actions.
         if len(parts) != len(self.sizes) or parts.dtype.kind not in "iub":
             return -1
         parts = parts - self._start

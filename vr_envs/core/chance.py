@@ -15,7 +15,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from vr_envs.core.compiling import inlined
-from vr_envs.core.intrinsics import wide_product
+from vr_envs.core.intrinsics import squared, wide_product
 
 Chance: TypeAlias = Any
 """A record of dtype `CHANCE`. Games only pass it to the draw functions."""
@@ -94,7 +94,7 @@ def _ratio(top: tuple[float, ...], bottom: tuple[float, ...], x: float) -> float
 @inlined
 def _normal_quantile(u: float) -> float:
     if abs(u - 0.5) < 0.5 - _TAIL:
-        return (u - 0.5) * _ratio(_CENTRE_TOP, _CENTRE_BOTTOM, (u - 0.5) ** 2)
+        return (u - 0.5) * _ratio(_CENTRE_TOP, _CENTRE_BOTTOM, squared(u - 0.5))
     lower = _ratio(_TAIL_TOP, _TAIL_BOTTOM, math.sqrt(-2.0 * math.log(min(u, 1.0 - u))))
     return lower if u < 0.5 else -lower
 

@@ -21,6 +21,10 @@ class NotRunningError(InputError, ResetNeeded, RuntimeError):
     """The env has not been reset, or its episode is over."""
 
 
+class UnsupportedError(RuntimeError):
+    """A setting of the process, or the version of another package, keeps this one from working."""
+
+
 class MissingExtraError(ImportError):
     """An optional dependency is not installed."""
 
@@ -115,8 +119,9 @@ def check_settings(owner: str, given: Collection[str], takes: Callable[..., Any]
     allowed = [p.name for p in parameters if p.kind is not p.VAR_KEYWORD and p.name != "self"]
     for name in given:
         if name not in allowed:
+            usual = f"got an unexpected keyword argument {name!r}"  # Libraries look for Python's own words.
             known = f"its settings are {', '.join(allowed)}" if allowed else "it takes none"
-            raise InputError(f"{owner} has no setting {name!r}; {known}")
+            raise InputError(f"{owner} has no setting {name!r} ({usual}); {known}")
 
 
 def require_extra(extra: str, *modules: str) -> None:

@@ -1,6 +1,7 @@
 """Copies any env, wrappers included, and replaces every random generator in the copy."""
 
 import copy
+import functools
 import gc
 import logging
 import random
@@ -29,6 +30,7 @@ _NUMPY_GENERATORS = (
     np.random.SeedSequence,
 )
 _OPAQUE = (type, ModuleType, EnvSpec, weakref.ref, logging.Logger)
+_LRU_CACHE: Any = type(functools.cache(len))
 _SIMPLE_SPACES = (spaces.Discrete, spaces.Box, spaces.MultiDiscrete, spaces.MultiBinary)
 
 HOOK_ADVICE = """Give the env this method, and draw all its chance from self.np_random:
@@ -83,8 +85,55 @@ def reachable(roots: list[Any], skipped: set[int]) -> Iterator[Any]:
             pending += _cells(value)
         elif isinstance(value, np.ndarray):
             pending += value.ravel().tolist() if value.dtype == object else []
+        elif type(value) is dict:  # From Python 3.13 the collector shows nothing in an object's own dict.
+            pending += [*value.values(), *value]
         elif not (_is_generator(value) or isinstance(value, _SIMPLE_SPACES)):
             pending += gc.get_referents(value)
+
+
+def generator_states(env: Any) -> list[Any]:
+    """They change when the env draws a number."""
+    states = []
+    for value in filter(_is_generator, reachable([env], set())):
+        if isinstance(value, np.random.Generator | np.random.BitGenerator):
+            states.append((value.bit_generator if isinstance(value, np.random.Generator) else value).state)
+        elif not isinstance(value, np.random.SeedSequence):
+            states.append(value.getstate() if isinstance(value, random.Random) else value.get_state())
+    return states
+
+
+def _cached_methods(value: Any) -> tuple[str, ...]:
+    kind: Any = type(value)
+    return _cached_methods_of(kind) if kind.__dictoffset__ else ()
+
+
+@functools.lru_cache(maxsize=1024)
+def _cached_methods_of(kind: type) -> tuple[str, ...]:
+    """Those whose `functools` cache belongs to the class, and so would keep every clone alive."""
+    if kind.__hash__ is not object.__hash__:
+        return ()
+    members = {name: member for base in reversed(kind.__mro__) for name, member in vars(base).items()}
+    return tuple(name for name, member in members.items() if isinstance(member, _LRU_CACHE))
+
+
+class _OwnCache:
+    """A cached method whose cache goes with its object."""
+
+    def __init__(self, owner: Any, name: str) -> None:
+        self._owner, self._name, self._results = owner, name, dict[Any, Any]()
+
+    def __call__(self, *positional: Any, **named: Any) -> Any:
+        key = (positional, tuple(named.items()))
+        if key not in self._results:
+            method = getattr(type(self._owner), self._name).__wrapped__
+            self._results[key] = method(self._owner, *positional, **named)
+        return self._results[key]
+
+    def cache_clear(self) -> None:
+        self._results.clear()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _OwnCache, (self._owner, self._name)
 
 
 def _state_of(layer: Any) -> dict[str, Any]:
@@ -119,11 +168,14 @@ class Cloner:
     def _survey(self, stack: list[Any]) -> None:
         self._generators, self._spaces, self._methods, functions = [], [], [], []
         self._check_copies = False
+        self._caching = [layer for layer in stack if _cached_methods(layer)]
         families: dict[int, list[np.ndarray]] = defaultdict(list)
         on_screen = vars(stack[-1]).get("render_mode") == "human"
         own = {id(layer) for layer in stack}
         roots = [value for _, state in self._copied for value in state.values()]
         for value in reachable(roots, own | set(self._shared)):
+            if _cached_methods(value):
+                self._caching.append(value)
             if _is_generator(value):
                 self._generators.append(value)
             elif isinstance(value, _SIMPLE_SPACES):
@@ -167,6 +219,9 @@ class Cloner:
         for layer, state in self._copied:
             self._fill(memo[id(layer)], layer, state, memo)
         fork.env = memo[id(self.env)]
+        for original in self._caching:
+            if (twin := memo.get(id(original), original)) is not original:
+                vars(twin).update({name: _OwnCache(twin, name) for name in _cached_methods(twin)})
         if not self._inner:
             base = layers(fork.env)[-1]
             if isinstance(

@@ -11,6 +11,7 @@ from vr_envs.core.cloning import CloneError, Cloner
 from vr_envs.core.frame import GAME_OVER
 from vr_envs.core.layers import layers
 from vr_envs.core.probing import probe
+from vr_envs.core.protocol import reset_env
 from vr_envs.core.walking import Layout, Walker, walk
 
 _EPISODES, _STEPS, _CLONES = 48, 4, 12
@@ -21,7 +22,7 @@ def _start(cloner: Cloner, seed: int, layout: Layout | None = None) -> Walker:
         env = cloner.fork(np.random.default_rng(seed)).env
     except (AttributeError, TypeError):  # A hook may need an episode to have begun.
         env = Cloner(cloner.env, use_hook=False).fork(np.random.default_rng(seed)).env
-    started = env.reset(seed=seed)
+    started = reset_env(env, seed=seed) if isinstance(env, gymnasium.Env) else env.reset(seed=seed)
     return walk(env, layout or Layout(env), *(started if isinstance(env, gymnasium.Env) else ()))
 
 

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from vr_envs.core.chance import CHANCE, mix, seed_chance
 from vr_envs.core.compiling import inlined
-from vr_envs.core.intrinsics import record_at
+from vr_envs.core.intrinsics import bytes_at, record_at
 
 Frame: TypeAlias = NDArray[np.int64]
 Floats: TypeAlias = NDArray[np.float64]
@@ -44,7 +44,7 @@ OUTCOME = np.dtype(
 RUN = np.dtype(
     [
         ("dice", CHANCE),  # The game's own chance.
-        ("coins", CHANCE),  # `policy`'s coin flips, apart so that they do not shift a stream of dice.
+        ("coins", CHANCE),  # The policy's coin flips, apart so that they do not shift a stream of dice.
         ("opponent_coins", CHANCE),
         ("outcome", OUTCOME),
         ("gamma", np.float64),
@@ -54,9 +54,9 @@ RUN = np.dtype(
         ("mask_offset", np.int64),
         ("mover", np.int64),
         ("key", np.int64),  # A hash of what the mover knows.
-        ("seat", np.int64),  # The one player who decides, or EVERY_SEAT. `opponent` moves for the rest.
-        ("opponent", np.int64),  # Indexes into `Rules.policies`.
-        ("policy", np.int64),
+        ("seat", np.int64),  # The one player who decides, or EVERY_SEAT. An opponent moves for the rest.
+        ("timed_seat", np.int64),
+        ("clock", np.int64),  # One more than the decisions left to `timed_seat`; 0 for no such limit.
         ("random_moves", np.int64),
         ("step", np.int64),  # Decisions since a simulation began.
         ("shared_from", np.int64),  # The step at which chance switches to `shared_seed`; -1 for never.
@@ -76,7 +76,7 @@ def run_of(frame: Frame) -> Record:
 @numba.njit(inline="always")  # Pasted into callers, because a `compiled` function cannot return a view.
 def mask_of(frame: Frame) -> Mask:
     run = run_of(frame)
-    return frame[run.mask_offset :].view(np.int8)[: run.actions]
+    return bytes_at(frame, run.mask_offset, run.actions)
 
 
 @inlined
@@ -118,6 +118,13 @@ def seed_run(run: Record, seed: int, mirrored: bool, stream: bool) -> None:
     seed_chance(run.opponent_coins, mix(seed, 1), mirrored, stream)
     if not run.own_coins:
         seed_chance(run.coins, mix(seed, 3), mirrored, stream)
+
+
+@inlined
+def clear(values: NDArray[Any]) -> None:
+    """`values[:] = 0`, which takes far longer to compile."""
+    for index in range(len(values)):
+        values[index] = 0
 
 
 @inlined

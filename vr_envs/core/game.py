@@ -34,11 +34,10 @@ class Rules:
         key: `(state) -> int`, a hash of what the mover knows. By default, of the whole state.
         redeal: `(state, player, chance)` deals again what `player` cannot see. Giving it declares hidden
             information, and `key` is then required.
-        usually_opposed: speeds up playouts against an opponent who uses the rollout policy, at a small
-            cost to other playouts.
+        usually_opposed: has no effect. Playouts are compiled for the opponent that they meet.
         shortcuts: pairs of `(state) -> bool` and a `step` that equals the general one in states where that
-            holds for the whole episode. Playouts of the first policy are compiled again for each, with
-            the planner's usual settings as constants too.
+            holds for the whole episode. Playouts use the first that applies, with the planner's usual
+            settings as constants too.
     """
 
     state_dtype: np.dtype[Any]
@@ -56,6 +55,10 @@ class Rules:
     def __post_init__(self) -> None:
         if self.redeal is not None and self.key is None:
             raise InputError("Rules with redeal= need key=, a hash of only what the mover knows")
+
+    @property
+    def state_words(self) -> int:
+        return -(-self.state_dtype.itemsize // 8)
 
 
 @dataclass(frozen=True)

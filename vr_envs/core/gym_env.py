@@ -67,7 +67,8 @@ class GameEnv(MatchHost, gymnasium.Env[Observation, Any]):
         self._reseed_rival()
         # Gymnasium has no reward at reset, so what opponents' opening moves pay is added to the first step.
         self._opening_reward = self.match.rewards.item(self.seat) + self._let_rival_move()
-        hold_open(self.match.frame, self.seat)
+        if self.rival is not None:
+            hold_open(self.match.frame, self.seat)
         self._refresh_window()
         return self.match.observe(self.seat), self._info(False)
 
@@ -115,9 +116,10 @@ class GameEnv(MatchHost, gymnasium.Env[Observation, Any]):
         self._take_chance_from(generator)
 
     def _constant_parts(self) -> list[Any]:
-        return [self.observation_space, self.spec, self._np_random]
+        generators = [part for part in vars(self).values() if isinstance(part, np.random.Generator)]
+        return [self.observation_space, self.spec, *generators]
 
     def _take_chance_from(self, generator: np.random.Generator) -> None:
-        self._np_random, self._np_random_seed = generator, -1
+        gymnasium.Env.np_random.fset(self, generator)  # type: ignore[attr-defined]
         self.match.replace_future(draw_seed(generator))
         self._reseed_rival()

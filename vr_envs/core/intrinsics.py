@@ -8,6 +8,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from vr_envs.core.compiling import require_jit
+
 
 @intrinsic
 def record_at(typing_context: Any, words: Any, offset: Any, dtype: Any) -> Any:
@@ -18,6 +20,23 @@ def record_at(typing_context: Any, words: Any, offset: Any, dtype: Any) -> Any:
         return builder.bitcast(builder.gep(data, [arguments[1]]), context.get_value_type(dtype.dtype))
 
     return dtype.dtype(words, types.int64, dtype), generate
+
+
+@intrinsic
+def bytes_at(typing_context: Any, words: Any, offset: Any, count: Any) -> Any:
+    """`bytes_at(words, offset, count)`: `words[offset:].view(np.int8)[:count]`, which compiles slowly."""
+    result = types.int8[::1]
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = builder.gep(context.make_array(words)(context, builder, arguments[0]).data, [arguments[1]])
+        view, one = context.make_array(result)(context, builder), cgutils.intp_t(1)
+        start = builder.bitcast(data, view.data.type)
+        context.populate_array(
+            view, data=start, shape=[arguments[2]], strides=[one], itemsize=one, meminfo=None
+        )
+        return view._getvalue()
+
+    return result(words, types.int64, types.int64), generate
 
 
 @intrinsic
@@ -32,6 +51,10 @@ def call_at(typing_context: Any, address: Any, arguments: Any) -> Any:
         convention = context.call_conv
         pointer_type = convention.get_function_type(types.none, arguments.types).as_pointer()
         unpacked = [builder.extract_value(values[1], index) for index in range(len(arguments))]
+        with builder.if_then(cgutils.is_null(builder, values[0]), likely=False):
+            convention.return_user_exc(
+                builder, RuntimeError, ("this kernel was loaded without that entry point",)
+            )
         function = builder.inttoptr(values[0], pointer_type)
         status, _ = convention.call_function(builder, function, types.none, arguments.types, unpacked)
         with builder.if_then(status.is_error, likely=False):
@@ -107,8 +130,29 @@ def copy_record(typing_context: Any, target: Any, source: Any) -> Any:
     return types.none(target, target), generate
 
 
+@intrinsic
+def trailing_zeros(typing_context: Any, bits: Any) -> Any:
+    """`trailing_zeros(bits)`: the place of the lowest set bit."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], ir.IntType(1)(0))
+
+    return bits(bits), generate
+
+
+@intrinsic
+def squared(typing_context: Any, number: Any) -> Any:
+    """`squared(x)`, of a float. `x ** 2` takes a tenth of a second to compile."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.fmul(arguments[0], arguments[0])
+
+    return types.float64(types.float64), generate
+
+
 def address_of(function: Any, argument_types: tuple[Any, ...]) -> int:
     """Compile or load `function`, which must return None, and give its machine address."""
+    require_jit()
     function.compile(argument_types)
     result = function.overloads[argument_types]
     return int(result.library.get_pointer_to_function(result.fndesc.llvm_func_name))

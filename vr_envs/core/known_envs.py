@@ -29,6 +29,23 @@ def only_records(layer: Any) -> bool:
     return _is_a(layer, "gymnasium.", _RECORDERS) or _is_a(layer, "pettingzoo.", _RECORDERS)
 
 
+def delays_observations(layer: Any) -> bool:
+    return _is_a(layer, "gymnasium.", {"DelayObservation", "MaxAndSkipObservation"})
+
+
+def has_own_observe(wrapper: Any) -> bool:
+    """Whether a PettingZoo wrapper does more to observations than pass them on."""
+    passing = ("BaseWrapper.", "OrderEnforcingWrapper.", "TerminateIllegalWrapper.")
+    return not type(wrapper).observe.__qualname__.startswith(passing)
+
+
+def changes_observations(wrapper: Any) -> bool:
+    """Whether it is a general transform, which treats a mask as any other numbers."""
+    if hasattr(type(wrapper), "observe"):
+        return type(wrapper).observe.__module__.startswith(("pettingzoo.utils.", "supersuit."))
+    return hasattr(type(wrapper), "observation") or delays_observations(wrapper)
+
+
 def blank_attributes(layer: Any) -> dict[str, Any]:
     """What a clone gets in place of attributes that reach outside the process, or grow without end."""
     if _is_a(layer, "stable_baselines3.", {"Monitor"}):

@@ -1,5 +1,6 @@
 """Looks through an env's wrappers, to see whether a planner may skip them."""
 
+import functools
 import math
 from typing import Any
 
@@ -66,11 +67,31 @@ def is_passive(wrapper: Any) -> bool:
     return not (isinstance(wrapper, BaseWrapper) and any(_AEC_OUTPUTS & names.keys() for names in own))
 
 
+def _read_time_limit(wrapper: Any) -> int:
+    return wrapper._max_episode_steps - (wrapper._elapsed_steps or 0)
+
+
+class _Idle(gymnasium.Env[int, int]):
+    def step(self, action: int) -> Any:
+        return 0, 0.0, False, False, {}
+
+
+@functools.cache
+def _time_limits_can_be_read() -> bool:
+    """They are private to Gymnasium. If not, a planner steps through the wrapper, in Python."""
+    wrapper = gymnasium.wrappers.TimeLimit(_Idle(), 3)
+    wrapper.reset()
+    try:
+        seen = [(wrapper.step(0)[3], _read_time_limit(wrapper)) for _ in range(3)]
+    except (AttributeError, TypeError):
+        return False
+    return seen == [(False, 2), (False, 1), (True, 0)]
+
+
 def steps_left(wrapper: Any) -> float:
     """What remains of a `TimeLimit`; infinite for any other layer."""
-    if type(wrapper).step is gymnasium.wrappers.TimeLimit.step:
-        return wrapper._max_episode_steps - (wrapper._elapsed_steps or 0)
-    return math.inf
+    limits = type(wrapper).step is gymnasium.wrappers.TimeLimit.step and _time_limits_can_be_read()
+    return _read_time_limit(wrapper) if limits else math.inf
 
 
 def find_match(env: Any) -> tuple[Match | None, float]:

@@ -21,7 +21,8 @@ from vr_envs.core.frame import (
     Record,
 )
 from vr_envs.core.game import Game
-from vr_envs.core.kernel import Constants, Kernel, load_kernel, observe, state_words
+from vr_envs.core.kernel import Kernel, load_kernel, observe
+from vr_envs.core.linking import ANY_MODE, Constants
 from vr_envs.core.scene import MOST_MOVES, Move
 from vr_envs.core.seeds import derive_seed, seed_or_entropy
 
@@ -56,10 +57,10 @@ class Match:
         self.constants = (table, np.zeros(0), opponent_weights)
 
         actions = len(game.action_names)
-        mask_offset = RUN_WORDS + state_words(game.rules)
+        mask_offset = RUN_WORDS + game.rules.state_words
         self._adopt(np.zeros(mask_offset + -(-actions // 8), np.int64))
         header = {"players": game.players, "actions": actions, "mask_offset": mask_offset, "gamma": 1.0}
-        header |= {"seat": seat, "opponent": opponent_index, "shared_from": -1, "mover": GAME_OVER}
+        header |= {"seat": seat, "shared_from": -1, "mover": GAME_OVER}
         for field, value in header.items():
             self.run[field] = value
         game.configure(self.state)
@@ -68,7 +69,7 @@ class Match:
     def _adopt(self, frame: Frame) -> None:
         self.frame = frame
         self.run: Record = np.frombuffer(frame, RUN, 1)[0]
-        self.mask = frame[RUN_WORDS + state_words(self.game.rules) :].view(np.int8)
+        self.mask = frame[RUN_WORDS + self.game.rules.state_words :].view(np.int8)
         self.mask = self.mask[: len(self.game.action_names)]
         self.rewards = self.run["outcome"]["reward"]
 
@@ -78,17 +79,35 @@ class Match:
 
     @property
     def kernel(self) -> Kernel:
-        return load_kernel(self.game.rules)
+        """Enough to step the game."""
+        return load_kernel(self.game.rules, self._opponent)
+
+    @property
+    def dealing_kernel(self) -> Kernel:
+        """It can also deal again what is hidden."""
+        return load_kernel(self.game.rules, self._opponent, True)
+
+    @property
+    def _opponent(self) -> int | None:
+        return None if self.seat == EVERY_SEAT else self.identity[2]
 
     def count_luck(self) -> None:
         """From the next episode on, sum the game's best control variate in `luck`."""
         self.blank, self.luck = self.blank.copy(), np.zeros(MAX_PLAYERS)
         np.frombuffer(self.blank, RUN, 1)[0]["outcome"]["variate"] = self.game.best_variate()[0]
 
-    def bind_policy(self, name: str, argument: str) -> tuple[int, Constants]:
-        """What a kernel needs to follow a heuristic: its index, and constants that hold its weights."""
-        index, weights = self.game.find_policy(name, argument)
-        return index, (self.constants[0], weights, self.constants[2])
+    def bind_policy(self, name: str, argument: str, mode: int | None = None) -> tuple[Kernel, Constants]:
+        """A kernel that can consult a heuristic, and constants that hold its weights.
+
+        With a `playout_mode`, the kernel can also deal again, and play whole games by the heuristic.
+        """
+        rules, (index, weights) = self.game.rules, self.game.find_policy(name, argument)
+        playout = None
+        if mode is not None:
+            shortcut = next((at for at, (fits, _) in enumerate(rules.shortcuts) if fits(self.state)), None)
+            playout = (shortcut, ANY_MODE if shortcut is None else mode)
+        kernel = load_kernel(rules, self._opponent, mode is not None, index, playout)
+        return kernel, (self.constants[0], weights, self.constants[2])
 
     @property
     def mover(self) -> int:
@@ -210,7 +229,8 @@ class Match:
         """Take all chance from `seed`: what the mover cannot see, what is to come, and later episodes."""
         self.seed = derive_seed("clone", seed)
         if self.started:
-            stepping.replace_future(self.kernel, self.frame, self.seed)
+            hidden = self.game.rules.redeal is not None
+            stepping.replace_future(self.dealing_kernel, self.frame, self.seed, hidden)
 
     def __getstate__(self) -> dict[str, Any]:
         views = ("run", "mask", "rewards")

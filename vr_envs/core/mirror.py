@@ -12,6 +12,12 @@ def _finish(result: Any, out: Any) -> Any:
     return out
 
 
+def _exact(numbers: Any) -> Any:
+    if isinstance(numbers, int | np.integer):
+        return int(numbers)
+    return np.frompyfunc(int, 1, 1)(numbers)
+
+
 class MirroredGenerator(np.random.Generator):
     """Where a plain generator in the same state draws the quantile u, this draws 1 - u.
 
@@ -24,7 +30,7 @@ class MirroredGenerator(np.random.Generator):
         return _finish(largest - super().random(size, dtype, out), out)
 
     def uniform(self, low: Any = 0.0, high: Any = 1.0, size: Any = None) -> Any:
-        return np.add(low, high) - super().uniform(low, high, size)
+        return np.add(low, high, dtype=float) - super().uniform(low, high, size)
 
     def integers(
         self, low: Any, high: Any = None, size: Any = None, dtype: Any = np.int64, endpoint: bool = False
@@ -32,16 +38,14 @@ class MirroredGenerator(np.random.Generator):
         drawn = super().integers(low, high, size, dtype, endpoint)
         first, last = (0, low) if high is None else (low, high)
         # In Python integers, which cannot overflow whatever the dtype.
-        mirrored = (
-            np.asarray(first, object) + np.asarray(last, object) - (not endpoint) - np.asarray(drawn, object)
-        )
+        mirrored = _exact(first) + _exact(last) - (not endpoint) - _exact(drawn)
         return np.asarray(mirrored, drawn.dtype) if isinstance(drawn, np.ndarray) else type(drawn)(mirrored)
 
     def standard_normal(self, size: Any = None, dtype: Any = np.float64, out: Any = None) -> Any:
         return _finish(-super().standard_normal(size, dtype, out), out)
 
     def normal(self, loc: Any = 0.0, scale: Any = 1.0, size: Any = None) -> Any:
-        return np.multiply(2, loc) - super().normal(loc, scale, size)
+        return np.multiply(2, loc, dtype=float) - super().normal(loc, scale, size)
 
     def lognormal(self, mean: Any = 0.0, sigma: Any = 1.0, size: Any = None) -> Any:
         return np.exp(self.normal(mean, sigma, size))

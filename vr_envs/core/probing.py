@@ -15,11 +15,21 @@ import numpy as np
 from vr_envs.core import known_envs
 from vr_envs.core.actions import reported_mask
 from vr_envs.core.checks import InputError, NotRunningError
-from vr_envs.core.cloning import CloneError, Cloner, clone, reachable
+from vr_envs.core.cloning import CloneError, Cloner, clone, generator_states, reachable
 from vr_envs.core.frame import GAME_OVER, Mask
 from vr_envs.core.layers import layers
+from vr_envs.core.protocol import reset_env
 from vr_envs.core.seeds import global_generators_restored, global_states
-from vr_envs.core.walking import Layout, Walker, key_of, plain_bytes, require_running, require_some, walk
+from vr_envs.core.walking import (
+    Layout,
+    Walker,
+    key_of,
+    plain_bytes,
+    playing_layers,
+    require_running,
+    require_some,
+    walk,
+)
 
 _TRIALS, _STEPS = 3, 20
 
@@ -52,6 +62,16 @@ class Profile:
             raw = known_envs.hidden_mask(layers(env)[-1])
         if raw is None and self.mask_attribute is not None:
             raw = _read_mask(clone(env, 0), self.mask_attribute)
+        if (
+            raw is None
+            and self.layout.mask_hider
+            and self.layout.mask_depth is None
+            and not self.reports_masks
+        ):
+            raise InputError(
+                f"{self.layout.mask_hider} hides the action mask that is in this env's observations: give "
+                'the env action_masks(), or report the mask in info["action_mask"]'
+            )
         if raw is None and self.reports_masks and self.layout.mask_depth is None:
             warnings.warn(
                 "this env shows its action mask only in what step() returns, so every action that does not "
@@ -96,19 +116,21 @@ def _accepted_actions(cloner: Cloner, layout: Layout) -> Mask:
     return mask
 
 
-def _has_steady_action_wrappers(env: Any, layout: Layout) -> bool:
-    """Whether there are action wrappers, and they give the same answer each time that they are asked."""
-    if layout.continuous:
-        return False
+def _study_action_wrappers(env: Any, layout: Layout) -> None:
+    """Masks go through action wrappers that draw no chance, and answer alike each time."""
+    if layout.continuous or not any(isinstance(layer, gymnasium.ActionWrapper) for layer in layers(env)):
+        return
     layout.translates = True
-    walker = walk(env, layout)
+    walker, chance, state = walk(env, layout), generator_states(env), state_key(env)
     try:
         first, *others = (walker.inner_actions() for _ in range(8))
     except InputError:  # They lead to continuous actions, which have no mask.
-        return False
-    return (
-        first is not None and min(first[1]) >= 0 and all(other and other[1] == first[1] for other in others)
-    )
+        first = None
+    steady = first and min(first[1]) >= 0 and all(other and other[1] == first[1] for other in others)
+    layout.translates = bool(steady) and plain_bytes(generator_states(env)) == plain_bytes(chance)
+    if layout.translates and state_key(env) != state:
+        depths = range(-1, len(playing_layers(env)) + 1)
+        layout.translations = {depth: walker.inner_actions(depth) for depth in depths}
 
 
 def _moves_simultaneously(env: Any) -> bool:
@@ -231,11 +253,12 @@ def _run_trials(env: Any, observation: Any, info: Any, name: str) -> Profile:
     cloner, profile = Cloner(stand_in), Profile(Layout(env))
     layout, watch = profile.layout, _Watcher(profile, layers(env)[-1])
     if isinstance(env, gymnasium.Env):
-        layout.translates = _has_steady_action_wrappers(clone(stand_in, 0), layout)
+        with _global_generators_unused(name):
+            _study_action_wrappers(clone(stand_in, 0), layout)
         # A new episode shows its first mask, which the real one may not. But planning needs no reset to work.
         with contextlib.suppress(Exception), _global_generators_unused(name):
             fresh = clone(stand_in, 0)
-            walker = walk(fresh, layout, *fresh.reset(seed=0))
+            walker = walk(fresh, layout, *reset_env(fresh, seed=0))
             watch(walker)
             play_trial(walker, require_some(walker.mask()), 0, _STEPS, watch)
     with _global_generators_unused(name), warnings.catch_warnings():

@@ -1,9 +1,20 @@
 """Registers a game with Gymnasium and PettingZoo without importing it."""
 
+import functools
+import importlib
+import pkgutil
+from collections.abc import Callable
 from typing import Any
 
 import gymnasium
 import pettingzoo
+
+from vr_envs.core.checks import InputError
+
+_AEC_ENTRY_POINT = "vr_envs.core.aec_env:GameAECEnv"
+
+aec_games: dict[str, dict[str, Any]] = {}
+"""Each multi-player id's arguments. Older versions of PettingZoo have no registry to keep them in."""
 
 
 def register_env(env_id: str, entry_point: str, **kwargs: Any) -> None:
@@ -14,14 +25,42 @@ def register_env(env_id: str, entry_point: str, **kwargs: Any) -> None:
 def register_game(env_id: str, game: str | type, *, pettingzoo_players: int | None = None) -> None:
     """Register a `Game` subclass, or its "module:Class" path, under `env_id`.
 
-    With `pettingzoo_players`, the default number of players, PettingZoo gets the same id.
+    With `pettingzoo_players`, the default number of players, `make_aec` and PettingZoo get the same id.
     """
     vector = "vr_envs.core.vector_env:GameVectorEnv"
     register_env(env_id, "vr_envs.core.gym_env:GameEnv", vector_entry_point=vector, kwargs={"game": game})
     if pettingzoo_players is not None:
-        pettingzoo.register(
-            "aec",
-            env_id,
-            entry_point="vr_envs.core.aec_env:GameAECEnv",
-            kwargs={"game": game, "players": pettingzoo_players},
-        )
+        aec_games[env_id] = {"game": game, "players": pettingzoo_players}
+        if hasattr(pettingzoo, "register"):
+            pettingzoo.register("aec", env_id, entry_point=_AEC_ENTRY_POINT, kwargs=aec_games[env_id])
+
+
+def import_named_module(env_id: str) -> str:
+    """Import the module of a "module:Id", and return the id alone."""
+    module, _, name = env_id.rpartition(":")
+    if module:
+        try:
+            importlib.import_module(module)
+        except ImportError as error:
+            raise InputError(f"env {env_id!r} names a module that cannot be imported: {error}") from error
+    return name
+
+
+def find_aec(name: str) -> Callable[..., Any] | None:
+    """What makes the AEC env with this id, in any process."""
+    if name in aec_games:
+        return functools.partial(pkgutil.resolve_name(_AEC_ENTRY_POINT), **aec_games[name])
+    if not hasattr(pettingzoo, "spec"):
+        return None
+    try:
+        return functools.partial(pettingzoo.make, "aec", pettingzoo.spec("aec", name))
+    except pettingzoo.env_registry.exceptions.PettingZooRegistryError:
+        return None
+
+
+def make_aec(id: str, **kwargs: Any) -> Any:
+    """A game as a PettingZoo AEC env: `pettingzoo.make("aec", id, ...)`, on every version of PettingZoo."""
+    factory = find_aec(import_named_module(id)) if isinstance(id, str) else None
+    if factory is None:
+        raise InputError(f"id must be a game for several players ({', '.join(aec_games)}), not {id!r}")
+    return factory(**kwargs)

@@ -2,7 +2,9 @@
 
 from vr_envs.core.compiling import compiled
 from vr_envs.core.frame import EVERY_SEAT, GAME_OVER, NO_ACTION, Frame, copy_frame, mask_of, run_of, seed_run
-from vr_envs.core.kernel import Constants, Kernel, choose, play, redeal, refresh_mask, start
+from vr_envs.core.intrinsics import signed
+from vr_envs.core.kernel import Kernel, choose, play, redeal, refresh_mask, start
+from vr_envs.core.linking import Constants
 
 
 @compiled
@@ -19,7 +21,9 @@ def hold_open(frame: Frame, seat: int) -> None:
     """
     if run_of(frame).mover == GAME_OVER:
         run_of(frame).mover = seat
-        mask_of(frame)[-1:] = 1
+        mask = mask_of(frame)
+        if len(mask):
+            mask[len(mask) - 1] = 1
 
 
 @compiled
@@ -38,10 +42,10 @@ def take_action(kernel: Kernel, frame: Frame, constants: Constants, action: floa
     Returns whether it was masked.
     """
     mask = mask_of(frame)
-    masked = len(mask) > 0 and mask[int(action)] == 0
+    masked = len(mask) > 0 and mask[signed(action)] == 0
     if masked:
         action = len(mask) - 1
-        while action > 0 and mask[int(action)] == 0:
+        while action > 0 and mask[signed(action)] == 0:
             action -= 1
     play(kernel, frame, constants, action, 1)
     refresh_mask(kernel, frame)
@@ -49,18 +53,18 @@ def take_action(kernel: Kernel, frame: Frame, constants: Constants, action: floa
 
 
 @compiled
-def consult(kernel: Kernel, real: Frame, frame: Frame, constants: Constants, policy: int, seed: int) -> float:
-    """What a heuristic would do in `real`, flipping its coins by `seed`. `frame` is scratch space."""
+def consult(kernel: Kernel, real: Frame, frame: Frame, constants: Constants, seed: int) -> float:
+    """What the kernel's policy would do in `real`, flipping its coins by `seed`. `frame` is scratch space."""
     copy_frame(frame, real)
     run = run_of(frame)
-    run.policy, run.own_coins, run.keyed_by_state, run.shared_from = policy, False, False, -1
+    run.own_coins, run.keyed_by_state, run.shared_from = False, False, -1
     seed_run(run, seed, False, False)
     return choose(kernel, frame, constants)
 
 
 @compiled
-def replace_future(kernel: Kernel, frame: Frame, seed: int) -> None:
+def replace_future(kernel: Kernel, frame: Frame, seed: int, hidden: bool) -> None:
     """Replace all chance that the mover has not seen."""
-    if run_of(frame).mover != GAME_OVER:
+    if hidden and run_of(frame).mover != GAME_OVER:
         redeal(kernel, frame, seed, False)
     seed_run(run_of(frame), seed, False, False)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
+from gymnasium.wrappers import TimeLimit
 from numpy.typing import NDArray
 
 from vr_envs.core.chance import mix
@@ -14,12 +15,14 @@ from vr_envs.core.compiling import compiled
 from vr_envs.core.frame import GAME_OVER, RUN, Floats, Frame, Mask, Observation, copy_frame, mask_of, run_of
 from vr_envs.core.game import Game
 from vr_envs.core.gym_env import GameEnv
-from vr_envs.core.kernel import Constants, Kernel, observe
+from vr_envs.core.kernel import Kernel, observe
+from vr_envs.core.linking import Constants
 from vr_envs.core.match import NEXT_EPISODE
 from vr_envs.core.stepping import deal, settle, take_action
 
 Flags = NDArray[np.bool_]
 _MOST_ROWS = 10_000_000
+_NO_LIMIT = 2**62
 
 
 @compiled
@@ -31,11 +34,11 @@ def _step_rows(
     actions: Floats,
     rewards: Floats,
     masked: Flags,
+    over: Flags,
 ) -> None:
-    """Rows whose episode is over are left alone."""
     for row in range(len(frames)):
         run = run_of(frames[row])
-        if run.mover != GAME_OVER:
+        if not over[row]:
             masked[row] = take_action(kernel, frames[row], constants, actions[row])
             rewards[row] += run.outcome.reward[seat]
 
@@ -74,6 +77,7 @@ class GameVectorEnv(VectorEnv[Any, Any, Any]):
 
     Args:
         autoreset_mode: any of Gymnasium's; by default a finished row resets on its next step.
+        max_episode_steps: truncates each row's episodes, as in `gym.make`.
         settings: the single env's. An `opponent` must be a heuristic.
     """
 
@@ -82,6 +86,8 @@ class GameVectorEnv(VectorEnv[Any, Any, Any]):
         game: str | type[Game],
         num_envs: int = 1,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        max_episode_steps: int | None = None,
+        disable_env_checker: bool | None = None,  # `gym.make` takes it too. These envs check themselves.
         **settings: Any,
     ) -> None:
         self.num_envs = check_int("num_envs", num_envs, 1, _MOST_ROWS)
@@ -90,6 +96,11 @@ class GameVectorEnv(VectorEnv[Any, Any, Any]):
         except ValueError:
             allowed = ", ".join(repr(mode.value) for mode in AutoresetMode)
             raise InputError(f"autoreset_mode must be one of {allowed}, not {autoreset_mode!r}") from None
+        unlimited = max_episode_steps is None or max_episode_steps == -1
+        self._limit = (
+            _NO_LIMIT if unlimited else min(check_int("max_episode_steps", max_episode_steps, 1), _NO_LIMIT)
+        )
+        self._steps = np.zeros(self.num_envs, np.int64)
         self._single = single = GameEnv(game, **settings)
         if single.rival is not None:
             raise InputError(
@@ -120,7 +131,7 @@ class GameVectorEnv(VectorEnv[Any, Any, Any]):
         for row in np.flatnonzero(chosen).tolist():
             match.seed = int(self._seeds[row]) if self._started else None
             match.reset(seeds[row], options)
-            self._frames[row], self._seeds[row] = match.frame, match.seed or 0
+            self._frames[row], self._seeds[row], self._steps[row] = match.frame, match.seed or 0, 0
             self._owed[row] = match.rewards[self._single.seat]
         self._started = True
         super().reset(seed=seeds[0])
@@ -135,15 +146,16 @@ class GameVectorEnv(VectorEnv[Any, Any, Any]):
         numbers = self._check_actions(actions, was_over)
         rewards, self._owed = self._owed, np.zeros(self.num_envs)
         masked = np.zeros(self.num_envs, bool)
-        _step_rows(match.kernel, self._frames, match.constants, seat, numbers, rewards, masked)
-        terminated = self._over() & ~was_over
+        _step_rows(match.kernel, self._frames, match.constants, seat, numbers, rewards, masked, was_over)
+        terminated, truncated = self._terminated() & ~was_over, np.zeros(self.num_envs, bool)
+        ended = terminated
+        if self._limit != _NO_LIMIT:
+            self._steps += 1
+            truncated = (self._steps >= self._limit) & ~was_over
+            ended = terminated | truncated
         restarting, ending = was_over, {}
-        if self.autoreset_mode is AutoresetMode.SAME_STEP and terminated.any():
-            restarting, ending, masked = (
-                terminated,
-                self._describe_endings(terminated, masked),
-                masked & ~terminated,
-            )
+        if self.autoreset_mode is AutoresetMode.SAME_STEP and ended.any():
+            restarting, ending, masked = ended, self._describe_endings(ended, masked), masked & ~ended
         _restart_rows(
             match.kernel,
             self._frames,
@@ -154,9 +166,11 @@ class GameVectorEnv(VectorEnv[Any, Any, Any]):
             self._seeds,
             self._owed,
         )
+        if self._limit != _NO_LIMIT:
+            self._steps[restarting] = 0
         self._refresh_window()
         observations, info = self._look(masked)
-        return observations, rewards, terminated, np.zeros(self.num_envs, bool), info | ending
+        return observations, rewards, terminated, truncated, info | ending
 
     def action_masks(self) -> Mask:
         """(rows, actions), with 1 for each legal action."""
@@ -169,6 +183,15 @@ class GameVectorEnv(VectorEnv[Any, Any, Any]):
         env.match.frame[:] = self._frames[check_int("row", row, 0, self.num_envs - 1)]
         env.match.seed = int(self._seeds[row])
         return env
+
+    def with_row_limit(self, env: GameEnv, row: int) -> Any:
+        """`env`, which stands for this row, under what is left of the row's time limit."""
+        if self._limit == _NO_LIMIT:
+            return env
+        limited = TimeLimit(copy.deepcopy(env), max(int(self._limit - self._steps[row]), 1))
+        limited.reset()  # It starts the wrapper's count.
+        limited.env = env
+        return limited
 
     def render(self) -> tuple[Any, ...] | None:
         """Each row's text or picture. A window shows the first row."""
@@ -185,7 +208,17 @@ class GameVectorEnv(VectorEnv[Any, Any, Any]):
     def close_extras(self, **kwargs: Any) -> None:
         self._single.close()
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"_limit": _NO_LIMIT, "_steps": np.zeros(state["num_envs"], np.int64)} | state)
+
     def _over(self) -> Flags:
+        return (
+            self._terminated()
+            if self._limit == _NO_LIMIT
+            else self._terminated() | (self._steps >= self._limit)
+        )
+
+    def _terminated(self) -> Flags:
         if not self._started:
             raise NotRunningError("the env has not been reset: call env.reset() first")
         return self._frames[:, RUN.fields["mover"][1] // 8] == GAME_OVER  # type: ignore[index]

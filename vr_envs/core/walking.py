@@ -1,7 +1,6 @@
 """Steps a Gymnasium or PettingZoo AEC env through one interface, by action index."""
 
 import hashlib
-import math
 import pickle
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -17,6 +16,8 @@ from vr_envs.core.checks import InputError, NotRunningError
 from vr_envs.core.frame import GAME_OVER, Mask
 from vr_envs.core.hosting import MatchHost
 from vr_envs.core.layers import layers, makes_masks, steps_left
+from vr_envs.core.masking import find_mask_hider, mask_observers
+from vr_envs.core.protocol import fresh_variate, read_finite, retire_variate, step_env
 
 
 def plain_bytes(value: Any) -> bytes:
@@ -46,18 +47,26 @@ def key_of(value: Any) -> int:
     return int.from_bytes(hashlib.blake2b(plain_bytes(value), digest_size=8).digest(), "little", signed=True)
 
 
+def playing_layers(env: Any) -> list[Any]:
+    """Those that a clone has too."""
+    return [layer for layer in layers(env) if not known_envs.only_records(layer)]
+
+
 class Layout:
     """What does not change as an env is played: its players, their actions, and where masks come from.
 
     Attributes:
         translates: whether masks can be carried out through action wrappers. Not so through sticky actions.
+        translations: `inner_actions` by depth, if to ask those wrappers would change them.
+        mask_hider: the name of a Gymnasium wrapper that drops or changes the mask in observations.
+        mask_observers: in PettingZoo, the layers to ask for a mask that such a wrapper hides.
         mask_depth: which layer has `action_masks`, if any.
         reads_last: whether a PettingZoo layer has its own `last`, which may change rewards.
         offers_variate: whether a step has shown `info["control_variate"]`.
     """
 
     def __init__(self, env: Any) -> None:
-        stack = layers(env)
+        stack = playing_layers(env)
         self.agents = [None] if isinstance(env, gymnasium.Env) else list(env.possible_agents)
         action_spaces = (
             [env.action_space] if isinstance(env, gymnasium.Env) else map(env.action_space, self.agents)
@@ -71,16 +80,17 @@ class Layout:
             owners[-1] = False  # A wrapper may change the mask in the observation.
         self.mask_depth = owners.index(True) if any(owners) else None
         self.translates = False
+        self.translations: dict[int, Any] = {}
         self.offers_variate = False
         self.reads_last = any(
             hasattr(layer, "last") and not type(layer).last.__module__.startswith("pettingzoo.")
             for layer in stack
         )
-        self.flattened: Any = None  # A dict space that holds the mask and has been flattened.
-        for layer in stack:
-            if isinstance(layer, gymnasium.wrappers.FlattenObservation):
-                inner = layer.env.observation_space
-                self.flattened = inner if "action_mask" in getattr(inner, "spaces", ()) else None
+        gym = isinstance(env, gymnasium.Env)
+        self.flattened: Any  # A dict space that holds the mask, and whose observations arrive flat.
+        hider, self.flattened = find_mask_hider(stack) if gym else (None, None)
+        self.mask_hider = None if hider is None else type(stack[hider]).__name__
+        self.mask_observers = [] if gym else mask_observers(stack)
 
 
 class Walker(ABC):
@@ -100,21 +110,22 @@ class Walker(ABC):
         self.mover = 0
         self.rewards = [0.0] * len(layout.agents)
         self.luck = [0.0] * len(layout.agents)
-        self._stack = layers(env) if layout.mask_depth is not None or layout.translates else []
+        looks_inside = layout.mask_depth is not None or layout.translates or layout.mask_observers
+        self._stack = playing_layers(env) if looks_inside else []
 
     @abstractmethod
     def step(self, index: Any) -> None:
         """Play the mover's action with this index."""
 
     def _read_luck(self, info: Mapping[str, Any]) -> float:
-        if "control_variate" not in info:
-            return 0.0
-        self.layout.offers_variate = True
-        return _finite("control_variate", info["control_variate"])
+        luck = fresh_variate(info)
+        self.layout.offers_variate |= luck is not None
+        return luck or 0.0
 
     def reported(self) -> Any:
         """The mask in the latest `info` or observation, or None."""
-        observation, flattened = self.observation, self.layout.flattened
+        observation: Any = None if self.layout.mask_hider else self.observation
+        flattened = self.layout.flattened
         if flattened is not None and np.shape(observation) == (gymnasium.spaces.flatdim(flattened),):
             observation = gymnasium.spaces.unflatten(flattened, observation)
         return reported_mask(observation, self.info)
@@ -138,6 +149,8 @@ class Walker(ABC):
 
     def inner_actions(self, depth: int = -1) -> tuple[ActionIndex, list[int]] | None:
         """The actions of the layer at `depth`, and which one each outer action becomes; None if alike."""
+        if self.layout.translations:
+            return self.layout.translations[depth]
         wrappers = [layer for layer in self._stack[:depth] if isinstance(layer, gymnasium.ActionWrapper)]
         if not wrappers:
             return None
@@ -175,25 +188,20 @@ def require_some(mask: Mask) -> Mask:
     return mask
 
 
-def _finite(name: str, value: Any) -> float:
-    try:
-        number = float(value if type(value) is float else np.asarray(value).item())
-    except (TypeError, ValueError):
-        number = math.nan
-    if not math.isfinite(number):
-        raise InputError(f"the env gave a {name} of {value!r}; it must be one finite number")
-    return number
-
-
 class GymWalker(Walker):
     def __init__(self, env: Any, layout: Layout, observation: Any = None, info: Any = None) -> None:
         super().__init__(env, layout)
         self.observation, self.info = observation, info
         self._action = layout.indexes[0].action
+        self._stepped = False
 
     def step(self, index: Any) -> None:
-        self.observation, reward, terminated, truncated, self.info = self.env.step(self._action(index))
-        self.rewards[0] = _finite("reward", reward)
+        if self.layout.offers_variate:
+            for kept in (self.info,) if self._stepped else vars(self.env.unwrapped).values():
+                retire_variate(kept)
+            self._stepped = True
+        self.observation, reward, terminated, truncated, self.info = step_env(self.env, self._action(index))
+        self.rewards[0] = read_finite("reward", reward)
         self.luck[0] = self._read_luck(self.info)
         if terminated or truncated:
             self.mover = GAME_OVER
@@ -206,12 +214,22 @@ class AECWalker(Walker):
 
     def step(self, index: Any) -> None:
         env = self.env
+        if self.layout.offers_variate:
+            for info in env.infos.values():
+                retire_variate(info)
         env.step(self.layout.indexes[self.mover].action(index))
         rewards, infos = {} if self.layout.reads_last else env.rewards, env.infos
         for player, agent in enumerate(self.layout.agents):
-            self.rewards[player] = _finite("reward", rewards.get(agent, 0.0))
+            self.rewards[player] = read_finite("reward", rewards.get(agent, 0.0))
             self.luck[player] = self._read_luck(infos.get(agent, {}))
         self._find_mover()
+
+    def reported(self) -> Any:
+        if not self.layout.mask_observers:
+            return super().reported()
+        agent = self.layout.agents[self.mover]
+        seen = (self._stack[depth].observe(agent) for depth in self.layout.mask_observers)
+        return next((mask for one in seen if (mask := reported_mask(one, self.info)) is not None), None)
 
     def _find_mover(self) -> None:
         env = self.env
@@ -224,7 +242,7 @@ class AECWalker(Walker):
             player = self.layout.agents.index(env.agent_selection)
             self.observation, reward, terminated, truncated, self.info = env.last()
             if reads_last:  # Each player's rewards then arrive when its turn comes.
-                self.rewards[player] += _finite("reward", reward)
+                self.rewards[player] += read_finite("reward", reward)
             if not (terminated or truncated):
                 self.mover = player
                 return

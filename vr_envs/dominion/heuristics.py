@@ -1,11 +1,11 @@
 """Dominion's named policies. They differ in what they buy, and share one way of playing cards."""
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from vr_envs.core.chance import Chance, below
 from vr_envs.core.compiling import compiled, inlined
 from vr_envs.core.frame import Floats, Record
+from vr_envs.core.intrinsics import trailing_zeros
 from vr_envs.dominion.cards import CARDS
 from vr_envs.dominion.effects import BUY, DECK, DISCARD, IN_PLAY, PLAY_CHOICE, SET_ASIDE, SUPPLY, TRASH
 from vr_envs.dominion.tables import (

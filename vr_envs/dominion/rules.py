@@ -1,11 +1,9 @@
 """The rules of Dominion: a stack of tasks, each working through the effects of a card or of the turn."""
 
-from numba.cpython.unsafe.numbers import trailing_zeros
-
 from vr_envs.core.chance import Chance, below
 from vr_envs.core.compiling import compiled, inlined
 from vr_envs.core.frame import GAME_OVER, NO_VARIATE, Floats, Mask, Record, add_luck, pay, pay_winners
-from vr_envs.core.intrinsics import signed
+from vr_envs.core.intrinsics import signed, trailing_zeros
 from vr_envs.dominion import effects
 from vr_envs.dominion.effects import DISCARD, HAND, IN_PLAY, LOOKING, SHOWN, SUPPLY
 from vr_envs.dominion.luck import LONGEST_DRAW, coins_in, expected_worth, worth

@@ -169,7 +169,7 @@ def shuffle_into(out: Mask, counts: Mask, seat: Record, chance: Chance, player: 
         space.keys[size] = seat.tags[index]
         size += present
     for index in range(size):
-        draw = below(chance, 2 ** (31 - _INDEX_BITS), player, number, space.keys[index])
+        draw = below(chance, 1 << (31 - _INDEX_BITS), player, number, space.keys[index])
         space.keys[index] = draw << _INDEX_BITS | index
     for index in range(size):  # Counting smaller keys is quadratic, but has no branch to mispredict.
         place, mine = np.int32(0), space.keys[index]

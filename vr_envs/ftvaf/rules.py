@@ -7,6 +7,7 @@ import numpy as np
 from vr_envs.core.chance import Chance, below, fold, mix, normal
 from vr_envs.core.compiling import compiled, inlined
 from vr_envs.core.frame import GAME_OVER, STAKE, Floats, Mask, Observation, Record, add_luck, pay
+from vr_envs.core.intrinsics import squared
 from vr_envs.ftvaf.mortality import MOST_COHORTS, remove_the_dead
 
 OBSERVATION_LIMIT = 5.0
@@ -72,7 +73,9 @@ def pay_share(state: Record, share: float, table: Floats, chance: Chance, outcom
     living = remove_the_dead(state.alive, state.cohorts, table[state.years + year :], chance, year)
     survivors = living / state.members
     invested = state.corpus * (1.0 - share) * living / before
-    growth = math.exp(state.growth - state.volatility**2 / 2 + state.volatility * normal(chance, year, 0, 0))
+    growth = math.exp(
+        state.growth - squared(state.volatility) / 2 + state.volatility * normal(chance, year, 0, 0)
+    )
     state.corpus, state.living, state.year = invested * growth, living, year + 1
     if state.year == state.years or living == 0:
         state.over = True

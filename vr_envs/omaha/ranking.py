@@ -4,10 +4,9 @@ import itertools
 from typing import Any
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from vr_envs.core.compiling import compiled, inlined
-from vr_envs.core.intrinsics import signed
+from vr_envs.core.intrinsics import signed, trailing_zeros
 from vr_envs.omaha.cards import ACE, LANE, RANKS, SUITS, in_suit, lows_of, without_first
 
 CATEGORIES = (
@@ -77,7 +76,7 @@ def _low_table() -> Any:
 CATEGORY_OF, _UNSUITED, _FLUSHES = _high_tables()
 _TWO, _THREE = _index_in_any_order(2), _index_in_any_order(3)
 LOWS = _low_table()
-COUNT = np.bitwise_count(np.arange(2**RANKS)).astype(np.int8)
+COUNT = np.array([bits.bit_count() for bits in range(2**RANKS)], np.int8)
 
 
 @inlined

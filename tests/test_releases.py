@@ -1,0 +1,160 @@
+"""What each release promised still holds. releases.py recorded it, with that release."""
+
+import gzip
+import json
+import pickle
+import shutil
+
+import gymnasium as gym
+import numpy as np
+import pandas as pd
+import pytest
+import releases
+from releases import STORED, UNKNOWN
+
+import vr_agents
+import vr_envs
+from vr_agents import UCT, Rollout, load_results
+from vr_agents.cli import main
+from vr_agents.evaluation import storage
+from vr_agents.search.planners import PLANNER_REVISION
+
+RELEASES = sorted(path.parent for path in STORED.glob("*/surface.json"))
+pytestmark = pytest.mark.filterwarnings("ignore:.*was begun with")
+
+
+@pytest.fixture(params=RELEASES, ids=lambda folder: folder.name)
+def release(request):
+    return request.param
+
+
+def pickles(release):
+    return pickle.loads(gzip.decompress((release / "pickles.gz").read_bytes()))
+
+
+def has_todays_planner(release):
+    return (
+        json.loads((release / "run-command/run.json").read_text()).get("planner_revision", 1)
+        == PLANNER_REVISION
+    )
+
+
+def breaks(was, now):
+    """How a call that fitted the parameters `was` could fail, or change its meaning, with `now`."""
+    found = {name: (place, kind, default) for place, (name, kind, default) in enumerate(now)}
+    for place, (name, kind, default) in enumerate(was):
+        if name not in found:
+            yield f"{name} is gone"
+        elif kind.startswith("POSITIONAL") and found[name][:2] != (place, kind):
+            yield f"{name} has moved"
+        elif default not in (None, found[name][2]) or (default == UNKNOWN and found[name][2] is None):
+            yield f"{name} has another default"
+    old = {name for name, _, _ in was}
+    yield from (
+        f"{name} is required"
+        for name, kind, default in now
+        if name not in old and default is None and "VAR" not in kind
+    )
+
+
+def test_public_names_arguments_and_flags_remain(release):
+    was, now = json.loads((release / "surface.json").read_text()), releases.surface()
+    assert len(was["names"]) > 300 and not was["names"].keys() - now["names"].keys()
+    changes = {name: list(breaks(old, now["names"][name])) for name, old in was["names"].items() if old}
+    assert {name: found for name, found in changes.items() if found} == {}
+    assert not was["flags"].items() - now["flags"].items()
+
+
+def test_a_changed_signature_is_noticed():
+    def was(a, b=1, *, c=2): ...
+
+    def kept(a, b=1, d=3, *, e=4, c=2): ...
+
+    for now in (
+        lambda b, a, *, c=2: 0,
+        lambda a, b=2, *, c=2: 0,
+        lambda a, b=1: 0,
+        lambda a, b=1, *, c=2, d: 0,
+    ):
+        assert list(breaks(releases.parameters_of(was), releases.parameters_of(now)))
+    assert not list(breaks(releases.parameters_of(was), releases.parameters_of(kept)))
+
+
+def test_pickled_envs_play_on_as_they_would_have(release):
+    envs = pickles(release)["envs"]
+    assert len(envs) >= 24
+    for name, (stored, expected) in envs.items():
+        assert releases.play_on(pickle.loads(stored)) == expected, name
+
+
+def test_pickled_agents_act_as_they_would_have(release):
+    for name, (stored, env_id, expected) in pickles(release)["agents"].items():
+        actions = releases.act_on(pickle.loads(stored), env_id, 12)
+        if has_todays_planner(release) or "default" not in name:  # A change must raise PLANNER_REVISION.
+            np.testing.assert_allclose(actions, expected, rtol=1e-4, err_msg=name)
+
+
+def test_pickled_findings_print_as_they_did(release):
+    findings = pickles(release)["findings"]
+    for name, (stored, text) in findings.items():
+        assert str(pickle.loads(stored)) == text, name
+    assert gym.make(pickle.loads(findings["spec"][0])).action_space.n == 2
+
+
+@pytest.mark.parametrize(
+    "name, run", [("run-in-python", releases.run_in_python), ("run-command", releases.run_command)]
+)
+def test_runs_resume_on_their_own_seeds(release, name, run, tmp_path):
+    shutil.copytree(release / name, tmp_path / name)
+    path = tmp_path / name / "episodes.csv"
+    whole = pd.read_csv(path).drop(columns="seconds")
+    path.write_text("".join(path.read_text().splitlines(keepends=True)[:10]))
+    run(tmp_path / name)
+    resumed = pd.read_csv(path).drop(columns="seconds")
+    pd.testing.assert_series_equal(resumed.seed, whole.seed)
+    comparable = (whole.agent != "uct") | has_todays_planner(release)
+    pd.testing.assert_frame_equal(resumed[comparable], whole[comparable])
+
+
+def test_checkpoints_resume_to_the_same_result(release, tmp_path):
+    shutil.copy(release / "tuning-begun.json", tmp_path / "tuning.json")
+    releases.tune_planner(tmp_path / "tuning.json")
+    resumed, whole = (
+        json.loads(path.read_text()) for path in (tmp_path / "tuning.json", release / "tuning-ended.json")
+    )
+    assert resumed == whole
+
+
+def test_a_report_says_when_the_default_planner_has_changed(tmp_path, monkeypatch, capsys):
+    def run(name, agent):
+        return vr_agents.compare({"it": agent}, "VR/Pig-v0", 2, out=tmp_path / name)
+
+    assert not run("default", UCT(4)).notes and not run("plain", UCT.plain(4)).notes
+    monkeypatch.setattr(storage, "PLANNER_REVISION", PLANNER_REVISION + 1)
+    with pytest.warns(UserWarning, match="default planner has changed"):
+        assert "default planner has changed" in str(run("default", UCT(4)))
+    assert "default planner has changed" in load_results(tmp_path / "default")._repr_html_()
+    for name, told in (("default", True), ("plain", False)):
+        assert main(["report", str(tmp_path / name)]) == 0
+        assert ("default planner has changed" in capsys.readouterr().out) == told
+
+
+@pytest.mark.parametrize("kind", [UCT, Rollout])
+def test_a_later_technique_that_plain_turns_off_does_not_change_its_name(kind, monkeypatch):
+    before = repr(kind.plain(4))
+    monkeypatch.setattr(kind, "_TEXTBOOK", kind._TEXTBOOK | {"remember": False})
+    assert repr(kind.plain(4)) == before and not kind.plain(4).settings.remember
+    assert "remember=True" in repr(kind.plain(4, remember=True))
+    assert "remember=False" in repr(kind(4, remember=False))
+
+
+def test_the_version_and_the_errors_are_public(capsys):
+    assert main(["--version"]) == 0
+    assert (
+        capsys.readouterr().out.split()
+        == ["vr-planning", vr_envs.__version__]
+        == ["vr-planning", vr_agents.__version__]
+    )
+    with pytest.raises(vr_envs.NotRunningError):
+        gym.make("VR/Pig-v0").step(0)
+    assert issubclass(vr_envs.CloneError, vr_envs.InputError)
