@@ -1,11 +1,10 @@
 """Draws the picture on each env's page. `--out docs/images` replaces them."""
 
 import gymnasium as gym
-import pettingzoo
 from common import parse_options
 from matplotlib.image import imsave
 
-import vr_envs  # noqa: F401
+import vr_envs
 from vr_agents import UCB1, Heuristic, PartMCTS
 
 # By file name: the env, its players if it is PettingZoo's form, who plays, and how many steps.
@@ -24,7 +23,7 @@ PICTURES = {
 options = parse_options(__doc__)
 for name, (env_id, players, agent, steps) in PICTURES.items():
     if players:
-        env = pettingzoo.make("aec", env_id, players=players, render_mode="rgb_array")
+        env = vr_envs.make_aec(env_id, players=players, render_mode="rgb_array")
     else:
         env = gym.make(env_id, render_mode="rgb_array")
     env.reset(seed=3)

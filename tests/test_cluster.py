@@ -4,15 +4,18 @@ import multiprocessing
 import os
 import signal
 import socket
+import time
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pytest
-from distributed import LocalCluster
+from distributed import Client, LocalCluster
 from helpers import GYM_IDS, play_randomly, started
 
 from vr_agents import UCT, Heuristic, compare, evaluate, load_results, tune, tune_agent
 from vr_agents.cli import main
+from vr_agents.cluster import run_jobs
 
 PIG = "VR/Pig-v0"
 
@@ -101,3 +104,44 @@ def test_envs_and_agents_work_in_a_spawned_process():
             assert pool.submit(play_randomly, env, 0, 5).result() == play_randomly(env, 0, 5)
         agent, env = UCT(64, seed=0, threads=2), started(PIG)
         np.testing.assert_array_equal(pool.submit(agent.plan, env).result().values, agent.plan(env).values)
+
+
+def test_a_port_that_is_not_a_scheduler_is_given_up_on(address, monkeypatch):
+    monkeypatch.setattr("vr_agents.cluster._CONNECT_SECONDS", 0.5)
+    with Client(address, set_as_default=False) as client:
+        worker = next(iter(client.nthreads()))
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        for wrong in (f"tcp://127.0.0.1:{silent.getsockname()[1]}", worker):
+            with pytest.raises(ValueError, match="not the address of a running Dask scheduler"):
+                evaluate(Heuristic(), PIG, 2, scheduler=wrong)
+
+
+def test_a_cluster_of_another_version_is_refused(address, monkeypatch):
+    monkeypatch.setattr("vr_envs.__version__", "9.9.9")
+    with pytest.raises(ValueError, match="same version"):
+        evaluate(Heuristic(), PIG, 2, scheduler=address)
+
+
+def test_losing_the_last_worker_warns_and_losing_the_scheduler_raises(monkeypatch):
+    monkeypatch.setattr("vr_agents.cluster._SECONDS_BETWEEN_CHECKS", 0.2)
+    options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
+    with LocalCluster(n_workers=1, threads_per_worker=1, processes=True, **options) as cluster:
+        told = []
+
+        def close_on_warning(message, *rest):
+            told.append(str(message))
+            if "no workers" in told[-1]:
+                cluster.close()
+
+        def jobs():
+            yield int
+            cluster.scale(0)
+            while cluster.scheduler.workers:
+                time.sleep(0.05)
+            yield int
+
+        with warnings.catch_warnings(action="always"), Client(cluster.scheduler_address) as client:
+            warnings.showwarning = close_on_warning
+            with pytest.raises(ConnectionError, match="scheduler has stopped"):
+                list(run_jobs(client, jobs()))
+    assert sum("no workers" in text for text in told) == 1

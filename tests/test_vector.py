@@ -56,3 +56,18 @@ def test_bad_input_is_refused_and_changes_nothing():
     for settings in ({"num_envs": 0}, {"autoreset_mode": "x"}, {"players": 2, "opponent": UCT(4)}):
         with pytest.raises(ValueError, match=list(settings)[-1]):
             gym.make_vec("VR/Pig-v0", **settings)
+
+
+@pytest.mark.parametrize("mode", list(gym.vector.AutoresetMode)[:2])
+def test_a_time_limit_truncates_rows_as_it_does_single_envs(mode):
+    settings = {"max_episode_steps": 4, "turns": 2}
+    ours = gym.make_vec("VR/Pig-v0", 5, autoreset_mode=mode, **settings)
+    theirs = gym.make_vec("VR/Pig-v0", 5, "sync", {"autoreset_mode": mode}, **settings)
+    for env in (ours, theirs):
+        env.reset(seed=0)
+    truncations = 0
+    for actions in (np.random.default_rng(0).random((60, 5)) < 0.2).astype(int):
+        mine, expected = ours.step(actions), theirs.step(actions)
+        np.testing.assert_equal(mine[:4], expected[:4])
+        truncations += mine[3].sum()
+    assert truncations > 10

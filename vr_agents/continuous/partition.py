@@ -1,6 +1,7 @@
 """The one-stage optimiser of Part-MCTS (Liu, Pedrielli and Cao, algorithms 1 to 4). It maximises."""
 
 import contextlib
+import inspect
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -118,7 +119,10 @@ class _Search:
         from scipy.stats import qmc  # Slow to import, and discrete planning does not need it.
 
         if (missing := self.initial - len(cell.members)) > 0:
-            for point in qmc.LatinHypercube(self.dimensions, rng=self.generator).random(missing):
+            keyword = (
+                "rng" if "rng" in inspect.signature(qmc.LatinHypercube).parameters else "seed"
+            )  # Renamed in 1.15.
+            for point in qmc.LatinHypercube(self.dimensions, **{keyword: self.generator}).random(missing):
                 self._evaluate(cell, point)
 
     def _local(self, cell: _Cell, members: Any) -> Floats:

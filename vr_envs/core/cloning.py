@@ -93,7 +93,7 @@ def reachable(roots: list[Any], skipped: set[int]) -> Iterator[Any]:
 
 def generator_states(env: Any) -> list[Any]:
     """They change when the env draws a number."""
-    states = []
+    states: list[Any] = []
     for value in filter(_is_generator, reachable([env], set())):
         if isinstance(value, np.random.Generator | np.random.BitGenerator):
             states.append((value.bit_generator if isinstance(value, np.random.Generator) else value).state)

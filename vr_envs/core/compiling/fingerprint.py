@@ -4,6 +4,7 @@ It reads what is in memory, as the compiler does, and not source files, which ma
 function that reaches something unknown gets no key, and so is never cached.
 """
 
+import builtins
 import dis
 import enum
 import functools
@@ -81,7 +82,7 @@ def _reached_by(function: FunctionType) -> Iterator[Any]:
     cells = dict(zip(function.__code__.co_freevars, function.__closure__ or (), strict=True))
     for load, name, *attributes in _chains(function.__code__):
         if load == "LOAD_GLOBAL":
-            value = function.__globals__.get(name, function.__builtins__.get(name, _MISSING))
+            value = function.__globals__.get(name, vars(builtins).get(name, _MISSING))
         else:
             try:
                 value = cells[name].cell_contents
