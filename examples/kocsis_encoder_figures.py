@@ -3,10 +3,9 @@
 import encoder
 import joblib
 import numpy as np
-from common import parse_options, save
+from common import new_figure, parse_options, save
 
 from vr_agents import tune
-from vr_agents.evaluation.plots import new_figure
 
 # The paper's appendix B, but for figure 1's rate of 0.1, which diverges here. Both SPSA panels move by
 # figure 2's 0.01 for each perturbation.

@@ -5,11 +5,9 @@ import json
 from collections.abc import Callable
 
 import numpy as np
-from common import parse_options, save
+from common import align, new_figure, parse_options, save
 
 from vr_agents import Estimate, McRaise, evaluate, tune
-from vr_agents.evaluation.comparison import align
-from vr_agents.evaluation.plots import new_figure
 from vr_agents.poker import duel, train_td
 
 DEFAULT = McRaise()

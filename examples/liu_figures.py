@@ -5,11 +5,9 @@ from typing import Any
 import gymnasium as gym
 import joblib
 import numpy as np
-from common import parse_options, save
+from common import align, new_figure, parse_options, save
 
 from vr_agents import KRUCT, Estimate, PartMCTS, partition_search
-from vr_agents.evaluation.comparison import align
-from vr_agents.evaluation.plots import new_figure
 from vr_envs.functions import sinusoid
 
 # Each env's minimum, and where it is reached.

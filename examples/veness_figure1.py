@@ -2,10 +2,9 @@
 
 import gymnasium as gym
 import numpy as np
-from common import parse_options, save
+from common import budget_axis, new_figure, parse_options, save
 
 from vr_agents import UCT
-from vr_agents.evaluation.plots import budget_axis, new_figure
 from vr_envs.pig import solve
 
 

@@ -6,12 +6,9 @@ from typing import Any
 
 import gymnasium as gym
 import joblib
-import numpy as np
-from common import Curves, gather, parse_options, print_curves, save
+from common import Curves, draw_curves, gather, new_figure, parse_options, pig_scores, print_curves, save
 
 from vr_agents import UCT, compare
-from vr_agents.evaluation.plots import draw_curves, new_figure
-from vr_envs.pig import solve
 
 VARIANTS: dict[str, dict[str, Any]] = {
     "plain": {},
@@ -29,21 +26,6 @@ def ladder(variants: dict[str, Any], exploration: float, budgets: list[int]) -> 
         for budget in budgets + ([2 * budgets[-1], 4 * budgets[-1]] if name == "plain" else [])
     }
     return agents | {("default", budget): UCT(budget) for budget in budgets}
-
-
-def pig_scores(agent: UCT, episodes: int) -> np.ndarray:
-    """The optimum minus what each move gave away: the score's mean, with a hundredth of its variance."""
-    action_values = functools.cache(solve().action_values)
-    env, scores = gym.make("vr_envs:VR/Pig-v0"), np.full(episodes, solve().value())
-    for episode in range(episodes):
-        env.reset(seed=episode)
-        agent.reseed(episode)
-        over = False
-        while not over:
-            values, action = action_values(**env.position), agent.act(env)
-            scores[episode] -= max(values) - values[action]
-            over = env.step(action)[2]
-    return scores
 
 
 def pig_panel(options: argparse.Namespace) -> Curves:

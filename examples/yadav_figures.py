@@ -8,10 +8,9 @@ from typing import Any
 import gymnasium as gym
 import joblib
 import numpy as np
-from common import Curves, gather, parse_options, print_curves, save
+from common import Curves, draw_curves, gather, new_figure, parse_options, print_curves, save
 
 from vr_agents import UCT, Estimate, Heuristic, Rollout, compare, select_best
-from vr_agents.evaluation.plots import draw_curves, new_figure
 from vr_envs.tabular import solve
 
 

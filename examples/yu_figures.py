@@ -5,11 +5,9 @@ import functools
 from typing import Any
 
 import numpy as np
-from common import parse_options, save
+from common import align, new_figure, parse_options, save
 
 from vr_agents import AntitheticArmBandit, Estimate, GradientBandit, learning_curves
-from vr_agents.evaluation.comparison import align
-from vr_agents.evaluation.plots import new_figure
 
 METHODS: dict[str, Any] = {
     "AAB": functools.partial(AntitheticArmBandit, m=4),

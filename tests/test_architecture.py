@@ -1,32 +1,120 @@
 import ast
+import graphlib
 import importlib
+import pickle
 
 import pytest
 from helpers import ROOT, run_python
 
-GAMES = {path.parent.name for path in ROOT.glob("vr_envs/*/__init__.py")} - {"core"}
+GAMES = {path.parent.name for path in ROOT.glob("vr_envs/*/__init__.py")} - {"core", "cloning", "drawing"}
+
+# From the top down. A module may import from its own layer, and from those below. "" is the package itself.
+LAYERS = [
+    ("vr_agents", ["cli"]),
+    ("vr_agents", [""]),
+    ("vr_agents", ["tuning", "poker"]),
+    ("vr_agents", ["evaluation"]),
+    ("vr_agents", ["search", "continuous", "bandits"]),
+    ("vr_agents", ["model"]),
+    ("vr_agents", ["agent", "heuristic"]),
+    ("vr_agents", ["hosts"]),
+    ("vr_agents", ["runs"]),
+    ("vr_agents", ["display"]),
+    ("vr_envs", ["", "authoring", "sb3"]),
+    ("vr_envs", GAMES),
+    ("vr_envs", ["cloning"]),
+    ("vr_envs", ["core"]),
+    ("vr_envs", ["drawing"]),
+]
+DEPTHS = {(package, part): depth for depth, (package, parts) in enumerate(LAYERS) for part in parts}
 
 
-def imports_of(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+def sources():
+    paths = [*ROOT.glob("vr_envs/**/*.py"), *ROOT.glob("vr_agents/**/*.py")]
+    names = (
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__") for path in paths
+    )
+    return {name: path.read_text(encoding="utf-8") for name, path in zip(names, paths, strict=True)}
+
+
+def imports_of(source):
+    """Each module and name, from anywhere in the file."""
+    for node in ast.walk(ast.parse(source)):
         if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
+            yield from ((alias.name, None) for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            assert node.level == 0, f"{path} has a relative import"
-            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+            assert node.level == 0, "a relative import"
+            yield from ((node.module, alias.name) for alias in node.names)
 
 
-def test_imports_run_one_way():
-    assert GAMES
-    for path in [*ROOT.glob("vr_envs/**/*.py"), *ROOT.glob("vr_agents/**/*.py")]:
-        package, folder, *_ = path.relative_to(ROOT).parts
-        for name in imports_of(path):
-            top, _, rest = name.partition(".")
-            assert (package, top) != ("vr_envs", "vr_agents"), f"{path} imports {name}"
-            game = rest.partition(".")[0]
-            if top == "vr_envs" and game in GAMES:
-                allowed = [("vr_envs", game)] + [("vr_agents", "poker")] * (game == "omaha")
-                assert (package, folder) in allowed, f"{path} imports {name}"
+def place(module):
+    return tuple([*module.split("."), ""][:2])
+
+
+def faults(modules):
+    graph = {
+        module: {
+            f"{source}.{name}" if f"{source}.{name}" in modules else source
+            for source, name in imports_of(text)
+            if source.startswith(("vr_envs", "vr_agents"))
+        }
+        for module, text in modules.items()
+    }
+    for module, imported in graph.items():
+        for other in imported:
+            game = place(other)[1] if place(other)[1] in GAMES else None
+            allowed = place(module) == place(other) or (place(module)[1], game) == ("poker", "omaha")
+            if other not in modules or DEPTHS[place(other)] < DEPTHS[place(module)] or (game and not allowed):
+                yield f"{module} imports {other}"
+    try:
+        graphlib.TopologicalSorter(graph).prepare()
+    except graphlib.CycleError as error:
+        yield f"a circle: {error.args[1]}"
+
+
+def test_imports_run_down_the_layers_with_no_circle():
+    assert list(faults(sources())) == []
+
+
+@pytest.mark.parametrize(
+    "module, added, fault",
+    [
+        ("vr_agents.search.plan", "def f():\n from vr_agents.evaluation import result", "plan imports"),
+        ("vr_agents.search.tree", "if TYPE_CHECKING:\n import vr_agents.search.root", "a circle"),
+        ("vr_envs.pig.game", "from vr_envs.ludo import Ludo", "imports vr_envs.ludo"),
+        ("vr_agents.runs.files", "import vr_agents.models", "imports vr_agents.models"),
+    ],
+)
+def test_a_fault_is_found_wherever_it_stands(module, added, fault):
+    modules = sources()
+    modules[module] += added
+    assert fault in " ".join(faults(modules))
+
+
+@pytest.mark.parametrize("example", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
+def test_examples_need_only_public_names(example):
+    for module, name in imports_of(example.read_text(encoding="utf-8")):
+        if module.startswith("vr_"):
+            assert name in [None, *getattr(importlib.import_module(module), "__all__", ())], (module, name)
+
+
+@pytest.mark.parametrize(
+    "old",
+    [
+        "vr_agents.models ModelAgent",
+        "vr_agents.models Network",
+        "vr_agents.live_policy LivePolicy",
+        "vr_agents.bandits.curves LearningCurves",
+        "vr_agents.evaluation.comparison align",
+        "vr_agents.evaluation.curves crossing",
+        "vr_agents.evaluation.plots new_figure",
+        "vr_envs.core.cloning CloneError",
+        "vr_envs.core.mirror MirroredGenerator",
+        "vr_envs.core.scene Move",
+    ],
+)
+def test_a_name_that_has_moved_still_loads(old):
+    assert pickle.loads(b"c" + old.replace(" ", "\n").encode() + b"\n.").__name__ == old.split()[1]
 
 
 def test_registering_the_envs_imports_nothing_heavy():

@@ -2,7 +2,6 @@
 
 from typing import TYPE_CHECKING, Any
 
-from vr_agents.bandits.curves import learning_curves
 from vr_agents.bandits.learners import (
     UCB1,
     AntitheticArmBandit,
@@ -14,6 +13,7 @@ from vr_agents.continuous.partition import partition_search
 from vr_agents.continuous.planners import KRUCT, PartMCTS
 from vr_agents.evaluation.comparison import Comparison, compare
 from vr_agents.evaluation.estimators import Selection, estimate_difference, select_best
+from vr_agents.evaluation.learning_curves import learning_curves
 from vr_agents.evaluation.report import load_results
 from vr_agents.evaluation.result import Estimate, Result
 from vr_agents.evaluation.running import evaluate
@@ -24,9 +24,18 @@ from vr_agents.tuning.agents import tune_agent
 from vr_agents.tuning.run import Tuning
 from vr_agents.tuning.tuner import tune
 from vr_envs import __version__ as __version__
+from vr_envs.core.moving import forward
 
 if TYPE_CHECKING:
     from vr_agents.poker import McRaise
+
+forward(
+    {
+        "vr_agents.bandits.curves": "vr_agents.evaluation.learning_curves",
+        "vr_agents.live_policy": "vr_agents.hosts.sb3_policy",
+        "vr_agents.models": "vr_agents.model.sb3",
+    }
+)
 
 __all__ = [
     "KRUCT",

@@ -1,13 +1,11 @@
 """What all agents share: a seed, and the calls that `evaluate` makes."""
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
+from vr_agents.hosts.sb3_policy import LivePolicy
 from vr_envs.core.checks import check_seed
 from vr_envs.core.seeds import derive_seed, seed_or_entropy
-
-if TYPE_CHECKING:
-    from vr_agents.live_policy import LivePolicy
 
 _SEED_STRIDE = 0x9E3779B97F4A7C15
 
@@ -39,10 +37,8 @@ class Agent(ABC):
     def prepare(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> None:  # noqa: B027
         """Check that this agent can play `env` and load its code, so that neither is timed later."""
 
-    def as_policy(self, env: Any) -> "LivePolicy":
+    def as_policy(self, env: Any) -> LivePolicy:
         """An object with Stable-Baselines3's `predict` that plays in this live env or `VecEnv`."""
-        from vr_agents.live_policy import LivePolicy
-
         return LivePolicy(self, env)
 
     def reseed(self, episode: int) -> None:

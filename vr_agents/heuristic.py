@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from vr_agents.agent import Agent
+from vr_envs.cloning.subject import Subject
+from vr_envs.cloning.viewing import act_at_random, look
 from vr_envs.core.checks import InputError
 from vr_envs.core.game import Reweighted, reweight
-from vr_envs.core.hosting import MatchHost
-from vr_envs.core.layers import find_match, layers
 from vr_envs.core.match import Match
 from vr_envs.core.stepping import consult
 
@@ -26,20 +26,17 @@ class Heuristic(Agent):
         self.heuristic_name = name if weights is None else reweight(name, weights)
 
     def act(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> Any:
-        match, _ = find_match(env)
-        if match is not None:
-            return self._consult(match, self._next_seed())
-        from vr_agents.viewing import act_at_random, look  # The compiled path starts sooner without.
-
+        subject = Subject(env)
+        if subject.match is not None:
+            return self._consult(subject.match, self._next_seed())
         if self.heuristic_name == "random" and not hasattr(self.heuristic_name, "weights"):
-            return act_at_random(env, observation, info, self._next_seed(), self._cache)
-        inner = layers(env)[-1]
-        if not isinstance(inner, MatchHost):
+            return act_at_random(subject, observation, info, self._next_seed(), self._cache)
+        if subject.game_inside is None:
             raise InputError(f"heuristic {self.heuristic_name!r} is unknown in this env, which has: random")
-        action = self._consult(inner.match, self._next_seed())
-        if inner.game.continuous:
+        action = self._consult(subject.game_inside, self._next_seed())
+        if subject.game_inside.game.continuous:
             return action
-        view = look(env, observation, info, self._cache)
+        view = look(subject, observation, info, self._cache)
         return view.actions.action(view.walker.outer_index(action))
 
     def prepare(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> None:

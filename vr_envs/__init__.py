@@ -4,11 +4,12 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from vr_envs.core.checks import InputError, MissingExtraError, NotRunningError, UnsupportedError
+from vr_envs.core.moving import forward
 from vr_envs.core.registry import make_aec, register_env, register_game
 
 if TYPE_CHECKING:
-    from vr_envs.core.cloning import CloneError, clone
-    from vr_envs.core.conformance import check_cloneable
+    from vr_envs.cloning.conformance import check_cloneable
+    from vr_envs.cloning.copying import CloneError, clone
 
 __version__ = "0.2.0"
 
@@ -27,6 +28,15 @@ register_env("VR/Himmelblau-v0", "vr_envs.functions:Himmelblau")
 register_env("VR/Sinusoid-v0", "vr_envs.functions:Sinusoid")
 register_env("VR/Function-v0", "vr_envs.functions:FunctionEnv")
 
+forward(
+    {f"vr_envs.core.{name}": f"vr_envs.drawing.{name}" for name in ("canvas", "chart", "scene")}
+    | {
+        f"vr_envs.core.{name}": f"vr_envs.cloning.{name}"
+        for name in ("actions", "conformance", "mirror", "probing", "walking")
+    }
+    | {"vr_envs.core.cloning": "vr_envs.cloning.copying"}
+)
+
 __all__ = [
     "CloneError",
     "InputError",
@@ -41,9 +51,9 @@ __all__ = [
 
 # Imported on first use, because they bring numba with them.
 _LAZY = {
-    "CloneError": "vr_envs.core.cloning",
-    "clone": "vr_envs.core.cloning",
-    "check_cloneable": "vr_envs.core.conformance",
+    "CloneError": "vr_envs.cloning.copying",
+    "clone": "vr_envs.cloning.copying",
+    "check_cloneable": "vr_envs.cloning.conformance",
 }
 
 

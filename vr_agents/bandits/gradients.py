@@ -3,10 +3,9 @@
 import math
 
 from vr_agents.bandits.memory import ANTITHETIC, PULLS_PER_UPDATE
-from vr_agents.search.tree import Records
 from vr_envs.core.chance import uniform
 from vr_envs.core.compiling import compiled, inlined
-from vr_envs.core.frame import Record
+from vr_envs.core.frame import Record, Records
 
 _LOWEST_EXPONENT = -600.0  # No weight reaches zero, so a collapsed policy still has other arms to draw.
 _LARGEST_DRIFT = 30.0

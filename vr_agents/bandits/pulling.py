@@ -13,10 +13,9 @@ from vr_agents.bandits.memory import (
     PULLS_PER_UPDATE,
     UPPER_BOUND,
 )
-from vr_agents.search.tree import Records
 from vr_envs.core.chance import below, happens, normal
 from vr_envs.core.compiling import compiled, inlined
-from vr_envs.core.frame import GAME_OVER, Frame, Record, run_of
+from vr_envs.core.frame import GAME_OVER, Frame, Record, Records, run_of
 from vr_envs.core.intrinsics import squared
 from vr_envs.core.kernel import Kernel, play
 from vr_envs.core.linking import Constants

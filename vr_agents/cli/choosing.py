@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box
 
-from vr_agents.display import printable
-from vr_envs.core.actions import ActionIndex
+from vr_agents.display.text import printable
+from vr_envs.cloning.actions import ActionIndex
 from vr_envs.core.checks import InputError
 from vr_envs.core.frame import Mask
 

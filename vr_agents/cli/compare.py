@@ -7,7 +7,6 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from vr_agents.bandits.curves import POINTS, LearningCurves
 from vr_agents.bandits.learners import is_bandit
 from vr_agents.cli.parsing import (
     BANDITS,
@@ -21,14 +20,15 @@ from vr_agents.cli.parsing import (
     parse_env_settings,
 )
 from vr_agents.cli.report import print_report
-from vr_agents.describing import describe
 from vr_agents.evaluation import storage
 from vr_agents.evaluation.curves import BASELINE
+from vr_agents.evaluation.learning_curves import POINTS, LearningCurves
 from vr_agents.evaluation.result import Result
 from vr_agents.evaluation.running import Run
 from vr_agents.evaluation.task import Task, define_task, play_episodes
 from vr_agents.heuristic import Heuristic
-from vr_agents.models import ModelAgent
+from vr_agents.model.sb3 import ModelAgent
+from vr_agents.runs.describing import describe
 from vr_agents.search.planners import UCT
 from vr_envs.core.checks import InputError, check_int, require_extra
 from vr_envs.core.game import Game

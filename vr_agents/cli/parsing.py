@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 
 from gymnasium.spaces import Box
 
-import vr_agents
 from vr_agents.agent import Agent
 from vr_agents.bandits.learners import (
     UCB1,
@@ -27,9 +26,9 @@ from vr_agents.evaluation.task import Task
 from vr_agents.heuristic import Heuristic
 from vr_agents.search.planners import UCT, Rollout
 from vr_agents.search.settings import DEFAULT_SIMULATIONS
+from vr_envs.cloning.subject import Subject
 from vr_envs.core.checks import InputError, check_int, check_settings
 from vr_envs.core.game import Game
-from vr_envs.core.layers import find_match
 
 PLANNERS: dict[str, tuple[Callable[..., Agent], str]] = {
     "uct": (UCT, "tree search with every technique that helps in the game"),
@@ -109,7 +108,7 @@ class EnvKind(NamedTuple):
 
 def inspect_task(task: Task) -> EnvKind:
     with contextlib.closing(task.make_env()) as env:
-        match, _ = find_match(env)
+        match = Subject(env).match
         return EnvKind(match.game if match else None, isinstance(env.action_space, Box), reports_regret(env))
 
 
@@ -175,8 +174,10 @@ class AgentSpec:
             check_settings(self.name, self.settings, BANDITS[self.name][0])
             return {None: BANDITS[self.name][0](**self.settings)}
         if self.name == "mcraise":
-            check_settings(self.name, self.settings, vr_agents.McRaise)
-            return {None: vr_agents.McRaise(**self.settings)}
+            from vr_agents.poker import McRaise  # Its evaluator builds tables on import.
+
+            check_settings(self.name, self.settings, McRaise)
+            return {None: McRaise(**self.settings)}
         if self.name not in heuristics:
             known = ", ".join([*PLANNERS, *BANDITS, *TRAINED, "mcraise", *heuristics])
             raise InputError(f"--agent {self.name!r} is unknown for this env; choose from {known}")

@@ -16,18 +16,18 @@ from vr_agents.agent import Agent
 from vr_agents.cli.choosing import BoxChoice, DiscreteChoice
 from vr_agents.cli.parsing import TRAINED, AgentSpec, parse_settings
 from vr_agents.continuous.planners import PartMCTS
-from vr_agents.display import printable
-from vr_agents.evaluation.comparison import align
+from vr_agents.display.text import align, printable
 from vr_agents.evaluation.task import define_task
 from vr_agents.search.plan import evidence_rows
 from vr_agents.search.planners import UCT
-from vr_agents.viewing import look
-from vr_envs.core.actions import ActionIndex
+from vr_envs.cloning.actions import ActionIndex
+from vr_envs.cloning.protocol import read_number, reset_env, step_env
+from vr_envs.cloning.subject import Subject
+from vr_envs.cloning.viewing import look
 from vr_envs.core.checks import InputError, check_int
 from vr_envs.core.gym_env import GameEnv
-from vr_envs.core.protocol import read_number, reset_env, step_env
 from vr_envs.core.registry import aec_games
-from vr_envs.core.scene import Move
+from vr_envs.drawing.scene import Move
 
 _HINT, _QUIT = ("hint", "h", "?"), ("quit", "q", "exit")
 _LEAST_VISITS = 8  # So that every action in a hint has an interval.
@@ -160,7 +160,7 @@ class _Sitting:
         if isinstance(self.env.action_space, Box):
             choice = BoxChoice(self.env.action_space)
         else:
-            view = look(self.env, self.observation, self.info, self._cache)
+            view = look(Subject(self.env), self.observation, self.info, self._cache)
             choice = DiscreteChoice(view.actions, view.mask, self.names)
         print(f"actions: {choice}")
         while (typed := _read_line()).casefold() not in _QUIT:

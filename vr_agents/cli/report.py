@@ -7,7 +7,7 @@ from typer import Argument
 
 from vr_agents.evaluation.report import read_report
 from vr_agents.evaluation.storage import EPISODES_FILE, PLOT_FILE, TABLE_FILE
-from vr_agents.files import write_whole
+from vr_agents.runs.files import write_whole
 
 
 def report_command(

@@ -14,8 +14,8 @@ from vr_agents.cli.parsing import (
     parse_settings,
 )
 from vr_agents.evaluation.task import define_task
-from vr_agents.files import write_whole
 from vr_agents.heuristic import Heuristic
+from vr_agents.runs.files import write_whole
 from vr_agents.tuning.agents import tune_agent
 from vr_envs.core.checks import InputError, check_int
 

@@ -119,9 +119,8 @@ class _Search:
         from scipy.stats import qmc  # Slow to import, and discrete planning does not need it.
 
         if (missing := self.initial - len(cell.members)) > 0:
-            keyword = (
-                "rng" if "rng" in inspect.signature(qmc.LatinHypercube).parameters else "seed"
-            )  # Renamed in 1.15.
+            # SciPy renamed it in 1.15.
+            keyword = "rng" if "rng" in inspect.signature(qmc.LatinHypercube).parameters else "seed"
             for point in qmc.LatinHypercube(self.dimensions, **{keyword: self.generator}).random(missing):
                 self._evaluate(cell, point)
 

@@ -13,13 +13,13 @@ from vr_agents.agent import Agent
 from vr_agents.continuous.kernel_regression import KernelRegression
 from vr_agents.continuous.partition import MOST_EVALUATIONS, Partitioning
 from vr_agents.continuous.samples import Optimum, Region, Samples
+from vr_agents.search.choosing import take_searcher
 from vr_agents.search.plan import Plan
 from vr_agents.search.planners import Rollout
-from vr_agents.search.searcher import Searcher, take_searcher
+from vr_agents.search.searcher import Searcher
 from vr_envs.core.chance import mix
 from vr_envs.core.checks import InputError, check_int, check_keys
 from vr_envs.core.frame import Floats
-from vr_envs.core.layers import layers
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -108,12 +108,12 @@ class _ContinuousPlanner(Agent):
 
     def prepare(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> None:
         key, searcher = self._take_searcher(env, observation, info)
-        searcher.sample(0, 0, range(1), [searcher.action_space.low])
+        searcher.sample(0, 0, range(1), [searcher.simulator.action_space.low])
         self._cache = {key: searcher}
 
     def _take_searcher(self, env: Any, observation: Any, info: Any) -> tuple[Any, Searcher]:
         key, searcher = take_searcher(self._cache, self.settings, env, observation, info)
-        space = searcher.action_space
+        space = searcher.simulator.action_space
         if not isinstance(space, Box) or space.dtype.kind != "f":
             raise InputError(f"{type(self).__name__} needs a Box of real actions; for {space} use UCT")
         if not space.is_bounded():
@@ -122,9 +122,9 @@ class _ContinuousPlanner(Agent):
 
     def plan(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> ContinuousPlan:
         key, searcher = self._take_searcher(env, observation, info)
-        space, seed = searcher.action_space, self._next_seed()
+        space, seed = searcher.simulator.action_space, self._next_seed()
         budget = self.simulations or _TIMED_SIMULATIONS
-        lengths, scenarios, spent = self._lay_out(env, searcher, seed, budget)
+        lengths, scenarios, spent = self._lay_out(searcher, seed, budget)
         errors = []
         searcher.tree.control["cut_short"] = 0
 
@@ -157,7 +157,7 @@ class _ContinuousPlanner(Agent):
             stderr=np.array(errors),
             visits=np.full(len(errors), scenarios),
             names=(),
-            path=searcher.path_name,
+            path=searcher.simulator.path_name,
             techniques={"scenarios": scenarios, "segments": lengths.tolist()},
             promising=first_actions(found.promising),
             search=found,
@@ -171,12 +171,10 @@ class _ContinuousPlanner(Agent):
         )
         return (note,) if cut and self.settings.horizon is None else ()
 
-    def _lay_out(self, env: Any, searcher: Searcher, seed: int, budget: int) -> tuple[Any, int, int]:
+    def _lay_out(self, searcher: Searcher, seed: int, budget: int) -> tuple[Any, int, int]:
         """The steps that each segment lasts, the scenarios to use, and the trial runs that this took."""
-        space, game = searcher.action_space, getattr(layers(env)[-1], "game", None)
-        guided = (
-            self.settings.rollout_policy is not None or getattr(game, "rollout_policy", "random") != "random"
-        )
+        space, own_policy = searcher.simulator.action_space, searcher.simulator.traits.rollout_policy
+        guided = self.settings.rollout_policy is not None or own_policy != "random"
         longest, reach = searcher.horizon, searcher.steps_left
         runs: list[tuple[float, int, bool]] = []
 

@@ -109,10 +109,10 @@ class Optimum:
 
     def plot(self, path: str | Path | None = None) -> "Figure":
         """Draw the first two dimensions' samples and regions, and save the figure if `path` is given."""
-        from vr_agents.continuous.plots import plot_optimum  # Matplotlib is slow to import.
-        from vr_agents.evaluation.plots import saved
+        from vr_agents.continuous.plots import plot_samples
+        from vr_agents.display.figures import saved
 
-        return saved(plot_optimum(self), path)
+        return saved(plot_samples(self.points, self.values, self.promising, self.regions), path)
 
     def __repr__(self) -> str:
         return f"Optimum(x={self.x}, value={self.value:.6g}, {len(self.promising)} promising)"

@@ -4,10 +4,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from rich.cells import cell_len
-
-from vr_agents.display import html_table, printable
-from vr_agents.evaluation.result import Estimate, Result, format_seconds, result_notes
+from vr_agents.display.text import align, html_table
+from vr_agents.evaluation.result import Estimate, Result, format_seconds, heading, result_notes
 from vr_agents.evaluation.running import Run
 from vr_agents.evaluation.task import as_agent, define_task
 from vr_envs.core.checks import InputError, check_choice
@@ -64,31 +62,13 @@ class Comparison(Mapping[str, Result]):
 
     def plot(self, path: str | Path | None = None) -> "Figure":
         """Draw the returns and the paired differences, and save the figure if `path` is given."""
-        from vr_agents.evaluation.plots import plot_comparison, saved  # Matplotlib is slow to import.
+        from vr_agents.display.figures import saved
+        from vr_agents.evaluation.plots import plot_comparison
 
-        return saved(plot_comparison(self), path)
+        return saved(plot_comparison(self.title, self), path)
 
     def __repr__(self) -> str:
         return self.table()
-
-
-def heading(title: str, result: Result) -> str:
-    mirrored = ", half of them mirrored" if result.antithetic else ""
-    adjusted = "luck-adjusted " if result.episodes["luck"].any() else ""
-    episodes = f"{len(result.episodes)} paired episodes{mirrored}"
-    return f"{printable(title)}: {episodes}, {adjusted}means with 95% intervals"
-
-
-def align(rows: Sequence[Sequence[str]]) -> str:
-    """A plain-text table: the first column to the left, the others to the right."""
-    rows = [[printable(cell) for cell in row] for row in rows]
-    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
-    lines = []
-    for first, *rest in rows:
-        cells = [first + " " * (widths[0] - cell_len(first))]
-        cells += [" " * (width - cell_len(cell)) + cell for cell, width in zip(rest, widths[1:], strict=True)]
-        lines.append("   ".join(cells).rstrip())
-    return "\n".join(lines)
 
 
 def compare(

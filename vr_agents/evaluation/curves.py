@@ -4,8 +4,8 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
-from vr_agents.evaluation.comparison import align, heading
-from vr_agents.evaluation.result import Estimate, Result, format_seconds
+from vr_agents.display.text import align
+from vr_agents.evaluation.result import Estimate, Result, format_seconds, heading
 
 Curve: TypeAlias = dict[int | None, Result]
 """One agent's results by simulations. An agent without that budget has the one key None."""

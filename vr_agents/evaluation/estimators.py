@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from vr_agents.evaluation.progress import show_progress
 from vr_agents.evaluation.result import Estimate
+from vr_agents.runs.progress import show_progress
+from vr_agents.search.choosing import take_searcher
 from vr_agents.search.planners import Rollout
-from vr_agents.search.searcher import take_searcher
 from vr_envs.core.checks import InputError, check_choice, check_int, check_seed, check_settings
 from vr_envs.core.frame import Floats
 from vr_envs.core.seeds import derive_seed, seed_or_entropy
@@ -94,10 +94,10 @@ def select_best(
     chance = derive_seed("estimator", seed_or_entropy(check_seed(seed)))
     returns = np.empty((len(named), samples))
     with show_progress(
-        "samples", returns.size, returns.size > _SLICES[searchers[0].path_name] * 32
+        "samples", returns.size, returns.size > _SLICES[searchers[0].simulator.path_name] * 32
     ) as advance:
         for candidate, searcher in enumerate(searchers):
-            size = _SLICES[searcher.path_name]
+            size = _SLICES[searcher.simulator.path_name]
             for start in range(0, samples, size):
                 visits = range(start, min(start + size, samples))
                 returns[candidate, start : visits.stop] = searcher.sample(chance, candidate, visits)

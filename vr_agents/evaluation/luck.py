@@ -5,16 +5,16 @@ The variate has mean zero whatever the agent does, and its coefficient is fixed 
 
 from typing import Any
 
+from vr_envs.cloning.protocol import fresh_variate
+from vr_envs.cloning.subject import Subject
 from vr_envs.core.checks import InputError, check_real
 from vr_envs.core.frame import luck_against_rivals
-from vr_envs.core.hosting import MatchHost
-from vr_envs.core.layers import find_match, layers
-from vr_envs.core.protocol import fresh_variate
 
 
 def find_coefficient(env: Any, name: str, given: Any) -> float:
-    match, inner = find_match(env)[0], layers(env)[-1]
-    if isinstance(inner, MatchHost) and not inner.game.control_variates:
+    subject = Subject(env)
+    match = subject.match
+    if subject.game_inside and not subject.game_inside.game.control_variates:
         raise InputError(f"luck_adjusted= needs a control variate, and {name} offers none")
     if given is not True:
         return check_real("luck_adjusted, if not True or False,", given)
@@ -30,9 +30,9 @@ class LuckMeter:
     """Sums one player's control variate over an episode."""
 
     def __init__(self, coefficient: float, env: Any) -> None:
-        self._coefficient, inner = coefficient, layers(env)[-1]
-        self._match = inner.match if coefficient and isinstance(inner, MatchHost) else None
-        self._seat, self._sum, self._seen = getattr(inner, "seat", 0), 0.0, False
+        self._coefficient, subject = coefficient, Subject(env)
+        self._match = subject.game_inside if coefficient else None
+        self._seat, self._sum, self._seen = subject.seat or 0, 0.0, False
         self.reads_info = bool(coefficient) and self._match is None
         if self._match:
             self._match.count_luck()

@@ -1,55 +1,24 @@
-"""Figures of comparisons and plans. They use no pyplot, so they need no display and leave no state."""
+"""Figures of agents' results."""
 
-import io
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from matplotlib.figure import Figure
 
-from vr_agents.display import printable
-from vr_agents.evaluation.comparison import Comparison, heading
+from vr_agents.display.figures import _NotebookFigure as _NotebookFigure  # Pickled figures name it here.
+from vr_agents.display.figures import literal, new_figure
 from vr_agents.evaluation.curves import Curve
-from vr_agents.evaluation.result import Estimate
-from vr_agents.search.plan import Plan, listed, margins
+from vr_agents.evaluation.result import Estimate, Result, heading
 
 _MARKERS = "osD^vP*X"
-_MOST_LABELS, _LONGEST_LABEL = 26, 40
 
 
-class _NotebookFigure(Figure):
-    def _repr_png_(self) -> bytes:
-        """Without this, a notebook shows a figure only once pyplot has been used."""
-        self.savefig(buffer := io.BytesIO(), format="png")
-        return buffer.getvalue()
-
-
-def literal(text: str) -> str:
-    """Matplotlib reads $...$ as mathematics."""
-    return printable(text).replace("$", r"\$")
-
-
-def saved(figure: Figure, path: Any) -> Figure:
-    if path is not None:
-        figure.savefig(path)
-    return figure
-
-
-def new_figure(columns: int = 1, width: float = 7.5, height: float = 4.5) -> tuple[Figure, list[Any]]:
-    figure = _NotebookFigure(figsize=(width, height), dpi=120, layout="constrained")
-    panels = [figure.add_subplot(1, columns, column + 1) for column in range(columns)]
-    for axes in panels:
-        axes.spines[["top", "right"]].set_visible(False)
-        axes.grid(alpha=0.25)
-    return figure, panels
-
-
-def plot_comparison(comparison: Comparison) -> Figure:
-    names = list(comparison)
+def plot_comparison(title: str, comparison: Mapping[str, Result]) -> Figure:
+    names, first = list(comparison), next(iter(comparison.values()))
+    differences = [Estimate.of(result.samples - first.samples) for result in comparison.values()]
     figure, (left, right) = new_figure(2, 9, 1.6 + 0.4 * len(names))
     returns = [Estimate.of(result.samples) for result in comparison.values()]
-    for axes, estimates in ((left, returns), (right, [comparison.difference(name) for name in names])):
+    for axes, estimates in ((left, returns), (right, differences)):
         means, halves = [e.mean for e in estimates], [e.margin for e in estimates]
         axes.errorbar(means, range(len(names)), xerr=halves, fmt="o", capsize=3)
         axes.set_ylim(len(names) - 0.5, -0.5)
@@ -57,37 +26,8 @@ def plot_comparison(comparison: Comparison) -> Figure:
     right.axvline(0, color="gray", linewidth=1)
     left.set_xlabel("return")
     right.set_xlabel(literal(f"return minus {names[0]}'s"))
-    figure.suptitle(literal(heading(comparison.title, comparison[names[0]])), fontsize=11)
+    figure.suptitle(literal(heading(title, first)), fontsize=11)
     return figure
-
-
-def plot_plan(plan: Plan) -> Figure:
-    total, kept = plan.visits.sum(), listed(plan)
-    columns = {name: getattr(plan, name)[kept] for name in ("actions", "values", "stderr", "visits")}
-    plan = replace(plan, names=tuple(plan.names[index] for index in kept), **columns)
-    count, halves = len(plan.names), margins(plan)
-    figure, (left, right) = new_figure(2, 9, 1.6 + 0.25 * min(count, _MOST_LABELS))
-    places = np.arange(count)
-    chosen = np.array([np.array_equal(action, plan.action) for action in plan.actions])
-    crowded = count > _MOST_LABELS
-    for rows, colour, marker in ((~chosen, "#0072b2", "o"), (chosen, "#d55e00", "D")):
-        size = 2.5 if crowded and rows is not chosen else 6
-        style = {"fmt": marker, "color": colour, "markersize": size, "capsize": 0 if crowded else 3}
-        left.errorbar(plan.values[rows], places[rows], xerr=halves[rows], elinewidth=1, **style)
-        right.barh(places[rows], plan.visits[rows], height=0.7, color=colour)
-    labelled = places[:: -(-count // _MOST_LABELS)]
-    for axes in (left, right):
-        axes.set_ylim(count - 0.5 + crowded, -0.5 - crowded)
-        axes.set_yticks(labelled, [_shortened(plan.names[at]) if axes is left else "" for at in labelled])
-    left.set_xlabel("value, with its 95% interval")
-    right.set_xlabel("visits")
-    choice = _shortened(plan.names[chosen.argmax()])
-    figure.suptitle(f"The choice (◆) after {total} simulations: {choice}", fontsize=11)
-    return figure
-
-
-def _shortened(name: str) -> str:
-    return literal(name if len(name) <= _LONGEST_LABEL else name[: _LONGEST_LABEL - 1] + "…")
 
 
 def draw_curves(axes: Any, curves: Mapping[str, Mapping[Any, Estimate]], label: str = "return") -> None:
@@ -123,7 +63,7 @@ def budget_axis(axes: Any, budgets: Sequence[int]) -> None:
 
 def plot_curves(title: str, curves: Mapping[str, Curve]) -> Figure:
     if all(None in curve for curve in curves.values()):
-        return plot_comparison(Comparison(title, {name: curve[None] for name, curve in curves.items()}))
+        return plot_comparison(title, {name: curve[None] for name, curve in curves.items()})
     figure, (axes,) = new_figure()
     estimates = {
         name: {budget: Estimate.of(result.samples) for budget, result in curve.items()}

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from vr_agents.display.text import printable
 from vr_envs.core.checks import InputError, check_int
 from vr_envs.core.frame import Floats
 
@@ -131,3 +132,10 @@ def format_seconds(seconds: float) -> str:
 def check_episodes(episodes: int, antithetic: bool) -> None:
     if check_int("episodes", episodes, 1, _MOST_EPISODES) % 2 and antithetic:
         raise InputError(f"episodes must be even with antithetic=True, which plays pairs, not {episodes}")
+
+
+def heading(title: str, result: Result) -> str:
+    mirrored = ", half of them mirrored" if result.antithetic else ""
+    adjusted = "luck-adjusted " if result.episodes["luck"].any() else ""
+    episodes = f"{len(result.episodes)} paired episodes{mirrored}"
+    return f"{printable(title)}: {episodes}, {adjusted}means with 95% intervals"

@@ -12,13 +12,13 @@ from numpy.typing import NDArray
 
 from vr_agents.agent import Agent
 from vr_agents.bandits.learners import Learner
-from vr_agents.describing import describe
-from vr_agents.evaluation.progress import show_progress
 from vr_agents.evaluation.result import Result, check_episodes, result_notes
 from vr_agents.evaluation.storage import Entry, Store, open_store, stored_run
 from vr_agents.evaluation.task import EPISODE, Task, as_agent, define_task, play_episodes
-from vr_agents.files import resumed_seed
-from vr_agents.workers import Pool, check_workers, open_pool
+from vr_agents.runs.describing import describe
+from vr_agents.runs.files import resumed_seed
+from vr_agents.runs.progress import show_progress
+from vr_agents.runs.workers import Pool, check_workers, open_pool
 from vr_envs.core.checks import check_seed
 
 

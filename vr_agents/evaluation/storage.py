@@ -19,10 +19,10 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from vr_agents.display import printable
+from vr_agents.display.text import printable
 from vr_agents.evaluation.spreadsheet import Spreadsheet, is_blank
 from vr_agents.evaluation.task import EPISODE
-from vr_agents.files import read_versioned, require_same_settings, write_whole
+from vr_agents.runs.files import read_versioned, require_same_settings, write_whole
 from vr_agents.search.planners import PLANNER_REVISION, leaves_choices_to_us
 from vr_envs import __version__
 from vr_envs.core.checks import InputError

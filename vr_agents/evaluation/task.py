@@ -16,16 +16,15 @@ from numpy.typing import NDArray
 from vr_agents.agent import Agent
 from vr_agents.bandits.learners import Learner, reports_regret
 from vr_agents.bandits.pulling import SUMS
-from vr_agents.describing import describe, plain_or_described
 from vr_agents.evaluation.luck import LuckMeter, find_coefficient
 from vr_agents.heuristic import Heuristic
-from vr_agents.models import ModelAgent, is_model
-from vr_agents.parcels import portable_spec
+from vr_agents.model.sb3 import ModelAgent, is_model
+from vr_agents.runs.describing import describe, plain_or_described
+from vr_agents.runs.parcels import portable_spec
+from vr_envs.cloning.masking import uncover_mask
+from vr_envs.cloning.protocol import read_number, reset_env, retire_variate, step_env
+from vr_envs.cloning.subject import Subject
 from vr_envs.core.checks import InputError, check_choice
-from vr_envs.core.hosting import MatchHost
-from vr_envs.core.layers import layers
-from vr_envs.core.masking import uncover_mask
-from vr_envs.core.protocol import read_number, reset_env, retire_variate, step_env
 from vr_envs.core.registry import find_aec, import_named_module
 from vr_envs.core.seeds import derive_seed, global_generators_restored
 
@@ -121,13 +120,13 @@ def define_task(
 
 def _require_mirroring(task: Task) -> None:
     with contextlib.closing(task.make_env()) as env:
-        inner = layers(env)[-1]
-        if not (isinstance(inner, MatchHost) and inner.game.antithetic):
+        match = Subject(env).game_inside
+        if not (match and match.game.antithetic):
             raise InputError(
                 f"antithetic=True needs a game that declares antithetic support; {task.name} does not"
             )
         env.reset(seed=0, options={"mirrored": True})
-        if not inner.match.run["dice"]["mirror"]:
+        if not match.run["dice"]["mirror"]:
             raise InputError(
                 f"antithetic=True needs wrappers that pass on reset's options, unlike {task.name}'s"
             )

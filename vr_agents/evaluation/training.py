@@ -12,16 +12,17 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecNormalize
 
 from vr_agents.evaluation.curves import Training
-from vr_agents.evaluation.progress import show_progress
 from vr_agents.evaluation.task import Task
-from vr_agents.viewing import has_discrete_actions
-from vr_envs.core.actions import reported_mask
+from vr_agents.runs.progress import show_progress
+from vr_envs.cloning.actions import reported_mask
+from vr_envs.cloning.layers import layers, makes_masks
+from vr_envs.cloning.protocol import read_finite, reset_env, step_env
+from vr_envs.cloning.subject import Subject
+from vr_envs.cloning.viewing import has_discrete_actions
+from vr_envs.cloning.walking import Layout, walk
 from vr_envs.core.checks import InputError, check_int, check_settings
 from vr_envs.core.gym_env import GameEnv
-from vr_envs.core.layers import layers, makes_masks
-from vr_envs.core.protocol import read_finite, reset_env, step_env
 from vr_envs.core.seeds import derive_seed
-from vr_envs.core.walking import Layout, walk
 from vr_envs.sb3 import GameVecEnv
 
 _ENVS = 8
@@ -46,7 +47,7 @@ class _Trainable(gymnasium.Wrapper[Any, Any, Any, Any]):
 
     def __init__(self, env: gymnasium.Env[Any, Any]) -> None:
         super().__init__(env)
-        self._layout = Layout(env)
+        self._layout = Layout(Subject(env))
         self.action_space = gymnasium.spaces.Discrete(self._layout.most_actions)
 
     def reset(self, **given: Any) -> tuple[Any, dict[str, Any]]:
@@ -80,14 +81,15 @@ def _training_envs(task: Task) -> tuple[VecEnv, bool]:
     sample = task.make_env()
     if not isinstance(sample, gymnasium.Env):
         raise InputError("--agent ppo, dqn and a2c need a Gymnasium env, not a PettingZoo one")
-    has_method = any(map(makes_masks, layers(sample))) and has_discrete_actions(sample)
+    discrete = has_discrete_actions(Subject(sample))
+    has_method = discrete and any(map(makes_masks, layers(sample)))
     reports = reported_mask(*reset_env(sample, seed=0)) is not None
     sample.close()
     if isinstance(sample, GameEnv) and sample.rival is None and sample.spec is not None:
         return GameVecEnv(sample.spec, _ENVS), has_method
 
     def make() -> gymnasium.Env[Any, Any]:
-        env = _Trainable(task.make_env()) if has_discrete_actions(sample) else task.make_env()
+        env = _Trainable(task.make_env()) if discrete else task.make_env()
         unsupported = isinstance(env.observation_space, gymnasium.spaces.Tuple)
         return gymnasium.wrappers.FlattenObservation(env) if unsupported else env
 

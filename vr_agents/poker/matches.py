@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from vr_agents.evaluation.progress import show_progress
 from vr_agents.evaluation.result import Result, check_episodes
 from vr_agents.evaluation.task import EPISODE, episode_seeds
 from vr_agents.poker.decision import DECISION, Player, decide
 from vr_agents.poker.mcraise import McRaise
 from vr_agents.poker.sampling import Samples, new_samples
+from vr_agents.runs.progress import show_progress
 from vr_envs.core.checks import InputError, check_choice, check_seed
 from vr_envs.core.compiling import compiled
 from vr_envs.core.frame import GAME_OVER, RUN, Floats, Record, seed_run

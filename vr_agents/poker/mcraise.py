@@ -10,9 +10,9 @@ from vr_agents.poker.decision import ACTION_NETWORK, DECISION, NO_NETWORK, VALUE
 from vr_agents.poker.networks import initial_weights
 from vr_agents.poker.opponent_model import DEFAULT_MODEL
 from vr_agents.poker.sampling import new_samples
+from vr_envs.cloning.subject import Subject
 from vr_envs.core.checks import InputError, check_array, check_choice, check_int
 from vr_envs.core.frame import GAME_OVER, Floats, Record
-from vr_envs.core.layers import find_match, layers
 from vr_envs.omaha import OmahaHiLo
 from vr_envs.omaha.betting import ACTIONS, CALL
 
@@ -98,9 +98,9 @@ class McRaise(Agent):
 
     def _decide(self, env: Any) -> Record | None:
         """None if all the others folded before the first turn, which leaves one forced step."""
-        match, _ = find_match(env)
+        match = Subject(env).match
         if match is None or not isinstance(match.game, OmahaHiLo):
-            found = type(layers(env)[0]).__name__ if match is None else type(match.game).__name__
+            found = type(env).__name__ if match is None else type(match.game).__name__
             raise InputError(
                 f"McRaise plays only VR/OmahaHiLo-v0, under no wrapper that may change its steps, not {found}"
             )

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from vr_agents.evaluation.progress import show_progress
 from vr_agents.poker.matches import check_player, play_blocks
 from vr_agents.poker.mcraise import McRaise
 from vr_agents.poker.networks import add_descent
 from vr_agents.poker.opponent_model import MODEL_SIZE
+from vr_agents.runs.progress import show_progress
 from vr_envs.core.checks import InputError, check_choice, check_int, check_real, check_seed
 from vr_envs.core.compiling import compiled
 from vr_envs.core.frame import Floats

@@ -4,9 +4,9 @@ import math
 
 from vr_agents.search.estimates import add_arm_sample, add_sample, estimate
 from vr_agents.search.root import finish_simulation
-from vr_agents.search.tree import Records, Tree
+from vr_agents.search.tree import Tree
 from vr_envs.core.compiling import inlined
-from vr_envs.core.frame import Record, luck_against_rivals
+from vr_envs.core.frame import Record, Records, luck_against_rivals
 
 
 @inlined

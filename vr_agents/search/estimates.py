@@ -7,7 +7,8 @@ from vr_envs.core.compiling import compiled, inlined
 from vr_envs.core.frame import Floats, Record
 from vr_envs.core.intrinsics import squared
 
-ONLINE_FROM_VISITS = 50
+ONLINE_FROM_VISITS = 50  # As in the paper. An earlier slope adds more noise than it removes.
+_ROUNDING = 1e-12  # A variance this small beside the squared mean is only rounding.
 
 
 @inlined
@@ -42,7 +43,7 @@ def pool_moments(moments: Record, more: Record) -> float:
 def coefficient(moments: Record, starting: float) -> float:
     """The starting constant until there are enough visits to estimate -Cov(return, luck) / Var(luck)."""
     # Luck that is the same in every sample, but for rounding, says nothing about the slope.
-    varies = moments.luck_squares > 1e-12 * moments.count * squared(moments.mean_luck)
+    varies = moments.luck_squares > _ROUNDING * moments.count * squared(moments.mean_luck)
     if moments.count >= ONLINE_FROM_VISITS and varies:
         return -moments.cross_products / moments.luck_squares
     return starting

@@ -10,10 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from vr_agents.search.tree import Records
 from vr_envs.core.chance import mix
 from vr_envs.core.compiling import compiled, inlined
-from vr_envs.core.frame import Floats, Mask
+from vr_envs.core.frame import Floats, Mask, Records
 
 NONE = -1
 

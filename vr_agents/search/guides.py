@@ -3,23 +3,22 @@
 import copy
 import inspect
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from vr_agents.agent import Agent
-from vr_agents.models import Network, is_model, stack
+from vr_agents.model.sb3 import Network, is_model, stack
+from vr_agents.search.simulation import Simulation
 from vr_envs.core.checks import InputError
 from vr_envs.core.frame import Floats
 from vr_envs.core.kernel import choose
 from vr_envs.core.match import Match
 
-if TYPE_CHECKING:
-    from vr_agents.search.simulation import Simulation
-
-Batch = Sequence["Simulation"]
+Batch = Sequence[Simulation]
 RolloutPolicy = Callable[[Batch], Sequence[int]]
 
+_LEAST_PRIOR = 1e-9  # So that a prior of all zeros still normalises.
 _POSITIONS = ("observation", "mask", "rng")
 _NAMED = ("mask", "rng", "env", "info")
 
@@ -59,6 +58,17 @@ def _arguments_of(function: Callable[..., Any]) -> list[str] | None:
     return [name if name in _NAMED else _POSITIONS[place] for place, name in enumerate(names)]
 
 
+def find_rollout_policy(given: Any, match: Match | None) -> RolloutPolicy:
+    """`match` is the compiled game inside the env, if there is one."""
+    if not isinstance(given, str | None):
+        return follow(given)
+    if match is not None:
+        return follow_heuristic(match, given or match.game.rollout_policy)
+    if given not in (None, "random"):
+        raise InputError(f"rollout_policy {given!r} is unknown in this env, which has: random")
+    return play_at_random
+
+
 def play_at_random(batch: Batch) -> list[int]:
     actions = []
     for simulation in batch:
@@ -76,7 +86,7 @@ def follow_heuristic(match: Match, name: str) -> RolloutPolicy:
     """A compiled game's own heuristic, reaching it through wrappers."""
     kernel, constants = match.bind_policy(name, "rollout_policy")
 
-    def act(simulation: "Simulation") -> Any:
+    def act(simulation: Simulation) -> Any:
         twin, walker = simulation.match, simulation.walker
         action = choose(kernel, twin.frame, constants)
         return np.array([action], np.float32) if twin.game.continuous else walker.outer_index(int(action))
@@ -88,7 +98,7 @@ def follow(guide: Any) -> RolloutPolicy:
     """A model, an agent or a function."""
     arguments = _arguments_of(guide) if callable(guide) and not hasattr(guide, "act") else None
 
-    def ask(simulation: "Simulation") -> int:
+    def ask(simulation: Simulation) -> int:
         walker = simulation.walker
         if isinstance(guide, Agent):
             guide.reseed(simulation.coin())
@@ -149,7 +159,7 @@ def assess(prior: Any, leaf_value: Any, batch: Batch) -> tuple[Floats | None, Fl
         priors = np.asarray(priors, float)
         if priors.shape != masks.shape or not np.all(np.isfinite(priors) & (priors >= 0)):
             raise InputError(f"prior must give probabilities of shape {masks.shape}, not {priors!r}")
-        priors = (priors + 1e-9) * masks
+        priors = (priors + _LEAST_PRIOR) * masks
         priors /= priors.sum(axis=1, keepdims=True)
     if leaf_value is not None:
         values = outputs[id(leaf_value)][1] if id(leaf_value) in outputs else leaf_value(stack(observations))

@@ -4,7 +4,7 @@ Without them, search measures the rollout policy, and levels off where that is w
 steers later simulations. The root still compares their real returns, so a wrong model cannot report a
 wrong value.
 
-A path runs a lesson by calling `next_lesson`, then `lesson_action` at each step, then `finish_lesson`.
+The loop runs a lesson by calling `next_lesson`, then `lesson_action` at each step, then `finish_lesson`.
 """
 
 from typing import NamedTuple
@@ -17,21 +17,37 @@ from vr_agents.search import regression
 from vr_agents.search.graph import NONE, Graph
 from vr_agents.search.regression import Regression
 from vr_agents.search.root import seat_incumbent
-from vr_agents.search.sharing import Scenario
-from vr_agents.search.tree import ROOT, Records, Tree
+from vr_agents.search.sharing import FOR_LESSONS, FOR_PARTING, FOR_THE_OTHER_ACTION, Scenario
+from vr_agents.search.tree import ROOT, Tree
 from vr_envs.core.chance import mix
-from vr_envs.core.compiling import compiled, inlined
-from vr_envs.core.frame import Floats, Mask, Observation, luck_against_rivals
+from vr_envs.core.compiling import compiled, inlined, portable
+from vr_envs.core.frame import Floats, Mask, Observation, Record, Records, luck_against_rivals
 
 # Who steers, and the kinds of lesson. The regression's come in pairs that part at one step.
 NOBODY, GRAPH, REGRESSION, REGRESSION_PARTNER = range(4)
 
-# Beyond these, lessons get a thirty-second of the budget.
-_MANY_GRAPH_LESSONS, _MANY_REGRESSION_LESSONS = 8192, 512
-_LONGEST_TRAIL = 1024
-_KEPT_SHARE = 0.95  # Of the regression's evidence, from one decision to the next.
+# Shares of the budget, as divisors. Trials must keep half, since only they can correct a wrong lesson.
+_ALL_LESSONS, _REGRESSION_SHARE, _FRUITLESS_SHARE = 2, 4, 16
+# Past these counts a learner gains little from more, and gets only a small share.
+_MANY_GRAPH_LESSONS, _MANY_REGRESSION_LESSONS, _LATE_SHARE = 8192, 512, 32
+_LESSONS_TO_SEE_THE_LENGTH = 4  # If so many all end after one step, there is nothing to steer.
 
-# By how many standard errors another root action must lead the one that each steerer advises.
+# States must repeat within the graph's trial: a share of one decision, and at least these lessons and steps.
+_TRIAL_SHARE, _TRIAL_LESSONS, _TRIAL_STEPS = 8, 8, 64
+# Steps for each state: below which the graph is given up, and from which it steers. Where there is chance, a
+# regression that fits generalises better until the graph has far more data.
+_SPARSE_REPEATS, _USEFUL_REPEATS, _REPEATS_TO_BEAT_A_FIT = 1.5, 2, 100
+_FRUITLESS_LESSONS = 64  # For each weight. A regression that has found nothing by then seldom will.
+
+_SWEEP_WORK, _MOST_SWEEPS = 2, 50  # Of value iteration: backups for each step of the lessons, and passes.
+# The graph discounts by the time left. Without a clock it looks at least this far, and with one, this.
+_UNTIMED_FORESIGHT, _LEAST_FORESIGHT = 100, 4
+_LONGEST_TRAIL = 1024  # The steps of a lesson that the graph records, which bounds a backup's time.
+_KEPT_SHARE = 0.95  # Of the regression's evidence, from one decision to the next, as the policy drifts.
+_NEWEST_LENGTH = 0.25  # The last lesson's weight in their mean length, which shrinks as an episode goes on.
+
+# By how many standard errors another root action must lead the one that each steerer advises. A graph
+# knows each state, and so deserves more than a linear fit.
 _DEFERENCE = (0.0, 2.0, 1.0)
 
 NOTES = np.dtype(
@@ -51,7 +67,7 @@ NOTES = np.dtype(
 
 
 class Memory(NamedTuple):
-    """A path writes each step's `features`, if `needs_features`, and then its `gains`."""
+    """The loop writes each step's `features`, if `needs_features`, and then its `gains`."""
 
     notes: Records  # (1,)
     features: Observation
@@ -98,7 +114,7 @@ def _choose_steerer(memory: Memory) -> int:
     """The graph needs states to repeat. Beside a regression that fits, it needs no chance, or much data."""
     counts, fitted = memory.graph.counts[0], memory.model.fit[0].significant
     repeats = counts.steps / max(counts.nodes, 1)
-    if repeats >= (100 if fitted and counts.forks else 2):
+    if repeats >= (_REPEATS_TO_BEAT_A_FIT if fitted and counts.forks else _USEFUL_REPEATS):
         return GRAPH
     return REGRESSION if fitted else NOBODY
 
@@ -108,19 +124,25 @@ def _next_kind(memory: Memory, tree: Tree, budget: int) -> int:
     notes, counts, done = memory.notes[0], memory.graph.counts[0], tree.control[0].lessons
     if notes.kind == REGRESSION and notes.other != NONE:
         return REGRESSION_PARTNER
-    if done + 2 > min(budget // 2, budget - 2 * tree.nodes[ROOT].edges) or (done >= 4 and notes.length == 1):
+    # A pair must fit, and leave each root action two trials.
+    spent = done + 2 > min(budget // _ALL_LESSONS, budget - 2 * tree.nodes[ROOT].edges)
+    if spent or (done >= _LESSONS_TO_SEE_THE_LENGTH and notes.length == 1):
         return NOBODY
     steerer = _choose_steerer(memory)
-    # The graph has an eighth of one decision, and at least 64 steps, to show that states repeat.
-    tried = counts.steps >= 64 and notes.episode_lessons >= max(budget // 8, 8)
-    sparse = tried and 2 * counts.steps < 3 * counts.nodes
+    tried = counts.steps >= _TRIAL_STEPS and notes.episode_lessons >= max(
+        budget // _TRIAL_SHARE, _TRIAL_LESSONS
+    )
+    sparse = tried and counts.steps < _SPARSE_REPEATS * counts.nodes
     graph_wants = (
-        notes.uses_graph and not sparse and notes.graph_lessons < max(_MANY_GRAPH_LESSONS, budget // 32)
+        notes.uses_graph
+        and not sparse
+        and notes.graph_lessons < max(_MANY_GRAPH_LESSONS, budget // _LATE_SHARE)
     )
     # A regression that finds nothing in many samples goes on with few.
     fit, weights = memory.model.fit[0], memory.model.vectors.shape[1]
-    fruitless = not fit.significant and notes.episode_lessons > 64 * weights
-    quota = min(max(budget // (16 if fruitless else 4), 2), max(_MANY_REGRESSION_LESSONS, budget // 32))
+    fruitless = not fit.significant and notes.episode_lessons > _FRUITLESS_LESSONS * weights
+    share = max(budget // (_FRUITLESS_SHARE if fruitless else _REGRESSION_SHARE), 2)
+    quota = min(share, max(_MANY_REGRESSION_LESSONS, budget // _LATE_SHARE))
     regression_wants = notes.uses_regression and steerer != GRAPH and notes.regression_lessons + 2 <= quota
     if (
         graph_wants
@@ -140,7 +162,7 @@ def _end_lessons(memory: Memory, tree: Tree) -> None:
     # A tree's exploration would only spoil the returns of a policy that generalises.
     tree.control[0].flat = notes.steerer == REGRESSION
     if notes.steerer == GRAPH:  # Value iteration, for no longer than the lessons took.
-        for _ in range(min(2 * (counts.steps - notes.earlier_steps) // counts.nodes, 50)):
+        for _ in range(min(_SWEEP_WORK * (counts.steps - notes.earlier_steps) // counts.nodes, _MOST_SWEEPS)):
             for node in range(counts.nodes - 1, -1, -1):
                 graphs.revalue(memory.graph, node)
 
@@ -154,13 +176,15 @@ def next_lesson(memory: Memory, tree: Tree, budget: int) -> Scenario:
         _end_lessons(memory, tree)
         return 0, 0, 0, False
     if notes.kind != REGRESSION_PARTNER:
-        notes.seed = mix(mix(control.seed, -4), control.lessons)
+        notes.seed = mix(mix(control.seed, FOR_LESSONS), control.lessons)
         # The root's actions take turns, and the root compares them anyway, so pairs part later.
         notes.first_action = tree.order[0]
         for arm in tree.order[: control.arms_left]:
             if tree.arms[arm].lessons < tree.arms[notes.first_action].lessons:
                 notes.first_action = arm
-        notes.parting_step = 1 + int((mix(notes.seed, -5) & 0xFFFF) / 0x10000 * max(notes.length - 1, 0.0))
+        notes.parting_step = 1 + int(
+            (mix(notes.seed, FOR_PARTING) & 0xFFFF) / 0x10000 * max(notes.length - 1, 0.0)
+        )
         notes.other, notes.reward, notes.luck = NONE, 0.0, 0.0
     if notes.kind == REGRESSION and notes.regression_lessons & (notes.regression_lessons - 1) == 0:
         regression.refit(memory.model, len(memory.features))
@@ -174,10 +198,9 @@ def next_lesson(memory: Memory, tree: Tree, budget: int) -> Scenario:
     return notes.seed, notes.seed, notes.seed, False
 
 
-@inlined
-def needs_features(memory: Memory) -> bool:
-    notes = memory.notes[0]
-    return notes.steerer == REGRESSION or (notes.kind == REGRESSION and notes.other == NONE)
+@portable
+def needs_features(notes: Record) -> bool:
+    return notes["steerer"] == REGRESSION or (notes["kind"] == REGRESSION and notes["other"] == NONE)
 
 
 @inlined
@@ -231,7 +254,7 @@ def lesson_action(memory: Memory, tree: Tree, key: int, mover: int, mask: Mask, 
         advice = advise(memory, key, mask)
         action = default if advice == NONE else advice
     if notes.kind == REGRESSION and notes.other == NONE and notes.steps >= notes.parting_step:
-        notes.other = _another_action(mask, action, mix(notes.seed, -6))
+        notes.other = _another_action(mask, action, mix(notes.seed, FOR_THE_OTHER_ACTION))
         if notes.other != NONE:
             notes.parting_step, notes.mover, notes.action, notes.weight = notes.steps, mover, action, 1.0
             for index in range(len(memory.features)):
@@ -259,13 +282,18 @@ def finish_lesson(memory: Memory, tree: Tree, coefficient: float) -> None:
         regression.add_difference(memory.model, memory.kept_features[1], notes.action, notes.other, lead)
     # The time left discounts too, which bounds the values of cycles.
     time_left = (
-        (notes.steps if counts.clocked else control.horizon) if counts.timeless else max(control.horizon, 100)
+        (notes.steps if counts.clocked else control.horizon)
+        if counts.timeless
+        else max(control.horizon, _UNTIMED_FORESIGHT)
     )
-    counts.gamma, counts.coefficient = min(control.gamma, 1 - 1 / max(time_left, 4)), coefficient
+    counts.gamma, counts.coefficient = (
+        min(control.gamma, 1 - 1 / max(time_left, _LEAST_FORESIGHT)),
+        coefficient,
+    )
     for step in range(min(notes.steps, len(memory.trail)) - 1, -1, -1):
         if memory.trail[step] != NONE:
             graphs.revalue(memory.graph, memory.trail[step])
-    notes.length += (notes.steps - notes.length) * (0.25 if notes.length else 1.0)
+    notes.length += (notes.steps - notes.length) * (_NEWEST_LENGTH if notes.length else 1.0)
 
 
 @compiled

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from vr_agents.display import html_table, printable
+from vr_agents.display.text import html_table, printable
 from vr_envs.core.frame import Floats
 
 if TYPE_CHECKING:
@@ -44,9 +44,13 @@ class Plan:
 
     def plot(self, path: str | Path | None = None) -> "Figure":
         """Draw the values with 95% intervals, and the visits, and save the figure if `path` is given."""
-        from vr_agents.evaluation.plots import plot_plan, saved  # Matplotlib is slow to import.
+        from vr_agents.display.figures import saved
+        from vr_agents.search.plots import plot_evidence
 
-        return saved(plot_plan(self), path)
+        kept = listed(self)
+        chosen = np.array([np.array_equal(self.actions[index], self.action) for index in kept])
+        columns = (self.values[kept], margins(self)[kept], self.visits[kept], chosen)
+        return saved(plot_evidence([self.names[index] for index in kept], *columns, self.visits.sum()), path)
 
     def _repr_html_(self) -> str:
         return html_table(self._footer(), evidence_rows(self), self.notes)

@@ -8,8 +8,9 @@ from typing import Any, ClassVar, Self
 from gymnasium.spaces import Box
 
 from vr_agents.agent import Agent
+from vr_agents.search.choosing import take_searcher
 from vr_agents.search.plan import Plan
-from vr_agents.search.searcher import Searcher, take_searcher
+from vr_agents.search.searcher import Searcher
 from vr_agents.search.settings import Settings
 from vr_envs.core.checks import InputError, check_settings
 
@@ -39,15 +40,36 @@ def leaves_choices_to_us(description: str) -> bool:
 class UCT(Agent):
     """Monte Carlo tree search that cancels luck. Each player maximises its own return.
 
+    Most uses need only the first five settings. "auto" is what measured best for the game, among what the env
+    supports.
+
     Args:
         simulations: the budget for one decision, 256 unless `seconds` is given.
         seconds: a budget of time instead. Results then vary with the machine's speed.
+        rollout_policy: a heuristic's name, an agent, a trained model, or a function
+            `(observation[, mask[, rng]]) -> action`. By default the game's own, or random play.
+        horizon: how many steps a whole simulation may take; in a Python env, 1000 by default.
+        seed: makes the decisions repeatable.
+
+    Sometimes useful:
+        gamma: the discount per step.
+        threads: for one decision in a compiled game. A seed and their number fix the result.
+        stop_early: whether to stop once one action leads by three standard errors.
+        prior: a trained model, or a function `(observations) -> probabilities`, to steer the tree.
+        leaf_value: a trained model, or a function `(observations) -> values`, in place of rollouts. If
+            `rollout_policy` is given too, the two are averaged.
+        batch_size: how many simulations share each call of those. By default 16.
+
+    For experiments, from the papers:
         exploration: UCB1's constant, in units of reward. None is √2 times the range of returns seen.
         crn: common random numbers across root actions: "off", "stream", "state" or "aligned".
         crn_depth: how many first steps keep their own chance.
         antithetic: whether visits come in pairs, the second with mirrored chance.
         control_variates: "off", "event" or "stake".
         coefficient: the control variate's coefficient for an action's first 50 visits, if not the game's.
+        max_depth: how many decisions deep the tree may grow. The rollout policy plays on from there.
+
+    For experiments, our own:
         root: how root actions share the budget: "ucb", "equal" or "halving".
         deference: by how many standard errors an action must beat the rollout policy's own choice.
         visits_per_action: for actions on a scale: try as many, evenly spaced, as can have this many.
@@ -55,20 +77,6 @@ class UCT(Agent):
         graph: whether a decision's first simulations build a graph of states, which steers the rest.
         regression: whether they fit actions' advantages to the observation, which steers the rest.
         remember: whether what those two learned is kept through the episode.
-        stop_early: whether to stop once one action leads by three standard errors.
-        threads: for one decision in a compiled game. A seed and their number fix the result.
-        max_depth: how many decisions deep the tree may grow. The rollout policy plays on from there.
-        horizon: how many steps a whole simulation may take; in a Python env, 1000 by default.
-        gamma: the discount per step.
-        rollout_policy: a heuristic's name, an agent, a trained model, or a function
-            `(observation[, mask[, rng]]) -> action`. By default the game's own, or random play.
-        prior: a trained model, or a function `(observations) -> probabilities`, to steer the tree.
-        leaf_value: a trained model, or a function `(observations) -> values`, in place of rollouts. If
-            `rollout_policy` is given too, the two are averaged.
-        batch_size: how many simulations share each call of those. By default 16.
-        seed: makes the decisions repeatable.
-
-    "auto" is what measured best for the game, among what the env supports.
     """
 
     _TEXTBOOK: ClassVar[dict[str, Any]] = {
@@ -160,7 +168,7 @@ class UCT(Agent):
 
     def act(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> Any:
         key, searcher = self._take_searcher(env, observation, info)
-        action = searcher.action_at(searcher.decide(self._next_seed()))
+        action = searcher.simulator.action_at(searcher.decide(self._next_seed()))
         self._cache = {key: searcher}
         searcher.doubts()
         return action
@@ -184,10 +192,8 @@ class UCT(Agent):
 
     def _take_searcher(self, env: Any, observation: Any, info: dict[str, Any] | None) -> tuple[Any, Searcher]:
         key, searcher = take_searcher(self._cache, self.settings, env, observation, info)
-        if isinstance(searcher.action_space, Box):
-            raise InputError(
-                f"{type(self).__name__} needs Discrete actions; for {searcher.action_space} use PartMCTS"
-            )
+        if isinstance(space := searcher.simulator.action_space, Box):
+            raise InputError(f"{type(self).__name__} needs Discrete actions; for {space} use PartMCTS")
         return key, searcher
 
     def __repr__(self) -> str:

@@ -9,14 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vr_agents.search.tree import Records
 from vr_envs.core.compiling import compiled, inlined
-from vr_envs.core.frame import Floats, Mask, Observation
+from vr_envs.core.frame import Floats, Mask, Observation, Records
 from vr_envs.core.intrinsics import squared
 
 FIT = np.dtype([("samples", np.float64), ("squares", np.float64), ("significant", np.int64)])
 
 _SUMS, _SQUARES, _PRODUCTS, _WEIGHTS, _ROW = range(5)
+
+_LEAST_RIDGE, _LEAST_RELATIVE_RIDGE = 1e-30, 1e-6  # For a feature that is zero, or constant.
+# By how many standard deviations a fit must beat noise. It is tested often, so to start takes more.
+_SIGMAS_TO_START, _SIGMAS_TO_STAY = 4, 2
 
 
 class Regression(NamedTuple):
@@ -84,7 +87,11 @@ def refit(model: Regression, features: int) -> None:
     for row in range(size):
         place = row % (features + 1)
         square = vectors[_SQUARES, place] / fit.samples
-        ridge = max(square - squared(vectors[_SUMS, place] / fit.samples), 1e-6 * square, 1e-30)
+        ridge = max(
+            square - squared(vectors[_SUMS, place] / fit.samples),
+            _LEAST_RELATIVE_RIDGE * square,
+            _LEAST_RIDGE,
+        )
         for column in range(row + 1):
             rest = model.matrices[0, row, column]
             for earlier in range(column):
@@ -101,9 +108,10 @@ def refit(model: Regression, features: int) -> None:
         for later in range(row + 1, size):
             vectors[_WEIGHTS, row] -= factor[later, row] * vectors[_WEIGHTS, later]
         vectors[_WEIGHTS, row] /= factor[row, row]
-    # Noise explains `size` times its variance, give or take the root of twice that. A fit in use needs less.
+    # Noise explains `size` times its variance, give or take the root of twice that.
     noise = max(fit.squares - explained, 0.0) / (fit.samples - size)
-    fit.significant = explained > noise * (size + (2 if fit.significant else 4) * math.sqrt(2 * size))
+    sigmas = _SIGMAS_TO_STAY if fit.significant else _SIGMAS_TO_START
+    fit.significant = explained > noise * (size + sigmas * math.sqrt(2 * size))
 
 
 @inlined

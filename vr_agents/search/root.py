@@ -8,7 +8,8 @@ import math
 
 import numpy as np
 
-from vr_agents.search.selection import select_by_ucb, select_guided
+from vr_agents.search.selection import select
+from vr_agents.search.sharing import FOR_SHUFFLING, FOR_TIES
 from vr_agents.search.tree import ROOT, Tree, add_edges, clear_moments, clear_tree
 from vr_envs.core.chance import mix
 from vr_envs.core.compiling import compiled, inlined
@@ -20,6 +21,7 @@ UCB, EQUAL, HALVING = range(3)
 
 _NEVER = 2**62
 _FEWEST_SWEEPS = 16  # Before a standard error is trusted to end a search.
+_VISITS_TO_JUDGE_AN_ARM = 4  # With fewer, halving would undo a prior on noise alone.
 
 
 @inlined
@@ -58,7 +60,7 @@ def begin_decision(tree: Tree, mask: Mask, seed: int, budget: int) -> int:
         arm.return_squares = arm.lead_sum = arm.lead_squares = 0.0
         arm.rank_value, arm.lessons = -math.inf, 0
         # A shuffled order breaks ties, and picks the actions to try when the budget cannot cover them all.
-        other = (mix(mix(seed, -1), index) & 0x7FFFFFFFFFFFFFFF) % (index + 1)
+        other = (mix(mix(seed, FOR_SHUFFLING), index) & 0x7FFFFFFFFFFFFFFF) % (index + 1)
         tree.order[index] = tree.order[other]
         tree.order[other] = index
     _thin_arms(tree)
@@ -95,11 +97,10 @@ def round_end(control: Record) -> int:
 
 
 @inlined
-def next_root_edge(tree: Tree, mover: int, guided: bool) -> int:
+def next_root_edge(tree: Tree, mover: int) -> int:
     control = tree.control[0]
     if control.root_rule == UCB:
-        ties = mix(mix(control.seed, -2), control.started)
-        edge = select_guided(tree, ROOT, mover, ties) if guided else select_by_ucb(tree, ROOT, mover, ties)
+        edge = select(tree, ROOT, mover, mix(mix(control.seed, FOR_TIES), control.started))
     else:
         edge = tree.order[(control.started - control.round_start) % control.arms_left]
     control.started += 1
@@ -128,11 +129,11 @@ def drop_worse_half(tree: Tree) -> None:
 
 
 def favour_likely_arms(tree: Tree, budget: int) -> None:
-    """Put the arms in order of their priors. Halving considers as many as can have four visits each."""
+    """Put the arms in order of their priors. Halving considers as many as the budget can judge."""
     count = tree.nodes[ROOT]["edges"]
     tree.order[:count] = np.argsort(-tree.edges["prior"][:count], kind="stable")
     if tree.control[0]["root_rule"] == HALVING:
-        tree.control["arms_left"] = min(count, max(2, budget // 4))
+        tree.control["arms_left"] = min(count, max(2, budget // _VISITS_TO_JUDGE_AN_ARM))
 
 
 @compiled

@@ -1,74 +1,66 @@
-"""Spends a budget of simulations or seconds on one decision, on either path."""
+"""Spends a budget of simulations or seconds on one decision."""
 
-import dataclasses
 import math
 import time
 import warnings
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from vr_agents.search.compiled_path import Bound, sample_returns, search
+from vr_agents.search import loop
 from vr_agents.search.estimates import summarise_root
 from vr_agents.search.plan import Plan
-from vr_agents.search.settings import Settings, Traits
-from vr_agents.search.sharing import ALIGNED
-from vr_agents.search.tree import DEEPEST_TREE, ROOT, STEP
-from vr_envs.core.checks import NotRunningError
-from vr_envs.core.frame import GAME_OVER, RUN, Floats
-from vr_envs.core.gym_env import GameEnv
-from vr_envs.core.kernel import playout_mode
-from vr_envs.core.layers import find_match
-from vr_envs.core.match import Match
+from vr_agents.search.settings import Settings
+from vr_agents.search.simulator import Simulator
+from vr_agents.search.tree import ROOT
+from vr_envs.cloning.subject import Subject
+from vr_envs.core.frame import Floats
 
-# Compiled code cannot hear Ctrl-C, so it returns about this often.
-_SLICE_SECONDS = 0.05
+_SLICE_SECONDS = 0.05  # Compiled code cannot hear Ctrl-C, so it returns about this often.
+_SLICE_GROWTH = 8  # A slice is at most so many times all before it, since the first rates are rough.
+_UNKNOWN_BUDGET = 2**40  # A timed search's, until it has measured its rate.
 _NEGLIGIBLE_WEIGHT = 1e-3  # Of a discounted reward at the horizon.
 
 
-class Searcher(ABC):
+class Searcher:
     """One planner's tree for one kind of env, reused from decision to decision."""
 
-    path_name: str
-    action_space: Any
-    FIRST_SLICE = 256
-    DEFAULT_HORIZON: int
-
-    def __init__(self, settings: Settings, traits: Traits) -> None:
-        self.settings = settings
-        self.techniques = settings.techniques(traits)
-        self.tree = settings.build_tree(traits)
-        self.memory = settings.build_memory(traits)
+    def __init__(self, settings: Settings, simulator: Simulator) -> None:
+        self.settings, self.simulator, self.first_slice = settings, simulator, simulator.first_slice
+        self.techniques = settings.techniques(simulator.traits)
+        self.tree = settings.build_tree(simulator.traits)
+        self.memory = settings.build_memory(simulator.traits)
+        simulator.serve(self.tree, self.memory)
         self.horizon, self.steps_left = 0, math.inf
         self._stale = True
         self._loaded = self._warned = False
 
-    @abstractmethod
+    def attach(self, subject: Subject, observation: Any, info: Any) -> None:
+        """What was learned is kept only if this is a later position of the same episode."""
+        steps_left, continues = self.simulator.attach(subject, observation, info)
+        self._stale |= not continues
+        self.limit_horizon(steps_left)
+
     def simulate(self, seed: int, budget: int, done: int, count: int) -> int:
         """Add `count` simulations to the `done` of this decision. Returns the best action's index."""
+        best = self.simulator.run(loop.search, self.tree, self.memory, seed, budget, done, count, self._stale)
+        # With one legal action nothing was searched, so nothing was forgotten.
+        if self.memory is not None and self.tree.nodes[ROOT]["edges"] > 1:
+            self._stale = not self.settings.remember
+        return best
 
-    @abstractmethod
     def sample(self, seed: int, candidate: int, visits: range, actions: Sequence[Any] = ()) -> Floats:
-        """The mover's returns, with no tree: after `actions`, the rollout policy plays."""
+        self.tree.control["seed"] = seed
+        return self.simulator.sample(candidate, visits, actions)
 
-    @abstractmethod
     def try_out(self, seed: int, actions: Sequence[Any]) -> tuple[float, int, bool]:
-        """One `sample`: its return, its steps, and whether the env may have drawn chance."""
-
-    @abstractmethod
-    def action_at(self, index: int) -> Any:
-        """The env's action for an index."""
+        self.tree.control["seed"] = seed
+        return self.simulator.try_out(actions)
 
     def forget(self) -> None:
         """Drop what was learned, before the next search."""
         self._stale = True
-
-    def _searched(self) -> None:
-        """With one legal action nothing was searched, so nothing was forgotten."""
-        if self.memory is not None and self.tree.nodes[ROOT]["edges"] > 1:
-            self._stale = not self.settings.remember
 
     def load_code(self) -> None:
         """Run one simulation, once, so that compiling never counts against a clock."""
@@ -77,11 +69,8 @@ class Searcher(ABC):
             self.forget()
             self._loaded = self.tree.nodes[ROOT]["edges"] > 1
 
-    def name_of(self, index: int) -> str:
-        return str(self.action_at(index))
-
     def limit_horizon(self, steps_left: float) -> None:
-        horizon = int(min(self.settings.horizon or self.DEFAULT_HORIZON, steps_left))
+        horizon = int(min(self.settings.horizon or self.simulator.default_horizon, steps_left))
         self.steps_left = steps_left
         if horizon != self.horizon:
             self.horizon = horizon
@@ -104,18 +93,18 @@ class Searcher(ABC):
 
     def decide(self, seed: int) -> int:
         budget = self.settings.simulations
-        if budget is not None and budget <= self.FIRST_SLICE:
+        if budget is not None and budget <= self.first_slice:
             return self.simulate(seed, budget, 0, budget)
         self.load_code()
         began = time.perf_counter()
-        expected, done, count = budget or 2**40, 0, self.FIRST_SLICE if budget else 1
+        expected, done, count = budget or _UNKNOWN_BUDGET, 0, self.first_slice if budget else 1
         while count > 0:
             best = self.simulate(seed, expected, done, count)
             if self.tree.nodes[ROOT]["edges"] == 1 or self.tree.control[0]["settled"]:
                 break
             done += count
             elapsed = max(time.perf_counter() - began, 1e-9)
-            count = min(int(done / elapsed * _SLICE_SECONDS) + 1, 8 * done)
+            count = min(int(done / elapsed * _SLICE_SECONDS) + 1, _SLICE_GROWTH * done)
             if self.settings.seconds is not None:
                 expected = int(done / elapsed * self.settings.seconds)
                 count = min(count, (expected - done) // 2 + 1)
@@ -127,117 +116,13 @@ class Searcher(ABC):
         summarise_root(self.tree, table)
         indexes = table[0].astype(int).tolist()
         return Plan(
-            action=self.action_at(best),
-            actions=np.array([self.action_at(index) for index in indexes]),
+            action=self.simulator.action_at(best),
+            actions=np.array([self.simulator.action_at(index) for index in indexes]),
             values=table[1],
             stderr=table[2],
             visits=table[3].astype(np.int64),
-            names=tuple(map(self.name_of, indexes)),
-            path=self.path_name,
+            names=tuple(map(self.simulator.name_of, indexes)),
+            path=self.simulator.path_name,
             techniques=dict(self.techniques),
             notes=self.doubts(),
         )
-
-
-class CompiledSearcher(Searcher):
-    path_name = "compiled"
-
-    # Games end by their own rules. This only stops a broken one from hanging.
-    DEFAULT_HORIZON = 1_000_000
-
-    def __init__(self, settings: Settings, match: Match) -> None:
-        game = match.game
-        self.action_space = game.action_space()
-        super().__init__(settings, Traits.of(game))
-        control = self.tree.control[0]
-        mode = playout_mode(
-            settings.gamma, control["antithetic"], control["crn"] != ALIGNED, control["variate"]
-        )
-        self._game = match.bind_policy(settings.rollout_policy or game.rollout_policy, "rollout_policy", mode)
-        self._path = np.zeros(DEEPEST_TREE + 1, STEP)
-        self._scratch = np.empty_like(match.frame)
-        self.match, self._position = match, (-1, 0)
-
-    def attach(self, match: Match) -> None:
-        """What was learned is kept only if this is a later position of the same episode."""
-        if self.memory is not None:
-            position = match.episodes, match.steps
-            if match is not self.match or position[0] != self._position[0] or position <= self._position:
-                self.forget()
-            self._position = position
-        self.match = match
-
-    def _bound(self) -> Bound:
-        return *self._game, self.match.frame
-
-    def simulate(self, seed: int, budget: int, done: int, count: int) -> int:
-        game = self._bound()
-        best = search(
-            self.tree, self._path, self.memory, game, self._scratch, seed, budget, done, count, self._stale
-        )
-        self._searched()
-        return best
-
-    def sample(self, seed: int, candidate: int, visits: range, actions: Sequence[Any] = ()) -> Floats:
-        self.tree.control["seed"], returns = seed, np.empty(len(visits))
-        first = np.array([self.match.check_action(action) for action in actions], np.float64)
-        sample_returns(self.tree, self._bound(), self._scratch, first, candidate, visits.start, returns)
-        return returns
-
-    def try_out(self, seed: int, actions: Sequence[Any]) -> tuple[float, int, bool]:
-        (total,) = self.sample(seed, 0, range(1), actions)
-        return total, int(np.frombuffer(self._scratch, RUN, 1)[0]["step"]), True
-
-    def action_at(self, index: int) -> int:
-        return index
-
-    def name_of(self, index: int) -> str:
-        return f"{index} {self.match.game.action_names[index]}"
-
-
-def _compiled_searcher(settings: Settings, match: Match) -> CompiledSearcher:
-    if settings.threads == 1:
-        return CompiledSearcher(settings, match)
-    from vr_agents.search.threads import ThreadedSearcher  # It builds on this module.
-
-    return ThreadedSearcher(settings, match)
-
-
-def take_searcher(
-    cache: dict[Any, Any], settings: Settings, env: Any, observation: Any, info: Any
-) -> tuple[Any, Searcher]:
-    """A searcher pointed at `env`, and its key. It leaves `cache`, so that two threads never share a tree."""
-    match, steps_left = find_match(env)
-    if steps_left <= 0:
-        raise NotRunningError("the episode has reached its time limit: call env.reset() first")
-    searcher: Any
-    if match is None or settings.needs_python:
-        from vr_agents.search.python_path import PythonSearcher  # The compiled path starts sooner without.
-        from vr_envs.core.aec_env import GameAECEnv
-
-        if isinstance(env, GameEnv) and env.match.mover not in (env.seat, GAME_OVER):
-            # We are its opponent. Stepping the env itself would ask us to move again, without end.
-            env, observation, info = GameAECEnv.viewing(env.match), None, None
-        key = PythonSearcher.key_for(env)
-        if settings.threads > 1 and key not in cache:
-            warnings.warn(
-                "threads= needs a compiled game and heuristic; this search uses one thread", stacklevel=4
-            )
-        searcher = cache.pop(key, None) or PythonSearcher(
-            dataclasses.replace(settings, threads=1), env, observation, info
-        )
-        searcher.attach(env, observation, info)
-    else:
-        match.require_running()
-        key = match.identity
-        searcher = cache.pop(key, None) or _compiled_searcher(settings, match)
-        searcher.attach(match)
-        # An agent's moves as opponent are decisions to the search, but not steps to the time limit.
-        timed = steps_left < math.inf and getattr(env.unwrapped, "rival", None) is not None
-        control = searcher.tree.control[0]
-        control["timed_seat"], control["clock"] = (
-            (env.unwrapped.seat, min(steps_left, 2**62) + 1) if timed else (0, 0)
-        )
-        steps_left = math.inf if timed else steps_left
-    searcher.limit_horizon(steps_left)
-    return key, searcher

@@ -8,7 +8,8 @@ from vr_agents.search.tree import Tree
 from vr_envs.core.compiling import compiled, inlined
 
 # Most nodes have few visits, and a logarithm costs as much as a step of a dice game.
-_COUNTS = np.maximum(np.arange(1024), 1)
+_TABULATED_COUNTS = 1024
+_COUNTS = np.maximum(np.arange(_TABULATED_COUNTS), 1)
 _ROOT_LOGS = np.sqrt(np.log(_COUNTS))
 _INVERSE_ROOTS = 1 / np.sqrt(_COUNTS)
 
@@ -68,6 +69,13 @@ def select_guided(tree: Tree, index: int, mover: int, tie_seed: int) -> int:
         if bound > highest:
             best, highest = edge, bound
     return best
+
+
+@inlined
+def select(tree: Tree, index: int, mover: int, tie_seed: int) -> int:
+    if tree.control[0].guided:
+        return select_guided(tree, index, mover, tie_seed)
+    return select_by_ucb(tree, index, mover, tie_seed)
 
 
 @inlined

@@ -21,9 +21,10 @@ DEFAULT_SIMULATIONS = 256
 _NODES_PER_SECOND = 3_000_000
 _MOST_TIMED_NODES = 1_000_000
 
-_GRAPH_NODES = 2**16
+_GRAPH_NODES = 2**16  # About 30 MB. An env with more states seldom repeats them within a decision.
+# A fit takes the cube of its weights in time, and more samples than a usual budget has beyond the second.
 _MOST_WEIGHTS, _MOST_AUTOMATIC_WEIGHTS = 1024, 48
-_CLEAR_LEAD = 3.0
+_CLEAR_LEAD = 3.0  # In standard errors. It is tested after every sweep, so two would often stop on noise.
 
 
 @dataclass(frozen=True)
@@ -215,6 +216,7 @@ class Settings:
         fields = {
             "players": traits.players,
             "hidden": traits.hidden,
+            "has_prior": self.prior is not None,
             "exploration": math.nan if self.exploration is None else self.exploration,
             "gamma": self.gamma,
             "root_rule": ROOT_RULES.index(chosen["root"]),

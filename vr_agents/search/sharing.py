@@ -3,13 +3,17 @@
 from vr_agents.search.tree import Tree
 from vr_envs.core.chance import mix, seed_chance
 from vr_envs.core.compiling import inlined
-from vr_envs.core.frame import Frame, run_of, seed_run
+from vr_envs.core.frame import Frame, Record, run_of, seed_run
 from vr_envs.core.kernel import Kernel, redeal
 
 Scenario = tuple[int, int, int, bool]
 
 CRN_MODES = ("off", "stream", "state", "aligned")
 OFF, STREAM, STATE, ALIGNED = range(4)
+
+# What a seed is mixed with for each purpose. They are negative, to keep clear of counts.
+FOR_SHUFFLING, FOR_TIES, FOR_CONSULTING, FOR_LESSONS, FOR_PARTING, FOR_THE_OTHER_ACTION = range(-1, -7, -1)
+_LANE_BITS = 48  # Lanes' scenarios are this far apart, beyond any count of visits.
 
 
 @inlined
@@ -20,8 +24,8 @@ def scenario(tree: Tree, candidate: int, visit: int) -> Scenario:
     shares, and whether to mirror them.
     """
     control = tree.control[0]
-    shared = mix(control.seed, (visit // 2 if control.antithetic else visit) + (control.lane << 48))
-    own = mix(mix(shared, -1), candidate)
+    shared = mix(control.seed, (visit // 2 if control.antithetic else visit) + (control.lane << _LANE_BITS))
+    own = mix(mix(shared, FOR_SHUFFLING), candidate)
     mirrored = control.antithetic != 0 and visit % 2 == 1
     if control.crn == OFF:
         return own, own, own, mirrored
@@ -31,20 +35,20 @@ def scenario(tree: Tree, candidate: int, visit: int) -> Scenario:
 @inlined
 def consulting_scenario(tree: Tree) -> Scenario:
     """The chance with which the rollout policy is asked for its own choice at the root."""
-    seed = mix(tree.control[0].seed, -3)
+    seed = mix(tree.control[0].seed, FOR_CONSULTING)
     return seed, seed, seed, False
 
 
 @inlined
 def tie_seed(chance: Scenario, depth: int) -> int:
-    return mix(chance[0], -3 - depth)
+    return mix(chance[0], FOR_CONSULTING - depth)
 
 
 @inlined
-def seed_frame(tree: Tree, kernel: Kernel, frame: Frame, chance: Scenario) -> None:
+def seed_frame(control: Record, kernel: Kernel, frame: Frame, chance: Scenario) -> None:
     """Replace all that the real env knows of the future, in a fresh copy of a compiled game's frame."""
     opening, shared, own, mirrored = chance
-    control, run = tree.control[0], run_of(frame)
+    run = run_of(frame)
     if control.hidden:
         redeal(kernel, frame, opening, mirrored)
     # Veness et al. share only the game's chance, not the rollout policy's.

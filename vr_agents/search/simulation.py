@@ -4,31 +4,29 @@ from typing import Any
 
 import numpy as np
 
-from vr_agents.search.sharing import ALIGNED, OFF, STATE, STREAM, Scenario, seed_frame
-from vr_agents.search.tree import DEEPEST_TREE, NO_NODE, STEP, Tree
-from vr_envs.core.actions import ActionIndex
+from vr_agents.search.sharing import ALIGNED, FOR_TIES, OFF, STATE, STREAM, Scenario, seed_frame
+from vr_agents.search.tree import Tree
+from vr_envs.cloning.actions import ActionIndex
+from vr_envs.cloning.copying import Cloner
+from vr_envs.cloning.mirror import MirroredGenerator
+from vr_envs.cloning.walking import Layout, Walker, key_of, walk
 from vr_envs.core.chance import mix
-from vr_envs.core.cloning import Cloner
 from vr_envs.core.frame import GAME_OVER
-from vr_envs.core.layers import layers
-from vr_envs.core.mirror import MirroredGenerator
-from vr_envs.core.walking import Layout, Walker, key_of, walk
 
 _WORD = 2**64 - 1
+_PCG_INCREMENT = 0x14057B7EF767814F  # Any odd number serves.
 
 
 def _set_seed(bits: Any, seed: int) -> None:
     """Ten times quicker than making a generator."""
-    state = {"state": (seed & _WORD) << 64 | mix(seed, 0) & _WORD, "inc": 0x14057B7EF767814F}
+    state = {"state": (seed & _WORD) << 64 | mix(seed, 0) & _WORD, "inc": _PCG_INCREMENT}
     bits.state = {"bit_generator": "PCG64", "state": state, "has_uint32": 0, "uinteger": 0}
 
 
 class Simulation:
-    """Its generators and path are reused from one simulation to the next.
+    """Its generators are reused from one simulation to the next.
 
     Attributes:
-        depth: the decisions made in the tree.
-        new_node: the node that it added, or `NO_NODE`.
         match: the compiled game inside the clone, if there is one. That addresses its own chance.
         met_chance: whether the env drew a random number; tracked only while `watches_chance`.
         raw_rewards: that game's rewards in the last step, before any wrapper.
@@ -36,28 +34,27 @@ class Simulation:
 
     walker: Walker
 
-    def __init__(self, tree: Tree, layout: Layout, compiled_inside: bool) -> None:
-        self._tree, self._layout, self._compiled_inside = tree, layout, compiled_inside
+    def __init__(self, tree: Tree, layout: Layout, compiled_inside: bool, seat: int | None) -> None:
+        self._control, self._layout = tree.control[0], layout
+        self._compiled_inside, self._seat = compiled_inside, seat
         self._crn, self._crn_depth = int(tree.control[0]["crn"]), int(tree.control[0]["crn_depth"])
         self._bits, self._coin_bits = np.random.PCG64(0), np.random.PCG64(0)
         self._generators = (np.random.Generator(self._bits), MirroredGenerator(self._bits))
         self._coins = np.random.Generator(self._coin_bits)
-        self.path = np.zeros(DEEPEST_TREE + 1, STEP)
         self.match: Any = None
         self.watches_chance = self.met_chance = False
 
     def begin(self, cloner: Cloner, chance: Scenario) -> None:
         self._chance = chance
-        self.steps = self.depth = 0
-        self.new_node = NO_NODE
+        self.steps = 0
         _set_seed(self._bits, chance[0])
         unused = self.watches_chance and self._bits.state
         fork = cloner.fork(self._generators[chance[3]])
         self.met_chance = bool(unused) and unused != self._bits.state
         self._seeders = fork.seeders
         if self._compiled_inside:
-            self.match = layers(fork.env)[-1].match
-            seed_frame(self._tree, self.match.dealing_kernel, self.match.frame, chance)
+            self.match = fork.env.unwrapped.match
+            seed_frame(self._control, self.match.dealing_kernel, self.match.frame, chance)
             self.match.tally = []
         self.walker = walk(fork.env, self._layout)
 
@@ -81,7 +78,7 @@ class Simulation:
         """A random number for the rollout policy's choice at this step."""
         opening, shared, own, _ = self._chance
         seed = own if self._crn == STREAM else shared if self.steps >= self._crn_depth else opening
-        return mix(mix(seed, -2), self.steps) & _WORD
+        return mix(mix(seed, FOR_TIES), self.steps) & _WORD
 
     def coins(self) -> np.random.Generator:
         _set_seed(self._coin_bits, self.coin() - 2**63)
@@ -102,8 +99,7 @@ class Simulation:
             players = range(self.match.game.players)
             luck = [sum(outcome["luck"][player] for outcome in tally) for player in players]
             self.raw_rewards = [sum(outcome["reward"][player] for outcome in tally) for player in players]
-            if len(self.walker.luck) < len(luck):  # The Gymnasium form shows one seat.
-                seat = layers(self.walker.env)[-1].seat
+            if (seat := self._seat) is not None and len(luck) > 1:  # The Gymnasium form shows one seat.
                 luck = [luck[seat] - (sum(luck) - luck[seat]) / (len(luck) - 1)]
                 self.raw_rewards = [self.raw_rewards[seat]]
             self.walker.luck = luck

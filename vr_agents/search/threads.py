@@ -11,14 +11,16 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from vr_agents.search.compiled_path import run_trials
+from vr_agents.search.compiled_simulator import CompiledSimulator, spaced
 from vr_agents.search.estimates import estimate, pool_moments
+from vr_agents.search.loop import run_trials
 from vr_agents.search.root import EQUAL, UCB, best_action, drop_worse_half, round_end
-from vr_agents.search.searcher import CompiledSearcher
-from vr_agents.search.settings import Settings, Traits
+from vr_agents.search.searcher import Searcher
+from vr_agents.search.settings import Settings
 from vr_agents.search.tree import ROOT, Tree, clear_moments, clear_tree
-from vr_envs.core.compiling import compiled
-from vr_envs.core.match import Match
+from vr_envs.core.compiling import compiled, compiled_form
+
+_FIRST_SLICE = 4096  # To wake the threads costs as much as hundreds of simulations.
 
 
 @functools.cache
@@ -49,19 +51,19 @@ def _add_lane(pooled: Tree, lane: Tree, first: bool) -> None:
             arm.rank_value += (theirs.rank_value - arm.rank_value) * sweeps / control.sweeps
 
 
-class ThreadedSearcher(CompiledSearcher):
+class ThreadedSearcher(Searcher):
     """Its own tree is the pooled root."""
 
-    FIRST_SLICE = 4096
+    simulator: CompiledSimulator
 
-    def __init__(self, settings: Settings, match: Match) -> None:
-        super().__init__(settings, match)
+    def __init__(self, settings: Settings, simulator: CompiledSimulator) -> None:
+        super().__init__(settings, simulator)
+        self.first_slice = _FIRST_SLICE
         self._lanes = [
             (
-                settings.build_tree(Traits.of(match.game), lane=True),
-                self._path.copy(),
-                self.memory and self.memory._replace(features=_spaced(self.memory.features)),
-                _spaced(self._scratch),
+                settings.build_tree(simulator.traits, lane=True),
+                self.memory and self.memory._replace(features=spaced(self.memory.features)),
+                simulator.new_table(),
             )
             for _ in range(settings.threads)
         ]
@@ -106,10 +108,11 @@ class ThreadedSearcher(CompiledSearcher):
         arms = int(control["arms_left"])
         sweeps, rest = divmod(int(total - control["round_start"]), arms)
         jobs = []
-        for index, (tree, path, memory, frame) in enumerate(self._lanes):
+        for index, (tree, memory, table) in enumerate(self._lanes):
             share = (sweeps + lanes - 1 - index) // lanes * arms + rest * (sweeps % lanes == index)
             count = share - int(tree.control[0]["finished"] - tree.control[0]["round_start"])
-            jobs.append(functools.partial(run_trials, tree, path, memory, self._bound(), frame, count))
+            table = table._replace(real=self.simulator.table.real, root_mask=self.simulator.table.root_mask)
+            jobs.append(functools.partial(compiled_form(run_trials), table, tree, memory, count))
         running = [_helpers(lanes - 1, os.getpid()).submit(job) for job in jobs[1:]]
         jobs[0]()
         for index, (tree, *_) in enumerate(self._lanes):
@@ -117,8 +120,3 @@ class ThreadedSearcher(CompiledSearcher):
                 running[index - 1].result()
             _add_lane(self.tree, tree, index == 0)
         control["started"] = control["finished"] = total
-
-
-def _spaced(array: np.ndarray) -> np.ndarray:
-    """A like array that shares no cache line, which threads would fight over."""
-    return np.zeros(len(array) + 64, array.dtype)[32 : 32 + len(array)]

@@ -1,7 +1,7 @@
 """The search tree's memory: flat record arrays, allocated once and reused for every decision."""
 
 import os
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,18 +9,19 @@ from numpy.typing import NDArray
 from vr_envs.core.chance import fold, mix
 from vr_envs.core.checks import InputError
 from vr_envs.core.compiling import compiled, inlined
-from vr_envs.core.frame import MAX_PLAYERS, Mask
+from vr_envs.core.frame import MAX_PLAYERS, Mask, Records
+from vr_envs.core.intrinsics import signed
 
-Records: TypeAlias = NDArray[Any]
-
-DEEPEST_TREE = 255
+DEEPEST_TREE = 255  # No budget that fits in memory grows a useful tree deeper.
 NO_NODE = -1
 ROOT = 0
 
 # With many actions the edges run out first, and the tree then stops growing. This keeps a
 # simulation's memory under 1 kB.
 _EDGES_PER_NODE = 12
-_MOST_EDGES = 2**31 - 1
+_MOST_EDGES = 2**31 - 1  # Nodes index them with 32 bits.
+_USABLE_MEMORY = 0.8  # The share of it that an error advises, which leaves room for the rest.
+_ASSUMED_MEMORY = 64e9
 
 MOMENTS = np.dtype(
     [
@@ -92,6 +93,8 @@ CONTROL = np.dtype(
         ("variate", np.int64),
         ("coefficient", np.float64),
         ("hidden", np.int64),
+        ("guided", np.int64),  # Whether there are batches or priors.
+        ("has_prior", np.int64),
         ("expand_after", np.int64),
         ("deference", np.float64),
         ("visits_per_action", np.int64),
@@ -142,7 +145,7 @@ def allocate_tree(nodes: int, actions: int, trees: int = 1) -> Tree:
     needed = trees * (nodes * NODE.itemsize + slots * 4 + edges * EDGE.itemsize)
     memory = _machine_memory()
     if needed > memory or edges > _MOST_EDGES:
-        most = int(trees * nodes * min(memory / needed, _MOST_EDGES / edges) * 0.8)
+        most = int(trees * nodes * min(memory / needed, _MOST_EDGES / edges) * _USABLE_MEMORY)
         raise InputError(
             f"simulations={trees * nodes} needs up to {needed / 1e9:,.1f} GB of memory for its tree; "
             f"this machine allows about {most:,} simulations a decision"
@@ -161,7 +164,7 @@ def _machine_memory() -> float:
     try:
         return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, ValueError, OSError):  # Windows has no sysconf.
-        return 64e9
+        return _ASSUMED_MEMORY
 
 
 @inlined
@@ -201,10 +204,10 @@ def extend_history(tree: Tree, history: int, action: int, key: int) -> tuple[int
 
 
 @inlined
-def find_node(tree: Tree, identity: int) -> int:
-    """The node with this identity. On the first visit it is added.
+def find_node(tree: Tree, identity: int) -> tuple[int, int]:
+    """The node with this identity, once it has had `expand_after` visits; and that node, if it is new.
 
-    The result is `NO_NODE` until the node has had `expand_after` visits.
+    Each is otherwise `NO_NODE`.
     """
     last_slot = len(tree.slots) - 1
     slot = identity & last_slot
@@ -212,11 +215,13 @@ def find_node(tree: Tree, identity: int) -> int:
         node = tree.nodes[tree.slots[slot]]
         if node.key == identity:
             node.arrivals += 1
-            return tree.slots[slot] if node.arrivals >= tree.control[0].expand_after else NO_NODE
+            ready = node.arrivals >= tree.control[0].expand_after
+            return signed(tree.slots[slot]) if ready else NO_NODE, NO_NODE
         slot = (slot + 1) & last_slot
-    if tree.control[0].nodes < len(tree.nodes):
-        tree.slots[slot] = _new_node(tree, identity)
-    return NO_NODE
+    if tree.control[0].nodes == len(tree.nodes):
+        return NO_NODE, NO_NODE
+    added = tree.slots[slot] = _new_node(tree, identity)
+    return NO_NODE, added
 
 
 @compiled

@@ -11,16 +11,15 @@ from typing import Any
 import numpy as np
 
 from vr_agents.agent import Agent
-from vr_agents.describing import describe
 from vr_agents.evaluation.task import Task, as_agent, define_task, play_episodes
 from vr_agents.heuristic import Heuristic
+from vr_agents.runs.describing import describe
 from vr_agents.tuning.episodes import MeanReturn, compiled_game
 from vr_agents.tuning.run import Tuning, stored_checkpoint
 from vr_agents.tuning.tuner import tune
+from vr_envs.cloning.subject import Subject
 from vr_envs.core.checks import InputError, check_array, check_bounds, check_int, check_list
 from vr_envs.core.frame import Floats
-from vr_envs.core.hosting import MatchHost
-from vr_envs.core.layers import layers
 
 
 @dataclass(frozen=True)
@@ -101,16 +100,16 @@ def _find_family(agent: Any, task: Task, parameters: Any, x0: Any) -> Family:
 
 def _weights(agent: Heuristic, task: Task) -> Family:
     with contextlib.closing(task.make_env()) as env:
-        inner = layers(env)[-1]
-    named = inner.game.heuristics() if isinstance(inner, MatchHost) else {}
+        match = Subject(env).game_inside
+    named = match.game.heuristics() if match else {}
     tunable = [name for name, policy in named.items() if not callable(policy.weights) and len(policy.weights)]
     name = str(agent.heuristic_name)
-    if name not in tunable:
+    if match is None or name not in tunable:
         raise InputError(
             f"heuristic {name!r} has no weights to tune in {task.name}; those that do: "
             f"{', '.join(tunable) or 'none'}"
         )
-    weights, (low, high) = inner.game.find_policy(agent.heuristic_name)[1], named[name].bounds
+    weights, (low, high) = match.game.find_policy(agent.heuristic_name)[1], named[name].bounds
     # A weight of zero says nothing about its own size.
     scale = np.minimum(np.maximum(abs(weights), abs(weights).mean() or 1) / 5, (high - low) / 10)
     return Family(lambda x: Heuristic(name, weights=x, seed=agent.seed), weights, (low, high), scale)

@@ -9,23 +9,21 @@ import numpy as np
 
 from vr_agents.evaluation.task import Task, as_agent, play_episodes
 from vr_agents.heuristic import Heuristic
+from vr_envs.cloning.subject import Subject
 from vr_envs.core.chance import mix
 from vr_envs.core.compiling import compiled
 from vr_envs.core.frame import (
     NO_ACTION,
-    RUN,
     Floats,
     Frame,
     copy_frame,
     luck_against_rivals,
     run_of,
-    seed_run,
 )
-from vr_envs.core.gym_env import GameEnv
-from vr_envs.core.kernel import Kernel, play, playout_mode, start
-from vr_envs.core.layers import find_match, layers
+from vr_envs.core.kernel import Kernel, play, playout_mode
 from vr_envs.core.linking import Constants
 from vr_envs.core.match import Match
+from vr_envs.core.stepping import deal
 
 _LONGEST_EPISODE = 1_000_000
 
@@ -45,8 +43,13 @@ def _total_return(
     run, total = run_of(frame), 0.0
     for episode in range(episodes):
         copy_frame(frame, blank)
-        seed_run(run, mix(seed, episode // 2 if paired else episode), paired and episode % 2 == 1, False)
-        start(kernel, frame, constants)
+        deal(
+            kernel,
+            frame,
+            constants,
+            mix(seed, episode // 2 if paired else episode),
+            paired and episode % 2 == 1,
+        )
         play(kernel, frame, constants, NO_ACTION, steps)
         seat = max(run.seat, 0)
         total += run.outcome.reward[seat] + coefficient * luck_against_rivals(
@@ -58,12 +61,14 @@ def _total_return(
 def compiled_game(task: Task) -> tuple[Match, int] | None:
     """If heuristics can play the task's episodes without Python, its game and the most steps in one."""
     with contextlib.closing(task.make_env()) as env:
-        (match, steps), (*wrappers, inner) = find_match(env), layers(env)
+        subject = Subject(env)
     # A wrapper's own `reset` may choose where episodes start.
-    foreign = any(not type(wrapper).reset.__module__.startswith("gymnasium.") for wrapper in wrappers)
-    if match is None or foreign or not isinstance(inner, GameEnv) or inner.rival is not None:
+    foreign = any(
+        not type(wrapper).reset.__module__.startswith("gymnasium.") for wrapper in subject.layers[:-1]
+    )
+    if subject.match is None or foreign or not subject.gym or subject.inner.rival is not None:
         return None
-    return match, int(min(steps, _LONGEST_EPISODE))
+    return subject.match, int(min(subject.steps_left, _LONGEST_EPISODE))
 
 
 @dataclass(frozen=True)
@@ -85,8 +90,7 @@ class MeanReturn:
         variate, coefficient = match.game.best_variate()
         mode = playout_mode(1.0, self.task.antithetic, False, variate)
         kernel, constants = match.bind_policy(agent.heuristic_name, "heuristic", mode)
-        blank = match.blank.copy()
-        np.frombuffer(blank, RUN, 1)[0]["outcome"]["variate"] = variate
+        blank = match.blank_with_luck()
         frames = (blank, np.empty_like(blank))
         total = _total_return(
             kernel, constants, *frames, coefficient, seed, self.episodes, self.task.antithetic, steps

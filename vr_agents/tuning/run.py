@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from vr_agents.evaluation.result import Estimate
-from vr_agents.files import read_versioned, require_same_settings, write_whole
+from vr_agents.runs.files import read_versioned, require_same_settings, write_whole
 from vr_agents.tuning.steps import Climber
 from vr_envs.core.checks import InputError, check_array, check_choice, check_int
 from vr_envs.core.frame import Floats
@@ -51,7 +51,7 @@ class Tuning:
 
     def plot(self, path: str | Path | None = None) -> "Figure":
         """Draw the objective and the parameters along the run, and save the figure if `path` is given."""
-        from vr_agents.evaluation.plots import new_figure, saved  # Matplotlib is slow to import.
+        from vr_agents.display.figures import new_figure, saved
 
         figure, (left, right) = new_figure(2, 10, 4)
         spent = [step.evaluations for step in self.history]

@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from vr_agents.evaluation.progress import show_progress
 from vr_agents.evaluation.result import Estimate
-from vr_agents.files import resumed_seed
+from vr_agents.runs.files import resumed_seed
+from vr_agents.runs.progress import show_progress
+from vr_agents.runs.workers import Pool, check_workers, open_pool
 from vr_agents.tuning.gradients import (
     Measure,
     Objective,
@@ -25,7 +26,6 @@ from vr_agents.tuning.gradients import (
 from vr_agents.tuning.run import Checkpoint, State, Step, Tuning, stored_checkpoint
 from vr_agents.tuning.settings import Settings
 from vr_agents.tuning.steps import Climber, climb, perturbation_sizes
-from vr_agents.workers import Pool, check_workers, open_pool
 from vr_envs.core.checks import InputError, check_settings
 from vr_envs.core.frame import Floats
 from vr_envs.core.seeds import derive_seed

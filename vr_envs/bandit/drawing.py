@@ -4,9 +4,9 @@ from collections import defaultdict
 
 from vr_envs.bandit import rules
 from vr_envs.bandit.game import Bandit
-from vr_envs.core.canvas import BLUE, INK, MUTED, ORANGE, Canvas
-from vr_envs.core.chart import Chart
-from vr_envs.core.scene import Scene
+from vr_envs.drawing.canvas import BLUE, INK, MUTED, ORANGE, Canvas
+from vr_envs.drawing.chart import Chart
+from vr_envs.drawing.scene import Scene
 
 _ARMS_SHOWN = 20
 

@@ -5,8 +5,8 @@ from typing import Any
 from vr_envs.cant_stop.dice import HEIGHTS
 from vr_envs.cant_stop.game import CantStop
 from vr_envs.cant_stop.rules import COLUMNS_TO_WIN, MARKERS
-from vr_envs.core.canvas import FELT, INK, RULE, WHITE, YELLOW, Canvas, player_colour, tint
-from vr_envs.core.scene import Scene
+from vr_envs.drawing.canvas import FELT, INK, RULE, WHITE, YELLOW, Canvas, player_colour, tint
+from vr_envs.drawing.scene import Scene
 
 _ACROSS, _UP = 50, 33
 

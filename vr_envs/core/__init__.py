@@ -1,1 +1,1 @@
-"""What every game shares: chance, the game contract, cloning and the env adapters."""
+"""What every game shares: chance, the game contract, the kernel, and our env classes."""

@@ -17,6 +17,7 @@ from vr_envs.core.compiling import inlined
 from vr_envs.core.intrinsics import bytes_at, record_at
 
 Frame: TypeAlias = NDArray[np.int64]
+Records: TypeAlias = NDArray[Any]
 Floats: TypeAlias = NDArray[np.float64]
 Mask: TypeAlias = NDArray[np.int8]
 Observation: TypeAlias = NDArray[np.float32]

@@ -10,11 +10,11 @@ from vr_envs.core.frame import Mask
 from vr_envs.core.game import Game
 from vr_envs.core.match import Match
 from vr_envs.core.rendering import PICTURE_MODES, Rendering
-from vr_envs.core.scene import Scene
 from vr_envs.core.seeds import as_generator, draw_seed
+from vr_envs.drawing.scene import Scene
 
 if TYPE_CHECKING:
-    from vr_envs.core.canvas import Canvas
+    from vr_envs.drawing.canvas import Canvas
 
 
 class MatchHost(Rendering):

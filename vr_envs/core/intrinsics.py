@@ -107,16 +107,27 @@ def local_copy(typing_context: Any, record: Any) -> Any:
     return record(record), generate
 
 
-@intrinsic
-def scratch_record(typing_context: Any, dtype: Any) -> Any:
-    """`scratch_record(dtype)`: an uninitialised record on the stack, valid until the caller returns."""
-
+def _on_the_stack(dtype: Any, zeroed: bool) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         with builder.goto_entry_block():
             words = builder.alloca(ir.ArrayType(ir.IntType(64), -(-dtype.dtype.size // 8)))
+        if zeroed:
+            cgutils.memset(builder, words, cgutils.intp_t(dtype.dtype.size), 0)
         return builder.bitcast(words, context.get_value_type(dtype.dtype))
 
     return dtype.dtype(dtype), generate
+
+
+@intrinsic
+def scratch_record(typing_context: Any, dtype: Any) -> Any:
+    """`scratch_record(dtype)`: a record of zeros on the stack, valid until the caller returns."""
+    return _on_the_stack(dtype, True)
+
+
+@intrinsic
+def unset_record(typing_context: Any, dtype: Any) -> Any:
+    """A large `scratch_record`, not zeroed. If a field is read unwritten, the compiler may drop any code."""
+    return _on_the_stack(dtype, False)
 
 
 @intrinsic

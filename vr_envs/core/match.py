@@ -23,8 +23,8 @@ from vr_envs.core.frame import (
 from vr_envs.core.game import Game
 from vr_envs.core.kernel import Kernel, load_kernel, observe
 from vr_envs.core.linking import ANY_MODE, Constants
-from vr_envs.core.scene import MOST_MOVES, Move
 from vr_envs.core.seeds import derive_seed, seed_or_entropy
+from vr_envs.drawing.scene import MOST_MOVES, Move
 
 NEXT_EPISODE = -1
 """An unseeded episode's seed is `mix(the last one's, NEXT_EPISODE)`."""
@@ -93,8 +93,13 @@ class Match:
 
     def count_luck(self) -> None:
         """From the next episode on, sum the game's best control variate in `luck`."""
-        self.blank, self.luck = self.blank.copy(), np.zeros(MAX_PLAYERS)
-        np.frombuffer(self.blank, RUN, 1)[0]["outcome"]["variate"] = self.game.best_variate()[0]
+        self.blank, self.luck = self.blank_with_luck(), np.zeros(MAX_PLAYERS)
+
+    def blank_with_luck(self) -> Frame:
+        """A frame to start episodes from, whose steps report the game's best control variate."""
+        blank = self.blank.copy()
+        np.frombuffer(blank, RUN, 1)[0]["outcome"]["variate"] = self.game.best_variate()[0]
+        return blank
 
     def bind_policy(self, name: str, argument: str, mode: int | None = None) -> tuple[Kernel, Constants]:
         """A kernel that can consult a heuristic, and constants that hold its weights.

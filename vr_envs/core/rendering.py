@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from vr_envs.core.checks import check_choice, require_extra
 
 if TYPE_CHECKING:
-    from vr_envs.core.canvas import Canvas
+    from vr_envs.drawing.canvas import Canvas
 
 PICTURE_MODES = ("human", "rgb_array")
 RENDER_METADATA: dict[str, Any] = {"render_modes": ["ansi", *PICTURE_MODES], "render_fps": 2}
@@ -32,8 +32,8 @@ class Rendering(ABC):
     def render(self) -> Any:
         if self.render_mode not in PICTURE_MODES:
             return self._describe() if self.render_mode else None
-        from vr_envs.core import window
-        from vr_envs.core.canvas import Canvas
+        from vr_envs.drawing import window
+        from vr_envs.drawing.canvas import Canvas
 
         canvas = Canvas()
         self._draw(canvas)
@@ -48,7 +48,7 @@ class Rendering(ABC):
 
     def close(self) -> None:
         if self.render_mode == "human":
-            from vr_envs.core import window
+            from vr_envs.drawing import window
 
             window.close()
 

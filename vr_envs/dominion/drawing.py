@@ -3,13 +3,13 @@
 import textwrap
 from collections import Counter
 
-from vr_envs.core.canvas import GREEN, INK, MUTED, PAPER, PINK, RULE, SKY, WHITE, YELLOW, Canvas, tint
-from vr_envs.core.scene import Scene
 from vr_envs.dominion import rules, zones
 from vr_envs.dominion.cards import CARDS, Card
 from vr_envs.dominion.effects import EACH_OTHER, PLUS
 from vr_envs.dominion.game import Dominion, pending_decision
 from vr_envs.dominion.tables import BASIC_COUNT, NAMES
+from vr_envs.drawing.canvas import GREEN, INK, MUTED, PAPER, PINK, RULE, SKY, WHITE, YELLOW, Canvas, tint
+from vr_envs.drawing.scene import Scene
 
 _CARDS = {card.name: card for card in CARDS}
 _COLOURS = {"treasure": YELLOW, "victory": GREEN, "curse": PINK, "action": RULE, "action reaction": SKY}

@@ -5,7 +5,7 @@ import numpy as np
 from vr_envs.core.chance import Chance, below
 from vr_envs.core.compiling import compiled, inlined
 from vr_envs.core.frame import Mask, Record
-from vr_envs.core.intrinsics import scratch_record
+from vr_envs.core.intrinsics import unset_record
 from vr_envs.dominion.effects import COUNTED_ZONES, DECK, DISCARD, HAND, SHOWN, SUPPLY, TRASH
 from vr_envs.dominion.tables import CARD_COUNT, NO_CARD, POINTS, POINTS_PER_TEN
 
@@ -160,7 +160,7 @@ def shuffle_into(out: Mask, counts: Mask, seat: Record, chance: Chance, player: 
     A card's place is drawn at the address of its tag. So if one line of play bought a Silver where another
     bought a Smithy, the two cards fall in the same place, and all the others in the same order.
     """
-    space, size = scratch_record(_SHUFFLE_SPACE), 0
+    space, size = unset_record(_SHUFFLE_SPACE), 0
     for index in range(seat.owned):
         card = seat.cards[index]
         present = counts[card] > 0

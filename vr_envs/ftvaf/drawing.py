@@ -1,8 +1,8 @@
 """The fund's picture: its corpus and payouts by year, and its members by age."""
 
-from vr_envs.core.canvas import BLUE, GREEN, ORANGE, Canvas
-from vr_envs.core.chart import Chart
-from vr_envs.core.scene import Scene
+from vr_envs.drawing.canvas import BLUE, GREEN, ORANGE, Canvas
+from vr_envs.drawing.chart import Chart
+from vr_envs.drawing.scene import Scene
 from vr_envs.ftvaf.game import FTVAF
 
 

@@ -10,7 +10,7 @@ from vr_envs.core.chance import Chance, uniform
 from vr_envs.core.checks import InputError, check_real
 from vr_envs.core.compiling import compiled, inlined
 from vr_envs.core.frame import Floats
-from vr_envs.core.intrinsics import scratch_record
+from vr_envs.core.intrinsics import unset_record
 
 MOST_COHORTS = 48
 
@@ -89,7 +89,7 @@ def _count_deaths(mean: float, u: float) -> float:
 @inlined
 def remove_the_dead(alive: Floats, count: int, rates: Floats, chance: Chance, year: int) -> float:
     """Poisson deaths in each cohort, by inversion. Returns how many live. Both arrays are padded."""
-    draws, results = scratch_record(_DRAWS).uniform, scratch_record(_DRAWS).uniform
+    draws, results = unset_record(_DRAWS).uniform, unset_record(_DRAWS).uniform
     padded = (count + _VECTOR - 1) & -_VECTOR
     draws[padded - _VECTOR : padded] = 0.0
     for pair in range(

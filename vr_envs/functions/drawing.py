@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from vr_envs.core.canvas import INK, MUTED, ORANGE, RULE, Canvas, Pixels
-from vr_envs.core.chart import Chart
 from vr_envs.core.frame import Floats
+from vr_envs.drawing.canvas import INK, MUTED, ORANGE, RULE, Canvas, Pixels
+from vr_envs.drawing.chart import Chart
 
 _SLIDERS_SHOWN, _MAP_SIDE, _BANDS = 10, 188, 14
 _LOWEST, _HIGHEST = (8, 48, 107), (198, 222, 240)

@@ -23,7 +23,7 @@ from vr_envs.core.rendering import RENDER_METADATA, Rendering
 from vr_envs.core.seeds import as_generator
 
 if TYPE_CHECKING:
-    from vr_envs.core.canvas import Canvas
+    from vr_envs.drawing.canvas import Canvas
 
 
 def himmelblau(x: Any) -> float:

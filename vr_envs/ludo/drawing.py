@@ -2,8 +2,8 @@
 
 from collections import defaultdict
 
-from vr_envs.core.canvas import FELT, INK, MUTED, RULE, WHITE, Canvas, Point, player_colour, tint
-from vr_envs.core.scene import Scene
+from vr_envs.drawing.canvas import FELT, INK, MUTED, RULE, WHITE, Canvas, Point, player_colour, tint
+from vr_envs.drawing.scene import Scene
 from vr_envs.ludo.board import GLOBES, GOAL, LANE, PIECES, SEAT_GAP, SEATS, STARS, START, YARD
 from vr_envs.ludo.game import Ludo
 

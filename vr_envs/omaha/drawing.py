@@ -2,9 +2,9 @@
 
 import math
 
-from vr_envs.core.canvas import BLUE, FELT, INK, MUTED, RULE, WHITE, Canvas, player_colour, tint
 from vr_envs.core.frame import GAME_OVER
-from vr_envs.core.scene import Scene
+from vr_envs.drawing.canvas import BLUE, FELT, INK, MUTED, RULE, WHITE, Canvas, player_colour, tint
+from vr_envs.drawing.scene import Scene
 from vr_envs.omaha import rules
 from vr_envs.omaha.betting import STREETS
 from vr_envs.omaha.cards import BOARD_CARDS

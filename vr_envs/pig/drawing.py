@@ -1,8 +1,8 @@
 """Pig's picture: the last roll, the turn total and the scores."""
 
-from vr_envs.core.canvas import BLUE, FELT, MUTED, RULE, WHITE, YELLOW, Canvas, player_colour, tint
-from vr_envs.core.chart import Chart
-from vr_envs.core.scene import Scene
+from vr_envs.drawing.canvas import BLUE, FELT, MUTED, RULE, WHITE, YELLOW, Canvas, player_colour, tint
+from vr_envs.drawing.chart import Chart
+from vr_envs.drawing.scene import Scene
 from vr_envs.pig.game import Pig
 
 

@@ -1,8 +1,8 @@
 """An MDP's picture: the path through states, and where the next step may lead."""
 
-from vr_envs.core.canvas import BLUE, INK, ORANGE, RULE, WHITE, Canvas, tint
-from vr_envs.core.chart import Chart
-from vr_envs.core.scene import Scene
+from vr_envs.drawing.canvas import BLUE, INK, ORANGE, RULE, WHITE, Canvas, tint
+from vr_envs.drawing.chart import Chart
+from vr_envs.drawing.scene import Scene
 from vr_envs.tabular.game import Tabular
 
 _STEPS_SHOWN, _MOST_STATES_SHOWN = 20, 30

@@ -11,6 +11,7 @@ import numba
 from numba.core import event
 
 from vr_envs.core.checks import UnsupportedError
+from vr_envs.core.compiling.sides import TwoWay
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -34,6 +35,20 @@ def inlined(function: F) -> F:
 def addressed(function: F) -> F:
     """Like `compiled`, for a function that is only called through `address_of`, and never from Python."""
     return _compile(function, no_cpython_wrapper=True)
+
+
+def portable(function: F) -> F:
+    """Interpreted when Python calls it, and inlined when compiled code does. See `compiled_form`."""
+    return two_way(function, inlined(function))
+
+
+def two_way(interpreted: F, compiled: Callable[..., Any]) -> F:
+    return cast(F, TwoWay(interpreted, compiled))
+
+
+def compiled_form(function: F) -> F:
+    """A `portable` function for Python to call compiled."""
+    return cast(F, cast(TwoWay, function).compiled)
 
 
 class Linked(ModuleType):

@@ -21,7 +21,7 @@ from numba import types
 from numba.core import codegen, compiler, serialize
 from numba.core.registry import CPUDispatcher
 
-from vr_envs.core.compiling import cache
+from vr_envs.core.compiling.cache import read, write
 from vr_envs.core.compiling.fingerprint import entry_key
 
 # numba leaves these in the code of functions that call each other, and fills them in from machine code.
@@ -122,7 +122,7 @@ class _Cache:
         name = self._name(signature)
         # Machine code is found by name, and numba's own names can repeat between processes.
         self._entry.py_func.__qualname__ = f"{self._entry.py_func.__name__}_{name or ''}"
-        if not name or (data := cache.read(name)) is None:
+        if not name or (data := read(name)) is None:
             return None
         context.refresh()
         try:
@@ -138,7 +138,7 @@ class _Cache:
         portable = not (result.lifted or library.has_dynamic_globals or _has_unresolved_calls(library))
         if portable and (name := self._name(signature)):
             with contextlib.suppress(pickle.PicklingError, TypeError):
-                cache.write(name, serialize.dumps(result._reduce()))
+                write(name, serialize.dumps(result._reduce()))
 
     def flush(self) -> None:
         """An entry on disk is never out of date."""

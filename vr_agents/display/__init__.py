@@ -1,0 +1,1 @@
+"""Text, tables and figures that show any name safely."""

@@ -1,0 +1,35 @@
+"""Figures use no pyplot, so they need no display and leave no state. Import this late: Matplotlib is slow."""
+
+import io
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from vr_agents.display.text import printable
+
+
+class _NotebookFigure(Figure):
+    def _repr_png_(self) -> bytes:
+        """Without this, a notebook shows a figure only once pyplot has been used."""
+        self.savefig(buffer := io.BytesIO(), format="png")
+        return buffer.getvalue()
+
+
+def literal(text: str) -> str:
+    """Matplotlib reads $...$ as mathematics."""
+    return printable(text).replace("$", r"\$")
+
+
+def saved(figure: Figure, path: Any) -> Figure:
+    if path is not None:
+        figure.savefig(path)
+    return figure
+
+
+def new_figure(columns: int = 1, width: float = 7.5, height: float = 4.5) -> tuple[Figure, list[Any]]:
+    figure = _NotebookFigure(figsize=(width, height), dpi=120, layout="constrained")
+    panels = [figure.add_subplot(1, columns, column + 1) for column in range(columns)]
+    for axes in panels:
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.grid(alpha=0.25)
+    return figure, panels

@@ -1,0 +1,1 @@
+"""Trained models, as agents and as guides to search."""

@@ -1,0 +1,64 @@
+"""Where jobs run: in this process, in local worker processes, or on a Dask cluster."""
+
+import contextlib
+import functools
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from vr_agents.runs import cluster
+from vr_agents.runs.parcels import Post
+from vr_envs.core.checks import InputError, check_int, require_extra
+
+Jobs = Sequence[tuple[Any, ...]]
+
+
+@dataclass(frozen=True)
+class Pool:
+    """`run(function, jobs)` yields `function(*job)` for each job, in order. `size` can run at once."""
+
+    run: Callable[[Callable[..., Any], Jobs], Iterator[Any]]
+    size: int
+
+
+def check_workers(workers: Any, scheduler: Any = None) -> None:
+    if workers != -1:
+        check_int("workers (or -1 for every core)", workers, 1, 4096)
+    if scheduler is not None:
+        require_extra("cluster", "distributed")
+        if not (isinstance(scheduler, str) and scheduler.strip()) and not hasattr(
+            scheduler, "scheduler_info"
+        ):
+            raise InputError(
+                f"scheduler must be an address such as 'tcp://host:8786', or a Dask Client, not {scheduler!r}"
+            )
+
+
+@contextlib.contextmanager
+def open_pool(workers: int, scheduler: Any = None) -> Iterator[Pool]:
+    """With a `scheduler`, `workers` is not used."""
+    new_post = functools.cache(Post)
+
+    def posted(send: Callable[[Iterator[Any]], Iterator[Any]], function: Any, jobs: Jobs) -> Iterator[Any]:
+        post = new_post()
+        return post.unwrap(send(post.wrap(function, job) for job in jobs))
+
+    if scheduler is not None:
+        with cluster.connect(scheduler) as client:
+            size = cluster.count_workers(client, warn=True)
+            yield Pool(functools.partial(posted, functools.partial(cluster.run_jobs, client)), max(size, 1))
+        return
+    import joblib  # Slow to import, and planning does not need it.
+
+    size = joblib.effective_n_jobs(workers)
+
+    def send_to_processes(parcels: Iterator[Any]) -> Iterator[Any]:
+        parallel = joblib.Parallel(n_jobs=size, return_as="generator", max_nbytes=None)
+        return parallel(joblib.delayed(parcel)() for parcel in parcels)
+
+    def run(function: Callable[..., Any], jobs: Jobs) -> Iterator[Any]:
+        if size == 1 or len(jobs) <= 1:
+            return (function(*job) for job in jobs)
+        return posted(send_to_processes, function, jobs)
+
+    yield Pool(run, size)

@@ -1,0 +1,239 @@
+"""Simulates any env, in clones. `operations` says what each of the loop's methods does."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from vr_agents.search import guides, learning
+from vr_agents.search.calibration import Calibration
+from vr_agents.search.episodes import EpisodeTracker
+from vr_agents.search.features import feature_count, write_features
+from vr_agents.search.graph import NONE
+from vr_agents.search.learning import Memory
+from vr_agents.search.root import favour_likely_arms
+from vr_agents.search.settings import Settings, Traits
+from vr_agents.search.sharing import Scenario, scenario
+from vr_agents.search.simulation import Simulation
+from vr_agents.search.simulator import Simulator, allocate_slots
+from vr_agents.search.tree import NO_NODE, ROOT, Tree, add_edges
+from vr_envs.cloning.copying import Cloner
+from vr_envs.cloning.probing import probe
+from vr_envs.cloning.subject import Subject
+from vr_envs.cloning.walking import Layout, require_some
+from vr_envs.core.checks import InputError
+from vr_envs.core.frame import MAX_PLAYERS, VARIATES, Floats, Observation
+
+_DEFAULT_BATCH = 16  # Enough to hide the fixed cost of a network's call, and too few to blunt the tree.
+
+
+def _traits_of(subject: Subject, layout: Layout) -> Traits:
+    players = len(layout.agents)
+    if players > MAX_PLAYERS:
+        raise InputError(f"env has {players} agents; a planner takes at most {MAX_PLAYERS}")
+    sizes: dict[str, Any] = {
+        "players": players,
+        "actions": layout.most_actions,
+        "features": feature_count(subject),
+    }
+    if subject.game_inside:
+        return dataclasses.replace(Traits.of(subject.game_inside.game), **sizes)
+    return Traits(
+        name=subject.name,
+        hidden=players > 1,
+        antithetic=True,
+        control_variates=dict.fromkeys(VARIATES if layout.offers_variate else (), 0.0),
+        best={"control_variates": "stake"} if layout.offers_variate else {},
+        **sizes,
+    )
+
+
+class PythonSimulator(Simulator):
+    path_name = "python"
+    first_slice = 2**62  # Python hears Ctrl-C by itself.
+    default_horizon = 1000  # Many envs never end.
+
+    def __init__(self, settings: Settings, subject: Subject, observation: Any, info: Any) -> None:
+        self._settings, self._profile = settings, probe(subject, observation, info)
+        self._layout, self._match, self._seat = self._profile.layout, subject.game_inside, subject.seat
+        self.traits = _traits_of(subject, self._layout)
+
+    def serve(self, tree: Tree, memory: Memory | None) -> None:
+        settings = self._settings
+        self._tree, self._control, self._memory = tree, tree.control[0], memory
+        self._policy = guides.find_rollout_policy(settings.rollout_policy, self._match)
+        self._assessed = settings.prior is not None or settings.leaf_value is not None
+        batched = self._assessed or isinstance(settings.rollout_policy, guides.Network)
+        size = settings.batch_size or (_DEFAULT_BATCH if batched else 1)
+        self._control["guided"] = size > 1 or settings.prior is not None
+        inside = self._match is not None
+        self._slots = [Simulation(tree, self._layout, inside, self._seat) for _ in range(size)]
+        self.paths, self.leaves = map(list, allocate_slots(size))
+        self._calibration = Calibration(tree, settings.coefficient, inside)
+        self._tracker = memory and EpisodeTracker(memory.graph)
+
+    def attach(self, subject: Subject, observation: Any, info: Any) -> tuple[float, bool]:
+        self._cloner, profile = Cloner(subject.env), self._profile
+        twin = self._cloner.fork(np.random.default_rng(0)).env
+        if observation is None and (self._settings.needs_python or self._memory) and subject.gym:
+            observation = profile.observe(subject.env)
+        self._root, self.root_mask = profile.legal_mask(twin, observation, info)
+        known = self._root.reported() is not None or not profile.reports_masks or self._layout.translates
+        self._root_info = info if known else {"action_mask": self.root_mask}
+        self.action_space = self._layout.indexes[self._root.mover].space
+        continues = self._tracker.continues(subject, self._root, self.root_mask) if self._tracker else False
+        return subject.steps_left, continues
+
+    def run(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        return function(self, *arguments)
+
+    def action_at(self, index: int) -> Any:
+        return self._layout.indexes[self._root.mover].action(index)
+
+    def sample(self, candidate: int, visits: range, actions: Sequence[Any]) -> Floats:
+        if len(actions) == 0 and self._root.observation is None and self._settings.needs_python:
+            raise InputError("this env does not show its current observation: pass observation=")
+        returns, mover, gamma = [], self._root.mover, self._settings.gamma
+        actions = actions[: self._control["horizon"]]
+        for start in range(0, len(visits), len(self._slots)):
+            batch = range(min(len(self._slots), len(visits) - start))
+            for slot in batch:
+                self.restart(self._tree, slot, scenario(self._tree, candidate, visits[start + slot]))
+                simulation, total = self._slots[slot], 0.0
+                for step, action in enumerate(actions):
+                    if not simulation.over:
+                        simulation.step(action)
+                        total += gamma**step * simulation.walker.rewards[mover]
+                self.leaves[slot]["depth"], self.paths[slot][0] = 0, 0
+                self.paths[slot][0]["reward"][mover] = total
+            self._roll_out(batch, gamma ** len(actions))
+            returns += [self.paths[slot][0]["reward"][mover] for slot in batch]
+        return np.array(returns)
+
+    def try_out(self, actions: Sequence[Any]) -> tuple[float, int, bool]:
+        simulation = self._slots[0]
+        simulation.watches_chance = True
+        (total,) = self.sample(0, range(1), actions)
+        simulation.watches_chance = False
+        return total, simulation.steps, simulation.met_chance
+
+    def slots(self) -> int:
+        return len(self._slots)
+
+    def root_mover(self) -> int:
+        return self._root.mover
+
+    def begin(self, budget: int, forget: bool) -> None:
+        self._calibration.begin(forget or not self._memory)
+        if self._settings.prior is not None and self._root.observation is not None:
+            self._slots[0].walker = self._root
+            priors, _ = guides.assess(self._settings.prior, None, self._slots[:1])
+            self._set_priors(ROOT, priors[0])  # type: ignore[index]
+            favour_likely_arms(self._tree, budget)
+
+    def show_root(self, features: Observation) -> tuple[int, bool]:
+        visible = self._root.observation is not None
+        if visible:
+            write_features(self._root.observation, features)
+        return self._tracker.key if self._tracker else 0, visible
+
+    def restart(self, tree: Tree, slot: int, chance: Scenario) -> None:
+        simulation = self._slots[slot]
+        simulation.begin(self._cloner, chance)
+        if self._layout.gym:  # The rollout policy may be asked for the first move.
+            simulation.walker.observation, simulation.walker.info = self._root.observation, self._root_info
+
+    def mover(self, slot: int) -> int:
+        return self._slots[slot].walker.mover
+
+    def key(self, slot: int) -> int:
+        return self._slots[slot].key()
+
+    def look(self, slot: int) -> None:
+        self.mask = require_some(self._slots[slot].walker.mask())
+
+    def show(self, slot: int, features: Observation) -> None:
+        write_features(self._slots[slot].walker.observation, features)
+
+    def choose(self, slot: int) -> int:
+        simulation = self._slots[slot]
+        blind = simulation.steps == 0 and self._root.observation is None
+        named = isinstance(self._settings.rollout_policy, str | None)
+        return NONE if blind and not named else self._policy([simulation])[0]
+
+    def step(self, slot: int, action: int) -> None:
+        simulation = self._slots[slot]
+        simulation.step(action)
+        if self._match is not None:
+            self._calibration.compare(simulation.raw_rewards, simulation.walker.rewards)
+
+    def write_gains(self, slot: int, rewards: Floats, luck: Floats) -> None:
+        walker = self._slots[slot].walker
+        rewards[: len(walker.rewards)], luck[: len(walker.luck)] = walker.rewards, walker.luck
+
+    def calibrate(self, tree: Tree) -> float:
+        return self._calibration.refit()
+
+    def evaluate(self, tree: Tree, memory: Memory | None, batch: int) -> None:
+        """The rollout, the leaf's value, or their mean."""
+        settings = self._settings
+        live = [slot for slot in range(batch) if not self._slots[slot].over]
+        for slot in range(batch):
+            self.paths[slot][self.leaves[slot]["depth"]] = 0
+        share = 1.0 if settings.leaf_value is None else 0.0 if settings.rollout_policy is None else 0.5
+        if self._assessed and live:
+            self._assess(live, 1 - share)
+        if share > 0:
+            self._roll_out(live, share)
+
+    def _assess(self, live: list[int], weight: float) -> None:
+        players, batch = len(self._root.rewards), [self._slots[slot] for slot in live]
+        priors, values = guides.assess(self._settings.prior, self._settings.leaf_value, batch)
+        for index, slot in enumerate(live):
+            (depth, node), walker = self.leaves[slot].tolist(), batch[index].walker
+            if priors is not None and node != NO_NODE and add_edges(self._tree, node, walker.mask()):
+                self._set_priors(node, priors[index])
+            if values is not None:  # With several players, what the mover gains the others lose.
+                reward = self.paths[slot][depth]["reward"]
+                reward[:players] = -weight * values[index] / max(players - 1, 1)
+                reward[walker.mover] = weight * values[index]
+
+    def _set_priors(self, node: int, priors: Floats) -> None:
+        first, count = self._tree.nodes[node]["first_edge"], self._tree.nodes[node]["edges"]
+        edges = self._tree.edges[first : first + count]
+        edges["prior"] = priors[edges["action"]]
+
+    def _roll_out(self, live: Sequence[int], weight: float) -> None:
+        """In lockstep, so that a model is called once a step for the whole batch."""
+        players, slots, horizon = range(len(self._root.rewards)), self._slots, int(self._control["horizon"])
+        sums = {slot: ([0.0 for _ in players], [0.0 for _ in players]) for slot in live}
+        steerer = int(self._memory.notes[0]["steerer"]) if self._memory else learning.NOBODY
+        while live := [slot for slot in live if not slots[slot].over and slots[slot].steps < horizon]:
+            for slot, action in zip(live, self._rollout_actions(live, steerer), strict=True):
+                self.step(slot, action)
+                (rewards, luck), walker = sums[slot], slots[slot].walker
+                for player in players:
+                    rewards[player] += weight * walker.rewards[player]
+                    luck[player] += weight * walker.luck[player]
+            weight *= self._settings.gamma
+        for slot, (rewards, luck) in sums.items():
+            self._control["cut_short"] += not slots[slot].over
+            row = self.paths[slot][self.leaves[slot]["depth"]]
+            row["reward"][: len(rewards)] += rewards
+            row["luck"][: len(luck)] += luck
+
+    def _rollout_actions(self, live: list[int], steerer: int) -> Sequence[int]:
+        batch = [self._slots[slot] for slot in live]
+        if self._memory is None or steerer == learning.NOBODY:
+            return self._policy(batch)
+        advice = [self._advise(self._memory, slot, steerer == learning.GRAPH) for slot in live]
+        unadvised = [simulation for simulation, action in zip(batch, advice, strict=True) if action == NONE]
+        own = iter(self._policy(unadvised) if unadvised else ())
+        return [next(own) if action == NONE else action for action in advice]
+
+    def _advise(self, memory: Memory, slot: int, by_graph: bool) -> int:
+        self.look(slot)
+        if not by_graph:
+            self.show(slot, memory.features)
+        return learning.advise(memory, self.key(slot) if by_graph else 0, self.mask)

@@ -1,0 +1,77 @@
+"""`check_cloneable`: whether a planner can be trusted in an env."""
+
+import itertools
+from collections import defaultdict
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from vr_envs.cloning.copying import CloneError, Cloner
+from vr_envs.cloning.layers import layers
+from vr_envs.cloning.probing import probe
+from vr_envs.cloning.protocol import reset_env
+from vr_envs.cloning.subject import Subject
+from vr_envs.cloning.walking import Layout, Walker, walk
+from vr_envs.core.frame import GAME_OVER
+
+_EPISODES, _STEPS, _CLONES = 48, 4, 12
+
+
+def _start(cloner: Cloner, seed: int, layout: Layout | None = None) -> Walker:
+    try:
+        env = cloner.fork(np.random.default_rng(seed)).env
+    except (AttributeError, TypeError):  # A hook may need an episode to have begun.
+        env = Cloner(cloner.env, use_hook=False).fork(np.random.default_rng(seed)).env
+    started = reset_env(env, seed=seed) if isinstance(env, gymnasium.Env) else env.reset(seed=seed)
+    return walk(env, layout or Layout(Subject(env)), *(started if isinstance(env, gymnasium.Env) else ()))
+
+
+def _outcome(walker: Walker, action: int) -> tuple[Any, ...]:
+    mover = walker.mover
+    walker.step(action)
+    # Another player's observation may rightly differ, with cards that the mover could not see.
+    return *walker.rewards, walker.mover, walker.key() if walker.mover == mover else None
+
+
+def check_cloneable(env: Any) -> None:
+    """Raise an error that names the cause unless `vr_envs.clone` gives fair, independent clones of `env`.
+
+    It checks that the env can be copied, that a clone continues from the same point, that equal `rng`
+    gives an equal future, that playing a clone changes neither the original nor a global generator,
+    and that clones do not know the next outcome better than the player does. It plays short episodes on
+    copies, so `env` is not changed, and a leak that shows only late in an episode can escape it.
+    """
+    name, cloner = type(layers(env)[-1]).__name__, Cloner(env)
+    first = _start(cloner, 0)
+    layout = probe(Subject(first.env), first.observation, first.info).layout
+    foreseen: dict[tuple[Any, ...], list[Any]] = defaultdict(list)
+    unforeseen: set[tuple[Any, ...]] = set()
+    fresh_seeds = itertools.count(_EPISODES)
+    misses = comparisons = 0
+    for episode in range(_EPISODES):
+        real = _start(cloner, episode, layout)
+        histories: list[tuple[Any, ...]] = [() for _ in layout.agents]
+        for step in range(_STEPS):
+            legal = real.legal()
+            action = int(legal[(episode >> step) % 2 * (len(legal) - 1)])
+            history = histories[real.mover] = (*histories[real.mover], real.key(), action)
+            here = Cloner(real.env)
+            clones = [here.fork(np.random.default_rng(next(fresh_seeds))).env for _ in range(_CLONES)]
+            predicted = {_outcome(walk(clone, layout), action) for clone in clones}
+            outcome = _outcome(real, action)
+            if predicted == {outcome}:
+                foreseen[history].append(outcome)
+            else:
+                unforeseen.add(history)
+            if len(predicted) == 1:
+                comparisons, misses = comparisons + 1, misses + (outcome not in predicted)
+            if real.mover == GAME_OVER:
+                break
+    if misses > max(8, comparisons / 4):
+        raise CloneError(f"clones of {name} do not continue from the point where the original is")
+    if any(len(set(outcomes)) > 1 and history not in unforeseen for history, outcomes in foreseen.items()):
+        raise CloneError(
+            f"clones of {name} foresee outcomes that its player cannot: they keep hidden state, chance drawn "
+            "in advance, or the original's generator"
+        )

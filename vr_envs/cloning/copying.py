@@ -1,0 +1,314 @@
+"""Copies any env, wrappers included, and replaces every random generator in the copy."""
+
+import copy
+import functools
+import gc
+import logging
+import random
+import weakref
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from types import BuiltinMethodType, CellType, FunctionType, MethodType, ModuleType
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from gymnasium.envs.registration import EnvSpec
+from gymnasium.utils import EzPickle
+
+from vr_envs.cloning import known
+from vr_envs.cloning.layers import layers
+from vr_envs.core.checks import InputError
+from vr_envs.core.seeds import as_generator, draw_seed
+
+_ATOMS = frozenset({int, float, bool, str, bytes, complex, type(None), np.int64, np.float64, np.bool_})
+_NUMPY_GENERATORS = (
+    np.random.Generator,
+    np.random.RandomState,
+    np.random.BitGenerator,
+    np.random.SeedSequence,
+)
+_OPAQUE = (type, ModuleType, EnvSpec, weakref.ref, logging.Logger)
+_LRU_CACHE: Any = type(functools.cache(len))
+_SIMPLE_SPACES = (spaces.Discrete, spaces.Box, spaces.MultiDiscrete, spaces.MultiBinary)
+
+HOOK_ADVICE = """Give the env this method, and draw all its chance from self.np_random:
+    def clone_with_rng(self, rng):
+        twin = copy.copy(self)  # then copy what step() changes, and deal hidden things again
+        twin.np_random = np.random.default_rng(rng)
+        return twin"""
+
+
+class CloneError(InputError):
+    """The env cannot be copied faithfully."""
+
+    def __init__(self, cause: str) -> None:
+        super().__init__(cause if cause.endswith(HOOK_ADVICE) else f"{cause}. {HOOK_ADVICE}")
+
+
+@dataclass
+class Fork:
+    """A clone, and the `seed` methods of those generators in it that cannot share the numpy one."""
+
+    env: Any
+    seeders: list[Callable[[int], Any]] = field(default_factory=list)
+
+
+def _is_torch_generator(value: Any) -> bool:
+    return type(value).__name__ == "Generator" and type(value).__module__.startswith("torch")
+
+
+def _is_generator(value: Any) -> bool:
+    return isinstance(value, (*_NUMPY_GENERATORS, random.Random)) or _is_torch_generator(value)
+
+
+def _is_view(array: np.ndarray) -> bool:
+    plain = type(array) is np.ndarray and array.dtype != object and array.size > 0
+    return plain and isinstance(array.base, np.ndarray) and array.base.flags.c_contiguous
+
+
+def _cells(function: FunctionType) -> list[Any]:
+    return gc.get_referents(*function.__closure__ or ())
+
+
+def reachable(roots: list[Any], skipped: set[int]) -> Iterator[Any]:
+    """Each object that a deep copy of `roots` could meet, without entering generators or simple spaces."""
+    seen, pending = set(skipped), list(roots)
+    while pending:
+        value = pending.pop()
+        if type(value) in _ATOMS or id(value) in seen or isinstance(value, _OPAQUE):
+            continue
+        seen.add(id(value))
+        yield value
+        if isinstance(value, FunctionType):
+            pending += _cells(value)
+        elif isinstance(value, np.ndarray):
+            pending += value.ravel().tolist() if value.dtype == object else []
+        elif type(value) is dict:  # From Python 3.13 the collector shows nothing in an object's own dict.
+            pending += [*value.values(), *value]
+        elif not (_is_generator(value) or isinstance(value, _SIMPLE_SPACES)):
+            pending += gc.get_referents(value)
+
+
+def generator_states(env: Any) -> list[Any]:
+    """They change when the env draws a number."""
+    states: list[Any] = []
+    for value in filter(_is_generator, reachable([env], set())):
+        if isinstance(value, np.random.Generator | np.random.BitGenerator):
+            states.append((value.bit_generator if isinstance(value, np.random.Generator) else value).state)
+        elif not isinstance(value, np.random.SeedSequence):
+            states.append(value.getstate() if isinstance(value, random.Random) else value.get_state())
+    return states
+
+
+def _cached_methods(value: Any) -> tuple[str, ...]:
+    kind: Any = type(value)
+    return _cached_methods_of(kind) if kind.__dictoffset__ else ()
+
+
+@functools.lru_cache(maxsize=1024)
+def _cached_methods_of(kind: type) -> tuple[str, ...]:
+    """Those whose `functools` cache belongs to the class, and so would keep every clone alive."""
+    if kind.__hash__ is not object.__hash__:
+        return ()
+    members = {name: member for base in reversed(kind.__mro__) for name, member in vars(base).items()}
+    return tuple(name for name, member in members.items() if isinstance(member, _LRU_CACHE))
+
+
+class _OwnCache:
+    """A cached method whose cache goes with its object."""
+
+    def __init__(self, owner: Any, name: str) -> None:
+        self._owner, self._name, self._results = owner, name, dict[Any, Any]()
+
+    def __call__(self, *positional: Any, **named: Any) -> Any:
+        key = (positional, tuple(named.items()))
+        if key not in self._results:
+            method = getattr(type(self._owner), self._name).__wrapped__
+            self._results[key] = method(self._owner, *positional, **named)
+        return self._results[key]
+
+    def cache_clear(self) -> None:
+        self._results.clear()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _OwnCache, (self._owner, self._name)
+
+
+def _state_of(layer: Any) -> dict[str, Any]:
+    state = object.__getstate__(layer)
+    return {**(state[0] or {}), **state[1]} if isinstance(state, tuple) else dict(state or {})  # type: ignore[call-overload]
+
+
+class Cloner:
+    """Studies an env once, then makes clones of it for as long as it is not stepped or reset.
+
+    The outermost layer with a `clone_with_rng` of its own clones itself. Layers outside it are copied
+    attribute by attribute, because `EzPickle` would rebuild them from their arguments and lose the board.
+    """
+
+    def __init__(self, env: Any, *, use_hook: bool = True, share_toy_text: bool = True) -> None:
+        self.env = env
+        stack = layers(env)
+        hooks = [use_hook and hasattr(type(layer), "clone_with_rng") for layer in stack]
+        split = hooks.index(True) if any(hooks) else len(stack)
+        self._inner, outer = stack[split:], stack[:split]
+        self._dropped = [layer for layer in outer if known.only_records(layer)]
+        self._copied = [(layer, _state_of(layer) | known.blank_attributes(layer)) for layer in outer]
+        self._copied = [(layer, state) for layer, state in self._copied if not known.only_records(layer)]
+        self._shared: dict[int, Any] = {}
+        for layer, state in self._copied:
+            constants = [
+                state[name] for name in known.constant_attributes(layer, share_toy_text) if name in state
+            ]
+            self._shared |= {id(value): value for value in constants}
+        self._survey(stack)
+
+    def _survey(self, stack: list[Any]) -> None:
+        self._generators, self._spaces, self._methods, functions = [], [], [], []
+        self._check_copies = False
+        self._caching = [layer for layer in stack if _cached_methods(layer)]
+        families: dict[int, list[np.ndarray]] = defaultdict(list)
+        on_screen = vars(stack[-1]).get("render_mode") == "human"
+        own = {id(layer) for layer in stack}
+        roots = [value for _, state in self._copied for value in state.values()]
+        for value in reachable(roots, own | set(self._shared)):
+            if _cached_methods(value):
+                self._caching.append(value)
+            if _is_generator(value):
+                self._generators.append(value)
+            elif isinstance(value, _SIMPLE_SPACES):
+                self._spaces.append(value)
+            elif isinstance(value, FunctionType):
+                functions.append(value)
+            elif isinstance(value, BuiltinMethodType | MethodType) and _is_generator(value.__self__):
+                self._methods.append(value)
+            elif type(value).__module__.startswith("pygame") and not isinstance(
+                value, _mutable_pygame_types()
+            ):
+                self._shared[id(value)] = None if on_screen else value
+            elif isinstance(value, EzPickle):
+                self._copied.append((value, _state_of(value)))
+            elif isinstance(value, np.ndarray):
+                families[id(value.base if isinstance(value.base, np.ndarray) else value)].append(value)
+            elif not isinstance(value, np.generic | list | dict | tuple):
+                # Copied by its own methods, it might bring a generator past our replacements.
+                self._check_copies |= hasattr(type(value), "__deepcopy__")
+        self._views: list[Any] = [
+            view for family in families.values() if len(family) > 1 for view in family if _is_view(view)
+        ]
+        replaced = own | {id(generator) for generator in self._generators}
+        self._closures = [f for f in functions if any(id(cell) in replaced for cell in _cells(f))]
+
+    def fork(self, generator: np.random.Generator) -> Fork:
+        """A clone whose numpy generators all draw from `generator`."""
+        memo, fork = dict(self._shared), Fork(None)
+        if self._inner:
+            memo.update(zip(map(id, self._inner), self._call_hook(generator), strict=False))
+        for layer, _ in self._copied:
+            memo[id(layer)] = object.__new__(type(layer))
+        for layer in reversed(self._dropped):
+            memo[id(layer)] = memo[id(layer.env)]
+        self._replace_chance(memo, generator, fork)
+        for view in self._views:  # A deep copy would cut them loose from the array that they look into.
+            offset = view.ctypes.data - view.base.ctypes.data
+            memo[id(view)] = np.ndarray(
+                view.shape, view.dtype, copy.deepcopy(view.base, memo), offset, view.strides
+            )
+        for layer, state in self._copied:
+            self._fill(memo[id(layer)], layer, state, memo)
+        fork.env = memo[id(self.env)]
+        for original in self._caching:
+            if (twin := memo.get(id(original), original)) is not original:
+                vars(twin).update({name: _OwnCache(twin, name) for name in _cached_methods(twin)})
+        if not self._inner:
+            base = layers(fork.env)[-1]
+            if isinstance(
+                getattr(base, "_np_random", 0), np.random.Generator | None
+            ):  # None until first used.
+                base._np_random, base._np_random_seed = generator, -1
+            known.toy_text.redeal_hidden(base, generator)
+        if self._check_copies:
+            self._reseed_strays(fork, generator, memo)
+        return fork
+
+    def _call_hook(self, generator: np.random.Generator) -> list[Any]:
+        original = self._inner[0]
+        twin = original.clone_with_rng(generator)
+        if twin is original or not hasattr(twin, "step"):
+            raise CloneError(f"{type(original).__name__}.clone_with_rng must return a new env, not {twin!r}")
+        stack = layers(twin)
+        if vars(stack[-1]).get("render_mode") == "human":
+            stack[-1].render_mode = None
+        return stack
+
+    def _replace_chance(self, memo: dict[int, Any], generator: np.random.Generator, fork: Fork) -> None:
+        for old in self._generators:
+            new: Any = generator
+            if isinstance(old, np.random.RandomState):
+                new = np.random.RandomState(generator.bit_generator)
+            elif isinstance(old, np.random.BitGenerator):
+                new = generator.bit_generator
+            elif isinstance(old, np.random.SeedSequence):
+                new = np.random.SeedSequence(draw_seed(generator))
+            elif not isinstance(old, np.random.Generator):
+                new = type(old)() if _is_torch_generator(old) else random.Random(0)
+                fork.seeders.append(new.manual_seed if _is_torch_generator(old) else new.seed)
+                fork.seeders[-1](draw_seed(generator))
+            memo[id(old)] = new
+        for method in self._methods:
+            memo[id(method)] = getattr(memo[id(method.__self__)], method.__name__)
+        for space in self._spaces:  # An env may draw its chance with `space.sample()`.
+            twin = memo[id(space)] = object.__new__(type(space))
+            vars(twin).update(vars(space), _np_random=generator)
+        for function in self._closures:
+            cells = tuple(CellType(memo.get(id(cell), cell)) for cell in _cells(function))
+            rebuilt = FunctionType(
+                function.__code__, function.__globals__, None, function.__defaults__, cells
+            )
+            rebuilt.__kwdefaults__ = function.__kwdefaults__
+            memo[id(function)] = rebuilt
+
+    def _fill(self, twin: Any, layer: Any, state: dict[str, Any], memo: dict[int, Any]) -> None:
+        for name, value in state.items():
+            if type(value) not in _ATOMS:
+                try:
+                    value = copy.deepcopy(value, memo)
+                except Exception as error:
+                    value = self._as_its_env_would_copy(layer, name, error)
+            object.__setattr__(twin, name, value)
+
+    def _as_its_env_would_copy(self, layer: Any, name: str, error: Exception) -> Any:
+        """An env's own `__getstate__` may know to leave a handle out."""
+        if not isinstance(layer, EzPickle) and type(layer).__getstate__ is not object.__getstate__:
+            state = layer.__getstate__()
+            if isinstance(state, dict) and state.get(name) is None:
+                return None
+        raise CloneError(f"cannot copy {type(layer).__name__}.{name}: {error}") from error
+
+    def _reseed_strays(self, fork: Fork, generator: np.random.Generator, memo: dict[int, Any]) -> None:
+        accounted = {id(memo[id(old)]) for old in self._generators} | set(map(id, self._generators))
+        for stray in reachable([fork.env], accounted | set(self._shared) | {id(generator)}):
+            if isinstance(stray, np.random.Generator):
+                bits = stray.bit_generator
+                bits.state = type(bits)(draw_seed(generator)).state
+            elif isinstance(stray, np.random.RandomState | random.Random):
+                stray.seed(draw_seed(generator) % 2**32)
+
+
+def _mutable_pygame_types() -> tuple[type, ...]:
+    """Those that hold a game's state rather than its picture."""
+    import pygame
+
+    return pygame.Rect, pygame.Vector2, pygame.Vector3, pygame.sprite.Sprite, pygame.sprite.AbstractGroup
+
+
+def clone(env: Any, rng: int | np.random.Generator) -> Any:
+    """An independent copy of any Gymnasium or PettingZoo AEC env, with its future chance from `rng`.
+
+    Wrappers keep their state. Those that only draw or film are left out, a window is not opened, and a
+    `Monitor` writes no file. Hidden state is dealt again only by an env's own `clone_with_rng`, and in
+    Blackjack.
+    """
+    return Cloner(env).fork(as_generator(rng)).env

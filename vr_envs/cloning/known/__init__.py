@@ -1,0 +1,37 @@
+"""What we know of other packages' envs and wrappers: a file for each, and here what spans them."""
+
+from typing import Any
+
+from vr_envs.cloning.known import gymnasium, pettingzoo, stable_baselines3, toy_text
+from vr_envs.cloning.known.classes import is_a
+
+_PASSIVE_STEPS = {
+    "gymnasium": gymnasium.PASSIVE_STEPS,
+    "pettingzoo": pettingzoo.PASSIVE_STEPS,
+    "stable_baselines3": stable_baselines3.PASSIVE_STEPS,
+}
+
+
+def steps_passively(wrapper: Any) -> bool:
+    """Whether its class's `step` passes actions, rewards and the episode's end through unchanged."""
+    step = type(wrapper).step
+    return step.__qualname__.partition(".")[0] in _PASSIVE_STEPS.get(step.__module__.partition(".")[0], ())
+
+
+def constant_attributes(layer: Any, trust_toy_text: bool) -> list[str]:
+    """The attributes that `step` never changes, which clones may share with the original."""
+    declared = vars(layer).get("constant_attributes", getattr(type(layer), "constant_attributes", None))
+    if declared is None:
+        declared = toy_text.constant_tables(layer) if trust_toy_text else ()
+    return [*gymnasium.SPEC_ATTRIBUTES, *declared]
+
+
+def only_records(layer: Any) -> bool:
+    """Whether this wrapper exists to draw or film. Clones leave those out."""
+    return is_a(layer, "gymnasium.", gymnasium.RECORDERS) or is_a(layer, "pettingzoo.", pettingzoo.RECORDERS)
+
+
+def blank_attributes(layer: Any) -> dict[str, Any]:
+    """What a clone gets in place of attributes that reach outside the process, or grow without end."""
+    window = {"render_mode": None} if vars(layer).get("render_mode") == "human" else {}
+    return stable_baselines3.blank_attributes(layer) or gymnasium.blank_attributes(layer) or window

@@ -1,0 +1,63 @@
+"""Gymnasium's wrappers."""
+
+import functools
+import math
+from typing import Any
+
+import gymnasium
+
+from vr_envs.cloning.known.classes import is_a
+
+RECORDERS = {"RecordVideo", "RenderCollection", "HumanRendering"}
+PASSIVE_STEPS = RECORDERS | {
+    "Wrapper",
+    "ObservationWrapper",
+    "OrderEnforcing",
+    "PassiveEnvChecker",
+    "RecordEpisodeStatistics",
+    "FrameStackObservation",
+    "TimeAwareObservation",
+    "AddRenderObservation",
+}
+SPEC_ATTRIBUTES = ("spec", "_cached_spec", "_saved_kwargs", "_ezpickle_args", "_ezpickle_kwargs")
+
+
+def blank_attributes(layer: Any) -> dict[str, Any]:
+    """The checker would check the first step of every clone."""
+    checks = is_a(layer, "gymnasium.", {"PassiveEnvChecker"})
+    return {"checked_step": True, "checked_data_reuse": True} if checks else {}
+
+
+def delays_observations(layer: Any) -> bool:
+    return is_a(layer, "gymnasium.", {"DelayObservation", "MaxAndSkipObservation"})
+
+
+def changes_observations(wrapper: Any) -> bool:
+    return hasattr(type(wrapper), "observation") or delays_observations(wrapper)
+
+
+def _read_time_limit(wrapper: Any) -> int:
+    return wrapper._max_episode_steps - (wrapper._elapsed_steps or 0)
+
+
+class _Idle(gymnasium.Env[int, int]):
+    def step(self, action: int) -> Any:
+        return 0, 0.0, False, False, {}
+
+
+@functools.cache
+def _time_limits_can_be_read() -> bool:
+    """They are private to Gymnasium. If not, a planner steps through the wrapper, in Python."""
+    wrapper = gymnasium.wrappers.TimeLimit(_Idle(), 3)
+    wrapper.reset()
+    try:
+        seen = [(wrapper.step(0)[3], _read_time_limit(wrapper)) for _ in range(3)]
+    except (AttributeError, TypeError):
+        return False
+    return seen == [(False, 2), (False, 1), (True, 0)]
+
+
+def steps_left(wrapper: Any) -> float:
+    """What remains of a `TimeLimit`; infinite for any other layer."""
+    limits = type(wrapper).step is gymnasium.wrappers.TimeLimit.step and _time_limits_can_be_read()
+    return _read_time_limit(wrapper) if limits else math.inf

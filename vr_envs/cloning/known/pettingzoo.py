@@ -1,0 +1,25 @@
+"""PettingZoo's wrappers, and SuperSuit's."""
+
+from typing import Any
+
+RECORDERS = {"RecordVideo"}
+_PASSING_ON = {"BaseWrapper", "OrderEnforcingWrapper", "AssertOutOfBoundsWrapper", "TerminateIllegalWrapper"}
+PASSIVE_STEPS = RECORDERS | _PASSING_ON
+
+_OUTPUTS = {"last", "observe", "rewards", "_cumulative_rewards", "terminations", "truncations", "infos"}
+
+
+def changes_outputs(wrapper: Any) -> bool:
+    """A wrapper can change masks, rewards and endings as they are read."""
+    own = [vars(base) for base in type(wrapper).__mro__ if not base.__module__.startswith("pettingzoo.")]
+    return any(_OUTPUTS & names.keys() for names in own)
+
+
+def has_own_observe(wrapper: Any) -> bool:
+    """Whether it does more to observations than pass them on."""
+    return type(wrapper).observe.__qualname__.partition(".")[0] not in _PASSING_ON
+
+
+def changes_observations(wrapper: Any) -> bool:
+    """Whether it is a general transform, which treats a mask as any other numbers."""
+    return type(wrapper).observe.__module__.startswith(("pettingzoo.utils.", "supersuit."))

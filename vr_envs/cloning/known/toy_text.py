@@ -1,0 +1,38 @@
+"""Gymnasium's toy-text envs."""
+
+from typing import Any
+
+import numpy as np
+
+from vr_envs.cloning.known.classes import is_a
+
+_PACKAGE = "gymnasium.envs.toy_text."
+
+
+def constant_tables(layer: Any) -> tuple[str, ...]:
+    """A subclass with its own `step` might rewrite them."""
+    ours = type(layer).step.__module__.startswith(_PACKAGE)
+    return ("P", "initial_state_distrib", "locs", "_cliff") if ours else ()
+
+
+def redeal_hidden(env: Any, generator: np.random.Generator) -> None:
+    """Deal again, in a fresh copy, what its player cannot see."""
+    if getattr(env, "dealer", None) and is_a(env, _PACKAGE, {"BlackjackEnv"}):
+        from gymnasium.envs.toy_text.blackjack import draw_card
+
+        env.dealer[1] = draw_card(generator)  # The deck is infinite, so the hole card is independent.
+
+
+def hidden_mask(env: Any) -> Any:
+    """The action mask of an env that otherwise shows it only in `info`, or None."""
+    return env.action_mask(env.s) if hasattr(env, "s") and is_a(env, _PACKAGE, {"TaxiEnv"}) else None
+
+
+def has_ended(env: Any) -> bool:
+    """Gymnasium keeps no record of an episode's end, but some envs show it."""
+    if hasattr(env, "s") and is_a(env, _PACKAGE, {"FrozenLakeEnv"}):
+        return bytes(env.desc.flat[env.s]) in b"GH"
+    if hasattr(env, "s") and is_a(env, _PACKAGE, {"TaxiEnv"}):
+        _, _, passenger, destination = env.decode(env.s)
+        return bool(passenger == destination)
+    return False

@@ -1,0 +1,272 @@
+"""Tries a few short episodes on clones of an unknown env, to learn what a planner may rely on."""
+
+import contextlib
+import inspect
+import random
+import re
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from vr_envs.cloning import known
+from vr_envs.cloning.actions import reported_mask
+from vr_envs.cloning.copying import CloneError, Cloner, clone, generator_states, reachable
+from vr_envs.cloning.layers import layers, playing_layers
+from vr_envs.cloning.protocol import reset_env
+from vr_envs.cloning.subject import Subject
+from vr_envs.cloning.walking import (
+    Layout,
+    Walker,
+    key_of,
+    plain_bytes,
+    require_some,
+    walk,
+)
+from vr_envs.core.checks import InputError, NotRunningError
+from vr_envs.core.frame import GAME_OVER, Mask
+from vr_envs.core.seeds import global_generators_restored, global_states
+
+_TRIALS, _STEPS = 3, 20
+
+# Gymnasium has no way to ask for the current observation or `info`. Methods and attributes with such
+# names are tried, and trusted if they match what `reset` and `step` return all through the trials.
+_MASK_NAMES = re.compile(r"_*(get_)?((\w*_)?masks?|info|obs|observation)")
+_OBSERVATION_NAMES = re.compile(r"_*(get_)?(obs|observation|state|s)")
+
+
+@dataclass
+class Profile:
+    """An env's layout, and what the trials showed."""
+
+    layout: Layout
+    reports_masks: bool = False
+    mask_attribute: str | None = None
+    observation_attribute: str | None = None
+
+    def observe(self, env: Any) -> Any:
+        """A Gymnasium env's current observation, or None if it cannot be read."""
+        if self.observation_attribute is None:
+            return None
+        return _read_observation(clone(env, 0), self.observation_attribute)
+
+    def legal_mask(self, env: Any, observation: Any = None, info: Any = None) -> tuple[Walker, Mask]:
+        """Who is to move in `env`, and the legal actions."""
+        walker = walk(env, self.layout, observation, info)
+        raw = walker.reported()
+        if raw is None:
+            raw = known.toy_text.hidden_mask(layers(env)[-1])
+        if raw is None and self.mask_attribute is not None:
+            raw = _read_mask(clone(env, 0), self.mask_attribute)
+        if (
+            raw is None
+            and self.layout.mask_hider
+            and self.layout.mask_depth is None
+            and not self.reports_masks
+        ):
+            raise InputError(
+                f"{self.layout.mask_hider} hides the action mask that is in this env's observations: give "
+                'the env action_masks(), or report the mask in info["action_mask"]'
+            )
+        if raw is None and self.reports_masks and self.layout.mask_depth is None:
+            warnings.warn(
+                "this env shows its action mask only in what step() returns, so every action that does not "
+                "raise counts as legal; pass act(env, observation, info), or give the env action_masks()",
+                stacklevel=2,
+            )
+            return walker, require_some(_accepted_actions(Cloner(env), self.layout))
+        return walker, require_some(walker.mask(raw))
+
+
+def _read(env: Any, name: str) -> Any:
+    value = getattr(layers(env)[-1], name, None)
+    return value() if inspect.ismethod(value) else value
+
+
+def _read_mask(env: Any, name: str) -> Any:
+    value = _read(env, name)
+    return reported_mask(value, None) if isinstance(value, dict) else value
+
+
+def _read_observation(env: Any, name: str) -> Any:
+    observation = _read(env, name)
+    for layer in reversed(layers(env)):
+        if isinstance(layer, gymnasium.ObservationWrapper):
+            observation = layer.observation(observation)
+    return observation
+
+
+def _accepted_actions(cloner: Cloner, layout: Layout) -> Mask:
+    mask = np.zeros(layout.most_actions, np.int8)
+    for index in range(len(mask)):
+        with contextlib.suppress(Exception):
+            walk(cloner.fork(np.random.default_rng(0)).env, layout).step(index)
+            mask[index] = 1
+    return mask
+
+
+def _study_action_wrappers(env: Any, layout: Layout) -> None:
+    """Masks go through action wrappers that draw no chance, and answer alike each time."""
+    if layout.continuous or not any(isinstance(layer, gymnasium.ActionWrapper) for layer in layers(env)):
+        return
+    layout.translates = True
+    walker, chance, state = walk(env, layout), generator_states(env), state_key(env)
+    try:
+        first, *others = (walker.inner_actions() for _ in range(8))
+    except InputError:  # They lead to continuous actions, which have no mask.
+        first = None
+    steady = first and min(first[1]) >= 0 and all(other and other[1] == first[1] for other in others)
+    layout.translates = bool(steady) and plain_bytes(generator_states(env)) == plain_bytes(chance)
+    if layout.translates and state_key(env) != state:
+        depths = range(-1, len(playing_layers(env)) + 1)
+        layout.translations = {depth: walker.inner_actions(depth) for depth in depths}
+
+
+def _moves_simultaneously(subject: Subject) -> bool:
+    env, stack = subject.env, subject.layers
+    hooked = any(hasattr(type(layer), "clone_with_rng") for layer in stack)
+    parallel = (
+        getattr(env, "metadata", {}).get("is_parallelizable") or subject.name == "parallel_to_aec_wrapper"
+    )
+    return bool(parallel) and not hooked and len(env.possible_agents) > 1
+
+
+@contextlib.contextmanager
+def _global_generators_unused(name: str) -> Iterator[None]:
+    with global_generators_restored() as states:
+        yield
+        for source, before, after in zip(
+            ("the random module", "np.random"), states, global_states(), strict=True
+        ):
+            if plain_bytes(before) != plain_bytes(after):
+                raise CloneError(
+                    f"{name} draws from a global generator ({source}), which a clone cannot replace"
+                )
+
+
+def state_key(env: Any, *, thorough: bool = False) -> int:
+    """A hash of the plain values and generators that an env holds. Stepping it changes the hash.
+
+    Only if `thorough` does it cover the large tables of toy-text envs.
+    """
+    stack = layers(env)
+    skipped = {
+        id(vars(layer).get(name))
+        for layer in stack
+        for name in known.constant_attributes(layer, not thorough)
+    }
+    parts: list[Any] = []
+    for value in reachable([vars(layer) for layer in stack], skipped):
+        if isinstance(value, np.random.Generator):
+            parts.append(value.bit_generator.state)
+        elif isinstance(value, np.ndarray | np.generic):
+            parts.append(value if value.dtype != object else None)
+        elif isinstance(value, dict | list | tuple | set) or hasattr(value, "__dict__"):
+            items = (
+                value if isinstance(value, list | tuple | set) else getattr(value, "__dict__", value).values()
+            )
+            parts.append([item for item in items if isinstance(item, int | float | str | np.generic)])
+    return key_of(parts)
+
+
+def play_trial(
+    walker: Walker, first: Mask, seed: int, steps: int, watch: Callable[[Walker], None]
+) -> list[Any]:
+    """Play at random, and return all that was seen."""
+    choices, legal, seen = random.Random(seed), first.nonzero()[0], []
+    for _ in range(steps):
+        action = int(choices.choice(legal))
+        walker.step(action)
+        over = walker.mover == GAME_OVER
+        seen.append((action, tuple(walker.rewards), 0 if over else walker.key()))
+        if over:
+            break
+        watch(walker)
+        legal = walker.legal()
+    return seen
+
+
+class _Watcher:
+    """Fills in a profile from the states of trials."""
+
+    def __init__(self, profile: Profile, base: Any) -> None:
+        self.profile = profile
+        names = sorted(dir(base)) if profile.layout.gym else []
+        self.masks = [name for name in names if _MASK_NAMES.fullmatch(name)]
+        self.observations = [name for name in names if _OBSERVATION_NAMES.fullmatch(name)]
+
+    def __call__(self, walker: Walker) -> None:
+        mask = walker.reported()
+        self.masks = [name for name in self.masks if self._gives(_read_mask, walker.env, name, mask)]
+        self.observations = [
+            name
+            for name in self.observations
+            if self._gives(_read_observation, walker.env, name, walker.observation)
+        ]
+        self.profile.reports_masks |= mask is not None
+        self.profile.mask_attribute = next(iter(self.masks), None)
+        self.profile.observation_attribute = next(iter(self.observations), None)
+
+    @staticmethod
+    def _gives(read: Callable[[Any, str], Any], env: Any, name: str, expected: Any) -> bool:
+        try:
+            return expected is not None and plain_bytes(read(env, name)) == plain_bytes(expected)
+        except Exception:  # It is only a guess at someone else's method.
+            return False
+
+
+def probe(subject: Subject, observation: Any = None, info: Any = None) -> Profile:
+    """Profile an env, or raise `CloneError` if its clones cannot be trusted. The env is not changed."""
+    subject.require_running()
+    base, name = subject.inner, subject.name
+    if not subject.gym and _moves_simultaneously(subject):
+        raise CloneError(
+            f"players of {name} move at the same time, and a copy would show the others' choices"
+        )
+    try:
+        return _run_trials(subject, observation, info)
+    except AttributeError as error:
+        if subject.env is base and getattr(base, "_np_random", 0) is None and type(error.obj) is type(base):
+            raise NotRunningError(
+                f"{error}; if the env has not been reset, call env.reset() first"
+            ) from error
+        raise
+
+
+def _run_trials(subject: Subject, observation: Any, info: Any) -> Profile:
+    env, name = subject.env, subject.name
+    # The trials clone a stand-in, so that a table that turns out not to be constant is not the real env's.
+    stand_in = Cloner(env, share_toy_text=False).fork(np.random.default_rng(0)).env
+    before = state_key(env), state_key(stand_in, thorough=True)
+    cloner, profile = Cloner(stand_in), Profile(Layout(subject))
+    layout, watch = profile.layout, _Watcher(profile, subject.inner)
+    if subject.gym:
+        with _global_generators_unused(name):
+            _study_action_wrappers(clone(stand_in, 0), layout)
+        # A new episode shows its first mask, which the real one may not. But planning needs no reset to work.
+        with contextlib.suppress(Exception), _global_generators_unused(name):
+            fresh = clone(stand_in, 0)
+            walker = walk(fresh, layout, *reset_env(fresh, seed=0))
+            watch(walker)
+            play_trial(walker, require_some(walker.mask()), 0, _STEPS, watch)
+    with _global_generators_unused(name), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        _, first = profile.legal_mask(clone(stand_in, 0), observation, info)
+        differ = False
+        for trial in range(_TRIALS):
+            walkers = [walk(cloner.fork(np.random.default_rng(trial)).env, layout) for _ in range(2)]
+            one, other = (play_trial(walker, first, trial, _STEPS, watch) for walker in walkers)
+            differ |= one != other
+    if (state_key(env), state_key(stand_in, thorough=True)) != before:
+        raise CloneError(
+            f"playing a clone of {name} changed the original, so the two share some state "
+            "(if it is a table taken to be constant, set env.unwrapped.constant_attributes = ())"
+        )
+    if differ:
+        raise CloneError(
+            f"two clones of {name} with equal rng differ: it has chance or state that is not copied"
+        )
+    return profile

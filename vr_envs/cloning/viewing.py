@@ -1,0 +1,84 @@
+"""What an agent that does not simulate can see of any env: whose turn, the observation, the legal actions."""
+
+import contextlib
+import copy
+from dataclasses import dataclass
+from typing import Any
+
+from gymnasium import spaces
+
+from vr_envs.cloning.actions import ActionIndex
+from vr_envs.cloning.copying import CloneError, clone
+from vr_envs.cloning.probing import Profile, probe
+from vr_envs.cloning.subject import Subject
+from vr_envs.cloning.walking import Layout, Walker
+from vr_envs.core.frame import Mask
+
+_DISCRETE_SPACES = (spaces.Discrete, spaces.MultiDiscrete, spaces.MultiBinary)
+
+
+@dataclass(frozen=True)
+class View:
+    walker: Walker
+    actions: ActionIndex
+    mask: Mask
+
+
+def action_space_of(subject: Subject) -> Any:
+    env = subject.env
+    return env.action_space if subject.gym else env.action_space(env.agent_selection)
+
+
+def observation_space_of(subject: Subject) -> Any:
+    env = subject.env
+    return env.observation_space if subject.gym else env.observation_space(env.agent_selection)
+
+
+def has_discrete_actions(subject: Subject) -> bool:
+    return isinstance(action_space_of(subject), _DISCRETE_SPACES)
+
+
+def profile_of(subject: Subject, observation: Any, info: Any, cache: dict[Any, Any]) -> Profile:
+    """The env's profile, kept in `cache`. An env that cannot be cloned gets one that assumes nothing."""
+    kind = subject.kind
+    if cache.get("kind") != kind:
+        profile = Profile(Layout(subject))
+        if subject.gym and not _is_bare_game(subject):
+            with contextlib.suppress(CloneError):
+                profile = probe(subject, observation, info)
+        cache |= {"kind": kind, "profile": profile}
+    return cache["profile"]
+
+
+def _is_bare_game(subject: Subject) -> bool:
+    return subject.game_inside is not None and subject.env is subject.inner
+
+
+def look(subject: Subject, observation: Any, info: Any, cache: dict[Any, Any]) -> View:
+    """For an env with discrete actions."""
+    subject.require_running()
+    env, profile = subject.env, profile_of(subject, observation, info, cache)
+    if profile.layout.translates and not profile.layout.translations:
+        env = clone(env, 0)  # To ask an action wrapper might change it.
+    walker, mask = profile.legal_mask(env, observation, info)
+    return View(walker, profile.layout.indexes[walker.mover], mask)
+
+
+def current_observation(subject: Subject, cache: dict[Any, Any]) -> Any:
+    """What the mover sees now, or None if the env has no way to tell."""
+    if not subject.gym:
+        return subject.env.last()[0]
+    if _is_bare_game(subject):
+        return subject.env._get_obs()
+    return profile_of(subject, None, None, cache).observe(subject.env)
+
+
+def act_at_random(subject: Subject, observation: Any, info: Any, seed: int, cache: dict[Any, Any]) -> Any:
+    subject.require_running()
+    if has_discrete_actions(subject):
+        view = look(subject, observation, info, cache)
+        legal = view.mask.nonzero()[0]
+        return view.actions.action(int(legal[seed % len(legal)]))
+    space = copy.deepcopy(action_space_of(subject))
+    space.seed(seed % 2**63)
+    return space.sample()

@@ -1,0 +1,244 @@
+"""Steps a Gymnasium or PettingZoo AEC env through one interface, by action index."""
+
+import hashlib
+import pickle
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any
+
+import gymnasium
+import numpy as np
+from numpy.typing import NDArray
+
+from vr_envs.cloning.actions import ActionIndex, BoxActions, index_actions, reported_mask
+from vr_envs.cloning.layers import makes_masks, playing_layers
+from vr_envs.cloning.masking import find_mask_hider, mask_observers
+from vr_envs.cloning.protocol import fresh_variate, read_finite, retire_variate, step_env
+from vr_envs.cloning.subject import Subject
+from vr_envs.core.checks import InputError
+from vr_envs.core.frame import GAME_OVER, Mask
+
+
+def plain_bytes(value: Any) -> bytes:
+    """Equal for equal observations of any type, in every process."""
+    if isinstance(value, np.ndarray) and value.dtype != object:
+        return value.tobytes()
+    if isinstance(value, int | float | str | bytes | np.generic | None):
+        return repr(value.item() if isinstance(value, np.generic) else value).encode()
+    if isinstance(value, Mapping):
+        return plain_bytes(sorted([plain_bytes(key), plain_bytes(item)] for key, item in value.items()))
+    if isinstance(value, set | frozenset):
+        return plain_bytes(sorted(map(plain_bytes, value)))
+    if isinstance(value, tuple | list | np.ndarray):
+        return b"(" + b",".join(map(plain_bytes, value)) + b")"
+    if hasattr(value, "__array__"):
+        return plain_bytes(np.asarray(value))
+    if hasattr(value, "__dict__"):
+        return plain_bytes(vars(value))
+    try:
+        return pickle.dumps(value)
+    except (pickle.PicklingError, TypeError, AttributeError):
+        return b""
+
+
+def key_of(value: Any) -> int:
+    """A signed 64-bit hash of an observation."""
+    return int.from_bytes(hashlib.blake2b(plain_bytes(value), digest_size=8).digest(), "little", signed=True)
+
+
+class Layout:
+    """What does not change as an env is played: its players, their actions, and where masks come from.
+
+    Attributes:
+        translates: whether masks can be carried out through action wrappers. Not so through sticky actions.
+        translations: `inner_actions` by depth, if to ask those wrappers would change them.
+        mask_hider: the name of a Gymnasium wrapper that drops or changes the mask in observations.
+        mask_observers: in PettingZoo, the layers to ask for a mask that such a wrapper hides.
+        mask_depth: which layer has `action_masks`, if any.
+        reads_last: whether a PettingZoo layer has its own `last`, which may change rewards.
+        offers_variate: whether a step has shown `info["control_variate"]`.
+    """
+
+    def __init__(self, subject: Subject) -> None:
+        stack = playing_layers(subject.env)
+        self.gym, self.agents = subject.gym, subject.agents
+        self.indexes = [index_actions(space) for space in subject.action_spaces]
+        self.continuous = any(isinstance(index, BoxActions) for index in self.indexes)
+        self.most_actions = max(index.count for index in self.indexes)
+        self.everything = [np.ones(index.count, np.int8) for index in self.indexes]
+        owners = list(map(makes_masks, stack))
+        if subject.game_inside and not self.gym:
+            owners[-1] = False  # A wrapper may change the mask in the observation.
+        self.mask_depth = owners.index(True) if any(owners) else None
+        self.translates = False
+        self.translations: dict[int, Any] = {}
+        self.offers_variate = False
+        self.reads_last = any(
+            hasattr(layer, "last") and not type(layer).last.__module__.startswith("pettingzoo.")
+            for layer in stack
+        )
+        self.flattened: Any  # A dict space that holds the mask, and whose observations arrive flat.
+        hider, self.flattened = find_mask_hider(stack) if self.gym else (None, None)
+        self.mask_hider = None if hider is None else type(stack[hider]).__name__
+        self.mask_observers = [] if self.gym else mask_observers(stack)
+
+
+class Walker(ABC):
+    """One episode under way.
+
+    Attributes:
+        mover: the index of the player to move, or `GAME_OVER`.
+        rewards, luck: each player's, from the last step. Luck is `info["control_variate"]`, or 0.
+    """
+
+    observation: Any
+    info: Any
+
+    def __init__(self, env: Any, layout: Layout) -> None:
+        self.env = env
+        self.layout = layout
+        self.mover = 0
+        self.rewards = [0.0] * len(layout.agents)
+        self.luck = [0.0] * len(layout.agents)
+        looks_inside = layout.mask_depth is not None or layout.translates or layout.mask_observers
+        self._stack = playing_layers(env) if looks_inside else []
+
+    @abstractmethod
+    def step(self, index: Any) -> None:
+        """Play the mover's action with this index."""
+
+    def _read_luck(self, info: Mapping[str, Any]) -> float:
+        luck = fresh_variate(info)
+        self.layout.offers_variate |= luck is not None
+        return luck or 0.0
+
+    def reported(self) -> Any:
+        """The mask in the latest `info` or observation, or None."""
+        observation: Any = None if self.layout.mask_hider else self.observation
+        flattened = self.layout.flattened
+        if flattened is not None and np.shape(observation) == (gymnasium.spaces.flatdim(flattened),):
+            observation = gymnasium.spaces.unflatten(flattened, observation)
+        return reported_mask(observation, self.info)
+
+    def mask(self, reported: Any = None) -> Mask:
+        """The actions that both `action_masks` and the reported mask allow."""
+        layout = self.layout
+        reported = self.reported() if reported is None else reported
+        masks = []
+        if reported is not None:  # An action wrapper with its own `step` is taken to have rewritten the mask.
+            rewrites = [_rewrites_steps(layer) for layer in self._stack] if layout.translates else []
+            masks.append(
+                self._carry_out(reported, rewrites.index(True) if any(rewrites) else len(self._stack))
+            )
+        if layout.mask_depth is not None:
+            own = self._stack[layout.mask_depth].action_masks
+            masks.append(self._carry_out(own() if callable(own) else own, layout.mask_depth))
+        if len(masks) == 2 and np.count_nonzero(both := masks[0] & masks[1]):
+            return both
+        return masks[-1] if masks else layout.everything[self.mover]
+
+    def inner_actions(self, depth: int = -1) -> tuple[ActionIndex, list[int]] | None:
+        """The actions of the layer at `depth`, and which one each outer action becomes; None if alike."""
+        if self.layout.translations:
+            return self.layout.translations[depth]
+        wrappers = [layer for layer in self._stack[:depth] if isinstance(layer, gymnasium.ActionWrapper)]
+        if not wrappers:
+            return None
+        outer, inner = self.layout.indexes[0], ActionIndex(wrappers[-1].env.action_space)
+        actions = [outer.action(index) for index in range(outer.count)]
+        for wrapper in wrappers:
+            actions = [wrapper.action(action) for action in actions]
+        return inner, [inner.index(action) for action in actions]
+
+    def _carry_out(self, mask: Any, depth: int) -> Mask:
+        inner = self.inner_actions(depth) if self.layout.translates else None
+        if inner is None:
+            return self.layout.indexes[self.mover].flatten_mask(mask)
+        return inner[0].flatten_mask(mask)[inner[1]]
+
+    def outer_index(self, action: int) -> int:
+        """The legal action that reaches the env as `action`. If there is none, the last legal one."""
+        inner, legal = self.inner_actions() if self.layout.translates else None, self.legal().tolist()
+        return next((index for index in legal if (inner[1][index] if inner else index) == action), legal[-1])
+
+    def legal(self) -> NDArray[np.intp]:
+        return require_some(self.mask()).nonzero()[0]
+
+    def key(self) -> int:
+        return key_of((self.mover, self.observation, self.mask()))
+
+
+def _rewrites_steps(layer: Any) -> bool:
+    return isinstance(layer, gymnasium.ActionWrapper) and type(layer).step is not gymnasium.ActionWrapper.step
+
+
+def require_some(mask: Mask) -> Mask:
+    if not np.count_nonzero(mask):
+        raise InputError("the env's action mask allows no action, but its episode has not ended")
+    return mask
+
+
+class GymWalker(Walker):
+    def __init__(self, env: Any, layout: Layout, observation: Any = None, info: Any = None) -> None:
+        super().__init__(env, layout)
+        self.observation, self.info = observation, info
+        self._action = layout.indexes[0].action
+        self._stepped = False
+
+    def step(self, index: Any) -> None:
+        if self.layout.offers_variate:
+            for kept in (self.info,) if self._stepped else vars(self.env.unwrapped).values():
+                retire_variate(kept)
+            self._stepped = True
+        self.observation, reward, terminated, truncated, self.info = step_env(self.env, self._action(index))
+        self.rewards[0] = read_finite("reward", reward)
+        self.luck[0] = self._read_luck(self.info)
+        if terminated or truncated:
+            self.mover = GAME_OVER
+
+
+class AECWalker(Walker):
+    def __init__(self, env: Any, layout: Layout) -> None:
+        super().__init__(env, layout)
+        self._find_mover()
+
+    def step(self, index: Any) -> None:
+        env = self.env
+        if self.layout.offers_variate:
+            for info in env.infos.values():
+                retire_variate(info)
+        env.step(self.layout.indexes[self.mover].action(index))
+        rewards, infos = {} if self.layout.reads_last else env.rewards, env.infos
+        for player, agent in enumerate(self.layout.agents):
+            self.rewards[player] = read_finite("reward", rewards.get(agent, 0.0))
+            self.luck[player] = self._read_luck(infos.get(agent, {}))
+        self._find_mover()
+
+    def reported(self) -> Any:
+        if not self.layout.mask_observers:
+            return super().reported()
+        agent = self.layout.agents[self.mover]
+        seen = (self._stack[depth].observe(agent) for depth in self.layout.mask_observers)
+        return next((mask for one in seen if (mask := reported_mask(one, self.info)) is not None), None)
+
+    def _find_mover(self) -> None:
+        env = self.env
+        reads_last = self.layout.reads_last
+        while env.agents:
+            if not reads_last and all(
+                env.terminations[agent] or env.truncations[agent] for agent in env.agents
+            ):
+                break
+            player = self.layout.agents.index(env.agent_selection)
+            self.observation, reward, terminated, truncated, self.info = env.last()
+            if reads_last:  # Each player's rewards then arrive when its turn comes.
+                self.rewards[player] += read_finite("reward", reward)
+            if not (terminated or truncated):
+                self.mover = player
+                return
+            env.step(None)  # One player is out, and the others may play on.
+        self.mover = GAME_OVER
+
+
+def walk(env: Any, layout: Layout, observation: Any = None, info: Any = None) -> Walker:
+    return GymWalker(env, layout, observation, info) if layout.gym else AECWalker(env, layout)
