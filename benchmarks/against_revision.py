@@ -18,7 +18,8 @@ from typing import Any
 import numpy as np
 from timing import ROOT, checked_out
 
-ROUNDS, DECISIONS = 15, 12
+ROUNDS, SECONDS, DECISIONS = 200, 4, 12
+CORES = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
 
 
 def cases() -> dict[str, tuple[Callable[[], Any], Any]]:
@@ -77,6 +78,8 @@ def fingerprint(make: Callable[[], Any], agent: Any) -> str:
 
 
 def seconds(make: Callable[[], Any], agent: Any) -> float:
+    if hasattr(os, "sched_setaffinity"):  # Cores of a shared machine differ, so both sides use the same.
+        os.sched_setaffinity(0, CORES[: agent.settings.threads])
     env = make()
     env.reset(seed=0)
     while len((plan := agent.plan(env)).actions) < 2:
@@ -112,7 +115,9 @@ def main(revision: str, *words: str) -> None:
         names, _ = (server.stdout.readline().strip().split("|") for server in (ours, theirs))
         for name in (name for name in names if not words or any(word in name for word in words)):
             equal = ask(ours, f"fingerprint {name}") == ask(theirs, f"fingerprint {name}") != ""
-            times = [[float(ask(one, f"seconds {name}")) for one in (ours, theirs)] for _ in range(ROUNDS)]
+            times, end = list[list[float]](), time.monotonic() + SECONDS
+            while len(times) < ROUNDS and time.monotonic() < end:
+                times.append([float(ask(one, f"seconds {name}")) for one in (ours, theirs)])
             ratio = statistics.median(old / new for new, old in times)
             print(f"{name:34}{'equal' if equal else 'DIFFERENT':10}{ratio:5.2f} times as fast", flush=True)
 

@@ -211,7 +211,6 @@ def link_play(
     link.policy, link.opponent = _policy(rules, policy), _policy(rules, opponent)
     link.playout = _no_playout if policy is None else _link_playout(game, link)
 
-    @addressed
     def play_entry(frame: Frame, constants: Constants, given: float, steps: int) -> None:
         run, state = run_of(frame), record_at(frame, RUN_WORDS, game.dtype)
         outcome = run.outcome
@@ -250,7 +249,7 @@ def link_play(
         if mover != GAME_OVER:
             run.key = game.key(frame)
 
-    return play_entry
+    return addressed(play_entry, thorough=policy is not None)
 
 
 def link_choose(rules: Rules, index: int) -> Callable[..., None]:

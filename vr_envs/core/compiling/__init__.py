@@ -32,9 +32,12 @@ def inlined(function: F) -> F:
     return _compile(function, forceinline=True)
 
 
-def addressed(function: F) -> F:
-    """Like `compiled`, for a function that is only called through `address_of`, and never from Python."""
-    return _compile(function, no_cpython_wrapper=True)
+def addressed(function: F, thorough: bool = False) -> F:
+    """Like `compiled`, for a function that is only called through `address_of`, and never from Python.
+
+    If `thorough`, it compiles more slowly and runs a little faster.
+    """
+    return _compile(function, thorough, no_cpython_wrapper=True)
 
 
 def portable(function: F) -> F:
@@ -63,10 +66,10 @@ def numba_is_tested() -> bool:
     return tuple(map(int, numba.__version__.split(".")[:2])) <= _TESTED_NUMBA
 
 
-def _compile(function: F, **options: bool) -> F:
+def _compile(function: F, thorough: bool = False, **options: bool) -> F:
     if numba.config.DISABLE_JIT:
         return cast(F, functools.wraps(function)(lambda *arguments, **named: require_jit()))
-    dispatcher = _compiler()(function, _OPTIONS | options)
+    dispatcher = _compiler()(function, _OPTIONS | options, thorough)
     dispatcher.announces_compiling = True
     return cast(F, dispatcher)
 
@@ -80,7 +83,7 @@ def require_jit() -> None:
 
 
 @functools.cache
-def _compiler() -> Callable[[Any, dict[str, Any]], Any]:
+def _compiler() -> Callable[[Any, dict[str, Any], bool], Any]:
     """`dispatch` builds on numba's private parts, so with another numba it must first show that it works."""
     try:
         from vr_envs.core.compiling import dispatch
@@ -93,7 +96,7 @@ def _compiler() -> Callable[[Any, dict[str, Any]], Any]:
             f"every process compiles, slowly: upgrade vr-planning, or install {NEWEST_TESTED}",
             stacklevel=4,
         )
-        return lambda function, options: numba.jit(**options)(function)
+        return lambda function, options, thorough: numba.jit(**options)(function)
     return dispatch.Entry
 
 

@@ -59,6 +59,13 @@ class _EntryLibrary(_Library):
         super()._optimize_final_module()
 
 
+class _ThoroughLibrary(_EntryLibrary):
+    def _optimize_final_module(self) -> None:
+        """A second round finds what inlining uncovered, which is worth up to a tenth in a playout."""
+        for _ in range(2):
+            super()._optimize_final_module()
+
+
 class _Pipeline(compiler.Compiler):
     def __init__(self, library_class: type, own_flags: dict[str, bool], *arguments: Any) -> None:
         super().__init__(*arguments)
@@ -116,7 +123,9 @@ class _Cache:
         self._entry = entry
 
     def _name(self, signature: Any) -> str | None:
-        return entry_key(self._entry, signature, self._entry.targetctx.codegen().magic_tuple())
+        return entry_key(
+            self._entry, self._entry.thorough, signature, self._entry.targetctx.codegen().magic_tuple()
+        )
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         name = self._name(signature)
@@ -157,9 +166,9 @@ def _collector_paused() -> Iterator[None]:
 
 
 class Entry(_Face):
-    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
-        super().__init__(function, options, _EntryLibrary)
-        self._cache = _Cache(self)
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any], thorough: bool = False) -> None:
+        super().__init__(function, options, _ThoroughLibrary if thorough else _EntryLibrary)
+        self._cache, self.thorough = _Cache(self), thorough
 
     @functools.cached_property
     def _callee(self) -> _Callee:
@@ -178,7 +187,7 @@ class Entry(_Face):
         module, name = self.py_func.__module__, self.py_func.__name__
         if module != "__main__" and getattr(sys.modules.get(module), name, None) is self:
             return name
-        return Entry, (self.py_func, self.options)
+        return Entry, (self.py_func, self.options, self.thorough)
 
 
 def check_itself(options: dict[str, Any]) -> None:
