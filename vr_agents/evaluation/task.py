@@ -3,7 +3,6 @@
 import contextlib
 import copy
 import functools
-import random
 import time
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -26,7 +25,7 @@ from vr_envs.cloning.protocol import read_number, reset_env, retire_variate, ste
 from vr_envs.cloning.subject import Subject
 from vr_envs.core.checks import InputError, check_choice
 from vr_envs.core.registry import find_aec, import_named_module
-from vr_envs.core.seeds import derive_seed, global_generators_restored
+from vr_envs.core.seeds import derive_seed, global_generators_restored, seed_global_generators
 
 EPISODE = np.dtype(
     [
@@ -208,9 +207,7 @@ def play_episodes(agent: Agent, task: Task, seed: int, episodes: range, points: 
             if task.antithetic and episodes[row] % 2:
                 start["options"] = {"mirrored": True}
             agent.reseed(env_seed)
-            # For envs and agents that draw from these, so that their episodes too are paired and repeatable.
-            random.seed(env_seed + 2**32)
-            np.random.seed([env_seed, 1])  # noqa: NPY002
+            seed_global_generators(env_seed)
             if learner:
                 played = _pull_arms(learner, env, start, rows["curve"][row] if curve else np.zeros(1, SUMS))
             elif isinstance(env, gymnasium.Env):

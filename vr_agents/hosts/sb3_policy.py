@@ -116,10 +116,10 @@ def _act_in_worker(env: Any, token: int, observations: list[Any], masks: list[An
     return seat.act(env, observations[row], masks[row])
 
 
-def _row(batch: Any, row: int) -> Any:
+def row_of(batch: Any, row: int) -> Any:
     if isinstance(batch, Mapping):
-        return {key: _row(part, row) for key, part in batch.items()}
-    return tuple(_row(part, row) for part in batch) if isinstance(batch, tuple) else batch[row]
+        return {key: row_of(part, row) for key, part in batch.items()}
+    return tuple(row_of(part, row) for part in batch) if isinstance(batch, tuple) else batch[row]
 
 
 def _rows_in(observation: Any, space: Any) -> int | None:
@@ -175,7 +175,7 @@ class LivePolicy:
             ) from None
         if (rows or 1) != count:
             raise InputError(f"observation must hold one row for each of this policy's {count} envs")
-        observations = [observation] if rows is None else [_row(observation, row) for row in range(count)]
+        observations = [observation] if rows is None else [row_of(observation, row) for row in range(count)]
         masks = [None] * count if action_masks is None else list(np.reshape(action_masks, (count, -1)))
         if self._vectorised:
             actions = self._act_in_each(observations, masks)
@@ -208,5 +208,5 @@ class LivePolicy:
     def _check_normalised(wrapper: Any, observations: list[Any]) -> None:
         if hasattr(type(wrapper), "get_original_obs") and observations[0] is not None:
             latest = wrapper.normalize_obs(wrapper.get_original_obs())
-            if not all(_same(_row(latest, row), given) for row, given in enumerate(observations)):
+            if not all(_same(row_of(latest, row), given) for row, given in enumerate(observations)):
                 raise InputError("observation is not the current one of this policy's env")

@@ -10,12 +10,12 @@ from vr_envs.core.checks import InputError, check_seed
 from vr_envs.core.seeds import seed_or_entropy
 
 
-def write_whole(path: Path, text: str) -> None:
+def write_whole(path: Path, text: str | bytes) -> None:
     """Afterwards `path` holds all of the old text or all of the new."""
     draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
     try:
-        with draft.open("w", encoding="utf-8", newline="") as file:
-            file.write(text)
+        with draft.open("wb") as file:
+            file.write(text.encode() if isinstance(text, str) else text)
             file.flush()
             os.fsync(file.fileno())
         draft.replace(path)
@@ -31,14 +31,18 @@ def read_versioned(path: Path, kind: str, newest: int) -> dict[str, Any]:
         raise InputError(f"{path} is not a {kind} file, or is damaged: {error}") from None
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}") from None
-    if not isinstance(stored, dict) or stored.get("format") != kind:
+    header = stored if isinstance(stored, dict) else {}
+    check_version(path, kind, newest, header.get("format"), header.get("format_version"))
+    return header
+
+
+def check_version(path: Path, kind: str, newest: int, its_kind: Any, its_version: Any) -> None:
+    if its_kind != kind:
         raise InputError(f"{path} is not a {kind} file")
-    if stored.get("format_version") not in range(1, newest + 1):
+    if its_version not in range(1, newest + 1):
         raise InputError(
-            f"{path} has format version {stored.get('format_version')!r}, and this release reads up to "
-            f"{newest}: upgrade vr-planning"
+            f"{path} has format version {its_version!r}, and this release reads up to {newest}: upgrade vr-planning"
         )
-    return stored
 
 
 def require_same_settings(path: Path, stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> None:

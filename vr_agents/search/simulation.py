@@ -17,7 +17,7 @@ _WORD = 2**64 - 1
 _PCG_INCREMENT = 0x14057B7EF767814F  # Any odd number serves.
 
 
-def _set_seed(bits: Any, seed: int) -> None:
+def set_seed(bits: Any, seed: int) -> None:
     """Ten times quicker than making a generator."""
     state = {"state": (seed & _WORD) << 64 | mix(seed, 0) & _WORD, "inc": _PCG_INCREMENT}
     bits.state = {"bit_generator": "PCG64", "state": state, "has_uint32": 0, "uinteger": 0}
@@ -47,7 +47,7 @@ class Simulation:
     def begin(self, cloner: Cloner, chance: Scenario) -> None:
         self._chance = chance
         self.steps = 0
-        _set_seed(self._bits, chance[0])
+        set_seed(self._bits, chance[0])
         unused = self.watches_chance and self._bits.state
         fork = cloner.fork(self._generators[chance[3]])
         self.met_chance = bool(unused) and unused != self._bits.state
@@ -81,13 +81,13 @@ class Simulation:
         return mix(mix(seed, FOR_TIES), self.steps) & _WORD
 
     def coins(self) -> np.random.Generator:
-        _set_seed(self._coin_bits, self.coin() - 2**63)
+        set_seed(self._coin_bits, self.coin() - 2**63)
         return self._coins
 
     def step(self, action: Any) -> None:
         seed = self._seed_for(action)
         if seed is not None:
-            _set_seed(self._bits, seed)
+            set_seed(self._bits, seed)
             for reseed in self._seeders:
                 reseed(int(self._bits.random_raw()) >> 1)
         unused = self.watches_chance and self._bits.state

@@ -62,11 +62,12 @@ def compiled_game(task: Task) -> tuple[Match, int] | None:
     """If heuristics can play the task's episodes without Python, its game and the most steps in one."""
     with contextlib.closing(task.make_env()) as env:
         subject = Subject(env)
-    # A wrapper's own `reset` may choose where episodes start.
-    foreign = any(
-        not type(wrapper).reset.__module__.startswith("gymnasium.") for wrapper in subject.layers[:-1]
-    )
-    if subject.match is None or foreign or not subject.gym or subject.inner.rival is not None:
+    if (
+        subject.match is None
+        or subject.wrappers_choose_the_start
+        or not subject.gym
+        or subject.inner.rival is not None
+    ):
         return None
     return subject.match, int(min(subject.steps_left, _LONGEST_EPISODE))
 

@@ -59,6 +59,21 @@ class Subject:
         return *map(type, self.layers), *map(repr, self.action_spaces), game
 
     @property
+    def shows_raw_observations(self) -> bool:
+        """Whether no wrapper changes what the env itself shows."""
+        return not any(
+            map(
+                known.gymnasium.changes_observations if self.gym else known.pettingzoo.has_own_observe,
+                self.layers[:-1],
+            )
+        )
+
+    @property
+    def wrappers_choose_the_start(self) -> bool:
+        """Whether one has a `reset` of its own, which may."""
+        return not all(map(known.resets_passively, self.layers[:-1]))
+
+    @property
     def seat(self) -> int | None:
         """In one of our Gymnasium envs, the player whose steps and rewards it shows."""
         return self.inner.seat if self.gym and self.game_inside else None

@@ -89,10 +89,12 @@ class Walker(ABC):
     Attributes:
         mover: the index of the player to move, or `GAME_OVER`.
         rewards, luck: each player's, from the last step. Luck is `info["control_variate"]`, or 0.
+        timed_out: whether a Gymnasium episode was truncated, and has not also terminated.
     """
 
     observation: Any
     info: Any
+    timed_out = False
 
     def __init__(self, env: Any, layout: Layout) -> None:
         self.env = env
@@ -194,7 +196,7 @@ class GymWalker(Walker):
         self.rewards[0] = read_finite("reward", reward)
         self.luck[0] = self._read_luck(self.info)
         if terminated or truncated:
-            self.mover = GAME_OVER
+            self.mover, self.timed_out = GAME_OVER, not terminated
 
 
 class AECWalker(Walker):

@@ -155,7 +155,8 @@ class Game(ABC):
     def identity(self) -> bytes:
         """Equal for games with equal settings, so that planners can reuse what they prepared."""
         name = f"{type(self).__qualname__} {id(self.rules)}".encode()
-        return hashlib.blake2b(name + pickle.dumps(vars(self)), digest_size=16).digest()
+        own = {attribute: value for attribute, value in vars(self).items() if attribute != "_given"}
+        return hashlib.blake2b(name + pickle.dumps(own), digest_size=16).digest()
 
     def action_space(self) -> spaces.Space[Any]:
         if self.continuous:
@@ -204,10 +205,24 @@ class Game(ABC):
         return self
 
 
+def _spell(value: Any) -> Any:
+    if isinstance(value, bool | int | float | str | None):
+        return value
+    if isinstance(value, np.generic) or (
+        isinstance(value, list | tuple) and np.asarray(value, object).size < 100
+    ):
+        return np.asarray(value, object).tolist()
+    text = value.tobytes() if isinstance(value, np.ndarray) else repr(value).encode()
+    return hashlib.blake2b(text, digest_size=8).hexdigest()
+
+
 def build_game(game: str | type[Game], settings: Mapping[str, Any]) -> Game:
     """Make a game from its class, or its "module:Class" path, and a user's settings."""
     if isinstance(game, str):
         module, _, name = game.partition(":")
         return build_game(getattr(importlib.import_module(module), name), settings)
     check_settings(game.__name__, settings, game)
-    return game(**settings)
+    built = game(**settings)
+    # So that a model can tell other rules from its own. A large setting is kept as a digest.
+    vars(built)["_given"] = {name: _spell(value) for name, value in settings.items()}
+    return built

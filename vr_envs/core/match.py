@@ -80,15 +80,16 @@ class Match:
     @property
     def kernel(self) -> Kernel:
         """Enough to step the game."""
-        return load_kernel(self.game.rules, self._opponent)
+        return load_kernel(self.game.rules, self.opponent_index)
 
     @property
     def dealing_kernel(self) -> Kernel:
         """It can also deal again what is hidden."""
-        return load_kernel(self.game.rules, self._opponent, True)
+        return load_kernel(self.game.rules, self.opponent_index, True)
 
     @property
-    def _opponent(self) -> int | None:
+    def opponent_index(self) -> int | None:
+        """Of the policy that plays the other seats, if one does."""
         return None if self.seat == EVERY_SEAT else self.identity[2]
 
     def count_luck(self) -> None:
@@ -111,7 +112,7 @@ class Match:
         if mode is not None:
             shortcut = next((at for at, (fits, _) in enumerate(rules.shortcuts) if fits(self.state)), None)
             playout = (shortcut, ANY_MODE if shortcut is None else mode)
-        kernel = load_kernel(rules, self._opponent, mode is not None, index, playout)
+        kernel = load_kernel(rules, self.opponent_index, mode is not None, index, playout)
         return kernel, (self.constants[0], weights, self.constants[2])
 
     @property

@@ -51,3 +51,9 @@ def global_generators_restored() -> Iterator[tuple[Any, Any]]:
     finally:
         random.setstate(states[0])
         np.random.set_state(states[1])  # noqa: NPY002
+
+
+def seed_global_generators(seed: int) -> None:
+    """From a 32-bit seed, for envs and agents that draw from these, so that their episodes too repeat."""
+    random.seed(seed + 2**32)
+    np.random.seed([seed, 1])  # noqa: NPY002

@@ -35,3 +35,7 @@ def blank_attributes(layer: Any) -> dict[str, Any]:
     """What a clone gets in place of attributes that reach outside the process, or grow without end."""
     window = {"render_mode": None} if vars(layer).get("render_mode") == "human" else {}
     return stable_baselines3.blank_attributes(layer) or gymnasium.blank_attributes(layer) or window
+
+
+def resets_passively(wrapper: Any) -> bool:
+    return type(wrapper).reset.__module__.partition(".")[0] in _PASSIVE_STEPS

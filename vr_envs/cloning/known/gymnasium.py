@@ -33,7 +33,8 @@ def delays_observations(layer: Any) -> bool:
 
 
 def changes_observations(wrapper: Any) -> bool:
-    return hasattr(type(wrapper), "observation") or delays_observations(wrapper)
+    stacks = is_a(wrapper, "gymnasium.", {"FrameStackObservation"})
+    return hasattr(type(wrapper), "observation") or stacks or delays_observations(wrapper)
 
 
 def _read_time_limit(wrapper: Any) -> int:

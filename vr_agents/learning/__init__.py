@@ -1,0 +1,1 @@
+"""`learn`: a policy and a value from any env's simulator."""

@@ -1,0 +1,81 @@
+"""What a model must know of an env, to tell whether it fits there: its spaces and its rules."""
+
+import inspect
+from collections.abc import Mapping
+from typing import Any
+
+from gymnasium import spaces
+
+from vr_agents.model.encoding import describe_space
+from vr_agents.runs.describing import plain_or_described
+from vr_envs.cloning.subject import Subject
+from vr_envs.core.checks import InputError
+from vr_envs.core.game import Game
+
+_NOT_RULES = ("self", "render_mode", "opponent", "seat", "illegal_action", "game")
+_PLAIN = (bool, int, float, str, tuple, list, type(None))
+
+
+def is_masked_observation(space: Any) -> bool:
+    return isinstance(space, spaces.Dict) and set(space.spaces) == {"observation", "action_mask"}
+
+
+def spaces_of(subject: Subject) -> tuple[dict[str, Any], dict[str, Any], bool]:
+    """The observations, the actions, and whether those observations are under the key "observation".
+
+    In PettingZoo our games' are, so that one model serves both of their forms.
+    """
+    env = subject.env
+    try:
+        seen = [env.observation_space] if subject.gym else list(map(env.observation_space, subject.agents))
+    except (AttributeError, NotImplementedError):
+        raise InputError(f"a model needs an observation_space, which {subject.name} lacks") from None
+    keyed = subject.game_inside is not None and not subject.gym and is_masked_observation(seen[0])
+    observations = [describe_space(space["observation"] if keyed else space) for space in seen]
+    for space in subject.action_spaces:
+        if not isinstance(space, spaces.Discrete | spaces.MultiDiscrete | spaces.MultiBinary):
+            raise InputError(f"a model needs Discrete, MultiDiscrete or MultiBinary actions, not {space}")
+    actions = list(map(describe_space, subject.action_spaces))
+    if any(parts.count(parts[0]) < len(parts) for parts in (observations, actions)):
+        raise InputError(f"one model plays every seat, so all agents of {subject.name} need the same spaces")
+    return observations[0], actions[0], keyed
+
+
+def rules_of(subject: Subject) -> dict[str, Any]:
+    """The class that holds the rules, and the settings of its constructor, as far as they can be found."""
+    if subject.game_inside:
+        return rules_of_game(subject.game_inside.game)
+    given = _given_to(subject.inner)
+    return _rules(subject.inner, given, given is None)
+
+
+def rules_of_game(game: Game) -> dict[str, Any]:
+    """Its attributes have the defaults resolved."""
+    return _rules(game, vars(game).get("_given"), True)
+
+
+def _rules(owner: Any, given: Mapping[str, Any] | None, by_attributes: bool) -> dict[str, Any]:
+    parameters = inspect.signature(type(owner).__init__).parameters.values()
+    named = [p for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
+    settings: dict[str, Any] = {}
+    if given is not None:
+        settings = {p.name: p.default for p in named if p.default is not p.empty} | dict(given)
+    if by_attributes:
+        own = vars(owner)
+        settings |= {p.name: own[p.name] for p in named if isinstance(own.get(p.name, ...), _PLAIN)}
+    plain = {name: plain_or_described(value) for name, value in settings.items() if name not in _NOT_RULES}
+    return {"class": type(owner).__name__, **plain}
+
+
+def _given_to(env: Any) -> Mapping[str, Any] | None:
+    spec = vars(env).get("spec")
+    return getattr(spec, "kwargs", None) or vars(env).get("_ezpickle_kwargs", None if spec is None else {})
+
+
+def differences(learned: Mapping[str, Any], here: Mapping[str, Any]) -> list[str]:
+    names = ["class"] if learned["class"] != here["class"] else [name for name in learned if name in here]
+    return [
+        f"{name} was {learned[name]!r:.60}, and is {here[name]!r:.60}"
+        for name in names
+        if learned[name] != here[name]
+    ]

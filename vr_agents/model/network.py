@@ -1,0 +1,152 @@
+"""A multilayer perceptron's forward pass, compiled. It skips inputs that are zero, as half are after a ReLU."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+from numpy.typing import NDArray
+
+from vr_envs.core.compiling import compiled, inlined
+from vr_envs.core.frame import Mask, Observation
+
+LINEAR, RELU, TANH = range(3)
+
+Layer = tuple[NDArray[np.float32], NDArray[np.float32], int]
+"""Weights (outputs, inputs), biases, and an activation."""
+
+# Outputs are summed in blocks that fit in vector registers: wide ones, and narrow ones for the rest.
+_WIDE, _NARROW = 64, 16
+_ALIGNMENT = 16  # Floats in a cache line.
+
+
+class Perceptron(NamedTuple):
+    """`work` and `places` are scratch space, so each thread needs its own: see `for_another_thread`."""
+
+    weights: NDArray[np.float32]  # For each block of each layer: its biases, then a row for each input.
+    layers: NDArray[np.int64]  # (layers, 3): inputs, outputs rounded up, activation
+    work: NDArray[np.float32]  # (2, widest): the outputs, and the inputs that are not zero
+    places: NDArray[np.int64]
+
+    def for_another_thread(self) -> "Perceptron":
+        return self._replace(work=self.work.copy(), places=self.places.copy())
+
+
+def pack(layers: Sequence[Layer]) -> Perceptron:
+    """With no layers, it stands for no network."""
+    blocks, shapes = [np.zeros(0, np.float32)], []
+    for weights, biases, activation in layers:
+        outputs, inputs = weights.shape
+        table = np.zeros((1 + inputs, -(-outputs // _NARROW) * _NARROW), np.float32)
+        table[0, :outputs], table[1:, :outputs] = biases, weights.T
+        width = table.shape[1]
+        edges = [*range(_WIDE, width + 1, _WIDE), *range(width // _WIDE * _WIDE + _NARROW, width, _NARROW)]
+        blocks += [block.ravel() for block in np.split(table, edges, axis=1)]
+        shapes.append((inputs, width, activation))
+    size, widest = sum(map(len, blocks)), max((max(shape[:2]) for shape in shapes), default=0)
+    room = np.empty(size + _ALIGNMENT, np.float32)
+    aligned = room[-room.ctypes.data // room.itemsize % _ALIGNMENT :][:size]
+    np.concatenate(blocks, out=aligned)
+    work, places = np.zeros((2, widest + 1), np.float32), np.zeros(widest + 1, np.int64)
+    return Perceptron(aligned, np.array(shapes, np.int64).reshape(-1, 3), work, places)
+
+
+def _block_summer(width: int) -> Any:
+    @intrinsic
+    def sum_block(typing_context: Any, weights: Any, values: Any, places: Any, count: Any, out: Any) -> Any:
+        """`out[:width]` gets the first row of `weights`, plus each of `values` times its place's row."""
+
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            table, factors, rows, target = (
+                context.make_array(signature.args[at])(context, builder, arguments[at]).data
+                for at in (0, 1, 2, 4)
+            )
+            vector, lane = ir.VectorType(ir.FloatType(), width), ir.IntType(32)
+            multiply_add = cgutils.get_or_insert_function(
+                builder.module, ir.FunctionType(vector, [vector] * 3), f"llvm.fmuladd.v{width}f32"
+            )
+
+            def row(place: Any) -> Any:
+                start = builder.gep(table, [builder.mul(place, place.type(width))])
+                return builder.load(builder.bitcast(start, vector.as_pointer()), align=4)
+
+            total = cgutils.alloca_once_value(builder, row(cgutils.intp_t(0)))
+            with cgutils.for_range(builder, arguments[3]) as loop:
+                factor = builder.load(builder.gep(factors, [loop.index]))
+                first = builder.insert_element(vector(ir.Undefined), factor, lane(0))
+                spread = builder.shuffle_vector(first, first, ir.VectorType(lane, width)(None))
+                terms = [spread, row(builder.load(builder.gep(rows, [loop.index]))), builder.load(total)]
+                builder.store(builder.call(multiply_add, terms), total)
+            builder.store(builder.load(total), builder.bitcast(target, vector.as_pointer()), align=4)
+            return context.get_dummy_value()
+
+        return types.none(weights, values, places, types.int64, out), generate
+
+    return sum_block
+
+
+_sum_wide, _sum_narrow = _block_summer(_WIDE), _block_summer(_NARROW)
+
+
+@inlined
+def _gather(network: Perceptron, inputs: Observation, size: int, floor: float) -> int:
+    """List the inputs that count, with no branch: those not zero, and above `floor`."""
+    count = np.uint64(0)
+    for index in range(size):
+        value = inputs[np.uint64(index)]
+        network.work[1, count], network.places[count] = value, index + 1
+        count += np.uint64((value != 0) & (value > floor))
+    return np.int64(count)  # type: ignore[return-value]
+
+
+@compiled
+def forward(network: Perceptron, features: Observation) -> None:
+    """The outputs are then at the start of `network.work[0]`. The last layer must be `LINEAR`."""
+    out, values, at = network.work[0], network.work[1], 0
+    count = _gather(network, features, network.layers[0, 0], np.float32(-np.inf))  # type: ignore[arg-type]
+    for layer in range(len(network.layers)):
+        inputs, width, activation = (
+            network.layers[layer, 0],
+            network.layers[layer, 1],
+            network.layers[layer, 2],
+        )
+        done = 0
+        while done < width:
+            block = _WIDE if width - done >= _WIDE else _NARROW
+            if block == _WIDE:
+                _sum_wide(network.weights[at:], values, network.places, count, out[done:])
+            else:
+                _sum_narrow(network.weights[at:], values, network.places, count, out[done:])
+            at, done = at + block * (1 + inputs), done + block
+        if activation == TANH:
+            for unit in range(width):
+                out[unit] = 1 - 2 / (math.exp(out[unit] + out[unit]) + 1)
+        if layer + 1 < len(network.layers):
+            floor = np.float32(0 if activation == RELU else -np.inf)
+            count = _gather(network, out, network.layers[layer + 1, 0], floor)  # type: ignore[arg-type]
+
+
+@inlined
+def best_output(network: Perceptron, mask: Mask) -> int:
+    """After `forward`: the legal action with the highest output."""
+    best, highest = -1, -math.inf
+    for action in range(len(mask)):
+        if mask[action] and (network.work[0, action] > highest or best < 0):
+            best, highest = action, network.work[0, action]
+    return best
+
+
+@compiled
+def best_action(network: Perceptron, features: Observation, mask: Mask) -> int:
+    forward(network, features)
+    return best_output(network, mask)
+
+
+@inlined
+def value_to(network: Perceptron, player: int, mover: int, seats: int) -> float:
+    """After `forward` on the mover's observation. The outputs are each seat's value, the mover's first."""
+    return network.work[0, (player - mover + seats) % seats]
