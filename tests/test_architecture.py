@@ -12,7 +12,7 @@ GAMES = {path.parent.name for path in ROOT.glob("vr_envs/*/__init__.py")} - {"co
 LAYERS = [
     ("vr_agents", ["cli"]),
     ("vr_agents", [""]),
-    ("vr_agents", ["tuning", "poker"]),
+    ("vr_agents", ["tuning", "learning", "poker"]),
     ("vr_agents", ["evaluation"]),
     ("vr_agents", ["search", "continuous", "bandits"]),
     ("vr_agents", ["model"]),

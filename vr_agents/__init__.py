@@ -18,6 +18,8 @@ from vr_agents.evaluation.report import load_results
 from vr_agents.evaluation.result import Estimate, Result
 from vr_agents.evaluation.running import evaluate
 from vr_agents.heuristic import Heuristic
+from vr_agents.learning.learner import learn
+from vr_agents.model.learned import Model
 from vr_agents.search.plan import Plan
 from vr_agents.search.planners import UCT, Rollout
 from vr_agents.tuning.agents import tune_agent
@@ -48,6 +50,7 @@ __all__ = [
     "GradientBandit",
     "Heuristic",
     "McRaise",
+    "Model",
     "PartMCTS",
     "Plan",
     "Result",
@@ -58,6 +61,7 @@ __all__ = [
     "compare",
     "estimate_difference",
     "evaluate",
+    "learn",
     "learning_curves",
     "load_results",
     "partition_search",

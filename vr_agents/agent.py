@@ -55,5 +55,8 @@ class Agent(ABC):
     def __getstate__(self) -> dict[str, Any]:
         positional, named = self.made_with
         # A trained model is copied only as the policy that the agent took from it.
-        holds_model = any(hasattr(value, "predict") for value in (*positional, *named.values()))
+        holds_model = any(
+            hasattr(value, "predict") and not isinstance(value, Agent)
+            for value in (*positional, *named.values())
+        )
         return vars(self) | {"_cache": {}} | ({"made_with": ((), {})} if holds_model else {})

@@ -13,6 +13,7 @@ from vr_agents.cli.parsing import (
     PLANNERS,
     TRAINED,
     AgentSpec,
+    find_model,
     heuristics_of,
     inspect_task,
     new_folder,
@@ -21,16 +22,16 @@ from vr_agents.cli.parsing import (
 )
 from vr_agents.cli.report import print_report
 from vr_agents.evaluation import storage
-from vr_agents.evaluation.curves import BASELINE
+from vr_agents.evaluation.curves import BASELINE, Training
 from vr_agents.evaluation.learning_curves import POINTS, LearningCurves
 from vr_agents.evaluation.result import Result
 from vr_agents.evaluation.running import Run
-from vr_agents.evaluation.task import Task, define_task, play_episodes
+from vr_agents.evaluation.task import Task, as_agent, define_task, play_episodes
 from vr_agents.heuristic import Heuristic
-from vr_agents.model.sb3 import ModelAgent
+from vr_agents.learning.learner import check_budget, learn
 from vr_agents.runs.describing import describe
 from vr_agents.search.planners import UCT
-from vr_envs.core.checks import InputError, check_int, require_extra
+from vr_envs.core.checks import InputError, check_int, check_settings, require_extra
 from vr_envs.core.game import Game
 
 _BANDIT_EPISODES = 1000
@@ -51,22 +52,29 @@ def compare_command(
     ] = None,
     antithetic: Annotated[bool, Option(help="Play episodes in mirrored pairs.")] = False,
     luck_adjusted: Annotated[bool, Option(help="Subtract the game's control variate from returns.")] = False,
+    luck_model: Annotated[
+        str | None, Option(help="Adjust for luck by a model's values: its file or folder, or pretrained.")
+    ] = None,
     match_up_to: Annotated[
         int | None,
         Option(help="Plain UCT's largest budget; 0 leaves it out. Default: 16 times the planners'."),
     ] = None,
-    train_steps: Annotated[int, Option(help="Env steps of training for ppo, dqn and a2c.")] = 100_000,
+    train_steps: Annotated[
+        int, Option(help="Env steps of training for ppo, dqn, a2c and learned.")
+    ] = 100_000,
     out: Annotated[
         Path | None, Option(help="The folder to write, or to resume from. Default: a new one in runs/.")
     ] = None,
 ) -> None:
     """Play the same episodes with several agents; print a table, and write a plot and the results."""
     budgets = parse_budgets(simulations)
-    task = define_task(env, parse_env_settings(env_arg), None, antithetic, luck_adjusted)
+    env_kwargs = parse_env_settings(env_arg)
+    judge = luck_adjusted if luck_model is None else find_model(luck_model, define_task(env, env_kwargs))
+    task = define_task(env, env_kwargs, None, antithetic, judge)
     game, continuous, charted = inspect_task(task)
     specs = [AgentSpec.parse(text) for text in agent or _default_agents(game, continuous)]
     heuristics = heuristics_of(game)
-    agents = {spec.label: spec.build(budgets, heuristics) for spec in specs if spec.name not in TRAINED}
+    agents = {spec.label: spec.build(budgets, heuristics, task) for spec in specs if spec.name not in TRAINED}
     trainees = {spec.label: _new_trainee(spec, task, seed) for spec in specs if spec.name in TRAINED}
     check_int("--train-steps", train_steps, 1)
     planned = {budget for spec in specs if spec.name in PLANNERS for budget in agents[spec.label]}
@@ -91,7 +99,7 @@ def compare_command(
     about = {"agents": described + [[label, f"trained for {train_steps} steps"] for label in trainees]}
     with run.opened(folder, about | {"match_up_to": ceiling}) as opened:
         print(f"Writing to {folder}; the same command with --out {folder} resumes.", file=sys.stderr)
-        results = opened.play(entries, POINTS if charted else 0)
+        results = opened.play(entries, POINTS if charted and not task.judge else 0)
         for label, trainee in trainees.items():
             _train_and_play(opened, label, trainee, train_steps)
         rivals = {spec.label for spec in specs if spec.name in PLANNERS} - {BASELINE}
@@ -108,10 +116,28 @@ def _train_and_play(run: Run, label: str, trainee: Any, steps: int) -> None:
     """A model is not stored, so one with episodes left to play is trained again, from the same seed."""
     if run.store and len(run.store.rows((label, None))) < run.episodes:
         run.store.record_training(label, trainee.train(label, steps))
-        run.play({(label, None): ModelAgent(trainee.model)})
+        run.play({(label, None): as_agent(trainee.model, label)})
+
+
+class _Pupil:
+    """`learn` behind a `Trainee`'s calls. Its budget is `--train-steps`, unless it sets its own."""
+
+    def __init__(self, task: Task, seed: int, settings: Mapping[str, Any]) -> None:
+        require_extra("learn", "torch")
+        check_settings("learned", settings, lambda seconds, steps: None)
+        check_budget(settings.get("seconds"), settings.get("steps"))
+        self._task, self._seed, self._budget = task, seed, settings
+
+    def train(self, label: str, steps: int) -> Training:
+        source, budget = self._task.source, self._budget or {"steps": steps}
+        self.model = learn(source, env_kwargs=self._task.env_kwargs, seed=self._seed, **budget)
+        curve = self.model.curve
+        return {"steps": int(curve["steps"][-1]), "seconds": float(curve["seconds"][-1])}
 
 
 def _new_trainee(spec: AgentSpec, task: Task, seed: int) -> Any:
+    if spec.name == "learned":
+        return _Pupil(task, seed, spec.settings)
     require_extra("sb3", "stable_baselines3", "sb3_contrib")
     from vr_agents.evaluation.training import Trainee
 

@@ -20,6 +20,8 @@ def list_command() -> None:
     for name, (_, description) in (PLANNERS | BANDITS).items():
         print(f"  {name:16}{description}")
     for name, description in TRAINED.items():
-        print(f"  {name:16}{description}; trained for --train-steps")
+        print(f"  {name:16}{description}; trained first")
+    print(f"  {'pretrained':16}the model that is shipped for the game; uct:model=pretrained searches on it")
+    print(f"  {'model:path=P':16}the model in a file or folder; uct:model=P searches on it")
     print(f"  {'mcraise':16}the poker player of Kocsis and Szepesvári, for Omaha Hi-Lo")
     print("\nSettings follow the name: --agent uct:crn=stream,antithetic=true")

@@ -24,10 +24,11 @@ from vr_agents.bandits.learners import (
 from vr_agents.continuous.planners import KRUCT, PartMCTS
 from vr_agents.evaluation.task import Task
 from vr_agents.heuristic import Heuristic
+from vr_agents.model.learned import Model
 from vr_agents.search.planners import UCT, Rollout
 from vr_agents.search.settings import DEFAULT_SIMULATIONS
 from vr_envs.cloning.subject import Subject
-from vr_envs.core.checks import InputError, check_int, check_settings
+from vr_envs.core.checks import InputError, check_int, check_keys, check_settings
 from vr_envs.core.game import Game
 
 PLANNERS: dict[str, tuple[Callable[..., Agent], str]] = {
@@ -47,6 +48,7 @@ TRAINED = {
     "ppo": "Stable-Baselines3's PPO, or MaskablePPO where there are masks",
     "dqn": "Stable-Baselines3's DQN",
     "a2c": "Stable-Baselines3's A2C",
+    "learned": "a model from `learn`",
 }
 
 BANDITS: dict[str, tuple[Callable[..., Agent], str]] = {
@@ -56,6 +58,8 @@ BANDITS: dict[str, tuple[Callable[..., Agent], str]] = {
     "ucb1": (UCB1, "the arm with the highest upper bound"),
     "thompson": (ThompsonSampling, "Thompson sampling with a Gaussian model"),
 }
+
+PRETRAINED = "pretrained"
 
 _WORDS = {"true": True, "false": False, "none": None}
 
@@ -116,6 +120,17 @@ def heuristics_of(game: Game | None) -> list[str]:
     return game.heuristic_names() if game else ["random"]
 
 
+def find_model(text: str, task: Task | None) -> Model:
+    """The shipped model for the task, or a file or folder."""
+    if text != PRETRAINED:
+        return Model.load(text)
+    if task is None:
+        raise InputError(
+            f"{PRETRAINED} can be the model of an --agent or --opponent, but not within --env-arg"
+        )
+    return Model.pretrained(task.source, task.env_kwargs)
+
+
 def new_folder(env: str) -> Path:
     name = re.sub(r"[^\w-]+", "-", env)
     return Path("runs") / f"{name}-{datetime.datetime.now():%Y%m%d-%H%M%S}"
@@ -163,23 +178,34 @@ class AgentSpec:
             f"{name}={spell(value)}" for name, value in (self.settings | changed).items()
         )
 
-    def build(self, budgets: list[int], heuristics: list[str]) -> dict[int | None, Agent]:
+    def build(
+        self, budgets: list[int], heuristics: list[str], task: Task | None = None
+    ) -> dict[int | None, Agent]:
         """The agent at each budget; at one, if it has no such setting or fixes its own."""
         if self.name in PLANNERS:
-            make = functools.partial(PLANNERS[self.name][0], **_with_heuristics(self.settings))
+            settings = _with_heuristics(self.settings)
+            if settings.get("model") is not None:
+                settings["model"] = find_model(str(settings["model"]), task)
+            make = functools.partial(PLANNERS[self.name][0], **settings)
             if "simulations" in self.settings or "seconds" in self.settings:
                 return {self.settings.get("simulations"): make()}
             return {budget: make(simulations=budget) for budget in budgets}
         if self.name in BANDITS:
             check_settings(self.name, self.settings, BANDITS[self.name][0])
             return {None: BANDITS[self.name][0](**self.settings)}
+        if self.name == PRETRAINED:
+            check_settings(self.name, self.settings, lambda: None)
+            return {None: find_model(PRETRAINED, task)}
+        if self.name == "model":
+            check_keys("--agent model", self.settings, ["path"])
+            return {None: Model.load(str(self.settings["path"]))}
         if self.name == "mcraise":
             from vr_agents.poker import McRaise  # Its evaluator builds tables on import.
 
             check_settings(self.name, self.settings, McRaise)
             return {None: McRaise(**self.settings)}
         if self.name not in heuristics:
-            known = ", ".join([*PLANNERS, *BANDITS, *TRAINED, "mcraise", *heuristics])
+            known = ", ".join([*PLANNERS, *BANDITS, *TRAINED, PRETRAINED, "model", "mcraise", *heuristics])
             raise InputError(f"--agent {self.name!r} is unknown for this env; choose from {known}")
         check_settings(self.name, self.settings, lambda weights, seed: None)
         return {None: Heuristic(self.name, **self.settings)}

@@ -14,10 +14,12 @@ from typer import Argument, Option
 
 from vr_agents.agent import Agent
 from vr_agents.cli.choosing import BoxChoice, DiscreteChoice
-from vr_agents.cli.parsing import TRAINED, AgentSpec, parse_settings
+from vr_agents.cli.parsing import PRETRAINED, TRAINED, AgentSpec, parse_settings
 from vr_agents.continuous.planners import PartMCTS
 from vr_agents.display.text import align, printable
 from vr_agents.evaluation.task import define_task
+from vr_agents.model import shipped
+from vr_agents.model.learned import Model
 from vr_agents.search.plan import evidence_rows
 from vr_agents.search.planners import UCT
 from vr_envs.cloning.actions import ActionIndex
@@ -37,7 +39,11 @@ def play_command(
     env: Annotated[str, Argument(help="An env id, such as VR/Pig-v0 or FrozenLake-v1.")],
     opponent: Annotated[
         str | None,
-        Option("--opponent", "--agent", help="NAME[:SETTING=VALUE,...]. See `vr list`. Default: uct."),
+        Option(
+            "--opponent",
+            "--agent",
+            help="NAME[:SETTING=VALUE,...]. See `vr list`. Default: uct, on any shipped model.",
+        ),
     ] = None,
     env_arg: Annotated[list[str] | None, Option(help="NAME=VALUE for the env; repeatable.")] = None,
     seat: Annotated[int | None, Option(help="Your place in the order of play, from 0.")] = None,
@@ -58,6 +64,13 @@ def play_command(
         sitting = _Sitting(made, seed, budget)
         print(f"{printable(env)}, seed {seed}. Type an action's number or name, hint or quit.")
         sitting.play()
+
+
+def shipped_model(env: Any) -> Model | None:
+    subject = Subject(env)
+    rival = getattr(getattr(subject.inner, "rival", None), "agent", None)
+    name = shipped.name_for(subject, repr(rival) == "Heuristic('random')")
+    return None if name is None else Model.load(shipped.path_of(name))
 
 
 class _Rival:
@@ -85,9 +98,14 @@ def _make_env(env_id: str, settings: dict[str, Any], budget: int) -> Any:
     inner = sample.unwrapped
     if isinstance(inner, GameEnv) and inner.game.players > 1:
         spec = AgentSpec.parse(str(opposed.get("opponent", "uct")))
+        model = shipped_model(sample)
+        if "opponent" not in opposed and model and model._about.seats > 1:
+            spec = AgentSpec.parse(f"uct:model={PRETRAINED}")
         if spec.name in TRAINED:
             raise InputError(f"--opponent must be a planner or a heuristic; {spec.name} needs training")
-        (agent,) = spec.build([budget], inner.game.heuristic_names()).values()
+        (agent,) = spec.build(
+            [budget], inner.game.heuristic_names(), replace(task, env_kwargs=settings)
+        ).values()
         settings = settings | opposed | {"opponent": _Rival(agent)}
     elif opposed not in ({}, {"seat": 0}):
         raise InputError(f"--{next(iter(opposed))} needs a game of several players, and {env_id} has one")
@@ -179,7 +197,9 @@ class _Sitting:
             planner = PartMCTS(self.budget, seed=self.seed)
         else:
             budget = max(self.budget, _LEAST_VISITS * len(choice.legal))
-            planner = UCT(budget, root="equal", visits_per_action=1, seed=self.seed)
+            planner = UCT(
+                budget, root="equal", visits_per_action=1, model=shipped_model(self.env), seed=self.seed
+            )
         plan = planner.plan(self.env, self.observation, self.info)
         if isinstance(choice, DiscreteChoice):
             plan = replace(plan, names=tuple(choice.label(choice.actions.index(one)) for one in plan.actions))

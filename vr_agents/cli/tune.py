@@ -48,9 +48,8 @@ def tune_command(
     """Tune a heuristic's weights or a planner's constants, and print the tuned agent as --agent takes it."""
     env_kwargs, spec = parse_env_settings(env_arg), AgentSpec.parse(agent)
     budget = check_int("--simulations", simulations, 1)
-    ((budget_used, untuned),) = spec.build(
-        [budget], heuristics_of(inspect_task(define_task(env, env_kwargs)).game)
-    ).items()
+    task = define_task(env, env_kwargs)
+    ((budget_used, untuned),) = spec.build([budget], heuristics_of(inspect_task(task).game), task).items()
     parameters = _parse_parameters(parameter)
     folder = out or new_folder(env)
     options: dict[str, Any] = {

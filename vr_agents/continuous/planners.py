@@ -193,7 +193,7 @@ class _ContinuousPlanner(Agent):
         try_out(usual, 0.271)
         if usual == longest:
             searcher.limit_horizon(reach)
-        noisy = any(met_chance for _, _, met_chance in runs) or self.settings.needs_python
+        noisy = any(met_chance for _, _, met_chance in runs) or self.settings.is_guided
         scenarios = self.scenarios or (max(round(math.sqrt(budget)), 1) if noisy else 1)
         if guided:
             return np.ones(self.segments or 1, int), scenarios, len(runs)

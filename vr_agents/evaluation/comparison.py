@@ -8,6 +8,7 @@ from vr_agents.display.text import align, html_table
 from vr_agents.evaluation.result import Estimate, Result, format_seconds, heading, result_notes
 from vr_agents.evaluation.running import Run
 from vr_agents.evaluation.task import as_agent, define_task
+from vr_agents.model.learned import Model
 from vr_envs.core.checks import InputError, check_choice
 
 if TYPE_CHECKING:
@@ -83,7 +84,7 @@ def compare(
     env_kwargs: Mapping[str, Any] | None = None,
     opponent: Any = None,
     antithetic: bool = False,
-    luck_adjusted: bool | float = False,
+    luck_adjusted: bool | float | Model = False,
     progress: bool = True,
 ) -> Comparison:
     """Evaluate each of `{name: agent}` on the same episodes. The other arguments are `evaluate`'s."""

@@ -5,7 +5,7 @@ The variate has mean zero whatever the agent does, and its coefficient is fixed 
 
 from typing import Any
 
-from vr_envs.cloning.protocol import fresh_variate
+from vr_envs.cloning.protocol import fresh_variate, retire_variate
 from vr_envs.cloning.subject import Subject
 from vr_envs.core.checks import InputError, check_real
 from vr_envs.core.frame import luck_against_rivals
@@ -17,7 +17,7 @@ def find_coefficient(env: Any, name: str, given: Any) -> float:
     if subject.game_inside and not subject.game_inside.game.control_variates:
         raise InputError(f"luck_adjusted= needs a control variate, and {name} offers none")
     if given is not True:
-        return check_real("luck_adjusted, if not True or False,", given)
+        return check_real("luck_adjusted, if not True, False or a Model,", given)
     if match is None:
         raise InputError(
             f"luck_adjusted=True needs a compiled game with unchanged rewards. For {name}, pass the "
@@ -27,27 +27,42 @@ def find_coefficient(env: Any, name: str, given: Any) -> float:
 
 
 class LuckMeter:
-    """Sums one player's control variate over an episode."""
+    """Sums one player's control variate over an episode. `model_luck.py` has meters with the same calls."""
 
     def __init__(self, coefficient: float, env: Any) -> None:
-        self._coefficient, subject = coefficient, Subject(env)
-        self._match = subject.game_inside if coefficient else None
-        self._seat, self._sum, self._seen = subject.seat or 0, 0.0, False
-        self.reads_info = bool(coefficient) and self._match is None
+        self._coefficient, self._subject = coefficient, Subject(env)
+        self._match = self._subject.game_inside if coefficient else None
+        self._reads_info = bool(coefficient) and self._match is None
+        self._sums, self._seen = [0.0] * len(self._subject.agents), False
         if self._match:
             self._match.count_luck()
 
-    def read(self, info: Any) -> None:
-        if (luck := fresh_variate(info)) is not None:
-            self._sum, self._seen = self._sum + luck, True
+    def _infos(self, result: Any) -> list[Any]:
+        subject = self._subject
+        return [result[-1]] if subject.gym else [subject.env.infos.get(agent) for agent in subject.agents]
+
+    def before_reset(self, seed: int) -> None:
+        self._sums = [0.0] * len(self._sums)
+
+    def after_reset(self, started: Any) -> None:
+        self._result = started
+
+    def before_step(self, action: Any) -> None:
+        for info in self._infos(self._result) if self._reads_info else ():
+            retire_variate(info)
+
+    def after_step(self, result: Any) -> None:
+        self._result = result
+        for player, info in enumerate(self._infos(result) if self._reads_info else ()):
+            if (luck := fresh_variate(info)) is not None:
+                self._sums[player], self._seen = self._sums[player] + luck, True
 
     def take(self, player: int | None = None) -> float:
         """What luck added to the episode that has just ended."""
-        if self.reads_info and not self._seen:
+        if self._reads_info and not self._seen:
             raise InputError("luck_adjusted= needs the env to report info['control_variate'] in its steps")
-        luck, self._sum = self._sum, 0.0
+        luck = self._sums[player or 0]
         if self._match and self._match.luck is not None:
-            luck = luck_against_rivals(
-                self._match.luck, self._seat if player is None else player, self._match.game.players
-            )
+            seat = self._subject.seat or 0 if player is None else player
+            luck = luck_against_rivals(self._match.luck, seat, self._match.game.players)
         return 0.0 - self._coefficient * luck

@@ -108,6 +108,10 @@ class Result:
         return f"Result({Estimate.of(self.samples)} over {played}, {time} a decision)"
 
 
+def with_margin(mean: float, margin: float) -> str:
+    return str(Estimate(mean, math.nan, (mean - margin, mean + margin)))
+
+
 def result_notes(results: Mapping[str, Result]) -> list[str]:
     """Why a mean may be wrong."""
     notes = []

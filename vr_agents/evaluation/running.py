@@ -15,6 +15,7 @@ from vr_agents.bandits.learners import Learner
 from vr_agents.evaluation.result import Result, check_episodes, result_notes
 from vr_agents.evaluation.storage import Entry, Store, open_store, stored_run
 from vr_agents.evaluation.task import EPISODE, Task, as_agent, define_task, play_episodes
+from vr_agents.model.learned import Model
 from vr_agents.runs.describing import describe
 from vr_agents.runs.files import resumed_seed
 from vr_agents.runs.progress import show_progress
@@ -126,7 +127,7 @@ def evaluate(
     env_kwargs: Mapping[str, Any] | None = None,
     opponent: Any = None,
     antithetic: bool = False,
-    luck_adjusted: bool | float = False,
+    luck_adjusted: bool | float | Model = False,
     progress: bool = True,
 ) -> Result:
     """Play episodes with a copy of `agent`, and return their undiscounted returns.
@@ -144,7 +145,8 @@ def evaluate(
         antithetic: play `episodes` / 2 seeds twice each, the second time with mirrored chance, and measure
             errors over the pairs. The game must declare antithetic support.
         luck_adjusted: subtract the game's control variate from each return, which keeps the mean and narrows
-            its interval. A number is the variate's coefficient, for an env that has none of its own.
+            its interval. A number is the variate's coefficient, for an env that has none of its own. A
+            `Model`'s values do the same in any env, and usually far better.
     """
     agents = {"agent": as_agent(agent, "agent")}
     task = define_task(env, env_kwargs, opponent, antithetic, luck_adjusted)

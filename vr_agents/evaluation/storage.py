@@ -22,7 +22,7 @@ from numpy.typing import NDArray
 from vr_agents.display.text import printable
 from vr_agents.evaluation.spreadsheet import Spreadsheet, is_blank
 from vr_agents.evaluation.task import EPISODE
-from vr_agents.runs.files import read_versioned, require_same_settings, write_whole
+from vr_agents.runs.files import lock, read_versioned, require_same_settings, write_whole
 from vr_agents.search.planners import PLANNER_REVISION, leaves_choices_to_us
 from vr_envs import __version__
 from vr_envs.core.checks import InputError
@@ -192,17 +192,6 @@ def _write_run(folder: Path, run: Mapping[str, Any]) -> None:
     write_whole(folder / RUN_FILE, json.dumps(run, indent=2) + "\n")
 
 
-def _lock(file: BinaryIO, folder: Path) -> None:
-    """The system drops the lock when the process dies. Windows and some network disks have none."""
-    with contextlib.suppress(ImportError, OSError):
-        import fcntl
-
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(f"another run is writing to {folder}") from None
-
-
 def _check_folder(folder: Path, settings: Mapping[str, Any]) -> dict[str, Any] | None:
     """The run that it holds, if any."""
     if (folder / RUN_FILE).exists():
@@ -228,7 +217,7 @@ def open_store(out: Any, title: str, settings: Mapping[str, Any]) -> Iterator[St
             _check_folder(folder, settings)  # Before anything is made in it.
             folder.mkdir(parents=True, exist_ok=True)
             file = stack.enter_context((folder / EPISODES_FILE).open("a+b", buffering=0))
-            _lock(file, folder)
+            lock(file.fileno(), folder)
             run = _check_folder(folder, settings)
             if run is None:
                 run = {"format": FORMAT, "format_version": FORMAT_VERSION, "title": title}

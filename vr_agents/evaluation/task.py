@@ -16,12 +16,14 @@ from vr_agents.agent import Agent
 from vr_agents.bandits.learners import Learner, reports_regret
 from vr_agents.bandits.pulling import SUMS
 from vr_agents.evaluation.luck import LuckMeter, find_coefficient
+from vr_agents.evaluation.model_luck import luck_meter, require_exact_copies
 from vr_agents.heuristic import Heuristic
+from vr_agents.model.learned import Model
 from vr_agents.model.sb3 import ModelAgent, is_model
 from vr_agents.runs.describing import describe, plain_or_described
 from vr_agents.runs.parcels import portable_spec
 from vr_envs.cloning.masking import uncover_mask
-from vr_envs.cloning.protocol import read_number, reset_env, retire_variate, step_env
+from vr_envs.cloning.protocol import read_number, reset_env, step_env
 from vr_envs.cloning.subject import Subject
 from vr_envs.core.checks import InputError, check_choice
 from vr_envs.core.registry import find_aec, import_named_module
@@ -59,6 +61,8 @@ class Task:
     coefficient: float = 0.0  # Of the control variate, in luck-adjusted returns.
     seed_stride: int = SEED_STRIDE  # Files of format 1 resume with their own, which is 1.
 
+    judge: Model | None = None  # Whose values adjust returns for luck instead.
+
     def stored(self) -> dict[str, Any]:
         """What a file records, so that only the same task can resume it."""
         return {
@@ -67,6 +71,7 @@ class Task:
             "opponent": describe(self.opponent),
             "mirrored_pairs": self.antithetic,
             "luck_coefficient": self.coefficient,
+            "luck_model": self.judge and repr(self.judge),
         }
 
     def as_in_format(self, version: int | None) -> "Task":
@@ -106,7 +111,11 @@ def define_task(
     if antithetic:
         _require_mirroring(task)
     luck_adjusted = luck_adjusted.item() if isinstance(luck_adjusted, np.generic) else luck_adjusted
-    if luck_adjusted is not False:
+    if isinstance(luck_adjusted, Model):
+        with contextlib.closing(task.make_env()) as sample, global_generators_restored():
+            require_exact_copies(luck_adjusted, sample)
+        task = replace(task, judge=luck_adjusted)
+    elif luck_adjusted is not False:
         with contextlib.closing(task.make_env()) as sample:
             task = replace(task, coefficient=find_coefficient(sample, name, luck_adjusted))
     if opponent is not None:
@@ -197,16 +206,19 @@ def play_episodes(agent: Agent, task: Task, seed: int, episodes: range, points: 
             env.reset(seed=0)
             agent.prepare(env)
             opponent.prepare(env)
-        learner = agent if isinstance(agent, Learner) and reports_regret(env) else None
+        learner = agent if isinstance(agent, Learner) and reports_regret(env) and not task.judge else None
         curve = [("curve", SUMS, (min(points, env.game.steps),))] if learner and points else []
         rows = np.zeros(len(episodes), [*EPISODE.descr, *curve])
-        meter = LuckMeter(task.coefficient, env)
+        meter = LuckMeter(task.coefficient, env) if task.judge is None else luck_meter(task.judge, env)
         deals = [episode // 2 if task.antithetic else episode for episode in episodes]
         for row, env_seed in enumerate(episode_seeds(seed, deals, task.seed_stride)):
             start: dict[str, Any] = {"seed": env_seed}
             if task.antithetic and episodes[row] % 2:
                 start["options"] = {"mirrored": True}
             agent.reseed(env_seed)
+            if task.judge:
+                seed_global_generators(env_seed ^ 1)  # Its other deals must not use up the episode's own.
+            meter.before_reset(env_seed)
             seed_global_generators(env_seed)
             if learner:
                 played = _pull_arms(learner, env, start, rows["curve"][row] if curve else np.zeros(1, SUMS))
@@ -227,22 +239,19 @@ def _pull_arms(learner: Learner, env: Any, start: dict[str, Any], curve: NDArray
     return total, 0.0, int(curve["pulls"].sum()), time.perf_counter() - began
 
 
-def _play_alone(
-    agent: Agent, env: gymnasium.Env[Any, Any], start: dict[str, Any], meter: LuckMeter
-) -> Played:
+def _play_alone(agent: Agent, env: gymnasium.Env[Any, Any], start: dict[str, Any], meter: Any) -> Played:
     observation, info = reset_env(env, **start)
+    meter.after_reset((observation, info))
     observe = getattr(agent, "observe", None)
     total = seconds = 0.0
     for decisions in range(1, _LONGEST_EPISODE):
         began = time.perf_counter()
         action = agent.act(env, observation, info)
         seconds += time.perf_counter() - began
-        if meter.reads_info:
-            retire_variate(info)
-        observation, reward, terminated, truncated, info = step_env(env, action)
+        meter.before_step(action)
+        observation, reward, terminated, truncated, info = result = step_env(env, action)
         total += read_number("reward", reward)
-        if meter.reads_info:
-            meter.read(info)
+        meter.after_step(result)
         if observe is not None:
             observe(action, reward)
         if terminated or truncated:
@@ -251,9 +260,9 @@ def _play_alone(
 
 
 def _play_against(
-    agent: Agent, opponent: Agent, seat: Any, env: Any, start: dict[str, Any], meter: LuckMeter
+    agent: Agent, opponent: Agent, seat: Any, env: Any, start: dict[str, Any], meter: Any
 ) -> Played:
-    env.reset(**start)
+    meter.after_reset(env.reset(**start))
     total = seconds = 0.0
     decisions = 0
     for name in env.agent_iter(_LONGEST_EPISODE):
@@ -266,11 +275,8 @@ def _play_against(
         action = (agent if name == seat else opponent).act(env)
         if name == seat:
             seconds, decisions = seconds + time.perf_counter() - began, decisions + 1
-        if meter.reads_info:
-            retire_variate(env.infos.get(seat))
-        env.step(action)
-        if meter.reads_info:
-            meter.read(env.infos.get(seat))
+        meter.before_step(action)
+        meter.after_step(env.step(action))
     if env.agents:
         raise _endless()
     return total, meter.take(env.possible_agents.index(seat)), decisions, seconds

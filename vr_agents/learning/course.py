@@ -3,7 +3,7 @@
 import collections
 import math
 import time
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -13,10 +13,12 @@ from vr_agents.learning.compiled_arena import CompiledArena
 from vr_agents.learning.experience import (
     MOST_TRIED,
     ORDERS,
+    STATE,
     Experience,
     Networks,
     Successors,
     value_successors,
+    write_misses,
     write_targets,
 )
 from vr_agents.learning.survey import Survey
@@ -24,9 +26,10 @@ from vr_agents.learning.trainer import E, Trainer
 from vr_agents.model.contents import CURVE_COLUMNS, NETWORKS, layers_in
 from vr_agents.model.encoding import Encoder, count_actions
 from vr_agents.model.learned import Model
-from vr_agents.model.network import forward, pack
+from vr_agents.model.network import pack
 from vr_agents.runs.tensors import Arrays
-from vr_envs.core.frame import Records
+from vr_envs.core.checks import InputError
+from vr_envs.core.frame import Floats, Records
 from vr_envs.core.seeds import derive_seed
 
 
@@ -49,16 +52,19 @@ class Recipe:
 
 # A compiled game's steps cost less than fitting them. A Python env's cost far more, so they are used again.
 _COMPILED = Recipe(
-    rows=E("ROWS", 4096), batch=E("B", 256), most_tried=E("K", MOST_TRIED), most_steps=E("M", 16), replays=0
+    rows=E("ROWS", 4096), batch=E("B", 256), most_tried=E("K", 8), most_steps=E("M", 4), replays=0
 )
 _PYTHON = Recipe(rows=E("PROWS", 256), batch=256, most_tried=8, most_steps=E("PM", 8), replays=E("REP", 12))
 
-_RATE, _DECAY, _TEMPERATURE = E("LR", 0.003), E("LAM", 0.7), E("TEMP", 1.0)
+_RATE, _DECAY, _TEMPERATURE = E("LR", 0.002), E("LAM", 0.6), E("TEMP", 0.5)
 _FEWEST_ROUNDS = (
     200  # Rounds shrink to give a small budget so many, since each carries values only a little further.
 )
 _REPLAY_BYTES, _MOST_REPLAYS = 50_000_000, 64
+_WARM_UP_ROUNDS = 10
+_MEASURED = ("bend", "error", "noise", "trust")
 _STAGES, _EXAM_SHARE, _MEASURING_SHARE = 10, 0.06, 0.03
+_FEWEST_EXAM_EPISODES = 3
 _CLEARLY_WORSE = 2  # Standard errors. Short of that the later model is kept, since exams are noisy.
 
 
@@ -77,7 +83,6 @@ class Position:
     rounds: int = 0
     episodes: int = 0
     stage: int = 0
-    exam_episodes: int = 0
     rows_an_episode: float = 1.0
     steps_an_episode: float = 1.0
     replays: int = 0
@@ -99,9 +104,12 @@ class Course:
             Encoder(about.observations).size, count_actions(about.actions), about.seats, seed
         )
         self._kept = collections.deque[tuple[Experience, Successors]]()
-        self._best: Arrays = self._current() if start is None else dict(start._arrays)
+        first = self._trainer.export() if start is None else start._arrays
+        self._best = self._acting = {
+            name: array.astype(np.float32) for name, array in first.items() if "." in name
+        }
         self._best_returns = np.zeros(0)
-        self._measured: dict[str, float] = {}
+        self._measured = {} if start is None else {name: getattr(start._about, name) for name in _MEASURED}
         self.position = Position(
             rows_an_episode=survey.length,
             steps_an_episode=survey.length * recipe.most_steps,
@@ -120,6 +128,37 @@ class Course:
         curve[:, :2] += earlier[-1, :2] if len(earlier) else 0
         arrays = self._best | {"origin": self._survey.origin, "curve": np.concatenate([earlier, curve])}
         return Model(arrays, vars(self._survey.about) | self._measured)
+
+    def state(self) -> tuple[Arrays, dict[str, Any]]:
+        """All that `restore` needs to go on exactly as this would."""
+        groups = {"trainer": self._trainer.state(), "best": self._best, "acting": self._acting}
+        groups["exam"] = {"returns": self._best_returns}
+        for at, (experience, successors) in enumerate(() if self.position.finished else self._kept):
+            columns = experience._asdict() | {"states": experience.states.view(np.int32)}
+            groups |= {f"experience{at}": columns, f"successors{at}": successors._asdict()}
+        arrays = {
+            f"{group}/{name}": array for group, members in groups.items() for name, array in members.items()
+        }
+        return arrays, {"position": asdict(self.position), "measured": self._measured}
+
+    def restore(self, arrays: Arrays, about: dict[str, Any]) -> None:
+        groups = collections.defaultdict[str, Arrays](dict)
+        for name, array in arrays.items():
+            groups[name.partition("/")[0]][name.partition("/")[2]] = np.array(array)
+        if {name: array.shape for name, array in groups["acting"].items()} != {
+            name: array.shape for name, array in self._acting.items()
+        }:
+            raise InputError("out holds a run in an env with other spaces; choose another folder")
+        self._trainer.restore(groups["trainer"])
+        self._best, self._acting, self._best_returns = (
+            groups["best"],
+            groups["acting"],
+            groups["exam"]["returns"],
+        )
+        self.position, self._measured = Position(**about["position"]), about["measured"]
+        while columns := groups[f"experience{len(self._kept)}"]:
+            experience = Experience(**columns | {"states": columns["states"].view(STATE)})
+            self._kept.append((experience, Successors(**groups[f"successors{len(self._kept)}"])))
 
     def load_code(self) -> None:
         """So that compiling does not count against the clock."""
@@ -141,10 +180,13 @@ class Course:
             self._practise(min(learned, 1.0))
         position.seconds += time.perf_counter() - began
 
-    def _current(self) -> Arrays:
-        if self._start is not None and self.position.rounds == 0:
-            return self._best
-        return {name: array.astype(np.float32) for name, array in self._trainer.export().items()}
+    def _follow_trainer(self) -> None:
+        """The networks that act are a running mean of the trainer's, which smooths out the noise of its steps."""
+        share = np.float32(1.0 if self.position.rounds < _WARM_UP_ROUNDS else E("EMA", 1.0))
+        latest = self._trainer.export()
+        self._acting = {
+            name: old + share * (latest[name].astype(np.float32) - old) for name, old in self._acting.items()
+        }
 
     def _orders(self, purpose: str, **changes: float) -> Records:
         survey, orders = self._survey, np.zeros(1, ORDERS)
@@ -169,7 +211,7 @@ class Course:
         if self._budget.steps or position.rounds:
             count = min(count, self._steps_in(1 / _FEWEST_ROUNDS) / position.steps_an_episode)
         episodes = range(position.episodes, position.episodes + max(round(count), 1))
-        networks = networks_of(self._current())
+        networks = networks_of(self._acting)
         # Until outcomes have differed every advantage is zero, and any temperature plays at random.
         temperature = self._trainer.gain_scale * _TEMPERATURE * (1 - E("COOL", 0.8) * learned) or (
             1.0 if self._start is None else 0.0
@@ -187,8 +229,12 @@ class Course:
         columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
         if len(columns[0]):
             start = self._best if self._start is not None and position.rounds == 0 else None
-            rate = _RATE * min(1 - learned + 0.01, (1 + position.rounds) / 10)
+            rate = _RATE * min(1 - learned + 0.01, (1 + position.rounds) / _WARM_UP_ROUNDS)
             self._trainer.fit(*columns, rate, recipe.batch, int(rng.integers(2**62)), start)
+            self._follow_trainer()
+        self.split = getattr(self, "split", 0) + np.array(
+            [played - began, time.perf_counter() - played, len(experience.states) / 1000]
+        )
         if successors is not None:
             self._kept.append((experience, successors))
             while (
@@ -224,25 +270,35 @@ class Course:
 
     def _examine(self) -> None:
         """Every exam has the same episodes, so that two models' scores are paired."""
-        position, arrays = self.position, self._current()
-        if not position.exam_episodes:
-            position.exam_episodes = max(
-                int(self._steps_in(_EXAM_SHARE / _STAGES) / position.rows_an_episode / 1), 4
-            )
-        count = position.exam_episodes
-        experience, _ = self._survey.exam.play(
-            networks_of(arrays), self._orders("exam", most_tried=0), range(count)
-        )
-        position.steps += int(experience.steps.sum())
-        shared = min(count, len(self._best_returns))
-        lead = Estimate.of(experience.returns[:shared] - self._best_returns[:shared]) if shared else None
+        position, arrays = self.position, self._acting
+        if self._start is not None and not position.curve:
+            self._best_returns = self._sit_exam(self._best)  # So that going on cannot make a model worse.
+        returns = self._sit_exam(arrays)
+        shared = min(len(returns), len(self._best_returns))
+        lead = Estimate.of(returns[:shared] - self._best_returns[:shared]) if shared else None
         if lead is None or not lead.mean < -_CLEARLY_WORSE * lead.stderr:
-            self._best, self._best_returns = arrays, experience.returns
-        score = Estimate.of(experience.returns)
+            self._best, self._best_returns = arrays, returns
+            self._measured = {"bend": self._trainer.bend}
+        score = Estimate.of(returns)
         position.curve.append([position.steps, position.seconds, score.mean, score.margin])
-        position.exam_episodes = max(
-            int(self._steps_in(_EXAM_SHARE / _STAGES) / max(experience.steps.mean(), 1)), 4
+
+    def _sit_exam(self, arrays: Arrays) -> Floats:
+        networks, orders, allowance = (
+            networks_of(arrays),
+            self._orders("exam", most_tried=0),
+            self._steps_in(_EXAM_SHARE / _STAGES),
         )
+        returns, steps = np.zeros(0), 0
+        while len(returns) < _FEWEST_EXAM_EPISODES or steps < allowance:
+            affordable = int((allowance - steps) * len(returns) / max(steps, 1)) + 1
+            count = max(min(affordable, 4 * len(returns)), _FEWEST_EXAM_EPISODES - len(returns))
+            played, _ = self._survey.exam.play(networks, orders, range(len(returns), len(returns) + count))
+            returns, steps = (
+                np.concatenate([returns, played.returns]),
+                steps + max(int(played.steps.sum()), count),
+            )
+        self.position.steps += steps
+        return returns
 
     def _measure_errors(self) -> None:
         """Try the same actions under separate chance. What both tries agree on, and the model missed, is its error."""
@@ -259,7 +315,7 @@ class Course:
                 ),
             )
             position.steps += int(experience.steps.sum())
-            misses.append(_misses(networks, experience))
+            misses.append(_misses(networks, experience, self._measured.get("bend", 0.0)))
         if len({len(miss) for miss, _ in misses}) == 1 and len(misses[0][0]):
             (first, draws), (second, _), (real, _) = misses[0], misses[1], misses[-1]
             agreed = max(float(np.mean(first * second)), 0.0)
@@ -269,17 +325,10 @@ class Course:
                 else 1.0
             )
             noise = math.sqrt(np.mean(draws * (first - second) ** 2) / 2)
-            self._measured = {"error": math.sqrt(agreed), "noise": noise, "trust": trust}
+            self._measured |= {"error": math.sqrt(agreed), "noise": noise, "trust": trust}
 
 
-def _misses(networks: Networks, experience: Experience) -> tuple[Any, Any]:
-    """By how much the best action's lead over its nearest rival differed from the model's, and over how many draws."""
-    misses, draws = [], []
-    for row in np.flatnonzero(experience.states["count"] > 1).tolist():
-        state = experience.states[row]
-        forward(networks[0], experience.features[row])
-        predicted = networks[0].work[0, state["tried"][: state["count"]]]
-        rival, gains = 1 + int(predicted[1:].argmax()), experience.outcomes[row, :, state["mover"]]
-        misses.append(float(gains[0]) - float(gains[rival]) - float(predicted[0] - predicted[rival]))
-        draws.append(state["draws"])
-    return np.array(misses), np.array(draws)
+def _misses(networks: Networks, experience: Experience, bend: float) -> tuple[Any, Any]:
+    write_misses(networks[0], experience, bend, misses := np.empty(len(experience.states)))
+    chose = experience.states["count"] > 1
+    return misses[chose], experience.states["draws"][chose]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from vr_agents.model.network import Perceptron, best_output, forward, value_to
+from vr_agents.model.network import Perceptron, as_gap, best_output, forward, value_to
 from vr_envs.core.chance import mix
 from vr_envs.core.compiling import compiled, inlined
 from vr_envs.core.frame import GAME_OVER, MAX_PLAYERS, Floats, Mask, Observation, Records
@@ -157,6 +157,19 @@ def write_targets(
             target = experience.outcomes[row, best, seat] + carried * surprise[seat]
             values[row, (seat - state.mover + seats) % seats] = target
             surprise[seat] = target - value_to(networks[1], seat, state.mover, seats)
+
+
+@compiled
+def write_misses(network: Perceptron, experience: Experience, bend: float, out: Floats) -> None:
+    """By how much the nearest rival's outcome, less the best action's, differed from what the model expects."""
+    for row in range(len(out)):
+        state, scores, rival = experience.states[row], network.work[0], 1
+        if state.count > 1:
+            forward(network, experience.features[row])
+            for place in range(2, state.count):
+                rival = place if scores[state.tried[place]] > scores[state.tried[rival]] else rival
+            found = experience.outcomes[row, rival, state.mover] - experience.outcomes[row, 0, state.mover]
+            out[row] = found - as_gap(scores[state.tried[rival]] - scores[state.tried[0]], bend)
 
 
 def join(parts: list[Experience]) -> Experience:

@@ -14,6 +14,7 @@ from vr_agents.learning.python_arena import PythonArena, Setup, Sitting
 from vr_agents.model import fit
 from vr_agents.model.contents import About
 from vr_agents.model.encoding import MOST_ACTIONS, Encoder, count_actions
+from vr_agents.model.learned import Model
 from vr_agents.runs.describing import describe
 from vr_agents.runs.workers import Pool
 from vr_envs.cloning.probing import probe
@@ -23,6 +24,7 @@ from vr_envs.cloning.walking import Layout
 from vr_envs.core.checks import InputError
 from vr_envs.core.frame import GAME_OVER, MAX_PLAYERS, Floats
 from vr_envs.core.match import Match
+from vr_envs.core.registry import make_aec
 from vr_envs.core.seeds import global_generators_restored, seed_global_generators
 
 # Random episodes are played until there are this many, or at least two and this many steps.
@@ -109,7 +111,7 @@ def _compiled_arenas(
     return [CompiledArena(match, False, math.inf, workers) if self_play else exam, exam]
 
 
-def survey(task: Task, opposed: bool, pool: Pool) -> Survey:
+def survey(task: Task, opposed: bool, pool: Pool, earlier: Model | None = None) -> Survey:
     """It refuses an env that a model cannot learn in."""
     with contextlib.closing(task.make_env()) as env, global_generators_restored():
         started = reset_env(env, seed=0) if Subject(env).gym else env.reset(seed=0) or ()
@@ -117,6 +119,8 @@ def survey(task: Task, opposed: bool, pool: Pool) -> Survey:
         observations, actions, keyed = fit.spaces_of(subject)
         if count_actions(actions) > MOST_ACTIONS or len(subject.agents) > MAX_PLAYERS:
             raise InputError(f"a model takes at most {MOST_ACTIONS:,} actions and {MAX_PLAYERS} agents")
+        if earlier is not None:
+            earlier._meet(subject)
         self_play, rules = not opposed and len(subject.agents) > 1, fit.rules_of(subject)
         arenas: Any = _compiled_arenas(subject, task, self_play, pool.size)
         layout = Layout(subject) if arenas else probe(subject, *started).layout
@@ -138,8 +142,8 @@ def survey(task: Task, opposed: bool, pool: Pool) -> Survey:
     )
     if not len(numbers):
         raise InputError(f"the episodes of {task.name} end before the learner's first move")
-    if not arenas and subject.steps_left == math.inf:
-        endless = any(episode.cut for episode in episodes)
+    if arenas or subject.steps_left == math.inf:
+        endless = any(episode.cut for episode in episodes) and not arenas
         longest = _ENDLESS if endless else max(_ENDLESS, _LONGER_THAN_RANDOM * max(lengths))
     limit = min(
         [
@@ -150,15 +154,23 @@ def survey(task: Task, opposed: bool, pool: Pool) -> Survey:
     timeless = limit < math.inf and not _shows_the_time(episodes)
     dawdles = sum(episode.idle for episode in episodes) > _IDLE_SHARE * len(numbers)
     sight = min(limit, _FARTHEST_SIGHT) if timeless else _FARTHEST_SIGHT if dawdles else math.inf
-    if not arenas:
+    if earlier is not None and earlier._about.seats != (len(subject.agents) if self_play else 1):
+        kind = "by self-play" if earlier._about.seats > 1 else "for one seat"
+        raise InputError(f"model learned {kind}, and can only go on that way")
+    if earlier is not None:
+        setup.encoder.origin = earlier._encoder.origin
+    elif subject.game_inside is None:  # Compiled code reads a game's observations as they are.
         middle = np.median(numbers, axis=0)
         setup.encoder.origin = np.where(abs(middle) > _FAR_FROM_ZERO * np.ptp(numbers, axis=0), middle, 0.0)
+    if not arenas:
         practice = PythonArena(setup, pool)
         arenas = [
             practice,
             PythonArena(replace(setup, opponent=task.opponent), pool) if self_play else practice,
         ]
     stored = task.stored()
+    if getattr(task.source, "func", None) is make_aec and task.source.args:
+        stored |= {"env": task.source.args[0]}
     opponent = describe(task.opponent) if opposed else None
     about = About(
         stored["env"],

@@ -1,8 +1,10 @@
 """Fits the two networks with torch, whatever the scale of observations and rewards. Needs the `learn` extra."""
 
+import contextlib
 import itertools
 import math
 import os
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,16 +13,31 @@ from torch.nn import functional
 
 from vr_agents.learning.experience import MOST_TRIED, Singles
 from vr_agents.model.contents import NETWORKS, layers_in
+from vr_agents.model.network import FARTHEST
 from vr_agents.runs.tensors import Arrays
 from vr_envs.core.frame import Records
 
 E = lambda name, default: type(default)(os.environ.get(name, default))
-_HIDDEN = (E("H", 128),) * E("D", 2)
+_HIDDEN = (E("H", 64),) * E("D", 2)
 _NEWEST_SHARE = 0.05  # Of each round, in the running scales.
-_RAREST = 8  # A feature's unit is at least its range over this, or a rare one would swamp the rest.
+_RAREST = E(
+    "RARE", 8.0
+)  # A feature's unit is at least its range over this, or a rare one would swamp the rest.
 _FAR_WEIGHT = E("FAR", 0.1)  # Of an action that is far from the best. Its exact advantage matters little.
 _LARGEST_GRADIENT = 1.0
 _TINY = 1e-30
+
+
+@contextlib.contextmanager
+def one_quick_thread() -> Iterator[None]:
+    """One thread is quickest for such small networks, and repeatable."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        with torch.enable_grad():
+            yield
+    finally:
+        torch.set_num_threads(threads)
 
 
 class Trainer:
@@ -33,12 +50,15 @@ class Trainer:
             arrays = []
             for inputs, width in itertools.pairwise((features, *_HIDDEN, outputs)):
                 arrays += [rng.normal(0, math.sqrt(1 / inputs), (width, inputs)), np.zeros(width)]
+            arrays[0] *= E("INIT", 1.0)
             arrays[-2] *= 0  # So that it starts with no opinion, at any scale.
             self._layers[name] = [
                 torch.tensor(array, dtype=torch.float32, requires_grad=True) for array in arrays
             ]
         self._parameters = [*itertools.chain(*self._layers.values())]
-        self._optimiser = torch.optim.Adam(self._parameters, betas=(0.9, 0.99), fused=True)
+        self._optimiser = torch.optim.AdamW(
+            self._parameters, weight_decay=E("WD", 0.0), betas=(0.9, 0.99), fused=True
+        )
         self._scales = {name: np.zeros(features) for name in ("centre", "variance", "low", "high")}
         self._scales |= {
             name: np.zeros(1)
@@ -49,6 +69,10 @@ class Trainer:
     def gain_scale(self) -> float:
         """How much tried actions' outcomes differ within a state; 0 until any have."""
         return math.sqrt(self._scales["gain_variance"][0])
+
+    @property
+    def bend(self) -> float:
+        return self._units()[2]["advantage"][1]
 
     def _units(self) -> tuple[Any, Any, dict[str, tuple[float, float]]]:
         """The inputs' centres and units, and each network's outputs'."""
@@ -81,8 +105,8 @@ class Trainer:
             }
         return arrays
 
-    def _adopt(self, arrays: Arrays, keep: bool) -> None:
-        """The inverse of `export`. With `keep`, weights of features that have never varied stay as they are."""
+    def _adopt(self, arrays: Arrays) -> None:
+        """The inverse of `export`. Weights of features that have never varied stay as they are."""
         centre, units, outputs = self._units()
         for name, tensors in self._layers.items():
             parts = [part.astype(float) for layer in layers_in(arrays, name) for part in layer[:2]]
@@ -117,11 +141,11 @@ class Trainer:
             scales[mean] += share * shift
             scales[variance] = (1 - share) * (scales[variance] + share * shift**2) + share * data.var(axis=0)
         scales["variance"][scales["low"] == scales["high"]] = 0
-        choices = used[:, 1]
-        if choices.any():
-            spread = np.mean(gains[choices][used[choices]].astype(float) ** 2)
+        gaps = abs(gains[gains != 0])
+        if len(gaps):
+            spread = (E("BEND", 1.0) * float(np.median(gaps))) ** 2
             scales["gain_variance"] += (spread - scales["gain_variance"]) * (share if self.gain_scale else 1)
-        self._adopt(before, True)
+        self._adopt(before)
 
     def fit(
         self,
@@ -136,9 +160,7 @@ class Trainer:
     ) -> None:
         """One pass over these rows, in a random order."""
         used = np.arange(MOST_TRIED) < states["count"][:, None]
-        gains = (
-            gains - gains.sum(axis=1, keepdims=True) / states["count"][:, None].astype(np.float32)
-        ) * used
+        gains = (gains - gains[:, :1]) * used
         self.rescale(features, values, gains, used, start)
         (centre, units, outputs), width = self._units(), int(states["count"].max())
         order = np.random.default_rng(seed).permutation(len(features))
@@ -157,12 +179,17 @@ class Trainer:
             torch.from_numpy(used[order, :width].astype(np.float32)),
         )
         self._optimiser.param_groups[0]["lr"] = rate
-        for part in zip(
-            *(column.tensor_split(max(round(len(order) / batch), 1)) for column in columns), strict=True
-        ):
-            self._optimiser.zero_grad()
-            self._loss(*part).backward()
-            self._optimiser.step()
+        batches = max(round(len(order) / batch), 1)
+        torch.set_flush_denormal(
+            True
+        )  # Adam's moments for unused weights decay into them, and they are slow.
+        try:
+            for part in zip(*(column.tensor_split(batches) for column in columns), strict=True):
+                self._optimiser.zero_grad()
+                self._loss(*part).backward()
+                self._optimiser.step()
+        finally:
+            torch.set_flush_denormal(False)
 
     def _run(self, name: str, inputs: torch.Tensor) -> torch.Tensor:
         *hidden, weights, biases = self._layers[name]
@@ -178,15 +205,16 @@ class Trainer:
         tried: torch.Tensor,
         used: torch.Tensor,
     ) -> torch.Tensor:
-        """Only differences within a state count for the advantages, and most those among good actions."""
+        """Only differences within a state count. See `as_gap` for the scale of the advantages."""
         predicted = self._run("advantage", inputs).gather(1, tried)
         with torch.no_grad():
-            weights = (
-                (predicted - predicted[:, :1]).mul_(E("SHARP", 1.0)).clamp_(max=0).exp_() + _FAR_WEIGHT
-            ) * used
-            errors = predicted - gains
+            top, best = predicted.masked_fill(used == 0, -math.inf).max(1, keepdim=True)
+            below = (predicted - top).clamp_(-FARTHEST, 0)
+            flatness = used / below.cosh()
+            errors, weights = below.sinh() - gains, flatness * flatness
             errors -= (weights * errors).sum(1, keepdim=True) / weights.sum(1, keepdim=True)
-            slopes = errors * weights / len(inputs)
+            slopes = errors * flatness / len(inputs)
+            slopes.scatter_add_(1, best, -slopes.sum(1, keepdim=True))
         return (predicted * slopes).sum() + functional.mse_loss(self._run("value", inputs), values)
 
     def state(self) -> Arrays:

@@ -27,6 +27,7 @@ class About:
         observations, actions, rules: see `fit.py`.
         seats: how many players it has a value for: all after self-play, else one.
         gamma: the discount of its values.
+        bend: see `as_gap`.
         error: the standard error of its advantage for one action over its nearest rival.
         noise: the standard deviation of that difference in one simulated step.
         trust: how much of what simulations find holds in the real env, whose hidden state they deal again.
@@ -40,6 +41,7 @@ class About:
     rules: dict[str, Any]
     seats: int
     gamma: float
+    bend: float = 0.0
     error: float = 0.0
     noise: float = 0.0
     trust: float = 1.0
@@ -57,7 +59,13 @@ def check_contents(arrays: Arrays, plain: Any) -> About:
     """Compiled code will rely on these shapes. It raises one of Python's usual errors."""
     about = About(**plain)
     check_int("seats", about.seats, 1, MAX_PLAYERS)
-    for name, highest in (("gamma", 1), ("trust", 1), ("error", math.inf), ("noise", math.inf)):
+    for name, highest in (
+        ("gamma", 1),
+        ("trust", 1),
+        ("bend", math.inf),
+        ("error", math.inf),
+        ("noise", math.inf),
+    ):
         check_real(name, getattr(about, name), 0, highest)
     if not isinstance(about.rules["class"], str):
         raise ValueError("it names no rules")

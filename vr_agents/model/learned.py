@@ -83,8 +83,7 @@ class Model(Agent):
     def act(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> Any:
         """The legal action with the highest advantage."""
         subject = Subject(env)
-        keyed, raw = self._meet(subject)
-        if raw and (match := subject.match):
+        if self._meet(subject) and (match := subject.match):
             match.require_running()
             return best_action(self._own_networks()[0], match.observe(match.mover), match.mask)
         view = viewing.look(subject, observation, info, self._cache)
@@ -92,7 +91,7 @@ class Model(Agent):
             observation = viewing.current_observation(subject, self._cache)
         if observation is None:
             raise InputError("this env does not show its current observation: pass act(env, observation)")
-        features = self._features(observation["observation"] if keyed else observation)
+        features = self._features(observation)
         return view.actions.action(best_action(self._own_networks()[0], features, view.mask))
 
     def prepare(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> None:
@@ -123,10 +122,8 @@ class Model(Agent):
 
     def value(self, observation: Any) -> Any:
         """The return that the mover can expect from here on, for one observation or a batch."""
-        (rows, batched), network, values = self._rows(observation), self._own_networks()[1], []
-        for features in rows:
-            forward(network, features)
-            values.append(float(network.work[0, 0]))
+        rows, batched = self._rows(observation)
+        values = [float(self._values_by_seat(features)[0]) for features in rows]
         return np.array(values) if batched else values[0]
 
     @property
@@ -147,43 +144,41 @@ class Model(Agent):
         axes.set_title(literal(f"Learning {self._about.env[:60]}: means with 95% intervals"), fontsize=11)
         return saved(figure, path)
 
-    def _meet(self, subject: Subject) -> tuple[bool, bool]:
-        """Refuse other spaces, and warn of other rules.
+    def _meet(self, subject: Subject) -> bool:
+        """Refuse other spaces, and warn of other rules. Returns whether it can read a compiled game directly."""
+        bare_game = subject.env is subject.inner and subject.game_inside
+        token = bare_game.identity if bare_game else weakref.ref(subject.env)
+        if self._cache.get("met") != token:
+            self._require_spaces(subject)
+            changes = fit.differences(self._about.rules, fit.rules_of(subject))
+            if changes and changes != self._cache.get("told"):
+                message = f"this model learned with other rules, so it may play badly: {'; '.join(changes)}"
+                warnings.warn(message, stacklevel=3)
+            direct = subject.match is not None and subject.shows_raw_observations
+            self._cache |= {"met": token, "told": changes, "direct": direct}
+        return self._cache["direct"]
 
-        Returns whether observations are under the key "observation", and whether they are the game's own.
-        """
-        identity = subject.game_inside and subject.game_inside.identity
-        known = self._cache.get("met")
-        if known and (
-            known[0]() is subject.env
-            or (
-                identity and known[1] == identity and subject.env is subject.inner and known[2] == subject.gym
-            )
-        ):
-            return known[3]
-        observations, actions, keyed = fit.spaces_of(subject)
-        about = self._about
+    def _require_spaces(self, subject: Subject) -> None:
+        about, (observations, actions, _) = self._about, fit.spaces_of(subject)
         for name, own, here in (
             ("observations", about.observations, observations),
             ("actions", about.actions, actions),
         ):
-            if own != json.loads(json.dumps(here)):
+            if json.dumps(own) != json.dumps(here):
                 raise InputError(
                     f"this model learned in {about.env}, whose {name} are {spell_space(own)}; "
                     f"those of {subject.name} are {spell_space(here)}"
                 )
-        if (changes := fit.differences(about.rules, fit.rules_of(subject))) != self._cache.get(
-            "told", []
-        ) and changes:
-            self._cache["told"] = changes
-            warnings.warn(
-                f"this model learned with other rules, so it may play badly: {'; '.join(changes)}",
-                stacklevel=3,
+        players = subject.game_inside.game.players if subject.game_inside else len(subject.agents)
+        if about.seats not in (1, players):
+            raise InputError(
+                f"this model learned with {about.seats} players, and {subject.name} has {players}"
             )
-        found = keyed, subject.match is not None and subject.shows_raw_observations
-        bare = subject.env is subject.inner
-        self._cache["met"] = (weakref.ref(subject.env), identity if bare else None, subject.gym, found)
-        return found
+
+    def _values_by_seat(self, features: Observation) -> Floats:
+        """The mover's first."""
+        forward(network := self._own_networks()[1], features)
+        return network.work[0, : self._about.seats].astype(float)
 
     def _own_networks(self) -> tuple[Perceptron, ...]:
         """With scratch space for this thread."""
@@ -196,12 +191,19 @@ class Model(Agent):
         return tuple(network.for_another_thread() for network in self._networks)
 
     def _features(self, observation: Any) -> Observation:
-        self._encoder.write(observation, features := np.empty(self._encoder.size, np.float32))
+        self._write(observation, features := np.empty(self._encoder.size, np.float32))
         return features
 
+    def _write(self, observation: Any, features: Observation) -> None:
+        self._encoder.write(self._unwrapped(observation), features)
+
+    def _unwrapped(self, observation: Any) -> Any:
+        """Our PettingZoo envs give it beside its mask."""
+        keyed = isinstance(observation, dict) and "parts" not in self._about.observations
+        return observation.get("observation", observation) if keyed else observation
+
     def _rows(self, observation: Any) -> tuple[list[Observation], bool]:
-        if isinstance(observation, Mapping) and "parts" not in self._about.observations:
-            observation = observation.get("observation", observation)
+        observation = self._unwrapped(observation)
         try:
             count = self._encoder.rows_in(observation)
         except (TypeError, LookupError):

@@ -15,6 +15,7 @@ from vr_envs.core.compiling import compiled, inlined
 from vr_envs.core.frame import Mask, Observation
 
 LINEAR, RELU, TANH = range(3)
+FARTHEST = 12.0  # In `bend`s, which is a gap of 80,000 times that.
 
 Layer = tuple[NDArray[np.float32], NDArray[np.float32], int]
 """Weights (outputs, inputs), biases, and an activation."""
@@ -144,6 +145,15 @@ def best_output(network: Perceptron, mask: Mask) -> int:
 def best_action(network: Perceptron, features: Observation, mask: Mask) -> int:
     forward(network, features)
     return best_output(network, mask)
+
+
+@inlined
+def as_gap(difference: float, bend: float) -> float:
+    """A difference of two advantage outputs, in units of reward.
+
+    Beyond `bend` the outputs are logarithmic, so that a ruinous action does not blur those near the best.
+    """
+    return bend * math.sinh(max(difference / bend, -FARTHEST)) if bend > 0 else difference
 
 
 @inlined

@@ -40,13 +40,13 @@ def path_of(name: str) -> Path:
     return FOLDER / f"{name}.safetensors"
 
 
-def name_for(subject: Subject) -> str | None:
-    """Of the model for an env with these rules and this opponent."""
+def name_for(subject: Subject, against_random: bool = False) -> str | None:
+    """Of the model for an env with these rules and this opponent, who may be random without the game knowing."""
     match = subject.game_inside
     if match is None:
         return None
     random_index = match.game.find_policy("random")[0]
-    against_random = match.game.players == 1 or (match.opponent_index == random_index)
+    against_random |= match.game.players == 1 or (match.opponent_index == random_index)
     for name, (env_id, settings, self_play) in MODELS.items():
         path = gymnasium.spec(env_id).kwargs["game"]
         if path.partition(":")[2] == type(match.game).__name__ and (self_play or against_random):

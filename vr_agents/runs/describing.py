@@ -61,6 +61,8 @@ def _contents(value: Any, depth: int) -> Iterator[str]:
         parts = (
             array.ravel().tolist() if array.dtype == object else [hashlib.blake2b(array.tobytes()).digest()]
         )
+    elif type(value).__module__ == "vr_agents.model.learned":
+        yield repr(value)
     elif isinstance(value, set | frozenset):
         yield from sorted(part for item in value for part in _contents(item, depth - 1))
     elif isinstance(value, list | tuple):
@@ -84,5 +86,7 @@ def _contents(value: Any, depth: int) -> Iterator[str]:
         yield type(value).__qualname__
         names = [*getattr(value, "__dict__", ()), *getattr(value, "__slots__", ())]
         parts = [(name, getattr(value, name, None)) for name in names if not name.startswith("_")]
+        if type(value).__module__.startswith("vr_agents."):  # A later setting counts only when it is used.
+            parts = [(name, part) for name, part in parts if part is not getattr(type(value), name, ...)]
     for part in parts if depth > 0 else ():
         yield from _contents(part, depth - 1)

@@ -1,8 +1,10 @@
 """Versioned JSON files that a crash cannot leave half written."""
 
+import contextlib
 import json
 import os
-from collections.abc import Mapping
+import tempfile
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -65,3 +67,31 @@ def resumed_seed(seed: Any, stored: Mapping[str, Any]) -> int:
     return seed_or_entropy(
         check_seed(settings.get("seed") if seed is None and isinstance(settings, dict) else seed)
     )
+
+
+def lock(descriptor: int, folder: Path) -> None:
+    """The system drops the lock when the process dies. Windows and some network disks have none."""
+    with contextlib.suppress(ImportError, OSError):
+        import fcntl
+
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"another run is writing to {folder}") from None
+
+
+@contextlib.contextmanager
+def locked_folder(folder: Path) -> Iterator[None]:
+    """It is made if need be."""
+    with contextlib.ExitStack() as stack:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+        except OSError as error:
+            raise InputError(
+                f"out {folder} must be a folder that can be written: {error.strerror}"
+            ) from error
+        with contextlib.suppress(OSError):
+            stack.callback(os.close, descriptor := os.open(folder, os.O_RDONLY))
+            lock(descriptor, folder)
+        yield

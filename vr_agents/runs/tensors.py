@@ -27,7 +27,7 @@ def checksum(arrays: Arrays, about: str) -> str:
 
 
 def write_tensors(path: Path, kind: str, version: int, arrays: Arrays, about: Mapping[str, Any]) -> None:
-    arrays, text = {name: np.ascontiguousarray(array) for name, array in arrays.items()}, json.dumps(about)
+    arrays, text = {name: np.asarray(array, order="C") for name, array in arrays.items()}, json.dumps(about)
     header = {
         "format": kind,
         "format_version": str(version),

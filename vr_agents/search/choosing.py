@@ -4,13 +4,17 @@ import dataclasses
 import warnings
 from typing import Any
 
+from vr_agents.model.learned import Model
+from vr_agents.search.compiled_guides import can_compile
 from vr_agents.search.compiled_simulator import CompiledSimulator
+from vr_agents.search.model_searcher import ModelSearcher
 from vr_agents.search.python_simulator import PythonSimulator
 from vr_agents.search.searcher import Searcher
 from vr_agents.search.settings import Settings
 from vr_agents.search.threads import ThreadedSearcher
 from vr_envs.cloning.subject import Subject
 from vr_envs.core.checks import NotRunningError
+from vr_envs.core.match import Match
 
 
 def take_searcher(
@@ -20,26 +24,33 @@ def take_searcher(
     subject = Subject(env)
     if subject.steps_left <= 0:
         raise NotRunningError("the episode has reached its time limit: call env.reset() first")
-    key: Any
-    if subject.match is not None and not settings.needs_python:
-        subject.match.require_running()
-        key = subject.match.identity
-        kind = Searcher if settings.threads == 1 else ThreadedSearcher
-        searcher = cache.pop(key, None) or kind(settings, CompiledSimulator(settings, subject.match))
-    else:
-        if (movers := subject.for_the_mover()) is not subject:
-            subject, observation, info = movers, None, None
-        subject.require_running()
-        key = subject.kind
-        searcher = cache.pop(key, None) or _python_searcher(settings, subject, observation, info)
+    compiled = subject.match is not None and (
+        not settings.is_guided or (subject.shows_raw_observations and can_compile(settings))
+    )
+    if not compiled and (movers := subject.for_the_mover()) is not subject:
+        subject, observation, info = movers, None, None
+    match = subject.match if compiled else None
+    (match or subject).require_running()
+    for guide in (settings.model, settings.rollout_policy):
+        if isinstance(guide, Model):
+            guide._meet(subject)
+    key = match.identity if match else subject.kind
+    searcher = cache.pop(key, None) or _new_searcher(settings.for_search(), subject, match, observation, info)
     searcher.attach(subject, observation, info)
     return key, searcher
 
 
-def _python_searcher(settings: Settings, subject: Subject, observation: Any, info: Any) -> Searcher:
-    if settings.threads > 1:
+def _new_searcher(
+    settings: Settings, subject: Subject, match: Match | None, observation: Any, info: Any
+) -> Searcher:
+    if settings.threads > 1 and (match is None or settings.is_guided):
         warnings.warn(
             "threads= needs a compiled game and heuristic; this search uses one thread", stacklevel=5
         )
-    settings = dataclasses.replace(settings, threads=1)
-    return Searcher(settings, PythonSimulator(settings, subject, observation, info))
+        settings = dataclasses.replace(settings, threads=1)
+    if match is not None and settings.threads > 1:
+        return ThreadedSearcher(settings, CompiledSimulator(settings, match))
+    simulator = (
+        CompiledSimulator(settings, match) if match else PythonSimulator(settings, subject, observation, info)
+    )
+    return (ModelSearcher if settings.learned else Searcher)(settings, simulator)

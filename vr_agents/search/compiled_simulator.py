@@ -6,13 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from vr_agents.model.network import best_output
 from vr_agents.search import learning
+from vr_agents.search.compiled_guides import Guides, compile_guides, consult, is_filled, set_priors, value_of
 from vr_agents.search.graph import NONE
 from vr_agents.search.learning import Memory
+from vr_agents.search.root import favour_likely_arms
 from vr_agents.search.settings import Settings, Traits
 from vr_agents.search.sharing import ALIGNED, Scenario, scenario, seed_frame
 from vr_agents.search.simulator import Simulator, allocate_slots
-from vr_agents.search.tree import Tree
+from vr_agents.search.tree import NO_NODE, ROOT, Tree, add_edges
 from vr_envs.cloning.subject import Subject
 from vr_envs.core import kernel
 from vr_envs.core.compiling import compiled, compiled_form, inlined
@@ -47,6 +50,7 @@ class Table(NamedTuple):
     mask: Mask  # Part of `frame`.
     paths: Records
     leaves: Records
+    guides: Guides | None  # numba drops the branches for None in a function that takes it as an argument.
 
 
 @inlined
@@ -60,8 +64,16 @@ def root_mover(table: Table) -> int:
 
 
 @inlined
-def begin(table: Table, budget: int, forget: bool) -> None:
-    """A game needs nothing."""
+def begin(table: Table, tree: Tree, budget: int, forget: bool) -> None:
+    _begin(table, table.guides, tree, budget)
+
+
+@inlined
+def _begin(table: Table, guides: Guides | None, tree: Tree, budget: int) -> None:
+    if guides is not None and is_filled(guides.prior):
+        show_root(table, guides.features[0])
+        set_priors(guides.prior, guides.features, table.root_mask, tree, ROOT)
+        favour_likely_arms(tree, budget)
 
 
 @inlined
@@ -99,6 +111,16 @@ def show(table: Table, slot: int, features: Observation) -> None:
 
 @inlined
 def choose(table: Table, slot: int) -> int:
+    return _choose(table, table.guides)
+
+
+@inlined
+def _choose(table: Table, guides: Guides | None) -> int:
+    if guides is not None and is_filled(guides.policy):
+        look(table, 0)
+        show(table, 0, guides.features[0])
+        consult(guides.policy, guides.features)
+        return best_output(guides.policy.network, table.mask)
     return signed(kernel.choose(table.kernel, table.frame, table.constants))
 
 
@@ -116,31 +138,72 @@ def write_gains(table: Table, slot: int, rewards: Floats, luck: Floats) -> None:
 
 @inlined
 def evaluate(table: Table, tree: Tree, memory: Memory | None, batch: int) -> None:
-    control, depth = tree.control[0], table.leaves[0].depth
-    rollout = table.paths[0, depth]
-    if memory is not None and memory.notes[0].steerer != learning.NOBODY:
-        _steer(table, memory, control, rollout)
+    _evaluate(table, table.guides, tree, memory, table.paths[0, table.leaves[0].depth])
+
+
+@inlined
+def _evaluate(table: Table, guides: Guides | None, tree: Tree, memory: Memory | None, row: Record) -> None:
+    control, run = tree.control[0], run_of(table.frame)
+    if guides is None:
+        _roll_out(table, guides, memory, control, row)
+        return
+    player, value = run.mover, 0.0
+    if player != GAME_OVER and (is_filled(guides.prior) or is_filled(guides.value)):
+        look(table, 0)
+        show(table, 0, guides.features[0])
+        added = table.leaves[0].added
+        if is_filled(guides.prior) and added != NO_NODE and add_edges(tree, added, table.mask):
+            set_priors(guides.prior, guides.features, table.mask, tree, added)
+        if is_filled(guides.value):
+            value = (1 - guides.rollout_share) * value_of(guides.value, guides.features, table.mask)
+    if guides.rollout_share > 0:
+        _roll_out(table, guides, memory, control, row)
+    for seat in range(run.players):  # With several players, what the mover gains the others lose.
+        rolled = (row.reward[seat], row.luck[seat]) if guides.rollout_share > 0 else (0.0, 0.0)
+        row.reward[seat] = guides.rollout_share * rolled[0] + (
+            value if seat == player else -value / (run.players - 1)
+        )
+        row.luck[seat] = guides.rollout_share * rolled[1]
+
+
+@inlined
+def _roll_out(
+    table: Table, guides: Guides | None, memory: Memory | None, control: Record, row: Record
+) -> None:
+    run, stepwise = run_of(table.frame), False
+    if memory is not None:
+        stepwise = memory.notes[0].steerer != learning.NOBODY
+    if guides is not None:
+        stepwise = stepwise or is_filled(guides.policy)
+    if stepwise:
+        _roll_out_stepwise(table, guides, memory, control, row)
     else:
-        kernel.play(table.kernel, table.frame, table.constants, NO_ACTION, control.horizon - depth)
-        write_gains(table, 0, rollout.reward, rollout.luck)
-    control.cut_short += run_of(table.frame).mover != GAME_OVER
+        kernel.play(table.kernel, table.frame, table.constants, NO_ACTION, control.horizon - run.step)
+        write_gains(table, 0, row.reward, row.luck)
+    control.cut_short += run.mover != GAME_OVER
 
 
 @compiled
-def _steer(table: Table, memory: Memory, control: Record, rollout: Record) -> None:
-    """A rollout that takes the steerer's advice."""
+def _roll_out_stepwise(
+    table: Table, guides: Guides | None, memory: Memory | None, control: Record, row: Record
+) -> None:
+    """By the steerer's advice, or else a network's choice, or else the kernel's policy."""
     run, weight = run_of(table.frame), 1.0
     for player in range(run.players):
-        rollout.reward[player] = rollout.luck[player] = 0.0
+        row.reward[player] = row.luck[player] = 0.0
     while run.mover != GAME_OVER and run.step < control.horizon:
-        look(table, 0)
-        if learning.needs_features(memory.notes[0]):
-            show(table, 0, memory.features)
-        action = learning.advise(memory, run.key, table.mask)
+        action = NONE
+        if memory is not None:
+            look(table, 0)
+            if learning.needs_features(memory.notes[0]):
+                show(table, 0, memory.features)
+            action = learning.advise(memory, run.key, table.mask)
+        if guides is not None and action == NONE and is_filled(guides.policy):
+            action = choose(table, 0)
         step(table, 0, NO_ACTION if action == NONE else action)
         for player in range(run.players):
-            rollout.reward[player] += weight * run.outcome.reward[player]
-            rollout.luck[player] += weight * run.outcome.luck[player]
+            row.reward[player] += weight * run.outcome.reward[player]
+            row.luck[player] += weight * run.outcome.luck[player]
         weight *= control.gamma
 
 
@@ -152,7 +215,7 @@ def calibrate(table: Table, tree: Tree) -> float:
 
 @compiled
 def _sample(table: Table, tree: Tree, actions: Floats, candidate: int, first_visit: int, out: Floats) -> None:
-    control, run = tree.control[0], run_of(table.frame)
+    control, row = tree.control[0], table.paths[0, 0]
     player, given = root_mover(table), min(len(actions), control.horizon)
     for index in range(len(out)):
         restart(table, tree, 0, scenario(tree, candidate, first_visit + index))
@@ -160,13 +223,11 @@ def _sample(table: Table, tree: Tree, actions: Floats, candidate: int, first_vis
         for turn in range(given + 1):
             if turn < given:
                 step(table, 0, actions[turn])
+                write_gains(table, 0, row.reward, row.luck)
             else:
-                kernel.play(table.kernel, table.frame, table.constants, NO_ACTION, control.horizon - given)
-            out[index] += weight * (
-                run.outcome.reward[player] + control.coefficient * run.outcome.luck[player]
-            )
+                _roll_out(table, table.guides, None, control, row)
+            out[index] += weight * (row.reward[player] + control.coefficient * row.luck[player])
             weight *= control.gamma
-        control.cut_short += run.mover != GAME_OVER
 
 
 def spaced(array: np.ndarray) -> np.ndarray:
@@ -185,7 +246,8 @@ class CompiledSimulator(Simulator):
 
     def serve(self, tree: Tree, memory: Memory | None) -> None:
         self._tree, self._control, match = tree, tree.control[0], self._match
-        control, policy = self._control, self._settings.rollout_policy or match.game.rollout_policy
+        control, policy = self._control, self._settings.rollout_policy
+        policy = policy if isinstance(policy, str) else match.game.rollout_policy
         mode = kernel.playout_mode(
             control["gamma"], control["antithetic"], control["crn"] != ALIGNED, control["variate"]
         )
@@ -196,8 +258,8 @@ class CompiledSimulator(Simulator):
         """Each thread needs its own."""
         match, frame = self._match, spaced(self._match.frame)
         mask = frame[match.run["mask_offset"] :].view(np.int8)[: len(match.mask)]
-        paths, leaves = allocate_slots(1)
-        return Table(*self._game, match.frame, match.mask, frame, mask, paths, spaced(leaves))
+        (paths, leaves), guides = allocate_slots(1), compile_guides(self._settings, self.traits)
+        return Table(*self._game, match.frame, match.mask, frame, mask, paths, spaced(leaves), guides)
 
     def attach(self, subject: Subject, observation: Any, info: Any) -> tuple[float, bool]:
         match, steps_left = subject.inner.match, subject.steps_left
@@ -206,6 +268,8 @@ class CompiledSimulator(Simulator):
         if match is not self._match:
             self.table = self.table._replace(real=match.frame, root_mask=match.mask)
         self._match, self._position = match, position
+        if self.table.guides is not None:  # A model may have trained since.
+            self.table = self.table._replace(guides=compile_guides(self._settings, self.traits))
         # An agent's moves as opponent are decisions to the search, but not steps to the time limit.
         timed = steps_left < math.inf and subject.gym and subject.inner.rival is not None
         if timed or self._timed:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from vr_agents.agent import Agent
+from vr_agents.model.learned import Model
 from vr_agents.model.sb3 import Network, is_model, stack
 from vr_agents.search.simulation import Simulation
 from vr_envs.core.checks import InputError
@@ -18,13 +19,19 @@ from vr_envs.core.match import Match
 Batch = Sequence[Simulation]
 RolloutPolicy = Callable[[Batch], Sequence[int]]
 
-_LEAST_PRIOR = 1e-9  # So that a prior of all zeros still normalises.
+LEAST_PRIOR = 1e-9  # So that a prior of all zeros still normalises.
 _POSITIONS = ("observation", "mask", "rng")
 _NAMED = ("mask", "rng", "env", "info")
 
 
 def check_guide(name: str, guide: Any) -> Any:
     if guide is None or isinstance(guide, Network):
+        return guide
+    if isinstance(guide, Model):
+        if name != "rollout_policy":
+            raise InputError(
+                f"pass a Model as model=, which uses both its policy and its value, and not as {name}="
+            )
         return guide
     if is_model(guide):
         network = Network(guide)
@@ -159,7 +166,7 @@ def assess(prior: Any, leaf_value: Any, batch: Batch) -> tuple[Floats | None, Fl
         priors = np.asarray(priors, float)
         if priors.shape != masks.shape or not np.all(np.isfinite(priors) & (priors >= 0)):
             raise InputError(f"prior must give probabilities of shape {masks.shape}, not {priors!r}")
-        priors = (priors + _LEAST_PRIOR) * masks
+        priors = (priors + LEAST_PRIOR) * masks
         priors /= priors.sum(axis=1, keepdims=True)
     if leaf_value is not None:
         values = outputs[id(leaf_value)][1] if id(leaf_value) in outputs else leaf_value(stack(observations))

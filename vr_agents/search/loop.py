@@ -43,7 +43,7 @@ def search(
     if done == 0:
         if begin_decision(tree, simulator.root_mask, seed, budget) == 1:
             return best_action(tree)
-        env.begin(simulator, budget, forget)
+        env.begin(simulator, tree, budget, forget)
         if memory is not None:
             key, visible = env.show_root(simulator, memory.features)
             learning.begin_lessons(memory, key, visible, forget)

@@ -22,7 +22,7 @@ slots = _operation("slots")
 root_mover = _operation("root_mover")
 
 begin = _operation("begin")
-"""`(budget, forget)`: a decision begins, and the root has its edges."""
+"""`(tree, budget, forget)`: a decision begins, and the root has its edges."""
 
 show_root = _operation("show_root")
 """`(features) -> (key, visible)`: the root for the learners. It writes `features` if it is visible."""

@@ -3,6 +3,7 @@
 import inspect
 import re
 import warnings
+from dataclasses import fields
 from typing import Any, ClassVar, Self
 
 from gymnasium.spaces import Box
@@ -46,12 +47,13 @@ class UCT(Agent):
     Args:
         simulations: the budget for one decision, 256 unless `seconds` is given.
         seconds: a budget of time instead. Results then vary with the machine's speed.
-        rollout_policy: a heuristic's name, an agent, a trained model, or a function
-            `(observation[, mask[, rng]]) -> action`. By default the game's own, or random play.
+        model: a `Model` to search on, from `learn`; or one from Stable-Baselines3.
         horizon: how many steps a whole simulation may take; in a Python env, 1000 by default.
         seed: makes the decisions repeatable.
 
     Sometimes useful:
+        rollout_policy: a heuristic's name, an agent, a trained model, or a function
+            `(observation[, mask[, rng]]) -> action`. By default the game's own, or random play.
         gamma: the discount per step.
         threads: for one decision in a compiled game. A seed and their number fix the result.
         stop_early: whether to stop once one action leads by three standard errors.
@@ -118,6 +120,7 @@ class UCT(Agent):
         prior: Any = None,
         leaf_value: Any = None,
         batch_size: int | None = None,
+        model: Any = None,
         seed: int | None = None,
         **unknown: Any,
     ) -> None:
@@ -148,6 +151,7 @@ class UCT(Agent):
             prior=prior,
             leaf_value=leaf_value,
             batch_size=batch_size,
+            model=model,
         )
 
     @classmethod
@@ -159,6 +163,8 @@ class UCT(Agent):
         if (
             {"deference", "visits_per_action"} & settings.keys() or settings.get("stop_early")
         ) and cls._TEXTBOOK["root"] == "ucb":
+            implied["root"] = "equal"
+        if settings.get("model") is not None:
             implied["root"] = "equal"
         return cls(simulations, **(cls._TEXTBOOK | implied | settings))
 
@@ -198,7 +204,9 @@ class UCT(Agent):
 
     def __repr__(self) -> str:
         usual = {name: p.default for name, p in inspect.signature(UCT.__init__).parameters.items()}
-        given = vars(self.settings) | {"seed": self.seed}
+        given = {field.name: getattr(self.settings, field.name) for field in fields(Settings)} | {
+            "seed": self.seed
+        }
         if all(given[name] != "auto" for name in _SPELLED_OUT[1:]):
             usual |= {name: off for name, off in self._TEXTBOOK.items() if name not in _SPELLED_OUT}
         changed = {name: value for name, value in given.items() if value != (usual | {"crn_depth": 0})[name]}

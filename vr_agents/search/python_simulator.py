@@ -66,17 +66,18 @@ class PythonSimulator(Simulator):
         self._assessed = settings.prior is not None or settings.leaf_value is not None
         batched = self._assessed or isinstance(settings.rollout_policy, guides.Network)
         size = settings.batch_size or (_DEFAULT_BATCH if batched else 1)
-        self._control["guided"] = size > 1 or settings.prior is not None
+        self._control["guided"] |= size > 1
         inside = self._match is not None
         self._slots = [Simulation(tree, self._layout, inside, self._seat) for _ in range(size)]
         self.paths, self.leaves = map(list, allocate_slots(size))
         self._calibration = Calibration(tree, settings.coefficient, inside)
+        self._write = settings.learned._write if settings.learned else write_features
         self._tracker = memory and EpisodeTracker(memory.graph)
 
     def attach(self, subject: Subject, observation: Any, info: Any) -> tuple[float, bool]:
         self._cloner, profile = Cloner(subject.env), self._profile
         twin = self._cloner.fork(np.random.default_rng(0)).env
-        if observation is None and (self._settings.needs_python or self._memory) and subject.gym:
+        if observation is None and (self._settings.is_guided or self._memory) and subject.gym:
             observation = profile.observe(subject.env)
         self._root, self.root_mask = profile.legal_mask(twin, observation, info)
         known = self._root.reported() is not None or not profile.reports_masks or self._layout.translates
@@ -92,7 +93,7 @@ class PythonSimulator(Simulator):
         return self._layout.indexes[self._root.mover].action(index)
 
     def sample(self, candidate: int, visits: range, actions: Sequence[Any]) -> Floats:
-        if len(actions) == 0 and self._root.observation is None and self._settings.needs_python:
+        if len(actions) == 0 and self._root.observation is None and self._settings.is_guided:
             raise InputError("this env does not show its current observation: pass observation=")
         returns, mover, gamma = [], self._root.mover, self._settings.gamma
         actions = actions[: self._control["horizon"]]
@@ -124,7 +125,7 @@ class PythonSimulator(Simulator):
     def root_mover(self) -> int:
         return self._root.mover
 
-    def begin(self, budget: int, forget: bool) -> None:
+    def begin(self, tree: Tree, budget: int, forget: bool) -> None:
         self._calibration.begin(forget or not self._memory)
         if self._settings.prior is not None and self._root.observation is not None:
             self._slots[0].walker = self._root
@@ -135,7 +136,9 @@ class PythonSimulator(Simulator):
     def show_root(self, features: Observation) -> tuple[int, bool]:
         visible = self._root.observation is not None
         if visible:
-            write_features(self._root.observation, features)
+            self._write(self._root.observation, features)
+        elif self._settings.learned:
+            raise InputError("this env does not show its current observation: pass act(env, observation)")
         return self._tracker.key if self._tracker else 0, visible
 
     def restart(self, tree: Tree, slot: int, chance: Scenario) -> None:
@@ -154,7 +157,7 @@ class PythonSimulator(Simulator):
         self.mask = require_some(self._slots[slot].walker.mask())
 
     def show(self, slot: int, features: Observation) -> None:
-        write_features(self._slots[slot].walker.observation, features)
+        self._write(self._slots[slot].walker.observation, features)
 
     def choose(self, slot: int) -> int:
         simulation = self._slots[slot]
@@ -177,11 +180,10 @@ class PythonSimulator(Simulator):
 
     def evaluate(self, tree: Tree, memory: Memory | None, batch: int) -> None:
         """The rollout, the leaf's value, or their mean."""
-        settings = self._settings
         live = [slot for slot in range(batch) if not self._slots[slot].over]
         for slot in range(batch):
             self.paths[slot][self.leaves[slot]["depth"]] = 0
-        share = 1.0 if settings.leaf_value is None else 0.0 if settings.rollout_policy is None else 0.5
+        share = self._settings.rollout_share
         if self._assessed and live:
             self._assess(live, 1 - share)
         if share > 0:

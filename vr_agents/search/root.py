@@ -6,14 +6,12 @@ its actions in sweeps, and drop the worse half at intervals (sequential halving;
 
 import math
 
-import numpy as np
-
 from vr_agents.search.selection import select
 from vr_agents.search.sharing import FOR_SHUFFLING, FOR_TIES
 from vr_agents.search.tree import ROOT, Tree, add_edges, clear_moments, clear_tree
 from vr_envs.core.chance import mix
 from vr_envs.core.compiling import compiled, inlined
-from vr_envs.core.frame import Mask, Record
+from vr_envs.core.frame import Frame, Mask, Record
 from vr_envs.core.intrinsics import squared
 
 ROOT_RULES = ("ucb", "equal", "halving")
@@ -108,18 +106,27 @@ def next_root_edge(tree: Tree, mover: int) -> int:
 
 
 @compiled
-def drop_worse_half(tree: Tree) -> None:
-    control = tree.control[0]
-    order = tree.order[control.incumbent >= 0 : control.arms_left]
+def _sort_best_first(tree: Tree, order: Frame, ties_by_number: bool) -> None:
+    """Shellsort on `rank_value`: numba's own sorts allocate."""
     gap = len(order) // 2
-    while gap > 0:  # Shellsort, best first: numba's own sorts allocate.
+    while gap > 0:
         for end in range(gap, len(order)):
             moving, place = order[end], end
-            while place >= gap and tree.arms[order[place - gap]].rank_value < tree.arms[moving].rank_value:
+            while place >= gap:
+                theirs, own = tree.arms[order[place - gap]].rank_value, tree.arms[moving].rank_value
+                if not (theirs < own or (ties_by_number and theirs == own and order[place - gap] > moving)):
+                    break
                 order[place] = order[place - gap]
                 place -= gap
             order[place] = moving
         gap //= 2
+
+
+@compiled
+def drop_worse_half(tree: Tree) -> None:
+    control = tree.control[0]
+    order = tree.order[control.incumbent >= 0 : control.arms_left]
+    _sort_best_first(tree, order, False)
     control.arms_left = (control.arms_left + 1) // 2
     control.round_start = control.finished
     if control.incumbent < 0 and control.clear_lead > 0:  # The leads were over an arm that may have gone.
@@ -128,12 +135,17 @@ def drop_worse_half(tree: Tree) -> None:
             tree.arms[index].lead_sum = tree.arms[index].lead_squares = 0.0
 
 
+@compiled
 def favour_likely_arms(tree: Tree, budget: int) -> None:
     """Put the arms in order of their priors. Halving considers as many as the budget can judge."""
-    count = tree.nodes[ROOT]["edges"]
-    tree.order[:count] = np.argsort(-tree.edges["prior"][:count], kind="stable")
-    if tree.control[0]["root_rule"] == HALVING:
-        tree.control["arms_left"] = min(count, max(2, budget // _VISITS_TO_JUDGE_AN_ARM))
+    count = tree.nodes[ROOT].edges
+    for arm in range(count):
+        tree.order[arm], tree.arms[arm].rank_value = arm, tree.edges[arm].prior
+    _sort_best_first(tree, tree.order[:count], True)
+    for arm in range(count):
+        tree.arms[arm].rank_value = -math.inf
+    if tree.control[0].root_rule == HALVING:
+        tree.control[0].arms_left = min(count, max(2, budget // _VISITS_TO_JUDGE_AN_ARM))
 
 
 @compiled

@@ -1,10 +1,13 @@
 """A planner's settings: checked when it is made, and resolved against each env that it meets."""
 
+import copy
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from vr_agents.model.learned import Model
+from vr_agents.model.sb3 import Network, is_model
 from vr_agents.search.guides import check_guide
 from vr_agents.search.learning import Memory, allocate_memory
 from vr_agents.search.regression import weight_count
@@ -25,6 +28,19 @@ _GRAPH_NODES = 2**16  # About 30 MB. An env with more states seldom repeats them
 # A fit takes the cube of its weights in time, and more samples than a usual budget has beyond the second.
 _MOST_WEIGHTS, _MOST_AUTOMATIC_WEIGHTS = 1024, 48
 _CLEAR_LEAD = 3.0  # In standard errors. It is tested after every sweep, so two would often stop on noise.
+_DEFERENCE_TO_A_POLICY = 2.0  # Standard errors. With one, noise overrules a good policy too often.
+
+_WITH_A_MODEL: dict[str, tuple[Any, ...]] = {
+    **dict.fromkeys(("rollout_policy", "prior", "leaf_value"), (None,)),
+    **dict.fromkeys(("graph", "regression", "antithetic"), ("auto", False)),
+    "control_variates": ("auto", "off"),
+    "root": ("auto", "equal", "halving"),
+    "deference": ("auto", 0),
+    "visits_per_action": ("auto", 1),
+    "max_depth": (None, 1),
+    "stop_early": (False,),
+    "threads": (1,),
+}
 
 
 @dataclass(frozen=True)
@@ -84,6 +100,7 @@ class Settings:
     prior: Any
     leaf_value: Any
     batch_size: int | None
+    model: Any = None
 
     def __post_init__(self) -> None:
         if self.simulations is not None and self.seconds is not None:
@@ -134,12 +151,53 @@ class Settings:
             guide = getattr(self, name)
             checked[name] = wrapped.setdefault(id(guide), check_guide(name, guide))
         vars(self).update(checked)
+        if self.model is not None:
+            self._take_model()
+
+    def _take_model(self) -> None:
+        """A model decides how it is searched on. One from Stable-Baselines3 has no advantages, so it rolls out."""
+        if not isinstance(self.model, Model | Network) and not is_model(self.model):
+            raise InputError(
+                f"model must be a Model, from `learn` or Model.load, or a Stable-Baselines3 model, not {self.model!r}"
+            )
+        for name, allowed in _WITH_A_MODEL.items():
+            if getattr(self, name) not in allowed:
+                raise InputError(
+                    f"{name}={getattr(self, name)!r} cannot be combined with model=, which sets that itself"
+                )
+        if not isinstance(self.model, Model):
+            vars(self)["model"] = check_guide("rollout_policy", self.model)
 
     @property
-    def needs_python(self) -> bool:
-        """Functions and models cannot be called from compiled code."""
+    def learned(self) -> Model | None:
+        return self.model if isinstance(self.model, Model) else None
+
+    def for_search(self) -> "Settings":
+        """With what `model` implies spelled out."""
+        if self.model is None:
+            return self
+        flat: dict[str, Any] = {"max_depth": 1, "graph": False, "regression": False, "visits_per_action": 1}
+        flat["root"] = "halving" if self.root == "auto" else self.root
+        if self.learned:
+            own = {"antithetic": False, "control_variates": "off", "deference": 0.0, "expand_after": 1}
+        else:
+            own = {"model": None, "rollout_policy": self.model, "deference": _DEFERENCE_TO_A_POLICY}
+        twin = copy.copy(self)
+        vars(twin).update(flat | own)
+        return twin
+
+    @property
+    def is_guided(self) -> bool:
+        """Whether a model, an agent or a function reads observations."""
         named_policy = isinstance(self.rollout_policy, str | None)
-        return not named_policy or self.prior is not None or self.leaf_value is not None
+        return not named_policy or any(
+            guide is not None for guide in (self.prior, self.leaf_value, self.model)
+        )
+
+    @property
+    def rollout_share(self) -> float:
+        """Of a leaf's evaluation. The rest is `leaf_value`'s."""
+        return 1.0 if self.leaf_value is None else 0.0 if self.rollout_policy is None else 0.5
 
     def techniques(self, traits: Traits) -> dict[str, Any]:
         """The variance-reduction settings with each "auto" replaced by what suits this env."""
@@ -217,6 +275,7 @@ class Settings:
             "players": traits.players,
             "hidden": traits.hidden,
             "has_prior": self.prior is not None,
+            "guided": self.prior is not None,
             "exploration": math.nan if self.exploration is None else self.exploration,
             "gamma": self.gamma,
             "root_rule": ROOT_RULES.index(chosen["root"]),

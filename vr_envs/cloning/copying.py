@@ -20,6 +20,7 @@ from gymnasium.utils import EzPickle
 from vr_envs.cloning import known
 from vr_envs.cloning.layers import layers
 from vr_envs.core.checks import InputError
+from vr_envs.core.hosting import MatchHost
 from vr_envs.core.seeds import as_generator, draw_seed
 
 _ATOMS = frozenset({int, float, bool, str, bytes, complex, type(None), np.int64, np.float64, np.bool_})
@@ -146,12 +147,15 @@ class Cloner:
 
     The outermost layer with a `clone_with_rng` of its own clones itself. Layers outside it are copied
     attribute by attribute, because `EzPickle` would rebuild them from their arguments and lose the board.
+    An `exact` copy keeps all hidden state, so it uses no such method.
     """
 
-    def __init__(self, env: Any, *, use_hook: bool = True, share_toy_text: bool = True) -> None:
-        self.env = env
+    def __init__(
+        self, env: Any, *, use_hook: bool = True, share_toy_text: bool = True, exact: bool = False
+    ) -> None:
+        self.env, self._exact = env, exact
         stack = layers(env)
-        hooks = [use_hook and hasattr(type(layer), "clone_with_rng") for layer in stack]
+        hooks = [use_hook and not exact and hasattr(type(layer), "clone_with_rng") for layer in stack]
         split = hooks.index(True) if any(hooks) else len(stack)
         self._inner, outer = stack[split:], stack[:split]
         self._dropped = [layer for layer in outer if known.only_records(layer)]
@@ -228,7 +232,10 @@ class Cloner:
                 getattr(base, "_np_random", 0), np.random.Generator | None
             ):  # None until first used.
                 base._np_random, base._np_random_seed = generator, -1
-            known.toy_text.redeal_hidden(base, generator)
+            if not self._exact:
+                known.toy_text.redeal_hidden(base, generator)
+            elif isinstance(base, MatchHost):
+                base.match.replace_future(draw_seed(generator), redeals=False)
         if self._check_copies:
             self._reseed_strays(fork, generator, memo)
         return fork

@@ -218,16 +218,16 @@ class _Watcher:
             return False
 
 
-def probe(subject: Subject, observation: Any = None, info: Any = None) -> Profile:
+def probe(subject: Subject, observation: Any = None, info: Any = None, exact: bool = False) -> Profile:
     """Profile an env, or raise `CloneError` if its clones cannot be trusted. The env is not changed."""
     subject.require_running()
     base, name = subject.inner, subject.name
-    if not subject.gym and _moves_simultaneously(subject):
+    if not (subject.gym or exact) and _moves_simultaneously(subject):
         raise CloneError(
             f"players of {name} move at the same time, and a copy would show the others' choices"
         )
     try:
-        return _run_trials(subject, observation, info)
+        return _run_trials(subject, observation, info, exact)
     except AttributeError as error:
         if subject.env is base and getattr(base, "_np_random", 0) is None and type(error.obj) is type(base):
             raise NotRunningError(
@@ -236,12 +236,12 @@ def probe(subject: Subject, observation: Any = None, info: Any = None) -> Profil
         raise
 
 
-def _run_trials(subject: Subject, observation: Any, info: Any) -> Profile:
+def _run_trials(subject: Subject, observation: Any, info: Any, exact: bool) -> Profile:
     env, name = subject.env, subject.name
     # The trials clone a stand-in, so that a table that turns out not to be constant is not the real env's.
-    stand_in = Cloner(env, share_toy_text=False).fork(np.random.default_rng(0)).env
+    stand_in = Cloner(env, share_toy_text=False, exact=exact).fork(np.random.default_rng(0)).env
     before = state_key(env), state_key(stand_in, thorough=True)
-    cloner, profile = Cloner(stand_in), Profile(Layout(subject))
+    cloner, profile = Cloner(stand_in, exact=exact), Profile(Layout(subject))
     layout, watch = profile.layout, _Watcher(profile, subject.inner)
     if subject.gym:
         with _global_generators_unused(name):

@@ -36,6 +36,9 @@ class Match:
     With an `opponent` heuristic, only `seat` decides; the other players' moves are part of each step.
     """
 
+    journal: list[tuple[Frame, float]] | None = None
+    """Set it to a list to keep the frame before each step, and the action. Copies keep none."""
+
     def __init__(self, game: Game, seat: int = EVERY_SEAT, opponent: str = "random") -> None:
         if not 1 <= game.players <= MAX_PLAYERS:
             raise InputError(f"a game has 1 to {MAX_PLAYERS} players, not {game.players}")
@@ -188,6 +191,8 @@ class Match:
             names = self.game.action_names
             legal = ", ".join(f"{index} ({names[index]})" for index in np.flatnonzero(self.mask).tolist())
             raise InputError(f"action {action} ({names[int(number)]}) is illegal here; legal: {legal}")
+        if self.journal is not None:
+            self.journal.append((self.frame.copy(), number))
         if self.moves is None or self.held_open:
             masked = stepping.take_action(self.kernel, self.frame, self.constants, number)
         else:
@@ -231,15 +236,15 @@ class Match:
             return f"player_{self.mover} observes\n{self.observe(self.mover)}"
         return self.game.describe(self.state)
 
-    def replace_future(self, seed: int) -> None:
-        """Take all chance from `seed`: what the mover cannot see, what is to come, and later episodes."""
+    def replace_future(self, seed: int, redeals: bool = True) -> None:
+        """Take all chance from `seed`: what is to come, later episodes, and what the mover cannot see."""
         self.seed = derive_seed("clone", seed)
         if self.started:
-            hidden = self.game.rules.redeal is not None
+            hidden = redeals and self.game.rules.redeal is not None
             stepping.replace_future(self.dealing_kernel, self.frame, self.seed, hidden)
 
     def __getstate__(self) -> dict[str, Any]:
-        views = ("run", "mask", "rewards")
+        views = ("run", "mask", "rewards", "journal")
         return {name: value for name, value in vars(self).items() if name not in views}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -251,6 +256,6 @@ class Match:
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         twin = object.__new__(type(self))
-        vars(twin).update(vars(self))
+        vars(twin).update(vars(self), journal=None)
         twin._adopt(self.frame.copy())
         return twin

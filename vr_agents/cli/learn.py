@@ -1,0 +1,61 @@
+"""`vr learn`."""
+
+import functools
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from vr_agents.cli.parsing import AgentSpec, heuristics_of, inspect_task, new_folder, parse_env_settings
+from vr_agents.evaluation.result import with_margin
+from vr_agents.evaluation.task import define_task
+from vr_agents.learning.learner import PLOT_FILE, learn
+from vr_agents.model.learned import MODEL_FILE, Model
+from vr_agents.search.settings import DEFAULT_SIMULATIONS
+from vr_envs.core.checks import InputError
+from vr_envs.core.registry import aec_games, make_aec
+
+
+def learn_command(
+    env: Annotated[str, Argument(help="An env id, such as VR/Ludo-v0 or my_module:MyEnv-v0.")],
+    seconds: Annotated[float | None, Option(help="The budget. Default: 60.")] = None,
+    steps: Annotated[int | None, Option(help="A budget of env steps instead, which is repeatable.")] = None,
+    env_arg: Annotated[list[str] | None, Option(help="NAME=VALUE for the env; repeatable.")] = None,
+    self_play: Annotated[bool, Option("--self-play", help="Play every seat of one of our games.")] = False,
+    opponent: Annotated[str | None, Option(help="In a PettingZoo env: NAME[:SETTING=VALUE,...].")] = None,
+    model: Annotated[Path | None, Option(help="An earlier model's file or folder, to go on from.")] = None,
+    seed: Annotated[int, Option(help="With --steps, fixes the result.")] = 0,
+    workers: Annotated[int, Option(help="Threads or processes; -1 is one per core.")] = 1,
+    out: Annotated[
+        Path | None, Option(help="The folder to write, or to resume from. Default: a new one in runs/.")
+    ] = None,
+) -> None:
+    """Learn a policy and a value, and write the model and its learning curve."""
+    env_kwargs, folder, rival = parse_env_settings(env_arg), out or new_folder(env), None
+    source: Any = env
+    if self_play:
+        if env not in aec_games or opponent is not None:
+            raise InputError(f"--self-play takes no --opponent, and one of {', '.join(aec_games)}")
+        source = functools.partial(make_aec, env)
+    elif opponent is not None and env in aec_games:
+        source = functools.partial(make_aec, env)
+    if opponent is not None:
+        heuristics = heuristics_of(inspect_task(define_task(source, env_kwargs)).game)
+        (rival,) = AgentSpec.parse(opponent).build([DEFAULT_SIMULATIONS], heuristics).values()
+    print(f"Writing to {folder}; the same command with --out {folder} resumes.", file=sys.stderr)
+    options: dict[str, Any] = {
+        "seconds": seconds,
+        "steps": steps,
+        "seed": seed,
+        "workers": workers,
+        "out": folder,
+    }
+    earlier = None if model is None else Model.load(model)
+    curve = learn(source, env_kwargs=env_kwargs, opponent=rival, model=earlier, **options).curve
+    print(
+        f"Learned for {curve['seconds'][-1]:.0f} s and {curve['steps'][-1]:,.0f} steps. The last score: {with_margin(curve['score'][-1], curve['margin'][-1])}"
+    )
+    print(
+        f"Wrote {folder / MODEL_FILE} and {folder / PLOT_FILE}. Search on it with --agent uct:model={folder}"
+    )

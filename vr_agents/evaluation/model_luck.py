@@ -1,0 +1,197 @@
+"""Luck by a model's values: what a real step brought, less the mean over other draws of the same step.
+
+That has mean zero for any values. The other draws keep the real hidden state, since to deal it again would
+ignore what rivals' moves have told of it. GNU Backgammon and AIVAT (Burch et al., 2018) work this way.
+"""
+
+import copy
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import gymnasium
+import numpy as np
+
+from vr_agents.model.learned import Model
+from vr_agents.model.network import Perceptron, forward, value_to
+from vr_envs.cloning.copying import CloneError, Cloner
+from vr_envs.cloning.probing import probe
+from vr_envs.cloning.protocol import read_finite, reset_env, step_env
+from vr_envs.cloning.subject import Subject
+from vr_envs.core import kernel
+from vr_envs.core.chance import mix
+from vr_envs.core.checks import InputError
+from vr_envs.core.compiling import compiled, inlined
+from vr_envs.core.frame import GAME_OVER, Floats, Frame, Observation, copy_frame, run_of, seed_run
+from vr_envs.core.linking import Constants
+from vr_envs.core.match import Match
+from vr_envs.core.seeds import derive_seed
+from vr_envs.core.stepping import deal, settle, take_action
+
+# With m draws it saves at most m + 1 times the episodes. A Python env's are a hundred times dearer.
+_COMPILED_DRAWS, _PYTHON_DRAWS = 64, 16
+
+
+class _Judge(NamedTuple):
+    kernel: kernel.Kernel
+    constants: Constants
+    values: Perceptron
+    seats: int
+    player: int
+    trial: Frame
+    seen: Observation
+
+
+@inlined
+def _worth(judge: _Judge) -> float:
+    """The last step's reward in `trial`, and the value there."""
+    run = run_of(judge.trial)
+    if run.mover == GAME_OVER:
+        return run.outcome.reward[judge.player]
+    viewer = run.mover if judge.seats > 1 else judge.player
+    kernel.observe(judge.kernel, judge.trial, viewer, judge.seen)
+    forward(judge.values, judge.seen)
+    return run.outcome.reward[judge.player] + value_to(judge.values, judge.player, viewer, judge.seats)
+
+
+@compiled
+def _luck_of_episode(
+    judge: _Judge, blank: Frame, real_seed: int, mirrored: bool, frames: Frame, actions: Floats, seed: int
+) -> float:
+    """`frames` stood before each of `actions`. Step -1 is the deal, and draw 0 is the real one."""
+    luck, run = 0.0, run_of(judge.trial)
+    for step in range(-1 if len(blank) else 0, len(actions)):
+        real = 0.0
+        for draw in range(1 + _COMPILED_DRAWS):
+            chance = mix(mix(seed, step), draw)
+            if step < 0:
+                copy_frame(judge.trial, blank)
+                deal(
+                    judge.kernel,
+                    judge.trial,
+                    judge.constants,
+                    chance if draw else real_seed,
+                    mirrored and not draw,
+                )
+                settle(judge.kernel, judge.trial, judge.constants)
+            else:
+                copy_frame(judge.trial, frames[step])
+                if draw:
+                    seed_run(run, chance, False, False)
+                take_action(judge.kernel, judge.trial, judge.constants, actions[step])
+            worth = _worth(judge)
+            if draw == 0:
+                real = worth
+            luck += (real - worth) / _COMPILED_DRAWS
+    return luck
+
+
+class CompiledLuck:
+    """It replays a compiled game's journal after each episode."""
+
+    def __init__(self, model: Model, subject: Subject, match: Match) -> None:
+        self._model, self._match, self._subject = model, match, subject
+
+    def before_reset(self, seed: int) -> None:
+        self._seed, self._match.journal = derive_seed("luck", seed), []
+
+    def after_reset(self, started: Any) -> None:
+        """The journal has all that is needed."""
+
+    def before_step(self, action: Any) -> None:
+        """Likewise."""
+
+    def after_step(self, result: Any) -> None:
+        """Likewise."""
+
+    def take(self, player: int | None = None) -> float:
+        match, model, subject = self._match, self._model, self._subject
+        frames, actions = (np.array([entry[part] for entry in match.journal or ()]) for part in (0, 1))
+        spaces = (np.empty_like(match.frame), np.empty(match.observation_size, np.float32))
+        seat = subject.seat or 0 if player is None else player
+        judge = _Judge(
+            match.kernel, match.constants, model._own_networks()[1], model._about.seats, seat, *spaces
+        )
+        blank = match.blank[: 0 if subject.wrappers_choose_the_start else None]
+        mirrored, frames = (
+            bool(match.run["dice"]["mirror"]),
+            frames.reshape(-1, len(match.frame)).astype(np.int64),
+        )
+        return _luck_of_episode(
+            judge, blank, match.seed or 0, mirrored, frames, actions.astype(float), self._seed
+        )
+
+
+class PythonLuck:
+    """It steps exact copies beside the real env."""
+
+    def __init__(self, model: Model, subject: Subject) -> None:
+        self._model, self._subject, self._agents = model, subject, subject.agents
+        self._luck = np.zeros(len(self._agents))
+
+    def _copies(self) -> Iterator[Any]:
+        cloner = Cloner(self._subject.env, exact=True)
+        return (cloner.fork(self._rng).env for _ in range(_PYTHON_DRAWS))
+
+    def _worth(self, env: Any, result: Any) -> Floats:
+        """Each player's reward and value. In Gymnasium `result` is an observation, a reward and any endings."""
+        model = self._model
+        if self._subject.gym:
+            return np.array(
+                [read_finite("reward", result[1]) + (0 if any(result[2:4]) else model.value(result[0]))]
+            )
+        worth = np.array([read_finite("reward", env.rewards.get(agent, 0)) for agent in self._agents])
+        live = [agent for agent in env.agents if not (env.terminations[agent] or env.truncations[agent])]
+        if model._about.seats > 1 and env.agent_selection in live:
+            values = model._values_by_seat(model._features(env.observe(env.agent_selection)))
+            return worth + np.roll(values, self._agents.index(env.agent_selection))
+        for agent in live if model._about.seats == 1 else ():
+            worth[self._agents.index(agent)] += model.value(env.observe(agent))
+        return worth
+
+    def _real_worth(self, result: Any) -> Floats:
+        """To observe may change a PettingZoo env, so a copy is asked."""
+        return self._worth(None if self._subject.gym else next(self._copies()), result)
+
+    def before_reset(self, seed: int) -> None:
+        self._rng, worths = np.random.default_rng(derive_seed("luck", seed) % 2**64), []
+        for twin in self._copies():
+            other = int(self._rng.integers(2**32))
+            started = reset_env(twin, seed=other) if self._subject.gym else twin.reset(seed=other)
+            worths.append(self._worth(twin, started and (started[0], 0.0)))
+        self._luck = -np.mean(worths, axis=0)
+
+    def after_reset(self, started: Any) -> None:
+        self._luck += self._real_worth(started and (started[0], 0.0))
+
+    def before_step(self, action: Any) -> None:
+        step = step_env if self._subject.gym else lambda env, chosen: env.step(chosen)
+        self._luck -= np.mean(
+            [self._worth(twin, step(twin, copy.copy(action))) for twin in self._copies()], axis=0
+        )
+
+    def after_step(self, result: Any) -> None:
+        self._luck += self._real_worth(result)
+
+    def take(self, player: int | None = None) -> float:
+        return float(self._luck[player or 0])
+
+
+def luck_meter(model: Model, env: Any) -> CompiledLuck | PythonLuck:
+    subject = Subject(env)
+    return (
+        CompiledLuck(model, subject, subject.inner.match)
+        if model._meet(subject)
+        else PythonLuck(model, subject)
+    )
+
+
+def require_exact_copies(model: Model, env: Any) -> None:
+    started = reset_env(env, seed=0) if isinstance(env, gymnasium.Env) else env.reset(seed=0) or ()
+    if not model._meet(subject := Subject(env)):
+        try:
+            probe(subject, *started, exact=True)
+        except CloneError as error:
+            raise InputError(
+                "luck_adjusted=model needs exact copies of the env, which keep its hidden state and replace only "
+                f"its coming chance. A clone_with_rng may deal again, so it is not used, and {str(error).partition('. Give')[0]}"
+            ) from error

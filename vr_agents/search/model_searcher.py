@@ -1,0 +1,44 @@
+"""The searcher for `UCT(model=)`."""
+
+import dataclasses
+import os
+
+import numpy as np
+
+from vr_agents.model.learned import Model
+from vr_agents.search import lookahead
+from vr_agents.search.plan import Plan
+from vr_agents.search.searcher import Searcher
+from vr_agents.search.settings import Settings
+from vr_agents.search.simulator import Simulator
+from vr_agents.search.tree import ROOT
+
+
+class ModelSearcher(Searcher):
+    def __init__(self, settings: Settings, simulator: Simulator) -> None:
+        super().__init__(settings, simulator)
+        model: Model = settings.model
+        notes, about = np.zeros(1, lookahead.NOTES), model._about
+        for name in ("seats", "bend", "error", "noise", "trust"):
+            notes[name] = getattr(about, name)
+        notes["gamma"] = min(settings.gamma, about.gamma)
+        E = lambda name, default: float(os.environ.get(name, default))
+        notes["levels"], notes["deep"], notes["sigmas"] = E("LEV", 3), E("DEEP", 0.5), E("SIG", 6)
+        notes["pseudo"], notes["visits"] = E("PS", 4), E("VIS", 12)
+        features, leads = (
+            np.zeros(model._encoder.size, np.float32),
+            np.zeros(simulator.traits.actions, lookahead.LEAD),
+        )
+        advantages, values = model._fresh_networks()
+        self._guide = lookahead.Guide(advantages, values, features, notes, leads)
+
+    def simulate(self, seed: int, budget: int, done: int, count: int) -> int:
+        return self.simulator.run(lookahead.search, self.tree, self._guide, seed, budget, done, count)
+
+    def report(self, best: int) -> Plan:
+        """The values are the leads, added to the mean return of the model's own choice."""
+        plan = super().report(best)
+        if self.tree.nodes[ROOT]["edges"] == 1:
+            return plan
+        base = self.tree.edges[self.tree.control[0]["incumbent"]]["samples"]["mean_return"]
+        return dataclasses.replace(plan, values=plan.values + base)
