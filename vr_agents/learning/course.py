@@ -52,11 +52,11 @@ class Recipe:
 
 # A compiled game's steps cost less than fitting them. A Python env's cost far more, so they are used again.
 _COMPILED = Recipe(
-    rows=E("ROWS", 4096), batch=E("B", 256), most_tried=E("K", 8), most_steps=E("M", 4), replays=0
+    rows=E("ROWS", 2048), batch=E("B", 256), most_tried=E("K", 8), most_steps=E("M", 6), replays=0
 )
 _PYTHON = Recipe(rows=E("PROWS", 256), batch=256, most_tried=8, most_steps=E("PM", 8), replays=E("REP", 12))
 
-_RATE, _DECAY, _TEMPERATURE = E("LR", 0.002), E("LAM", 0.6), E("TEMP", 0.5)
+_RATE, _DECAY, _TEMPERATURE = E("LR", 0.003), E("LAM", 0.85), E("TEMP", 0.1)
 _FEWEST_ROUNDS = (
     200  # Rounds shrink to give a small budget so many, since each carries values only a little further.
 )
@@ -182,7 +182,7 @@ class Course:
 
     def _follow_trainer(self) -> None:
         """The networks that act are a running mean of the trainer's, which smooths out the noise of its steps."""
-        share = np.float32(1.0 if self.position.rounds < _WARM_UP_ROUNDS else E("EMA", 1.0))
+        share = np.float32(1.0 if self.position.rounds < _WARM_UP_ROUNDS else E("EMA", 0.4))
         latest = self._trainer.export()
         self._acting = {
             name: old + share * (latest[name].astype(np.float32) - old) for name, old in self._acting.items()
@@ -195,7 +195,7 @@ class Course:
             "gamma": survey.about.gamma,
             "timeless": survey.timeless,
         }
-        usual |= {"longest": survey.longest, "redeals": survey.redeals}
+        usual |= {"longest": survey.longest, "redeals": survey.redeals and E("RED", 0)}
         usual |= {"most_tried": self._recipe.most_tried, "most_steps": self._recipe.most_steps}
         for name, value in (usual | changes).items():
             orders[name] = value
@@ -217,7 +217,7 @@ class Course:
             1.0 if self._start is None else 0.0
         )
         experience, successors = self._survey.practice.play(
-            networks, self._orders("practice", temperature=temperature), episodes
+            networks, self._orders("practice", temperature=temperature, spread=E("SP", 1.0), epsilon=E("EPS", 0.3) * (1 - learned)), episodes
         )
         played = time.perf_counter()
         rng = np.random.default_rng([self._seed, position.rounds])

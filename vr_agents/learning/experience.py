@@ -35,6 +35,8 @@ ORDERS = np.dtype(
         ("longest", np.int64),  # An episode is cut here.
         ("timeless", np.int64),  # Whether a truncation is ignored, since observations do not show the time.
         ("gamma", np.float64),
+        ("spread", np.float64),
+        ("epsilon", np.float64),
         ("temperature", np.float64),  # In units of reward.
     ]
 )
@@ -70,7 +72,7 @@ def _unit(seed: int, index: int) -> float:
 def episode_temperature(orders: Records, episode_seed: int) -> float:
     """Most episodes explore little, so that the states of good play are seen, and a few explore much."""
     share = _unit(episode_seed, -1)
-    return orders[0].temperature * share * share
+    return orders[0].temperature * (1 + orders[0].spread * (share * share - 1))
 
 
 @compiled
@@ -94,6 +96,8 @@ def choose_actions(
         forward(network, features)
         best = state.taken = best_output(network, mask)
         temperature, highest = episode_temperature(orders, episode_seed), -math.inf
+        if _unit(seed, 2**40) < order.epsilon * max(2 * _unit(episode_seed, -2) - 1, 0):
+            temperature *= 1000
         for action in range(len(mask) if temperature > 0 else 0):
             if mask[action]:
                 score = network.work[0, action] - temperature * math.log(-math.log(_unit(seed, action)))

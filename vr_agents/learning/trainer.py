@@ -143,7 +143,7 @@ class Trainer:
         scales["variance"][scales["low"] == scales["high"]] = 0
         gaps = abs(gains[gains != 0])
         if len(gaps):
-            spread = (E("BEND", 1.0) * float(np.median(gaps))) ** 2
+            spread = (E("BEND", 3.0) * float(np.median(gaps))) ** 2
             scales["gain_variance"] += (spread - scales["gain_variance"]) * (share if self.gain_scale else 1)
         self._adopt(before)
 

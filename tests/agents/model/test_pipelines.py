@@ -118,13 +118,8 @@ def test_a_planner_with_a_lambda_reaches_subprocesses():
 def test_workers_know_the_ids_that_were_registered_here(monkeypatch):
     class Coin(Pick):
         def step(self, action):
-            return (
-                np.ones(2, np.float32),
-                self.np_random.random() + self.spec.max_episode_steps,
-                True,
-                False,
-                {},
-            )
+            prize = self.np_random.random() + gym.spec("Coin-v0").max_episode_steps
+            return np.ones(2, np.float32), prize, True, False, {}
 
     monkeypatch.setattr("__main__.Coin", Coin, raising=False)
     for limit in (1, 2):  # Workers live on, and must not keep the first.

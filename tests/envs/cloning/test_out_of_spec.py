@@ -18,7 +18,7 @@ from strangers import reset
 
 from vr_agents import UCT, Heuristic, PartMCTS, Rollout, compare, estimate_difference, evaluate
 from vr_envs import InputError, check_cloneable, clone, make_aec
-from vr_envs.cloning import layers
+from vr_envs.cloning.known import gymnasium as known
 from vr_envs.cloning.mirror import MirroredGenerator
 from vr_envs.cloning.probing import state_key
 
@@ -98,8 +98,6 @@ def test_a_variate_left_in_info_counts_once(make, moves):
 @pytest.mark.parametrize("make", [Gamble, KeptInfo])
 def test_a_variate_left_in_info_adjusts_a_score_once(make):
     raw = evaluate(Heuristic(), make, 20).episodes["return"]
-    if make is Gamble:  # The second seat never meets the variate.
-        make = functools.partial(type("First", (Gamble,), {"possible_agents": ["a"]}))
     adjusted = evaluate(Heuristic(), make, 20, luck_adjusted=-1.0)
     assert raw.std() > 0.3
     np.testing.assert_allclose(adjusted.returns, 0, atol=1e-12)
@@ -152,8 +150,13 @@ def test_a_bad_step_is_named(result, message, limited):
             call()
 
 
+class OldGym:
+    def reset(self):
+        return 0
+
+
 @pytest.mark.parametrize(
-    "old", [lambda self: 0, lambda self, seed=None: (0, 1), lambda self, seed=None: np.zeros(2)]
+    "old", [OldGym.reset, lambda self, seed=None: (0, 1), lambda self, seed=None: np.zeros(2)]
 )
 def test_an_old_reset_is_named(old):
     with pytest.raises(InputError, match="reset must"):
@@ -348,8 +351,8 @@ def test_a_time_limit_counts_only_the_learners_steps(opponent, threads):
 
 
 def test_a_time_limit_that_cannot_be_read_is_stepped_through(monkeypatch):
-    monkeypatch.setattr(layers, "_read_time_limit", lambda wrapper: wrapper._renamed)
-    monkeypatch.setattr(layers, "_time_limits_can_be_read", layers._time_limits_can_be_read.__wrapped__)
+    monkeypatch.setattr(known, "_read_time_limit", lambda wrapper: wrapper._renamed)
+    monkeypatch.setattr(known, "_time_limits_can_be_read", known._time_limits_can_be_read.__wrapped__)
     env = started(PIG, {"turn": 0, "score": 0, "turn_total": 9}, max_episode_steps=1)
     plan = UCT.plain(16, seed=0).plan(env)
     assert (plan.path, plan.values.tolist()) == ("python", [0, 9])

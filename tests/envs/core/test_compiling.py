@@ -85,12 +85,13 @@ EDITS = {  # What another file holds, and how a rule reaches it.
     "module as a value": ("import deeper\n@compiled\ndef f(m): return m.X", "other.f(other.deeper)"),
     "recursion": ("@compiled\ndef f(k): return {n} if k == 0 else f(k - 1)", "other.f(3)"),
     "mutual recursion": (
-        "@compiled\ndef f(k): return {n} if k == 0 else g(k - 1)\n@compiled\ndef g(k): return f(k)",
+        "@compiled\ndef f(k):\n if k == 0: return {n}\n return g(k - 1)\n"
+        "@compiled\ndef g(k):\n if k < 0: return 0\n return f(k)",
         "other.f(3)",
     ),
     "functions as values": (
         "@compiled\ndef f(k): return {n}\n@compiled\ndef g(k): return 0\n"
-        "@compiled\ndef h(k): return (f, g)[k + k](k + k)",
+        "@compiled\ndef h(k): return (g if k + k else f)(k + k)",
         "other.h(0)",
     ),
 }

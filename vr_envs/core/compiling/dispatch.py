@@ -39,12 +39,14 @@ class _Library(codegen.JITCodeLibrary):
 
 
 class _CalleeLibrary(_Library):
+    called_by_address = False
+
     def _optimize_final_module(self) -> None:
-        if _has_unresolved_calls(self):
+        if self.called_by_address or _has_unresolved_calls(self):
             super()._optimize_final_module()
 
     def _finalize_final_module(self) -> None:
-        if _has_unresolved_calls(self):
+        if self.called_by_address or _has_unresolved_calls(self):
             super()._finalize_final_module()
         self._finalized = True
 
@@ -98,6 +100,9 @@ class _Callee(_Face):
         result = result._replace(entry_point=object())  # numba uses it only as the function's name.
         self.targetctx.insert_user_function(result.entry_point, result.fndesc, [result.library])
         self.overloads[tuple(result.signature.args)] = result
+        if self.typingctx.callstack.findfirst(self.py_func):  # It recurs with other types, and is not linked in.
+            result.library.called_by_address = True
+            result.library.finalize()
 
     def get_call_template(self, arguments: Any, named: Any) -> Any:
         if self.options.get("forceinline"):  # Inlining brings the constants, so one translation serves.

@@ -1,0 +1,114 @@
+"""Learned models, alone and under search, beside MaskablePPO. Needs the `learn` and `sb3` extras.
+
+Arguments choose parts (alone, ppo, search, luck, python) and games. Trained PPO models are kept in `runs/`.
+"""
+
+import sys
+import time
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from sb3_contrib import MaskablePPO
+from timing import ROOT
+
+from vr_agents import UCT, Estimate, Model, evaluate, learn
+from vr_agents.evaluation.task import define_task
+from vr_agents.evaluation.training import Trainee
+
+sys.path += [str(ROOT / "tests"), str(ROOT / "examples")]
+from common import pig_scores
+from solved import Dice, Stock, given_away, given_away_in_episodes
+
+SECONDS, PPO_FACTOR, BUDGETS = 60, 10, (16, 64, 256)
+KEPT = Path("runs/benchmarks/learning")
+
+
+class Game(NamedTuple):
+    env_id: str
+    env_kwargs: dict[str, Any]
+    episodes: int  # At 64 simulations. Larger budgets play fewer, and a model alone more.
+
+
+GAMES = {
+    "pig": Game("VR/Pig-v0", {}, 1000),
+    "cant-stop-points": Game("VR/CantStop-v0", {}, 2000),
+    "cant-stop-turns": Game("VR/CantStop-v0", {"objective": "turns"}, 1500),
+    "dominion": Game("VR/Dominion-v0", {}, 400),
+    "ludo-random": Game("VR/Ludo-v0", {"opponent": "random"}, 1000),
+    "ludo-greedy": Game("VR/Ludo-v0", {"opponent": "greedy"}, 1000),
+    "fund": Game("VR/FTVAF-v0", {}, 1000),
+    "omaha": Game("VR/OmahaHiLo-v0", {}, 20_000),
+}
+
+
+def shipped(game: Game) -> Model:
+    return Model.pretrained(game.env_id, game.env_kwargs)
+
+
+def scores(agent: Any, game: Game, episodes: int) -> np.ndarray:
+    """With the luck cancelled: in Pig by its exact solution, and elsewhere by the shipped model."""
+    if game.env_id == "VR/Pig-v0" and hasattr(agent, "act"):
+        return pig_scores(agent, episodes)
+    settings = {"env_kwargs": game.env_kwargs, "luck_adjusted": shipped(game), "progress": False}
+    return evaluate(agent, game.env_id, episodes, **settings).returns
+
+
+def alone(name: str, game: Game) -> str:
+    model = learn(game.env_id, env_kwargs=game.env_kwargs, seconds=SECONDS, progress=False)
+    return f"{Estimate.of(scores(model, game, 3 * game.episodes))} in {model.curve['steps'][-1]:,.0f} steps"
+
+
+def trained_ppo(name: str, game: Game) -> MaskablePPO:
+    path = KEPT / f"{name}.zip"
+    if not path.exists():
+        torch.set_num_threads(1)
+        model = Trainee("ppo", define_task(game.env_id, game.env_kwargs), 0, {}).model
+        model.learn(1)  # Compiling does not count.
+        deadline = time.process_time() + PPO_FACTOR * SECONDS
+        while time.process_time() < deadline:
+            model.learn(1, reset_num_timesteps=False)
+        model.save(path)
+    return MaskablePPO.load(path)
+
+
+def ppo(name: str, game: Game) -> str:
+    peer = trained_ppo(name, game)
+    ours = learn(game.env_id, env_kwargs=game.env_kwargs, steps=peer.num_timesteps, progress=False)
+    theirs, equal = (Estimate.of(scores(agent, game, game.episodes)) for agent in (peer, ours))
+    return f"{theirs} in {peer.num_timesteps:,} steps; learn in as many: {equal}"
+
+
+def search(name: str, game: Game) -> str:
+    model = shipped(game)
+    base = scores(model, game, game.episodes)
+    cells = [f"alone {Estimate.of(base)}"]
+    for budget in BUDGETS:
+        found = scores(UCT(budget, model=model), game, min(game.episodes, game.episodes * 64 // budget))
+        cells.append(f"{budget}: {Estimate.of(found)} ({Estimate.of(found - base[: len(found)]):+})")
+    return "; ".join(cells)
+
+
+def luck(name: str, game: Game) -> str:
+    settings = {"env_kwargs": game.env_kwargs, "luck_adjusted": (model := shipped(game)), "progress": False}
+    return f"{evaluate(model, game.env_id, game.episodes, **settings).luck_saving:.1f} times the episodes"
+
+
+def python_env(kind: Any) -> str:
+    model = learn(kind, seconds=SECONDS, progress=False)
+    cells = [f"alone {100 * given_away(kind, model):.2f}"]
+    for budget in BUDGETS:
+        lost = given_away_in_episodes(kind, UCT(budget, model=model), 3200 // budget)
+        cells.append(f"{budget}: {Estimate.of(100 * lost)}")
+    return "% given away: " + "; ".join(cells)
+
+
+if __name__ == "__main__":
+    parts = {"alone": alone, "ppo": ppo, "search": search, "luck": luck}
+    chosen = [part for part in (*parts, "python") if part in sys.argv] or [*parts, "python"]
+    for part in filter(parts.get, chosen):
+        for name in [name for name in GAMES if name in sys.argv] or GAMES:
+            print(f"{part:8}{name:18}{parts[part](name, GAMES[name])}", flush=True)
+    for kind in (Stock, Dice) if "python" in chosen else ():
+        print(f"{'python':8}{kind.__name__:18}{python_env(kind)}", flush=True)
