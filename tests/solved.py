@@ -104,12 +104,14 @@ class Dice(Solved):
             filled = tuple(int(done or box == action - 7) for box, done in enumerate(filled))
             if all(filled):
                 return [(1.0, reward, None)]
-        thrown = Counter(
-            tuple(sorted([*kept, *new])) for new in itertools.product(range(6), repeat=3 - len(kept))
-        )
-        return [
-            (count / thrown.total(), reward, (faces, rolls - 1, filled)) for faces, count in thrown.items()
-        ]
+        return [(chance, reward, (faces, rolls - 1, filled)) for faces, chance in _throws(tuple(kept))]
+
+
+@functools.cache
+def _throws(kept):
+    others = list(itertools.product(range(6), repeat=3 - len(kept)))
+    thrown = Counter(tuple(sorted([*kept, *new])) for new in others)
+    return [(faces, count / len(others)) for faces, count in thrown.items()]
 
 
 def _solve(kind, choose):

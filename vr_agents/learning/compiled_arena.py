@@ -84,7 +84,7 @@ def _play(game: _Game, networks: Networks, orders: Records, first: int, out: Exp
             state, mask = out.states[row], mask_of(game.frame)
             kernel.observe(game.kernel, game.frame, run.mover, out.features[row])
             action = choose_actions(
-                networks[0], out.features[row], mask, orders, seed, step, out.states[row:]
+                networks[0], out.features[row], mask, orders, seed, step, 0, out.states[row:]
             )
             state.mover, step = run.mover if run.seat == EVERY_SEAT else 0, step + 1
             ends = step == game.time_limit and not order.timeless

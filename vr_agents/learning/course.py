@@ -1,7 +1,6 @@
 """One run of learning: rounds of practice and fitting, with an exam after each stage."""
 
 import collections
-import math
 import time
 from dataclasses import asdict, dataclass, field
 from typing import Any
@@ -9,20 +8,12 @@ from typing import Any
 import numpy as np
 
 from vr_agents.evaluation.result import Estimate
+from vr_agents.learning import errors
 from vr_agents.learning.compiled_arena import CompiledArena
-from vr_agents.learning.experience import (
-    MOST_TRIED,
-    ORDERS,
-    STATE,
-    Experience,
-    Networks,
-    Successors,
-    value_successors,
-    write_misses,
-    write_targets,
-)
+from vr_agents.learning.experience import MOST_TRIED, ORDERS, Networks, Round, valued, write_targets
+from vr_agents.learning.replay import SWEEP_ROWS, Replay
 from vr_agents.learning.survey import Survey
-from vr_agents.learning.trainer import E, Trainer
+from vr_agents.learning.trainer import Trainer
 from vr_agents.model.contents import CURVE_COLUMNS, NETWORKS, layers_in
 from vr_agents.model.encoding import Encoder, count_actions
 from vr_agents.model.learned import Model
@@ -35,36 +26,27 @@ from vr_envs.core.seeds import derive_seed
 
 @dataclass(frozen=True)
 class Recipe:
-    """
-    Attributes:
-        rows: the new states of one round.
-        batch: those of one gradient step.
-        most_tried, most_steps: see `ORDERS`.
-        replays: how many earlier rounds each round goes over again.
-    """
+    """How to learn where steps are cheap, or where they are dear."""
 
-    rows: int
-    batch: int
-    most_tried: int
-    most_steps: int
-    replays: int
+    rows: int  # The new states of one round.
+    batch: int  # Those of one gradient step.
+    most_steps: int  # See `ORDERS`.
+    temperature: float  # At the start, in units of the trainer's `gain_scale`.
+    following: float  # The newest networks' share in those that act, which smooths the noise of fitting.
 
 
-# A compiled game's steps cost less than fitting them. A Python env's cost far more, so they are used again.
-_COMPILED = Recipe(
-    rows=E("ROWS", 2048), batch=E("B", 256), most_tried=E("K", 8), most_steps=E("M", 6), replays=0
-)
-_PYTHON = Recipe(rows=E("PROWS", 256), batch=256, most_tried=8, most_steps=E("PM", 8), replays=E("REP", 12))
+_COMPILED = Recipe(rows=2048, batch=256, most_steps=6, temperature=0.1, following=0.4)
+_PYTHON = Recipe(rows=256, batch=128, most_steps=8, temperature=0.25, following=0.7)
 
-_RATE, _DECAY, _TEMPERATURE = E("LR", 0.003), E("LAM", 0.85), E("TEMP", 0.1)
-_FEWEST_ROUNDS = (
-    200  # Rounds shrink to give a small budget so many, since each carries values only a little further.
-)
-_REPLAY_BYTES, _MOST_REPLAYS = 50_000_000, 64
-_WARM_UP_ROUNDS = 10
+_TRIED = 8  # Actions from each state.
+_RATE, _WARM_UP_ROUNDS = 0.003, 10
+_DECAY = 0.85  # The returns' λ. With much less, Dominion's long game is not learned.
+_WILDNESS, _LAST_TEMPERATURE = 0.3, 0.2  # Both fade, or the fund never learns to live near ruin.
+_FEWEST_ROUNDS = 200  # Rounds shrink to fit so many in a budget, since each carries values only a little way.
+_FITS_OF_A_ROW = 24  # In a Python env on a budget of steps. On one of time, it fits as long as it played.
 _MEASURED = ("bend", "error", "noise", "trust")
 _STAGES, _EXAM_SHARE, _MEASURING_SHARE = 10, 0.06, 0.03
-_FEWEST_EXAM_EPISODES = 3
+_FEWEST_EXAM_EPISODES, _MOST_MEASURED_ROWS = 3, 50_000
 _CLEARLY_WORSE = 2  # Standard errors. Short of that the later model is kept, since exams are noisy.
 
 
@@ -85,7 +67,6 @@ class Position:
     stage: int = 0
     rows_an_episode: float = 1.0
     steps_an_episode: float = 1.0
-    replays: int = 0
     finished: bool = False
     curve: list[list[float]] = field(default_factory=list)
 
@@ -101,9 +82,13 @@ class Course:
         self._recipe = _COMPILED if isinstance(survey.practice, CompiledArena) else _PYTHON
         about, recipe = survey.about, self._recipe
         self._trainer = Trainer(
-            Encoder(about.observations).size, count_actions(about.actions), about.seats, seed
+            Encoder(about.observations).size,
+            count_actions(about.actions),
+            about.seats,
+            seed,
+            start and start._arrays,
         )
-        self._kept = collections.deque[tuple[Experience, Successors]]()
+        self._replay = Replay()
         first = self._trainer.export() if start is None else start._arrays
         self._best = self._acting = {
             name: array.astype(np.float32) for name, array in first.items() if "." in name
@@ -113,7 +98,6 @@ class Course:
         self.position = Position(
             rows_an_episode=survey.length,
             steps_an_episode=survey.length * recipe.most_steps,
-            replays=recipe.replays,
         )
 
     @property
@@ -133,9 +117,7 @@ class Course:
         """All that `restore` needs to go on exactly as this would."""
         groups = {"trainer": self._trainer.state(), "best": self._best, "acting": self._acting}
         groups["exam"] = {"returns": self._best_returns}
-        for at, (experience, successors) in enumerate(() if self.position.finished else self._kept):
-            columns = experience._asdict() | {"states": experience.states.view(np.int32)}
-            groups |= {f"experience{at}": columns, f"successors{at}": successors._asdict()}
+        groups |= {} if self.position.finished else self._replay.state()
         arrays = {
             f"{group}/{name}": array for group, members in groups.items() for name, array in members.items()
         }
@@ -156,14 +138,14 @@ class Course:
             groups["exam"]["returns"],
         )
         self.position, self._measured = Position(**about["position"]), about["measured"]
-        while columns := groups[f"experience{len(self._kept)}"]:
-            experience = Experience(**columns | {"states": columns["states"].view(STATE)})
-            self._kept.append((experience, Successors(**groups[f"successors{len(self._kept)}"])))
+        self._replay.restore(groups)
 
     def load_code(self) -> None:
         """So that compiling does not count against the clock."""
         networks, orders = networks_of(self._best), self._orders("loading", longest=1)
-        self._targets(networks, *self._survey.practice.play(networks, orders, range(1)))
+        played = self._survey.practice.play(networks, orders, range(1))
+        self._targets(networks, played)
+        errors.misses_in(networks, played[0], 0.0)
         self._survey.exam.play(networks, orders, range(1))
 
     def advance(self) -> None:
@@ -181,8 +163,7 @@ class Course:
         position.seconds += time.perf_counter() - began
 
     def _follow_trainer(self) -> None:
-        """The networks that act are a running mean of the trainer's, which smooths out the noise of its steps."""
-        share = np.float32(1.0 if self.position.rounds < _WARM_UP_ROUNDS else E("EMA", 0.4))
+        share = np.float32(1.0 if self.position.rounds < _WARM_UP_ROUNDS else self._recipe.following)
         latest = self._trainer.export()
         self._acting = {
             name: old + share * (latest[name].astype(np.float32) - old) for name, old in self._acting.items()
@@ -195,8 +176,7 @@ class Course:
             "gamma": survey.about.gamma,
             "timeless": survey.timeless,
         }
-        usual |= {"longest": survey.longest, "redeals": survey.redeals and E("RED", 0)}
-        usual |= {"most_tried": self._recipe.most_tried, "most_steps": self._recipe.most_steps}
+        usual |= {"longest": survey.longest, "most_tried": _TRIED, "most_steps": self._recipe.most_steps}
         for name, value in (usual | changes).items():
             orders[name] = value
         return orders
@@ -212,39 +192,21 @@ class Course:
             count = min(count, self._steps_in(1 / _FEWEST_ROUNDS) / position.steps_an_episode)
         episodes = range(position.episodes, position.episodes + max(round(count), 1))
         networks = networks_of(self._acting)
-        # Until outcomes have differed every advantage is zero, and any temperature plays at random.
-        temperature = self._trainer.gain_scale * _TEMPERATURE * (1 - E("COOL", 0.8) * learned) or (
-            1.0 if self._start is None else 0.0
-        )
-        experience, successors = self._survey.practice.play(
-            networks, self._orders("practice", temperature=temperature, spread=E("SP", 1.0), epsilon=E("EPS", 0.3) * (1 - learned)), episodes
-        )
-        played = time.perf_counter()
+        cooling = 1 - (1 - _LAST_TEMPERATURE) * learned
+        # Until outcomes have differed, a new model's advantages are zero, and any temperature plays at random.
+        temperature = self._trainer.gain_scale * recipe.temperature * cooling or float(self._start is None)
+        orders = self._orders("practice", temperature=temperature, wildness=_WILDNESS * (1 - learned))
+        experience, successors = self._survey.practice.play(networks, orders, episodes)
         rng = np.random.default_rng([self._seed, position.rounds])
-        replayed = rng.choice(len(self._kept), min(position.replays, len(self._kept)), replace=False)
-        parts = [
-            self._targets(networks, *part)
-            for part in [(experience, successors), *(self._kept[at] for at in replayed)]
-        ]
-        columns = [np.concatenate(column) for column in zip(*parts, strict=True)]
-        if len(columns[0]):
-            start = self._best if self._start is not None and position.rounds == 0 else None
-            rate = _RATE * min(1 - learned + 0.01, (1 + position.rounds) / _WARM_UP_ROUNDS)
-            self._trainer.fit(*columns, rate, recipe.batch, int(rng.integers(2**62)), start)
-            self._follow_trainer()
-        self.split = getattr(self, "split", 0) + np.array(
-            [played - began, time.perf_counter() - played, len(experience.states) / 1000]
-        )
-        if successors is not None:
-            self._kept.append((experience, successors))
-            while (
-                len(self._kept) > 1
-                and sum(a.features.nbytes + b.features.nbytes for a, b in self._kept) > _REPLAY_BYTES
-            ):
-                self._kept.popleft()
-            if self._budget.seconds:  # Fit for as long as the env took.
-                ratio = (played - began) / (time.perf_counter() - played) * E("BAL", 1.0)
-                position.replays = round(min(max(len(parts) * ratio, 2), _MOST_REPLAYS))
+        rate = _RATE * min(1 - learned + 0.01, (1 + position.rounds) / _WARM_UP_ROUNDS)
+        if successors is None:
+            self._fit([(experience, None)], rate, rng)
+        else:
+            self._replay.keep(experience, successors)
+            deadline, rows = 2 * time.perf_counter() - began, _FITS_OF_A_ROW * len(experience.states)
+            self._fit(self._replay.recall(rng, with_newest=True), rate, rng)
+            while (rows := rows - SWEEP_ROWS) > 0 if self._budget.steps else time.perf_counter() < deadline:
+                self._fit(self._replay.recall(rng, with_newest=False), rate, rng)
         position.rounds, position.episodes = position.rounds + 1, episodes.stop
         position.steps += int(experience.steps.sum())
         position.rows_an_episode += (
@@ -252,20 +214,22 @@ class Course:
         ) / 4
         position.steps_an_episode += (max(experience.steps.mean(), 1) - position.steps_an_episode) / 4
 
-    def _value(self, networks: Networks, experience: Experience, successors: Successors | None) -> Experience:
-        if successors is None:
-            return experience
-        outcomes = np.zeros((len(experience.states), MOST_TRIED, self._survey.about.seats), np.float32)
-        value_successors(networks[1], successors, self._survey.about.gamma, outcomes)
-        return experience._replace(outcomes=outcomes)
+    def _fit(self, rounds: list[Round], rate: float, rng: np.random.Generator) -> None:
+        networks = networks_of(self._acting)
+        parts = [self._targets(networks, one) for one in rounds]
+        features, states, values, gains = map(np.concatenate, zip(*parts, strict=True))
+        if len(features):
+            self._trainer.fit(
+                features, states, values, gains, rate, self._recipe.batch, int(rng.integers(2**62))
+            )
+            self._follow_trainer()
 
-    def _targets(
-        self, networks: Networks, experience: Experience, successors: Successors | None
-    ) -> tuple[Any, ...]:
-        rows, about = len(experience.states), self._survey.about
+    def _targets(self, networks: Networks, played: Round) -> tuple[Any, ...]:
+        about = self._survey.about
+        experience = valued(networks, *played, about.gamma)
+        rows = len(experience.states)
         values, gains = np.empty((rows, about.seats), np.float32), np.empty((rows, MOST_TRIED), np.float32)
-        valued = self._value(networks, experience, successors)
-        write_targets(networks, valued, about.gamma, _DECAY, successors is not None, values, gains)
+        write_targets(networks, experience, about.gamma, _DECAY, played[1] is not None, values, gains)
         return experience.features, experience.states, values, gains
 
     def _examine(self) -> None:
@@ -301,34 +265,14 @@ class Course:
         return returns
 
     def _measure_errors(self) -> None:
-        """Try the same actions under separate chance. What both tries agree on, and the model missed, is its error."""
         survey, position, networks = self._survey, self.position, networks_of(self._best)
-        kinds = [survey.hides, survey.hides, False][: 2 + (survey.hides and not survey.redeals)]
-        count = max(int(self._steps_in(_MEASURING_SHARE / len(kinds)) / position.steps_an_episode), 1)
-        misses = []
-        for trial, redeals in enumerate(kinds):
+        redealing = [survey.hides] * 2 + [False] * (survey.hides and not survey.redeals)
+        affordable = self._steps_in(_MEASURING_SHARE / len(redealing)) / position.steps_an_episode
+        episodes, tries = range(1 + int(min(affordable, _MOST_MEASURED_ROWS / position.rows_an_episode))), []
+        for trial, redeals in enumerate(redealing):
             orders = self._orders("measuring", trial_seed=trial + 1, redeals=redeals)
-            experience = self._value(
-                networks,
-                *survey.practice.play(
-                    networks, orders, range(min(count, 1 + int(50_000 / position.rows_an_episode)))
-                ),
+            tries.append(
+                valued(networks, *survey.practice.play(networks, orders, episodes), survey.about.gamma)
             )
-            position.steps += int(experience.steps.sum())
-            misses.append(_misses(networks, experience, self._measured.get("bend", 0.0)))
-        if len({len(miss) for miss, _ in misses}) == 1 and len(misses[0][0]):
-            (first, draws), (second, _), (real, _) = misses[0], misses[1], misses[-1]
-            agreed = max(float(np.mean(first * second)), 0.0)
-            trust = (
-                float(np.clip(np.mean((first + second) / 2 * real) / agreed, 0, 1))
-                if agreed and len(kinds) > 2
-                else 1.0
-            )
-            noise = math.sqrt(np.mean(draws * (first - second) ** 2) / 2)
-            self._measured |= {"error": math.sqrt(agreed), "noise": noise, "trust": trust}
-
-
-def _misses(networks: Networks, experience: Experience, bend: float) -> tuple[Any, Any]:
-    write_misses(networks[0], experience, bend, misses := np.empty(len(experience.states)))
-    chose = experience.states["count"] > 1
-    return misses[chose], experience.states["draws"][chose]
+            position.steps += int(tries[-1].steps.sum())
+        self._measured |= errors.measure(networks, tries, self._measured.get("bend", 0.0))

@@ -1,4 +1,4 @@
-"""Episodes in which several actions were tried from each state under the same chance, and the targets from them."""
+"""Episodes in which each state's actions were tried under the same chance, and the targets from them."""
 
 import math
 from typing import NamedTuple
@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from vr_agents.model.network import Perceptron, as_gap, best_output, forward, value_to
+from vr_agents.model.network import Perceptron, best_output, forward, value_to
 from vr_envs.core.chance import mix
 from vr_envs.core.compiling import compiled, inlined
 from vr_envs.core.frame import GAME_OVER, MAX_PLAYERS, Floats, Mask, Observation, Records
@@ -35,13 +35,13 @@ ORDERS = np.dtype(
         ("longest", np.int64),  # An episode is cut here.
         ("timeless", np.int64),  # Whether a truncation is ignored, since observations do not show the time.
         ("gamma", np.float64),
-        ("spread", np.float64),
-        ("epsilon", np.float64),
+        ("wildness", np.float64),  # The share of random moves in the wildest episodes. Half have none.
         ("temperature", np.float64),  # In units of reward.
     ]
 )
 
 _SEATS = np.dtype([("values", np.float64, MAX_PLAYERS)])
+_AS_IF_RANDOM = 1000.0  # Times the temperature.
 _MOST_DRAWS = 8  # More would mostly repeat outcomes, and new states teach more.
 
 
@@ -63,16 +63,19 @@ class Successors(NamedTuple):
     places: NDArray[np.int32]  # (successors, 4): the row, the tried action's place, its draws, the next mover
 
 
+Round = tuple[Experience, Successors | None]
+
+
 @inlined
 def _unit(seed: int, index: int) -> float:
     return ((mix(seed, index) & 0xFFFFFFFF) + 0.5) / 2.0**32
 
 
 @inlined
-def episode_temperature(orders: Records, episode_seed: int) -> float:
+def _episode_temperature(orders: Records, episode_seed: int) -> float:
     """Most episodes explore little, so that the states of good play are seen, and a few explore much."""
     share = _unit(episode_seed, -1)
-    return orders[0].temperature * (1 + orders[0].spread * (share * share - 1))
+    return orders[0].temperature * share * share
 
 
 @compiled
@@ -83,9 +86,13 @@ def choose_actions(
     orders: Records,
     episode_seed: int,
     step: int,
+    repeats: int,
     states: Records,
 ) -> int:
-    """Fill in `states[0]` with the actions to try, and return the one to take."""
+    """Fill in `states[0]` with the actions to try, and return the one to take.
+
+    `repeats` is how often the episode has been here before. A policy that goes in circles must explore.
+    """
     state, order, seed = states[0], orders[0], mix(episode_seed, step)
     legal = 0
     for action in range(len(mask)):
@@ -95,9 +102,10 @@ def choose_actions(
     if legal > 1:
         forward(network, features)
         best = state.taken = best_output(network, mask)
-        temperature, highest = episode_temperature(orders, episode_seed), -math.inf
-        if _unit(seed, 2**40) < order.epsilon * max(2 * _unit(episode_seed, -2) - 1, 0):
-            temperature *= 1000
+        temperature, highest = _episode_temperature(orders, episode_seed), -math.inf
+        wildness = order.wildness * max(2 * _unit(episode_seed, -2) - 1, 0)
+        if order.wildness > 0 and _unit(seed, 2**40) < max(wildness, repeats / (repeats + 2)):
+            temperature *= _AS_IF_RANDOM
         for action in range(len(mask) if temperature > 0 else 0):
             if mask[action]:
                 score = network.work[0, action] - temperature * math.log(-math.log(_unit(seed, action)))
@@ -116,7 +124,7 @@ def choose_actions(
 
 
 @compiled
-def value_successors(network: Perceptron, successors: Successors, gamma: float, outcomes: Singles) -> None:
+def _value_successors(network: Perceptron, successors: Successors, gamma: float, outcomes: Singles) -> None:
     """Add to `outcomes`, which starts as zeros."""
     seats = outcomes.shape[2]
     for index in range(len(successors.places)):
@@ -163,17 +171,15 @@ def write_targets(
             surprise[seat] = target - value_to(networks[1], seat, state.mover, seats)
 
 
-@compiled
-def write_misses(network: Perceptron, experience: Experience, bend: float, out: Floats) -> None:
-    """By how much the nearest rival's outcome, less the best action's, differed from what the model expects."""
-    for row in range(len(out)):
-        state, scores, rival = experience.states[row], network.work[0], 1
-        if state.count > 1:
-            forward(network, experience.features[row])
-            for place in range(2, state.count):
-                rival = place if scores[state.tried[place]] > scores[state.tried[rival]] else rival
-            found = experience.outcomes[row, rival, state.mover] - experience.outcomes[row, 0, state.mover]
-            out[row] = found - as_gap(scores[state.tried[rival]] - scores[state.tried[0]], bend)
+def valued(
+    networks: Networks, experience: Experience, successors: Successors | None, gamma: float
+) -> Experience:
+    """With the outcomes of `successors` by these networks. A compiled game's come valued."""
+    if successors is None:
+        return experience
+    outcomes = np.zeros((len(experience.states), MOST_TRIED, successors.rewards.shape[1]), np.float32)
+    _value_successors(networks[1], successors, gamma, outcomes)
+    return experience._replace(outcomes=outcomes)
 
 
 def join(parts: list[Experience]) -> Experience:

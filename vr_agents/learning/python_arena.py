@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -141,14 +142,17 @@ def play_share(
             seed = mix(order["seed"], episode)
             seed_global_generators(seed % 2**32)
             sitting, (total, *_) = Sitting.begin(setup, env, int(order["seed"]), episode)
-            step = spent = 0
+            step, spent, visits = 0, 0, Counter[bytes]()
             while sitting.mover != GAME_OVER and step < order["longest"]:
                 seen, state, mask = (
                     sitting.features(),
                     np.zeros(1, STATE),
                     require_some(sitting.walker.mask()),
                 )
-                action = choose_actions(network, seen, mask, orders, seed, step, state)
+                action = choose_actions(
+                    network, seen, mask, orders, seed, step, visits[seen.tobytes()], state
+                )
+                visits[seen.tobytes()] += 1
                 state["mover"], step = sitting.mover, step + 1
                 if order["most_tried"]:
                     spent += trials.run(

@@ -3,7 +3,6 @@
 import contextlib
 import itertools
 import math
-import os
 from collections.abc import Iterator
 from typing import Any
 
@@ -17,14 +16,10 @@ from vr_agents.model.network import FARTHEST
 from vr_agents.runs.tensors import Arrays
 from vr_envs.core.frame import Records
 
-E = lambda name, default: type(default)(os.environ.get(name, default))
-_HIDDEN = (E("H", 64),) * E("D", 2)
+_HIDDEN = (64, 64)
 _NEWEST_SHARE = 0.05  # Of each round, in the running scales.
-_RAREST = E(
-    "RARE", 8.0
-)  # A feature's unit is at least its range over this, or a rare one would swamp the rest.
-_FAR_WEIGHT = E("FAR", 0.1)  # Of an action that is far from the best. Its exact advantage matters little.
-_LARGEST_GRADIENT = 1.0
+_RAREST = 8.0  # A feature's unit is at least its range over this, or a rare one would swamp the rest.
+_BEND = 3.0  # In median gaps between actions. Near 1 Dominion fails to learn, and beyond 6 the fund does.
 _TINY = 1e-30
 
 
@@ -41,28 +36,27 @@ def one_quick_thread() -> Iterator[None]:
 
 
 class Trainer:
-    """Its networks read and give standardised numbers. As the scales move, it keeps the functions as they were."""
+    """Its networks use standardised numbers. As the scales move, it keeps their functions as they were."""
 
-    def __init__(self, features: int, actions: int, seats: int, seed: int) -> None:
+    def __init__(self, features: int, actions: int, seats: int, seed: int, start: Arrays | None) -> None:
+        """`start` has networks to take on in place of new ones."""
+        self._start = start
         self._layers: dict[str, list[torch.Tensor]] = {}
         rng = np.random.default_rng(seed)
         for name, outputs in zip(NETWORKS, (actions, seats), strict=True):
             arrays = []
-            for inputs, width in itertools.pairwise((features, *_HIDDEN, outputs)):
+            hidden = [len(layer[1]) for layer in layers_in(start, name)[:-1]] if start else _HIDDEN
+            for inputs, width in itertools.pairwise((features, *hidden, outputs)):
                 arrays += [rng.normal(0, math.sqrt(1 / inputs), (width, inputs)), np.zeros(width)]
-            arrays[0] *= E("INIT", 1.0)
             arrays[-2] *= 0  # So that it starts with no opinion, at any scale.
             self._layers[name] = [
                 torch.tensor(array, dtype=torch.float32, requires_grad=True) for array in arrays
             ]
         self._parameters = [*itertools.chain(*self._layers.values())]
-        self._optimiser = torch.optim.AdamW(
-            self._parameters, weight_decay=E("WD", 0.0), betas=(0.9, 0.99), fused=True
-        )
+        self._optimiser = torch.optim.Adam(self._parameters, betas=(0.9, 0.99), fused=True)
         self._scales = {name: np.zeros(features) for name in ("centre", "variance", "low", "high")}
         self._scales |= {
-            name: np.zeros(1)
-            for name in ("rounds", "value_mean", "value_variance", "gain_variance", "inherited")
+            name: np.zeros(1) for name in ("rounds", "value_mean", "value_variance", "gain_variance")
         }
 
     @property
@@ -119,11 +113,10 @@ class Trainer:
             for tensor, part in zip(tensors, parts, strict=True):
                 tensor.detach().copy_(torch.from_numpy(part))
 
-    def rescale(
-        self, features: Singles, values: Singles, gains: Singles, used: Any, start: Arrays | None
-    ) -> None:
-        """Follow the data's scales. `start` has networks to take on in place of its own."""
-        before, scales = start or self.export(), self._scales
+    def _rescale(self, features: Singles, values: Singles, gains: Singles) -> None:
+        """Follow the data's scales."""
+        scales = self._scales
+        before = self._start if self._start and not scales["rounds"][0] else self.export()
         scales["rounds"] += 1
         share = max(1 / scales["rounds"][0], _NEWEST_SHARE)
         sample = features[:: max(len(features) // 512, 1)].astype(float)
@@ -143,7 +136,7 @@ class Trainer:
         scales["variance"][scales["low"] == scales["high"]] = 0
         gaps = abs(gains[gains != 0])
         if len(gaps):
-            spread = (E("BEND", 3.0) * float(np.median(gaps))) ** 2
+            spread = (_BEND * float(np.median(gaps))) ** 2
             scales["gain_variance"] += (spread - scales["gain_variance"]) * (share if self.gain_scale else 1)
         self._adopt(before)
 
@@ -156,12 +149,11 @@ class Trainer:
         rate: float,
         batch: int,
         seed: int,
-        start: Arrays | None = None,
     ) -> None:
         """One pass over these rows, in a random order."""
         used = np.arange(MOST_TRIED) < states["count"][:, None]
         gains = (gains - gains[:, :1]) * used
-        self.rescale(features, values, gains, used, start)
+        self._rescale(features, values, gains)
         (centre, units, outputs), width = self._units(), int(states["count"].max())
         order = np.random.default_rng(seed).permutation(len(features))
         inputs = (
@@ -180,9 +172,7 @@ class Trainer:
         )
         self._optimiser.param_groups[0]["lr"] = rate
         batches = max(round(len(order) / batch), 1)
-        torch.set_flush_denormal(
-            True
-        )  # Adam's moments for unused weights decay into them, and they are slow.
+        torch.set_flush_denormal(True)  # Adam's unused moments decay into them, and they are slow.
         try:
             for part in zip(*(column.tensor_split(batches) for column in columns), strict=True):
                 self._optimiser.zero_grad()

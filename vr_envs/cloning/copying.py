@@ -56,12 +56,19 @@ class Fork:
     seeders: list[Callable[[int], Any]] = field(default_factory=list)
 
 
-def _is_torch_generator(value: Any) -> bool:
-    return type(value).__name__ == "Generator" and type(value).__module__.startswith("torch")
-
-
 def _is_generator(value: Any) -> bool:
-    return isinstance(value, (*_NUMPY_GENERATORS, random.Random)) or _is_torch_generator(value)
+    kind: Any = type(value)
+    return _is_generator_class(kind)
+
+
+@functools.lru_cache(maxsize=1024)
+def _is_generator_class(kind: type) -> bool:
+    torch_kind = kind.__name__ == "Generator" and kind.__module__.startswith("torch")
+    return torch_kind or issubclass(kind, (*_NUMPY_GENERATORS, random.Random))
+
+
+def _is_frozen(value: Any) -> bool:
+    return type(value) in _ATOMS or (type(value) is tuple and all(map(_is_frozen, value)))
 
 
 def _is_view(array: np.ndarray) -> bool:
@@ -159,8 +166,8 @@ class Cloner:
         split = hooks.index(True) if any(hooks) else len(stack)
         self._inner, outer = stack[split:], stack[:split]
         self._dropped = [layer for layer in outer if known.only_records(layer)]
-        self._copied = [(layer, _state_of(layer) | known.blank_attributes(layer)) for layer in outer]
-        self._copied = [(layer, state) for layer, state in self._copied if not known.only_records(layer)]
+        kept = [layer for layer in outer if not known.only_records(layer)] if self._dropped else outer
+        self._copied = [(layer, _state_of(layer) | known.blank_attributes(layer)) for layer in kept]
         self._shared: dict[int, Any] = {}
         for layer, state in self._copied:
             constants = [
@@ -168,6 +175,9 @@ class Cloner:
             ]
             self._shared |= {id(value): value for value in constants}
         self._survey(stack)
+        self._changing = [
+            [name for name, value in state.items() if not _is_frozen(value)] for _, state in self._copied
+        ]
 
     def _survey(self, stack: list[Any]) -> None:
         self._generators, self._spaces, self._methods, functions = [], [], [], []
@@ -176,10 +186,12 @@ class Cloner:
         families: dict[int, list[np.ndarray]] = defaultdict(list)
         on_screen = vars(stack[-1]).get("render_mode") == "human"
         own = {id(layer) for layer in stack}
-        roots = [value for _, state in self._copied for value in state.values()]
+        roots = [value for _, state in self._copied for value in state.values() if type(value) not in _ATOMS]
         for value in reachable(roots, own | set(self._shared)):
             if _cached_methods(value):
                 self._caching.append(value)
+            if type(value) in (tuple, list, dict):
+                continue
             if _is_generator(value):
                 self._generators.append(value)
             elif isinstance(value, _SIMPLE_SPACES):
@@ -220,8 +232,8 @@ class Cloner:
             memo[id(view)] = np.ndarray(
                 view.shape, view.dtype, copy.deepcopy(view.base, memo), offset, view.strides
             )
-        for layer, state in self._copied:
-            self._fill(memo[id(layer)], layer, state, memo)
+        for (layer, state), changing in zip(self._copied, self._changing, strict=True):
+            self._fill(memo[id(layer)], layer, state, changing, memo)
         fork.env = memo[id(self.env)]
         for original in self._caching:
             if (twin := memo.get(id(original), original)) is not original:
@@ -260,8 +272,8 @@ class Cloner:
             elif isinstance(old, np.random.SeedSequence):
                 new = np.random.SeedSequence(draw_seed(generator))
             elif not isinstance(old, np.random.Generator):
-                new = type(old)() if _is_torch_generator(old) else random.Random(0)
-                fork.seeders.append(new.manual_seed if _is_torch_generator(old) else new.seed)
+                new = random.Random(0) if isinstance(old, random.Random) else type(old)()
+                fork.seeders.append(new.seed if isinstance(old, random.Random) else new.manual_seed)
                 fork.seeders[-1](draw_seed(generator))
             memo[id(old)] = new
         for method in self._methods:
@@ -277,14 +289,26 @@ class Cloner:
             rebuilt.__kwdefaults__ = function.__kwdefaults__
             memo[id(function)] = rebuilt
 
-    def _fill(self, twin: Any, layer: Any, state: dict[str, Any], memo: dict[int, Any]) -> None:
-        for name, value in state.items():
-            if type(value) not in _ATOMS:
+    def _fill(
+        self, twin: Any, layer: Any, state: dict[str, Any], changing: list[str], memo: dict[int, Any]
+    ) -> None:
+        copied = dict(state)
+        for name in changing:
+            value = state[name]
+            if id(value) in memo:
+                copied[name] = memo[id(value)]
+            elif type(value) is np.ndarray and not value.dtype.hasobject:
+                copied[name] = memo[id(value)] = value.copy("K")
+            else:
                 try:
-                    value = copy.deepcopy(value, memo)
+                    copied[name] = copy.deepcopy(value, memo)
                 except Exception as error:
-                    value = self._as_its_env_would_copy(layer, name, error)
-            object.__setattr__(twin, name, value)
+                    copied[name] = self._as_its_env_would_copy(layer, name, error)
+        if copied.keys() == getattr(layer, "__dict__", {}).keys():
+            vars(twin).update(copied)
+        else:  # Some are in slots.
+            for name, value in copied.items():
+                object.__setattr__(twin, name, value)
 
     def _as_its_env_would_copy(self, layer: Any, name: str, error: Exception) -> Any:
         """An env's own `__getstate__` may know to leave a handle out."""
