@@ -8,7 +8,11 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 
+from vr_agents import Model
+from vr_agents.model import fit
+from vr_agents.model.encoding import Encoder, count_actions
 from vr_envs import make_aec
+from vr_envs.cloning.subject import Subject
 from vr_envs.core.registry import aec_games
 
 os.environ["SDL_VIDEODRIVER"] = "dummy"  # The env checkers try every render mode, windows included.
@@ -83,3 +87,18 @@ def run_python(*arguments, cwd=ROOT, **environment):
     )
     assert done.returncode == 0, done.stdout[-3000:] + done.stderr[-3000:]
     return done
+
+
+def random_model(env, seed=0, scale=1.0, seats=1, **about):
+    """A bad model that fits `env`."""
+    subject, rng = Subject(env), np.random.default_rng(seed)
+    observations, actions, _ = fit.spaces_of(subject)
+    encoder = Encoder(observations)
+    arrays = {"origin": np.zeros(encoder.numbers), "curve": np.zeros((0, 4))}
+    for name, outputs in (("advantage", count_actions(actions)), ("value", seats)):
+        for at, shape in enumerate([(8, encoder.size), (outputs, 8)]):
+            arrays[f"{name}.{at}.weight"] = rng.normal(0, scale**at, shape).astype(np.float32)
+            arrays[f"{name}.{at}.bias"] = rng.normal(0, scale**at, shape[0]).astype(np.float32)
+    where = {"env": subject.name, "env_kwargs": {}, "opponent": None, "rules": fit.rules_of(subject)}
+    spaces = {"observations": observations, "actions": actions, "seats": seats, "gamma": 1.0}
+    return Model(arrays, where | spaces | about)

@@ -53,9 +53,7 @@ def learn_command(
     }
     earlier = None if model is None else Model.load(model)
     curve = learn(source, env_kwargs=env_kwargs, opponent=rival, model=earlier, **options).curve
-    print(
-        f"Learned for {curve['seconds'][-1]:.0f} s and {curve['steps'][-1]:,.0f} steps. The last score: {with_margin(curve['score'][-1], curve['margin'][-1])}"
-    )
-    print(
-        f"Wrote {folder / MODEL_FILE} and {folder / PLOT_FILE}. Search on it with --agent uct:model={folder}"
-    )
+    taken, spent, *score = (column[-1] for column in curve.values())
+    print(f"Learned for {spent:.0f} s and {taken:,.0f} steps. The last score: {with_margin(*score)}")
+    print(f"Wrote {folder / MODEL_FILE} and {folder / PLOT_FILE}.")
+    print(f"`vr compare` plays it as --agent model:path={folder}, or --agent uct:model={folder}")

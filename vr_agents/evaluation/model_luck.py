@@ -133,7 +133,7 @@ class PythonLuck:
         return (cloner.fork(self._rng).env for _ in range(_PYTHON_DRAWS))
 
     def _worth(self, env: Any, result: Any) -> Floats:
-        """Each player's reward and value. In Gymnasium `result` is an observation, a reward and any endings."""
+        """Each player's reward and value. In Gymnasium `result` begins as a step's does."""
         model = self._model
         if self._subject.gym:
             return np.array(
@@ -191,7 +191,8 @@ def require_exact_copies(model: Model, env: Any) -> None:
         try:
             probe(subject, *started, exact=True)
         except CloneError as error:
+            cause = str(error).partition(". Give")[0]
             raise InputError(
-                "luck_adjusted=model needs exact copies of the env, which keep its hidden state and replace only "
-                f"its coming chance. A clone_with_rng may deal again, so it is not used, and {str(error).partition('. Give')[0]}"
+                "luck_adjusted=model needs exact copies of the env, which keep its hidden state and replace "
+                f"only its coming chance. A clone_with_rng may deal again, so it is not used, and {cause}"
             ) from error

@@ -193,7 +193,7 @@ class Course:
         episodes = range(position.episodes, position.episodes + max(round(count), 1))
         networks = networks_of(self._acting)
         cooling = 1 - (1 - _LAST_TEMPERATURE) * learned
-        # Until outcomes have differed, a new model's advantages are zero, and any temperature plays at random.
+        # Until outcomes have differed, a new model's advantages are zero, so any temperature is random play.
         temperature = self._trainer.gain_scale * recipe.temperature * cooling or float(self._start is None)
         orders = self._orders("practice", temperature=temperature, wildness=_WILDNESS * (1 - learned))
         experience, successors = self._survey.practice.play(networks, orders, episodes)

@@ -52,7 +52,7 @@ def learn(
     out: str | os.PathLike[str] | None = None,
     progress: bool = True,
 ) -> Model:
-    """Learn a policy and a value in `env`, by trying several actions from each state. Needs the `learn` extra.
+    """Learn a policy and a value by trying several actions from each state. Needs the `learn` extra.
 
     Args:
         env, env_kwargs: an id or a function that makes an env, and its arguments, as for `evaluate`.
@@ -60,8 +60,8 @@ def learn(
         steps: a budget of env steps instead, simulated ones included. With a seed it fixes the result.
         opponent: in a PettingZoo env, the agent or heuristic in the other seats. With none, it plays itself.
         model: an earlier one to go on from. It is not changed.
-        workers: threads in a compiled game, else processes; -1 is one per core. The result of `steps` does not
-            depend on it.
+        workers: threads in a compiled game, else processes; -1 is one per core. The result of `steps` does
+            not depend on it.
         out: a folder for the best model so far, its curve and a checkpoint. The same call resumes from it.
     """
     seconds, steps = check_budget(seconds, steps)

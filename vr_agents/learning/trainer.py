@@ -1,4 +1,4 @@
-"""Fits the two networks with torch, whatever the scale of observations and rewards. Needs the `learn` extra."""
+"""Fits the two networks with torch, whatever the scale of observations and rewards."""
 
 import contextlib
 import itertools

@@ -40,7 +40,7 @@ def _as_path(path: Any) -> Path:
 class Model(Agent):
     """Each action's advantage and the state's value, from the mover's observation. It never changes.
 
-    Get one from `learn`, `Model.load` or `Model.pretrained`. It is an agent, and `UCT(model=)` searches on it.
+    Get one from `learn`, `Model.load` or `Model.pretrained`. It is an agent; `UCT(model=)` searches on it.
     """
 
     def __init__(self, arrays: Arrays, about: Mapping[str, Any]) -> None:
@@ -145,7 +145,7 @@ class Model(Agent):
         return saved(figure, path)
 
     def _meet(self, subject: Subject) -> bool:
-        """Refuse other spaces, and warn of other rules. Returns whether it can read a compiled game directly."""
+        """Refuse other spaces, and warn of other rules. Returns whether it reads a compiled game as is."""
         bare_game = subject.env is subject.inner and subject.game_inside
         token = bare_game.identity if bare_game else weakref.ref(subject.env)
         if self._cache.get("met") != token:

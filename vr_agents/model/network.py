@@ -1,4 +1,4 @@
-"""A multilayer perceptron's forward pass, compiled. It skips inputs that are zero, as half are after a ReLU."""
+"""A perceptron's forward pass, compiled. It skips inputs that are zero, as half are after a ReLU."""
 
 import math
 from collections.abc import Sequence

@@ -41,7 +41,7 @@ def path_of(name: str) -> Path:
 
 
 def name_for(subject: Subject, against_random: bool = False) -> str | None:
-    """Of the model for an env with these rules and this opponent, who may be random without the game knowing."""
+    """Of the model for these rules and this opponent, who may be random without the game knowing."""
     match = subject.game_inside
     if match is None:
         return None
@@ -68,6 +68,6 @@ def find(env_id: Any, env_kwargs: Mapping[str, Any] | None) -> Path:
         for one in MODELS.values()
     ]
     raise InputError(
-        f"no model is shipped for {env_id!r} with env_kwargs={dict(env_kwargs or {})}; `learn` makes one. There "
-        f"are models for: {'; '.join(listed)}. Omaha's is against the random opponent"
+        f"no model is shipped for {env_id!r} with env_kwargs={dict(env_kwargs or {})}; `learn` makes one. "
+        f"There are models for: {'; '.join(listed)}. Omaha's is against the random opponent"
     )

@@ -43,7 +43,8 @@ def check_version(path: Path, kind: str, newest: int, its_kind: Any, its_version
         raise InputError(f"{path} is not a {kind} file")
     if its_version not in range(1, newest + 1):
         raise InputError(
-            f"{path} has format version {its_version!r}, and this release reads up to {newest}: upgrade vr-planning"
+            f"{path} has format version {its_version!r}, and this release reads up to {newest}: "
+            "upgrade vr-planning"
         )
 
 

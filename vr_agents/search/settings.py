@@ -155,10 +155,10 @@ class Settings:
             self._take_model()
 
     def _take_model(self) -> None:
-        """A model decides how it is searched on. One from Stable-Baselines3 has no advantages, so it rolls out."""
+        """A model decides how it is searched on. Stable-Baselines3's have no advantages, so they roll out."""
         if not isinstance(self.model, Model | Network) and not is_model(self.model):
             raise InputError(
-                f"model must be a Model, from `learn` or Model.load, or a Stable-Baselines3 model, not {self.model!r}"
+                f"model must be a Model, from `learn` or Model.load, or Stable-Baselines3's, not {self.model!r}"
             )
         for name, allowed in _WITH_A_MODEL.items():
             if getattr(self, name) not in allowed:

@@ -125,9 +125,23 @@ def test_network_calls_are_batched_and_values_are_in_reward_units(trained, monke
     monkeypatch.setattr(
         trained.policy, "obs_to_tensor", lambda batch: sizes.append(len(batch)) or to_tensor(batch)
     )
-    plan = Rollout(64, prior=trained, leaf_value=trained, seed=0).plan(started(PIG, turns=3))
+    plan = Rollout(64, prior=trained, leaf_value=trained, batch_size=16, seed=0).plan(started(PIG, turns=3))
     assert sizes == [1, 16, 16, 16, 16]
     assert 10 < plan.values[0] < 30  # The optimum is 23.
+
+
+@pytest.mark.parametrize("role", ["rollout_policy", "prior", "leaf_value", "model"])
+@pytest.mark.parametrize("algorithm", [None, sb3.DQN, contrib.ARS])
+def test_a_perceptron_guides_the_compiled_path_as_torch_does_the_python_one(trained, algorithm, role):
+    env = started(PIG, {"turn_total": 12}, turns=3)
+    model = trained if algorithm is None else algorithm("MlpPolicy", gym.make(PIG, turns=3), seed=1)
+    if (algorithm, role) == (contrib.ARS, "leaf_value"):
+        with pytest.raises(ValueError, match="value"):
+            UCT(leaf_value=model).plan(env)
+        return
+    plans = [UCT(24, seed=0, batch_size=size, **{role: model}).plan(env) for size in (None, 1)]
+    assert [plan.path for plan in plans] == ["compiled", "python"]
+    np.testing.assert_allclose(plans[0].values, plans[1].values, rtol=1e-4, atol=1e-5)
 
 
 def test_a_model_for_another_env_is_refused(trained):

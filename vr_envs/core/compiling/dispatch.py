@@ -100,7 +100,9 @@ class _Callee(_Face):
         result = result._replace(entry_point=object())  # numba uses it only as the function's name.
         self.targetctx.insert_user_function(result.entry_point, result.fndesc, [result.library])
         self.overloads[tuple(result.signature.args)] = result
-        if self.typingctx.callstack.findfirst(self.py_func):  # It recurs with other types, and is not linked in.
+        if self.typingctx.callstack.findfirst(
+            self.py_func
+        ):  # It recurs with other types, and is not linked in.
             result.library.called_by_address = True
             result.library.finalize()
 
