@@ -186,10 +186,12 @@ def luck_meter(model: Model, env: Any) -> CompiledLuck | PythonLuck:
 
 
 def require_exact_copies(model: Model, env: Any) -> None:
-    started = reset_env(env, seed=0) if isinstance(env, gymnasium.Env) else env.reset(seed=0) or ()
+    observation, info = (
+        reset_env(env, seed=0) if isinstance(env, gymnasium.Env) else (env.reset(seed=0), None)
+    )
     if not model._meet(subject := Subject(env)):
         try:
-            probe(subject, *started, exact=True)
+            probe(subject, observation, info, exact=True)
         except CloneError as error:
             cause = str(error).partition(". Give")[0]
             raise InputError(

@@ -46,7 +46,7 @@ _FEWEST_ROUNDS = 200  # Rounds shrink to fit so many in a budget, since each car
 _FITS_OF_A_ROW = 24  # In a Python env on a budget of steps. On one of time, it fits as long as it played.
 _MEASURED = ("bend", "error", "noise", "trust")
 _STAGES, _EXAM_SHARE, _MEASURING_SHARE = 10, 0.06, 0.03
-_FEWEST_EXAM_EPISODES, _MOST_MEASURED_ROWS = 3, 50_000
+_FEWEST_EXAM_EPISODES, _MOST_MEASURED_ROWS = 3, 1_000_000
 _CLEARLY_WORSE = 2  # Standard errors. Short of that the later model is kept, since exams are noisy.
 
 
@@ -86,7 +86,7 @@ class Course:
             count_actions(about.actions),
             about.seats,
             seed,
-            start and start._arrays,
+            None if start is None else start._arrays,
         )
         self._replay = Replay()
         first = self._trainer.export() if start is None else start._arrays
@@ -145,7 +145,7 @@ class Course:
         networks, orders = networks_of(self._best), self._orders("loading", longest=1)
         played = self._survey.practice.play(networks, orders, range(1))
         self._targets(networks, played)
-        errors.misses_in(networks, played[0], 0.0)
+        errors.gaps_in(networks, played[0], 0.0)
         self._survey.exam.play(networks, orders, range(1))
 
     def advance(self) -> None:
@@ -226,7 +226,7 @@ class Course:
 
     def _targets(self, networks: Networks, played: Round) -> tuple[Any, ...]:
         about = self._survey.about
-        experience = valued(networks, *played, about.gamma)
+        experience = valued(networks, played, about.gamma)
         rows = len(experience.states)
         values, gains = np.empty((rows, about.seats), np.float32), np.empty((rows, MOST_TRIED), np.float32)
         write_targets(networks, experience, about.gamma, _DECAY, played[1] is not None, values, gains)
@@ -267,12 +267,19 @@ class Course:
     def _measure_errors(self) -> None:
         survey, position, networks = self._survey, self.position, networks_of(self._best)
         redealing = [survey.hides] * 2 + [False] * (survey.hides and not survey.redeals)
-        affordable = self._steps_in(_MEASURING_SHARE / len(redealing)) / position.steps_an_episode
-        episodes, tries = range(1 + int(min(affordable, _MOST_MEASURED_ROWS / position.rows_an_episode))), []
-        for trial, redeals in enumerate(redealing):
-            orders = self._orders("measuring", trial_seed=trial + 1, redeals=redeals)
-            tries.append(
-                valued(networks, *survey.practice.play(networks, orders, episodes), survey.about.gamma)
-            )
-            position.steps += int(tries[-1].steps.sum())
-        self._measured |= errors.measure(networks, tries, self._measured.get("bend", 0.0))
+        trying = {"most_tried": 2, "most_steps": 2 * errors.DRAWS, "nearest": True}
+        last_step, bend = position.steps + self._steps_in(_MEASURING_SHARE), self._measured.get("bend", 0.0)
+        tries: list[list[Floats]] = [[] for _ in redealing]
+        episodes = range(1)
+        while not tries[0] or (
+            position.steps < last_step and episodes.start * position.rows_an_episode < _MOST_MEASURED_ROWS
+        ):
+            for trial, redeals in enumerate(redealing):
+                orders = self._orders("measuring", trial_seed=trial + 1, redeals=redeals, **trying)
+                played = survey.practice.play(networks, orders, episodes)
+                tries[trial].append(
+                    errors.gaps_in(networks, valued(networks, played, survey.about.gamma), bend)
+                )
+                position.steps += int(played[0].steps.sum()) + 1
+            episodes = range(episodes.stop, episodes.stop + 1 + episodes.stop // 20)
+        self._measured |= errors.measure([np.concatenate(gaps, axis=1) for gaps in tries])

@@ -10,36 +10,36 @@ from vr_agents.model.network import Perceptron, as_gap, forward
 from vr_envs.core.compiling import compiled
 from vr_envs.core.frame import Floats
 
+DRAWS = 8  # Of each action. For equal steps, many draws in few states tell error from noise best.
+
 
 @compiled
-def _write_misses(network: Perceptron, experience: Experience, bend: float, out: Floats) -> None:
-    """How far the nearest rival's outcome, less the best action's, was from what the model expects."""
-    for row in range(len(out)):
-        state, scores, rival = experience.states[row], network.work[0], 1
+def _write_gaps(network: Perceptron, experience: Experience, bend: float, out: Floats) -> None:
+    for row in range(len(experience.states)):
+        state, scores, outcomes = experience.states[row], network.work[0], experience.outcomes[row]
         if state.count > 1:
             forward(network, experience.features[row])
-            for place in range(2, state.count):
-                rival = place if scores[state.tried[place]] > scores[state.tried[rival]] else rival
-            found = experience.outcomes[row, rival, state.mover] - experience.outcomes[row, 0, state.mover]
-            out[row] = found - as_gap(scores[state.tried[rival]] - scores[state.tried[0]], bend)
+            out[0, row] = as_gap(scores[state.tried[1]] - scores[state.tried[0]], bend)
+            out[1, row] = outcomes[1, state.mover] - outcomes[0, state.mover]
 
 
-def misses_in(networks: Networks, experience: Experience, bend: float) -> Floats:
-    _write_misses(networks[0], experience, bend, misses := np.empty(len(experience.states)))
-    return misses[experience.states["count"] > 1]
+def gaps_in(networks: Networks, experience: Experience, bend: float) -> Floats:
+    """(2, choices): the runner-up's lead over the best action, as expected and as found."""
+    _write_gaps(networks[0], experience, bend, gaps := np.empty((2, len(experience.states))))
+    return gaps[:, experience.states["count"] > 1]
 
 
-def measure(networks: Networks, tries: Sequence[Experience], bend: float) -> dict[str, float]:
-    """From the same episodes, tried under separate chance. What two tries agree on, the model missed.
+def measure(tries: Sequence[Floats]) -> dict[str, float]:
+    """From `gaps_in` the same episodes, under separate chance. What two tries agree on, the model missed.
 
     Those two are as a search would simulate. A third, if that may be biased, keeps the real hidden state.
     """
-    first, second, *real = misses = [misses_in(networks, one, bend) for one in tries]
-    if not len(first) or any(len(one) != len(first) for one in misses):  # Or its episodes do not repeat.
+    expected = tries[0][0]
+    if not len(expected) or any(one.shape != tries[0].shape for one in tries):  # Or episodes do not repeat.
         return {}
-    products, draws = first * second, tries[0].states["draws"][tries[0].states["count"] > 1]
-    # Where noise hides the error, it is taken to be as large as could be hidden.
-    agreed = float(max(products.mean(), products.std() / math.sqrt(len(products))))
+    close = expected >= np.median(expected)  # Elsewhere even a large error changes no choice.
+    first, second, *real = ((found - expected)[close] for _, found in tries)
+    agreed = max(float(np.mean(first * second)), 0.0)
     trust = np.clip(np.mean((first + second) / 2 * real[0]) / agreed, 0, 1) if real and agreed else 1.0
-    noise = math.sqrt(np.mean(draws * (first - second) ** 2) / 2)
+    noise = math.sqrt(DRAWS * np.mean((first - second) ** 2) / 2)
     return {"error": math.sqrt(agreed), "noise": noise, "trust": float(trust)}

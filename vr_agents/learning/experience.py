@@ -31,6 +31,7 @@ ORDERS = np.dtype(
         ("trial_seed", np.int64),  # Of the chance under which actions are tried.
         ("most_tried", np.int64),  # With 0, episodes are only played.
         ("most_steps", np.int64),  # Tried from one state, as draws times actions.
+        ("nearest", np.int64),  # Whether the second of two actions tried is the runner-up, and not any.
         ("redeals", np.int64),
         ("longest", np.int64),  # An episode is cut here.
         ("timeless", np.int64),  # Whether a truncation is ignored, since observations do not show the time.
@@ -116,8 +117,11 @@ def choose_actions(
     # The best, and an even sample of the rest.
     state.tried[0], placed, left = best, 1, legal - 1
     for action in range(len(mask)):
-        if mask[action] and action != best and placed < state.count:
-            if _unit(seed, -1 - action) * left < state.count - placed:
+        if mask[action] and action != best:
+            if order.nearest:
+                if placed == 1 or network.work[0, action] > network.work[0, state.tried[1]]:
+                    state.tried[1], placed = action, 2
+            elif _unit(seed, -1 - action) * left < state.count - placed:
                 state.tried[placed], placed = action, placed + 1
             left -= 1
     return state.taken
@@ -171,10 +175,9 @@ def write_targets(
             surprise[seat] = target - value_to(networks[1], seat, state.mover, seats)
 
 
-def valued(
-    networks: Networks, experience: Experience, successors: Successors | None, gamma: float
-) -> Experience:
+def valued(networks: Networks, played: Round, gamma: float) -> Experience:
     """With the outcomes of `successors` by these networks. A compiled game's come valued."""
+    experience, successors = played
     if successors is None:
         return experience
     outcomes = np.zeros((len(experience.states), MOST_TRIED, successors.rewards.shape[1]), np.float32)

@@ -83,12 +83,12 @@ def learn(
         stack.callback(found.practice.close)
         stack.callback(found.exam.close)
         arrays, stored = stack.enter_context(_opened(folder))
-        settings["seed"] = resumed_seed(seed, stored)
+        seed = settings["seed"] = resumed_seed(seed, stored)
         from vr_agents.learning.course import Budget, Course  # These bring torch, which is slow to import.
         from vr_agents.learning.trainer import one_quick_thread
 
         stack.enter_context(one_quick_thread())
-        course = Course(found, Budget(seconds, steps), settings["seed"], model)
+        course = Course(found, Budget(seconds, steps), seed, model)
         if folder and stored:
             require_same_settings(folder, stored["settings"], settings)
             course.restore(arrays, stored["course"])

@@ -136,7 +136,7 @@ def play_share(
         _Trials(setup, bool(orders[0]["timeless"])),
         networks[0].for_another_thread(),
     )
-    features, states, returns, steps = [], [], [], []
+    features, states, returns, steps = [], list[Any](), [], []
     with contextlib.closing(setup.task.make_env()) as env, global_generators_restored():
         for episode in episodes:
             seed = mix(order["seed"], episode)

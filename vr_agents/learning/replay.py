@@ -38,6 +38,6 @@ class Replay:
 
     def restore(self, groups: Mapping[str, Arrays]) -> None:
         for at in range(sum(name.startswith("experience") for name in groups)):
-            columns = groups[f"experience{at}"]
-            experience = Experience(**columns | {"states": columns["states"].view(STATE)})
+            experience = Experience(**groups[f"experience{at}"])
+            experience = experience._replace(states=experience.states.view(STATE))
             self.keep(experience, Successors(**groups[f"successors{at}"]))

@@ -185,5 +185,13 @@ def survey(task: Task, opposed: bool, pool: Pool, earlier: Model | None = None) 
     hides = isinstance(arenas[0], CompiledArena) and arenas[0].match.game.rules.redeal is not None
     redeals = hides and arenas[0].rivals_tell_nothing
     return Survey(
-        about, setup.encoder.origin, *arenas, hides, redeals, int(longest), timeless, float(np.mean(lengths))
+        about,
+        setup.encoder.origin,
+        arenas[0],
+        arenas[1],
+        hides,
+        redeals,
+        int(longest),
+        timeless,
+        float(np.mean(lengths)),
     )

@@ -87,7 +87,7 @@ class Trainer:
     def export(self) -> Arrays:
         """The networks in the env's own units."""
         centre, units, outputs = self._units()
-        arrays = {}
+        arrays: Arrays = {}
         for name, tensors in self._layers.items():
             parts = [tensor.detach().numpy().astype(float) for tensor in tensors]
             parts[0] /= units

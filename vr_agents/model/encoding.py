@@ -77,7 +77,7 @@ class Encoder:
 
     def __init__(self, plain: dict[str, Any]) -> None:
         self._leaves, self.numbers = [], 0
-        columns, lows, counts = [], [], []
+        columns, lows, counts = list[int](), list[int](), list[int]()
         for path, leaf in _leaves(plain):
             size = math.prod(leaf["shape"])
             if self.numbers + size > MOST_FEATURES:

@@ -78,7 +78,7 @@ def _block_summer(width: int) -> Any:
             total = cgutils.alloca_once_value(builder, row(cgutils.intp_t(0)))
             with cgutils.for_range(builder, arguments[3]) as loop:
                 factor = builder.load(builder.gep(factors, [loop.index]))
-                first = builder.insert_element(vector(ir.Undefined), factor, lane(0))
+                first = builder.insert_element(vector(None), factor, lane(0))
                 spread = builder.shuffle_vector(first, first, ir.VectorType(lane, width)(None))
                 terms = [spread, row(builder.load(builder.gep(rows, [loop.index]))), builder.load(total)]
                 builder.store(builder.call(multiply_add, terms), total)

@@ -1,9 +1,9 @@
 """Search on a learned model: simulations move its advantages, by their weight of evidence.
 
-The best of a few sampled lookaheads is worse than the model, since their noise exceeds the gaps between actions.
-So each action's lead over the model's choice starts as the model's own. A simulation plays the action and then
-the model's moves, and reads the value at several depths. From one depth to the next the lead changes, and the
-mean of each change is believed as far as it stands out from its noise.
+The best of a few sampled lookaheads is worse than the model, since their noise exceeds the gaps between
+actions. So each action's lead over the model's choice starts as the model's own. A simulation plays the
+action and then the model's moves, and reads the value at two depths. At each the lead changes, and the mean
+change is believed as far as it stands out from its noise.
 """
 
 from typing import Any, NamedTuple
@@ -20,13 +20,19 @@ from vr_envs.core.compiling import compiled, inlined, portable
 from vr_envs.core.frame import GAME_OVER, MAX_PLAYERS, Mask, Observation, Records
 from vr_envs.core.intrinsics import squared
 
-DEPTHS = (1, 4, 16, 64, 256)
+DEPTHS = (1, 4)  # In steps. A third reading, at 16, took three times as long and gained nothing.
+
+_BEYOND_DOUBT = 5.0  # Standard errors, past which evidence overrules any model. Skewed draws often reach 3.5.
+_USUAL_SAMPLES = 8  # Few samples can miss a rare outcome, so so many of the model's measured noise join them.
+_FEWEST_SAMPLES = 4  # Fewer may all be one rare outcome, and then look certain.
+_VALUES_RIGHT = 0.6  # Of a disagreement with the advantages. At 1, search in Omaha is worse than the model.
+_VISITS_TO_JUDGE_AN_ARM = 12  # With fewer, simulations seldom move a lead.
+_MANY_ACTIONS = 16  # Beyond so many, the model's next best are often just its choice's neighbours.
 
 NOTES = np.dtype(
     [
-        *((name, np.int64) for name in ("seats", "levels", "mover", "level", "steps")),
+        *((name, np.int64) for name in ("seats", "mover", "level", "steps")),
         *((name, np.float64) for name in ("gamma", "bend", "error", "noise", "trust", "weight", "total")),
-        *((name, np.float64) for name in ("deep", "sigmas", "pseudo", "visits")),
         ("estimates", np.float64, len(DEPTHS)),  # The simulation's, at each depth.
         ("incumbents", np.float64, len(DEPTHS)),  # Those of the model's choice, in the same scenario.
         ("rewards", np.float64, MAX_PLAYERS),  # The last step's.
@@ -48,6 +54,13 @@ class Guide(NamedTuple):
     leads: Records  # (actions,)
 
 
+@inlined
+def _promote(tree: Tree, arm: int, place: int) -> None:
+    for other in range(place + 1, tree.nodes[ROOT].edges):
+        if tree.order[other] == arm:
+            tree.order[place], tree.order[other] = arm, tree.order[place]
+
+
 @compiled
 def _rank_arms(guide: Guide, tree: Tree, mask: Mask, mover: int) -> None:
     """The model's choice is the incumbent. As many of its next best as the budget can judge are rivals."""
@@ -66,11 +79,14 @@ def _rank_arms(guide: Guide, tree: Tree, mask: Mask, mover: int) -> None:
             lead.sums[level] = lead.squares[level] = 0.0
     root.seat_incumbent(tree, best, 0.0)
     if control.root_rule == root.HALVING:
-        control.arms_left = min(count, max(2, int(control.budget / notes.visits)))
+        control.arms_left = min(count, max(2, control.budget // _VISITS_TO_JUDGE_AN_ARM))
     for place in range(1, control.arms_left):
         for other in range(place + 1, count):
             if guide.leads[tree.order[other]].prior > guide.leads[tree.order[place]].prior:
                 tree.order[place], tree.order[other] = tree.order[other], tree.order[place]
+    if count > _MANY_ACTIONS and control.arms_left > 3:  # They may lie on a scale, so its ends are tried too.
+        _promote(tree, 0, control.arms_left - 1)
+        _promote(tree, count - 1, control.arms_left - 2)
     notes.mover = mover
 
 
@@ -90,7 +106,7 @@ def _follow(guide: Guide, mover: int, mask: Mask, horizon: int) -> int:
         for level in range(notes.level, len(DEPTHS)):
             notes.estimates[level] = estimate
         notes.level += 1
-        if over or notes.level == notes.levels:
+        if over or notes.level == len(DEPTHS):
             return -1
     legal = only = 0
     for action in range(len(mask)):
@@ -99,20 +115,26 @@ def _follow(guide: Guide, mover: int, mask: Mask, horizon: int) -> int:
 
 
 @inlined
+def _believed_change(guide: Guide, arm: int, level: int, count: int, expected: float, doubt: float) -> float:
+    """Between `expected`, whose variance is `doubt`, and the mean of what simulations found."""
+    lead = guide.leads[arm]
+    mean = lead.sums[level] / count
+    spread, surprise = max(lead.squares[level] - mean * lead.sums[level], 0.0), mean - expected
+    usual = squared(guide.notes[0].noise) * (DEPTHS[level] - DEPTHS[level - 1] if level else 1)
+    usual = max(usual, squared(mean)) if count < _FEWEST_SAMPLES else usual
+    variance = max((spread + _USUAL_SAMPLES * usual) / (count - 1 + _USUAL_SAMPLES), spread / count) / count
+    signal = max(doubt, squared(surprise) - squared(_BEYOND_DOUBT) * variance)
+    return expected + surprise * (signal / (signal + variance) if variance > 0 else 1.0)
+
+
+@inlined
 def _believed_lead(guide: Guide, arm: int, count: int) -> float:
-    notes, lead = guide.notes[0], guide.leads[arm]
-    total = lead.prior
-    for level in range(notes.levels):
-        mean = lead.sums[level] / count
-        spread = max(lead.squares[level] - mean * lead.sums[level], 0.0)
-        # Few samples can miss a rare outcome, so their variance leans on what the model measured.
-        usual = squared(notes.noise) * (DEPTHS[level] - DEPTHS[level - 1] if level else 1)
-        usual = max(usual, squared(mean)) if level and count < 4 else usual
-        variance = max((spread + notes.pseudo * usual) / (count - 1 + notes.pseudo), spread / count) / count
-        expected = squared(notes.error) * (notes.deep if level else 1.0)
-        signal = max(expected, squared(mean) - notes.sigmas * variance)
-        total += notes.trust * mean * (signal / (signal + variance) if variance > 0 else 1.0)
-    return total
+    notes = guide.notes[0]
+    first = _believed_change(guide, arm, 0, count, 0.0, squared(notes.error))
+    # Where the values disagree with the advantages either may be wrong, and the deeper reading tells which.
+    doubt = _VALUES_RIGHT * (1 - _VALUES_RIGHT) * squared(first) + squared(notes.error) / 2
+    second = _believed_change(guide, arm, 1, count, (_VALUES_RIGHT - 1) * first, doubt)
+    return guide.leads[arm].prior + notes.trust * (first + second)
 
 
 @compiled
@@ -122,7 +144,7 @@ def _back_up(guide: Guide, tree: Tree, arm: int) -> None:
     add_arm_sample(tree.arms[arm], edge.samples.count, False, notes.estimates[len(DEPTHS) - 1], 0.0)
     edge.visits += 1
     earlier = lead.prior
-    for level in range(notes.levels):
+    for level in range(len(DEPTHS)):
         if arm == tree.control[0].incumbent:
             notes.incumbents[level] = notes.estimates[level]
         now = notes.estimates[level] - notes.incumbents[level]
@@ -130,6 +152,7 @@ def _back_up(guide: Guide, tree: Tree, arm: int) -> None:
         lead.squares[level] += squared(now - earlier)
         earlier = now
     edge.value = _believed_lead(guide, arm, edge.samples.count)
+    tree.arms[arm].latest = notes.estimates[len(DEPTHS) - 1]
     root.finish_simulation(tree)
     notes.total, notes.weight, notes.steps, notes.level = 0.0, 1.0, 0, 0
 

@@ -1,7 +1,6 @@
 """The searcher for `UCT(model=)`."""
 
 import dataclasses
-import os
 
 import numpy as np
 
@@ -22,13 +21,8 @@ class ModelSearcher(Searcher):
         for name in ("seats", "bend", "error", "noise", "trust"):
             notes[name] = getattr(about, name)
         notes["gamma"] = min(settings.gamma, about.gamma)
-        E = lambda name, default: float(os.environ.get(name, default))
-        notes["levels"], notes["deep"], notes["sigmas"] = E("LEV", 3), E("DEEP", 0.5), E("SIG", 6)
-        notes["pseudo"], notes["visits"] = E("PS", 4), E("VIS", 12)
-        features, leads = (
-            np.zeros(model._encoder.size, np.float32),
-            np.zeros(simulator.traits.actions, lookahead.LEAD),
-        )
+        features = np.zeros(model._encoder.size, np.float32)
+        leads = np.zeros(simulator.traits.actions, lookahead.LEAD)
         advantages, values = model._fresh_networks()
         self._guide = lookahead.Guide(advantages, values, features, notes, leads)
 

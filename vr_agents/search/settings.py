@@ -158,7 +158,7 @@ class Settings:
         """A model decides how it is searched on. Stable-Baselines3's have no advantages, so they roll out."""
         if not isinstance(self.model, Model | Network) and not is_model(self.model):
             raise InputError(
-                f"model must be a Model, from `learn` or Model.load, or Stable-Baselines3's, not {self.model!r}"
+                f"model must be a Model, as `learn` gives, or Stable-Baselines3's, not {self.model!r}"
             )
         for name, allowed in _WITH_A_MODEL.items():
             if getattr(self, name) not in allowed:

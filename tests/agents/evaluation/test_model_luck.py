@@ -5,8 +5,7 @@ import threading
 import gymnasium as gym
 import numpy as np
 import pytest
-from helpers import ROOT, assert_lower_variance, assert_mean, random_model
-from solved import Dice
+from helpers import assert_lower_variance, assert_mean, random_model
 
 from vr_agents import Heuristic, Model, evaluate
 from vr_envs import InputError, make_aec
@@ -71,8 +70,11 @@ def test_a_hook_that_deals_again_does_not_bias_it():
 
 
 def test_it_lowers_the_variance_in_a_python_env_and_leaves_the_episodes_alone():
-    model = Model.load(ROOT / "tests/stored/model-1.safetensors")
-    result, raw = evaluate(model, Dice, 80, luck_adjusted=model), evaluate(model, Dice, 80).returns
+    def make():
+        return gym.wrappers.TransformReward(gym.make(PIG), float)
+
+    model = Model.pretrained(PIG)
+    result, raw = evaluate(model, make, 40, luck_adjusted=model), evaluate(model, make, 40).returns
     np.testing.assert_array_equal(result.episodes["return"], raw)
     assert_lower_variance(result.returns, raw)
 
@@ -82,5 +84,5 @@ def test_an_env_with_no_exact_copies_is_refused():
         (env := Secret()).lock = threading.Lock()
         return env
 
-    with pytest.raises(InputError, match="needs exact copies.*Secret.lock"):
+    with pytest.raises(InputError, match=r"needs exact copies.*Secret.lock"):
         evaluate(Heuristic(), make, 1, luck_adjusted=random_model(make()))

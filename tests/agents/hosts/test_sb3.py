@@ -133,7 +133,7 @@ def test_network_calls_are_batched_and_values_are_in_reward_units(trained, monke
 @pytest.mark.parametrize("role", ["rollout_policy", "prior", "leaf_value", "model"])
 @pytest.mark.parametrize("algorithm", [None, sb3.DQN, contrib.ARS])
 def test_a_perceptron_guides_the_compiled_path_as_torch_does_the_python_one(trained, algorithm, role):
-    env = started(PIG, {"turn_total": 12}, turns=3)
+    env = started(PIG, {"turn": 0, "score": 0, "turn_total": 12}, turns=3)
     model = trained if algorithm is None else algorithm("MlpPolicy", gym.make(PIG, turns=3), seed=1)
     if (algorithm, role) == (contrib.ARS, "leaf_value"):
         with pytest.raises(ValueError, match="value"):

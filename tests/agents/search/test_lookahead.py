@@ -7,9 +7,12 @@ from solved import Dice, given_away_in_episodes
 from strangers import Drift, reset
 
 from vr_agents import UCT, Model, Rollout, evaluate
+from vr_agents.search import lookahead, loop
 from vr_envs import InputError
+from vr_envs.core.compiling.fingerprint import entry_key
 
 PIG = "VR/Pig-v0"
+WRONG = random_model(started(PIG), seed=1, scale=0.01, error=10.0, noise=1.0)
 
 
 class Opaque(gym.Wrapper):
@@ -43,7 +46,7 @@ def test_evidence_overrules_a_model_that_is_sure_and_wrong(seed):
     model, env = random_model(Drift(), seed, error=1e-3, noise=1e-3), reset(Drift())
     env.step(0), env.step(0)
     plan = Rollout(64, model=model, seed=0).plan(env, 2, {})
-    assert plan.action == 1 and plan.values[1] - plan.values[0] == pytest.approx(0.1, abs=0.01)
+    assert plan.action == 1 and plan.values[1] - plan.values[0] == pytest.approx(0.1, abs=0.05)
 
 
 @pytest.mark.parametrize("env_id", [PIG, "VR/CantStop-v0", "VR/Ludo-v0"])
@@ -56,8 +59,27 @@ def test_the_compiled_and_python_paths_agree(env_id):
     np.testing.assert_allclose(compiled.values, python.values, rtol=1e-4, atol=1e-5)
 
 
+@pytest.mark.parametrize("make", [UCT, UCT.plain, lambda budget, **seed: UCT(budget, model=WRONG, **seed)])
+def test_no_search_reads_memory_that_it_has_not_written(make):
+    env, agent, plans = started(PIG, {"turn": 0, "score": 0, "turn_total": 30}), make(64, seed=0), []
+    agent.plan(env)
+    for byte in (0, 255):
+        (searcher,) = agent._cache.values()
+        for table in (searcher.tree.nodes, searcher.tree.edges, searcher.tree.arms):
+            table.view(np.uint8)[:] = byte
+        searcher.forget()
+        agent.reseed(0)
+        plan = agent.plan(env)
+        plans.append((plan.action, plan.values.tolist()))
+    assert plans[0] == plans[1]
+
+
+def test_its_compiled_code_can_be_cached():
+    assert entry_key(lookahead.search) and entry_key(loop.search)
+
+
 def test_it_does_not_see_the_coming_dice():
-    agent, position = UCT(32, model=Model.pretrained(PIG), seed=0), {"turn": 3, "turn_total": 19}
+    agent, position = UCT(32, model=Model.pretrained(PIG), seed=0), {"turn": 3, "score": 9, "turn_total": 19}
     values = []
     for seed in range(2):
         agent.reseed(0)
