@@ -161,7 +161,7 @@ def _evaluate(table: Table, guides: Guides | None, tree: Tree, memory: Memory | 
     for seat in range(run.players):  # With several players, what the mover gains the others lose.
         rolled = (row.reward[seat], row.luck[seat]) if guides.rollout_share > 0 else (0.0, 0.0)
         row.reward[seat] = guides.rollout_share * rolled[0] + (
-            value if seat == player else -value / (run.players - 1)
+            value if seat == player else -value / max(run.players - 1, 1)
         )
         row.luck[seat] = guides.rollout_share * rolled[1]
 
