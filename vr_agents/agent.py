@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from typing import Any, Self
 
 from vr_agents.hosts.sb3_policy import LivePolicy
+from vr_envs.cloning import rounds
 from vr_envs.core.checks import check_seed
 from vr_envs.core.seeds import derive_seed, seed_or_entropy
 
@@ -31,7 +32,7 @@ class Agent(ABC):
         """A legal action for whoever is to move.
 
         `observation` and `info` are the env's latest. They are needed only for a Gymnasium env that
-        shows its action mask nowhere else.
+        shows its action mask nowhere else, and for a parallel env, where this gives every agent's action.
         """
 
     def prepare(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> None:  # noqa: B027
@@ -44,6 +45,13 @@ class Agent(ABC):
     def reseed(self, episode: int) -> None:
         """Start an episode, with choices that depend only on `episode` and the agent's own seed."""
         self._stream = derive_seed("agent", -1 if self.seed is None else self.seed, episode)
+
+    def _act_for_all(self, env: Any, observations: Any, infos: Any) -> dict[Any, Any]:
+        """In a parallel env. Each agent chooses without knowing the others' choices."""
+        return {
+            agent: self.act(rounds.seat_of(env, agent, observations, infos))
+            for agent in getattr(env, "agents", None) or [None]
+        }
 
     def _next_seed(self) -> int:
         """A fresh signed 64-bit seed for one decision."""

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from pettingzoo import ParallelEnv
 
 from vr_agents.agent import Agent
 from vr_envs.cloning.subject import Subject
@@ -26,6 +27,8 @@ class Heuristic(Agent):
         self.heuristic_name = name if weights is None else reweight(name, weights)
 
     def act(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> Any:
+        if isinstance(env, ParallelEnv):
+            return self._act_for_all(env, observation, info)
         subject = Subject(env)
         if subject.match is not None:
             return self._consult(subject.match, self._next_seed())

@@ -9,7 +9,9 @@ from vr_envs.core.registry import make_aec, register_env, register_game
 
 if TYPE_CHECKING:
     from vr_envs.cloning.conformance import check_cloneable
-    from vr_envs.cloning.copying import CloneError, clone
+    from vr_envs.cloning.copying import clone
+    from vr_envs.cloning.errors import CloneError, PeekingWarning
+    from vr_envs.cloning.redealing import register_redeal
 
 __version__ = "0.2.0"
 
@@ -42,16 +44,20 @@ __all__ = [
     "InputError",
     "MissingExtraError",
     "NotRunningError",
+    "PeekingWarning",
     "UnsupportedError",
     "check_cloneable",
     "clone",
     "make_aec",
     "register_game",
+    "register_redeal",
 ]
 
 # Imported on first use, because they bring numba with them.
 _LAZY = {
-    "CloneError": "vr_envs.cloning.copying",
+    "CloneError": "vr_envs.cloning.errors",
+    "PeekingWarning": "vr_envs.cloning.errors",
+    "register_redeal": "vr_envs.cloning.redealing",
     "clone": "vr_envs.cloning.copying",
     "check_cloneable": "vr_envs.cloning.conformance",
 }

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from gymnasium.spaces import Box
+from pettingzoo import ParallelEnv
 
 from vr_agents.agent import Agent
 from vr_agents.continuous.kernel_regression import KernelRegression
@@ -47,13 +48,15 @@ class ContinuousPlan(Plan):
         return self.search.regions
 
     def plot(self, path: str | Path | None = None) -> "Figure":
-        return self.search.plot(path)
+        from vr_agents.display.figures import mark_peeking, saved
+
+        return saved(mark_peeking(self.search.plot(), [self.peeking]), path)
 
     def __str__(self) -> str:
         lines = [f"action {self.action}, value {self.search.value:.6g}"]
         lines += [f"promising: {point.round(4)}" for point in self.search.promising]
         used = f"{len(self.values)} candidates on {self.visits[0]} scenario(s) each, {self.path} path"
-        return "\n".join([*lines, used, *self.notes])
+        return "\n".join([*lines, used, *self._remarks()])
 
 
 class _ContinuousPlanner(Agent):
@@ -69,6 +72,7 @@ class _ContinuousPlanner(Agent):
         horizon: int | None = None,
         gamma: float = 1.0,
         rollout_policy: Any = None,
+        on_peeking: str = "warn",
         seed: int | None = None,
         **method: Any,
     ) -> None:
@@ -80,6 +84,7 @@ class _ContinuousPlanner(Agent):
             "horizon",
             "gamma",
             "rollout_policy",
+            "on_peeking",
             "seed",
         ]
         check_keys(
@@ -89,7 +94,7 @@ class _ContinuousPlanner(Agent):
         self.method = self._METHOD(**method)
         simulations = 900 if simulations is None and seconds is None else simulations
         shared = {"seconds": seconds, "horizon": horizon, "gamma": gamma, "rollout_policy": rollout_policy}
-        self.settings = Rollout(simulations, **shared).settings
+        self.settings = Rollout(simulations, on_peeking=on_peeking, **shared).settings
         self.simulations = self.settings.simulations and check_int(
             "simulations", simulations, 1, MOST_EVALUATIONS
         )
@@ -104,6 +109,8 @@ class _ContinuousPlanner(Agent):
         self._last_actions = None
 
     def act(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> Any:
+        if isinstance(env, ParallelEnv):
+            return self._act_for_all(env, observation, info)
         return self.plan(env, observation, info).action
 
     def prepare(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> None:
@@ -162,6 +169,7 @@ class _ContinuousPlanner(Agent):
             promising=first_actions(found.promising),
             search=found,
             notes=searcher.doubts() or self._shortsightedness(searcher),
+            **searcher.peeking(),
         )
 
     def _shortsightedness(self, searcher: Searcher) -> tuple[str, ...]:
@@ -232,6 +240,7 @@ class _ContinuousPlanner(Agent):
             "scenarios": self.scenarios,
             "segments": self.segments,
             **vars(self.method),
+            "on_peeking": None if self.settings.on_peeking == "warn" else self.settings.on_peeking,
             "seed": self.seed,
         }
         return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in given.items() if v is not None)})"

@@ -1,6 +1,7 @@
 """Figures use no pyplot, so they need no display and leave no state. Import this late: Matplotlib is slow."""
 
 import io
+from collections.abc import Collection
 from typing import Any
 
 from matplotlib.figure import Figure
@@ -33,3 +34,11 @@ def new_figure(columns: int = 1, width: float = 7.5, height: float = 4.5) -> tup
         axes.spines[["top", "right"]].set_visible(False)
         axes.grid(alpha=0.25)
     return figure, panels
+
+
+def mark_peeking(figure: Figure, verdicts: Collection[str | None]) -> Figure:
+    if "yes" in verdicts:
+        figure.supxlabel("A planner here peeks at hidden state.", fontsize=9, color="firebrick")
+    elif "possible" in verdicts:
+        figure.supxlabel("A planner here may be peeking at hidden state.", fontsize=9, color="dimgray")
+    return figure

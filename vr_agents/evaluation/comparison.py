@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from vr_agents.display.text import align, html_table
-from vr_agents.evaluation.result import Estimate, Result, format_seconds, heading, result_notes
+from vr_agents.evaluation.result import Estimate, Result, format_seconds, heading, peeking_notes, result_notes
 from vr_agents.evaluation.running import Run
 from vr_agents.evaluation.task import as_agent, define_task
 from vr_agents.model.learned import Model
@@ -44,7 +44,7 @@ class Comparison(Mapping[str, Result]):
     @property
     def notes(self) -> list[str]:
         """What a reader of these results should know. They are printed under the table."""
-        return [*self._notes, *result_notes(self)]
+        return [*self._notes, *result_notes(self), *peeking_notes(self.values())]
 
     def _repr_html_(self) -> str:
         return html_table(self._heading(), self._rows(), self.notes)

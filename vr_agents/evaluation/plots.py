@@ -6,7 +6,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from vr_agents.display.figures import _NotebookFigure as _NotebookFigure  # Pickled figures name it here.
-from vr_agents.display.figures import literal, new_figure
+from vr_agents.display.figures import literal, mark_peeking, new_figure
 from vr_agents.evaluation.curves import Curve
 from vr_agents.evaluation.result import Estimate, Result, heading
 
@@ -27,7 +27,7 @@ def plot_comparison(title: str, comparison: Mapping[str, Result]) -> Figure:
     left.set_xlabel("return")
     right.set_xlabel(literal(f"return minus {names[0]}'s"))
     figure.suptitle(literal(heading(title, first)), fontsize=11)
-    return figure
+    return mark_peeking(figure, [result.peeking for result in comparison.values()])
 
 
 def draw_curves(axes: Any, curves: Mapping[str, Mapping[Any, Estimate]], label: str = "return") -> None:
@@ -72,4 +72,4 @@ def plot_curves(title: str, curves: Mapping[str, Curve]) -> Figure:
     draw_curves(axes, estimates)
     any_result = next(iter(next(iter(curves.values())).values()))
     axes.set_title(literal(heading(title, any_result)), fontsize=11)
-    return figure
+    return mark_peeking(figure, [result.peeking for curve in curves.values() for result in curve.values()])

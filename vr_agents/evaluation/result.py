@@ -1,7 +1,7 @@
 """The statistics of one agent's episodes."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vr_agents.display.text import printable
+from vr_envs.cloning.peeking import POSSIBLE, YES, Verdict
+from vr_envs.cloning.verdicts import describe
 from vr_envs.core.checks import InputError, check_int
 from vr_envs.core.frame import Floats
 
@@ -52,11 +54,14 @@ class Estimate:
 class Result:
     """One agent's episodes. `episodes` has the columns seed, return, luck, decisions and seconds.
 
-    If `antithetic`, rows 2i and 2i + 1 are an episode and its mirror image.
+    If `antithetic`, rows 2i and 2i + 1 are an episode and its mirror image. `peeking` says whether the
+    agent's simulations knew hidden state: "no", "possible" or "yes"; or None, if that was not recorded.
     """
 
     episodes: NDArray[Any]
     antithetic: bool = False
+    peeking: str | None = None
+    peeking_reason: str = ""
 
     @property
     def returns(self) -> Floats:
@@ -105,7 +110,8 @@ class Result:
         played = f"{len(self.episodes)} episodes{' in antithetic pairs' if self.antithetic else ''}"
         if self.episodes["luck"].any():
             played += f", luck-adjusted and worth {self.luck_saving:.1f} times as many"
-        return f"Result({Estimate.of(self.samples)} over {played}, {time} a decision)"
+        peeking = f", peeking: {self.peeking}" if self.peeking in (POSSIBLE, YES) else ""
+        return f"Result({Estimate.of(self.samples)} over {played}, {time} a decision{peeking})"
 
 
 def with_margin(mean: float, margin: float) -> str:
@@ -124,6 +130,11 @@ def result_notes(results: Mapping[str, Result]) -> list[str]:
                 "the env's rewards must be finite."
             )
     return notes
+
+
+def peeking_notes(results: Iterable[Result]) -> list[str]:
+    found = dict.fromkeys(Verdict(one.peeking, one.peeking_reason) for one in results if one.peeking)
+    return [printable(note) for verdict in found if (note := describe(verdict, "this env"))]
 
 
 def format_seconds(seconds: float) -> str:

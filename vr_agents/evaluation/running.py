@@ -14,12 +14,15 @@ from vr_agents.agent import Agent
 from vr_agents.bandits.learners import Learner
 from vr_agents.evaluation.result import Result, check_episodes, result_notes
 from vr_agents.evaluation.storage import Entry, Store, open_store, stored_run
-from vr_agents.evaluation.task import EPISODE, Task, as_agent, define_task, play_episodes
+from vr_agents.evaluation.task import EPISODE, Task, as_agent, define_task, play_block
 from vr_agents.model.learned import Model
 from vr_agents.runs.describing import describe
 from vr_agents.runs.files import resumed_seed
 from vr_agents.runs.progress import show_progress
 from vr_agents.runs.workers import Pool, check_workers, open_pool
+from vr_envs.cloning import verdicts
+from vr_envs.cloning.errors import PeekingWarning
+from vr_envs.cloning.peeking import Verdict, worst
 from vr_envs.core.checks import check_seed
 
 
@@ -37,6 +40,7 @@ class Run:
     store: Store | None = None
     curves: dict[Entry, NDArray[Any]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)  # What a reader of the results should know.
+    warned: list[Verdict] = field(default_factory=list)
 
     def check(self, agents: Iterable[Agent]) -> None:
         """Refuse bad input before any long work. This also compiles here once, rather than in each worker."""
@@ -44,7 +48,7 @@ class Run:
         check_seed(self.seed)
         check_workers(self.workers, self.scheduler)
         for agent in agents:
-            play_episodes(agent, self.task, 0, range(0))
+            play_block(agent, self.task, 0, range(0))
 
     @contextlib.contextmanager
     def opened(self, out: Any = None, about: Mapping[str, Any] = {}) -> Iterator["Run"]:
@@ -80,7 +84,14 @@ class Run:
             entry: list[Any]() for entry, agent in agents.items() if points and isinstance(agent, Learner)
         }
         done = stored | dict.fromkeys(charted, 0)
-        for entry, block, played in self._blocks(agents, done, points):
+        found = {entry: self.store.verdict(entry[0]) if self.store else None for entry in agents}
+        for entry, block, (played, verdict, warns) in self._blocks(agents, done, points):
+            found[entry] = verdict = worst([found[entry] or verdict, verdict])
+            if self.store:
+                self.store.record_verdict(entry[0], verdict)
+            if warns and verdict not in self.warned:
+                self.warned.append(verdict)
+                warnings.warn(verdicts.describe(verdict, self.task.name), PeekingWarning, stacklevel=4)
             if entry in charted:
                 charted[entry].append(played["curve"])
             fresh = played[list(EPISODE.names or ())][max(stored[entry] - block.start, 0) :].astype(EPISODE)
@@ -88,11 +99,14 @@ class Run:
             if self.store and len(fresh):
                 self.store.append(entry, fresh)
         self.curves.update({entry: np.concatenate(parts) for entry, parts in charted.items()})
-        return {entry: Result(np.concatenate(parts), self.task.antithetic) for entry, parts in rows.items()}
+        return {
+            entry: Result(np.concatenate(parts), self.task.antithetic, *(found[entry] or ()))
+            for entry, parts in rows.items()
+        }
 
     def _blocks(
         self, agents: Mapping[Entry, Agent], done: Mapping[Entry, int], points: int
-    ) -> Iterator[tuple[Entry, range, NDArray[Any]]]:
+    ) -> Iterator[tuple[Entry, range, tuple[NDArray[Any], Verdict, bool]]]:
         """The blocks of episodes that reach beyond the `done` of each agent, in order."""
         assert self.pool is not None, "the run is not opened"
         # Blocks depend on neither workers nor interruptions, so an agent that remembers plays alike.
@@ -100,7 +114,7 @@ class Run:
         blocks = (range(first, min(first + size, self.episodes)) for first in range(0, self.episodes, size))
         jobs = [(key, block) for block in blocks for key in agents if block.stop > done[key]]
         played = self.pool.run(
-            play_episodes, [(agents[key], self.task, self.seed, block, points) for key, block in jobs]
+            play_block, [(agents[key], self.task, self.seed, block, points) for key, block in jobs]
         )
         with (
             show_progress("episodes", self.episodes * len(agents), self.progress) as advance,

@@ -25,6 +25,7 @@ from vr_agents.evaluation.task import EPISODE
 from vr_agents.runs.files import lock, read_versioned, require_same_settings, write_whole
 from vr_agents.search.planners import PLANNER_REVISION, leaves_choices_to_us
 from vr_envs import __version__
+from vr_envs.cloning.peeking import VERDICTS, Verdict
 from vr_envs.core.checks import InputError
 
 FORMAT, FORMAT_VERSION = "vr-planning run", 2
@@ -55,7 +56,9 @@ def read_run(folder: Path) -> dict[str, Any]:
         settings = run["settings"]
         sound = isinstance(settings["episodes"], int) and isinstance(settings["mirrored_pairs"], bool)
         sound &= all(isinstance(name, str) for name, _ in [*settings["agents"], (run["title"], None)])
-        sound &= isinstance(settings["env_kwargs"] | run["training"] | run["packages"], dict)
+        sound &= isinstance(
+            settings["env_kwargs"] | run["training"] | run["packages"] | run.get("peeking", {}), dict
+        )
     except (KeyError, TypeError, ValueError):
         sound = False
     if not sound:
@@ -80,6 +83,14 @@ def run_notes(run: Mapping[str, Any]) -> list[str]:
         f"The default planner has changed since this run began, with vr-planning "
         f"{run['packages'].get('vr-planning')}. Episodes played since then are the new planner's."
     ]
+
+
+def stored_verdict(run: Mapping[str, Any], name: str) -> Verdict | None:
+    """Format 1 has none."""
+    match run.get("peeking", {}).get(name):
+        case [word, str(reason)] if word in VERDICTS:
+            return Verdict(word, reason)
+    return None
 
 
 def read_episodes(folder: Path, run: Mapping[str, Any]) -> dict[Entry, NDArray[Any]]:
@@ -159,6 +170,14 @@ class Store:
     def record_training(self, name: str, cost: Mapping[str, float]) -> None:
         self._run["training"][name] = dict(cost)
         _write_run(self._folder, self._run)
+
+    def verdict(self, name: str) -> Verdict | None:
+        return stored_verdict(self._run, name)
+
+    def record_verdict(self, name: str, verdict: Verdict) -> None:
+        if self.format_version > 1 and verdict != self.verdict(name):
+            self._run.setdefault("peeking", {})[name] = list(verdict)
+            _write_run(self._folder, self._run)
 
     def _mend(self) -> None:
         self._file.seek(0)

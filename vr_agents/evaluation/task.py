@@ -5,7 +5,7 @@ import copy
 import functools
 import time
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import gymnasium
@@ -22,7 +22,10 @@ from vr_agents.model.learned import Model
 from vr_agents.model.sb3 import ModelAgent, is_model
 from vr_agents.runs.describing import describe, plain_or_described
 from vr_agents.runs.parcels import portable_spec
+from vr_envs.cloning import known, redealing, rounds, verdicts
+from vr_envs.cloning.errors import NoLegalActionError
 from vr_envs.cloning.masking import uncover_mask
+from vr_envs.cloning.peeking import YES, Verdict, worst
 from vr_envs.cloning.protocol import read_number, reset_env, step_env
 from vr_envs.cloning.subject import Subject
 from vr_envs.core.checks import InputError, check_choice
@@ -62,6 +65,7 @@ class Task:
     seed_stride: int = SEED_STRIDE  # Files of format 1 resume with their own, which is 1.
 
     judge: Model | None = None  # Whose values adjust returns for luck instead.
+    redeals: Mapping[type, Any] = field(default_factory=lambda: dict(redealing.registered))  # For workers.
 
     def stored(self) -> dict[str, Any]:
         """What a file records, so that only the same task can resume it."""
@@ -78,8 +82,11 @@ class Task:
         return replace(self, seed_stride=1) if version == 1 else self
 
     def make_env(self) -> Any:
+        redealing.registered.update(
+            {kind: one for kind, one in self.redeals.items() if kind not in redealing.registered}
+        )
         try:
-            env = self.factory(**self.env_kwargs)
+            env = rounds.as_aec(self.factory(**self.env_kwargs))
         except InputError as error:
             # Gymnasium raises a copy that also lists every argument.
             raise (error.__cause__ if isinstance(error.__cause__, InputError) else error) from None
@@ -205,7 +212,8 @@ def play_episodes(agent: Agent, task: Task, seed: int, episodes: range, points: 
         else:
             env.reset(seed=0)
             agent.prepare(env)
-            opponent.prepare(env)
+            with verdicts.listening(False):
+                opponent.prepare(env)
         learner = agent if isinstance(agent, Learner) and reports_regret(env) and not task.judge else None
         curve = [("curve", SUMS, (min(points, env.game.steps),))] if learner and points else []
         rows = np.zeros(len(episodes), [*EPISODE.descr, *curve])
@@ -232,6 +240,14 @@ def play_episodes(agent: Agent, task: Task, seed: int, episodes: range, points: 
     return rows
 
 
+def play_block(*arguments: Any) -> tuple[NDArray[Any], Verdict, bool]:
+    """`play_episodes`, with the worst verdict on peeking among the agent's planners, and whether to warn of it."""
+    with verdicts.listening() as heard:
+        rows = play_episodes(*arguments)
+    warns = any(verdict.word == YES and on_peeking == "warn" for verdict, on_peeking in heard)
+    return rows, worst([verdicts.NEVER_CLONES, *(verdict for verdict, _ in heard)]), warns
+
+
 def _pull_arms(learner: Learner, env: Any, start: dict[str, Any], curve: NDArray[Any]) -> Played:
     env.reset(**start)
     began = time.perf_counter()
@@ -246,7 +262,12 @@ def _play_alone(agent: Agent, env: gymnasium.Env[Any, Any], start: dict[str, Any
     total = seconds = 0.0
     for decisions in range(1, _LONGEST_EPISODE):
         began = time.perf_counter()
-        action = agent.act(env, observation, info)
+        try:
+            action = agent.act(env, observation, info)
+        except NoLegalActionError:  # As in a simulation, that ends the episode.
+            if decisions == 1:
+                raise
+            return total, meter.take(), decisions - 1, seconds
         seconds += time.perf_counter() - began
         meter.before_step(action)
         observation, reward, terminated, truncated, info = result = step_env(env, action)
@@ -264,19 +285,24 @@ def _play_against(
 ) -> Played:
     meter.after_reset(env.reset(**start))
     total = seconds = 0.0
-    decisions = 0
+    decisions, shimmy = 0, known.shimmy.is_openspiel(env.unwrapped)
     for name in env.agent_iter(_LONGEST_EPISODE):
         _, reward, terminated, truncated, _ = env.last(observe=False)
-        total += read_number("reward", reward) if name == seat else 0.0
+        total += read_number("reward", reward) if name == seat and not shimmy else 0.0
         if terminated or truncated:
             env.step(None)
             continue
         began = time.perf_counter()
-        action = (agent if name == seat else opponent).act(env)
         if name == seat:
+            action = agent.act(env)
             seconds, decisions = seconds + time.perf_counter() - began, decisions + 1
+        else:
+            with verdicts.listening(False):  # Its verdict is not the agent's.
+                action = opponent.act(env)
         meter.before_step(action)
         meter.after_step(env.step(action))
+        if shimmy and not known.shimmy.repeats_its_rewards(env.unwrapped):
+            total += read_number("reward", env.rewards[seat])
     if env.agents:
         raise _endless()
     return total, meter.take(env.possible_agents.index(seat)), decisions, seconds

@@ -11,9 +11,8 @@ import gymnasium
 import numpy as np
 
 from vr_envs.cloning import viewing
-from vr_envs.cloning.probing import state_key
+from vr_envs.cloning.contents import key_of, state_key
 from vr_envs.cloning.subject import Subject
-from vr_envs.cloning.walking import key_of
 from vr_envs.core.checks import InputError
 
 _CALL = "_vr_planning_call"

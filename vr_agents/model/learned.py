@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+from pettingzoo import ParallelEnv
 
 from vr_agents.agent import Agent
 from vr_agents.hosts.sb3_policy import row_of
@@ -82,6 +83,8 @@ class Model(Agent):
 
     def act(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> Any:
         """The legal action with the highest advantage."""
+        if isinstance(env, ParallelEnv):
+            return self._act_for_all(env, observation, info)
         subject = Subject(env)
         if self._meet(subject) and (match := subject.match):
             match.require_running()

@@ -51,6 +51,11 @@ def _foreign(value: Any) -> Iterator[Any]:
         yield value
 
 
+def _is_default(kind: type, name: str, value: Any) -> bool:
+    default = getattr(kind, name, ...)
+    return value is default or (isinstance(value, str) and value == default)
+
+
 def _contents(value: Any, depth: int) -> Iterator[str]:
     """Private attributes are left out: they often hold caches, which differ between processes."""
     parts: Any = ()
@@ -87,6 +92,6 @@ def _contents(value: Any, depth: int) -> Iterator[str]:
         names = [*getattr(value, "__dict__", ()), *getattr(value, "__slots__", ())]
         parts = [(name, getattr(value, name, None)) for name in names if not name.startswith("_")]
         if type(value).__module__.startswith("vr_agents."):  # A later setting counts only when it is used.
-            parts = [(name, part) for name, part in parts if part is not getattr(type(value), name, ...)]
+            parts = [(name, part) for name, part in parts if not _is_default(type(value), name, part)]
     for part in parts if depth > 0 else ():
         yield from _contents(part, depth - 1)

@@ -4,6 +4,8 @@ import dataclasses
 import warnings
 from typing import Any
 
+from pettingzoo import ParallelEnv
+
 from vr_agents.model.learned import Model
 from vr_agents.search.compiled_guides import can_compile
 from vr_agents.search.compiled_simulator import CompiledSimulator
@@ -12,6 +14,7 @@ from vr_agents.search.python_simulator import PythonSimulator
 from vr_agents.search.searcher import Searcher
 from vr_agents.search.settings import Settings
 from vr_agents.search.threads import ThreadedSearcher
+from vr_envs.cloning import rounds
 from vr_envs.cloning.subject import Subject
 from vr_envs.core.checks import NotRunningError
 from vr_envs.core.match import Match
@@ -21,6 +24,9 @@ def take_searcher(
     cache: dict[Any, Any], settings: Settings, env: Any, observation: Any, info: Any
 ) -> tuple[Any, Searcher]:
     """A searcher pointed at `env`, and its key. It leaves `cache`, so that two threads never share a tree."""
+    if isinstance(env, ParallelEnv):
+        env = rounds.seat_of(env, next(iter(getattr(env, "agents", ())), None), observation, info)
+        observation = info = None
     subject = Subject(env)
     if subject.steps_left <= 0:
         raise NotRunningError("the episode has reached its time limit: call env.reset() first")

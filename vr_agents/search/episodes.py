@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from vr_agents.search.graph import Graph, leads_to
+from vr_envs.cloning.contents import key_of
 from vr_envs.cloning.subject import Subject
-from vr_envs.cloning.walking import Walker, key_of
+from vr_envs.cloning.walking import Walker
 from vr_envs.core.frame import Mask
 
 _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)

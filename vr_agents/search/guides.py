@@ -84,6 +84,9 @@ def play_at_random(batch: Batch) -> list[int]:
             space.seed(simulation.coin())
             actions.append(space.sample())
             continue
+        if simulation.actions in simulation.walker.layout.sampled:
+            actions.append(simulation.actions.draw(simulation.coins()))
+            continue
         legal = simulation.walker.legal()
         actions.append(int(legal[simulation.coin() % len(legal)]))
     return actions
@@ -134,7 +137,7 @@ def follow(guide: Any) -> RolloutPolicy:
         for simulation, index in zip(batch, chosen, strict=True):
             if isinstance(index, np.ndarray):
                 continue
-            if simulation.walker.layout.continuous:
+            if simulation.walker.layout.continuous or simulation.actions in simulation.walker.layout.sampled:
                 raise InputError(f"rollout_policy chose an action outside {simulation.actions.space}")
             if index < 0 or not simulation.walker.mask()[index]:
                 legal = [simulation.actions.action(int(index)) for index in simulation.walker.legal()[:20]]

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vr_agents.display.text import html_table, printable
+from vr_envs.cloning.contents import plain_bytes
 from vr_envs.core.frame import Floats
 
 if TYPE_CHECKING:
@@ -30,6 +31,7 @@ class Plan:
         path: "compiled" or "python", whichever ran the simulations.
         techniques: the variance-reduction settings that were used, with "auto" resolved.
         notes: why these values may be wrong, if there is a reason.
+        peeking: whether the simulations knew hidden state: "no", "possible" or "yes". `peeking_note` says why.
     """
 
     action: Any
@@ -41,40 +43,58 @@ class Plan:
     path: str
     techniques: dict[str, Any]
     notes: tuple[str, ...] = field(default=(), kw_only=True)
+    peeking: str | None = field(default=None, kw_only=True)
+    peeking_note: str = field(default="", kw_only=True, repr=False)
 
     def plot(self, path: str | Path | None = None) -> "Figure":
         """Draw the values with 95% intervals, and the visits, and save the figure if `path` is given."""
-        from vr_agents.display.figures import saved
+        from vr_agents.display.figures import mark_peeking, saved
         from vr_agents.search.plots import plot_evidence
 
         kept = listed(self)
-        chosen = np.array([np.array_equal(self.actions[index], self.action) for index in kept])
+        chosen = np.array([_is_chosen(self, index) for index in kept])
         columns = (self.values[kept], margins(self)[kept], self.visits[kept], chosen)
-        return saved(plot_evidence([self.names[index] for index in kept], *columns, self.visits.sum()), path)
+        figure = plot_evidence([self.names[index] for index in kept], *columns, self.visits.sum())
+        return saved(mark_peeking(figure, [self.peeking]), path)
 
     def _repr_html_(self) -> str:
-        return html_table(self._footer(), evidence_rows(self), self.notes)
+        return html_table(self._footer(), evidence_rows(self), self._remarks())
 
     def __str__(self) -> str:
         names = {index: printable(self.names[index]) for index in listed(self)}
         width = max(map(len, (*names.values(), "action")))
         lines = [f"  {'action':{width}} {'value':>10} {'stderr':>10} {'visits':>8}"]
         for index, name in names.items():
-            mark = ">" if np.array_equal(self.actions[index], self.action) else " "
+            mark = ">" if _is_chosen(self, index) else " "
             value, error = _number(self.values[index], 5), _number(self.stderr[index], 3)
             lines.append(f"{mark} {name:{width}} {value:>10} {error:>10} {self.visits[index]:8}")
-        return "\n".join([*lines, *_unlisted(self), self._footer(), *self.notes])
+        return "\n".join([*lines, *_unlisted(self), self._footer(), *self._remarks()])
+
+    def _remarks(self) -> list[str]:
+        return list(filter(None, [*self.notes, self.peeking_note]))
 
     def _footer(self) -> str:
         used = [f"{name}={value}" for name, value in self.techniques.items() if _is_on(name, value)]
         return ", ".join([f"{self.visits.sum()} simulations", f"{self.path} path", *used])
 
 
+def as_array(actions: list[Any]) -> NDArray[Any]:
+    """Those of a `Dict` or `Tuple` are kept whole, as objects."""
+    composite = isinstance(actions[0], dict | tuple)
+    return np.fromiter(actions, object, len(actions)) if composite else np.array(actions)
+
+
+def _is_chosen(plan: Plan, index: int) -> bool:
+    if plan.actions.dtype == object:
+        return plain_bytes(plan.actions[index]) == plain_bytes(plan.action)
+    return np.array_equal(plan.actions[index], plan.action)
+
+
 def listed(plan: Plan) -> list[int]:
     """The actions to show: all, or of very many the choice and the most visited, best first."""
     if len(plan.names) <= _MOST_LISTED:
         return list(range(len(plan.names)))
-    others = (plan.actions != plan.action).reshape(len(plan.actions), -1).any(axis=1)
+    others = [not (visits and _is_chosen(plan, index)) for index, visits in enumerate(plan.visits.tolist())]
     return np.lexsort((-plan.values, -plan.visits, others))[:_LISTED_OF_MANY].tolist()
 
 
@@ -96,7 +116,7 @@ def margins(plan: Plan) -> Floats:
 def evidence_rows(plan: Plan) -> list[list[str]]:
     """A table with a header. Continuous actions have no names, and only the best are listed."""
     shown = listed(plan) or np.argsort(-plan.values, kind="stable")[:_CANDIDATES_SHOWN].tolist()
-    chosen = next((index for index in shown if np.array_equal(plan.actions[index], plan.action)), None)
+    chosen = next((index for index in shown if _is_chosen(plan, index)), None)
     rows, halves = [["  action", "value", "95% interval", "visits"]], margins(plan)
     for index in shown:
         name = plan.names[index] if plan.names else " ".join(f"{x:.4g}" for x in plan.actions[index].ravel())

@@ -6,13 +6,14 @@ import warnings
 from dataclasses import fields
 from typing import Any, ClassVar, Self
 
-from gymnasium.spaces import Box
+from pettingzoo import ParallelEnv
 
 from vr_agents.agent import Agent
 from vr_agents.search.choosing import take_searcher
 from vr_agents.search.plan import Plan
 from vr_agents.search.searcher import Searcher
 from vr_agents.search.settings import Settings
+from vr_envs.cloning.actions import is_real
 from vr_envs.core.checks import InputError, check_settings
 
 PLANNER_REVISION = 1
@@ -54,6 +55,7 @@ class UCT(Agent):
     Sometimes useful:
         rollout_policy: a heuristic's name, an agent, a trained model, or a function
             `(observation[, mask[, rng]]) -> action`. By default the game's own, or random play.
+        on_peeking: what to do where clones are found to know hidden state: "warn", "raise" or "allow".
         gamma: the discount per step.
         threads: for one decision in a compiled game. A seed and their number fix the result.
         stop_early: whether to stop once one action leads by three standard errors.
@@ -121,6 +123,7 @@ class UCT(Agent):
         leaf_value: Any = None,
         batch_size: int | None = None,
         model: Any = None,
+        on_peeking: str = "warn",
         seed: int | None = None,
         **unknown: Any,
     ) -> None:
@@ -152,6 +155,7 @@ class UCT(Agent):
             leaf_value=leaf_value,
             batch_size=batch_size,
             model=model,
+            on_peeking=on_peeking,
         )
 
     @classmethod
@@ -173,6 +177,8 @@ class UCT(Agent):
         return self.settings.simulations
 
     def act(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> Any:
+        if isinstance(env, ParallelEnv):
+            return self._act_for_all(env, observation, info)
         key, searcher = self._take_searcher(env, observation, info)
         action = searcher.simulator.action_at(searcher.decide(self._next_seed()))
         self._cache = {key: searcher}
@@ -180,7 +186,10 @@ class UCT(Agent):
         return action
 
     def plan(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> Plan:
-        """Search like `act`, and return each legal action's value, standard error and visits."""
+        """Search like `act`, and return each legal action's value, standard error and visits.
+
+        In a parallel env it is the plan of the first of `env.agents`.
+        """
         key, searcher = self._take_searcher(env, observation, info)
         plan = searcher.report(searcher.decide(self._next_seed()))
         self._cache = {key: searcher}
@@ -198,7 +207,7 @@ class UCT(Agent):
 
     def _take_searcher(self, env: Any, observation: Any, info: dict[str, Any] | None) -> tuple[Any, Searcher]:
         key, searcher = take_searcher(self._cache, self.settings, env, observation, info)
-        if isinstance(space := searcher.simulator.action_space, Box):
+        if is_real(space := searcher.simulator.action_space):
             raise InputError(f"{type(self).__name__} needs Discrete actions; for {space} use PartMCTS")
         return key, searcher
 

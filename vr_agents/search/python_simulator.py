@@ -1,6 +1,8 @@
 """Simulates any env, in clones. `operations` says what each of the loop's methods does."""
 
 import dataclasses
+import math
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -12,20 +14,29 @@ from vr_agents.search.episodes import EpisodeTracker
 from vr_agents.search.features import feature_count, write_features
 from vr_agents.search.graph import NONE
 from vr_agents.search.learning import Memory
+from vr_agents.search.pacing import Pacer
 from vr_agents.search.root import favour_likely_arms
-from vr_agents.search.settings import Settings, Traits
-from vr_agents.search.sharing import Scenario, scenario
+from vr_agents.search.settings import DEFAULT_SIMULATIONS, Settings, Traits
+from vr_agents.search.sharing import Scenario, consulting_scenario, scenario
 from vr_agents.search.simulation import Simulation
 from vr_agents.search.simulator import Simulator, allocate_slots
 from vr_agents.search.tree import NO_NODE, ROOT, Tree, add_edges
 from vr_envs.cloning.copying import Cloner
+from vr_envs.cloning.peeking import Verdict
 from vr_envs.cloning.probing import probe
 from vr_envs.cloning.subject import Subject
+from vr_envs.cloning.verdicts import lost_by_hook, verdict_on
 from vr_envs.cloning.walking import Layout, require_some
 from vr_envs.core.checks import InputError
 from vr_envs.core.frame import MAX_PLAYERS, VARIATES, Floats, Observation
 
+_HOOK_TRIES = 3  # Decisions. At the first, an env made afresh may not differ yet.
 _DEFAULT_BATCH = 16  # Enough to hide the fixed cost of a network's call, and too few to blunt the tree.
+
+
+def _candidates_for(simulations: int | None) -> int:
+    """Among actions too many to list. The number widens with the budget, and each gets more visits too."""
+    return max(round(2 * math.sqrt(simulations or DEFAULT_SIMULATIONS)), 2)
 
 
 def _traits_of(subject: Subject, layout: Layout) -> Traits:
@@ -39,12 +50,15 @@ def _traits_of(subject: Subject, layout: Layout) -> Traits:
     }
     if subject.game_inside:
         return dataclasses.replace(Traits.of(subject.game_inside.game), **sizes)
+    best: dict[str, Any] = {"control_variates": "stake"} if layout.offers_variate else {}
+    if layout.sampled:  # An index means another action in each decision, so nothing can be learned of it.
+        best |= {"graph": False, "regression": False, "expand_after": 2**62}
     return Traits(
         name=subject.name,
         hidden=players > 1,
         antithetic=True,
         control_variates=dict.fromkeys(VARIATES if layout.offers_variate else (), 0.0),
-        best={"control_variates": "stake"} if layout.offers_variate else {},
+        best=best,
         **sizes,
     )
 
@@ -57,7 +71,20 @@ class PythonSimulator(Simulator):
     def __init__(self, settings: Settings, subject: Subject, observation: Any, info: Any) -> None:
         self._settings, self._profile = settings, probe(subject, observation, info)
         self._layout, self._match, self._seat = self._profile.layout, subject.game_inside, subject.seat
-        self.traits = _traits_of(subject, self._layout)
+        for actions in self._layout.sampled:
+            actions.widen(_candidates_for(settings.simulations), np.random.default_rng(0))
+        self._layout.count_actions()
+        self.traits, self._pacer = (
+            _traits_of(subject, self._layout),
+            Pacer(subject.name, settings.simulations),
+        )
+        self._pacer.foresee(self._profile, min(settings.horizon or math.inf, subject.steps_left))
+        self._hook_tries = _HOOK_TRIES
+
+    def check_peeking(self, subject: Subject) -> Verdict:
+        verdict = verdict_on(subject, self._profile)
+        self._pacer.begin()
+        return verdict
 
     def serve(self, tree: Tree, memory: Memory | None) -> None:
         settings = self._settings
@@ -69,6 +96,8 @@ class PythonSimulator(Simulator):
         self._control["guided"] |= size > 1
         inside = self._match is not None
         self._slots = [Simulation(tree, self._layout, inside, self._seat) for _ in range(size)]
+        for simulation in self._slots if self._layout.simultaneous else ():
+            simulation.others = self._policy
         self.paths, self.leaves = map(list, allocate_slots(size))
         self._calibration = Calibration(tree, settings.coefficient, inside)
         self._write = settings.learned._write if settings.learned else write_features
@@ -76,6 +105,11 @@ class PythonSimulator(Simulator):
 
     def attach(self, subject: Subject, observation: Any, info: Any) -> tuple[float, bool]:
         self._cloner, profile = Cloner(subject.env), self._profile
+        if self._hook_tries and not self.doubts and (lost := lost_by_hook(subject)):
+            self.doubts = (lost,)
+            warnings.warn(lost, stacklevel=5)
+        self._hook_tries = max(self._hook_tries - 1, 0)
+        self._pacer.begin()
         twin = self._cloner.fork(np.random.default_rng(0)).env
         if observation is None and (self._settings.is_guided or self._memory) and subject.gym:
             observation = profile.observe(subject.env)
@@ -127,11 +161,23 @@ class PythonSimulator(Simulator):
 
     def begin(self, tree: Tree, budget: int, forget: bool) -> None:
         self._calibration.begin(forget or not self._memory)
+        if self._layout.sampled:
+            self._draw_candidates(tree)
         if self._settings.prior is not None and self._root.observation is not None:
             self._slots[0].walker = self._root
             priors, _ = guides.assess(self._settings.prior, None, self._slots[:1])
             self._set_priors(ROOT, priors[0])  # type: ignore[index]
             favour_likely_arms(self._tree, budget)
+
+    def _draw_candidates(self, tree: Tree) -> None:
+        """The rollout policy's own action is among them."""
+        rng = np.random.default_rng(int(self._control["seed"]) % 2**64)
+        for actions in self._layout.sampled:
+            actions.widen(actions.count, rng)
+        if self._settings.is_guided and self._root.observation is not None:
+            self.restart(tree, 0, consulting_scenario(tree))
+            if isinstance(own := self._policy(self._slots[:1])[0], np.ndarray):
+                self._layout.indexes[self._root.mover].candidates[0] = own
 
     def show_root(self, features: Observation) -> tuple[int, bool]:
         visible = self._root.observation is not None
@@ -143,6 +189,7 @@ class PythonSimulator(Simulator):
 
     def restart(self, tree: Tree, slot: int, chance: Scenario) -> None:
         simulation = self._slots[slot]
+        self._pacer.count()
         simulation.begin(self._cloner, chance)
         if self._layout.gym:  # The rollout policy may be asked for the first move.
             simulation.walker.observation, simulation.walker.info = self._root.observation, self._root_info
@@ -163,7 +210,8 @@ class PythonSimulator(Simulator):
         simulation = self._slots[slot]
         blind = simulation.steps == 0 and self._root.observation is None
         named = isinstance(self._settings.rollout_policy, str | None)
-        return NONE if blind and not named else self._policy([simulation])[0]
+        action = NONE if blind and not named else self._policy([simulation])[0]
+        return simulation.actions.nearest(action) if isinstance(action, np.ndarray) else action
 
     def step(self, slot: int, action: int) -> None:
         simulation = self._slots[slot]

@@ -3,17 +3,19 @@
 import math
 import time
 import warnings
-from collections.abc import Sequence
+import weakref
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from vr_agents.search import loop
 from vr_agents.search.estimates import summarise_root
-from vr_agents.search.plan import Plan
+from vr_agents.search.plan import Plan, as_array
 from vr_agents.search.settings import Settings
 from vr_agents.search.simulator import Simulator
 from vr_agents.search.tree import ROOT
+from vr_envs.cloning import verdicts
 from vr_envs.cloning.subject import Subject
 from vr_envs.core.frame import Floats
 
@@ -35,12 +37,27 @@ class Searcher:
         self.horizon, self.steps_left = 0, math.inf
         self._stale = True
         self._loaded = self._warned = False
+        self.verdict, self._name = verdicts.NEVER_CLONES, ""
+        self._checked: Callable[[], Any] = lambda: None
 
     def attach(self, subject: Subject, observation: Any, info: Any) -> None:
         """What was learned is kept only if this is a later position of the same episode."""
         steps_left, continues = self.simulator.attach(subject, observation, info)
         self._stale |= not continues
         self.limit_horizon(steps_left)
+        self._check_peeking(subject)
+
+    def _check_peeking(self, subject: Subject) -> None:
+        """Again in each new env, since its arguments may differ."""
+        known, env = self.verdict, subject.identity
+        if self._checked() is not env:
+            self.verdict, self._name = self.simulator.check_peeking(subject), subject.name
+            self._checked = weakref.ref(env)
+        verdicts.respond(self.verdict, self._name, self.settings.on_peeking, self.verdict != known)
+
+    def peeking(self) -> dict[str, Any]:
+        """A plan's fields."""
+        return {"peeking": self.verdict.word, "peeking_note": verdicts.describe(self.verdict, self._name)}
 
     def simulate(self, seed: int, budget: int, done: int, count: int) -> int:
         """Add `count` simulations to the `done` of this decision. Returns the best action's index."""
@@ -81,7 +98,7 @@ class Searcher:
         unasked = self.settings.horizon is None and self.horizon < self.steps_left
         matters = unasked and self.settings.gamma**self.horizon > _NEGLIGIBLE_WEIGHT
         if not (matters and self.tree.control[0]["cut_short"]):
-            return ()
+            return self.simulator.doubts
         doubt = (
             f"Simulations were cut at the default horizon of {self.horizon:,} steps, so later rewards "
             "count as 0. Set horizon=, to look further or to accept that."
@@ -89,7 +106,7 @@ class Searcher:
         if not self._warned:
             self._warned = True
             warnings.warn(doubt, stacklevel=3)
-        return (doubt,)
+        return (doubt, *self.simulator.doubts)
 
     def decide(self, seed: int) -> int:
         budget = self.settings.simulations
@@ -117,7 +134,7 @@ class Searcher:
         indexes = table[0].astype(int).tolist()
         return Plan(
             action=self.simulator.action_at(best),
-            actions=np.array([self.simulator.action_at(index) for index in indexes]),
+            actions=as_array([self.simulator.action_at(index) for index in indexes]),
             values=table[1],
             stderr=table[2],
             visits=table[3].astype(np.int64),
@@ -125,4 +142,5 @@ class Searcher:
             path=self.simulator.path_name,
             techniques=dict(self.techniques),
             notes=self.doubts(),
+            **self.peeking(),
         )

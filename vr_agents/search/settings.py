@@ -14,6 +14,7 @@ from vr_agents.search.regression import weight_count
 from vr_agents.search.root import ROOT_RULES
 from vr_agents.search.sharing import CRN_MODES
 from vr_agents.search.tree import DEEPEST_TREE, Tree, allocate_tree
+from vr_envs.cloning.verdicts import ON_PEEKING
 from vr_envs.core.checks import InputError, check_choice, check_int, check_real
 from vr_envs.core.frame import NO_VARIATE, VARIATES
 from vr_envs.core.game import Game
@@ -101,6 +102,7 @@ class Settings:
     leaf_value: Any
     batch_size: int | None
     model: Any = None
+    on_peeking: str = "warn"
 
     def __post_init__(self) -> None:
         if self.simulations is not None and self.seconds is not None:
@@ -151,6 +153,7 @@ class Settings:
             guide = getattr(self, name)
             checked[name] = wrapped.setdefault(id(guide), check_guide(name, guide))
         vars(self).update(checked)
+        check_choice("on_peeking", self.on_peeking, ON_PEEKING)
         if self.model is not None:
             self._take_model()
 

@@ -1,15 +1,18 @@
 """One simulation in a clone of a Python env, with its chance shared as the search asks."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from vr_agents.search.sharing import ALIGNED, FOR_TIES, OFF, STATE, STREAM, Scenario, seed_frame
 from vr_agents.search.tree import Tree
-from vr_envs.cloning.actions import ActionIndex
+from vr_envs.cloning import rounds
+from vr_envs.cloning.contents import key_of
 from vr_envs.cloning.copying import Cloner
+from vr_envs.cloning.layers import layers
 from vr_envs.cloning.mirror import MirroredGenerator
-from vr_envs.cloning.walking import Layout, Walker, key_of, walk
+from vr_envs.cloning.walking import Layout, Walker, walk
 from vr_envs.core.chance import mix
 from vr_envs.core.frame import GAME_OVER
 
@@ -29,6 +32,7 @@ class Simulation:
     Attributes:
         match: the compiled game inside the clone, if there is one. That addresses its own chance.
         met_chance: whether the env drew a random number; tracked only while `watches_chance`.
+        others: where moves are simultaneous, the policy of all but the planner.
         raw_rewards: that game's rewards in the last step, before any wrapper.
     """
 
@@ -42,6 +46,7 @@ class Simulation:
         self._generators = (np.random.Generator(self._bits), MirroredGenerator(self._bits))
         self._coins = np.random.Generator(self._coin_bits)
         self.match: Any = None
+        self.others: Callable[[Any], Any] | None = None
         self.watches_chance = self.met_chance = False
 
     def begin(self, cloner: Cloner, chance: Scenario) -> None:
@@ -56,14 +61,32 @@ class Simulation:
             self.match = fork.env.unwrapped.match
             seed_frame(self._control, self.match.dealing_kernel, self.match.frame, chance)
             self.match.tally = []
-        self.walker = walk(fork.env, self._layout)
+        self.walker, self._asides = walk(fork.env, self._layout), 0
+        if self.others is not None:
+            self._planner = self.walker.mover
+            if rounds.can_rewind.get(type(inner := layers(fork.env)[-1])) and rounds.is_under_way(inner):
+                rounds.rewind(inner)
+                self.walker = walk(fork.env, self._layout)
+                self._let_others_move(self.others)
+
+    def _let_others_move(self, policy: Callable[[Any], Any]) -> None:
+        """As part of the planner's step. In a tree they would answer a move that they cannot see."""
+        walker, agent = self.walker, self._layout.agents[self._planner]
+        rewards, luck = np.array(walker.rewards), np.array(walker.luck)
+        while walker.mover not in (self._planner, GAME_OVER) and agent in walker.env.agents:
+            self._asides += 1
+            walker.step(policy([self])[0])
+            rewards, luck = rewards + walker.rewards, luck + walker.luck
+        walker.rewards, walker.luck = rewards.tolist(), luck.tolist()
+        if walker.mover != self._planner:
+            walker.mover = GAME_OVER
 
     @property
     def over(self) -> bool:
         return self.walker.mover == GAME_OVER
 
     @property
-    def actions(self) -> ActionIndex:
+    def actions(self) -> Any:
         return self._layout.indexes[self.walker.mover]
 
     @property
@@ -78,7 +101,7 @@ class Simulation:
         """A random number for the rollout policy's choice at this step."""
         opening, shared, own, _ = self._chance
         seed = own if self._crn == STREAM else shared if self.steps >= self._crn_depth else opening
-        return mix(mix(seed, FOR_TIES), self.steps) & _WORD
+        return mix(mix(seed, FOR_TIES), self.steps + self._asides) & _WORD
 
     def coins(self) -> np.random.Generator:
         set_seed(self._coin_bits, self.coin() - 2**63)
@@ -92,6 +115,8 @@ class Simulation:
                 reseed(int(self._bits.random_raw()) >> 1)
         unused = self.watches_chance and self._bits.state
         self.walker.step(action)
+        if self.others is not None:
+            self._let_others_move(self.others)
         self.met_chance |= bool(unused) and unused != self._bits.state
         self.steps += 1
         if self.match:

@@ -9,7 +9,9 @@ import numpy as np
 from vr_agents.search.learning import Memory
 from vr_agents.search.settings import Traits
 from vr_agents.search.tree import DEEPEST_TREE, STEP, Tree
+from vr_envs.cloning.peeking import Verdict
 from vr_envs.cloning.subject import Subject
+from vr_envs.cloning.verdicts import verdict_on
 from vr_envs.core.frame import Floats, Records
 
 LEAF = np.dtype([("depth", np.int64), ("added", np.int64)])
@@ -27,6 +29,7 @@ class Simulator(ABC):
     Attributes:
         first_slice: the simulations to run before the searcher first looks at the clock.
         default_horizon: the most steps in a simulation, unless the user says.
+        doubts: why its simulations may be wrong.
     """
 
     path_name: str
@@ -34,6 +37,7 @@ class Simulator(ABC):
     default_horizon: int
     traits: Traits
     action_space: Any
+    doubts: tuple[str, ...] = ()
 
     @abstractmethod
     def serve(self, tree: Tree, memory: Memory | None) -> None:
@@ -58,6 +62,9 @@ class Simulator(ABC):
     @abstractmethod
     def action_at(self, index: int) -> Any:
         """The env's action for an index."""
+
+    def check_peeking(self, subject: Subject) -> Verdict:
+        return verdict_on(subject)
 
     def name_of(self, index: int) -> str:
         return str(self.action_at(index))

@@ -62,6 +62,10 @@ class Bandit(Game):
             "regression": False,
         }  # A pull changes nothing, so a tree is no use.
 
+    @property
+    def _secret(self) -> str:
+        return "" if self.table.size else "the arms' means, which are drawn at each reset"
+
     def configure(self, state: Record) -> None:
         state["arms"], state["steps"], state["centre"] = self.arms, self.steps, self.centre
         state["bernoulli"] = self.kind != "gaussian"

@@ -7,11 +7,15 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from vr_envs.cloning.copying import CloneError, Cloner
+from vr_envs.cloning import rounds
+from vr_envs.cloning.copying import Cloner
+from vr_envs.cloning.errors import CloneError
 from vr_envs.cloning.layers import layers
 from vr_envs.cloning.probing import probe
 from vr_envs.cloning.protocol import reset_env
+from vr_envs.cloning.redealing import REMEDY
 from vr_envs.cloning.subject import Subject
+from vr_envs.cloning.verdicts import respond, verdict_on
 from vr_envs.cloning.walking import Layout, Walker, walk
 from vr_envs.core.frame import GAME_OVER
 
@@ -19,10 +23,7 @@ _EPISODES, _STEPS, _CLONES = 48, 4, 12
 
 
 def _start(cloner: Cloner, seed: int, layout: Layout | None = None) -> Walker:
-    try:
-        env = cloner.fork(np.random.default_rng(seed)).env
-    except (AttributeError, TypeError):  # A hook may need an episode to have begun.
-        env = Cloner(cloner.env, use_hook=False).fork(np.random.default_rng(seed)).env
+    env = cloner.fork(np.random.default_rng(seed)).env
     started = reset_env(env, seed=seed) if isinstance(env, gymnasium.Env) else env.reset(seed=seed)
     return walk(env, layout or Layout(Subject(env)), *(started if isinstance(env, gymnasium.Env) else ()))
 
@@ -34,17 +35,25 @@ def _outcome(walker: Walker, action: int) -> tuple[Any, ...]:
     return *walker.rewards, walker.mover, walker.key() if walker.mover == mover else None
 
 
-def check_cloneable(env: Any) -> None:
+def check_cloneable(env: Any) -> str:
     """Raise an error that names the cause unless `vr_envs.clone` gives fair, independent clones of `env`.
 
     It checks that the env can be copied, that a clone continues from the same point, that equal `rng`
     gives an equal future, that playing a clone changes neither the original nor a global generator,
-    and that clones do not know the next outcome better than the player does. It plays short episodes on
-    copies, so `env` is not changed, and a leak that shows only late in an episode can escape it.
+    and that clones do not know the next outcome better than the player does. It plays on copies,
+    so `env` is not changed.
+
+    Returns the planners' verdict on peeking: "no", "possible" or "yes". A leak that only that wider check finds
+    is a `PeekingWarning`, and not an error.
     """
-    name, cloner = type(layers(env)[-1]).__name__, Cloner(env)
-    first = _start(cloner, 0)
-    layout = probe(Subject(first.env), first.observation, first.info).layout
+    env = rounds.as_aec(env)
+    name = type(layers(env)[-1]).__name__
+    try:
+        first = _start(cloner := Cloner(env), 0)
+    except (AttributeError, TypeError):  # A hook or a redeal may need an episode to have begun.
+        first = _start(cloner := Cloner(env, use_hook=False), 0)
+    profile = probe(Subject(first.env), first.observation, first.info)
+    layout, approximate = profile.layout, Cloner(first.env).approximate
     foreseen: dict[tuple[Any, ...], list[Any]] = defaultdict(list)
     unforeseen: set[tuple[Any, ...]] = set()
     fresh_seeds = itertools.count(_EPISODES)
@@ -68,10 +77,14 @@ def check_cloneable(env: Any) -> None:
                 comparisons, misses = comparisons + 1, misses + (outcome not in predicted)
             if real.mover == GAME_OVER:
                 break
-    if misses > max(8, comparisons / 4):
+    if misses > max(8, comparisons / 4) and not approximate:
         raise CloneError(f"clones of {name} do not continue from the point where the original is")
     if any(len(set(outcomes)) > 1 and history not in unforeseen for history, outcomes in foreseen.items()):
         raise CloneError(
             f"clones of {name} foresee outcomes that its player cannot: they keep hidden state, chance drawn "
-            "in advance, or the original's generator"
+            "in advance, or the original's generator",
+            REMEDY,
         )
+    verdict = verdict_on(Subject(first.env), profile)
+    respond(verdict, name, "warn", first=True)
+    return verdict.word

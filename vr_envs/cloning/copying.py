@@ -2,50 +2,36 @@
 
 import copy
 import functools
-import gc
-import logging
 import random
 import weakref
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from types import BuiltinMethodType, CellType, FunctionType, MethodType, ModuleType
+from types import BuiltinMethodType, CellType, FunctionType, MethodType
 from typing import Any
 
 import numpy as np
-from gymnasium import spaces
-from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils import EzPickle
+from pettingzoo import ParallelEnv
 
-from vr_envs.cloning import known
+from vr_envs.cloning import known, redealing, rounds
+from vr_envs.cloning.contents import (
+    ATOMS,
+    SIMPLE_SPACES,
+    cells_of,
+    is_frozen,
+    is_generator,
+    reachable,
+    state_key,
+)
+from vr_envs.cloning.errors import CloneError as CloneError
 from vr_envs.cloning.layers import layers
-from vr_envs.core.checks import InputError
+from vr_envs.cloning.restoring import Restorer
 from vr_envs.core.hosting import MatchHost
 from vr_envs.core.seeds import as_generator, draw_seed
 
-_ATOMS = frozenset({int, float, bool, str, bytes, complex, type(None), np.int64, np.float64, np.bool_})
-_NUMPY_GENERATORS = (
-    np.random.Generator,
-    np.random.RandomState,
-    np.random.BitGenerator,
-    np.random.SeedSequence,
-)
-_OPAQUE = (type, ModuleType, EnvSpec, weakref.ref, logging.Logger)
 _LRU_CACHE: Any = type(functools.cache(len))
-_SIMPLE_SPACES = (spaces.Discrete, spaces.Box, spaces.MultiDiscrete, spaces.MultiBinary)
-
-HOOK_ADVICE = """Give the env this method, and draw all its chance from self.np_random:
-    def clone_with_rng(self, rng):
-        twin = copy.copy(self)  # then copy what step() changes, and deal hidden things again
-        twin.np_random = np.random.default_rng(rng)
-        return twin"""
-
-
-class CloneError(InputError):
-    """The env cannot be copied faithfully."""
-
-    def __init__(self, cause: str) -> None:
-        super().__init__(cause if cause.endswith(HOOK_ADVICE) else f"{cause}. {HOOK_ADVICE}")
+_REDEALS_TRIED, _REWINDS_TRIED = 3, 8
 
 
 @dataclass
@@ -56,58 +42,9 @@ class Fork:
     seeders: list[Callable[[int], Any]] = field(default_factory=list)
 
 
-def _is_generator(value: Any) -> bool:
-    kind: Any = type(value)
-    return _is_generator_class(kind)
-
-
-@functools.lru_cache(maxsize=1024)
-def _is_generator_class(kind: type) -> bool:
-    torch_kind = kind.__name__ == "Generator" and kind.__module__.startswith("torch")
-    return torch_kind or issubclass(kind, (*_NUMPY_GENERATORS, random.Random))
-
-
-def _is_frozen(value: Any) -> bool:
-    return type(value) in _ATOMS or (type(value) is tuple and all(map(_is_frozen, value)))
-
-
 def _is_view(array: np.ndarray) -> bool:
     plain = type(array) is np.ndarray and array.dtype != object and array.size > 0
     return plain and isinstance(array.base, np.ndarray) and array.base.flags.c_contiguous
-
-
-def _cells(function: FunctionType) -> list[Any]:
-    return gc.get_referents(*function.__closure__ or ())
-
-
-def reachable(roots: list[Any], skipped: set[int]) -> Iterator[Any]:
-    """Each object that a deep copy of `roots` could meet, without entering generators or simple spaces."""
-    seen, pending = set(skipped), list(roots)
-    while pending:
-        value = pending.pop()
-        if type(value) in _ATOMS or id(value) in seen or isinstance(value, _OPAQUE):
-            continue
-        seen.add(id(value))
-        yield value
-        if isinstance(value, FunctionType):
-            pending += _cells(value)
-        elif isinstance(value, np.ndarray):
-            pending += value.ravel().tolist() if value.dtype == object else []
-        elif type(value) is dict:  # From Python 3.13 the collector shows nothing in an object's own dict.
-            pending += [*value.values(), *value]
-        elif not (_is_generator(value) or isinstance(value, _SIMPLE_SPACES)):
-            pending += gc.get_referents(value)
-
-
-def generator_states(env: Any) -> list[Any]:
-    """They change when the env draws a number."""
-    states: list[Any] = []
-    for value in filter(_is_generator, reachable([env], set())):
-        if isinstance(value, np.random.Generator | np.random.BitGenerator):
-            states.append((value.bit_generator if isinstance(value, np.random.Generator) else value).state)
-        elif not isinstance(value, np.random.SeedSequence):
-            states.append(value.getstate() if isinstance(value, random.Random) else value.get_state())
-    return states
 
 
 def _cached_methods(value: Any) -> tuple[str, ...]:
@@ -118,7 +55,7 @@ def _cached_methods(value: Any) -> tuple[str, ...]:
 @functools.lru_cache(maxsize=1024)
 def _cached_methods_of(kind: type) -> tuple[str, ...]:
     """Those whose `functools` cache belongs to the class, and so would keep every clone alive."""
-    if kind.__hash__ is not object.__hash__:
+    if kind.__hash__ is not object.__hash__ or not kind.__weakrefoffset__:
         return ()
     members = {name: member for base in reversed(kind.__mro__) for name, member in vars(base).items()}
     return tuple(name for name, member in members.items() if isinstance(member, _LRU_CACHE))
@@ -128,20 +65,20 @@ class _OwnCache:
     """A cached method whose cache goes with its object."""
 
     def __init__(self, owner: Any, name: str) -> None:
-        self._owner, self._name, self._results = owner, name, dict[Any, Any]()
+        self._owner, self._name, self._results = weakref.ref(owner), name, dict[Any, Any]()
 
     def __call__(self, *positional: Any, **named: Any) -> Any:
         key = (positional, tuple(named.items()))
         if key not in self._results:
-            method = getattr(type(self._owner), self._name).__wrapped__
-            self._results[key] = method(self._owner, *positional, **named)
+            method = getattr(type(self._owner()), self._name).__wrapped__
+            self._results[key] = method(self._owner(), *positional, **named)
         return self._results[key]
 
     def cache_clear(self) -> None:
         self._results.clear()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _OwnCache, (self._owner, self._name)
+        return _OwnCache, (self._owner(), self._name)
 
 
 def _state_of(layer: Any) -> dict[str, Any]:
@@ -154,7 +91,11 @@ class Cloner:
 
     The outermost layer with a `clone_with_rng` of its own clones itself. Layers outside it are copied
     attribute by attribute, because `EzPickle` would rebuild them from their arguments and lose the board.
-    An `exact` copy keeps all hidden state, so it uses no such method.
+    An `exact` copy keeps all hidden state, so it uses no such method, and no `redeal`.
+
+    Attributes:
+        redeals: what deals hidden state again in each clone.
+        approximate: whether a clone may stray a little from the original, as a rebuilt physical world does.
     """
 
     def __init__(
@@ -165,6 +106,7 @@ class Cloner:
         hooks = [use_hook and not exact and hasattr(type(layer), "clone_with_rng") for layer in stack]
         split = hooks.index(True) if any(hooks) else len(stack)
         self._inner, outer = stack[split:], stack[:split]
+        self.hooked = bool(self._inner)
         self._dropped = [layer for layer in outer if known.only_records(layer)]
         kept = [layer for layer in outer if not known.only_records(layer)] if self._dropped else outer
         self._copied = [(layer, _state_of(layer) | known.blank_attributes(layer)) for layer in kept]
@@ -174,36 +116,71 @@ class Cloner:
                 state[name] for name in known.constant_attributes(layer, share_toy_text) if name in state
             ]
             self._shared |= {id(value): value for value in constants}
+        self._restorer = None if self._inner else Restorer.of(stack[-1], self._shared)
+        self._shared |= dict.fromkeys(map(id, self._restorer.handles() if self._restorer else ()))
         self._survey(stack)
         self._changing = [
-            [name for name, value in state.items() if not _is_frozen(value)] for _, state in self._copied
+            [name for name, value in state.items() if not is_frozen(value)] for _, state in self._copied
         ]
+        self.redeals: list[redealing.Redeal] = []
+        if use_hook and not exact:
+            self.redeals = list(filter(self._keeps_the_view, redealing.find(stack, self.hooked)))
+            if not self._inner and rounds.is_simultaneous(stack[-1]) and self._can_rewind(stack[-1]):
+                self.redeals.append(redealing.Redeal(stack[-1], rounds.redeal, True))
+
+    def _can_rewind(self, inner: Any) -> bool:
+        """Whether other first choices, taken back, leave no trace. Some such envs apply each at once."""
+        if (
+            type(inner) not in rounds.can_rewind
+            and "_agent_selector" in vars(inner)
+            and len(inner.agents) > 1
+        ):
+            if any(inner.terminations.values()) or any(inner.truncations.values()):
+                return False
+            keys = set()
+            for seed in range(_REWINDS_TRIED):
+                twin = self._copy(np.random.default_rng(0))[1][id(inner)]
+                for choice in (seed, 0):
+                    rounds.rewind(twin)
+                    rounds.choose_at_random(twin, np.random.default_rng(choice))
+                keys.add(state_key(twin))
+            rounds.can_rewind[type(inner)] = len(keys) == 1
+        return rounds.can_rewind.get(type(inner), False)
+
+    def _keeps_the_view(self, redeal: redealing.Redeal) -> bool:
+        if redeal.shipped:
+            return True
+        generator = np.random.default_rng(0)
+        fork, memo = self._copy(generator)
+        return redealing.keeps_the_view(redeal, fork.env, memo[id(redeal.layer)], generator, _REDEALS_TRIED)
 
     def _survey(self, stack: list[Any]) -> None:
         self._generators, self._spaces, self._methods, functions = [], [], [], []
-        self._check_copies = False
+        self._check_copies, physical = False, []
         self._caching = [layer for layer in stack if _cached_methods(layer)]
         families: dict[int, list[np.ndarray]] = defaultdict(list)
         on_screen = vars(stack[-1]).get("render_mode") == "human"
         own = {id(layer) for layer in stack}
-        roots = [value for _, state in self._copied for value in state.values() if type(value) not in _ATOMS]
+        roots = [value for _, state in self._copied for value in state.values() if type(value) not in ATOMS]
         for value in reachable(roots, own | set(self._shared)):
             if _cached_methods(value):
                 self._caching.append(value)
             if type(value) in (tuple, list, dict):
                 continue
-            if _is_generator(value):
+            if is_generator(value):
                 self._generators.append(value)
-            elif isinstance(value, _SIMPLE_SPACES):
+            elif isinstance(value, SIMPLE_SPACES):
                 self._spaces.append(value)
             elif isinstance(value, FunctionType):
                 functions.append(value)
-            elif isinstance(value, BuiltinMethodType | MethodType) and _is_generator(value.__self__):
+            elif isinstance(value, BuiltinMethodType | MethodType) and is_generator(value.__self__):
                 self._methods.append(value)
             elif type(value).__module__.startswith("pygame") and not isinstance(
                 value, _mutable_pygame_types()
             ):
                 self._shared[id(value)] = None if on_screen else value
+            elif known.box2d.is_part(value):
+                physical.append(value)
             elif isinstance(value, EzPickle):
                 self._copied.append((value, _state_of(value)))
             elif isinstance(value, np.ndarray):
@@ -211,14 +188,23 @@ class Cloner:
             elif not isinstance(value, np.generic | list | dict | tuple):
                 # Copied by its own methods, it might bring a generator past our replacements.
                 self._check_copies |= hasattr(type(value), "__deepcopy__")
+        self._physics = known.box2d.Blueprint(physical) if physical else None
+        self.approximate = bool(physical)
         self._views: list[Any] = [
             view for family in families.values() if len(family) > 1 for view in family if _is_view(view)
         ]
         replaced = own | {id(generator) for generator in self._generators}
-        self._closures = [f for f in functions if any(id(cell) in replaced for cell in _cells(f))]
+        self._closures = [f for f in functions if any(id(cell) in replaced for cell in cells_of(f))]
 
     def fork(self, generator: np.random.Generator) -> Fork:
         """A clone whose numpy generators all draw from `generator`."""
+        fork, memo = self._copy(generator)
+        for redeal in self.redeals:
+            redeal.function(memo[id(redeal.layer)], generator)
+        return fork
+
+    def _copy(self, generator: np.random.Generator) -> tuple[Fork, dict[int, Any]]:
+        """With each original object's copy, by its id."""
         memo, fork = dict(self._shared), Fork(None)
         if self._inner:
             memo.update(zip(map(id, self._inner), self._call_hook(generator), strict=False))
@@ -232,8 +218,12 @@ class Cloner:
             memo[id(view)] = np.ndarray(
                 view.shape, view.dtype, copy.deepcopy(view.base, memo), offset, view.strides
             )
+        if self._physics:
+            self._physics.build(memo)
         for (layer, state), changing in zip(self._copied, self._changing, strict=True):
             self._fill(memo[id(layer)], layer, state, changing, memo)
+        if self._physics:
+            self._physics.find_contacts(memo)
         fork.env = memo[id(self.env)]
         for original in self._caching:
             if (twin := memo.get(id(original), original)) is not original:
@@ -244,13 +234,13 @@ class Cloner:
                 getattr(base, "_np_random", 0), np.random.Generator | None
             ):  # None until first used.
                 base._np_random, base._np_random_seed = generator, -1
-            if not self._exact:
-                known.toy_text.redeal_hidden(base, generator)
-            elif isinstance(base, MatchHost):
+            if self._restorer:
+                self._restorer.restore(base, generator)
+            if self._exact and isinstance(base, MatchHost):
                 base.match.replace_future(draw_seed(generator), redeals=False)
         if self._check_copies:
             self._reseed_strays(fork, generator, memo)
-        return fork
+        return fork, memo
 
     def _call_hook(self, generator: np.random.Generator) -> list[Any]:
         original = self._inner[0]
@@ -282,7 +272,7 @@ class Cloner:
             twin = memo[id(space)] = object.__new__(type(space))
             vars(twin).update(vars(space), _np_random=generator)
         for function in self._closures:
-            cells = tuple(CellType(memo.get(id(cell), cell)) for cell in _cells(function))
+            cells = tuple(CellType(memo.get(id(cell), cell)) for cell in cells_of(function))
             rebuilt = FunctionType(
                 function.__code__, function.__globals__, None, function.__defaults__, cells
             )
@@ -336,10 +326,12 @@ def _mutable_pygame_types() -> tuple[type, ...]:
 
 
 def clone(env: Any, rng: int | np.random.Generator) -> Any:
-    """An independent copy of any Gymnasium or PettingZoo AEC env, with its future chance from `rng`.
+    """An independent copy of any Gymnasium or PettingZoo env, with its future chance from `rng`.
 
     Wrappers keep their state. Those that only draw or film are left out, a window is not opened, and a
-    `Monitor` writes no file. Hidden state is dealt again only by an env's own `clone_with_rng`, and in
-    Blackjack.
+    `Monitor` writes no file. Hidden state is dealt again only by an env's own `clone_with_rng` or `redeal`,
+    or a registered one.
     """
+    if isinstance(env, ParallelEnv):
+        return Cloner(rounds.around(env)).fork(as_generator(rng)).env.env
     return Cloner(env).fork(as_generator(rng)).env

@@ -3,7 +3,7 @@
 from typing import Any
 
 import gymnasium
-from pettingzoo import AECEnv
+from pettingzoo import AECEnv, ParallelEnv
 from pettingzoo.utils import BaseWrapper
 
 from vr_envs.cloning import known
@@ -13,7 +13,10 @@ from vr_envs.core.checks import InputError
 def layers(env: Any) -> list[Any]:
     """The wrappers from the outside in, then the env itself."""
     if not isinstance(env, gymnasium.Env | AECEnv):
-        raise InputError(f"env must be one Gymnasium env or PettingZoo AEC env, not {type(env).__name__}")
+        hint = "; pettingzoo.utils.parallel_to_aec converts it" if isinstance(env, ParallelEnv) else ""
+        raise InputError(
+            f"env must be one Gymnasium env or PettingZoo AEC env, not {type(env).__name__}{hint}"
+        )
     found = [env]
     while isinstance(found[-1], gymnasium.Wrapper | BaseWrapper):
         found.append(found[-1].env)

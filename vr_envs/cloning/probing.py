@@ -4,6 +4,7 @@ import contextlib
 import inspect
 import random
 import re
+import time
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -14,15 +15,15 @@ import numpy as np
 
 from vr_envs.cloning import known
 from vr_envs.cloning.actions import reported_mask
-from vr_envs.cloning.copying import CloneError, Cloner, clone, generator_states, reachable
+from vr_envs.cloning.contents import generator_states, plain_bytes, state_key
+from vr_envs.cloning.copying import Cloner, clone
+from vr_envs.cloning.errors import CloneError
 from vr_envs.cloning.layers import layers, playing_layers
 from vr_envs.cloning.protocol import reset_env
 from vr_envs.cloning.subject import Subject
 from vr_envs.cloning.walking import (
     Layout,
     Walker,
-    key_of,
-    plain_bytes,
     require_some,
     walk,
 )
@@ -31,6 +32,7 @@ from vr_envs.core.frame import GAME_OVER, Mask
 from vr_envs.core.seeds import global_generators_restored, global_states
 
 _TRIALS, _STEPS = 3, 20
+_SECONDS_A_TRIAL = 0.5  # In an env so slow, there is one short trial.
 
 # Gymnasium has no way to ask for the current observation or `info`. Methods and attributes with such
 # names are tried, and trusted if they match what `reset` and `step` return all through the trials.
@@ -46,6 +48,9 @@ class Profile:
     reports_masks: bool = False
     mask_attribute: str | None = None
     observation_attribute: str | None = None
+    clone_seconds: float = 0.0
+    step_seconds: float = 0.0
+    steps_seen: float = 0.0  # The mean of the trials, which stop at 20.
 
     def observe(self, env: Any) -> Any:
         """A Gymnasium env's current observation, or None if it cannot be read."""
@@ -125,15 +130,6 @@ def _study_action_wrappers(env: Any, layout: Layout) -> None:
         layout.translations = {depth: walker.inner_actions(depth) for depth in depths}
 
 
-def _moves_simultaneously(subject: Subject) -> bool:
-    env, stack = subject.env, subject.layers
-    hooked = any(hasattr(type(layer), "clone_with_rng") for layer in stack)
-    parallel = (
-        getattr(env, "metadata", {}).get("is_parallelizable") or subject.name == "parallel_to_aec_wrapper"
-    )
-    return bool(parallel) and not hooked and len(env.possible_agents) > 1
-
-
 @contextlib.contextmanager
 def _global_generators_unused(name: str) -> Iterator[None]:
     with global_generators_restored() as states:
@@ -147,42 +143,23 @@ def _global_generators_unused(name: str) -> Iterator[None]:
                 )
 
 
-def state_key(env: Any, *, thorough: bool = False) -> int:
-    """A hash of the plain values and generators that an env holds. Stepping it changes the hash.
-
-    Only if `thorough` does it cover the large tables of toy-text envs.
-    """
-    stack = layers(env)
-    skipped = {
-        id(vars(layer).get(name))
-        for layer in stack
-        for name in known.constant_attributes(layer, not thorough)
-    }
-    parts: list[Any] = []
-    for value in reachable([vars(layer) for layer in stack], skipped):
-        if isinstance(value, np.random.Generator):
-            parts.append(value.bit_generator.state)
-        elif isinstance(value, np.ndarray | np.generic):
-            parts.append(value if value.dtype != object else None)
-        elif isinstance(value, dict | list | tuple | set) or hasattr(value, "__dict__"):
-            items = (
-                value if isinstance(value, list | tuple | set) else getattr(value, "__dict__", value).values()
-            )
-            parts.append([item for item in items if isinstance(item, int | float | str | np.generic)])
-    return key_of(parts)
+def _is_slow(times: list[float]) -> bool:
+    """A first step may compile, so the quickest counts."""
+    return len(times) > 1 and min(times) * _STEPS > _SECONDS_A_TRIAL
 
 
 def play_trial(
-    walker: Walker, first: Mask, seed: int, steps: int, watch: Callable[[Walker], None]
+    walker: Walker, first: Mask, seed: int, steps: int, watch: Callable[[Walker], None], times: list[float]
 ) -> list[Any]:
-    """Play at random, and return all that was seen."""
+    """Play at random, and return all that was seen. `times` gets each step's."""
     choices, legal, seen = random.Random(seed), first.nonzero()[0], []
     for _ in range(steps):
-        action = int(choices.choice(legal))
+        action, began = int(choices.choice(legal)), time.perf_counter()
         walker.step(action)
+        times.append(time.perf_counter() - began)
         over = walker.mover == GAME_OVER
         seen.append((action, tuple(walker.rewards), 0 if over else walker.key()))
-        if over:
+        if over or _is_slow(times):
             break
         watch(walker)
         legal = walker.legal()
@@ -221,11 +198,7 @@ class _Watcher:
 def probe(subject: Subject, observation: Any = None, info: Any = None, exact: bool = False) -> Profile:
     """Profile an env, or raise `CloneError` if its clones cannot be trusted. The env is not changed."""
     subject.require_running()
-    base, name = subject.inner, subject.name
-    if not (subject.gym or exact) and _moves_simultaneously(subject):
-        raise CloneError(
-            f"players of {name} move at the same time, and a copy would show the others' choices"
-        )
+    base = subject.inner
     try:
         return _run_trials(subject, observation, info, exact)
     except AttributeError as error:
@@ -243,6 +216,7 @@ def _run_trials(subject: Subject, observation: Any, info: Any, exact: bool) -> P
     before = state_key(env), state_key(stand_in, thorough=True)
     cloner, profile = Cloner(stand_in, exact=exact), Profile(Layout(subject))
     layout, watch = profile.layout, _Watcher(profile, subject.inner)
+    times, clone_times, lengths = list[float](), list[float](), list[int]()
     if subject.gym:
         with _global_generators_unused(name):
             _study_action_wrappers(clone(stand_in, 0), layout)
@@ -251,15 +225,22 @@ def _run_trials(subject: Subject, observation: Any, info: Any, exact: bool) -> P
             fresh = clone(stand_in, 0)
             walker = walk(fresh, layout, *reset_env(fresh, seed=0))
             watch(walker)
-            play_trial(walker, require_some(walker.mask()), 0, _STEPS, watch)
+            play_trial(walker, require_some(walker.mask()), 0, _STEPS, watch, times)
     with _global_generators_unused(name), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         _, first = profile.legal_mask(clone(stand_in, 0), observation, info)
         differ = False
         for trial in range(_TRIALS):
+            began = time.perf_counter()
             walkers = [walk(cloner.fork(np.random.default_rng(trial)).env, layout) for _ in range(2)]
-            one, other = (play_trial(walker, first, trial, _STEPS, watch) for walker in walkers)
-            differ |= one != other
+            clone_times.append((time.perf_counter() - began) / 2)
+            one, other = (play_trial(walker, first, trial, _STEPS, watch, times) for walker in walkers)
+            if _is_slow(times):
+                differ |= one[: len(other)] != other[: len(one)]
+                break
+            differ, lengths = differ or one != other, [*lengths, len(one)]
+    profile.clone_seconds, profile.step_seconds = min(clone_times), float(np.median(times))
+    profile.steps_seen = float(np.mean(lengths or [_STEPS]))
     if (state_key(env), state_key(stand_in, thorough=True)) != before:
         raise CloneError(
             f"playing a clone of {name} changed the original, so the two share some state "

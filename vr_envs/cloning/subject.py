@@ -41,7 +41,12 @@ class Subject:
 
     @property
     def name(self) -> str:
-        return type(self.inner).__name__
+        return type([self.inner, *known.pettingzoo.parallel_layers(self.inner)][-1]).__name__
+
+    @property
+    def identity(self) -> Any:
+        """The user's own object: the env, or the parallel env whose AEC form it is."""
+        return self.env if self.gym else next(iter(known.pettingzoo.parallel_layers(self.env)), self.env)
 
     @property
     def agents(self) -> list[Any]:
@@ -56,7 +61,8 @@ class Subject:
     def kind(self) -> tuple[Any, ...]:
         """Envs of one kind can share what was found by trying one."""
         game = self.game_inside and self.game_inside.identity
-        return *map(type, self.layers), *map(repr, self.action_spaces), game
+        parallel = () if self.gym else known.pettingzoo.parallel_layers(self.inner)
+        return *map(type, (*self.layers, *parallel)), *map(repr, self.action_spaces), game
 
     @property
     def shows_raw_observations(self) -> bool:

@@ -1,7 +1,5 @@
 """Steps a Gymnasium or PettingZoo AEC env through one interface, by action index."""
 
-import hashlib
-import pickle
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any
@@ -10,46 +8,23 @@ import gymnasium
 import numpy as np
 from numpy.typing import NDArray
 
-from vr_envs.cloning.actions import ActionIndex, BoxActions, index_actions, reported_mask
+from vr_envs.cloning import known, rounds
+from vr_envs.cloning.actions import ActionIndex, BoxActions, SampledActions, index_actions, reported_mask
+from vr_envs.cloning.contents import key_of
+from vr_envs.cloning.errors import NoLegalActionError
 from vr_envs.cloning.layers import makes_masks, playing_layers
 from vr_envs.cloning.masking import find_mask_hider, mask_observers
 from vr_envs.cloning.protocol import fresh_variate, read_finite, retire_variate, step_env
 from vr_envs.cloning.subject import Subject
-from vr_envs.core.checks import InputError
 from vr_envs.core.frame import GAME_OVER, Mask
-
-
-def plain_bytes(value: Any) -> bytes:
-    """Equal for equal observations of any type, in every process."""
-    if isinstance(value, np.ndarray) and value.dtype != object:
-        return value.tobytes()
-    if isinstance(value, int | float | str | bytes | np.generic | None):
-        return repr(value.item() if isinstance(value, np.generic) else value).encode()
-    if isinstance(value, Mapping):
-        return plain_bytes(sorted([plain_bytes(key), plain_bytes(item)] for key, item in value.items()))
-    if isinstance(value, set | frozenset):
-        return plain_bytes(sorted(map(plain_bytes, value)))
-    if isinstance(value, tuple | list | np.ndarray):
-        return b"(" + b",".join(map(plain_bytes, value)) + b")"
-    if hasattr(value, "__array__"):
-        return plain_bytes(np.asarray(value))
-    if hasattr(value, "__dict__"):
-        return plain_bytes(vars(value))
-    try:
-        return pickle.dumps(value)
-    except (pickle.PicklingError, TypeError, AttributeError):
-        return b""
-
-
-def key_of(value: Any) -> int:
-    """A signed 64-bit hash of an observation."""
-    return int.from_bytes(hashlib.blake2b(plain_bytes(value), digest_size=8).digest(), "little", signed=True)
 
 
 class Layout:
     """What does not change as an env is played: its players, their actions, and where masks come from.
 
     Attributes:
+        sampled: those of `indexes` that are too large to list.
+        simultaneous: whether players choose at the same time, and no `clone_with_rng` sees to that.
         translates: whether masks can be carried out through action wrappers. Not so through sticky actions.
         translations: `inner_actions` by depth, if to ask those wrappers would change them.
         mask_hider: the name of a Gymnasium wrapper that drops or changes the mask in observations.
@@ -64,8 +39,11 @@ class Layout:
         self.gym, self.agents = subject.gym, subject.agents
         self.indexes = [index_actions(space) for space in subject.action_spaces]
         self.continuous = any(isinstance(index, BoxActions) for index in self.indexes)
-        self.most_actions = max(index.count for index in self.indexes)
-        self.everything = [np.ones(index.count, np.int8) for index in self.indexes]
+        self.sampled = [index for index in self.indexes if isinstance(index, SampledActions)]
+        self.count_actions()
+        hooked = any(hasattr(type(layer), "clone_with_rng") for layer in stack)
+        self.simultaneous = not (self.gym or hooked) and rounds.is_simultaneous(subject.inner)
+        self.from_shimmy = known.shimmy.is_openspiel(subject.inner)
         owners = list(map(makes_masks, stack))
         if subject.game_inside and not self.gym:
             owners[-1] = False  # A wrapper may change the mask in the observation.
@@ -82,6 +60,10 @@ class Layout:
         self.mask_hider = None if hider is None else type(stack[hider]).__name__
         self.mask_observers = [] if self.gym else mask_observers(stack)
 
+    def count_actions(self) -> None:
+        self.most_actions = max(index.count for index in self.indexes)
+        self.everything = [np.ones(index.count, np.int8) for index in self.indexes]
+
 
 class Walker(ABC):
     """One episode under way.
@@ -95,6 +77,7 @@ class Walker(ABC):
     observation: Any
     info: Any
     timed_out = False
+    _mask: Mask | None = None  # Since the last step.
 
     def __init__(self, env: Any, layout: Layout) -> None:
         self.env = env
@@ -124,6 +107,8 @@ class Walker(ABC):
 
     def mask(self, reported: Any = None) -> Mask:
         """The actions that both `action_masks` and the reported mask allow."""
+        if reported is None and self._mask is not None:
+            return self._mask
         layout = self.layout
         reported = self.reported() if reported is None else reported
         masks = []
@@ -138,6 +123,14 @@ class Walker(ABC):
         if len(masks) == 2 and np.count_nonzero(both := masks[0] & masks[1]):
             return both
         return masks[-1] if masks else layout.everything[self.mover]
+
+    def _end_if_stuck(self) -> None:
+        """Some envs leave no legal action, and say that they are done only after one more step."""
+        self._mask = None
+        if self.mover != GAME_OVER:
+            self._mask = mask = self.mask()
+            if mask is not self.layout.everything[self.mover] and not np.count_nonzero(mask):
+                self.mover = GAME_OVER
 
     def inner_actions(self, depth: int = -1) -> tuple[ActionIndex, list[int]] | None:
         """The actions of the layer at `depth`, and which one each outer action becomes; None if alike."""
@@ -176,7 +169,7 @@ def _rewrites_steps(layer: Any) -> bool:
 
 def require_some(mask: Mask) -> Mask:
     if not np.count_nonzero(mask):
-        raise InputError("the env's action mask allows no action, but its episode has not ended")
+        raise NoLegalActionError("the env's action mask allows no action, but its episode has not ended")
     return mask
 
 
@@ -197,6 +190,7 @@ class GymWalker(Walker):
         self.luck[0] = self._read_luck(self.info)
         if terminated or truncated:
             self.mover, self.timed_out = GAME_OVER, not terminated
+        self._end_if_stuck()
 
 
 class AECWalker(Walker):
@@ -210,11 +204,13 @@ class AECWalker(Walker):
             for info in env.infos.values():
                 retire_variate(info)
         env.step(self.layout.indexes[self.mover].action(index))
-        rewards, infos = {} if self.layout.reads_last else env.rewards, env.infos
+        stale = self.layout.from_shimmy and known.shimmy.repeats_its_rewards(env.unwrapped)
+        rewards, infos = {} if self.layout.reads_last or stale else env.rewards, env.infos
         for player, agent in enumerate(self.layout.agents):
             self.rewards[player] = read_finite("reward", rewards.get(agent, 0.0))
             self.luck[player] = self._read_luck(infos.get(agent, {}))
         self._find_mover()
+        self._end_if_stuck()
 
     def reported(self) -> Any:
         if not self.layout.mask_observers:

@@ -2,8 +2,19 @@
 
 from typing import Any
 
-from vr_envs.cloning.known import gymnasium, pettingzoo, stable_baselines3, toy_text
+from vr_envs.cloning.known import (
+    atari,
+    box2d,
+    gymnasium,
+    pettingzoo,
+    rlcard,
+    shimmy,
+    stable_baselines3,
+    toy_text,
+)
 from vr_envs.cloning.known.classes import is_a
+
+__all__ = ["atari", "box2d", "gymnasium", "pettingzoo", "shimmy", "toy_text"]
 
 _PASSIVE_STEPS = {
     "gymnasium": gymnasium.PASSIVE_STEPS,
@@ -23,7 +34,7 @@ def constant_attributes(layer: Any, trust_toy_text: bool) -> list[str]:
     declared = vars(layer).get("constant_attributes", getattr(type(layer), "constant_attributes", None))
     if declared is None:
         declared = toy_text.constant_tables(layer) if trust_toy_text else ()
-    return [*gymnasium.SPEC_ATTRIBUTES, *declared]
+    return [*gymnasium.SPEC_ATTRIBUTES, *declared, *(["_action_set"] if atari.is_atari(layer) else [])]
 
 
 def only_records(layer: Any) -> bool:
@@ -39,3 +50,17 @@ def blank_attributes(layer: Any) -> dict[str, Any]:
 
 def resets_passively(wrapper: Any) -> bool:
     return type(wrapper).reset.__module__.partition(".")[0] in _PASSIVE_STEPS
+
+
+def shipped_redeal(layer: Any) -> Any:
+    if toy_text.is_blackjack(layer):
+        return toy_text.redeal_blackjack
+    return rlcard.redeal if rlcard.is_holdem(layer) else None
+
+
+def hides_nothing(env: Any) -> bool:
+    """Whether a clone of it, after any shipped redeal, knows no more than its player."""
+    if shimmy.is_openspiel(env):
+        return not shimmy.hides_state(env)
+    own_poker = rlcard.is_holdem(env) and type(env).__module__.startswith("pettingzoo.")
+    return own_poker or any(package.hides_nothing(env) for package in (toy_text, gymnasium, pettingzoo))

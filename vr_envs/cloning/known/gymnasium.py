@@ -28,6 +28,10 @@ def blank_attributes(layer: Any) -> dict[str, Any]:
     return {"checked_step": True, "checked_data_reuse": True} if checks else {}
 
 
+def hides_nothing(env: Any) -> bool:
+    return type(env).__module__.startswith("gymnasium.envs.classic_control.")
+
+
 def delays_observations(layer: Any) -> bool:
     return is_a(layer, "gymnasium.", {"DelayObservation", "MaxAndSkipObservation"})
 

@@ -2,10 +2,15 @@
 
 from typing import Any
 
+from pettingzoo import ParallelEnv
+
+from vr_envs.cloning.known.classes import is_a
+
 RECORDERS = {"RecordVideo"}
 _PASSING_ON = {"BaseWrapper", "OrderEnforcingWrapper", "AssertOutOfBoundsWrapper", "TerminateIllegalWrapper"}
 PASSIVE_STEPS = RECORDERS | _PASSING_ON
 
+_OPEN_BOARDS = ("tictactoe", "connect_four", "chess", "go")
 _OUTPUTS = {"last", "observe", "rewards", "_cumulative_rewards", "terminations", "truncations", "infos"}
 
 
@@ -23,3 +28,16 @@ def has_own_observe(wrapper: Any) -> bool:
 def changes_observations(wrapper: Any) -> bool:
     """Whether it is a general transform, which treats a mask as any other numbers."""
     return type(wrapper).observe.__module__.startswith(("pettingzoo.utils.", "supersuit."))
+
+
+def hides_nothing(env: Any) -> bool:
+    return type(env).__module__.startswith(tuple(f"pettingzoo.classic.{name}." for name in _OPEN_BOARDS))
+
+
+def parallel_layers(env: Any) -> list[Any]:
+    """The parallel env and its wrappers, if this is their AEC form."""
+    found, inner = [], vars(env).get("env") if is_a(env, "pettingzoo.", {"parallel_to_aec_wrapper"}) else None
+    while isinstance(inner, ParallelEnv):
+        found.append(inner)
+        inner = vars(inner).get("env")
+    return found

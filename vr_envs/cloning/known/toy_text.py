@@ -15,12 +15,20 @@ def constant_tables(layer: Any) -> tuple[str, ...]:
     return ("P", "initial_state_distrib", "locs", "_cliff") if ours else ()
 
 
-def redeal_hidden(env: Any, generator: np.random.Generator) -> None:
-    """Deal again, in a fresh copy, what its player cannot see."""
-    if getattr(env, "dealer", None) and is_a(env, _PACKAGE, {"BlackjackEnv"}):
+def is_blackjack(layer: Any) -> bool:
+    return is_a(layer, _PACKAGE, {"BlackjackEnv"})
+
+
+def redeal_blackjack(env: Any, rng: np.random.Generator) -> None:
+    if getattr(env, "dealer", None):
         from gymnasium.envs.toy_text.blackjack import draw_card
 
-        env.dealer[1] = draw_card(generator)  # The deck is infinite, so the hole card is independent.
+        env.dealer[1] = draw_card(rng)  # The deck is infinite, so the hole card is independent.
+
+
+def hides_nothing(env: Any) -> bool:
+    """Taxi's fickle passenger is decided at the reset."""
+    return type(env).__module__.startswith(_PACKAGE) and not getattr(env, "fickle_passenger", False)
 
 
 def hidden_mask(env: Any) -> Any:

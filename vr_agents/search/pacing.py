@@ -1,0 +1,55 @@
+"""Tells the user that a decision in a Python env will be slow, and then how far it has come."""
+
+import sys
+import time
+
+from vr_envs.cloning.probing import Profile
+
+_SLOW_SECONDS, _SECONDS_TO_JUDGE, _SECONDS_BETWEEN_LINES = 20.0, 2.0, 10.0
+
+
+def spell_seconds(seconds: float) -> str:
+    for unit, size, least in (("hours", 3600, 2), ("minutes", 60, 2), ("s", 1, 0.1)):
+        if seconds >= least * size:
+            return f"{float(f'{seconds / size:.2g}'):g} {unit}"
+    return f"{float(f'{seconds * 1e3:.2g}'):g} ms"
+
+
+class Pacer:
+    def __init__(self, name: str, simulations: int | None) -> None:
+        """With a budget of seconds, `simulations` is None, and the user knows."""
+        self._name, self._simulations, self._told = name, simulations or 0, False
+        self.begin()
+
+    def foresee(self, profile: Profile, horizon: float) -> None:
+        """From the first trials, in case even one simulation takes long."""
+        seconds = profile.clone_seconds + profile.step_seconds * min(profile.steps_seen, horizon)
+        if seconds * self._simulations > _SLOW_SECONDS:
+            self._tell(seconds * self._simulations)
+
+    def begin(self) -> None:
+        self._began, self._done = time.monotonic(), 0
+        self._next_line = self._began + (_SECONDS_BETWEEN_LINES if self._told else _SECONDS_TO_JUDGE)
+
+    def count(self) -> None:
+        """Before each simulation."""
+        now, done, self._done = time.monotonic(), self._done, self._done + 1
+        if now < self._next_line or not 0 < done < self._simulations:
+            return
+        expected = (now - self._began) / done * self._simulations
+        if self._told:
+            left = spell_seconds(expected - (now - self._began))
+            print(f"vr-planning: {done}/{self._simulations} simulations, about {left} left", file=sys.stderr)
+        elif expected > _SLOW_SECONDS:
+            self._tell(expected)
+        self._next_line = now + (_SECONDS_BETWEEN_LINES if self._told else _SECONDS_TO_JUDGE)
+
+    def _tell(self, seconds: float) -> None:
+        if not self._told:
+            self._told = True
+            print(
+                f"vr-planning: a decision in {self._name} will take about {spell_seconds(seconds)}. To cut that, "
+                f"lower simulations= (now {self._simulations}) or horizon=, or set seconds=.",
+                file=sys.stderr,
+                flush=True,
+            )

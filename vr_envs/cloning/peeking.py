@@ -1,0 +1,251 @@
+"""Whether clones know more than their player: do episodes that look the same have the same futures?
+
+Two such episodes are cloned with one generator and played alike. If nothing is hidden they never part. Where
+they do, many clones of each tell whether the outcomes' distributions differ, or only the order of their draws.
+Such pairs come from two resets, and from two draws of one step.
+"""
+
+import math
+import random
+import time
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from vr_envs.cloning.contents import key_of, state_key
+from vr_envs.cloning.copying import Cloner
+from vr_envs.cloning.protocol import reset_env
+from vr_envs.cloning.walking import Layout, Walker, walk
+from vr_envs.core.frame import GAME_OVER, Floats
+
+NO, POSSIBLE, YES = VERDICTS = ("no", "possible", "yes")
+
+# Budgets are in clones and steps, so that a verdict repeats. The clock only stops a slow env.
+_WORK_ON_STARTS, _WORK_ON_STEPS, _WORK_ON_TESTS, _MOST_SECONDS = 2500, 2500, 8000, 10.0
+_MOST_RESETS, _PAIRS_WANTED, _FEWEST_PAIRS = 200, 16, 3
+_LONGEST_LOOK, _MOST_MOVES_BETWEEN_TURNS, _MOST_WALKS = 250, 100, 24
+_DRAWS_OF_A_STEP = (3, 12)  # At least, and at most while none look alike.
+_SAMPLES = (48, 192, 768)
+_FALSE_ALARM = 1e-6  # Of one test. There are a few dozen.
+_SLIGHT = (
+    0.3  # A chance that changes by less, as under sticky actions, is taken for part of a step's own luck.
+)
+_FEWEST_MATCHED = 0.2  # Of steps with chance: the share whose outcomes must repeat.
+_MOST_NUMBERS = 512  # Of an observation, in a test.
+
+
+class Verdict(NamedTuple):
+    word: str
+    reason: str = ""
+
+
+def worst(verdicts: Iterable[Verdict]) -> Verdict:
+    return max(verdicts, key=lambda verdict: VERDICTS.index(verdict.word))
+
+
+class _Leak(Exception):
+    """Its text says what was foreseen."""
+
+
+class _TooSlow(Exception):
+    """The clock has run out."""
+
+
+class _Turn(NamedTuple):
+    """The viewer's turn, or its episode's end."""
+
+    walker: Walker
+    reward: float
+    sight: int | None  # None at the end.
+
+
+def _numbers(value: Any) -> Iterator[float]:
+    if isinstance(value, Mapping | tuple | list):
+        for part in value.values() if isinstance(value, Mapping) else value:
+            yield from _numbers(part)
+    elif (array := np.asarray(value)).dtype.kind in "biuf":
+        yield from array.ravel()[:: array.size // _MOST_NUMBERS + 1].tolist()
+
+
+def _largest_gap(one: Floats, other: Floats) -> tuple[float, float, int]:
+    """Of paired rows of outcomes: a bound on the p-value, the gap in probability, and its column.
+
+    If a column has one distribution in both, pairs straddle any threshold either way alike (McNemar's test).
+    """
+    best, columns = (0.0, 0.0, 0), np.flatnonzero((one != other).any(axis=0))
+    for column in columns:
+        first, second = one[:, column, None], other[:, column, None]
+        thresholds = np.unique([first, second])
+        signs = (first <= thresholds).astype(int) - (second <= thresholds)
+        strengths = signs.sum(axis=0) ** 2 / np.maximum(2 * abs(signs).sum(axis=0), 1)
+        best = max(best, (strengths.max(), abs(signs.mean(axis=0)).max(), column))
+    return 4 * len(one) * max(len(columns), 1) * math.exp(-best[0]), best[1], best[2]
+
+
+class Inquiry:
+    """One check. It plays only on clones."""
+
+    def __init__(self, env: Any, layout: Layout) -> None:
+        self._env, self._layout, self._deadline = env, layout, time.perf_counter() + _MOST_SECONDS
+        self._work = self._tested = self._pairs = self._chance_steps = self._matched_steps = 0
+        self._deals_again, self._doubt, self._viewer = False, "", 0
+
+    def verdict(self) -> Verdict:
+        viewers = range(min(len(self._layout.agents), 2))
+        try:
+            for self._viewer in viewers:
+                starts = self._compare_starts(_WORK_ON_STARTS / len(viewers))
+                self._compare_steps(starts, _WORK_ON_STEPS / len(viewers))
+        except _Leak as leak:
+            return Verdict(YES, str(leak))
+        except _TooSlow:
+            return Verdict(POSSIBLE, "it is too slow to check")
+        if self._deals_again:
+            return Verdict(NO, "it deals hidden state again")
+        if self._doubt:
+            return Verdict(POSSIBLE, self._doubt)
+        if self._pairs < _FEWEST_PAIRS or self._matched_steps < _FEWEST_MATCHED * self._chance_steps:
+            return Verdict(POSSIBLE, "too few of its episodes look alike to tell what it hides")
+        if not self._chance_steps:
+            return Verdict(
+                POSSIBLE, "all clones agree on what comes next, as in a puzzle, or a replayed series"
+            )
+        return Verdict(NO, "episodes that look alike have the same futures")
+
+    def _spend(self) -> None:
+        self._work += 1
+        if time.perf_counter() > self._deadline:
+            raise _TooSlow
+
+    def _fork(self, cloner: Cloner, seed: int) -> Walker:
+        self._spend()
+        return walk(cloner.fork(np.random.default_rng(seed)).env, self._layout)
+
+    def _step(self, walker: Walker, choice: int) -> float:
+        self._spend()
+        legal, actions = walker.legal(), self._layout.indexes[walker.mover]
+        listed = not (self._layout.continuous or self._layout.sampled)
+        walker.step(
+            int(legal[choice % len(legal)]) if listed else actions.draw(np.random.default_rng(choice))
+        )
+        return walker.rewards[self._viewer]
+
+    def _await_turn(self, walker: Walker, reward: float, others: random.Random) -> _Turn:
+        for _ in range(_MOST_MOVES_BETWEEN_TURNS):
+            if walker.mover in (self._viewer, GAME_OVER):
+                break
+            reward += self._step(walker, others.getrandbits(30))
+        return _Turn(walker, reward, walker.key() if walker.mover == self._viewer else None)
+
+    def _resume(self, cloner: Cloner, turn: _Turn, seed: int) -> Walker:
+        walker = self._fork(cloner, seed)
+        if self._layout.gym:
+            walker.observation, walker.info = turn.walker.observation, turn.walker.info
+        return walker
+
+    def _move(self, walker: Walker, choice: int, seed: int) -> _Turn:
+        """The others' moves are part of the chance, and come from `seed`."""
+        return self._await_turn(walker, self._step(walker, choice), random.Random(seed))
+
+    def _compare_starts(self, budget: float) -> list[_Turn]:
+        cloner, alike, end = Cloner(self._env), defaultdict[Any, list[_Turn]](list), self._work + budget
+        pairs = 0
+        for seed in range(_MOST_RESETS):
+            env = self._fork(cloner, seed).env
+            started = reset_env(env, seed=seed) if self._layout.gym else env.reset(seed=seed) and ()
+            start = self._await_turn(walk(env, self._layout, *(started or ())), 0.0, random.Random(seed))
+            if start.sight is not None:
+                (group := alike[start.sight, start.reward]).append(start)
+                if len(group) > 1:
+                    pairs += 1
+                    self._compare(group[-2], start, seed, from_reset=True)
+            if pairs >= _PAIRS_WANTED or (self._work > end and pairs >= _FEWEST_PAIRS):
+                break
+        self._pairs += pairs
+        return [start for group in alike.values() for start in group]
+
+    def _compare_steps(self, starts: list[_Turn], budget: float) -> None:
+        end, choices = self._work + budget, random.Random(0)
+        for turn in starts[:_MOST_WALKS]:
+            for _ in range(_LONGEST_LOOK):
+                if self._work > end or turn.sight is None:
+                    break
+                turn = self._branch(turn, choices.getrandbits(30))
+
+    def _branch(self, turn: _Turn, choice: int) -> _Turn:
+        """Compare those draws of one step that look alike. Returns one to go on from."""
+        cloner, alike, dealt = Cloner(turn.walker.env), defaultdict[Any, list[_Turn]](list), set()
+        for draw in range(_DRAWS_OF_A_STEP[1]):
+            walker = self._resume(cloner, turn, choice + draw)
+            if draw < 2 and (cloner.redeals or cloner.hooked) and not self._deals_again:
+                dealt.add(self._holdings(walker))
+            after = self._move(walker, choice, choice + draw)
+            alike[after.sight].append(after)
+            if draw + 1 >= _DRAWS_OF_A_STEP[0] and len(alike) <= draw:
+                break
+        self._deals_again |= len(dealt) > 1
+        group = max(alike.values(), key=len)
+        if len(alike) > 1 or len({one.reward for one in group}) > 1:
+            self._chance_steps += 1
+            self._matched_steps += len(group) > 1
+        if group[0].sight is not None and len(group) > 1:
+            first = self._holdings(group[0].walker)
+            if other := next((one for one in group[1:] if self._holdings(one.walker) != first), None):
+                self._compare(group[0], other, choice, from_reset=False)
+        return after
+
+    def _holdings(self, walker: Walker) -> int:
+        match = getattr(walker.env.unwrapped, "match", None)  # A compiled game's frame also holds its chance.
+        return key_of(match.state) if hasattr(match, "frame") else state_key(walker.env, chance=False)
+
+    def _follow(self, turn: _Turn, seed: int) -> Iterator[tuple[_Turn, int]]:
+        """A clone's turns, each with the choice that comes next."""
+        choices, walker = random.Random(seed), self._resume(Cloner(turn.walker.env), turn, seed)
+        turn = turn._replace(walker=walker)
+        while True:
+            yield turn, (choice := choices.getrandbits(30))
+            turn = self._move(walker, choice, choice)
+
+    def _compare(self, one: _Turn, other: _Turn, seed: int, from_reset: bool) -> None:
+        turns = zip(range(_LONGEST_LOOK), self._follow(one, seed), self._follow(other, seed), strict=False)
+        for step, (first, _), (second, _) in turns:
+            if first.sight != second.sight or (step and first.reward != second.reward):
+                if self._tested < _WORK_ON_TESTS:
+                    self._test(one, other, seed, step - 1, from_reset)
+                return
+            if first.sight is None:
+                return
+
+    def _outcome(self, cloner: Cloner, turn: _Turn, choice: int, seed: int) -> list[float]:
+        after = self._move(self._resume(cloner, turn, seed), choice, seed)
+        seen = [] if after.sight is None else [after.sight % 2**52, *_numbers(after.walker.observation)]
+        return [after.reward, after.sight is None, *seen]
+
+    def _test(self, one: _Turn, other: _Turn, seed: int, step: int, from_reset: bool) -> None:
+        """They part after `step`, so they are played to there again."""
+        began, rows = self._work, (list[Any](), list[Any]())
+        sides = [
+            next(pair for at, pair in enumerate(self._follow(turn, seed)) if at == step)
+            for turn in (one, other)
+        ]
+        cloners = [Cloner(turn.walker.env) for turn, _ in sides]
+        for size in _SAMPLES:
+            for (turn, choice), cloner, own in zip(sides, cloners, rows, strict=True):
+                own += [self._outcome(cloner, turn, choice, seed + 1 + at) for at in range(len(own), size)]
+            width = max(map(len, rows[0] + rows[1]))
+            first, second = (np.nan_to_num([row + [0.0] * (width - len(row)) for row in own]) for own in rows)
+            chance, gap, column = _largest_gap(first, second)
+            if chance < _FALSE_ALARM and (from_reset or gap > _SLIGHT) and one.reward == other.reward:
+                what = ("reward", "ending", "observation")[min(column, 2)]
+                when = "the start" if from_reset else "a random step"
+                raise _Leak(
+                    f"episodes that look the same have clones that foresee a different {what}, {step + 1} move(s) after {when}"
+                )
+            differs = from_reset or (first != second).any(axis=1).mean() > _SLIGHT
+            if not differs or gap < 2 / math.sqrt(size) or self._tested + self._work - began > _WORK_ON_TESTS:
+                break
+        if differs:
+            self._doubt = "episodes that look the same hold different things, which change what happens"
+        self._tested += self._work - began
