@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from vr_agents.cli.cache import cache_command
+from vr_agents.cli.check import check_command
 from vr_agents.cli.compare import compare_command
 from vr_agents.cli.learn import learn_command
 from vr_agents.cli.listing import list_command
@@ -18,6 +19,7 @@ from vr_envs import InputError, MissingExtraError, UnsupportedError, __version__
 
 app = typer.Typer(help="Variance-reduced planning in games of chance.", add_completion=False)
 app.command("compare")(compare_command)
+app.command("check")(check_command)
 app.command("learn")(learn_command)
 app.command("report")(report_command)
 app.command("tune")(tune_command)

@@ -10,8 +10,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from gymnasium.spaces import Box
-
 from vr_agents.agent import Agent
 from vr_agents.bandits.learners import (
     UCB1,
@@ -27,6 +25,7 @@ from vr_agents.heuristic import Heuristic
 from vr_agents.model.learned import Model
 from vr_agents.search.planners import UCT, Rollout
 from vr_agents.search.settings import DEFAULT_SIMULATIONS
+from vr_envs.cloning.actions import is_real
 from vr_envs.cloning.subject import Subject
 from vr_envs.core.checks import InputError, check_int, check_keys, check_settings
 from vr_envs.core.game import Game
@@ -112,8 +111,8 @@ class EnvKind(NamedTuple):
 
 def inspect_task(task: Task) -> EnvKind:
     with contextlib.closing(task.make_env()) as env:
-        match = Subject(env).match
-        return EnvKind(match.game if match else None, isinstance(env.action_space, Box), reports_regret(env))
+        match, action_space = Subject(env).match, Subject(env).action_spaces[0]
+        return EnvKind(match.game if match else None, is_real(action_space), reports_regret(env))
 
 
 def heuristics_of(game: Game | None) -> list[str]:

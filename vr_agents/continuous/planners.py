@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 _OPEN_LOOP_HORIZON = 30
 _MOST_SEGMENTS, _MOST_DIMENSIONS = 4, 8
 _MOST_STEPWISE_DIMENSIONS, _FAR_HORIZON = 64, 1000
-_TIMED_SIMULATIONS = 900  # What a timed search plans its rounds and scenarios for.
+DEFAULT_CANDIDATE_SIMULATIONS = 900  # The paper's. A timed search also plans its rounds and scenarios for it.
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +92,9 @@ class _ContinuousPlanner(Agent):
         )
         super().__init__(seed)
         self.method = self._METHOD(**method)
-        simulations = 900 if simulations is None and seconds is None else simulations
+        simulations = (
+            DEFAULT_CANDIDATE_SIMULATIONS if simulations is None and seconds is None else simulations
+        )
         shared = {"seconds": seconds, "horizon": horizon, "gamma": gamma, "rollout_policy": rollout_policy}
         self.settings = Rollout(simulations, on_peeking=on_peeking, **shared).settings
         self.simulations = self.settings.simulations and check_int(
@@ -130,7 +132,7 @@ class _ContinuousPlanner(Agent):
     def plan(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> ContinuousPlan:
         key, searcher = self._take_searcher(env, observation, info)
         space, seed = searcher.simulator.action_space, self._next_seed()
-        budget = self.simulations or _TIMED_SIMULATIONS
+        budget = self.simulations or DEFAULT_CANDIDATE_SIMULATIONS
         lengths, scenarios, spent = self._lay_out(searcher, seed, budget)
         errors = []
         searcher.tree.control["cut_short"] = 0

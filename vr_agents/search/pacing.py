@@ -1,18 +1,20 @@
 """Tells the user that a decision in a Python env will be slow, and then how far it has come."""
 
+import array
 import sys
 import time
 
 from vr_envs.cloning.probing import Profile
 
-_SLOW_SECONDS, _SECONDS_TO_JUDGE, _SECONDS_BETWEEN_LINES = 20.0, 2.0, 10.0
+SLOW_SECONDS, _SECONDS_TO_JUDGE, _SECONDS_BETWEEN_LINES = 20.0, 2.0, 10.0
+_FEWEST_TIMED = 8
 
 
 def spell_seconds(seconds: float) -> str:
-    for unit, size, least in (("hours", 3600, 2), ("minutes", 60, 2), ("s", 1, 0.1)):
+    for unit, size, least in (("hours", 3600, 2), ("minutes", 60, 2), ("s", 1, 0.1), ("ms", 1e-3, 1)):
         if seconds >= least * size:
             return f"{float(f'{seconds / size:.2g}'):g} {unit}"
-    return f"{float(f'{seconds * 1e3:.2g}'):g} ms"
+    return f"{float(f'{seconds * 1e6:.2g}'):g} µs"
 
 
 class Pacer:
@@ -24,23 +26,26 @@ class Pacer:
     def foresee(self, profile: Profile, horizon: float) -> None:
         """From the first trials, in case even one simulation takes long."""
         seconds = profile.clone_seconds + profile.step_seconds * min(profile.steps_seen, horizon)
-        if seconds * self._simulations > _SLOW_SECONDS:
+        if seconds * self._simulations > SLOW_SECONDS:
             self._tell(seconds * self._simulations)
 
     def begin(self) -> None:
-        self._began, self._done = time.monotonic(), 0
-        self._next_line = self._began + (_SECONDS_BETWEEN_LINES if self._told else _SECONDS_TO_JUDGE)
+        self._starts = array.array("d")
+        self._next_line = time.monotonic() + (_SECONDS_BETWEEN_LINES if self._told else _SECONDS_TO_JUDGE)
 
     def count(self) -> None:
         """Before each simulation."""
-        now, done, self._done = time.monotonic(), self._done, self._done + 1
-        if now < self._next_line or not 0 < done < self._simulations:
+        now, done = time.monotonic(), len(self._starts)
+        if done < self._simulations:
+            self._starts.append(now)
+        if now < self._next_line or not (1 if self._told else _FEWEST_TIMED) <= done < self._simulations:
             return
-        expected = (now - self._began) / done * self._simulations
+        each = (now - self._starts[done // 2]) / (done - done // 2)  # The first few may have been compiling.
+        expected = each * self._simulations
         if self._told:
-            left = spell_seconds(expected - (now - self._began))
+            left = spell_seconds(each * (self._simulations - done))
             print(f"vr-planning: {done}/{self._simulations} simulations, about {left} left", file=sys.stderr)
-        elif expected > _SLOW_SECONDS:
+        elif expected > SLOW_SECONDS:
             self._tell(expected)
         self._next_line = now + (_SECONDS_BETWEEN_LINES if self._told else _SECONDS_TO_JUDGE)
 

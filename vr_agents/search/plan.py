@@ -74,7 +74,7 @@ class Plan:
         return list(filter(None, [*self.notes, self.peeking_note]))
 
     def _footer(self) -> str:
-        used = [f"{name}={value}" for name, value in self.techniques.items() if _is_on(name, value)]
+        used = techniques_on(self.techniques)
         return ", ".join([f"{self.visits.sum()} simulations", f"{self.path} path", *used])
 
 
@@ -129,6 +129,10 @@ def evidence_rows(plan: Plan) -> list[list[str]]:
         )
         rows.append([f"{'>' if index == chosen else ' '} {name}", middle, interval, str(plan.visits[index])])
     return rows + [[line, "", "", ""] for line in _unlisted(plan)]
+
+
+def techniques_on(techniques: dict[str, Any]) -> list[str]:
+    return [f"{name}={value}" for name, value in techniques.items() if _is_on(name, value)]
 
 
 def _is_on(technique: str, value: Any) -> bool:

@@ -35,25 +35,8 @@ def _outcome(walker: Walker, action: int) -> tuple[Any, ...]:
     return *walker.rewards, walker.mover, walker.key() if walker.mover == mover else None
 
 
-def check_cloneable(env: Any) -> str:
-    """Raise an error that names the cause unless `vr_envs.clone` gives fair, independent clones of `env`.
-
-    It checks that the env can be copied, that a clone continues from the same point, that equal `rng`
-    gives an equal future, that playing a clone changes neither the original nor a global generator,
-    and that clones do not know the next outcome better than the player does. It plays on copies,
-    so `env` is not changed.
-
-    Returns the planners' verdict on peeking: "no", "possible" or "yes". A leak that only that wider check finds
-    is a `PeekingWarning`, and not an error.
-    """
-    env = rounds.as_aec(env)
-    name = type(layers(env)[-1]).__name__
-    try:
-        first = _start(cloner := Cloner(env), 0)
-    except (AttributeError, TypeError):  # A hook or a redeal may need an episode to have begun.
-        first = _start(cloner := Cloner(env, use_hook=False), 0)
-    profile = probe(Subject(first.env), first.observation, first.info)
-    layout, approximate = profile.layout, Cloner(first.env).approximate
+def compare_with_clones(cloner: Cloner, layout: Layout) -> tuple[bool, bool]:
+    """Over the first steps of new episodes: whether clones stray from them, and whether they foresee them."""
     foreseen: dict[tuple[Any, ...], list[Any]] = defaultdict(list)
     unforeseen: set[tuple[Any, ...]] = set()
     fresh_seeds = itertools.count(_EPISODES)
@@ -77,9 +60,32 @@ def check_cloneable(env: Any) -> str:
                 comparisons, misses = comparisons + 1, misses + (outcome not in predicted)
             if real.mover == GAME_OVER:
                 break
-    if misses > max(8, comparisons / 4) and not approximate:
+    strays = misses > max(8, comparisons / 4) and not here.approximate
+    return strays, any(len(set(seen)) > 1 and history not in unforeseen for history, seen in foreseen.items())
+
+
+def check_cloneable(env: Any) -> str:
+    """Raise an error that names the cause unless `vr_envs.clone` gives fair, independent clones of `env`.
+
+    It checks that the env can be copied, that a clone continues from the same point, that equal `rng`
+    gives an equal future, that playing a clone changes neither the original nor a global generator,
+    and that clones do not know the next outcome better than the player does. It plays on copies,
+    so `env` is not changed.
+
+    Returns the planners' verdict on peeking: "no", "possible" or "yes". A leak that only that wider check finds
+    is a `PeekingWarning`, and not an error.
+    """
+    env = rounds.as_aec(env)
+    name = type(layers(env)[-1]).__name__
+    try:
+        first = _start(cloner := Cloner(env), 0)
+    except (AttributeError, TypeError):  # A hook or a redeal may need an episode to have begun.
+        first = _start(cloner := Cloner(env, use_hook=False), 0)
+    profile = probe(Subject(first.env), first.observation, first.info)
+    strays, foresees = compare_with_clones(cloner, profile.layout)
+    if strays:
         raise CloneError(f"clones of {name} do not continue from the point where the original is")
-    if any(len(set(outcomes)) > 1 and history not in unforeseen for history, outcomes in foreseen.items()):
+    if foresees:
         raise CloneError(
             f"clones of {name} foresee outcomes that its player cannot: they keep hidden state, chance drawn "
             "in advance, or the original's generator",

@@ -117,6 +117,7 @@ class Cloner:
             ]
             self._shared |= {id(value): value for value in constants}
         self._restorer = None if self._inner else Restorer.of(stack[-1], self._shared)
+        self.restores = self._restorer is not None
         self._shared |= dict.fromkeys(map(id, self._restorer.handles() if self._restorer else ()))
         self._survey(stack)
         self._changing = [
@@ -175,9 +176,7 @@ class Cloner:
                 functions.append(value)
             elif isinstance(value, BuiltinMethodType | MethodType) and is_generator(value.__self__):
                 self._methods.append(value)
-            elif type(value).__module__.startswith("pygame") and not isinstance(
-                value, _mutable_pygame_types()
-            ):
+            elif known.pygame.only_draws(value):
                 self._shared[id(value)] = None if on_screen else value
             elif known.box2d.is_part(value):
                 physical.append(value)
@@ -316,13 +315,6 @@ class Cloner:
                 bits.state = type(bits)(draw_seed(generator)).state
             elif isinstance(stray, np.random.RandomState | random.Random):
                 stray.seed(draw_seed(generator) % 2**32)
-
-
-def _mutable_pygame_types() -> tuple[type, ...]:
-    """Those that hold a game's state rather than its picture."""
-    import pygame
-
-    return pygame.Rect, pygame.Vector2, pygame.Vector3, pygame.sprite.Sprite, pygame.sprite.AbstractGroup
 
 
 def clone(env: Any, rng: int | np.random.Generator) -> Any:

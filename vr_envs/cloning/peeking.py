@@ -5,6 +5,7 @@ they do, many clones of each tell whether the outcomes' distributions differ, or
 Such pairs come from two resets, and from two draws of one step.
 """
 
+import itertools
 import math
 import random
 import time
@@ -177,9 +178,10 @@ class Inquiry:
     def _branch(self, turn: _Turn, choice: int) -> _Turn:
         """Compare those draws of one step that look alike. Returns one to go on from."""
         cloner, alike, dealt = Cloner(turn.walker.env), defaultdict[Any, list[_Turn]](list), set()
+        own_dealer = cloner.hooked or any(not redeal.shipped for redeal in cloner.redeals)
         for draw in range(_DRAWS_OF_A_STEP[1]):
             walker = self._resume(cloner, turn, choice + draw)
-            if draw < 2 and (cloner.redeals or cloner.hooked) and not self._deals_again:
+            if draw < 2 and own_dealer and not self._deals_again:
                 dealt.add(self._holdings(walker))
             after = self._move(walker, choice, choice + draw)
             alike[after.sight].append(after)
@@ -191,9 +193,11 @@ class Inquiry:
             self._chance_steps += 1
             self._matched_steps += len(group) > 1
         if group[0].sight is not None and len(group) > 1:
-            first = self._holdings(group[0].walker)
-            if other := next((one for one in group[1:] if self._holdings(one.walker) != first), None):
-                self._compare(group[0], other, choice, from_reset=False)
+            held = [(one, self._holdings(one.walker)) for one in group]
+            pairs = [(one, other) for (one, own), (other, its) in itertools.combinations(held, 2) if own != its]
+            if pairs:  # A reward may have told of the difference, so equal ones are the better evidence.
+                one, other = min(pairs, key=lambda pair: pair[0].reward != pair[1].reward)
+                self._compare(one, other, choice, from_reset=False)
         return after
 
     def _holdings(self, walker: Walker) -> int:
@@ -244,7 +248,7 @@ class Inquiry:
                     f"episodes that look the same have clones that foresee a different {what}, {step + 1} move(s) after {when}"
                 )
             differs = from_reset or (first != second).any(axis=1).mean() > _SLIGHT
-            if not differs or gap < 2 / math.sqrt(size) or self._tested + self._work - began > _WORK_ON_TESTS:
+            if not differs or chance < _FALSE_ALARM or gap < 2 / math.sqrt(size) or self._tested + self._work - began > _WORK_ON_TESTS:
                 break
         if differs:
             self._doubt = "episodes that look the same hold different things, which change what happens"

@@ -199,10 +199,8 @@ def test_the_mirrored_generator_draws_the_opposite_quantile(draw, quantile):
         np.testing.assert_allclose(quantile(one) + quantile(other), 1, atol=1e-6)
 
 
-def test_simultaneous_moves_are_refused():
+def test_simultaneous_moves_that_are_not_declared_are_a_leak():
     env = reset(pettingzoo.make("aec", "classic/rps-v2"))
-    with pytest.raises(ValueError, match="same time"):
-        UCT(4).act(env)
     env.unwrapped.metadata = {"is_parallelizable": False}
     with pytest.raises(ValueError, match="foresee"):
         check_cloneable(env)

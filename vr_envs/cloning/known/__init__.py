@@ -7,6 +7,7 @@ from vr_envs.cloning.known import (
     box2d,
     gymnasium,
     pettingzoo,
+    pygame,
     rlcard,
     shimmy,
     stable_baselines3,
@@ -14,7 +15,7 @@ from vr_envs.cloning.known import (
 )
 from vr_envs.cloning.known.classes import is_a
 
-__all__ = ["atari", "box2d", "gymnasium", "pettingzoo", "shimmy", "toy_text"]
+__all__ = ["atari", "box2d", "gymnasium", "pettingzoo", "pygame", "shimmy", "toy_text"]
 
 _PASSIVE_STEPS = {
     "gymnasium": gymnasium.PASSIVE_STEPS,

@@ -9,6 +9,7 @@ from types import SimpleNamespace
 from typing import Any
 
 from vr_envs.cloning.errors import CloneError
+from vr_envs.cloning.known.classes import module_of
 
 _BODY = ("type", "position", "angle", "linearVelocity", "angularVelocity", "linearDamping", "angularDamping")
 _BODY_FLAGS = ("awake", "fixedRotation", "bullet", "active", "gravityScale")
@@ -20,7 +21,7 @@ _SWIGS_OWN = ("this", "_b2World__data")
 
 @functools.lru_cache(maxsize=4096)
 def _base_of(kind: type) -> Any:
-    return next((base for base in kind.__mro__ if base.__module__.startswith("Box2D")), None)
+    return next((base for base in kind.__mro__ if module_of(base).startswith("Box2D")), None)
 
 
 def is_part(value: Any) -> bool:
@@ -137,7 +138,10 @@ class Blueprint:
             pairs = [(one.fixtureA, one.fixtureB) for one in twin.contacts if one.touching]
             now = {frozenset(map(hash, pair)): pair for pair in pairs}
             for event, these, others in (("EndContact", was, now), ("BeginContact", now, was)):
-                hear = getattr(twin.contactListener, event, None)
-                for key, (first, second) in these.items():
-                    if key not in others and hear and hear.__module__ != _base_of(type(twin)).__module__:  # type: ignore[arg-type]
-                        hear(SimpleNamespace(fixtureA=first, fixtureB=second))
+                listener = twin.contactListener
+                own = listener is not None and getattr(type(listener), event) is not getattr(
+                    _base_of(type(listener)), event
+                )  # type: ignore[arg-type]
+                for key, (first, second) in these.items() if own else ():
+                    if key not in others:
+                        getattr(listener, event)(SimpleNamespace(fixtureA=first, fixtureB=second))

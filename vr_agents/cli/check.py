@@ -1,0 +1,183 @@
+"""`vr check`."""
+
+import contextlib
+import textwrap
+import time
+import warnings
+from collections.abc import Iterator
+from typing import Annotated, Any
+
+import numpy as np
+from typer import Argument, Exit, Option
+
+from vr_agents.cli.parsing import parse_env_settings
+from vr_agents.continuous.planners import DEFAULT_CANDIDATE_SIMULATIONS, PartMCTS
+from vr_agents.display.text import printable
+from vr_agents.evaluation.task import define_task
+from vr_agents.search.choosing import take_searcher
+from vr_agents.search.pacing import SLOW_SECONDS, spell_seconds
+from vr_agents.search.plan import techniques_on
+from vr_agents.search.planners import UCT
+from vr_agents.search.settings import DEFAULT_SIMULATIONS
+from vr_envs.cloning import redealing, verdicts
+from vr_envs.cloning.conformance import compare_with_clones
+from vr_envs.cloning.contents import generator_states, plain_bytes
+from vr_envs.cloning.copying import Cloner
+from vr_envs.cloning.errors import CloneError
+from vr_envs.cloning.peeking import NO, POSSIBLE, YES
+from vr_envs.cloning.probing import Profile, play_trial, probe
+from vr_envs.cloning.protocol import reset_env
+from vr_envs.cloning.subject import Subject
+from vr_envs.cloning.walking import Walker, walk
+
+_WIDTH, _LABELS = 110, 12
+_TIMING_SECONDS, _QUICK_SECONDS, _STEPS_FOLLOWED = 0.5, 0.002, 30
+
+
+def check_command(
+    env: Annotated[str, Argument(help="An env id, such as CartPole-v1 or my_module:MyEnv-v0.")],
+    env_arg: Annotated[list[str] | None, Option(help="NAME=VALUE for the env; repeatable.")] = None,
+) -> None:
+    """Say whether a planner can be trusted in an env, and how slow it will be. The status is 1 if it cannot."""
+    task, changes, trusted = define_task(env, parse_env_settings(env_arg)), list[str](), False
+    with contextlib.closing(task.make_env()) as made, warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        print(printable(env), end="\n\n")
+        try:
+            findings = _Findings(made, changes)
+            for label, text in findings.lines():
+                _print(label, text)
+            trusted = findings.trusted
+        except CloneError as error:
+            cause, _, advice = str(error).partition(". Give")
+            _print("clones", f"refused: {cause}")
+            changes += [f"Give{advice}"] if advice else []
+    ours = [
+        str(one.message)
+        for one in caught
+        if issubclass(one.category, UserWarning) and "WARN:" not in str(one.message)
+    ]
+    for change in dict.fromkeys([*ours, *changes]):
+        print()
+        _print("to change", change)
+    if not trusted:
+        raise Exit(1)
+
+
+def _print(label: str, text: str) -> None:
+    first, *code = text.split("\n")
+    indents: Any = {"initial_indent": label.ljust(_LABELS), "subsequent_indent": " " * _LABELS}
+    print(
+        textwrap.fill(printable(first), _WIDTH, **indents),
+        *(" " * _LABELS + line for line in code),
+        sep="\n",
+        flush=True,
+    )
+
+
+class _Findings:
+    def __init__(self, env: Any, changes: list[str]) -> None:
+        self._started = reset_env(env, seed=0) if Subject(env).gym else env.reset(seed=0) or (None, None)
+        self._subject, self._changes, self.trusted = Subject(env), changes, True
+        self._profile: Profile = probe(self._subject, *self._started)
+        self._cloner = Cloner(env)
+
+    def lines(self) -> Iterator[tuple[str, str]]:
+        profile = self._profile
+        yield "clones", self._clones()
+        yield "peeking", self._peeking()
+        yield "masks", self._masks()
+        yield "chance", self._chance()
+        yield (
+            "cost",
+            f"a clone {spell_seconds(profile.clone_seconds)}, a step {spell_seconds(profile.step_seconds)}",
+        )
+        yield from self._planning()
+
+    def _walk(self, cloner: Cloner, seed: int) -> Walker:
+        return walk(cloner.fork(np.random.default_rng(seed)).env, self._profile.layout, *self._started)
+
+    def _play(self, walker: Walker, steps: int) -> list[Any]:
+        return play_trial(walker, walker.mask(), 0, steps, lambda walker: None, [])
+
+    def _clones(self) -> str:
+        cloner, moved = self._cloner, self._walk(self._cloner, 0)
+        self._play(moved, 2)
+        if lost := verdicts.lost_by_hook(Subject(moved.env)):
+            self._changes.append(lost)
+            self.trusted = False
+            return "wrong: its clone_with_rng loses state"
+        quick = self._profile.clone_seconds + self._profile.step_seconds < _QUICK_SECONDS
+        if quick and compare_with_clones(cloner, self._profile.layout)[0]:
+            self._changes.append("Clones must go on from where the env is: copy all that step() reads.")
+            self.trusted = False
+            return "wrong: they do not continue from the env's position"
+        how = (
+            "by its clone_with_rng"
+            if cloner.hooked
+            else "by restoring a saved state"
+            if cloner.restores
+            else "by copying"
+        )
+        dealt = ", with hidden state dealt again" if cloner.redeals else ""
+        close = (
+            "close, but not exact: Box2D's world is built again" if cloner.approximate else f"faithful, {how}"
+        )
+        untried = "" if quick else ". It is too slow to compare them with the env itself"
+        return f"{close}{dealt}. They repeat under one seed, and leave the env alone{untried}"
+
+    def _peeking(self) -> str:
+        verdict = verdicts.verdict_on(self._subject, self._profile)
+        self.trusted &= verdict.word != YES
+        if verdict.word != NO:
+            doubt = "If it hides nothing, there is nothing to do. Otherwise: " * (verdict.word == POSSIBLE)
+            self._changes.append(f"{doubt}{redealing.REMEDY}.")
+        return f"{verdict.word}: {verdict.reason}"
+
+    def _masks(self) -> str:
+        profile, layout = self._profile, self._profile.layout
+        sources = ["action_masks()"] * (layout.mask_depth is not None)
+        sources += ['"action_mask" in the info or the observation'] * profile.reports_masks
+        if (
+            sources == ['"action_mask" in the info or the observation']
+            and layout.gym
+            and not profile.mask_attribute
+        ):
+            self._changes.append("Call act(env, observation, info), or give the env action_masks().")
+        sampled = "; the actions are too many to list, so each decision samples some" * bool(layout.sampled)
+        return (
+            f"from {', and '.join(sources)}" if sources else "none, so every action counts as legal"
+        ) + sampled
+
+    def _chance(self) -> str:
+        if self._subject.game_inside:
+            return "the game's own, by address"
+        walker = self._walk(self._cloner, 0)
+        unused = plain_bytes(generator_states(walker.env))
+        steps = len(self._play(walker, _STEPS_FOLLOWED))
+        if plain_bytes(generator_states(walker.env)) != unused:
+            return "from generators that it holds, which each clone replaces"
+        return f"none was drawn in {steps} steps" + ", but a clone deals some" * bool(self._cloner.redeals)
+
+    def _planning(self) -> Iterator[tuple[str, str]]:
+        env, profile, continuous = self._subject.env, self._profile, self._profile.layout.continuous
+        planner = PartMCTS if continuous else UCT
+        budget = DEFAULT_CANDIDATE_SIMULATIONS if continuous else DEFAULT_SIMULATIONS
+        agent = planner(seconds=_TIMING_SECONDS, on_peeking="allow", seed=0)
+        searcher = take_searcher({}, agent.settings, env, *self._started)[1]
+        used = ["shared chance"] if continuous else techniques_on(searcher.techniques)
+        yield "techniques", f"{', '.join(used)}; on the {searcher.simulator.path_name} path"
+        each = profile.clone_seconds + profile.step_seconds * min(
+            profile.steps_seen, self._subject.steps_left
+        )
+        if each < _TIMING_SECONDS:
+            agent.plan(env, *self._started)  # It may compile.
+            began = time.perf_counter()
+            simulations = int(agent.plan(env, *self._started).visits.sum())
+            each = (time.perf_counter() - began) / simulations if simulations else each
+        if each * budget > SLOW_SECONDS:
+            self._changes.append("For quicker decisions, lower simulations= or horizon=, or set seconds=.")
+        yield (
+            "a decision",
+            f"about {spell_seconds(each * budget)} for {planner.__name__}({budget}), at the start",
+        )

@@ -1,0 +1,15 @@
+"""Pygame."""
+
+from typing import Any
+
+from vr_envs.cloning.known.classes import module_of
+
+
+def only_draws(value: Any) -> bool:
+    """Whether it is a surface, a clock or the like, and not of a type that holds a game's state."""
+    if not module_of(type(value)).startswith("pygame"):
+        return False
+    import pygame
+
+    stateful = pygame.Rect, pygame.Vector2, pygame.Vector3, pygame.sprite.Sprite, pygame.sprite.AbstractGroup
+    return not isinstance(value, stateful)
