@@ -1,4 +1,7 @@
-"""UCT on LunarLander's own heuristic, beside that heuristic; and a minute of `learn`. Needs Box2D."""
+"""UCT on LunarLander's own heuristic, beside that heuristic; and a minute of `learn`.
+
+Needs Box2D. An argument gives the episodes, which take over a minute each.
+"""
 
 import sys
 from typing import Any
@@ -21,6 +24,6 @@ def pilot(observation: Any, env: Any) -> Any:
 
 
 if __name__ == "__main__":
-    agents = {"heuristic": Pilot(0), "uct": UCT(8, rollout_policy=pilot)}
-    print(compare(agents, LANDER, int(sys.argv[1]) if sys.argv[1:] else 20, workers=-1), flush=True)
+    agents = {"heuristic": Pilot(0), "uct": UCT(16, rollout_policy=pilot)}
+    print(compare(agents, LANDER, int(sys.argv[1]) if sys.argv[1:] else 10, workers=-1), flush=True)
     print(evaluate(learn(LANDER, seconds=60), LANDER, 50))

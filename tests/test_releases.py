@@ -17,7 +17,7 @@ import vr_envs
 from vr_agents import UCT, Rollout, load_results
 from vr_agents.cli import main
 from vr_agents.evaluation import storage
-from vr_agents.search.planners import PLANNER_REVISION
+from vr_agents.search.planners import PLANNER_REVISION, plays_otherwise
 
 RELEASES = sorted(path.parent for path in STORED.glob("*/surface.json"))
 pytestmark = pytest.mark.filterwarnings("ignore:.*was begun with")
@@ -33,10 +33,7 @@ def pickles(release):
 
 
 def has_todays_planner(release):
-    return (
-        json.loads((release / "run-command/run.json").read_text()).get("planner_revision", 1)
-        == PLANNER_REVISION
-    )
+    return not storage.run_notes(storage.read_run(release / "run-command"))
 
 
 def breaks(was, now):
@@ -137,6 +134,11 @@ def test_a_report_says_when_the_default_planner_has_changed(tmp_path, monkeypatc
     for name, told in (("default", True), ("plain", False)):
         assert main(["report", str(tmp_path / name)]) == 0
         assert ("default planner has changed" in capsys.readouterr().out) == told
+
+
+def test_the_second_revision_changed_only_planners_with_a_policy_of_the_users():
+    agents = UCT(4, rollout_policy=abs), UCT(4, rollout_policy="random"), UCT.plain(4, rollout_policy=abs)
+    assert [plays_otherwise(repr(agent), range(2, 3)) for agent in agents] == [True, False, False]
 
 
 @pytest.mark.parametrize("kind", [UCT, Rollout])

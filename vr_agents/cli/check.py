@@ -38,7 +38,7 @@ def check_command(
     env: Annotated[str, Argument(help="An env id, such as CartPole-v1 or my_module:MyEnv-v0.")],
     env_arg: Annotated[list[str] | None, Option(help="NAME=VALUE for the env; repeatable.")] = None,
 ) -> None:
-    """Say whether a planner can be trusted in an env, and how slow it will be. The status is 1 if it cannot."""
+    """Say whether a planner can be trusted in an env, and how slow it will be."""
     task, changes, trusted = define_task(env, parse_env_settings(env_arg)), list[str](), False
     with contextlib.closing(task.make_env()) as made, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)

@@ -23,7 +23,7 @@ from vr_agents.display.text import printable
 from vr_agents.evaluation.spreadsheet import Spreadsheet, is_blank
 from vr_agents.evaluation.task import EPISODE
 from vr_agents.runs.files import lock, read_versioned, require_same_settings, write_whole
-from vr_agents.search.planners import PLANNER_REVISION, leaves_choices_to_us
+from vr_agents.search.planners import PLANNER_REVISION, plays_otherwise
 from vr_envs import __version__
 from vr_envs.cloning.peeking import VERDICTS, Verdict
 from vr_envs.core.checks import InputError
@@ -54,7 +54,9 @@ def read_run(folder: Path) -> dict[str, Any]:
     run = read_versioned(path, FORMAT, FORMAT_VERSION)
     try:
         settings = run["settings"]
-        sound = isinstance(settings["episodes"], int) and isinstance(settings["mirrored_pairs"], bool)
+        sound = isinstance(settings["episodes"] + run.get("planner_revision", 1), int) and isinstance(
+            settings["mirrored_pairs"], bool
+        )
         sound &= all(isinstance(name, str) for name, _ in [*settings["agents"], (run["title"], None)])
         sound &= isinstance(
             settings["env_kwargs"] | run["training"] | run["packages"] | run.get("peeking", {}), dict
@@ -76,8 +78,10 @@ def run_notes(run: Mapping[str, Any]) -> list[str]:
     """Whether its planners would now play otherwise. Format 1 was written only with the first revision."""
     settings = run["settings"]
     described = [str(text) for _, text in settings["agents"]] + [str(settings.get("opponent"))]
-    defaults = any(map(leaves_choices_to_us, [*described, *map(str, settings["env_kwargs"].values())]))
-    if not defaults or run.get("planner_revision", 1) == PLANNER_REVISION:
+    revisions = range(run.get("planner_revision", 1) + 1, PLANNER_REVISION + 1)
+    if not any(
+        plays_otherwise(text, revisions) for text in [*described, *map(str, settings["env_kwargs"].values())]
+    ):
         return []
     return [
         f"The default planner has changed since this run began, with vr-planning "

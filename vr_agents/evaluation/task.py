@@ -241,7 +241,7 @@ def play_episodes(agent: Agent, task: Task, seed: int, episodes: range, points: 
 
 
 def play_block(*arguments: Any) -> tuple[NDArray[Any], Verdict, bool]:
-    """`play_episodes`, with the worst verdict on peeking among the agent's planners, and whether to warn of it."""
+    """`play_episodes`, with the worst verdict among the agent's planners, and whether to warn of it."""
     with verdicts.listening() as heard:
         rows = play_episodes(*arguments)
     warns = any(verdict.word == YES and on_peeking == "warn" for verdict, on_peeking in heard)

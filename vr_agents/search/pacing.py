@@ -53,8 +53,8 @@ class Pacer:
         if not self._told:
             self._told = True
             print(
-                f"vr-planning: a decision in {self._name} will take about {spell_seconds(seconds)}. To cut that, "
-                f"lower simulations= (now {self._simulations}) or horizon=, or set seconds=.",
+                f"vr-planning: a decision in {self._name} will take about {spell_seconds(seconds)}. "
+                f"To cut that, lower simulations= (now {self._simulations}) or horizon=, or set seconds=.",
                 file=sys.stderr,
                 flush=True,
             )

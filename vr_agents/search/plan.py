@@ -31,7 +31,8 @@ class Plan:
         path: "compiled" or "python", whichever ran the simulations.
         techniques: the variance-reduction settings that were used, with "auto" resolved.
         notes: why these values may be wrong, if there is a reason.
-        peeking: whether the simulations knew hidden state: "no", "possible" or "yes". `peeking_note` says why.
+        peeking: whether the simulations knew hidden state: "no", "possible" or "yes".
+        peeking_note: why, unless that is "no".
     """
 
     action: Any
@@ -94,7 +95,9 @@ def listed(plan: Plan) -> list[int]:
     """The actions to show: all, or of very many the choice and the most visited, best first."""
     if len(plan.names) <= _MOST_LISTED:
         return list(range(len(plan.names)))
-    others = [not (visits and _is_chosen(plan, index)) for index, visits in enumerate(plan.visits.tolist())]
+    others = np.array(
+        [not (visits and _is_chosen(plan, at)) for at, visits in enumerate(plan.visits.tolist())]
+    )
     return np.lexsort((-plan.values, -plan.visits, others))[:_LISTED_OF_MANY].tolist()
 
 

@@ -16,8 +16,11 @@ from vr_agents.search.settings import Settings
 from vr_envs.cloning.actions import is_real
 from vr_envs.core.checks import InputError, check_settings
 
-PLANNER_REVISION = 1
+PLANNER_REVISION = 2
 """Raise it when a planner with "auto" settings comes to play otherwise, so that stored runs can say so."""
+
+# A revision that changed only the planners whose `repr` matches: here, those given a policy as an object.
+_NARROW_REVISIONS = {2: r"rollout_policy=[^']"}
 
 # Stored runs know an agent by its `repr`, in which `plain` spells out these and never a later technique.
 _SPELLED_OUT = (
@@ -33,8 +36,10 @@ _SPELLED_OUT = (
 )
 
 
-def leaves_choices_to_us(description: str) -> bool:
-    """Whether this text holds the `repr` of a planner with any "auto" setting."""
+def plays_otherwise(description: str, revisions: range) -> bool:
+    """Whether this text holds the `repr` of a planner with an "auto" setting that `revisions` changed."""
+    if not any(re.search(_NARROW_REVISIONS.get(revision, ""), description) for revision in revisions):
+        return False
     planners = re.split(r"\b(?:UCT|Rollout)\(", description)[1:]
     return any(not re.search(rf"\b{name}=", text) for text in planners for name in _SPELLED_OUT)
 

@@ -210,7 +210,12 @@ class Settings:
             "control_variates": "off",
             "root": "halving",
         }
-        general |= {"deference": 0.0, "visits_per_action": 1, "expand_after": 1}
+        own_policy = not isinstance(self.rollout_policy, str | None)
+        general |= {
+            "deference": _DEFERENCE_TO_A_POLICY * own_policy,
+            "visits_per_action": 1,
+            "expand_after": 1,
+        }
         chosen = {}
         for name, fallback in general.items():
             value = getattr(self, name)

@@ -72,8 +72,8 @@ def check_cloneable(env: Any) -> str:
     and that clones do not know the next outcome better than the player does. It plays on copies,
     so `env` is not changed.
 
-    Returns the planners' verdict on peeking: "no", "possible" or "yes". A leak that only that wider check finds
-    is a `PeekingWarning`, and not an error.
+    Returns the planners' verdict on peeking: "no", "possible" or "yes". A leak that only that wider check
+    finds is a `PeekingWarning`, and not an error.
     """
     env = rounds.as_aec(env)
     name = type(layers(env)[-1]).__name__

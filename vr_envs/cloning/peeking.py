@@ -1,7 +1,7 @@
 """Whether clones know more than their player: do episodes that look the same have the same futures?
 
 Two such episodes are cloned with one generator and played alike. If nothing is hidden they never part. Where
-they do, many clones of each tell whether the outcomes' distributions differ, or only the order of their draws.
+they do, many clones of each tell whether the outcomes' distributions differ, or only their draws' order.
 Such pairs come from two resets, and from two draws of one step.
 """
 
@@ -18,6 +18,7 @@ import numpy as np
 from vr_envs.cloning.contents import key_of, state_key
 from vr_envs.cloning.copying import Cloner
 from vr_envs.cloning.protocol import reset_env
+from vr_envs.cloning.subject import Subject
 from vr_envs.cloning.walking import Layout, Walker, walk
 from vr_envs.core.frame import GAME_OVER, Floats
 
@@ -81,7 +82,7 @@ def _largest_gap(one: Floats, other: Floats) -> tuple[float, float, int]:
         thresholds = np.unique([first, second])
         signs = (first <= thresholds).astype(int) - (second <= thresholds)
         strengths = signs.sum(axis=0) ** 2 / np.maximum(2 * abs(signs).sum(axis=0), 1)
-        best = max(best, (strengths.max(), abs(signs.mean(axis=0)).max(), column))
+        best = max(best, (float(strengths.max()), float(abs(signs.mean(axis=0)).max()), int(column)))
     return 4 * len(one) * max(len(columns), 1) * math.exp(-best[0]), best[1], best[2]
 
 
@@ -194,15 +195,17 @@ class Inquiry:
             self._matched_steps += len(group) > 1
         if group[0].sight is not None and len(group) > 1:
             held = [(one, self._holdings(one.walker)) for one in group]
-            pairs = [(one, other) for (one, own), (other, its) in itertools.combinations(held, 2) if own != its]
+            pairs = [
+                (one, other) for (one, own), (other, its) in itertools.combinations(held, 2) if own != its
+            ]
             if pairs:  # A reward may have told of the difference, so equal ones are the better evidence.
                 one, other = min(pairs, key=lambda pair: pair[0].reward != pair[1].reward)
                 self._compare(one, other, choice, from_reset=False)
         return after
 
     def _holdings(self, walker: Walker) -> int:
-        match = getattr(walker.env.unwrapped, "match", None)  # A compiled game's frame also holds its chance.
-        return key_of(match.state) if hasattr(match, "frame") else state_key(walker.env, chance=False)
+        match = Subject(walker.env).game_inside  # Its frame also holds its chance.
+        return key_of(match.state) if match else state_key(walker.env, chance=False)
 
     def _follow(self, turn: _Turn, seed: int) -> Iterator[tuple[_Turn, int]]:
         """A clone's turns, each with the choice that comes next."""
@@ -245,10 +248,16 @@ class Inquiry:
                 what = ("reward", "ending", "observation")[min(column, 2)]
                 when = "the start" if from_reset else "a random step"
                 raise _Leak(
-                    f"episodes that look the same have clones that foresee a different {what}, {step + 1} move(s) after {when}"
+                    "episodes that look the same have clones that foresee a different "
+                    f"{what}, {step + 1} move{'s' * (step > 0)} after {when}"
                 )
             differs = from_reset or (first != second).any(axis=1).mean() > _SLIGHT
-            if not differs or chance < _FALSE_ALARM or gap < 2 / math.sqrt(size) or self._tested + self._work - began > _WORK_ON_TESTS:
+            if (
+                not differs
+                or chance < _FALSE_ALARM
+                or gap < 2 / math.sqrt(size)
+                or self._tested + self._work - began > _WORK_ON_TESTS
+            ):
                 break
         if differs:
             self._doubt = "episodes that look the same hold different things, which change what happens"

@@ -37,7 +37,7 @@ class Redeal(NamedTuple):
 
 
 def register_redeal(env_class: type, function: Function) -> None:
-    """Have `function(env, rng)` deal hidden state again, in place, in every clone of this class or a subclass."""
+    """Have `function(env, rng)` deal hidden state again, in place, in each clone of such an env."""
     if not isinstance(env_class, type):
         raise InputError(f"env_class must be a class, such as type(env.unwrapped), not {env_class!r}")
     try:

@@ -1,6 +1,6 @@
 """Clones of an env that cannot be copied, but can save and restore its state.
 
-What cannot be copied, such as an emulator, is borrowed from a spare env, and given back when the clone is gone.
+What cannot be copied, such as an emulator, is borrowed from a spare env until the clone is gone.
 """
 
 import copy

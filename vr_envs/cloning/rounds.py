@@ -1,4 +1,4 @@
-"""Simultaneous moves. In the AEC form players choose in turn, and the env holds their choices until the last."""
+"""Simultaneous moves. In the AEC form players choose in turn, and the env holds their choices."""
 
 import weakref
 from typing import Any

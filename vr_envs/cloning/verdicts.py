@@ -119,8 +119,8 @@ def lost_by_hook(subject: Subject) -> str:
         values = {plain_bytes(getattr(twin, name, None)) for twin in twins}
         if len(values) == 1 and plain_bytes(vars(env)[name]) not in values:
             return (
-                f"Clones of {subject.name} lose its {name!r}, so plans are wrong: copy.copy makes an EzPickle env "
-                "afresh. Remove clone_with_rng, and deal hidden things again in a method redeal(self, rng)."
+                f"Clones of {subject.name} lose its {name!r}, so plans are wrong: copy.copy makes an EzPickle "
+                "env afresh. Remove clone_with_rng, and deal hidden things again in redeal(self, rng)."
             )
     return ""
 
@@ -128,7 +128,8 @@ def lost_by_hook(subject: Subject) -> str:
 def describe(verdict: Verdict, name: str) -> str:
     """One line; none for "no"."""
     if verdict.word == YES:
-        return f"Planners peek at hidden state in {name}, so their scores are too high: {verdict.reason}. {redealing.REMEDY}."
+        finding = f"Planners peek at hidden state in {name}, so their scores are too high: {verdict.reason}"
+        return f"{finding}. {redealing.REMEDY}."
     if verdict.word == POSSIBLE:
         return f"Planners may be peeking at hidden state in {name}: {verdict.reason}."
     return ""
@@ -147,7 +148,7 @@ def respond(verdict: Verdict, name: str, on_peeking: str, first: bool) -> None:
 
 @contextlib.contextmanager
 def listening(enabled: bool = True) -> Iterator[list[tuple[Verdict, str]]]:
-    """Collects the verdict and `on_peeking` of each planner that decides meanwhile, in place of its warning."""
+    """Collects the verdict and `on_peeking` of each planner meanwhile, in place of its warning."""
     heard: list[tuple[Verdict, str]] = []
     token = _listener.set(heard if enabled else None)
     try:

@@ -16,7 +16,7 @@ from vr_envs.cloning import redealing, verdicts
 
 
 class Guess(gym.Env):
-    """Draws a secret at turn `drawn`, and pays for naming it at turn 12. Its other rewards are fresh noise."""
+    """Draws a secret at turn `drawn`, and pays for naming it at turn 12. Other rewards are fresh noise."""
 
     action_space, observation_space = gym.spaces.Discrete(3), gym.spaces.MultiDiscrete([13, 4])
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from vr_envs.cloning.known.classes import is_a
 
-# The emulator's generator can be seeded only by loading the game again, so clones draw their own sticky actions.
+# Only loading the game again seeds the emulator's generator, so clones draw their own sticky actions.
 SPARE_ARGUMENTS = {"repeat_action_probability": 0.0}
 
 
@@ -15,12 +15,12 @@ def is_atari(env: Any) -> bool:
 
 
 class Emulator:
-    """A restored `ALEInterface`, with fresh chance. A saved state has neither the screen nor the last action."""
+    """A restored `ALEInterface`, with fresh chance. A saved state lacks the screen and the last action."""
 
     def __init__(self, interface: Any, original: Any, generator: np.random.Generator) -> None:
         self._interface, self._generator = interface, generator
         self._stickiness = original._ezpickle_kwargs["repeat_action_probability"]
-        self._last = original.ale._last if isinstance(original.ale, Emulator) else None
+        self._last: Any = getattr(original.ale, "_last", None)
         reader = {"rgb": "getScreenRGB", "grayscale": "getScreenGrayscale"}.get(original._obs_type)
         self._screens = {reader: getattr(original.ale, reader)()} if reader else {}
 

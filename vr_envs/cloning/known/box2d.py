@@ -19,14 +19,19 @@ _CALLBACKS = ("contactListener", "contactFilter", "destructionListener")
 _SWIGS_OWN = ("this", "_b2World__data")
 
 
+def _base_of(value: Any) -> Any:
+    """Box2D's own class, or None."""
+    kind: Any = type(value)
+    return _base_of_class(kind)
+
+
 @functools.lru_cache(maxsize=4096)
-def _base_of(kind: type) -> Any:
+def _base_of_class(kind: type) -> Any:
     return next((base for base in kind.__mro__ if module_of(base).startswith("Box2D")), None)
 
 
 def is_part(value: Any) -> bool:
-    kind: Any = type(value)
-    return _base_of(kind) is not None
+    return _base_of(value) is not None
 
 
 class _World:
@@ -97,7 +102,7 @@ class Blueprint:
     """Of all the Box2D objects that an env holds."""
 
     def __init__(self, parts: list[Any]) -> None:
-        self._parts = [(part, _base_of(type(part))) for part in parts]  # type: ignore[arg-type]
+        self._parts = [(part, _base_of(part)) for part in parts]
         self._worlds = [_World(part) for part, base in self._parts if base.__name__ == "b2World"]
 
     def build(self, memo: dict[int, Any]) -> None:
@@ -123,7 +128,7 @@ class Blueprint:
                 copies[hash(part)].userData = copy.deepcopy(part.userData, memo)
 
     def find_contacts(self, memo: dict[int, Any]) -> None:
-        """Once the clone is whole, tell its listener only of the contacts that the original's has yet to hear."""
+        """Once the clone is whole, its listener hears of just those contacts that the original's has yet to."""
         copies = memo[id(self)]
         for world in self._worlds:
             twin = memo[id(world.original)]
@@ -140,8 +145,8 @@ class Blueprint:
             for event, these, others in (("EndContact", was, now), ("BeginContact", now, was)):
                 listener = twin.contactListener
                 own = listener is not None and getattr(type(listener), event) is not getattr(
-                    _base_of(type(listener)), event
-                )  # type: ignore[arg-type]
+                    _base_of(listener), event
+                )
                 for key, (first, second) in these.items() if own else ():
                     if key not in others:
                         getattr(listener, event)(SimpleNamespace(fixtureA=first, fixtureB=second))
