@@ -74,8 +74,7 @@ class Task:
             "env_kwargs": {name: plain_or_described(value) for name, value in self.env_kwargs.items()},
             "opponent": describe(self.opponent),
             "mirrored_pairs": self.antithetic,
-            "luck_coefficient": self.coefficient,
-            "luck_model": self.judge and repr(self.judge),
+            "luck_coefficient": repr(self.judge) if self.judge else self.coefficient,
         }
 
     def as_in_format(self, version: int | None) -> "Task":

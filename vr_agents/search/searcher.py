@@ -51,7 +51,7 @@ class Searcher:
         """Again in each new env, since its arguments may differ."""
         known, env = self.verdict, subject.identity
         if self._checked() is not env:
-            self.verdict, self._name = self.simulator.check_peeking(subject), subject.name
+            self.verdict, self._name = self.simulator.check_peeking(subject), self.simulator.traits.name
             self._checked = weakref.ref(env)
         verdicts.respond(self.verdict, self._name, self.settings.on_peeking, self.verdict != known)
 

@@ -57,6 +57,7 @@ class Traits:
     control_variates: Mapping[str, float]
     best: Mapping[str, Any]
     rollout_policy: str = "random"
+    compiled: bool = False  # Whether it is a game, which says in `best` what suits it.
 
     @classmethod
     def of(cls, game: Game) -> "Traits":
@@ -70,6 +71,7 @@ class Traits:
             control_variates=game.control_variates,
             best=game.best,
             rollout_policy=game.rollout_policy,
+            compiled=True,
         )
 
 
@@ -210,9 +212,9 @@ class Settings:
             "control_variates": "off",
             "root": "halving",
         }
-        own_policy = not isinstance(self.rollout_policy, str | None)
+        defers = not (traits.compiled or isinstance(self.rollout_policy, str | None))
         general |= {
-            "deference": _DEFERENCE_TO_A_POLICY * own_policy,
+            "deference": _DEFERENCE_TO_A_POLICY * defers,
             "visits_per_action": 1,
             "expand_after": 1,
         }

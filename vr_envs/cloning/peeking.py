@@ -139,7 +139,10 @@ class Inquiry:
             if walker.mover in (self._viewer, GAME_OVER):
                 break
             reward += self._step(walker, others.getrandbits(30))
-        return _Turn(walker, reward, walker.key() if walker.mover == self._viewer else None)
+        players = None if self._layout.gym else walker.env.agents  # All can see who has left.
+        return _Turn(
+            walker, reward, key_of((walker.key(), players)) if walker.mover == self._viewer else None
+        )
 
     def _resume(self, cloner: Cloner, turn: _Turn, seed: int) -> Walker:
         walker = self._fork(cloner, seed)

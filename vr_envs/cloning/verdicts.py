@@ -43,6 +43,8 @@ def _known(subject: Subject, cloner: Cloner | None) -> Verdict | None:
         if secret := getattr(game, "_secret", ""):
             return Verdict(YES, f"they know {secret}")
         return Verdict(NO, "it hides nothing, or deals that again") if _plays_as_its_core(subject) else None
+    if type(inner).__module__.startswith("vr_envs.functions.") and _plays_as_its_core(subject):
+        return Verdict(NO, "it hides nothing")
     if cloner is None or cloner.hooked or any(not redeal.shipped for redeal in cloner.redeals):
         return None
     if not subject.gym and rounds.is_simultaneous(inner) and not rounds.can_rewind.get(type(inner), True):
@@ -119,8 +121,8 @@ def lost_by_hook(subject: Subject) -> str:
         values = {plain_bytes(getattr(twin, name, None)) for twin in twins}
         if len(values) == 1 and plain_bytes(vars(env)[name]) not in values:
             return (
-                f"Clones of {subject.name} lose its {name!r}, so plans are wrong: copy.copy makes an EzPickle "
-                "env afresh. Remove clone_with_rng, and deal hidden things again in redeal(self, rng)."
+                f"Clones of {subject.name} lose its {name!r}, so plans are wrong: copy.copy makes an "
+                "EzPickle env afresh. Remove clone_with_rng, and deal hidden things in redeal(self, rng)."
             )
     return ""
 

@@ -128,7 +128,7 @@ class Blueprint:
                 copies[hash(part)].userData = copy.deepcopy(part.userData, memo)
 
     def find_contacts(self, memo: dict[int, Any]) -> None:
-        """Once the clone is whole, its listener hears of just those contacts that the original's has yet to."""
+        """Once the clone is whole, its listener hears of the contacts that the original's has yet to."""
         copies = memo[id(self)]
         for world in self._worlds:
             twin = memo[id(world.original)]
