@@ -84,7 +84,7 @@ def play_at_random(batch: Batch) -> list[int]:
             space.seed(simulation.coin())
             actions.append(space.sample())
             continue
-        if simulation.actions in simulation.walker.layout.sampled:
+        if (sampled := simulation.walker.layout.sampled) and simulation.actions in sampled:
             actions.append(simulation.actions.draw(simulation.coins()))
             continue
         legal = simulation.walker.legal()

@@ -18,6 +18,7 @@ _MOST_COMPOSITE = (
 
 _FIRST_CANDIDATES = 16
 
+_NOT_MAPPINGS = frozenset({np.ndarray, int, np.int64, tuple, type(None)})
 _LISTED = (spaces.Discrete, spaces.MultiDiscrete, spaces.MultiBinary)
 
 
@@ -97,6 +98,8 @@ class ActionIndex:
 
     def index(self, action: Any) -> int:
         """-1 for something outside the space."""
+        if self._single and isinstance(action, int | np.integer):
+            return int(action) - self._start if 0 <= int(action) - self._start < self.count else -1
         parts = _take_apart(self.space, action)
         if parts.dtype.kind == "f" and np.all(np.abs(parts) < 2**53) and np.all(parts % 1 == 0):
             parts = parts.astype(np.int64)  # As Stable-Baselines3 gives `MultiBinary` actions.
@@ -108,7 +111,7 @@ class ActionIndex:
 
     def flatten_mask(self, mask: Any) -> Mask:
         """From one entry an action, or one mask a dimension: in a tuple, or joined as in sb3-contrib."""
-        if isinstance(mask, Mapping) and isinstance(self.space, spaces.Dict):
+        if not self._single and isinstance(mask, Mapping) and isinstance(self.space, spaces.Dict):
             mask = [mask[key] for key in self.space.spaces]
         nested = not self._single and isinstance(mask, tuple | list) and np.ndim(mask[0]) > 0
         flat = np.concatenate([np.ravel(part) for part in mask]) if nested else np.asarray(mask).ravel()
@@ -227,6 +230,8 @@ def index_actions(space: spaces.Space[Any]) -> Any:
 def reported_mask(observation: Any, info: Any) -> Any:
     """The mask in `info` or in a dict observation, or None."""
     for source in (info, observation):
+        if type(source) in _NOT_MAPPINGS:  # Quicker than to ask.
+            continue
         if (type(source) is dict or isinstance(source, Mapping)) and source.get("action_mask") is not None:
             return source["action_mask"]
     return None

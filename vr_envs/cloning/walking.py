@@ -111,6 +111,8 @@ class Walker(ABC):
             return self._mask
         layout = self.layout
         reported = self.reported() if reported is None else reported
+        if reported is None and layout.mask_depth is None:
+            return layout.everything[self.mover]
         masks = []
         if reported is not None:  # An action wrapper with its own `step` is taken to have rewritten the mask.
             rewrites = [_rewrites_steps(layer) for layer in self._stack] if layout.translates else []
@@ -122,7 +124,7 @@ class Walker(ABC):
             masks.append(self._carry_out(own() if callable(own) else own, layout.mask_depth))
         if len(masks) == 2 and np.count_nonzero(both := masks[0] & masks[1]):
             return both
-        return masks[-1] if masks else layout.everything[self.mover]
+        return masks[-1]
 
     def _end_if_stuck(self) -> None:
         """Some envs leave no legal action, and say that they are done only after one more step."""
@@ -157,7 +159,10 @@ class Walker(ABC):
         return next((index for index in legal if (inner[1][index] if inner else index) == action), legal[-1])
 
     def legal(self) -> NDArray[np.intp]:
-        return require_some(self.mask()).nonzero()[0]
+        legal = (mask := self.mask()).nonzero()[0]
+        if not len(legal):
+            require_some(mask)
+        return legal
 
     def key(self) -> int:
         return key_of((self.mover, self.observation, self.mask()))
