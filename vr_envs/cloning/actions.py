@@ -111,7 +111,9 @@ class ActionIndex:
 
     def flatten_mask(self, mask: Any) -> Mask:
         """From one entry an action, or one mask a dimension: in a tuple, or joined as in sb3-contrib."""
-        if not self._single and isinstance(mask, Mapping) and isinstance(self.space, spaces.Dict):
+        if self._single and type(mask) is np.ndarray and mask.shape == (self.count,):
+            return mask.astype(bool).view(np.int8)
+        if isinstance(mask, Mapping) and isinstance(self.space, spaces.Dict):
             mask = [mask[key] for key in self.space.spaces]
         nested = not self._single and isinstance(mask, tuple | list) and np.ndim(mask[0]) > 0
         flat = np.concatenate([np.ravel(part) for part in mask]) if nested else np.asarray(mask).ravel()
