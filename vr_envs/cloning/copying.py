@@ -120,6 +120,8 @@ class Cloner:
         self.restores = self._restorer is not None
         self._shared |= dict.fromkeys(map(id, self._restorer.handles() if self._restorer else ()))
         self._survey(stack)
+        if exact and (self.approximate or known.atari.is_atari(stack[-1])):
+            raise CloneError(f"copies of {type(stack[-1]).__name__} are close, but not exact")
         self._changing = [
             [name for name, value in state.items() if not is_frozen(value)] for _, state in self._copied
         ]

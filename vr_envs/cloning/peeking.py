@@ -10,7 +10,7 @@ import math
 import random
 import time
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ import numpy as np
 from vr_envs.cloning.contents import key_of, state_key
 from vr_envs.cloning.copying import Cloner
 from vr_envs.cloning.protocol import reset_env
+from vr_envs.cloning.showing import numbers_in
 from vr_envs.cloning.subject import Subject
 from vr_envs.cloning.walking import Layout, Walker, walk
 from vr_envs.core.frame import GAME_OVER, Floats
@@ -35,7 +36,6 @@ _SLIGHT = (
     0.3  # A chance that changes by less, as under sticky actions, is taken for part of a step's own luck.
 )
 _FEWEST_MATCHED = 0.2  # Of steps with chance: the share whose outcomes must repeat.
-_MOST_NUMBERS = 512  # Of an observation, in a test.
 
 
 class Verdict(NamedTuple):
@@ -61,14 +61,6 @@ class _Turn(NamedTuple):
     walker: Walker
     reward: float
     sight: int | None  # None at the end.
-
-
-def _numbers(value: Any) -> Iterator[float]:
-    if isinstance(value, Mapping | tuple | list):
-        for part in value.values() if isinstance(value, Mapping) else value:
-            yield from _numbers(part)
-    elif (array := np.asarray(value)).dtype.kind in "biuf":
-        yield from array.ravel()[:: array.size // _MOST_NUMBERS + 1].tolist()
 
 
 def _largest_gap(one: Floats, other: Floats) -> tuple[float, float, int]:
@@ -230,7 +222,7 @@ class Inquiry:
 
     def _outcome(self, cloner: Cloner, turn: _Turn, choice: int, seed: int) -> list[float]:
         after = self._move(self._resume(cloner, turn, seed), choice, seed)
-        seen = [] if after.sight is None else [after.sight % 2**52, *_numbers(after.walker.observation)]
+        seen = [] if after.sight is None else [after.sight % 2**52, *numbers_in(after.walker.observation)]
         return [after.reward, after.sight is None, *seen]
 
     def _test(self, one: _Turn, other: _Turn, seed: int, step: int, from_reset: bool) -> None:

@@ -20,6 +20,7 @@ from vr_envs.cloning.copying import Cloner, clone
 from vr_envs.cloning.errors import CloneError
 from vr_envs.cloning.layers import layers, playing_layers
 from vr_envs.cloning.protocol import reset_env
+from vr_envs.cloning.showing import refuse_redeals_of_what_is_shown
 from vr_envs.cloning.subject import Subject
 from vr_envs.cloning.walking import (
     Layout,
@@ -226,6 +227,9 @@ def _run_trials(subject: Subject, observation: Any, info: Any, exact: bool) -> P
             walker = walk(fresh, layout, *reset_env(fresh, seed=0))
             watch(walker)
             play_trial(walker, require_some(walker.mask()), 0, _STEPS, watch, times)
+            if not (exact or _is_slow(times)):
+                refuse_redeals_of_what_is_shown(stand_in, layout)
+                cloner = Cloner(stand_in)
     with _global_generators_unused(name), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         _, first = profile.legal_mask(clone(stand_in, 0), observation, info)

@@ -47,7 +47,7 @@ def register_redeal(env_class: type, function: Function) -> None:
     registered[env_class] = function
 
 
-def _refuse(layer: Any, function: Any, reason: str) -> None:
+def refuse(layer: Any, function: Any, reason: str) -> None:
     message = refusals.setdefault(type(layer), {})[function] = (
         f"The redeal of {type(layer).__name__} is not used, because {reason}."
     )
@@ -78,7 +78,7 @@ def find(stack: list[Any], hooked: bool) -> list[Redeal]:
         if (function or own) in refusals.get(kind, ()):
             continue
         if own is not None and not _takes_rng(own):
-            _refuse(layer, own, "it must be a method that takes exactly (self, rng)")
+            refuse(layer, own, "it must be a method that takes exactly (self, rng)")
         elif function or own:
             found.append(Redeal(layer, function or kind.redeal))
         elif not hooked and (shipped := known.shipped_redeal(layer)):
@@ -105,10 +105,12 @@ def keeps_the_view(redeal: Redeal, env: Any, layer: Any, generator: np.random.Ge
     """`env` is a spare clone, `layer` its copy of the redeal's, and `generator` the source of its chance."""
     start = generator.bit_generator.state
     before = _view(env)
+    generator.bit_generator.state = start
+    steady = [place for place, part in enumerate(_view(env)) if part == before[place]]
     for seed in range(tries):
         redeal.function(layer, np.random.default_rng(seed))
         generator.bit_generator.state = start  # An observation may draw noise.
-        if _view(env) != before:
-            _refuse(redeal.layer, redeal.function, "it changed what the mover sees")
+        if any(part != before[place] for place, part in enumerate(_view(env)) if place in steady):
+            refuse(redeal.layer, redeal.function, "it changed what the mover sees")
             return False
     return True

@@ -225,6 +225,23 @@ def test_a_redeal_that_cannot_be_trusted_is_not_used_and_says_why():
             register_redeal(*arguments)
 
 
+def test_a_redeal_of_what_is_shown_is_refused_though_the_env_cannot_be_asked():
+    class Told(Arms):
+        def reset(self, *, seed=None, options=None):
+            super().reset(seed=seed)
+            self.side = int(self.np_random.integers(2))
+            return self.side, {}
+
+        def step(self, action):
+            return 0, float(action == self.side), True, False, {}
+
+        def redeal(self, rng):
+            self.side = int(rng.integers(2))
+
+    with pytest.warns(PeekingWarning, match="changed 'side'"):
+        assert evaluate(UCT(4), Told, 10).mean == 1
+
+
 def test_after_a_hook_only_a_registered_redeal_is_applied(monkeypatch):
     class Hooked(Redealt):
         def clone_with_rng(self, rng):
