@@ -5,10 +5,10 @@ import json
 import gymnasium as gym
 import numpy as np
 import pytest
-from helpers import ROOT, started
+from helpers import ROOT, assert_mean, started
 
 import vr_envs
-from vr_agents import UCT, Heuristic, PartMCTS, evaluate, load_results, tune
+from vr_agents import UCT, Heuristic, Model, PartMCTS, evaluate, load_results, tune
 from vr_agents.cli import main
 from vr_envs.omaha import rank_hand
 from vr_envs.pig import solve
@@ -92,3 +92,19 @@ def test_a_clone_that_changes_its_original_is_refused(part):
     env.reset()
     with pytest.raises(vr_envs.CloneError, match="changed the original"):
         UCT(4).act(env)
+
+
+def test_a_shipped_model_plays_searches_and_cancels_luck():
+    model = Model.pretrained("VR/Pig-v0")
+    result = evaluate(UCT(16, model=model), "VR/Pig-v0", 40, luck_adjusted=model)
+    assert_mean(result.returns, 64.2)
+    assert result.luck_saving > 10
+
+
+def test_a_leak_is_found_and_a_fair_env_is_cleared():
+    blind = gym.wrappers.TransformObservation(
+        gym.make("Blackjack-v1"), lambda seen: 0, gym.spaces.Discrete(1)
+    )
+    fair = gym.wrappers.TransformReward(gym.make("FrozenLake-v1"), float)
+    agent = UCT(2, horizon=1, on_peeking="allow")
+    assert [agent.plan(env, *env.reset(seed=0)).peeking for env in (blind, fair)] == ["yes", "no"]
