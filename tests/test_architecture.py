@@ -7,6 +7,8 @@ import pytest
 from helpers import ROOT, run_python
 
 GAMES = {path.parent.name for path in ROOT.glob("vr_envs/*/__init__.py")} - {"core", "cloning", "drawing"}
+ADAPTERS = {"openspiel"}
+GAMES -= ADAPTERS
 
 # From the top down. A module may import from its own layer, and from those below. "" is the package itself.
 LAYERS = [
@@ -21,7 +23,7 @@ LAYERS = [
     ("vr_agents", ["runs"]),
     ("vr_agents", ["display"]),
     ("vr_envs", ["", "authoring", "sb3"]),
-    ("vr_envs", GAMES),
+    ("vr_envs", GAMES | ADAPTERS),
     ("vr_envs", ["cloning"]),
     ("vr_envs", ["core"]),
     ("vr_envs", ["drawing"]),

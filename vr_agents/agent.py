@@ -1,11 +1,12 @@
 """What all agents share: a seed, and the calls that `evaluate` makes."""
 
+import copy
 from abc import ABC, abstractmethod
 from typing import Any, Self
 
 from vr_agents.hosts.sb3_policy import LivePolicy
 from vr_envs.cloning import rounds
-from vr_envs.core.checks import check_seed
+from vr_envs.core.checks import check_seed, require_extra
 from vr_envs.core.seeds import derive_seed, seed_or_entropy
 
 _SEED_STRIDE = 0x9E3779B97F4A7C15
@@ -41,6 +42,15 @@ class Agent(ABC):
     def as_policy(self, env: Any) -> LivePolicy:
         """An object with Stable-Baselines3's `predict` that plays in this live env or `VecEnv`."""
         return LivePolicy(self, env)
+
+    def as_bot(self, game: Any, player: int | None = None) -> Any:
+        """A copy as a `pyspiel.Bot` for this game, or game's name. A simultaneous game needs its `player`."""
+        require_extra("openspiel", "pyspiel")
+        from vr_agents.hosts.openspiel_bot import AgentBot
+
+        twin = copy.deepcopy(self)
+        twin.reseed(self._next_seed())
+        return AgentBot(twin, game, player)
 
     def reseed(self, episode: int) -> None:
         """Start an episode, with choices that depend only on `episode` and the agent's own seed."""

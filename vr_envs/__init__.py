@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from vr_envs.core.checks import InputError, MissingExtraError, NotRunningError, UnsupportedError
 from vr_envs.core.moving import forward
-from vr_envs.core.registry import make_aec, register_env, register_game
+from vr_envs.core.registry import make_aec, register_env, register_game, register_openspiel
 
 if TYPE_CHECKING:
     from vr_envs.cloning.conformance import check_cloneable
@@ -29,6 +29,7 @@ register_game("VR/Bandit-v0", "vr_envs.bandit:Bandit")
 register_env("VR/Himmelblau-v0", "vr_envs.functions:Himmelblau")
 register_env("VR/Sinusoid-v0", "vr_envs.functions:Sinusoid")
 register_env("VR/Function-v0", "vr_envs.functions:FunctionEnv")
+register_openspiel()
 
 forward(
     {f"vr_envs.core.{name}": f"vr_envs.drawing.{name}" for name in ("canvas", "chart", "scene")}

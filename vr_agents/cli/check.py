@@ -25,6 +25,7 @@ from vr_envs.cloning.contents import generator_states, plain_bytes
 from vr_envs.cloning.copying import Cloner
 from vr_envs.cloning.errors import CloneError
 from vr_envs.cloning.peeking import NO, POSSIBLE, YES
+from vr_envs.cloning.positions import PositionHost
 from vr_envs.cloning.probing import Profile, play_trial, probe
 from vr_envs.cloning.protocol import reset_env
 from vr_envs.cloning.subject import Subject
@@ -152,6 +153,8 @@ class _Findings:
     def _chance(self) -> str:
         if self._subject.game_inside:
             return "the game's own, by address"
+        if isinstance(inner := self._subject.inner, PositionHost):
+            return "from OpenSpiel, seeded anew in each clone" if inner._facts().has_chance else "none"
         walker = self._walk(self._cloner, 0)
         unused = plain_bytes(generator_states(walker.env))
         steps = len(self._play(walker, _STEPS_FOLLOWED))

@@ -14,7 +14,7 @@ from vr_agents.learning.learner import PLOT_FILE, learn
 from vr_agents.model.learned import MODEL_FILE, Model
 from vr_agents.search.settings import DEFAULT_SIMULATIONS
 from vr_envs.core.checks import InputError
-from vr_envs.core.registry import aec_games, make_aec
+from vr_envs.core.registry import OPENSPIEL, aec_games, make_aec
 
 
 def learn_command(
@@ -22,7 +22,7 @@ def learn_command(
     seconds: Annotated[float | None, Option(help="The budget. Default: 60.")] = None,
     steps: Annotated[int | None, Option(help="A budget of env steps instead, which is repeatable.")] = None,
     env_arg: Annotated[list[str] | None, Option(help="NAME=VALUE for the env; repeatable.")] = None,
-    self_play: Annotated[bool, Option("--self-play", help="Play every seat of one of our games.")] = False,
+    self_play: Annotated[bool, Option("--self-play", help="Play every seat of one of our envs.")] = False,
     opponent: Annotated[str | None, Option(help="In a PettingZoo env: NAME[:SETTING=VALUE,...].")] = None,
     model: Annotated[Path | None, Option(help="An earlier model's file or folder, to go on from.")] = None,
     seed: Annotated[int, Option(help="With --steps, fixes the result.")] = 0,
@@ -35,10 +35,10 @@ def learn_command(
     env_kwargs, folder, rival = parse_env_settings(env_arg), out or new_folder(env), None
     source: Any = env
     if self_play:
-        if env not in aec_games or opponent is not None:
-            raise InputError(f"--self-play takes no --opponent, and one of {', '.join(aec_games)}")
+        if env not in (seated := [*aec_games, OPENSPIEL]) or opponent is not None:
+            raise InputError(f"--self-play takes no --opponent, and one of {', '.join(seated)}")
         source = functools.partial(make_aec, env)
-    elif opponent is not None and env in aec_games:
+    elif opponent is not None and env in (*aec_games, OPENSPIEL):
         source = functools.partial(make_aec, env)
     if opponent is not None:
         heuristics = heuristics_of(inspect_task(define_task(source, env_kwargs)).game)

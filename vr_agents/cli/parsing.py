@@ -20,14 +20,14 @@ from vr_agents.bandits.learners import (
     reports_regret,
 )
 from vr_agents.continuous.planners import KRUCT, PartMCTS
-from vr_agents.evaluation.task import Task
+from vr_agents.evaluation.task import Task, as_agent
 from vr_agents.heuristic import Heuristic
 from vr_agents.model.learned import Model
 from vr_agents.search.planners import UCT, Rollout
 from vr_agents.search.settings import DEFAULT_SIMULATIONS
 from vr_envs.cloning.actions import is_real
 from vr_envs.cloning.subject import Subject
-from vr_envs.core.checks import InputError, check_int, check_keys, check_settings
+from vr_envs.core.checks import InputError, check_int, check_keys, check_settings, require_extra
 from vr_envs.core.game import Game
 
 PLANNERS: dict[str, tuple[Callable[..., Agent], str]] = {
@@ -58,7 +58,7 @@ BANDITS: dict[str, tuple[Callable[..., Agent], str]] = {
     "thompson": (ThompsonSampling, "Thompson sampling with a Gaussian model"),
 }
 
-PRETRAINED = "pretrained"
+PRETRAINED, SEARCH_BOT = "pretrained", "mcts-bot"
 
 _WORDS = {"true": True, "false": False, "none": None}
 
@@ -94,10 +94,10 @@ def parse_env_settings(pairs: Iterable[str] | None) -> dict[str, Any]:
 
 
 def _with_heuristics(settings: dict[str, Any]) -> dict[str, Any]:
-    """Where a heuristic's name may go, so may NAME:weights=[...]."""
+    """Where a heuristic's name may go, so may an agent's, or NAME:weights=[...]."""
     resolved = dict(settings)
     for role in ("rollout_policy", "opponent"):
-        if isinstance(text := settings.get(role), str) and ":" in text:
+        if isinstance(text := settings.get(role), str) and (":" in text or text in (*PLANNERS, SEARCH_BOT)):
             spec = AgentSpec.parse(text)
             resolved[role] = spec.build([DEFAULT_SIMULATIONS], [spec.name]).popitem()[1]
     return resolved
@@ -203,8 +203,17 @@ class AgentSpec:
 
             check_settings(self.name, self.settings, McRaise)
             return {None: McRaise(**self.settings)}
+        if self.name == SEARCH_BOT:
+            require_extra("openspiel", "pyspiel")
+            from vr_envs.openspiel.bots import SearchBot
+
+            check_settings(self.name, self.settings, SearchBot)
+            sizes = [self.settings["simulations"]] if "simulations" in self.settings else budgets
+            bots = {size: SearchBot(**self.settings | {"simulations": size}) for size in sizes}
+            return {size: as_agent(bot, self.name) for size, bot in bots.items()}
         if self.name not in heuristics:
-            known = ", ".join([*PLANNERS, *BANDITS, *TRAINED, PRETRAINED, "model", "mcraise", *heuristics])
+            others = [PRETRAINED, "model", "mcraise", SEARCH_BOT]
+            known = ", ".join([*PLANNERS, *BANDITS, *TRAINED, *others, *heuristics])
             raise InputError(f"--agent {self.name!r} is unknown for this env; choose from {known}")
         check_settings(self.name, self.settings, lambda weights, seed: None)
         return {None: Heuristic(self.name, **self.settings)}

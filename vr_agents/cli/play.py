@@ -14,7 +14,7 @@ from typer import Argument, Option
 
 from vr_agents.agent import Agent
 from vr_agents.cli.choosing import BoxChoice, DiscreteChoice
-from vr_agents.cli.parsing import PRETRAINED, TRAINED, AgentSpec, parse_settings
+from vr_agents.cli.parsing import PRETRAINED, TRAINED, AgentSpec, heuristics_of, parse_settings
 from vr_agents.continuous.planners import PartMCTS
 from vr_agents.display.text import align, printable
 from vr_agents.evaluation.task import define_task
@@ -23,6 +23,7 @@ from vr_agents.model.learned import Model
 from vr_agents.search.plan import evidence_rows
 from vr_agents.search.planners import UCT
 from vr_envs.cloning.actions import ActionIndex
+from vr_envs.cloning.positions import PositionHost
 from vr_envs.cloning.protocol import read_number, reset_env, step_env
 from vr_envs.cloning.subject import Subject
 from vr_envs.cloning.viewing import look
@@ -77,10 +78,13 @@ class _Rival:
     """Hides that an agent is a heuristic, whose moves the env would play unseen in compiled code."""
 
     def __init__(self, agent: Agent) -> None:
-        self.agent = agent
+        self.agent, self.untold = agent, list[str]()
 
     def act(self, env: Any) -> Any:
-        return self.agent.act(env)
+        action = self.agent.act(env)
+        if isinstance(env, PositionHost) and not (env._facts().hides or env._facts().simultaneous):
+            self.untold.append(f"player_{env._position.mover}: {printable(env._position.name_of(action))}")
+        return action
 
     def reseed(self, episode: int) -> None:
         self.agent.reseed(episode)
@@ -96,16 +100,15 @@ def _make_env(env_id: str, settings: dict[str, Any], budget: int) -> Any:
         if not isinstance(sample, gymnasium.Env):
             raise InputError(f"vr play takes a Gymnasium env, and {env_id} is only in PettingZoo")
     inner = sample.unwrapped
-    if isinstance(inner, GameEnv) and inner.game.players > 1:
+    game = inner.game if isinstance(inner, GameEnv) else None
+    if (game.players if game else inner._facts().players if isinstance(inner, PositionHost) else 1) > 1:
         spec = AgentSpec.parse(str(opposed.get("opponent", "uct")))
         model = shipped_model(sample)
         if "opponent" not in opposed and model and model._about.seats > 1:
             spec = AgentSpec.parse(f"uct:model={PRETRAINED}")
         if spec.name in TRAINED:
             raise InputError(f"--opponent must be a planner or a heuristic; {spec.name} needs training")
-        (agent,) = spec.build(
-            [budget], inner.game.heuristic_names(), replace(task, env_kwargs=settings)
-        ).values()
+        (agent,) = spec.build([budget], heuristics_of(game), replace(task, env_kwargs=settings)).values()
         settings = settings | opposed | {"opponent": _Rival(agent)}
     elif opposed not in ({}, {"seat": 0}):
         raise InputError(f"--{next(iter(opposed))} needs a game of several players, and {env_id} has one")
@@ -121,7 +124,7 @@ class _Sitting:
         self.env, self.seed, self.budget = env, seed, budget
         inner = env.unwrapped
         self.host = inner if isinstance(inner, GameEnv) else None
-        self.names = getattr(inner, "action_names", ())
+        self.inner = inner
         self._cache: dict[Any, Any] = {}
         self._last_told: Move | None = None
         if not isinstance(env.action_space, Box):
@@ -133,8 +136,8 @@ class _Sitting:
             self.host.rival.agent.prepare(self.host)
 
     def play(self) -> None:
-        if self.host and self.host.rival:
-            print(f"You are player_{self.host.seat}.")
+        if isinstance(getattr(self.inner, "rival", None), _Rival):
+            print(f"You are player_{self.inner.seat}.")
         total, over = 0.0, False
         self._tell_moves()
         while not over:
@@ -158,12 +161,16 @@ class _Sitting:
     def _picture(self) -> str:
         if self.host:
             return self.host.match.describe()
+        if isinstance(self.inner, PositionHost):
+            return self.inner._describe().rstrip()
         text = self.env.render() if self.env.render_mode == "ansi" else ""
         text = text.getvalue() if isinstance(text, io.StringIO) else text or ""
         return f"{text.rstrip()}\nobservation: {self.observation}".lstrip("\n")
 
     def _tell_moves(self) -> None:
         if self.host is None:
+            while isinstance(rival := getattr(self.inner, "rival", None), _Rival) and rival.untold:
+                print(rival.untold.pop(0))
             return
         latest_first = reversed(self.host.match.moves or ())
         for move in list(takewhile(lambda move: move is not self._last_told, latest_first))[::-1]:
@@ -179,7 +186,7 @@ class _Sitting:
             choice = BoxChoice(self.env.action_space)
         else:
             view = look(Subject(self.env), self.observation, self.info, self._cache)
-            choice = DiscreteChoice(view.actions, view.mask, self.names)
+            choice = DiscreteChoice(view.actions, view.mask, getattr(self.inner, "action_names", ()))
         print(f"actions: {choice}")
         while (typed := _read_line()).casefold() not in _QUIT:
             try:

@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import functools
+import sys
 import time
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -29,7 +30,7 @@ from vr_envs.cloning.peeking import YES, Verdict, worst
 from vr_envs.cloning.protocol import read_number, reset_env, step_env
 from vr_envs.cloning.subject import Subject
 from vr_envs.core.checks import InputError, check_choice
-from vr_envs.core.registry import find_aec, import_named_module
+from vr_envs.core.registry import OPENSPIEL, find_aec, import_named_module, make_aec
 from vr_envs.core.seeds import derive_seed, global_generators_restored, seed_global_generators
 
 EPISODE = np.dtype(
@@ -107,6 +108,8 @@ def define_task(
         raise InputError(f"env_kwargs must be a dict, not {env_kwargs!r}")
     if isinstance(env, str):
         name, factory = env, _find_factory(env)
+        if env.rpartition(":")[2] == OPENSPIEL and opponent is not None:
+            factory = functools.partial(make_aec, OPENSPIEL)
     elif callable(env):
         name, factory = getattr(env, "__name__", "env").replace("<lambda>", "env"), env
     else:
@@ -186,6 +189,10 @@ class _Guest(Agent):
 def as_agent(candidate: Any, argument: str) -> Agent:
     if isinstance(candidate, Agent):
         return candidate
+    if "pyspiel" in sys.modules:
+        from vr_envs.openspiel.bots import as_player
+
+        candidate = as_player(candidate)
     if callable(getattr(candidate, "act", None)) and not isinstance(candidate, type):
         return _Guest(candidate)
     if is_model(candidate):

@@ -21,7 +21,7 @@ from vr_agents.learning.experience import (
 )
 from vr_agents.model.encoding import Encoder
 from vr_agents.runs.workers import Pool
-from vr_agents.search.simulation import set_seed
+from vr_agents.search.dice import Dice
 from vr_envs.cloning.copying import Cloner
 from vr_envs.cloning.protocol import reset_env
 from vr_envs.cloning.walking import Layout, Walker, require_some, walk
@@ -94,11 +94,8 @@ class _Trials:
     """Collects the successors of tried actions."""
 
     def __init__(self, setup: Setup, timeless: bool) -> None:
-        self._setup, self._timeless, self._bits = setup, timeless, np.random.PCG64(0)
-        self._generator, self._nothing = (
-            np.random.Generator(self._bits),
-            np.zeros(setup.encoder.size, np.float32),
-        )
+        self._setup, self._timeless, self._dice = setup, timeless, Dice()
+        self._nothing = np.zeros(setup.encoder.size, np.float32)
         self._features, self._rewards, self._places = list[Any](), list[Any](), list[Any]()
 
     def run(self, sitting: Sitting, state: Any, row: int, seed: int) -> int:
@@ -106,13 +103,13 @@ class _Trials:
         cloner, before, draws = Cloner(sitting.walker.env), len(self._places), int(state["draws"])
         for place, action in enumerate(state["tried"][: state["count"]].tolist()):
             for draw in range(draws):
-                set_seed(self._bits, chance := mix(seed, draw))
-                unused = draw == 0 and draws > 1 and self._bits.state
-                twin = sitting.twin(cloner.fork(self._generator).env)
+                self._dice.seed(chance := mix(seed, draw))
+                unused = draw == 0 and draws > 1 and self._dice.mark()
+                twin = sitting.twin(cloner.fork(self._dice.generators[0]).env)
                 self._rewards.append(twin.step(action, chance))
                 mover = 0 if self._timeless and twin.walker.timed_out else twin.mover
                 self._features.append(self._nothing if mover == GAME_OVER else twin.features())
-                certain = not self._setup.opponent and unused == self._bits.state
+                certain = not self._setup.opponent and unused == self._dice.mark()
                 self._places.append((row, place, 1 if certain else draws, mover))
                 if certain:
                     break

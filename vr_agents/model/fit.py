@@ -8,6 +8,7 @@ from gymnasium import spaces
 
 from vr_agents.model.encoding import describe_space
 from vr_agents.runs.describing import plain_or_described
+from vr_envs.cloning.positions import PositionHost
 from vr_envs.cloning.subject import Subject
 from vr_envs.core.checks import InputError
 from vr_envs.core.game import Game
@@ -30,7 +31,8 @@ def spaces_of(subject: Subject) -> tuple[dict[str, Any], dict[str, Any], bool]:
         seen = [env.observation_space] if subject.gym else list(map(env.observation_space, subject.agents))
     except (AttributeError, NotImplementedError):
         raise InputError(f"a model needs an observation_space, which {subject.name} lacks") from None
-    keyed = subject.game_inside is not None and not subject.gym and is_masked_observation(seen[0])
+    ours = subject.game_inside is not None or isinstance(subject.inner, PositionHost)
+    keyed = ours and not subject.gym and is_masked_observation(seen[0])
     observations = [describe_space(space["observation"] if keyed else space) for space in seen]
     for space in subject.action_spaces:
         if not isinstance(space, spaces.Discrete | spaces.MultiDiscrete | spaces.MultiBinary):
@@ -45,6 +47,8 @@ def rules_of(subject: Subject) -> dict[str, Any]:
     """The class that holds the rules, and the settings of its constructor, as far as they can be found."""
     if subject.game_inside:
         return rules_of_game(subject.game_inside.game)
+    if isinstance(subject.inner, PositionHost):
+        return {"class": "OpenSpiel", "game": subject.inner._identity()[0]}
     given = _given_to(subject.inner)
     return _rules(subject.inner, given, given is None)
 

@@ -21,6 +21,7 @@ from vr_agents.model.network import Perceptron, best_action, forward, pack
 from vr_agents.runs.tensors import Arrays, checksum, read_tensors, write_tensors
 from vr_envs.cloning import viewing
 from vr_envs.cloning.actions import ActionIndex, reported_mask
+from vr_envs.cloning.positions import PositionHost
 from vr_envs.cloning.subject import Subject
 from vr_envs.cloning.walking import require_some
 from vr_envs.core.checks import InputError
@@ -173,6 +174,8 @@ class Model(Agent):
                     f"those of {subject.name} are {spell_space(here)}"
                 )
         players = subject.game_inside.game.players if subject.game_inside else len(subject.agents)
+        if isinstance(subject.inner, PositionHost):
+            players = subject.inner._facts().players
         if about.seats not in (1, players):
             raise InputError(
                 f"this model learned with {about.seats} players, and {subject.name} has {players}"

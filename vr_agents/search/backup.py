@@ -3,7 +3,6 @@
 import math
 
 from vr_agents.search.estimates import add_arm_sample, add_sample, estimate
-from vr_agents.search.root import finish_simulation
 from vr_agents.search.tree import Tree
 from vr_envs.core.compiling import inlined
 from vr_envs.core.frame import Record, Records, luck_against_rivals
@@ -41,4 +40,3 @@ def back_up(tree: Tree, path: Records, depth: int) -> None:
     tree.arms[first.edge].latest = first.reward[first.mover] + control.coefficient * luck
     if math.isnan(control.exploration):
         _adapt_exploration(control, first)
-    finish_simulation(tree)

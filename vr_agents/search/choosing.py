@@ -7,14 +7,17 @@ from typing import Any
 from pettingzoo import ParallelEnv
 
 from vr_agents.model.learned import Model
+from vr_agents.search import position_simulator
 from vr_agents.search.compiled_guides import can_compile
 from vr_agents.search.compiled_simulator import CompiledSimulator
 from vr_agents.search.model_searcher import ModelSearcher
 from vr_agents.search.python_simulator import PythonSimulator
 from vr_agents.search.searcher import Searcher
 from vr_agents.search.settings import Settings
+from vr_agents.search.simulator import Simulator
 from vr_agents.search.threads import ThreadedSearcher
 from vr_envs.cloning import rounds
+from vr_envs.cloning.positions import Position
 from vr_envs.cloning.subject import Subject
 from vr_envs.core.checks import NotRunningError
 from vr_envs.core.match import Match
@@ -37,18 +40,22 @@ def take_searcher(
         subject, observation, info = movers, None, None
     match = subject.match if compiled else None
     (match or subject).require_running()
+    position = subject.position if match is None and position_simulator.suits(settings) else None
     for guide in (settings.model, settings.rollout_policy):
         if isinstance(guide, Model):
             guide._meet(subject)
-    key = match.identity if match else subject.kind
-    searcher = cache.pop(key, None) or _new_searcher(settings.for_search(), subject, match, observation, info)
+    key = match.identity if match else subject.inner._identity() if position else subject.kind
+    searcher = cache.pop(key, None) or _new_searcher(
+        settings.for_search(), subject, match or position, observation, info
+    )
     searcher.attach(subject, observation, info)
     return key, searcher
 
 
 def _new_searcher(
-    settings: Settings, subject: Subject, match: Match | None, observation: Any, info: Any
+    settings: Settings, subject: Subject, core: Match | Position | None, observation: Any, info: Any
 ) -> Searcher:
+    match = core if isinstance(core, Match) else None
     if settings.threads > 1 and (match is None or settings.is_guided):
         warnings.warn(
             "threads= needs a compiled game and heuristic; this search uses one thread", stacklevel=5
@@ -56,7 +63,11 @@ def _new_searcher(
         settings = dataclasses.replace(settings, threads=1)
     if match is not None and settings.threads > 1:
         return ThreadedSearcher(settings, CompiledSimulator(settings, match))
-    simulator = (
-        CompiledSimulator(settings, match) if match else PythonSimulator(settings, subject, observation, info)
-    )
+    simulator: Simulator
+    if match:
+        simulator = CompiledSimulator(settings, match)
+    elif isinstance(core, Position):
+        simulator = position_simulator.PositionSimulator(settings, core)
+    else:
+        simulator = PythonSimulator(settings, subject, observation, info)
     return (ModelSearcher if settings.learned else Searcher)(settings, simulator)

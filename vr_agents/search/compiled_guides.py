@@ -10,7 +10,8 @@ from vr_agents.model.learned import Model
 from vr_agents.model.network import Perceptron, best_output, forward, pack
 from vr_agents.model.sb3 import Network
 from vr_agents.search.guides import LEAST_PRIOR
-from vr_agents.search.settings import Settings, Traits
+from vr_agents.search.settings import Settings
+from vr_agents.search.traits import Traits
 from vr_agents.search.tree import Tree
 from vr_envs.core.checks import InputError
 from vr_envs.core.compiling import compiled, inlined

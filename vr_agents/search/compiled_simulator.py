@@ -1,233 +1,28 @@
-"""Simulates a compiled game without returning to Python. `operations` says what each function does."""
+"""Simulates a compiled game, through `game_operations`."""
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from vr_agents.model.network import best_output
-from vr_agents.search import learning
-from vr_agents.search.compiled_guides import Guides, compile_guides, consult, is_filled, set_priors, value_of
-from vr_agents.search.graph import NONE
+from vr_agents.search import game_operations
+from vr_agents.search.compiled_guides import compile_guides
+from vr_agents.search.game_operations import Table
+from vr_agents.search.hindsight import Hindsight
 from vr_agents.search.learning import Memory
-from vr_agents.search.root import favour_likely_arms
-from vr_agents.search.settings import Settings, Traits
-from vr_agents.search.sharing import ALIGNED, Scenario, scenario, seed_frame
+from vr_agents.search.operations import linked
+from vr_agents.search.settings import Settings
+from vr_agents.search.sharing import ALIGNED
 from vr_agents.search.simulator import Simulator, allocate_slots
-from vr_agents.search.tree import NO_NODE, ROOT, Tree, add_edges
+from vr_agents.search.traits import Traits
+from vr_agents.search.tree import Tree
 from vr_envs.cloning.subject import Subject
 from vr_envs.core import kernel
-from vr_envs.core.compiling import compiled, compiled_form, inlined
-from vr_envs.core.frame import (
-    GAME_OVER,
-    NO_ACTION,
-    RUN,
-    Floats,
-    Frame,
-    Mask,
-    Observation,
-    Record,
-    Records,
-    copy_frame,
-    run_of,
-)
-from vr_envs.core.intrinsics import signed
-from vr_envs.core.linking import Constants
+from vr_envs.core.frame import RUN, Floats
 from vr_envs.core.match import Match
 
 _CACHE_LINES_APART = 32  # In elements. Threads would fight over a shared line.
-
-
-class Table(NamedTuple):
-    """The simulator as compiled code sees it. It has one slot, whose game is `frame`."""
-
-    kernel: kernel.Kernel
-    constants: Constants
-    real: Frame
-    root_mask: Mask  # Part of `real`.
-    frame: Frame
-    mask: Mask  # Part of `frame`.
-    paths: Records
-    leaves: Records
-    guides: Guides | None  # numba drops the branches for None in a function that takes it as an argument.
-
-
-@inlined
-def slots(table: Table) -> int:
-    return 1
-
-
-@inlined
-def root_mover(table: Table) -> int:
-    return run_of(table.real).mover
-
-
-@inlined
-def begin(table: Table, tree: Tree, budget: int, forget: bool) -> None:
-    _begin(table, table.guides, tree, budget)
-
-
-@inlined
-def _begin(table: Table, guides: Guides | None, tree: Tree, budget: int) -> None:
-    if guides is not None and is_filled(guides.prior):
-        show_root(table, guides.features[0])
-        set_priors(guides.prior, guides.features, table.root_mask, tree, ROOT)
-        favour_likely_arms(tree, budget)
-
-
-@inlined
-def show_root(table: Table, features: Observation) -> tuple[int, bool]:
-    if len(features):
-        kernel.observe(table.kernel, table.real, run_of(table.real).mover, features)
-    return run_of(table.real).key, True
-
-
-@inlined
-def restart(table: Table, tree: Tree, slot: int, chance: Scenario) -> None:
-    copy_frame(table.frame, table.real)
-    seed_frame(tree.control[0], table.kernel, table.frame, chance)
-
-
-@inlined
-def mover(table: Table, slot: int) -> int:
-    return run_of(table.frame).mover
-
-
-@inlined
-def key(table: Table, slot: int) -> int:
-    return run_of(table.frame).key
-
-
-@inlined
-def look(table: Table, slot: int) -> None:
-    kernel.refresh_mask(table.kernel, table.frame)
-
-
-@inlined
-def show(table: Table, slot: int, features: Observation) -> None:
-    kernel.observe(table.kernel, table.frame, run_of(table.frame).mover, features)
-
-
-@inlined
-def choose(table: Table, slot: int) -> int:
-    return _choose(table, table.guides)
-
-
-@inlined
-def _choose(table: Table, guides: Guides | None) -> int:
-    if guides is not None and is_filled(guides.policy):
-        look(table, 0)
-        show(table, 0, guides.features[0])
-        consult(guides.policy, guides.features)
-        return best_output(guides.policy.network, table.mask)
-    return signed(kernel.choose(table.kernel, table.frame, table.constants))
-
-
-@inlined
-def step(table: Table, slot: int, action: float) -> None:
-    kernel.play(table.kernel, table.frame, table.constants, action, 1)
-
-
-@inlined
-def write_gains(table: Table, slot: int, rewards: Floats, luck: Floats) -> None:
-    run = run_of(table.frame)
-    for player in range(run.players):
-        rewards[player], luck[player] = run.outcome.reward[player], run.outcome.luck[player]
-
-
-@inlined
-def evaluate(table: Table, tree: Tree, memory: Memory | None, batch: int) -> None:
-    _evaluate(table, table.guides, tree, memory, table.paths[0, table.leaves[0].depth])
-
-
-@inlined
-def _evaluate(table: Table, guides: Guides | None, tree: Tree, memory: Memory | None, row: Record) -> None:
-    control, run = tree.control[0], run_of(table.frame)
-    if guides is None:
-        _roll_out(table, guides, memory, control, row)
-        return
-    player, value = run.mover, 0.0
-    if player != GAME_OVER and (is_filled(guides.prior) or is_filled(guides.value)):
-        look(table, 0)
-        show(table, 0, guides.features[0])
-        added = table.leaves[0].added
-        if is_filled(guides.prior) and added != NO_NODE and add_edges(tree, added, table.mask):
-            set_priors(guides.prior, guides.features, table.mask, tree, added)
-        if is_filled(guides.value):
-            value = (1 - guides.rollout_share) * value_of(guides.value, guides.features, table.mask)
-    if guides.rollout_share > 0:
-        _roll_out(table, guides, memory, control, row)
-    for seat in range(run.players):  # With several players, what the mover gains the others lose.
-        rolled = (row.reward[seat], row.luck[seat]) if guides.rollout_share > 0 else (0.0, 0.0)
-        row.reward[seat] = guides.rollout_share * rolled[0] + (
-            value if seat == player else -value / max(run.players - 1, 1)
-        )
-        row.luck[seat] = guides.rollout_share * rolled[1]
-
-
-@inlined
-def _roll_out(
-    table: Table, guides: Guides | None, memory: Memory | None, control: Record, row: Record
-) -> None:
-    run, stepwise = run_of(table.frame), False
-    if memory is not None:
-        stepwise = memory.notes[0].steerer != learning.NOBODY
-    if guides is not None:
-        stepwise = stepwise or is_filled(guides.policy)
-    if stepwise:
-        _roll_out_stepwise(table, guides, memory, control, row)
-    else:
-        kernel.play(table.kernel, table.frame, table.constants, NO_ACTION, control.horizon - run.step)
-        write_gains(table, 0, row.reward, row.luck)
-    control.cut_short += run.mover != GAME_OVER
-
-
-@compiled
-def _roll_out_stepwise(
-    table: Table, guides: Guides | None, memory: Memory | None, control: Record, row: Record
-) -> None:
-    """By the steerer's advice, or else a network's choice, or else the kernel's policy."""
-    run, weight = run_of(table.frame), 1.0
-    for player in range(run.players):
-        row.reward[player] = row.luck[player] = 0.0
-    while run.mover != GAME_OVER and run.step < control.horizon:
-        action = NONE
-        if memory is not None:
-            look(table, 0)
-            if learning.needs_features(memory.notes[0]):
-                show(table, 0, memory.features)
-            action = learning.advise(memory, run.key, table.mask)
-        if guides is not None and action == NONE and is_filled(guides.policy):
-            action = choose(table, 0)
-        step(table, 0, NO_ACTION if action == NONE else action)
-        for player in range(run.players):
-            row.reward[player] += weight * run.outcome.reward[player]
-            row.luck[player] += weight * run.outcome.luck[player]
-        weight *= control.gamma
-
-
-@inlined
-def calibrate(table: Table, tree: Tree) -> float:
-    """The game's own constant stands."""
-    return tree.control[0].coefficient
-
-
-@compiled
-def _sample(table: Table, tree: Tree, actions: Floats, candidate: int, first_visit: int, out: Floats) -> None:
-    control, row = tree.control[0], table.paths[0, 0]
-    player, given = root_mover(table), min(len(actions), control.horizon)
-    for index in range(len(out)):
-        restart(table, tree, 0, scenario(tree, candidate, first_visit + index))
-        out[index], weight = 0.0, 1.0
-        for turn in range(given + 1):
-            if turn < given:
-                step(table, 0, actions[turn])
-                write_gains(table, 0, row.reward, row.luck)
-            else:
-                _roll_out(table, table.guides, None, control, row)
-            out[index] += weight * (row.reward[player] + control.coefficient * row.luck[player])
-            weight *= control.gamma
 
 
 def spaced(array: np.ndarray) -> np.ndarray:
@@ -242,9 +37,9 @@ class CompiledSimulator(Simulator):
 
     def __init__(self, settings: Settings, match: Match) -> None:
         self._settings, self._match, self._position = settings, match, (-1, 0)
-        self.traits, self.action_space = Traits.of(match.game), match.game.action_space()
+        self.traits, self.action_space = Traits.of(match), match.game.action_space()
 
-    def serve(self, tree: Tree, memory: Memory | None) -> None:
+    def serve(self, tree: Tree, memory: Memory | None, past: Hindsight | None) -> None:
         self._tree, self._control, match = tree, tree.control[0], self._match
         control, policy = self._control, self._settings.rollout_policy
         policy = policy if isinstance(policy, str) else match.game.rollout_policy
@@ -278,12 +73,12 @@ class CompiledSimulator(Simulator):
         return math.inf if timed else steps_left, continues
 
     def run(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        return compiled_form(function)(self.table, *arguments)
+        return linked(function, game_operations)(self.table, *arguments)
 
     def sample(self, candidate: int, visits: range, actions: Sequence[Any]) -> Floats:
         returns = np.empty(len(visits))
         first = np.array([self._match.check_action(action) for action in actions], np.float64)
-        _sample(self.table, self._tree, first, candidate, visits.start, returns)
+        game_operations.sample(self.table, self._tree, first, candidate, visits.start, returns)
         return returns
 
     def try_out(self, actions: Sequence[Any]) -> tuple[float, int, bool]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from vr_agents.search.graph import Graph, leads_to
-from vr_envs.cloning.contents import key_of
+from vr_envs.cloning.contents import plain_bytes
 from vr_envs.cloning.subject import Subject
 from vr_envs.cloning.walking import Walker
 from vr_envs.core.frame import Mask
@@ -18,7 +18,7 @@ _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
 class EpisodeTracker:
     """`key` is that of the latest position."""
 
-    def __init__(self, graph: Graph) -> None:
+    def __init__(self, graph: Graph | None) -> None:
         self._graph = graph
         self._episode: list[Any] = []
         self._clock = -math.inf
@@ -36,7 +36,7 @@ class EpisodeTracker:
         elif root.observation is None:
             self.key = self._unseen = self._unseen + 1
         else:
-            self.key = key_of((root.mover, root.observation, mask))
+            self.key = hash((root.mover, plain_bytes(root.observation), mask.tobytes()))
         same = episode[:1] == self._episode[:1] and list(map(id, episode[1:])) == list(
             map(id, self._episode[1:])
         )
@@ -52,4 +52,5 @@ class EpisodeTracker:
         return continues
 
     def _leads_here(self, key: int) -> bool:
-        return self._graph.counts[0]["nodes"] > 0 and leads_to(self._graph, key, self.key)
+        graph = self._graph
+        return graph is not None and graph.counts[0]["nodes"] > 0 and leads_to(graph, key, self.key)

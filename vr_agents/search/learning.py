@@ -20,7 +20,7 @@ from vr_agents.search.root import seat_incumbent
 from vr_agents.search.sharing import FOR_LESSONS, FOR_PARTING, FOR_THE_OTHER_ACTION, Scenario
 from vr_agents.search.tree import ROOT, Tree
 from vr_envs.core.chance import mix
-from vr_envs.core.compiling import compiled, inlined, portable
+from vr_envs.core.compiling import compiled, inlined
 from vr_envs.core.frame import Floats, Mask, Observation, Record, Records, luck_against_rivals
 
 # Who steers, and the kinds of lesson. The regression's come in pairs that part at one step.
@@ -198,9 +198,9 @@ def next_lesson(memory: Memory, tree: Tree, budget: int) -> Scenario:
     return notes.seed, notes.seed, notes.seed, False
 
 
-@portable
+@inlined
 def needs_features(notes: Record) -> bool:
-    return notes["steerer"] == REGRESSION or (notes["kind"] == REGRESSION and notes["other"] == NONE)
+    return notes.steerer == REGRESSION or (notes.kind == REGRESSION and notes.other == NONE)
 
 
 @inlined

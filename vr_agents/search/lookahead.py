@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vr_agents.model.network import Perceptron, as_gap, best_action, best_output, forward, value_to
-from vr_agents.search import operations as env
 from vr_agents.search import root
 from vr_agents.search.estimates import add_arm_sample, add_sample
+from vr_agents.search.operations import env, portable, write_gains
 from vr_agents.search.sharing import scenario
 from vr_agents.search.tree import ROOT, Tree
-from vr_envs.core.compiling import compiled, inlined, portable
+from vr_envs.core.compiling import compiled, inlined
 from vr_envs.core.frame import GAME_OVER, MAX_PLAYERS, Mask, Observation, Records
 from vr_envs.core.intrinsics import squared
 
@@ -160,21 +160,21 @@ def _back_up(guide: Guide, tree: Tree, arm: int) -> None:
 @portable
 def search(simulator: Any, tree: Tree, guide: Guide, seed: int, budget: int, done: int, count: int) -> int:
     """As `loop.search`. The root's edges then hold each action's lead over the model's choice."""
-    notes, horizon = guide.notes[0], tree.control[0]["horizon"]
+    notes, horizon = guide.notes[0], tree.control[0].horizon
     if done == 0:
         if root.begin_decision(tree, simulator.root_mask, seed, budget) == 1:
             return root.best_action(tree)
         env.show_root(simulator, guide.features)
         _rank_arms(guide, tree, simulator.root_mask, env.root_mover(simulator))
-    tree.control[0]["budget"] = budget
-    notes["total"], notes["weight"], notes["steps"], notes["level"] = 0.0, 1.0, 0, 0
+    tree.control[0].budget = budget
+    notes.total, notes.weight, notes.steps, notes.level = 0.0, 1.0, 0, 0
     for _ in range(count):
         arm = root.next_root_edge(tree, 0)
-        env.restart(simulator, tree, 0, scenario(tree, arm, tree.edges[arm]["visits"]))
-        action, mask = int(tree.edges[arm]["action"]), simulator.root_mask
+        env.restart(simulator, tree, 0, scenario(tree, arm, tree.edges[arm].visits))
+        action, mask = int(tree.edges[arm].action), simulator.root_mask
         while action >= 0:
             env.step(simulator, 0, action)
-            env.write_gains(simulator, 0, notes["rewards"], notes["luck"])
+            write_gains(simulator, 0, tree.control[0].players, notes.rewards, notes.luck)
             mover = env.mover(simulator, 0)
             if mover != GAME_OVER:
                 env.look(simulator, 0)

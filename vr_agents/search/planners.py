@@ -16,7 +16,7 @@ from vr_agents.search.settings import Settings
 from vr_envs.cloning.actions import is_real
 from vr_envs.core.checks import InputError, check_settings
 
-PLANNER_REVISION = 2
+PLANNER_REVISION = 3
 """Raise it when a planner with "auto" settings comes to play otherwise, so that stored runs can say so."""
 
 # A revision that changed only the planners whose `repr` matches: here, those given a policy as an object.
@@ -85,7 +85,10 @@ class UCT(Agent):
         expand_after: how many visits to a position follow the rollout policy before the tree branches there.
         graph: whether a decision's first simulations build a graph of states, which steers the rest.
         regression: whether they fit actions' advantages to the observation, which steers the rest.
-        remember: whether what those two learned is kept through the episode.
+        proofs: whether lines that end with no number drawn get exact values, which are backed up.
+        habits: whether random rollouts and new nodes lean to the actions that have done well anywhere.
+        forecast: whether a value that is learned from the simulations helps to rank the root's actions.
+        remember: whether what was learned is kept through the episode.
     """
 
     _TEXTBOOK: ClassVar[dict[str, Any]] = {
@@ -98,6 +101,9 @@ class UCT(Agent):
         "expand_after": 1,
         "graph": False,
         "regression": False,
+        "proofs": False,
+        "habits": False,
+        "forecast": False,
     }
 
     def __init__(
@@ -117,6 +123,9 @@ class UCT(Agent):
         expand_after: int | str = "auto",
         graph: bool | str = "auto",
         regression: bool | str = "auto",
+        proofs: bool | str = "auto",
+        habits: bool | str = "auto",
+        forecast: bool | str = "auto",
         remember: bool = True,
         stop_early: bool = False,
         threads: int = 1,
@@ -149,6 +158,9 @@ class UCT(Agent):
             expand_after=expand_after,
             graph=graph,
             regression=regression,
+            proofs=proofs,
+            habits=habits,
+            forecast=forecast,
             remember=remember,
             stop_early=stop_early,
             threads=threads,

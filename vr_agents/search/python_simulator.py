@@ -1,34 +1,36 @@
-"""Simulates any env, in clones. `operations` says what each of the loop's methods does."""
+"""Simulates any env, in clones. Its requests are those of `host_operations`."""
 
 import dataclasses
 import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from vr_agents.search import guides, learning
-from vr_agents.search.calibration import Calibration
+from vr_agents.search import direct, guides
 from vr_agents.search.episodes import EpisodeTracker
 from vr_agents.search.features import feature_count, write_features
 from vr_agents.search.graph import NONE
+from vr_agents.search.hindsight import Hindsight
+from vr_agents.search.host_operations import REQUESTS
+from vr_agents.search.hosted_simulator import HostedSimulator
 from vr_agents.search.learning import Memory
 from vr_agents.search.pacing import Pacer
 from vr_agents.search.root import favour_likely_arms
-from vr_agents.search.settings import DEFAULT_SIMULATIONS, Settings, Traits
-from vr_agents.search.sharing import Scenario, consulting_scenario, scenario
+from vr_agents.search.settings import DEFAULT_SIMULATIONS, Settings
+from vr_agents.search.sharing import STATE, Scenario, consulting_scenario, scenario
 from vr_agents.search.simulation import Simulation
-from vr_agents.search.simulator import Simulator, allocate_slots
+from vr_agents.search.traits import HINDSIGHT, Traits
 from vr_agents.search.tree import NO_NODE, ROOT, Tree, add_edges
 from vr_envs.cloning.copying import Cloner
 from vr_envs.cloning.peeking import Verdict
-from vr_envs.cloning.probing import probe
+from vr_envs.cloning.probing import Profile, probe
 from vr_envs.cloning.subject import Subject
 from vr_envs.cloning.verdicts import lost_by_hook, verdict_on
-from vr_envs.cloning.walking import Layout, require_some
+from vr_envs.cloning.walking import require_some
 from vr_envs.core.checks import InputError
-from vr_envs.core.frame import MAX_PLAYERS, VARIATES, Floats, Observation
+from vr_envs.core.frame import MAX_PLAYERS, VARIATES, Floats
 
 _HOOK_TRIES = 3  # Decisions. At the first, an env made afresh may not differ yet.
 _DEFAULT_BATCH = 16  # Enough to hide the fixed cost of a network's call, and too few to blunt the tree.
@@ -39,8 +41,8 @@ def _candidates_for(simulations: int | None) -> int:
     return max(round(2 * math.sqrt(simulations or DEFAULT_SIMULATIONS)), 2)
 
 
-def _traits_of(subject: Subject, layout: Layout) -> Traits:
-    players = len(layout.agents)
+def _traits_of(subject: Subject, profile: Profile) -> Traits:
+    layout, players = profile.layout, len(profile.layout.agents)
     if players > MAX_PLAYERS:
         raise InputError(f"env has {players} agents; a planner takes at most {MAX_PLAYERS}")
     sizes: dict[str, Any] = {
@@ -49,25 +51,24 @@ def _traits_of(subject: Subject, layout: Layout) -> Traits:
         "features": feature_count(subject),
     }
     if subject.game_inside:
-        return dataclasses.replace(Traits.of(subject.game_inside.game), **sizes)
+        return dataclasses.replace(Traits.of(subject.game_inside), **sizes)
     best: dict[str, Any] = {"control_variates": "stake"} if layout.offers_variate else {}
     if layout.sampled:  # An index means another action in each decision, so nothing can be learned of it.
         best |= {"graph": False, "regression": False, "expand_after": 2**62}
+    if layout.sampled or layout.continuous:
+        best |= dict.fromkeys(HINDSIGHT, False)
     return Traits(
         name=subject.name,
         hidden=players > 1,
         antithetic=True,
         control_variates=dict.fromkeys(VARIATES if layout.offers_variate else (), 0.0),
         best=best,
+        draws=profile.draws or layout.simultaneous,
         **sizes,
     )
 
 
-class PythonSimulator(Simulator):
-    path_name = "python"
-    first_slice = 2**62  # Python hears Ctrl-C by itself.
-    default_horizon = 1000  # Many envs never end.
-
+class PythonSimulator(HostedSimulator):
     def __init__(self, settings: Settings, subject: Subject, observation: Any, info: Any) -> None:
         self._settings, self._profile = settings, probe(subject, observation, info)
         self._layout, self._match, self._seat = self._profile.layout, subject.game_inside, subject.seat
@@ -75,7 +76,7 @@ class PythonSimulator(Simulator):
             actions.widen(_candidates_for(settings.simulations), np.random.default_rng(0))
         self._layout.count_actions()
         self.traits, self._pacer = (
-            _traits_of(subject, self._layout),
+            _traits_of(subject, self._profile),
             Pacer(subject.name, settings.simulations),
         )
         self._pacer.foresee(self._profile, min(settings.horizon or math.inf, subject.steps_left))
@@ -86,22 +87,26 @@ class PythonSimulator(Simulator):
         self._pacer.begin()
         return verdict
 
-    def serve(self, tree: Tree, memory: Memory | None) -> None:
-        settings = self._settings
-        self._tree, self._control, self._memory = tree, tree.control[0], memory
+    def serve(self, tree: Tree, memory: Memory | None, past: Hindsight | None) -> None:
+        settings, inside = self._settings, self._match is not None
         self._policy = guides.find_rollout_policy(settings.rollout_policy, self._match)
         self._assessed = settings.prior is not None or settings.leaf_value is not None
         batched = self._assessed or isinstance(settings.rollout_policy, guides.Network)
         size = settings.batch_size or (_DEFAULT_BATCH if batched else 1)
+        shown = max(len(memory.features) if memory else 0, past.forecast.rows.shape[1] if past else 0)
+        features = settings.learned._encoder.size if settings.learned else shown
+        self._open_host(tree, size, features, bool(memory or past), inside)
         self._control["guided"] |= size > 1
-        inside = self._match is not None
         self._slots = [Simulation(tree, self._layout, inside, self._seat) for _ in range(size)]
         for simulation in self._slots if self._layout.simultaneous else ():
             simulation.others = self._policy
-        self.paths, self.leaves = map(list, allocate_slots(size))
-        self._calibration = Calibration(tree, settings.coefficient, inside)
+        self.paths, self.leaves = list(self.host.paths), list(self.host.leaves)
         self._write = settings.learned._write if settings.learned else write_features
-        self._tracker = memory and EpisodeTracker(memory.graph)
+        self._tracker = EpisodeTracker(memory and memory.graph) if memory or past else None
+        self._needs_observation = settings.is_guided or self._tracker is not None
+        self._general = {name: getattr(self, f"_{name}") for name in REQUESTS if name != "seed"}
+        unguided = self._policy is guides.play_at_random and size == 1 and not self._assessed
+        self._may_be_direct = unguided and self._control["crn"] != STATE and direct.suits(self._profile)
 
     def attach(self, subject: Subject, observation: Any, info: Any) -> tuple[float, bool]:
         self._cloner, profile = Cloner(subject.env), self._profile
@@ -111,17 +116,22 @@ class PythonSimulator(Simulator):
         self._hook_tries = max(self._hook_tries - 1, 0)
         self._pacer.begin()
         twin = self._cloner.fork(np.random.default_rng(0)).env
-        if observation is None and (self._settings.is_guided or self._memory) and subject.gym:
+        if observation is None and self._needs_observation and subject.gym:
             observation = profile.observe(subject.env)
         self._root, self.root_mask = profile.legal_mask(twin, observation, info)
         known = self._root.reported() is not None or not profile.reports_masks or self._layout.translates
         self._root_info = info if known else {"action_mask": self.root_mask}
         self.action_space = self._layout.indexes[self._root.mover].space
         continues = self._tracker.continues(subject, self._root, self.root_mask) if self._tracker else False
+        self._stand_at(
+            self._root.mover, self.root_mask, self._tracker.key if self._tracker else 0, subject.steps_left
+        )
+        stepper = (
+            direct.Stepper(self._profile, subject, self._cloner, self._dice) if self._may_be_direct else None
+        )
+        quick = stepper.requests(self.host, self._gains[0], self._write, self._pacer.count) if stepper else {}
+        self._answer_with(self._general | quick, bool(quick))
         return subject.steps_left, continues
-
-    def run(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        return function(self, *arguments)
 
     def action_at(self, index: int) -> Any:
         return self._layout.indexes[self._root.mover].action(index)
@@ -134,7 +144,7 @@ class PythonSimulator(Simulator):
         for start in range(0, len(visits), len(self._slots)):
             batch = range(min(len(self._slots), len(visits) - start))
             for slot in batch:
-                self.restart(self._tree, slot, scenario(self._tree, candidate, visits[start + slot]))
+                self._begin_slot(slot, scenario(self._tree, candidate, visits[start + slot]))
                 simulation, total = self._slots[slot], 0.0
                 for step, action in enumerate(actions):
                     if not simulation.over:
@@ -148,26 +158,18 @@ class PythonSimulator(Simulator):
 
     def try_out(self, actions: Sequence[Any]) -> tuple[float, int, bool]:
         simulation = self._slots[0]
-        simulation.watches_chance = True
         (total,) = self.sample(0, range(1), actions)
-        simulation.watches_chance = False
         return total, simulation.steps, simulation.met_chance
 
-    def slots(self) -> int:
-        return len(self._slots)
-
-    def root_mover(self) -> int:
-        return self._root.mover
-
-    def begin(self, tree: Tree, budget: int, forget: bool) -> None:
-        self._calibration.begin(forget or not self._memory)
+    def _begin(self, budget: int) -> int:
         if self._layout.sampled:
-            self._draw_candidates(tree)
+            self._draw_candidates(self._tree)
         if self._settings.prior is not None and self._root.observation is not None:
             self._slots[0].walker = self._root
             priors, _ = guides.assess(self._settings.prior, None, self._slots[:1])
             self._set_priors(ROOT, priors[0])  # type: ignore[index]
             favour_likely_arms(self._tree, budget)
+        return 0
 
     def _draw_candidates(self, tree: Tree) -> None:
         """The rollout policy's own action is among them."""
@@ -175,58 +177,72 @@ class PythonSimulator(Simulator):
         for actions in self._layout.sampled:
             actions.widen(actions.count, rng)
         if self._settings.is_guided and self._root.observation is not None:
-            self.restart(tree, 0, consulting_scenario(tree))
+            self._begin_slot(0, consulting_scenario(tree))
             if isinstance(own := self._policy(self._slots[:1])[0], np.ndarray):
                 self._layout.indexes[self._root.mover].candidates[0] = own
 
-    def show_root(self, features: Observation) -> tuple[int, bool]:
+    def _show_root(self, _: int) -> int:
         visible = self._root.observation is not None
         if visible:
-            self._write(self._root.observation, features)
+            self._write(self._root.observation, self.host.features)
         elif self._settings.learned:
             raise InputError("this env does not show its current observation: pass act(env, observation)")
-        return self._tracker.key if self._tracker else 0, visible
+        return visible
 
-    def restart(self, tree: Tree, slot: int, chance: Scenario) -> None:
+    def _restart(self, slot: int) -> int:
+        _, _, opening, shared, own, mirrored, *_ = self.host.slots[slot].item()
+        self._begin_slot(slot, (opening, shared, own, mirrored))
+        return self._slots[slot].walker.mover
+
+    def _begin_slot(self, slot: int, chance: Scenario) -> None:
         simulation = self._slots[slot]
         self._pacer.count()
         simulation.begin(self._cloner, chance)
         if self._layout.gym:  # The rollout policy may be asked for the first move.
             simulation.walker.observation, simulation.walker.info = self._root.observation, self._root_info
 
-    def mover(self, slot: int) -> int:
-        return self._slots[slot].walker.mover
-
-    def key(self, slot: int) -> int:
+    def _key(self, slot: int) -> int:
         return self._slots[slot].key()
 
-    def look(self, slot: int) -> None:
-        self.mask = require_some(self._slots[slot].walker.mask())
+    def _look(self, slot: int) -> int:
+        simulation = self._slots[slot]
+        mask = require_some(simulation.walker.mask()) if simulation.steps else self.root_mask
+        self.host.mask[: len(mask)] = mask
+        if len(mask) < len(self.host.mask):
+            self.host.mask[len(mask) :] = 0
+        return 0
 
-    def show(self, slot: int, features: Observation) -> None:
-        self._write(self._slots[slot].walker.observation, features)
+    def _show(self, slot: int) -> int:
+        self._write(self._slots[slot].walker.observation, self.host.features)
+        return 0
 
-    def choose(self, slot: int) -> int:
+    def _drew(self, slot: int) -> int:
+        return self._slots[slot].drew() or self._profile.hides_draws or self._layout.simultaneous
+
+    def _choose(self, slot: int) -> int:
         simulation = self._slots[slot]
         blind = simulation.steps == 0 and self._root.observation is None
         named = isinstance(self._settings.rollout_policy, str | None)
         action = NONE if blind and not named else self._policy([simulation])[0]
-        return simulation.actions.nearest(action) if isinstance(action, np.ndarray) else action
+        return int(simulation.actions.nearest(action) if isinstance(action, np.ndarray) else action)
 
-    def step(self, slot: int, action: int) -> None:
-        simulation = self._slots[slot]
+    def _step(self, request: int) -> int:
+        action, slot = divmod(request, len(self._slots))
+        simulation, gains = self._slots[slot], self._gains[slot]
+        self._play(simulation, action - 1 if action else self._policy([simulation])[0])
+        walker = simulation.walker
+        for player, reward in enumerate(walker.rewards):
+            gains[player], gains[MAX_PLAYERS + player] = reward, walker.luck[player]
+        return walker.mover
+
+    def _play(self, simulation: Simulation, action: Any) -> None:
         simulation.step(action)
         if self._match is not None:
-            self._calibration.compare(simulation.raw_rewards, simulation.walker.rewards)
+            for raw, wrapped in zip(simulation.raw_rewards, simulation.walker.rewards, strict=True):
+                self._notes["reward_products"] += raw * wrapped
+                self._notes["raw_squares"] += raw * raw
 
-    def write_gains(self, slot: int, rewards: Floats, luck: Floats) -> None:
-        walker = self._slots[slot].walker
-        rewards[: len(walker.rewards)], luck[: len(walker.luck)] = walker.rewards, walker.luck
-
-    def calibrate(self, tree: Tree) -> float:
-        return self._calibration.refit()
-
-    def evaluate(self, tree: Tree, memory: Memory | None, batch: int) -> None:
+    def _evaluate(self, batch: int) -> int:
         """The rollout, the leaf's value, or their mean."""
         live = [slot for slot in range(batch) if not self._slots[slot].over]
         for slot in range(batch):
@@ -236,12 +252,13 @@ class PythonSimulator(Simulator):
             self._assess(live, 1 - share)
         if share > 0:
             self._roll_out(live, share)
+        return 0
 
     def _assess(self, live: list[int], weight: float) -> None:
         players, batch = len(self._root.rewards), [self._slots[slot] for slot in live]
         priors, values = guides.assess(self._settings.prior, self._settings.leaf_value, batch)
         for index, slot in enumerate(live):
-            (depth, node), walker = self.leaves[slot].tolist(), batch[index].walker
+            (depth, node, _), walker = self.leaves[slot].tolist(), batch[index].walker
             if priors is not None and node != NO_NODE and add_edges(self._tree, node, walker.mask()):
                 self._set_priors(node, priors[index])
             if values is not None:  # With several players, what the mover gains the others lose.
@@ -258,10 +275,9 @@ class PythonSimulator(Simulator):
         """In lockstep, so that a model is called once a step for the whole batch."""
         players, slots, horizon = range(len(self._root.rewards)), self._slots, int(self._control["horizon"])
         sums = {slot: ([0.0 for _ in players], [0.0 for _ in players]) for slot in live}
-        steerer = int(self._memory.notes[0]["steerer"]) if self._memory else learning.NOBODY
         while live := [slot for slot in live if not slots[slot].over and slots[slot].steps < horizon]:
-            for slot, action in zip(live, self._rollout_actions(live, steerer), strict=True):
-                self.step(slot, action)
+            for slot, action in zip(live, self._policy([slots[slot] for slot in live]), strict=True):
+                self._play(slots[slot], action)
                 (rewards, luck), walker = sums[slot], slots[slot].walker
                 for player in players:
                     rewards[player] += weight * walker.rewards[player]
@@ -272,18 +288,3 @@ class PythonSimulator(Simulator):
             row = self.paths[slot][self.leaves[slot]["depth"]]
             row["reward"][: len(rewards)] += rewards
             row["luck"][: len(luck)] += luck
-
-    def _rollout_actions(self, live: list[int], steerer: int) -> Sequence[int]:
-        batch = [self._slots[slot] for slot in live]
-        if self._memory is None or steerer == learning.NOBODY:
-            return self._policy(batch)
-        advice = [self._advise(self._memory, slot, steerer == learning.GRAPH) for slot in live]
-        unadvised = [simulation for simulation, action in zip(batch, advice, strict=True) if action == NONE]
-        own = iter(self._policy(unadvised) if unadvised else ())
-        return [next(own) if action == NONE else action for action in advice]
-
-    def _advise(self, memory: Memory, slot: int, by_graph: bool) -> int:
-        self.look(slot)
-        if not by_graph:
-            self.show(slot, memory.features)
-        return learning.advise(memory, self.key(slot) if by_graph else 0, self.mask)

@@ -46,7 +46,7 @@ def begin_decision(tree: Tree, mask: Mask, seed: int, budget: int) -> int:
     add_edges(tree, ROOT, mask)
     control.seed, control.budget = seed, budget
     control.started = control.finished = control.round_start = control.sweeps = 0
-    control.lessons = control.flat = control.settled = control.cut_short = 0
+    control.lessons = control.flat = control.deep = control.settled = control.cut_short = 0
     control.incumbent = -1
     control.arms_left = tree.nodes[ROOT].edges
     for player in range(control.players):
@@ -55,7 +55,7 @@ def begin_decision(tree: Tree, mask: Mask, seed: int, budget: int) -> int:
     for index in range(control.arms_left):
         arm = tree.arms[index]
         clear_moments(arm.samples)
-        arm.return_squares = arm.lead_sum = arm.lead_squares = 0.0
+        arm.return_squares = arm.lead_sum = arm.lead_squares = arm.adjustment = 0.0
         arm.rank_value, arm.lessons = -math.inf, 0
         # A shuffled order breaks ties, and picks the actions to try when the budget cannot cover them all.
         other = (mix(mix(seed, FOR_SHUFFLING), index) & 0x7FFFFFFFFFFFFFFF) % (index + 1)
@@ -124,10 +124,15 @@ def _sort_best_first(tree: Tree, order: Frame, ties_by_number: bool) -> None:
 
 @compiled
 def drop_worse_half(tree: Tree) -> None:
+    """An arm that ties with one that stays, stays too."""
     control = tree.control[0]
     order = tree.order[control.incumbent >= 0 : control.arms_left]
     _sort_best_first(tree, order, False)
-    control.arms_left = (control.arms_left + 1) // 2
+    kept = (control.arms_left + 1) // 2
+    last = tree.arms[tree.order[kept - 1]].rank_value
+    while kept < control.arms_left and tree.arms[tree.order[kept]].rank_value == last:
+        kept += 1
+    control.arms_left = kept
     control.round_start = control.finished
     if control.incumbent < 0 and control.clear_lead > 0:  # The leads were over an arm that may have gone.
         control.sweeps = 0
@@ -180,13 +185,19 @@ def _is_settled(tree: Tree) -> bool:
 
 
 @inlined
+def ends_a_sweep(control: Record, finished: int) -> bool:
+    sweeping = control.root_rule != UCB and not control.deep
+    return sweeping and (finished - control.round_start) % control.arms_left == 0
+
+
+@inlined
 def finish_simulation(tree: Tree) -> None:
     control = tree.control[0]
     control.finished += 1
-    if control.root_rule != UCB and (control.finished - control.round_start) % control.arms_left == 0:
+    if ends_a_sweep(control, control.finished):
         for place in range(control.arms_left):
             arm = tree.arms[tree.order[place]]
-            arm.rank_value = tree.edges[tree.order[place]].value
+            arm.rank_value = tree.edges[tree.order[place]].value + arm.adjustment
             lead = arm.latest - tree.arms[tree.order[0]].latest
             arm.lead_sum += lead
             arm.lead_squares += lead * lead

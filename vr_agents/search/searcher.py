@@ -16,6 +16,7 @@ from vr_agents.search.settings import Settings
 from vr_agents.search.simulator import Simulator
 from vr_agents.search.tree import ROOT
 from vr_envs.cloning import verdicts
+from vr_envs.cloning.peeking import YES
 from vr_envs.cloning.subject import Subject
 from vr_envs.core.frame import Floats
 
@@ -33,7 +34,8 @@ class Searcher:
         self.techniques = settings.techniques(simulator.traits)
         self.tree = settings.build_tree(simulator.traits)
         self.memory = settings.build_memory(simulator.traits)
-        simulator.serve(self.tree, self.memory)
+        self.past = settings.build_hindsight(simulator.traits, self.tree)
+        simulator.serve(self.tree, self.memory, self.past)
         self.horizon, self.steps_left = 0, math.inf
         self._stale = True
         self._loaded = self._warned = False
@@ -50,9 +52,11 @@ class Searcher:
     def _check_peeking(self, subject: Subject) -> None:
         """Again in each new env, since its arguments may differ."""
         known, env = self.verdict, subject.identity
-        if self._checked() is not env:
+        if self._checked() is not env or self.simulator.has_new_doubts():
             self.verdict, self._name = self.simulator.check_peeking(subject), self.simulator.traits.name
             self._checked = weakref.ref(env)
+            if self.past is not None:
+                self.past.notes["peeks"] = self.verdict.word == YES
         verdicts.respond(self.verdict, self._name, self.settings.on_peeking, self.verdict != known)
 
     def peeking(self) -> dict[str, Any]:
@@ -61,9 +65,10 @@ class Searcher:
 
     def simulate(self, seed: int, budget: int, done: int, count: int) -> int:
         """Add `count` simulations to the `done` of this decision. Returns the best action's index."""
-        best = self.simulator.run(loop.search, self.tree, self.memory, seed, budget, done, count, self._stale)
+        learners = self.memory, self.past
+        best = self.simulator.run(loop.search, self.tree, *learners, seed, budget, done, count, self._stale)
         # With one legal action nothing was searched, so nothing was forgotten.
-        if self.memory is not None and self.tree.nodes[ROOT]["edges"] > 1:
+        if any(learners) and self.tree.nodes[ROOT]["edges"] > 1:
             self._stale = not self.settings.remember
         return best
 
@@ -140,7 +145,7 @@ class Searcher:
             visits=table[3].astype(np.int64),
             names=tuple(map(self.simulator.name_of, indexes)),
             path=self.simulator.path_name,
-            techniques=dict(self.techniques),
+            techniques=self.techniques | ({"root": "ucb"} if self.tree.control[0]["deep"] else {}),
             notes=self.doubts(),
             **self.peeking(),
         )

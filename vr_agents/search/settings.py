@@ -2,22 +2,24 @@
 
 import copy
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from vr_agents.model.learned import Model
 from vr_agents.model.sb3 import Network, is_model
+from vr_agents.search.forecast import MOST_FEATURES
 from vr_agents.search.guides import check_guide
+from vr_agents.search.habits import MOST_HABITS, USES
+from vr_agents.search.hindsight import Hindsight, allocate_hindsight
 from vr_agents.search.learning import Memory, allocate_memory
 from vr_agents.search.regression import weight_count
 from vr_agents.search.root import ROOT_RULES
 from vr_agents.search.sharing import CRN_MODES
+from vr_agents.search.traits import HINDSIGHT, Traits
 from vr_agents.search.tree import DEEPEST_TREE, Tree, allocate_tree
 from vr_envs.cloning.verdicts import ON_PEEKING
 from vr_envs.core.checks import InputError, check_choice, check_int, check_real
 from vr_envs.core.frame import NO_VARIATE, VARIATES
-from vr_envs.core.game import Game
 
 DEFAULT_SIMULATIONS = 256
 
@@ -33,7 +35,7 @@ _DEFERENCE_TO_A_POLICY = 2.0  # Standard errors. With one, noise overrules a goo
 
 _WITH_A_MODEL: dict[str, tuple[Any, ...]] = {
     **dict.fromkeys(("rollout_policy", "prior", "leaf_value"), (None,)),
-    **dict.fromkeys(("graph", "regression", "antithetic"), ("auto", False)),
+    **dict.fromkeys(("graph", "regression", "antithetic", *HINDSIGHT), ("auto", False)),
     "control_variates": ("auto", "off"),
     "root": ("auto", "equal", "halving"),
     "deference": ("auto", 0),
@@ -42,37 +44,6 @@ _WITH_A_MODEL: dict[str, tuple[Any, ...]] = {
     "stop_early": (False,),
     "threads": (1,),
 }
-
-
-@dataclass(frozen=True)
-class Traits:
-    """What an env offers a planner."""
-
-    name: str
-    players: int
-    actions: int
-    features: int  # The numbers in an observation; 0 if it is not a vector of measurements.
-    hidden: bool
-    antithetic: bool
-    control_variates: Mapping[str, float]
-    best: Mapping[str, Any]
-    rollout_policy: str = "random"
-    compiled: bool = False  # Whether it is a game, which says in `best` what suits it.
-
-    @classmethod
-    def of(cls, game: Game) -> "Traits":
-        return cls(
-            name=type(game).__name__,
-            players=game.players,
-            actions=len(game.action_names),
-            features=len(game.observation_bounds[0]),
-            hidden=game.rules.redeal is not None,
-            antithetic=game.antithetic,
-            control_variates=game.control_variates,
-            best=game.best,
-            rollout_policy=game.rollout_policy,
-            compiled=True,
-        )
 
 
 @dataclass(frozen=True)
@@ -105,6 +76,14 @@ class Settings:
     batch_size: int | None
     model: Any = None
     on_peeking: str = "warn"
+    proofs: bool | str = "auto"
+    habits: bool | str = "auto"
+    forecast: bool | str = "auto"
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A plain planner from an earlier release stays plain."""
+        plain = "auto" not in (state["root"], state["graph"], state["regression"])
+        vars(self).update(dict.fromkeys(HINDSIGHT if plain else (), False) | state)
 
     def __post_init__(self) -> None:
         if self.simulations is not None and self.seconds is not None:
@@ -120,7 +99,7 @@ class Settings:
             checked[name] = check_choice(
                 name, "off" if value is None or value is False else value, ["auto", *allowed]
             )
-        for name in ("antithetic", "graph", "regression"):
+        for name in ("antithetic", "graph", "regression", *HINDSIGHT):
             checked[name] = check_choice(name, getattr(self, name), ["auto", True, False])
         for name in ("remember", "stop_early"):
             checked[name] = check_choice(name, getattr(self, name), [True, False])
@@ -182,6 +161,7 @@ class Settings:
         if self.model is None:
             return self
         flat: dict[str, Any] = {"max_depth": 1, "graph": False, "regression": False, "visits_per_action": 1}
+        flat |= dict.fromkeys(HINDSIGHT, False)
         flat["root"] = "halving" if self.root == "auto" else self.root
         if self.learned:
             own = {"antithetic": False, "control_variates": "off", "deference": 0.0, "expand_after": 1}
@@ -235,11 +215,9 @@ class Settings:
             chosen["deference"] = 0.0  # A random choice deserves none.
         if chosen["root"] == "ucb":
             chosen |= {"deference": 0.0, "visits_per_action": 1}
-        if (
-            self.prior is not None or self.leaf_value is not None
-        ):  # A guided node is expanded when it is assessed.
+        if self.prior is not None or self.leaf_value is not None:  # Such a node expands when it is assessed.
             chosen["expand_after"] = 1
-        return chosen | {"crn_depth": self.crn_depth} | self._learners(traits)
+        return chosen | {"crn_depth": self.crn_depth} | self._learners(traits) | self._hindsight(traits)
 
     def _learners(self, traits: Traits) -> dict[str, bool]:
         """Unasked, they improve only on a rollout policy that the user left to us or that is random."""
@@ -253,10 +231,8 @@ class Settings:
         unguided = self.prior is None and self.leaf_value is None
         if not unguided and True in (self.graph, self.regression):
             raise InputError("graph=True and regression=True cannot be combined with prior= or leaf_value=")
-        ours = self.rollout_policy in (None, "random", traits.rollout_policy) and not hasattr(
-            self.rollout_policy, "weights"
-        )
-        wanted = unguided and ours and self.max_depth is None
+        wanted = unguided and self._may_improve_on_policy(traits)
+        wanted = wanted and (traits.players == 1 or traits.draws)  # Against a rival, a deep tree does better.
         general = {"graph": True, "regression": 0 < weights <= _MOST_AUTOMATIC_WEIGHTS}
         return {
             name: wanted and traits.best.get(name, fits)
@@ -264,6 +240,45 @@ class Settings:
             else getattr(self, name)
             for name, fits in general.items()
         }
+
+    def _may_improve_on_policy(self, traits: Traits) -> bool:
+        ours = self.rollout_policy in (None, "random", traits.rollout_policy)
+        return ours and not hasattr(self.rollout_policy, "weights") and self.max_depth is None
+
+    def _hindsight(self, traits: Traits) -> dict[str, bool]:
+        guided = (
+            self.prior is not None or self.leaf_value is not None or isinstance(self.rollout_policy, Network)
+        )
+        single = not guided and self.batch_size in (None, 1) and self.threads == 1
+        random = (self.rollout_policy or traits.rollout_policy) == "random"
+        needs = {
+            "proofs": (True, ""),
+            "habits": (
+                random and traits.players * traits.actions * USES <= MOST_HABITS,
+                f'rollout_policy="random", and at most {MOST_HABITS // USES:,} actions for all players',
+            ),
+            "forecast": (
+                0 < traits.features <= MOST_FEATURES and self.root != "ucb",
+                f'observations of 1 to {MOST_FEATURES} measurements, and a root that is not "ucb"',
+            ),
+        }
+        learns = self._may_improve_on_policy(traits)
+        wanted, chosen = {"proofs": True, "habits": learns, "forecast": learns}, {}
+        for name, (possible, need) in needs.items():
+            if getattr(self, name) is True and not (single and possible):
+                alone = "one simulation at a time: no prior=, leaf_value=, network, batch_size= or threads="
+                raise InputError(f"{name}=True needs {need if single else alone}")
+            automatic = single and possible and wanted[name] and traits.best.get(name, True)
+            chosen[name] = automatic if getattr(self, name) == "auto" else getattr(self, name)
+        return chosen
+
+    def build_hindsight(self, traits: Traits, tree: Tree) -> Hindsight | None:
+        chosen = self._hindsight(traits)
+        may_go_deep = self.root == "auto" and self.max_depth != 1 and not self.stop_early
+        may_go_deep = may_go_deep and "root" not in traits.best and self.visits_per_action in ("auto", 1)
+        return (
+            allocate_hindsight(tree, chosen, traits.features, may_go_deep) if any(chosen.values()) else None
+        )
 
     def build_memory(self, traits: Traits) -> Memory | None:
         chosen = self._learners(traits)

@@ -13,6 +13,9 @@ OFF, STREAM, STATE, ALIGNED = range(4)
 
 # What a seed is mixed with for each purpose. They are negative, to keep clear of counts.
 FOR_SHUFFLING, FOR_TIES, FOR_CONSULTING, FOR_LESSONS, FOR_PARTING, FOR_THE_OTHER_ACTION = range(-1, -7, -1)
+FOR_HABITS = -(2**40)
+# In a Python env aligned chance is addressed by the turn, which ends as the mover changes, and its step.
+TURN = 2**32
 _LANE_BITS = 48  # Lanes' scenarios are this far apart, beyond any count of visits.
 
 
@@ -42,6 +45,15 @@ def consulting_scenario(tree: Tree) -> Scenario:
 @inlined
 def tie_seed(chance: Scenario, depth: int) -> int:
     return mix(chance[0], FOR_CONSULTING - depth)
+
+
+@inlined
+def has_drawn(frame: Frame, opening: int) -> bool:
+    """Whether a game may have drawn since `seed_frame`. Only a stream shows that it has not."""
+    run = run_of(frame)
+    return (
+        run.dice.stride == 0 or run.dice.seed != mix(opening, 0) or run.opponent_coins.seed != mix(opening, 1)
+    )
 
 
 @inlined

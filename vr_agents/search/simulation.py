@@ -5,25 +5,28 @@ from typing import Any
 
 import numpy as np
 
-from vr_agents.search.sharing import ALIGNED, FOR_TIES, OFF, STATE, STREAM, Scenario, seed_frame
+from vr_agents.search.dice import Dice
+from vr_agents.search.sharing import (
+    ALIGNED,
+    FOR_TIES,
+    OFF,
+    STATE,
+    STREAM,
+    TURN,
+    Scenario,
+    has_drawn,
+    seed_frame,
+)
 from vr_agents.search.tree import Tree
 from vr_envs.cloning import rounds
 from vr_envs.cloning.contents import key_of
 from vr_envs.cloning.copying import Cloner
 from vr_envs.cloning.layers import layers
-from vr_envs.cloning.mirror import MirroredGenerator
 from vr_envs.cloning.walking import Layout, Walker, walk
 from vr_envs.core.chance import mix
 from vr_envs.core.frame import GAME_OVER
 
 _WORD = 2**64 - 1
-_PCG_INCREMENT = 0x14057B7EF767814F  # Any odd number serves.
-
-
-def set_seed(bits: Any, seed: int) -> None:
-    """Ten times quicker than making a generator."""
-    state = {"state": (seed & _WORD) << 64 | mix(seed, 0) & _WORD, "inc": _PCG_INCREMENT}
-    bits.state = {"bit_generator": "PCG64", "state": state, "has_uint32": 0, "uinteger": 0}
 
 
 class Simulation:
@@ -31,7 +34,7 @@ class Simulation:
 
     Attributes:
         match: the compiled game inside the clone, if there is one. That addresses its own chance.
-        met_chance: whether the env drew a random number; tracked only while `watches_chance`.
+        met_chance: whether the env drew a random number since `begin` began.
         others: where moves are simultaneous, the policy of all but the planner.
         raw_rewards: that game's rewards in the last step, before any wrapper.
     """
@@ -42,20 +45,18 @@ class Simulation:
         self._control, self._layout = tree.control[0], layout
         self._compiled_inside, self._seat = compiled_inside, seat
         self._crn, self._crn_depth = int(tree.control[0]["crn"]), int(tree.control[0]["crn_depth"])
-        self._bits, self._coin_bits = np.random.PCG64(0), np.random.PCG64(0)
-        self._generators = (np.random.Generator(self._bits), MirroredGenerator(self._bits))
-        self._coins = np.random.Generator(self._coin_bits)
+        self._dice, self._coins = Dice(), Dice()
         self.match: Any = None
         self.others: Callable[[Any], Any] | None = None
-        self.watches_chance = self.met_chance = False
+        self.met_chance = False
 
     def begin(self, cloner: Cloner, chance: Scenario) -> None:
         self._chance = chance
-        self.steps = 0
-        set_seed(self._bits, chance[0])
-        unused = self.watches_chance and self._bits.state
-        fork = cloner.fork(self._generators[chance[3]])
-        self.met_chance = bool(unused) and unused != self._bits.state
+        self.steps = self._address = 0
+        self._dice.seed(chance[0])
+        unused = self._dice.mark()
+        fork = cloner.fork(self._dice.generators[chance[3]])
+        self.met_chance = unused != self._dice.mark()
         self._seeders = fork.seeders
         if self._compiled_inside:
             self.match = fork.env.unwrapped.match
@@ -95,30 +96,39 @@ class Simulation:
         return space(agent) if callable(space) else space
 
     def key(self) -> int:
-        return int(self.match.run["key"]) if self.match else self.walker.key()
+        return int(self.match.run["key"]) if self.match else self.walker.quick_key()
+
+    def _lasting_key(self) -> int:
+        return self.key() if self.match else self.walker.key()
+
+    def drew(self) -> bool:
+        """A compiled game takes a seed from each clone's generator, and so is asked itself."""
+        return has_drawn(self.match.frame, self._chance[0]) if self.match else self.met_chance
 
     def coin(self) -> int:
         """A random number for the rollout policy's choice at this step."""
         opening, shared, own, _ = self._chance
         seed = own if self._crn == STREAM else shared if self.steps >= self._crn_depth else opening
-        return mix(mix(seed, FOR_TIES), self.steps + self._asides) & _WORD
+        address = self._address if self._crn == ALIGNED else self.steps
+        return mix(mix(seed, FOR_TIES), address + self._asides) & _WORD
 
     def coins(self) -> np.random.Generator:
-        set_seed(self._coin_bits, self.coin() - 2**63)
-        return self._coins
+        self._coins.seed(self.coin() - 2**63)
+        return self._coins.generators[0]
 
     def step(self, action: Any) -> None:
         seed = self._seed_for(action)
         if seed is not None:
-            set_seed(self._bits, seed)
+            self._dice.seed(seed)
             for reseed in self._seeders:
-                reseed(int(self._bits.random_raw()) >> 1)
-        unused = self.watches_chance and self._bits.state
+                reseed(int(self._dice.bits.random_raw()) >> 1)
+        unused, mover = self._dice.mark(), self.walker.mover
         self.walker.step(action)
         if self.others is not None:
             self._let_others_move(self.others)
-        self.met_chance |= bool(unused) and unused != self._bits.state
+        self.met_chance |= unused != self._dice.mark()
         self.steps += 1
+        self._address += 1 if self.walker.mover == mover else TURN - self._address % TURN
         if self.match:
             tally, self.match.tally = self.match.tally, []
             players = range(self.match.game.players)
@@ -136,8 +146,8 @@ class Simulation:
         if not sharing:
             return None
         if self._crn == ALIGNED:
-            return mix(shared, self.steps)
+            return mix(shared, self._address)
         if self._crn == STATE:
             index = key_of(action) if isinstance(action, np.ndarray) else action
-            return mix(mix(mix(shared, self.steps), self.key() if self.steps else 0), index)
+            return mix(mix(mix(shared, self.steps), self._lasting_key() if self.steps else 0), index)
         return mix(shared, 0) if self.steps == self._crn_depth else None

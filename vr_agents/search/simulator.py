@@ -6,16 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from vr_agents.search.hindsight import Hindsight
 from vr_agents.search.learning import Memory
-from vr_agents.search.settings import Traits
-from vr_agents.search.tree import DEEPEST_TREE, STEP, Tree
+from vr_agents.search.traits import Traits
+from vr_agents.search.tree import DEEPEST_TREE, LEAF, STEP, Tree
 from vr_envs.cloning.peeking import Verdict
 from vr_envs.cloning.subject import Subject
 from vr_envs.cloning.verdicts import verdict_on
 from vr_envs.core.frame import Floats, Records
-
-LEAF = np.dtype([("depth", np.int64), ("added", np.int64)])
-"""Where a descent ended: after how many decisions, and the node that it added there, or `NO_NODE`."""
 
 
 def allocate_slots(count: int) -> tuple[Records, Records]:
@@ -40,8 +38,8 @@ class Simulator(ABC):
     doubts: tuple[str, ...] = ()
 
     @abstractmethod
-    def serve(self, tree: Tree, memory: Memory | None) -> None:
-        """Meet the tree and the memory that were made for its `traits`."""
+    def serve(self, tree: Tree, memory: Memory | None, past: Hindsight | None) -> None:
+        """Meet what was made for its `traits`."""
 
     @abstractmethod
     def attach(self, subject: Subject, observation: Any, info: Any) -> tuple[float, bool]:
@@ -49,7 +47,7 @@ class Simulator(ABC):
 
     @abstractmethod
     def run(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        """Call a function of `loop`, with this simulator as its first argument."""
+        """Call a `portable` function, with this simulator as its first argument."""
 
     @abstractmethod
     def sample(self, candidate: int, visits: range, actions: Sequence[Any]) -> Floats:
@@ -65,6 +63,10 @@ class Simulator(ABC):
 
     def check_peeking(self, subject: Subject) -> Verdict:
         return verdict_on(subject)
+
+    def has_new_doubts(self) -> bool:
+        """Whether the verdict on peeking may have changed since `check_peeking`."""
+        return False
 
     def name_of(self, index: int) -> str:
         return str(self.action_at(index))

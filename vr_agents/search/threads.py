@@ -11,14 +11,16 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
+from vr_agents.search import game_operations
 from vr_agents.search.compiled_simulator import CompiledSimulator, spaced
 from vr_agents.search.estimates import estimate, pool_moments
 from vr_agents.search.loop import run_trials
+from vr_agents.search.operations import linked
 from vr_agents.search.root import EQUAL, UCB, best_action, drop_worse_half, round_end
 from vr_agents.search.searcher import Searcher
 from vr_agents.search.settings import Settings
 from vr_agents.search.tree import ROOT, Tree, clear_moments, clear_tree
-from vr_envs.core.compiling import compiled, compiled_form
+from vr_envs.core.compiling import compiled
 
 _FIRST_SLICE = 4096  # To wake the threads costs as much as hundreds of simulations.
 
@@ -112,7 +114,9 @@ class ThreadedSearcher(Searcher):
             share = (sweeps + lanes - 1 - index) // lanes * arms + rest * (sweeps % lanes == index)
             count = share - int(tree.control[0]["finished"] - tree.control[0]["round_start"])
             table = table._replace(real=self.simulator.table.real, root_mask=self.simulator.table.root_mask)
-            jobs.append(functools.partial(compiled_form(run_trials), table, tree, memory, count))
+            jobs.append(
+                functools.partial(linked(run_trials, game_operations), table, tree, memory, None, count)
+            )
         running = [_helpers(lanes - 1, os.getpid()).submit(job) for job in jobs[1:]]
         jobs[0]()
         for index, (tree, *_) in enumerate(self._lanes):

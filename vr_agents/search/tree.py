@@ -64,6 +64,7 @@ ARM = np.dtype(
         ("lead_sum", np.float64),  # Of its samples minus the incumbent's in the same sweep.
         ("lead_squares", np.float64),
         ("lessons", np.int64),  # That began with this action.
+        ("adjustment", np.float64),  # What a forecast adds to its value, for ranking alone.
         ("rank_value", np.float64),  # The value when all remaining arms last had equal visits.
     ]
 )
@@ -71,10 +72,19 @@ ARM = np.dtype(
 # One decision of a simulation. The row after the last decision holds the rollout.
 STEP = np.dtype(
     [
+        ("node", np.int64),
         ("edge", np.int64),
         ("mover", np.int64),
         ("reward", np.float64, MAX_PLAYERS),
         ("luck", np.float64, MAX_PLAYERS),
+    ]
+)
+
+LEAF = np.dtype(
+    [
+        ("depth", np.int64),  # The decisions made in the tree.
+        ("added", np.int64),  # The node added there, or `NO_NODE`.
+        ("certain", np.int64),  # Whether the episode ended in the tree, with no number drawn.
     ]
 )
 
@@ -118,6 +128,7 @@ CONTROL = np.dtype(
         ("incumbent", np.int64),  # The arm that the rollout policy or the steerer would play, or -1.
         ("margin", np.float64),  # By how many standard errors another must lead it.
         ("flat", np.int64),  # Whether the tree stays one decision deep.
+        ("deep", np.int64),  # Whether the root is a node like any other, since no chance has been met.
         ("settled", np.int64),
         ("cut_short", np.int64),  # Simulations that reached the horizon before the episode's end.
         ("lowest_return", np.float64, MAX_PLAYERS),

@@ -18,7 +18,7 @@ _MOST_COMPOSITE = (
 
 _FIRST_CANDIDATES = 16
 
-_NOT_MAPPINGS = frozenset({np.ndarray, int, np.int64, tuple, type(None)})
+NOT_MAPPINGS = frozenset({np.ndarray, int, np.int64, tuple, type(None)})
 _LISTED = (spaces.Discrete, spaces.MultiDiscrete, spaces.MultiBinary)
 
 
@@ -232,7 +232,7 @@ def index_actions(space: spaces.Space[Any]) -> Any:
 def reported_mask(observation: Any, info: Any) -> Any:
     """The mask in `info` or in a dict observation, or None."""
     for source in (info, observation):
-        if type(source) in _NOT_MAPPINGS:  # Quicker than to ask.
+        if type(source) in NOT_MAPPINGS:  # Quicker than to ask.
             continue
         if (type(source) is dict or isinstance(source, Mapping)) and source.get("action_mask") is not None:
             return source["action_mask"]

@@ -79,10 +79,25 @@ def generator_states(env: Any) -> list[Any]:
     return states
 
 
+def has_other_generators(env: Any, own: np.random.Generator) -> bool:
+    """Whether it holds one that does not draw from `own`, apart from those of its spaces."""
+    constants = {
+        id(vars(layer).get(name)) for layer in layers(env) for name in known.constant_attributes(layer, True)
+    }
+    return any(
+        getattr(value, "bit_generator", getattr(value, "_bit_generator", value)) is not own.bit_generator
+        for value in filter(is_generator, reachable([env], constants))
+    )
+
+
 def plain_bytes(value: Any) -> bytes:
     """Equal for equal observations of any type, in every process."""
-    if isinstance(value, np.ndarray) and value.dtype != object:
+    if type(value) is int or type(value) is np.int64:
+        return b"%d" % value
+    if isinstance(value, np.ndarray) and not value.dtype.hasobject:
         return value.tobytes()
+    if type(value) is tuple:
+        return b"(" + b",".join(map(plain_bytes, value)) + b")"
     if isinstance(value, int | float | str | bytes | np.generic | None):
         return repr(value.item() if isinstance(value, np.generic) else value).encode()
     if isinstance(value, Mapping):

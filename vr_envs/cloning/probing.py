@@ -15,7 +15,7 @@ import numpy as np
 
 from vr_envs.cloning import known
 from vr_envs.cloning.actions import reported_mask
-from vr_envs.cloning.contents import generator_states, plain_bytes, state_key
+from vr_envs.cloning.contents import generator_states, has_other_generators, plain_bytes, state_key
 from vr_envs.cloning.copying import Cloner, clone
 from vr_envs.cloning.errors import CloneError
 from vr_envs.cloning.layers import layers, playing_layers
@@ -52,6 +52,8 @@ class Profile:
     clone_seconds: float = 0.0
     step_seconds: float = 0.0
     steps_seen: float = 0.0  # The mean of the trials, which stop at 20.
+    draws: bool = True  # Whether any of them drew a number.
+    hides_draws: bool = True  # Whether a clone has a generator besides the one that it was given.
 
     def observe(self, env: Any) -> Any:
         """A Gymnasium env's current observation, or None if it cannot be read."""
@@ -233,12 +235,16 @@ def _run_trials(subject: Subject, observation: Any, info: Any, exact: bool) -> P
     with _global_generators_unused(name), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         _, first = profile.legal_mask(clone(stand_in, 0), observation, info)
-        differ = False
+        differ = profile.draws = profile.hides_draws = False
         for trial in range(_TRIALS):
             began = time.perf_counter()
-            walkers = [walk(cloner.fork(np.random.default_rng(trial)).env, layout) for _ in range(2)]
+            given = [np.random.default_rng(trial) for _ in range(2)]
+            walkers = [walk(cloner.fork(generator).env, layout) for generator in given]
             clone_times.append((time.perf_counter() - began) / 2)
             one, other = (play_trial(walker, first, trial, _STEPS, watch, times) for walker in walkers)
+            profile.hides_draws |= cloner.restores or has_other_generators(walkers[0].env, given[0])
+            unused = np.random.default_rng(trial).bit_generator.state
+            profile.draws |= profile.hides_draws or given[0].bit_generator.state != unused
             if _is_slow(times):
                 differ |= one[: len(other)] != other[: len(one)]
                 break

@@ -31,6 +31,10 @@ def step_env(env: Any, action: Any) -> tuple[Any, Any, Any, Any, Any]:
         if "values to unpack (expected 5, got 4)" not in str(error):  # As a wrapper meets it.
             raise
         raise InputError(f"{_FIVE_VALUES}, but a wrapper got four. {_OLD_GYM}") from error
+    return read_step(result)
+
+
+def read_step(result: Any) -> tuple[Any, Any, Any, Any, Any]:
     try:
         observation, reward, terminated, truncated, info = result
     except (TypeError, ValueError):

@@ -7,6 +7,7 @@ import gymnasium
 
 from vr_envs.cloning import known
 from vr_envs.cloning.layers import is_passive, layers
+from vr_envs.cloning.positions import Position, PositionHost
 from vr_envs.core.aec_env import GameAECEnv
 from vr_envs.core.checks import NotRunningError
 from vr_envs.core.frame import GAME_OVER
@@ -40,7 +41,22 @@ class Subject:
         self.match = self.game_inside if bare else None
 
     @property
+    def position(self) -> Position | None:
+        """Its whole state, if that is one light object and no wrapper matters."""
+        inner, wrappers = self.inner, self.layers[:-1]
+        if not isinstance(inner, PositionHost) or not type(inner).step.__module__.startswith("vr_envs."):
+            return None
+        # A rival's moves are steps to the search, but not to a time limit.
+        timed = getattr(inner, "rival", None) is None
+        passive = all(
+            is_passive(one) or (timed and known.gymnasium.steps_left(one) < math.inf) for one in wrappers
+        )
+        return inner._position if passive and (not wrappers or self.shows_raw_observations) else None
+
+    @property
     def name(self) -> str:
+        if isinstance(self.inner, PositionHost):
+            return self.inner._facts().name
         return type([self.inner, *known.pettingzoo.parallel_layers(self.inner)][-1]).__name__
 
     @property
@@ -60,7 +76,9 @@ class Subject:
     @property
     def kind(self) -> tuple[Any, ...]:
         """Envs of one kind can share what was found by trying one."""
-        game = self.game_inside and self.game_inside.identity
+        game: Any = self.game_inside and self.game_inside.identity
+        if isinstance(self.inner, PositionHost):
+            game = self.inner._identity()
         parallel = () if self.gym else known.pettingzoo.parallel_layers(self.inner)
         return *map(type, (*self.layers, *parallel)), *map(repr, self.action_spaces), game
 
@@ -99,6 +117,8 @@ class Subject:
         env = self.env
         if self.game_inside:
             self.game_inside.require_running()
+        if isinstance(self.inner, PositionHost):
+            self.inner._running()
         unready = not self.gym and "_cumulative_rewards" not in dir(self.inner)
         if unready or any(vars(layer).get("_has_reset") is False for layer in self.layers):
             raise NotRunningError("the env has not been reset: call env.reset() first")

@@ -16,6 +16,7 @@ from vr_envs.cloning.copying import Cloner, clone
 from vr_envs.cloning.errors import PeekingWarning
 from vr_envs.cloning.layers import is_passive
 from vr_envs.cloning.peeking import NO, POSSIBLE, YES, Inquiry, Verdict
+from vr_envs.cloning.positions import PositionHost
 from vr_envs.cloning.probing import Profile
 from vr_envs.cloning.subject import Subject
 from vr_envs.cloning.walking import Layout
@@ -41,6 +42,10 @@ def _known(subject: Subject, cloner: Cloner | None) -> Verdict | None:
     inner, game = subject.inner, subject.game_inside and subject.game_inside.game
     if game and type(game).__module__.startswith("vr_envs."):
         if secret := getattr(game, "_secret", ""):
+            return Verdict(YES, f"they know {secret}")
+        return Verdict(NO, "it hides nothing, or deals that again") if _plays_as_its_core(subject) else None
+    if isinstance(inner, PositionHost):
+        if secret := inner._facts().secret:
             return Verdict(YES, f"they know {secret}")
         return Verdict(NO, "it hides nothing, or deals that again") if _plays_as_its_core(subject) else None
     if type(inner).__module__.startswith("vr_envs.functions.") and _plays_as_its_core(subject):

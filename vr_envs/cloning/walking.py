@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 
 from vr_envs.cloning import known, rounds
 from vr_envs.cloning.actions import ActionIndex, BoxActions, SampledActions, index_actions, reported_mask
-from vr_envs.cloning.contents import key_of
+from vr_envs.cloning.contents import key_of, plain_bytes
 from vr_envs.cloning.errors import NoLegalActionError
 from vr_envs.cloning.layers import makes_masks, playing_layers
 from vr_envs.cloning.masking import find_mask_hider, mask_observers
+from vr_envs.cloning.positions import PositionHost
 from vr_envs.cloning.protocol import fresh_variate, read_finite, retire_variate, step_env
 from vr_envs.cloning.subject import Subject
 from vr_envs.core.frame import GAME_OVER, Mask
@@ -43,6 +44,8 @@ class Layout:
         self.count_actions()
         hooked = any(hasattr(type(layer), "clone_with_rng") for layer in stack)
         self.simultaneous = not (self.gym or hooked) and rounds.is_simultaneous(subject.inner)
+        if isinstance(subject.inner, PositionHost) and not self.gym:
+            self.simultaneous = subject.inner._facts().simultaneous and len(self.agents) > 1
         self.from_shimmy = known.shimmy.is_openspiel(subject.inner)
         owners = list(map(makes_masks, stack))
         if subject.game_inside and not self.gym:
@@ -122,9 +125,7 @@ class Walker(ABC):
         if layout.mask_depth is not None:
             own = self._stack[layout.mask_depth].action_masks
             masks.append(self._carry_out(own() if callable(own) else own, layout.mask_depth))
-        if len(masks) == 2 and np.count_nonzero(both := masks[0] & masks[1]):
-            return both
-        return masks[-1]
+        return combine_masks(*masks) if len(masks) == 2 else masks[0]
 
     def _end_if_stuck(self) -> None:
         """Some envs leave no legal action, and say that they are done only after one more step."""
@@ -166,6 +167,14 @@ class Walker(ABC):
 
     def key(self) -> int:
         return key_of((self.mover, self.observation, self.mask()))
+
+    def quick_key(self) -> int:
+        """Equal where `key` is, but only within this process."""
+        return hash((self.mover, plain_bytes(self.observation), self.mask().tobytes()))
+
+
+def combine_masks(reported: Mask, own: Mask) -> Mask:
+    return both if np.count_nonzero(both := reported & own) else own
 
 
 def _rewrites_steps(layer: Any) -> bool:

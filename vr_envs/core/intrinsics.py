@@ -65,6 +65,29 @@ def call_at(typing_context: Any, address: Any, arguments: Any) -> Any:
 
 
 @intrinsic
+def call_python(typing_context: Any, address: Any, argument: Any) -> Any:
+    """`call_python(id(function), 3)`: call a Python function from an int to an int. Its exceptions propagate.
+
+    The GIL must be held, and the function alive.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        python = context.get_python_api(builder)
+        given = python.long_from_longlong(values[1])
+        result = python.call_function_objargs(builder.inttoptr(values[0], python.pyobj), [given])
+        python.decref(given)
+        with builder.if_then(cgutils.is_null(builder, result), likely=False):
+            context.call_conv.return_exc(builder)
+        number = python.long_as_longlong(result)
+        python.decref(result)
+        with builder.if_then(cgutils.is_not_null(builder, python.err_occurred()), likely=False):
+            context.call_conv.return_exc(builder)
+        return number
+
+    return types.int64(types.int64, types.int64), generate
+
+
+@intrinsic
 def ones_if(typing_context: Any, condition: Any) -> Any:
     """`ones_if(condition)`: -1 (all bits set) or 0, for branch-free rules such as `total & ones_if(safe)`.
 
@@ -159,6 +182,23 @@ def squared(typing_context: Any, number: Any) -> Any:
         return builder.fmul(arguments[0], arguments[0])
 
     return types.float64(types.float64), generate
+
+
+@intrinsic
+def dot_product(typing_context: Any, left: Any, right: Any) -> Any:
+    """`dot_product(a, b)`, of contiguous float32 arrays of one length. It sums in any order."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        one, other = (context.make_array(left)(context, builder, array) for array in arguments)
+        total = cgutils.alloca_once_value(builder, ir.FloatType()(0))
+        with cgutils.for_range(builder, one.nitems) as loop:
+            product = builder.fmul(
+                *(builder.load(builder.gep(array.data, [loop.index])) for array in (one, other))
+            )
+            builder.store(builder.fadd(builder.load(total), product, flags=("reassoc", "nsz")), total)
+        return builder.load(total)
+
+    return types.float32(left, right) if left == right == types.float32[::1] else None, generate
 
 
 def address_of(function: Any, argument_types: tuple[Any, ...]) -> int:

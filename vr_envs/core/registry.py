@@ -16,6 +16,9 @@ _AEC_ENTRY_POINT = "vr_envs.core.aec_env:GameAECEnv"
 aec_games: dict[str, dict[str, Any]] = {}
 """Each multi-player id's arguments. Older versions of PettingZoo have no registry to keep them in."""
 
+OPENSPIEL = "VR/OpenSpiel-v0"
+_OPENSPIEL_ENVS = "vr_envs.openspiel.envs"
+
 
 def register_env(env_id: str, entry_point: str, **kwargs: Any) -> None:
     """An env written in Python. It checks its own input, and a wrapper would hide `clone_with_rng`."""
@@ -35,6 +38,16 @@ def register_game(env_id: str, game: str | type, *, pettingzoo_players: int | No
             pettingzoo.register("aec", env_id, entry_point=_AEC_ENTRY_POINT, kwargs=aec_games[env_id])
 
 
+def register_openspiel() -> None:
+    register_env(OPENSPIEL, f"{_OPENSPIEL_ENVS}:SpielEnv")
+    if hasattr(pettingzoo, "register"):
+        pettingzoo.register("aec", OPENSPIEL, entry_point=_make_openspiel_aec)
+
+
+def _make_openspiel_aec(**kwargs: Any) -> Any:
+    return importlib.import_module(_OPENSPIEL_ENVS).SpielAECEnv(**kwargs)
+
+
 def import_named_module(env_id: str) -> str:
     """Import the module of a "module:Id", and return the id alone."""
     module, _, name = env_id.rpartition(":")
@@ -48,6 +61,8 @@ def import_named_module(env_id: str) -> str:
 
 def find_aec(name: str) -> Callable[..., Any] | None:
     """What makes the AEC env with this id, in any process."""
+    if name == OPENSPIEL:
+        return _make_openspiel_aec
     if name in aec_games:
         return functools.partial(pkgutil.resolve_name(_AEC_ENTRY_POINT), **aec_games[name])
     if not hasattr(pettingzoo, "spec"):
@@ -62,5 +77,7 @@ def make_aec(id: str, **kwargs: Any) -> Any:
     """A game as a PettingZoo AEC env: `pettingzoo.make("aec", id, ...)`, on every version of PettingZoo."""
     factory = find_aec(import_named_module(id)) if isinstance(id, str) else None
     if factory is None:
-        raise InputError(f"id must be a game for several players ({', '.join(aec_games)}), not {id!r}")
+        raise InputError(
+            f"id must be a game for several players ({', '.join([*aec_games, OPENSPIEL])}), not {id!r}"
+        )
     return factory(**kwargs)

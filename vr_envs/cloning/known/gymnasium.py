@@ -66,3 +66,10 @@ def steps_left(wrapper: Any) -> float:
     """What remains of a `TimeLimit`; infinite for any other layer."""
     limits = type(wrapper).step is gymnasium.wrappers.TimeLimit.step and _time_limits_can_be_read()
     return _read_time_limit(wrapper) if limits else math.inf
+
+
+def only_watches(wrapper: Any) -> bool:
+    """Whether an env that has been reset steps the same without it, but for the time limit."""
+    checks = type(wrapper) in (gymnasium.wrappers.OrderEnforcing, gymnasium.wrappers.PassiveEnvChecker)
+    limits = type(wrapper) is gymnasium.wrappers.TimeLimit and _time_limits_can_be_read()
+    return (checks or limits) and not {"step", "action_masks"} & vars(wrapper).keys()

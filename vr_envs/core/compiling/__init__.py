@@ -11,7 +11,6 @@ import numba
 from numba.core import event
 
 from vr_envs.core.checks import UnsupportedError
-from vr_envs.core.compiling.sides import TwoWay
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -40,18 +39,9 @@ def addressed(function: F, thorough: bool = False) -> F:
     return _compile(function, thorough, no_cpython_wrapper=True)
 
 
-def portable(function: F) -> F:
-    """Interpreted when Python calls it, and inlined when compiled code does. See `compiled_form`."""
-    return two_way(function, inlined(function))
-
-
-def two_way(interpreted: F, compiled: Callable[..., Any]) -> F:
-    return cast(F, TwoWay(interpreted, compiled))
-
-
-def compiled_form(function: F) -> F:
-    """A `portable` function for Python to call compiled."""
-    return cast(F, cast(TwoWay, function).compiled)
+def calling_python(function: F) -> F:
+    """Like `inlined`, but it keeps the GIL, which it and its callees need for `call_python`."""
+    return _compile(function, forceinline=True, nogil=False)
 
 
 class Linked(ModuleType):

@@ -86,7 +86,10 @@ class _Pipeline(compiler.Compiler):
 class _Face(CPUDispatcher):
     def __init__(self, function: Any, options: dict[str, Any], library_class: type, **flags: bool) -> None:
         own = {name: options.get(name, False) for name in ("forceinline", "no_cpython_wrapper")} | flags
-        shared = options | {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+        own["release_gil"] = options["nogil"]
+        shared = options | dict.fromkeys(
+            ("forceinline", "no_cpython_wrapper", "no_cfunc_wrapper", "nogil"), True
+        )
         pipeline = functools.partial(_Pipeline, library_class, own)
         super().__init__(function, targetoptions=shared, pipeline_class=pipeline)
         self.options = options

@@ -22,8 +22,6 @@ from llvmlite import ir
 from numba.core.typing import templates
 from numba.extending import is_jitted
 
-from vr_envs.core.compiling.sides import TwoWay
-
 # Their versions stand for their code.
 _VERSIONED = {"numba", "llvmlite", "numpy", *sys.stdlib_module_names}
 _PLAIN = (bool, int, float, complex, str, bytes, type(None), type(...), range, slice)
@@ -149,8 +147,6 @@ class _Walk:
             names = (value.co_name, value.co_names, value.co_varnames, value.co_freevars)
             methods = [self._extensions.get(name) for name in value.co_names if name in self._extensions]
             return [value.co_code, value.co_consts, layout, names, methods]
-        if isinstance(value, TwoWay):
-            return [value.compiled]
         if is_jitted(value):
             return [
                 value.py_func,

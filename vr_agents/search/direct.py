@@ -1,0 +1,124 @@
+"""Steps an ordinary Gymnasium env with as little Python around it as can be.
+
+It gives the answers that a `GymWalker` would.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from vr_agents.search.dice import Dice
+from vr_agents.search.host_operations import Host
+from vr_agents.search.hosted_simulator import Requests
+from vr_envs.cloning import known
+from vr_envs.cloning.actions import NOT_MAPPINGS, reported_mask
+from vr_envs.cloning.contents import plain_bytes
+from vr_envs.cloning.copying import Cloner
+from vr_envs.cloning.layers import layers, playing_layers
+from vr_envs.cloning.probing import Profile
+from vr_envs.cloning.protocol import VARIATE, fresh_variate, read_finite, read_step, retire_variate
+from vr_envs.cloning.subject import Subject
+from vr_envs.cloning.walking import combine_masks
+from vr_envs.core.frame import GAME_OVER, MAX_PLAYERS, Observation
+
+_NUMBERS = frozenset({float, int, np.float64, np.float32, np.int64})
+
+
+def suits(profile: Profile) -> bool:
+    layout = profile.layout
+    plain = not (
+        layout.translates or layout.mask_hider or layout.flattened is not None or profile.hides_draws
+    )
+    return layout.gym and plain and isinstance(layout.indexes[0].space, spaces.Discrete)
+
+
+class Stepper:
+    """For one decision."""
+
+    def __init__(self, profile: Profile, subject: Subject, cloner: Cloner, dice: Dice) -> None:
+        self._layout, self._dice, self._subject = profile.layout, dice, subject
+        stack, depth = playing_layers(subject.env), profile.layout.mask_depth
+        # The search keeps the time limit itself, and so wrappers that only watch need no copy.
+        bare = not cloner.redeals and all(map(known.gymnasium.only_watches, stack[:-1]))
+        self._cloner = Cloner(subject.inner) if bare and len(stack) > 1 else cloner
+        self._mask_depth = None if depth is None else 0 if bare else depth
+
+    def requests(
+        self, host: Host, gains: Any, write: Callable[[Any, Observation], None], count: Callable[[], None]
+    ) -> Requests:
+        layout, fork, generators, depth = (
+            self._layout,
+            self._cloner.fork,
+            self._dice.generators,
+            self._mask_depth,
+        )
+        start, shape, marks = int(layout.indexes[0].space.start), host.mask.shape, host.mask.data.cast("B")
+        everything, inner, has_variate = (
+            layout.everything[0].tobytes(),
+            self._subject.inner,
+            layout.offers_variate,
+        )
+        kept_infos = [
+            name for name, kept in vars(inner).items() if isinstance(kept, dict) and VARIATE in kept
+        ]
+        host.notes["masked"] = True
+        env: Any = None
+        observation: Any = None
+        play: Any = None
+        masker: Any = None
+
+        def restart(mirrored: int) -> int:
+            nonlocal env, play, masker
+            count()
+            env = fork(generators[mirrored]).env
+            play, masker = env.step, env if not depth else layers(env)[depth]
+            for name in kept_infos:
+                retire_variate(vars(env.unwrapped).get(name))
+            return 0
+
+        def step(index: int) -> int:
+            nonlocal observation
+            result = play(index + start)
+            if type(result) is not tuple or len(result) != 5 or type(result[4]) is not dict:
+                result = read_step(result)
+            observation, reward, terminated, truncated, info = result
+            gains[0] = reward = float(reward) if type(reward) in _NUMBERS else read_finite("reward", reward)
+            if reward - reward:
+                read_finite("reward", reward)
+            if has_variate:
+                gains[MAX_PLAYERS] = fresh_variate(info) or 0.0
+                retire_variate(info)
+            if terminated or truncated:
+                return GAME_OVER
+            mask = info.get("action_mask")
+            if mask is None and type(observation) not in NOT_MAPPINGS:
+                mask = reported_mask(observation, None)
+            if depth is not None:
+                own = masker.action_masks
+                mask = (own() if callable(own) else own) if mask is None else ...
+            if mask is None:
+                marks[:] = everything
+            elif type(mask) is np.ndarray and mask.shape == shape and mask.itemsize == 1:
+                marks[:] = mask.tobytes()
+            elif mask is ...:
+                marks[:] = self._both_masks(masker, observation, info)
+            else:
+                marks[:] = layout.indexes[0].flatten_mask(mask).tobytes()
+            return 0
+
+        def key(_: int) -> int:
+            return hash((0, plain_bytes(observation), marks.tobytes()))
+
+        def show(_: int) -> int:
+            write(observation, host.features)
+            return 0
+
+        return {"restart": restart, "step": step, "key": key, "show": show}
+
+    def _both_masks(self, masker: Any, observation: Any, info: Any) -> bytes:
+        own, flatten = masker.action_masks, self._layout.indexes[0].flatten_mask
+        return combine_masks(
+            flatten(reported_mask(observation, info)), flatten(own() if callable(own) else own)
+        ).tobytes()

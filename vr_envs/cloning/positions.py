@@ -1,0 +1,84 @@
+"""Envs whose whole state is one light object, which a planner can simulate without the env around it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from vr_envs.core.frame import Observation
+
+
+class Facts(NamedTuple):
+    """What is true of a whole game."""
+
+    name: str
+    players: int
+    actions: int
+    features: int  # The numbers in an observation.
+    measured: bool  # Whether those are more than a text's bytes.
+    hides: bool
+    has_chance: bool
+    simultaneous: bool
+    stepwise: bool  # Whether rewards come before the end.
+    secret: str  # What a `redealt` copy knows and its mover does not, if anything.
+
+
+class Position(ABC):
+    """A game in progress, always at a decision or at its end.
+
+    Attributes:
+        mover: the player to move, or `GAME_OVER`.
+        rewards: each player's, from the last step.
+        luck: each player's control variate from the last step, if `counts_luck`.
+        seat: if not None, the one player who decides. The others move at random, within its steps.
+    """
+
+    __slots__ = ()
+
+    mover: int
+    legal: Sequence[int]
+    rewards: Sequence[float]
+    luck: Any
+    counts_luck: bool
+    seat: int | None
+    steps: int
+
+    @abstractmethod
+    def facts(self) -> Facts: ...
+
+    @abstractmethod
+    def step(self, action: int, rng: np.random.Generator) -> None:
+        """`action` must be legal."""
+
+    @abstractmethod
+    def redealt(self, rng: np.random.Generator) -> Self:
+        """A copy, with what the mover cannot see drawn again."""
+
+    @abstractmethod
+    def writer(self, out: Observation) -> Callable[[Self], None]:
+        """A function that writes a position's mover's observation in `out`, for this thread."""
+
+    @abstractmethod
+    def name_of(self, action: int) -> str: ...
+
+
+class PositionHost(ABC):
+    """An env around a `Position`, which is None until it is reset. `_episode` changes at each reset."""
+
+    _position: Any = None
+    _episode: Any = None
+
+    @abstractmethod
+    def _facts(self) -> Facts: ...
+
+    @abstractmethod
+    def _identity(self) -> Any:
+        """Equal for envs that a planner simulates alike."""
+
+    @abstractmethod
+    def _describe(self) -> str: ...
+
+    @abstractmethod
+    def _running(self) -> Position:
+        """It raises unless someone is to move."""

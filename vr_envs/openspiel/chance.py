@@ -1,0 +1,125 @@
+"""Resolves a state's chance nodes from their exact distributions, and deals its hidden part again."""
+
+import contextlib
+import time
+import warnings
+from typing import Any
+
+import numpy as np
+import pyspiel
+
+from vr_envs.cloning.errors import PeekingWarning
+from vr_envs.openspiel.rules import Rules, silenced
+
+CHANCE, SIMULTANEOUS, TERMINAL = map(
+    int, (pyspiel.PlayerId.CHANCE, pyspiel.PlayerId.SIMULTANEOUS, pyspiel.PlayerId.TERMINAL)
+)
+
+_MOST_LISTED = 2000  # To list so many outcomes for Python takes ten times as long as `_resolve_unlisted`.
+_MOST_WEIGHED = 64  # The control variate plays each outcome of a node. A wider node adds nothing to it.
+_SURVEYED_GAMES, _SURVEYED_MOVES, _MOVES_BETWEEN_TRIES = 4, 120, 4
+_SURVEY_SECONDS = 1.0  # After which no further game begins. Bridge solves each deal as it ends.
+
+_redeals: dict[str, bool] = {}
+
+
+class _PlayerReachedError(Exception):
+    pass
+
+
+class _Stopper(pyspiel.Bot):
+    def __init__(self) -> None:
+        pyspiel.Bot.__init__(self)
+
+    def restart_at(self, state: Any) -> None:
+        """It has no memory."""
+
+    def step(self, state: Any) -> int:
+        raise _PlayerReachedError
+
+
+_STOPPER = _Stopper()
+
+
+def _resolve_unlisted(rules: Rules, state: Any, rng: np.random.Generator) -> None:
+    """OpenSpiel's own game loop draws in C++, in place. It is stopped at the first decision."""
+    with contextlib.suppress(_PlayerReachedError):
+        pyspiel.evaluate_bots(state, [_STOPPER] * rules.players, int(rng.random() * 2**31))
+
+
+def resolve(rules: Rules, state: Any, rng: np.random.Generator, luck: Any = None) -> int:
+    """Play chance nodes until there is none, and return OpenSpiel's next player.
+
+    `luck` gains what each outcome paid beyond its expectation.
+    """
+    if rules.most_outcomes > _MOST_LISTED:
+        _resolve_unlisted(rules, state, rng)
+        return state.current_player()
+    while True:
+        outcomes = state.chance_outcomes()
+        left = rng.random() if len(outcomes) > 1 else 0.0
+        for outcome, probability in outcomes:  # noqa: B007
+            left -= probability
+            if left < 0:
+                break
+        else:  # Rounding left the sum short of 1.
+            outcome = max(outcomes, key=lambda pair: pair[1])[0]
+        if luck is not None and 1 < len(outcomes) <= _MOST_WEIGHED:
+            possible = [pair for pair in outcomes if pair[1] > 0]
+            paid = np.array([state.child(other).returns() for other, _ in possible])
+            own = paid[[other for other, _ in possible].index(outcome)]
+            luck += np.array([pair[1] for pair in possible]) @ (own - paid)
+        state.apply_action(outcome)
+        if (player := state.current_player()) != CHANCE:
+            return player
+
+
+def redeal(rules: Rules, state: Any, player: int, rng: np.random.Generator) -> Any:
+    """A copy of a state that hides something, with that dealt again if OpenSpiel can do it."""
+    if can_redeal(rules):
+        try:
+            return state.resample_from_infostate(player, rng.random)
+        except RuntimeError as error:
+            _redeals[rules.label] = False
+            message = (
+                f"OpenSpiel could not deal {rules.name} again here, so planners now peek: {error!s:.200}"
+            )
+            warnings.warn(message, PeekingWarning, stacklevel=2)
+    return state.clone()
+
+
+def can_redeal(rules: Rules) -> bool:
+    """Some games cannot, and some only in part of an episode, so it is tried along a few."""
+    if rules.label not in _redeals:
+        end = time.monotonic() + _SURVEY_SECONDS
+        try:
+            with silenced():
+                sequential = not (rules.simultaneous or rules.sampled)
+                _redeals[rules.label] = sequential and all(
+                    _redeals_throughout(rules, np.random.default_rng(seed))
+                    for seed in range(_SURVEYED_GAMES)
+                    if time.monotonic() < end
+                )
+        except (RuntimeError, LookupError, ValueError):
+            _redeals[rules.label] = False
+    return _redeals[rules.label]
+
+
+def _redeals_throughout(rules: Rules, rng: np.random.Generator) -> bool:
+    state = rules.game.new_initial_state()
+    for move in range(_SURVEYED_MOVES):
+        player = resolve(rules, state, rng) if state.is_chance_node() else state.current_player()
+        if player == TERMINAL:
+            break
+        if move < _MOVES_BETWEEN_TRIES or rng.integers(_MOVES_BETWEEN_TRIES) == 0:
+            one, other = (
+                state.resample_from_infostate(player, np.random.default_rng(move).random) for _ in range(2)
+            )
+            if one.current_player() != player or one.legal_actions() != state.legal_actions():
+                return False
+            if str(one) != str(other) or not np.array_equal(
+                *(rules.observe(at, player) for at in (one, state))
+            ):
+                return False
+        state.apply_action(rng.choice(state.legal_actions()))
+    return True

@@ -1,0 +1,167 @@
+"""An OpenSpiel state as a position in which one player is to move."""
+
+import copy
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+import pyspiel
+
+from vr_envs.cloning.positions import Facts, Position
+from vr_envs.core.frame import GAME_OVER, Observation
+from vr_envs.openspiel.chance import CHANCE, SIMULTANEOUS, can_redeal, redeal, resolve
+from vr_envs.openspiel.rules import Rules
+
+
+def facts_of(rules: Rules) -> Facts:
+    peeks = rules.hides and not can_redeal(rules)
+    return Facts(
+        name=rules.name,
+        players=rules.players,
+        actions=rules.actions,
+        features=rules.size,
+        measured=rules.shows_numbers,
+        hides=rules.hides,
+        has_chance=rules.has_chance,
+        simultaneous=rules.simultaneous,
+        stepwise=rules.stepwise,
+        secret=f"what {rules.name} hides, which OpenSpiel cannot deal again" if peeks else "",
+    )
+
+
+class SpielPosition(Position):
+    """In a simultaneous game `state` is from before the joint move, and `pending` has the choices so far.
+
+    If chance or rivals end a game before its first decision, it is `held` open for one forced step, which
+    pays the reward: an env cannot end in `reset`.
+    """
+
+    __slots__ = (
+        "counts_luck",
+        "held",
+        "legal",
+        "luck",
+        "mover",
+        "paid",
+        "pending",
+        "rewards",
+        "rules",
+        "seat",
+        "state",
+        "steps",
+    )
+
+    def __init__(self, rules: Rules, state: Any, rng: np.random.Generator, seat: int | None = None) -> None:
+        self.rules, self.state, self.seat, self.steps = rules, state, seat, 0
+        self.pending: list[int] | None = None
+        self.rewards = self.paid = rules.nothing
+        self.luck, self.counts_luck, self.held = None, False, False
+        if rules.stepwise and not state.is_chance_node():
+            self.paid = state.returns()
+        self._find_mover(rng)
+        self._let_others_move(rng)
+        self.hold_open(seat or 0)
+
+    def hold_open(self, seat: int) -> None:
+        if self.mover == GAME_OVER:
+            self.mover, self.legal, self.held = seat, [0], True
+
+    def facts(self) -> Facts:
+        return facts_of(self.rules)
+
+    def step(self, action: int, rng: np.random.Generator) -> None:
+        self.steps += 1
+        if self.counts_luck:
+            self.luck = np.zeros(self.rules.players)
+        self._play(action, rng)
+        if self.seat is not None:
+            self._let_others_move(rng)
+        if self.mover == GAME_OVER or self.rules.stepwise:
+            returns = self.state.returns()
+            self.rewards, self.paid = (
+                [now - old for now, old in zip(returns, self.paid, strict=True)],
+                returns,
+            )
+
+    def _play(self, action: int, rng: np.random.Generator) -> None:
+        if self.pending is not None:
+            self.pending = [*self.pending, action]
+            if self._next_to_choose():
+                return
+            self.state.apply_actions(self.pending)
+            self.pending = None
+        elif self.held:
+            self.held = False
+        else:
+            self.state.apply_action(action)
+        self._find_mover(rng)
+
+    def _find_mover(self, rng: np.random.Generator) -> None:
+        state = self.state
+        if (player := state.current_player()) == CHANCE:
+            player = resolve(self.rules, state, rng, self.luck)
+        if player >= 0:
+            self.mover, self.legal = player, state.legal_actions()
+        elif player == SIMULTANEOUS:
+            self.pending = []
+            self._next_to_choose()
+        else:
+            self.mover, self.legal = GAME_OVER, []
+
+    def _next_to_choose(self) -> bool:
+        """Whether the joint move still lacks a choice. A player with no action is passed over."""
+        pending = self.pending = list(self.pending or ())
+        while len(pending) < self.rules.players:
+            if legal := self.state.legal_actions(len(pending)):
+                self.mover, self.legal = len(pending), legal
+                return True
+            pending.append(pyspiel.INVALID_ACTION)
+        return False
+
+    def _let_others_move(self, rng: np.random.Generator) -> None:
+        while self.seat is not None and self.mover not in (self.seat, GAME_OVER):
+            self._play(self.legal[int(rng.random() * len(self.legal))], rng)
+
+    def give_turn_to(self, player: int) -> None:
+        """At a joint move whose earlier choices are unknown. A `redealt` copy draws them."""
+        while self.mover < player and self.pending is not None and len(self.pending) < self.rules.players:
+            self.pending.append(self.legal[0])
+            self._next_to_choose()
+
+    def _with(self, state: Any) -> Self:
+        twin = object.__new__(type(self))
+        twin.rules, twin.state, twin.seat, twin.steps = self.rules, state, self.seat, self.steps
+        twin.mover, twin.legal, twin.pending, twin.held = self.mover, self.legal, self.pending, self.held
+        twin.rewards, twin.paid, twin.luck, twin.counts_luck = self.rewards, self.paid, None, self.counts_luck
+        return twin
+
+    def _own_state(self, seed: int) -> Any:
+        """A game that draws as it goes shares its generator with every `clone`, so it is loaded again."""
+        if self.rules.sampled and not self.rules.hides:
+            return self.rules.seeded(seed).deserialize_state(self.state.serialize())
+        return self.state.clone()
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        twin = self._with(self._own_state(self.steps))
+        twin.luck = copy.copy(self.luck)
+        return twin
+
+    def redealt(self, rng: np.random.Generator) -> Self:
+        rules, state = self.rules, self.state
+        if rules.hides and self.mover != GAME_OVER and not self.held:
+            twin = self._with(redeal(rules, state, self.mover, rng))
+        else:
+            twin = self._with(self._own_state(int(rng.random() * 2**31)) if rules.sampled else state.clone())
+        if self.pending:
+            choices = (
+                state.legal_actions(player) or [pyspiel.INVALID_ACTION] for player in range(self.mover)
+            )
+            twin.pending = [legal[int(rng.random() * len(legal))] for legal in choices]
+        return twin
+
+    def writer(self, out: Observation) -> Callable[[Self], None]:
+        write = self.rules.writer(out)
+        return lambda position: write(position.state, position.mover)
+
+    def name_of(self, action: int) -> str:
+        return "collect" if self.held else self.state.action_to_string(self.mover, action)
