@@ -110,10 +110,13 @@ def fixed_action(env, step):
 def envs_in_mid_game():
     coin = {"transitions": np.full((2, 2, 2), 0.5), "rewards": np.eye(2), "horizon": 9}
     settings = {"VR/Tabular-v0": coin, "VR/Function-v0": {"function": np.sum, "bounds": [(0, 1)]}}
+    settings["VR/OpenSpiel-v0"] = {"game": "kuhn_poker"}
     envs = {env_id: gym.make(env_id, **settings.get(env_id, {})) for env_id in env_ids()}
     for env_id in pettingzoo.aec_registry:
         if env_id.startswith("VR/"):
-            envs[f"{env_id} for three"] = pettingzoo.make("aec", env_id, players=3)
+            envs[f"{env_id} for three"] = pettingzoo.make(
+                "aec", env_id, players=3, **settings.get(env_id, {})
+            )
     envs["a heuristic opponent"] = gym.make("VR/Ludo-v0", opponent="greedy", seat=1)
     envs["a weighted opponent"] = gym.make(PIG, players=2, opponent=vr.Heuristic("hold-at-20", weights=[9]))
     envs["a planner as opponent"] = gym.make(PIG, players=2, opponent=vr.UCT.plain(16))

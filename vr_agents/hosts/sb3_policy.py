@@ -13,10 +13,15 @@ import numpy as np
 from vr_envs.cloning import viewing
 from vr_envs.cloning.contents import key_of, state_key
 from vr_envs.cloning.subject import Subject
-from vr_envs.core.checks import InputError
+from vr_envs.core.checks import InputError, NotRunningError
+from vr_envs.core.vector_env import GameVectorEnv
 
 _CALL = "_vr_planning_call"
 _SAME_OBSERVATIONS = ("VecMonitor", "VecCheckNan", "VecVideoRecorder")
+_NOT_CURRENT = (
+    "observation is not the current one of this policy's env: a planner simulates the env given to "
+    "as_policy(), so step that same env"
+)
 _tokens = itertools.count()
 
 
@@ -54,10 +59,7 @@ class _Seat:
 
     def act(self, env: Any, observation: Any, mask: Any) -> Any:
         if observation is not None and not self._belongs(env, observation):
-            raise InputError(
-                "observation is not the current one of this policy's env: a planner simulates the env "
-                "given to as_policy(), so step that same env"
-            )
+            raise InputError(_NOT_CURRENT)
         return self._agent.act(env, observation, None if mask is None else {"action_mask": mask})
 
     def _belongs(self, env: Any, observation: Any) -> bool:
@@ -132,6 +134,8 @@ def _rows_in(observation: Any, space: Any) -> int | None:
 class LivePolicy:
     """What `agent.as_policy(env)` returns. Each env of a `VecEnv` gets its own copy of the agent."""
 
+    _row_planner: Any = ...  # For a `GameVecEnv`. It is sought when first needed, and may be None.
+
     def __init__(self, agent: Agent, env: Any) -> None:
         self._env = self._inner = env
         self._vectorised = hasattr(env, "env_method") and hasattr(env, "num_envs")
@@ -174,6 +178,8 @@ class LivePolicy:
             ) from None
         if (rows or 1) != count:
             raise InputError(f"observation must hold one row for each of this policy's {count} envs")
+        if rows is not None and self._plans_rows_at_once():
+            return self._act_in_rows(observation), state
         observations = [observation] if rows is None else [row_of(observation, row) for row in range(count)]
         masks = [None] * count if action_masks is None else list(np.reshape(action_masks, (count, -1)))
         if self._vectorised:
@@ -181,6 +187,29 @@ class LivePolicy:
         else:
             actions = [self._seats[0].act(self._env, observations[0], masks[0])]
         return (np.array(actions[0]) if rows is None else np.array(actions)), state
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_row_planner": ...}
+
+    def _plans_rows_at_once(self) -> bool:
+        if self._row_planner is ...:
+            rows, find = (
+                vars(self._inner).get("rows"),
+                getattr(self._seats[0]._agent, "_planner_for_rows", None),
+            )
+            self._row_planner = find(rows) if find and isinstance(rows, GameVectorEnv) else None
+        return self._row_planner is not None
+
+    def _act_in_rows(self, observations: Any) -> Any:
+        rows = self._inner.rows
+        if rows._over().any():
+            raise NotRunningError("the episode is over: call env.reset() first")
+        changers = [one for one in self._wrappers if type(one).__name__ not in _SAME_OBSERVATIONS]
+        if changers:
+            self._check_normalised(changers[0], list(observations))
+        elif not _same(rows._look(np.zeros(rows.num_envs, bool))[0], observations):
+            raise InputError(_NOT_CURRENT)
+        return self._row_planner.act([seat._agent._next_seed() for seat in self._seats])
 
     def _act_in_each(self, observations: list[Any], masks: list[Any]) -> list[Any]:
         for wrapper in self._wrappers:

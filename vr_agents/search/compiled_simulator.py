@@ -54,7 +54,11 @@ class CompiledSimulator(Simulator):
         match, frame = self._match, spaced(self._match.frame)
         mask = frame[match.run["mask_offset"] :].view(np.int8)[: len(match.mask)]
         (paths, leaves), guides = allocate_slots(1), compile_guides(self._settings, self.traits)
-        return Table(*self._game, match.frame, match.mask, frame, mask, paths, spaced(leaves), guides)
+        entries, (numbers, *weights) = self._game
+        if match.game._memo_words:
+            numbers = np.concatenate([numbers, np.zeros(match.game._memo_words)])
+        constants = (numbers, weights[0], weights[1])
+        return Table(entries, constants, match.frame, match.mask, frame, mask, paths, spaced(leaves), guides)
 
     def attach(self, subject: Subject, observation: Any, info: Any) -> tuple[float, bool]:
         match, steps_left = subject.inner.match, subject.steps_left

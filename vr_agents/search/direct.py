@@ -41,25 +41,18 @@ class Stepper:
         self._layout, self._dice, self._subject = profile.layout, dice, subject
         stack, depth = playing_layers(subject.env), profile.layout.mask_depth
         # The search keeps the time limit itself, and so wrappers that only watch need no copy.
-        bare = not cloner.redeals and all(map(known.gymnasium.only_watches, stack[:-1]))
+        bare = all(map(known.gymnasium.only_watches, stack[:-1]))
+        bare = bare and all(redeal.layer is subject.inner for redeal in cloner.redeals)
         self._cloner = Cloner(subject.inner) if bare and len(stack) > 1 else cloner
         self._mask_depth = None if depth is None else 0 if bare else depth
 
     def requests(
         self, host: Host, gains: Any, write: Callable[[Any, Observation], None], count: Callable[[], None]
     ) -> Requests:
-        layout, fork, generators, depth = (
-            self._layout,
-            self._cloner.fork,
-            self._dice.generators,
-            self._mask_depth,
-        )
+        layout, depth, inner = self._layout, self._mask_depth, self._subject.inner
+        copy, generators = self._cloner.copier(), self._dice.generators
         start, shape, marks = int(layout.indexes[0].space.start), host.mask.shape, host.mask.data.cast("B")
-        everything, inner, has_variate = (
-            layout.everything[0].tobytes(),
-            self._subject.inner,
-            layout.offers_variate,
-        )
+        everything, has_variate = layout.everything[0].tobytes(), layout.offers_variate
         kept_infos = [
             name for name, kept in vars(inner).items() if isinstance(kept, dict) and VARIATE in kept
         ]
@@ -72,7 +65,7 @@ class Stepper:
         def restart(mirrored: int) -> int:
             nonlocal env, play, masker
             count()
-            env = fork(generators[mirrored]).env
+            env = copy(generators[mirrored])
             play, masker = env.step, env if not depth else layers(env)[depth]
             for name in kept_infos:
                 retire_variate(vars(env.unwrapped).get(name))

@@ -17,7 +17,7 @@ from vr_agents.search import regression
 from vr_agents.search.graph import NONE, Graph
 from vr_agents.search.regression import Regression
 from vr_agents.search.root import seat_incumbent
-from vr_agents.search.sharing import FOR_LESSONS, FOR_PARTING, FOR_THE_OTHER_ACTION, Scenario
+from vr_agents.search.sharing import FOR_LESSONS, FOR_PARTING, FOR_THE_OTHER_ACTION, LANE_BITS, Scenario
 from vr_agents.search.tree import ROOT, Tree
 from vr_envs.core.chance import mix
 from vr_envs.core.compiling import compiled, inlined
@@ -176,7 +176,7 @@ def next_lesson(memory: Memory, tree: Tree, budget: int) -> Scenario:
         _end_lessons(memory, tree)
         return 0, 0, 0, False
     if notes.kind != REGRESSION_PARTNER:
-        notes.seed = mix(mix(control.seed, FOR_LESSONS), control.lessons)
+        notes.seed = mix(mix(control.seed, FOR_LESSONS), control.lessons + (control.lane << LANE_BITS))
         # The root's actions take turns, and the root compares them anyway, so pairs part later.
         notes.first_action = tree.order[0]
         for arm in tree.order[: control.arms_left]:

@@ -157,6 +157,14 @@ def _back_up(guide: Guide, tree: Tree, arm: int) -> None:
     notes.total, notes.weight, notes.steps, notes.level = 0.0, 1.0, 0, 0
 
 
+@compiled
+def revalue_root(guide: Guide, tree: Tree) -> None:
+    for arm in range(tree.nodes[ROOT].edges):
+        count = tree.edges[arm].samples.count
+        tree.edges[arm].value = _believed_lead(guide, arm, count) if count else guide.leads[arm].prior
+        tree.arms[arm].rank_value = tree.edges[arm].value if count else -np.inf
+
+
 @portable
 def search(simulator: Any, tree: Tree, guide: Guide, seed: int, budget: int, done: int, count: int) -> int:
     """As `loop.search`. The root's edges then hold each action's lead over the model's choice."""

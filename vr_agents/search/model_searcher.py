@@ -1,6 +1,7 @@
 """The searcher for `UCT(model=)`."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from vr_agents.search.plan import Plan
 from vr_agents.search.searcher import Searcher
 from vr_agents.search.settings import Settings
 from vr_agents.search.simulator import Simulator
-from vr_agents.search.tree import ROOT
+from vr_agents.search.tree import ROOT, Tree
 
 
 class ModelSearcher(Searcher):
@@ -24,10 +25,19 @@ class ModelSearcher(Searcher):
         features = np.zeros(model._encoder.size, np.float32)
         leads = np.zeros(simulator.traits.actions, lookahead.LEAD)
         advantages, values = model._fresh_networks()
-        self._guide = lookahead.Guide(advantages, values, features, notes, leads)
+        self.guide = lookahead.Guide(advantages, values, features, notes, leads)
 
     def simulate(self, seed: int, budget: int, done: int, count: int) -> int:
-        return self.simulator.run(lookahead.search, self.tree, self._guide, seed, budget, done, count)
+        return self.simulator.run(lookahead.search, self.tree, self.guide, seed, budget, done, count)
+
+    def leads(self) -> Any:
+        return self.guide.leads.copy()
+
+    def pool_leads(self, root: Tree, leads: list[Any]) -> None:
+        pooled = leads[0]
+        for name in ("sums", "squares"):
+            pooled[name] = sum(one[name] for one in leads)
+        lookahead.revalue_root(self.guide._replace(leads=pooled), root)
 
     def report(self, best: int) -> Plan:
         """The values are the leads, added to the mean return of the model's own choice."""

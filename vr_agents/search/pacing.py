@@ -8,6 +8,13 @@ from vr_envs.cloning.probing import Profile
 
 SLOW_SECONDS, _SECONDS_TO_JUDGE, _SECONDS_BETWEEN_LINES = 20.0, 2.0, 10.0
 _FEWEST_TIMED = 8
+_quiet = False
+
+
+def keep_quiet() -> None:
+    """For a worker, whose parent tells."""
+    global _quiet
+    _quiet = True
 
 
 def spell_seconds(seconds: float) -> str:
@@ -18,9 +25,10 @@ def spell_seconds(seconds: float) -> str:
 
 
 class Pacer:
-    def __init__(self, name: str, simulations: int | None) -> None:
+    def __init__(self, name: str, simulations: int | None, lanes: int = 1) -> None:
         """With a budget of seconds, `simulations` is None, and the user knows."""
-        self._name, self._simulations, self._told = name, simulations or 0, False
+        self._name, self._simulations, self._told = name, 0 if _quiet else simulations or 0, False
+        self._simulations, self._lanes = -(-self._simulations // lanes), lanes
         self.begin()
 
     def foresee(self, profile: Profile, horizon: float) -> None:
@@ -54,7 +62,8 @@ class Pacer:
             self._told = True
             print(
                 f"vr-planning: a decision in {self._name} will take about {spell_seconds(seconds)}. "
-                f"To cut that, lower simulations= (now {self._simulations}) or horizon=, or set seconds=.",
+                f"To cut that, lower simulations= (now {self._simulations * self._lanes}) or horizon=, "
+                "or set seconds= or workers=.",
                 file=sys.stderr,
                 flush=True,
             )

@@ -11,8 +11,10 @@ from pettingzoo import ParallelEnv
 from vr_agents.agent import Agent
 from vr_agents.search.choosing import take_searcher
 from vr_agents.search.plan import Plan
+from vr_agents.search.rows import RowPlanner
 from vr_agents.search.searcher import Searcher
-from vr_agents.search.settings import Settings
+from vr_agents.search.settings import TEXTBOOK_SETTINGS, Settings
+from vr_agents.search.traits import HINDSIGHT
 from vr_envs.cloning.actions import is_real
 from vr_envs.core.checks import InputError, check_settings
 
@@ -22,26 +24,13 @@ PLANNER_REVISION = 3
 # A revision that changed only the planners whose `repr` matches: here, those given a policy as an object.
 _NARROW_REVISIONS = {2: r"rollout_policy=[^']"}
 
-# Stored runs know an agent by its `repr`, in which `plain` spells out these and never a later technique.
-_SPELLED_OUT = (
-    "crn",
-    "antithetic",
-    "control_variates",
-    "root",
-    "deference",
-    "visits_per_action",
-    "expand_after",
-    "graph",
-    "regression",
-)
-
 
 def plays_otherwise(description: str, revisions: range) -> bool:
     """Whether this text holds the `repr` of a planner with an "auto" setting that `revisions` changed."""
     if not any(re.search(_NARROW_REVISIONS.get(revision, ""), description) for revision in revisions):
         return False
     planners = re.split(r"\b(?:UCT|Rollout)\(", description)[1:]
-    return any(not re.search(rf"\b{name}=", text) for text in planners for name in _SPELLED_OUT)
+    return any(not re.search(rf"\b{name}=", text) for text in planners for name in TEXTBOOK_SETTINGS)
 
 
 class UCT(Agent):
@@ -62,7 +51,9 @@ class UCT(Agent):
             `(observation[, mask[, rng]]) -> action`. By default the game's own, or random play.
         on_peeking: what to do where clones are found to know hidden state: "warn", "raise" or "allow".
         gamma: the discount per step.
-        threads: for one decision in a compiled game. A seed and their number fix the result.
+        workers: the processes that share one decision in a slow Python env; -1 is one per core. A seed and
+            their number fix the result.
+        threads: the same, in a compiled game.
         stop_early: whether to stop once one action leads by three standard errors.
         prior: a trained model, or a function `(observations) -> probabilities`, to steer the tree.
         leaf_value: a trained model, or a function `(observations) -> values`, in place of rollouts. If
@@ -101,9 +92,6 @@ class UCT(Agent):
         "expand_after": 1,
         "graph": False,
         "regression": False,
-        "proofs": False,
-        "habits": False,
-        "forecast": False,
     }
 
     def __init__(
@@ -129,6 +117,7 @@ class UCT(Agent):
         remember: bool = True,
         stop_early: bool = False,
         threads: int = 1,
+        workers: int = 1,
         max_depth: int | None = None,
         horizon: int | None = None,
         gamma: float = 1.0,
@@ -164,6 +153,7 @@ class UCT(Agent):
             remember=remember,
             stop_early=stop_early,
             threads=threads,
+            workers=workers,
             max_depth=max_depth,
             horizon=horizon,
             gamma=gamma,
@@ -187,6 +177,8 @@ class UCT(Agent):
             implied["root"] = "equal"
         if settings.get("model") is not None:
             implied["root"] = "equal"
+        if any(settings.get(name) == "auto" for name in TEXTBOOK_SETTINGS[1:]):
+            implied |= dict.fromkeys(HINDSIGHT, False)
         return cls(simulations, **(cls._TEXTBOOK | implied | settings))
 
     @property
@@ -222,6 +214,9 @@ class UCT(Agent):
         for searcher in self._cache.values():
             searcher.forget()
 
+    def _planner_for_rows(self, rows: Any) -> RowPlanner | None:
+        return RowPlanner.of(self.settings, rows) if type(self).act is UCT.act else None
+
     def _take_searcher(self, env: Any, observation: Any, info: dict[str, Any] | None) -> tuple[Any, Searcher]:
         key, searcher = take_searcher(self._cache, self.settings, env, observation, info)
         if is_real(space := searcher.simulator.action_space):
@@ -233,8 +228,6 @@ class UCT(Agent):
         given = {field.name: getattr(self.settings, field.name) for field in fields(Settings)} | {
             "seed": self.seed
         }
-        if all(given[name] != "auto" for name in _SPELLED_OUT[1:]):
-            usual |= {name: off for name, off in self._TEXTBOOK.items() if name not in _SPELLED_OUT}
         changed = {name: value for name, value in given.items() if value != (usual | {"crn_depth": 0})[name]}
         return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in changed.items())})"
 

@@ -68,10 +68,8 @@ class PositionSimulator(HostedSimulator):
             best=best,
             draws=facts.has_chance or self._alone,
         )
-        self.action_space, self._pacer = (
-            spaces.Discrete(facts.actions),
-            Pacer(facts.name, settings.simulations),
-        )
+        self.action_space = spaces.Discrete(facts.actions)
+        self._pacer = Pacer(facts.name, settings.simulations, settings.workers)
         self._episode: Any = None
         self._steps = 0
 

@@ -75,10 +75,8 @@ class PythonSimulator(HostedSimulator):
         for actions in self._layout.sampled:
             actions.widen(_candidates_for(settings.simulations), np.random.default_rng(0))
         self._layout.count_actions()
-        self.traits, self._pacer = (
-            _traits_of(subject, self._profile),
-            Pacer(subject.name, settings.simulations),
-        )
+        self.traits = _traits_of(subject, self._profile)
+        self._pacer = Pacer(subject.name, settings.simulations, settings.workers)
         self._pacer.foresee(self._profile, min(settings.horizon or math.inf, subject.steps_left))
         self._hook_tries = _HOOK_TRIES
 

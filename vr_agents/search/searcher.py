@@ -14,7 +14,7 @@ from vr_agents.search.estimates import summarise_root
 from vr_agents.search.plan import Plan, as_array
 from vr_agents.search.settings import Settings
 from vr_agents.search.simulator import Simulator
-from vr_agents.search.tree import ROOT
+from vr_agents.search.tree import ROOT, Tree
 from vr_envs.cloning import verdicts
 from vr_envs.cloning.peeking import YES
 from vr_envs.cloning.subject import Subject
@@ -22,7 +22,7 @@ from vr_envs.core.frame import Floats
 
 _SLICE_SECONDS = 0.05  # Compiled code cannot hear Ctrl-C, so it returns about this often.
 _SLICE_GROWTH = 8  # A slice is at most so many times all before it, since the first rates are rough.
-_UNKNOWN_BUDGET = 2**40  # A timed search's, until it has measured its rate.
+UNKNOWN_BUDGET = 2**40  # A timed search's, until it has measured its rate.
 _NEGLIGIBLE_WEIGHT = 1e-3  # Of a discounted reward at the horizon.
 
 
@@ -37,17 +37,20 @@ class Searcher:
         self.past = settings.build_hindsight(simulator.traits, self.tree)
         simulator.serve(self.tree, self.memory, self.past)
         self.horizon, self.steps_left = 0, math.inf
-        self._stale = True
+        self.stale = True
         self._loaded = self._warned = False
         self.verdict, self._name = verdicts.NEVER_CLONES, ""
         self._checked: Callable[[], Any] = lambda: None
+        self.crew: Any = None  # With workers, it makes the decisions.
 
     def attach(self, subject: Subject, observation: Any, info: Any) -> None:
         """What was learned is kept only if this is a later position of the same episode."""
         steps_left, continues = self.simulator.attach(subject, observation, info)
-        self._stale |= not continues
+        self.stale |= not continues
         self.limit_horizon(steps_left)
         self._check_peeking(subject)
+        if self.crew:
+            self.crew.attach(subject, observation, info)
 
     def _check_peeking(self, subject: Subject) -> None:
         """Again in each new env, since its arguments may differ."""
@@ -66,10 +69,10 @@ class Searcher:
     def simulate(self, seed: int, budget: int, done: int, count: int) -> int:
         """Add `count` simulations to the `done` of this decision. Returns the best action's index."""
         learners = self.memory, self.past
-        best = self.simulator.run(loop.search, self.tree, *learners, seed, budget, done, count, self._stale)
+        best = self.simulator.run(loop.search, self.tree, *learners, seed, budget, done, count, self.stale)
         # With one legal action nothing was searched, so nothing was forgotten.
         if any(learners) and self.tree.nodes[ROOT]["edges"] > 1:
-            self._stale = not self.settings.remember
+            self.stale = not self.settings.remember
         return best
 
     def sample(self, seed: int, candidate: int, visits: range, actions: Sequence[Any] = ()) -> Floats:
@@ -82,7 +85,7 @@ class Searcher:
 
     def forget(self) -> None:
         """Drop what was learned, before the next search."""
-        self._stale = True
+        self.stale = True
 
     def load_code(self) -> None:
         """Run one simulation, once, so that compiling never counts against a clock."""
@@ -114,12 +117,14 @@ class Searcher:
         return (doubt, *self.simulator.doubts)
 
     def decide(self, seed: int) -> int:
+        if self.crew:
+            return self.crew.decide(seed)
         budget = self.settings.simulations
         if budget is not None and budget <= self.first_slice:
             return self.simulate(seed, budget, 0, budget)
         self.load_code()
         began = time.perf_counter()
-        expected, done, count = budget or _UNKNOWN_BUDGET, 0, self.first_slice if budget else 1
+        expected, done, count = budget or UNKNOWN_BUDGET, 0, self.first_slice if budget else 1
         while count > 0:
             best = self.simulate(seed, expected, done, count)
             if self.tree.nodes[ROOT]["edges"] == 1 or self.tree.control[0]["settled"]:
@@ -132,6 +137,12 @@ class Searcher:
                 count = min(count, (expected - done) // 2 + 1)
             count = min(count, expected - done)
         return best
+
+    def leads(self) -> Any:
+        """What else a lane knows of the root's actions."""
+
+    def pool_leads(self, root: Tree, leads: list[Any]) -> None:
+        """Revalue a pooled root by its lanes' `leads`."""
 
     def report(self, best: int) -> Plan:
         table = np.empty((4, self.tree.nodes[ROOT]["edges"]))

@@ -33,6 +33,20 @@ _MOST_WEIGHTS, _MOST_AUTOMATIC_WEIGHTS = 1024, 48
 _CLEAR_LEAD = 3.0  # In standard errors. It is tested after every sweep, so two would often stop on noise.
 _DEFERENCE_TO_A_POLICY = 2.0  # Standard errors. With one, noise overrules a good policy too often.
 
+# Stored runs know an agent by its settings, of which `plain` spells out these. So that a later technique
+# changes neither, its "auto" means off in a planner that leaves none of them (but `crn`) to us.
+TEXTBOOK_SETTINGS = (
+    "crn",
+    "antithetic",
+    "control_variates",
+    "root",
+    "deference",
+    "visits_per_action",
+    "expand_after",
+    "graph",
+    "regression",
+)
+
 _WITH_A_MODEL: dict[str, tuple[Any, ...]] = {
     **dict.fromkeys(("rollout_policy", "prior", "leaf_value"), (None,)),
     **dict.fromkeys(("graph", "regression", "antithetic", *HINDSIGHT), ("auto", False)),
@@ -79,11 +93,17 @@ class Settings:
     proofs: bool | str = "auto"
     habits: bool | str = "auto"
     forecast: bool | str = "auto"
+    workers: int = 1
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A plain planner from an earlier release stays plain."""
-        plain = "auto" not in (state["root"], state["graph"], state["regression"])
-        vars(self).update(dict.fromkeys(HINDSIGHT if plain else (), False) | state)
+        vars(self).update(state)
+        if "auto" not in (self.root, self.graph, self.regression) and not self._is_spelled_out:
+            vars(self).update(dict.fromkeys(HINDSIGHT, False) | state)
+
+    @property
+    def _is_spelled_out(self) -> bool:
+        return all(getattr(self, name) != "auto" for name in TEXTBOOK_SETTINGS[1:])
 
     def __post_init__(self) -> None:
         if self.simulations is not None and self.seconds is not None:
@@ -104,8 +124,12 @@ class Settings:
         for name in ("remember", "stop_early"):
             checked[name] = check_choice(name, getattr(self, name), [True, False])
         checked["threads"] = check_int("threads", self.threads, 1, 256)
-        if self.stop_early and (self.threads > 1 or self.root == "ucb"):
-            raise InputError('stop_early=True needs threads=1, and root to be "equal" or "halving"')
+        if self.workers != -1:
+            checked["workers"] = check_int("workers (or -1 for every core)", self.workers, 1, 256)
+        if self.stop_early and (self.threads > 1 or self.workers != 1 or self.root == "ucb"):
+            raise InputError(
+                'stop_early=True needs threads=1, workers=1, and root to be "equal" or "halving"'
+            )
         checked["root"] = check_choice("root", self.root, ["auto", *ROOT_RULES])
         if self.deference != "auto":
             checked["deference"] = check_real("deference", self.deference, 0)
@@ -156,6 +180,20 @@ class Settings:
     def learned(self) -> Model | None:
         return self.model if isinstance(self.model, Model) else None
 
+    @property
+    def may_use_threads(self) -> bool:
+        return not self.is_guided and not any(getattr(self, name) is True for name in HINDSIGHT)
+
+    @property
+    def lane_simulations(self) -> int | None:
+        return self.simulations and -(-self.simulations // self.workers)
+
+    def changed(self, **values: Any) -> "Settings":
+        """A copy, unchecked."""
+        twin = copy.copy(self)
+        vars(twin).update(values)
+        return twin
+
     def for_search(self) -> "Settings":
         """With what `model` implies spelled out."""
         if self.model is None:
@@ -167,9 +205,7 @@ class Settings:
             own = {"antithetic": False, "control_variates": "off", "deference": 0.0, "expand_after": 1}
         else:
             own = {"model": None, "rollout_policy": self.model, "deference": _DEFERENCE_TO_A_POLICY}
-        twin = copy.copy(self)
-        vars(twin).update(flat | own)
-        return twin
+        return self.changed(**flat | own)
 
     @property
     def is_guided(self) -> bool:
@@ -269,6 +305,7 @@ class Settings:
                 alone = "one simulation at a time: no prior=, leaf_value=, network, batch_size= or threads="
                 raise InputError(f"{name}=True needs {need if single else alone}")
             automatic = single and possible and wanted[name] and traits.best.get(name, True)
+            automatic = automatic and not self._is_spelled_out
             chosen[name] = automatic if getattr(self, name) == "auto" else getattr(self, name)
         return chosen
 

@@ -16,7 +16,7 @@ FOR_SHUFFLING, FOR_TIES, FOR_CONSULTING, FOR_LESSONS, FOR_PARTING, FOR_THE_OTHER
 FOR_HABITS = -(2**40)
 # In a Python env aligned chance is addressed by the turn, which ends as the mover changes, and its step.
 TURN = 2**32
-_LANE_BITS = 48  # Lanes' scenarios are this far apart, beyond any count of visits.
+LANE_BITS = 48  # Lanes' scenarios are this far apart, beyond any count of visits.
 
 
 @inlined
@@ -27,7 +27,7 @@ def scenario(tree: Tree, candidate: int, visit: int) -> Scenario:
     shares, and whether to mirror them.
     """
     control = tree.control[0]
-    shared = mix(control.seed, (visit // 2 if control.antithetic else visit) + (control.lane << _LANE_BITS))
+    shared = mix(control.seed, (visit // 2 if control.antithetic else visit) + (control.lane << LANE_BITS))
     own = mix(mix(shared, FOR_SHUFFLING), candidate)
     mirrored = control.antithetic != 0 and visit % 2 == 1
     if control.crn == OFF:

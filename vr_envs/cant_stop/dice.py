@@ -27,6 +27,17 @@ PAIRINGS = (
 """(rolls, 3, 2): the columns of each way to pair the dice, the lower first."""
 
 
+# A pairing's sums add up to the same total, so two pairings are equal or share no column.
+DISTINCT_PAIRINGS = np.array(
+    [
+        [(COLUMNS, COLUMNS) if pair in roll[:place] else pair for place, pair in enumerate(roll)]
+        for roll in PAIRINGS.tolist()
+    ],
+    np.uint8,
+)
+"""The same, with a repeat replaced by a column that is never usable."""
+
+
 def _rank_rolls() -> tuple[np.ndarray, ...]:
     weights = np.array([_COUNTS[roll] for roll in ROLLS])
     usable = (np.arange(ALL_COLUMNS + 1)[:, None] >> np.arange(COLUMNS)) & 1

@@ -152,7 +152,7 @@ class CantStop(Game):
                 f"position's marker height in column {number}", height, banked + 1, int(HEIGHTS[column])
             )
             for _ in range(height - banked):
-                rules.advance(state, column)
+                rules.advance(state, column, 1)
 
     def report(self, state: Record, action: int, chance: Chance) -> tuple[str, Mapping[str, Any]]:
         if action > rules.STOP:

@@ -65,7 +65,7 @@ def threshold_rule(state: Record, weights: Floats, chance: Chance) -> int:
         after = local_copy(state)
         for column in MOVES[state.moves[index]]:
             if column != NO_COLUMN:
-                advance(after, column)
+                advance(after, column, 1)
         score = _progress_score(after, weights, _FOR_MOVING) - weights[_MARKER] * after.markers
         score += _TIE_BREAK * (MOVES[state.moves[index], 0] + MOVES[state.moves[index], 1])
         if score > highest:

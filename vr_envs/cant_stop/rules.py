@@ -8,10 +8,10 @@ from vr_envs.cant_stop.dice import (
     ALL_COLUMNS,
     BUSTS,
     COLUMNS,
+    DISTINCT_PAIRINGS,
     HEIGHTS,
     MEAN_WORTH,
     ORDERED_ROLLS,
-    PAIRINGS,
     RANK_ENDS,
     RANKED_ROLLS,
     STEP_WORTH,
@@ -30,6 +30,7 @@ from vr_envs.core.frame import (
     pay,
     pay_winners,
 )
+from vr_envs.core.intrinsics import LANES, count_ones, ones_if, places_below, signed
 
 MOST_PLAYERS = 4
 MARKERS = 3
@@ -42,8 +43,16 @@ ROLL, STOP = 0, 1
 NO_COLUMN = -1
 _PAIRS = list(itertools.combinations_with_replacement(range(COLUMNS), 2))
 MOVES = np.array([(NO_COLUMN, NO_COLUMN)] * 2 + [(column, NO_COLUMN) for column in range(COLUMNS)] + _PAIRS)
-_PAIR_ACTIONS = np.zeros((COLUMNS, COLUMNS), np.int64)
-_PAIR_ACTIONS[tuple(np.transpose(_PAIRS))] = 2 + COLUMNS + np.arange(len(_PAIRS))
+# A pairing's action and worth, by its columns and by which are played: neither, the low, the high or both.
+_OFFERS, (_ACTION, _WORTH) = np.zeros((COLUMNS + 1, COLUMNS + 1, 4, 2), np.uint8), range(2)
+for _action, (_low, _high) in enumerate(_PAIRS, 2 + COLUMNS):
+    _OFFERS[_low, _high, :, _ACTION] = 0, 2 + _low, 2 + _high, _action
+    _OFFERS[_low, _high, 1:, _WORTH] = *STEP_WORTH[[_low, _high]], STEP_WORTH[[_low, _high]].sum()
+_CLIMBS = np.array([(first, max(first, second), second != NO_COLUMN) for first, second in MOVES], np.int8)
+_SHARES = np.arange(16) / HEIGHTS[:, None]  # Of a column, by height.
+_AT_TOP, _SHARES_BELOW_TOP = (_SHARES == 1).astype(float), _SHARES * (_SHARES < 1)
+_IN_USE, _AS_FLOAT = np.tri(MARKERS + 1, MARKERS, -1), np.arange(2.0)
+_BUST_CHANCES = BUSTS / ORDERED_ROLLS
 
 STATE = np.dtype(
     [
@@ -85,29 +94,29 @@ def usable_columns(state: Record) -> int:
 
 
 @inlined
-def _offer(state: Record, action: int, wanted: bool) -> None:
-    for index in range(state.move_count):
-        wanted &= state.moves[index] != action
-    state.moves[state.move_count] = action
-    state.move_count += wanted
+def _usable_of(usable: int, low: int, high: int) -> int:
+    return (usable >> low) & 1 | ((usable >> high) & 1) << 1
 
 
-@compiled
+@inlined
 def list_moves(state: Record) -> None:
     """Both sums of a pairing must be played if they can be. With one marker left for two, either one."""
-    usable = usable_columns(state)
-    state.move_count = 0
+    usable, count = usable_columns(state), np.uint64(0)
+    unmarked = ~state.marked & ones_if(state.markers == MARKERS - 1)
     for pairing in range(3):
-        low, high = PAIRINGS[state.roll, pairing, 0], PAIRINGS[state.roll, pairing, 1]
-        low_ok, high_ok = (usable >> low) & 1 == 1, (usable >> high) & 1 == 1
-        both_new = (low != high) & (state.marked & (1 << low | 1 << high) == 0)
-        split = both_new & (state.markers == MARKERS - 1)
-        single = 2 + (low if low_ok else high)
-        _offer(
-            state, _PAIR_ACTIONS[low, high] if low_ok & high_ok & (not split) else single, low_ok | high_ok
+        low, high = (
+            DISTINCT_PAIRINGS[np.uint64(state.roll), pairing, 0],
+            DISTINCT_PAIRINGS[np.uint64(state.roll), pairing, 1],
         )
-        if low_ok & high_ok & split:
-            _offer(state, 2 + high, True)
+        low_ok, high_ok = (usable >> low) & 1, (usable >> high) & 1
+        split = (low != high) & (unmarked >> low) & (unmarked >> high) & low_ok & high_ok
+        state.moves[count] = _OFFERS[
+            low, high, np.uint64(_usable_of(usable, low, high) ^ split << 1), _ACTION
+        ]
+        count += np.uint64(low_ok | high_ok)
+        state.moves[count] = 2 + high
+        count += np.uint64(split)
+    state.move_count = count
 
 
 @inlined
@@ -118,15 +127,15 @@ def legal(state: Record, mask: Mask) -> None:
 
 
 @inlined
-def advance(state: Record, column: int) -> None:
-    if not (state.marked >> column) & 1:
-        state.marked |= 1 << column
-        state.marker_columns[state.markers] = column
-        state.marker_heights[column] = state.progress[state.player, column]
-        state.markers += 1
-    height = min(state.marker_heights[column] + 1, HEIGHTS[column])
-    state.marker_heights[column] = height
-    state.topped |= (height == HEIGHTS[column]) << column
+def advance(state: Record, index: int, steps: int) -> None:
+    """With no branch. `steps` may be 0 if the column has a marker."""
+    column, slot = np.uint64(index), np.uint64(min(state.markers, MARKERS - 1))
+    new = ones_if((state.marked >> index) & 1 == 0)
+    state.marker_columns[slot] = (index & new) | (state.marker_columns[slot] & ~new)
+    start = (state.progress[np.uint64(state.player), column] & new) | (state.marker_heights[column] & ~new)
+    height = state.marker_heights[column] = min(start + steps, HEIGHTS[column])
+    state.marked, state.markers = state.marked | 1 << index, state.markers - new
+    state.topped |= (height == HEIGHTS[column]) << index
 
 
 @inlined
@@ -162,12 +171,12 @@ def _throw(state: Record, usable: int, chance: Chance) -> bool:
     """Roll the dice by their rank for these columns. Returns whether it is a bust."""
     rank = below(chance, ORDERED_ROLLS, state.turn, state.rolls, 0)
     state.rolls += 1
-    if rank < BUSTS[usable]:
+    row, place = np.uint64(usable), 0
+    if rank < BUSTS[row]:
         return True
-    place = 0
-    for end in RANK_ENDS[usable]:
-        place += end <= rank
-    state.roll = RANKED_ROLLS[usable, place]
+    for first in range(0, RANK_ENDS.shape[1], LANES):
+        place += count_ones(places_below(RANK_ENDS[row], first, rank + 1))
+    state.roll = RANKED_ROLLS[row, np.uint64(place)]
     return False
 
 
@@ -176,19 +185,19 @@ def _stake_luck(state: Record, usable: int, bust: bool, table: Floats) -> float:
     turns_left = state.turns - state.turn - 1
     # Progress short of the top is worth something only while there are turns to finish it in.
     patience = turns_left / (turns_left + 2.0) if state.objective == POINTS else 1.0
-    at_stake = table[_TURN]
-    for marker in range(state.markers):
+    at_stake, worth = table[_TURN], table[_UNFINISHED] * patience
+    for marker in range(MARKERS):  # Tables stand for conditions, which the compiler would make branches.
         column = state.marker_columns[marker]
-        now = state.marker_heights[column] / HEIGHTS[column]
-        before = state.progress[state.player, column] / HEIGHTS[column]
-        worth = table[_UNFINISHED] * patience
-        at_stake += (table[_TOPPED] if now == 1.0 else worth * now * now) - worth * before * before
-    best = 0
+        height, banked = state.marker_heights[column], state.progress[np.uint64(state.player), column]
+        share, before = _SHARES_BELOW_TOP[column, height], _SHARES[column, banked]
+        now = table[_TOPPED] * _AT_TOP[column, height] + worth * share * share
+        at_stake += (now - worth * before * before) * _IN_USE[np.uint64(state.markers), marker]
+    best, roll = 0, np.uint64(state.roll)
     for pairing in range(3):
-        low, high = PAIRINGS[state.roll, pairing, 0], PAIRINGS[state.roll, pairing, 1]
-        best = max(best, STEP_WORTH[low] * ((usable >> low) & 1) + STEP_WORTH[high] * ((usable >> high) & 1))
-    gain = table[_ROLL] * (best * (not bust) - MEAN_WORTH[usable])
-    return gain - at_stake * (bust - BUSTS[usable] / ORDERED_ROLLS)
+        low, high = DISTINCT_PAIRINGS[roll, pairing, 0], DISTINCT_PAIRINGS[roll, pairing, 1]
+        best = max(best, signed(_OFFERS[low, high, np.uint64(_usable_of(usable, low, high)), _WORTH]))
+    gain = table[_ROLL] * ((best & ones_if(not bust)) - MEAN_WORTH[np.uint64(usable)])
+    return gain - at_stake * (_AS_FLOAT[np.uint8(bust)] - _BUST_CHANCES[np.uint64(usable)])
 
 
 @compiled
@@ -197,12 +206,11 @@ def start(state: Record, table: Floats, chance: Chance) -> None:
     list_moves(state)
 
 
-@compiled
+@inlined
 def step(state: Record, action: int, table: Floats, chance: Chance, outcome: Record) -> None:
     if action > STOP:
-        advance(state, MOVES[action, 0])
-        if MOVES[action, 1] != NO_COLUMN:
-            advance(state, MOVES[action, 1])
+        advance(state, signed(_CLIMBS[action, 0]), 1)
+        advance(state, signed(_CLIMBS[action, 1]), signed(_CLIMBS[action, 2]))
         state.move_count = 0
         return
     if action == STOP:
@@ -212,7 +220,7 @@ def step(state: Record, action: int, table: Floats, chance: Chance, outcome: Rec
         usable = usable_columns(state)
         bust = _throw(state, usable, chance)
         if outcome.variate == EVENT:
-            add_luck(outcome, state.player, bust - BUSTS[usable] / ORDERED_ROLLS)
+            add_luck(outcome, state.player, bust - _BUST_CHANCES[usable])
         elif outcome.variate == STAKE:
             add_luck(outcome, state.player, _stake_luck(state, usable, bust, table))
         if not bust:

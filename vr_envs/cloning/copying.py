@@ -26,6 +26,7 @@ from vr_envs.cloning.contents import (
 )
 from vr_envs.cloning.errors import CloneError as CloneError
 from vr_envs.cloning.layers import layers
+from vr_envs.cloning.recipes import Copier, plain_copier
 from vr_envs.cloning.restoring import Restorer
 from vr_envs.core.hosting import MatchHost
 from vr_envs.core.seeds import as_generator, draw_seed
@@ -42,7 +43,7 @@ class Fork:
     seeders: list[Callable[[int], Any]] = field(default_factory=list)
 
 
-def _is_view(array: np.ndarray) -> bool:
+def is_view(array: np.ndarray) -> bool:
     plain = type(array) is np.ndarray and array.dtype != object and array.size > 0
     return plain and isinstance(array.base, np.ndarray) and array.base.flags.c_contiguous
 
@@ -81,7 +82,7 @@ class _OwnCache:
         return _OwnCache, (self._owner(), self._name)
 
 
-def _state_of(layer: Any) -> dict[str, Any]:
+def state_of(layer: Any) -> dict[str, Any]:
     state = object.__getstate__(layer)
     return {**(state[0] or {}), **state[1]} if isinstance(state, tuple) else dict(state or {})  # type: ignore[call-overload]
 
@@ -109,16 +110,16 @@ class Cloner:
         self.hooked = bool(self._inner)
         self._dropped = [layer for layer in outer if known.only_records(layer)]
         kept = [layer for layer in outer if not known.only_records(layer)] if self._dropped else outer
-        self._copied = [(layer, _state_of(layer) | known.blank_attributes(layer)) for layer in kept]
+        self._copied = [(layer, state_of(layer) | known.blank_attributes(layer)) for layer in kept]
         self._shared: dict[int, Any] = {}
         for layer, state in self._copied:
             constants = [
                 state[name] for name in known.constant_attributes(layer, share_toy_text) if name in state
             ]
             self._shared |= {id(value): value for value in constants}
-        self._restorer = None if self._inner else Restorer.of(stack[-1], self._shared)
-        self.restores = self._restorer is not None
-        self._shared |= dict.fromkeys(map(id, self._restorer.handles() if self._restorer else ()))
+        self.restorer = None if self._inner else Restorer.of(stack[-1], self._shared)
+        self.restores = self.restorer is not None
+        self._shared |= dict.fromkeys(map(id, self.restorer.handles() if self.restorer else ()))
         self._survey(stack)
         if exact and (self.approximate or known.atari.is_atari(stack[-1])):
             raise CloneError(f"copies of {type(stack[-1]).__name__} are close, but not exact")
@@ -183,7 +184,7 @@ class Cloner:
             elif known.box2d.is_part(value):
                 physical.append(value)
             elif isinstance(value, EzPickle):
-                self._copied.append((value, _state_of(value)))
+                self._copied.append((value, state_of(value)))
             elif isinstance(value, np.ndarray):
                 families[id(value.base if isinstance(value.base, np.ndarray) else value)].append(value)
             elif not isinstance(value, np.generic | list | dict | tuple):
@@ -192,7 +193,7 @@ class Cloner:
         self._physics = known.box2d.Blueprint(physical) if physical else None
         self.approximate = bool(physical)
         self._views: list[Any] = [
-            view for family in families.values() if len(family) > 1 for view in family if _is_view(view)
+            view for family in families.values() if len(family) > 1 for view in family if is_view(view)
         ]
         replaced = own | {id(generator) for generator in self._generators}
         self._closures = [f for f in functions if any(id(cell) in replaced for cell in cells_of(f))]
@@ -203,6 +204,28 @@ class Cloner:
         for redeal in self.redeals:
             redeal.function(memo[id(redeal.layer)], generator)
         return fork
+
+    def copier(self) -> Copier:
+        """A function that gives `fork(generator).env`. What must be copied is worked out once."""
+        special = self.restorer or self._views or self._caching or self._exact or self._dropped
+        quick: Copier | None = None
+        if not special and len(self._inner) + len(self._copied) == 1:
+            if self._inner:
+                quick = self._hook_alone if vars(self.env).get("render_mode") != "human" else None
+            elif self._copied[0][1].keys() == vars(self.env).keys():
+                shared = {key for key, value in self._shared.items() if value is not None}
+                quick = plain_copier(*self._copied[0], shared)
+        if quick is None or any(redeal.layer is not self.env for redeal in self.redeals):
+            return lambda generator: self.fork(generator).env
+        redeals = [redeal.function for redeal in self.redeals]
+
+        def copy_and_redeal(generator: np.random.Generator) -> Any:
+            twin = quick(generator)
+            for redeal in redeals:
+                redeal(twin, generator)
+            return twin
+
+        return copy_and_redeal if redeals else quick
 
     def _copy(self, generator: np.random.Generator) -> tuple[Fork, dict[int, Any]]:
         """With each original object's copy, by its id."""
@@ -231,24 +254,26 @@ class Cloner:
                 vars(twin).update({name: _OwnCache(twin, name) for name in _cached_methods(twin)})
         if not self._inner:
             base = layers(fork.env)[-1]
-            if isinstance(
-                getattr(base, "_np_random", 0), np.random.Generator | None
-            ):  # None until first used.
+            # It is None until first used.
+            if isinstance(getattr(base, "_np_random", 0), np.random.Generator | None):
                 base._np_random, base._np_random_seed = generator, -1
-            if self._restorer:
-                self._restorer.restore(base, generator)
+            if self.restorer:
+                self.restorer.restore(base, generator)
             if self._exact and isinstance(base, MatchHost):
                 base.match.replace_future(draw_seed(generator), redeals=False)
         if self._check_copies:
             self._reseed_strays(fork, generator, memo)
         return fork, memo
 
-    def _call_hook(self, generator: np.random.Generator) -> list[Any]:
+    def _hook_alone(self, generator: np.random.Generator) -> Any:
         original = self._inner[0]
         twin = original.clone_with_rng(generator)
         if twin is original or not hasattr(twin, "step"):
             raise CloneError(f"{type(original).__name__}.clone_with_rng must return a new env, not {twin!r}")
-        stack = layers(twin)
+        return twin
+
+    def _call_hook(self, generator: np.random.Generator) -> list[Any]:
+        stack = layers(self._hook_alone(generator))
         if vars(stack[-1]).get("render_mode") == "human":
             stack[-1].render_mode = None
         return stack

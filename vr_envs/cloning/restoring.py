@@ -34,7 +34,7 @@ def _stay_open() -> None:
 
 class Restorer:
     def __init__(self, env: Any, save: str, names: list[str]) -> None:
-        self._env, self._save, self._names, self._atari = env, save, names, known.atari.is_atari(env)
+        self._env, self._save, self.names, self._atari = env, save, names, known.atari.is_atari(env)
         self._generators = [name for name, value in vars(env).items() if is_generator(value)]
         if (arguments := arguments_of(env)) is None:
             raise CloneError(
@@ -62,7 +62,10 @@ class Restorer:
         return cls(env, save, names) if save and names else None
 
     def handles(self) -> list[Any]:
-        return [vars(self._env)[name] for name in self._names]
+        return [vars(self._env)[name] for name in self.names]
+
+    def save(self) -> Any:
+        return getattr(self._env, self._save)()
 
     def _new_spare(self) -> dict[str, Any]:
         spare = type(self._env)(**self._arguments)
@@ -73,10 +76,10 @@ class Restorer:
         """`twin` has copies of all else."""
         spare = self._pool.pop() if self._pool else self._new_spare()
         weakref.finalize(twin, self._pool.append, spare).atexit = False
-        vars(twin).update({name: spare.get(name) for name in self._names}, close=_stay_open)
+        vars(twin).update({name: spare.get(name) for name in self.names}, close=_stay_open)
         # A saved state may bring the real env's generators, and with them its future.
         own, state = {name: vars(twin)[name] for name in self._generators}, generator.bit_generator.state
-        twin.restore_state(getattr(self._env, self._save)())
+        twin.restore_state(self.save())
         vars(twin).update(own)
         generator.bit_generator.state = state
         if self._atari:

@@ -117,6 +117,9 @@ class Game(ABC):
     antithetic: bool = False
     best: Mapping[str, Any] = {}
     drawing: str | None = None
+    # A planner's thread has its own copy of `table`, followed by so many zeros, in which `step` may keep
+    # results. Each must be stored with all that it depends on.
+    _memo_words: ClassVar[int] = 0
 
     @abstractmethod
     def configure(self, state: Record) -> None:

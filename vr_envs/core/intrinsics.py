@@ -40,6 +40,26 @@ def bytes_at(typing_context: Any, words: Any, offset: Any, count: Any) -> Any:
 
 
 @intrinsic
+def shifted(typing_context: Any, bundle: Any, distance: Any) -> Any:
+    """`shifted(bundle, distance)`: nested tuples of arrays, or None, with each array so many bytes on."""
+
+    def shift(context: Any, builder: Any, kind: Any, value: Any, bytes_on: Any) -> Any:
+        if isinstance(kind, types.Array):
+            array = context.make_array(kind)(context, builder, value)
+            array.data = cgutils.pointer_add(builder, array.data, bytes_on)
+            return array._getvalue()
+        for place, part in enumerate(kind.types if isinstance(kind, types.BaseTuple) else ()):
+            moved = shift(context, builder, part, builder.extract_value(value, place), bytes_on)
+            value = builder.insert_value(value, moved, place)
+        return value
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return shift(context, builder, bundle, *arguments)
+
+    return bundle(bundle, types.int64), generate
+
+
+@intrinsic
 def call_at(typing_context: Any, address: Any, arguments: Any) -> Any:
     """`call_at(address, (a, b))`: call a function from `address_of`. Its exceptions propagate.
 
@@ -172,6 +192,39 @@ def trailing_zeros(typing_context: Any, bits: Any) -> Any:
         return builder.cttz(arguments[0], ir.IntType(1)(0))
 
     return bits(bits), generate
+
+
+@intrinsic
+def count_ones(typing_context: Any, bits: Any) -> Any:
+    """`count_ones(bits)`, of an int64."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.ctpop(arguments[0])
+
+    return types.int64(types.int64), generate
+
+
+LANES = 32
+
+
+@intrinsic
+def places_below(typing_context: Any, values: Any, start: Any, limit: Any) -> Any:
+    """`places_below(values, start, limit)`: a bit for each of `LANES` contiguous integers that is less.
+
+    It is one vector comparison. `limit` must fit the array's dtype, and all those places must exist.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = builder.gep(context.make_array(values)(context, builder, arguments[0]).data, [arguments[1]])
+        vector, lane = ir.VectorType(context.get_value_type(values.dtype), LANES), ir.IntType(32)
+        bound = context.cast(builder, arguments[2], types.int64, values.dtype)
+        first = builder.insert_element(vector(None), bound, lane(0))
+        spread = builder.shuffle_vector(first, first, ir.VectorType(lane, LANES)(None))
+        compare = builder.icmp_signed if values.dtype.signed else builder.icmp_unsigned
+        less = compare("<", builder.load(builder.bitcast(data, vector.as_pointer()), align=1), spread)
+        return builder.zext(builder.bitcast(less, ir.IntType(LANES)), ir.IntType(64))
+
+    return types.int64(values, types.int64, types.int64) if values.is_contig else None, generate
 
 
 @intrinsic

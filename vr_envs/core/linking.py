@@ -171,7 +171,12 @@ def _link_playout(game: Any, link: Any) -> Callable[..., bool]:
             seed_chance(dice, dice.seed, False, plain)
             seed_chance(coins, coins.seed, False, plain)
         while taken < steps and game.mover(state) != GAME_OVER:
-            if link.unopposed or game.mover(state) == seat:
+            if link.alike:  # Whose turn it is would be a branch that dice decide.
+                own = game.mover(state) == seat
+                weights = constants[1] if own else constants[2]
+                action = game.as_action(link.policy(frame, state, weights, coins if own else opponent_coins))
+                taken += own
+            elif link.unopposed or game.mover(state) == seat:
                 action = game.as_action(link.policy(frame, state, constants[1], coins))
                 outcome.discount, discount = discount, discount * gamma
                 taken += 1
@@ -209,6 +214,7 @@ def link_play(
     applies, step = (_always, rules.step) if shortcut is None else rules.shortcuts[shortcut]
     link: Any = Linked(applies=applies, step=step, mode=mode, unopposed=opponent is None)
     link.policy, link.opponent = _policy(rules, policy), _policy(rules, opponent)
+    link.alike = policy == opponent and mode != ANY_MODE  # Such a playout is not discounted.
     link.playout = _no_playout if policy is None else _link_playout(game, link)
 
     def play_entry(frame: Frame, constants: Constants, given: float, steps: int) -> None:

@@ -12,6 +12,7 @@ from vr_envs.core.frame import Record
 from vr_envs.core.game import Game, Policy, Rules
 from vr_envs.dominion import heuristics, position, rules, view, zones
 from vr_envs.dominion.cards import FIRST_GAME
+from vr_envs.dominion.luck import MEMO_WORDS
 from vr_envs.dominion.tables import COSTS, NAMES, NO_CARD, OWNERS, PASS, PROGRAM, full_supply
 
 _MOST_TURNS = 1000
@@ -63,6 +64,7 @@ class Dominion(Game):
     action_names = (*NAMES, "pass")
     rollout_policy = "paper"
     drawing = "vr_envs.dominion.drawing:draw"
+    _memo_words = MEMO_WORDS
 
     def __init__(
         self, players: int = 1, kingdom: str | Iterable[str] = "first-game", turns: int | None = None

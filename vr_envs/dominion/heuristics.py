@@ -5,7 +5,7 @@ import numpy as np
 from vr_envs.core.chance import Chance, below
 from vr_envs.core.compiling import compiled, inlined
 from vr_envs.core.frame import Floats, Record
-from vr_envs.core.intrinsics import trailing_zeros
+from vr_envs.core.intrinsics import ones_if, trailing_zeros
 from vr_envs.dominion.cards import CARDS
 from vr_envs.dominion.effects import BUY, DECK, DISCARD, IN_PLAY, PLAY_CHOICE, SET_ASIDE, SUPPLY, TRASH
 from vr_envs.dominion.tables import (
@@ -38,6 +38,8 @@ _IS_TERMINAL = np.array(
 )
 _TERMINALS = sum(1 << card for card in np.flatnonzero(_IS_TERMINAL).tolist())
 _CARDS_PER_TERMINAL = 8
+_COSTING = np.diff(COSTING_UP_TO, prepend=0)
+_ACTIONS_SPARED = (_EXTRA_ACTIONS > 1).astype(np.int8) - _IS_TERMINAL
 
 # Orders of preference, highest first: for playing an action, and for keeping a card in hand.
 _PLAY_RANK = 100 * (_EXTRA_ACTIONS > 0) + 50 * _PLAYS_ANOTHER + COSTS
@@ -52,8 +54,8 @@ def _extreme(options: int, ranks: Record, sign: int) -> int:
     while options:
         card = trailing_zeros(options)
         options &= options - 1
-        if sign * ranks[card] > highest:
-            best, highest = card, sign * ranks[card]
+        rank = sign * ranks[card]
+        best, highest = best + ((card - best) & ones_if(rank > highest)), max(rank, highest)
     return best
 
 
@@ -88,30 +90,40 @@ def _handle_cards(state: Record) -> int:
 
 
 @inlined
+def _dearest(cards: int) -> int:
+    cost = 0
+    for cheaper in range(len(COSTING_UP_TO) - 1):
+        cost += cards & ~COSTING_UP_TO[cheaper] != 0
+    return cards & _COSTING[np.uint64(cost)]
+
+
+@inlined
 def _costliest_useful(state: Record, chance: Chance) -> int:
     """One of the dearest cards on offer, leaving out early points and actions that the deck cannot play."""
     task = state.stack[state.depth - 1]
     seat, options = state.seats[task.player], state.options & ~(1 << PASS)
-    spare = seat.owned // _CARDS_PER_TERMINAL
-    for index in range(seat.owned):
-        spare += (_EXTRA_ACTIONS[seat.cards[index]] > 1) - _IS_TERMINAL[seat.cards[index]]
-    useful = options & ~(1 << CURSE | 1 << COPPER) & ~(_TERMINALS if spare <= 0 else 0)
+    useful = options & ~(1 << CURSE | 1 << COPPER)
     if _is_early(state):
         useful &= ~VICTORIES | 1 << PROVINCE
+    dearest = _dearest(useful)
+    if dearest & _TERMINALS:
+        spare = seat.owned // _CARDS_PER_TERMINAL
+        for index in range(seat.owned):
+            spare += _ACTIONS_SPARED[seat.cards[index]]
+        dearest = _dearest(useful & ~(_TERMINALS & ones_if(spare <= 0)))
+    useful = dearest
     if useful == 0:
         return PASS if state.options >> PASS else _extreme(options, _KEEP_RANK, 1)
-    cost = len(COSTING_UP_TO) - 1
-    while useful & ~COSTING_UP_TO[cost - 1] == 0:
-        cost -= 1
-    useful &= ~COSTING_UP_TO[cost - 1]
+    if useful & (useful - 1) == 0:
+        below(chance, 1, 0, 0, 0)  # A stream moves on as if it had drawn its lot.
+        return trailing_zeros(useful)
     # Each card draws its own lot, so lines of play with slightly different offers mostly pick alike.
     best, highest = PASS, -1
     while useful:
         card = trailing_zeros(useful)
         useful &= useful - 1
         lot = below(chance, 2**30, state.turn, seat.next_tag if state.depth > 1 else -state.buys, card)
-        if lot > highest:
-            best, highest = card, lot
+        best, highest = best + ((card - best) & ones_if(lot > highest)), max(lot, highest)
     return best
 
 

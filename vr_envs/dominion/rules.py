@@ -2,7 +2,7 @@
 
 from vr_envs.core.chance import Chance, below
 from vr_envs.core.compiling import compiled, inlined
-from vr_envs.core.frame import GAME_OVER, NO_VARIATE, Floats, Mask, Record, add_luck, pay, pay_winners
+from vr_envs.core.frame import GAME_OVER, NO_VARIATE, Floats, Mask, Record, add_luck, clear, pay, pay_winners
 from vr_envs.core.intrinsics import signed, trailing_zeros
 from vr_envs.dominion import effects
 from vr_envs.dominion.effects import DISCARD, HAND, IN_PLAY, LOOKING, SHOWN, SUPPLY
@@ -77,11 +77,13 @@ def _draw(seat: Record, chance: Chance, player: int, count: int) -> None:
 
 
 @compiled
-def _draw_with_luck(state: Record, player: int, count: int, chance: Chance, outcome: Record) -> None:
+def _draw_with_luck(
+    state: Record, player: int, count: int, table: Floats, chance: Chance, outcome: Record
+) -> None:
     seat = state.seats[player]
     coins = state.coins if player == state.player else 0
     measured = outcome.variate != NO_VARIATE and 0 < count <= LONGEST_DRAW
-    expected = expected_worth(outcome.variate, seat, coins, count) if measured else 0.0
+    expected = expected_worth(outcome.variate, seat, coins, count, table) if measured else 0.0
     _draw(seat, chance, player, count)
     # The hand drawn at the end of a player's last turn is never played.
     if measured and state.turn + (player - state.player) % state.players < state.turns:
@@ -94,7 +96,7 @@ def _begin_turn(state: Record) -> None:
     _push(state, ACTION_PHASE, state.player)
 
 
-@compiled
+@inlined
 def play_treasures(state: Record) -> None:
     """Nothing in the base set makes it worth holding one back."""
     seat = state.seats[state.player]
@@ -119,22 +121,22 @@ def _finish(state: Record, outcome: Record) -> None:
 
 
 @inlined
-def _clean_up(state: Record, chance: Chance, outcome: Record) -> None:
+def _clean_up(state: Record, table: Floats, chance: Chance, outcome: Record) -> None:
     player = state.player
     seat = state.seats[player]
     move_all(seat, HAND, DISCARD)
     move_all(seat, IN_PLAY, DISCARD)
-    seat.zones[SHOWN, :] = 0
+    clear(seat.zones[SHOWN])
     state.turn += 1
     if state.supply[PROVINCE] == 0 or state.empty_piles >= 3 or state.turn == state.turns:
         _finish(state, outcome)
         return
     state.player = player + 1 if player + 1 < state.players else 0
     _begin_turn(state)
-    _draw_with_luck(state, player, HAND_SIZE, chance, outcome)
+    _draw_with_luck(state, player, HAND_SIZE, table, chance, outcome)
 
 
-@compiled
+@inlined
 def find_options(state: Record) -> int:
     """The cards that the top task may choose now. Its effect must be a decision."""
     task = state.stack[state.depth - 1]
@@ -194,7 +196,7 @@ def _pass_to_next_player(state: Record, task: Record) -> None:
 
 
 @inlined
-def _carry_out(state: Record, task: Record, chance: Chance, outcome: Record) -> None:
+def _carry_out(state: Record, task: Record, table: Floats, chance: Chance, outcome: Record) -> None:
     """One effect that needs no decision."""
     effect, player = EFFECTS[task.effect], signed(task.player)
     code, seat = effect.code, state.seats[player]
@@ -202,14 +204,13 @@ def _carry_out(state: Record, task: Record, chance: Chance, outcome: Record) -> 
     if code == effects.PLAY_TREASURES:
         play_treasures(state)
     elif code == effects.CLEAN_UP:
-        _clean_up(state, chance, outcome)
+        _clean_up(state, table, chance, outcome)
     elif code == effects.PLUS or code == effects.DRAW_PER_CHOICE:
         state.actions += effect.actions
         state.buys += effect.buys
         state.coins += effect.coins
-        _draw_with_luck(
-            state, player, effect.amount if code == effects.PLUS else task.chosen, chance, outcome
-        )
+        count = effect.amount if code == effects.PLUS else task.chosen
+        _draw_with_luck(state, player, count, table, chance, outcome)
     elif code == effects.END or (code == effects.STOP_UNLESS_CHOSE and task.chosen == 0):
         if task.others_at:
             _pass_to_next_player(state, task)
@@ -252,7 +253,7 @@ def step(state: Record, action: int, table: Floats, chance: Chance, outcome: Rec
         task = state.stack[state.depth - 1]
         effect = EFFECTS[task.effect]
         if effect.code > effects.BUY:
-            _carry_out(state, task, chance, outcome)
+            _carry_out(state, task, table, chance, outcome)
             continue
         options = find_options(state)
         forced = effect.source == LOOKING and not effect.optional and options & (options - 1) == 0

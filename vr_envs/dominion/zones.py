@@ -4,8 +4,8 @@ import numpy as np
 
 from vr_envs.core.chance import Chance, below
 from vr_envs.core.compiling import compiled, inlined
-from vr_envs.core.frame import Mask, Record
-from vr_envs.core.intrinsics import unset_record
+from vr_envs.core.frame import Mask, Record, clear
+from vr_envs.core.intrinsics import LANES, count_ones, places_below, unset_record
 from vr_envs.dominion.effects import COUNTED_ZONES, DECK, DISCARD, HAND, SHOWN, SUPPLY, TRASH
 from vr_envs.dominion.tables import CARD_COUNT, NO_CARD, POINTS, POINTS_PER_TEN
 
@@ -72,7 +72,7 @@ STATE = np.dtype(
     align=True,
 )
 
-_SHUFFLE_SPACE = np.dtype([("keys", np.int32, MOST_CARDS), ("cards", np.uint8, MOST_CARDS)])
+_SHUFFLE_SPACE = np.dtype([("keys", np.int32, MOST_CARDS + LANES), ("cards", np.uint8, MOST_CARDS)])
 _INDEX_BITS = 9
 _TAGS_PER_TURN = 4
 
@@ -87,17 +87,16 @@ def size_of(counts: Mask) -> int:
 
 @inlined
 def set_of(counts: Mask) -> int:
-    cards = 0
-    for card in range(CARD_COUNT):
-        cards |= (counts[card] > 0) << card
-    return cards
+    """The two comparisons overlap."""
+    empty = places_below(counts, 0, 1) | places_below(counts, CARD_COUNT - LANES, 1) << CARD_COUNT - LANES
+    return empty ^ (2**CARD_COUNT - 1)
 
 
 @inlined
 def move_all(seat: Record, source: int, target: int) -> None:
     for card in range(CARD_COUNT):
         seat.zones[target, card] += seat.zones[source, card]
-    seat.zones[source, :] = 0
+    clear(seat.zones[source])
 
 
 @inlined
@@ -171,15 +170,20 @@ def shuffle_into(out: Mask, counts: Mask, seat: Record, chance: Chance, player: 
     for index in range(size):
         draw = below(chance, 1 << (31 - _INDEX_BITS), player, number, space.keys[index])
         space.keys[index] = draw << _INDEX_BITS | index
+    for index in range(LANES):
+        space.keys[size + index] = 2**31 - 1
     for index in range(size):  # Counting smaller keys is quadratic, but has no branch to mispredict.
-        place, mine = np.int32(0), space.keys[index]
-        for other in range(size):
-            place = np.int32(place + (space.keys[other] < mine))
+        place = first = 0
+        while first < size:
+            place, first = (
+                place + count_ones(places_below(space.keys, first, space.keys[index])),
+                first + LANES,
+            )
         out[place] = space.cards[index]
     return size
 
 
-@compiled
+@inlined
 def take_top(seat: Record, chance: Chance, player: int) -> int:
     """The top card with its knowledge bits, shuffling the discard pile if need be; or `NO_CARD`."""
     if seat.deck_size == 0:

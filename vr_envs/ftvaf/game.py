@@ -13,6 +13,7 @@ from vr_envs.core.frame import Record
 from vr_envs.core.game import Game, Policy, Rules
 from vr_envs.ftvaf import heuristics, rules
 from vr_envs.ftvaf.mortality import death_probabilities
+from vr_envs.ftvaf.rules import MEMO_WORDS
 
 
 class FTVAF(Game):
@@ -32,6 +33,7 @@ class FTVAF(Game):
     rollout_policy = "pay-11-percent"
     antithetic = True
     drawing = "vr_envs.ftvaf.drawing:draw"
+    _memo_words = MEMO_WORDS
 
     def __init__(
         self,
@@ -48,7 +50,7 @@ class FTVAF(Game):
         other_income: float = 0.1,
         discount: float = 1.0,
     ) -> None:
-        self.years = check_int("years", years, 1, 100)
+        self.years = check_int("years", years, 1, rules.MOST_YEARS)
         self.members = check_int("members", members, 1, 100_000)
         youngest, oldest = check_list("ages, the youngest and the oldest,", ages, 2)
         self.youngest = check_int("ages' youngest", youngest, 0, 120)

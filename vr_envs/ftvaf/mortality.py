@@ -92,9 +92,8 @@ def remove_the_dead(alive: Floats, count: int, rates: Floats, chance: Chance, ye
     draws, results = unset_record(_DRAWS).uniform, unset_record(_DRAWS).uniform
     padded = (count + _VECTOR - 1) & -_VECTOR
     draws[padded - _VECTOR : padded] = 0.0
-    for pair in range(
-        (count + 1) // 2
-    ):  # One draw's 52 bits serve two cohorts. A high draw is lucky: few deaths.
+    # One draw's 52 bits serve two cohorts. A high draw is lucky: few deaths.
+    for pair in range((count + 1) // 2):
         bits = (1.0 - uniform(chance, year, 1 + pair, 0)) * 2.0**26
         draws[2 * pair], draws[2 * pair + 1] = (np.floor(bits) + 0.5) * 2.0**-26, bits - np.floor(bits)
     unfinished = 0

@@ -7,7 +7,7 @@ import numpy as np
 from vr_envs.core.chance import Chance, below, fold, mix, normal
 from vr_envs.core.compiling import compiled, inlined
 from vr_envs.core.frame import GAME_OVER, STAKE, Floats, Mask, Observation, Record, add_luck, pay
-from vr_envs.core.intrinsics import squared
+from vr_envs.core.intrinsics import record_at, squared
 from vr_envs.ftvaf.mortality import MOST_COHORTS, remove_the_dead
 
 OBSERVATION_LIMIT = 5.0
@@ -38,6 +38,17 @@ STATE = np.dtype(
 # `table` holds each year's worth of a unit of corpus, for the stake variate, then death rates by age.
 _AGES_ADDRESS = -1
 
+# Deaths and growth do not depend on the action, so simulations that share their chance draw them once.
+_YEAR = np.dtype(
+    [
+        *((name, np.int64) for name in ("known", "seed", "mirror")),
+        *((name, np.float64) for name in ("living", "growth")),
+        *((name, np.float64, MOST_COHORTS) for name in ("before", "after")),
+    ]
+)
+MOST_YEARS, _YEAR_WORDS = 100, _YEAR.itemsize // 8
+MEMO_WORDS = MOST_YEARS * _YEAR_WORDS
+
 
 @inlined
 def mover(state: Record) -> int:
@@ -66,16 +77,42 @@ def _utility(state: Record, payout: float, survivors: float) -> float:
     return base * (rise if power == 0.0 else math.expm1(power * rise) / power)
 
 
+@compiled
+def _draw_year(state: Record, table: Floats, chance: Chance) -> tuple[float, float]:
+    """Remove the dead. Returns how many live, and what a unit of corpus grows to."""
+    year, drift = state.year, state.growth - squared(state.volatility) / 2
+    living = remove_the_dead(state.alive, state.cohorts, table[state.years + year :], chance, year)
+    return living, math.exp(drift + state.volatility * normal(chance, year, 0, 0))
+
+
+@inlined
+def _recall_year(state: Record, table: Floats, chance: Chance) -> tuple[float, float]:
+    if len(table) < MEMO_WORDS or chance.stride != 0:
+        return _draw_year(state, table, chance)
+    memo = record_at(table, len(table) - MEMO_WORDS + state.year * _YEAR_WORDS, _YEAR)
+    same = (memo.known != 0) & (memo.seed == chance.seed) & (memo.mirror == chance.mirror)
+    for cohort in range(state.cohorts):
+        same &= memo.before[cohort] == state.alive[cohort]
+    if same:
+        for cohort in range(state.cohorts):
+            state.alive[cohort] = memo.after[cohort]
+        return memo.living, memo.growth
+    for cohort in range(state.cohorts):
+        memo.before[cohort] = state.alive[cohort]
+    memo.known, memo.seed, memo.mirror = True, chance.seed, chance.mirror
+    memo.living, memo.growth = _draw_year(state, table, chance)
+    for cohort in range(state.cohorts):
+        memo.after[cohort] = state.alive[cohort]
+    return memo.living, memo.growth
+
+
 @inlined
 def pay_share(state: Record, share: float, table: Floats, chance: Chance, outcome: Record) -> None:
     year, before = state.year, state.living
     reward = _utility(state, state.corpus * share, before / state.members)
-    living = remove_the_dead(state.alive, state.cohorts, table[state.years + year :], chance, year)
+    living, growth = _recall_year(state, table, chance)
     survivors = living / state.members
     invested = state.corpus * (1.0 - share) * living / before
-    growth = math.exp(
-        state.growth - squared(state.volatility) / 2 + state.volatility * normal(chance, year, 0, 0)
-    )
     state.corpus, state.living, state.year = invested * growth, living, year + 1
     if state.year == state.years or living == 0:
         state.over = True

@@ -29,6 +29,7 @@ class Ludo(Game):
         observe=rules.observe,
         key=rules.key,
         policies=(heuristics.any_piece, heuristics.greedy),
+        shortcuts=rules.SHORTCUTS,
     )
     action_names = tuple(f"piece {piece}" for piece in range(PIECES))
     default_seat = 1  # In Yadav et al. the opponent moves first.

@@ -51,10 +51,14 @@ _EXTRA_ROLL = 6.0
 _CAPTURE = 14.0
 _CLOSE_RACE = 70.0
 _BITS_SET = np.array([bits.bit_count() for bits in range(128)], np.uint8)
+# By the set of dice that would capture, and the die.
+_DIE_LUCK = _CAPTURE * ((np.arange(128)[:, None] >> np.arange(8) & 1) - _BITS_SET[:, None] / 6)
+_DIE_LUCK += _EXTRA_ROLL * ((np.arange(8) == 6) - 1 / 6)
 _SHARES = 1 / np.maximum(_BITS_SET[: 2**PIECES], 1)
 _PER_PLAYER, _PER_RIVAL = (1 / np.maximum(np.arange(SEATS + 1) - less, 1) for less in (0, 1))
+_SHIFTS = np.array([63, *range(1, GOAL + 1)], np.uint8)  # A piece in the yard captures nothing.
 _TRACK = 2**LANE - 2
-_FULL_WORTH = 4 * WORTH[GOAL]
+_LATENESS = _CLOSE_RACE**2 * _PER_PLAYER / (PIECES * WORTH[GOAL])
 
 
 @inlined
@@ -115,7 +119,13 @@ def _meet(state: Record, piece: int, square: int) -> None:
 
 
 @inlined
-def move_piece(state: Record, piece: int) -> None:
+def _enemy_gap(player: int, players: int, enemy: int) -> int:
+    """How many seats on each enemy sits, counted from 1. A seat that is empty has no squares."""
+    return 1 + 2 * signed(player) if players == 2 else enemy
+
+
+@inlined
+def move_piece(state: Record, piece: int, players: int) -> None:
     player, die = state.player, state.die
     square = state.pieces[player, piece]
     end = state.pieces[player, piece] = ENDS[square, die]
@@ -124,8 +134,9 @@ def move_piece(state: Record, piece: int) -> None:
     state.worth[player] += _GAINS[square, die]
     state.in_yard[player] &= ~(1 << piece)
     met = 0
-    for gap in range(1, SEATS):
-        met |= state.squares[(player + gap) & (SEATS - 1)] & REACH[square, die, gap]
+    for enemy in range(1, 2 if players == 2 else SEATS):
+        gap = _enemy_gap(player, players, enemy)
+        met |= state.squares[(player + gap) & (SEATS - 1)] & REACH[square, die, np.uint64(gap)]
     if met:
         for index in range(2):
             if MEETINGS[square, die, index] != YARD:
@@ -134,67 +145,91 @@ def move_piece(state: Record, piece: int) -> None:
 
 
 @inlined
-def _pass_die(state: Record) -> None:
+def _pass_die(state: Record, players: int) -> None:
     again = ones_if(state.die == 6)
-    if state.turn < state.players:
+    if state.turn < players:
         again = ones_if(state.squares[state.player] == 1 << YARD and state.rolls < OPENING_ROLLS)
     state.rolls &= again
     state.turn += 1 + again
     following = signed(state.player) + 1 + again
-    state.player = following & ones_if(following != state.players)
+    state.player = following & (1 if players == 2 else ones_if(following != players))
 
 
 @inlined
-def _stake_luck(state: Record) -> float:
-    """This die's progress and captures less the mean die's, weighing more in a close or late race."""
+def _stake_luck(state: Record, players: int) -> float:
+    """This die's progress and captures less the mean die's."""
     player, die = state.player, state.die
     enemies = 0  # Their squares, as the mover numbers them.
-    for gap in range(1, SEATS):
+    for enemy in range(1, 2 if players == 2 else SEATS):
+        gap = _enemy_gap(player, players, enemy)
         track = state.squares[(player + gap) & (SEATS - 1)] & _TRACK
         enemies |= track << SEAT_GAP * gap | track >> LANE - SEAT_GAP * gap
     enemies &= _TRACK & ~GLOBE_SET
-    gain, capturing_dice = 0.0, 0
+    gains, capturing_dice = (0.0, 0.0), 0
     for piece in range(PIECES):
         square = state.pieces[player, piece]
-        gain += _GAIN_LUCK[square, die]
-        capturing_dice |= enemies >> square & ones_if(square != YARD)
-    capturing_dice &= 0b1111110
-    luck = gain * _SHARES[state.on_board[player] | state.in_yard[player]] + _EXTRA_ROLL * ((die == 6) - 1 / 6)
-    luck += _CAPTURE * ((capturing_dice >> die & 1) - _BITS_SET[capturing_dice] * (1 / 6))
-    everyone = state.worth[0] + state.worth[1] + state.worth[2] + state.worth[3]
-    lead = (state.worth[player] * state.players - everyone) * _PER_RIVAL[state.players]
-    spread = _CLOSE_RACE**2 * (1.15 - everyone * _PER_PLAYER[state.players] * (1 / _FULL_WORTH))
-    return luck * _CLOSE_RACE / (spread + lead * lead)
+        gains = (gains[1], gains[0] + _GAIN_LUCK[square, die] if piece > 1 else _GAIN_LUCK[square, die])
+        capturing_dice |= enemies >> _SHIFTS[square]
+    progress = (gains[0] + gains[1]) * _SHARES[state.on_board[player] | state.in_yard[player]]
+    return progress + _DIE_LUCK[np.uint64(capturing_dice & 0b1111110), die]
 
 
 @inlined
-def _roll_until_movable(state: Record, chance: Chance, outcome: Record, staked: bool) -> None:
+def _weight_of_luck(state: Record, players: int) -> float:
+    """It is greater in a close or late race."""
+    everyone, lead = state.worth[0] + state.worth[1], state.worth[0] - state.worth[1]
+    if players > 2:
+        everyone += state.worth[2] + state.worth[3]
+        lead = (state.worth[state.player] * players - everyone) * _PER_RIVAL[players]
+    return _CLOSE_RACE / (1.15 * _CLOSE_RACE**2 + lead * lead - everyone * _LATENESS[players])
+
+
+@inlined
+def _roll_until_movable(state: Record, players: int, chance: Chance, outcome: Record, staked: bool) -> None:
     while True:
         state.die = 1 + below(chance, 6, state.turn, state.rolls, 0)
         state.rolls += 1
         if staked:
-            add_luck(outcome, state.player, _stake_luck(state))
+            add_luck(outcome, state.player, _stake_luck(state, players) * _weight_of_luck(state, players))
         state.movable = find_movable(state)
         if state.movable:
             return
-        _pass_die(state)
+        _pass_die(state, players)
 
 
 @compiled
 def start(state: Record, table: Floats, chance: Chance) -> None:
     take_stock(state)
-    _roll_until_movable(state, chance, scratch_record(OUTCOME), False)
+    _roll_until_movable(state, state.players, chance, scratch_record(OUTCOME), False)
 
 
 @inlined
-def step(state: Record, action: int, table: Floats, chance: Chance, outcome: Record) -> None:
-    move_piece(state, np.uint8(action))  # type: ignore[arg-type]
+def _step(state: Record, players: int, action: int, chance: Chance, outcome: Record) -> None:
+    move_piece(state, np.uint8(action), players)  # type: ignore[arg-type]
     if state.squares[state.player] == 1 << GOAL:
         state.over = True
         pay(outcome, state.player, 1.0)
         return
-    _pass_die(state)
-    _roll_until_movable(state, chance, outcome, outcome.variate == STAKE)
+    _pass_die(state, players)
+    _roll_until_movable(state, players, chance, outcome, outcome.variate == STAKE)
+
+
+@inlined
+def step(state: Record, action: int, table: Floats, chance: Chance, outcome: Record) -> None:
+    _step(state, state.players, action, chance, outcome)
+
+
+@inlined
+def _has_two_players(state: Record) -> bool:
+    return state.players == 2
+
+
+@inlined
+def _step_for_two(state: Record, action: int, table: Floats, chance: Chance, outcome: Record) -> None:
+    _step(state, 2, action, chance, outcome)
+
+
+SHORTCUTS = ((_has_two_players, _step_for_two),)
 
 
 @inlined
@@ -226,7 +261,7 @@ def observe(state: Record, player: int, out: Observation) -> None:
         for piece in range(PIECES):
             if (state.movable >> piece) & 1:
                 after = local_copy(state)
-                move_piece(after, piece)
+                move_piece(after, piece, state.players)
                 features = out[8 + piece * PIECE_FEATURES :]
                 features[5] = after.pieces[player, piece] / GOAL
                 for enemy in range(state.players):

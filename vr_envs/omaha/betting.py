@@ -89,7 +89,7 @@ def post_blinds(state: Record) -> None:
         state.player = next_live(state, state.player)
 
 
-@compiled
+@inlined
 def bet(state: Record, action: int) -> None:
     """Play an allowed action, and pass the turn on: within the round, to the next one, or to nobody."""
     player = state.player

@@ -1,13 +1,14 @@
 """The best high and low hands from exactly two hole cards and three of the board. Larger is better."""
 
 import itertools
+import math
 from typing import Any
 
 import numpy as np
 
 from vr_envs.core.compiling import compiled, inlined
-from vr_envs.core.intrinsics import signed, trailing_zeros
-from vr_envs.omaha.cards import ACE, LANE, RANKS, SUITS, in_suit, lows_of, without_first
+from vr_envs.core.intrinsics import count_ones, signed, trailing_zeros
+from vr_envs.omaha.cards import ACE, BOARD_CARDS, LANE, RANKS, SUITS, in_suit, lows_of, without_first
 
 CATEGORIES = (
     "high card",
@@ -79,6 +80,20 @@ LOWS = _low_table()
 COUNT = np.array([bits.bit_count() for bits in range(2**RANKS)], np.int8)
 
 
+def _highest(count: int) -> Any:
+    """Each set of ranks, without all but its highest."""
+    sets = np.arange(2**RANKS, dtype=np.uint16)
+    for _ in range(RANKS):
+        sets = np.where(COUNT[sets] > count, sets & (sets - 1), sets)
+    return sets
+
+
+_HIGHEST_TWO, _HIGHEST_THREE = _highest(2), _highest(3)
+# Where each three of the board's ranks lie in a word, those of its first cards first.
+_TRIPLES = 4 * np.array(sorted(itertools.combinations(range(BOARD_CARDS), 3), key=max))
+_TRIPLES_AMONG = np.array([math.comb(cards, 3) for cards in range(BOARD_CARDS + 1)])
+
+
 @inlined
 def first_rank(cards: int) -> Any:
     return np.uint64(trailing_zeros(cards) & (LANE - 1))
@@ -86,7 +101,10 @@ def first_rank(cards: int) -> Any:
 
 @inlined
 def _best_flush(held: int, shown: int) -> int:
-    """From the ranks of one suit."""
+    """From the ranks of one suit. Unless they hold a straight, the highest cards are best."""
+    ranks = (held | shown) << 1 | (held | shown) >> ACE
+    if not ranks & ranks >> 1 & ranks >> 2 & ranks >> 3 & ranks >> 4:
+        return signed(_FLUSHES[_HIGHEST_TWO[held] | _HIGHEST_THREE[shown]])
     best, two = 0, held
     while two:
         if COUNT[two] == 2:
@@ -106,18 +124,15 @@ def high_rank(hand: int, board: int) -> int:
     third = without_first(second)
     a, b, c, d = first_rank(hand), first_rank(second), first_rank(third), first_rank(without_first(third))
     twos = (_TWO[a, b], _TWO[a, c], _TWO[a, d], _TWO[b, c], _TWO[b, d], _TWO[c, d])
-    best, first = 0, board
-    while first:
-        second = without_first(first)
-        while second:
-            third = without_first(second)
-            while third:
-                three = _THREE[first_rank(first), first_rank(second), first_rank(third)]
-                for two in twos:
-                    best = max(best, signed(_UNSUITED[three, two]))
-                third = without_first(third)
-            second = without_first(second)
-        first = without_first(first)
+    best, shown, left = 0, 0, board
+    for place in range(BOARD_CARDS):  # The ranks, four bits each.
+        shown, left = shown | (trailing_zeros(left) & (LANE - 1)) << 4 * place, without_first(left)
+    for index in range(_TRIPLES_AMONG[count_ones(board)]):
+        x, y, z = _TRIPLES[index, 0], _TRIPLES[index, 1], _TRIPLES[index, 2]
+        three = _THREE[np.uint64(shown >> x & 15), np.uint64(shown >> y & 15), np.uint64(shown >> z & 15)]
+        low = max(_UNSUITED[three, twos[0]], _UNSUITED[three, twos[1]], _UNSUITED[three, twos[2]])
+        high = max(_UNSUITED[three, twos[3]], _UNSUITED[three, twos[4]], _UNSUITED[three, twos[5]])
+        best = max(best, signed(max(low, high)))
     for suit in range(SUITS):
         held, shown = in_suit(hand, suit), in_suit(board, suit)
         if (COUNT[held] >= 2) & (COUNT[shown] >= 3):

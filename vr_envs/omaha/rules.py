@@ -22,10 +22,11 @@ from vr_envs.omaha.betting import (
     post_blinds,
 )
 from vr_envs.omaha.cards import BITS, DECK, HOLE_CARDS, draw_cards
-from vr_envs.omaha.ranking import pot_share
+from vr_envs.omaha.ranking import NO_LOW, high_rank, low_rank, pot_share
 
 _BUTTON, _HOLE, _BOARD, _REDEAL = range(4)
 _SHOWDOWN = np.dtype([("hands", np.int64, MAX_PLAYERS)])
+_RANKS = np.dtype([("high", np.int64, MAX_PLAYERS), ("low", np.int64, MAX_PLAYERS)])
 
 _STREET_AT = 2 * DECK
 _BETTING_AT = _STREET_AT + STREET_COUNT
@@ -85,7 +86,7 @@ def winnings(state: Record, player: int) -> float:
     return share * state.pot - state.stakes[player]
 
 
-@compiled
+@inlined
 def advance(state: Record, action: int, chance: Chance) -> None:
     street = state.street
     bet(state, action)
@@ -94,11 +95,34 @@ def advance(state: Record, action: int, chance: Chance) -> None:
 
 
 @compiled
+def _settle(state: Record, outcome: Record) -> None:
+    """Pay each player's `winnings`, ranking each hand once."""
+    ranks, board = scratch_record(_RANKS), state.boards[RIVER]
+    best_high = best_low = high_ties = low_ties = 0
+    for player in range(state.players):
+        if not state.folded[player]:
+            hand, contested = state.hands[player], state.live > 1
+            ranks.high[player] = high_rank(hand, board) if contested else 1
+            ranks.low[player] = low_rank(hand, board) if contested else NO_LOW
+            best_high, best_low = max(best_high, ranks.high[player]), max(best_low, ranks.low[player])
+    any_low = best_low != NO_LOW
+    for player in range(state.players):
+        high_ties += ranks.high[player] == best_high
+        low_ties += ranks.low[player] == best_low
+    for player in range(state.players):
+        high, low = ranks.high[player] == best_high, any_low & (ranks.low[player] == best_low)
+        pay(
+            outcome,
+            player,
+            (high / high_ties + low / low_ties) / (1 + any_low) * state.pot - state.stakes[player],
+        )
+
+
+@inlined
 def step(state: Record, action: int, table: Floats, chance: Chance, outcome: Record) -> None:
     advance(state, action, chance)
     if state.player == GAME_OVER:
-        for player in range(state.players):
-            pay(outcome, player, winnings(state, player))
+        _settle(state, outcome)
 
 
 @compiled

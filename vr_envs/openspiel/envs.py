@@ -21,6 +21,8 @@ from vr_envs.openspiel.rules import Rules, load_game
 if TYPE_CHECKING:
     from vr_envs.drawing.canvas import Canvas
 
+__all__ = ["SpielAECEnv", "SpielEnv"]
+
 _FIRST_GAME = "tic_tac_toe"
 _MOST_NAMED = 12  # Legal actions, in an error.
 

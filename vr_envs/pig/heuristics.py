@@ -11,7 +11,9 @@ from vr_envs.pig.rules import ROLL, STOP, may_roll
 def roll_at_random(state: Record, weights: Floats, chance: Chance) -> int:
     """Roll with probability `weights[0]`."""
     wants_to = happens(chance, weights[0], state.turn, state.rolls, 0)
-    return STOP + (ones_if(wants_to) & ones_if(may_roll(state)))
+    if may_roll(state):  # A branch, which is well predicted, so that this roll need not wait for the last.
+        return STOP + ones_if(wants_to)
+    return STOP
 
 
 @inlined

@@ -7,7 +7,8 @@ from solved import Dice, given_away_in_episodes
 from strangers import Drift, reset
 
 from vr_agents import UCT, Model, Rollout, evaluate
-from vr_agents.search import lookahead, loop
+from vr_agents.search import game_operations, host_operations, lookahead, loop
+from vr_agents.search.operations import linked
 from vr_envs import InputError
 from vr_envs.core.compiling.fingerprint import entry_key
 
@@ -75,7 +76,8 @@ def test_no_search_reads_memory_that_it_has_not_written(make):
 
 
 def test_its_compiled_code_can_be_cached():
-    assert entry_key(lookahead.search) and entry_key(loop.search)
+    for operations in (game_operations, host_operations):
+        assert all(entry_key(linked(one.search, operations)) for one in (lookahead, loop))
 
 
 def test_it_does_not_see_the_coming_dice():

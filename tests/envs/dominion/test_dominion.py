@@ -134,7 +134,7 @@ def test_the_chance_of_eight_coins_is_exact(deck, known):
     certain, pool = (cards[:known], cards[known:deck]) if deck >= 5 else (cards[:deck], cards[deck:])
     hands = [[*certain, *drawn] for drawn in itertools.combinations(pool, 5 - len(certain))]
     exact = np.mean([sum(BY_NAME[name].coins for name in hand) >= 8 for hand in hands])
-    assert expected_worth(EVENT, state["seats"][0], 0, 5) == pytest.approx(exact)
+    assert expected_worth(EVENT, state["seats"][0], 0, 5, np.zeros(0)) == pytest.approx(exact)
 
 
 @pytest.mark.parametrize("variate", ["event", "stake"])

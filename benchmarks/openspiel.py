@@ -1,0 +1,175 @@
+"""`UCT` against OpenSpiel's own search, in OpenSpiel's games. Needs the `openspiel` and `learn` extras.
+
+python benchmarks/openspiel.py PART [GAME ...]
+
+matches  Share won at equal simulations, and in quick games at 400 each and against four times ours.
+hidden   Mean return in games of cards, less that of `ISMCTSBot` in the same seat with the same deal.
+time     A decision's time beside the Python `MCTSBot`'s.
+models   Five minutes of `learn`, and then play within the C++ bot's time.
+
+The bot's exploration constant is the one of three that wins most among themselves.
+"""
+
+import argparse
+import functools
+import itertools
+import statistics
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import joblib
+import numpy as np
+import pyspiel
+from open_spiel.python.algorithms import mcts
+
+import vr_envs
+from vr_agents import UCT, Estimate, Heuristic, evaluate, learn
+from vr_envs.openspiel.bots import SearchBot
+
+ID, CONSTANTS = "VR/OpenSpiel-v0", (0.5, 1.0, 2.0)
+
+# Games in a match, and in each pairing of the constants.
+GAMES = {
+    "einstein_wurfelt_nicht": (800, 400),
+    "pig": (200, 200),
+    "maedn": (200, 100),
+    "backgammon": (40, 10),
+    "yacht": (60, 10),
+    "connect_four": (600, 400),
+    "hex(board_size=7)": (200, 200),
+    "othello": (100, 60),
+}
+QUICK = {"einstein_wurfelt_nicht": 200, "connect_four": 200, "hex(board_size=7)": 60}
+HANDICAPPED = {"einstein_wurfelt_nicht": 400, "pig": 60, "maedn": 60}
+HIDDEN = {"leduc_poker": (8000, 4000), "oh_hell": (600, 300)}
+MODELS = {"einstein_wurfelt_nicht": 1000, "pig": 1000, "backgammon": 60}
+
+
+def play(agent: Any, rival: Any, game: str, episodes: int, seed: int = 0, workers: int = -1) -> Any:
+    """The agent takes each seat in turn."""
+    settings = {"env_kwargs": {"game": game}, "opponent": rival, "seed": seed, "workers": workers}
+    return evaluate(agent, ID, episodes, progress=False, **settings)
+
+
+def share_won(result: Any) -> Estimate:
+    return Estimate.of((np.sign(result.returns) + 1) / 2)
+
+
+def milliseconds(result: Any) -> float:
+    return 1e3 * result.episodes["seconds"].sum() / result.episodes["decisions"].sum()
+
+
+def best_bot(game: str, simulations: int, episodes: int, scale: float = 1.0, workers: int = -1) -> SearchBot:
+    bots = [SearchBot(simulations, scale * constant) for constant in CONSTANTS]
+    leads = np.zeros(len(bots))
+    for one, other in itertools.combinations(range(len(bots)), 2):
+        leads[[one, other]] += (
+            np.array([1, -1]) * play(bots[one], bots[other], game, episodes, 1, workers).mean
+        )
+    return bots[leads.argmax()]
+
+
+def matches(games: list[str]) -> None:
+    for game in games or GAMES:
+        episodes, pairings = GAMES.get(game, (100, 100))
+        constant = best_bot(game, 100, pairings).exploration
+        for ours, theirs, count in (
+            (100, 100, episodes),
+            (400, 400, QUICK.get(game)),
+            (100, 400, HANDICAPPED.get(game)),
+        ):
+            if count:
+                result = play(UCT(ours), SearchBot(theirs, constant), game, count)
+                print(
+                    f"{game:24}{ours} against {theirs}, c={constant}, {count:4} games: {share_won(result)}",
+                    flush=True,
+                )
+
+
+def hidden(games: list[str]) -> None:
+    for game in games or HIDDEN:
+        (episodes, pairings), rules = HIDDEN.get(game, (200, 100)), pyspiel.load_game(game)
+        scale = (rules.max_utility() - rules.min_utility()) / 4
+        if rules.get_type().utility == pyspiel.GameType.Utility.ZERO_SUM:
+            bot = best_bot(game, 100, pairings, scale)
+        else:
+            bots = [SearchBot(100, scale * constant) for constant in CONSTANTS]
+            bot = max(bots, key=lambda one: play(one, bots[1], game, pairings, 1).mean)
+        ours, theirs = (play(agent, bot, game, episodes) for agent in (UCT(100), bot))
+        lead, setting = Estimate.of(ours.returns - theirs.returns), f"c={bot.exploration}, {episodes} games"
+        print(
+            f"{game:24}{setting}: {ours.mean:.3f} less {theirs.mean:.3f} = {lead:+}",
+            flush=True,
+        )
+
+
+def some_states(game: Any, count: int) -> list[Any]:
+    """Decisions spread evenly along a random game."""
+    rng, state, states = np.random.default_rng(0), game.new_initial_state(), []
+    while not state.is_terminal():
+        if state.is_chance_node():
+            outcomes, chances = zip(*state.chance_outcomes(), strict=True)
+            state.apply_action(rng.choice(outcomes, p=np.divide(chances, sum(chances))))
+        else:
+            states += [state.clone()] * (len(state.legal_actions()) > 1)
+            state.apply_action(rng.choice(state.legal_actions()))
+    return states[len(states) // (2 * count) :: max(len(states) // count, 1)]
+
+
+def seconds_for(step: Callable[[Any], int], state: Any) -> float:
+    began = time.perf_counter()
+    step(state)
+    return time.perf_counter() - began
+
+
+def timing(games: list[str]) -> None:
+    ratios = []
+    for name in games or GAMES:
+        game, rng = pyspiel.load_game(name), np.random.RandomState(0)
+        peer = mcts.MCTSBot(game, 1.0, 100, mcts.RandomRolloutEvaluator(1, rng), random_state=rng)
+        ours, states = UCT(100, seed=0).as_bot(game), some_states(game, 2 if name == "yacht" else 6)
+        ours.step(states[0])
+        own, theirs = np.mean(
+            [[seconds_for(bot.step, state) for bot in (ours, peer)] for state in states], axis=0
+        )
+        ratios.append(own / theirs)
+        print(f"{name:24}{own * 1e3:7.1f} ms, {ratios[-1]:.2f} of the Python bot's", flush=True)
+    print(f"median {statistics.median(ratios):.2f}")
+
+
+def learn_alone(game: str, seconds: float) -> Iterator[str]:
+    model = learn(ID, env_kwargs={"game": game}, seconds=seconds, progress=False)
+    for agent, count in ((Heuristic("random"), 100), (model, 100), (UCT(32, model=model), 20)):
+        result = evaluate(agent, ID, count, env_kwargs={"game": game}, progress=False)
+        yield f"{agent!r:.18}: {Estimate.of(result.returns)}"
+
+
+def learn_by_self_play(game: str, seconds: float) -> Iterator[str]:
+    model = learn(functools.partial(vr_envs.make_aec, ID, game=game), seconds=seconds, progress=False)
+    bot = best_bot(game, 100, GAMES.get(game, (0, 100))[1], workers=1)
+    allowed = milliseconds(play(bot, bot, game, 10, workers=1))
+    for agent in (model, UCT(8, model=model)):
+        result = play(agent, bot, game, MODELS.get(game, 200), workers=1)
+        yield f"{agent!r:.18}: {share_won(result)}, in {milliseconds(result) / allowed:.2f} of the bot's time"
+
+
+def learn_and_play(game: str, seconds: float) -> str:
+    part = learn_alone if pyspiel.load_game(game).num_players() == 1 else learn_by_self_play
+    return "\n".join(f"{game:24}{line}" for line in part(game, seconds))
+
+
+def models(games: list[str], seconds: float = 300) -> None:
+    """Each game has one core."""
+    jobs = (joblib.delayed(learn_and_play)(game, seconds) for game in games or [*MODELS, "2048"])
+    for lines in joblib.Parallel(-1, return_as="generator")(jobs):
+        print(lines, flush=True)
+
+
+if __name__ == "__main__":
+    parts = {"matches": matches, "hidden": hidden, "time": timing, "models": models}
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("part", choices=parts)
+    parser.add_argument("games", nargs="*")
+    given = parser.parse_args()
+    parts[given.part](given.games)

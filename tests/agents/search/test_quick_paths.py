@@ -1,0 +1,84 @@
+"""Each quick path gives the answers of the general one."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from helpers import started
+from own_env import Shop
+from strangers import COINS, CoinGuessing, Drift, Masked, reset
+
+from vr_agents import UCT, Model
+from vr_agents.hosts.sb3_policy import LivePolicy
+from vr_agents.search import direct
+from vr_envs.cloning.contents import state_key
+from vr_envs.cloning.copying import Cloner
+from vr_envs.sb3 import GameVecEnv
+
+
+class Tangled(Drift):
+    """Two attributes are one list, which a copy must keep so."""
+
+    def reset(self, **start):
+        self.rows = [[0], [1]]
+        self.first = self.rows[0]
+        return super().reset(**start)
+
+    def step(self, action):
+        self.first[0] += action
+        observation, reward, *rest = super().step(action)
+        return observation, reward + self.rows[0][0], *rest
+
+
+ENVS = {name: lambda name=name: gym.make(name) for name in ("FrozenLake-v1", "Blackjack-v1", "Taxi-v4")}
+ENVS |= {"short": lambda: gym.make("CartPole-v1", max_episode_steps=9), "shop": Shop, "tangled": Tangled}
+ENVS |= {name: lambda name=name: Masked(name) for name in ("method", "info", "observation")}
+
+
+def plans_along(env, agent):
+    seen, (observation, info) = [], env.reset(seed=0)
+    for _ in range(3):
+        plan = agent.plan(env, observation, info)
+        seen.append(np.nan_to_num([plan.values, plan.stderr, plan.visits]).tolist())
+        observation, _, ended, cut, info = env.step(plan.action)
+        if ended or cut:
+            observation, info = env.reset(seed=1)
+    return seen
+
+
+@pytest.mark.parametrize("settings", [{}, {"crn": "stream", "antithetic": True, "graph": False}])
+@pytest.mark.parametrize("name", ENVS)
+def test_direct_stepping_gives_the_same_plans(name, settings, monkeypatch):
+    quick = plans_along(ENVS[name](), UCT(24, horizon=20, seed=0, **settings))
+    monkeypatch.setattr(direct, "suits", lambda profile: False)
+    assert plans_along(ENVS[name](), UCT(24, horizon=20, seed=0, **settings)) == quick
+
+
+@pytest.mark.parametrize("name", [*ENVS, *COINS])
+def test_a_copier_makes_what_a_fork_does(name):
+    env = reset(ENVS[name]() if name in ENVS else CoinGuessing(name)).unwrapped
+    before, cloner = state_key(env), Cloner(env)
+    twins = cloner.copier()(np.random.default_rng(1)), cloner.fork(np.random.default_rng(1)).env
+    assert len({str((twin.step(1), state_key(twin))) for twin in twins}) == 1 and state_key(env) == before
+
+
+@pytest.mark.parametrize("env_id", ["VR/FTVAF-v0", "VR/Dominion-v0"])
+def test_a_games_memo_changes_no_plan(env_id, monkeypatch):
+    quick = plans_along(env := started(env_id), UCT(400, seed=0))
+    monkeypatch.setattr(type(env.game), "_memo_words", 0)
+    assert plans_along(env, UCT(400, seed=0)) == quick
+
+
+@pytest.mark.parametrize("on_a_model", [False, True])
+def test_rows_planned_at_once_get_their_own_planners_actions(on_a_model, monkeypatch):
+    def actions():
+        envs = GameVecEnv("VR/Pig-v0", 12, seed=0, max_episode_steps=25)
+        policy = UCT(24, model=Model.pretrained("VR/Pig-v0") if on_a_model else None, seed=0).as_policy(envs)
+        observations, seen = envs.reset(), []
+        for _ in range(60):
+            seen.append(policy.predict(observations)[0].tolist())
+            observations = envs.step(np.array(seen[-1]))[0]
+        return seen, policy._row_planner
+
+    together, planner = actions()
+    monkeypatch.setattr(LivePolicy, "_row_planner", None)
+    assert planner is not None and actions() == (together, None)

@@ -1,0 +1,145 @@
+"""Plans for all rows of a compiled game's vector env in one compiled call on each thread.
+
+Each row gets the action that its own planner would give it. Trees belong to threads, and lessons to rows.
+"""
+
+import os
+import time
+from collections.abc import Iterator
+from typing import Any, Self
+
+import numpy as np
+
+from vr_agents.search import game_operations, lookahead, loop
+from vr_agents.search.choosing import take_searcher
+from vr_agents.search.compiled_guides import can_compile
+from vr_agents.search.operations import linked
+from vr_agents.search.settings import Settings
+from vr_agents.search.threads import count_cores, helper_threads
+from vr_agents.search.tree import DEEPEST_TREE, ROOT, Tree
+from vr_envs.cloning.subject import Subject
+from vr_envs.core.compiling import compiled, inlined
+from vr_envs.core.frame import Frame, Records, copy_frame
+from vr_envs.core.intrinsics import shifted
+from vr_envs.core.vector_env import GameVectorEnv
+
+_MOST_SIMULATIONS = 20_000  # A call cannot hear Ctrl-C. With more, Python's share is nothing anyway.
+_CALL_SECONDS, _SECONDS_WORTH_A_THREAD = 0.1, 2e-4
+_ALIGNMENT = 64
+
+JOB = np.dtype(
+    [(name, np.int64) for name in ("seed", "horizon", "depth", "forget", "action", "searched", "cut")]
+)
+
+_search, _search_on_model = (linked(one.search, game_operations) for one in (loop, lookahead))
+
+
+@inlined
+def _enter(table: Any, tree: Tree, frame: Frame, job: Any) -> None:
+    copy_frame(table.real, frame)
+    tree.control[0].horizon, tree.control[0].max_depth = job.horizon, job.depth
+
+
+@compiled
+def _plan(
+    table: Any, tree: Tree, lessons: Any, stride: int, frames: Frame, jobs: Records, budget: int, rows: Any
+) -> None:
+    for row in rows:
+        job, (memory, past) = jobs[row], shifted(lessons, row * stride)
+        _enter(table, tree, frames[row], job)
+        job.action = _search(table, tree, memory, past, job.seed, budget, 0, budget, job.forget != 0)
+        job.searched, job.cut = tree.nodes[ROOT].edges > 1, tree.control[0].cut_short
+
+
+@compiled
+def _plan_on_model(
+    table: Any, tree: Tree, guide: Any, frames: Frame, jobs: Records, budget: int, rows: Any
+) -> None:
+    for row in rows:
+        _enter(table, tree, frames[row], jobs[row])
+        jobs[row].action = _search_on_model(table, tree, guide, jobs[row].seed, budget, 0, budget)
+
+
+def _arrays_in(bundle: Any) -> Iterator[np.ndarray]:
+    if isinstance(bundle, np.ndarray):
+        yield bundle
+    for part in bundle if isinstance(bundle, tuple) else ():
+        yield from _arrays_in(part)
+
+
+def _one_for_each_row(bundle: Any, rows: int) -> tuple[Any, int]:
+    """The first row's, and the bytes from one row's to the next. Only records of notes hold settings."""
+    sizes = [-(-array.nbytes // _ALIGNMENT) * _ALIGNMENT for array in _arrays_in(bundle)]
+    block, starts = np.zeros((rows, sum(sizes)), np.uint8), iter(np.cumsum([0, *sizes]).tolist())
+
+    def move(part: Any) -> Any:
+        if not isinstance(part, np.ndarray):
+            return part and getattr(part, "_make", tuple)(map(move, part))
+        start = next(starts)
+        if part.dtype.names and part.shape == (1,):
+            block[:, start : start + part.nbytes] = np.frombuffer(part.tobytes(), np.uint8)
+        return np.ndarray(part.shape, part.dtype, block, start)
+
+    return move(bundle), sum(sizes)
+
+
+class RowPlanner:
+    def __init__(self, settings: Settings, rows: GameVectorEnv) -> None:
+        self._settings, self._rows, count = settings, rows, rows.num_envs
+        self._envs = [rows.row_env(0) for _ in range(min(count_cores(), count))]
+        self._searchers: list[Any] = [take_searcher({}, settings, self._envs[0], None, None)[1]]
+        quiet = settings.changed(on_peeking="allow")
+        self._searchers += [take_searcher({}, quiet, env, None, None)[1] for env in self._envs[1:]]
+        self._lessons = _one_for_each_row((self._searchers[0].memory, self._searchers[0].past), count)
+        self._jobs, self._row_seconds = np.ones(count, JOB), _CALL_SECONDS
+        self._seeds, self._frames = rows._seeds.copy(), rows._frames.copy()
+
+    @classmethod
+    def of(cls, settings: Settings, rows: GameVectorEnv) -> Self | None:
+        """None where the rows must be planned one at a time."""
+        alone = settings.threads == settings.workers == 1
+        if not alone or (settings.simulations or np.inf) > _MOST_SIMULATIONS or rows._single.game.continuous:
+            return None
+        compiles = not settings.is_guided or can_compile(settings)
+        return cls(settings, rows) if compiles else None
+
+    def act(self, seeds: list[int]) -> Any:
+        """`seeds` has each row's for this decision."""
+        rows, jobs, first = self._rows, self._jobs, self._searchers[0]
+        for searcher, env in zip(self._searchers, self._envs, strict=True):
+            searcher.attach(Subject(env), None, None)
+        jobs["seed"], jobs["horizon"] = (
+            seeds,
+            np.minimum(first.horizon, np.maximum(rows._limit - rows._steps, 1)),
+        )
+        jobs["depth"] = np.minimum(
+            jobs["horizon"], min(first.settings.max_depth or DEEPEST_TREE, DEEPEST_TREE)
+        )
+        jobs["forget"] |= (rows._seeds != self._seeds) | (rows._frames == self._frames).all(axis=1)
+        self._seeds[:], self._frames[:], jobs["cut"], done = rows._seeds, rows._frames, 0, 0
+        while done < len(jobs):
+            count = len(self._searchers) * max(int(_CALL_SECONDS / self._row_seconds), 1)
+            self._plan(np.arange(done, done := min(done + count, len(jobs))))
+        jobs["forget"] = np.where(jobs["searched"], not self._settings.remember, jobs["forget"])
+        first.tree.control["cut_short"] = jobs["cut"][jobs["horizon"] == first.horizon].sum()
+        first.doubts()
+        return jobs["action"].copy()
+
+    def _plan(self, rows: Any) -> None:
+        threads = min(len(self._searchers), int(len(rows) * self._row_seconds / _SECONDS_WORTH_A_THREAD) + 1)
+        began, helpers = time.perf_counter(), helper_threads(max(len(self._searchers) - 1, 1), os.getpid())
+        running = [helpers.submit(self._plan_with, at, rows[at::threads].copy()) for at in range(1, threads)]
+        try:
+            self._plan_with(0, rows[::threads].copy())
+        finally:
+            for job in running:
+                job.result()
+        self._row_seconds = max(time.perf_counter() - began, 1e-9) * threads / len(rows)
+
+    def _plan_with(self, thread: int, rows: Any) -> None:
+        searcher = self._searchers[thread]
+        work = (self._frames, self._jobs, self._settings.simulations, rows)
+        if self._settings.learned:
+            _plan_on_model(searcher.simulator.table, searcher.tree, searcher.guide, *work)
+        else:
+            _plan(searcher.simulator.table, searcher.tree, *self._lessons, *work)
