@@ -5,12 +5,17 @@ Needs the `peers` and `render` extras.
 
 import argparse
 import functools
+import importlib
+import itertools
 import logging
+import sys
+import time
 from typing import Any
+from unittest import mock
 
 import gymnasium as gym
 import numpy as np
-from timing import median_seconds, print_rates
+from timing import ROOT, median_seconds, print_rates
 
 from vr_agents import UCT, compare, evaluate
 from vr_agents.evaluation.result import Estimate
@@ -124,7 +129,80 @@ def speed(simulations: int = 100) -> None:
         print_rates("simulations", simulations, median_seconds(jobs, rounds=3))
 
 
+def steps_of_a_decision(agent: UCT, env: Any, *started: Any) -> int:
+    kind, count = type(env.unwrapped), itertools.count()
+    with mock.patch.object(kind, "step", lambda *given, step=kind.step: (next(count), step(*given))[1]):
+        agent.reseed(0)
+        agent.act(env, *started)
+    return next(count)
+
+
+def seconds_a_step(env: Any, steps: int) -> float:
+    """Of legal random actions. Choosing them, and resets, are not timed."""
+    rng, total, info = np.random.default_rng(0), 0.0, env.reset(seed=0)[1]
+    for _ in range(steps):
+        mask = env.action_masks() if hasattr(env, "action_masks") else info.get("action_mask")
+        action = int(rng.integers(env.action_space.n) if mask is None else rng.choice(np.flatnonzero(mask)))
+        began = time.perf_counter()
+        _, _, terminated, truncated, info = env.step(action)
+        total += time.perf_counter() - began
+        info = env.reset()[1] if terminated or truncated else info
+    return total / steps
+
+
+def overhead(simulations: int = 256) -> None:
+    """A decision's time over that of as many `step` calls: of the env as made, and unwrapped."""
+    sys.path.append(str(ROOT / "examples"))
+    makers = {
+        name: functools.partial(gym.make, name) for name in ("FrozenLake-v1", "Blackjack-v1", "Taxi-v4")
+    }
+    makers["CliffWalking-v1"] = functools.partial(gym.make, "CliffWalking-v1", max_episode_steps=100)
+    for name, make in (makers | {"own_env.py": importlib.import_module("own_env").Shop}).items():
+        for label, agent in (("UCT", UCT(simulations)), ("UCT.plain", UCT.plain(simulations))):
+            env, ratios = make(), []
+            agent.act(env, *(started := env.reset(seed=0)))
+            steps = steps_of_a_decision(agent, env, *started)
+            for _ in range(5):
+                agent.reseed(0)
+                began = time.perf_counter()
+                agent.act(env, *started)
+                each = (time.perf_counter() - began) / steps
+                ratios.append([each / seconds_a_step(bare, 1000) for bare in (make(), make().unwrapped)])
+            print(f"{name:18}{label:10}{steps:7} steps: {np.median(ratios, axis=0).round(2)}", flush=True)
+
+
+class Slow(gym.Wrapper):
+    """Each step keeps a core busy for a millisecond."""
+
+    def step(self, action: Any) -> Any:
+        end = time.thread_time() + 1e-3
+        while time.thread_time() < end:
+            pass
+        return self.env.step(action)
+
+
+def workers() -> None:
+    sys.path.append(str(ROOT / "examples"))
+    shop, lake = importlib.import_module("own_env").Shop(), gym.make("FrozenLake-v1", max_episode_steps=10)
+    for name, env in (("own_env.py", Slow(shop)), ("FrozenLake", Slow(lake))):
+        env.reset(seed=0)
+        for make, simulations in ((UCT, 64), (UCT, 256), (UCT.plain, 256)):
+            agents = {
+                f"{name}, {make.__name__}({simulations}), workers={n}": make(simulations, workers=n)
+                for n in (1, 2)
+            }
+            jobs = {label: functools.partial(agent.act, env) for label, agent in agents.items()}
+            print_rates("simulations", simulations, median_seconds(jobs, rounds=3))
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=["scores", "frozen-lake", "speed"])
-    {"scores": scores, "frozen-lake": frozen_lake, "speed": speed}[parser.parse_args().part]()
+    parts = {
+        "scores": scores,
+        "frozen-lake": frozen_lake,
+        "speed": speed,
+        "overhead": overhead,
+        "workers": workers,
+    }
+    parser.add_argument("part", choices=parts)
+    parts[parser.parse_args().part]()

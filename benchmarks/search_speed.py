@@ -1,4 +1,4 @@
-"""The search beside OpenSpiel's C++ MCTS, then threads, overhead and scaling. Needs the `peers` extra."""
+"""The search beside OpenSpiel's C++ MCTS, then threads, overhead and scaling. Needs `peers` and `sb3`."""
 
 import functools
 import subprocess
@@ -11,6 +11,7 @@ import pyspiel
 from timing import median_seconds, print_rates
 
 from vr_agents import UCT, Estimate, Rollout, evaluate
+from vr_envs.sb3 import GameVecEnv
 
 SIMULATIONS = 10_000
 
@@ -86,6 +87,18 @@ def threads() -> None:
         print_rates("simulations", 100_000, median_seconds(jobs))
 
 
+def rows(count: int = 64) -> None:
+    for env_id, simulations in (("VR/Pig-v0", 16), ("VR/CantStop-v0", 16), ("VR/CantStop-v0", 256)):
+        observations = (envs := GameVecEnv(env_id, count, seed=0)).reset()
+        policies = {name: UCT(simulations).as_policy(envs) for name in ("row by row", "at once")}
+        policies["row by row"]._row_planner = None
+        jobs = {
+            f"{env_id}, UCT({simulations}), {name}": functools.partial(policy.predict, observations)
+            for name, policy in policies.items()
+        }
+        print_rates("decisions", count, median_seconds(jobs, rounds=21))
+
+
 def scaling(baseline: int) -> None:
     env = pettingzoo.make("aec", "VR/Pig-v0")
     env.reset(seed=0)
@@ -118,6 +131,7 @@ if __name__ == "__main__":
     speed()
     match()
     threads()
+    rows()
     overhead()
     start_up, baseline = new_process(256)
     print(f"A second process plans and exits in {start_up:.2f} s")

@@ -18,12 +18,18 @@ from vr_envs.cloning.contents import plain_bytes
 from vr_envs.cloning.copying import Cloner
 from vr_envs.cloning.layers import layers, playing_layers
 from vr_envs.cloning.probing import Profile
-from vr_envs.cloning.protocol import VARIATE, fresh_variate, read_finite, read_step, retire_variate
+from vr_envs.cloning.protocol import (
+    NUMBERS,
+    VARIATE,
+    Counted,
+    fresh_variate,
+    read_finite,
+    read_step,
+    retire_variate,
+)
 from vr_envs.cloning.subject import Subject
 from vr_envs.cloning.walking import combine_masks
 from vr_envs.core.frame import GAME_OVER, MAX_PLAYERS, Observation
-
-_NUMBERS = frozenset({float, int, np.float64, np.float32, np.int64})
 
 
 def suits(profile: Profile) -> bool:
@@ -77,12 +83,15 @@ class Stepper:
             if type(result) is not tuple or len(result) != 5 or type(result[4]) is not dict:
                 result = read_step(result)
             observation, reward, terminated, truncated, info = result
-            gains[0] = reward = float(reward) if type(reward) in _NUMBERS else read_finite("reward", reward)
-            if reward - reward:
+            gains[0] = reward = float(reward) if type(reward) in NUMBERS else read_finite("reward", reward)
+            if reward - reward:  # It is not finite.
                 read_finite("reward", reward)
             if has_variate:
-                gains[MAX_PLAYERS] = fresh_variate(info) or 0.0
-                retire_variate(info)
+                if type(luck := info.get(VARIATE)) in NUMBERS and not (luck := float(luck)) - luck:
+                    gains[MAX_PLAYERS], info[VARIATE] = luck, Counted(luck)
+                else:
+                    gains[MAX_PLAYERS] = fresh_variate(info) or 0.0
+                    retire_variate(info)
             if terminated or truncated:
                 return GAME_OVER
             mask = info.get("action_mask")

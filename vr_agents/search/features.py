@@ -42,7 +42,13 @@ def feature_count(subject: Subject) -> int:
 
 
 def write_features(observation: Any, features: Observation) -> None:
-    if len(features):
+    if (
+        type(observation) is np.ndarray
+        and observation.shape == features.shape
+        and observation.dtype.kind in "fiub"
+    ):
+        features[:] = observation
+    elif len(features):
         numbers = np.ravel(_measurements(observation))
         # Some envs stray from the space that they declare.
         features[:] = numbers if len(numbers) == len(features) and numbers.dtype.kind in "fiub" else np.nan

@@ -21,7 +21,7 @@ from vr_agents.search.root import (
 )
 from vr_agents.search.selection import enter_edge, select
 from vr_agents.search.sharing import Scenario, consulting_scenario, scenario, tie_seed
-from vr_agents.search.tree import NO_NODE, ROOT, Tree, add_edges, extend_history, find_node
+from vr_agents.search.tree import NO_NODE, ROOT, Tree, add_edges, extend_history, find_node, foresee_node
 from vr_envs.core.frame import GAME_OVER
 
 
@@ -110,6 +110,8 @@ def run_trials(simulator: Any, tree: Tree, memory: Memory | None, past: Hindsigh
         for slot in range(batch):
             env.calibrate(simulator, tree)
             path, leaf = simulator.paths[slot], simulator.leaves[slot]
+            if leaf.unborn:
+                find_node(tree, leaf.unborn)
             back_up(tree, path, leaf.depth)
             if past is not None:  # There is then one slot.
                 hindsight.finish_simulation(past, tree, path, leaf, env.drew(simulator, slot, chance))
@@ -132,6 +134,7 @@ def _descend(simulator: Any, tree: Tree, past: Hindsight | None, slot: int) -> S
     if past is not None:
         hindsight.begin_simulation(past, chance)
     node, depth, history, mover, added = ROOT, 0, 0, env.mover(simulator, slot), NO_NODE
+    unborn = 0
     while True:
         row = path[depth]
         row.node, row.edge, row.mover = node, edge, mover
@@ -147,6 +150,9 @@ def _descend(simulator: Any, tree: Tree, past: Hindsight | None, slot: int) -> S
         if mover == GAME_OVER or depth == deepest:
             break
         history, identity = extend_history(tree, history, action, env.key(simulator, slot))
+        if tree.edges[edge].visits == 1 and not (control.hidden | control.guided):  # So its node is new.
+            foresee_node(tree, unborn := identity)
+            break
         node, added = find_node(tree, identity)
         if node == NO_NODE:
             break
@@ -161,7 +167,7 @@ def _descend(simulator: Any, tree: Tree, past: Hindsight | None, slot: int) -> S
             edge = hindsight.select(past, tree, node, mover, tie_seed(chance, depth))
         if edge == NONE:
             edge = select(tree, node, mover, tie_seed(chance, depth))
-    leaf.depth, leaf.added = depth, added
+    leaf.depth, leaf.added, leaf.unborn = depth, added, unborn
     if past is not None:
         leaf.certain = mover == GAME_OVER and not env.drew(simulator, slot, chance)
     return chance

@@ -256,7 +256,7 @@ class PythonSimulator(HostedSimulator):
         players, batch = len(self._root.rewards), [self._slots[slot] for slot in live]
         priors, values = guides.assess(self._settings.prior, self._settings.leaf_value, batch)
         for index, slot in enumerate(live):
-            (depth, node, _), walker = self.leaves[slot].tolist(), batch[index].walker
+            (depth, node, *_), walker = self.leaves[slot].tolist(), batch[index].walker
             if priors is not None and node != NO_NODE and add_edges(self._tree, node, walker.mask()):
                 self._set_priors(node, priors[index])
             if values is not None:  # With several players, what the mover gains the others lose.

@@ -16,12 +16,12 @@ _INVERSE_ROOTS = 1 / np.sqrt(_COUNTS)
 
 @inlined
 def _root_log(count: int) -> float:
-    return _ROOT_LOGS[count] if count < len(_ROOT_LOGS) else math.sqrt(math.log(count))
+    return _ROOT_LOGS[np.uint64(count)] if count < len(_ROOT_LOGS) else math.sqrt(math.log(count))
 
 
 @inlined
 def _inverse_root(count: int) -> float:
-    return _INVERSE_ROOTS[count] if count < len(_INVERSE_ROOTS) else 1 / math.sqrt(count)
+    return _INVERSE_ROOTS[np.uint64(count)] if count < len(_INVERSE_ROOTS) else 1 / math.sqrt(count)
 
 
 @inlined
@@ -40,7 +40,8 @@ def select_by_ucb(tree: Tree, index: int, mover: int, tie_seed: int) -> int:
     edge = first + (((tie_seed & 0x7FFFFFFF) * count) >> 31)
     best, highest = edge, -math.inf
     for _ in range(count):
-        bound = tree.edges[edge].value + bonus * _inverse_root(tree.edges[edge].visits)
+        own = tree.edges[np.uint64(edge)]
+        bound = own.value + bonus * _inverse_root(own.visits)
         best = edge if bound > highest else best
         highest = max(bound, highest)
         edge = edge + 1 if edge + 1 < first + count else first

@@ -10,7 +10,7 @@ from vr_envs.core.chance import fold, mix
 from vr_envs.core.checks import InputError
 from vr_envs.core.compiling import compiled, inlined
 from vr_envs.core.frame import MAX_PLAYERS, Mask, Records
-from vr_envs.core.intrinsics import signed
+from vr_envs.core.intrinsics import prefetch, signed
 
 DEEPEST_TREE = 255  # No budget that fits in memory grows a useful tree deeper.
 NO_NODE = -1
@@ -22,6 +22,7 @@ _EDGES_PER_NODE = 12
 _MOST_EDGES = 2**31 - 1  # Nodes index them with 32 bits.
 _USABLE_MEMORY = 0.8  # The share of it that an error advises, which leaves room for the rest.
 _ASSUMED_MEMORY = 64e9
+_CACHE_LINE = 64  # The bytes of an edge, too.
 
 MOMENTS = np.dtype(
     [
@@ -42,6 +43,9 @@ NODE = np.dtype(
         ("visits", np.int64),
     ]
 )
+
+# A node's index, 0 for none. With a guess at where its edges are, they and it can be fetched together.
+SLOT = np.dtype([("node", np.uint32), ("first_edge", np.uint32)])
 
 EDGE = np.dtype(
     [
@@ -84,6 +88,7 @@ LEAF = np.dtype(
     [
         ("depth", np.int64),  # The decisions made in the tree.
         ("added", np.int64),  # The node added there, or `NO_NODE`.
+        ("unborn", np.int64),  # The identity of a node to add after the rollout, or 0.
         ("certain", np.int64),  # Whether the episode ended in the tree, with no number drawn.
     ]
 )
@@ -143,7 +148,7 @@ class Tree(NamedTuple):
 
     control: Records  # (1,)
     nodes: Records
-    slots: NDArray[np.int32]  # An open-addressed table of node indexes; 0 is empty.
+    slots: Records  # An open-addressed table.
     edges: Records
     arms: Records  # (actions,)
     order: NDArray[np.int64]  # (actions,), arms in the order of their turns, those still in play first
@@ -153,7 +158,7 @@ def allocate_tree(nodes: int, actions: int, trees: int = 1) -> Tree:
     """One of `trees`, which must all fit in memory."""
     slots = 1 << (2 * nodes).bit_length()
     edges = actions + nodes * min(actions, _EDGES_PER_NODE)
-    needed = trees * (nodes * NODE.itemsize + slots * 4 + edges * EDGE.itemsize)
+    needed = trees * (nodes * NODE.itemsize + slots * SLOT.itemsize + edges * EDGE.itemsize)
     memory = _machine_memory()
     if needed > memory or edges > _MOST_EDGES:
         most = int(trees * nodes * min(memory / needed, _MOST_EDGES / edges) * _USABLE_MEMORY)
@@ -163,12 +168,17 @@ def allocate_tree(nodes: int, actions: int, trees: int = 1) -> Tree:
         )
     return Tree(
         np.zeros(1, CONTROL),
-        np.empty(nodes + 1, NODE),
-        np.empty(slots, np.int32),
-        np.empty(edges, EDGE),
+        _on_cache_lines(nodes + 1, NODE),
+        np.empty(slots, SLOT),
+        _on_cache_lines(edges, EDGE),
         np.empty(actions, ARM),
         np.empty(actions, np.int64),
     )
+
+
+def _on_cache_lines(count: int, dtype: np.dtype[Any]) -> Records:
+    room = np.empty(count * dtype.itemsize + _CACHE_LINE, np.uint8)
+    return np.ndarray(count, dtype, room, -room.ctypes.data % _CACHE_LINE)
 
 
 def _machine_memory() -> float:
@@ -198,7 +208,8 @@ def clear_tree(tree: Tree) -> None:
     control = tree.control[0]
     control.nodes = control.edges = 0
     if control.max_depth > 1:
-        tree.slots[:] = 0
+        for slot in tree.slots:
+            slot.node = slot.first_edge = 0
     _new_node(tree, 0)
 
 
@@ -215,23 +226,33 @@ def extend_history(tree: Tree, history: int, action: int, key: int) -> tuple[int
 
 
 @inlined
+def foresee_node(tree: Tree, identity: int) -> None:
+    """So that a later `find_node` need not wait for memory."""
+    prefetch(tree.slots, identity & (len(tree.slots) - 1))
+
+
+@inlined
 def find_node(tree: Tree, identity: int) -> tuple[int, int]:
     """The node with this identity, once it has had `expand_after` visits; and that node, if it is new.
 
     Each is otherwise `NO_NODE`.
     """
     last_slot = len(tree.slots) - 1
-    slot = identity & last_slot
-    while tree.slots[slot] != 0:
-        node = tree.nodes[tree.slots[slot]]
+    place = identity & last_slot
+    while tree.slots[place].node != 0:
+        slot = tree.slots[place]
+        prefetch(tree.edges, signed(slot.first_edge))
+        prefetch(tree.edges, signed(slot.first_edge) + 1)
+        node = tree.nodes[slot.node]
         if node.key == identity:
             node.arrivals += 1
+            slot.first_edge = node.first_edge if node.edges else tree.control[0].edges
             ready = node.arrivals >= tree.control[0].expand_after
-            return signed(tree.slots[slot]) if ready else NO_NODE, NO_NODE
-        slot = (slot + 1) & last_slot
+            return signed(slot.node) if ready else NO_NODE, NO_NODE
+        place = (place + 1) & last_slot
     if tree.control[0].nodes == len(tree.nodes):
         return NO_NODE, NO_NODE
-    added = tree.slots[slot] = _new_node(tree, identity)
+    added = tree.slots[place].node = _new_node(tree, identity)
     return NO_NODE, added
 
 

@@ -45,6 +45,12 @@ def is_frozen(value: Any) -> bool:
     return type(value) in ATOMS or (type(value) is tuple and all(map(is_frozen, value)))
 
 
+def is_simple(value: Any) -> bool:
+    if isinstance(value, list | tuple | dict):
+        return all(map(is_simple, value.values() if isinstance(value, dict) else value))
+    return is_frozen(value) or isinstance(value, np.ndarray | np.generic)
+
+
 def cells_of(function: FunctionType) -> list[Any]:
     return gc.get_referents(*function.__closure__ or ())
 
@@ -92,10 +98,10 @@ def has_other_generators(env: Any, own: np.random.Generator) -> bool:
 
 def plain_bytes(value: Any) -> bytes:
     """Equal for equal observations of any type, in every process."""
-    if type(value) is int or type(value) is np.int64:
-        return b"%d" % value
     if isinstance(value, np.ndarray) and not value.dtype.hasobject:
         return value.tobytes()
+    if type(value) is int or type(value) is np.int64:
+        return b"%d" % value
     if type(value) is tuple:
         return b"(" + b",".join(map(plain_bytes, value)) + b")"
     if isinstance(value, int | float | str | bytes | np.generic | None):

@@ -10,6 +10,7 @@ import numpy as np
 from vr_envs.core.checks import InputError
 
 VARIATE = "control_variate"
+NUMBERS = frozenset({float, int, np.float64, np.float32, np.int64})
 
 _FIVE_VALUES = "the env's step must return five values, (observation, reward, terminated, truncated, info)"
 _TWO_VALUES = "the env's reset must take seed= and options=, and return two values, (observation, info)"
@@ -57,8 +58,8 @@ def reset_env(env: Any, **given: Any) -> tuple[Any, Any]:
 
 def read_number(name: str, value: Any) -> float:
     """From a number of any type, or an array that holds one."""
-    if type(value) is float:
-        return value
+    if type(value) in NUMBERS:
+        return float(value)
     try:
         return float(value.item() if hasattr(value, "item") else np.asarray(value).item())
     except (TypeError, ValueError, RuntimeError):
@@ -72,7 +73,7 @@ def read_finite(name: str, value: Any) -> float:
     return number
 
 
-class _Counted(float):
+class Counted(float):
     """Equal to the variate that it replaces. An env that reports another overwrites it."""
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -81,12 +82,12 @@ class _Counted(float):
 
 def retire_variate(info: Any) -> None:
     """Call this before a step: an env may keep its `info`, and leave an earlier step's variate in it."""
-    if isinstance(info, dict) and VARIATE in info and type(info[VARIATE]) is not _Counted:
-        info[VARIATE] = _Counted(read_number(VARIATE, info[VARIATE]))
+    if isinstance(info, dict) and VARIATE in info and type(info[VARIATE]) is not Counted:
+        info[VARIATE] = Counted(read_number(VARIATE, info[VARIATE]))
 
 
 def fresh_variate(info: Any) -> float | None:
     """The last step's control variate; None if `info` has no place for one."""
     if not info or VARIATE not in info:
         return None
-    return 0.0 if type(info[VARIATE]) is _Counted else read_finite(VARIATE, info[VARIATE])
+    return 0.0 if type(info[VARIATE]) is Counted else read_finite(VARIATE, info[VARIATE])

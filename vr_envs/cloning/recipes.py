@@ -4,10 +4,37 @@ from collections.abc import Callable, Container
 from typing import Any
 
 import numpy as np
+from gymnasium.spaces import Dict, Space, Tuple
 
 from vr_envs.cloning.contents import SIMPLE_SPACES, is_frozen
 
 Copier = Callable[[np.random.Generator], Any]
+
+
+def _never_changes(value: Any) -> bool:
+    return is_frozen(value) or isinstance(value, np.number | np.str_)
+
+
+def _space_copier(space: Any, met: set[int]) -> Copier | None:
+    """An env may draw its chance with `space.sample()`."""
+    kind, state, parts = type(space), vars(space), list[Any]()
+    if id(space) in met or not (isinstance(space, SIMPLE_SPACES) or kind in (Tuple, Dict)):
+        return None
+    met.add(id(space))
+    if kind in (Tuple, Dict):
+        parts = [
+            _space_copier(part, met) for part in (space.spaces if kind is Tuple else space.spaces.values())
+        ]
+
+    def copy(generator: np.random.Generator) -> Any:
+        twin = object.__new__(kind)
+        twin.__dict__ = {**state, "_np_random": generator}
+        if parts:
+            made = [make(generator) for make in parts]
+            twin.spaces = tuple(made) if kind is Tuple else dict(zip(space.spaces, made, strict=True))
+        return twin
+
+    return copy if all(parts) else None
 
 
 def _maker_of(value: Any, met: set[int]) -> Callable[[], Any] | None:
@@ -20,7 +47,7 @@ def _maker_of(value: Any, met: set[int]) -> Callable[[], Any] | None:
     if type(value) not in (list, set, dict) or (type(value) is dict and not all(map(is_frozen, value))):
         return None
     items = value.items() if type(value) is dict else enumerate(value)
-    parts = [(place, _maker_of(item, met)) for place, item in items if not is_frozen(item)]
+    parts = [(place, _maker_of(item, met)) for place, item in items if not _never_changes(item)]
     if not parts:
         return value.copy
     if not all(make for _, make in parts):
@@ -39,13 +66,12 @@ def plain_copier(env: Any, state: dict[str, Any], shared: Container[int]) -> Cop
     """`state` is the env's attributes, and `shared` the ids of those that copies share."""
     generators, spaces, parts, met = [], [], [], set[int]()
     for name, value in state.items():
-        if is_frozen(value) or id(value) in shared:
+        if _never_changes(value) or id(value) in shared:
             continue
         if isinstance(value, np.random.Generator):
             generators.append(name)
-        elif isinstance(value, SIMPLE_SPACES) and id(value) not in met:
-            met.add(id(value))
-            spaces.append((name, type(value), vars(value)))
+        elif isinstance(value, Space) and (copy_space := _space_copier(value, met)):
+            spaces.append((name, copy_space))
         elif make := _maker_of(value, met):
             parts.append((name, make))
         else:
@@ -58,9 +84,8 @@ def plain_copier(env: Any, state: dict[str, Any], shared: Container[int]) -> Cop
         own = state.copy()
         for name in generators:
             own[name] = generator
-        for name, space_kind, space_state in spaces:
-            space = own[name] = new(space_kind)
-            space.__dict__ = {**space_state, "_np_random": generator}
+        for name, make_space in spaces:
+            own[name] = make_space(generator)
         for name, make in parts:
             own[name] = make()
         twin = new(kind)

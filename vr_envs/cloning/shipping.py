@@ -8,7 +8,7 @@ import cloudpickle
 import numpy as np
 from gymnasium.utils import EzPickle
 
-from vr_envs.cloning.contents import arguments_of, key_of, state_key
+from vr_envs.cloning.contents import arguments_of, is_simple, key_of, plain_bytes
 from vr_envs.cloning.copying import Cloner, is_view, state_of
 from vr_envs.cloning.errors import CloneError
 from vr_envs.cloning.layers import layers
@@ -36,6 +36,13 @@ class _Packer(cloudpickle.Pickler):
         return super().reducer_override(value)
 
 
+def _plain_parts(env: Any) -> list[dict[str, bytes]]:
+    states = (state_of(layer) for layer in layers(env))
+    return [
+        {name: plain_bytes(value) for name, value in state.items() if is_simple(value)} for state in states
+    ]
+
+
 def pack(env: Any, check: bool) -> bytes:
     """A clone of it. With `check`, it is unpacked here too, and compared."""
     cloner = Cloner(env)
@@ -54,7 +61,7 @@ def pack(env: Any, check: bool) -> bytes:
         raise CloneError(
             f"workers= cannot send {type(inner).__name__} to a process: {error}", advice
         ) from error
-    if check and state_key(again, chance=False) != state_key(twin, chance=False):
+    if check and _plain_parts(again) != _plain_parts(twin):
         raise CloneError(
             f"workers= cannot send {type(inner).__name__}, since to pickle it changes it", advice
         )

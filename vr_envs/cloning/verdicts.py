@@ -11,7 +11,7 @@ import numpy as np
 from gymnasium.utils import EzPickle
 
 from vr_envs.cloning import known, redealing, rounds
-from vr_envs.cloning.contents import arguments_of, is_frozen, key_of, plain_bytes, state_key
+from vr_envs.cloning.contents import arguments_of, is_simple, key_of, plain_bytes, state_key
 from vr_envs.cloning.copying import Cloner, clone
 from vr_envs.cloning.errors import PeekingWarning
 from vr_envs.cloning.layers import is_passive
@@ -63,19 +63,13 @@ def _known(subject: Subject, cloner: Cloner | None) -> Verdict | None:
     return None
 
 
-def _is_simple(value: Any) -> bool:
-    if isinstance(value, list | tuple | dict):
-        return all(map(_is_simple, value.values() if isinstance(value, dict) else value))
-    return is_frozen(value) or isinstance(value, np.ndarray | np.generic)
-
-
 def _kind(subject: Subject, cloner: Cloner) -> Any:
     """With its arguments. Where they are not on record, its state after a reset stands for them."""
     arguments = [arguments_of(layer) for layer in redealing.holders(subject.layers)]
-    settings: Any = key_of([one for one in arguments if _is_simple(one)])
+    settings: Any = key_of([one for one in arguments if is_simple(one)])
     if subject.game_inside:
         arguments.pop()  # `kind` has the game's own.
-    if any(one is None or not _is_simple(one) for one in arguments):
+    if any(one is None or not is_simple(one) for one in arguments):
         fresh = clone(subject.env, 0)
         fresh.reset(seed=0)
         functions = [getattr(value, "__code__", None) for one in arguments for value in (one or {}).values()]
@@ -119,7 +113,7 @@ def lost_by_hook(subject: Subject) -> str:
     lost = [
         name
         for name, value in vars(env).items()
-        if _is_simple(value) and not name.startswith("_") and name != "render_mode"
+        if is_simple(value) and not name.startswith("_") and name != "render_mode"
     ]
     twins = [fresh, *(env.clone_with_rng(np.random.default_rng(seed)) for seed in range(_HOOK_CALLS))]
     for name in lost:

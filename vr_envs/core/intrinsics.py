@@ -195,6 +195,25 @@ def trailing_zeros(typing_context: Any, bits: Any) -> Any:
 
 
 @intrinsic
+def prefetch(typing_context: Any, values: Any, index: Any) -> Any:
+    """`prefetch(values, index)`: begin to load an item of a contiguous array. It need not exist."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        array, word = context.make_array(values)(context, builder, arguments[0]), ir.IntType(32)
+        place = cgutils.pointer_add(
+            builder, array.data, builder.mul(arguments[1], array.itemsize), cgutils.voidptr_t
+        )
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
+        builder.call(
+            builder.module.declare_intrinsic("llvm.prefetch", [cgutils.voidptr_t], kind),
+            [place, word(0), word(3), word(1)],
+        )
+        return context.get_dummy_value()
+
+    return types.none(values, types.int64), generate
+
+
+@intrinsic
 def count_ones(typing_context: Any, bits: Any) -> Any:
     """`count_ones(bits)`, of an int64."""
 
