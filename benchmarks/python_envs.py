@@ -8,6 +8,7 @@ import functools
 import importlib
 import itertools
 import logging
+import random
 import sys
 import time
 from typing import Any
@@ -169,6 +170,20 @@ def overhead(simulations: int = 256) -> None:
                 each = (time.perf_counter() - began) / steps
                 ratios.append([each / seconds_a_step(bare, 1000) for bare in (make(), make().unwrapped)])
             print(f"{name:18}{label:10}{steps:7} steps: {np.median(ratios, axis=0).round(2)}", flush=True)
+    shop = importlib.import_module("own_env").Shop()
+    shop.reset(seed=0)
+    seconds = median_seconds(
+        {"UCT": functools.partial(UCT(simulations).act, shop), "own": lambda: own_calls(shop, simulations)}
+    )
+    print(f"own_env.py, over its own steps, masks and clones alone: {seconds['UCT'] / seconds['own']:.2f}")
+
+
+def own_calls(env: Any, episodes: int) -> None:
+    rng, choices = np.random.default_rng(0), random.Random(0)
+    for _ in range(episodes):
+        twin = env.clone_with_rng(rng)
+        while not twin.step(choices.randrange(twin.action_space.n - twin.stock))[2]:
+            twin.action_masks()
 
 
 class Slow(gym.Wrapper):

@@ -111,7 +111,7 @@ def run_trials(simulator: Any, tree: Tree, memory: Memory | None, past: Hindsigh
             env.calibrate(simulator, tree)
             path, leaf = simulator.paths[slot], simulator.leaves[slot]
             if leaf.unborn:
-                find_node(tree, leaf.unborn)
+                find_node(tree, path[leaf.depth - 1].edge, leaf.unborn)
             back_up(tree, path, leaf.depth)
             if past is not None:  # There is then one slot.
                 hindsight.finish_simulation(past, tree, path, leaf, env.drew(simulator, slot, chance))
@@ -153,7 +153,7 @@ def _descend(simulator: Any, tree: Tree, past: Hindsight | None, slot: int) -> S
         if tree.edges[edge].visits == 1 and not (control.hidden | control.guided):  # So its node is new.
             foresee_node(tree, unborn := identity)
             break
-        node, added = find_node(tree, identity)
+        node, added = find_node(tree, edge, identity)
         if node == NO_NODE:
             break
         if tree.nodes[node].edges == 0:

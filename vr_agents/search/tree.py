@@ -22,6 +22,7 @@ _EDGES_PER_NODE = 12
 _MOST_EDGES = 2**31 - 1  # Nodes index them with 32 bits.
 _USABLE_MEMORY = 0.8  # The share of it that an error advises, which leaves room for the rest.
 _ASSUMED_MEMORY = 64e9
+_MOST_HINTS = 2**24  # 130 MB. Edges then share them.
 _CACHE_LINE = 64  # The bytes of an edge, too.
 
 MOMENTS = np.dtype(
@@ -44,8 +45,8 @@ NODE = np.dtype(
     ]
 )
 
-# A node's index, 0 for none. With a guess at where its edges are, they and it can be fetched together.
-SLOT = np.dtype([("node", np.uint32), ("first_edge", np.uint32)])
+# A guess at a node that an edge leads to, and at where that node's edges are, to fetch them all at once.
+HINT, _HINTS_OF_AN_EDGE = np.dtype([("node", np.uint32), ("first_edge", np.uint32)]), 8
 
 EDGE = np.dtype(
     [
@@ -148,7 +149,8 @@ class Tree(NamedTuple):
 
     control: Records  # (1,)
     nodes: Records
-    slots: Records  # An open-addressed table.
+    slots: NDArray[np.int32]  # An open-addressed table of node indexes; 0 is empty.
+    hints: Records  # They are checked when used, and so never cleared.
     edges: Records
     arms: Records  # (actions,)
     order: NDArray[np.int64]  # (actions,), arms in the order of their turns, those still in play first
@@ -158,7 +160,7 @@ def allocate_tree(nodes: int, actions: int, trees: int = 1) -> Tree:
     """One of `trees`, which must all fit in memory."""
     slots = 1 << (2 * nodes).bit_length()
     edges = actions + nodes * min(actions, _EDGES_PER_NODE)
-    needed = trees * (nodes * NODE.itemsize + slots * SLOT.itemsize + edges * EDGE.itemsize)
+    needed = trees * (nodes * NODE.itemsize + slots * 4 + edges * EDGE.itemsize)
     memory = _machine_memory()
     if needed > memory or edges > _MOST_EDGES:
         most = int(trees * nodes * min(memory / needed, _MOST_EDGES / edges) * _USABLE_MEMORY)
@@ -169,7 +171,8 @@ def allocate_tree(nodes: int, actions: int, trees: int = 1) -> Tree:
     return Tree(
         np.zeros(1, CONTROL),
         _on_cache_lines(nodes + 1, NODE),
-        np.empty(slots, SLOT),
+        np.empty(slots, np.int32),
+        _on_cache_lines(min(1 << (edges * _HINTS_OF_AN_EDGE).bit_length(), _MOST_HINTS), HINT),
         _on_cache_lines(edges, EDGE),
         np.empty(actions, ARM),
         np.empty(actions, np.int64),
@@ -208,8 +211,7 @@ def clear_tree(tree: Tree) -> None:
     control = tree.control[0]
     control.nodes = control.edges = 0
     if control.max_depth > 1:
-        for slot in tree.slots:
-            slot.node = slot.first_edge = 0
+        tree.slots[:] = 0
     _new_node(tree, 0)
 
 
@@ -232,28 +234,39 @@ def foresee_node(tree: Tree, identity: int) -> None:
 
 
 @inlined
-def find_node(tree: Tree, identity: int) -> tuple[int, int]:
+def _slot_of(tree: Tree, identity: int) -> int:
+    """Its node's, or else an empty one."""
+    last_slot = len(tree.slots) - 1
+    slot = identity & last_slot
+    while tree.slots[slot] != 0 and tree.nodes[tree.slots[slot]].key != identity:
+        slot = (slot + 1) & last_slot
+    return slot
+
+
+@inlined
+def find_node(tree: Tree, edge: int, identity: int) -> tuple[int, int]:
     """The node with this identity, once it has had `expand_after` visits; and that node, if it is new.
 
     Each is otherwise `NO_NODE`.
     """
-    last_slot = len(tree.slots) - 1
-    place = identity & last_slot
-    while tree.slots[place].node != 0:
-        slot = tree.slots[place]
-        prefetch(tree.edges, signed(slot.first_edge))
-        prefetch(tree.edges, signed(slot.first_edge) + 1)
-        node = tree.nodes[slot.node]
-        if node.key == identity:
-            node.arrivals += 1
-            slot.first_edge = node.first_edge if node.edges else tree.control[0].edges
-            ready = node.arrivals >= tree.control[0].expand_after
-            return signed(slot.node) if ready else NO_NODE, NO_NODE
-        place = (place + 1) & last_slot
-    if tree.control[0].nodes == len(tree.nodes):
-        return NO_NODE, NO_NODE
-    added = tree.slots[place].node = _new_node(tree, identity)
-    return NO_NODE, added
+    control = tree.control[0]
+    place, last_hint = edge * _HINTS_OF_AN_EDGE + (identity & (_HINTS_OF_AN_EDGE - 1)), len(tree.hints) - 1
+    hint = tree.hints[place & last_hint]
+    for ahead in range(2):
+        prefetch(tree.edges, signed(hint.first_edge) + ahead)
+        prefetch(tree.hints, (signed(hint.first_edge) + ahead) * _HINTS_OF_AN_EDGE & last_hint)
+    if not (0 < hint.node < control.nodes and tree.nodes[hint.node].key == identity):
+        slot = _slot_of(tree, identity)
+        if tree.slots[slot] == 0:
+            if control.nodes == len(tree.nodes):
+                return NO_NODE, NO_NODE
+            added = hint.node = tree.slots[slot] = _new_node(tree, identity)
+            return NO_NODE, added
+        hint.node = tree.slots[slot]
+    node = tree.nodes[hint.node]
+    node.arrivals += 1
+    hint.first_edge = node.first_edge if node.edges else control.edges
+    return signed(hint.node) if node.arrivals >= control.expand_after else NO_NODE, NO_NODE
 
 
 @compiled
