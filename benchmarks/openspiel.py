@@ -31,19 +31,19 @@ ID, CONSTANTS = "VR/OpenSpiel-v0", (0.5, 1.0, 2.0)
 
 # Games in a match, and in each pairing of the constants.
 GAMES = {
-    "einstein_wurfelt_nicht": (800, 400),
-    "pig": (200, 200),
-    "maedn": (200, 100),
-    "backgammon": (40, 10),
-    "yacht": (60, 10),
-    "connect_four": (600, 400),
-    "hex(board_size=7)": (200, 200),
-    "othello": (100, 60),
+    "einstein_wurfelt_nicht": (600, 200),
+    "pig": (120, 100),
+    "maedn": (120, 40),
+    "backgammon": (24, 4),
+    "yacht": (40, 4),
+    "connect_four": (300, 200),
+    "hex(board_size=7)": (80, 100),
+    "othello": (50, 30),
 }
-QUICK = {"einstein_wurfelt_nicht": 200, "connect_four": 200, "hex(board_size=7)": 60}
-HANDICAPPED = {"einstein_wurfelt_nicht": 400, "pig": 60, "maedn": 60}
-HIDDEN = {"leduc_poker": (8000, 4000), "oh_hell": (600, 300)}
-MODELS = {"einstein_wurfelt_nicht": 1000, "pig": 1000, "backgammon": 60}
+QUICK = {"einstein_wurfelt_nicht": 100, "connect_four": 100, "hex(board_size=7)": 24}
+HANDICAPPED = {"einstein_wurfelt_nicht": 200, "pig": 40}
+HIDDEN = {"leduc_poker": (6000, 2000), "oh_hell": (300, 100)}
+MODELS = {"einstein_wurfelt_nicht": 600, "pig": 400, "backgammon": 24}
 
 
 def play(agent: Any, rival: Any, game: str, episodes: int, seed: int = 0, workers: int = -1) -> Any:

@@ -13,7 +13,9 @@ for env in envs:
     variates = ["off", *env.game.control_variates]
     for episode, name in enumerate(env.game.heuristic_names() * 2):
         env.reset(seed=episode)
-        agent = UCT(40, rollout_policy=name, control_variates=variates[episode % len(variates)], seed=episode)
+        # A discount keeps a game with shortcuts to one playout for each policy, which is slow to compile.
+        settings = {"control_variates": variates[episode % len(variates)], "gamma": 0.99, "seed": episode}
+        agent = UCT(40, rollout_policy=name, **settings)
         while not is_over(env):
             if not env.game.continuous:
                 agent.plan(env.clone_with_rng(episode))

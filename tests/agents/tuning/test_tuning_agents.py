@@ -14,7 +14,8 @@ from vr_envs.pig import solve
 
 def test_a_tuned_pig_rule_is_within_half_a_point_of_the_optimum():
     tuning = tune_agent("threshold", "VR/Pig-v0")
-    gap = compare({"optimal": Heuristic("optimal"), "tuned": tuning.agent}, "VR/Pig-v0", 20_000, seed=1)
+    agents = {"optimal": Heuristic("optimal"), "tuned": tuning.agent}
+    gap = compare(agents, "VR/Pig-v0", 4000, seed=1, luck_adjusted=True)
     assert gap.difference("tuned").mean > -0.5
     assert abs(tuning.value.mean - solve().value()) < 0.5 + 3 * tuning.value.stderr
     env = started("VR/Pig-v0", {"turn": 9, "score": 0, "turn_total": 4})
