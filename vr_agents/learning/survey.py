@@ -10,7 +10,8 @@ import numpy as np
 from vr_agents.evaluation.task import Task
 from vr_agents.heuristic import Heuristic
 from vr_agents.learning.compiled_arena import CompiledArena
-from vr_agents.learning.python_arena import PythonArena, Setup, Sitting
+from vr_agents.learning.python_arena import PythonArena
+from vr_agents.learning.sittings import Setup, Sitting
 from vr_agents.model import fit
 from vr_agents.model.contents import About
 from vr_agents.model.encoding import MOST_ACTIONS, Encoder, count_actions

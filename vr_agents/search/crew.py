@@ -73,7 +73,7 @@ class Lane:
     def _report(self) -> Report:
         tree, past = self.searcher.tree, self.searcher.past
         count = tree.nodes[ROOT]["edges"]
-        parts = (tree.control, tree.nodes[:1], tree.slots[:1], tree.hints[:1], tree.edges[:count])
+        parts: Any = (tree.control, tree.nodes[:1], tree.slots[:1], tree.hints[:1], tree.edges[:count])
         root = Tree(*(part.copy() for part in (*parts, tree.arms[:count], tree.order[:count])))
         return Report(root, past and past.proofs.marks[:count].copy(), self.searcher.leads())
 

@@ -66,7 +66,7 @@ class Dice:
         views = _views_of(self.bits) if _can_write_in_place() else None
         self.in_place = views is not None
         self.state, self.spare = views or (np.zeros(2, np.int64), np.zeros(1, np.int64))
-        self._state, self._spare = (memoryview(view).cast("B").cast("q") for view in (self.state, self.spare))
+        self._state, self._spare = (view.data.cast("B").cast("q") for view in (self.state, self.spare))
 
     def seed(self, seed: int) -> None:
         if self.in_place:

@@ -53,12 +53,16 @@ class Forecast(NamedTuple):
 
 def allocate_forecast(players: int, actions: int, features: int) -> Forecast:
     steps = min(_NUMBERS_KEPT // features, _MOST_ROWS) if features else 0
-    arrays = (np.zeros((count, features), np.float32) for count in (3, players, players * players))
+    ranges, means, weights = (
+        np.zeros((rows, features), np.float32) for rows in (3, players, players * players)
+    )
     return Forecast(
         np.zeros(1, NOTES),
         np.zeros((steps, features), np.float32),
         np.zeros(steps, ROW),
-        *arrays,
+        ranges,
+        means,
+        weights,
         np.zeros((players + 1, players)),
         np.zeros(actions * (features > 0), RESIDUAL),
     )

@@ -37,15 +37,15 @@ class HostedSimulator(Simulator):
             np.zeros(slots, SLOT),
             self._dice.state,
             self._dice.spare,
-            *(np.ones(self.traits.actions, np.int8) for _ in range(2)),
-            *(np.zeros(features, np.float32) for _ in range(2)),
+            np.ones(self.traits.actions, np.int8),
+            np.ones(self.traits.actions, np.int8),
+            np.zeros(features, np.float32),
+            np.zeros(features, np.float32),
             *allocate_slots(slots),
         )
         notes, given = self.host.notes[0], self._settings.coefficient
-        self._notes, self._gains = (
-            notes,
-            [slot[: 2 * MAX_PLAYERS].data for slot in self.host.slots.view(np.float64).reshape(slots, -1)],
-        )
+        self._notes, words = notes, self.host.slots.view(np.float64).reshape(slots, -1)
+        self._gains: list[Any] = [slot[: 2 * MAX_PLAYERS].data for slot in words]
         notes["in_place"], notes["remembers"] = self._dice.in_place, remembers
         notes["crn"], notes["crn_depth"] = self._control["crn"], self._control["crn_depth"]
         notes["given"], notes["games_own"] = given or 0.0, self._control["coefficient"]

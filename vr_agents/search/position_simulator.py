@@ -36,7 +36,7 @@ def _pays_for_luck(position: Position) -> bool:
     twin = position.redealt(rng)
     twin.counts_luck = True
     for _ in range(_TRIED_STEPS):
-        twin.step(twin.legal[rng.integers(len(twin.legal))], rng)
+        twin.step(twin.legal[int(rng.integers(len(twin.legal)))], rng)
         if twin.mover == GAME_OVER or twin.luck.any():
             break
     return bool(twin.luck.any())

@@ -138,7 +138,7 @@ class RowPlanner:
 
     def _plan_with(self, thread: int, rows: Any) -> None:
         searcher = self._searchers[thread]
-        work = (self._frames, self._jobs, self._settings.simulations, rows)
+        work: Any = (self._frames, self._jobs, self._settings.simulations, rows)
         if self._settings.learned:
             _plan_on_model(searcher.simulator.table, searcher.tree, searcher.guide, *work)
         else:

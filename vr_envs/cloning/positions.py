@@ -34,10 +34,10 @@ class Position(ABC):
         seat: if not None, the one player who decides. The others move at random, within its steps.
     """
 
-    __slots__ = ()
+    __slots__ = ("counts_luck", "legal", "luck", "mover", "rewards", "seat", "steps")
 
     mover: int
-    legal: Sequence[int]
+    legal: list[int]
     rewards: Sequence[float]
     luck: Any
     counts_luck: bool

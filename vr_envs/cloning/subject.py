@@ -44,7 +44,7 @@ class Subject:
     def position(self) -> Position | None:
         """Its whole state, if that is one light object and no wrapper matters."""
         inner, wrappers = self.inner, self.layers[:-1]
-        if not isinstance(inner, PositionHost) or not type(inner).step.__module__.startswith("vr_envs."):
+        if not isinstance(inner, PositionHost) or not self.inner.step.__module__.startswith("vr_envs."):
             return None
         # A rival's moves are steps to the search, but not to a time limit.
         timed = getattr(inner, "rival", None) is None

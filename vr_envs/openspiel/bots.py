@@ -79,6 +79,7 @@ class SearchBot:
     def __init__(self, simulations: int = 100, exploration: float = 1.0) -> None:
         self.simulations = check_int("simulations", simulations, 2, 2**31 - 1)
         self.exploration = check_real("exploration", exploration, 0)
+        self._step: Any = None
         self.reseed(0)
 
     def reseed(self, episode: int) -> None:

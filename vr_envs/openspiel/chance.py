@@ -117,9 +117,7 @@ def _redeals_throughout(rules: Rules, rng: np.random.Generator) -> bool:
             )
             if one.current_player() != player or one.legal_actions() != state.legal_actions():
                 return False
-            if str(one) != str(other) or not np.array_equal(
-                *(rules.observe(at, player) for at in (one, state))
-            ):
+            if str(one) != str(other) or (rules.observe(one, player) != rules.observe(state, player)).any():
                 return False
         state.apply_action(rng.choice(state.legal_actions()))
     return True

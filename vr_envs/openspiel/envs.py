@@ -126,7 +126,7 @@ class _SpielHost(PositionHost, Rendering):
             raise InputError(f"action {number} is illegal here; the legal ones are {legal}")
         return max(position.legal), True
 
-    def _observation_space(self) -> spaces.Box:
+    def _observation_space(self) -> Any:
         return spaces.Box(-np.inf, np.inf, (self._rules.size,), np.float32)
 
     def _viewer(self) -> int:
@@ -213,7 +213,7 @@ class SpielAECEnv(_SpielHost, AECEnv):
         twin = super().clone_with_rng(rng)
         if self._position is not None:
             for name in ("agents", "rewards", "_cumulative_rewards", "terminations", "truncations"):
-                vars(twin)[name] = vars(self)[name].copy()
+                setattr(twin, name, vars(self)[name].copy())
             twin.infos = {agent: dict(info) for agent, info in self.infos.items()}
         return twin
 
@@ -252,10 +252,8 @@ class SpielEnv(_SpielHost, gymnasium.Env[Observation, Any]):
             self.rival = copy.deepcopy(as_player(opponent))
             if not callable(getattr(self.rival, "act", None)):
                 raise InputError(f'opponent must be "random", an agent or a pyspiel.Bot, not {opponent!r}')
-        self.action_space, self.observation_space = (
-            spaces.Discrete(self._rules.actions),
-            self._observation_space(),
-        )
+        self.action_space = spaces.Discrete(self._rules.actions)
+        self.observation_space = self._observation_space()
         self._rivals_view: SpielAECEnv | None = None
         self._owed, self._rival_is_stale = 0.0, False
 

@@ -36,20 +36,7 @@ class SpielPosition(Position):
     pays the reward: an env cannot end in `reset`.
     """
 
-    __slots__ = (
-        "counts_luck",
-        "held",
-        "legal",
-        "luck",
-        "mover",
-        "paid",
-        "pending",
-        "rewards",
-        "rules",
-        "seat",
-        "state",
-        "steps",
-    )
+    __slots__ = ("held", "paid", "pending", "rules", "state")
 
     def __init__(self, rules: Rules, state: Any, rng: np.random.Generator, seat: int | None = None) -> None:
         self.rules, self.state, self.seat, self.steps = rules, state, seat, 0

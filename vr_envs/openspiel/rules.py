@@ -94,6 +94,7 @@ class Rules:
         self._own_size = len(self._observer().tensor) if self.shows_numbers else _TEXT_BYTES
         self.size = self._own_size + self.players * (self.players > 1)
         self.nothing = (0.0,) * self.players
+        self._seat_marks = [row.tobytes() for row in np.eye(self.players, dtype=np.float32)]
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Rules":
         return self
@@ -109,7 +110,7 @@ class Rules:
 
     def _observer(self) -> Any:
         """Its tensor is written in place, so each thread has its own."""
-        observers = vars(_of_this_thread)
+        observers: Any = vars(_of_this_thread)
         if (key := (self.label, type(self.game))) not in observers:
             recall = pyspiel.IIGObservationType(perfect_recall=True) if self._recalls else None
             observers[key] = make_observation(self.game, recall)
@@ -123,7 +124,7 @@ class Rules:
         own, seats = out[: self._own_size], out[self._own_size :]
         if not self.shows_numbers:
             return functools.partial(self._write_text, own, seats)
-        observer, marks = self._observer(), [row.tobytes() for row in np.eye(self.players, dtype=np.float32)]
+        observer, marks = self._observer(), self._seat_marks
         look = getattr(observer, "_observation", observer).set_from
         source, target, seat = (
             part.data.cast("B")
