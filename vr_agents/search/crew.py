@@ -73,8 +73,8 @@ class Lane:
     def _report(self) -> Report:
         tree, past = self.searcher.tree, self.searcher.past
         count = tree.nodes[ROOT]["edges"]
-        parts: Any = (tree.control, tree.nodes[:1], tree.slots[:1], tree.hints[:1], tree.edges[:count])
-        root = Tree(*(part.copy() for part in (*parts, tree.arms[:count], tree.order[:count])))
+        parts = (tree.control, tree.nodes[:1], tree.slots[:1], tree.hints[:1], tree.edges[:count])
+        root = Tree._make(part.copy() for part in (*parts, tree.arms[:count], tree.order[:count]))
         return Report(root, past and past.proofs.marks[:count].copy(), self.searcher.leads())
 
     def close(self, root: Tree, marks: Any) -> int:

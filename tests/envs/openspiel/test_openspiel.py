@@ -153,6 +153,19 @@ def test_shared_chance_lowers_the_variance_of_a_difference():
     assert_lower_variance(shared, own)
 
 
+def test_the_variate_from_step_rewards_is_unbiased_and_lowers_variance():
+    env = started_aec(ID, game="cribbage")
+    env.step(int(env.action_masks().argmax()))  # The next step turns a card up, and a jack pays.
+    assert UCT(2, horizon=1, on_peeking="allow").plan(env).techniques["control_variates"] == "stake"
+    rewards, luck = np.zeros((2, 400))
+    for seed in range(400):
+        (twin := env.clone_with_rng(seed)).step(int(env.action_masks().argmax()))
+        rewards[seed] = sum(twin.rewards.values())
+        luck[seed] = sum(info["control_variate"] for info in twin.infos.values())
+    assert_mean(luck, 0)
+    assert_lower_variance(rewards - luck, rewards)
+
+
 def test_a_models_luck_adjustment_is_unbiased_and_lowers_variance():
     settings = {"env_kwargs": {"game": "blackjack"}, "progress": False}
     judges = (False, random_model(started(ID, game="blackjack"), scale=0.01))
