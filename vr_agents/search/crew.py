@@ -15,11 +15,14 @@ from vr_agents.model.sb3 import Network
 from vr_agents.runs import servers
 from vr_agents.search import hindsight, pacing
 from vr_agents.search.lanes import add_lane, share_of
+from vr_agents.search.proofs import stands_beside
 from vr_agents.search.root import EQUAL, HALVING, UCB, best_action, drop_worse_half, round_end
 from vr_agents.search.searcher import UNKNOWN_BUDGET, Searcher
 from vr_agents.search.settings import Settings
 from vr_agents.search.tree import ROOT, Tree
 from vr_envs.cloning import redealing, shipping
+from vr_envs.cloning.copying import clone
+from vr_envs.cloning.errors import CloneError
 from vr_envs.cloning.peeking import YES
 from vr_envs.cloning.subject import Subject
 from vr_envs.core.checks import InputError
@@ -32,6 +35,7 @@ _ORDERS = ("arms_left", "incumbent", "margin", "deep")  # What lanes take from t
 class Report(NamedTuple):
     root: Tree
     marks: Any  # The root's proofs, if there are any.
+    tally: Any  # The returns that they rest on.
     leads: Any  # A model's, if there is one.
 
 
@@ -75,7 +79,12 @@ class Lane:
         count = tree.nodes[ROOT]["edges"]
         parts = (tree.control, tree.nodes[:1], tree.slots[:1], tree.hints[:1], tree.edges[:count])
         root = Tree._make(part.copy() for part in (*parts, tree.arms[:count], tree.order[:count]))
-        return Report(root, past and past.proofs.marks[:count].copy(), self.searcher.leads())
+        return Report(
+            root,
+            past and past.proofs.marks[:count].copy(),
+            past and past.proofs.tally.copy(),
+            self.searcher.leads(),
+        )
 
     def close(self, root: Tree, marks: Any) -> int:
         """Take the pooled root for its own, and return the best action."""
@@ -102,11 +111,15 @@ class _Worker:
     def attach(self, env: bytes, observation: Any, info: Any, redeals: dict[type, Any]) -> None:
         redealing.registered.clear()
         redealing.registered.update(redeals)
-        subject = Subject(shipping.unpack(env))
+        self._env = shipping.unpack(env)
+        subject = Subject(self._env)
         self._lane = self._lane or Lane(self._build(self._settings, subject, observation, info), self._index)
         searcher = self._lane.searcher
         searcher.limit_horizon(searcher.simulator.attach(subject, observation, info)[0])
         searcher.load_code()
+
+    def try_out(self, observation: Any, info: Any) -> Any:
+        return shipping.try_out(self._env, observation, info)
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._lane, name)
@@ -147,6 +160,23 @@ class Crew:
         kinds = {kind for layer in redealing.holders(subject.layers) for kind in type(layer).__mro__}
         redeals = {kind: one for kind, one in redealing.registered.items() if kind in kinds}
         self._in_each(lambda lane: ("attach", env, observation, info, redeals), False)
+        if fresh:
+            self._compare_envs(subject, observation, info)
+
+    def _compare_envs(self, subject: Subject, observation: Any, info: Any) -> None:
+        answers: Any = self._in_each(lambda lane: ("try_out", observation, info), False)
+        own = shipping.try_out(clone(subject.env, 0), observation, info)
+        if any(
+            here[: len(there)] != there[: len(here)]
+            for theirs in answers
+            for here, there in zip(own, theirs, strict=True)
+        ):
+            while self._servers:  # They may hold code that has since been reloaded.
+                self._servers.pop().stop()
+            raise CloneError(
+                f"{subject.name} plays otherwise in a worker, which imports its module afresh",
+                "Keep all that step() reads in the env's own attributes, not in globals or on its class",
+            )
 
     def _in_each(self, call: Callable[[int], tuple[Any, ...]], here_too: bool = True) -> list[Report]:
         try:
@@ -208,8 +238,8 @@ class Crew:
             add_lane(root, report.root, lane == 0)
         if self._marks is not None:
             self._marks[:] = 0
-            for report in reports:  # One lane's proof holds for all.
-                proven = report.marks != 0
+            for report in reports:  # One lane's proof holds for all, unless others saw what would undo it.
+                proven = (report.marks != 0) & stands_beside(report.tally, [one.tally for one in reports])
                 self._marks[proven], root.arms["return_squares"][proven] = report.marks[proven], 0
                 root.edges["value"][proven] = report.root.edges["value"][proven]
         self._own.searcher.pool_leads(root, [report.leads for report in reports])

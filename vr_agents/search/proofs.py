@@ -40,6 +40,15 @@ def allocate_proofs(edges: int) -> Proofs:
     return Proofs(np.zeros(1, TALLY), np.zeros(edges, np.int16))
 
 
+def stands_beside(tally: Records, all_tallies: list[Records]) -> bool:
+    """Whether one search's wins are still wins, given the returns that several have seen."""
+    seen = np.concatenate(all_tallies)
+    levels = {level for one in seen for level in one["levels"][: one["level_count"]].tolist()}
+    contest = max(len(levels), seen["level_count"].max()) <= _MOST_LEVELS
+    higher = (seen["highest"] > tally["highest"]) & (tally["highest"] > 0)
+    return not tally[0]["wins"] or (contest and not higher.any())
+
+
 @inlined
 def _drop(proofs: Proofs) -> None:
     for edge in range(proofs.tally[0].marked):

@@ -53,6 +53,7 @@ class Simulation:
     def begin(self, cloner: Cloner, chance: Scenario) -> None:
         self._chance = chance
         self.steps = self._address = 0
+        self._drew_in_a_step = False
         self._dice.seed(chance[0])
         unused = self._dice.mark()
         fork = cloner.fork(self._dice.generators[chance[3]])
@@ -103,7 +104,9 @@ class Simulation:
 
     def drew(self) -> bool:
         """A compiled game takes a seed from each clone's generator, and so is asked itself."""
-        return has_drawn(self.match.frame, self._chance[0]) if self.match else self.met_chance
+        if self.match:
+            return self._drew_in_a_step or has_drawn(self.match.frame, self._chance[0])
+        return self.met_chance
 
     def coin(self) -> int:
         """A random number for the rollout policy's choice at this step."""
@@ -126,7 +129,8 @@ class Simulation:
         self.walker.step(action)
         if self.others is not None:
             self._let_others_move(self.others)
-        self.met_chance |= unused != self._dice.mark()
+        self._drew_in_a_step |= unused != self._dice.mark()
+        self.met_chance |= self._drew_in_a_step
         self.steps += 1
         self._address += 1 if self.walker.mover == mover else TURN - self._address % TURN
         if self.match:

@@ -8,12 +8,19 @@ import cloudpickle
 import numpy as np
 from gymnasium.utils import EzPickle
 
+from vr_envs.cloning import known
 from vr_envs.cloning.contents import arguments_of, is_simple, key_of, plain_bytes
-from vr_envs.cloning.copying import Cloner, is_view, state_of
+from vr_envs.cloning.copying import Cloner, clone, is_view, state_of
 from vr_envs.cloning.errors import CloneError
 from vr_envs.cloning.layers import layers
+from vr_envs.cloning.probing import play_trial
+from vr_envs.cloning.subject import Subject
+from vr_envs.cloning.walking import Layout, walk
+from vr_envs.core.seeds import as_generator
 
-_stand_ins: dict[tuple[type, int], Any] = {}  # Whose handles the envs that this process receives borrow.
+_TRIALS, _STEPS = 4, 10
+
+_lenders: dict[tuple[type, int], Any] = {}  # Whose handles the envs that this process receives borrow.
 
 
 def _set_state(env: Any, state: dict[str, Any]) -> None:
@@ -33,20 +40,39 @@ class _Packer(cloudpickle.Pickler):
         if isinstance(value, np.ndarray) and is_view(value):
             offset = value.ctypes.data - value.base.ctypes.data  # type: ignore[union-attr]
             return np.ndarray, (value.shape, value.dtype, value.base, offset, value.strides)
+        if known.pygame.only_draws(value):
+            return known.pygame.reduce(value)
         return super().reducer_override(value)
 
 
-def _plain_parts(env: Any) -> list[dict[str, bytes]]:
-    states = (state_of(layer) for layer in layers(env))
-    return [
-        {name: plain_bytes(value) for name, value in state.items() if is_simple(value)} for state in states
-    ]
+def _plain_parts(env: Any) -> set[tuple[int, str, bytes]]:
+    return {
+        (depth, name, plain_bytes(value))
+        for depth, layer in enumerate(layers(env))
+        for name, value in state_of(layer).items()
+        if is_simple(value)
+    }
+
+
+def try_out(env: Any, observation: Any, info: Any) -> list[list[Any]]:
+    """All that a few seeded episodes show, to compare between processes. In a slow env they are cut short."""
+    layout, trials = Layout(Subject(env)), list[list[Any]]()
+    for actions in layout.sampled:
+        actions.widen(_TRIALS, np.random.default_rng(0))
+    layout.count_actions()
+    for seed in range(_TRIALS):
+        try:
+            walker = walk(clone(env, seed), layout, observation, info)
+            trials.append(play_trial(walker, walker.mask(), seed, _STEPS, lambda walker: None, []))
+        except Exception as error:  # Without its mask, it may have been given an illegal action.
+            trials.append([type(error).__name__])
+    return trials
 
 
 def pack(env: Any, check: bool) -> bytes:
-    """A clone of it. With `check`, it is unpacked here too, and compared."""
+    """`clone(env, 0)`. With `check`, it is unpacked here too, and compared."""
     cloner = Cloner(env)
-    twin, saved = cloner.fork(np.random.default_rng(0)).env, None
+    twin, saved = cloner.fork(as_generator(0)).env, None
     inner = layers(twin)[-1]
     if cloner.restorer is not None:
         arguments = arguments_of(layers(env)[-1]) or {}
@@ -61,7 +87,7 @@ def pack(env: Any, check: bool) -> bytes:
         raise CloneError(
             f"workers= cannot send {type(inner).__name__} to a process: {error}", advice
         ) from error
-    if check and _plain_parts(again) != _plain_parts(twin):
+    if check and not _plain_parts(twin) <= _plain_parts(again):
         raise CloneError(
             f"workers= cannot send {type(inner).__name__}, since to pickle it changes it", advice
         )
@@ -73,9 +99,9 @@ def unpack(packed: bytes) -> Any:
     env, saved = pickle.loads(packed)
     if saved is not None:
         (arguments, names, state), inner = saved, layers(env)[-1]
-        if (key := (type(inner), key_of(arguments))) not in _stand_ins:
-            _stand_ins[key] = type(inner)(**arguments)
-            _stand_ins[key].reset(seed=0)
-        vars(inner).update({name: vars(_stand_ins[key]).get(name) for name in names})
+        if (key := (type(inner), key_of(arguments))) not in _lenders:
+            _lenders[key] = type(inner)(**arguments)
+            _lenders[key].reset(seed=0)
+        vars(inner).update({name: vars(_lenders[key]).get(name) for name in names})
         inner.restore_state(state)
     return env

@@ -1,7 +1,6 @@
 """Resolves a state's chance nodes from their exact distributions, and deals its hidden part again."""
 
 import contextlib
-import time
 import warnings
 from typing import Any
 
@@ -17,8 +16,7 @@ CHANCE, SIMULTANEOUS, TERMINAL = map(
 
 _MOST_LISTED = 2000  # To list so many outcomes for Python takes ten times as long as `_resolve_unlisted`.
 _MOST_WEIGHED = 64  # The control variate plays each outcome of a node. A wider node adds nothing to it.
-_SURVEYED_GAMES, _SURVEYED_MOVES, _MOVES_BETWEEN_TRIES = 4, 120, 4
-_SURVEY_SECONDS = 1.0  # After which no further game begins. Bridge solves each deal as it ends.
+_SURVEYED_MOVES, _MOVES_BETWEEN_TRIES = 120, 4
 
 _redeals: dict[str, bool] = {}
 
@@ -91,26 +89,23 @@ def redeal(rules: Rules, state: Any, player: int, rng: np.random.Generator) -> A
 def can_redeal(rules: Rules) -> bool:
     """Some games cannot, and some only in part of an episode, so it is tried along a few."""
     if rules.label not in _redeals:
-        end = time.monotonic() + _SURVEY_SECONDS
         try:
             with silenced():
-                sequential = not (rules.simultaneous or rules.sampled)
-                _redeals[rules.label] = sequential and all(
-                    _redeals_throughout(rules, np.random.default_rng(seed))
-                    for seed in range(_SURVEYED_GAMES)
-                    if time.monotonic() < end
+                _redeals[rules.label] = not (rules.simultaneous or rules.sampled) and _redeals_throughout(
+                    rules
                 )
         except (RuntimeError, LookupError, ValueError):
             _redeals[rules.label] = False
     return _redeals[rules.label]
 
 
-def _redeals_throughout(rules: Rules, rng: np.random.Generator) -> bool:
-    state = rules.game.new_initial_state()
+def _redeals_throughout(rules: Rules) -> bool:
+    state, rng = rules.game.new_initial_state(), np.random.default_rng(0)
     for move in range(_SURVEYED_MOVES):
         player = resolve(rules, state, rng) if state.is_chance_node() else state.current_player()
         if player == TERMINAL:
-            break
+            state = rules.game.new_initial_state()
+            continue
         if move < _MOVES_BETWEEN_TRIES or rng.integers(_MOVES_BETWEEN_TRIES) == 0:
             one, other = (
                 state.resample_from_infostate(player, np.random.default_rng(move).random) for _ in range(2)

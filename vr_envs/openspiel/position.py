@@ -43,7 +43,7 @@ class SpielPosition(Position):
         self.pending: list[int] | None = None
         self.rewards = self.paid = rules.nothing
         self.luck, self.counts_luck, self.held = None, False, False
-        if rules.stepwise and not state.is_chance_node():
+        if rules.stepwise and (state.history() or not state.is_chance_node()):
             self.paid = state.returns()
         self._find_mover(rng)
         self._let_others_move(rng)

@@ -77,6 +77,22 @@ def test_nothing_is_proved_after_a_draw():
     assert_mean([plan.values[1] for plan in plans], 0.3)
 
 
+class Noisy(gym.Wrapper):
+    def __init__(self, env, draw):
+        super().__init__(env)
+        self.rng, self.draw = np.random.default_rng(0), draw
+
+    def step(self, action):
+        observation, _, _, _, info = self.env.step(action)
+        return observation, self.draw(self.rng), True, False, info
+
+
+@pytest.mark.parametrize("draw", [lambda rng: rng.normal(), lambda rng: rng.spawn(1)[0].normal()])
+def test_nor_after_a_wrappers_draw_or_a_spawned_generators(draw):
+    plan = UCT(60, proofs=True, crn="stream", seed=0).plan(reset(Noisy(gym.make("VR/Pig-v0"), draw)))
+    assert np.all(plan.stderr > 0.05) and np.all(abs(plan.values) < 4 * plan.stderr)
+
+
 class Needle(gym.Env):
     """Every action pays the same, except that one of them sometimes pays more."""
 

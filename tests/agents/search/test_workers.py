@@ -73,7 +73,7 @@ def test_a_proof_and_a_model_and_a_clock_work_across_lanes():
     assert plan.action == 6 and plan.values[plan.actions.tolist().index(6)] == 1
     env = reset(Drift())
     assert UCT(seconds=0.1, workers=2).plan(env).visits.sum() > 20
-    one, two = (UCT(400, model=random_model(env, scale=0.01), workers=n, seed=0).plan(env) for n in (1, 2))
+    one, two = (UCT(400, model=random_model(env, scale=0.01), workers=n, seed=0).plan(env, 0) for n in (1, 2))
     assert np.diff(two.values) == pytest.approx(np.diff(one.values), abs=1e-3) and two.visits.sum() == 400
 
 
@@ -128,6 +128,17 @@ def test_what_cannot_be_shared_is_refused():
     for settings in ({"workers": 0}, {"workers": 2, "stop_early": True}):
         with pytest.raises(InputError, match="workers"):
             UCT(**settings)
+
+
+def test_an_env_whose_class_was_changed_here_alone_is_refused(monkeypatch):
+    monkeypatch.setattr(Drift, "step", lambda env, action: (0, 1.0, True, False, {}))
+    with pytest.raises(CloneError, match="plays otherwise in a worker"):
+        UCT(8, workers=2).act(reset(Drift()))
+
+
+def test_an_env_that_has_been_drawn_is_sent():
+    (env := reset(gym.make("CartPole-v1", render_mode="rgb_array"))).render()
+    assert UCT(8, workers=2).plan(env).visits.sum() == 8
 
 
 def test_in_a_compiled_game_they_are_threads():

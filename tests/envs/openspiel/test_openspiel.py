@@ -92,6 +92,19 @@ def test_chance_has_openspiels_distribution():
     assert_frequencies([twin.spiel_state.history()[-1] for twin in twins], dict(state.chance_outcomes()))
 
 
+def test_a_start_at_a_chance_node_pays_nothing_again():
+    env, rng = started_aec(ID, game="2048"), np.random.default_rng(0)
+    for _ in range(30):
+        env.step(rng.choice(np.flatnonzero(env.action_masks())))
+    state = env.spiel_state.child(env.spiel_state.legal_actions()[0])
+    env.reset(options={"state": state})
+    env.step(env.action_masks().argmax())
+    assert (
+        state.returns()[0] > 0
+        and env.rewards["player_0"] == env.spiel_state.returns()[0] - state.returns()[0]
+    )
+
+
 def test_a_roll_too_wide_to_list_is_fair_too():
     env, rolls = make_aec(ID, game="yacht"), []
     for seed in range(600):

@@ -13,3 +13,18 @@ def only_draws(value: Any) -> bool:
 
     stateful = pygame.Rect, pygame.Vector2, pygame.Vector3, pygame.sprite.Sprite, pygame.sprite.AbstractGroup
     return not isinstance(value, stateful)
+
+
+def _surface(pixels: bytes, size: tuple[int, int]) -> Any:
+    import pygame
+
+    return pygame.image.frombytes(pixels, size, "RGBA")
+
+
+def reduce(value: Any) -> tuple[Any, ...]:
+    """For pickle. An env may draw its observations on a surface; a clock or a font is left behind."""
+    import pygame
+
+    if isinstance(value, pygame.Surface):
+        return _surface, (pygame.image.tobytes(value, "RGBA"), value.get_size())
+    return type(None), ()
