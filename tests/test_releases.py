@@ -18,6 +18,7 @@ from vr_agents import UCT, Rollout, load_results
 from vr_agents.cli import main
 from vr_agents.evaluation import storage
 from vr_agents.search.planners import PLANNER_REVISION, plays_otherwise
+from vr_agents.search.traits import Traits
 
 RELEASES = sorted(path.parent for path in STORED.glob("*/surface.json"))
 pytestmark = pytest.mark.filterwarnings("ignore:.*was begun with")
@@ -142,12 +143,14 @@ def test_the_second_revision_changed_only_planners_with_a_policy_of_the_users():
 
 
 @pytest.mark.parametrize("kind", [UCT, Rollout])
-def test_a_later_technique_that_plain_turns_off_does_not_change_its_name(kind, monkeypatch):
-    before = repr(kind.plain(4))
-    monkeypatch.setattr(kind, "_TEXTBOOK", kind._TEXTBOOK | {"remember": False})
-    assert repr(kind.plain(4)) == before and not kind.plain(4).settings.remember
-    assert "remember=True" in repr(kind.plain(4, remember=True))
-    assert "remember=False" in repr(kind(4, remember=False))
+def test_a_later_technique_that_plain_turns_off_does_not_change_its_name(kind):
+    def proves(agent):
+        return agent.settings.techniques(Traits("any", 2, 3, 0, False, True, {}, {}))["proofs"]
+
+    assert "proofs" not in repr(kind.plain(4)) and not proves(kind.plain(4))
+    assert "proofs=True" in repr(kind.plain(4, proofs=True)) and proves(kind.plain(4, proofs=True))
+    assert proves(kind(4)) and not proves(kind.plain(4, root="auto"))
+    assert "proofs=False" in repr(kind(4, proofs=False))
 
 
 def test_the_version_and_the_errors_are_public(capsys):

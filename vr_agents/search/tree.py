@@ -22,7 +22,6 @@ _EDGES_PER_NODE = 12
 _MOST_EDGES = 2**31 - 1  # Nodes index them with 32 bits.
 _USABLE_MEMORY = 0.8  # The share of it that an error advises, which leaves room for the rest.
 _ASSUMED_MEMORY = 64e9
-_MOST_HINTS = 2**24  # 130 MB. Edges then share them.
 _CACHE_LINE = 64  # The bytes of an edge, too.
 
 MOMENTS = np.dtype(
@@ -160,7 +159,8 @@ def allocate_tree(nodes: int, actions: int, trees: int = 1) -> Tree:
     """One of `trees`, which must all fit in memory."""
     slots = 1 << (2 * nodes).bit_length()
     edges = actions + nodes * min(actions, _EDGES_PER_NODE)
-    needed = trees * (nodes * NODE.itemsize + slots * 4 + edges * EDGE.itemsize)
+    hints = 1 << (nodes * _HINTS_OF_AN_EDGE).bit_length()  # Where edges outnumber nodes, they share them.
+    needed = trees * (nodes * NODE.itemsize + slots * 4 + hints * HINT.itemsize + edges * EDGE.itemsize)
     memory = _machine_memory()
     if needed > memory or edges > _MOST_EDGES:
         most = int(trees * nodes * min(memory / needed, _MOST_EDGES / edges) * _USABLE_MEMORY)
@@ -172,7 +172,7 @@ def allocate_tree(nodes: int, actions: int, trees: int = 1) -> Tree:
         np.zeros(1, CONTROL),
         _on_cache_lines(nodes + 1, NODE),
         np.empty(slots, np.int32),
-        _on_cache_lines(min(1 << (edges * _HINTS_OF_AN_EDGE).bit_length(), _MOST_HINTS), HINT),
+        _on_cache_lines(hints, HINT),
         _on_cache_lines(edges, EDGE),
         np.empty(actions, ARM),
         np.empty(actions, np.int64),
