@@ -170,11 +170,17 @@ def _link_playout(game: Any, link: Any) -> Callable[..., bool]:
             gamma = 1.0
             seed_chance(dice, dice.seed, False, plain)
             seed_chance(coins, coins.seed, False, plain)
+            seed_chance(opponent_coins, opponent_coins.seed, False, plain)  # They are seeded with the dice.
+        coins_used = local_copy(coins)
         while taken < steps and game.mover(state) != GAME_OVER:
             if link.alike:  # Whose turn it is would be a branch that dice decide.
                 own = game.mover(state) == seat
                 weights = constants[1] if own else constants[2]
-                action = game.as_action(link.policy(frame, state, weights, coins if own else opponent_coins))
+                coins_used.seed = coins.seed if own else opponent_coins.seed
+                action = game.as_action(link.policy(frame, state, weights, coins_used))
+                if plain:  # A stream has moved on.
+                    coins.seed = coins_used.seed if own else coins.seed
+                    opponent_coins.seed = opponent_coins.seed if own else coins_used.seed
                 taken += own
             elif link.unopposed or game.mover(state) == seat:
                 action = game.as_action(link.policy(frame, state, constants[1], coins))

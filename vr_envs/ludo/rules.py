@@ -1,5 +1,7 @@
 """The rules of Ludo. Players sit in neighbouring seats."""
 
+from typing import Any
+
 import numpy as np
 
 from vr_envs.core.chance import Chance, below, fold
@@ -46,7 +48,15 @@ STATE = np.dtype(
 
 # The stake variate's cheap value: each die's progress less its mean, and the worth of a six's extra roll.
 _GAINS = WORTH[ENDS] - WORTH[:, None]
-_GAIN_LUCK = _GAINS - _GAINS[:, 1:].mean(axis=1, keepdims=True)
+
+
+def _by_die(table: Any) -> Any:
+    """From [square, die] to [die, square], with rows so long that indexing needs no multiplication."""
+    return np.ascontiguousarray(np.pad(table, ((0, 63 - GOAL), (0, 1))).T)
+
+
+_ENDS, _GAIN_LUCK = _by_die(ENDS), _by_die(_GAINS - _GAINS[:, 1:].mean(axis=1, keepdims=True))
+_GAINS, _REACH = _by_die(_GAINS), np.array([_by_die(REACH[..., gap]) for gap in range(SEATS)])
 _EXTRA_ROLL = 6.0
 _CAPTURE = 14.0
 _CLOSE_RACE = 70.0
@@ -125,18 +135,23 @@ def _enemy_gap(player: int, players: int, enemy: int) -> int:
 
 
 @inlined
+def _enemy_squares(state: Record, players: int, gap: int) -> int:
+    return state.squares[np.uint64(state.player ^ 1 if players == 2 else (state.player + gap) & (SEATS - 1))]
+
+
+@inlined
 def move_piece(state: Record, piece: int, players: int) -> None:
     player, die = state.player, state.die
     square = state.pieces[player, piece]
-    end = state.pieces[player, piece] = ENDS[square, die]
+    end = state.pieces[player, piece] = _ENDS[die, square]
     state.squares[player] = squares_of(state, player)
     state.on_board[player] = (state.on_board[player] | 1 << piece) ^ (end == GOAL) << piece
-    state.worth[player] += _GAINS[square, die]
+    state.worth[player] += _GAINS[die, square]
     state.in_yard[player] &= ~(1 << piece)
     met = 0
     for enemy in range(1, 2 if players == 2 else SEATS):
         gap = _enemy_gap(player, players, enemy)
-        met |= state.squares[(player + gap) & (SEATS - 1)] & REACH[square, die, np.uint64(gap)]
+        met |= _enemy_squares(state, players, gap) & _REACH[np.uint64(gap), die, square]
     if met:
         for index in range(2):
             if MEETINGS[square, die, index] != YARD:
@@ -162,13 +177,13 @@ def _stake_luck(state: Record, players: int) -> float:
     enemies = 0  # Their squares, as the mover numbers them.
     for enemy in range(1, 2 if players == 2 else SEATS):
         gap = _enemy_gap(player, players, enemy)
-        track = state.squares[(player + gap) & (SEATS - 1)] & _TRACK
+        track = _enemy_squares(state, players, gap) & _TRACK
         enemies |= track << SEAT_GAP * gap | track >> LANE - SEAT_GAP * gap
     enemies &= _TRACK & ~GLOBE_SET
     gains, capturing_dice = (0.0, 0.0), 0
     for piece in range(PIECES):
         square = state.pieces[player, piece]
-        gains = (gains[1], gains[0] + _GAIN_LUCK[square, die] if piece > 1 else _GAIN_LUCK[square, die])
+        gains = (gains[1], gains[0] + _GAIN_LUCK[die, square] if piece > 1 else _GAIN_LUCK[die, square])
         capturing_dice |= enemies >> _SHIFTS[square]
     progress = (gains[0] + gains[1]) * _SHARES[state.on_board[player] | state.in_yard[player]]
     return progress + _DIE_LUCK[np.uint64(capturing_dice & 0b1111110), die]

@@ -65,6 +65,7 @@ _BUST_BITS, _WIPE_OUT_BITS = (
 
 # The same by row, which is 36 * dice + the roll, or 0 for a stop; and each effect less its expectation.
 _ROW_GAINS = GAINS.ravel()
+_IS_PLAYER = np.eye(2)
 _ROLLS = np.arange(36)
 _BUST_LUCK, _WIPE_OUT_LUCK, _GAIN_LUCK = (
     (effect - effect.sum(axis=1, keepdims=True) / np.maximum(OUTCOMES, 1)[:, None]).ravel()
@@ -117,7 +118,7 @@ def _step(
     rolling = action - STOP  # All ones for a roll.
     bits = draw_if(chance, rolling, state.turn, state.rolls, 0)
     # Comparing the bits themselves keeps a multiplication off the path to the next roll's address.
-    goes_on = rolling & ones_if(bits >= _BUST_BITS[dice])
+    goes_on = rolling & ~ones_if(bits < _BUST_BITS[dice])
     wiped_out = rolling & ones_if(bits < _WIPE_OUT_BITS[dice]) if dice > 1 else 0
     new_score = (score & ~wiped_out) + (at_stake & ~rolling)
     row = np.uint64((36 * dice + scale_draw(bits, OUTCOMES[dice])) & rolling)
@@ -127,7 +128,11 @@ def _step(
         luck = _GAIN_LUCK[row] - _BUST_LUCK[row] * at_stake * _BANKED_SHARE
         if dice > 1:
             luck = (luck - _WIPE_OUT_LUCK[row] * score) * table[np.uint64(state.turn)]
-        add_luck(outcome, player, luck)
+        if players == 2:  # Constant indexes keep both sums in registers.
+            add_luck(outcome, 0, luck * _IS_PLAYER[0, np.uint64(player)])
+            add_luck(outcome, 1, luck * _IS_PLAYER[1, np.uint64(player)])
+        else:
+            add_luck(outcome, player, luck)
     elif outcome.variate == EVENT:
         add_luck(outcome, player, _BUST_LUCK[row])
 
