@@ -51,3 +51,18 @@ def _rank_rolls() -> tuple[np.ndarray, ...]:
 # For each set of usable columns: the rolls from unlucky to lucky, as in Veness et al.; where each one's
 # share of the 1296 ranks ends; how many of those are busts; and the mean worth of the best pairing.
 RANKED_ROLLS, RANK_ENDS, BUSTS, MEAN_WORTH = _rank_rolls()
+
+RANKS_A_WORD = 54
+
+
+def _pack_ends() -> np.ndarray:
+    ends = np.zeros((ALL_COLUMNS + 1, ORDERED_ROLLS + 1), bool)
+    np.put_along_axis(ends, RANK_ENDS, True, axis=1)
+    bits = np.zeros((ALL_COLUMNS + 1, ORDERED_ROLLS // RANKS_A_WORD, 64), bool)
+    bits[..., :RANKS_A_WORD] = ends[:, :-1].reshape(len(ends), -1, RANKS_A_WORD)
+    words, counts = np.packbits(bits, axis=2, bitorder="little").view("<i8")[..., 0], bits.sum(axis=2)
+    return words | (counts.cumsum(axis=1) - counts) << RANKS_A_WORD
+
+
+PACKED_ENDS = _pack_ends()
+"""`RANK_ENDS` as a bit for each rank. Above its own ranks, a word counts the ends in earlier words."""

@@ -12,8 +12,9 @@ from vr_envs.cant_stop.dice import (
     HEIGHTS,
     MEAN_WORTH,
     ORDERED_ROLLS,
-    RANK_ENDS,
+    PACKED_ENDS,
     RANKED_ROLLS,
+    RANKS_A_WORD,
     STEP_WORTH,
 )
 from vr_envs.core.chance import Chance, below, fold, mix
@@ -30,7 +31,7 @@ from vr_envs.core.frame import (
     pay,
     pay_winners,
 )
-from vr_envs.core.intrinsics import LANES, count_ones, ones_if, places_below, signed
+from vr_envs.core.intrinsics import count_ones, ones_if, signed
 
 MOST_PLAYERS = 4
 MARKERS = 3
@@ -171,11 +172,12 @@ def _throw(state: Record, usable: int, chance: Chance) -> bool:
     """Roll the dice by their rank for these columns. Returns whether it is a bust."""
     rank = below(chance, ORDERED_ROLLS, state.turn, state.rolls, 0)
     state.rolls += 1
-    row, place = np.uint64(usable), 0
+    row = np.uint64(usable)
     if rank < BUSTS[row]:
         return True
-    for first in range(0, RANK_ENDS.shape[1], LANES):
-        place += count_ones(places_below(RANK_ENDS[row], first, rank + 1))
+    word = np.uint64(rank) // np.uint64(RANKS_A_WORD)
+    ends, within = PACKED_ENDS[row, word], rank - signed(word) * RANKS_A_WORD
+    place = (ends >> RANKS_A_WORD) + count_ones(ends << 63 - within)
     state.roll = RANKED_ROLLS[row, np.uint64(place)]
     return False
 

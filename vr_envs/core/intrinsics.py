@@ -247,6 +247,22 @@ def places_below(typing_context: Any, values: Any, start: Any, limit: Any) -> An
 
 
 @intrinsic
+def add_lanes(typing_context: Any, target: Any, source: Any) -> Any:
+    """`add_lanes(target, source)`: add the first `LANES` integers, which must exist, as one vector."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointer = ir.VectorType(context.get_value_type(target.dtype), LANES).as_pointer()
+        places = [
+            builder.bitcast(context.make_array(target)(context, builder, array).data, pointer)
+            for array in arguments
+        ]
+        builder.store(builder.add(*(builder.load(place, align=1) for place in places)), places[0], align=1)
+        return context.get_dummy_value()
+
+    return types.none(target, target) if target == source and target.is_contig else None, generate
+
+
+@intrinsic
 def squared(typing_context: Any, number: Any) -> Any:
     """`squared(x)`, of a float. `x ** 2` takes a tenth of a second to compile."""
 

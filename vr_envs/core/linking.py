@@ -25,15 +25,18 @@ from vr_envs.core.frame import (
     seed_run,
 )
 from vr_envs.core.game import Rules
-from vr_envs.core.intrinsics import copy_record, local_copy, record_at, signed
+from vr_envs.core.intrinsics import bytes_at, copy_record, count_ones, local_copy, record_at, scratch_record, signed
 
 Constants: TypeAlias = tuple[Floats, Floats, Floats]
 """The game's table, the policy's weights, and the opponent's."""
 
-# Undiscounted and unmirrored playouts: of a stream with no variate, and of addresses with the stake variate.
-ANY_MODE, PLAIN_MODE, USUAL_MODE = range(3)
+# Undiscounted and unmirrored playouts: a stream with no variate, addresses with the stake variate, or with none.
+ANY_MODE, PLAIN_MODE, USUAL_MODE, ALIGNED_MODE = range(4)
 
 _RANDOM_POLICY_ADDRESS = -1
+_EACH_BYTE, _TOP_BITS = np.uint64(0x0101010101010101), np.uint64(0x8080808080808080)
+_ONE_WORD = np.dtype([("words", np.int64, 1)])
+_MOST_WORDS_TO_COPY = 32  # A larger state would not stay in registers anyway.
 
 
 @functools.cache
@@ -41,6 +44,7 @@ def _game(rules: Rules) -> Any:
     game: Any = Linked(
         dtype=rules.state_dtype,
         words=rules.state_words,
+        small=rules.state_words <= _MOST_WORDS_TO_COPY,
         continuous=rules.legal is None,
         start=rules.start,
         mover=rules.mover,
@@ -127,6 +131,13 @@ def _link_enter_step(game: Any) -> Callable[..., bool]:
     return enter_step
 
 
+@inlined
+def _place_of_flag(flags: int, skip: int) -> int:
+    """Among eight bytes of 0 or 1, that of the first 1 after `skip` others."""
+    # The product sums the bytes up to each one. A top bit survives where that is no more than `skip`.
+    return count_ones(signed((np.uint64((skip | 128) - flags) * _EACH_BYTE) & _TOP_BITS))
+
+
 def _link_random_policy(game: Any) -> Callable[..., Any]:
     @inlined
     def random_policy(frame: Frame, state: Record, bounds: Floats, coins: Chance) -> Any:
@@ -136,18 +147,20 @@ def _link_random_policy(game: Any) -> Callable[..., Any]:
         if game.continuous:
             share = uniform(coins, run.random_moves, 0, _RANDOM_POLICY_ADDRESS)
             return game.as_action(bounds[0] + share * (bounds[1] - bounds[0]))
-        mask = mask_of(frame)
-        clear(mask)
-        game.legal(state, mask)
-        count = 0
-        for allowed in mask:
-            count += allowed
+        if run.actions <= 8:  # The mask then fits a register.
+            words = scratch_record(_ONE_WORD).words
+            game.legal(state, bytes_at(words, 0, run.actions))
+            skip = below(coins, count_ones(words[0]), run.random_moves, 0, _RANDOM_POLICY_ADDRESS)
+            return game.as_action(_place_of_flag(words[0], skip))
+        clear(mask_of(frame))
+        game.legal(state, mask_of(frame))
+        count, word = 0, run.mask_offset
+        for place in range(word, len(frame)):
+            count += count_ones(frame[place])
         skip = below(coins, count, run.random_moves, 0, _RANDOM_POLICY_ADDRESS)
-        action = 0
-        for allowed in mask:
-            skip -= allowed
-            action += skip >= 0
-        return game.as_action(action)
+        while word < len(frame) - 1 and skip >= count_ones(frame[word]):
+            word, skip = word + 1, skip - count_ones(frame[word])
+        return game.as_action(8 * (word - run.mask_offset) + _place_of_flag(frame[word], skip))
 
     return random_policy
 
@@ -157,12 +170,13 @@ def _link_playout(game: Any, link: Any) -> Callable[..., bool]:
     def playout(frame: Frame, constants: Constants, steps: int) -> bool:
         """`play` without its bookkeeping. It declines a run that it was not compiled for."""
         run, stored, plain = run_of(frame), record_at(frame, RUN_WORDS, game.dtype), link.mode == PLAIN_MODE
-        variate = NO_VARIATE if plain else STAKE
+        variate = STAKE if link.mode == USUAL_MODE else NO_VARIATE
         fits = (run.gamma == 1) & (run.dice.mirror == 0) & (run.outcome.variate == variate)
         fits &= ((run.dice.stride != 0) == plain) & ((run.coins.stride != 0) == plain)
         if not ((fits | (link.mode == ANY_MODE)) & link.applies(stored)):
             return False
-        state, outcome = local_copy(stored), local_copy(run.outcome)
+        state = local_copy(stored) if game.small else stored
+        outcome = local_copy(run.outcome) if game.small else run.outcome
         dice, coins = local_copy(run.dice), local_copy(run.coins)
         opponent_coins, seat = local_copy(run.opponent_coins), run.seat
         gamma, taken, discount = run.gamma, 0, 1.0
@@ -192,8 +206,9 @@ def _link_playout(game: Any, link: Any) -> Callable[..., bool]:
                 outcome.variate = variate
             link.step(state, action, constants[0], dice, outcome)
         copy_record(run.opponent_coins, opponent_coins)
-        copy_record(stored, state)
-        copy_record(run.outcome, outcome)
+        if game.small:
+            copy_record(stored, state)
+            copy_record(run.outcome, outcome)
         copy_record(run.dice, dice)
         copy_record(run.coins, coins)
         run.step += taken

@@ -8,6 +8,7 @@ from vr_envs.core.frame import Floats, Record
 from vr_envs.core.intrinsics import ones_if, trailing_zeros
 from vr_envs.dominion.cards import CARDS
 from vr_envs.dominion.effects import BUY, DECK, DISCARD, IN_PLAY, PLAY_CHOICE, SET_ASIDE, SUPPLY, TRASH
+from vr_envs.dominion.rules import effect_of, top_task
 from vr_envs.dominion.tables import (
     ACTIONS,
     CARD_COUNT,
@@ -16,7 +17,6 @@ from vr_envs.dominion.tables import (
     COSTING_UP_TO,
     COSTS,
     CURSE,
-    EFFECTS,
     ESTATE,
     GOLD,
     NAMES,
@@ -67,8 +67,8 @@ def _is_early(state: Record) -> bool:
 @compiled
 def _handle_cards(state: Record) -> int:
     """Any decision but a gain."""
-    task = state.stack[state.depth - 1]
-    effect, seat, options = EFFECTS[task.effect], state.seats[task.player], state.options & ~(1 << PASS)
+    task = top_task(state)
+    effect, seat, options = effect_of(task), state.seats[task.player], state.options & ~(1 << PASS)
     if effect.target == IN_PLAY:
         return _extreme(options, _PLAY_RANK, 1)
     if effect.target == SET_ASIDE:
@@ -100,7 +100,7 @@ def _dearest(cards: int) -> int:
 @inlined
 def _costliest_useful(state: Record, chance: Chance) -> int:
     """One of the dearest cards on offer, leaving out early points and actions that the deck cannot play."""
-    task = state.stack[state.depth - 1]
+    task = top_task(state)
     seat, options = state.seats[task.player], state.options & ~(1 << PASS)
     useful = options & ~(1 << CURSE | 1 << COPPER)
     if _is_early(state):
@@ -129,7 +129,7 @@ def _costliest_useful(state: Record, chance: Chance) -> int:
 
 @compiled
 def buy_costliest(state: Record, weights: Floats, chance: Chance) -> int:
-    if EFFECTS[state.stack[state.depth - 1].effect].source == SUPPLY:
+    if effect_of(top_task(state)).source == SUPPLY:
         return _costliest_useful(state, chance)
     return _handle_cards(state)
 
@@ -137,7 +137,7 @@ def buy_costliest(state: Record, weights: Floats, chance: Chance) -> int:
 @compiled
 def big_money(state: Record, weights: Floats, chance: Chance) -> int:
     """Province, Gold or Silver; if `weights[0]` is set, Smithy at exactly four coins."""
-    effect = EFFECTS[state.stack[state.depth - 1].effect]
+    effect = effect_of(top_task(state))
     if effect.source != SUPPLY:
         return _handle_cards(state)
     wanted = 1 << PROVINCE | 1 << GOLD | 1 << SILVER

@@ -1,5 +1,7 @@
 """The rules of Dominion: a stack of tasks, each working through the effects of a card or of the turn."""
 
+import numpy as np
+
 from vr_envs.core.chance import Chance, below
 from vr_envs.core.compiling import compiled, inlined
 from vr_envs.core.frame import GAME_OVER, NO_VARIATE, Floats, Mask, Record, add_luck, clear, pay, pay_winners
@@ -45,8 +47,18 @@ _KINGDOM_ADDRESS = -1
 
 
 @inlined
+def top_task(state: Record) -> Record:
+    return state.stack[np.uint64(state.depth - 1)]  # An unsigned index is not tested for being negative.
+
+
+@inlined
+def effect_of(task: Record) -> Record:
+    return EFFECTS[np.uint16(task.effect)]
+
+
+@inlined
 def mover(state: Record) -> int:
-    return GAME_OVER if state.over else state.stack[state.depth - 1].player
+    return GAME_OVER if state.over else top_task(state).player
 
 
 @inlined
@@ -80,13 +92,14 @@ def _draw(seat: Record, chance: Chance, player: int, count: int) -> None:
 def _draw_with_luck(
     state: Record, player: int, count: int, table: Floats, chance: Chance, outcome: Record
 ) -> None:
-    seat = state.seats[player]
+    seat = state.seats[np.uint64(player)]
     coins = state.coins if player == state.player else 0
     measured = outcome.variate != NO_VARIATE and 0 < count <= LONGEST_DRAW
     expected = expected_worth(outcome.variate, seat, coins, count, table) if measured else 0.0
     _draw(seat, chance, player, count)
     # The hand drawn at the end of a player's last turn is never played.
-    if measured and state.turn + (player - state.player) % state.players < state.turns:
+    wait = player - state.player + (state.players if player < state.player else 0)
+    if measured and state.turn + wait < state.turns:
         add_luck(outcome, player, worth(outcome.variate, coins + coins_in(seat, HAND)) - expected)
 
 
@@ -99,7 +112,7 @@ def _begin_turn(state: Record) -> None:
 @inlined
 def play_treasures(state: Record) -> None:
     """Nothing in the base set makes it worth holding one back."""
-    seat = state.seats[state.player]
+    seat = state.seats[np.uint64(state.player)]
     state.coins += coins_in(seat, HAND) + (state.silver_bonus if seat.zones[HAND, SILVER] else 0)
     state.silver_bonus = 0
     for card in range(COPPER, GOLD + 1):
@@ -113,7 +126,7 @@ def _finish(state: Record, outcome: Record) -> None:
     state.over = True
     best, winners = -(2**31), 0
     for player in range(state.players):
-        merit = 2 * score(state.seats[player]) + (player > state.player)
+        merit = 2 * score(state.seats[np.uint64(player)]) + (player > state.player)
         winners = 1 << player if merit > best else winners | (merit == best) << player
         best = max(best, merit)
     if state.players > 1:
@@ -123,7 +136,7 @@ def _finish(state: Record, outcome: Record) -> None:
 @inlined
 def _clean_up(state: Record, table: Floats, chance: Chance, outcome: Record) -> None:
     player = state.player
-    seat = state.seats[player]
+    seat = state.seats[np.uint64(player)]
     move_all(seat, HAND, DISCARD)
     move_all(seat, IN_PLAY, DISCARD)
     clear(seat.zones[SHOWN])
@@ -139,8 +152,8 @@ def _clean_up(state: Record, table: Floats, chance: Chance, outcome: Record) -> 
 @inlined
 def find_options(state: Record) -> int:
     """The cards that the top task may choose now. Its effect must be a decision."""
-    task = state.stack[state.depth - 1]
-    effect, seat = EFFECTS[task.effect], state.seats[task.player]
+    task = top_task(state)
+    effect, seat = effect_of(task), state.seats[np.uint64(task.player)]
     limit = effect.cost + (COSTS[task.choice] if effect.above_choice and task.choice != NO_CARD else 0)
     if effect.code == effects.CHOOSE:
         if task.left == UNSTARTED:
@@ -163,8 +176,8 @@ def find_options(state: Record) -> int:
 
 @inlined
 def _answer(state: Record, action: int) -> None:
-    task = state.stack[state.depth - 1]
-    effect = EFFECTS[task.effect]
+    task = top_task(state)
+    effect = effect_of(task)
     if action == PASS:
         task.effect, task.left = task.effect + 1, UNSTARTED
         return
@@ -187,7 +200,7 @@ def _pass_to_next_player(state: Record, task: Record) -> None:
         if task.player == state.player:
             state.depth -= 1
             return
-        seat = state.seats[task.player]
+        seat = state.seats[np.uint64(task.player)]
         reactions = set_of(seat.zones[HAND]) & REACTIONS
         if not (EFFECTS[task.others_at].amount and reactions):
             return
@@ -198,8 +211,8 @@ def _pass_to_next_player(state: Record, task: Record) -> None:
 @inlined
 def _carry_out(state: Record, task: Record, table: Floats, chance: Chance, outcome: Record) -> None:
     """One effect that needs no decision."""
-    effect, player = EFFECTS[task.effect], signed(task.player)
-    code, seat = effect.code, state.seats[player]
+    effect, player = effect_of(task), signed(task.player)
+    code, seat = effect.code, state.seats[np.uint64(player)]
     task.effect += 1
     if code == effects.PLAY_TREASURES:
         play_treasures(state)
@@ -250,8 +263,8 @@ def _carry_out(state: Record, task: Record, table: Floats, chance: Chance, outco
 def step(state: Record, action: int, table: Floats, chance: Chance, outcome: Record) -> None:
     _answer(state, action)
     while not state.over:
-        task = state.stack[state.depth - 1]
-        effect = EFFECTS[task.effect]
+        task = top_task(state)
+        effect = effect_of(task)
         if effect.code > effects.BUY:
             _carry_out(state, task, table, chance, outcome)
             continue
@@ -280,7 +293,7 @@ def start(state: Record, table: Floats, chance: Chance) -> None:
     for card in range(CARD_COUNT):
         state.supply[card] = table[card] * ((state.kingdom >> card) & 1)
     for player in range(state.players):
-        seat = state.seats[player]
+        seat = state.seats[np.uint64(player)]
         seat.zones[DISCARD, COPPER], seat.zones[DISCARD, ESTATE] = 7, 3
         for index in range(10):
             own(seat, COPPER if index < 7 else ESTATE, -1)

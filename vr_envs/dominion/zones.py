@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from vr_envs.core.chance import Chance, below
+from vr_envs.core.chance import Chance, draw_if, scale_draw
 from vr_envs.core.compiling import compiled, inlined
 from vr_envs.core.frame import Mask, Record, clear
-from vr_envs.core.intrinsics import LANES, count_ones, places_below, unset_record
+from vr_envs.core.intrinsics import LANES, add_lanes, count_ones, places_below, signed, unset_record
 from vr_envs.dominion.effects import COUNTED_ZONES, DECK, DISCARD, HAND, SHOWN, SUPPLY, TRASH
 from vr_envs.dominion.tables import CARD_COUNT, NO_CARD, POINTS, POINTS_PER_TEN
 
@@ -87,21 +87,23 @@ def size_of(counts: Mask) -> int:
 
 @inlined
 def set_of(counts: Mask) -> int:
-    """The two comparisons overlap."""
-    empty = places_below(counts, 0, 1) | places_below(counts, CARD_COUNT - LANES, 1) << CARD_COUNT - LANES
-    return empty ^ (2**CARD_COUNT - 1)
+    cards = places_below(counts, 0, 1) ^ (2**LANES - 1)
+    for card in range(LANES, CARD_COUNT):
+        cards |= (counts[card] > 0) << card
+    return cards
 
 
 @inlined
 def move_all(seat: Record, source: int, target: int) -> None:
-    for card in range(CARD_COUNT):
+    add_lanes(seat.zones[target], seat.zones[source])
+    for card in range(LANES, CARD_COUNT):
         seat.zones[target, card] += seat.zones[source, card]
     clear(seat.zones[source])
 
 
 @inlined
 def score(seat: Record) -> int:
-    return seat.points + seat.points_per_ten * (seat.owned // 10)
+    return seat.points + seat.points_per_ten * signed(np.uint16(seat.owned) // np.uint16(10))
 
 
 @inlined
@@ -128,13 +130,13 @@ def _disown(seat: Record, card: int) -> None:
 
 @compiled
 def move(state: Record, player: int, card: int, source: int, target: int, public: int) -> None:
-    seat = state.seats[player]
+    seat = state.seats[np.uint64(player)]
     if source == SUPPLY:
         state.supply[card] -= 1
         if state.supply[card] == 0:
             state.available &= ~(1 << card)
             state.empty_piles += 1
-        own(seat, card, state.turn // state.players)
+        own(seat, card, state.turn if state.players == 1 else state.turn // state.players)
     else:
         seat.zones[source, card] -= 1
         if source == HAND and public:
@@ -165,11 +167,9 @@ def shuffle_into(out: Mask, counts: Mask, seat: Record, chance: Chance, player: 
         present = counts[card] > 0
         counts[card] -= present
         space.cards[size] = card
-        space.keys[size] = seat.tags[index]
+        bits = draw_if(chance, -signed(present), player, number, seat.tags[index])
+        space.keys[size] = scale_draw(bits, 1 << (31 - _INDEX_BITS)) << _INDEX_BITS | size
         size += present
-    for index in range(size):
-        draw = below(chance, 1 << (31 - _INDEX_BITS), player, number, space.keys[index])
-        space.keys[index] = draw << _INDEX_BITS | index
     for index in range(LANES):
         space.keys[size + index] = 2**31 - 1
     for index in range(size):  # Counting smaller keys is quadratic, but has no branch to mispredict.
@@ -192,4 +192,4 @@ def take_top(seat: Record, chance: Chance, player: int) -> int:
         if seat.deck_size == 0:
             return NO_CARD
     seat.deck_size -= 1
-    return seat.deck[seat.deck_size]
+    return seat.deck[np.uint16(seat.deck_size)]

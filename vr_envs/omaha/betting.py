@@ -49,7 +49,7 @@ def bet_size(state: Record) -> float:
 
 @inlined
 def owed(state: Record, player: int) -> float:
-    return state.level - state.stakes[player]
+    return state.level - state.stakes[np.uint64(player)]
 
 
 @inlined
@@ -63,7 +63,7 @@ def allows(state: Record, action: int) -> bool:
 def next_live(state: Record, player: int) -> int:
     while True:
         player = player + 1 if player + 1 < state.players else 0
-        if not state.folded[player]:
+        if not state.folded[np.uint64(player)]:
             return player
 
 
@@ -92,14 +92,14 @@ def post_blinds(state: Record) -> None:
 @inlined
 def bet(state: Record, action: int) -> None:
     """Play an allowed action, and pass the turn on: within the round, to the next one, or to nobody."""
-    player = state.player
-    state.history[state.moves] = action
+    player = np.uint64(state.player)
+    state.history[np.uint64(state.moves)] = action
     state.moves += 1
     state.digest = fold(state.digest, action)
     if action == RAISE:
         state.level += bet_size(state)
         state.bets += 1
-        state.raises[player, state.street] += 1
+        state.raises[player, np.uint64(state.street)] += 1
         state.waiting = state.live
     if action == FOLD:
         state.folded[player] = True
@@ -113,4 +113,4 @@ def bet(state: Record, action: int) -> None:
         state.street, state.bets, state.waiting = state.street + 1, 0, state.live
         state.player = next_live(state, state.button)
     else:
-        state.player = next_live(state, player)
+        state.player = next_live(state, state.player)

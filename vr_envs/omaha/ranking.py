@@ -91,7 +91,7 @@ def _highest(count: int) -> Any:
 _HIGHEST_TWO, _HIGHEST_THREE = _highest(2), _highest(3)
 # Where each three of the board's ranks lie in a word, those of its first cards first.
 _TRIPLES = 4 * np.array(sorted(itertools.combinations(range(BOARD_CARDS), 3), key=max))
-_TRIPLES_AMONG = np.array([math.comb(cards, 3) for cards in range(BOARD_CARDS + 1)])
+_TRIPLES_AMONG = np.array([2 ** math.comb(cards, 3) - 1 for cards in range(BOARD_CARDS + 1)])  # A bit for each.
 
 
 @inlined
@@ -127,7 +127,9 @@ def high_rank(hand: int, board: int) -> int:
     best, shown, left = 0, 0, board
     for place in range(BOARD_CARDS):  # The ranks, four bits each.
         shown, left = shown | (trailing_zeros(left) & (LANE - 1)) << 4 * place, without_first(left)
-    for index in range(_TRIPLES_AMONG[count_ones(board)]):
+    waiting = _TRIPLES_AMONG[count_ones(board)]
+    while waiting:  # The compiler would vectorise a `for`, which is slower here.
+        index, waiting = np.uint64(trailing_zeros(waiting)), without_first(waiting)
         x, y, z = _TRIPLES[index, 0], _TRIPLES[index, 1], _TRIPLES[index, 2]
         three = _THREE[np.uint64(shown >> x & 15), np.uint64(shown >> y & 15), np.uint64(shown >> z & 15)]
         low = max(_UNSUITED[three, twos[0]], _UNSUITED[three, twos[1]], _UNSUITED[three, twos[2]])

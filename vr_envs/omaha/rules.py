@@ -11,6 +11,7 @@ from vr_envs.core.compiling import compiled, inlined
 from vr_envs.core.frame import GAME_OVER, MAX_PLAYERS, Floats, Mask, Observation, Record, pay
 from vr_envs.core.intrinsics import scratch_record
 from vr_envs.omaha.betting import (
+    CALL,
     FLOP,
     MOST_BETS,
     MOST_STAKE,
@@ -27,6 +28,7 @@ from vr_envs.omaha.ranking import NO_LOW, high_rank, low_rank, pot_share
 _BUTTON, _HOLE, _BOARD, _REDEAL = range(4)
 _SHOWDOWN = np.dtype([("hands", np.int64, MAX_PLAYERS)])
 _RANKS = np.dtype([("high", np.int64, MAX_PLAYERS), ("low", np.int64, MAX_PLAYERS)])
+_SHARES = np.append(0, 1 / np.arange(1, MAX_PLAYERS + 1))  # By how many tie; 0 is for a loser.
 
 _STREET_AT = 2 * DECK
 _BETTING_AT = _STREET_AT + STREET_COUNT
@@ -59,7 +61,7 @@ def mover(state: Record) -> int:
 
 @inlined
 def legal(state: Record, mask: Mask) -> None:
-    for action in range(len(mask)):
+    for action in range(CALL + 1):
         mask[action] = allows(state, action)
 
 
@@ -111,11 +113,8 @@ def _settle(state: Record, outcome: Record) -> None:
         low_ties += ranks.low[player] == best_low
     for player in range(state.players):
         high, low = ranks.high[player] == best_high, any_low & (ranks.low[player] == best_low)
-        pay(
-            outcome,
-            player,
-            (high / high_ties + low / low_ties) / (1 + any_low) * state.pot - state.stakes[player],
-        )
+        share = _SHARES[np.uint64(high_ties * high)] + _SHARES[np.uint64(low_ties * low)]
+        pay(outcome, player, share * _SHARES[np.uint64(1 + any_low)] * state.pot - state.stakes[player])
 
 
 @inlined
