@@ -141,12 +141,13 @@ def advance(state: Record, index: int, steps: int) -> None:
 
 @inlined
 def _bank(state: Record, outcome: Record) -> None:
-    player, won_before = state.player, np.int64(state.won[state.player])
+    player = np.uint64(state.player)
+    won_before = signed(state.won[player])
     for marker in range(state.markers):
         column = state.marker_columns[marker]
         if (state.topped >> column) & 1:
             state.won[player] += 1
-            for other in range(state.players):
+            for other in range(MOST_PLAYERS):
                 state.progress[other, column] = 0
         state.progress[player, column] = state.marker_heights[column]
     state.closed |= state.topped
@@ -154,7 +155,7 @@ def _bank(state: Record, outcome: Record) -> None:
     if state.objective == POINTS:
         pay(outcome, player, POINTS_PER_COLUMN * (min(state.won[player], COLUMNS_TO_WIN) - won_before))
     elif state.objective == RACE and state.over:
-        pay_winners(outcome, state.players, 1 << player)
+        pay_winners(outcome, state.players, 1 << state.player)
 
 
 @inlined
@@ -224,7 +225,7 @@ def step(state: Record, action: int, table: Floats, chance: Chance, outcome: Rec
         if outcome.variate == EVENT:
             add_luck(outcome, state.player, bust - _BUST_CHANCES[usable])
         elif outcome.variate == STAKE:
-            add_luck(outcome, state.player, _stake_luck(state, usable, bust, table))
+            add_luck(outcome, np.uint64(state.player), _stake_luck(state, usable, bust, table))
         if not bust:
             list_moves(state)
             return
@@ -238,9 +239,9 @@ def key(state: Record) -> int:
         digest ^= mix(0, state.moves[index])
     for column in range(COLUMNS):
         heights = np.int64(state.marker_heights[column]) * ((state.marked >> column) & 1)
-        for player in range(state.players):
+        for player in range(MOST_PLAYERS):  # A constant count unrolls.
             heights = heights * 16 + state.progress[player, column]
-        digest = fold(digest, heights)
+        digest = fold(digest, heights >> 4 * (MOST_PLAYERS - state.players))
     return digest
 
 

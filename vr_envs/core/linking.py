@@ -25,13 +25,21 @@ from vr_envs.core.frame import (
     seed_run,
 )
 from vr_envs.core.game import Rules
-from vr_envs.core.intrinsics import bytes_at, copy_record, count_ones, local_copy, record_at, scratch_record, signed
+from vr_envs.core.intrinsics import (
+    bytes_at,
+    copy_record,
+    count_ones,
+    local_copy,
+    record_at,
+    scratch_record,
+    signed,
+)
 
 Constants: TypeAlias = tuple[Floats, Floats, Floats]
 """The game's table, the policy's weights, and the opponent's."""
 
-# Undiscounted and unmirrored playouts: a stream with no variate, addresses with the stake variate, or with none.
-ANY_MODE, PLAIN_MODE, USUAL_MODE, ALIGNED_MODE = range(4)
+# Undiscounted and unmirrored playouts: of a stream with no variate, and of addresses with the stake variate.
+ANY_MODE, PLAIN_MODE, USUAL_MODE = range(3)
 
 _RANDOM_POLICY_ADDRESS = -1
 _EACH_BYTE, _TOP_BITS = np.uint64(0x0101010101010101), np.uint64(0x8080808080808080)
@@ -170,7 +178,7 @@ def _link_playout(game: Any, link: Any) -> Callable[..., bool]:
     def playout(frame: Frame, constants: Constants, steps: int) -> bool:
         """`play` without its bookkeeping. It declines a run that it was not compiled for."""
         run, stored, plain = run_of(frame), record_at(frame, RUN_WORDS, game.dtype), link.mode == PLAIN_MODE
-        variate = STAKE if link.mode == USUAL_MODE else NO_VARIATE
+        variate = NO_VARIATE if plain else STAKE
         fits = (run.gamma == 1) & (run.dice.mirror == 0) & (run.outcome.variate == variate)
         fits &= ((run.dice.stride != 0) == plain) & ((run.coins.stride != 0) == plain)
         if not ((fits | (link.mode == ANY_MODE)) & link.applies(stored)):

@@ -53,7 +53,7 @@ def draw_cards(chance: Chance, count: int, gone: int, a: int, b: int) -> int:
     """
     cards = attempt = 0
     while count > 0:
-        card = BITS[below(chance, DECK, a, b, attempt)] & ~(gone | cards)
+        card = BITS[np.uint64(below(chance, DECK, a, b, attempt))] & ~(gone | cards)
         cards |= card
         count -= card != 0
         attempt += 1

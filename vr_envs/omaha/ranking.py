@@ -91,7 +91,9 @@ def _highest(count: int) -> Any:
 _HIGHEST_TWO, _HIGHEST_THREE = _highest(2), _highest(3)
 # Where each three of the board's ranks lie in a word, those of its first cards first.
 _TRIPLES = 4 * np.array(sorted(itertools.combinations(range(BOARD_CARDS), 3), key=max))
-_TRIPLES_AMONG = np.array([2 ** math.comb(cards, 3) - 1 for cards in range(BOARD_CARDS + 1)])  # A bit for each.
+_TRIPLES_AMONG = np.array(
+    [2 ** math.comb(cards, 3) - 1 for cards in range(BOARD_CARDS + 1)]
+)  # A bit for each.
 
 
 @inlined
@@ -145,7 +147,7 @@ def high_rank(hand: int, board: int) -> int:
 @inlined
 def low_rank(hand: int, board: int) -> int:
     """From 1 for 8-7-6-5-4 to 56 for 5-4-3-2-A, or `NO_LOW`."""
-    return signed(LOWS[lows_of(board), lows_of(hand)])
+    return signed(LOWS[np.uint64(lows_of(board)), np.uint64(lows_of(hand))])
 
 
 @compiled

@@ -67,8 +67,9 @@ def legal(state: Record, mask: Mask) -> None:
 
 @inlined
 def _turn_cards_up(state: Record, chance: Chance) -> None:
-    gone = board = state.boards[state.street - 1]
-    for player in range(state.players):
+    board = state.boards[np.uint64(state.street - 1)]
+    gone = board | state.hands[0] | state.hands[1]
+    for player in range(2, state.players):
         gone |= state.hands[player]
     mirror, chance.mirror = chance.mirror, 0
     count = 3 if state.street == FLOP else 1
