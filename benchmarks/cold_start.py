@@ -14,7 +14,7 @@ from pathlib import Path
 
 from timing import ROOT, checked_out
 
-GAMES = ["Pig", "CantStop", "Dominion", "Ludo", "OmahaHiLo", "FTVAF", "RandomMDP", "Bandit"]
+GAMES = ["Pig", "CantStop", "Dominion", "Ludo", "OmahaHiLo", "FTVAF", "RandomMDP", "Bandit", "FrozenLake-v1"]
 PROGRAM = """
 import sys, time
 import gymnasium, vr_envs
@@ -31,7 +31,7 @@ print(time.process_time())
 
 def start(source: Path, game: str, cache: str) -> list[float]:
     settings = os.environ | {"NUMBA_CACHE_DIR": cache, "PYTHONPATH": str(source)}
-    command = [sys.executable, "-P", "-c", PROGRAM, f"VR/{game}-v0"]
+    command = [sys.executable, "-P", "-c", PROGRAM, game if "-v" in game else f"VR/{game}-v0"]
     done = subprocess.run(command, env=settings, capture_output=True, text=True, check=True)
     return [float(line) for line in done.stdout.split()]
 
@@ -45,7 +45,7 @@ def main() -> None:
         for game in options.games:
             with tempfile.TemporaryDirectory() as ours, tempfile.TemporaryDirectory() as theirs:
                 (step, plan), (_, warm) = start(ROOT, game, ours), start(ROOT, game, ours)
-                line = f"{game:10} first step {step:4.1f}, first plan {plan:4.1f}, cached {warm:3.1f}"
+                line = f"{game:14} first step {step:4.1f}, first plan {plan:4.1f}, cached {warm:3.1f}"
                 if other:
                     old_step, old_plan = start(other, game, theirs)
                     line += f"; {options.against}: {old_step:4.1f} and {old_plan:4.1f}"

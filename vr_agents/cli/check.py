@@ -117,7 +117,7 @@ class _Findings:
             "by its clone_with_rng"
             if cloner.hooked
             else "by restoring a saved state"
-            if cloner.restores
+            if cloner.restorer
             else "by copying"
         )
         dealt = ", with hidden state dealt again" if cloner.redeals else ""

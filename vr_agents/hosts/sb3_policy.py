@@ -10,6 +10,7 @@ import cloudpickle
 import gymnasium
 import numpy as np
 
+from vr_agents.runs.servers import sendable
 from vr_envs.cloning import viewing
 from vr_envs.cloning.contents import key_of, state_key
 from vr_envs.cloning.subject import Subject
@@ -91,11 +92,7 @@ def _guarded(env: Any, call: bytes) -> bytes:
         function, *arguments = pickle.loads(call)
         return cloudpickle.dumps(function(env, *arguments))
     except Exception as error:
-        try:
-            pickle.loads(sent := cloudpickle.dumps(error))
-        except Exception:
-            sent = cloudpickle.dumps(RuntimeError(repr(error)))
-        return sent
+        return cloudpickle.dumps(sendable(error))
 
 
 def _call_in_workers(envs: Any, *call: Any, indices: int | None = None) -> list[Any]:

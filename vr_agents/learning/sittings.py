@@ -86,7 +86,7 @@ class Sitting:
 
 
 class PositionSitting:
-    """The same on an env's `Position`, which is ten times as quick."""
+    """The same on an env's `Position`, without the env's own work."""
 
     timed_out = False
 
@@ -100,9 +100,7 @@ class PositionSitting:
         return self._position.mover if self._seat is None else min(self._position.mover, 0)
 
     def mask(self) -> Mask:
-        mask = np.zeros(self._setup.layout.most_actions, np.int8)
-        mask[self._position.legal] = 1
-        return mask
+        return self._position.mask(self._setup.layout.most_actions)
 
     def forker(self) -> Callable[[np.random.Generator], "PositionSitting"]:
         """Each fork is valid until the next."""

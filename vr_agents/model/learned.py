@@ -91,10 +91,11 @@ class Model(Agent):
             match.require_running()
             return best_action(self._own_networks()[0], match.observe(match.mover), match.mask)
         if subject.position is not None:
-            position, mask = subject.inner._running(), np.zeros(self._actions.count, np.int8)
+            position = subject.inner._running()
             position.writer(seen := np.empty(self._encoder.size, np.float32))(position)
-            mask[position.legal] = 1
-            return best_action(self._own_networks()[0], self._features(seen), mask)
+            return best_action(
+                self._own_networks()[0], self._features(seen), position.mask(self._actions.count)
+            )
         view = viewing.look(subject, observation, info, self._cache)
         if observation is None:
             observation = viewing.current_observation(subject, self._cache)

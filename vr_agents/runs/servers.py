@@ -126,7 +126,8 @@ def _watch_parent(parent: int) -> None:
     os._exit(0)
 
 
-def _sendable(error: Exception) -> Exception:
+def sendable(error: Exception) -> Exception:
+    """Itself if it survives pickling, or else its description."""
     try:
         error = pickle.loads(cloudpickle.dumps(error))
     except Exception:
@@ -152,7 +153,7 @@ def serve(pipe: int) -> None:
                 result = getattr(served, method)(*arguments)
             answer = cloudpickle.dumps((False, result))
         except Exception as error:
-            (sent := _sendable(error)).add_note(f"In a worker process:\n{traceback.format_exc()}")
+            (sent := sendable(error)).add_note(f"In a worker process:\n{traceback.format_exc()}")
             answer = cloudpickle.dumps((True, sent))
         pickle.dump(answer, answers)
         answers.flush()

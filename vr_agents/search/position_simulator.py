@@ -128,9 +128,7 @@ class PositionSimulator(HostedSimulator):
             write(root)
             return 1
 
-        mask = np.zeros(len(host.mask), np.int8)
-        mask[root.legal] = 1
-        self._stand_at(0 if single else root.mover, mask, key(0), steps_left)
+        self._stand_at(0 if single else root.mover, root.mask(len(host.mask)), key(0), steps_left)
         named = {"restart": restart, "step": step, "show": show, "key": key, "show_root": show_root}
         self._answer_with(named | {"begin": int}, True)
 

@@ -16,7 +16,7 @@ from vr_agents.search.compiled_guides import can_compile
 from vr_agents.search.operations import linked
 from vr_agents.search.settings import Settings
 from vr_agents.search.threads import count_cores, helper_threads
-from vr_agents.search.tree import DEEPEST_TREE, ROOT, Tree
+from vr_agents.search.tree import ROOT, Tree
 from vr_envs.cloning.subject import Subject
 from vr_envs.core.compiling import compiled, inlined
 from vr_envs.core.frame import Frame, Records, copy_frame
@@ -108,13 +108,9 @@ class RowPlanner:
         rows, jobs, first = self._rows, self._jobs, self._searchers[0]
         for searcher, env in zip(self._searchers, self._envs, strict=True):
             searcher.attach(Subject(env), None, None)
-        jobs["seed"], jobs["horizon"] = (
-            seeds,
-            np.minimum(first.horizon, np.maximum(rows._limit - rows._steps, 1)),
-        )
-        jobs["depth"] = np.minimum(
-            jobs["horizon"], min(first.settings.max_depth or DEEPEST_TREE, DEEPEST_TREE)
-        )
+        jobs["seed"] = seeds
+        jobs["horizon"] = np.minimum(first.horizon, np.maximum(rows._limit - rows._steps, 1))
+        jobs["depth"] = np.minimum(jobs["horizon"], first.settings.deepest)
         jobs["forget"] |= (rows._seeds != self._seeds) | (rows._frames == self._frames).all(axis=1)
         self._seeds[:], self._frames[:], jobs["cut"], done = rows._seeds, rows._frames, 0, 0
         while done < len(jobs):

@@ -357,6 +357,10 @@ class Settings:
             tree.control[field] = value
         return tree
 
+    @property
+    def deepest(self) -> int:
+        return min(self.max_depth or DEEPEST_TREE, DEEPEST_TREE)
+
     def limit_depth(self, tree: Tree, horizon: int) -> None:
         tree.control["horizon"] = horizon
-        tree.control["max_depth"] = min(self.max_depth or DEEPEST_TREE, DEEPEST_TREE, horizon)
+        tree.control["max_depth"] = min(self.deepest, horizon)

@@ -31,7 +31,7 @@ from vr_envs.core.frame import (
     pay,
     pay_winners,
 )
-from vr_envs.core.intrinsics import count_ones, ones_if, signed
+from vr_envs.core.intrinsics import count_ones, ones_if, signed, unsigned
 
 MOST_PLAYERS = 4
 MARKERS = 3
@@ -102,21 +102,19 @@ def _usable_of(usable: int, low: int, high: int) -> int:
 @inlined
 def list_moves(state: Record) -> None:
     """Both sums of a pairing must be played if they can be. With one marker left for two, either one."""
-    usable, count = usable_columns(state), np.uint64(0)
+    usable, count = usable_columns(state), unsigned(0)
     unmarked = ~state.marked & ones_if(state.markers == MARKERS - 1)
     for pairing in range(3):
         low, high = (
-            DISTINCT_PAIRINGS[np.uint64(state.roll), pairing, 0],
-            DISTINCT_PAIRINGS[np.uint64(state.roll), pairing, 1],
+            DISTINCT_PAIRINGS[unsigned(state.roll), pairing, 0],
+            DISTINCT_PAIRINGS[unsigned(state.roll), pairing, 1],
         )
         low_ok, high_ok = (usable >> low) & 1, (usable >> high) & 1
         split = (low != high) & (unmarked >> low) & (unmarked >> high) & low_ok & high_ok
-        state.moves[count] = _OFFERS[
-            low, high, np.uint64(_usable_of(usable, low, high) ^ split << 1), _ACTION
-        ]
-        count += np.uint64(low_ok | high_ok)
+        state.moves[count] = _OFFERS[low, high, unsigned(_usable_of(usable, low, high) ^ split << 1), _ACTION]
+        count += unsigned(low_ok | high_ok)
         state.moves[count] = 2 + high
-        count += np.uint64(split)
+        count += unsigned(split)
     state.move_count = count
 
 
@@ -130,10 +128,10 @@ def legal(state: Record, mask: Mask) -> None:
 @inlined
 def advance(state: Record, index: int, steps: int) -> None:
     """With no branch. `steps` may be 0 if the column has a marker."""
-    column, slot = np.uint64(index), np.uint64(min(state.markers, MARKERS - 1))
+    column, slot = unsigned(index), unsigned(min(state.markers, MARKERS - 1))
     new = ones_if((state.marked >> index) & 1 == 0)
     state.marker_columns[slot] = (index & new) | (state.marker_columns[slot] & ~new)
-    start = (state.progress[np.uint64(state.player), column] & new) | (state.marker_heights[column] & ~new)
+    start = (state.progress[unsigned(state.player), column] & new) | (state.marker_heights[column] & ~new)
     height = state.marker_heights[column] = min(start + steps, HEIGHTS[column])
     state.marked, state.markers = state.marked | 1 << index, state.markers - new
     state.topped |= (height == HEIGHTS[column]) << index
@@ -141,7 +139,7 @@ def advance(state: Record, index: int, steps: int) -> None:
 
 @inlined
 def _bank(state: Record, outcome: Record) -> None:
-    player = np.uint64(state.player)
+    player = unsigned(state.player)
     won_before = signed(state.won[player])
     for marker in range(state.markers):
         column = state.marker_columns[marker]
@@ -173,13 +171,13 @@ def _throw(state: Record, usable: int, chance: Chance) -> bool:
     """Roll the dice by their rank for these columns. Returns whether it is a bust."""
     rank = below(chance, ORDERED_ROLLS, state.turn, state.rolls, 0)
     state.rolls += 1
-    row = np.uint64(usable)
+    row = unsigned(usable)
     if rank < BUSTS[row]:
         return True
-    word = np.uint64(rank) // np.uint64(RANKS_A_WORD)
+    word = unsigned(rank) // unsigned(RANKS_A_WORD)
     ends, within = PACKED_ENDS[row, word], rank - signed(word) * RANKS_A_WORD
     place = (ends >> RANKS_A_WORD) + count_ones(ends << 63 - within)
-    state.roll = RANKED_ROLLS[row, np.uint64(place)]
+    state.roll = RANKED_ROLLS[row, unsigned(place)]
     return False
 
 
@@ -191,16 +189,16 @@ def _stake_luck(state: Record, usable: int, bust: bool, table: Floats) -> float:
     at_stake, worth = table[_TURN], table[_UNFINISHED] * patience
     for marker in range(MARKERS):  # Tables stand for conditions, which the compiler would make branches.
         column = state.marker_columns[marker]
-        height, banked = state.marker_heights[column], state.progress[np.uint64(state.player), column]
+        height, banked = state.marker_heights[column], state.progress[unsigned(state.player), column]
         share, before = _SHARES_BELOW_TOP[column, height], _SHARES[column, banked]
         now = table[_TOPPED] * _AT_TOP[column, height] + worth * share * share
-        at_stake += (now - worth * before * before) * _IN_USE[np.uint64(state.markers), marker]
-    best, roll = 0, np.uint64(state.roll)
+        at_stake += (now - worth * before * before) * _IN_USE[unsigned(state.markers), marker]
+    best, roll = 0, unsigned(state.roll)
     for pairing in range(3):
         low, high = DISTINCT_PAIRINGS[roll, pairing, 0], DISTINCT_PAIRINGS[roll, pairing, 1]
-        best = max(best, signed(_OFFERS[low, high, np.uint64(_usable_of(usable, low, high)), _WORTH]))
-    gain = table[_ROLL] * ((best & ones_if(not bust)) - MEAN_WORTH[np.uint64(usable)])
-    return gain - at_stake * (_AS_FLOAT[np.uint8(bust)] - _BUST_CHANCES[np.uint64(usable)])
+        best = max(best, signed(_OFFERS[low, high, unsigned(_usable_of(usable, low, high)), _WORTH]))
+    gain = table[_ROLL] * ((best & ones_if(not bust)) - MEAN_WORTH[unsigned(usable)])
+    return gain - at_stake * (_AS_FLOAT[np.uint8(bust)] - _BUST_CHANCES[unsigned(usable)])
 
 
 @compiled
@@ -225,7 +223,7 @@ def step(state: Record, action: int, table: Floats, chance: Chance, outcome: Rec
         if outcome.variate == EVENT:
             add_luck(outcome, state.player, bust - _BUST_CHANCES[usable])
         elif outcome.variate == STAKE:
-            add_luck(outcome, np.uint64(state.player), _stake_luck(state, usable, bust, table))
+            add_luck(outcome, unsigned(state.player), _stake_luck(state, usable, bust, table))
         if not bust:
             list_moves(state)
             return

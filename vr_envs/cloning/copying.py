@@ -118,7 +118,6 @@ class Cloner:
             ]
             self._shared |= {id(value): value for value in constants}
         self.restorer = None if self._inner else Restorer.of(stack[-1], self._shared)
-        self.restores = self.restorer is not None
         self._shared |= dict.fromkeys(map(id, self.restorer.handles() if self.restorer else ()))
         self._survey(stack)
         if exact and (self.approximate or known.atari.is_atari(stack[-1])):

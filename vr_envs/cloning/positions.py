@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from vr_envs.core.frame import Observation
+from vr_envs.core.frame import Mask, Observation
 
 
 class Facts(NamedTuple):
@@ -43,6 +43,13 @@ class Position(ABC):
     counts_luck: bool
     seat: int | None
     steps: int
+
+    def mask(self, actions: int) -> Mask:
+        mask = np.zeros(actions, np.int8)
+        marks = mask.data  # For a few actions, this is quicker than numpy's indexing.
+        for action in self.legal:
+            marks[action] = 1
+        return mask
 
     @abstractmethod
     def facts(self) -> Facts: ...

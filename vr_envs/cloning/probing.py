@@ -242,7 +242,7 @@ def _run_trials(subject: Subject, observation: Any, info: Any, exact: bool) -> P
             walkers = [walk(cloner.fork(generator).env, layout) for generator in given]
             clone_times.append((time.perf_counter() - began) / 2)
             one, other = (play_trial(walker, first, trial, _STEPS, watch, times) for walker in walkers)
-            profile.hides_draws |= cloner.restores or has_other_generators(walkers[0].env, given[0])
+            profile.hides_draws |= bool(cloner.restorer) or has_other_generators(walkers[0].env, given[0])
             profile.hides_draws |= given[0].bit_generator.seed_seq.n_children_spawned > 0  # type: ignore[attr-defined]
             unused = np.random.default_rng(trial).bit_generator.state
             profile.draws |= profile.hides_draws or given[0].bit_generator.state != unused

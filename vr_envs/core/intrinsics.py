@@ -299,3 +299,6 @@ def address_of(function: Any, argument_types: tuple[Any, ...]) -> int:
 
 signed: Any = np.int64
 """Widens a record's small unsigned field, which would otherwise stay unsigned and wrap below zero."""
+
+unsigned: Any = np.uint64
+"""For an index, which is then not tested for being negative."""

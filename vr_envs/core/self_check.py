@@ -8,7 +8,19 @@ import numpy as np
 from vr_envs.core.checks import UnsupportedError
 from vr_envs.core.compiling import NEWEST_TESTED, addressed, compiled, numba_is_tested
 from vr_envs.core.frame import Floats, Frame
-from vr_envs.core.intrinsics import address_of, bytes_at, call_at, copy_record, local_copy, record_at
+from vr_envs.core.intrinsics import (
+    LANES,
+    add_lanes,
+    address_of,
+    bytes_at,
+    call_at,
+    copy_record,
+    count_ones,
+    local_copy,
+    places_below,
+    record_at,
+    shifted,
+)
 
 _PAIR = np.dtype([("whole", np.int64), ("real", np.float64)])
 
@@ -28,14 +40,21 @@ def _caller(address: int, words: Frame, arrays: tuple[Floats, Floats], whole: in
     call_at(address, (words, arrays, 0.5, whole))
 
 
+@compiled
+def _in_lanes(rows: tuple[Frame, Frame]) -> int:
+    add_lanes(rows[0], shifted(rows, 8)[1])
+    return count_ones(places_below(rows[0], 0, 6))
+
+
 def _trial() -> list[float]:
     words, arrays = np.array([9, 4, 0, 0], np.int64), (np.zeros(1), np.array([1.0, 3.0]))
     address = address_of(_callee, tuple(map(numba.typeof, (words, arrays, 0.5, 1))))
+    small = _in_lanes((np.ones(LANES, np.int64), np.arange(LANES + 1)))
     try:
         for whole in (3, -1, 100):
             _caller(address, words, arrays, whole)
     except OverflowError:
-        return [*words[:2], words.view(np.float64)[2], words.view(np.int8)[25]]
+        return [*words[:2], words.view(np.float64)[2], words.view(np.int8)[25], small]
     return []
 
 
@@ -50,5 +69,5 @@ def require_sound_intrinsics() -> None:
         found = _trial()
     except Exception as error:
         raise UnsupportedError(advice) from error
-    if found != [9, 6, 1.5, 2]:
+    if found != [9, 6, 1.5, 2, 4]:
         raise UnsupportedError(advice)

@@ -5,7 +5,7 @@ import numpy as np
 from vr_envs.core.chance import Chance, below
 from vr_envs.core.compiling import compiled, inlined
 from vr_envs.core.frame import GAME_OVER, NO_VARIATE, Floats, Mask, Record, add_luck, clear, pay, pay_winners
-from vr_envs.core.intrinsics import signed, trailing_zeros
+from vr_envs.core.intrinsics import signed, trailing_zeros, unsigned
 from vr_envs.dominion import effects
 from vr_envs.dominion.effects import DISCARD, HAND, IN_PLAY, LOOKING, SHOWN, SUPPLY
 from vr_envs.dominion.luck import LONGEST_DRAW, coins_in, expected_worth, worth
@@ -48,7 +48,7 @@ _KINGDOM_ADDRESS = -1
 
 @inlined
 def top_task(state: Record) -> Record:
-    return state.stack[np.uint64(state.depth - 1)]  # An unsigned index is not tested for being negative.
+    return state.stack[unsigned(state.depth - 1)]
 
 
 @inlined
@@ -92,7 +92,7 @@ def _draw(seat: Record, chance: Chance, player: int, count: int) -> None:
 def _draw_with_luck(
     state: Record, player: int, count: int, table: Floats, chance: Chance, outcome: Record
 ) -> None:
-    seat = state.seats[np.uint64(player)]
+    seat = state.seats[unsigned(player)]
     coins = state.coins if player == state.player else 0
     measured = outcome.variate != NO_VARIATE and 0 < count <= LONGEST_DRAW
     expected = expected_worth(outcome.variate, seat, coins, count, table) if measured else 0.0
@@ -112,7 +112,7 @@ def _begin_turn(state: Record) -> None:
 @inlined
 def play_treasures(state: Record) -> None:
     """Nothing in the base set makes it worth holding one back."""
-    seat = state.seats[np.uint64(state.player)]
+    seat = state.seats[unsigned(state.player)]
     state.coins += coins_in(seat, HAND) + (state.silver_bonus if seat.zones[HAND, SILVER] else 0)
     state.silver_bonus = 0
     for card in range(COPPER, GOLD + 1):
@@ -126,7 +126,7 @@ def _finish(state: Record, outcome: Record) -> None:
     state.over = True
     best, winners = -(2**31), 0
     for player in range(state.players):
-        merit = 2 * score(state.seats[np.uint64(player)]) + (player > state.player)
+        merit = 2 * score(state.seats[unsigned(player)]) + (player > state.player)
         winners = 1 << player if merit > best else winners | (merit == best) << player
         best = max(best, merit)
     if state.players > 1:
@@ -136,7 +136,7 @@ def _finish(state: Record, outcome: Record) -> None:
 @inlined
 def _clean_up(state: Record, table: Floats, chance: Chance, outcome: Record) -> None:
     player = state.player
-    seat = state.seats[np.uint64(player)]
+    seat = state.seats[unsigned(player)]
     move_all(seat, HAND, DISCARD)
     move_all(seat, IN_PLAY, DISCARD)
     clear(seat.zones[SHOWN])
@@ -153,7 +153,7 @@ def _clean_up(state: Record, table: Floats, chance: Chance, outcome: Record) -> 
 def find_options(state: Record) -> int:
     """The cards that the top task may choose now. Its effect must be a decision."""
     task = top_task(state)
-    effect, seat = effect_of(task), state.seats[np.uint64(task.player)]
+    effect, seat = effect_of(task), state.seats[unsigned(task.player)]
     limit = effect.cost + (COSTS[task.choice] if effect.above_choice and task.choice != NO_CARD else 0)
     if effect.code == effects.CHOOSE:
         if task.left == UNSTARTED:
@@ -200,7 +200,7 @@ def _pass_to_next_player(state: Record, task: Record) -> None:
         if task.player == state.player:
             state.depth -= 1
             return
-        seat = state.seats[np.uint64(task.player)]
+        seat = state.seats[unsigned(task.player)]
         reactions = set_of(seat.zones[HAND]) & REACTIONS
         if not (EFFECTS[task.others_at].amount and reactions):
             return
@@ -212,7 +212,7 @@ def _pass_to_next_player(state: Record, task: Record) -> None:
 def _carry_out(state: Record, task: Record, table: Floats, chance: Chance, outcome: Record) -> None:
     """One effect that needs no decision."""
     effect, player = effect_of(task), signed(task.player)
-    code, seat = effect.code, state.seats[np.uint64(player)]
+    code, seat = effect.code, state.seats[unsigned(player)]
     task.effect += 1
     if code == effects.PLAY_TREASURES:
         play_treasures(state)
@@ -293,7 +293,7 @@ def start(state: Record, table: Floats, chance: Chance) -> None:
     for card in range(CARD_COUNT):
         state.supply[card] = table[card] * ((state.kingdom >> card) & 1)
     for player in range(state.players):
-        seat = state.seats[np.uint64(player)]
+        seat = state.seats[unsigned(player)]
         seat.zones[DISCARD, COPPER], seat.zones[DISCARD, ESTATE] = 7, 3
         for index in range(10):
             own(seat, COPPER if index < 7 else ESTATE, -1)

@@ -5,7 +5,7 @@ import numpy as np
 from vr_envs.core.chance import Chance, draw_if, scale_draw
 from vr_envs.core.compiling import compiled, inlined
 from vr_envs.core.frame import Mask, Record, clear
-from vr_envs.core.intrinsics import LANES, add_lanes, count_ones, places_below, signed, unset_record
+from vr_envs.core.intrinsics import LANES, add_lanes, count_ones, places_below, signed, unset_record, unsigned
 from vr_envs.dominion.effects import COUNTED_ZONES, DECK, DISCARD, HAND, SHOWN, SUPPLY, TRASH
 from vr_envs.dominion.tables import CARD_COUNT, NO_CARD, POINTS, POINTS_PER_TEN
 
@@ -130,7 +130,7 @@ def _disown(seat: Record, card: int) -> None:
 
 @compiled
 def move(state: Record, player: int, card: int, source: int, target: int, public: int) -> None:
-    seat = state.seats[np.uint64(player)]
+    seat = state.seats[unsigned(player)]
     if source == SUPPLY:
         state.supply[card] -= 1
         if state.supply[card] == 0:

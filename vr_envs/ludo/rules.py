@@ -7,7 +7,7 @@ import numpy as np
 from vr_envs.core.chance import Chance, below, fold
 from vr_envs.core.compiling import compiled, inlined
 from vr_envs.core.frame import GAME_OVER, OUTCOME, STAKE, Floats, Mask, Observation, Record, add_luck, pay
-from vr_envs.core.intrinsics import local_copy, ones_if, scratch_record, signed
+from vr_envs.core.intrinsics import local_copy, ones_if, scratch_record, signed, unsigned
 from vr_envs.ludo.board import (
     ENDS,
     ENEMY_SQUARES,
@@ -136,7 +136,7 @@ def _enemy_gap(player: int, players: int, enemy: int) -> int:
 
 @inlined
 def _enemy_squares(state: Record, players: int, gap: int) -> int:
-    return state.squares[np.uint64(state.player ^ 1 if players == 2 else (state.player + gap) & (SEATS - 1))]
+    return state.squares[unsigned(state.player ^ 1 if players == 2 else (state.player + gap) & (SEATS - 1))]
 
 
 @inlined
@@ -151,7 +151,7 @@ def move_piece(state: Record, piece: int, players: int) -> None:
     met = 0
     for enemy in range(1, 2 if players == 2 else SEATS):
         gap = _enemy_gap(player, players, enemy)
-        met |= _enemy_squares(state, players, gap) & _REACH[np.uint64(gap), die, square]
+        met |= _enemy_squares(state, players, gap) & _REACH[unsigned(gap), die, square]
     if met:
         for index in range(2):
             if MEETINGS[square, die, index] != YARD:
@@ -186,7 +186,7 @@ def _stake_luck(state: Record, players: int) -> float:
         gains = (gains[1], gains[0] + _GAIN_LUCK[die, square] if piece > 1 else _GAIN_LUCK[die, square])
         capturing_dice |= enemies >> _SHIFTS[square]
     progress = (gains[0] + gains[1]) * _SHARES[state.on_board[player] | state.in_yard[player]]
-    return progress + _DIE_LUCK[np.uint64(capturing_dice & 0b1111110), die]
+    return progress + _DIE_LUCK[unsigned(capturing_dice & 0b1111110), die]
 
 
 @inlined

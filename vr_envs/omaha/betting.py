@@ -5,6 +5,7 @@ import numpy as np
 from vr_envs.core.chance import fold
 from vr_envs.core.compiling import compiled, inlined
 from vr_envs.core.frame import GAME_OVER, MAX_PLAYERS, Record
+from vr_envs.core.intrinsics import unsigned
 
 ACTIONS = ("fold", "raise", "call")  # Calling is last, so that it is what a masked action falls back to.
 FOLD, RAISE, CALL = range(3)
@@ -49,7 +50,7 @@ def bet_size(state: Record) -> float:
 
 @inlined
 def owed(state: Record, player: int) -> float:
-    return state.level - state.stakes[np.uint64(player)]
+    return state.level - state.stakes[unsigned(player)]
 
 
 @inlined
@@ -63,7 +64,7 @@ def allows(state: Record, action: int) -> bool:
 def next_live(state: Record, player: int) -> int:
     while True:
         player = player + 1 if player + 1 < state.players else 0
-        if not state.folded[np.uint64(player)]:
+        if not state.folded[unsigned(player)]:
             return player
 
 
@@ -92,14 +93,14 @@ def post_blinds(state: Record) -> None:
 @inlined
 def bet(state: Record, action: int) -> None:
     """Play an allowed action, and pass the turn on: within the round, to the next one, or to nobody."""
-    player = np.uint64(state.player)
-    state.history[np.uint64(state.moves)] = action
+    player = unsigned(state.player)
+    state.history[unsigned(state.moves)] = action
     state.moves += 1
     state.digest = fold(state.digest, action)
     if action == RAISE:
         state.level += bet_size(state)
         state.bets += 1
-        state.raises[player, np.uint64(state.street)] += 1
+        state.raises[player, unsigned(state.street)] += 1
         state.waiting = state.live
     if action == FOLD:
         state.folded[player] = True

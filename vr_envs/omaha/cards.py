@@ -11,6 +11,7 @@ import numpy as np
 from vr_envs.core.chance import Chance, below
 from vr_envs.core.checks import InputError, check_list
 from vr_envs.core.compiling import inlined
+from vr_envs.core.intrinsics import unsigned
 
 RANKS, SUITS, DECK = 13, 4, 52
 ACE = 12
@@ -53,7 +54,7 @@ def draw_cards(chance: Chance, count: int, gone: int, a: int, b: int) -> int:
     """
     cards = attempt = 0
     while count > 0:
-        card = BITS[np.uint64(below(chance, DECK, a, b, attempt))] & ~(gone | cards)
+        card = BITS[unsigned(below(chance, DECK, a, b, attempt))] & ~(gone | cards)
         cards |= card
         count -= card != 0
         attempt += 1

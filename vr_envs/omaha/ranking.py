@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from vr_envs.core.compiling import compiled, inlined
-from vr_envs.core.intrinsics import count_ones, signed, trailing_zeros
+from vr_envs.core.intrinsics import count_ones, signed, trailing_zeros, unsigned
 from vr_envs.omaha.cards import ACE, BOARD_CARDS, LANE, RANKS, SUITS, in_suit, lows_of, without_first
 
 CATEGORIES = (
@@ -98,7 +98,7 @@ _TRIPLES_AMONG = np.array(
 
 @inlined
 def first_rank(cards: int) -> Any:
-    return np.uint64(trailing_zeros(cards) & (LANE - 1))
+    return unsigned(trailing_zeros(cards) & (LANE - 1))
 
 
 @inlined
@@ -131,9 +131,9 @@ def high_rank(hand: int, board: int) -> int:
         shown, left = shown | (trailing_zeros(left) & (LANE - 1)) << 4 * place, without_first(left)
     waiting = _TRIPLES_AMONG[count_ones(board)]
     while waiting:  # The compiler would vectorise a `for`, which is slower here.
-        index, waiting = np.uint64(trailing_zeros(waiting)), without_first(waiting)
+        index, waiting = unsigned(trailing_zeros(waiting)), without_first(waiting)
         x, y, z = _TRIPLES[index, 0], _TRIPLES[index, 1], _TRIPLES[index, 2]
-        three = _THREE[np.uint64(shown >> x & 15), np.uint64(shown >> y & 15), np.uint64(shown >> z & 15)]
+        three = _THREE[unsigned(shown >> x & 15), unsigned(shown >> y & 15), unsigned(shown >> z & 15)]
         low = max(_UNSUITED[three, twos[0]], _UNSUITED[three, twos[1]], _UNSUITED[three, twos[2]])
         high = max(_UNSUITED[three, twos[3]], _UNSUITED[three, twos[4]], _UNSUITED[three, twos[5]])
         best = max(best, signed(max(low, high)))
@@ -147,7 +147,7 @@ def high_rank(hand: int, board: int) -> int:
 @inlined
 def low_rank(hand: int, board: int) -> int:
     """From 1 for 8-7-6-5-4 to 56 for 5-4-3-2-A, or `NO_LOW`."""
-    return signed(LOWS[np.uint64(lows_of(board)), np.uint64(lows_of(hand))])
+    return signed(LOWS[unsigned(lows_of(board)), unsigned(lows_of(hand))])
 
 
 @compiled

@@ -9,7 +9,7 @@ import numpy as np
 from vr_envs.core.chance import Chance, below, mix
 from vr_envs.core.compiling import compiled, inlined
 from vr_envs.core.frame import GAME_OVER, MAX_PLAYERS, Floats, Mask, Observation, Record, pay
-from vr_envs.core.intrinsics import scratch_record
+from vr_envs.core.intrinsics import scratch_record, unsigned
 from vr_envs.omaha.betting import (
     CALL,
     FLOP,
@@ -67,7 +67,7 @@ def legal(state: Record, mask: Mask) -> None:
 
 @inlined
 def _turn_cards_up(state: Record, chance: Chance) -> None:
-    board = state.boards[np.uint64(state.street - 1)]
+    board = state.boards[unsigned(state.street - 1)]
     gone = board | state.hands[0] | state.hands[1]
     for player in range(2, state.players):
         gone |= state.hands[player]
@@ -114,8 +114,8 @@ def _settle(state: Record, outcome: Record) -> None:
         low_ties += ranks.low[player] == best_low
     for player in range(state.players):
         high, low = ranks.high[player] == best_high, any_low & (ranks.low[player] == best_low)
-        share = _SHARES[np.uint64(high_ties * high)] + _SHARES[np.uint64(low_ties * low)]
-        pay(outcome, player, share * _SHARES[np.uint64(1 + any_low)] * state.pot - state.stakes[player])
+        share = _SHARES[unsigned(high_ties * high)] + _SHARES[unsigned(low_ties * low)]
+        pay(outcome, player, share * _SHARES[unsigned(1 + any_low)] * state.pot - state.stakes[player])
 
 
 @inlined

@@ -65,11 +65,7 @@ class _SpielHost(PositionHost, Rendering):
 
     def action_masks(self) -> Mask:
         """A fresh array with 1 for each action that the mover may take."""
-        mask = np.zeros(self._rules.actions, np.int8)
-        marks = mask.data
-        for action in self._started().legal:
-            marks[action] = 1
-        return mask
+        return self._started().mask(self._rules.actions)
 
     def clone_with_rng(self, rng: int | np.random.Generator) -> Self:
         """An independent env at the same point, with all chance that the mover has not seen from `rng`."""

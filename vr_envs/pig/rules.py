@@ -19,7 +19,7 @@ from vr_envs.core.frame import (
     pay,
     pay_winners,
 )
-from vr_envs.core.intrinsics import ones_if, signed
+from vr_envs.core.intrinsics import ones_if, signed, unsigned
 
 ROLL, STOP = 0, 1
 OBSERVATION_LIMIT = 10.0
@@ -121,16 +121,16 @@ def _step(
     goes_on = rolling & ~ones_if(bits < _BUST_BITS[dice])
     wiped_out = rolling & ones_if(bits < _WIPE_OUT_BITS[dice]) if dice > 1 else 0
     new_score = (score & ~wiped_out) + (at_stake & ~rolling)
-    row = np.uint64((36 * dice + scale_draw(bits, OUTCOMES[dice])) & rolling)
+    row = unsigned((36 * dice + scale_draw(bits, OUTCOMES[dice])) & rolling)
     new_total = (at_stake + _ROW_GAINS[row]) & goes_on
 
     if outcome.variate == STAKE:
         luck = _GAIN_LUCK[row] - _BUST_LUCK[row] * at_stake * _BANKED_SHARE
         if dice > 1:
-            luck = (luck - _WIPE_OUT_LUCK[row] * score) * table[np.uint64(state.turn)]
+            luck = (luck - _WIPE_OUT_LUCK[row] * score) * table[unsigned(state.turn)]
         if players == 2:  # Constant indexes keep both sums in registers.
-            add_luck(outcome, 0, luck * _IS_PLAYER[0, np.uint64(player)])
-            add_luck(outcome, 1, luck * _IS_PLAYER[1, np.uint64(player)])
+            add_luck(outcome, 0, luck * _IS_PLAYER[0, unsigned(player)])
+            add_luck(outcome, 1, luck * _IS_PLAYER[1, unsigned(player)])
         else:
             add_luck(outcome, player, luck)
     elif outcome.variate == EVENT:

@@ -18,7 +18,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from vr_agents import UCT, Heuristic, Rollout, compare, evaluate
-from vr_envs.cant_stop.dice import BUSTS, RANK_ENDS, RANKED_ROLLS, ROLLS
+from vr_envs.cant_stop.dice import BUSTS, PACKED_ENDS, RANK_ENDS, RANKED_ROLLS, RANKS_A_WORD, ROLLS
 
 GAME = "VR/CantStop-v0"
 TOPS = dict(zip(range(2, 13), [3, 5, 7, 9, 11, 13, 11, 9, 7, 5, 3], strict=True))
@@ -58,6 +58,14 @@ def test_ranking_keeps_every_rolls_odds_and_puts_busts_first(columns):
     assert Counter(ranked) == Counter(tuple(sorted(roll)) for roll in ALL_ROLLS)
     usable = [any(a + b in columns for a, b in itertools.combinations(roll, 2)) for roll in ranked]
     assert usable == [False] * BUSTS[mask] + [True] * (1296 - BUSTS[mask])
+
+
+def test_packed_ends_give_every_rank_the_place_that_a_search_does():
+    word, within = np.divmod(np.arange(1296), RANKS_A_WORD)
+    ends = PACKED_ENDS[::7, word]
+    bits = np.unpackbits((ends & (2 << within) - 1).copy().view(np.uint8)).reshape(*ends.shape, 64)
+    searched = [np.searchsorted(row, range(1296), "right") for row in RANK_ENDS[::7]]
+    assert np.array_equal((ends >> RANKS_A_WORD) + bits.sum(axis=2), searched)
 
 
 def test_the_env_rolls_fair_dice():

@@ -4,6 +4,7 @@ from scipy import stats
 
 from vr_envs.core.chance import CHANCE, below, happens, mix, normal, seed_chance, uniform
 from vr_envs.core.compiling import compiled
+from vr_envs.core.linking import _place_of_flag
 
 
 def new_chance(seed=1, mirrored=False, stream=False):
@@ -64,3 +65,9 @@ def test_every_kind_of_draw_reads_the_same_number_and_mirrors_it():
             == pytest.approx(stats.norm.ppf(u), rel=1e-8)
         )
         assert happens(plain, 0.3, turn, 0, 0) == (u < 0.3)
+
+
+def test_random_play_finds_each_legal_action_in_any_word_of_a_mask():
+    for flags in np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1):
+        places = [_place_of_flag(flags.view(np.int64)[0], skip) for skip in range(flags.sum())]
+        assert places == np.flatnonzero(flags).tolist()

@@ -21,9 +21,9 @@ def is_blackjack(layer: Any) -> bool:
 
 def redeal_blackjack(env: Any, rng: np.random.Generator) -> None:
     if getattr(env, "dealer", None):
-        from gymnasium.envs.toy_text.blackjack import draw_card
+        from gymnasium.envs.toy_text.blackjack import deck
 
-        env.dealer[1] = draw_card(rng)  # The deck is infinite, so the hole card is independent.
+        env.dealer[1] = deck[rng.integers(len(deck))]  # It is infinite, so the hole card is independent.
 
 
 def hides_nothing(env: Any) -> bool:
