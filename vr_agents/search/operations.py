@@ -11,7 +11,7 @@ from typing import Any, Protocol, TypeVar, cast
 
 from vr_agents.search.sharing import Scenario
 from vr_agents.search.tree import Tree
-from vr_envs.core.compiling import calling_python, inlined
+from vr_envs.core.compiling import large
 from vr_envs.core.frame import Floats, Observation
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -95,7 +95,7 @@ def linked(marked: Any, operations: ModuleType) -> Any:
     for name in function.__code__.co_names:
         if isinstance(scope.get(name), _Portable):
             scope[name] = linked(scope[name], operations)
-    return (calling_python if operations.CALLS_PYTHON else inlined)(FunctionType(function.__code__, scope))
+    return large(FunctionType(function.__code__, scope), operations.CALLS_PYTHON)
 
 
 @portable

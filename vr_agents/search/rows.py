@@ -18,7 +18,7 @@ from vr_agents.search.settings import Settings
 from vr_agents.search.threads import count_cores, helper_threads
 from vr_agents.search.tree import ROOT, Tree
 from vr_envs.cloning.subject import Subject
-from vr_envs.core.compiling import compiled, inlined
+from vr_envs.core.compiling import inlined, large
 from vr_envs.core.frame import Frame, Records, copy_frame
 from vr_envs.core.intrinsics import shifted
 from vr_envs.core.vector_env import GameVectorEnv
@@ -40,7 +40,7 @@ def _enter(table: Any, tree: Tree, frame: Frame, job: Any) -> None:
     tree.control[0].horizon, tree.control[0].max_depth = job.horizon, job.depth
 
 
-@compiled
+@large
 def _plan(
     table: Any, tree: Tree, lessons: Any, stride: int, frames: Frame, jobs: Records, budget: int, rows: Any
 ) -> None:
@@ -51,7 +51,7 @@ def _plan(
         job.searched, job.cut = tree.nodes[ROOT].edges > 1, tree.control[0].cut_short
 
 
-@compiled
+@large
 def _plan_on_model(
     table: Any, tree: Tree, guide: Any, frames: Frame, jobs: Records, budget: int, rows: Any
 ) -> None:

@@ -234,6 +234,12 @@ def foresee_node(tree: Tree, identity: int) -> None:
 
 
 @inlined
+def _foresee_edge(tree: Tree, edge: int) -> None:
+    prefetch(tree.edges, edge)
+    prefetch(tree.hints, edge * _HINTS_OF_AN_EDGE & (len(tree.hints) - 1))
+
+
+@inlined
 def _slot_of(tree: Tree, identity: int) -> int:
     """Its node's, or else an empty one."""
     last_slot = len(tree.slots) - 1
@@ -252,9 +258,8 @@ def find_node(tree: Tree, edge: int, identity: int) -> tuple[int, int]:
     control = tree.control[0]
     place, last_hint = edge * _HINTS_OF_AN_EDGE + (identity & (_HINTS_OF_AN_EDGE - 1)), len(tree.hints) - 1
     hint = tree.hints[place & last_hint]
-    for ahead in range(2):
-        prefetch(tree.edges, signed(hint.first_edge) + ahead)
-        prefetch(tree.hints, (signed(hint.first_edge) + ahead) * _HINTS_OF_AN_EDGE & last_hint)
+    _foresee_edge(tree, signed(hint.first_edge))
+    _foresee_edge(tree, signed(hint.first_edge) + 1)
     if not (0 < hint.node < control.nodes and tree.nodes[hint.node].key == identity):
         slot = _slot_of(tree, identity)
         if tree.slots[slot] == 0:

@@ -104,8 +104,7 @@ def seed_chance(chance: Chance, seed: int, mirrored: bool, stream: bool) -> None
     chance.seed = seed
     chance.mirror = -1 if mirrored else 0
     chance.stride = _AXES[0] if stream else 0
-    for axis in range(3):
-        chance.axes[axis] = 0 if stream else _AXES[axis]
+    chance.axes[0], chance.axes[1], chance.axes[2] = (0, 0, 0) if stream else _AXES
 
 
 @inlined

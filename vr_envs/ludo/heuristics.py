@@ -55,7 +55,7 @@ def greedy(state: Record, weights: Floats, chance: Chance) -> int:
         if not (state.movable >> piece) & 1:
             continue
         after = local_copy(state)
-        move_piece(after, piece, state.players)
+        move_piece(after, np.uint8(piece), state.players)
         here, there = signed(state.pieces[player, piece]), signed(after.pieces[player, piece])
         gain = WORTH[there] - WORTH[here] + weights[_FRONT_RUNNER] * here
         gain += weights[_RISK] * WORTH[here] * _chance_of_capture(state, player, here)

@@ -140,7 +140,7 @@ def _enemy_squares(state: Record, players: int, gap: int) -> int:
 
 
 @inlined
-def move_piece(state: Record, piece: int, players: int) -> None:
+def move_piece(state: Record, piece: Any, players: int) -> None:
     player, die = state.player, state.die
     square = state.pieces[player, piece]
     end = state.pieces[player, piece] = _ENDS[die, square]
@@ -220,7 +220,7 @@ def start(state: Record, table: Floats, chance: Chance) -> None:
 
 @inlined
 def _step(state: Record, players: int, action: int, chance: Chance, outcome: Record) -> None:
-    move_piece(state, np.uint8(action), players)  # type: ignore[arg-type]
+    move_piece(state, np.uint8(action), players)
     if state.squares[state.player] == 1 << GOAL:
         state.over = True
         pay(outcome, state.player, 1.0)
@@ -276,7 +276,7 @@ def observe(state: Record, player: int, out: Observation) -> None:
         for piece in range(PIECES):
             if (state.movable >> piece) & 1:
                 after = local_copy(state)
-                move_piece(after, piece, state.players)
+                move_piece(after, np.uint8(piece), state.players)
                 features = out[8 + piece * PIECE_FEATURES :]
                 features[5] = after.pieces[player, piece] / GOAL
                 for enemy in range(state.players):

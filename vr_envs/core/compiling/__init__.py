@@ -36,12 +36,16 @@ def addressed(function: F, thorough: bool = False) -> F:
 
     If `thorough`, it compiles more slowly and runs a little faster.
     """
-    return _compile(function, thorough, no_cpython_wrapper=True)
+    return _compile(function, "thorough" if thorough else "usual", no_cpython_wrapper=True)
+
+
+def large(function: F, calls_python: bool = False) -> F:
+    """Like `inlined`, for a part of the search. With `calls_python` it keeps the GIL, for `call_python`."""
+    return _compile(function, "lean", forceinline=True, nogil=not calls_python)
 
 
 def calling_python(function: F) -> F:
-    """Like `inlined`, but it keeps the GIL, which it and its callees need for `call_python`."""
-    return _compile(function, forceinline=True, nogil=False)
+    return large(function, calls_python=True)
 
 
 class Linked(ModuleType):
@@ -56,10 +60,10 @@ def numba_is_tested() -> bool:
     return tuple(map(int, numba.__version__.split(".")[:2])) <= _TESTED_NUMBA
 
 
-def _compile(function: F, thorough: bool = False, **options: bool) -> F:
+def _compile(function: F, effort: str = "usual", **options: bool) -> F:
     if numba.config.DISABLE_JIT:
         return cast(F, functools.wraps(function)(lambda *arguments, **named: require_jit()))
-    dispatcher = _compiler()(function, _OPTIONS | options, thorough)
+    dispatcher = _compiler()(function, _OPTIONS | options, effort)
     dispatcher.announces_compiling = True
     return cast(F, dispatcher)
 
@@ -73,7 +77,7 @@ def require_jit() -> None:
 
 
 @functools.cache
-def _compiler() -> Callable[[Any, dict[str, Any], bool], Any]:
+def _compiler() -> Callable[[Any, dict[str, Any], str], Any]:
     """`dispatch` builds on numba's private parts, so with another numba it must first show that it works."""
     try:
         from vr_envs.core.compiling import dispatch
@@ -86,7 +90,7 @@ def _compiler() -> Callable[[Any, dict[str, Any], bool], Any]:
             f"every process compiles, slowly: upgrade vr-planning, or install {NEWEST_TESTED}",
             stacklevel=4,
         )
-        return lambda function, options, thorough: numba.jit(**options)(function)
+        return lambda function, options, effort: numba.jit(**options)(function)
     return dispatch.Entry
 
 

@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 from llvmlite import binding
 from numba import types
-from numba.core import codegen, compiler, serialize
+from numba.core import codegen, compiler, config, serialize
 from numba.core.registry import CPUDispatcher
 
 from vr_envs.core.compiling.cache import read, write
@@ -26,6 +26,7 @@ from vr_envs.core.compiling.fingerprint import entry_key
 
 # numba leaves these in the code of functions that call each other, and fills them in from machine code.
 _UNRESOLVED = codegen.RuntimeLinker.PREFIX
+_OUR_PACKAGES = ("vr_envs.", "vr_agents.")
 
 
 def _has_unresolved_calls(library: Any) -> bool:
@@ -58,14 +59,29 @@ class _EntryLibrary(_Library):
             for function in self._final_module.functions:
                 if not function.is_declaration and function.linkage == binding.Linkage.linkonce_odr:
                     function.linkage = "internal"
+        self._run_passes()
+
+    def _run_passes(self) -> None:
         super()._optimize_final_module()
 
 
 class _ThoroughLibrary(_EntryLibrary):
-    def _optimize_final_module(self) -> None:
+    def _run_passes(self) -> None:
         """A second round finds what inlining uncovered, which is worth up to a tenth in a playout."""
         for _ in range(2):
-            super()._optimize_final_module()
+            super()._run_passes()
+
+
+class _LeanLibrary(_EntryLibrary):
+    def _run_passes(self) -> None:
+        """The search's loops are short, so unrolling them would only lengthen its compilation."""
+        tuning = binding.create_pipeline_tuning_options(speed_level=int(config.OPT))
+        tuning.loop_vectorization, tuning.slp_vectorization, tuning.loop_unrolling = True, False, False
+        builder = binding.create_pass_builder(self._codegen._tm, tuning)
+        builder.getModulePassManager().run(self._final_module, builder)
+
+
+_LIBRARIES = {"usual": _EntryLibrary, "thorough": _ThoroughLibrary, "lean": _LeanLibrary}
 
 
 class _Pipeline(compiler.Compiler):
@@ -95,6 +111,14 @@ class _Face(CPUDispatcher):
         self.options = options
 
 
+def _general(kind: Any) -> Any:
+    """The type without a literal's value. A signed integer is widened, as any arithmetic would widen it."""
+    if isinstance(kind, types.BaseAnonymousTuple):
+        return types.Tuple([_general(part) for part in kind])
+    kind = types.unliteral(kind) if isinstance(kind, types.IntegerLiteral | types.BooleanLiteral) else kind
+    return types.int64 if kind in types.signed_domain else kind
+
+
 class _Callee(_Face):
     def __init__(self, function: Any, options: dict[str, Any]) -> None:
         super().__init__(function, options, _CalleeLibrary, no_cpython_wrapper=True, no_compile=True)
@@ -110,9 +134,9 @@ class _Callee(_Face):
             result.library.finalize()
 
     def get_call_template(self, arguments: Any, named: Any) -> Any:
-        if self.options.get("forceinline"):  # Inlining brings the constants, so one translation serves.
-            numbers = types.IntegerLiteral | types.BooleanLiteral
-            arguments = [types.unliteral(kind) if isinstance(kind, numbers) else kind for kind in arguments]
+        # Each new set of types costs a translation. Inlining brings the constants back.
+        if self.options.get("forceinline") or self.py_func.__module__.startswith(_OUR_PACKAGES):
+            arguments = [_general(kind) for kind in arguments]
         return super().get_call_template(arguments, named)
 
     def get_compile_result(self, signature: Any) -> Any:
@@ -134,7 +158,7 @@ class _Cache:
 
     def _name(self, signature: Any) -> str | None:
         return entry_key(
-            self._entry, self._entry.thorough, signature, self._entry.targetctx.codegen().magic_tuple()
+            self._entry, self._entry.effort, signature, self._entry.targetctx.codegen().magic_tuple()
         )
 
     def load_overload(self, signature: Any, context: Any) -> Any:
@@ -176,9 +200,9 @@ def _collector_paused() -> Iterator[None]:
 
 
 class Entry(_Face):
-    def __init__(self, function: Callable[..., Any], options: dict[str, Any], thorough: bool = False) -> None:
-        super().__init__(function, options, _ThoroughLibrary if thorough else _EntryLibrary)
-        self._cache, self.thorough = _Cache(self), thorough
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any], effort: str = "usual") -> None:
+        super().__init__(function, options, _LIBRARIES[effort])
+        self._cache, self.effort = _Cache(self), effort
 
     @functools.cached_property
     def _callee(self) -> _Callee:
@@ -197,7 +221,7 @@ class Entry(_Face):
         module, name = self.py_func.__module__, self.py_func.__name__
         if module != "__main__" and getattr(sys.modules.get(module), name, None) is self:
             return name
-        return Entry, (self.py_func, self.options, self.thorough)
+        return Entry, (self.py_func, self.options, self.effort)
 
 
 def check_itself(options: dict[str, Any]) -> None:
@@ -213,8 +237,8 @@ def check_itself(options: dict[str, Any]) -> None:
     def total(values: Any, factor: int) -> float:
         return callee(values, 2) + callee(values, factor)
 
-    for _ in range(2):
-        entry, values = Entry(total, options), np.array([1.0, 3.0])
+    for effort in ("usual", "usual", "lean"):
+        entry, values = Entry(total, options, effort), np.array([1.0, 3.0])
         with contextlib.suppress(ZeroDivisionError):
             raise RuntimeError(f"a trial that should have raised gave {entry(values, 0)}")
         if entry(values, 5) != 21.0:
