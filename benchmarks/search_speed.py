@@ -14,6 +14,7 @@ from vr_agents import UCT, Estimate, Rollout, evaluate
 from vr_envs.sb3 import GameVecEnv
 
 SIMULATIONS = 10_000
+TICK = 5e-5  # A match's times are rounded down to this.
 
 PLAN_IN_NEW_PROCESS = """
 import gymnasium, vr_agents
@@ -48,8 +49,12 @@ def match(games: int = 1000) -> None:
     bot = pyspiel.MCTSBot(game, pyspiel.RandomRolloutEvaluator(1, 0), 2.0, 200, 1000, False, 0, False)
     env, wins, seconds = pettingzoo.make("aec", "VR/Pig-v0"), [], np.zeros(2)
     env.reset(seed=0)
-    agent = UCT(seconds=1, seed=0)
-    agent.prepare(env)
+
+    @functools.cache
+    def agent_with(ticks: int) -> UCT:
+        (agent := UCT(seconds=ticks * TICK, seed=ticks)).prepare(env)
+        return agent
+
     allowed = median_seconds({"bot": lambda: bot.step(game.new_initial_state())})["bot"]
     for seat in np.arange(games) % 2:
         state, scores, total = game.new_initial_state(), [0, 0], 0
@@ -60,7 +65,7 @@ def match(games: int = 1000) -> None:
                 allowed = time.perf_counter() - began if len(state.legal_actions()) > 1 else allowed
             else:
                 env.reset(options={"position": {"player": player, "scores": scores, "turn_total": total}})
-                vars(agent.settings)["seconds"], began = allowed, time.perf_counter()
+                agent, began = agent_with(max(int(allowed / TICK), 1)), time.perf_counter()
                 action = agent.act(env)
                 seconds += allowed, time.perf_counter() - began
             state.apply_action(action)
@@ -133,6 +138,7 @@ if __name__ == "__main__":
     threads()
     rows()
     overhead()
+    new_process(256)  # It may have to compile.
     start_up, baseline = new_process(256)
     print(f"A second process plans and exits in {start_up:.2f} s")
     scaling(baseline)
