@@ -110,11 +110,16 @@ def begin_lessons(memory: Memory, key: int, visible: bool, forget: bool) -> None
 
 
 @inlined
-def _choose_steerer(memory: Memory) -> int:
-    """The graph needs states to repeat. Beside a regression that fits, it needs no chance, or much data."""
+def _choose_steerer(memory: Memory, tree: Tree) -> int:
+    """The graph needs states to repeat.
+
+    Under chance they must do so once for each action, or the luckiest of those tried would seem best.
+    """
     counts, fitted = memory.graph.counts[0], memory.model.fit[0].significant
-    repeats = counts.steps / max(counts.nodes, 1)
-    if repeats >= (_REPEATS_TO_BEAT_A_FIT if fitted and counts.forks else _USEFUL_REPEATS):
+    needed = _USEFUL_REPEATS
+    if counts.forks:
+        needed = max(_REPEATS_TO_BEAT_A_FIT if fitted else needed, tree.nodes[ROOT].edges)
+    if counts.steps >= needed * max(counts.nodes, 1):
         return GRAPH
     return REGRESSION if fitted else NOBODY
 
@@ -128,7 +133,7 @@ def _next_kind(memory: Memory, tree: Tree, budget: int) -> int:
     spent = done + 2 > min(budget // _ALL_LESSONS, budget - 2 * tree.nodes[ROOT].edges)
     if spent or (done >= _LESSONS_TO_SEE_THE_LENGTH and notes.length == 1):
         return NOBODY
-    steerer = _choose_steerer(memory)
+    steerer = _choose_steerer(memory, tree)
     tried = counts.steps >= _TRIAL_STEPS and notes.episode_lessons >= max(
         budget // _TRIAL_SHARE, _TRIAL_LESSONS
     )
@@ -158,7 +163,7 @@ def _end_lessons(memory: Memory, tree: Tree) -> None:
     notes, counts = memory.notes[0], memory.graph.counts[0]
     if notes.uses_regression:
         regression.refit(memory.model, len(memory.features))
-    notes.teaching, notes.steerer = False, _choose_steerer(memory)
+    notes.teaching, notes.steerer = False, _choose_steerer(memory, tree)
     # A tree's exploration would only spoil the returns of a policy that generalises.
     tree.control[0].flat = notes.steerer == REGRESSION
     if notes.steerer == GRAPH:  # Value iteration, for no longer than the lessons took.

@@ -6,6 +6,7 @@ import pettingzoo
 import pytest
 from common import pig_scores
 from helpers import assert_greater, started
+from solved import Stock, given_away_in_episodes
 
 from vr_agents import UCT, Rollout, evaluate
 from vr_agents.search import graph as graphs
@@ -36,6 +37,12 @@ def test_frozen_lake_is_mostly_crossed():
 
 def test_taxi_is_solved_with_sixteen_simulations():
     assert evaluate(UCT(16), "Taxi-v4", 2).returns.min() > 0
+
+
+def test_a_graph_that_has_tried_few_of_many_actions_does_not_steer():
+    unsteered = given_away_in_episodes(Stock, UCT(32, graph=False, regression=False), 20)
+    # When it does steer, it gives away twice as much.
+    assert_greater(1.6 * unsteered, given_away_in_episodes(Stock, UCT(32), 20), sigmas=2)
 
 
 def test_a_strangers_continuous_observations_teach_the_regression():
