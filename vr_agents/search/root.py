@@ -124,13 +124,17 @@ def _sort_best_first(tree: Tree, order: Frame, ties_by_number: bool) -> None:
 
 @compiled
 def drop_worse_half(tree: Tree) -> None:
-    """An arm that ties with one that stays, stays too."""
+    """An arm that ties with one that stays, stays too, unless there is an incumbent.
+
+    To beat that takes many sweeps, which more arms would leave too few of.
+    """
     control = tree.control[0]
     order = tree.order[control.incumbent >= 0 : control.arms_left]
     _sort_best_first(tree, order, False)
     kept = (control.arms_left + 1) // 2
     last = tree.arms[tree.order[kept - 1]].rank_value
-    while kept < control.arms_left and tree.arms[tree.order[kept]].rank_value == last:
+    most = control.arms_left if control.incumbent < 0 else kept
+    while kept < most and tree.arms[tree.order[kept]].rank_value == last:
         kept += 1
     control.arms_left = kept
     control.round_start = control.finished

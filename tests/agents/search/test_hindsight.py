@@ -111,6 +111,11 @@ def test_halving_keeps_actions_that_tie():
     assert [agent.act(env) for _ in range(20)] == [5] * 20
 
 
+def test_ties_do_not_starve_the_challengers_of_a_strong_policy():
+    # Keeping them scores 35.3 in place of 37.7.
+    assert_greater(evaluate(UCT(32), "VR/Dominion-v0", 1000, progress=False).returns, 36.5, sigmas=2)
+
+
 @pytest.mark.parametrize(
     "technique, game, episodes", [("habits", "hex(board_size=5)", 120), ("proofs", "tic_tac_toe", 500)]
 )
