@@ -57,6 +57,7 @@ def paper(options: argparse.Namespace) -> None:
         axes.plot(curves.steps, variance, "--" if name == "stratified" else "-", label=name)
         print(f"{name}: variance {variance[0]:.3g} at first, {np.mean(variance):.3g} on average")
     axes.set(xlabel="pulls", ylabel="variance of the gradient estimate", title=f"All at learning rate {rate}")
+    axes.set_yscale("log")
     axes.legend(fontsize=8)
     save(figure, options, "yu_figure2.png")
 
