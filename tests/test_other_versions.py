@@ -5,7 +5,7 @@ import json
 import gymnasium as gym
 import numpy as np
 import pytest
-from helpers import ROOT, assert_mean, started
+from helpers import ROOT, assert_greater, assert_mean, started
 
 import vr_envs
 from vr_agents import UCT, Heuristic, Model, PartMCTS, evaluate, load_results, tune
@@ -53,6 +53,12 @@ def test_games_come_in_every_form():
     np.testing.assert_array_equal(rows.reset(seed=4)[0][1], gym.make(PIG).reset(seed=5)[0])
     assert rows.step(np.zeros(2, int))[3].all()
     assert rank_hand("As Ks 2d 3d", "Qs Js Ts")[0] == 7462
+
+
+@pytest.mark.parametrize("game", ["Pig", "Dominion"])  # A mask of one word, and of several.
+def test_random_rollouts_beat_random_play(game):
+    agents = (UCT.plain(64, rollout_policy="random"), Heuristic("random"))
+    assert_greater(*(evaluate(agent, f"VR/{game}-v0", 40).returns for agent in agents))
 
 
 def test_python_envs_are_planned_in():

@@ -43,7 +43,7 @@ ANY_MODE, PLAIN_MODE, USUAL_MODE = range(3)
 
 _RANDOM_POLICY_ADDRESS = -1
 _EACH_BYTE, _TOP_BITS = np.uint64(0x0101010101010101), np.uint64(0x8080808080808080)
-_ONE_WORD = np.dtype([("words", np.int64, 1)])
+_ONE_WORD = np.dtype([("words", np.int64, (1,))])
 _MOST_WORDS_TO_COPY = 32  # A larger state would not stay in registers anyway.
 
 
