@@ -132,10 +132,10 @@ def drop_worse_half(tree: Tree) -> None:
     order = tree.order[control.incumbent >= 0 : control.arms_left]
     _sort_best_first(tree, order, False)
     kept = (control.arms_left + 1) // 2
-    last = tree.arms[tree.order[kept - 1]].rank_value
-    most = control.arms_left if control.incumbent < 0 else kept
-    while kept < most and tree.arms[tree.order[kept]].rank_value == last:
-        kept += 1
+    if control.incumbent < 0:
+        last = tree.arms[tree.order[kept - 1]].rank_value
+        while kept < control.arms_left and tree.arms[tree.order[kept]].rank_value == last:
+            kept += 1
     control.arms_left = kept
     control.round_start = control.finished
     if control.incumbent < 0 and control.clear_lead > 0:  # The leads were over an arm that may have gone.
