@@ -17,6 +17,7 @@ LAYERS = [
     ("vr_agents", ["tuning", "learning", "poker"]),
     ("vr_agents", ["evaluation"]),
     ("vr_agents", ["search", "continuous", "bandits"]),
+    ("vr_agents", ["players"]),
     ("vr_agents", ["model"]),
     ("vr_agents", ["agent", "heuristic"]),
     ("vr_agents", ["hosts"]),

@@ -1,6 +1,7 @@
 """What all agents share: a seed, and the calls that `evaluate` makes."""
 
 import copy
+import os
 from abc import ABC, abstractmethod
 from typing import Any, Self
 
@@ -16,6 +17,7 @@ class Agent(ABC):
     """A small, picklable policy that is tied to no env."""
 
     made_with: tuple[tuple[Any, ...], dict[str, Any]]
+    _unseeded_in: int | None = None  # The process that drew its stream, unless a seed fixes that.
 
     def __new__(cls, *positional: Any, **named: Any) -> Self:
         agent = super().__new__(cls)
@@ -24,7 +26,7 @@ class Agent(ABC):
 
     def __init__(self, seed: int | None) -> None:
         self.seed = check_seed(seed)
-        self._stream = derive_seed("agent", seed_or_entropy(self.seed))
+        self._start_stream()
         # Whatever is costly to prepare and safe to lose. Copies and pickles start without it.
         self._cache: dict[Any, Any] = {}
 
@@ -50,11 +52,22 @@ class Agent(ABC):
 
         twin = copy.deepcopy(self)
         twin.reseed(self._next_seed())
+        twin._unseeded_in = self._unseeded_in
         return AgentBot(twin, game, player)
 
     def reseed(self, episode: int) -> None:
         """Start an episode, with choices that depend only on `episode` and the agent's own seed."""
         self._stream = derive_seed("agent", -1 if self.seed is None else self.seed, episode)
+        self._unseeded_in = None
+
+    def _start_stream(self) -> None:
+        self._stream = derive_seed("agent", seed_or_entropy(self.seed))
+        self._unseeded_in = os.getpid() if self.seed is None else None
+
+    def _own_stream(self) -> int:
+        if self._unseeded_in is not None and self._unseeded_in != os.getpid():
+            self._start_stream()  # Forks and workers would otherwise all make the same choices.
+        return self._stream
 
     def _act_for_all(self, env: Any, observations: Any, infos: Any) -> dict[Any, Any]:
         """In a parallel env. Each agent chooses without knowing the others' choices."""
@@ -65,7 +78,7 @@ class Agent(ABC):
 
     def _next_seed(self) -> int:
         """A fresh signed 64-bit seed for one decision."""
-        bits = (self._stream + _SEED_STRIDE) % 2**64
+        bits = (self._own_stream() + _SEED_STRIDE) % 2**64
         self._stream = bits
         bits = (bits ^ bits >> 32) * _SEED_STRIDE % 2**64
         return (bits ^ bits >> 29) - 2**63

@@ -43,7 +43,7 @@ class Heuristic(Agent):
         return view.actions.action(view.walker.outer_index(action))
 
     def prepare(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> None:
-        stream = self._stream
+        stream = self._own_stream()
         self.act(env, observation, info)
         self._stream = stream
 

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from vr_envs.cloning.errors import CloneError, PeekingWarning
     from vr_envs.cloning.redealing import register_redeal
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 register_game("VR/Pig-v0", "vr_envs.pig:Pig", pettingzoo_players=2)
 register_game("VR/CantStop-v0", "vr_envs.cant_stop:CantStop", pettingzoo_players=2)

@@ -1,9 +1,10 @@
 """`vr check`."""
 
 import contextlib
+import io
+import sys
 import textwrap
 import time
-import warnings
 from collections.abc import Iterator
 from typing import Annotated, Any
 
@@ -13,7 +14,8 @@ from typer import Argument, Exit, Option
 from vr_agents.cli.parsing import parse_env_settings
 from vr_agents.continuous.planners import DEFAULT_CANDIDATE_SIMULATIONS, PartMCTS
 from vr_agents.display.text import printable
-from vr_agents.evaluation.task import define_task
+from vr_agents.evaluation.independence import EXAMINED_EPISODES
+from vr_agents.evaluation.task import Task, define_task
 from vr_agents.search.choosing import take_searcher
 from vr_agents.search.pacing import SLOW_SECONDS, spell_seconds
 from vr_agents.search.plan import techniques_on
@@ -21,17 +23,18 @@ from vr_agents.search.planners import UCT
 from vr_agents.search.settings import DEFAULT_SIMULATIONS
 from vr_envs.cloning import redealing, verdicts
 from vr_envs.cloning.conformance import compare_with_clones
-from vr_envs.cloning.contents import generator_states, plain_bytes
 from vr_envs.cloning.copying import Cloner
 from vr_envs.cloning.errors import CloneError
+from vr_envs.cloning.generators import generator_marks
 from vr_envs.cloning.peeking import NO, POSSIBLE, YES
 from vr_envs.cloning.positions import PositionHost
 from vr_envs.cloning.probing import Profile, play_trial, probe
 from vr_envs.cloning.protocol import reset_env
 from vr_envs.cloning.subject import Subject
 from vr_envs.cloning.walking import Walker, walk
+from vr_envs.core.process import held_warnings
 
-_WIDTH, _LABELS = 110, 12
+_WIDTH, _LABELS, _MANY_LINES = 110, 12, 100
 _TIMING_SECONDS, _QUICK_SECONDS, _STEPS_FOLLOWED = 0.5, 0.002, 30
 
 
@@ -40,29 +43,54 @@ def check_command(
     env_arg: Annotated[list[str] | None, Option(help="NAME=VALUE for the env; repeatable.")] = None,
 ) -> None:
     """Say whether a planner can be trusted in an env, and how slow it will be."""
-    task, changes, trusted = define_task(env, parse_env_settings(env_arg)), list[str](), False
-    with contextlib.closing(task.make_env()) as made, warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
+    chatter, changes, trusted = _Chatter(), list[str](), False
+    task = define_task(env, parse_env_settings(env_arg))
+    with held_warnings() as held, contextlib.ExitStack() as stack:
+        with chatter.held():
+            made = stack.enter_context(contextlib.closing(task.make_env()))
         print(printable(env), end="\n\n")
         try:
-            findings = _Findings(made, changes)
-            for label, text in findings.lines():
-                _print(label, text)
+            with chatter.held():
+                lines = (findings := _Findings(task, made, changes)).lines()
+            while True:
+                with chatter.held():
+                    line = next(lines, None)
+                if line is None:
+                    break
+                _print(*line)
             trusted = findings.trusted
         except CloneError as error:
             cause, _, advice = str(error).partition(". Give")
             _print("clones", f"refused: {cause}")
             changes += [f"Give{advice}"] if advice else []
-    ours = [
-        str(one.message)
-        for one in caught
-        if issubclass(one.category, UserWarning) and "WARN:" not in str(one.message)
-    ]
+        with chatter.held():
+            stack.close()
+    if chatter.count > _MANY_LINES:
+        changes.append(f"Clones print too, in every simulation: {chatter.count:,} lines were left out here.")
+    ours = [text for text, category in held if issubclass(category, UserWarning) and "WARN:" not in text]
     for change in dict.fromkeys([*ours, *changes]):
         print()
         _print("to change", change)
     if not trusted:
         raise Exit(1)
+
+
+class _Chatter(io.TextIOBase):
+    """Counts the lines that the env prints, in place of showing them."""
+
+    count = 0
+
+    def write(self, text: str) -> int:
+        if text.startswith("vr-planning:"):
+            print(text, file=self._errors)
+        self.count += text.count("\n")
+        return len(text)
+
+    @contextlib.contextmanager
+    def held(self) -> Iterator[None]:
+        self._errors = sys.stderr
+        with contextlib.redirect_stdout(self), contextlib.redirect_stderr(self):
+            yield
 
 
 def _print(label: str, text: str) -> None:
@@ -77,7 +105,8 @@ def _print(label: str, text: str) -> None:
 
 
 class _Findings:
-    def __init__(self, env: Any, changes: list[str]) -> None:
+    def __init__(self, task: Task, env: Any, changes: list[str]) -> None:
+        self._task = task
         self._started = reset_env(env, seed=0) if Subject(env).gym else env.reset(seed=0) or (None, None)
         self._subject, self._changes, self.trusted = Subject(env), changes, True
         self._profile: Profile = probe(self._subject, *self._started)
@@ -89,6 +118,7 @@ class _Findings:
         yield "peeking", self._peeking()
         yield "masks", self._masks()
         yield "chance", self._chance()
+        yield "seeds", self._seeds()
         yield (
             "cost",
             f"a clone {spell_seconds(profile.clone_seconds)}, a step {spell_seconds(profile.step_seconds)}",
@@ -156,11 +186,23 @@ class _Findings:
         if isinstance(inner := self._subject.inner, PositionHost):
             return "from OpenSpiel, seeded anew in each clone" if inner._facts().has_chance else "none"
         walker = self._walk(self._cloner, 0)
-        unused = plain_bytes(generator_states(walker.env))
+        unused = generator_marks(walker.env)
         steps = len(self._play(walker, _STEPS_FOLLOWED))
-        if plain_bytes(generator_states(walker.env)) != unused:
+        if generator_marks(walker.env) != unused:
             return "from generators that it holds, which each clone replaces"
+        if self._profile.outside_chance:
+            return f"none was drawn in {steps} steps, but its code may draw where a clone cannot replace it"
         return f"none was drawn in {steps} steps" + ", but a clone deals some" * bool(self._cloner.redeals)
+
+    def _seeds(self) -> str:
+        slow = self._profile.step_seconds > _QUICK_SECONDS
+        seeding = self._task.examined(1 if slow else EXAMINED_EPISODES, in_order=True).seeding
+        self._changes += seeding.doubts
+        if seeding.doubts:
+            return "they do not fix its episodes as they should; see below"
+        if seeding.needed_help:
+            return "reset(seed=) does not fix all of its chance, but evaluate sees to the rest"
+        return "equal ones give equal episodes"
 
     def _planning(self) -> Iterator[tuple[str, str]]:
         env, profile, continuous = self._subject.env, self._profile, self._profile.layout.continuous

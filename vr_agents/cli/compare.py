@@ -26,9 +26,10 @@ from vr_agents.evaluation.curves import BASELINE, Training
 from vr_agents.evaluation.learning_curves import POINTS, LearningCurves
 from vr_agents.evaluation.result import Result
 from vr_agents.evaluation.running import Run
-from vr_agents.evaluation.task import Task, as_agent, define_task, play_episodes
+from vr_agents.evaluation.task import Task, define_task, play_episodes
 from vr_agents.heuristic import Heuristic
 from vr_agents.learning.learner import check_budget, learn
+from vr_agents.players import as_agent
 from vr_agents.runs.describing import describe
 from vr_agents.search.planners import UCT
 from vr_envs.core.checks import InputError, check_int, check_settings, require_extra

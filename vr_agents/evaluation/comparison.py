@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 from vr_agents.display.text import align, html_table
 from vr_agents.evaluation.result import Estimate, Result, format_seconds, heading, peeking_notes, result_notes
 from vr_agents.evaluation.running import Run
-from vr_agents.evaluation.task import as_agent, define_task
+from vr_agents.evaluation.task import define_task
 from vr_agents.model.learned import Model
+from vr_agents.players import as_agent
 from vr_envs.core.checks import InputError, check_choice
 
 if TYPE_CHECKING:

@@ -1,5 +1,6 @@
 """Learning curves of bandit learners, from whole runs in compiled code."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -87,4 +88,6 @@ def learning_curves(
     run.check(learners.values())
     with run.opened() as opened:
         results = opened.play({(name, None): learner for name, learner in learners.items()}, points)
+    for doubt in opened.task.seeding.doubts:
+        warnings.warn(doubt, stacklevel=2)
     return LearningCurves(task.name, {name: opened.curves[name, None] for name, _ in results})

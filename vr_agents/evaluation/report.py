@@ -8,7 +8,7 @@ from pathlib import Path
 from vr_agents.evaluation.comparison import Comparison
 from vr_agents.evaluation.curves import Curve, Training, curve_table
 from vr_agents.evaluation.result import Result
-from vr_agents.evaluation.storage import read_episodes, read_run, run_notes, stored_verdict
+from vr_agents.evaluation.storage import read_episodes, read_run, run_notes, stored_doubts, stored_verdict
 from vr_envs.core.checks import InputError
 
 
@@ -55,7 +55,10 @@ def read_report(folder: Path) -> Report:
     for name, budget in sorted(rows, key=lambda entry: (names.index(entry[0]), entry[1] or 0)):
         if len(rows[name, budget]) >= shown:
             curves.setdefault(name, {})[budget] = Result(
-                rows[name, budget][:shown], settings["mirrored_pairs"], *(stored_verdict(run, name) or ())
+                rows[name, budget][:shown],
+                settings["mirrored_pairs"],
+                *(stored_verdict(run, name) or ()),
+                notes=stored_doubts(run),
             )
     finished = len(curves) == len(names) and all(len(played) == wanted for played in rows.values())
     note = (

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from vr_envs.core.checks import InputError, check_int
 from vr_envs.core.frame import Floats
 
 _MOST_EPISODES = 100_000_000
+_FEWEST_TO_TEST_LUCK, _LUCK_ERRORS = 50, 5.0  # Luck is skewed, so fewer samples or errors would cry wolf.
 
 
 @dataclass(frozen=True)
@@ -56,12 +57,14 @@ class Result:
 
     If `antithetic`, rows 2i and 2i + 1 are an episode and its mirror image. `peeking` says whether the
     agent's simulations knew hidden state: "no", "possible" or "yes"; or None, if that was not recorded.
+    `notes` say why the mean or its interval may be wrong, if the env gave a reason.
     """
 
     episodes: NDArray[Any]
     antithetic: bool = False
     peeking: str | None = None
     peeking_reason: str = ""
+    notes: tuple[str, ...] = field(default=(), kw_only=True)
 
     @property
     def returns(self) -> Floats:
@@ -111,7 +114,8 @@ class Result:
         if self.episodes["luck"].any():
             played += f", luck-adjusted and worth {self.luck_saving:.1f} times as many"
         peeking = f", peeking: {self.peeking}" if self.peeking in (POSSIBLE, YES) else ""
-        return f"Result({Estimate.of(self.samples)} over {played}, {time} a decision{peeking})"
+        summary = f"Result({Estimate.of(self.samples)} over {played}, {time} a decision{peeking})"
+        return "\n".join([summary, *map(printable, self.notes)])
 
 
 def with_margin(mean: float, margin: float) -> str:
@@ -120,7 +124,7 @@ def with_margin(mean: float, margin: float) -> str:
 
 def result_notes(results: Mapping[str, Result]) -> list[str]:
     """Why a mean may be wrong."""
-    notes = []
+    notes = list(dict.fromkeys(printable(note) for result in results.values() for note in result.notes))
     for name, result in results.items():
         if len(spoiled := np.flatnonzero(~np.isfinite(result.episodes["return"]))):
             seed, total = result.episodes[["seed", "return"]][spoiled[0]].tolist()
@@ -128,6 +132,14 @@ def result_notes(results: Mapping[str, Result]) -> list[str]:
             notes.append(
                 f"The return of {name!r} is {total} in episode {spoiled[0]} (seed {seed}){others}: "
                 "the env's rewards must be finite."
+            )
+        luck = Estimate.of(result._pair_up(result.episodes["luck"]))
+        if len(result.samples) >= _FEWEST_TO_TEST_LUCK and abs(luck.mean) > _LUCK_ERRORS * luck.stderr + (
+            1e-9 * abs(result.mean)
+        ):
+            notes.append(
+                f"Luck should average 0, but that of {name!r} is {luck}, so the raw mean or the adjusted one "
+                "is off: a control variate is biased, episodes repeat, or a rare outcome has not come up."
             )
     return notes
 

@@ -1,6 +1,7 @@
 """`evaluate`: playing episodes in blocks, here or on workers, and keeping them as they come."""
 
 import contextlib
+import functools
 import os
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
@@ -14,8 +15,9 @@ from vr_agents.agent import Agent
 from vr_agents.bandits.learners import Learner
 from vr_agents.evaluation.result import Result, check_episodes, result_notes
 from vr_agents.evaluation.storage import Entry, Store, open_store, stored_run
-from vr_agents.evaluation.task import EPISODE, Task, as_agent, define_task, play_block
+from vr_agents.evaluation.task import EPISODE, Task, define_task, play_block
 from vr_agents.model.learned import Model
+from vr_agents.players import as_agent
 from vr_agents.runs.describing import describe
 from vr_agents.runs.files import resumed_seed
 from vr_agents.runs.progress import show_progress
@@ -24,6 +26,7 @@ from vr_envs.cloning import verdicts
 from vr_envs.cloning.errors import PeekingWarning
 from vr_envs.cloning.peeking import Verdict, worst
 from vr_envs.core.checks import check_seed
+from vr_envs.core.process import held_warnings
 
 
 @dataclass(frozen=True)
@@ -48,18 +51,23 @@ class Run:
         check_seed(self.seed)
         check_workers(self.workers, self.scheduler)
         for agent in agents:
-            play_block(agent, self.task, 0, range(0))
+            play_block(agent, self._examined, 0, range(0))
+
+    @functools.cached_property
+    def _examined(self) -> Task:
+        return self.task if self.pool else self.task.examined(self.episodes, in_order=True)
 
     @contextlib.contextmanager
     def opened(self, out: Any = None, about: Mapping[str, Any] = {}) -> Iterator["Run"]:
         """This run with its workers, and its folder `out`, if any. `about` joins the stored settings."""
         seed = resumed_seed(self.seed, stored_run(out))
+        task = self._examined
         with contextlib.ExitStack() as stack:
             pool, store = stack.enter_context(open_pool(self.workers, self.scheduler)), None
             if out is not None:
                 settings = {**self.task.stored(), "episodes": int(self.episodes), "seed": seed, **about}
-                store = stack.enter_context(open_store(out, self.task.name, settings))
-            task = self.task.as_in_format(store.format_version if store else None)
+                store = stack.enter_context(open_store(out, task, settings))
+            task = task.as_in_format(store.format_version if store else None)
             yield replace(self, task=task, seed=seed, pool=pool, store=store, curves={})
 
     def results(self, agents: Mapping[str, Agent], out: Any) -> dict[str, Result]:
@@ -99,8 +107,9 @@ class Run:
             if self.store and len(fresh):
                 self.store.append(entry, fresh)
         self.curves.update({entry: np.concatenate(parts) for entry, parts in charted.items()})
+        doubts = self.store.doubts() if self.store else self.task.seeding.doubts
         return {
-            entry: Result(np.concatenate(parts), self.task.antithetic, *(found[entry] or ()))
+            entry: Result(np.concatenate(parts), self.task.antithetic, *(found[entry] or ()), notes=doubts)
             for entry, parts in rows.items()
         }
 
@@ -111,22 +120,22 @@ class Run:
         assert self.pool is not None, "the run is not opened"
         # Blocks depend on neither workers nor interruptions, so an agent that remembers plays alike.
         size = min(max(self.episodes // 32, 1), 250)
+        if self.task.seeding.counts_resets:  # Each block resets its env as often as all before it did.
+            size = -(-self.episodes // 8)
         blocks = (range(first, min(first + size, self.episodes)) for first in range(0, self.episodes, size))
         jobs = [(key, block) for block in blocks for key in agents if block.stop > done[key]]
         played = self.pool.run(
             play_block, [(agents[key], self.task, self.seed, block, points) for key, block in jobs]
         )
-        with (
-            show_progress("episodes", self.episodes * len(agents), self.progress) as advance,
-            warnings.catch_warnings(),
-            contextlib.closing(played),  # type: ignore[type-var]
-        ):
-            # joblib would remark on the jobs that an error or Ctrl-C cancels.
-            warnings.filterwarnings("ignore", module="joblib.parallel")
-            advance(sum(done.values()))
-            for (key, block), rows in zip(jobs, played, strict=True):
-                yield key, block, rows
-                advance(block.stop - max(done[key], block.start))
+        try:
+            with show_progress("episodes", self.episodes * len(agents), self.progress) as advance:
+                advance(sum(done.values()))
+                for (key, block), rows in zip(jobs, played, strict=True):
+                    yield key, block, rows
+                    advance(block.stop - max(done[key], block.start))
+        finally:
+            with held_warnings():  # joblib would remark on the jobs that an error or Ctrl-C cancels.
+                played.close()  # type: ignore[attr-defined]
 
 
 def evaluate(

@@ -21,7 +21,8 @@ from numpy.typing import NDArray
 
 from vr_agents.display.text import printable
 from vr_agents.evaluation.spreadsheet import Spreadsheet, is_blank
-from vr_agents.evaluation.task import EPISODE
+from vr_agents.evaluation.task import EPISODE, Task
+from vr_agents.model.fit import changes_since
 from vr_agents.runs.files import lock, read_versioned, require_same_settings, write_whole
 from vr_agents.search.planners import PLANNER_REVISION, plays_otherwise
 from vr_envs import __version__
@@ -38,6 +39,10 @@ Entry = tuple[str, int | None]
 _FIELDS = ("seed", "return", "luck", "decisions", "seconds")
 _COLUMNS = ("format_version", "agent", "simulations", "episode", *_FIELDS)
 _HEADER = ",".join(_COLUMNS).encode()
+_REPEATED_BEFORE = (
+    "This run began with a release that did not seed all of this env's chance, so the episodes that it "
+    "played may repeat. Run it again in a new folder."
+)
 _PACKAGES = ("gymnasium", "pettingzoo", "numpy", "numba")
 
 
@@ -87,6 +92,12 @@ def run_notes(run: Mapping[str, Any]) -> list[str]:
         f"The default planner has changed since this run began, with vr-planning "
         f"{run['packages'].get('vr-planning')}. Episodes played since then are the new planner's."
     ]
+
+
+def stored_doubts(run: Mapping[str, Any]) -> tuple[str, ...]:
+    """About the env's episodes. Releases before 0.3.0 wrote none."""
+    doubts = run.get("doubts")
+    return tuple(map(str, doubts)) if isinstance(doubts, list) else ()
 
 
 def stored_verdict(run: Mapping[str, Any], name: str) -> Verdict | None:
@@ -156,6 +167,9 @@ class Store:
 
     def notes(self) -> list[str]:
         return run_notes(self._run)
+
+    def doubts(self) -> tuple[str, ...]:
+        return stored_doubts(self._run)
 
     def rows(self, entry: Entry) -> NDArray[Any]:
         """Those that were there when the folder was opened."""
@@ -228,13 +242,14 @@ def _check_folder(folder: Path, settings: Mapping[str, Any]) -> dict[str, Any] |
 
 
 @contextlib.contextmanager
-def open_store(out: Any, title: str, settings: Mapping[str, Any]) -> Iterator[Store]:
+def open_store(out: Any, task: Task, settings: Mapping[str, Any]) -> Iterator[Store]:
     """Start a run in a folder, or go on with the one there if its settings are the same."""
     if not isinstance(out, str | os.PathLike):
         raise InputError(f"out must be a folder's path, not {out!r}")
     if len({as_cell(name) for name, _ in settings["agents"]}) < len(settings["agents"]):
         raise InputError("agents must have names that differ in more than how a control character is spelled")
     folder, packages = Path(out), {"vr-planning": __version__} | {name: version(name) for name in _PACKAGES}
+    record = task.env_record()
     with contextlib.ExitStack() as stack:
         try:
             _check_folder(folder, settings)  # Before anything is made in it.
@@ -243,10 +258,15 @@ def open_store(out: Any, title: str, settings: Mapping[str, Any]) -> Iterator[St
             lock(file.fileno(), folder)
             run = _check_folder(folder, settings)
             if run is None:
-                run = {"format": FORMAT, "format_version": FORMAT_VERSION, "title": title}
+                run = {"format": FORMAT, "format_version": FORMAT_VERSION, "title": task.name}
                 run |= {"settings": dict(settings), "packages": packages, "training": {}}
-                run |= {"planner_revision": PLANNER_REVISION}
+                run |= {"planner_revision": PLANNER_REVISION, "env_record": record, "doubts": []}
                 _write_run(folder, run)
+            doubts = [*stored_doubts(run), *task.seeding.doubts]
+            doubts += changes_since(folder, run.get("env_record"), record)
+            doubts += [_REPEATED_BEFORE] * ("env_record" not in run and task.seeding.needed_help)
+            if (doubts := list(dict.fromkeys(doubts))) != list(stored_doubts(run)):
+                _write_run(folder, run := run | {"doubts": doubts})
         except OSError as error:
             raise InputError(
                 f"out {folder} must be a folder that can be written: {error.strerror}"

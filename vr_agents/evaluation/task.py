@@ -3,9 +3,9 @@
 import contextlib
 import copy
 import functools
-import sys
+import math
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -16,22 +16,25 @@ from numpy.typing import NDArray
 from vr_agents.agent import Agent
 from vr_agents.bandits.learners import Learner, reports_regret
 from vr_agents.bandits.pulling import SUMS
+from vr_agents.evaluation.independence import examine
 from vr_agents.evaluation.luck import LuckMeter, find_coefficient
 from vr_agents.evaluation.model_luck import luck_meter, require_exact_copies
+from vr_agents.evaluation.seeding import SEED_STRIDE, SeededEnv, Seeding, episode_seeds, reset_any, seeded
 from vr_agents.heuristic import Heuristic
+from vr_agents.model import fit
 from vr_agents.model.learned import Model
-from vr_agents.model.sb3 import ModelAgent, is_model
+from vr_agents.players import as_agent, strangers_part
 from vr_agents.runs.describing import describe, plain_or_described
 from vr_agents.runs.parcels import portable_spec
 from vr_envs.cloning import known, redealing, rounds, verdicts
 from vr_envs.cloning.errors import NoLegalActionError
 from vr_envs.cloning.masking import uncover_mask
+from vr_envs.cloning.outside import sparing_globals
 from vr_envs.cloning.peeking import YES, Verdict, worst
 from vr_envs.cloning.protocol import read_number, reset_env, step_env
 from vr_envs.cloning.subject import Subject
 from vr_envs.core.checks import InputError, check_choice
 from vr_envs.core.registry import OPENSPIEL, find_aec, import_named_module, make_aec
-from vr_envs.core.seeds import derive_seed, global_generators_restored, seed_global_generators
 
 EPISODE = np.dtype(
     [
@@ -45,9 +48,6 @@ EPISODE = np.dtype(
 
 Played = tuple[float, float, int, float]
 """An `EPISODE` row after its seed."""
-
-# 2**32 over the golden ratio keeps seeds far apart, for wrappers that count on from the one they are given.
-SEED_STRIDE = 0x9E3779B9
 
 _LONGEST_EPISODE = 10_000_000
 
@@ -67,6 +67,27 @@ class Task:
 
     judge: Model | None = None  # Whose values adjust returns for luck instead.
     redeals: Mapping[type, Any] = field(default_factory=lambda: dict(redealing.registered))  # For workers.
+    seeding: Seeding = field(default_factory=Seeding)
+
+    def examined(self, episodes: int, in_order: bool = False) -> "Task":
+        """With what its env needs for independent episodes. See `examine`."""
+        return replace(self, seeding=examine(self.make_env, self.name, episodes, in_order))
+
+    def opened(self, *players: Any) -> contextlib.AbstractContextManager[SeededEnv]:
+        """A new env. The generators in users' own `players` are seeded with it."""
+        strangers = [one for player in players if (one := strangers_part(player)) is not None]
+        return seeded(self.make_env, self.seeding, strangers)
+
+    def env_record(self) -> dict[str, Any]:
+        """What a file records to notice that the env has changed, though its name and arguments have not."""
+        found = []
+        for _ in range(2):  # What two envs do not share is no rule.
+            with sparing_globals(self.factory), contextlib.closing(self.make_env()) as env:
+                subject = Subject(env)
+                limit = subject.steps_left if subject.steps_left < math.inf else None
+                found.append(fit.rules_of(subject) | {"max_episode_steps": limit})
+        rules = {name: value for name, value in found[0].items() if found[1].get(name) == value}
+        return {"rules": rules, "signature": self.seeding.signature}
 
     def stored(self) -> dict[str, Any]:
         """What a file records, so that only the same task can resume it."""
@@ -121,7 +142,7 @@ def define_task(
         _require_mirroring(task)
     luck_adjusted = luck_adjusted.item() if isinstance(luck_adjusted, np.generic) else luck_adjusted
     if isinstance(luck_adjusted, Model):
-        with contextlib.closing(task.make_env()) as sample, global_generators_restored():
+        with contextlib.closing(task.make_env()) as sample, sparing_globals(sample):
             require_exact_copies(luck_adjusted, sample)
         task = replace(task, judge=luck_adjusted)
     elif luck_adjusted is not False:
@@ -163,77 +184,40 @@ def _find_factory(env_id: str) -> Callable[..., Any]:
     return functools.partial(gymnasium.make, spec)
 
 
-class _Guest(Agent):
-    """Any object with `act(env)`."""
-
-    def __init__(self, guest: Any) -> None:
-        super().__init__(0)
-        self.guest = guest
-
-    def act(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> Any:
-        return self.guest.act(env)
-
-    def __repr__(self) -> str:
-        return repr(self.guest)
-
-    def __getattr__(self, name: str) -> Any:
-        if name != "observe":
-            raise AttributeError(name)
-        return self.guest.observe
-
-    def reseed(self, episode: int) -> None:
-        if hasattr(self.guest, "reseed"):
-            self.guest.reseed(episode)
-
-
-def as_agent(candidate: Any, argument: str) -> Agent:
-    if isinstance(candidate, Agent):
-        return candidate
-    if "pyspiel" in sys.modules:
-        from vr_envs.openspiel.bots import as_player
-
-        candidate = as_player(candidate)
-    if callable(getattr(candidate, "act", None)) and not isinstance(candidate, type):
-        return _Guest(candidate)
-    if is_model(candidate):
-        return ModelAgent(candidate)
-    raise InputError(f"{argument} must be an agent, with act(env), or a trained model, not {candidate!r}")
-
-
-def episode_seeds(seed: int, episodes: Iterable[int], stride: int = SEED_STRIDE) -> list[int]:
-    """From a hashed start. None repeats, and they are 32-bit, which every env accepts."""
-    first = derive_seed("evaluation", seed)
-    return [(first + episode * stride) % 2**32 for episode in episodes]
-
-
 def play_episodes(agent: Agent, task: Task, seed: int, episodes: range, points: int = 0) -> NDArray[Any]:
     """One `EPISODE` row each, from copies of the agents. With no episodes, this only checks that they fit.
 
     With `points`, a learner's rows in our bandit also have a "curve" of so many totals.
     """
     agent, opponent = copy.deepcopy(agent), copy.deepcopy(task.opponent)
-    with contextlib.closing(task.make_env()) as env, global_generators_restored():
-        if isinstance(env, gymnasium.Env):
-            agent.prepare(env, *reset_env(env, seed=0))
-        else:
-            env.reset(seed=0)
-            agent.prepare(env)
+    with task.opened(agent, opponent) as opened:
+        started = reset_any(env := opened.env, seed=0)
+        opened.find_generators()
+        agent.prepare(env, *started)
+        if not isinstance(env, gymnasium.Env):
             with verdicts.listening(False):
                 opponent.prepare(env)
         learner = agent if isinstance(agent, Learner) and reports_regret(env) and not task.judge else None
         curve = [("curve", SUMS, (min(points, env.game.steps),))] if learner and points else []
         rows = np.zeros(len(episodes), [*EPISODE.descr, *curve])
-        meter = LuckMeter(task.coefficient, env) if task.judge is None else luck_meter(task.judge, env)
+        meter = _new_meter(task, env)
+        for env_seed in episode_seeds(seed, range(episodes.start * task.seeding.counts_resets)):
+            opened.prepare(env_seed)
+            reset_any(env, seed=env_seed)
         deals = [episode // 2 if task.antithetic else episode for episode in episodes]
         for row, env_seed in enumerate(episode_seeds(seed, deals, task.seed_stride)):
             start: dict[str, Any] = {"seed": env_seed}
             if task.antithetic and episodes[row] % 2:
                 start["options"] = {"mirrored": True}
+            opened.prepare(env_seed)
             agent.reseed(env_seed)
+            if opened.env is not env:
+                meter = _new_meter(task, env := opened.env)
             if task.judge:
-                seed_global_generators(env_seed ^ 1)  # Its other deals must not use up the episode's own.
+                opened.seed_outside(env_seed ^ 1)  # Its other deals must not use up the episode's own.
             meter.before_reset(env_seed)
-            seed_global_generators(env_seed)
+            if task.judge:
+                opened.seed_outside(env_seed)
             if learner:
                 played = _pull_arms(learner, env, start, rows["curve"][row] if curve else np.zeros(1, SUMS))
             elif isinstance(env, gymnasium.Env):
@@ -244,6 +228,13 @@ def play_episodes(agent: Agent, task: Task, seed: int, episodes: range, points: 
                 played = _play_against(agent, opponent, seat, env, start, meter)
             rows[list(EPISODE.names or ())][row] = (env_seed, *played)
     return rows
+
+
+def _new_meter(task: Task, env: Any) -> Any:
+    """Luck averages 0 only over fresh chance."""
+    if task.seeding.repeats:
+        return LuckMeter(0.0, env)
+    return LuckMeter(task.coefficient, env) if task.judge is None else luck_meter(task.judge, env)
 
 
 def play_block(*arguments: Any) -> tuple[NDArray[Any], Verdict, bool]:

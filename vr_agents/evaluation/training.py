@@ -14,6 +14,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecNormalize
 from vr_agents.evaluation.curves import Training
 from vr_agents.evaluation.task import Task
 from vr_agents.runs.progress import show_progress
+from vr_envs.cloning import generators
 from vr_envs.cloning.actions import reported_mask
 from vr_envs.cloning.layers import layers, makes_masks
 from vr_envs.cloning.protocol import read_finite, reset_env, step_env
@@ -110,12 +111,21 @@ class Trainee:
         given = {"policy": policy, "seed": derive_seed("training", check_int("seed", seed, 0)) % 2**31}
         given |= {"device": "cpu", "env": VecNormalize(envs, norm_obs=False), **_SETTINGS[name], **settings}
         try:
-            self.model = algorithm(**given)
+            with generators.restored(generators.global_generators().values()):  # It seeds them.
+                self.model = algorithm(**given)
         except (AssertionError, NotImplementedError, TypeError, ValueError) as error:
             raise InputError(f"--agent {name} cannot train in {task.name}: {error}") from error
 
     def train(self, label: str, steps: int) -> Training:
+        threads = torch.get_num_threads()
         torch.set_num_threads(1)  # Quicker for such small networks.
+        try:
+            with generators.restored(generators.global_generators().values()):
+                return self._train(label, steps)
+        finally:
+            torch.set_num_threads(threads)
+
+    def _train(self, label: str, steps: int) -> Training:
         self.model.set_random_seed(self.model.seed)  # Another trainee may have used the global generators.
         began = time.perf_counter()
         with show_progress(f"training {label}", steps, True) as advance:

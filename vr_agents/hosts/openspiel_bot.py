@@ -46,7 +46,7 @@ class AgentBot(pyspiel.Bot):
 
     def step(self, state: Any) -> int:
         env, rules = self._env, self._env._rules
-        if not isinstance(state, pyspiel.State) or str(state.get_game()) != rules.label:
+        if not rules.has_state(state):
             raise InputError(f"state must be a state of this bot's game, {rules.label}")
         if state.is_terminal() or state.is_chance_node():
             raise InputError("state must be one in which a player is to move: not chance, and not the end")

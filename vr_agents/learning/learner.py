@@ -3,13 +3,16 @@
 import contextlib
 import os
 import time
+import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from vr_agents.evaluation.independence import EXAMINED_EPISODES
 from vr_agents.evaluation.result import with_margin
 from vr_agents.evaluation.task import define_task
 from vr_agents.learning.survey import survey
+from vr_agents.model.fit import changes_since
 from vr_agents.model.learned import MODEL_FILE, Model
 from vr_agents.runs.describing import describe
 from vr_agents.runs.files import locked_folder, require_same_settings, resumed_seed
@@ -72,6 +75,9 @@ def learn(
     check_workers(workers)
     require_extra("learn", "torch")
     task, folder = define_task(env, env_kwargs, opponent), None if out is None else Path(out)
+    task = task.examined(EXAMINED_EPISODES)
+    for doubt in task.seeding.doubts:
+        warnings.warn(doubt, stacklevel=2)
     settings = task.stored() | {
         "opposed": opponent is not None,
         "seconds": seconds,
@@ -85,15 +91,25 @@ def learn(
         arrays, stored = stack.enter_context(_opened(folder))
         seed = settings["seed"] = resumed_seed(seed, stored)
         from vr_agents.learning.course import Budget, Course  # These bring torch, which is slow to import.
-        from vr_agents.learning.trainer import one_quick_thread
 
-        stack.enter_context(one_quick_thread())
         course = Course(found, Budget(seconds, steps), seed, model)
         if folder and stored:
             require_same_settings(folder, stored["settings"], settings)
             course.restore(arrays, stored["course"])
+        if folder:
+            settings["env_record"] = _kept_record(folder, stored, task.env_record())
         _run(course, folder, settings, progress)
     return course.model()
+
+
+def _kept_record(folder: Path, stored: Mapping[str, Any], record: dict[str, Any]) -> Any:
+    """That of the env in which the run began. A checkpoint of 0.2.0 has none, but its model has the rules."""
+    earlier = stored["settings"].get("env_record") if stored else record
+    if earlier is None and (folder / MODEL_FILE).exists():
+        earlier = {"rules": Model.load(folder)._about.rules}
+    for doubt in changes_since(folder, earlier, record):
+        warnings.warn(doubt, stacklevel=3)
+    return earlier or record
 
 
 @contextlib.contextmanager

@@ -1,6 +1,5 @@
 """Gathers experience in any env, by trying actions in clones."""
 
-import contextlib
 import copy
 from collections import Counter
 from dataclasses import replace
@@ -8,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from vr_agents.evaluation.seeding import reset_any
 from vr_agents.learning.experience import (
     MOST_TRIED,
     STATE,
@@ -22,7 +22,6 @@ from vr_agents.runs.workers import Pool
 from vr_agents.search.dice import Dice
 from vr_envs.core.chance import mix
 from vr_envs.core.frame import GAME_OVER, Records
-from vr_envs.core.seeds import global_generators_restored, seed_global_generators
 
 
 class _Trials:
@@ -69,11 +68,13 @@ def play_share(
         networks[0].for_another_thread(),
     )
     features, states, returns, steps = [], list[Any](), [], []
-    with contextlib.closing(setup.task.make_env()) as env, global_generators_restored():
+    with setup.task.opened(setup.opponent) as opened:
+        reset_any(opened.env, seed=0)
+        opened.find_generators()
         for episode in episodes:
             seed = mix(order["seed"], episode)
-            seed_global_generators(seed % 2**32)
-            sitting, (total, *_) = sit_down(setup, env, int(order["seed"]), episode)
+            opened.prepare(seed % 2**32)
+            sitting, (total, *_) = sit_down(setup, opened.env, int(order["seed"]), episode)
             step, spent, visits = 0, 0, Counter[bytes]()
             while sitting.mover != GAME_OVER and step < order["longest"]:
                 seen, state, mask = sitting.features(), np.zeros(1, STATE), sitting.mask()

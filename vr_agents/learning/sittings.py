@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from vr_agents.agent import Agent
-from vr_agents.evaluation.task import Task, episode_seeds
+from vr_agents.evaluation.seeding import episode_seeds
+from vr_agents.evaluation.task import Task
 from vr_agents.model.encoding import Encoder
 from vr_envs.cloning.copying import Cloner
 from vr_envs.cloning.positions import Position

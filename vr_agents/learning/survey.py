@@ -1,12 +1,12 @@
 """Looks an env over before learning: how it will be played, and what random episodes show of it."""
 
-import contextlib
 import math
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from vr_agents.evaluation.seeding import SeededEnv, reset_any
 from vr_agents.evaluation.task import Task
 from vr_agents.heuristic import Heuristic
 from vr_agents.learning.compiled_arena import CompiledArena
@@ -19,14 +19,12 @@ from vr_agents.model.learned import Model
 from vr_agents.runs.describing import describe
 from vr_agents.runs.workers import Pool
 from vr_envs.cloning.probing import probe
-from vr_envs.cloning.protocol import reset_env
 from vr_envs.cloning.subject import Subject
 from vr_envs.cloning.walking import Layout
 from vr_envs.core.checks import InputError
 from vr_envs.core.frame import GAME_OVER, MAX_PLAYERS, Floats
 from vr_envs.core.match import Match
 from vr_envs.core.registry import make_aec
-from vr_envs.core.seeds import global_generators_restored, seed_global_generators
 
 # Random episodes are played until there are this many, or at least two and this many steps.
 _EPISODES, _STEPS = 16, 500
@@ -68,9 +66,9 @@ class _Episode:
     timed_out: bool = False
 
 
-def _play_at_random(setup: Setup, env: Any, episode: int, longest: int) -> _Episode:
-    seed_global_generators(episode)
-    sitting, rng = Sitting.begin(setup, env, 0, episode)[0], np.random.default_rng(episode)
+def _play_at_random(setup: Setup, opened: SeededEnv, episode: int, longest: int) -> _Episode:
+    opened.prepare(episode)
+    sitting, rng = Sitting.begin(setup, opened.env, 0, episode)[0], np.random.default_rng(episode)
     played, unpaid = _Episode([]), set[bytes]()
     while sitting.mover != GAME_OVER and len(played.numbers) < longest:
         observation = sitting.walker.observation
@@ -114,8 +112,9 @@ def _compiled_arenas(
 
 def survey(task: Task, opposed: bool, pool: Pool, earlier: Model | None = None) -> Survey:
     """It refuses an env that a model cannot learn in."""
-    with contextlib.closing(task.make_env()) as env, global_generators_restored():
-        started = reset_env(env, seed=0) if Subject(env).gym else env.reset(seed=0) or ()
+    with task.opened() as opened:
+        started = reset_any(env := opened.env, seed=0)
+        opened.find_generators()
         subject = Subject(env)
         observations, actions, keyed = fit.spaces_of(subject)
         if count_actions(actions) > MOST_ACTIONS or len(subject.agents) > MAX_PLAYERS:
@@ -135,8 +134,12 @@ def survey(task: Task, opposed: bool, pool: Pool, earlier: Model | None = None) 
         while len(episodes) < 2 or (
             len(episodes) < _EPISODES and sum(len(one.numbers) for one in episodes) < _STEPS
         ):
-            episodes.append(_play_at_random(setup, env, len(episodes), int(longest)))
-        rules = {name: value for name, value in rules.items() if fit.rules_of(subject).get(name) == value}
+            episodes.append(_play_at_random(setup, opened, len(episodes), int(longest)))
+        rules = {
+            name: value
+            for name, value in rules.items()
+            if fit.rules_of(Subject(opened.env)).get(name) == value
+        }
     lengths = [len(episode.numbers) for episode in episodes]
     numbers = np.array([row for episode in episodes for row in episode.numbers]).reshape(
         -1, setup.encoder.numbers

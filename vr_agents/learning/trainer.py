@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import math
+import sys
 from collections.abc import Iterator
 from typing import Any
 
@@ -24,20 +25,32 @@ _TINY = 1e-30
 
 
 @contextlib.contextmanager
-def one_quick_thread() -> Iterator[None]:
-    """One thread is quickest for such small networks, and repeatable."""
-    threads = torch.get_num_threads()
+def own_settings() -> Iterator[None]:
+    """Torch as fitting needs it, and afterwards as the caller had it, since the env may use torch too.
+
+    One thread is quickest for such small networks, and repeatable. Adam's unused moments decay into
+    denormal numbers, which are slow.
+    """
+    threads, flushed = torch.get_num_threads(), sys.float_info.min / 2 == 0
     torch.set_num_threads(1)
+    torch.set_flush_denormal(True)
     try:
-        with torch.enable_grad():
+        with torch.inference_mode(False), torch.enable_grad(), _on_the_cpu():
             yield
     finally:
+        torch.set_flush_denormal(flushed)
         torch.set_num_threads(threads)
+
+
+def _on_the_cpu() -> Any:
+    """To name a device slows every call, so it is done only where the default is another."""
+    return contextlib.nullcontext() if torch.get_default_device().type == "cpu" else torch.device("cpu")
 
 
 class Trainer:
     """Its networks use standardised numbers. As the scales move, it keeps their functions as they were."""
 
+    @own_settings()
     def __init__(self, features: int, actions: int, seats: int, seed: int, start: Arrays | None) -> None:
         """`start` has networks to take on in place of new ones."""
         self._start = start
@@ -140,6 +153,7 @@ class Trainer:
             scales["gain_variance"] += (spread - scales["gain_variance"]) * (share if self.gain_scale else 1)
         self._adopt(before)
 
+    @own_settings()
     def fit(
         self,
         features: Singles,
@@ -172,14 +186,10 @@ class Trainer:
         )
         self._optimiser.param_groups[0]["lr"] = rate
         batches = max(round(len(order) / batch), 1)
-        torch.set_flush_denormal(True)  # Adam's unused moments decay into them, and they are slow.
-        try:
-            for part in zip(*(column.tensor_split(batches) for column in columns), strict=True):
-                self._optimiser.zero_grad()
-                self._loss(*part).backward()
-                self._optimiser.step()
-        finally:
-            torch.set_flush_denormal(False)
+        for part in zip(*(column.tensor_split(batches) for column in columns), strict=True):
+            self._optimiser.zero_grad()
+            self._loss(*part).backward()
+            self._optimiser.step()
 
     def _run(self, name: str, inputs: torch.Tensor) -> torch.Tensor:
         *hidden, weights, biases = self._layers[name]
@@ -217,6 +227,7 @@ class Trainer:
             }
         return arrays
 
+    @own_settings()
     def restore(self, arrays: Arrays) -> None:
         self._scales = {name: arrays[f"scales.{name}"].copy() for name in self._scales}
         for at, tensor in enumerate(self._parameters):

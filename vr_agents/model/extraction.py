@@ -6,12 +6,23 @@ import numpy as np
 from gymnasium import spaces
 
 from vr_agents.model.network import LINEAR, RELU, TANH, Layer
-from vr_agents.model.sb3 import Network
+from vr_agents.model.sb3 import Network, is_theirs
 from vr_envs.core.frame import Floats
 
 _ACTIVATIONS = {"Tanh": TANH, "ReLU": RELU}
 # A subclass may compute anything, so only these, which are plain stacks of layers.
 _POLICIES = {"ActorCriticPolicy", "MaskableActorCriticPolicy", "DQNPolicy", "ARSPolicy", "ARSLinearPolicy"}
+_METHODS = {
+    "predict",
+    "_predict",
+    "forward",
+    "get_distribution",
+    "predict_values",
+    "extract_features",
+    "obs_to_tensor",
+    "forward_actor",
+    "forward_critic",
+}
 
 
 class Extract(NamedTuple):
@@ -26,7 +37,23 @@ class Extract(NamedTuple):
 
 def _is_theirs(value: Any, names: set[str]) -> bool:
     kind = type(value)
-    return kind.__name__ in names and kind.__module__.startswith(("stable_baselines3.", "sb3_contrib."))
+    return kind.__name__ in names and is_theirs(kind)
+
+
+def _is_unaltered(network: Network) -> bool:
+    """Whether no hook and no patched method has a part in what it plays."""
+    import torch
+
+    modules, shared = list(network.policy.modules()), vars(torch.nn.modules.module)
+    hooks = ("_forward_hooks", "_forward_pre_hooks")
+    if network._predictor is not network.policy or any(shared.get(f"_global{name}") for name in hooks):
+        return False
+    if any(own.get(name) for own in map(vars, modules) for name in hooks):
+        return False
+    if any(not _METHODS.isdisjoint(vars(module)) for module in modules):
+        return False
+    kinds = {type(module) for module in modules if is_theirs(type(module))}
+    return all(is_theirs(getattr(kind, name, kind)) for kind in kinds for name in _METHODS)
 
 
 def _layers(*modules: Any) -> list[Layer] | None:
@@ -50,8 +77,10 @@ def _layers(*modules: Any) -> list[Layer] | None:
 
 def extract(network: Network) -> Extract | None:
     """Its weights as they are now; None unless it is a plain perceptron from a flat `Box` to a `Discrete`."""
-    policy, normaliser = network.policy, network._normaliser
+    policy, normaliser = network.policy, network.normaliser
     if not _is_theirs(policy, _POLICIES) or not isinstance(policy.action_space, spaces.Discrete):
+        return None
+    if not _is_unaltered(network):
         return None
     body, space = getattr(policy, "q_net", policy), policy.observation_space
     extractors = [getattr(body, f"{part}features_extractor", None) for part in ("", "pi_", "vf_")]

@@ -1,19 +1,26 @@
 """What a model must know of an env, to tell whether it fits there: its spaces and its rules."""
 
 import inspect
+import json
+from collections import Counter
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
-from gymnasium import spaces
+from gymnasium import ActionWrapper, spaces
 
 from vr_agents.model.encoding import describe_space
 from vr_agents.runs.describing import plain_or_described
+from vr_envs.cloning import known
+from vr_envs.cloning.contents import arguments_of
+from vr_envs.cloning.layers import is_passive
 from vr_envs.cloning.positions import PositionHost
 from vr_envs.cloning.subject import Subject
 from vr_envs.core.checks import InputError
 from vr_envs.core.game import Game
 
 _NOT_RULES = ("self", "render_mode", "opponent", "seat", "illegal_action", "game")
+_WRAPPERS = "(wrappers)"  # No argument has this name.
 _PLAIN = (bool, int, float, str, tuple, list, type(None))
 
 
@@ -45,12 +52,37 @@ def spaces_of(subject: Subject) -> tuple[dict[str, Any], dict[str, Any], bool]:
 
 def rules_of(subject: Subject) -> dict[str, Any]:
     """The class that holds the rules, and the settings of its constructor, as far as they can be found."""
+    wrappers = {_WRAPPERS: _wrappers_of(subject)}
     if subject.game_inside:
-        return rules_of_game(subject.game_inside.game)
+        return rules_of_game(subject.game_inside.game) | wrappers
     if isinstance(subject.inner, PositionHost):
-        return {"class": "OpenSpiel", "game": subject.inner._identity()[0]}
+        return {"class": "OpenSpiel", "game": subject.inner._identity()[0]} | wrappers
     given = _given_to(subject.inner)
-    return _rules(subject.inner, given, given is None)
+    return _rules(subject.inner, given, given is None) | wrappers
+
+
+def _wrappers_of(subject: Subject) -> list[list[Any]]:
+    """Those that may change observations or actions, each with whether it certainly does."""
+    found = []
+    for layer in subject.layers[:-1]:
+        if subject.gym:
+            certain = known.gymnasium.changes_observations(layer) or isinstance(layer, ActionWrapper)
+        else:
+            certain = known.pettingzoo.has_own_observe(layer)
+        harmless = is_passive(layer) or known.gymnasium.changes_only_the_score(layer)
+        if certain or not (harmless or type(layer).__module__.startswith("vr_envs.")):
+            arguments = ", ".join(map(_spell, (arguments_of(layer) or {}).values())) if certain else ""
+            found.append([f"{type(layer).__name__}({arguments})", certain])
+    return found
+
+
+def _spell(argument: Any) -> str:
+    """Alike in every process and version of Python, which bytecode is not."""
+    if code := getattr(argument, "__code__", None):
+        numbers = [str(value) for value in code.co_consts if isinstance(value, int | float)]
+        return " ".join([argument.__name__, *code.co_names, *numbers])
+    plain = isinstance(argument, bool | int | float | str | None)
+    return repr(argument) if plain else getattr(argument, "__name__", type(argument).__name__)
 
 
 def rules_of_game(game: Game) -> dict[str, Any]:
@@ -77,9 +109,33 @@ def _given_to(env: Any) -> Mapping[str, Any] | None:
 
 
 def differences(learned: Mapping[str, Any], here: Mapping[str, Any]) -> list[str]:
+    """A model does not mind an added wrapper that may only watch."""
     names = ["class"] if learned["class"] != here["class"] else [name for name in learned if name in here]
-    return [
+    found = [
         f"{name} was {learned[name]!r:.60}, and is {here[name]!r:.60}"
         for name in names
-        if learned[name] != here[name]
+        if learned[name] != here[name] and name != _WRAPPERS
     ]
+    if _WRAPPERS in names:
+        was, now = (Counter(map(tuple, rules[_WRAPPERS])) for rules in (learned, here))
+        found += [f"the wrapper {name:.80} is missing" for name, _ in was - now]
+        found += [f"the wrapper {name:.80} is new" for name, certain in now - was if certain]
+    return found
+
+
+def changes_since(path: Path, stored: Any, record: Mapping[str, Any]) -> list[str]:
+    """Between two of `Task.env_record`, as a run resumes. It refuses other rules, unless they play alike."""
+    if not (isinstance(stored, dict) and "class" in stored.get("rules", ())):  # An earlier release's.
+        return []
+    changes = differences(stored["rules"], json.loads(json.dumps(record["rules"])))
+    was, now = (str(one.get("signature")).partition(":") for one in (stored, record))
+    comparable = was[0] == now[0] != "None"
+    if changes and not (comparable and was == now):
+        raise InputError(
+            f"{path} holds a run in an env with other rules: {'; '.join(changes)}. Put those back to resume "
+            "it, or choose another path"
+        )
+    if not changes and (was == now or not comparable):
+        return []
+    how = "; ".join(changes) or "equal seeds and actions now give other episodes"
+    return [f"The env has changed since the run in {path} began, so its results may mix the two: {how}."]

@@ -97,11 +97,7 @@ class Model(Agent):
                 self._own_networks()[0], self._features(seen), position.mask(self._actions.count)
             )
         view = viewing.look(subject, observation, info, self._cache)
-        if observation is None:
-            observation = viewing.current_observation(subject, self._cache)
-        if observation is None:
-            raise InputError("this env does not show its current observation: pass act(env, observation)")
-        features = self._features(observation)
+        features = self._features(viewing.require_observation(subject, observation, self._cache))
         return view.actions.action(best_action(self._own_networks()[0], features, view.mask))
 
     def prepare(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> None:
@@ -120,6 +116,8 @@ class Model(Agent):
         Without `action_masks` or a mask in the observation, every action counts as legal.
         """
         rows, batched = self._rows(observation)
+        if not rows:
+            return np.zeros((0, *self._actions.space.shape), self._actions.space.dtype), state
         masks = reported_mask(observation, None) if action_masks is None else action_masks
         masks = np.ones((len(rows), self._actions.count)) if masks is None else np.asarray(masks)
         if masks.size % len(rows):

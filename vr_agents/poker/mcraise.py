@@ -94,7 +94,7 @@ class McRaise(Agent):
         super().reseed(0)
 
     def _as_player(self) -> Player:
-        return _KINDS[self._network], self._samples, self._stream, self._parameters
+        return _KINDS[self._network], self._samples, self._own_stream(), self._parameters
 
     def _decide(self, env: Any) -> Record | None:
         """None if all the others folded before the first turn, which leaves one forced step."""

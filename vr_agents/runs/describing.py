@@ -5,6 +5,7 @@ import hashlib
 import json
 import re
 import sys
+import threading
 from collections.abc import Iterator, Mapping
 from types import CodeType, FunctionType, MethodType
 from typing import Any
@@ -13,12 +14,13 @@ import numpy as np
 
 _DEEPEST = 6
 _LONGEST = 2000
+_print_options = threading.RLock()  # Before numpy 2.1 they are the process's, and two swaps could cross.
 _PLAIN = (str, bytes, int, float, np.generic, type(None))
 
 
 def describe(value: Any) -> str:
     """Its `repr` without addresses, then a digest of the code and data that a `repr` would not show."""
-    with np.printoptions(threshold=sys.maxsize, floatmode="unique"):
+    with _print_options, np.printoptions(threshold=sys.maxsize, floatmode="unique"):
         text = re.sub(r" at 0x[0-9a-fA-F]+", "", repr(value))
     # A set's order differs between processes.
     text = re.sub(r"\{([^{}:]*)\}", lambda found: f"{{{', '.join(sorted(found[1].split(', ')))}}}", text)

@@ -1,8 +1,10 @@
 """Versioned JSON files that a crash cannot leave half written."""
 
 import contextlib
+import errno
 import json
 import os
+import stat
 import tempfile
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -13,16 +15,30 @@ from vr_envs.core.seeds import seed_or_entropy
 
 
 def write_whole(path: Path, text: str | bytes) -> None:
-    """Afterwards `path` holds all of the old text or all of the new."""
+    """Afterwards `path` holds all of the old text or all of the new. Its permissions stay, as does a link."""
+    path = Path(os.path.realpath(path))
     draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
     try:
         with draft.open("wb") as file:
+            _take_permissions(draft, path)
             file.write(text.encode() if isinstance(text, str) else text)
             file.flush()
             os.fsync(file.fileno())
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _take_permissions(draft: Path, path: Path) -> None:
+    """A rename would pass over a file's protection, so that is asked first."""
+    with contextlib.suppress(FileNotFoundError):
+        old = path.stat()
+        if not os.access(path, os.W_OK):
+            raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), str(path))
+        with contextlib.suppress(OSError, AttributeError):  # Only some users and systems can.
+            os.chown(draft, old.st_uid, old.st_gid)
+        with contextlib.suppress(OSError):
+            draft.chmod(stat.S_IMODE(old.st_mode))
 
 
 def read_versioned(path: Path, kind: str, newest: int) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import pickle
 import pkgutil
 import threading
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import cloudpickle
@@ -15,10 +15,12 @@ import gymnasium
 import pettingzoo
 
 import vr_envs
+from vr_agents.runs import surroundings
 from vr_envs.core.checks import InputError
+from vr_envs.core.process import Warned, held_warnings
 from vr_envs.core.registry import aec_games
 
-# Episodes seed the global generators, so a worker's threads must take turns.
+# A job may set globals and ids, so a worker's threads take turns.
 _one_at_a_time = threading.Lock()
 
 
@@ -59,11 +61,12 @@ def _register(envs: bytes) -> None:
             registries[place][env_id] = pickle.loads(spec)
 
 
-def run_parcel(envs: bytes, job: bytes) -> tuple[Any, list[tuple[str, type[Warning]]]]:
-    with _one_at_a_time, warnings.catch_warnings(record=True) as caught:
+def run_parcel(envs: bytes, job: bytes, around: bytes) -> tuple[Any, list[Warned]]:
+    with _one_at_a_time, held_warnings() as held:
+        if names := surroundings.adopt(pickle.loads(around)):
+            warnings.warn(surroundings.describe_mismatch(names), stacklevel=1)
         _register(envs)
-        result = pickle.loads(job)()
-    return result, list(dict.fromkeys((str(warning.message), warning.category) for warning in caught))
+        return pickle.loads(job)(), held
 
 
 class Post:
@@ -73,7 +76,12 @@ class Post:
         self._envs = pickle.dumps(_registered_envs())
         self._told: set[tuple[str, type[Warning]]] = set()
 
-    def wrap(self, function: Callable[..., Any], job: tuple[Any, ...]) -> Callable[[], Any]:
+    def wrap_all(self, function: Callable[..., Any], jobs: Sequence[tuple[Any, ...]]) -> Iterator[Any]:
+        distinct = {id(argument): argument for job in jobs for argument in job}
+        around = pickle.dumps(surroundings.survey([function, *distinct.values()]))
+        return (self._wrap(function, job, around) for job in jobs)
+
+    def _wrap(self, function: Callable[..., Any], job: tuple[Any, ...], around: bytes) -> Callable[[], Any]:
         ours, envs, parcel = (
             vr_envs.__version__,
             self._envs,
@@ -91,7 +99,7 @@ class Post:
             for package in packages:
                 if (theirs := getattr(package, "__version__", "0.1.0")) != ours:
                     return f"vr-planning {theirs}"
-            return importlib.import_module("vr_agents.runs.parcels").run_parcel(envs, parcel)
+            return importlib.import_module("vr_agents.runs.parcels").run_parcel(envs, parcel, around)
 
         return open_parcel
 

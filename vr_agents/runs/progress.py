@@ -7,6 +7,8 @@ from collections.abc import Callable, Iterator
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
+from vr_envs.core.process import is_alone
+
 _SECONDS_BETWEEN_LINES = 10.0
 
 
@@ -24,7 +26,9 @@ def show_progress(unit: str, total: int, enabled: bool) -> Iterator[Callable[...
     )
     done, last_line = 0, time.monotonic()
     with contextlib.ExitStack() as stack:
-        bar = Progress(*columns, console=console, transient=True, redirect_stdout=False)
+        bar = Progress(
+            *columns, console=console, transient=True, redirect_stdout=False, redirect_stderr=is_alone()
+        )
         task = bar.add_task("", total=total)
         if live:
             stack.enter_context(bar)

@@ -34,12 +34,22 @@ def write_tensors(path: Path, kind: str, version: int, arrays: Arrays, about: Ma
         "about": text,
         "checksum": checksum(arrays, text),
     }
-    write_whole(path, safetensors.numpy.save(arrays, header))
+    write_whole(path, _in_order(safetensors.numpy.save(arrays, header)))
+
+
+def _in_order(data: bytes) -> bytes:
+    """safetensors writes metadata in a random order, which would give equal contents different hashes."""
+    end = 8 + int.from_bytes(data[:8], "little")
+    header = json.dumps(json.loads(data[8:end]), sort_keys=True, separators=(",", ":")).encode()
+    header += b" " * (-len(header) % 8)
+    return b"".join([len(header).to_bytes(8, "little"), header, memoryview(data)[end:]])
 
 
 def read_tensors(path: Path, kind: str, newest: int, most_bytes: int) -> tuple[Arrays, Any]:
     try:
-        if (size := os.path.getsize(path)) > most_bytes:
+        with path.open("rb") as opened:  # safetensors calls any file that it cannot open missing.
+            size = os.fstat(opened.fileno()).st_size
+        if size > most_bytes:
             raise InputError(f"{path} has {size / 1e6:,.0f} MB, and a {kind} at most {most_bytes / 1e6:,.0f}")
         with safetensors.safe_open(path, "numpy") as file:
             header = file.metadata() or {}

@@ -41,7 +41,7 @@ def open_pool(workers: int, scheduler: Any = None) -> Iterator[Pool]:
 
     def posted(send: Callable[[Iterator[Any]], Iterator[Any]], function: Any, jobs: Jobs) -> Iterator[Any]:
         post = new_post()
-        return post.unwrap(send(post.wrap(function, job) for job in jobs))
+        return post.unwrap(send(post.wrap_all(function, jobs)))
 
     if scheduler is not None:
         with cluster.connect(scheduler) as client:

@@ -5,6 +5,7 @@ Each lane takes its own lessons. This process's lane names the incumbent, and en
 
 import math
 import time
+import warnings
 import weakref
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -12,7 +13,7 @@ from typing import Any, NamedTuple
 import cloudpickle
 
 from vr_agents.model.sb3 import Network
-from vr_agents.runs import servers
+from vr_agents.runs import servers, surroundings
 from vr_agents.search import hindsight, pacing
 from vr_agents.search.lanes import add_lane, share_of
 from vr_agents.search.proofs import stands_beside
@@ -108,6 +109,9 @@ class _Worker:
         self._build, self._settings, self._index = build, cloudpickle.loads(settings), index
         self._lane: Any = None
 
+    def adopt(self, around: Any) -> list[str]:
+        return surroundings.adopt(around)
+
     def attach(self, env: bytes, observation: Any, info: Any, redeals: dict[type, Any]) -> None:
         redealing.registered.clear()
         redealing.registered.update(redeals)
@@ -136,6 +140,8 @@ class Crew:
     def __init__(self, searcher: Searcher, build: Builder) -> None:
         self._settings, self._build, self._sent = searcher.settings, build, b""
         self._own, self._servers = Lane(weakref.proxy(searcher), 0), list[servers.Server]()
+        self._around: tuple[surroundings.Entry, ...] = ()
+        self._code, self._unlike = set[surroundings.Entry](), list[str]()
         weakref.finalize(self, _release, self._servers)
 
     def attach(self, subject: Subject, observation: Any, info: Any) -> None:
@@ -152,9 +158,15 @@ class Crew:
                     f"workers= needs policies and models that can be pickled: {error}"
                 ) from error
             fresh, self._sent = fresh or sent != self._sent, sent
+        around = surroundings.survey([subject.env, *guides])
+        code = {entry for entry in around if entry.pickled is None}
+        fresh, self._code = fresh or not code <= self._code, code
         if fresh:
             self._servers += [servers.lease() for _ in range(settings.workers - 1 - len(self._servers))]
             self._in_each(lambda lane: (None, _Worker, self._build, self._sent, lane), False)
+        if fresh or around != self._around:
+            unlike: Any = self._in_each(lambda lane: ("adopt", around), False)
+            self._around, self._unlike = around, unlike[0]
         if isinstance(info, dict):
             info = {name: info[name] for name in ("action_mask",) if name in info}
         kinds = {kind for layer in redealing.holders(subject.layers) for kind in type(layer).__mro__}
@@ -162,6 +174,8 @@ class Crew:
         self._in_each(lambda lane: ("attach", env, observation, info, redeals), False)
         if fresh:
             self._compare_envs(subject, observation, info)
+            if self._unlike:
+                warnings.warn(surroundings.describe_mismatch(self._unlike), stacklevel=6)
 
     def _compare_envs(self, subject: Subject, observation: Any, info: Any) -> None:
         answers: Any = self._in_each(lambda lane: ("try_out", observation, info), False)
@@ -175,7 +189,7 @@ class Crew:
                 self._servers.pop().stop()
             raise CloneError(
                 f"{subject.name} plays otherwise in a worker, which imports its module afresh",
-                "Keep all that step() reads in the env's own attributes, not in globals or on its class",
+                "Keep all that step() reads in the env's own attributes, and do not patch its methods",
             )
 
     def _in_each(self, call: Callable[[int], tuple[Any, ...]], here_too: bool = True) -> list[Report]:
@@ -194,7 +208,7 @@ class Crew:
             searcher.load_code()
         self._end = time.perf_counter() + (settings.seconds or math.inf)
         budget = settings.simulations if settings.learned else settings.lane_simulations
-        opening = ("open", seed, budget, searcher.stale, searcher.verdict.word == YES)
+        opening = ("open", seed, budget, searcher.stale, searcher.verdict.word == YES or not searcher.proves)
         reports = self._in_each(lambda lane: opening)
         self._root, self._marks = reports[0].root, reports[0].marks
         control = self._root.control[0]

@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import warnings
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from gymnasium import spaces
 
 from vr_envs.cloning.subject import Subject
 from vr_envs.core.frame import Observation
+from vr_envs.core.process import held_warnings
 
 _FEWEST_LEVELS = 8  # A smaller whole number is more often a label than a measurement.
 
@@ -22,7 +22,7 @@ def _measurements(value: Any) -> Any:
 
 def _declared_space(env: Any, agent: Any) -> Any:
     """A planner does not need an observation space, so an env may lack one."""
-    with warnings.catch_warnings(action="ignore"), contextlib.suppress(AttributeError, NotImplementedError):
+    with held_warnings(), contextlib.suppress(AttributeError, NotImplementedError):
         return env.observation_space if agent is None else env.observation_space(agent)
     return None
 

@@ -1,7 +1,6 @@
 """Rollout policies, priors and leaf values on the Python path. Each takes a batch of simulations."""
 
 import copy
-import inspect
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -10,7 +9,9 @@ import numpy as np
 from vr_agents.agent import Agent
 from vr_agents.model.learned import Model
 from vr_agents.model.sb3 import Network, is_model, stack
+from vr_agents.players import arguments_of
 from vr_agents.search.simulation import Simulation
+from vr_envs.cloning.actions import ActionIndex
 from vr_envs.core.checks import InputError
 from vr_envs.core.frame import Floats
 from vr_envs.core.kernel import choose
@@ -20,8 +21,6 @@ Batch = Sequence[Simulation]
 RolloutPolicy = Callable[[Batch], Sequence[int]]
 
 LEAST_PRIOR = 1e-9  # So that a prior of all zeros still normalises.
-_POSITIONS = ("observation", "mask", "rng")
-_NAMED = ("mask", "rng", "env", "info")
 
 
 def check_guide(name: str, guide: Any) -> Any:
@@ -42,7 +41,7 @@ def check_guide(name: str, guide: Any) -> Any:
         if (
             isinstance(guide, str)
             or hasattr(guide, "act")
-            or (callable(guide) and _arguments_of(guide) is not None)
+            or (callable(guide) and arguments_of(guide) is not None)
         ):
             return guide
         kinds = "a heuristic's name, an agent, a trained model, or a function (observation[, mask[, rng]])"
@@ -50,19 +49,6 @@ def check_guide(name: str, guide: Any) -> Any:
     if not callable(guide):
         raise InputError(f"{name} must be a trained model or a function of observations, not {guide!r}")
     return guide
-
-
-def _arguments_of(function: Callable[..., Any]) -> list[str] | None:
-    """What to pass for each required parameter: by its name if that is known, else by its position."""
-    try:
-        parameters = inspect.signature(function).parameters.values()
-    except ValueError:  # Some builtins have no signature.
-        return ["observation"]
-    positional = [p for p in parameters if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
-    names = [p.name for p in positional if p.default is p.empty or p.name in _NAMED]
-    if any(name not in _NAMED for name in names[len(_POSITIONS) :]):
-        return None
-    return [name if name in _NAMED else _POSITIONS[place] for place, name in enumerate(names)]
 
 
 def find_rollout_policy(given: Any, match: Match | None) -> RolloutPolicy:
@@ -106,7 +92,7 @@ def follow_heuristic(match: Match, name: str) -> RolloutPolicy:
 
 def follow(guide: Any) -> RolloutPolicy:
     """A model, an agent or a function."""
-    arguments = _arguments_of(guide) if callable(guide) and not hasattr(guide, "act") else None
+    arguments = arguments_of(guide) if callable(guide) and not hasattr(guide, "act") else None
 
     def ask(simulation: Simulation) -> int:
         walker = simulation.walker
@@ -125,7 +111,7 @@ def follow(guide: Any) -> RolloutPolicy:
         return simulation.actions.index(action)
 
     def act(batch: Batch) -> list[int]:
-        if isinstance(guide, Network) and batch[0].walker.layout.continuous:
+        if isinstance(guide, Network) and not isinstance(batch[0].actions, ActionIndex):
             actions = guide.predict(_observations(batch), batch[0].observation_space)
             chosen = [batch[0].actions.index(action) for action in actions]
         elif isinstance(guide, Network):

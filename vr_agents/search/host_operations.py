@@ -54,6 +54,7 @@ NOTES = np.dtype(
     [
         *((name, np.int64) for name in ("direct", "in_place", "masked", "crn", "crn_depth", "calibration")),
         *((name, np.int64) for name in ("root_mover", "root_key", "steps_left", "remembers")),
+        ("outside_chance", np.int64),  # Whether the env may draw where we cannot see it.
         *((name, np.float64) for name in ("given", "games_own", "last_slope")),
         *((name, np.float64) for name in ("reward_products", "raw_squares")),  # Of wrapped and raw rewards.
     ]
@@ -143,7 +144,8 @@ def steps(host: Host, slot: int) -> int:
 
 @inlined
 def drew(host: Host, slot: int, chance: Scenario) -> bool:
-    return (host.slots[slot].drew if host.notes[0].direct else call_python(host.requests[_DREW], slot)) != 0
+    seen = host.slots[slot].drew if host.notes[0].direct else call_python(host.requests[_DREW], slot)
+    return (seen | host.notes[0].outside_chance) != 0
 
 
 @inlined

@@ -15,6 +15,7 @@ from vr_envs.core.frame import Floats
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+NEVER = 2**62  # As a number of visits.
 _CANDIDATES_SHOWN = 10
 _MOST_LISTED, _LISTED_OF_MANY = 110, 30
 
@@ -135,7 +136,8 @@ def evidence_rows(plan: Plan) -> list[list[str]]:
 
 
 def techniques_on(techniques: dict[str, Any]) -> list[str]:
-    return [f"{name}={value}" for name, value in techniques.items() if _is_on(name, value)]
+    shown = {name: "never" if value == NEVER else value for name, value in techniques.items()}
+    return [f"{name}={value}" for name, value in shown.items() if _is_on(name, value)]
 
 
 def _is_on(technique: str, value: Any) -> bool:

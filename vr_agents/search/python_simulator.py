@@ -17,6 +17,7 @@ from vr_agents.search.host_operations import REQUESTS
 from vr_agents.search.hosted_simulator import HostedSimulator
 from vr_agents.search.learning import Memory
 from vr_agents.search.pacing import Pacer
+from vr_agents.search.plan import NEVER
 from vr_agents.search.root import favour_likely_arms
 from vr_agents.search.settings import DEFAULT_SIMULATIONS, Settings
 from vr_agents.search.sharing import STATE, Scenario, consulting_scenario, scenario
@@ -25,7 +26,7 @@ from vr_agents.search.traits import HINDSIGHT, Traits
 from vr_agents.search.tree import NO_NODE, ROOT, Tree, add_edges
 from vr_envs.cloning.copying import Cloner
 from vr_envs.cloning.peeking import Verdict
-from vr_envs.cloning.probing import Profile, probe
+from vr_envs.cloning.probing import Profile, probe, repeats_exactly
 from vr_envs.cloning.subject import Subject
 from vr_envs.cloning.verdicts import lost_by_hook, verdict_on
 from vr_envs.cloning.walking import require_some
@@ -33,6 +34,7 @@ from vr_envs.core.checks import InputError
 from vr_envs.core.frame import MAX_PLAYERS, VARIATES, Floats
 
 _HOOK_TRIES = 3  # Decisions. At the first, an env made afresh may not differ yet.
+_REPLAYS = 32  # Of a decision's proven actions, in all.
 _DEFAULT_BATCH = 16  # Enough to hide the fixed cost of a network's call, and too few to blunt the tree.
 
 
@@ -54,7 +56,7 @@ def _traits_of(subject: Subject, profile: Profile) -> Traits:
         return dataclasses.replace(Traits.of(subject.game_inside), **sizes)
     best: dict[str, Any] = {"control_variates": "stake"} if layout.offers_variate else {}
     if layout.sampled:  # An index means another action in each decision, so nothing can be learned of it.
-        best |= {"graph": False, "regression": False, "expand_after": 2**62}
+        best |= {"graph": False, "regression": False, "expand_after": NEVER}
     if layout.sampled or layout.continuous:
         best |= dict.fromkeys(HINDSIGHT, False)
     return Traits(
@@ -95,6 +97,7 @@ class PythonSimulator(HostedSimulator):
         features = settings.learned._encoder.size if settings.learned else shown
         self._open_host(tree, size, features, bool(memory or past), inside)
         self._control["guided"] |= size > 1
+        self._notes["outside_chance"] = self._profile.outside_chance
         self._slots = [Simulation(tree, self._layout, inside, self._seat) for _ in range(size)]
         for simulation in self._slots if self._layout.simultaneous else ():
             simulation.others = self._policy
@@ -131,6 +134,22 @@ class PythonSimulator(HostedSimulator):
         self._answer_with(self._general | quick, bool(quick))
         return subject.steps_left, continues
 
+    def upholds(self, actions: Sequence[int]) -> bool:
+        """Chance may come from where neither its code nor a trial showed any, such as a library in C."""
+        times = min(max((self._settings.simulations or _REPLAYS) // 4, 8), _REPLAYS) // len(actions)
+        if not self._profile.is_users or all(
+            repeats_exactly(self._cloner, self._layout, action, max(times, 2)) for action in actions
+        ):
+            return True
+        self._notes["outside_chance"] = self._profile.outside_chance = True
+        doubt = (
+            f"{self.traits.name} has chance that its clones cannot replace, so plans do not repeat and that "
+            "luck is not cancelled. Draw all chance from self.np_random."
+        )
+        self.doubts = (*self.doubts, doubt)
+        warnings.warn(doubt, stacklevel=5)
+        return False
+
     def action_at(self, index: int) -> Any:
         return self._layout.indexes[self._root.mover].action(index)
 
@@ -157,7 +176,7 @@ class PythonSimulator(HostedSimulator):
     def try_out(self, actions: Sequence[Any]) -> tuple[float, int, bool]:
         simulation = self._slots[0]
         (total,) = self.sample(0, range(1), actions)
-        return total, simulation.steps, simulation.met_chance
+        return total, simulation.steps, simulation.met_chance or self._profile.outside_chance
 
     def _begin(self, budget: int) -> int:
         if self._layout.sampled:

@@ -97,7 +97,7 @@ class RowPlanner:
     @classmethod
     def of(cls, settings: Settings, rows: GameVectorEnv) -> Self | None:
         """None where the rows must be planned one at a time."""
-        alone = settings.threads == settings.workers == 1
+        alone = settings.threads == settings.workers == 1 and rows._single.rival is None
         if not alone or (settings.simulations or np.inf) > _MOST_SIMULATIONS or rows._single.game.continuous:
             return None
         compiles = not settings.is_guided or can_compile(settings)

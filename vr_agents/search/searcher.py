@@ -37,7 +37,7 @@ class Searcher:
         self.past = settings.build_hindsight(simulator.traits, self.tree)
         simulator.serve(self.tree, self.memory, self.past)
         self.horizon, self.steps_left = 0, math.inf
-        self.stale = True
+        self.stale = self.proves = True
         self._loaded = self._warned = False
         self.verdict, self._name = verdicts.NEVER_CLONES, ""
         self._checked: Callable[[], Any] = lambda: None
@@ -117,6 +117,15 @@ class Searcher:
         return (doubt, *self.simulator.doubts)
 
     def decide(self, seed: int) -> int:
+        best, count = self._search(seed), self.tree.nodes[ROOT]["edges"]
+        if self.past is not None and count > 1 and self.past.proofs.tally[0]["marked"]:
+            proven = self.tree.edges["action"][:count][self.past.proofs.marks[:count] != 0].tolist()
+            if proven and not self.simulator.upholds(proven):
+                self.proves = False
+                return self._search(seed)
+        return best
+
+    def _search(self, seed: int) -> int:
         if self.crew:
             return self.crew.decide(seed)
         budget = self.settings.simulations

@@ -64,6 +64,10 @@ class Simulator(ABC):
     def check_peeking(self, subject: Subject) -> Verdict:
         return verdict_on(subject)
 
+    def upholds(self, actions: Sequence[int]) -> bool:
+        """Whether the proofs of these root actions may stand. If not, it allows no more."""
+        return True
+
     def has_new_doubts(self) -> bool:
         """Whether the verdict on peeking may have changed since `check_peeking`."""
         return False

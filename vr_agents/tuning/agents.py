@@ -3,6 +3,7 @@
 import contextlib
 import inspect
 import math
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -11,8 +12,11 @@ from typing import Any
 import numpy as np
 
 from vr_agents.agent import Agent
-from vr_agents.evaluation.task import Task, as_agent, define_task, play_episodes
+from vr_agents.evaluation.independence import EXAMINED_EPISODES
+from vr_agents.evaluation.task import Task, define_task, play_episodes
 from vr_agents.heuristic import Heuristic
+from vr_agents.model.fit import changes_since
+from vr_agents.players import as_agent
 from vr_agents.runs.describing import describe
 from vr_agents.tuning.episodes import MeanReturn, compiled_game
 from vr_agents.tuning.run import Tuning, stored_checkpoint
@@ -58,7 +62,8 @@ def tune_agent(
     if "evaluations" in options:
         raise InputError("tune_agent counts its budget in episodes=, not evaluations=")
     task = define_task(env, env_kwargs, opponent, antithetic)
-    task = task.as_in_format(stored_checkpoint(options.get("checkpoint")).get("format_version"))
+    stored = stored_checkpoint(options.get("checkpoint"))
+    task = task.as_in_format(stored.get("format_version")).examined(EXAMINED_EPISODES)
     family = _find_family(agent, task, parameters, x0)
     first = as_agent(family.make(np.array(family.x0, float, ndmin=1)), "what agent(x) returns")
     play_episodes(first, task, 0, range(0))
@@ -74,6 +79,14 @@ def tune_agent(
         "parameters": describe(parameters),
         "episodes": episodes,
     }
+    doubts = list(task.seeding.doubts)
+    if options.get("checkpoint") is not None:
+        earlier = stored["settings"] if isinstance(stored.get("settings"), dict) else {}
+        doubts += changes_since(options["checkpoint"], earlier.get("env_record"), record := task.env_record())
+        if "env_record" in earlier or not earlier:
+            about["env_record"] = earlier.get("env_record", record)
+    for doubt in doubts:
+        warnings.warn(doubt, stacklevel=2)
     defaults = {"bounds": family.bounds, "scale": family.scale, "antithetic": False}
     objective = MeanReturn(family.make, task, game, block, about)
     tuning = tune(objective, family.x0, evaluations=episodes // block, **defaults | options)

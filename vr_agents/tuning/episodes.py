@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from vr_agents.evaluation.task import Task, as_agent, play_episodes
+from vr_agents.evaluation.task import Task, play_episodes
 from vr_agents.heuristic import Heuristic
+from vr_agents.players import as_agent
 from vr_envs.cloning.subject import Subject
 from vr_envs.core.chance import mix
 from vr_envs.core.compiling import compiled

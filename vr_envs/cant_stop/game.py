@@ -82,6 +82,7 @@ class CantStop(Game):
         return {
             "random": Policy(heuristics.roll_at_random, [0.5, False], (0, 1)),
             "paper": Policy(heuristics.roll_at_random, [0.85, True], (0, 1)),
+            "glenn-28": Policy(heuristics.threshold_rule, heuristics.GLENNS_RULE),
             "rule-of-28": Policy(heuristics.threshold_rule, heuristics.RULE_OF_28),
         }
 

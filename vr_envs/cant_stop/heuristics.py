@@ -10,7 +10,9 @@ from vr_envs.core.intrinsics import local_copy, signed
 # The weights of a rule of the Rule of 28's form. Two runs of six weigh columns by their distance from 7.
 _FOR_STOPPING, _FOR_MOVING = 0, 6
 _ODD, _EVEN, _LOW, _HIGH, _MARKER, _THRESHOLD = range(12, 18)
-RULE_OF_28 = (1, 2, 3, 4, 5, 6) * 2 + (2, -2, 4, 4, 6, 28)
+GLENNS_RULE = (1, 2, 3, 4, 5, 6, 6, 5, 4, 3, 2, 1, 2, -2, 4, 4, 6, 28)
+# This one moves by the weights for stopping, and so to the outer columns. Released episodes rest on it.
+RULE_OF_28 = GLENNS_RULE[:_FOR_MOVING] * 2 + GLENNS_RULE[_ODD:]
 
 _TIE_BREAK = 1e-9  # The rule is silent on ties. They go to the higher columns.
 _SEVEN = 5

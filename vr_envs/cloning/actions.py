@@ -216,13 +216,17 @@ class SampledActions:
         raise InputError(f"an action mask needs few enough actions to list, unlike {self.space}")
 
 
+def count_of(space: spaces.Space[Any]) -> float:
+    leaves = _leaves(space)
+    return (
+        math.inf if any(map(is_real, leaves)) else math.prod(math.prod(_range_of(leaf)[1]) for leaf in leaves)
+    )
+
+
 def index_actions(space: spaces.Space[Any]) -> Any:
     if is_real(space):
         return BoxActions(space)  # type: ignore[arg-type]
-    leaves = _leaves(space)
-    count = (
-        math.inf if any(map(is_real, leaves)) else math.prod(math.prod(_range_of(leaf)[1]) for leaf in leaves)
-    )
+    count = count_of(space)
     listed = isinstance(space, spaces.Discrete) or count <= (
         MOST_ACTIONS if isinstance(space, _LISTED) else _MOST_COMPOSITE
     )

@@ -14,12 +14,14 @@ from vr_envs.cloning.layers import layers
 from vr_envs.cloning.probing import probe
 from vr_envs.cloning.protocol import reset_env
 from vr_envs.cloning.redealing import REMEDY
+from vr_envs.cloning.showing import numbers_in
 from vr_envs.cloning.subject import Subject
 from vr_envs.cloning.verdicts import respond, verdict_on
 from vr_envs.cloning.walking import Layout, Walker, walk
 from vr_envs.core.frame import GAME_OVER
 
 _EPISODES, _STEPS, _CLONES = 48, 4, 12
+_TOLERANCE = 0.01  # Of one step in a physical world that was built again.
 
 
 def _start(cloner: Cloner, seed: int, layout: Layout | None = None) -> Walker:
@@ -33,6 +35,11 @@ def _outcome(walker: Walker, action: int) -> tuple[Any, ...]:
     walker.step(action)
     # Another player's observation may rightly differ, with cards that the mover could not see.
     return *walker.rewards, walker.mover, walker.key() if walker.mover == mover else None
+
+
+def _is_close(twin: Walker, real: Walker) -> bool:
+    own, theirs = (np.array(list(numbers_in(one.observation))) for one in (twin, real))
+    return own.shape == theirs.shape and np.allclose(own, theirs, _TOLERANCE, _TOLERANCE)
 
 
 def compare_with_clones(cloner: Cloner, layout: Layout) -> tuple[bool, bool]:
@@ -50,17 +57,19 @@ def compare_with_clones(cloner: Cloner, layout: Layout) -> tuple[bool, bool]:
             history = histories[real.mover] = (*histories[real.mover], real.key(), action)
             here = Cloner(real.env)
             clones = [here.fork(np.random.default_rng(next(fresh_seeds))).env for _ in range(_CLONES)]
-            predicted = {_outcome(walk(clone, layout), action) for clone in clones}
+            twins = [walk(clone, layout) for clone in clones]
+            predicted = {_outcome(twin, action) for twin in twins}
             outcome = _outcome(real, action)
             if predicted == {outcome}:
                 foreseen[history].append(outcome)
             else:
                 unforeseen.add(history)
             if len(predicted) == 1:
-                comparisons, misses = comparisons + 1, misses + (outcome not in predicted)
+                close = outcome in predicted or (here.approximate and _is_close(twins[0], real))
+                comparisons, misses = comparisons + 1, misses + (not close)
             if real.mover == GAME_OVER:
                 break
-    strays = misses > max(8, comparisons / 4) and not here.approximate
+    strays = misses > max(8, comparisons / 4)
     return strays, any(len(set(seen)) > 1 and history not in unforeseen for history, seen in foreseen.items())
 
 

@@ -8,6 +8,7 @@ import logging
 import pickle
 import random
 import weakref
+from collections import deque
 from collections.abc import Iterator, Mapping
 from types import FunctionType, ModuleType
 from typing import Any
@@ -27,6 +28,7 @@ _NUMPY_GENERATORS = (
     np.random.SeedSequence,
 )
 _OPAQUE = (type, ModuleType, EnvSpec, weakref.ref, logging.Logger)
+_COLLECTIONS = (dict, list, tuple, set, frozenset, deque)
 SIMPLE_SPACES = (spaces.Discrete, spaces.Box, spaces.MultiDiscrete, spaces.MultiBinary)
 
 
@@ -72,17 +74,6 @@ def reachable(roots: list[Any], skipped: set[int]) -> Iterator[Any]:
             pending += [*value.values(), *value]
         elif not (is_generator(value) or isinstance(value, SIMPLE_SPACES)):
             pending += gc.get_referents(value)
-
-
-def generator_states(env: Any) -> list[Any]:
-    """They change when the env draws a number."""
-    states: list[Any] = []
-    for value in filter(is_generator, reachable([env], set())):
-        if isinstance(value, np.random.Generator | np.random.BitGenerator):
-            states.append((value.bit_generator if isinstance(value, np.random.Generator) else value).state)
-        elif not isinstance(value, np.random.SeedSequence):
-            states.append(value.getstate() if isinstance(value, random.Random) else value.get_state())
-    return states
 
 
 def has_other_generators(env: Any, own: np.random.Generator) -> bool:
@@ -133,21 +124,37 @@ def state_key(env: Any, *, thorough: bool = False, chance: bool = True) -> int:
     Only if `thorough` does it cover the large tables of toy-text envs, and only with `chance` the generators.
     """
     stack = layers(env)
-    skipped = {
-        id(vars(layer).get(name))
-        for layer in stack
-        for name in known.constant_attributes(layer, not thorough)
+    return _key_of_contents([vars(layer) for layer in stack], constants_of(stack, not thorough), chance)
+
+
+def attribute_keys(stack: list[Any]) -> dict[str, Any]:
+    """Each attribute of these layers by its name: itself if it is a plain value, and else a hash."""
+    skipped = constants_of(stack, True) | set(map(id, stack))
+    return {
+        name + " " * depth: value if type(value) in ATOMS else _key_of_contents([value], skipped, False)
+        for depth, layer in enumerate(reversed(stack))
+        for name, value in vars(layer).items()
+        if not (
+            name == "env" or id(value) in skipped or is_generator(value) or isinstance(value, spaces.Space)
+        )
     }
+
+
+def constants_of(stack: list[Any], trust_toy_text: bool) -> set[int]:
+    names = ((layer, name) for layer in stack for name in known.constant_attributes(layer, trust_toy_text))
+    return {id(value) for layer, name in names if type(value := vars(layer).get(name)) not in ATOMS}
+
+
+def _key_of_contents(roots: list[Any], skipped: set[int], chance: bool) -> int:
     parts: list[Any] = []
-    for value in reachable([vars(layer) for layer in stack], skipped):
+    for value in reachable(roots, skipped):
         if isinstance(value, np.random.Generator):
             parts.append(value.bit_generator.state if chance else None)
         elif isinstance(value, np.ndarray | np.generic):
             parts.append(value if value.dtype != object else None)
-        elif isinstance(value, dict | list | tuple | set) or hasattr(value, "__dict__"):
-            items = (
-                value if isinstance(value, list | tuple | set) else getattr(value, "__dict__", value).values()
-            )
+        elif isinstance(value, _COLLECTIONS) or hasattr(value, "__dict__"):
+            listed = isinstance(value, _COLLECTIONS) and not isinstance(value, dict)
+            items = value if listed else getattr(value, "__dict__", value).values()
             parts.append([item for item in items if isinstance(item, int | float | str | np.generic)])
     return key_of(parts)
 

@@ -26,6 +26,7 @@ from vr_envs.cloning.contents import (
 )
 from vr_envs.cloning.errors import CloneError as CloneError
 from vr_envs.cloning.layers import layers
+from vr_envs.cloning.outside import STEPPING, Reach
 from vr_envs.cloning.recipes import Copier, plain_copier
 from vr_envs.cloning.restoring import Restorer
 from vr_envs.core.hosting import MatchHost
@@ -159,7 +160,7 @@ class Cloner:
 
     def _survey(self, stack: list[Any]) -> None:
         self._generators, self._spaces, self._methods, functions = [], [], [], []
-        self._check_copies, physical = False, []
+        self._check_copies, physical, drawing = False, [], []
         self._caching = [layer for layer in stack if _cached_methods(layer)]
         families: dict[int, list[np.ndarray]] = defaultdict(list)
         on_screen = vars(stack[-1]).get("render_mode") == "human"
@@ -179,7 +180,7 @@ class Cloner:
             elif isinstance(value, BuiltinMethodType | MethodType) and is_generator(value.__self__):
                 self._methods.append(value)
             elif known.pygame.only_draws(value):
-                self._shared[id(value)] = None if on_screen else value
+                drawing.append(value)
             elif known.box2d.is_part(value):
                 physical.append(value)
             elif isinstance(value, EzPickle):
@@ -189,6 +190,14 @@ class Cloner:
             elif not isinstance(value, np.generic | list | dict | tuple):
                 # Copied by its own methods, it might bring a generator past our replacements.
                 self._check_copies |= hasattr(type(value), "__deepcopy__")
+        # A picture is part of the state if a step reads its pixels.
+        read = any(map(known.pygame.is_surface, drawing)) and Reach([self.env], STEPPING).uses(
+            known.pygame.PIXEL_READERS
+        )
+        self._pictures = [
+            one for one in drawing if known.pygame.is_mask(one) or (read and known.pygame.is_surface(one))
+        ]
+        self._shared |= {id(one): None if on_screen else one for one in drawing}
         self._physics = known.box2d.Blueprint(physical) if physical else None
         self.approximate = bool(physical)
         self._views: list[Any] = [
@@ -206,7 +215,9 @@ class Cloner:
 
     def copier(self) -> Copier:
         """A function that gives `fork(generator).env`. What must be copied is worked out once."""
-        special = self.restorer or self._views or self._caching or self._exact or self._dropped
+        special = (
+            self.restorer or self._views or self._caching or self._exact or self._dropped or self._pictures
+        )
         quick: Copier | None = None
         if not special and len(self._inner) + len(self._copied) == 1:
             if self._inner:
@@ -236,6 +247,8 @@ class Cloner:
         for layer in reversed(self._dropped):
             memo[id(layer)] = memo[id(layer.env)]
         self._replace_chance(memo, generator, fork)
+        for picture in self._pictures:
+            memo[id(picture)] = picture.copy()
         for view in self._views:  # A deep copy would cut them loose from the array that they look into.
             offset = view.ctypes.data - view.base.ctypes.data
             memo[id(view)] = np.ndarray(

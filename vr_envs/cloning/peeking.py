@@ -2,22 +2,28 @@
 
 Two such episodes are cloned with one generator and played alike. If nothing is hidden they never part. Where
 they do, many clones of each tell whether the outcomes' distributions differ, or only their draws' order.
-Such pairs come from two resets, and from two draws of one step.
+Such pairs come from two resets, and from two draws of one step. A rare secret is found by what it leaves
+in the env's attributes: resets are many and cheap, and those that hold something unusual are played most.
 """
 
 import itertools
 import math
 import random
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from vr_envs.cloning.contents import key_of, state_key
+from vr_envs.cloning import known
+from vr_envs.cloning.contents import attribute_keys, key_of, state_key
 from vr_envs.cloning.copying import Cloner
+from vr_envs.cloning.generators import all_unused
+from vr_envs.cloning.layers import is_passive, layers
+from vr_envs.cloning.outside import Reach
 from vr_envs.cloning.protocol import reset_env
+from vr_envs.cloning.redealing import holders
 from vr_envs.cloning.showing import numbers_in
 from vr_envs.cloning.subject import Subject
 from vr_envs.cloning.walking import Layout, Walker, walk
@@ -27,7 +33,10 @@ NO, POSSIBLE, YES = VERDICTS = ("no", "possible", "yes")
 
 # Budgets are in clones and steps, so that a verdict repeats. The clock only stops a slow env.
 _WORK_ON_STARTS, _WORK_ON_STEPS, _WORK_ON_TESTS, _MOST_SECONDS = 2500, 2500, 8000, 10.0
-_MOST_RESETS, _PAIRS_WANTED, _FEWEST_PAIRS = 200, 16, 3
+_PAIRS_PLAYED, _FEWEST_PAIRS = 16, 3  # Whatever they hold.
+# So many resets that look like an earlier one show a secret of 1 in 100, 19 times in 20.
+_PAIRS_FOR_NO, _MOST_RESETS, _RESETS_TO_FIND_A_PAIR = 300, 1500, 200
+_PLAYS_OF_A_DIFFERENCE, _PLAYS_OF_AN_ATTRIBUTE = 8, 64
 _LONGEST_LOOK, _MOST_MOVES_BETWEEN_TURNS, _MOST_WALKS = 250, 100, 24
 _DRAWS_OF_A_STEP = (3, 12)  # At least, and at most while none look alike.
 _SAMPLES = (48, 192, 768)
@@ -78,6 +87,23 @@ def _largest_gap(one: Floats, other: Floats) -> tuple[float, float, int]:
     return 4 * len(one) * max(len(columns), 1) * math.exp(-best[0]), best[1], best[2]
 
 
+def held_after_reset(env: Any, seed: int) -> dict[str, str]:
+    """Its attributes. Those that only keep the seed or the time are left out."""
+    if match := Subject(env).game_inside:  # Its frame also holds its chance.
+        return {"its game's state": repr(key_of(match.state))}
+    *wrappers, inner = layers(env)
+    stack = holders(
+        [*(one for one in wrappers if not (is_passive(one) and known.resets_passively(one))), inner]
+    )
+    clocks = (time.time(), time.perf_counter())
+    return {
+        name: repr(value)
+        for name, value in attribute_keys(stack).items()
+        if not ("seed" in name.lower() and value == seed)
+        and not (type(value) is float and any(0 <= now - value < 1 for now in clocks))
+    }
+
+
 class Inquiry:
     """One check. It plays only on clones."""
 
@@ -85,6 +111,7 @@ class Inquiry:
         self._env, self._layout, self._deadline = env, layout, time.perf_counter() + _MOST_SECONDS
         self._work = self._tested = self._pairs = self._chance_steps = self._matched_steps = 0
         self._deals_again, self._doubt, self._viewer = False, "", 0
+        self._unshown, self._every_start_is_known = Counter[str](), True
 
     def verdict(self) -> Verdict:
         viewers = range(min(len(self._layout.agents), 2))
@@ -100,13 +127,23 @@ class Inquiry:
             return Verdict(NO, "it deals hidden state again")
         if self._doubt:
             return Verdict(POSSIBLE, self._doubt)
-        if self._pairs < _FEWEST_PAIRS or self._matched_steps < _FEWEST_MATCHED * self._chance_steps:
+        if self._unshown:
+            names = ", ".join(repr(name.strip()) for name in list(self._unshown)[:3])
+            return Verdict(POSSIBLE, f"resets that look alike leave different values in {names}")
+        few = self._pairs < (_FEWEST_PAIRS if self._every_start_is_known else _PAIRS_FOR_NO)
+        if few or self._matched_steps < _FEWEST_MATCHED * self._chance_steps:
             return Verdict(POSSIBLE, "too few of its episodes look alike to tell what it hides")
         if not self._chance_steps:
             return Verdict(
                 POSSIBLE, "all clones agree on what comes next, as in a puzzle, or a replayed series"
             )
-        return Verdict(NO, "episodes that look alike have the same futures")
+        resets = "its resets draw nothing" if self._every_start_is_known else f"{self._pairs} resets"
+        rarest = min(self._matched_steps, math.inf if self._every_start_is_known else self._pairs)
+        return Verdict(
+            NO,
+            f"episodes that look alike have the same futures ({resets}, and {self._matched_steps} random "
+            f"steps; a secret rarer than 1 in {max(rarest // 3, 1)} may be missed)",
+        )
 
     def _spend(self) -> None:
         self._work += 1
@@ -146,26 +183,52 @@ class Inquiry:
         """The others' moves are part of the chance, and come from `seed`."""
         return self._await_turn(walker, self._step(walker, choice), random.Random(seed))
 
+    def _reset(self, cloner: Cloner, seed: int) -> tuple[_Turn, bool]:
+        """The viewer's first turn, and whether chance may have had a part in it."""
+        self._spend()
+        env = cloner.fork(generator := np.random.default_rng(seed)).env
+        unused = generator.bit_generator.state
+        started = reset_env(env, seed=seed) if self._layout.gym else env.reset(seed=seed) and ()
+        drew = seed >= _PAIRS_PLAYED or self._viewer > 0 or generator.bit_generator.state != unused
+        drew = drew or not all_unused(env, generator)
+        return self._await_turn(walk(env, self._layout, *(started or ())), 0.0, random.Random(seed)), drew
+
     def _compare_starts(self, budget: float) -> list[_Turn]:
-        cloner, alike, end = Cloner(self._env), defaultdict[Any, list[_Turn]](list), self._work + budget
-        pairs = 0
+        cloner, first, starts = Cloner(self._env), dict[Any, tuple[_Turn, dict[str, Any]]](), list[_Turn]()
+        pairs, played, drew = 0, 0, Reach([self._env], ["reset"]).has_chance or cloner.restorer is not None
         for seed in range(_MOST_RESETS):
-            env = self._fork(cloner, seed).env
-            started = reset_env(env, seed=seed) if self._layout.gym else env.reset(seed=seed) and ()
-            start = self._await_turn(walk(env, self._layout, *(started or ())), 0.0, random.Random(seed))
+            start, draws = self._reset(cloner, seed)
+            drew |= draws
             if start.sight is not None:
-                (group := alike[start.sight, start.reward]).append(start)
-                if len(group) > 1:
-                    pairs += 1
-                    self._compare(group[-2], start, seed, from_reset=True)
-            if pairs >= _PAIRS_WANTED or (self._work > end and pairs >= _FEWEST_PAIRS):
+                starts += [start] * (len(starts) < _MOST_WALKS)
+                held = held_after_reset(start.walker.env, seed)
+                earlier, its = first.setdefault((start.sight, start.reward), (start, held))
+                if earlier is not start:
+                    pairs, began = pairs + 1, self._work
+                    unshown = [name for name in held | its if held.get(name) != its.get(name)]
+                    rarest = min((self._unshown[name] for name in unshown), default=_PLAYS_OF_AN_ATTRIBUTE)
+                    self._unshown.update(unshown)
+                    plays = _PLAYS_OF_A_DIFFERENCE if rarest < 2 else rarest < _PLAYS_OF_AN_ATTRIBUTE
+                    for play in range(max(plays, pairs <= _PAIRS_PLAYED)):
+                        if (
+                            played + self._work - began < budget * (1 + (rarest < 2))
+                            or pairs <= _FEWEST_PAIRS
+                        ):
+                            self._compare(earlier, start, seed + play * _MOST_RESETS, from_reset=True)
+                    played += self._work - began
+            wanted = _PAIRS_FOR_NO if drew or self._unshown else _PAIRS_PLAYED - 1
+            if pairs >= wanted or (seed >= _RESETS_TO_FIND_A_PAIR and pairs < 2 * _FEWEST_PAIRS):
                 break
         self._pairs += pairs
-        return [start for group in alike.values() for start in group]
+        self._every_start_is_known &= not drew
+        return starts
 
     def _compare_steps(self, starts: list[_Turn], budget: float) -> None:
-        end, choices = self._work + budget, random.Random(0)
-        for turn in starts[:_MOST_WALKS]:
+        end, choices, first = self._work + budget, random.Random(0), self._matched_steps
+        for walks, turn in enumerate(itertools.cycle(starts)):
+            enough = not self._chance_steps or self._matched_steps - first >= _PAIRS_FOR_NO
+            if self._work > end or (walks >= _MOST_WALKS and enough):
+                break
             for _ in range(_LONGEST_LOOK):
                 if self._work > end or turn.sight is None:
                     break

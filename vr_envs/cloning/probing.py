@@ -6,7 +6,7 @@ import random
 import re
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,10 +15,12 @@ import numpy as np
 
 from vr_envs.cloning import known
 from vr_envs.cloning.actions import reported_mask
-from vr_envs.cloning.contents import generator_states, has_other_generators, plain_bytes, state_key
+from vr_envs.cloning.contents import has_other_generators, plain_bytes, state_key
 from vr_envs.cloning.copying import Cloner, clone
 from vr_envs.cloning.errors import CloneError
+from vr_envs.cloning.generators import generator_marks
 from vr_envs.cloning.layers import layers, playing_layers
+from vr_envs.cloning.outside import STEPPING, Reach, sparing_globals
 from vr_envs.cloning.protocol import reset_env
 from vr_envs.cloning.showing import refuse_redeals_of_what_is_shown
 from vr_envs.cloning.subject import Subject
@@ -30,7 +32,7 @@ from vr_envs.cloning.walking import (
 )
 from vr_envs.core.checks import InputError, NotRunningError
 from vr_envs.core.frame import GAME_OVER, Mask
-from vr_envs.core.seeds import global_generators_restored, global_states
+from vr_envs.core.process import held_warnings, is_alone
 
 _TRIALS, _STEPS = 3, 20
 _SECONDS_A_TRIAL = 0.5  # In an env so slow, there is one short trial.
@@ -54,6 +56,8 @@ class Profile:
     steps_seen: float = 0.0  # The mean of the trials, which stop at 20.
     draws: bool = True  # Whether any of them drew a number.
     hides_draws: bool = True  # Whether a clone has a generator besides the one that it was given.
+    outside_chance: bool = False  # Whether a step may draw from one that no clone can replace.
+    is_users: bool = True  # Whether any of its code is not ours, Gymnasium's or PettingZoo's.
 
     def observe(self, env: Any) -> Any:
         """A Gymnasium env's current observation, or None if it cannot be read."""
@@ -121,29 +125,16 @@ def _study_action_wrappers(env: Any, layout: Layout) -> None:
     if layout.continuous or not any(isinstance(layer, gymnasium.ActionWrapper) for layer in layers(env)):
         return
     layout.translates = True
-    walker, chance, state = walk(env, layout), generator_states(env), state_key(env)
+    walker, chance, state = walk(env, layout), generator_marks(env), state_key(env)
     try:
         first, *others = (walker.inner_actions() for _ in range(8))
     except InputError:  # They lead to continuous actions, which have no mask.
         first = None
     steady = first and min(first[1]) >= 0 and all(other and other[1] == first[1] for other in others)
-    layout.translates = bool(steady) and plain_bytes(generator_states(env)) == plain_bytes(chance)
+    layout.translates = bool(steady) and generator_marks(env) == chance
     if layout.translates and state_key(env) != state:
         depths = range(-1, len(playing_layers(env)) + 1)
         layout.translations = {depth: walker.inner_actions(depth) for depth in depths}
-
-
-@contextlib.contextmanager
-def _global_generators_unused(name: str) -> Iterator[None]:
-    with global_generators_restored() as states:
-        yield
-        for source, before, after in zip(
-            ("the random module", "np.random"), states, global_states(), strict=True
-        ):
-            if plain_bytes(before) != plain_bytes(after):
-                raise CloneError(
-                    f"{name} draws from a global generator ({source}), which a clone cannot replace"
-                )
 
 
 def _is_slow(times: list[float]) -> bool:
@@ -152,7 +143,7 @@ def _is_slow(times: list[float]) -> bool:
 
 
 def play_trial(
-    walker: Walker, first: Mask, seed: int, steps: int, watch: Callable[[Walker], None], times: list[float]
+    walker: Walker, first: Mask, seed: int, steps: int, watch: Callable[[Walker], Any], times: list[float]
 ) -> list[Any]:
     """Play at random, and return all that was seen. `times` gets each step's."""
     choices, legal, seen = random.Random(seed), first.nonzero()[0], []
@@ -167,6 +158,17 @@ def play_trial(
         watch(walker)
         legal = walker.legal()
     return seen
+
+
+def repeats_exactly(cloner: Cloner, layout: Layout, action: int, times: int) -> bool:
+    """Whether clones with one generator always do the same, when they play on from `action` alike."""
+    first = np.arange(layout.most_actions) == action
+    seen = [
+        play_trial(walk(cloner.fork(np.random.default_rng(0)).env, layout), first, 0, _STEPS, id, [])
+        for _ in range(times)
+    ]
+    shortest = min(map(len, seen))
+    return len({plain_bytes(one[:shortest]) for one in seen}) == 1
 
 
 class _Watcher:
@@ -221,10 +223,10 @@ def _run_trials(subject: Subject, observation: Any, info: Any, exact: bool) -> P
     layout, watch = profile.layout, _Watcher(profile, subject.inner)
     times, clone_times, lengths = list[float](), list[float](), list[int]()
     if subject.gym:
-        with _global_generators_unused(name):
+        with sparing_globals(env):
             _study_action_wrappers(clone(stand_in, 0), layout)
         # A new episode shows its first mask, which the real one may not. But planning needs no reset to work.
-        with contextlib.suppress(Exception), _global_generators_unused(name):
+        with contextlib.suppress(Exception), sparing_globals(env):
             fresh = clone(stand_in, 0)
             walker = walk(fresh, layout, *reset_env(fresh, seed=0))
             watch(walker)
@@ -232,8 +234,7 @@ def _run_trials(subject: Subject, observation: Any, info: Any, exact: bool) -> P
             if not (exact or _is_slow(times)):
                 refuse_redeals_of_what_is_shown(stand_in, layout)
                 cloner = Cloner(stand_in)
-    with _global_generators_unused(name), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with sparing_globals(env) as moved, held_warnings():
         _, first = profile.legal_mask(clone(stand_in, 0), observation, info)
         differ = profile.draws = profile.hides_draws = False
         for trial in range(_TRIALS):
@@ -250,6 +251,11 @@ def _run_trials(subject: Subject, observation: Any, info: Any, exact: bool) -> P
                 differ |= one[: len(other)] != other[: len(one)]
                 break
             differ, lengths = differ or one != other, [*lengths, len(one)]
+    if moved and (differ or is_alone()):  # Otherwise another thread may have drawn.
+        sources = " or ".join(moved)
+        raise CloneError(f"{name} draws from a global generator ({sources}), which a clone cannot replace")
+    reach = Reach([env], STEPPING)
+    profile.outside_chance, profile.is_users = reach.has_chance, bool(reach.classes)
     profile.clone_seconds, profile.step_seconds = min(clone_times), float(np.median(times))
     profile.steps_seen = float(np.mean(lengths or [_STEPS]))
     if (state_key(env), state_key(stand_in, thorough=True)) != before:

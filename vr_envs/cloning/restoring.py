@@ -74,7 +74,10 @@ class Restorer:
 
     def restore(self, twin: Any, generator: np.random.Generator) -> None:
         """`twin` has copies of all else."""
-        spare = self._pool.pop() if self._pool else self._new_spare()
+        try:
+            spare = self._pool.pop()
+        except IndexError:  # To ask first would race with another thread.
+            spare = self._new_spare()
         weakref.finalize(twin, self._pool.append, spare).atexit = False
         vars(twin).update({name: spare.get(name) for name in self.names}, close=_stay_open)
         # A saved state may bring the real env's generators, and with them its future.

@@ -15,13 +15,14 @@ from vr_envs.cloning.contents import arguments_of, is_simple, key_of, plain_byte
 from vr_envs.cloning.copying import Cloner, clone
 from vr_envs.cloning.errors import PeekingWarning
 from vr_envs.cloning.layers import is_passive
+from vr_envs.cloning.outside import sparing_globals
 from vr_envs.cloning.peeking import NO, POSSIBLE, YES, Inquiry, Verdict
 from vr_envs.cloning.positions import PositionHost
 from vr_envs.cloning.probing import Profile
 from vr_envs.cloning.subject import Subject
 from vr_envs.cloning.walking import Layout
 from vr_envs.core.checks import InputError
-from vr_envs.core.seeds import global_generators_restored
+from vr_envs.core.process import held_warnings
 
 ON_PEEKING = ("warn", "raise", "allow")
 NEVER_CLONES = Verdict(NO)
@@ -87,14 +88,13 @@ def verdict_on(subject: Subject, profile: Profile | None = None) -> Verdict:
     if profile and profile.step_seconds > _SLOWEST_STEP:
         return Verdict(POSSIBLE, "it is too slow to check")
     try:
-        with global_generators_restored(), warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            if (kind := _kind(subject, cloner)) not in _verdicts:
+        with sparing_globals(subject.env), held_warnings():
+            if (verdict := _verdicts.get(kind := _kind(subject, cloner))) is None:
                 if len(_verdicts) > _MOST_KINDS:
                     _verdicts.clear()
                 layout = copy.deepcopy(profile.layout) if profile else Layout(subject)
-                _verdicts[kind] = Inquiry(subject.env, layout).verdict()
-            return _verdicts[kind]
+                verdict = _verdicts[kind] = Inquiry(subject.env, layout).verdict()
+            return verdict
     except Exception as error:  # Planning needs no reset to work, nor random play to.
         return Verdict(POSSIBLE, f"the check could not play it ({type(error).__name__}: {error!s:.80})")
 

@@ -7,11 +7,13 @@ from typing import Any
 
 from gymnasium import spaces
 
-from vr_envs.cloning.actions import ActionIndex
+from vr_envs.cloning.actions import MOST_ACTIONS, ActionIndex, count_of, reported_mask
 from vr_envs.cloning.copying import CloneError, clone
+from vr_envs.cloning.layers import makes_masks
 from vr_envs.cloning.probing import Profile, probe
 from vr_envs.cloning.subject import Subject
 from vr_envs.cloning.walking import Layout, Walker
+from vr_envs.core.checks import InputError
 from vr_envs.core.frame import Mask
 
 _DISCRETE_SPACES = (spaces.Discrete, spaces.MultiDiscrete, spaces.MultiBinary)
@@ -73,9 +75,34 @@ def current_observation(subject: Subject, cache: dict[Any, Any]) -> Any:
     return profile_of(subject, None, None, cache).observe(subject.env)
 
 
+def require_observation(subject: Subject, given: Any, cache: dict[Any, Any]) -> Any:
+    observation = current_observation(subject, cache) if given is None else given
+    if observation is None:
+        raise InputError("this env does not show its current observation: pass act(env, observation)")
+    return observation
+
+
+def has_listed_actions(subject: Subject, cache: dict[Any, Any]) -> bool:
+    """Whether they are discrete, and few enough for one mask."""
+    space = action_space_of(subject)
+    if cache.get("space") is not space:
+        cache |= {"space": space, "listed": has_discrete_actions(subject) and count_of(space) <= MOST_ACTIONS}
+    return cache["listed"]
+
+
+def mask_of(subject: Subject, observation: Any, info: Any, cache: dict[Any, Any]) -> Any:
+    """One entry for each listed action. For others, whatever mask the env gives, or None."""
+    if has_listed_actions(subject, cache):
+        return look(subject, observation, info, cache).mask.copy()
+    if not subject.gym:
+        observation, *_, info = subject.env.last()
+    own = next((layer.action_masks for layer in subject.layers if makes_masks(layer)), None)
+    return reported_mask(observation, info) if own is None else own() if callable(own) else own
+
+
 def act_at_random(subject: Subject, observation: Any, info: Any, seed: int, cache: dict[Any, Any]) -> Any:
     subject.require_running()
-    if has_discrete_actions(subject):
+    if has_listed_actions(subject, cache):
         view = look(subject, observation, info, cache)
         legal = view.mask.nonzero()[0]
         return view.actions.action(int(legal[seed % len(legal)]))

@@ -1,6 +1,5 @@
 """A compiled game as a Gymnasium env."""
 
-import copy
 from typing import Any
 
 import gymnasium
@@ -11,6 +10,7 @@ from vr_envs.core.frame import EVERY_SEAT, GAME_OVER, Observation
 from vr_envs.core.game import Game, build_game
 from vr_envs.core.hosting import MatchHost
 from vr_envs.core.match import Match
+from vr_envs.core.opponents import own_copy_of
 from vr_envs.core.rendering import RENDER_METADATA
 from vr_envs.core.seeds import derive_seed, draw_seed
 from vr_envs.core.stepping import hold_open
@@ -20,8 +20,8 @@ class GameEnv(MatchHost, gymnasium.Env[Observation, Any]):
     """One player's view of a game. Opponents' moves are part of `step`.
 
     Args:
-        opponent: who plays the other seats: a heuristic's name, or an agent. The env plays a copy of the
-            agent, reseeded every episode.
+        opponent: who plays the other seats: a heuristic's name, an agent, a trained model or a function.
+            The env plays a copy of it, reseeded every episode.
         seat: the learner's place in the order of play; by default the first, or the game's own choice.
         illegal_action: "fallback" replaces a masked action by the highest-numbered legal one and sets
             `info["illegal_action"]`; "raise" raises.
@@ -49,10 +49,8 @@ class GameEnv(MatchHost, gymnasium.Env[Observation, Any]):
         self.rival: Any = None
         if isinstance(opponent, str):
             match = Match(built, self.seat if built.players > 1 else EVERY_SEAT, opponent)
-        elif callable(getattr(opponent, "act", None)):
-            match, self.rival = Match(built), copy.deepcopy(opponent)
         else:
-            raise InputError(f"opponent must be a heuristic's name or have act(env), not {opponent!r}")
+            match, self.rival = Match(built), own_copy_of(opponent)
         self._host(match, render_mode)
         self.action_space = built.action_space()
         self.observation_space = built.observation_space()

@@ -1,10 +1,7 @@
 """Turns users' seeds into the 64-bit seeds of addressed chance."""
 
-import contextlib
 import hashlib
-import random
 import secrets
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -36,24 +33,3 @@ def as_generator(rng: Any) -> np.random.Generator:
 
 def draw_seed(generator: np.random.Generator) -> int:
     return int(generator.bit_generator.random_raw()) >> 1
-
-
-def global_states() -> tuple[Any, Any]:
-    """Of the `random` module and of `np.random`."""
-    return random.getstate(), np.random.get_state()  # noqa: NPY002
-
-
-@contextlib.contextmanager
-def global_generators_restored() -> Iterator[tuple[Any, Any]]:
-    states = global_states()
-    try:
-        yield states
-    finally:
-        random.setstate(states[0])
-        np.random.set_state(states[1])  # noqa: NPY002
-
-
-def seed_global_generators(seed: int) -> None:
-    """From a 32-bit seed, for envs and agents that draw from these, so that their episodes too repeat."""
-    random.seed(seed + 2**32)
-    np.random.seed([seed, 1])  # noqa: NPY002

@@ -1,6 +1,7 @@
 """Many copies of a compiled game, stepped in one compiled call."""
 
 import copy
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -78,8 +79,10 @@ class GameVectorEnv(VectorEnv[Any, Any, Any]):
     Args:
         autoreset_mode: any of Gymnasium's; by default a finished row resets on its next step.
         max_episode_steps: truncates each row's episodes, as in `gym.make`.
-        settings: the single env's. An `opponent` must be a heuristic.
+        settings: the single env's. An `opponent` that is not a heuristic plays one row at a time.
     """
+
+    _envs: Sequence[GameEnv] = ()  # With such an opponent, each row's own.
 
     def __init__(
         self,
@@ -103,9 +106,7 @@ class GameVectorEnv(VectorEnv[Any, Any, Any]):
         self._steps = np.zeros(self.num_envs, np.int64)
         self._single = single = GameEnv(game, **settings)
         if single.rival is not None:
-            raise InputError(
-                'opponent must be a heuristic here; for an agent, pass vectorization_mode="sync"'
-            )
+            self._envs = [copy.deepcopy(single) for _ in range(self.num_envs)]
         self.metadata = single.metadata | {"autoreset_mode": self.autoreset_mode}
         self.render_mode = single.render_mode
         self.single_observation_space, self.single_action_space = (
@@ -129,6 +130,9 @@ class GameVectorEnv(VectorEnv[Any, Any, Any]):
             raise InputError(f"reset_mask must be {self.num_envs} booleans, all true in the first reset")
         match = self._single.match
         for row in np.flatnonzero(chosen).tolist():
+            if self._envs:
+                self._reset_env(row, seeds[row], options)
+                continue
             match.seed = int(self._seeds[row]) if self._started else None
             match.reset(seeds[row], options)
             self._frames[row], self._seeds[row], self._steps[row] = match.frame, match.seed or 0, 0
@@ -146,7 +150,10 @@ class GameVectorEnv(VectorEnv[Any, Any, Any]):
         numbers = self._check_actions(actions, was_over)
         rewards, self._owed = self._owed, np.zeros(self.num_envs)
         masked = np.zeros(self.num_envs, bool)
-        _step_rows(match.kernel, self._frames, match.constants, seat, numbers, rewards, masked, was_over)
+        if self._envs:
+            self._step_envs(numbers, rewards, masked, was_over)
+        else:
+            _step_rows(match.kernel, self._frames, match.constants, seat, numbers, rewards, masked, was_over)
         terminated, truncated = self._terminated() & ~was_over, np.zeros(self.num_envs, bool)
         ended = terminated
         if self._limit != _NO_LIMIT:
@@ -156,21 +163,27 @@ class GameVectorEnv(VectorEnv[Any, Any, Any]):
         restarting, ending = was_over, {}
         if self.autoreset_mode is AutoresetMode.SAME_STEP and ended.any():
             restarting, ending, masked = ended, self._describe_endings(ended, masked), masked & ~ended
-        _restart_rows(
-            match.kernel,
-            self._frames,
-            match.constants,
-            seat,
-            match.blank,
-            restarting,
-            self._seeds,
-            self._owed,
-        )
+        if self._envs:
+            for row in np.flatnonzero(restarting).tolist():
+                self._reset_env(row, None, None)
+        else:
+            starts = (match.blank, restarting, self._seeds, self._owed)
+            _restart_rows(match.kernel, self._frames, match.constants, seat, *starts)
         if self._limit != _NO_LIMIT:
             self._steps[restarting] = 0
         self._refresh_window()
         observations, info = self._look(masked)
         return observations, rewards, terminated, truncated, info | ending
+
+    def _reset_env(self, row: int, seed: int | None, options: dict[str, Any] | None) -> None:
+        (env := self._envs[row]).reset(seed=seed, options=options)
+        self._frames[row], self._seeds[row], self._steps[row] = env.match.frame, env.match.seed or 0, 0
+
+    def _step_envs(self, actions: Floats, rewards: Floats, masked: Flags, over: Flags) -> None:
+        for row in np.flatnonzero(~over).tolist():
+            env = self._envs[row]
+            _, rewards[row], _, _, info = env.step(actions[row] if env.game.continuous else int(actions[row]))
+            self._frames[row], masked[row] = env.match.frame, info.get("illegal_action", False)
 
     def action_masks(self) -> Mask:
         """(rows, actions), with 1 for each legal action."""
@@ -179,8 +192,9 @@ class GameVectorEnv(VectorEnv[Any, Any, Any]):
 
     def row_env(self, row: int) -> GameEnv:
         """A single env that is a copy of this row, future included."""
-        env = copy.deepcopy(self._single)
-        env.match.frame[:] = self._frames[check_int("row", row, 0, self.num_envs - 1)]
+        row = check_int("row", row, 0, self.num_envs - 1)
+        env = copy.deepcopy(self._envs[row] if self._envs else self._single)
+        env.match.frame[:] = self._frames[row]
         env.match.seed = int(self._seeds[row])
         return env
 

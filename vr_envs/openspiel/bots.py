@@ -1,11 +1,13 @@
 """OpenSpiel's bots as players in `VR/OpenSpiel-v0`."""
 
+import contextlib
 from collections.abc import Callable
 from typing import Any
 
 import pyspiel
 
 from vr_envs.core.checks import InputError, check_int, check_real
+from vr_envs.openspiel.observers import silenced
 from vr_envs.openspiel.position import SpielPosition
 
 
@@ -22,12 +24,31 @@ def _position_in(env: Any) -> SpielPosition:
     return position
 
 
+def _restart(bot: Any, origin: Any) -> None:
+    """A bot that cannot start from a position is told of the moves that led there, if any did."""
+    if origin is not None:
+        with contextlib.suppress(RuntimeError), silenced():
+            bot.restart_at(origin.clone())
+            return
+    bot.restart()
+    if origin is not None:
+        state, path = origin.get_game().new_initial_state(), []
+        for action in origin.history():
+            if action not in state.legal_actions():
+                return
+            path.append((state, action))
+            state = state.child(action)
+        for earlier, action in path if str(state) == str(origin) else ():
+            bot.inform_action(earlier, earlier.current_player(), action)
+
+
 class BotPlayer:
     """A bot cannot be copied or reseeded, so copies share it, and its episodes repeat only from a new bot."""
 
     def __init__(self, bots: Any) -> None:
         self._bots = bots
-        self._told: dict[int, list[int]] = {}  # For each bot, the history that it knows.
+        self._told: dict[int, list[int]] = {}  # For each bot, the history that it knows,
+        self._origins: dict[int, Any] = {}  # and the set position that this began from.
 
     def act(self, env: Any) -> int:
         position = _position_in(env)
@@ -50,11 +71,12 @@ class BotPlayer:
     def _catch_up(self, bot: Any, position: SpielPosition) -> None:
         """Tell it of the moves since its last, as OpenSpiel's own loop would have."""
         history, told = position.state.history(), self._told.get(id(bot))
-        if told is None or history[: len(told)] != told:
-            bot.restart()
-            told = []
-        state = position.rules.game.new_initial_state()
-        for place, action in enumerate(history):
+        origin = getattr(position, "origin", None)
+        state = position.rules.game.new_initial_state() if origin is None else origin.clone()
+        if told is None or history[: len(told)] != told or origin is not self._origins.get(id(bot)):
+            self._origins[id(bot)], told = origin, []
+            _restart(bot, origin)
+        for place, action in list(enumerate(history))[len(state.history()) :]:
             if place >= len(told):
                 bot.inform_action(state, state.current_player(), action)
             state.apply_action(action)

@@ -8,7 +8,9 @@ import numpy as np
 import pyspiel
 
 from vr_envs.cloning.errors import PeekingWarning
-from vr_envs.openspiel.rules import Rules, silenced
+from vr_envs.openspiel.dealers import Dealer, find_dealer
+from vr_envs.openspiel.observers import silenced
+from vr_envs.openspiel.rules import Rules
 
 CHANCE, SIMULTANEOUS, TERMINAL = map(
     int, (pyspiel.PlayerId.CHANCE, pyspiel.PlayerId.SIMULTANEOUS, pyspiel.PlayerId.TERMINAL)
@@ -18,7 +20,8 @@ _MOST_LISTED = 2000  # To list so many outcomes for Python takes ten times as lo
 _MOST_WEIGHED = 64  # The control variate plays each outcome of a node. A wider node adds nothing to it.
 _SURVEYED_MOVES, _MOVES_BETWEEN_TRIES = 120, 4
 
-_redeals: dict[str, bool] = {}
+_dealers: dict[Any, Dealer | None] = {}
+_hiding: dict[Any, bool] = {}
 
 
 class _PlayerReachedError(Exception):
@@ -73,12 +76,12 @@ def resolve(rules: Rules, state: Any, rng: np.random.Generator, luck: Any = None
 
 
 def redeal(rules: Rules, state: Any, player: int, rng: np.random.Generator) -> Any:
-    """A copy of a state that hides something, with that dealt again if OpenSpiel can do it."""
-    if can_redeal(rules):
+    """A copy of a state that hides something, with that dealt again if it can be."""
+    if deal := dealer_of(rules):
         try:
-            return state.resample_from_infostate(player, rng.random)
+            return deal(state, player, rng)
         except RuntimeError as error:
-            _redeals[rules.label] = False
+            _dealers[rules.identity] = None
             message = (
                 f"OpenSpiel could not deal {rules.name} again here, so planners now peek: {error!s:.200}"
             )
@@ -86,33 +89,51 @@ def redeal(rules: Rules, state: Any, player: int, rng: np.random.Generator) -> A
     return state.clone()
 
 
-def can_redeal(rules: Rules) -> bool:
-    """Some games cannot, and some only in part of an episode, so it is tried along a few."""
-    if rules.label not in _redeals:
+def dealer_of(rules: Rules) -> Dealer | None:
+    """Some work only in part of an episode, so each is tried along a few."""
+    if rules.identity not in _dealers:
+        deal = None if rules.simultaneous or rules.sampled else find_dealer(rules.game, rules.in_python)
         try:
             with silenced():
-                _redeals[rules.label] = not (rules.simultaneous or rules.sampled) and _redeals_throughout(
-                    rules
-                )
+                _dealers[rules.identity] = deal if deal and _deals_throughout(rules, deal) else None
         except (RuntimeError, LookupError, ValueError):
-            _redeals[rules.label] = False
-    return _redeals[rules.label]
+            _dealers[rules.identity] = None
+    return _dealers[rules.identity]
 
 
-def _redeals_throughout(rules: Rules) -> bool:
-    state, rng = rules.game.new_initial_state(), np.random.default_rng(0)
+def _deals_throughout(rules: Rules, deal: Dealer) -> bool:
+    state, rng, changes = rules.game.new_initial_state(), np.random.default_rng(0), False
     for move in range(_SURVEYED_MOVES):
         player = resolve(rules, state, rng) if state.is_chance_node() else state.current_player()
         if player == TERMINAL:
             state = rules.game.new_initial_state()
             continue
         if move < _MOVES_BETWEEN_TRIES or rng.integers(_MOVES_BETWEEN_TRIES) == 0:
-            one, other = (
-                state.resample_from_infostate(player, np.random.default_rng(move).random) for _ in range(2)
-            )
+            one, other = (deal(state, player, np.random.default_rng(move)) for _ in range(2))
             if one.current_player() != player or one.legal_actions() != state.legal_actions():
                 return False
             if str(one) != str(other) or (rules.observe(one, player) != rules.observe(state, player)).any():
                 return False
+            changes |= (str(one), one.history()) != (str(state), state.history())
         state.apply_action(rng.choice(state.legal_actions()))
-    return True
+    return changes or not rules.in_python
+
+
+def hides_after_all(rules: Rules) -> bool:
+    """Whether a game in Python has outcomes that differ and look alike. Nobody has checked its label."""
+    if rules.in_python and rules.has_chance and rules.identity not in _hiding:
+        state, rng, found = rules.game.new_initial_state(), np.random.default_rng(0), False
+        for _ in range(_SURVEYED_MOVES):
+            if found or state.is_terminal() or state.is_simultaneous_node():
+                break
+            if state.is_chance_node():
+                children = map(state.child, state.legal_actions()[:_MOST_WEIGHED])
+                views = {
+                    str(one): (one.current_player(), rules.observe(one, one.current_player()).tobytes())
+                    for one in children
+                    if one.current_player() >= 0
+                }
+                found = len(set(views.values())) < len(views)
+            state.apply_action(rng.choice(state.legal_actions()))
+        _hiding[rules.identity] = found
+    return _hiding.get(rules.identity, False)

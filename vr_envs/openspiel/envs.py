@@ -2,6 +2,7 @@
 
 import copy
 import operator
+import warnings
 from typing import TYPE_CHECKING, Any, Self
 
 import gymnasium
@@ -12,6 +13,7 @@ from pettingzoo import AECEnv
 from vr_envs.cloning.positions import Facts, PositionHost
 from vr_envs.core.checks import InputError, NotRunningError, check_choice, check_int, check_seed
 from vr_envs.core.frame import GAME_OVER, Mask, Observation
+from vr_envs.core.opponents import own_copy_of
 from vr_envs.core.rendering import RENDER_METADATA, Rendering
 from vr_envs.core.seeds import as_generator, derive_seed, draw_seed, seed_or_entropy
 from vr_envs.openspiel.bots import as_player
@@ -38,7 +40,14 @@ class _SpielHost(PositionHost, Rendering):
     np_random: Any
 
     def _host(self, game: Any, parameters: dict[str, Any], render_mode: str | None) -> None:
-        self._rules = game if isinstance(game, Rules) else Rules(load_game(game, parameters))
+        self._rules = (
+            game if isinstance(game, Rules) else Rules(load_game(game, parameters), isinstance(game, str))
+        )
+        if self._rules.sampled and not self._rules.takes_seed and not isinstance(game, Rules):
+            message = (
+                f"{self._rules.name} keeps a generator and takes no rng_seed, so no seed fixes its episodes"
+            )
+            warnings.warn(message, stacklevel=3)
         self._set_render_mode(render_mode)
         self._episode = 0
 
@@ -87,19 +96,21 @@ class _SpielHost(PositionHost, Rendering):
         return position
 
     def _identity(self) -> Any:
-        return self._rules.label, getattr(self, "seat", None), getattr(self, "rival", None) is None
+        rules = self._rules
+        return rules.label, getattr(self, "seat", None), getattr(self, "rival", None) is None, rules.identity
 
     def _begin(self, options: Any, seat: int | None) -> None:
         rules, given = self._rules, (options or {}).get("state")
         if given is None:
             state = rules.seeded(draw_seed(self.np_random)).new_initial_state()
-        elif hasattr(given, "get_game") and str(given.get_game()) == rules.label and not given.is_terminal():
+        elif rules.has_state(given) and not given.is_terminal():
             state = given.clone()
         else:
             raise InputError(
                 f'options["state"] must be an unfinished state of {rules.label}, not {given!r:.80}'
             )
         self._position, self._episode = SpielPosition(rules, state, self.np_random, seat), self._episode + 1
+        self._position.origin = given and given.clone()
         self._position.counts_luck = rules.stepwise and rules.has_chance and not rules.sampled
 
     def _checked(self, action: Any, strict: bool) -> tuple[int, bool]:
@@ -219,8 +230,8 @@ class SpielEnv(_SpielHost, gymnasium.Env[Observation, Any]):
 
     Args:
         game: a name, with any parameters as OpenSpiel writes them, or a `pyspiel.Game`.
-        opponent: "random", an agent, or a `pyspiel.Bot`. The env plays a copy of an agent, reseeded every
-            episode.
+        opponent: "random", an agent, a trained model, a function or a `pyspiel.Bot`. The env plays a copy of
+            it, reseeded every episode.
         seat: the learner's player number.
         illegal_action: "fallback" replaces a masked action by the highest-numbered legal one and sets
             `info["illegal_action"]`; "raise" raises.
@@ -245,9 +256,9 @@ class SpielEnv(_SpielHost, gymnasium.Env[Observation, Any]):
             raise InputError(f"opponent= needs a game of several players, unlike {self._rules.label}")
         self.rival: Any = None
         if (opponent := getattr(opponent, "heuristic_name", opponent)) not in (None, "random"):
-            self.rival = copy.deepcopy(as_player(opponent))
-            if not callable(getattr(self.rival, "act", None)):
+            if isinstance(opponent, str):
                 raise InputError(f'opponent must be "random", an agent or a pyspiel.Bot, not {opponent!r}')
+            self.rival = own_copy_of(as_player(opponent))
         self.action_space = spaces.Discrete(self._rules.actions)
         self.observation_space = self._observation_space()
         self._rivals_view: SpielAECEnv | None = None

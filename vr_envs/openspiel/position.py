@@ -9,12 +9,18 @@ import pyspiel
 
 from vr_envs.cloning.positions import Facts, Position
 from vr_envs.core.frame import GAME_OVER, Observation
-from vr_envs.openspiel.chance import CHANCE, SIMULTANEOUS, can_redeal, redeal, resolve
+from vr_envs.openspiel.chance import CHANCE, SIMULTANEOUS, dealer_of, hides_after_all, redeal, resolve
 from vr_envs.openspiel.rules import Rules
 
 
 def facts_of(rules: Rules) -> Facts:
-    peeks = rules.hides and not can_redeal(rules)
+    secret = ""
+    if rules.hides and not dealer_of(rules):
+        secret = f"what {rules.name} hides, which cannot be dealt again with these parameters"
+    elif not rules.hides and hides_after_all(rules):
+        secret = f"chance that {rules.name} has drawn and not shown, though it claims perfect information"
+    elif rules.sampled and not rules.takes_seed:
+        secret = f"the generator that {rules.name} keeps, which no parameter seeds"
     return Facts(
         name=rules.name,
         players=rules.players,
@@ -25,7 +31,7 @@ def facts_of(rules: Rules) -> Facts:
         has_chance=rules.has_chance,
         simultaneous=rules.simultaneous,
         stepwise=rules.stepwise,
-        secret=f"what {rules.name} hides, which OpenSpiel cannot deal again" if peeks else "",
+        secret=secret,
     )
 
 
@@ -33,14 +39,15 @@ class SpielPosition(Position):
     """In a simultaneous game `state` is from before the joint move, and `pending` has the choices so far.
 
     If chance or rivals end a game before its first decision, it is `held` open for one forced step, which
-    pays the reward: an env cannot end in `reset`.
+    pays the reward: an env cannot end in `reset`. `origin` is any state that it was set to start from.
     """
 
-    __slots__ = ("held", "paid", "pending", "rules", "state")
+    __slots__ = ("held", "origin", "paid", "pending", "rules", "state")
 
     def __init__(self, rules: Rules, state: Any, rng: np.random.Generator, seat: int | None = None) -> None:
         self.rules, self.state, self.seat, self.steps = rules, state, seat, 0
         self.pending: list[int] | None = None
+        self.origin: Any = None
         self.rewards = self.paid = rules.nothing
         self.luck, self.counts_luck, self.held = None, False, False
         if rules.stepwise and (state.history() or not state.is_chance_node()):
@@ -120,11 +127,15 @@ class SpielPosition(Position):
         twin.rules, twin.state, twin.seat, twin.steps = self.rules, state, self.seat, self.steps
         twin.mover, twin.legal, twin.pending, twin.held = self.mover, self.legal, self.pending, self.held
         twin.rewards, twin.paid, twin.luck, twin.counts_luck = self.rewards, self.paid, None, self.counts_luck
+        twin.origin = getattr(self, "origin", None)  # Those that 0.2.0 pickled have none.
         return twin
 
     def _own_state(self, seed: int) -> Any:
-        """A game that draws as it goes shares its generator with every `clone`, so it is loaded again."""
-        if self.rules.sampled and not self.rules.hides:
+        """A game that draws as it goes shares its generator with every `clone`, so it is loaded again.
+
+        A transform of such a game cannot be, and there clones draw on from the real generator.
+        """
+        if self.rules.sampled and not self.rules.hides and "game" not in self.rules.game.get_parameters():
             return self.rules.seeded(seed).deserialize_state(self.state.serialize())
         return self.state.clone()
 

@@ -1,36 +1,22 @@
 """One of OpenSpiel's games: loading it, what kind it is, and what its players observe."""
 
-import contextlib
 import difflib
 import functools
-import os
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import pyspiel
-from open_spiel.python.observation import make_observation
 
 from vr_envs.core.checks import InputError
 from vr_envs.core.frame import Observation
+from vr_envs.openspiel.observers import new_observer, silenced
 
 _TEXT_BYTES = 2048  # Of a game that shows only text, whose end is kept.
 _SEED = "rng_seed"
 
 _Kind = pyspiel.GameType
-_of_this_thread = threading.local()
-
-
-@contextlib.contextmanager
-def silenced() -> Iterator[None]:
-    """OpenSpiel prints each error before it raises it, which would alarm for one that we expect."""
-    with open(os.devnull, "w") as nowhere, contextlib.ExitStack() as stack:
-        with contextlib.suppress(OSError):  # The process has no standard error.
-            stack.callback(os.close, kept := os.dup(2))
-            stack.callback(os.dup2, kept, 2)
-            os.dup2(nowhere.fileno(), 2)
-        yield
 
 
 def load_game(game: Any, parameters: Mapping[str, Any]) -> Any:
@@ -63,19 +49,55 @@ def _parameters_in(text: str) -> dict[str, Any]:
     return {key: value for key, value in pyspiel.game_parameters_from_string(text).items() if key != "name"}
 
 
+def _with_seed(parameters: dict[str, Any], name: str, seed: int | None) -> dict[str, Any]:
+    """In the game or in one that it transforms. A seed of None takes any out."""
+    inner = {
+        key: _with_seed(value, value["name"], seed) if isinstance(value, dict) and "name" in value else value
+        for key, value in parameters.items()
+        if key != _SEED
+    }
+    known = any(one.short_name == name and _SEED in one.parameter_specification for one in _registered(name))
+    return inner | ({_SEED: seed} if known and seed is not None else {})
+
+
+@functools.cache
+def _registered(name: str) -> list[Any]:
+    return [kind for kind in pyspiel.registered_games() if kind.short_name == name]
+
+
+def _unseeded_label(game: Any) -> Any:
+    return game.get_type().short_name, _with_seed(game.get_parameters(), "", None)
+
+
+class _ThisGame:
+    """Equal only for one game object. A tree from a file, or a game in Python, is more than its name."""
+
+    def __init__(self, game: Any) -> None:
+        self.game = game
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _ThisGame) and other.game is self.game
+
+    def __hash__(self) -> int:
+        return id(self.game)
+
+
 class Rules:
     """It never changes, so clones share it.
 
     Attributes:
         hides: whether a state holds something that its mover cannot see, pending choices aside.
-        sampled: whether the game draws chance from a generator of its own.
+        identity: equal for games that are certainly the same.
+        sampled: whether the game draws chance from a generator of its own, which it may or not let us seed.
         stepwise: whether rewards come before the end.
         size: the numbers in an observation.
     """
 
-    def __init__(self, game: Any) -> None:
+    def __init__(self, game: Any, named: bool = False) -> None:
+        """It is `named` if it was loaded by its name."""
         kind = game.get_type()
         self.game, self.name, self.label = game, kind.short_name, str(game)
+        self.identity, self._named = self.label if named else _ThisGame(game), named
         if kind.dynamics == _Kind.Dynamics.MEAN_FIELD:
             raise InputError(
                 f"game={self.name!r} is a mean-field game; only sequential and simultaneous ones work"
@@ -86,11 +108,16 @@ class Rules:
         self.simultaneous = kind.dynamics == _Kind.Dynamics.SIMULTANEOUS
         self.hides = kind.information == _Kind.Information.IMPERFECT_INFORMATION
         self.sampled = kind.chance_mode == _Kind.ChanceMode.SAMPLED_STOCHASTIC
+        self.takes_seed = self.sampled and self._seeded_parameters(0) != self._seeded_parameters(1)
+        self.in_python = hasattr(game, "make_py_observer") or hasattr(
+            type(game).new_initial_state, "__code__"
+        )
         self.has_chance = kind.chance_mode != _Kind.ChanceMode.DETERMINISTIC
         self.stepwise = kind.reward_model == _Kind.RewardModel.REWARDS
         self.most_outcomes = game.max_chance_outcomes()
         self._recalls = not kind.provides_observation_tensor
         self.shows_numbers = kind.provides_observation_tensor or kind.provides_information_state_tensor
+        self._of_this_thread = threading.local()
         self._own_size = len(self._observer().tensor) if self.shows_numbers else _TEXT_BYTES
         self.size = self._own_size + self.players * (self.players > 1)
         self.nothing = (0.0,) * self.players
@@ -100,21 +127,30 @@ class Rules:
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Rules, (self.game,)
+        return Rules, (self.game, self._named)
 
     def seeded(self, seed: int) -> Any:
         """The game, with any generator of its own made anew."""
-        if not (self.sampled and _SEED in (parameters := self.game.get_parameters())):
+        if not self.takes_seed:
             return self.game
-        return pyspiel.load_game(self.name, parameters | {_SEED: seed % (2**31 - 1)})
+        return pyspiel.load_game(self.name, self._seeded_parameters(seed % (2**31 - 1)))
+
+    def _seeded_parameters(self, seed: int) -> dict[str, Any]:
+        return _with_seed(self.game.get_parameters(), self.name, seed)
+
+    def has_state(self, state: Any) -> bool:
+        """Whether it is a state of this game, under any seed."""
+        if not isinstance(state, pyspiel.State):
+            return False
+        its, own = state.get_game(), self.game
+        alike = str(its) == self.label or (self.takes_seed and _unseeded_label(its) == _unseeded_label(own))
+        return alike and (its.num_players(), its.num_distinct_actions()) == (self.players, self.actions)
 
     def _observer(self) -> Any:
         """Its tensor is written in place, so each thread has its own."""
-        observers: Any = vars(_of_this_thread)
-        if (key := (self.label, type(self.game))) not in observers:
-            recall = pyspiel.IIGObservationType(perfect_recall=True) if self._recalls else None
-            observers[key] = make_observation(self.game, recall)
-        return observers[key]
+        if (observer := getattr(self._of_this_thread, "observer", None)) is None:
+            observer = self._of_this_thread.observer = new_observer(self.game, self._recalls)
+        return observer
 
     def writer(self, out: Observation) -> Callable[[Any, int], None]:
         """A function `(state, player)` that writes the observation in `out`, for this thread.

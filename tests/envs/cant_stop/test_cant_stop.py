@@ -155,10 +155,10 @@ def test_the_turns_objective_counts_turns():
         assert sum(step[1] for step in play_randomly(env, seed)) == -env.position["turn"]
 
 
-def test_the_rule_of_28_takes_its_published_turns():
-    result = evaluate(Heuristic("rule-of-28"), GAME, 5000, env_kwargs={"objective": "turns"})
-    # The paper leaves ties between moves open, and how they are broken moves the mean by a tenth.
-    assert abs(result.mean + 10.74) < 0.1 + 4 * result.stderr
+@pytest.mark.parametrize("name, turns", [("glenn-28", 10.74), ("rule-of-28", 10.63)])
+def test_the_rule_of_28_takes_its_published_turns_and_our_variant_its_released_ones(name, turns):
+    result = evaluate(Heuristic(name), GAME, 10_000, env_kwargs={"objective": "turns"}, luck_adjusted=True)
+    assert abs(result.mean + turns) < 3 * result.stderr
 
 
 @pytest.mark.parametrize(

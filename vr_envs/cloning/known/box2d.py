@@ -4,6 +4,7 @@ Its solver's last impulses and its bodies' time at rest cannot be read, so a clo
 """
 
 import copy
+import ctypes
 import functools
 from types import SimpleNamespace
 from typing import Any
@@ -17,6 +18,17 @@ _FIXTURE = ("shape", "density", "friction", "restitution")
 _WORLD = ("warmStarting", "continuousPhysics", "subStepping", "autoClearForces")
 _CALLBACKS = ("contactListener", "contactFilter", "destructionListener")
 _SWIGS_OWN = ("this", "_b2World__data")
+_VIEWS = ("position", "linearVelocity", "worldCenter", "localCenter", "transform")  # They follow their body.
+_VALUES = {
+    "b2Vec2": ("x", "y"),
+    "b2Vec3": ("x", "y", "z"),
+    "b2Rot": ("angle",),
+    "b2Mat22": ("col1", "col2"),
+    "b2Transform": ("position", "angle"),
+    "b2AABB": ("lowerBound", "upperBound"),
+    "b2MassData": ("mass", "center", "I"),
+    "b2Filter": ("categoryBits", "maskBits", "groupIndex"),
+}
 
 
 def _base_of(value: Any) -> Any:
@@ -32,6 +44,36 @@ def _base_of_class(kind: type) -> Any:
 
 def is_part(value: Any) -> bool:
     return _base_of(value) is not None
+
+
+def _pending(body: Any) -> list[float]:
+    """The force and torque applied since the last step. They have no getter, and follow the velocities."""
+    return list((ctypes.c_float * 3).from_address(int(body.linearVelocity.this) + 12))
+
+
+@functools.cache
+def _require_readable_forces() -> None:
+    import Box2D
+
+    body = (world := Box2D.b2World()).CreateDynamicBody()
+    body.ApplyForceToCenter((3, 5), True)
+    body.ApplyTorque(7, True)
+    if _pending(body) != [3, 5, 7]:
+        raise CloneError(
+            f"cannot read the forces on a body in this version of Box2D's {type(world).__name__}"
+        )
+
+
+def _mass_of(body: Any) -> tuple[float, ...]:
+    return body.mass, body.inertia, *body.localCenter
+
+
+def _views_of(part: Any) -> dict[str, Any]:
+    """Of a body or a fixture: the objects that look into it."""
+    if hasattr(part, "fixtures"):
+        return {name: getattr(part, name) for name in _VIEWS}
+    centre = {"pos": part.shape.pos} if hasattr(part.shape, "pos") else {}
+    return {"shape": part.shape, "filterData": part.filterData} | centre
 
 
 class _World:
@@ -60,6 +102,9 @@ class _World:
             *world.joints,
             *(one for _, _, fixtures in self._bodies for one, _ in fixtures),
         ]
+        _require_readable_forces()
+        self.pushed = [(body, forces) for body in world.bodies if any(forces := _pending(body))]
+        self.viewed = [part for part in parts if not isinstance(part, Box2D.b2Joint)]
         self.labelled = [part for part in parts if part.userData is not None]
         self.touching = [(one.fixtureA, one.fixtureB) for one in world.contacts if one.touching]
 
@@ -90,6 +135,8 @@ class _World:
             twin = copies[hash(body)] = world.CreateBody(definition)
             for fixture, its_definition in fixtures:
                 copies[hash(fixture)] = twin.CreateFixture(its_definition)
+            if _mass_of(twin) != _mass_of(body):  # It was set, and not worked out from the fixtures.
+                twin.massData = body.massData
             if definition.type:  # Fixtures moved its centre of mass, and with that its velocity.
                 twin.linearVelocity = definition.linearVelocity
         for joint, definition in self._joints:
@@ -104,6 +151,16 @@ class Blueprint:
     def __init__(self, parts: list[Any]) -> None:
         self._parts = [(part, _base_of(part)) for part in parts]
         self._worlds = [_World(part) for part, base in self._parts if base.__name__ == "b2World"]
+        borrowed = any(
+            not part.thisown and (base.__name__ in _VALUES or base.__name__.endswith("Shape"))
+            for part, base in self._parts
+        )
+        self._views = {
+            (int(view.this), _base_of(view)): (owner, name)
+            for world in (self._worlds if borrowed else ())
+            for owner in world.viewed
+            for name, view in _views_of(owner).items()
+        }
 
     def build(self, memo: dict[int, Any]) -> None:
         """Put a copy of each in `deepcopy`'s memo."""
@@ -111,8 +168,12 @@ class Blueprint:
         for world in self._worlds:
             memo[id(world.original)] = world.build(copies)
         for part, base in self._parts:
-            if base.__name__ == "b2Vec2":
-                memo[id(part)] = part.copy()
+            if self._views and (view := self._views.get((int(part.this), base))):
+                memo[id(part)] = _views_of(copies[hash(view[0])])[view[1]]
+            elif base.__name__ in _VALUES:
+                memo[id(part)] = twin = base()
+                for name in _VALUES[base.__name__]:
+                    setattr(twin, name, getattr(part, name))
             elif base.__name__.endswith(("Listener", "Callback", "ContactFilter")):
                 base.__init__(memo.setdefault(id(part), object.__new__(type(part))))
             elif base.__name__.endswith(("Body", "Fixture", "Joint")):
@@ -133,6 +194,9 @@ class Blueprint:
         for world in self._worlds:
             twin = memo[id(world.original)]
             twin.Step(0, 0, 0)
+            for body, (*force, torque) in world.pushed:  # Only now, since a step clears them.
+                copies[hash(body)].ApplyForceToCenter(force, False)
+                copies[hash(body)].ApplyTorque(torque, False)
             for name in _CALLBACKS:
                 if (callback := getattr(world.original, name)) is not None:
                     setattr(twin, name, memo[id(callback)])

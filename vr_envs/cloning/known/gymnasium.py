@@ -41,6 +41,12 @@ def changes_observations(wrapper: Any) -> bool:
     return hasattr(type(wrapper), "observation") or stacks or delays_observations(wrapper)
 
 
+def changes_only_the_score(wrapper: Any) -> bool:
+    """Whether it changes no more than rewards, or when an episode ends."""
+    ours = (gymnasium.RewardWrapper, gymnasium.wrappers.TimeLimit, gymnasium.wrappers.NormalizeReward)
+    return any(type(wrapper).step is kind.step for kind in ours)
+
+
 def _read_time_limit(wrapper: Any) -> int:
     return wrapper._max_episode_steps - (wrapper._elapsed_steps or 0)
 

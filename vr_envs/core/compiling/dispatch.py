@@ -23,6 +23,7 @@ from numba.core.registry import CPUDispatcher
 
 from vr_envs.core.compiling.cache import read, write
 from vr_envs.core.compiling.fingerprint import entry_key
+from vr_envs.core.process import is_alone
 
 # numba leaves these in the code of functions that call each other, and fills them in from machine code.
 _UNRESOLVED = codegen.RuntimeLinker.PREFIX
@@ -190,8 +191,8 @@ class _Cache:
 @contextlib.contextmanager
 def _collector_paused() -> Iterator[None]:
     """Compiling makes so many objects that looking for cycles among them takes a tenth of its time."""
-    enabled = gc.isenabled()
-    gc.disable()
+    if enabled := gc.isenabled() and is_alone():
+        gc.disable()
     try:
         yield
     finally:

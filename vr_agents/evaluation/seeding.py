@@ -1,0 +1,157 @@
+"""Makes an episode's seed fix all of its chance, whatever the env's `reset` does with that seed."""
+
+import contextlib
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from vr_envs.cloning import generators
+from vr_envs.cloning.contents import SIMPLE_SPACES, constants_of, is_generator, reachable
+from vr_envs.cloning.layers import layers
+from vr_envs.cloning.outside import Reach
+from vr_envs.cloning.protocol import reset_env
+from vr_envs.core.match import Match
+from vr_envs.core.process import is_alone
+from vr_envs.core.seeds import derive_seed
+
+# 2**32 over the golden ratio keeps seeds far apart, for wrappers that count on from the one they are given.
+SEED_STRIDE = 0x9E3779B9
+_AGENTS_PLACES = 2**32  # So that an env's generators get the same seeds beside every agent.
+_taking_turns = threading.RLock()  # Of threads whose episodes draw from the same generators.
+
+
+def episode_seeds(seed: int, episodes: Sequence[int], stride: int = SEED_STRIDE) -> list[int]:
+    """From a hashed start. None repeats, and they are 32-bit, which every env accepts."""
+    first = derive_seed("evaluation", seed)
+    return [(first + episode * stride) % 2**32 for episode in episodes]
+
+
+def reset_any(env: Any, **given: Any) -> tuple[Any, Any]:
+    """The observation and `info` of a Gymnasium env. PettingZoo's gives neither."""
+    if isinstance(env, gymnasium.Env):
+        return reset_env(env, **given)
+    env.reset(**given)
+    return None, None
+
+
+@dataclass(frozen=True)
+class Seeding:
+    """What an env needs for independent episodes that repeat. `independence.examine` finds that out.
+
+    Attributes:
+        shared: the global generators that it uses.
+        classes: the user's own among its parts. Their code may reach other generators, and other state.
+        remakes: whether each episode needs a new env, since that draws something when it is made.
+        counts_resets: whether an episode depends on how many resets came before it.
+        repeats: whether different seeds give the same chance.
+        doubts: what is still wrong.
+        signature: a hash of a few seeded episodes, if they repeat. It changes with the env's rules.
+        keeps_generators: whether it draws from one of its own that `reset` does not seed.
+    """
+
+    shared: frozenset[str] = frozenset()
+    classes: tuple[type, ...] = ()
+    remakes: bool = False
+    counts_resets: bool = False
+    repeats: bool = False
+    doubts: tuple[str, ...] = ()
+    signature: str | None = None
+    keeps_generators: bool = False
+
+    @property
+    def needed_help(self) -> bool:
+        """Whether `reset(seed=)` alone would have left its episodes to repeat, or to come in clusters."""
+        return self.remakes or self.counts_resets or self.keeps_generators
+
+
+class SeededEnv:
+    """`env`, with every generator that it or its players keep from one episode to the next.
+
+    Open one with `seeded`. Call `prepare` before each reset, and read `env` again afterwards.
+    """
+
+    def __init__(self, make: Callable[[], Any], seeding: Seeding, shared: dict[str, Any], outside: list[Any]):
+        self._make, self._remakes, self.shared, self.outside = make, seeding.remakes, shared, outside
+        self.of_players: list[Any] = []
+        self.lent: list[Any] = []  # Spaces that had no generator. They may belong to the env's class.
+        self.env: Any = None
+        self.held: list[Any] = []
+
+    def make(self, seed: int) -> None:
+        self.close()
+        self.seed_outside(seed ^ 2)  # What is drawn now must not come again in the episode.
+        self.env = self._make()
+
+    def parts(self) -> Iterator[Any]:
+        """With spaces that belong to a class, and without constant tables."""
+        stack, names = layers(self.env), ("action_space", "observation_space")
+        of_the_class = [getattr(type(stack[-1]), name, None) for name in names]
+        return reachable([self.env, *of_the_class], constants_of(stack, True))
+
+    def find_generators(self) -> None:
+        """Call this after the first reset, which may have added some."""
+        self.held = []
+        for value in self.parts():
+            if isinstance(value, SIMPLE_SPACES):
+                if value._np_random is None:
+                    value._np_random = np.random.default_rng(0)
+                    self.lent.append(value)
+                value = value._np_random
+            if is_generator(value) or isinstance(value, Match):
+                self.held.append(value)
+        # A generator's children come from its seed, and not from its state.
+        seeds = [getattr(getattr(one, "bit_generator", one), "seed_seq", None) for one in self.held]
+        self.held += [one for one in seeds if getattr(one, "n_children_spawned", 0)]
+
+    def prepare(self, seed: int) -> None:
+        if self._remakes:
+            self.make(seed)
+            reset_any(self.env, seed=0)
+            self.find_generators()
+        self.seed_outside(seed)
+        for place, generator in enumerate(self.held):
+            generators.seed_in_place(generator, seed, place)
+        for place, generator in enumerate(self.of_players, _AGENTS_PLACES):
+            generators.seed_in_place(generator, seed, place)
+
+    def seed_outside(self, seed: int) -> None:
+        generators.seed_globals(self.shared, seed)
+        for place, generator in enumerate(self.outside, 1):
+            generators.seed_in_place(generator, seed, -place)
+
+    def close(self) -> None:
+        while self.lent:
+            self.lent.pop()._np_random = None
+        if self.env is not None:
+            self.env, env = None, self.env
+            env.close()
+
+
+@contextlib.contextmanager
+def seeded(
+    make: Callable[[], Any], seeding: Seeding, players: Sequence[Any] = (), seed: int = 0
+) -> Iterator[SeededEnv]:
+    """A new env, not yet reset. `players` are users' agents, which we have no other way to seed.
+
+    Generators that others may share are put back afterwards. With other threads in the process, only those
+    global ones are touched that the env or the players use.
+    """
+    own, theirs = Reach([seeding.classes]), Reach(players)
+    used = seeding.shared | theirs.draws
+    shared = generators.global_generators(generators.GLOBALS if is_alone() else sorted(used))
+    kept = [value for value in reachable(list(players), set()) if is_generator(value)]
+    of_players = [
+        one for one in (*kept, *theirs.generators) if not any(one is other for other in own.generators)
+    ]
+    with (
+        _taking_turns if used or own.generators or of_players else contextlib.nullcontext(),
+        generators.restored([*shared.values(), *own.generators, *of_players]),
+        contextlib.closing(SeededEnv(make, seeding, shared, own.generators)) as opened,
+    ):
+        opened.of_players = of_players
+        opened.make(seed)
+        yield opened
