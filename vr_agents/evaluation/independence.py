@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from vr_agents.evaluation.seeding import SeededEnv, Seeding, episode_seeds, reset_any, seeded
+from vr_agents.evaluation.seeding import SeededEnv, Seeding, episode_seeds, reset_any
 from vr_envs.cloning import generators
 from vr_envs.cloning.contents import is_generator, key_of, state_key
 from vr_envs.cloning.outside import Reach, sparing_globals
@@ -60,9 +60,8 @@ class _Trials:
     def _open(self, stack: contextlib.ExitStack) -> SeededEnv:
         """As a block of episodes does. Each is made with other global chance."""
         self._made += 1
-        opened = stack.enter_context(seeded(self._make, self.seeding, seed=self._made))
-        reset_any(opened.env, seed=0)
-        opened.find_generators()
+        opened = stack.enter_context(contextlib.closing(SeededEnv(self._make, self.seeding)))
+        stack.enter_context(opened.playing(seed=self._made))
         return opened
 
     def _play(self, opened: SeededEnv, seed: int, steps: int, watched: bool = False) -> _Episode:
@@ -172,9 +171,9 @@ class _Trials:
 
     def _made_differently(self) -> bool:
         keys = set()
-        for seed in range(4):
-            with seeded(self._make, self.seeding, seed=seed) as opened:
-                keys.add(state_key(Subject(opened.env).inner, chance=False))
+        for _ in range(4):
+            with sparing_globals(self._make), contextlib.closing(self._make()) as env:
+                keys.add(state_key(Subject(env).inner, chance=False))
         return len(keys) > 1
 
     def _check_variety(self, opened: SeededEnv, played: list[_Episode], reach: Reach) -> Seeding:

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from vr_agents.agent import Agent
 from vr_agents.bandits.learners import Learner
 from vr_agents.evaluation.result import Result, check_episodes, result_notes
+from vr_agents.evaluation.seeding import SeededEnv
 from vr_agents.evaluation.storage import Entry, Store, open_store, stored_run
 from vr_agents.evaluation.task import EPISODE, Task, define_task, play_block
 from vr_agents.model.learned import Model
@@ -124,8 +125,14 @@ class Run:
             size = -(-self.episodes // 8)
         blocks = (range(first, min(first + size, self.episodes)) for first in range(0, self.episodes, size))
         jobs = [(key, block) for block in blocks for key in agents if block.stop > done[key]]
+        # To make an env can take longer than a block does. Each agent has its own, as it would in workers.
+        # A function is still called for each block, since it may mean to give a different env each time.
+        reused = self.pool.is_local and self.task.seeding.may_reuse_an_env
+        reused = reused and isinstance(self.task.source, str | type)
+        kept = {key: SeededEnv(self.task.make_env, self.task.seeding) for key in agents if reused}
         played = self.pool.run(
-            play_block, [(agents[key], self.task, self.seed, block, points) for key, block in jobs]
+            play_block,
+            [(agents[key], self.task, self.seed, block, points, kept.get(key)) for key, block in jobs],
         )
         try:
             with show_progress("episodes", self.episodes * len(agents), self.progress) as advance:
@@ -136,6 +143,8 @@ class Run:
         finally:
             with held_warnings():  # joblib would remark on the jobs that an error or Ctrl-C cancels.
                 played.close()  # type: ignore[attr-defined]
+            for opened in kept.values():
+                opened.close()
 
 
 def evaluate(

@@ -63,28 +63,56 @@ class Seeding:
     keeps_generators: bool = False
 
     @property
+    def may_reuse_an_env(self) -> bool:
+        return not (self.doubts or self.counts_resets)
+
+    @property
     def needed_help(self) -> bool:
         """Whether `reset(seed=)` alone would have left its episodes to repeat, or to come in clusters."""
         return self.remakes or self.counts_resets or self.keeps_generators
 
 
 class SeededEnv:
-    """`env`, with every generator that it or its players keep from one episode to the next.
+    """`env`, with every generator that it keeps from one episode to the next.
 
-    Open one with `seeded`. Call `prepare` before each reset, and read `env` again afterwards.
+    Use it within `playing`. Call `prepare` before each reset, and read `env` again afterwards.
     """
 
-    def __init__(self, make: Callable[[], Any], seeding: Seeding, shared: dict[str, Any], outside: list[Any]):
-        self._make, self._remakes, self.shared, self.outside = make, seeding.remakes, shared, outside
-        self.of_players: list[Any] = []
-        self.lent: list[Any] = []  # Spaces that had no generator. They may belong to the env's class.
+    def __init__(self, make: Callable[[], Any], seeding: Seeding) -> None:
+        self._make, self._seeding, self.outside = make, seeding, Reach([seeding.classes]).generators
+        self.shared: dict[str, Any] = {}
         self.env: Any = None
-        self.held: list[Any] = []
+        self._held, self._of_players = list[Any](), list[Any]()
+        self._lent: list[Any] = []  # Spaces that had no generator. They may belong to the env's class.
 
-    def make(self, seed: int) -> None:
+    @contextlib.contextmanager
+    def playing(self, players: Sequence[Any] = (), seed: int = 0) -> Iterator[tuple[Any, Any]]:
+        """It makes the env if need be, resets it, and yields what `reset_any` gave.
+
+        `players` are users' agents, which we have no other way to seed. Generators that others may share
+        are put back afterwards. With other threads in the process, only those global ones are touched that
+        the env or the players use.
+        """
+        used, self._of_players = self._seeding.shared, []
+        if players:
+            theirs = Reach(players)
+            found = [*filter(is_generator, reachable(list(players), set())), *theirs.generators]
+            self._of_players = [one for one in found if id(one) not in map(id, self.outside)]
+            used |= theirs.draws
+        self.shared = generators.global_generators(generators.GLOBALS if is_alone() else sorted(used))
+        with (
+            _taking_turns if used or self.outside or self._of_players else contextlib.nullcontext(),
+            generators.restored([*self.shared.values(), *self.outside, *self._of_players]),
+        ):
+            yield self._renew(seed) if self.env is None else reset_any(self.env, seed=0)
+
+    def _renew(self, seed: int) -> tuple[Any, Any]:
         self.close()
         self.seed_outside(seed ^ 2)  # What is drawn now must not come again in the episode.
         self.env = self._make()
+        started = reset_any(self.env, seed=0)  # It may add generators.
+        self._find_generators()
+        return started
 
     def parts(self) -> Iterator[Any]:
         """With spaces that belong to a class, and without constant tables."""
@@ -92,30 +120,27 @@ class SeededEnv:
         of_the_class = [getattr(type(stack[-1]), name, None) for name in names]
         return reachable([self.env, *of_the_class], constants_of(stack, True))
 
-    def find_generators(self) -> None:
-        """Call this after the first reset, which may have added some."""
-        self.held = []
+    def _find_generators(self) -> None:
+        self._held = []
         for value in self.parts():
             if isinstance(value, SIMPLE_SPACES):
                 if value._np_random is None:
                     value._np_random = np.random.default_rng(0)
-                    self.lent.append(value)
+                    self._lent.append(value)
                 value = value._np_random
             if is_generator(value) or isinstance(value, Match):
-                self.held.append(value)
+                self._held.append(value)
         # A generator's children come from its seed, and not from its state.
-        seeds = [getattr(getattr(one, "bit_generator", one), "seed_seq", None) for one in self.held]
-        self.held += [one for one in seeds if getattr(one, "n_children_spawned", 0)]
+        seeds = [getattr(getattr(one, "bit_generator", one), "seed_seq", None) for one in self._held]
+        self._held += [one for one in seeds if getattr(one, "n_children_spawned", 0)]
 
     def prepare(self, seed: int) -> None:
-        if self._remakes:
-            self.make(seed)
-            reset_any(self.env, seed=0)
-            self.find_generators()
+        if self._seeding.remakes:
+            self._renew(seed)
         self.seed_outside(seed)
-        for place, generator in enumerate(self.held):
+        for place, generator in enumerate(self._held):
             generators.seed_in_place(generator, seed, place)
-        for place, generator in enumerate(self.of_players, _AGENTS_PLACES):
+        for place, generator in enumerate(self._of_players, _AGENTS_PLACES):
             generators.seed_in_place(generator, seed, place)
 
     def seed_outside(self, seed: int) -> None:
@@ -124,34 +149,8 @@ class SeededEnv:
             generators.seed_in_place(generator, seed, -place)
 
     def close(self) -> None:
-        while self.lent:
-            self.lent.pop()._np_random = None
+        while self._lent:
+            self._lent.pop()._np_random = None
         if self.env is not None:
             self.env, env = None, self.env
             env.close()
-
-
-@contextlib.contextmanager
-def seeded(
-    make: Callable[[], Any], seeding: Seeding, players: Sequence[Any] = (), seed: int = 0
-) -> Iterator[SeededEnv]:
-    """A new env, not yet reset. `players` are users' agents, which we have no other way to seed.
-
-    Generators that others may share are put back afterwards. With other threads in the process, only those
-    global ones are touched that the env or the players use.
-    """
-    own, theirs = Reach([seeding.classes]), Reach(players)
-    used = seeding.shared | theirs.draws
-    shared = generators.global_generators(generators.GLOBALS if is_alone() else sorted(used))
-    kept = [value for value in reachable(list(players), set()) if is_generator(value)]
-    of_players = [
-        one for one in (*kept, *theirs.generators) if not any(one is other for other in own.generators)
-    ]
-    with (
-        _taking_turns if used or own.generators or of_players else contextlib.nullcontext(),
-        generators.restored([*shared.values(), *own.generators, *of_players]),
-        contextlib.closing(SeededEnv(make, seeding, shared, own.generators)) as opened,
-    ):
-        opened.of_players = of_players
-        opened.make(seed)
-        yield opened

@@ -5,7 +5,7 @@ import copy
 import functools
 import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -19,7 +19,7 @@ from vr_agents.bandits.pulling import SUMS
 from vr_agents.evaluation.independence import examine
 from vr_agents.evaluation.luck import LuckMeter, find_coefficient
 from vr_agents.evaluation.model_luck import luck_meter, require_exact_copies
-from vr_agents.evaluation.seeding import SEED_STRIDE, SeededEnv, Seeding, episode_seeds, reset_any, seeded
+from vr_agents.evaluation.seeding import SEED_STRIDE, SeededEnv, Seeding, episode_seeds, reset_any
 from vr_agents.heuristic import Heuristic
 from vr_agents.model import fit
 from vr_agents.model.learned import Model
@@ -73,10 +73,16 @@ class Task:
         """With what its env needs for independent episodes. See `examine`."""
         return replace(self, seeding=examine(self.make_env, self.name, episodes, in_order))
 
-    def opened(self, *players: Any) -> contextlib.AbstractContextManager[SeededEnv]:
-        """A new env. The generators in users' own `players` are seeded with it."""
+    @contextlib.contextmanager
+    def opened(self, *players: Any, kept: SeededEnv | None = None) -> Iterator[tuple[SeededEnv, Any]]:
+        """A new env or the `kept` one, and what its reset gave. Users' own `players` are seeded with it."""
         strangers = [one for player in players if (one := strangers_part(player)) is not None]
-        return seeded(self.make_env, self.seeding, strangers)
+        opened = kept or SeededEnv(self.make_env, self.seeding)
+        with (
+            contextlib.nullcontext() if kept else contextlib.closing(opened),
+            opened.playing(strangers) as started,
+        ):
+            yield opened, started
 
     def env_record(self) -> dict[str, Any]:
         """What a file records to notice that the env has changed, though its name and arguments have not."""
@@ -184,16 +190,16 @@ def _find_factory(env_id: str) -> Callable[..., Any]:
     return functools.partial(gymnasium.make, spec)
 
 
-def play_episodes(agent: Agent, task: Task, seed: int, episodes: range, points: int = 0) -> NDArray[Any]:
+def play_episodes(
+    agent: Agent, task: Task, seed: int, episodes: range, points: int = 0, kept: SeededEnv | None = None
+) -> NDArray[Any]:
     """One `EPISODE` row each, from copies of the agents. With no episodes, this only checks that they fit.
 
     With `points`, a learner's rows in our bandit also have a "curve" of so many totals.
     """
     agent, opponent = copy.deepcopy(agent), copy.deepcopy(task.opponent)
-    with task.opened(agent, opponent) as opened:
-        started = reset_any(env := opened.env, seed=0)
-        opened.find_generators()
-        agent.prepare(env, *started)
+    with task.opened(agent, opponent, kept=kept) as (opened, started):
+        agent.prepare(env := opened.env, *started)
         if not isinstance(env, gymnasium.Env):
             with verdicts.listening(False):
                 opponent.prepare(env)

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from vr_agents.evaluation.seeding import reset_any
 from vr_agents.learning.experience import (
     MOST_TRIED,
     STATE,
@@ -68,9 +67,7 @@ def play_share(
         networks[0].for_another_thread(),
     )
     features, states, returns, steps = [], list[Any](), [], []
-    with setup.task.opened(setup.opponent) as opened:
-        reset_any(opened.env, seed=0)
-        opened.find_generators()
+    with setup.task.opened(setup.opponent) as (opened, _):
         for episode in episodes:
             seed = mix(order["seed"], episode)
             opened.prepare(seed % 2**32)

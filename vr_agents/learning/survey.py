@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from vr_agents.evaluation.seeding import SeededEnv, reset_any
+from vr_agents.evaluation.seeding import SeededEnv
 from vr_agents.evaluation.task import Task
 from vr_agents.heuristic import Heuristic
 from vr_agents.learning.compiled_arena import CompiledArena
@@ -112,10 +112,8 @@ def _compiled_arenas(
 
 def survey(task: Task, opposed: bool, pool: Pool, earlier: Model | None = None) -> Survey:
     """It refuses an env that a model cannot learn in."""
-    with task.opened() as opened:
-        started = reset_any(env := opened.env, seed=0)
-        opened.find_generators()
-        subject = Subject(env)
+    with task.opened() as (opened, started):
+        subject = Subject(opened.env)
         observations, actions, keyed = fit.spaces_of(subject)
         if count_actions(actions) > MOST_ACTIONS or len(subject.agents) > MAX_PLAYERS:
             raise InputError(f"a model takes at most {MOST_ACTIONS:,} actions and {MAX_PLAYERS} agents")

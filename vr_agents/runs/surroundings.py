@@ -35,13 +35,19 @@ def _code_parts(code: Any) -> Any:
     return code.co_code, code.co_names, tuple(map(_code_parts, code.co_consts))
 
 
-def _key(value: Any) -> int:
+def _function_in(value: Any) -> FunctionType | None:
     function = getattr(value, "fget", getattr(value, "__func__", value))
-    if not isinstance(function, FunctionType):
-        return key_of(value.__qualname__ if isinstance(value, type) else value)
-    # An import hook, such as pytest's, may have rewritten it here alone.
-    plain = type(function.__globals__.get("__loader__")) is SourceFileLoader
-    return key_of(_code_parts(function.__code__) if plain else function.__code__.co_firstlineno)
+    return function if isinstance(function, FunctionType) else None
+
+
+def _key(value: Any) -> int:
+    function = _function_in(value)
+    return key_of(value if function is None else _code_parts(function.__code__))
+
+
+def _is_patched(value: Any, path: str) -> bool:
+    function = _function_in(value)
+    return function is not None and "<" in function.__qualname__ and not path.startswith(function.__module__)
 
 
 def survey(roots: Iterable[Any]) -> tuple[Entry, ...]:
@@ -52,7 +58,9 @@ def survey(roots: Iterable[Any]) -> tuple[Entry, ...]:
         if path.startswith(("__main__:", "__mp_main__:")) or "<locals>" in path or is_generator(value):
             continue
         is_code = callable(value) or hasattr(type(value), "__get__")
-        if is_code and not isinstance(value, FunctionType | property | staticmethod | classmethod):
+        # An import hook, such as pytest's, may have rewritten a function in this process alone.
+        loader = getattr(_function_in(value), "__globals__", {}).get("__loader__") if is_code else None
+        if is_code and type(loader) is not SourceFileLoader and not _is_patched(value, path):
             continue
         with contextlib.suppress(Exception):  # Such as a lock or an open file: the worker has its own.
             pickled = None if is_code else cloudpickle.dumps(value)

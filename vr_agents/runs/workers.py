@@ -19,6 +19,7 @@ class Pool:
 
     run: Callable[[Callable[..., Any], Jobs], Iterator[Any]]
     size: int
+    is_local: bool = False  # Whether jobs run in this process.
 
 
 def check_workers(workers: Any, scheduler: Any = None) -> None:
@@ -61,4 +62,4 @@ def open_pool(workers: int, scheduler: Any = None) -> Iterator[Pool]:
             return (function(*job) for job in jobs)
         return posted(send_to_processes, function, jobs)
 
-    yield Pool(run, size)
+    yield Pool(run, size, size == 1)

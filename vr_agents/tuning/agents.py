@@ -18,6 +18,7 @@ from vr_agents.heuristic import Heuristic
 from vr_agents.model.fit import changes_since
 from vr_agents.players import as_agent
 from vr_agents.runs.describing import describe
+from vr_agents.runs.files import require_same_settings
 from vr_agents.tuning.episodes import MeanReturn, compiled_game
 from vr_agents.tuning.run import Tuning, stored_checkpoint
 from vr_agents.tuning.tuner import tune
@@ -82,6 +83,8 @@ def tune_agent(
     doubts = list(task.seeding.doubts)
     if options.get("checkpoint") is not None:
         earlier = stored["settings"] if isinstance(stored.get("settings"), dict) else {}
+        if earlier.keys() >= about.keys():  # Other arguments are the plainer cause.
+            require_same_settings(options["checkpoint"], earlier, about)
         doubts += changes_since(options["checkpoint"], earlier.get("env_record"), record := task.env_record())
         if "env_record" in earlier or not earlier:
             about["env_record"] = earlier.get("env_record", record)

@@ -7,6 +7,7 @@ import inspect
 import logging
 import pickle
 import random
+import threading
 import weakref
 from collections import deque
 from collections.abc import Iterator, Mapping
@@ -27,7 +28,7 @@ _NUMPY_GENERATORS = (
     np.random.BitGenerator,
     np.random.SeedSequence,
 )
-_OPAQUE = (type, ModuleType, EnvSpec, weakref.ref, logging.Logger)
+_OPAQUE = (type, ModuleType, EnvSpec, weakref.ref, logging.Logger, threading.local)
 _COLLECTIONS = (dict, list, tuple, set, frozenset, deque)
 SIMPLE_SPACES = (spaces.Discrete, spaces.Box, spaces.MultiDiscrete, spaces.MultiBinary)
 

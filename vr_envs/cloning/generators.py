@@ -49,7 +49,11 @@ def get_state(generator: Any) -> Any:
 
 
 def mark(state: Any) -> int:
-    """A hash of a state. `key_of` would take the `random` module's 625 numbers one by one."""
+    """A hash of a state. The usual kinds are spared `key_of`, which is slow."""
+    if type(state) is dict and state.get("bit_generator") == "MT19937":
+        return hash((state["state"]["key"].tobytes(), state["state"]["pos"]))
+    if type(state) is dict and state.get("bit_generator") == "PCG64":
+        return hash((*state["state"].values(), state["has_uint32"], state["uinteger"]))
     return hash(state[:2]) if type(state) is tuple else key_of(state)
 
 

@@ -12,7 +12,7 @@ import os
 import random
 import sys
 import sysconfig
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
@@ -20,6 +20,7 @@ import numpy as np
 
 from vr_envs.cloning import generators
 from vr_envs.cloning.contents import is_generator, reachable
+from vr_envs.cloning.errors import CloneError
 from vr_envs.core.process import is_alone
 
 STEPPING = ("step", "action_masks", "observe", "last", "observation", "action", "reward", "__call__")
@@ -191,17 +192,27 @@ class Reach:
 
 
 @contextlib.contextmanager
-def sparing_globals(env: Any) -> Iterator[list[str]]:
-    """For trials on clones of `env`. Afterwards the list names the global generators that have moved.
+def sparing_globals(env: Any) -> Iterator[Callable[[], list[str]]]:
+    """For trials on clones of `env`. It yields a function that names the global generators that have moved.
 
-    They are put back, unless that could rewind another thread's draws and the env has only read on.
+    They are put back. But beside other threads that could rewind their draws, so it is then done only for
+    those that the env seeds, or is refused for.
     """
-    shared, moved = generators.global_generators(), list[str]()
+    shared, refused = generators.global_generators(), False
     before = {name: generators.get_state(generator) for name, generator in shared.items()}
+
+    def moved() -> list[str]:
+        now = {name: generators.get_state(generator) for name, generator in shared.items()}
+        return [name for name in shared if generators.mark(now[name]) != generators.mark(before[name])]
+
     try:
         yield moved
+    except CloneError:
+        refused = True
+        raise
     finally:
-        now = {name: generators.get_state(generator) for name, generator in shared.items()}
-        moved += [name for name in shared if generators.mark(now[name]) != generators.mark(before[name])]
-        for name in moved if not moved or is_alone() else Reach([env]).seeds.intersection(moved):
+        if (names := moved()) and not is_alone():
+            reach = Reach([env])
+            names = [name for name in names if name in (reach.draws if refused else reach.seeds)]
+        for name in names:
             generators.set_state(shared[name], before[name])

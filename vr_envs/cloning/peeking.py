@@ -201,7 +201,12 @@ class Inquiry:
             drew |= draws
             if start.sight is not None:
                 starts += [start] * (len(starts) < _MOST_WALKS)
-                held = held_after_reset(start.walker.env, seed)
+                dealt = (
+                    self._fork(Cloner(start.walker.env), 0)
+                    if cloner.hooked or cloner.redeals
+                    else start.walker
+                )
+                held = held_after_reset(dealt.env, seed)
                 earlier, its = first.setdefault((start.sight, start.reward), (start, held))
                 if earlier is not start:
                     pairs, began = pairs + 1, self._work

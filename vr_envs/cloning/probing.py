@@ -251,9 +251,10 @@ def _run_trials(subject: Subject, observation: Any, info: Any, exact: bool) -> P
                 differ |= one[: len(other)] != other[: len(one)]
                 break
             differ, lengths = differ or one != other, [*lengths, len(one)]
-    if moved and (differ or is_alone()):  # Otherwise another thread may have drawn.
-        sources = " or ".join(moved)
-        raise CloneError(f"{name} draws from a global generator ({sources}), which a clone cannot replace")
+        if (sources := " or ".join(moved())) and (differ or is_alone()):  # Or another thread may have drawn.
+            raise CloneError(
+                f"{name} draws from a global generator ({sources}), which a clone cannot replace"
+            )
     reach = Reach([env], STEPPING)
     profile.outside_chance, profile.is_users = reach.has_chance, bool(reach.classes)
     profile.clone_seconds, profile.step_seconds = min(clone_times), float(np.median(times))

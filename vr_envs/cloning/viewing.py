@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import weakref
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +18,7 @@ from vr_envs.core.checks import InputError
 from vr_envs.core.frame import Mask
 
 _DISCRETE_SPACES = (spaces.Discrete, spaces.MultiDiscrete, spaces.MultiBinary)
+_last_profile: list[Any] = [None]  # With its env and kind. Copies of an agent often meet one env in turn.
 
 
 @dataclass(frozen=True)
@@ -44,11 +46,14 @@ def profile_of(subject: Subject, observation: Any, info: Any, cache: dict[Any, A
     """The env's profile, kept in `cache`. An env that cannot be cloned gets one that assumes nothing."""
     kind = subject.kind
     if cache.get("kind") != kind:
-        profile = Profile(Layout(subject))
-        if subject.gym and not _is_bare_game(subject):
-            with contextlib.suppress(CloneError):
-                profile = probe(subject, observation, info)
-        cache |= {"kind": kind, "profile": profile}
+        own = _last_profile[0]
+        if own is None or own[0]() is not subject.env or own[1] != kind:
+            profile = Profile(Layout(subject))
+            if subject.gym and not _is_bare_game(subject):
+                with contextlib.suppress(CloneError):
+                    profile = probe(subject, observation, info)
+            own = _last_profile[0] = (weakref.ref(subject.env), kind, profile)
+        cache |= {"kind": kind, "profile": own[2]}
     return cache["profile"]
 
 

@@ -7,13 +7,20 @@ from collections.abc import Iterator
 from typing import Any, cast
 
 OUR_THREADS = "vr-planning"  # The start of their names.
+# Packages whose threads only move messages or draw progress.
+_PLUMBING = ("joblib.externals.loky.", "multiprocessing.queues", "rich.", "tqdm.", "ipykernel.", "IPython.")
 Warned = tuple[str, type[Warning]]
+
+
+def _runs_no_users_code(thread: threading.Thread) -> bool:
+    homes = (type(thread).__module__, getattr(getattr(thread, "_target", None), "__module__", None) or "")
+    return thread.name.startswith(OUR_THREADS) or any(home.startswith(_PLUMBING) for home in homes)
 
 
 def is_alone() -> bool:
     """Whether no thread of the user's runs beside this one, so that a passing change harms nobody."""
     own = threading.current_thread()
-    return all(thread is own or thread.name.startswith(OUR_THREADS) for thread in threading.enumerate())
+    return all(thread is own or _runs_no_users_code(thread) for thread in threading.enumerate())
 
 
 @contextlib.contextmanager

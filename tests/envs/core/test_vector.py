@@ -4,7 +4,6 @@ import pytest
 from gymnasium.vector import AutoresetMode
 from helpers import GYM_IDS
 
-from vr_agents import UCT
 from vr_envs.core.vector_env import GameVectorEnv
 
 CASES = [(env_id, {}) for env_id in GYM_IDS] + [("VR/Pig-v0", {"players": 3, "seat": 2, "goal": 15})]
@@ -53,7 +52,7 @@ def test_bad_input_is_refused_and_changes_nothing():
         with pytest.raises(ValueError, match="action"):
             envs.step(actions)
     assert envs.row_env(0).position == position
-    for settings in ({"num_envs": 0}, {"autoreset_mode": "x"}, {"players": 2, "opponent": UCT(4)}):
+    for settings in ({"num_envs": 0}, {"autoreset_mode": "x"}, {"players": 2, "opponent": 4}):
         with pytest.raises(ValueError, match=list(settings)[-1]):
             gym.make_vec("VR/Pig-v0", **settings)
 
