@@ -12,7 +12,7 @@ from vr_agents import Model
 from vr_agents.model import fit
 from vr_agents.model.encoding import Encoder, count_actions
 from vr_envs import make_aec
-from vr_envs.cloning.subject import Subject
+from vr_envs.cloning.stepping.subject import Subject
 from vr_envs.core.registry import aec_games
 
 os.environ["SDL_VIDEODRIVER"] = "dummy"  # The env checkers try every render mode, windows included.

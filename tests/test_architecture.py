@@ -2,11 +2,18 @@ import ast
 import graphlib
 import importlib
 import pickle
+from collections import Counter
 
 import pytest
 from helpers import ROOT, run_python
 
-GAMES = {path.parent.name for path in ROOT.glob("vr_envs/*/__init__.py")} - {"core", "cloning", "drawing"}
+GAMES = {path.parent.name for path in ROOT.glob("vr_envs/*/__init__.py")} - {
+    "core",
+    "cloning",
+    "drawing",
+    "jit",
+    "support",
+}
 ADAPTERS = {"openspiel"}
 GAMES -= ADAPTERS
 
@@ -17,6 +24,7 @@ LAYERS = [
     ("vr_agents", ["tuning", "learning", "poker"]),
     ("vr_agents", ["evaluation"]),
     ("vr_agents", ["search", "continuous", "bandits"]),
+    ("vr_agents", ["simulators"]),
     ("vr_agents", ["players"]),
     ("vr_agents", ["model"]),
     ("vr_agents", ["agent", "heuristic"]),
@@ -27,7 +35,9 @@ LAYERS = [
     ("vr_envs", GAMES | ADAPTERS),
     ("vr_envs", ["cloning"]),
     ("vr_envs", ["core"]),
+    ("vr_envs", ["jit"]),
     ("vr_envs", ["drawing"]),
+    ("vr_envs", ["support"]),
 ]
 DEPTHS = {(package, part): depth for depth, (package, parts) in enumerate(LAYERS) for part in parts}
 
@@ -134,3 +144,14 @@ def test_an_id_can_name_its_module():
 def test_public_names_exist(package):
     module = importlib.import_module(package)
     assert all(hasattr(module, name) for name in module.__all__)
+
+
+def test_no_folder_has_more_than_twenty_modules():
+    folders = Counter(name.rpartition(".")[0] for name in sources())
+    assert max(folders.values()) <= 20, folders.most_common(3)
+
+
+def test_numbas_private_parts_are_used_in_one_folder():
+    for module, text in sources().items():
+        private = [name for name, _ in imports_of(text) if name.startswith(("numba.", "llvmlite"))]
+        assert module.startswith("vr_envs.jit") or not private, module

@@ -18,7 +18,7 @@ from vr_agents import UCT, Rollout, load_results
 from vr_agents.cli import main
 from vr_agents.evaluation import storage
 from vr_agents.search.planners import PLANNER_REVISION, plays_otherwise
-from vr_agents.search.traits import Traits
+from vr_agents.simulators.traits import Traits
 
 RELEASES = sorted(path.parent for path in STORED.glob("*/surface.json"))
 pytestmark = pytest.mark.filterwarnings("ignore:.*was begun with")

@@ -26,7 +26,7 @@ from vr_agents.tuning.agents import tune_agent
 from vr_agents.tuning.run import Tuning
 from vr_agents.tuning.tuner import tune
 from vr_envs import __version__ as __version__
-from vr_envs.core.moving import forward
+from vr_envs.support.moving import forward
 
 if TYPE_CHECKING:
     from vr_agents.poker import McRaise

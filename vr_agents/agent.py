@@ -6,9 +6,9 @@ from abc import ABC, abstractmethod
 from typing import Any, Self
 
 from vr_agents.hosts.sb3_policy import LivePolicy
-from vr_envs.cloning import rounds
-from vr_envs.core.checks import check_seed, require_extra
-from vr_envs.core.seeds import derive_seed, seed_or_entropy
+from vr_envs.cloning.stepping import rounds
+from vr_envs.support.checks import check_seed, require_extra
+from vr_envs.support.seeds import derive_seed, seed_or_entropy
 
 _SEED_STRIDE = 0x9E3779B97F4A7C15
 

@@ -6,12 +6,12 @@ import numpy as np
 from pettingzoo import ParallelEnv
 
 from vr_agents.agent import Agent
-from vr_envs.cloning.subject import Subject
-from vr_envs.cloning.viewing import act_at_random, look
-from vr_envs.core.checks import InputError
+from vr_envs.cloning.stepping.subject import Subject
+from vr_envs.cloning.stepping.viewing import act_at_random, look
 from vr_envs.core.game import Reweighted, reweight
 from vr_envs.core.match import Match
 from vr_envs.core.stepping import consult
+from vr_envs.support.checks import InputError
 
 
 class Heuristic(Agent):

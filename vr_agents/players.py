@@ -12,9 +12,9 @@ from pettingzoo import ParallelEnv
 
 from vr_agents.agent import Agent
 from vr_agents.model.sb3 import ModelAgent, is_model
-from vr_envs.cloning import viewing
-from vr_envs.cloning.subject import Subject
-from vr_envs.core.checks import InputError
+from vr_envs.cloning.stepping import viewing
+from vr_envs.cloning.stepping.subject import Subject
+from vr_envs.support.checks import InputError
 
 FUNCTION = "a function (observation[, mask[, rng]])"
 _POSITIONS = ("observation", "mask", "rng")

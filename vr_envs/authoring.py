@@ -1,10 +1,10 @@
 """Everything needed to write a compiled game outside this package. See docs/compiled-game.md."""
 
 from vr_envs.core.chance import below, fold, happens, normal, uniform
-from vr_envs.core.checks import check_int, check_keys
-from vr_envs.core.compiling import compiled
 from vr_envs.core.frame import EVENT, GAME_OVER, STAKE, add_luck, pay
 from vr_envs.core.game import Game, Policy, Rules
+from vr_envs.jit import compiled
+from vr_envs.support.checks import check_int, check_keys
 
 __all__ = [
     "EVENT",

@@ -7,8 +7,8 @@ import gymnasium
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
-from vr_envs.core.checks import InputError, require_extra
 from vr_envs.core.vector_env import GameVectorEnv
+from vr_envs.support.checks import InputError, require_extra
 
 require_extra("sb3", "stable_baselines3")
 

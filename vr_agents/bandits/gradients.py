@@ -4,8 +4,8 @@ import math
 
 from vr_agents.bandits.memory import ANTITHETIC, PULLS_PER_UPDATE
 from vr_envs.core.chance import uniform
-from vr_envs.core.compiling import compiled, inlined
 from vr_envs.core.frame import Record, Records
+from vr_envs.jit import compiled, inlined
 
 _LOWEST_EXPONENT = -600.0  # No weight reaches zero, so a collapsed policy still has other arms to draw.
 _LARGEST_DRIFT = 30.0

@@ -10,13 +10,13 @@ from vr_agents.agent import Agent
 from vr_agents.bandits import memory as layout
 from vr_agents.bandits.gradients import reweigh
 from vr_agents.bandits.pulling import SUMS, choose_arm, learn, pull_many
-from vr_envs.cloning.layers import layers
+from vr_envs.cloning.stepping.layers import layers
 from vr_envs.core.chance import seed_chance
-from vr_envs.core.checks import InputError, check_array, check_choice, check_int, check_real
 from vr_envs.core.frame import Floats, Records
 from vr_envs.core.game import Game
 from vr_envs.core.hosting import MatchHost
 from vr_envs.core.kernel import refresh_mask
+from vr_envs.support.checks import InputError, check_array, check_choice, check_int, check_real
 
 _MOST_ARMS = 1_000_000
 _LARGEST_REWARD = 1e100

@@ -14,11 +14,11 @@ from vr_agents.bandits.memory import (
     UPPER_BOUND,
 )
 from vr_envs.core.chance import below, happens, normal
-from vr_envs.core.compiling import compiled, inlined
 from vr_envs.core.frame import GAME_OVER, Frame, Record, Records, run_of
-from vr_envs.core.intrinsics import squared
 from vr_envs.core.kernel import Kernel, play
 from vr_envs.core.linking import Constants
+from vr_envs.jit import compiled, inlined
+from vr_envs.jit.intrinsics import squared
 
 SUMS = np.dtype(
     [

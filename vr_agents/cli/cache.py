@@ -10,9 +10,9 @@ from vr_agents.cli.parsing import inspect_task
 from vr_agents.continuous.planners import PartMCTS
 from vr_agents.evaluation.task import Task, define_task
 from vr_agents.search.planners import UCT
-from vr_envs.cloning.copying import clone
-from vr_envs.core.compiling import cache
+from vr_envs.cloning.copying.cloner import clone
 from vr_envs.core.registry import aec_games, make_aec
+from vr_envs.jit import cache
 
 
 def cache_command(

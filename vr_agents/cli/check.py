@@ -17,22 +17,22 @@ from vr_agents.display.text import printable
 from vr_agents.evaluation.independence import EXAMINED_EPISODES
 from vr_agents.evaluation.task import Task, define_task
 from vr_agents.search.choosing import take_searcher
-from vr_agents.search.pacing import SLOW_SECONDS, spell_seconds
-from vr_agents.search.plan import techniques_on
+from vr_agents.search.plan import spell_technique, techniques_on
 from vr_agents.search.planners import UCT
-from vr_agents.search.settings import DEFAULT_SIMULATIONS
-from vr_envs.cloning import redealing, verdicts
-from vr_envs.cloning.conformance import compare_with_clones
-from vr_envs.cloning.copying import Cloner
+from vr_agents.simulators.pacing import DEFAULT_SIMULATIONS, SLOW_SECONDS, spell_seconds
+from vr_envs.cloning.copying.cloner import Cloner
+from vr_envs.cloning.copying.generators import generator_marks
 from vr_envs.cloning.errors import CloneError
-from vr_envs.cloning.generators import generator_marks
-from vr_envs.cloning.peeking import NO, POSSIBLE, YES
-from vr_envs.cloning.positions import PositionHost
-from vr_envs.cloning.probing import Profile, play_trial, probe
-from vr_envs.cloning.protocol import reset_env
-from vr_envs.cloning.subject import Subject
-from vr_envs.cloning.walking import Walker, walk
-from vr_envs.core.process import held_warnings
+from vr_envs.cloning.hidden import redealing, verdicts
+from vr_envs.cloning.hidden.conformance import compare_with_clones
+from vr_envs.cloning.hidden.peeking import NO, POSSIBLE, YES
+from vr_envs.cloning.stepping.positions import PositionHost
+from vr_envs.cloning.stepping.probing import play_trial, probe
+from vr_envs.cloning.stepping.profile import Profile
+from vr_envs.cloning.stepping.protocol import reset_env
+from vr_envs.cloning.stepping.subject import Subject
+from vr_envs.cloning.stepping.walking import Walker, walk
+from vr_envs.support.process import held_warnings
 
 _WIDTH, _LABELS, _MANY_LINES = 110, 12, 100
 _TIMING_SECONDS, _QUICK_SECONDS, _STEPS_FOLLOWED = 0.5, 0.002, 30
@@ -126,7 +126,7 @@ class _Findings:
         yield from self._planning()
 
     def _walk(self, cloner: Cloner, seed: int) -> Walker:
-        return walk(cloner.fork(np.random.default_rng(seed)).env, self._profile.layout, *self._started)
+        return walk(cloner.fork(np.random.default_rng(seed)).env, self._profile, *self._started)
 
     def _play(self, walker: Walker, steps: int) -> list[Any]:
         return play_trial(walker, walker.mask(), 0, steps, lambda walker: None, [])
@@ -139,7 +139,7 @@ class _Findings:
             self.trusted = False
             return "wrong: its clone_with_rng loses state"
         quick = self._profile.clone_seconds + self._profile.step_seconds < _QUICK_SECONDS
-        if quick and compare_with_clones(cloner, self._profile.layout)[0]:
+        if quick and compare_with_clones(cloner, self._profile)[0]:
             self._changes.append("Clones must go on from where the env is: copy all that step() reads.")
             self.trusted = False
             return "wrong: they do not continue from the env's position"
@@ -166,16 +166,16 @@ class _Findings:
         return f"{verdict.word}: {verdict.reason}"
 
     def _masks(self) -> str:
-        profile, layout = self._profile, self._profile.layout
-        sources = ["action_masks()"] * (layout.mask_depth is not None)
+        profile, profile = self._profile, self._profile
+        sources = ["action_masks()"] * (profile.mask_depth is not None)
         sources += ['"action_mask" in the info or the observation'] * profile.reports_masks
         if (
             sources == ['"action_mask" in the info or the observation']
-            and layout.gym
+            and profile.gym
             and not profile.mask_attribute
         ):
             self._changes.append("Call act(env, observation, info), or give the env action_masks().")
-        sampled = "; the actions are too many to list, so each decision samples some" * bool(layout.sampled)
+        sampled = "; the actions are too many to list, so each decision samples some" * bool(profile.sampled)
         return (
             f"from {', and '.join(sources)}" if sources else "none, so every action counts as legal"
         ) + sampled
@@ -184,7 +184,7 @@ class _Findings:
         if self._subject.game_inside:
             return "the game's own, by address"
         if isinstance(inner := self._subject.inner, PositionHost):
-            return "from OpenSpiel, seeded anew in each clone" if inner._facts().has_chance else "none"
+            return "from OpenSpiel, seeded anew in each clone" if inner._rules.has_chance else "none"
         walker = self._walk(self._cloner, 0)
         unused = generator_marks(walker.env)
         steps = len(self._play(walker, _STEPS_FOLLOWED))
@@ -205,13 +205,16 @@ class _Findings:
         return "equal ones give equal episodes"
 
     def _planning(self) -> Iterator[tuple[str, str]]:
-        env, profile, continuous = self._subject.env, self._profile, self._profile.layout.continuous
+        env, profile, continuous = self._subject.env, self._profile, self._profile.continuous
         planner = PartMCTS if continuous else UCT
         budget = DEFAULT_CANDIDATE_SIMULATIONS if continuous else DEFAULT_SIMULATIONS
         agent = planner(seconds=_TIMING_SECONDS, on_peeking="allow", seed=0)
         searcher = take_searcher({}, agent.settings, env, *self._started)[1]
-        used = ["shared chance"] if continuous else techniques_on(searcher.techniques)
-        yield "techniques", f"{', '.join(used)}; on the {searcher.simulator.path_name} path"
+        used = ["shared chance"] if continuous else techniques_on(searcher.resolution.techniques)
+        yield "techniques", f"{', '.join(used)}; on the {searcher.simulator.traits.path} path"
+        for name, reason in {} if continuous else searcher.resolution.reasons.items():
+            if name != "crn_depth":
+                yield "", f"{spell_technique(name, searcher.resolution.techniques[name])}: {reason}"
         each = profile.clone_seconds + profile.step_seconds * min(
             profile.steps_seen, self._subject.steps_left
         )

@@ -32,8 +32,8 @@ from vr_agents.learning.learner import check_budget, learn
 from vr_agents.players import as_agent
 from vr_agents.runs.describing import describe
 from vr_agents.search.planners import UCT
-from vr_envs.core.checks import InputError, check_int, check_settings, require_extra
 from vr_envs.core.game import Game
+from vr_envs.support.checks import InputError, check_int, check_settings, require_extra
 
 _BANDIT_EPISODES = 1000
 

@@ -24,11 +24,11 @@ from vr_agents.evaluation.task import Task, as_agent
 from vr_agents.heuristic import Heuristic
 from vr_agents.model.learned import Model
 from vr_agents.search.planners import UCT, Rollout
-from vr_agents.search.settings import DEFAULT_SIMULATIONS
-from vr_envs.cloning.actions import is_real
-from vr_envs.cloning.subject import Subject
-from vr_envs.core.checks import InputError, check_int, check_keys, check_settings, require_extra
+from vr_agents.simulators.pacing import DEFAULT_SIMULATIONS
+from vr_envs.cloning.stepping.actions import is_real
+from vr_envs.cloning.stepping.subject import Subject
 from vr_envs.core.game import Game
+from vr_envs.support.checks import InputError, check_int, check_keys, check_settings, require_extra
 
 PLANNERS: dict[str, tuple[Callable[..., Agent], str]] = {
     "uct": (UCT, "tree search with every technique that helps in the game"),

@@ -22,15 +22,15 @@ from vr_agents.model import shipped
 from vr_agents.model.learned import Model
 from vr_agents.search.plan import evidence_rows
 from vr_agents.search.planners import UCT
-from vr_envs.cloning.actions import ActionIndex
-from vr_envs.cloning.positions import PositionHost
-from vr_envs.cloning.protocol import read_number, reset_env, step_env
-from vr_envs.cloning.subject import Subject
-from vr_envs.cloning.viewing import look
-from vr_envs.core.checks import InputError, check_int
+from vr_envs.cloning.stepping.actions import ActionIndex
+from vr_envs.cloning.stepping.positions import PositionHost
+from vr_envs.cloning.stepping.protocol import read_number, reset_env, step_env
+from vr_envs.cloning.stepping.subject import Subject
+from vr_envs.cloning.stepping.viewing import look
 from vr_envs.core.gym_env import GameEnv
 from vr_envs.core.registry import aec_games
 from vr_envs.drawing.scene import Move
+from vr_envs.support.checks import InputError, check_int
 
 _HINT, _QUIT = ("hint", "h", "?"), ("quit", "q", "exit")
 _LEAST_VISITS = 8  # So that every action in a hint has an interval.
@@ -82,7 +82,7 @@ class _Rival:
 
     def act(self, env: Any) -> Any:
         action = self.agent.act(env)
-        if isinstance(env, PositionHost) and not (env._facts().hides or env._facts().simultaneous):
+        if isinstance(env, PositionHost) and not (env._rules.hides or env._rules.simultaneous):
             self.untold.append(f"player_{env._position.mover}: {printable(env._position.name_of(action))}")
         return action
 
@@ -101,7 +101,7 @@ def _make_env(env_id: str, settings: dict[str, Any], budget: int) -> Any:
             raise InputError(f"vr play takes a Gymnasium env, and {env_id} is only in PettingZoo")
     inner = sample.unwrapped
     game = inner.game if isinstance(inner, GameEnv) else None
-    if (game.players if game else inner._facts().players if isinstance(inner, PositionHost) else 1) > 1:
+    if (game.players if game else inner._rules.players if isinstance(inner, PositionHost) else 1) > 1:
         spec = AgentSpec.parse(str(opposed.get("opponent", "uct")))
         model = shipped_model(sample)
         if "opponent" not in opposed and model and model._about.seats > 1:

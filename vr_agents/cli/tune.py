@@ -17,7 +17,7 @@ from vr_agents.evaluation.task import define_task
 from vr_agents.heuristic import Heuristic
 from vr_agents.runs.files import write_whole
 from vr_agents.tuning.agents import tune_agent
-from vr_envs.core.checks import InputError, check_int
+from vr_envs.support.checks import InputError, check_int
 
 CHECKPOINT_FILE, AGENT_FILE, PLOT_FILE = "tuning.json", "agent.txt", "tuning.png"
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from vr_agents.continuous.samples import BudgetSpentError, Optimum, Samples, conclude
-from vr_envs.core.checks import check_choice, check_real
 from vr_envs.core.frame import Floats
+from vr_envs.support.checks import check_choice, check_real
 
 _NEIGHBOURS = 4
 _CAUTION = 0.001  # The weight of doubt in the final choice.

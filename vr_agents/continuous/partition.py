@@ -13,7 +13,8 @@ import numpy as np
 from vr_agents.continuous.allocation import apportion, ocba_shares
 from vr_agents.continuous.gaussian_process import GaussianProcess
 from vr_agents.continuous.samples import BudgetSpentError, Optimum, Region, Samples, conclude
-from vr_envs.core.checks import (
+from vr_envs.core.frame import Floats
+from vr_envs.support.checks import (
     InputError,
     check_bounds,
     check_choice,
@@ -23,7 +24,6 @@ from vr_envs.core.checks import (
     check_seed,
     check_settings,
 )
-from vr_envs.core.frame import Floats
 
 MOST_EVALUATIONS = 10_000_000
 

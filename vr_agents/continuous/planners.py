@@ -14,13 +14,13 @@ from vr_agents.agent import Agent
 from vr_agents.continuous.kernel_regression import KernelRegression
 from vr_agents.continuous.partition import MOST_EVALUATIONS, Partitioning
 from vr_agents.continuous.samples import Optimum, Region, Samples
-from vr_agents.search.choosing import take_searcher
+from vr_agents.search.choosing import take_simulator
 from vr_agents.search.plan import Plan
 from vr_agents.search.planners import Rollout
-from vr_agents.search.searcher import Searcher
+from vr_agents.simulators.simulator import Simulator
 from vr_envs.core.chance import mix
-from vr_envs.core.checks import InputError, check_int, check_keys
 from vr_envs.core.frame import Floats
+from vr_envs.support.checks import InputError, check_int, check_keys
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -116,33 +116,33 @@ class _ContinuousPlanner(Agent):
         return self.plan(env, observation, info).action
 
     def prepare(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> None:
-        key, searcher = self._take_searcher(env, observation, info)
-        searcher.sample(0, 0, range(1), [searcher.simulator.action_space.low])
-        self._cache = {key: searcher}
+        key, simulator = self._take_simulator(env, observation, info)
+        simulator.sample(0, 0, range(1), [simulator.action_space.low])
+        self._cache = {key: simulator}
 
-    def _take_searcher(self, env: Any, observation: Any, info: Any) -> tuple[Any, Searcher]:
-        key, searcher = take_searcher(self._cache, self.settings, env, observation, info)
-        space = searcher.simulator.action_space
+    def _take_simulator(self, env: Any, observation: Any, info: Any) -> tuple[Any, Simulator]:
+        key, simulator = take_simulator(self._cache, self.settings, env, observation, info)
+        space = simulator.action_space
         if not isinstance(space, Box) or space.dtype.kind != "f":
             raise InputError(f"{type(self).__name__} needs a Box of real actions; for {space} use UCT")
         if not space.is_bounded():
             raise InputError(f"{type(self).__name__} needs a bounded action space, not {space}")
-        return key, searcher
+        return key, simulator
 
     def plan(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> ContinuousPlan:
-        key, searcher = self._take_searcher(env, observation, info)
-        space, seed = searcher.simulator.action_space, self._next_seed()
+        key, simulator = self._take_simulator(env, observation, info)
+        space, seed = simulator.action_space, self._next_seed()
         budget = self.simulations or DEFAULT_CANDIDATE_SIMULATIONS
-        lengths, scenarios, spent = self._lay_out(searcher, seed, budget)
+        lengths, scenarios, spent = self._lay_out(simulator, seed, budget)
         errors = []
-        searcher.tree.control["cut_short"] = 0
+        simulator.record["cut_short"] = 0
 
         def unfold(candidate: Floats) -> Any:
             actions = np.repeat(candidate.reshape(-1, *space.shape), lengths, axis=0)
             return np.clip(actions.astype(space.dtype), space.low, space.high)
 
         def score(candidate: Floats) -> float:
-            returns = searcher.sample(seed, 0, range(scenarios), unfold(candidate))
+            returns = simulator.sample(seed, 0, range(scenarios), unfold(candidate))
             errors.append(returns.std(ddof=1) / math.sqrt(scenarios) if scenarios > 1 else math.nan)
             return float(returns.mean())
 
@@ -154,7 +154,7 @@ class _ContinuousPlanner(Agent):
         found = self.method.search(
             samples, np.random.default_rng(seed % 2**64), self._carry_over(lengths, bounds)
         )
-        self._last_actions, self._cache = unfold(found.x), {key: searcher}
+        self._last_actions, self._cache = unfold(found.x), {key: simulator}
 
         def first_actions(candidates: Floats) -> Any:
             return np.array([unfold(candidate)[0] for candidate in candidates])
@@ -166,32 +166,35 @@ class _ContinuousPlanner(Agent):
             stderr=np.array(errors),
             visits=np.full(len(errors), scenarios),
             names=(),
-            path=searcher.simulator.path_name,
+            path=simulator.traits.path,
             techniques={"scenarios": scenarios, "segments": lengths.tolist()},
             promising=first_actions(found.promising),
             search=found,
-            notes=searcher.doubts() or self._shortsightedness(searcher),
-            **searcher.peeking(),
+            notes=simulator.doubts() or self._shortsightedness(simulator),
+            **simulator.peeking(),
         )
 
-    def _shortsightedness(self, searcher: Searcher) -> tuple[str, ...]:
-        cut = searcher.horizon == _OPEN_LOOP_HORIZON and searcher.tree.control[0]["cut_short"]
+    def _shortsightedness(self, simulator: Simulator) -> tuple[str, ...]:
+        cut = simulator.horizon == _OPEN_LOOP_HORIZON and simulator.record[0]["cut_short"]
         note = (
             f"It looked {_OPEN_LOOP_HORIZON} steps ahead, and not to the episode's end. horizon= sets that."
         )
         return (note,) if cut and self.settings.horizon is None else ()
 
-    def _lay_out(self, searcher: Searcher, seed: int, budget: int) -> tuple[Any, int, int]:
+    def _lay_out(self, simulator: Simulator, seed: int, budget: int) -> tuple[Any, int, int]:
         """The steps that each segment lasts, the scenarios to use, and the trial runs that this took."""
-        space, own_policy = searcher.simulator.action_space, searcher.simulator.traits.rollout_policy
+        space, own_policy = simulator.action_space, simulator.traits.rollout_policy
         guided = self.settings.rollout_policy is not None or own_policy != "random"
-        longest, reach = searcher.horizon, searcher.steps_left
+        longest, reach = simulator.horizon, simulator.steps_left
         runs: list[tuple[float, int, bool]] = []
 
         def try_out(horizon: int, share: float = 0.618) -> tuple[float, int, bool]:
-            searcher.limit_horizon(horizon)
+            simulator.limit_horizon(horizon)
             action = (space.low + (space.high - space.low) * share).astype(space.dtype)
-            runs.append(searcher.try_out(mix(seed, len(runs)), [action] * (1 if guided else horizon)))
+            (total,) = simulator.sample(
+                mix(seed, len(runs)), 0, range(1), [action] * (1 if guided else horizon)
+            )
+            runs.append((total, *simulator.last_run()))
             return runs[-1]
 
         usual = longest if guided or self.settings.horizon else min(longest, _OPEN_LOOP_HORIZON)
@@ -202,8 +205,8 @@ class _ContinuousPlanner(Agent):
         paid_last = not guided and total != 0 and steps > 1 and try_out(steps - 1)[0] == 0
         try_out(usual, 0.271)
         if usual == longest:
-            searcher.limit_horizon(reach)
-        noisy = any(met_chance for _, _, met_chance in runs) or self.settings.is_guided
+            simulator.limit_horizon(reach)
+        noisy = any(met_chance for _, _, met_chance in runs) or self.settings.needs.reads_observations
         scenarios = self.scenarios or (max(round(math.sqrt(budget)), 1) if noisy else 1)
         if guided:
             return np.ones(self.segments or 1, int), scenarios, len(runs)

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from vr_envs.core.checks import InputError
 from vr_envs.core.frame import Floats
+from vr_envs.support.checks import InputError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

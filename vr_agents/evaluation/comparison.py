@@ -10,7 +10,7 @@ from vr_agents.evaluation.running import Run
 from vr_agents.evaluation.task import define_task
 from vr_agents.model.learned import Model
 from vr_agents.players import as_agent
-from vr_envs.core.checks import InputError, check_choice
+from vr_envs.support.checks import InputError, check_choice
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

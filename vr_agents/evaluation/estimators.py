@@ -8,11 +8,11 @@ import numpy as np
 
 from vr_agents.evaluation.result import Estimate
 from vr_agents.runs.progress import show_progress
-from vr_agents.search.choosing import take_searcher
+from vr_agents.search.choosing import take_simulator
 from vr_agents.search.planners import Rollout
-from vr_envs.core.checks import InputError, check_choice, check_int, check_seed, check_settings
 from vr_envs.core.frame import Floats
-from vr_envs.core.seeds import derive_seed, seed_or_entropy
+from vr_envs.support.checks import InputError, check_choice, check_int, check_seed, check_settings
+from vr_envs.support.seeds import derive_seed, seed_or_entropy
 
 _SAMPLINGS = ("independent", "dependent", "depth-dependent")
 _MOST_RETURNS = 500_000_000
@@ -87,22 +87,22 @@ def select_best(
     }
     if sampling != "dependent":
         sharing |= {"crn": "off"} if depth is None else {"crn_depth": check_int("depth", depth, 0)}
-    searchers = []
+    simulators = []
     for policy in named.values():
         settings = Rollout.plain(rollout_policy=policy, horizon=horizon, gamma=gamma, **sharing).settings
-        searchers.append(take_searcher({}, settings, env, observation, None)[1])
+        simulators.append(take_simulator({}, settings, env, observation, None)[1])
     chance = derive_seed("estimator", seed_or_entropy(check_seed(seed)))
     returns = np.empty((len(named), samples))
     with show_progress(
-        "samples", returns.size, returns.size > _SLICES[searchers[0].simulator.path_name] * 32
+        "samples", returns.size, returns.size > _SLICES[simulators[0].traits.path] * 32
     ) as advance:
-        for candidate, searcher in enumerate(searchers):
-            size = _SLICES[searcher.simulator.path_name]
+        for candidate, simulator in enumerate(simulators):
+            size = _SLICES[simulator.traits.path]
             for start in range(0, samples, size):
                 visits = range(start, min(start + size, samples))
-                returns[candidate, start : visits.stop] = searcher.sample(chance, candidate, visits)
+                returns[candidate, start : visits.stop] = simulator.sample(chance, candidate, visits)
                 advance(len(visits))
-    any(searcher.doubts() for searcher in searchers)  # The first warns.
+    any(simulator.doubts() for simulator in simulators)  # The first warns.
     means = returns.mean(axis=1)
     tied = np.flatnonzero(means == means.max())
     return Selection(list(named)[tied[chance % len(tied)]], tuple(named), returns)

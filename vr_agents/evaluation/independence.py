@@ -14,16 +14,17 @@ from typing import Any
 import numpy as np
 
 from vr_agents.evaluation.seeding import SeededEnv, Seeding, episode_seeds, reset_any
-from vr_envs.cloning import generators
-from vr_envs.cloning.contents import is_generator, key_of, state_key
-from vr_envs.cloning.outside import Reach, sparing_globals
-from vr_envs.cloning.peeking import held_after_reset
-from vr_envs.cloning.subject import Subject
-from vr_envs.cloning.walking import Layout, walk
+from vr_envs.cloning.copying import generators
+from vr_envs.cloning.copying.contents import is_generator, key_of, state_key
+from vr_envs.cloning.copying.outside import Reach, sparing_globals
+from vr_envs.cloning.hidden.peeking import held_after_reset
+from vr_envs.cloning.stepping.profile import Profile
+from vr_envs.cloning.stepping.subject import Subject
+from vr_envs.cloning.stepping.walking import walk
 from vr_envs.core.frame import GAME_OVER
 from vr_envs.core.match import Match
-from vr_envs.core.process import held_warnings
-from vr_envs.core.seeds import derive_seed
+from vr_envs.support.process import held_warnings
+from vr_envs.support.seeds import derive_seed
 
 EXAMINED_EPISODES = 200  # What a run counts as whose episodes are not known beforehand.
 _FEWEST_STEPS, _MOST_STEPS = 4, 1000  # Of each trial. Between those, one for each episode of the run.
@@ -53,7 +54,7 @@ class _Trials:
     def __init__(self, make: Callable[[], Any], name: str, episodes: int, in_order: bool) -> None:
         self._make, self._name, self._episodes, self._in_order = make, name, episodes, in_order
         self._steps = min(max(episodes, _FEWEST_STEPS), _MOST_STEPS)
-        self._layout: Layout | None = None
+        self._profile: Profile | None = None
         self._made = 0
         self.seeding = Seeding()
 
@@ -71,8 +72,8 @@ class _Trials:
         episode = _Episode([key_of(started[0])], held_after_reset(env, seed))
         after, choices = self._marks(opened) if watched else {}, random.Random(seed)
         try:
-            self._layout = self._layout or Layout(Subject(env))
-            walker = walk(env, self._layout, *started)
+            self._profile = self._profile or Profile(Subject(env))
+            walker = walk(env, self._profile, *started)
             episode.seen = [walker.key()]
             while walker.mover != GAME_OVER and len(episode.seen) <= steps:
                 walker.step(int(choices.choice(walker.legal())))

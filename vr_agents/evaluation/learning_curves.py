@@ -11,8 +11,8 @@ import numpy as np
 from vr_agents.bandits.learners import Learner, reports_regret
 from vr_agents.evaluation.running import Run
 from vr_agents.evaluation.task import define_task
-from vr_envs.core.checks import InputError, check_int
 from vr_envs.core.frame import Floats, Records
+from vr_envs.support.checks import InputError, check_int
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -5,10 +5,10 @@ The variate has mean zero whatever the agent does, and its coefficient is fixed 
 
 from typing import Any
 
-from vr_envs.cloning.protocol import fresh_variate, retire_variate
-from vr_envs.cloning.subject import Subject
-from vr_envs.core.checks import InputError, check_real
+from vr_envs.cloning.stepping.protocol import fresh_variate, retire_variate
+from vr_envs.cloning.stepping.subject import Subject
 from vr_envs.core.frame import luck_against_rivals
+from vr_envs.support.checks import InputError, check_real
 
 
 def find_coefficient(env: Any, name: str, given: Any) -> float:

@@ -13,19 +13,19 @@ import numpy as np
 
 from vr_agents.model.learned import Model
 from vr_agents.model.network import Perceptron, forward, value_to
-from vr_envs.cloning.copying import CloneError, Cloner
-from vr_envs.cloning.probing import probe
-from vr_envs.cloning.protocol import read_finite, reset_env, step_env
-from vr_envs.cloning.subject import Subject
+from vr_envs.cloning.copying.cloner import CloneError, Cloner
+from vr_envs.cloning.stepping.probing import probe
+from vr_envs.cloning.stepping.protocol import read_finite, reset_env, step_env
+from vr_envs.cloning.stepping.subject import Subject
 from vr_envs.core import kernel
 from vr_envs.core.chance import mix
-from vr_envs.core.checks import InputError
-from vr_envs.core.compiling import compiled, inlined
 from vr_envs.core.frame import GAME_OVER, Floats, Frame, Observation, copy_frame, run_of, seed_run
 from vr_envs.core.linking import Constants
 from vr_envs.core.match import Match
-from vr_envs.core.seeds import derive_seed
 from vr_envs.core.stepping import deal, settle, take_action
+from vr_envs.jit import compiled, inlined
+from vr_envs.support.checks import InputError
+from vr_envs.support.seeds import derive_seed
 
 # With m draws it saves at most m + 1 times the episodes. A Python env's are a hundred times dearer.
 _COMPILED_DRAWS, _PYTHON_DRAWS = 64, 16

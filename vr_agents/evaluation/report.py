@@ -9,7 +9,7 @@ from vr_agents.evaluation.comparison import Comparison
 from vr_agents.evaluation.curves import Curve, Training, curve_table
 from vr_agents.evaluation.result import Result
 from vr_agents.evaluation.storage import read_episodes, read_run, run_notes, stored_doubts, stored_verdict
-from vr_envs.core.checks import InputError
+from vr_envs.support.checks import InputError
 
 
 @dataclass(frozen=True)

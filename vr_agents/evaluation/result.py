@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vr_agents.display.text import printable
-from vr_envs.cloning.peeking import POSSIBLE, YES, Verdict
-from vr_envs.cloning.verdicts import describe
-from vr_envs.core.checks import InputError, check_int
+from vr_envs.cloning.hidden.peeking import POSSIBLE, YES, Verdict
+from vr_envs.cloning.hidden.verdicts import describe
 from vr_envs.core.frame import Floats
+from vr_envs.support.checks import InputError, check_int
 
 _MOST_EPISODES = 100_000_000
 _FEWEST_TO_TEST_LUCK, _LUCK_ERRORS = 50, 5.0  # Luck is skewed, so fewer samples or errors would cry wolf.

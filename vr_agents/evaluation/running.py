@@ -19,15 +19,15 @@ from vr_agents.evaluation.storage import Entry, Store, open_store, stored_run
 from vr_agents.evaluation.task import EPISODE, Task, define_task, play_block
 from vr_agents.model.learned import Model
 from vr_agents.players import as_agent
-from vr_agents.runs.describing import describe
+from vr_agents.runs.describing import NOT_PLAIN, describe
 from vr_agents.runs.files import resumed_seed
 from vr_agents.runs.progress import show_progress
 from vr_agents.runs.workers import Pool, check_workers, open_pool
-from vr_envs.cloning import verdicts
 from vr_envs.cloning.errors import PeekingWarning
-from vr_envs.cloning.peeking import Verdict, worst
-from vr_envs.core.checks import check_seed
-from vr_envs.core.process import held_warnings
+from vr_envs.cloning.hidden import verdicts
+from vr_envs.cloning.hidden.peeking import Verdict, worst
+from vr_envs.support.checks import check_seed
+from vr_envs.support.process import held_warnings
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,8 @@ class Run:
         about = {} if out is None else {"agents": [[name, describe(agent)] for name, agent in agents.items()]}
         with self.opened(out, about) as run:
             played = run.play({(name, None): agent for name, agent in agents.items()})
-            self.notes.extend(run.store.notes() if run.store else ())
+            changed = any(NOT_PLAIN in repr(agent) for agent in agents.values())
+            self.notes.extend(run.store.notes(changed) if run.store else ())
         results = {name: result for (name, _), result in played.items()}
         for note in [*self.notes, *result_notes(results)]:
             warnings.warn(note, stacklevel=3)

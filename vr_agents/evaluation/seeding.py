@@ -9,14 +9,14 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from vr_envs.cloning import generators
-from vr_envs.cloning.contents import SIMPLE_SPACES, constants_of, is_generator, reachable
-from vr_envs.cloning.layers import layers
-from vr_envs.cloning.outside import Reach
-from vr_envs.cloning.protocol import reset_env
+from vr_envs.cloning.copying import generators
+from vr_envs.cloning.copying.contents import SIMPLE_SPACES, constants_of, is_generator, reachable
+from vr_envs.cloning.copying.outside import Reach
+from vr_envs.cloning.stepping.layers import layers
+from vr_envs.cloning.stepping.protocol import reset_env
 from vr_envs.core.match import Match
-from vr_envs.core.process import is_alone
-from vr_envs.core.seeds import derive_seed
+from vr_envs.support.process import is_alone
+from vr_envs.support.seeds import derive_seed
 
 # 2**32 over the golden ratio keeps seeds far apart, for wrappers that count on from the one they are given.
 SEED_STRIDE = 0x9E3779B9

@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from vr_envs.core.checks import InputError
+from vr_envs.support.checks import InputError
 
 _DELIMITERS = ",;\t|"
 _LINES_BEFORE_A_HEADER = 100

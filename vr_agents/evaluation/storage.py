@@ -26,8 +26,8 @@ from vr_agents.model.fit import changes_since
 from vr_agents.runs.files import lock, read_versioned, require_same_settings, write_whole
 from vr_agents.search.planners import PLANNER_REVISION, plays_otherwise
 from vr_envs import __version__
-from vr_envs.cloning.peeking import VERDICTS, Verdict
-from vr_envs.core.checks import InputError
+from vr_envs.cloning.hidden.peeking import VERDICTS, Verdict
+from vr_envs.support.checks import InputError
 
 FORMAT, FORMAT_VERSION = "vr-planning run", 2
 EPISODES_FILE, RUN_FILE, PLOT_FILE, TABLE_FILE = "episodes.csv", "run.json", "plot.png", "table.txt"
@@ -79,12 +79,15 @@ def stored_run(out: Any) -> dict[str, Any]:
     return read_run(Path(out)) if known else {}
 
 
-def run_notes(run: Mapping[str, Any]) -> list[str]:
-    """Whether its planners would now play otherwise. Format 1 was written only with the first revision."""
+def run_notes(run: Mapping[str, Any], spelled_out: bool = False) -> list[str]:
+    """Whether its planners would now play otherwise. Format 1 was written only with the first revision.
+
+    Before the fourth, a planner that had `spelled_out` the textbook's settings was taken for a plain one.
+    """
     settings = run["settings"]
     described = [str(text) for _, text in settings["agents"]] + [str(settings.get("opponent"))]
     revisions = range(run.get("planner_revision", 1) + 1, PLANNER_REVISION + 1)
-    if not any(
+    if not (spelled_out and 4 in revisions) and not any(
         plays_otherwise(text, revisions) for text in [*described, *map(str, settings["env_kwargs"].values())]
     ):
         return []
@@ -165,8 +168,8 @@ class Store:
         self._mended = False
         self.format_version: int = run["format_version"]
 
-    def notes(self) -> list[str]:
-        return run_notes(self._run)
+    def notes(self, spelled_out: bool = False) -> list[str]:
+        return run_notes(self._run, spelled_out)
 
     def doubts(self) -> tuple[str, ...]:
         return stored_doubts(self._run)

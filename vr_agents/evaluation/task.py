@@ -26,15 +26,17 @@ from vr_agents.model.learned import Model
 from vr_agents.players import as_agent, strangers_part
 from vr_agents.runs.describing import describe, plain_or_described
 from vr_agents.runs.parcels import portable_spec
-from vr_envs.cloning import known, redealing, rounds, verdicts
+from vr_envs.cloning import known
+from vr_envs.cloning.copying.outside import sparing_globals
 from vr_envs.cloning.errors import NoLegalActionError
-from vr_envs.cloning.masking import uncover_mask
-from vr_envs.cloning.outside import sparing_globals
-from vr_envs.cloning.peeking import YES, Verdict, worst
-from vr_envs.cloning.protocol import read_number, reset_env, step_env
-from vr_envs.cloning.subject import Subject
-from vr_envs.core.checks import InputError, check_choice
+from vr_envs.cloning.hidden import redealing, verdicts
+from vr_envs.cloning.hidden.peeking import YES, Verdict, worst
+from vr_envs.cloning.stepping import rounds
+from vr_envs.cloning.stepping.masking import uncover_mask
+from vr_envs.cloning.stepping.protocol import read_number, reset_env, step_env
+from vr_envs.cloning.stepping.subject import Subject
 from vr_envs.core.registry import OPENSPIEL, find_aec, import_named_module, make_aec
+from vr_envs.support.checks import InputError, check_choice
 
 EPISODE = np.dtype(
     [

@@ -14,17 +14,18 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecNormalize
 from vr_agents.evaluation.curves import Training
 from vr_agents.evaluation.task import Task
 from vr_agents.runs.progress import show_progress
-from vr_envs.cloning import generators
-from vr_envs.cloning.actions import reported_mask
-from vr_envs.cloning.layers import layers, makes_masks
-from vr_envs.cloning.protocol import read_finite, reset_env, step_env
-from vr_envs.cloning.subject import Subject
-from vr_envs.cloning.viewing import has_discrete_actions
-from vr_envs.cloning.walking import Layout, walk
-from vr_envs.core.checks import InputError, check_int, check_settings
+from vr_envs.cloning.copying import generators
+from vr_envs.cloning.stepping.actions import reported_mask
+from vr_envs.cloning.stepping.layers import layers, makes_masks
+from vr_envs.cloning.stepping.profile import Profile
+from vr_envs.cloning.stepping.protocol import read_finite, reset_env, step_env
+from vr_envs.cloning.stepping.subject import Subject
+from vr_envs.cloning.stepping.viewing import has_discrete_actions
+from vr_envs.cloning.stepping.walking import walk
 from vr_envs.core.gym_env import GameEnv
-from vr_envs.core.seeds import derive_seed
 from vr_envs.sb3 import GameVecEnv
+from vr_envs.support.checks import InputError, check_int, check_settings
+from vr_envs.support.seeds import derive_seed
 
 _ENVS = 8
 
@@ -48,17 +49,17 @@ class _Trainable(gymnasium.Wrapper[Any, Any, Any, Any]):
 
     def __init__(self, env: gymnasium.Env[Any, Any]) -> None:
         super().__init__(env)
-        self._layout = Layout(Subject(env))
-        self.action_space = gymnasium.spaces.Discrete(self._layout.most_actions)
+        self._profile = Profile(Subject(env))
+        self.action_space = gymnasium.spaces.Discrete(self._profile.most_actions)
 
     def reset(self, **given: Any) -> tuple[Any, dict[str, Any]]:
         observation, info = reset_env(self.env, **given)
-        self._walker = walk(self.env, self._layout, observation, info)
+        self._walker = walk(self.env, self._profile, observation, info)
         return observation, info
 
     def step(self, action: Any) -> Any:
         legal = self._walker.legal()
-        chosen = self._layout.indexes[0].action(int(action if action in legal else legal[-1]))
+        chosen = self._profile.indexes[0].action(int(action if action in legal else legal[-1]))
         observation, reward, terminated, truncated, info = step_env(self.env, chosen)
         self._walker.observation, self._walker.info = observation, info
         return observation, read_finite("reward", reward), terminated, truncated, info

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pyspiel
 
-from vr_envs.core.checks import InputError, check_int
 from vr_envs.openspiel.envs import SpielAECEnv
 from vr_envs.openspiel.position import SpielPosition
+from vr_envs.support.checks import InputError, check_int
 
 
 class AgentBot(pyspiel.Bot):

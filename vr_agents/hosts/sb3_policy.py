@@ -11,11 +11,11 @@ import gymnasium
 import numpy as np
 
 from vr_agents.runs.servers import sendable
-from vr_envs.cloning import viewing
-from vr_envs.cloning.contents import key_of, state_key
-from vr_envs.cloning.subject import Subject
-from vr_envs.core.checks import InputError, NotRunningError
+from vr_envs.cloning.copying.contents import key_of, state_key
+from vr_envs.cloning.stepping import viewing
+from vr_envs.cloning.stepping.subject import Subject
 from vr_envs.core.vector_env import GameVectorEnv
+from vr_envs.support.checks import InputError, NotRunningError
 
 _CALL = "_vr_planning_call"
 _SAME_OBSERVATIONS = ("VecMonitor", "VecCheckNan", "VecVideoRecorder")

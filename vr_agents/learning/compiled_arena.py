@@ -9,7 +9,6 @@ from vr_agents.learning.experience import MOST_TRIED, STATE, Experience, Network
 from vr_agents.model.network import forward, value_to
 from vr_envs.core import kernel
 from vr_envs.core.chance import mix
-from vr_envs.core.compiling import compiled, inlined
 from vr_envs.core.frame import (
     EVERY_SEAT,
     GAME_OVER,
@@ -24,6 +23,7 @@ from vr_envs.core.frame import (
 from vr_envs.core.linking import Constants
 from vr_envs.core.match import Match
 from vr_envs.core.stepping import deal, settle
+from vr_envs.jit import compiled, inlined
 
 _FIRST_ROOM = 2**14  # Rows. Episodes that do not fit are played again in twice as many.
 

@@ -19,9 +19,9 @@ from vr_agents.model.encoding import Encoder, count_actions
 from vr_agents.model.learned import Model
 from vr_agents.model.network import pack
 from vr_agents.runs.tensors import Arrays
-from vr_envs.core.checks import InputError
 from vr_envs.core.frame import Floats, Records
-from vr_envs.core.seeds import derive_seed
+from vr_envs.support.checks import InputError
+from vr_envs.support.seeds import derive_seed
 
 
 @dataclass(frozen=True)

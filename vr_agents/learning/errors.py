@@ -7,8 +7,8 @@ import numpy as np
 
 from vr_agents.learning.experience import Experience, Networks
 from vr_agents.model.network import Perceptron, as_gap, forward
-from vr_envs.core.compiling import compiled
 from vr_envs.core.frame import Floats
+from vr_envs.jit import compiled
 
 DRAWS = 8  # Of each action. For equal steps, many draws in few states tell error from noise best.
 

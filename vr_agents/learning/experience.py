@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from vr_agents.model.network import Perceptron, best_output, forward, value_to
 from vr_envs.core.chance import mix
-from vr_envs.core.compiling import compiled, inlined
 from vr_envs.core.frame import GAME_OVER, MAX_PLAYERS, Floats, Mask, Observation, Records
-from vr_envs.core.intrinsics import scratch_record
+from vr_envs.jit import compiled, inlined
+from vr_envs.jit.intrinsics import scratch_record
 
 Singles = NDArray[np.float32]
 Networks = tuple[Perceptron, Perceptron]

@@ -19,7 +19,7 @@ from vr_agents.runs.files import locked_folder, require_same_settings, resumed_s
 from vr_agents.runs.progress import show_progress
 from vr_agents.runs.tensors import read_tensors, write_tensors
 from vr_agents.runs.workers import check_workers, open_pool
-from vr_envs.core.checks import InputError, check_int, check_real, require_extra
+from vr_envs.support.checks import InputError, check_int, check_real, require_extra
 
 if TYPE_CHECKING:
     from vr_agents.learning.course import Course

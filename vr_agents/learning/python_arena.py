@@ -18,7 +18,7 @@ from vr_agents.learning.experience import (
 )
 from vr_agents.learning.sittings import PositionSitting, Setup, Sitting, sit_down
 from vr_agents.runs.workers import Pool
-from vr_agents.search.dice import Dice
+from vr_agents.simulators.dice import Dice
 from vr_envs.core.chance import mix
 from vr_envs.core.frame import GAME_OVER, Records
 

@@ -12,13 +12,14 @@ from vr_agents.agent import Agent
 from vr_agents.evaluation.seeding import episode_seeds
 from vr_agents.evaluation.task import Task
 from vr_agents.model.encoding import Encoder
-from vr_envs.cloning.copying import Cloner
-from vr_envs.cloning.positions import Position
-from vr_envs.cloning.protocol import reset_env
-from vr_envs.cloning.subject import Subject
-from vr_envs.cloning.walking import Layout, Walker, require_some, walk
-from vr_envs.core.checks import InputError
+from vr_envs.cloning.copying.cloner import Cloner
+from vr_envs.cloning.stepping.positions import Position
+from vr_envs.cloning.stepping.profile import Profile
+from vr_envs.cloning.stepping.protocol import reset_env
+from vr_envs.cloning.stepping.subject import Subject
+from vr_envs.cloning.stepping.walking import Walker, require_some, walk
 from vr_envs.core.frame import GAME_OVER, Mask
+from vr_envs.support.checks import InputError
 
 
 @dataclass(frozen=True)
@@ -26,14 +27,14 @@ class Setup:
     """All that a worker needs. With an `opponent`, the learner takes each seat in turn."""
 
     task: Task
-    layout: Layout
+    profile: Profile
     encoder: Encoder
     keyed: bool
     opponent: Agent | None
 
     @property
     def seats(self) -> int:
-        return 1 if self.opponent else len(self.layout.agents)
+        return 1 if self.opponent else len(self.profile.agents)
 
 
 class Sitting:
@@ -44,8 +45,8 @@ class Sitting:
     def begin(cls, setup: Setup, env: Any, seed: int, episode: int) -> tuple["Sitting", list[float]]:
         """With the rewards of an opponent's opening moves."""
         (env_seed,) = episode_seeds(seed, [episode])
-        started = reset_env(env, seed=env_seed) if setup.layout.gym else env.reset(seed=env_seed) or ()
-        sitting = cls(setup, walk(env, setup.layout, *started), episode % len(setup.layout.agents))
+        started = reset_env(env, seed=env_seed) if setup.profile.gym else env.reset(seed=env_seed) or ()
+        sitting = cls(setup, walk(env, setup.profile, *started), episode % len(setup.profile.agents))
         return sitting, sitting._let_opponent_move(0.0, env_seed) if setup.opponent else [0.0]
 
     @property
@@ -61,7 +62,7 @@ class Sitting:
 
     def forker(self) -> Callable[[np.random.Generator], "Sitting"]:
         make = Cloner(self.walker.env).copier()
-        return lambda rng: Sitting(self._setup, walk(make(rng), self._setup.layout), self._seat)
+        return lambda rng: Sitting(self._setup, walk(make(rng), self._setup.profile), self._seat)
 
     def step(self, action: int, seed: int) -> list[float]:
         self.walker.step(action)
@@ -74,7 +75,7 @@ class Sitting:
             opponent.reseed(seed)
             while walker.mover not in (self._seat, GAME_OVER):
                 action = opponent.act(walker.env)
-                if (index := walker.layout.indexes[walker.mover].index(action)) < 0:
+                if (index := walker.profile.indexes[walker.mover].index(action)) < 0:
                     raise InputError(f"opponent chose {action!r}, which is not an action of this env")
                 walker.step(index)
                 reward += walker.rewards[self._seat]
@@ -101,7 +102,7 @@ class PositionSitting:
         return self._position.mover if self._seat is None else min(self._position.mover, 0)
 
     def mask(self) -> Mask:
-        return self._position.mask(self._setup.layout.most_actions)
+        return self._position.mask(self._setup.profile.most_actions)
 
     def forker(self) -> Callable[[np.random.Generator], "PositionSitting"]:
         """Each fork is valid until the next."""

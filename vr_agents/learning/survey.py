@@ -18,13 +18,13 @@ from vr_agents.model.encoding import MOST_ACTIONS, Encoder, count_actions
 from vr_agents.model.learned import Model
 from vr_agents.runs.describing import describe
 from vr_agents.runs.workers import Pool
-from vr_envs.cloning.probing import probe
-from vr_envs.cloning.subject import Subject
-from vr_envs.cloning.walking import Layout
-from vr_envs.core.checks import InputError
+from vr_envs.cloning.stepping.probing import probe
+from vr_envs.cloning.stepping.profile import Profile
+from vr_envs.cloning.stepping.subject import Subject
 from vr_envs.core.frame import GAME_OVER, MAX_PLAYERS, Floats
 from vr_envs.core.match import Match
 from vr_envs.core.registry import make_aec
+from vr_envs.support.checks import InputError
 
 # Random episodes are played until there are this many, or at least two and this many steps.
 _EPISODES, _STEPS = 16, 500
@@ -121,8 +121,8 @@ def survey(task: Task, opposed: bool, pool: Pool, earlier: Model | None = None) 
             earlier._meet(subject)
         self_play, rules = not opposed and len(subject.agents) > 1, fit.rules_of(subject)
         arenas: Any = _compiled_arenas(subject, task, self_play, pool.size)
-        layout = Layout(subject) if arenas else probe(subject, *started).layout
-        setup = Setup(task, layout, Encoder(observations), keyed, task.opponent if opposed else None)
+        profile = Profile(subject) if arenas else probe(subject, *started)
+        setup = Setup(task, profile, Encoder(observations), keyed, task.opponent if opposed else None)
         longest = (
             min(subject.steps_left, _LONGEST_GAME)
             if arenas or subject.steps_left < math.inf

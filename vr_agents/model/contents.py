@@ -9,8 +9,8 @@ import numpy as np
 from vr_agents.model.encoding import MOST_ACTIONS, Encoder, count_actions
 from vr_agents.model.network import LINEAR, RELU, Layer
 from vr_agents.runs.tensors import Arrays
-from vr_envs.core.checks import check_int, check_real
 from vr_envs.core.frame import MAX_PLAYERS
+from vr_envs.support.checks import check_int, check_real
 
 FORMAT, FORMAT_VERSION = "vr-planning model", 1
 MOST_BYTES = 100_000_000

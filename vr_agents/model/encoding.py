@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from vr_envs.core.checks import InputError
-from vr_envs.core.compiling import compiled
 from vr_envs.core.frame import Floats, Observation, clear
+from vr_envs.jit import compiled
+from vr_envs.support.checks import InputError
 
 MOST_FEATURES, MOST_ACTIONS = 16_384, 16_384
 

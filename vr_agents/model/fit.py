@@ -12,12 +12,12 @@ from gymnasium import ActionWrapper, spaces
 from vr_agents.model.encoding import describe_space
 from vr_agents.runs.describing import plain_or_described
 from vr_envs.cloning import known
-from vr_envs.cloning.contents import arguments_of
-from vr_envs.cloning.layers import is_passive
-from vr_envs.cloning.positions import PositionHost
-from vr_envs.cloning.subject import Subject
-from vr_envs.core.checks import InputError
+from vr_envs.cloning.copying.contents import arguments_of
+from vr_envs.cloning.stepping.layers import is_passive
+from vr_envs.cloning.stepping.positions import PositionHost
+from vr_envs.cloning.stepping.subject import Subject
 from vr_envs.core.game import Game
+from vr_envs.support.checks import InputError
 
 _NOT_RULES = ("self", "render_mode", "opponent", "seat", "illegal_action", "game")
 _WRAPPERS = "(wrappers)"  # No argument has this name.

@@ -19,13 +19,13 @@ from vr_agents.model import contents, fit, shipped
 from vr_agents.model.encoding import Encoder, action_space_of, spell_space
 from vr_agents.model.network import Perceptron, best_action, forward, pack
 from vr_agents.runs.tensors import Arrays, checksum, read_tensors, write_tensors
-from vr_envs.cloning import viewing
-from vr_envs.cloning.actions import ActionIndex, reported_mask
-from vr_envs.cloning.positions import PositionHost
-from vr_envs.cloning.subject import Subject
-from vr_envs.cloning.walking import require_some
-from vr_envs.core.checks import InputError
+from vr_envs.cloning.stepping import viewing
+from vr_envs.cloning.stepping.actions import ActionIndex, reported_mask
+from vr_envs.cloning.stepping.positions import PositionHost
+from vr_envs.cloning.stepping.subject import Subject
+from vr_envs.cloning.stepping.walking import require_some
 from vr_envs.core.frame import Floats, Observation
+from vr_envs.support.checks import InputError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -179,7 +179,7 @@ class Model(Agent):
                 )
         players = subject.game_inside.game.players if subject.game_inside else len(subject.agents)
         if isinstance(subject.inner, PositionHost):
-            players = subject.inner._facts().players
+            players = subject.inner._rules.players
         if about.seats not in (1, players):
             raise InputError(
                 f"this model learned with {about.seats} players, and {subject.name} has {players}"

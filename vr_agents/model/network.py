@@ -2,17 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from vr_envs.core.compiling import compiled, inlined
 from vr_envs.core.frame import Mask, Observation
+from vr_envs.jit import compiled, inlined
+from vr_envs.jit.intrinsics import block_summer
+from vr_envs.jit.self_check import require_sound_intrinsics
 
 LINEAR, RELU, TANH = range(3)
 FARTHEST = 12.0  # In `bend`s, which is a gap of 80,000 times that.
@@ -39,6 +37,7 @@ class Perceptron(NamedTuple):
 
 def pack(layers: Sequence[Layer]) -> Perceptron:
     """With no layers, it stands for no network."""
+    require_sound_intrinsics()
     blocks, shapes = [np.zeros(0, np.float32)], []
     for weights, biases, activation in layers:
         outputs, inputs = weights.shape
@@ -56,41 +55,7 @@ def pack(layers: Sequence[Layer]) -> Perceptron:
     return Perceptron(aligned, np.array(shapes, np.int64).reshape(-1, 3), work, places)
 
 
-def _block_summer(width: int) -> Any:
-    @intrinsic
-    def sum_block(typing_context: Any, weights: Any, values: Any, places: Any, count: Any, out: Any) -> Any:
-        """`out[:width]` gets the first row of `weights`, plus each of `values` times its place's row."""
-
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            table, factors, rows, target = (
-                context.make_array(signature.args[at])(context, builder, arguments[at]).data
-                for at in (0, 1, 2, 4)
-            )
-            vector, lane = ir.VectorType(ir.FloatType(), width), ir.IntType(32)
-            multiply_add = cgutils.get_or_insert_function(
-                builder.module, ir.FunctionType(vector, [vector] * 3), f"llvm.fmuladd.v{width}f32"
-            )
-
-            def row(place: Any) -> Any:
-                start = builder.gep(table, [builder.mul(place, place.type(width))])
-                return builder.load(builder.bitcast(start, vector.as_pointer()), align=4)
-
-            total = cgutils.alloca_once_value(builder, row(cgutils.intp_t(0)))
-            with cgutils.for_range(builder, arguments[3]) as loop:
-                factor = builder.load(builder.gep(factors, [loop.index]))
-                first = builder.insert_element(vector(None), factor, lane(0))
-                spread = builder.shuffle_vector(first, first, ir.VectorType(lane, width)(None))
-                terms = [spread, row(builder.load(builder.gep(rows, [loop.index]))), builder.load(total)]
-                builder.store(builder.call(multiply_add, terms), total)
-            builder.store(builder.load(total), builder.bitcast(target, vector.as_pointer()), align=4)
-            return context.get_dummy_value()
-
-        return types.none(weights, values, places, types.int64, out), generate
-
-    return sum_block
-
-
-_sum_wide, _sum_narrow = _block_summer(_WIDE), _block_summer(_NARROW)
+_sum_wide, _sum_narrow = block_summer(_WIDE), block_summer(_NARROW)
 
 
 @inlined

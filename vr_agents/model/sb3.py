@@ -12,11 +12,11 @@ from gymnasium import spaces
 from pettingzoo import ParallelEnv
 
 from vr_agents.agent import Agent
-from vr_envs.cloning import viewing
-from vr_envs.cloning.actions import ActionIndex
-from vr_envs.cloning.subject import Subject
-from vr_envs.core.checks import InputError
+from vr_envs.cloning.stepping import viewing
+from vr_envs.cloning.stepping.actions import ActionIndex
+from vr_envs.cloning.stepping.subject import Subject
 from vr_envs.core.frame import Floats, Mask
+from vr_envs.support.checks import InputError
 
 
 def is_model(candidate: Any) -> bool:

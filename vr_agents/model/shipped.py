@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import gymnasium
 
 from vr_agents.model import fit
-from vr_envs.cloning.subject import Subject
-from vr_envs.core.checks import InputError
+from vr_envs.cloning.stepping.subject import Subject
 from vr_envs.core.game import build_game
 from vr_envs.core.registry import import_named_module
+from vr_envs.support.checks import InputError
 
 FOLDER = Path(__file__).parent / "pretrained"
 

@@ -9,9 +9,9 @@ from vr_agents.poker.networks import INPUTS, run_network
 from vr_agents.poker.opponent_model import MODEL_SIZE, READING, pressure_on, read_betting
 from vr_agents.poker.sampling import Samples, expected_share, sampling_seed
 from vr_envs.core.chance import CHANCE, seed_chance, uniform
-from vr_envs.core.compiling import compiled, inlined
 from vr_envs.core.frame import Floats, Record
-from vr_envs.core.intrinsics import scratch_record
+from vr_envs.jit import compiled, inlined
+from vr_envs.jit.intrinsics import scratch_record
 from vr_envs.omaha.betting import ACTIONS, CALL, FOLD, MOST_BETS, RAISE, RIVER, allows, bet_size, next_live
 from vr_envs.omaha.strength import hand_strength
 

@@ -15,13 +15,13 @@ from vr_agents.poker.decision import DECISION, Player, decide
 from vr_agents.poker.mcraise import McRaise
 from vr_agents.poker.sampling import Samples, new_samples
 from vr_agents.runs.progress import show_progress
-from vr_envs.core.checks import InputError, check_choice, check_seed
-from vr_envs.core.compiling import compiled
 from vr_envs.core.frame import GAME_OVER, RUN, Floats, Record, seed_run
-from vr_envs.core.intrinsics import scratch_record
-from vr_envs.core.seeds import derive_seed, seed_or_entropy
+from vr_envs.jit import compiled
+from vr_envs.jit.intrinsics import scratch_record
 from vr_envs.omaha.betting import STATE, STREET_COUNT
 from vr_envs.omaha.rules import advance, start, winnings
+from vr_envs.support.checks import InputError, check_choice, check_seed
+from vr_envs.support.seeds import derive_seed, seed_or_entropy
 
 _MOST_DECISIONS = 3 * STREET_COUNT  # Of one player in a hand: a check, a raise and a call on each street.
 _SAMPLES_A_BLOCK = 200_000  # A tenth of a second or so, after which Ctrl-C is noticed.

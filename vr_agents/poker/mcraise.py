@@ -10,11 +10,11 @@ from vr_agents.poker.decision import ACTION_NETWORK, DECISION, NO_NETWORK, VALUE
 from vr_agents.poker.networks import initial_weights
 from vr_agents.poker.opponent_model import DEFAULT_MODEL
 from vr_agents.poker.sampling import new_samples
-from vr_envs.cloning.subject import Subject
-from vr_envs.core.checks import InputError, check_array, check_choice, check_int
+from vr_envs.cloning.stepping.subject import Subject
 from vr_envs.core.frame import GAME_OVER, Floats, Record
 from vr_envs.omaha import OmahaHiLo
 from vr_envs.omaha.betting import ACTIONS, CALL
+from vr_envs.support.checks import InputError, check_array, check_choice, check_int
 
 _KINDS = {None: NO_NETWORK, "value": VALUE_NETWORK, "action": ACTION_NETWORK}
 _DEFAULTS = {

@@ -7,9 +7,9 @@ import math
 
 import numpy as np
 
-from vr_envs.core.compiling import compiled, inlined
 from vr_envs.core.frame import Floats
-from vr_envs.core.intrinsics import scratch_record
+from vr_envs.jit import compiled, inlined
+from vr_envs.jit.intrinsics import scratch_record
 
 INPUTS, HIDDEN = 12, 10
 _OUTPUTS_AT = HIDDEN * (INPUTS + 1)

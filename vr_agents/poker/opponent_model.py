@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from vr_envs.core.compiling import compiled, inlined
 from vr_envs.core.frame import MAX_PLAYERS, Floats, Record
-from vr_envs.core.intrinsics import local_copy, signed
+from vr_envs.jit import compiled, inlined
+from vr_envs.jit.intrinsics import local_copy, signed
 from vr_envs.omaha.betting import CALL, FOLD, RAISE, STREET_COUNT, allows, bet, owed, post_blinds
 
 _CALL_BIAS, _CALL_SLOPE, _RAISE_BIAS, _RAISE_SLOPE, _PRICE, _PRESSURE = range(6)

@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 
 from vr_agents.poker.opponent_model import grade_of
 from vr_envs.core.chance import CHANCE, mix, seed_chance
-from vr_envs.core.compiling import compiled, inlined
 from vr_envs.core.frame import MAX_PLAYERS, Floats, Record
-from vr_envs.core.intrinsics import scratch_record
+from vr_envs.jit import compiled, inlined
+from vr_envs.jit.intrinsics import scratch_record
 from vr_envs.omaha.betting import FLOP, PREFLOP, RIVER, STREET_COUNT, next_live
 from vr_envs.omaha.cards import BOARD_CARDS, HOLE_CARDS, draw_cards
 from vr_envs.omaha.ranking import pot_share

@@ -11,11 +11,11 @@ from vr_agents.poker.mcraise import McRaise
 from vr_agents.poker.networks import add_descent
 from vr_agents.poker.opponent_model import MODEL_SIZE
 from vr_agents.runs.progress import show_progress
-from vr_envs.core.checks import InputError, check_choice, check_int, check_real, check_seed
-from vr_envs.core.compiling import compiled
 from vr_envs.core.frame import Floats
-from vr_envs.core.seeds import derive_seed, seed_or_entropy
+from vr_envs.jit import compiled
 from vr_envs.omaha.betting import FOLD
+from vr_envs.support.checks import InputError, check_choice, check_int, check_real, check_seed
+from vr_envs.support.seeds import derive_seed, seed_or_entropy
 
 # From table 1 of Kocsis and Szepesvári.
 _GROW, _SHRINK, _SMALLEST_STEP, _LARGEST_STEP = 1.2, 0.5, 1e-6, 1.0

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from typing import Any
 
-from vr_envs.core.checks import InputError
+from vr_envs.support.checks import InputError
 
 _CONNECT_SECONDS = 5
 _SECONDS_BETWEEN_CHECKS = 3

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+NOT_PLAIN = ", proofs='auto')"  # It ends the `repr` of a planner that names all that a plain one does.
 _DEEPEST = 6
 _LONGEST = 2000
 _print_options = threading.RLock()  # Before numpy 2.1 they are the process's, and two swaps could cross.
@@ -22,6 +23,7 @@ def describe(value: Any) -> str:
     """Its `repr` without addresses, then a digest of the code and data that a `repr` would not show."""
     with _print_options, np.printoptions(threshold=sys.maxsize, floatmode="unique"):
         text = re.sub(r" at 0x[0-9a-fA-F]+", "", repr(value))
+    text = text.replace(NOT_PLAIN, ")")  # Earlier releases wrote none, and their runs must resume.
     # A set's order differs between processes.
     text = re.sub(r"\{([^{}:]*)\}", lambda found: f"{{{', '.join(sorted(found[1].split(', ')))}}}", text)
     hidden = [part for argument in _foreign(value) for part in _contents(argument, _DEEPEST)]

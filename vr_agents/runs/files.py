@@ -10,8 +10,8 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from vr_envs.core.checks import InputError, check_seed
-from vr_envs.core.seeds import seed_or_entropy
+from vr_envs.support.checks import InputError, check_seed
+from vr_envs.support.seeds import seed_or_entropy
 
 
 def write_whole(path: Path, text: str | bytes) -> None:

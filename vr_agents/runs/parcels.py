@@ -16,9 +16,9 @@ import pettingzoo
 
 import vr_envs
 from vr_agents.runs import surroundings
-from vr_envs.core.checks import InputError
-from vr_envs.core.process import Warned, held_warnings
 from vr_envs.core.registry import aec_games
+from vr_envs.support.checks import InputError
+from vr_envs.support.process import Warned, held_warnings
 
 # A job may set globals and ids, so a worker's threads take turns.
 _one_at_a_time = threading.Lock()

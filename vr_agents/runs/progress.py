@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
-from vr_envs.core.process import is_alone
+from vr_envs.support.process import is_alone
 
 _SECONDS_BETWEEN_LINES = 10.0
 

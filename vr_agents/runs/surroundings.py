@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 import cloudpickle
 
-from vr_envs.cloning.contents import is_generator, key_of
-from vr_envs.cloning.outside import Reach
+from vr_envs.cloning.copying.contents import is_generator, key_of
+from vr_envs.cloning.copying.outside import Reach
 
 _MOST_BYTES = 10_000_000  # Of one value. A larger one is only compared.
 _added: list[tuple[Any, str]] = []

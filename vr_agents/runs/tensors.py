@@ -13,7 +13,7 @@ import safetensors.numpy
 from numpy.typing import NDArray
 
 from vr_agents.runs.files import check_version, write_whole
-from vr_envs.core.checks import InputError
+from vr_envs.support.checks import InputError
 
 Arrays = dict[str, NDArray[Any]]
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from vr_agents.runs import cluster
 from vr_agents.runs.parcels import Post
-from vr_envs.core.checks import InputError, check_int, require_extra
+from vr_envs.support.checks import InputError, check_int, require_extra
 
 Jobs = Sequence[tuple[Any, ...]]
 

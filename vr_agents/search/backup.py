@@ -3,40 +3,26 @@
 import math
 
 from vr_agents.search.estimates import add_arm_sample, add_sample, estimate
-from vr_agents.search.tree import Tree
-from vr_envs.core.compiling import inlined
-from vr_envs.core.frame import Record, Records, luck_against_rivals
+from vr_agents.search.selection import adapt_exploration
+from vr_agents.search.state import Search
+from vr_envs.core.frame import Record, luck_against_rivals
+from vr_envs.jit import inlined
 
 
 @inlined
-def _adapt_exploration(control: Record, first_step: Record) -> None:
-    """UCB1's constant for returns from 0 to 1 is √2. Scale it to the range seen so far."""
-    for player in range(control.players):
-        lowest = control.lowest_return[player] = min(control.lowest_return[player], first_step.reward[player])
-        highest = control.highest_return[player] = max(
-            control.highest_return[player], first_step.reward[player]
-        )
-        if highest > lowest:
-            control.scale[player] = math.sqrt(2.0) * (highest - lowest)
-
-
-@inlined
-def back_up(tree: Tree, path: Records, depth: int) -> None:
-    """`path[:depth]` are the decisions made in the tree, and `path[depth]` is the rollout."""
-    control = tree.control[0]
-    luck = 0.0
-    for index in range(depth - 1, -1, -1):
-        step, later = path[index], path[index + 1]
-        for player in range(control.players):
-            step.reward[player] += control.gamma * later.reward[player]
-            step.luck[player] += control.gamma * later.luck[player]
-        luck = luck_against_rivals(step.luck, step.mover, control.players)
-        edge = tree.edges[step.edge]
+def back_up(search: Search, slot: int, config: Record) -> None:
+    """Afterwards each step of the path holds the whole return from there on."""
+    edges, coefficient, later, luck = search.tree.edges, search.coefficient[0].value, search.tails[slot], 0.0
+    for index in range(search.leaves[slot].depth - 1, -1, -1):
+        step = search.paths[slot, index]
+        for player in range(config.players):
+            step.reward[player] += config.gamma * later.reward[player]
+            step.luck[player] += config.gamma * later.luck[player]
+        luck, edge = luck_against_rivals(step.luck, step.mover, config.players), edges[step.edge]
         add_sample(edge.samples, step.reward[step.mover], luck)
-        edge.value = estimate(edge.samples, control.coefficient)
-    first = path[0]
-    visit = tree.edges[first.edge].samples.count
-    add_arm_sample(tree.arms[first.edge], visit, control.antithetic != 0, first.reward[first.mover], luck)
-    tree.arms[first.edge].latest = first.reward[first.mover] + control.coefficient * luck
-    if math.isnan(control.exploration):
-        _adapt_exploration(control, first)
+        edge.value, later = estimate(edge.samples, coefficient), step
+    arm, total = search.root.arms[later.edge], later.reward[later.mover]
+    add_arm_sample(arm, edges[later.edge].samples.count, config.antithetic != 0, total, luck)
+    arm.latest = total + coefficient * luck
+    if math.isnan(search.ucb[0].exploration):
+        adapt_exploration(search.ucb[0], later, config.players)

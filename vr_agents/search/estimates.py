@@ -1,11 +1,8 @@
 """Values and standard errors, with control variates (Veness et al., section 3.1)."""
 
-import math
-
-from vr_agents.search.tree import Tree
-from vr_envs.core.compiling import compiled, inlined
-from vr_envs.core.frame import Floats, Record
-from vr_envs.core.intrinsics import squared
+from vr_envs.core.frame import Record
+from vr_envs.jit import inlined
+from vr_envs.jit.intrinsics import squared
 
 ONLINE_FROM_VISITS = 50  # As in the paper. An earlier slope adds more noise than it removes.
 _ROUNDING = 1e-12  # A variance this small beside the squared mean is only rounding.
@@ -65,29 +62,3 @@ def add_arm_sample(arm: Record, visit: int, paired: bool, total: float, luck: fl
     gap = total - arm.samples.mean_return
     add_sample(arm.samples, total, luck)
     arm.return_squares += gap * (total - arm.samples.mean_return)
-
-
-@compiled
-def summarise_root(tree: Tree, out: Floats) -> None:
-    """Write each root action's number, value, standard error and visits into the rows of `out`."""
-    starting = tree.control[0].coefficient
-    for index in range(out.shape[1]):
-        edge, arm = tree.edges[index], tree.arms[index]
-        samples, slope = arm.samples, coefficient(edge.samples, starting)
-        squares = (
-            arm.return_squares + 2 * slope * samples.cross_products + squared(slope) * samples.luck_squares
-        )
-        out[0, index] = edge.action
-        out[1, index] = edge.value if edge.samples.count else math.nan
-        out[2, index] = math.nan
-        if samples.count > 1:
-            out[2, index] = math.sqrt(max(squares, 0.0) / (samples.count - 1) / samples.count)
-        out[3, index] = edge.samples.count + arm.lessons
-
-
-@compiled
-def set_coefficient(tree: Tree, starting: float) -> None:
-    control = tree.control[0]
-    control.coefficient = starting
-    for index in range(control.edges):
-        tree.edges[index].value = estimate(tree.edges[index].samples, starting)

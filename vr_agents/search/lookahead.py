@@ -11,14 +11,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vr_agents.model.network import Perceptron, as_gap, best_action, best_output, forward, value_to
-from vr_agents.search import root
+from vr_agents.search import root as roots
 from vr_agents.search.estimates import add_arm_sample, add_sample
-from vr_agents.search.operations import env, portable, write_gains
-from vr_agents.search.sharing import scenario
+from vr_agents.search.root import Root
+from vr_agents.search.state import Search
 from vr_agents.search.tree import ROOT, Tree
-from vr_envs.core.compiling import compiled, inlined
+from vr_agents.simulators.chance import scenario
+from vr_agents.simulators.protocol import env, portable
 from vr_envs.core.frame import GAME_OVER, MAX_PLAYERS, Mask, Observation, Records
-from vr_envs.core.intrinsics import squared
+from vr_envs.jit import compiled, inlined
+from vr_envs.jit.intrinsics import squared
 
 DEPTHS = (1, 4)  # In steps. A third reading, at 16, took three times as long and gained nothing.
 
@@ -55,17 +57,17 @@ class Guide(NamedTuple):
 
 
 @inlined
-def _promote(tree: Tree, arm: int, place: int) -> None:
+def _promote(root: Root, tree: Tree, arm: int, place: int) -> None:
     for other in range(place + 1, tree.nodes[ROOT].edges):
-        if tree.order[other] == arm:
-            tree.order[place], tree.order[other] = arm, tree.order[place]
+        if root.order[other] == arm:
+            root.order[place], root.order[other] = arm, root.order[place]
 
 
 @compiled
-def _rank_arms(guide: Guide, tree: Tree, mask: Mask, mover: int) -> None:
+def _rank_arms(guide: Guide, root: Root, tree: Tree, mask: Mask, mover: int) -> None:
     """The model's choice is the incumbent. As many of its next best as the budget can judge are rivals."""
     control, notes, scores, count = (
-        tree.control[0],
+        root.state[0],
         guide.notes[0],
         guide.advantages.work[0],
         tree.nodes[ROOT].edges,
@@ -77,16 +79,16 @@ def _rank_arms(guide: Guide, tree: Tree, mask: Mask, mover: int) -> None:
         lead.prior = tree.edges[arm].value = as_gap(scores[tree.edges[arm].action] - scores[best], notes.bend)
         for level in range(len(DEPTHS)):
             lead.sums[level] = lead.squares[level] = 0.0
-    root.seat_incumbent(tree, best, 0.0)
-    if control.root_rule == root.HALVING:
+    roots.set_default(root, tree, best, 0.0)
+    if control.rule == roots.HALVING:
         control.arms_left = min(count, max(2, control.budget // _VISITS_TO_JUDGE_AN_ARM))
     for place in range(1, control.arms_left):
         for other in range(place + 1, count):
-            if guide.leads[tree.order[other]].prior > guide.leads[tree.order[place]].prior:
-                tree.order[place], tree.order[other] = tree.order[other], tree.order[place]
+            if guide.leads[root.order[other]].prior > guide.leads[root.order[place]].prior:
+                root.order[place], root.order[other] = root.order[other], root.order[place]
     if count > _MANY_ACTIONS and control.arms_left > 3:  # They may lie on a scale, so its ends are tried too.
-        _promote(tree, 0, control.arms_left - 1)
-        _promote(tree, count - 1, control.arms_left - 2)
+        _promote(root, tree, 0, control.arms_left - 1)
+        _promote(root, tree, count - 1, control.arms_left - 2)
     notes.mover = mover
 
 
@@ -138,56 +140,60 @@ def _believed_lead(guide: Guide, arm: int, count: int) -> float:
 
 
 @compiled
-def _back_up(guide: Guide, tree: Tree, arm: int) -> None:
+def _back_up(guide: Guide, root: Root, tree: Tree, arm: int) -> None:
     notes, lead, edge = guide.notes[0], guide.leads[arm], tree.edges[arm]
     add_sample(edge.samples, notes.estimates[len(DEPTHS) - 1], 0.0)
-    add_arm_sample(tree.arms[arm], edge.samples.count, False, notes.estimates[len(DEPTHS) - 1], 0.0)
+    add_arm_sample(root.arms[arm], edge.samples.count, False, notes.estimates[len(DEPTHS) - 1], 0.0)
     edge.visits += 1
     earlier = lead.prior
     for level in range(len(DEPTHS)):
-        if arm == tree.control[0].incumbent:
+        if arm == root.state[0].default:
             notes.incumbents[level] = notes.estimates[level]
         now = notes.estimates[level] - notes.incumbents[level]
         lead.sums[level] += now - earlier
         lead.squares[level] += squared(now - earlier)
         earlier = now
     edge.value = _believed_lead(guide, arm, edge.samples.count)
-    tree.arms[arm].latest = notes.estimates[len(DEPTHS) - 1]
-    root.finish_simulation(tree)
+    root.arms[arm].latest = notes.estimates[len(DEPTHS) - 1]
+    roots.finish_simulation(root, tree)
     notes.total, notes.weight, notes.steps, notes.level = 0.0, 1.0, 0, 0
 
 
 @compiled
-def revalue_root(guide: Guide, tree: Tree) -> None:
-    for arm in range(tree.nodes[ROOT].edges):
-        count = tree.edges[arm].samples.count
-        tree.edges[arm].value = _believed_lead(guide, arm, count) if count else guide.leads[arm].prior
-        tree.arms[arm].rank_value = tree.edges[arm].value if count else -np.inf
+def revalue_root(guide: Guide, root: Root, edges: Records) -> None:
+    for arm in range(len(edges)):
+        count = edges[arm].samples.count
+        edges[arm].value = _believed_lead(guide, arm, count) if count else guide.leads[arm].prior
+        root.arms[arm].rank_value = edges[arm].value if count else -np.inf
 
 
 @portable
-def search(simulator: Any, tree: Tree, guide: Guide, seed: int, budget: int, done: int, count: int) -> int:
-    """As `loop.search`. The root's edges then hold each action's lead over the model's choice."""
-    notes, horizon = guide.notes[0], tree.control[0].horizon
+def decide(
+    simulator: Any, search: Search, guide: Guide, seed: int, budget: int, done: int, count: int
+) -> int:
+    """As `loop.decide`. The root's edges then hold each action's lead over the model's choice."""
+    notes, config, tree, root = guide.notes[0], simulator.config[0], search.tree, search.root
+    state = root.state[0]
     if done == 0:
-        if root.begin_decision(tree, simulator.root_mask, seed, budget) == 1:
-            return root.best_action(tree)
+        if roots.begin_decision(root, tree, simulator.root_mask, seed, budget) == 1:
+            return roots.best_action(root, tree)
         env.show_root(simulator, guide.features)
-        _rank_arms(guide, tree, simulator.root_mask, env.root_mover(simulator))
-    tree.control[0].budget = budget
+        _rank_arms(guide, root, tree, simulator.root_mask, env.root_mover(simulator))
+    state.budget, state.prepared = budget, True
     notes.total, notes.weight, notes.steps, notes.level = 0.0, 1.0, 0, 0
-    for _ in range(count):
-        arm = root.next_root_edge(tree, 0)
-        env.restart(simulator, tree, 0, scenario(tree, arm, tree.edges[arm].visits))
+    for _ in range(0 if state.only_prepares else count):
+        arm = roots.next_edge(root, tree, search.ucb[0], 0)
+        state.started += 1
+        env.restart(simulator, 0, scenario(config, state.seed, arm, tree.edges[arm].visits, state.worker))
         action, mask = int(tree.edges[arm].action), simulator.root_mask
         while action >= 0:
             env.step(simulator, 0, action)
-            write_gains(simulator, 0, tree.control[0].players, notes.rewards, notes.luck)
+            notes.rewards[notes.mover] = env.reward(simulator, 0, notes.mover)
             mover = env.mover(simulator, 0)
             if mover != GAME_OVER:
                 env.look(simulator, 0)
                 env.show(simulator, 0, guide.features)
                 mask = simulator.mask
-            action = _follow(guide, mover, mask, horizon)
-        _back_up(guide, tree, arm)
-    return root.best_action(tree)
+            action = _follow(guide, mover, mask, config.horizon)
+        _back_up(guide, root, tree, arm)
+    return roots.best_action(root, tree)

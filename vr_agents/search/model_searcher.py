@@ -10,13 +10,12 @@ from vr_agents.search import lookahead
 from vr_agents.search.plan import Plan
 from vr_agents.search.searcher import Searcher
 from vr_agents.search.settings import Settings
-from vr_agents.search.simulator import Simulator
-from vr_agents.search.tree import ROOT, Tree
+from vr_agents.simulators.simulator import Simulator
 
 
 class ModelSearcher(Searcher):
-    def __init__(self, settings: Settings, simulator: Simulator) -> None:
-        super().__init__(settings, simulator)
+    def __init__(self, settings: Settings, resolution: Any, simulator: Simulator) -> None:
+        super().__init__(settings, resolution, simulator)
         model: Model = settings.model
         notes, about = np.zeros(1, lookahead.NOTES), model._about
         for name in ("seats", "bend", "error", "noise", "trust"):
@@ -28,21 +27,21 @@ class ModelSearcher(Searcher):
         self.guide = lookahead.Guide(advantages, values, features, notes, leads)
 
     def simulate(self, seed: int, budget: int, done: int, count: int) -> int:
-        return self.simulator.run(lookahead.search, self.tree, self.guide, seed, budget, done, count)
+        return self.simulator.run(lookahead.decide, self.search, self.guide, seed, budget, done, count)
 
     def leads(self) -> Any:
         return self.guide.leads.copy()
 
-    def pool_leads(self, root: Tree, leads: list[Any]) -> None:
+    def pool_leads(self, root: Any, leads: list[Any]) -> None:
         pooled = leads[0]
         for name in ("sums", "squares"):
             pooled[name] = sum(one[name] for one in leads)
-        lookahead.revalue_root(self.guide._replace(leads=pooled), root)
+        lookahead.revalue_root(self.guide._replace(leads=pooled), root.root, root.edges)
 
     def report(self, best: int) -> Plan:
         """The values are the leads, added to the mean return of the model's own choice."""
         plan = super().report(best)
-        if self.tree.nodes[ROOT]["edges"] == 1:
+        if self.actions == 1:
             return plan
-        base = self.tree.edges[self.tree.control[0]["incumbent"]]["samples"]["mean_return"]
+        base = self.search.tree.edges[self.root["default"]]["samples"]["mean_return"]
         return dataclasses.replace(plan, values=plan.values + base)

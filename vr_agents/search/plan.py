@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vr_agents.display.text import html_table, printable
-from vr_envs.cloning.contents import plain_bytes
+from vr_envs.cloning.copying.contents import plain_bytes
 from vr_envs.core.frame import Floats
 
 if TYPE_CHECKING:
@@ -31,6 +31,7 @@ class Plan:
         visits: simulations spent on each. An action with few was dropped early, on those few.
         path: "compiled" or "python", whichever ran the simulations.
         techniques: the variance-reduction settings that were used, with "auto" resolved.
+        reasons: for each of those, why it is on or off.
         notes: why these values may be wrong, if there is a reason.
         peeking: whether the simulations knew hidden state: "no", "possible" or "yes".
         peeking_note: why, unless that is "no".
@@ -44,9 +45,13 @@ class Plan:
     names: tuple[str, ...] = field(repr=False)
     path: str
     techniques: dict[str, Any]
+    reasons: dict[str, str] = field(default_factory=dict, kw_only=True, repr=False)
     notes: tuple[str, ...] = field(default=(), kw_only=True)
     peeking: str | None = field(default=None, kw_only=True)
     peeking_note: str = field(default="", kw_only=True, repr=False)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"reasons": {}} | state)
 
     def plot(self, path: str | Path | None = None) -> "Figure":
         """Draw the values with 95% intervals, and the visits, and save the figure if `path` is given."""
@@ -136,8 +141,11 @@ def evidence_rows(plan: Plan) -> list[list[str]]:
 
 
 def techniques_on(techniques: dict[str, Any]) -> list[str]:
-    shown = {name: "never" if value == NEVER else value for name, value in techniques.items()}
-    return [f"{name}={value}" for name, value in shown.items() if _is_on(name, value)]
+    return [spell_technique(name, value) for name, value in techniques.items() if _is_on(name, value)]
+
+
+def spell_technique(name: str, value: Any) -> str:
+    return f"{name}={'never' if value == NEVER else value}"
 
 
 def _is_on(technique: str, value: Any) -> bool:

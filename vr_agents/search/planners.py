@@ -10,15 +10,14 @@ from pettingzoo import ParallelEnv
 
 from vr_agents.agent import Agent
 from vr_agents.search.choosing import take_searcher
+from vr_agents.search.parallel.rows import RowPlanner
 from vr_agents.search.plan import Plan
-from vr_agents.search.rows import RowPlanner
 from vr_agents.search.searcher import Searcher
-from vr_agents.search.settings import TEXTBOOK_SETTINGS, Settings
-from vr_agents.search.traits import HINDSIGHT
-from vr_envs.cloning.actions import is_real
-from vr_envs.core.checks import InputError, check_settings
+from vr_agents.search.settings import STATISTICS, TEXTBOOK_SETTINGS, Settings
+from vr_envs.cloning.stepping.actions import is_real
+from vr_envs.support.checks import InputError, check_settings
 
-PLANNER_REVISION = 3
+PLANNER_REVISION = 4
 """Raise it when a planner with "auto" settings comes to play otherwise, so that stored runs can say so."""
 
 # A revision that changed only the planners whose `repr` matches: here, those given a policy as an object.
@@ -130,6 +129,7 @@ class UCT(Agent):
         seed: int | None = None,
         **unknown: Any,
     ) -> None:
+        plain = unknown.pop("_plain", False)
         check_settings(type(self).__name__, unknown, UCT.__init__)
         super().__init__(seed)
         self.settings = Settings(
@@ -163,6 +163,7 @@ class UCT(Agent):
             batch_size=batch_size,
             model=model,
             on_peeking=on_peeking,
+            _plain=plain,
         )
 
     @classmethod
@@ -178,8 +179,8 @@ class UCT(Agent):
         if settings.get("model") is not None:
             implied["root"] = "equal"
         if any(settings.get(name) == "auto" for name in TEXTBOOK_SETTINGS[1:]):
-            implied |= dict.fromkeys(HINDSIGHT, False)
-        return cls(simulations, **(cls._TEXTBOOK | implied | settings))
+            implied |= dict.fromkeys(STATISTICS, False)
+        return cls(simulations, **(cls._TEXTBOOK | implied | settings), _plain=True)
 
     @property
     def simulations(self) -> int | None:
@@ -191,7 +192,7 @@ class UCT(Agent):
         key, searcher = self._take_searcher(env, observation, info)
         action = searcher.simulator.action_at(searcher.decide(self._next_seed()))
         self._cache = {key: searcher}
-        searcher.doubts()
+        searcher.simulator.doubts()
         return action
 
     def plan(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> Plan:
@@ -212,7 +213,7 @@ class UCT(Agent):
     def reseed(self, episode: int) -> None:
         super().reseed(episode)
         for searcher in self._cache.values():
-            searcher.forget()
+            searcher.stale = True
 
     def _planner_for_rows(self, rows: Any) -> RowPlanner | None:
         return RowPlanner.of(self.settings, rows) if type(self).act is UCT.act else None
@@ -225,10 +226,18 @@ class UCT(Agent):
 
     def __repr__(self) -> str:
         usual = {name: p.default for name, p in inspect.signature(UCT.__init__).parameters.items()}
-        given = {field.name: getattr(self.settings, field.name) for field in fields(Settings)} | {
-            "seed": self.seed
-        }
+        given = {
+            field.name: getattr(self.settings, field.name)
+            for field in fields(Settings)
+            if field.name != "_plain"
+        } | {"seed": self.seed}
         changed = {name: value for name, value in given.items() if value != (usual | {"crn_depth": 0})[name]}
+        if (
+            self.settings.is_spelled_out
+            and not self.settings.is_plain
+            and changed.keys().isdisjoint(STATISTICS)
+        ):
+            changed["proofs"] = "auto"  # Or it would read as a plain planner does.
         return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in changed.items())})"
 
 

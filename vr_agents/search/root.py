@@ -5,14 +5,20 @@ its actions in sweeps, and drop the worse half at intervals (sequential halving;
 """
 
 import math
+from typing import NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
+from vr_agents.search.estimates import coefficient
 from vr_agents.search.selection import select
-from vr_agents.search.sharing import FOR_SHUFFLING, FOR_TIES
-from vr_agents.search.tree import ROOT, Tree, add_edges, clear_moments, clear_tree
+from vr_agents.search.tree import MOMENTS, ROOT, Tree, add_edges, clear_moments, clear_tree
+from vr_agents.simulators.chance import FOR_SHUFFLING, FOR_TIES
+from vr_agents.simulators.protocol import NONE
 from vr_envs.core.chance import mix
-from vr_envs.core.compiling import compiled, inlined
-from vr_envs.core.frame import Frame, Mask, Record
-from vr_envs.core.intrinsics import squared
+from vr_envs.core.frame import Floats, Frame, Mask, Record, Records
+from vr_envs.jit import compiled, inlined
+from vr_envs.jit.intrinsics import squared
 
 ROOT_RULES = ("ucb", "equal", "halving")
 UCB, EQUAL, HALVING = range(3)
@@ -22,98 +28,140 @@ _FEWEST_SWEEPS = 16  # Before a standard error is trusted to end a search.
 _VISITS_TO_JUDGE_AN_ARM = 4  # With fewer, halving would undo a prior on noise alone.
 
 
+STATE = np.dtype(
+    [
+        # Settings.
+        *((name, np.int64) for name in ("rule", "paired", "visits_per_action", "worker", "only_prepares")),
+        ("deference", np.float64),
+        ("clear_lead", np.float64),  # In standard errors, at which the search stops early; 0 for never.
+        # One decision.
+        *((name, np.int64) for name in ("seed", "prepared")),
+        ("fitting", np.int64),  # Rollouts spent on fitting a policy. The counts below leave them out.
+        *(
+            (name, np.int64)
+            for name in ("budget", "started", "finished", "arms_left", "round_start", "sweeps")
+        ),
+        ("default", np.int64),  # The arm that the rollout policy would play, or `NONE`.
+        ("margin", np.float64),  # By how many standard errors another must lead it.
+        ("deep", np.int64),  # Whether the root is a node like any other, since no chance has been met.
+        ("settled", np.int64),
+    ]
+)
+# A root action. Its samples are those of the edge, with each antithetic pair averaged into one.
+ARM = np.dtype(
+    [
+        ("samples", MOMENTS),
+        ("return_squares", np.float64),
+        ("held_return", np.float64),
+        ("held_luck", np.float64),
+        ("latest", np.float64),  # The last sample, with its state variate.
+        ("lead_sum", np.float64),  # Of its samples minus the first arm's in the same sweep.
+        ("lead_squares", np.float64),
+        ("fitting", np.int64),  # Such rollouts that began with this action.
+        ("adjustment", np.float64),  # What a learned value adds to its own, for ranking alone.
+        ("rank_value", np.float64),  # The value when all remaining arms last had equal visits.
+    ]
+)
+
+
+class Root(NamedTuple):
+    """Its `arms` share their indexes with the tree's first edges."""
+
+    state: Records  # (1,)
+    arms: Records
+    order: NDArray[np.int64]  # Arms in the order of their turns, those still in play first.
+
+
+def allocate_root(actions: int) -> Root:
+    return Root(np.zeros(1, STATE), np.empty(actions, ARM), np.empty(actions, np.int64))
+
+
 @inlined
-def _thin_arms(tree: Tree) -> None:
+def _thin_arms(root: Root) -> None:
     """If the budget cannot give every arm `visits_per_action`, keep evenly spaced ones, with both ends."""
-    control = tree.control[0]
-    count, wanted = control.arms_left, max(control.budget // control.visits_per_action, 2)
-    if control.visits_per_action == 1 or wanted >= count:
+    state = root.state[0]
+    count, wanted = state.arms_left, max(state.budget // state.visits_per_action, 2)
+    if state.visits_per_action == 1 or wanted >= count:
         return
-    control.arms_left = 0
+    state.arms_left = 0
     for place in range(count):
-        arm = tree.order[place]
+        arm = root.order[place]
         nearest = round(arm * (wanted - 1) / (count - 1))
         if round(nearest * (count - 1) / (wanted - 1)) == arm:
-            tree.order[place], tree.order[control.arms_left] = tree.order[control.arms_left], arm
-            control.arms_left += 1
+            root.order[place], root.order[state.arms_left] = root.order[state.arms_left], arm
+            state.arms_left += 1
 
 
 @compiled
-def begin_decision(tree: Tree, mask: Mask, seed: int, budget: int) -> int:
+def begin_decision(root: Root, tree: Tree, mask: Mask, seed: int, budget: int) -> int:
     """Empty the tree and give the root its actions. Returns how many there are."""
-    control = tree.control[0]
+    state = root.state[0]
     clear_tree(tree)
     add_edges(tree, ROOT, mask)
-    control.seed, control.budget = seed, budget
-    control.started = control.finished = control.round_start = control.sweeps = 0
-    control.lessons = control.flat = control.deep = control.settled = control.cut_short = 0
-    control.incumbent = -1
-    control.arms_left = tree.nodes[ROOT].edges
-    for player in range(control.players):
-        control.lowest_return[player], control.highest_return[player] = math.inf, -math.inf
-        control.scale[player] = 1.0 if math.isnan(control.exploration) else control.exploration
-    for index in range(control.arms_left):
-        arm = tree.arms[index]
+    state.seed, state.budget = seed, budget
+    state.started = state.finished = state.round_start = state.sweeps = 0
+    state.fitting = state.prepared = state.deep = state.settled = 0
+    state.default = NONE
+    state.arms_left = tree.nodes[ROOT].edges
+    for index in range(state.arms_left):
+        arm = root.arms[index]
         clear_moments(arm.samples)
         arm.return_squares = arm.lead_sum = arm.lead_squares = arm.adjustment = 0.0
-        arm.rank_value, arm.lessons = -math.inf, 0
+        arm.rank_value, arm.fitting = -math.inf, 0
         # A shuffled order breaks ties, and picks the actions to try when the budget cannot cover them all.
         other = (mix(mix(seed, FOR_SHUFFLING), index) & 0x7FFFFFFFFFFFFFFF) % (index + 1)
-        tree.order[index] = tree.order[other]
-        tree.order[other] = index
-    _thin_arms(tree)
+        root.order[index] = root.order[other]
+        root.order[other] = index
+    _thin_arms(root)
     return tree.nodes[ROOT].edges
 
 
 @inlined
-def seat_incumbent(tree: Tree, action: int, margin: float) -> None:
+def set_default(root: Root, tree: Tree, action: int, margin: float) -> None:
     """The action goes first, is never dropped, and must be beaten by `margin` standard errors."""
-    control = tree.control[0]
-    control.margin = margin
+    state = root.state[0]
+    state.margin = margin
     for place in range(tree.nodes[ROOT].edges):
-        if tree.edges[tree.order[place]].action == action:
-            arm = control.incumbent = tree.order[place]
-            if place >= control.arms_left:  # It was thinned out, so it joins the others.
-                tree.order[place] = tree.order[control.arms_left]
-                place = control.arms_left
-                control.arms_left += 1
-            tree.order[place] = tree.order[0]
-            tree.order[0] = arm
+        if tree.edges[root.order[place]].action == action:
+            arm = state.default = root.order[place]
+            if place >= state.arms_left:  # It was thinned out, so it joins the others.
+                root.order[place] = root.order[state.arms_left]
+                place = state.arms_left
+                state.arms_left += 1
+            root.order[place] = root.order[0]
+            root.order[0] = arm
             return
 
 
 @inlined
-def round_end(control: Record) -> int:
+def round_end(state: Record) -> int:
     """The number of simulations after which the worse half of the arms is dropped."""
-    if control.root_rule != HALVING or control.arms_left <= 2:
+    if state.rule != HALVING or state.arms_left <= 2:
         return _NEVER
-    rounds_left = math.ceil(math.log2(control.arms_left))
-    sweeps = max(1, (control.budget - control.round_start) // (rounds_left * control.arms_left))
-    if control.antithetic and sweeps > 1:
+    rounds_left = math.ceil(math.log2(state.arms_left))
+    sweeps = max(1, (state.budget - state.round_start) // (rounds_left * state.arms_left))
+    if state.paired and sweeps > 1:
         sweeps -= sweeps % 2
-    return control.round_start + sweeps * control.arms_left
+    return state.round_start + sweeps * state.arms_left
 
 
 @inlined
-def next_root_edge(tree: Tree, mover: int) -> int:
-    control = tree.control[0]
-    if control.root_rule == UCB:
-        edge = select(tree, ROOT, mover, mix(mix(control.seed, FOR_TIES), control.started))
-    else:
-        edge = tree.order[(control.started - control.round_start) % control.arms_left]
-    control.started += 1
-    return edge
+def next_edge(root: Root, tree: Tree, ucb: Record, mover: int) -> int:
+    state = root.state[0]
+    if state.rule == UCB and not state.deep:
+        return select(tree, ucb, ROOT, mover, mix(mix(state.seed, FOR_TIES), state.started))
+    return root.order[(state.started - state.round_start) % state.arms_left]
 
 
 @compiled
-def _sort_best_first(tree: Tree, order: Frame, ties_by_number: bool) -> None:
+def _sort_best_first(root: Root, order: Frame, ties_by_number: bool) -> None:
     """Shellsort on `rank_value`: numba's own sorts allocate."""
     gap = len(order) // 2
     while gap > 0:
         for end in range(gap, len(order)):
             moving, place = order[end], end
             while place >= gap:
-                theirs, own = tree.arms[order[place - gap]].rank_value, tree.arms[moving].rank_value
+                theirs, own = root.arms[order[place - gap]].rank_value, root.arms[moving].rank_value
                 if not (theirs < own or (ties_by_number and theirs == own and order[place - gap] > moving)):
                     break
                 order[place] = order[place - gap]
@@ -123,106 +171,120 @@ def _sort_best_first(tree: Tree, order: Frame, ties_by_number: bool) -> None:
 
 
 @compiled
-def drop_worse_half(tree: Tree) -> None:
-    """An arm that ties with one that stays, stays too, unless there is an incumbent.
+def drop_worse_half(root: Root) -> None:
+    """An arm that ties with one that stays, stays too, unless there is a default action.
 
     To beat that takes many sweeps, which more arms would leave too few of.
     """
-    control = tree.control[0]
-    order = tree.order[control.incumbent >= 0 : control.arms_left]
-    _sort_best_first(tree, order, False)
-    kept = (control.arms_left + 1) // 2
-    if control.incumbent < 0:
-        last = tree.arms[tree.order[kept - 1]].rank_value
-        while kept < control.arms_left and tree.arms[tree.order[kept]].rank_value == last:
+    state = root.state[0]
+    order = root.order[state.default >= 0 : state.arms_left]
+    _sort_best_first(root, order, False)
+    kept = (state.arms_left + 1) // 2
+    if state.default < 0:
+        last = root.arms[root.order[kept - 1]].rank_value
+        while kept < state.arms_left and root.arms[root.order[kept]].rank_value == last:
             kept += 1
-    control.arms_left = kept
-    control.round_start = control.finished
-    if control.incumbent < 0 and control.clear_lead > 0:  # The leads were over an arm that may have gone.
-        control.sweeps = 0
+    state.arms_left = kept
+    state.round_start = state.finished
+    if state.default < 0 and state.clear_lead > 0:  # The leads were over an arm that may have gone.
+        state.sweeps = 0
         for index in order:
-            tree.arms[index].lead_sum = tree.arms[index].lead_squares = 0.0
+            root.arms[index].lead_sum = root.arms[index].lead_squares = 0.0
 
 
 @compiled
-def favour_likely_arms(tree: Tree, budget: int) -> None:
+def favour_likely_arms(root: Root, tree: Tree) -> None:
     """Put the arms in order of their priors. Halving considers as many as the budget can judge."""
     count = tree.nodes[ROOT].edges
     for arm in range(count):
-        tree.order[arm], tree.arms[arm].rank_value = arm, tree.edges[arm].prior
-    _sort_best_first(tree, tree.order[:count], True)
+        root.order[arm], root.arms[arm].rank_value = arm, tree.edges[arm].prior
+    _sort_best_first(root, root.order[:count], True)
     for arm in range(count):
-        tree.arms[arm].rank_value = -math.inf
-    if tree.control[0].root_rule == HALVING:
-        tree.control[0].arms_left = min(count, max(2, budget // _VISITS_TO_JUDGE_AN_ARM))
+        root.arms[arm].rank_value = -math.inf
+    if root.state[0].rule == HALVING:
+        root.state[0].arms_left = min(count, max(2, root.state[0].budget // _VISITS_TO_JUDGE_AN_ARM))
 
 
 @compiled
-def simulations_in_round(tree: Tree) -> int:
-    """How many more may begin before the arms are next ranked and halved."""
-    control = tree.control[0]
-    sweep_end = (
-        control.started + control.arms_left - (control.started - control.round_start) % control.arms_left
-    )
-    return max(round_end(control), sweep_end) - control.started
+def left_in_round(state: Record) -> int:
+    """How many more simulations may begin before the arms are next ranked and halved."""
+    sweep_end = state.started + state.arms_left - (state.started - state.round_start) % state.arms_left
+    return max(round_end(state), sweep_end) - state.started
 
 
 @inlined
-def _lead_error(control: Record, arm: Record) -> float:
+def _lead_error(state: Record, arm: Record) -> float:
     """The standard error of this arm's paired lead over the first."""
-    if control.sweeps < 2:
+    if state.sweeps < 2:
         return abs(arm.lead_sum)
-    variance = max(arm.lead_squares - squared(arm.lead_sum) / control.sweeps, 0.0) / (control.sweeps - 1)
-    return math.sqrt(variance / control.sweeps)
+    variance = max(arm.lead_squares - squared(arm.lead_sum) / state.sweeps, 0.0) / (state.sweeps - 1)
+    return math.sqrt(variance / state.sweeps)
 
 
 @inlined
-def _is_settled(tree: Tree) -> bool:
+def _is_settled(root: Root) -> bool:
     """Whether the first arm clearly beats every other, or the only other clearly beats it."""
-    control = tree.control[0]
-    for place in range(1, control.arms_left):
-        arm = tree.arms[tree.order[place]]
-        lead, error = arm.lead_sum / control.sweeps, _lead_error(control, arm)
-        if (abs(lead) if control.arms_left == 2 else -lead) <= control.clear_lead * error:
+    state = root.state[0]
+    for place in range(1, state.arms_left):
+        arm = root.arms[root.order[place]]
+        lead, error = arm.lead_sum / state.sweeps, _lead_error(state, arm)
+        if (abs(lead) if state.arms_left == 2 else -lead) <= state.clear_lead * error:
             return False
     return True
 
 
 @inlined
-def ends_a_sweep(control: Record, finished: int) -> bool:
-    sweeping = control.root_rule != UCB and not control.deep
-    return sweeping and (finished - control.round_start) % control.arms_left == 0
+def ends_a_sweep(state: Record, finished: int) -> bool:
+    sweeping = state.rule != UCB and not state.deep
+    return sweeping and (finished - state.round_start) % state.arms_left == 0
 
 
 @inlined
-def finish_simulation(tree: Tree) -> None:
-    control = tree.control[0]
-    control.finished += 1
-    if ends_a_sweep(control, control.finished):
-        for place in range(control.arms_left):
-            arm = tree.arms[tree.order[place]]
-            arm.rank_value = tree.edges[tree.order[place]].value + arm.adjustment
-            lead = arm.latest - tree.arms[tree.order[0]].latest
+def finish_simulation(root: Root, tree: Tree) -> None:
+    state = root.state[0]
+    state.finished += 1
+    if ends_a_sweep(state, state.finished):
+        for place in range(state.arms_left):
+            arm = root.arms[root.order[place]]
+            arm.rank_value = tree.edges[root.order[place]].value + arm.adjustment
+            lead = arm.latest - root.arms[root.order[0]].latest
             arm.lead_sum += lead
             arm.lead_squares += lead * lead
-        control.sweeps += 1
-        if control.clear_lead > 0 and control.sweeps >= _FEWEST_SWEEPS:
-            control.settled = _is_settled(tree)
-        if control.finished >= round_end(control) and not control.settled:
-            drop_worse_half(tree)
+        state.sweeps += 1
+        if state.clear_lead > 0 and state.sweeps >= _FEWEST_SWEEPS:
+            state.settled = _is_settled(root)
+        if state.finished >= round_end(state) and not state.settled:
+            drop_worse_half(root)
 
 
 @compiled
-def best_action(tree: Tree) -> int:
+def best_action(root: Root, tree: Tree) -> int:
     """The remaining action with the highest value, compared on whole sweeps if there were any."""
-    best, highest = tree.order[0], -math.inf
-    for place in range(tree.control[0].arms_left):
-        index = tree.order[place]
-        value = tree.arms[index].rank_value
+    best, highest = root.order[0], -math.inf
+    for place in range(root.state[0].arms_left):
+        index = root.order[place]
+        value = root.arms[index].rank_value
         if value == -math.inf and tree.edges[index].samples.count > 0:
             value = tree.edges[index].value
-        if tree.control[0].incumbent >= 0:
-            value -= tree.control[0].margin * _lead_error(tree.control[0], tree.arms[index])
+        if root.state[0].default >= 0:
+            value -= root.state[0].margin * _lead_error(root.state[0], root.arms[index])
         if value > highest:
             best, highest = index, value
     return tree.edges[best].action
+
+
+@compiled
+def summarise(root: Root, edges: Records, starting: float, out: Floats) -> None:
+    """Write each action's number, value, standard error and visits into the rows of `out`."""
+    for index in range(out.shape[1]):
+        edge, arm = edges[index], root.arms[index]
+        samples, slope = arm.samples, coefficient(edge.samples, starting)
+        squares = (
+            arm.return_squares + 2 * slope * samples.cross_products + squared(slope) * samples.luck_squares
+        )
+        out[0, index] = edge.action
+        out[1, index] = edge.value if edge.samples.count else math.nan
+        out[2, index] = math.nan
+        if samples.count > 1:
+            out[2, index] = math.sqrt(max(squares, 0.0) / (samples.count - 1) / samples.count)
+        out[3, index] = edge.samples.count + arm.fitting

@@ -1,171 +1,208 @@
-"""Spends a budget of simulations or seconds on one decision."""
+"""One search on one simulator, and the spending of a budget on a decision."""
 
+import functools
 import math
 import time
-import warnings
-import weakref
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from vr_agents.search import loop
-from vr_agents.search.estimates import summarise_root
+from vr_agents.search import loop, variates
+from vr_agents.search.evaluators import Evaluator, Guides
+from vr_agents.search.online import empirical_mdp
+from vr_agents.search.online.rollout_policy import allocate_policy
+from vr_agents.search.online.statistics import allocate_statistics
 from vr_agents.search.plan import Plan, as_array
-from vr_agents.search.settings import Settings
-from vr_agents.search.simulator import Simulator
-from vr_agents.search.tree import ROOT, Tree
-from vr_envs.cloning import verdicts
-from vr_envs.cloning.peeking import YES
-from vr_envs.cloning.subject import Subject
-from vr_envs.core.frame import Floats
+from vr_agents.search.resolve import Resolution
+from vr_agents.search.root import ROOT_RULES, summarise
+from vr_agents.search.settings import STATISTICS, Settings
+from vr_agents.search.state import allocate_search
+from vr_agents.search.tree import DEEPEST_TREE, ROOT
+from vr_agents.simulators.simulator import Config, Simulator
+from vr_envs.cloning.hidden.peeking import YES
+from vr_envs.cloning.stepping.subject import Subject
 
 _SLICE_SECONDS = 0.05  # Compiled code cannot hear Ctrl-C, so it returns about this often.
 _SLICE_GROWTH = 8  # A slice is at most so many times all before it, since the first rates are rough.
 UNKNOWN_BUDGET = 2**40  # A timed search's, until it has measured its rate.
-_NEGLIGIBLE_WEIGHT = 1e-3  # Of a discounted reward at the horizon.
+# A timed search sizes its tree for the fastest game. If it fills up, simulations go on without new nodes.
+_NODES_PER_SECOND, _MOST_TIMED_NODES = 3_000_000, 1_000_000
+_MDP_STATES = 2**16  # About 30 MB. An env with more states seldom repeats them within a decision.
+_CLEAR_LEAD = 3.0  # In standard errors. It is tested after every sweep, so two would often stop on noise.
+
+
+def config_of(settings: Settings, resolution: Resolution, features: int = 0) -> Config:
+    used = resolution.techniques
+    return Config(
+        **{name: used[name] for name in ("crn", "crn_depth", "antithetic", "control_variates")},
+        gamma=settings.gamma,
+        horizon=settings.horizon,
+        on_peeking=settings.on_peeking,
+        slots=resolution.slots,
+        features=features * (used["regression"] or used["forecast"]),
+        follows_episodes=any(used[name] for name in ("graph", "regression", *STATISTICS)),
+    )
 
 
 class Searcher:
-    """One planner's tree for one kind of env, reused from decision to decision."""
+    """It is reused from decision to decision, in one kind of env.
 
-    def __init__(self, settings: Settings, simulator: Simulator) -> None:
-        self.settings, self.simulator, self.first_slice = settings, simulator, simulator.first_slice
-        self.techniques = settings.techniques(simulator.traits)
-        self.tree = settings.build_tree(simulator.traits)
-        self.memory = settings.build_memory(simulator.traits)
-        self.past = settings.build_hindsight(simulator.traits, self.tree)
-        simulator.serve(self.tree, self.memory, self.past)
-        self.horizon, self.steps_left = 0, math.inf
-        self.stale = self.proves = True
-        self._loaded = self._warned = False
-        self.verdict, self._name = verdicts.NEVER_CLONES, ""
-        self._checked: Callable[[], Any] = lambda: None
-        self.crew: Any = None  # With workers, it makes the decisions.
+    Attributes:
+        stale: whether what was learned online is to be dropped before the next decision.
+        driver: if searches run side by side, what makes the decisions.
+    """
 
-    def attach(self, subject: Subject, observation: Any, info: Any) -> None:
+    def __init__(self, settings: Settings, resolution: Resolution, simulator: Simulator) -> None:
+        self.settings, self.resolution, self.simulator = settings, resolution, simulator
+        traits, used = simulator.traits, resolution.techniques
+        simulator.configure(config_of(settings, resolution, traits.features))
+        timed_nodes = min(int((settings.seconds or 0) * _NODES_PER_SECOND) + 1, _MOST_TIMED_NODES)
+        nodes = (
+            math.ceil((settings.simulations or timed_nodes) / resolution.threads)
+            if settings.deepest > 1
+            else 1
+        )
+        self.search = allocate_search(nodes, traits.actions, resolution.slots, resolution.threads)
+        self.root = self.search.root.state[0]
+        self._apply_settings()
+        policy = kept = None
+        if (used["graph"] or used["regression"]) and traits.actions:
+            sizes = (_MDP_STATES * used["graph"], traits.features * used["regression"], traits.actions)
+            defers = used["root"] != "ucb" and (settings.deference == "auto" or not settings.is_plain)
+            policy = allocate_policy(*sizes, traits.players, defers)
+            simulator.leads_to = functools.partial(empirical_mdp.leads_to, policy.mdp)
+        if any(used[name] for name in STATISTICS):
+            kept = allocate_statistics(self.search, used, traits, settings.gamma, resolution.goes_deep)
+        self.online, self._guides = (policy, kept), None
+        self.evaluator: Evaluator | None = None
+        if settings.prior is not None or settings.leaf_value is not None or settings.reads_compiled(traits):
+            self._guides = Guides(settings.prior, settings.leaf_value, settings.rollout_share, simulator)
+        self.stale, self._loaded, self._horizon = True, False, 0
+        self.driver: Any = None
+
+    def _apply_settings(self) -> None:
+        settings, used, traits = self.settings, self.resolution.techniques, self.simulator.traits
+        games_own, source = traits.control_variates.get(used["control_variates"], 0.0), variates.GIVEN
+        if settings.coefficient is None and used["control_variates"] != "off" and traits.path == "python":
+            source = variates.RESCALED if traits.is_game else variates.FITTED
+        search, has_prior = self.search, settings.prior is not None
+        fields: list[tuple[Any, dict[str, Any]]] = [
+            (search.tree.size, {"hidden": traits.hidden, "expand_after": used["expand_after"]}),
+            (search.ucb, {"exploration": math.nan if settings.exploration is None else settings.exploration}),
+            (search.ucb, {"has_prior": has_prior, "guided": has_prior or self.resolution.slots > 1}),
+            (
+                search.coefficient,
+                {
+                    "source": source,
+                    "given": games_own if settings.coefficient is None else settings.coefficient,
+                },
+            ),
+            (search.root.state, {"rule": ROOT_RULES.index(used["root"]), "paired": used["antithetic"]}),
+            (search.root.state, {name: used[name] for name in ("deference", "visits_per_action")}),
+            (search.root.state, {"clear_lead": _CLEAR_LEAD * settings.stop_early}),
+        ]
+        for record, values in fields:
+            for name, value in values.items():
+                record[name] = value
+
+    def attach(self, subject: Subject, observation: Any, info: Any, judged: bool = True) -> None:
         """What was learned is kept only if this is a later position of the same episode."""
-        steps_left, continues = self.simulator.attach(subject, observation, info)
-        self.stale |= not continues
-        self.limit_horizon(steps_left)
-        self._check_peeking(subject)
-        if self.crew:
-            self.crew.attach(subject, observation, info)
+        simulator, kept = self.simulator, self.online[1]
+        self.stale |= not simulator.attach(subject, observation, info, judged)
+        if simulator.horizon != self._horizon:
+            self._horizon = simulator.horizon
+            self.search.tree.size["max_depth"] = min(self.settings.deepest, DEEPEST_TREE, simulator.horizon)
+        if kept is not None and judged:
+            kept.state["unsure"] = simulator.verdict.word == YES
+        if self._guides is not None and (self.evaluator is None or not self.evaluator.function):
+            self.evaluator = self._guides.evaluator()
+        if self.driver:
+            self.driver.attach(subject, observation, info)
 
-    def _check_peeking(self, subject: Subject) -> None:
-        """Again in each new env, since its arguments may differ."""
-        known, env = self.verdict, subject.identity
-        if self._checked() is not env or self.simulator.has_new_doubts():
-            self.verdict, self._name = self.simulator.check_peeking(subject), self.simulator.traits.name
-            self._checked = weakref.ref(env)
-            if self.past is not None:
-                self.past.notes["peeks"] = self.verdict.word == YES
-        verdicts.respond(self.verdict, self._name, self.settings.on_peeking, self.verdict != known)
-
-    def peeking(self) -> dict[str, Any]:
-        """A plan's fields."""
-        return {"peeking": self.verdict.word, "peeking_note": verdicts.describe(self.verdict, self._name)}
+    @property
+    def actions(self) -> int:
+        """The root's."""
+        return int(self.search.tree.nodes[ROOT]["edges"])
 
     def simulate(self, seed: int, budget: int, done: int, count: int) -> int:
         """Add `count` simulations to the `done` of this decision. Returns the best action's index."""
-        learners = self.memory, self.past
-        best = self.simulator.run(loop.search, self.tree, *learners, seed, budget, done, count, self.stale)
+        parts = self.search, self.evaluator, self.online
+        best = self.simulator.run(loop.decide, *parts, seed, budget, done, count, self.stale)
         # With one legal action nothing was searched, so nothing was forgotten.
-        if any(learners) and self.tree.nodes[ROOT]["edges"] > 1:
+        if self.stale and any(self.online) and self.actions > 1:
             self.stale = not self.settings.remember
         return best
-
-    def sample(self, seed: int, candidate: int, visits: range, actions: Sequence[Any] = ()) -> Floats:
-        self.tree.control["seed"] = seed
-        return self.simulator.sample(candidate, visits, actions)
-
-    def try_out(self, seed: int, actions: Sequence[Any]) -> tuple[float, int, bool]:
-        self.tree.control["seed"] = seed
-        return self.simulator.try_out(actions)
-
-    def forget(self) -> None:
-        """Drop what was learned, before the next search."""
-        self.stale = True
 
     def load_code(self) -> None:
         """Run one simulation, once, so that compiling never counts against a clock."""
         if not self._loaded:
             self.simulate(0, 1, 0, 1)
-            self.forget()
-            self._loaded = self.tree.nodes[ROOT]["edges"] > 1
-
-    def limit_horizon(self, steps_left: float) -> None:
-        horizon = int(min(self.settings.horizon or self.simulator.default_horizon, steps_left))
-        self.steps_left = steps_left
-        if horizon != self.horizon:
-            self.horizon = horizon
-            self.settings.limit_depth(self.tree, horizon)
-
-    def doubts(self) -> tuple[str, ...]:
-        """Why the values since the last `decide` may be wrong. Each is also a warning, once."""
-        unasked = self.settings.horizon is None and self.horizon < self.steps_left
-        matters = unasked and self.settings.gamma**self.horizon > _NEGLIGIBLE_WEIGHT
-        if not (matters and self.tree.control[0]["cut_short"]):
-            return self.simulator.doubts
-        doubt = (
-            f"Simulations were cut at the default horizon of {self.horizon:,} steps, so later rewards "
-            "count as 0. Set horizon=, to look further or to accept that."
-        )
-        if not self._warned:
-            self._warned = True
-            warnings.warn(doubt, stacklevel=3)
-        return (doubt, *self.simulator.doubts)
+            self.stale, self._loaded = True, self.actions > 1
 
     def decide(self, seed: int) -> int:
-        best, count = self._search(seed), self.tree.nodes[ROOT]["edges"]
-        if self.past is not None and count > 1 and self.past.proofs.tally[0]["marked"]:
-            proven = self.tree.edges["action"][:count][self.past.proofs.marks[:count] != 0].tolist()
-            if proven and not self.simulator.upholds(proven):
-                self.proves = False
-                return self._search(seed)
+        search = self.driver.decide if self.driver else self._decide_alone
+        best, kept = search(seed), self.online[1]
+        if kept is not None and kept.solver.tally[0]["marked"] and (count := self.actions) > 1:
+            proven = self.search.tree.edges["action"][:count][kept.solver.marks[:count] != 0].tolist()
+            if proven and not self.simulator.repeats_exactly(proven):
+                kept.state["uses_solver"] = False
+                return search(seed)
         return best
 
-    def _search(self, seed: int) -> int:
-        if self.crew:
-            return self.crew.decide(seed)
-        budget = self.settings.simulations
-        if budget is not None and budget <= self.first_slice:
+    def _decide_alone(self, seed: int) -> int:
+        budget, seconds = self.settings.simulations, self.settings.seconds
+        if budget is not None and budget <= self.simulator.first_slice:
             return self.simulate(seed, budget, 0, budget)
         self.load_code()
-        began = time.perf_counter()
-        expected, done, count = budget or UNKNOWN_BUDGET, 0, self.first_slice if budget else 1
-        while count > 0:
-            best = self.simulate(seed, expected, done, count)
-            if self.tree.nodes[ROOT]["edges"] == 1 or self.tree.control[0]["settled"]:
+        return self.in_slices(functools.partial(self.simulate, seed), budget, seconds)
+
+    def in_slices(self, run: Callable[[int, int, int], int], count: int | None, seconds: float | None) -> int:
+        """Calls `run(expected, done, more)` until `count` simulations have run, or the time is up."""
+        began, best = time.perf_counter(), 0
+        expected, done = UNKNOWN_BUDGET if count is None else count, 0
+        more = min(self.simulator.first_slice if seconds is None else 1, expected)
+        while more > 0:
+            best = run(expected, done, more)
+            if self.actions == 1 or self.root["settled"]:
                 break
-            done += count
+            done += more
             elapsed = max(time.perf_counter() - began, 1e-9)
-            count = min(int(done / elapsed * _SLICE_SECONDS) + 1, _SLICE_GROWTH * done)
-            if self.settings.seconds is not None:
-                expected = int(done / elapsed * self.settings.seconds)
-                count = min(count, (expected - done) // 2 + 1)
-            count = min(count, expected - done)
+            more = min(int(done / elapsed * _SLICE_SECONDS) + 1, _SLICE_GROWTH * done)
+            if seconds is not None:
+                expected = min(int(done / elapsed * seconds), UNKNOWN_BUDGET if count is None else count)
+                more = min(more, (expected - done) // 2 + 1)
+            more = min(more, expected - done)
         return best
 
     def leads(self) -> Any:
-        """What else a lane knows of the root's actions."""
+        """What else a worker knows of the root's actions."""
 
-    def pool_leads(self, root: Tree, leads: list[Any]) -> None:
-        """Revalue a pooled root by its lanes' `leads`."""
+    def pool_leads(self, pooled: Any, leads: list[Any]) -> None:
+        """Revalue a pooled root by its workers' `leads`."""
 
     def report(self, best: int) -> Plan:
-        table = np.empty((4, self.tree.nodes[ROOT]["edges"]))
-        summarise_root(self.tree, table)
+        table, simulator = np.empty((4, self.actions)), self.simulator
+        summarise(self.search.root, self.search.tree.edges, self.search.coefficient[0]["value"], table)
         indexes = table[0].astype(int).tolist()
+        techniques, reasons = self.resolution.techniques, self.resolution.reasons
+        if self.root["deep"]:
+            techniques = techniques | {"root": "ucb", "forecast": False}
+            reasons = reasons | dict.fromkeys(
+                ("root", "forecast"), "a first sweep drew no number, so the tree grew deep"
+            )
+        if techniques["proofs"] and simulator.verdict.word == YES:
+            reasons = reasons | {"proofs": "it is on, but proves nothing while the planner peeks"}
         return Plan(
-            action=self.simulator.action_at(best),
-            actions=as_array([self.simulator.action_at(index) for index in indexes]),
+            action=simulator.action_at(best),
+            actions=as_array([simulator.action_at(index) for index in indexes]),
             values=table[1],
             stderr=table[2],
             visits=table[3].astype(np.int64),
-            names=tuple(map(self.simulator.name_of, indexes)),
-            path=self.simulator.path_name,
-            techniques=self.techniques | ({"root": "ucb"} if self.tree.control[0]["deep"] else {}),
-            notes=self.doubts(),
-            **self.peeking(),
+            names=tuple(map(simulator.name_of, indexes)),
+            path=simulator.traits.path,
+            techniques=dict(techniques),
+            reasons=dict(reasons),
+            notes=simulator.doubts(),
+            **simulator.peeking(),
         )

@@ -5,13 +5,49 @@ import math
 import numpy as np
 
 from vr_agents.search.tree import Tree
-from vr_envs.core.compiling import compiled, inlined
+from vr_agents.simulators.chance import FOR_CONSULTING
+from vr_agents.simulators.protocol import Scenario
+from vr_envs.core.chance import mix
+from vr_envs.core.frame import MAX_PLAYERS, Record
+from vr_envs.jit import compiled, inlined
 
 # Most nodes have few visits, and a logarithm costs as much as a step of a dice game.
 _TABULATED_COUNTS = 1024
 _COUNTS = np.maximum(np.arange(_TABULATED_COUNTS), 1)
 _ROOT_LOGS = np.sqrt(np.log(_COUNTS))
 _INVERSE_ROOTS = 1 / np.sqrt(_COUNTS)
+
+UCB_STATE = np.dtype(
+    [
+        ("exploration", np.float64),  # NaN adapts to the spread of returns.
+        ("guided", np.int64),  # Whether there are batches or priors.
+        ("has_prior", np.int64),
+        *((name, np.float64, MAX_PLAYERS) for name in ("lowest", "highest")),  # Of each player's returns.
+        ("scale", np.float64, MAX_PLAYERS),  # Each player's exploration constant.
+    ]
+)
+
+
+@inlined
+def reset_exploration(ucb: Record) -> None:
+    for player in range(MAX_PLAYERS):
+        ucb.lowest[player], ucb.highest[player] = math.inf, -math.inf
+        ucb.scale[player] = 1.0 if math.isnan(ucb.exploration) else ucb.exploration
+
+
+@inlined
+def adapt_exploration(ucb: Record, returns: Record, players: int) -> None:
+    """UCB1's constant for returns from 0 to 1 is √2. Scale it to the range seen so far."""
+    for player in range(players):
+        lowest = ucb.lowest[player] = min(ucb.lowest[player], returns.reward[player])
+        highest = ucb.highest[player] = max(ucb.highest[player], returns.reward[player])
+        if highest > lowest:
+            ucb.scale[player] = math.sqrt(2.0) * (highest - lowest)
+
+
+@inlined
+def tie_seed(chance: Scenario, depth: int) -> int:
+    return mix(chance[0], FOR_CONSULTING - depth)
 
 
 @inlined
@@ -25,19 +61,19 @@ def _inverse_root(count: int) -> float:
 
 
 @inlined
-def select_by_ucb(tree: Tree, index: int, mover: int, tie_seed: int) -> int:
-    """An untried edge if there is one, else the highest upper bound. Ties are broken by `tie_seed`."""
+def select_by_ucb(tree: Tree, ucb: Record, index: int, mover: int, ties: int) -> int:
+    """An untried edge if there is one, else the highest upper bound. Ties are broken by `ties`."""
     node = tree.nodes[index]
     first, count = node.first_edge, node.edges
     if node.visits < count:
-        skip = ((tie_seed & 0x7FFFFFFF) * (count - node.visits)) >> 31
+        skip = ((ties & 0x7FFFFFFF) * (count - node.visits)) >> 31
         for edge in range(first, first + count):
             skip -= tree.edges[edge].visits == 0
             if skip < 0:
                 break
         return edge
-    bonus = tree.control[0].scale[mover] * _root_log(node.visits)
-    edge = first + (((tie_seed & 0x7FFFFFFF) * count) >> 31)
+    bonus = ucb.scale[mover] * _root_log(node.visits)
+    edge = first + (((ties & 0x7FFFFFFF) * count) >> 31)
     best, highest = edge, -math.inf
     for _ in range(count):
         own = tree.edges[np.uint64(edge)]
@@ -49,7 +85,7 @@ def select_by_ucb(tree: Tree, index: int, mover: int, tie_seed: int) -> int:
 
 
 @compiled
-def select_guided(tree: Tree, index: int, mover: int, tie_seed: int) -> int:
+def select_guided(tree: Tree, ucb: Record, index: int, mover: int, ties: int) -> int:
     """`select_by_ucb` for batches and priors. With priors it is PUCT, as in AlphaZero."""
     node = tree.nodes[index]
     first, last = node.first_edge, node.first_edge + node.edges
@@ -62,8 +98,8 @@ def select_guided(tree: Tree, index: int, mover: int, tie_seed: int) -> int:
         if tree.edges[edge].samples.count == 0:
             tree.edges[edge].value = total / max(count, 1)
     if tree.edges[first].prior < 0:
-        return select_by_ucb(tree, index, mover, tie_seed)
-    bonus = tree.control[0].scale[mover] * math.sqrt(node.visits + 1)
+        return select_by_ucb(tree, ucb, index, mover, ties)
+    bonus = ucb.scale[mover] * math.sqrt(node.visits + 1)
     best, highest = first, -math.inf
     for edge in range(first, last):
         bound = tree.edges[edge].value + bonus * tree.edges[edge].prior / (1 + tree.edges[edge].visits)
@@ -73,10 +109,10 @@ def select_guided(tree: Tree, index: int, mover: int, tie_seed: int) -> int:
 
 
 @inlined
-def select(tree: Tree, index: int, mover: int, tie_seed: int) -> int:
-    if tree.control[0].guided:
-        return select_guided(tree, index, mover, tie_seed)
-    return select_by_ucb(tree, index, mover, tie_seed)
+def select(tree: Tree, ucb: Record, index: int, mover: int, ties: int) -> int:
+    if ucb.guided:
+        return select_guided(tree, ucb, index, mover, ties)
+    return select_by_ucb(tree, ucb, index, mover, ties)
 
 
 @inlined

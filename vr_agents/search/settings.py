@@ -1,40 +1,24 @@
-"""A planner's settings: checked when it is made, and resolved against each env that it meets."""
+"""A planner's settings: checked when it is made. `resolve.py` holds them against each env that it meets."""
 
 import copy
-import math
 from dataclasses import dataclass
 from typing import Any
 
 from vr_agents.model.learned import Model
 from vr_agents.model.sb3 import Network, is_model
-from vr_agents.search.forecast import MOST_FEATURES
-from vr_agents.search.guides import check_guide
-from vr_agents.search.habits import MOST_HABITS, USES
-from vr_agents.search.hindsight import Hindsight, allocate_hindsight
-from vr_agents.search.learning import Memory, allocate_memory
-from vr_agents.search.regression import weight_count
+from vr_agents.players import FUNCTION, arguments_of
 from vr_agents.search.root import ROOT_RULES
-from vr_agents.search.sharing import CRN_MODES
-from vr_agents.search.traits import HINDSIGHT, Traits
-from vr_agents.search.tree import DEEPEST_TREE, Tree, allocate_tree
-from vr_envs.cloning.verdicts import ON_PEEKING
-from vr_envs.core.checks import InputError, check_choice, check_int, check_real
-from vr_envs.core.frame import NO_VARIATE, VARIATES
+from vr_agents.search.tree import DEEPEST_TREE
+from vr_agents.simulators.chance import CRN_MODES
+from vr_agents.simulators.pacing import DEFAULT_SIMULATIONS
+from vr_agents.simulators.simulator import Needs
+from vr_agents.simulators.traits import Traits
+from vr_envs.cloning.hidden.verdicts import ON_PEEKING
+from vr_envs.core.frame import VARIATES
+from vr_envs.support.checks import InputError, check_choice, check_int, check_real
 
-DEFAULT_SIMULATIONS = 256
-
-# A timed search sizes its tree for the fastest game. If it fills up, simulations go on without new nodes.
-_NODES_PER_SECOND = 3_000_000
-_MOST_TIMED_NODES = 1_000_000
-
-_GRAPH_NODES = 2**16  # About 30 MB. An env with more states seldom repeats them within a decision.
-# A fit takes the cube of its weights in time, and more samples than a usual budget has beyond the second.
-_MOST_WEIGHTS, _MOST_AUTOMATIC_WEIGHTS = 1024, 48
-_CLEAR_LEAD = 3.0  # In standard errors. It is tested after every sweep, so two would often stop on noise.
-_DEFERENCE_TO_A_POLICY = 2.0  # Standard errors. With one, noise overrules a good policy too often.
-
-# Stored runs know an agent by its settings, of which `plain` spells out these. So that a later technique
-# changes neither, its "auto" means off in a planner that leaves none of them (but `crn`) to us.
+DEFERENCE_TO_A_POLICY = 2.0  # Standard errors. With one, noise overrules a good policy too often.
+# Stored runs know a plain planner by these settings, which it spells out. It leaves later ones at "auto".
 TEXTBOOK_SETTINGS = (
     "crn",
     "antithetic",
@@ -46,18 +30,45 @@ TEXTBOOK_SETTINGS = (
     "graph",
     "regression",
 )
-
+STATISTICS = ("proofs", "habits", "forecast")
 _WITH_A_MODEL: dict[str, tuple[Any, ...]] = {
     **dict.fromkeys(("rollout_policy", "prior", "leaf_value"), (None,)),
-    **dict.fromkeys(("graph", "regression", "antithetic", *HINDSIGHT), ("auto", False)),
+    **dict.fromkeys(("graph", "regression", "antithetic", *STATISTICS), ("auto", False)),
     "control_variates": ("auto", "off"),
     "root": ("auto", "equal", "halving"),
-    "deference": ("auto", 0),
+    "deference": ("auto", 0, DEFERENCE_TO_A_POLICY),
     "visits_per_action": ("auto", 1),
-    "max_depth": (None, 1),
+    "max_depth": (None, 1, DEEPEST_TREE),
     "stop_early": (False,),
-    "threads": (1,),
 }
+
+
+def check_guide(name: str, guide: Any) -> Any:
+    if guide is None or isinstance(guide, Network):
+        return guide
+    if isinstance(guide, Model):
+        if name != "rollout_policy":
+            raise InputError(
+                f"pass a Model as model=, which uses both its policy and its value, and not as {name}="
+            )
+        return guide
+    if is_model(guide):
+        network = Network(guide)
+        if not {"prior": network.scores_actions, "leaf_value": network.values_states}.get(name, True):
+            raise InputError(f"{name} needs a model with action probabilities or Q-values, or a function")
+        return network
+    if name == "rollout_policy":
+        if (
+            isinstance(guide, str)
+            or hasattr(guide, "act")
+            or (callable(guide) and arguments_of(guide) is not None)
+        ):
+            return guide
+        kinds = f"a heuristic's name, an agent, a trained model, or {FUNCTION}"
+        raise InputError(f"rollout_policy must be {kinds}, not {guide!r}")
+    if not callable(guide):
+        raise InputError(f"{name} must be a trained model or a function of observations, not {guide!r}")
+    return guide
 
 
 @dataclass(frozen=True)
@@ -94,15 +105,24 @@ class Settings:
     habits: bool | str = "auto"
     forecast: bool | str = "auto"
     workers: int = 1
+    _plain: bool = False  # Whether `UCT.plain` made them. Stored runs pass over private names.
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A plain planner from an earlier release stays plain."""
         vars(self).update(state)
-        if "auto" not in (self.root, self.graph, self.regression) and not self._is_spelled_out:
-            vars(self).update(dict.fromkeys(HINDSIGHT, False) | state)
+        if "_plain" not in state:
+            mostly = "proofs" not in state and "auto" not in (self.root, self.graph, self.regression)
+            vars(self)["_plain"] = self.is_spelled_out or mostly
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_needs"}
 
     @property
-    def _is_spelled_out(self) -> bool:
+    def is_plain(self) -> bool:
+        return self._plain
+
+    @property
+    def is_spelled_out(self) -> bool:
         return all(getattr(self, name) != "auto" for name in TEXTBOOK_SETTINGS[1:])
 
     def __post_init__(self) -> None:
@@ -119,7 +139,7 @@ class Settings:
             checked[name] = check_choice(
                 name, "off" if value is None or value is False else value, ["auto", *allowed]
             )
-        for name in ("antithetic", "graph", "regression", *HINDSIGHT):
+        for name in ("antithetic", "graph", "regression", *STATISTICS):
             checked[name] = check_choice(name, getattr(self, name), ["auto", True, False])
         for name in ("remember", "stop_early"):
             checked[name] = check_choice(name, getattr(self, name), [True, False])
@@ -181,186 +201,32 @@ class Settings:
         return self.model if isinstance(self.model, Model) else None
 
     @property
-    def may_use_threads(self) -> bool:
-        return not self.is_guided and not any(getattr(self, name) is True for name in HINDSIGHT)
+    def policy(self) -> Any:
+        """Who plays the rollouts. None leaves that to the env."""
+        return self.model if isinstance(self.model, Network) else self.rollout_policy
 
     @property
-    def lane_simulations(self) -> int | None:
-        return self.simulations and -(-self.simulations // self.workers)
+    def needs(self) -> Needs:
+        if "_needs" not in vars(self):  # Each decision asks.
+            guides = tuple(one for one in (self.prior, self.leaf_value) if one is not None)
+            budget = (self.batch_size, self.simulations, max(self.workers, 1))
+            vars(self)["_needs"] = Needs(self.policy, self.learned, guides, *budget)
+        return vars(self)["_needs"]
 
-    def changed(self, **values: Any) -> "Settings":
-        """A copy, unchecked."""
-        twin = copy.copy(self)
-        vars(twin).update(values)
-        return twin
-
-    def for_search(self) -> "Settings":
-        """With what `model` implies spelled out."""
-        if self.model is None:
-            return self
-        flat: dict[str, Any] = {"max_depth": 1, "graph": False, "regression": False, "visits_per_action": 1}
-        flat |= dict.fromkeys(HINDSIGHT, False)
-        flat["root"] = "halving" if self.root == "auto" else self.root
-        if self.learned:
-            own = {"antithetic": False, "control_variates": "off", "deference": 0.0, "expand_after": 1}
-        else:
-            own = {"model": None, "rollout_policy": self.model, "deference": _DEFERENCE_TO_A_POLICY}
-        return self.changed(**flat | own)
-
-    @property
-    def is_guided(self) -> bool:
-        """Whether a model, an agent or a function reads observations."""
-        named_policy = isinstance(self.rollout_policy, str | None)
-        return not named_policy or any(
-            guide is not None for guide in (self.prior, self.leaf_value, self.model)
-        )
+    def reads_compiled(self, traits: Traits) -> bool:
+        return traits.path == "compiled" and self.needs.reads_observations and not self.learned
 
     @property
     def rollout_share(self) -> float:
         """Of a leaf's evaluation. The rest is `leaf_value`'s."""
         return 1.0 if self.leaf_value is None else 0.0 if self.rollout_policy is None else 0.5
 
-    def techniques(self, traits: Traits) -> dict[str, Any]:
-        """The variance-reduction settings with each "auto" replaced by what suits this env."""
-        general: dict[str, Any] = {
-            "crn": "aligned",
-            "antithetic": False,
-            "control_variates": "off",
-            "root": "halving",
-        }
-        defers = not (traits.compiled or isinstance(self.rollout_policy, str | None))
-        general |= {
-            "deference": _DEFERENCE_TO_A_POLICY * defers,
-            "visits_per_action": 1,
-            "expand_after": 1,
-        }
-        chosen = {}
-        for name, fallback in general.items():
-            value = getattr(self, name)
-            chosen[name] = traits.best.get(name, fallback) if value == "auto" else value
-        if chosen["antithetic"] and not traits.antithetic:
-            raise InputError(f"antithetic=True needs outcomes ordered by luck, which {traits.name} lacks")
-        if chosen["control_variates"] not in ("off", *traits.control_variates):
-            offered = ", ".join(map(repr, traits.control_variates)) or "none"
-            raise InputError(
-                f"control_variates={chosen['control_variates']!r} needs the env to report that variate "
-                "(a Python env does so in info['control_variate']); "
-                f"{traits.name} offers {offered}"
-            )
-        if self.deference == "auto" and (self.rollout_policy or traits.rollout_policy) == "random":
-            chosen["deference"] = 0.0  # A random choice deserves none.
-        if chosen["root"] == "ucb":
-            chosen |= {"deference": 0.0, "visits_per_action": 1}
-        if self.prior is not None or self.leaf_value is not None:  # Such a node expands when it is assessed.
-            chosen["expand_after"] = 1
-        return chosen | {"crn_depth": self.crn_depth} | self._learners(traits) | self._hindsight(traits)
-
-    def _learners(self, traits: Traits) -> dict[str, bool]:
-        """Unasked, they improve only on a rollout policy that the user left to us or that is random."""
-        weights = weight_count(traits.actions, traits.features) if traits.features else 0
-        if self.regression is True and not 0 < weights <= _MOST_WEIGHTS:
-            raise InputError(
-                "regression=True needs observations that are vectors of numbers, with "
-                f"(actions - 1) * (numbers + 1) at most {_MOST_WEIGHTS}; "
-                f"{traits.name} has {traits.actions} actions and {traits.features} numbers"
-            )
-        unguided = self.prior is None and self.leaf_value is None
-        if not unguided and True in (self.graph, self.regression):
-            raise InputError("graph=True and regression=True cannot be combined with prior= or leaf_value=")
-        wanted = unguided and self._may_improve_on_policy(traits)
-        wanted = wanted and (traits.players == 1 or traits.draws)  # Against a rival, a deep tree does better.
-        general = {"graph": True, "regression": 0 < weights <= _MOST_AUTOMATIC_WEIGHTS}
-        return {
-            name: wanted and traits.best.get(name, fits)
-            if getattr(self, name) == "auto"
-            else getattr(self, name)
-            for name, fits in general.items()
-        }
-
-    def _may_improve_on_policy(self, traits: Traits) -> bool:
-        ours = self.rollout_policy in (None, "random", traits.rollout_policy)
-        return ours and not hasattr(self.rollout_policy, "weights") and self.max_depth is None
-
-    def _hindsight(self, traits: Traits) -> dict[str, bool]:
-        guided = (
-            self.prior is not None or self.leaf_value is not None or isinstance(self.rollout_policy, Network)
-        )
-        single = not guided and self.batch_size in (None, 1) and self.threads == 1
-        random = (self.rollout_policy or traits.rollout_policy) == "random"
-        needs = {
-            "proofs": (True, ""),
-            "habits": (
-                random and traits.players * traits.actions * USES <= MOST_HABITS,
-                f'rollout_policy="random", and at most {MOST_HABITS // USES:,} actions for all players',
-            ),
-            "forecast": (
-                0 < traits.features <= MOST_FEATURES and self.root != "ucb",
-                f'observations of 1 to {MOST_FEATURES} measurements, and a root that is not "ucb"',
-            ),
-        }
-        learns = self._may_improve_on_policy(traits)
-        wanted, chosen = {"proofs": True, "habits": learns, "forecast": learns}, {}
-        for name, (possible, need) in needs.items():
-            if getattr(self, name) is True and not (single and possible):
-                alone = "one simulation at a time: no prior=, leaf_value=, network, batch_size= or threads="
-                raise InputError(f"{name}=True needs {need if single else alone}")
-            automatic = single and possible and wanted[name] and traits.best.get(name, True)
-            automatic = automatic and not self._is_spelled_out
-            chosen[name] = automatic if getattr(self, name) == "auto" else getattr(self, name)
-        return chosen
-
-    def build_hindsight(self, traits: Traits, tree: Tree) -> Hindsight | None:
-        chosen = self._hindsight(traits)
-        may_go_deep = self.root == "auto" and self.max_depth != 1 and not self.stop_early
-        may_go_deep = may_go_deep and "root" not in traits.best and self.visits_per_action in ("auto", 1)
-        return (
-            allocate_hindsight(tree, chosen, traits.features, may_go_deep) if any(chosen.values()) else None
-        )
-
-    def build_memory(self, traits: Traits) -> Memory | None:
-        chosen = self._learners(traits)
-        if not any(chosen.values()) or traits.actions == 0:
-            return None
-        features = traits.features * chosen["regression"]
-        return allocate_memory(_GRAPH_NODES * chosen["graph"], features, traits.actions, traits.players)
-
-    def build_tree(self, traits: Traits, lane: bool = False) -> Tree:
-        """An empty tree whose control record holds these settings, except the limits of depth."""
-        chosen = self.techniques(traits)
-        timed_nodes = min(int((self.seconds or 0) * _NODES_PER_SECOND) + 1, _MOST_TIMED_NODES)
-        shallow = self.max_depth == 1 or (self.threads > 1 and not lane)
-        nodes = 1 if shallow else math.ceil((self.simulations or timed_nodes) / self.threads)
-        tree = allocate_tree(nodes, traits.actions, self.threads)
-        variate = chosen["control_variates"]
-        starting = traits.control_variates.get(variate, 0.0)
-        fields = {
-            "players": traits.players,
-            "hidden": traits.hidden,
-            "has_prior": self.prior is not None,
-            "guided": self.prior is not None,
-            "exploration": math.nan if self.exploration is None else self.exploration,
-            "gamma": self.gamma,
-            "root_rule": ROOT_RULES.index(chosen["root"]),
-            "crn": CRN_MODES.index(chosen["crn"]),
-            "crn_depth": self.crn_depth,
-            "deference": chosen["deference"],
-            "visits_per_action": chosen["visits_per_action"],
-            "expand_after": chosen["expand_after"],
-            "defers_to_steerer": self.deference == "auto" and chosen["root"] != "ucb",
-            "clear_lead": _CLEAR_LEAD * self.stop_early,
-            "lanes": self.threads,
-            "antithetic": chosen["antithetic"],
-            "variate": VARIATES.get(variate, NO_VARIATE),
-            "coefficient": starting if self.coefficient is None else self.coefficient,
-        }
-        for field, value in fields.items():
-            tree.control[field] = value
-        return tree
-
     @property
     def deepest(self) -> int:
-        return min(self.max_depth or DEEPEST_TREE, DEEPEST_TREE)
+        return 1 if self.model is not None else min(self.max_depth or DEEPEST_TREE, DEEPEST_TREE)
 
-    def limit_depth(self, tree: Tree, horizon: int) -> None:
-        tree.control["horizon"] = horizon
-        tree.control["max_depth"] = min(self.deepest, horizon)
+    def changed(self, **values: Any) -> "Settings":
+        """A copy, unchecked."""
+        twin = copy.copy(self)
+        vars(twin).update(values)
+        return twin

@@ -22,9 +22,9 @@ from vr_agents.runs.files import require_same_settings
 from vr_agents.tuning.episodes import MeanReturn, compiled_game
 from vr_agents.tuning.run import Tuning, stored_checkpoint
 from vr_agents.tuning.tuner import tune
-from vr_envs.cloning.subject import Subject
-from vr_envs.core.checks import InputError, check_array, check_bounds, check_int, check_list
+from vr_envs.cloning.stepping.subject import Subject
 from vr_envs.core.frame import Floats
+from vr_envs.support.checks import InputError, check_array, check_bounds, check_int, check_list
 
 
 @dataclass(frozen=True)

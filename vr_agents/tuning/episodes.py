@@ -10,9 +10,8 @@ import numpy as np
 from vr_agents.evaluation.task import Task, play_episodes
 from vr_agents.heuristic import Heuristic
 from vr_agents.players import as_agent
-from vr_envs.cloning.subject import Subject
+from vr_envs.cloning.stepping.subject import Subject
 from vr_envs.core.chance import mix
-from vr_envs.core.compiling import compiled
 from vr_envs.core.frame import (
     NO_ACTION,
     Floats,
@@ -25,6 +24,7 @@ from vr_envs.core.kernel import Kernel, play, playout_mode
 from vr_envs.core.linking import Constants
 from vr_envs.core.match import Match
 from vr_envs.core.stepping import deal
+from vr_envs.jit import compiled
 
 _LONGEST_EPISODE = 1_000_000
 

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vr_agents.tuning.settings import PILOT_SCENARIOS, Settings
-from vr_envs.cloning.mirror import MirroredGenerator
-from vr_envs.core.checks import check_result
+from vr_envs.cloning.copying.mirror import MirroredGenerator
 from vr_envs.core.frame import Floats
+from vr_envs.support.checks import check_result
 
 Objective = Callable[[Floats, np.random.Generator], Any]
 Measure = Callable[[Floats, Sequence[int]], Floats]

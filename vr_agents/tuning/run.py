@@ -11,8 +11,8 @@ import numpy as np
 from vr_agents.evaluation.result import Estimate
 from vr_agents.runs.files import read_versioned, require_same_settings, write_whole
 from vr_agents.tuning.steps import Climber
-from vr_envs.core.checks import InputError, check_array, check_choice, check_int
 from vr_envs.core.frame import Floats
+from vr_envs.support.checks import InputError, check_array, check_choice, check_int
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

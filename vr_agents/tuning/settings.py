@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from vr_envs.core.checks import InputError, check_array, check_choice, check_int, check_list, check_real
 from vr_envs.core.frame import Floats
+from vr_envs.support.checks import InputError, check_array, check_choice, check_int, check_list, check_real
 
 METHODS = ("rspsa", "spsa", "rfdsa", "fdsa")
 FINALISTS = 5

@@ -26,9 +26,9 @@ from vr_agents.tuning.gradients import (
 from vr_agents.tuning.run import Checkpoint, State, Step, Tuning, stored_checkpoint
 from vr_agents.tuning.settings import Settings
 from vr_agents.tuning.steps import Climber, climb, perturbation_sizes
-from vr_envs.core.checks import InputError, check_settings
 from vr_envs.core.frame import Floats
-from vr_envs.core.seeds import derive_seed
+from vr_envs.support.checks import InputError, check_settings
+from vr_envs.support.seeds import derive_seed
 
 _LONGEST_HISTORY = 1000
 _SECONDS_BETWEEN_SAVES = 1.0

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from vr_envs.bandit import rules
-from vr_envs.core.checks import InputError, check_array, check_choice, check_int, check_keys, check_real
 from vr_envs.core.frame import Floats, Record
 from vr_envs.core.game import Game, Rules
+from vr_envs.support.checks import InputError, check_array, check_choice, check_int, check_keys, check_real
 
 _MOST_ARMS = 1_000_000
 

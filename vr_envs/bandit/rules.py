@@ -3,9 +3,9 @@
 import numpy as np
 
 from vr_envs.core.chance import CHANCE, Chance, below, mix, normal, seed_chance, uniform
-from vr_envs.core.compiling import compiled, inlined
 from vr_envs.core.frame import GAME_OVER, Floats, Mask, Observation, Record, pay
-from vr_envs.core.intrinsics import scratch_record
+from vr_envs.jit import compiled, inlined
+from vr_envs.jit.intrinsics import scratch_record
 
 BANDITS = 2**53
 

@@ -8,9 +8,9 @@ import numpy as np
 from vr_envs.cant_stop import heuristics, rules
 from vr_envs.cant_stop.dice import BUSTS, COLUMNS, HEIGHTS, ORDERED_ROLLS, RANK_ENDS, RANKED_ROLLS, ROLLS
 from vr_envs.core.chance import Chance, below
-from vr_envs.core.checks import InputError, check_choice, check_int, check_keys, check_list
 from vr_envs.core.frame import Record
 from vr_envs.core.game import Game, Policy, Rules
+from vr_envs.support.checks import InputError, check_choice, check_int, check_keys, check_list
 
 _MOST_TURNS = 1000
 

@@ -3,9 +3,9 @@
 from vr_envs.cant_stop.dice import COLUMNS
 from vr_envs.cant_stop.rules import COLUMNS_TO_WIN, MARKERS, MOVES, NO_COLUMN, ROLL, STOP, advance
 from vr_envs.core.chance import Chance, below, happens
-from vr_envs.core.compiling import compiled, inlined
 from vr_envs.core.frame import Floats, Record
-from vr_envs.core.intrinsics import local_copy, signed
+from vr_envs.jit import compiled, inlined
+from vr_envs.jit.intrinsics import local_copy, signed
 
 # The weights of a rule of the Rule of 28's form. Two runs of six weigh columns by their distance from 7.
 _FOR_STOPPING, _FOR_MOVING = 0, 6

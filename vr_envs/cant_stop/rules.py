@@ -18,7 +18,6 @@ from vr_envs.cant_stop.dice import (
     STEP_WORTH,
 )
 from vr_envs.core.chance import Chance, below, fold, mix
-from vr_envs.core.compiling import compiled, inlined
 from vr_envs.core.frame import (
     EVENT,
     GAME_OVER,
@@ -31,7 +30,8 @@ from vr_envs.core.frame import (
     pay,
     pay_winners,
 )
-from vr_envs.core.intrinsics import count_ones, ones_if, signed, unsigned
+from vr_envs.jit import compiled, inlined
+from vr_envs.jit.intrinsics import count_ones, ones_if, signed, unsigned
 
 MOST_PLAYERS = 4
 MARKERS = 3

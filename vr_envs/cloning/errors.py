@@ -1,6 +1,6 @@
 """What goes wrong in other people's envs."""
 
-from vr_envs.core.checks import InputError
+from vr_envs.support.checks import InputError
 
 HOOK_ADVICE = """Give the env save_state() and restore_state(state), or this method:
     def clone_with_rng(self, rng):

@@ -6,12 +6,12 @@ import numpy as np
 from gymnasium import spaces
 from pettingzoo import AECEnv
 
-from vr_envs.core.checks import NotRunningError, check_seed
 from vr_envs.core.frame import GAME_OVER
 from vr_envs.core.game import Game, build_game
 from vr_envs.core.hosting import MatchHost
 from vr_envs.core.match import Match
 from vr_envs.core.rendering import RENDER_METADATA
+from vr_envs.support.checks import NotRunningError, check_seed
 
 
 class GameAECEnv(MatchHost, AECEnv):

@@ -14,8 +14,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from vr_envs.core.compiling import inlined
-from vr_envs.core.intrinsics import squared, wide_product
+from vr_envs.jit import inlined
+from vr_envs.jit.intrinsics import squared, wide_product
 
 Chance: TypeAlias = Any
 """A record of dtype `CHANCE`. Games only pass it to the draw functions."""

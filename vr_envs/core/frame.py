@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vr_envs.core.chance import CHANCE, mix, seed_chance
-from vr_envs.core.compiling import inlined
-from vr_envs.core.intrinsics import bytes_at, record_at
+from vr_envs.jit import inlined
+from vr_envs.jit.intrinsics import bytes_at, record_at
 
 Frame: TypeAlias = NDArray[np.int64]
 Records: TypeAlias = NDArray[Any]

@@ -14,8 +14,8 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike
 
 from vr_envs.core.chance import Chance
-from vr_envs.core.checks import InputError, check_array, check_settings
 from vr_envs.core.frame import NO_VARIATE, VARIATES, Floats, Record
+from vr_envs.support.checks import InputError, check_array, check_settings
 
 
 @dataclass(frozen=True, eq=False)

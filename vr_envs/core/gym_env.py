@@ -5,15 +5,15 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from vr_envs.core.checks import InputError, check_choice, check_int, check_seed
 from vr_envs.core.frame import EVERY_SEAT, GAME_OVER, Observation
 from vr_envs.core.game import Game, build_game
 from vr_envs.core.hosting import MatchHost
 from vr_envs.core.match import Match
 from vr_envs.core.opponents import own_copy_of
 from vr_envs.core.rendering import RENDER_METADATA
-from vr_envs.core.seeds import derive_seed, draw_seed
 from vr_envs.core.stepping import hold_open
+from vr_envs.support.checks import InputError, check_choice, check_int, check_seed
+from vr_envs.support.seeds import derive_seed, draw_seed
 
 
 class GameEnv(MatchHost, gymnasium.Env[Observation, Any]):

@@ -10,8 +10,8 @@ from vr_envs.core.frame import Mask
 from vr_envs.core.game import Game
 from vr_envs.core.match import Match
 from vr_envs.core.rendering import PICTURE_MODES, Rendering
-from vr_envs.core.seeds import as_generator, draw_seed
 from vr_envs.drawing.scene import Scene
+from vr_envs.support.seeds import as_generator, draw_seed
 
 if TYPE_CHECKING:
     from vr_envs.drawing.canvas import Canvas

@@ -13,12 +13,12 @@ from numba import types
 from numpy.typing import NDArray
 
 from vr_envs.core import linking
-from vr_envs.core.compiling import inlined
 from vr_envs.core.frame import NO_VARIATE, STAKE, Frame, Observation, run_of
 from vr_envs.core.game import Rules
-from vr_envs.core.intrinsics import address_of, call_at
 from vr_envs.core.linking import ANY_MODE, PLAIN_MODE, USUAL_MODE, Constants
-from vr_envs.core.self_check import require_sound_intrinsics
+from vr_envs.jit import inlined
+from vr_envs.jit.intrinsics import address_of, call_at
+from vr_envs.jit.self_check import require_sound_intrinsics
 
 Kernel: TypeAlias = NDArray[np.int64]
 """Valid in this process only. To call an entry point that it was loaded without raises."""

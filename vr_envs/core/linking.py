@@ -7,7 +7,6 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from vr_envs.core.chance import Chance, below, mix, seed_chance, uniform
-from vr_envs.core.compiling import Linked, addressed, compiled, inlined
 from vr_envs.core.frame import (
     GAME_OVER,
     MAX_PLAYERS,
@@ -25,7 +24,8 @@ from vr_envs.core.frame import (
     seed_run,
 )
 from vr_envs.core.game import Rules
-from vr_envs.core.intrinsics import (
+from vr_envs.jit import Linked, addressed, compiled, inlined
+from vr_envs.jit.intrinsics import (
     bytes_at,
     copy_record,
     count_ones,

@@ -8,7 +8,6 @@ import numpy as np
 
 from vr_envs.core import stepping
 from vr_envs.core.chance import mix
-from vr_envs.core.checks import InputError, NotRunningError, check_choice, check_keys
 from vr_envs.core.frame import (
     EVERY_SEAT,
     GAME_OVER,
@@ -23,8 +22,9 @@ from vr_envs.core.frame import (
 from vr_envs.core.game import Game
 from vr_envs.core.kernel import Kernel, load_kernel, observe
 from vr_envs.core.linking import ANY_MODE, Constants
-from vr_envs.core.seeds import derive_seed, seed_or_entropy
 from vr_envs.drawing.scene import MOST_MOVES, Move
+from vr_envs.support.checks import InputError, NotRunningError, check_choice, check_keys
+from vr_envs.support.seeds import derive_seed, seed_or_entropy
 
 NEXT_EPISODE = -1
 """An unseeded episode's seed is `mix(the last one's, NEXT_EPISODE)`."""

@@ -9,7 +9,7 @@ from typing import Any
 import gymnasium
 import pettingzoo
 
-from vr_envs.core.checks import InputError
+from vr_envs.support.checks import InputError
 
 _AEC_ENTRY_POINT = "vr_envs.core.aec_env:GameAECEnv"
 

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any
 
-from vr_envs.core.checks import check_choice, require_extra
+from vr_envs.support.checks import check_choice, require_extra
 
 if TYPE_CHECKING:
     from vr_envs.drawing.canvas import Canvas

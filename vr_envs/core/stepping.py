@@ -1,10 +1,10 @@
 """What a real episode does with a kernel: begin, take an action, ask a heuristic, become a clone."""
 
-from vr_envs.core.compiling import compiled
 from vr_envs.core.frame import EVERY_SEAT, GAME_OVER, NO_ACTION, Frame, copy_frame, mask_of, run_of, seed_run
-from vr_envs.core.intrinsics import signed
 from vr_envs.core.kernel import Kernel, choose, play, redeal, refresh_mask, start
 from vr_envs.core.linking import Constants
+from vr_envs.jit import compiled
+from vr_envs.jit.intrinsics import signed
 
 
 @compiled

@@ -11,8 +11,6 @@ from gymnasium.wrappers import TimeLimit
 from numpy.typing import NDArray
 
 from vr_envs.core.chance import mix
-from vr_envs.core.checks import InputError, NotRunningError, check_int, check_list, check_seed
-from vr_envs.core.compiling import compiled
 from vr_envs.core.frame import GAME_OVER, RUN, Floats, Frame, Mask, Observation, copy_frame, mask_of, run_of
 from vr_envs.core.game import Game
 from vr_envs.core.gym_env import GameEnv
@@ -20,6 +18,8 @@ from vr_envs.core.kernel import Kernel, observe
 from vr_envs.core.linking import Constants
 from vr_envs.core.match import NEXT_EPISODE
 from vr_envs.core.stepping import deal, settle, take_action
+from vr_envs.jit import compiled
+from vr_envs.support.checks import InputError, NotRunningError, check_int, check_list, check_seed
 
 Flags = NDArray[np.bool_]
 _MOST_ROWS = 10_000_000

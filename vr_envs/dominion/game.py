@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from vr_envs.core.chance import Chance
-from vr_envs.core.checks import InputError, check_int
 from vr_envs.core.frame import Record
 from vr_envs.core.game import Game, Policy, Rules
 from vr_envs.dominion import heuristics, position, rules, view, zones
 from vr_envs.dominion.cards import FIRST_GAME
 from vr_envs.dominion.luck import MEMO_WORDS
 from vr_envs.dominion.tables import COSTS, NAMES, NO_CARD, OWNERS, PASS, PROGRAM, full_supply
+from vr_envs.support.checks import InputError, check_int
 
 _MOST_TURNS = 1000
 

@@ -3,9 +3,7 @@
 import numpy as np
 
 from vr_envs.core.chance import Chance, below
-from vr_envs.core.compiling import compiled, inlined
 from vr_envs.core.frame import Floats, Record
-from vr_envs.core.intrinsics import ones_if, trailing_zeros
 from vr_envs.dominion.cards import CARDS
 from vr_envs.dominion.effects import BUY, DECK, DISCARD, IN_PLAY, PLAY_CHOICE, SET_ASIDE, SUPPLY, TRASH
 from vr_envs.dominion.rules import effect_of, top_task
@@ -26,6 +24,8 @@ from vr_envs.dominion.tables import (
     TREASURES,
     VICTORIES,
 )
+from vr_envs.jit import compiled, inlined
+from vr_envs.jit.intrinsics import ones_if, trailing_zeros
 
 _SMITHY = NAMES.index("Smithy")
 _DEAD = VICTORIES | 1 << CURSE

@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from vr_envs.core.chance import mix
-from vr_envs.core.compiling import compiled, inlined
 from vr_envs.core.frame import Floats, Record
-from vr_envs.core.intrinsics import LANES, count_ones, places_below, record_at, signed
 from vr_envs.dominion.effects import DISCARD, HAND
 from vr_envs.dominion.tables import COINS, COPPER, GOLD, SILVER
 from vr_envs.dominion.zones import CARD_BITS, MOST_CARDS, OWNER_KNOWS, size_of
+from vr_envs.jit import compiled, inlined
+from vr_envs.jit.intrinsics import LANES, count_ones, places_below, record_at, signed
 
 LONGEST_DRAW = 8
 """Longer draws, which only Cellar makes, add no luck."""

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from vr_envs.core.checks import InputError, check_choice, check_int, check_keys, check_list
 from vr_envs.core.frame import Record
 from vr_envs.dominion import effects, rules, zones
 from vr_envs.dominion.effects import DISCARD, HAND, IN_PLAY, LOOKING, SET_ASIDE, SHOWN
@@ -26,6 +25,7 @@ from vr_envs.dominion.tables import (
     PROVINCE,
     full_supply,
 )
+from vr_envs.support.checks import InputError, check_choice, check_int, check_keys, check_list
 
 _ZONES = {"hand": HAND, "discard": DISCARD, "in_play": IN_PLAY, "looking": LOOKING, "set_aside": SET_ASIDE}
 _KNOWLEDGE = {"owner": zones.OWNER_KNOWS, "all": zones.OWNER_KNOWS | zones.ALL_KNOW}

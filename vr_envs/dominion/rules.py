@@ -3,9 +3,7 @@
 import numpy as np
 
 from vr_envs.core.chance import Chance, below
-from vr_envs.core.compiling import compiled, inlined
 from vr_envs.core.frame import GAME_OVER, NO_VARIATE, Floats, Mask, Record, add_luck, clear, pay, pay_winners
-from vr_envs.core.intrinsics import signed, trailing_zeros, unsigned
 from vr_envs.dominion import effects
 from vr_envs.dominion.effects import DISCARD, HAND, IN_PLAY, LOOKING, SHOWN, SUPPLY
 from vr_envs.dominion.luck import LONGEST_DRAW, coins_in, expected_worth, worth
@@ -41,6 +39,8 @@ from vr_envs.dominion.zones import (
     size_of,
     take_top,
 )
+from vr_envs.jit import compiled, inlined
+from vr_envs.jit.intrinsics import signed, trailing_zeros, unsigned
 
 HAND_SIZE = 5
 _KINGDOM_ADDRESS = -1

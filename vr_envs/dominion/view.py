@@ -7,12 +7,12 @@ cards that have been shown or put on top.
 import numpy as np
 
 from vr_envs.core.chance import Chance, fold, mix
-from vr_envs.core.compiling import compiled, inlined
 from vr_envs.core.frame import Observation, Record
-from vr_envs.core.intrinsics import scratch_record
 from vr_envs.dominion.effects import DISCARD, HAND, IN_PLAY, LOOKING, SET_ASIDE, SHOWN
 from vr_envs.dominion.tables import CARD_COUNT, COSTS, DECISION_COUNT, DECISIONS, NO_CARD
 from vr_envs.dominion.zones import ALL_KNOW, CARD_BITS, MOST_CARDS, OWNER_KNOWS, score, shuffle_into, size_of
+from vr_envs.jit import compiled, inlined
+from vr_envs.jit.intrinsics import scratch_record
 
 OBSERVATION_LIMIT = 6.0
 

@@ -3,11 +3,11 @@
 import numpy as np
 
 from vr_envs.core.chance import Chance, draw_if, scale_draw
-from vr_envs.core.compiling import compiled, inlined
 from vr_envs.core.frame import Mask, Record, clear
-from vr_envs.core.intrinsics import LANES, add_lanes, count_ones, places_below, signed, unset_record, unsigned
 from vr_envs.dominion.effects import COUNTED_ZONES, DECK, DISCARD, HAND, SHOWN, SUPPLY, TRASH
 from vr_envs.dominion.tables import CARD_COUNT, NO_CARD, POINTS, POINTS_PER_TEN
+from vr_envs.jit import compiled, inlined
+from vr_envs.jit.intrinsics import LANES, add_lanes, count_ones, places_below, signed, unset_record, unsigned
 
 MOST_PLAYERS = 4
 MOST_CARDS = 320  # More than a four-player game holds.

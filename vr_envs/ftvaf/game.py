@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from vr_envs.core.chance import Chance
-from vr_envs.core.checks import InputError, check_int, check_keys, check_list, check_real
 from vr_envs.core.frame import Record
 from vr_envs.core.game import Game, Policy, Rules
 from vr_envs.ftvaf import heuristics, rules
 from vr_envs.ftvaf.mortality import death_probabilities
 from vr_envs.ftvaf.rules import MEMO_WORDS
+from vr_envs.support.checks import InputError, check_int, check_keys, check_list, check_real
 
 
 class FTVAF(Game):

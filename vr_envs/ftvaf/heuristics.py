@@ -1,8 +1,8 @@
 """The fund's named policies."""
 
 from vr_envs.core.chance import Chance
-from vr_envs.core.compiling import inlined
 from vr_envs.core.frame import Floats, Record
+from vr_envs.jit import inlined
 
 
 @inlined

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from vr_envs.core.chance import Chance, uniform
-from vr_envs.core.checks import InputError, check_real
-from vr_envs.core.compiling import compiled, inlined
 from vr_envs.core.frame import Floats
-from vr_envs.core.intrinsics import unset_record
+from vr_envs.jit import compiled, inlined
+from vr_envs.jit.intrinsics import unset_record
+from vr_envs.support.checks import InputError, check_real
 
 MOST_COHORTS = 48
 

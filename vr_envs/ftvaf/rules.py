@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from vr_envs.core.chance import Chance, below, fold, mix, normal
-from vr_envs.core.compiling import compiled, inlined
 from vr_envs.core.frame import GAME_OVER, STAKE, Floats, Mask, Observation, Record, add_luck, pay
-from vr_envs.core.intrinsics import record_at, squared
 from vr_envs.ftvaf.mortality import MOST_COHORTS, remove_the_dead
+from vr_envs.jit import compiled, inlined
+from vr_envs.jit.intrinsics import record_at, squared
 
 OBSERVATION_LIMIT = 5.0
 USUAL_SHARE = 0.11  # What the rollout policy of Yadav et al. pays.

@@ -9,7 +9,8 @@ import gymnasium
 import numpy as np
 from numpy.typing import NDArray
 
-from vr_envs.core.checks import (
+from vr_envs.core.rendering import RENDER_METADATA, Rendering
+from vr_envs.support.checks import (
     InputError,
     NotRunningError,
     check_bounds,
@@ -19,8 +20,7 @@ from vr_envs.core.checks import (
     check_result,
     check_seed,
 )
-from vr_envs.core.rendering import RENDER_METADATA, Rendering
-from vr_envs.core.seeds import as_generator
+from vr_envs.support.seeds import as_generator
 
 if TYPE_CHECKING:
     from vr_envs.drawing.canvas import Canvas

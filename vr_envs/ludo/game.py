@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from vr_envs.core.chance import Chance
-from vr_envs.core.checks import InputError, check_choice, check_int, check_keys, check_list
 from vr_envs.core.frame import Record
 from vr_envs.core.game import Game, Policy, Rules
 from vr_envs.ludo import heuristics, rules
 from vr_envs.ludo.board import GLOBES, GOAL, LANE, PIECES, SEAT_GAP, SEATS, STARS, YARD
+from vr_envs.support.checks import InputError, check_choice, check_int, check_keys, check_list
 
 
 def _name_square(square: int) -> str:

@@ -5,9 +5,9 @@ import itertools
 import numpy as np
 
 from vr_envs.core.chance import Chance, below
-from vr_envs.core.compiling import compiled, inlined
 from vr_envs.core.frame import Floats, Record
-from vr_envs.core.intrinsics import local_copy, signed
+from vr_envs.jit import compiled, inlined
+from vr_envs.jit.intrinsics import local_copy, signed
 from vr_envs.ludo.board import GLOBE_SET, LANE, PIECES, REACH, START, WORTH, YARD
 from vr_envs.ludo.rules import move_piece, seats_on
 

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from vr_envs.core.chance import Chance, below, fold
-from vr_envs.core.compiling import compiled, inlined
 from vr_envs.core.frame import GAME_OVER, OUTCOME, STAKE, Floats, Mask, Observation, Record, add_luck, pay
-from vr_envs.core.intrinsics import local_copy, ones_if, scratch_record, signed, unsigned
+from vr_envs.jit import compiled, inlined
+from vr_envs.jit.intrinsics import local_copy, ones_if, scratch_record, signed, unsigned
 from vr_envs.ludo.board import (
     ENDS,
     ENEMY_SQUARES,

@@ -3,9 +3,9 @@
 import numpy as np
 
 from vr_envs.core.chance import fold
-from vr_envs.core.compiling import compiled, inlined
 from vr_envs.core.frame import GAME_OVER, MAX_PLAYERS, Record
-from vr_envs.core.intrinsics import unsigned
+from vr_envs.jit import compiled, inlined
+from vr_envs.jit.intrinsics import unsigned
 
 ACTIONS = ("fold", "raise", "call")  # Calling is last, so that it is what a masked action falls back to.
 FOLD, RAISE, CALL = range(3)

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from vr_envs.core.chance import Chance, below
-from vr_envs.core.checks import InputError, check_list
-from vr_envs.core.compiling import inlined
-from vr_envs.core.intrinsics import unsigned
+from vr_envs.jit import inlined
+from vr_envs.jit.intrinsics import unsigned
+from vr_envs.support.checks import InputError, check_list
 
 RANKS, SUITS, DECK = 13, 4, 52
 ACE = 12

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from vr_envs.core.checks import InputError
-from vr_envs.core.compiling import compiled, inlined
+from vr_envs.jit import compiled, inlined
 from vr_envs.omaha.cards import BIT_OF, BITS, DECK, HOLE_CARDS, parse_cards, require_distinct
 from vr_envs.omaha.ranking import high_rank, low_rank
+from vr_envs.support.checks import InputError
 
 _BOARD_SIZES = (3, 4, 5)
 _ALL_GOOD = -1

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from vr_envs.core.chance import Chance
-from vr_envs.core.checks import InputError, check_choice, check_int, check_keys, check_list
 from vr_envs.core.frame import GAME_OVER, MAX_PLAYERS, Record
 from vr_envs.core.game import Game, Policy, Rules
 from vr_envs.omaha import betting, heuristics, rules
 from vr_envs.omaha.betting import ACTIONS, STREETS
 from vr_envs.omaha.cards import HOLE_CARDS, card_names, parse_cards, require_distinct
 from vr_envs.omaha.ranking import CATEGORIES, CATEGORY_OF, NO_LOW, high_rank, low_rank
+from vr_envs.support.checks import InputError, check_choice, check_int, check_keys, check_list
 
 _BOARD_SIZES = (0, 3, 4, 5)
 

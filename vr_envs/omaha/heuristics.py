@@ -1,8 +1,8 @@
 """Omaha Hi-Lo's named policies."""
 
 from vr_envs.core.chance import Chance
-from vr_envs.core.compiling import compiled, inlined
 from vr_envs.core.frame import Floats, Record
+from vr_envs.jit import compiled, inlined
 from vr_envs.omaha.betting import CALL, FOLD, RAISE, allows, owed
 from vr_envs.omaha.strength import hand_strength
 

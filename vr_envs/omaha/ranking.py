@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from vr_envs.core.compiling import compiled, inlined
-from vr_envs.core.intrinsics import count_ones, signed, trailing_zeros, unsigned
+from vr_envs.jit import compiled, inlined
+from vr_envs.jit.intrinsics import count_ones, signed, trailing_zeros, unsigned
 from vr_envs.omaha.cards import ACE, BOARD_CARDS, LANE, RANKS, SUITS, in_suit, lows_of, without_first
 
 CATEGORIES = (

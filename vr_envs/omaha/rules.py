@@ -7,9 +7,9 @@ places and moves the button half way round, so two players exchange both their h
 import numpy as np
 
 from vr_envs.core.chance import Chance, below, mix
-from vr_envs.core.compiling import compiled, inlined
 from vr_envs.core.frame import GAME_OVER, MAX_PLAYERS, Floats, Mask, Observation, Record, pay
-from vr_envs.core.intrinsics import scratch_record, unsigned
+from vr_envs.jit import compiled, inlined
+from vr_envs.jit.intrinsics import scratch_record, unsigned
 from vr_envs.omaha.betting import (
     CALL,
     FLOP,

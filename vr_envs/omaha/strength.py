@@ -5,9 +5,9 @@ The guess is linear in a few features. benchmarks/fit_strength.py fits each stre
 
 import numpy as np
 
-from vr_envs.core.compiling import compiled, inlined
 from vr_envs.core.frame import Floats
-from vr_envs.core.intrinsics import scratch_record, signed
+from vr_envs.jit import compiled, inlined
+from vr_envs.jit.intrinsics import scratch_record, signed
 from vr_envs.omaha.cards import ACE, RANKS, SUITS, in_suit, lows_of, ranks_of
 from vr_envs.omaha.ranking import CATEGORY_OF, COUNT, FLUSH, FULL_HOUSE, LOWS, high_rank
 

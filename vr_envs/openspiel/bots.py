@@ -6,9 +6,9 @@ from typing import Any
 
 import pyspiel
 
-from vr_envs.core.checks import InputError, check_int, check_real
 from vr_envs.openspiel.observers import silenced
-from vr_envs.openspiel.position import SpielPosition
+from vr_envs.openspiel.position import SpielPosition, secret_of
+from vr_envs.support.checks import InputError, check_int, check_real
 
 
 def as_player(candidate: Any) -> Any:
@@ -114,12 +114,7 @@ class SearchBot:
 
     def _new_bot(self, position: SpielPosition) -> Callable[[Any], int]:
         rules, seed, memory = position.rules, self._seed, 1000
-        if (
-            rules.simultaneous
-            or rules.sampled
-            or position.facts().secret
-            or (rules.stepwise and not rules.hides)
-        ):
+        if rules.simultaneous or rules.sampled or secret_of(rules) or (rules.stepwise and not rules.hides):
             raise InputError(
                 "OpenSpiel's search needs turns, rewards at the end alone, and no hidden state that it "
                 f"cannot deal again; {rules.name} is not such a game"

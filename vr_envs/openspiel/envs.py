@@ -10,15 +10,15 @@ import numpy as np
 from gymnasium import spaces
 from pettingzoo import AECEnv
 
-from vr_envs.cloning.positions import Facts, PositionHost
-from vr_envs.core.checks import InputError, NotRunningError, check_choice, check_int, check_seed
+from vr_envs.cloning.stepping.positions import PositionHost
 from vr_envs.core.frame import GAME_OVER, Mask, Observation
 from vr_envs.core.opponents import own_copy_of
 from vr_envs.core.rendering import RENDER_METADATA, Rendering
-from vr_envs.core.seeds import as_generator, derive_seed, draw_seed, seed_or_entropy
 from vr_envs.openspiel.bots import as_player
-from vr_envs.openspiel.position import SpielPosition, facts_of
+from vr_envs.openspiel.position import SpielPosition, secret_of
 from vr_envs.openspiel.rules import Rules, load_game
+from vr_envs.support.checks import InputError, NotRunningError, check_choice, check_int, check_seed
+from vr_envs.support.seeds import as_generator, derive_seed, draw_seed, seed_or_entropy
 
 if TYPE_CHECKING:
     from vr_envs.drawing.canvas import Canvas
@@ -51,8 +51,8 @@ class _SpielHost(PositionHost, Rendering):
         self._set_render_mode(render_mode)
         self._episode = 0
 
-    def _facts(self) -> Facts:
-        return facts_of(self._rules)
+    def _secret(self) -> str:
+        return secret_of(self._rules)
 
     @property
     def game(self) -> Any:

@@ -9,7 +9,7 @@ import numpy as np
 import pyspiel
 from open_spiel.python.observation import make_observation
 
-from vr_envs.core.process import is_alone
+from vr_envs.support.process import is_alone
 
 
 @contextlib.contextmanager

@@ -7,32 +7,20 @@ from typing import Any, Self
 import numpy as np
 import pyspiel
 
-from vr_envs.cloning.positions import Facts, Position
+from vr_envs.cloning.stepping.positions import Position
 from vr_envs.core.frame import GAME_OVER, Observation
 from vr_envs.openspiel.chance import CHANCE, SIMULTANEOUS, dealer_of, hides_after_all, redeal, resolve
 from vr_envs.openspiel.rules import Rules
 
 
-def facts_of(rules: Rules) -> Facts:
-    secret = ""
-    if rules.hides and not dealer_of(rules):
-        secret = f"what {rules.name} hides, which cannot be dealt again with these parameters"
-    elif not rules.hides and hides_after_all(rules):
-        secret = f"chance that {rules.name} has drawn and not shown, though it claims perfect information"
-    elif rules.sampled and not rules.takes_seed:
-        secret = f"the generator that {rules.name} keeps, which no parameter seeds"
-    return Facts(
-        name=rules.name,
-        players=rules.players,
-        actions=rules.actions,
-        features=rules.size,
-        measured=rules.shows_numbers,
-        hides=rules.hides,
-        has_chance=rules.has_chance,
-        simultaneous=rules.simultaneous,
-        stepwise=rules.stepwise,
-        secret=secret,
-    )
+def secret_of(rules: Rules) -> str:
+    """What a `redealt` copy knows and its mover does not, if anything."""
+    if rules.hides:
+        return "" if dealer_of(rules) else f"what {rules.name} hides, which cannot be dealt again here"
+    if hides_after_all(rules):
+        return f"chance that {rules.name} has drawn and not shown, though it claims perfect information"
+    unseeded = rules.sampled and not rules.takes_seed
+    return f"the generator that {rules.name} keeps, which no parameter seeds" if unseeded else ""
 
 
 class SpielPosition(Position):
@@ -59,9 +47,6 @@ class SpielPosition(Position):
     def hold_open(self, seat: int) -> None:
         if self.mover == GAME_OVER:
             self.mover, self.legal, self.held = seat, [0], True
-
-    def facts(self) -> Facts:
-        return facts_of(self.rules)
 
     def step(self, action: int, rng: np.random.Generator) -> None:
         self.steps += 1

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pyspiel
 
-from vr_envs.core.checks import InputError
 from vr_envs.core.frame import Observation
 from vr_envs.openspiel.observers import new_observer, silenced
+from vr_envs.support.checks import InputError
 
 _TEXT_BYTES = 2048  # Of a game that shows only text, whose end is kept.
 _SEED = "rng_seed"

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from vr_envs.core.chance import Chance, below
-from vr_envs.core.checks import InputError, check_int, check_keys, check_list
 from vr_envs.core.frame import MAX_PLAYERS, Record
 from vr_envs.core.game import Game, Policy, Rules
 from vr_envs.pig import heuristics, rules
 from vr_envs.pig.solver import MAX_TURNS, solve
+from vr_envs.support.checks import InputError, check_int, check_keys, check_list
 
 _MAX_POINTS = 1_000_000
 

@@ -1,9 +1,9 @@
 """Pig's named policies."""
 
 from vr_envs.core.chance import Chance, happens
-from vr_envs.core.compiling import inlined
 from vr_envs.core.frame import Floats, Record
-from vr_envs.core.intrinsics import ones_if
+from vr_envs.jit import inlined
+from vr_envs.jit.intrinsics import ones_if
 from vr_envs.pig.rules import ROLL, STOP, may_roll
 
 

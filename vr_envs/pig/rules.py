@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 
 from vr_envs.core.chance import Chance, draw_if, fold, scale_draw
-from vr_envs.core.compiling import compiled, inlined
 from vr_envs.core.frame import (
     EVENT,
     GAME_OVER,
@@ -19,7 +18,8 @@ from vr_envs.core.frame import (
     pay,
     pay_winners,
 )
-from vr_envs.core.intrinsics import ones_if, signed, unsigned
+from vr_envs.jit import compiled, inlined
+from vr_envs.jit.intrinsics import ones_if, signed, unsigned
 
 ROLL, STOP = 0, 1
 OBSERVATION_LIMIT = 10.0

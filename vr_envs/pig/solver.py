@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vr_envs.core.checks import check_int
 from vr_envs.core.frame import Floats
 from vr_envs.pig.rules import BUSTS, GAINS, OUTCOMES, WIPE_OUTS
+from vr_envs.support.checks import check_int
 
 MAX_TURNS = 1000
 

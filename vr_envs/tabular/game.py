@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from vr_envs.core.chance import Chance
-from vr_envs.core.checks import InputError, check_array, check_int, check_keys, check_list
 from vr_envs.core.frame import Floats, Record
 from vr_envs.core.game import Game, Policy, Rules
+from vr_envs.support.checks import InputError, check_array, check_int, check_keys, check_list
 from vr_envs.tabular import heuristics, rules
 from vr_envs.tabular.solver import Model, solve
 

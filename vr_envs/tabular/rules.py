@@ -8,8 +8,8 @@ stationary MDP has one period.
 import numpy as np
 
 from vr_envs.core.chance import Chance, fold, uniform
-from vr_envs.core.compiling import inlined
 from vr_envs.core.frame import GAME_OVER, Floats, Mask, Observation, Record, pay
+from vr_envs.jit import inlined
 
 STATE = np.dtype([(name, np.int64) for name in ("states", "actions", "horizon", "periods", "step", "state")])
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from vr_envs.core.checks import InputError, check_array
 from vr_envs.core.frame import Floats
+from vr_envs.support.checks import InputError, check_array
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,7 +22,7 @@ from strangers import reset
 from vr_agents import UCT, Heuristic, Model, evaluate, learn
 from vr_agents.cli import main
 from vr_envs import InputError
-from vr_envs.core.process import held_warnings
+from vr_envs.support.process import held_warnings
 
 
 @contextlib.contextmanager

@@ -9,8 +9,8 @@ from helpers import assert_greater, started
 from solved import Stock, given_away_in_episodes
 
 from vr_agents import UCT, Rollout, evaluate
-from vr_agents.search import graph as graphs
-from vr_agents.search import regression
+from vr_agents.search.online import empirical_mdp as graphs
+from vr_agents.search.online import linear_advantage as regression
 
 PIG = "VR/Pig-v0"
 

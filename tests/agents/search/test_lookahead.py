@@ -7,10 +7,12 @@ from solved import Dice, given_away_in_episodes
 from strangers import Drift, reset
 
 from vr_agents import UCT, Model, Rollout, evaluate
-from vr_agents.search import game_operations, host_operations, lookahead, loop
-from vr_agents.search.operations import linked
+from vr_agents.search import lookahead, loop
+from vr_agents.simulators import compiled_operations as game_operations
+from vr_agents.simulators import hosted_operations as host_operations
+from vr_agents.simulators.protocol import linked
 from vr_envs import InputError
-from vr_envs.core.compiling.fingerprint import entry_key
+from vr_envs.jit.fingerprint import entry_key
 
 PIG = "VR/Pig-v0"
 WRONG = random_model(started(PIG), seed=1, scale=0.01, error=10.0, noise=1.0)

@@ -13,8 +13,8 @@ from strangers import COINS, CoinGuessing, Counter, Masked, reset
 
 from vr_agents import UCT, Heuristic, evaluate
 from vr_envs import check_cloneable, clone
-from vr_envs.cloning.contents import state_key
-from vr_envs.cloning.mirror import MirroredGenerator
+from vr_envs.cloning.copying.contents import state_key
+from vr_envs.cloning.copying.mirror import MirroredGenerator
 
 
 @pytest.mark.parametrize("kind", COINS)

@@ -12,7 +12,7 @@ from strangers import reset
 
 from vr_agents import UCT, PartMCTS, evaluate, learn
 from vr_envs import check_cloneable, clone
-from vr_envs.cloning import restoring
+from vr_envs.cloning.copying import restoring
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(SwigPy|swigvarlink):DeprecationWarning")
 

@@ -18,9 +18,9 @@ from strangers import reset
 
 from vr_agents import UCT, Heuristic, PartMCTS, Rollout, compare, estimate_difference, evaluate
 from vr_envs import InputError, check_cloneable, clone, make_aec
-from vr_envs.cloning.contents import state_key
+from vr_envs.cloning.copying.contents import state_key
+from vr_envs.cloning.copying.mirror import MirroredGenerator
 from vr_envs.cloning.known import gymnasium as known
-from vr_envs.cloning.mirror import MirroredGenerator
 
 PIG = "VR/Pig-v0"
 

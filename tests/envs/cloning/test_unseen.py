@@ -51,8 +51,8 @@ def test_a_rare_secret_is_found(env, expected):
 
 
 def test_no_says_how_strong_its_evidence_is():
-    from vr_envs.cloning.subject import Subject
-    from vr_envs.cloning.verdicts import verdict_on
+    from vr_envs.cloning.hidden.verdicts import verdict_on
+    from vr_envs.cloning.stepping.subject import Subject
 
     assert "300 resets" in verdict_on(Subject(reset(Lender(0.0)))).reason
 

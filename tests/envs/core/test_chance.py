@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 
 from vr_envs.core.chance import CHANCE, below, happens, mix, normal, seed_chance, uniform
-from vr_envs.core.compiling import compiled
 from vr_envs.core.linking import _place_of_flag
+from vr_envs.jit import compiled
 
 
 def new_chance(seed=1, mirrored=False, stream=False):

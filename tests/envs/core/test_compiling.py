@@ -7,10 +7,10 @@ import pytest
 from helpers import ROOT, run_python
 
 from vr_agents.cli import main
-from vr_envs.core.compiling import cache
+from vr_envs.jit import cache
 
 CALLEE = """
-from vr_envs.core.compiling import compiled
+from vr_envs.jit import compiled
 
 @compiled
 def value():
@@ -18,7 +18,7 @@ def value():
 """
 CALLER = """
 from callee import value
-from vr_envs.core.compiling import compiled
+from vr_envs.jit import compiled
 
 @compiled
 def doubled():

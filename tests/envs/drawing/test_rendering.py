@@ -15,11 +15,11 @@ from pettingzoo.test import render_test
 
 from vr_agents import UCT, Heuristic
 from vr_envs import clone
-from vr_envs.core.checks import MissingExtraError
 from vr_envs.core.game import Game
 from vr_envs.core.gym_env import GameEnv
 from vr_envs.drawing import window
 from vr_envs.omaha import OmahaHiLo
+from vr_envs.support.checks import MissingExtraError
 
 ALL_IDS = [env_id for env_id in gym.registry if env_id.startswith("VR/")]
 MOST_PLAYERS = dict.fromkeys(AEC_IDS, 4) | {"VR/Pig-v0": 10, "VR/OmahaHiLo-v0": 10}

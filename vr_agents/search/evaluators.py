@@ -1,0 +1,148 @@
+"""What a leaf is worth to each player, and how likely each of its actions is to be best.
+
+An `Evaluator` takes those from rollouts, from networks that run compiled, or from a user's functions.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from vr_agents.model.heads import Head, compile_head, is_filled, value_of, write_weights
+from vr_agents.model.sb3 import Network, stack
+from vr_agents.search.online import hooks
+from vr_agents.search.online.hooks import Online
+from vr_agents.search.root import favour_likely_arms
+from vr_agents.search.state import Search
+from vr_agents.search.tree import ROOT, Tree, add_edges
+from vr_agents.simulators.policies import masks_of, shown
+from vr_agents.simulators.protocol import NONE, env, portable
+from vr_envs.core.frame import GAME_OVER, Floats
+from vr_envs.jit import compiled
+from vr_envs.support.checks import InputError
+
+_LEAST_PRIOR = 1e-9  # So that a prior of all zeros still normalises.
+_AT_THE_ROOT = 0  # In place of a batch's size.
+
+
+class Evaluator(NamedTuple):
+    """Where there are only rollouts, None stands for it."""
+
+    prior: Head
+    value: Head
+    function: int  # The `id` of a `Guides`, which then fills the next two in place of those heads; or 0.
+    weights: Floats  # (slots, actions): priors, but for a factor
+    values: Floats  # (slots,), to each one's mover
+    rollout_share: float
+
+
+class Guides:
+    """A planner's `prior` and `leaf_value`, and the `Evaluator` that gives what they say."""
+
+    def __init__(self, prior: Any, leaf_value: Any, rollout_share: float, simulator: Any) -> None:
+        self._prior, self._value, self._simulator = prior, leaf_value, simulator
+        self._weights = np.zeros((simulator.config.slots, simulator.traits.actions))
+        self._values, self._share = np.zeros(simulator.config.slots), rollout_share
+
+    def evaluator(self) -> Evaluator:
+        """With the networks' weights as they are now."""
+        traits, hosted = self._simulator.traits, self._simulator.operations.CALLS_PYTHON
+        heads = (
+            compile_head(None if hosted else guide, valued, traits.features * (not hosted), traits.actions)
+            for guide, valued in ((self._prior, False), (self._value, True))
+        )
+        return Evaluator(
+            next(heads), next(heads), id(self) * hosted, self._weights, self._values, self._share
+        )
+
+    def __call__(self, batch: int) -> int:
+        """Each guide is called once for all that are still running. Returns whether any could be seen."""
+        slots = [NONE] if batch == _AT_THE_ROOT else range(batch)
+        walkers = {max(slot, 0): self._simulator.walker_in(slot) for slot in slots}
+        walkers = {
+            slot: one
+            for slot, one in walkers.items()
+            if one.mover != GAME_OVER and one.observation is not None
+        }
+        if not walkers:
+            return 0
+        (observations, space), masks = shown(list(walkers.values())), masks_of(list(walkers.values()))
+        prior, value = self._prior, None if batch == _AT_THE_ROOT else self._value
+        networks = {id(one): one for one in (prior, value) if isinstance(one, Network)}
+        outputs = {
+            key: one.evaluate(observations, space, masks, one is value) for key, one in networks.items()
+        }
+        if prior is not None:
+            priors = np.asarray(
+                outputs[id(prior)][0] if id(prior) in outputs else prior(stack(observations)), float
+            )
+            if priors.shape != masks.shape or not np.all(np.isfinite(priors) & (priors >= 0)):
+                raise InputError(f"prior must give probabilities of shape {masks.shape}, not {priors!r}")
+            self._weights[list(walkers), : masks.shape[1]] = priors
+        if value is not None:
+            values = outputs[id(value)][1] if id(value) in outputs else value(stack(observations))
+            values = np.asarray(values, float).ravel()
+            if len(values) != len(walkers) or not np.isfinite(values).all():
+                raise InputError(f"leaf_value must give {len(walkers)} finite values, not {values!r}")
+            self._values[list(walkers)] = values
+        return 1
+
+
+@compiled
+def _set_priors(tree: Tree, index: int, weights: Floats) -> None:
+    node, total = tree.nodes[index], 0.0
+    for edge in range(node.first_edge, node.first_edge + node.edges):
+        total += weights[tree.edges[edge].action] + _LEAST_PRIOR
+    for edge in range(node.first_edge, node.first_edge + node.edges):
+        tree.edges[edge].prior = (weights[tree.edges[edge].action] + _LEAST_PRIOR) / total
+
+
+@portable
+def set_root_priors(simulator: Any, search: Search, evaluator: Evaluator | None) -> None:
+    if evaluator is not None and search.ucb[0].has_prior:
+        if not evaluator.function:
+            env.show_root(simulator, evaluator.prior.features[0])
+            write_weights(evaluator.prior, simulator.root_mask, evaluator.weights[0])
+        elif not env.call(simulator, evaluator.function, _AT_THE_ROOT):
+            return
+        _set_priors(search.tree, ROOT, evaluator.weights[0])
+        favour_likely_arms(search.root, search.tree)
+
+
+@portable
+def evaluate(simulator: Any, search: Search, evaluator: Evaluator | None, online: Online, batch: int) -> None:
+    """Fill in each slot's tail, and give new nodes their priors."""
+    rolls_out = True
+    if evaluator is not None:
+        _consult(simulator, search, evaluator, batch)
+        rolls_out = evaluator.rollout_share > 0
+    if rolls_out:
+        hooks.roll_out(simulator, search, batch, *online)
+    if evaluator is not None:
+        players, share = simulator.config[0].players, evaluator.rollout_share
+        for slot in range(batch):
+            tail, value = search.tails[slot], (1 - share) * evaluator.values[slot]
+            for player in range(players):  # With several players, what the mover gains the others lose.
+                own = value if player == tail.mover else -value / max(players - 1, 1)
+                tail.reward[player] = own + (share * tail.reward[player] if rolls_out else 0.0)
+                tail.luck[player] = share * tail.luck[player] if rolls_out else 0.0
+
+
+@portable
+def _consult(simulator: Any, search: Search, evaluator: Evaluator, batch: int) -> None:
+    for slot in range(batch):
+        evaluator.values[slot], search.tails[slot].mover = 0.0, env.mover(simulator, slot)
+    if evaluator.function:
+        env.call(simulator, evaluator.function, batch)
+    for slot in range(batch):
+        if search.tails[slot].mover == GAME_OVER:
+            continue
+        env.look(simulator, slot)
+        added = search.leaves[slot].added
+        if search.ucb[0].has_prior and added != NONE and add_edges(search.tree, added, simulator.mask):
+            if is_filled(evaluator.prior):
+                env.show(simulator, slot, evaluator.prior.features[0])
+                write_weights(evaluator.prior, simulator.mask, evaluator.weights[slot])
+            _set_priors(search.tree, added, evaluator.weights[slot])
+        if is_filled(evaluator.value):
+            env.show(simulator, slot, evaluator.value.features[0])
+            evaluator.values[slot] = value_of(evaluator.value, simulator.mask)

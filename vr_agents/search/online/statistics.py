@@ -1,0 +1,189 @@
+"""What a search keeps from each simulation beyond its return: MCTS-Solver, MAST and RAVE, and a TD value.
+
+With no chance to cancel, sweeps of the root are wasted. So if the first sweep draws no number, the root
+becomes a node like any other, and the tree grows deep.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from vr_agents.search.online import mast_rave, solver, td_value
+from vr_agents.search.online.mast_rave import ActionStatistics
+from vr_agents.search.online.solver import Solver
+from vr_agents.search.online.td_value import TDValue
+from vr_agents.search.root import ends_a_sweep
+from vr_agents.search.state import Search
+from vr_agents.search.tree import ROOT, Tree
+from vr_agents.simulators.protocol import NONE
+from vr_agents.simulators.traits import Traits
+from vr_envs.core.chance import mix
+from vr_envs.core.frame import Record, Records
+from vr_envs.jit import compiled, inlined
+
+# Shares of the range of returns. With RAVE to go by, a sixth of UCB1's exploration does best.
+_EXPLORATION, _CAUTION = 0.225, 0.25
+_RAVE_VISITS = 5.0  # What an action's RAVE value counts for, beside its own visits.
+
+STATE = np.dtype(
+    [
+        *((name, np.int64) for name in ("uses_solver", "uses_mast", "uses_td", "may_go_deep")),
+        ("unsure", np.int64),  # Whether simulations know hidden state, so that nothing can be proven.
+        *((name, np.int64) for name in ("seat", "mast_is_on", "td_is_on")),  # In this decision.
+    ]
+)
+
+
+class Statistics(NamedTuple):
+    state: Records  # (1,)
+    solver: Solver
+    actions: ActionStatistics
+    value: TDValue
+
+
+def allocate_statistics(
+    search: Search, used: dict[str, Any], traits: Traits, gamma: float, may_go_deep: bool
+) -> Statistics:
+    state = np.zeros(1, STATE)
+    state[["uses_solver", "uses_mast", "uses_td", "may_go_deep"]] = (
+        used["proofs"],
+        used["habits"],
+        used["forecast"],
+        may_go_deep,
+    )
+    return Statistics(
+        state,
+        solver.allocate_solver(len(search.tree.edges), traits.players, gamma),
+        mast_rave.allocate_action_statistics(traits.players, traits.actions * used["habits"]),
+        td_value.allocate_td_value(traits.players, traits.actions, traits.features * used["forecast"]),
+    )
+
+
+@inlined
+def begin_decision(kept: Statistics, mover: int, forget: bool) -> None:
+    kept.state[0].seat = mover
+    solver.begin_decision(kept.solver)
+    mast_rave.begin_decision(kept.actions, forget)
+    td_value.begin_decision(kept.value, forget)
+
+
+@inlined
+def begin_simulations(kept: Statistics, root: Record, has_learned_policy: bool) -> None:
+    """A learned policy knows the states, and so needs no MAST. A default action is judged on real returns."""
+    state, unsteered = kept.state[0], not has_learned_policy
+    state.mast_is_on = state.uses_mast != 0 and unsteered
+    state.td_is_on = state.uses_td != 0 and unsteered and root.default == NONE
+    root.deep = state.may_go_deep != 0 and unsteered and root.default == NONE
+
+
+@inlined
+def _mean_of_node(tree: Tree, index: int) -> float:
+    node, total, count = tree.nodes[index], 0.0, 0
+    for edge in range(node.first_edge, node.first_edge + node.edges):
+        total += tree.edges[edge].value * tree.edges[edge].samples.count
+        count += tree.edges[edge].samples.count
+    return total / max(count, 1)
+
+
+@compiled
+def _best_edge(kept: Statistics, tree: Tree, index: int, mover: int, start: int, bonus: float) -> int:
+    """By each edge's value, begun from its RAVE value, plus `bonus` over the root of its visits.
+
+    A positive `bonus` explores, so at the root it passes over what is proven. A negative one passes over what
+    is untried. The edges are read from `start`, which breaks ties.
+    """
+    node, marks, mean = tree.nodes[index], kept.solver.marks, _mean_of_node(tree, index)
+    worth = _RAVE_VISITS if kept.state[0].mast_is_on else 0.0
+    best, highest = NONE, -math.inf
+    for offset in range(node.edges):
+        place = node.first_edge + (start + offset) % node.edges
+        edge, visits = tree.edges[place], tree.edges[place].samples.count
+        if marks[place]:
+            if solver.is_loss(kept.solver, tree, place, mover) or (index == ROOT and bonus > 0):
+                continue
+            if edge.value == highest and not marks[best]:
+                best = place
+            bound = edge.value
+        elif visits == 0 and (bonus <= 0 or worth == 0):
+            bound = math.inf if bonus > 0 else -math.inf
+        else:
+            expected = mean + mast_rave.lead_of(kept.actions, mover, edge.action)
+            bound = (visits * edge.value + worth * expected) / (visits + worth) + bonus / math.sqrt(
+                visits + 1
+            )
+        if bound > highest:
+            best, highest = place, bound
+    return best
+
+
+@inlined
+def _range_of_returns(kept: Statistics, mover: int) -> float:
+    return max(kept.solver.tally[0].highest[mover] - kept.solver.tally[0].lowest[mover], 0.0)
+
+
+@inlined
+def _explore(kept: Statistics, tree: Tree, ucb: Record, index: int, mover: int, tie_seed: int) -> int:
+    width = _range_of_returns(kept, mover)
+    keen = kept.state[0].mast_is_on and math.isnan(ucb.exploration) and width > 0
+    scale = _EXPLORATION * width if keen else max(ucb.scale[mover], 1e-300)
+    bonus = scale * math.sqrt(math.log(tree.nodes[index].visits + 2))
+    return _best_edge(kept, tree, index, mover, tie_seed & 0x7FFFFFFF, bonus)
+
+
+@inlined
+def select(kept: Statistics, search: Search, index: int, mover: int, tie_seed: int) -> int:
+    edge = solver.solution(kept.solver, search.tree, index) if kept.solver.tally[0].marked else NONE
+    if edge == NONE and (search.root.state[0].deep or kept.state[0].mast_is_on):
+        return _explore(kept, search.tree, search.ucb[0], index, mover, tie_seed)
+    return edge
+
+
+@inlined
+def select_at_root(kept: Statistics, search: Search) -> int:
+    """`NONE` unless the tree is deep, and each action has been tried."""
+    root = search.root.state[0]
+    if not root.deep or root.started < root.arms_left:
+        return NONE
+    edge = _explore(kept, search.tree, search.ucb[0], ROOT, kept.state[0].seat, mix(root.seed, root.started))
+    return solver.solution(kept.solver, search.tree, ROOT) if edge == NONE else edge
+
+
+@inlined
+def after_backup(kept: Statistics, search: Search, config: Record, drew: bool) -> None:
+    state, root, path, leaf = kept.state[0], search.root.state[0], search.paths[0], search.leaves[0]
+    if drew and root.finished < root.arms_left:
+        root.deep = False
+    if state.td_is_on:
+        td_value.learn(kept.value, state.seat, config.gamma, path[0].edge)
+        if ends_a_sweep(root, root.finished + 1):
+            td_value.adjust_arms(kept.value, search.root, search.tree.edges)
+        state.td_is_on = not (root.deep and root.finished + 1 >= root.arms_left)
+    solver.note_returns(kept.solver, path[0])
+    if leaf.certain and not drew and state.uses_solver and not state.unsure:
+        solver.prove(kept.solver, search.tree, search.root.arms, path, leaf.depth)
+    if state.mast_is_on:
+        mast_rave.learn(kept.actions, config.players, search.coefficient[0].value, path[0])
+
+
+@inlined
+def best_action(kept: Statistics, search: Search, ranked_first: int) -> int:
+    """The root's solution if it has one. A proven action also beats any that has merely done as well."""
+    tree, seat, marks = search.tree, kept.state[0].seat, kept.solver.marks
+    best = solver.solution(kept.solver, tree, ROOT)
+    if best == NONE and search.root.state[0].deep:
+        best = _best_edge(
+            kept, tree, ROOT, seat, search.root.order[0], -_CAUTION * _range_of_returns(kept, seat)
+        )
+        for arm in range(tree.nodes[ROOT].edges):  # All that were tried may be lost.
+            best = arm if best == NONE and not marks[arm] else best
+    if best == NONE:
+        for arm in range(tree.nodes[ROOT].edges):
+            best = arm if tree.edges[arm].action == ranked_first else best
+        for arm in range(tree.nodes[ROOT].edges):
+            if marks[arm] and tree.edges[arm].value >= kept.solver.tally[0].highest[seat] and not marks[best]:
+                best = arm
+    for arm in range(tree.nodes[ROOT].edges):
+        if marks[arm] and marks[best] and solver.is_better(kept.solver, tree, arm, best):
+            best = arm
+    return tree.edges[best].action

@@ -1,0 +1,152 @@
+"""Plans for all rows of a compiled game's vector env in one compiled call on each thread.
+
+Each row gets the action that its own planner would give it.
+Trees belong to threads, and what is learned online to rows.
+"""
+
+import os
+import time
+from collections.abc import Iterator
+from typing import Any, Self
+
+import numpy as np
+
+from vr_agents.search import lookahead, loop
+from vr_agents.search.choosing import take_searcher
+from vr_agents.search.parallel.threads import count_cores, helper_threads
+from vr_agents.search.settings import Settings
+from vr_agents.search.state import Search
+from vr_agents.search.tree import ROOT
+from vr_agents.simulators import compiled_operations
+from vr_agents.simulators.choosing import runs_compiled
+from vr_agents.simulators.protocol import linked
+from vr_envs.cloning.stepping.subject import Subject
+from vr_envs.core.frame import Frame, Records, copy_frame
+from vr_envs.core.vector_env import GameVectorEnv
+from vr_envs.jit import inlined, large
+from vr_envs.jit.intrinsics import shifted
+
+_MOST_SIMULATIONS = 20_000  # A call cannot hear Ctrl-C. With more, Python's share is nothing anyway.
+_CALL_SECONDS, _SECONDS_WORTH_A_THREAD = 0.1, 2e-4
+_ALIGNMENT = 64
+
+JOB = np.dtype(
+    [(name, np.int64) for name in ("seed", "horizon", "depth", "forget", "action", "searched", "cut")]
+)
+
+_decide, _decide_on_model = (linked(one.decide, compiled_operations) for one in (loop, lookahead))
+
+
+@inlined
+def _enter(table: Any, search: Search, frame: Frame, job: Any) -> None:
+    copy_frame(table.real, frame)
+    table.config[0].horizon, search.tree.size[0].max_depth = job.horizon, job.depth
+
+
+@large
+def _plan(
+    table: Any,
+    search: Search,
+    evaluator: Any,
+    online: Any,
+    stride: int,
+    frames: Frame,
+    jobs: Records,
+    budget: int,
+    rows: Any,
+) -> None:
+    for row in rows:
+        job, own = jobs[row], shifted(online, row * stride)
+        _enter(table, search, frames[row], job)
+        job.action = _decide(table, search, evaluator, own, job.seed, budget, 0, budget, job.forget != 0)
+        job.searched = search.tree.nodes[ROOT].edges > 1
+        job.cut = table.config[0].cut_short * job.searched
+
+
+@large
+def _plan_on_model(
+    table: Any, search: Search, guide: Any, frames: Frame, jobs: Records, budget: int, rows: Any
+) -> None:
+    for row in rows:
+        _enter(table, search, frames[row], jobs[row])
+        jobs[row].action = _decide_on_model(table, search, guide, jobs[row].seed, budget, 0, budget)
+
+
+def _arrays_in(bundle: Any) -> Iterator[np.ndarray]:
+    if isinstance(bundle, np.ndarray):
+        yield bundle
+    for part in bundle if isinstance(bundle, tuple) else ():
+        yield from _arrays_in(part)
+
+
+def _one_for_each_row(bundle: Any, rows: int) -> tuple[Any, int]:
+    """The first row's, and the bytes from one row's to the next. Only single records hold settings."""
+    sizes = [-(-array.nbytes // _ALIGNMENT) * _ALIGNMENT for array in _arrays_in(bundle)]
+    block, starts = np.zeros((rows, sum(sizes)), np.uint8), iter(np.cumsum([0, *sizes]).tolist())
+
+    def move(part: Any) -> Any:
+        if not isinstance(part, np.ndarray):
+            return part and getattr(part, "_make", tuple)(map(move, part))
+        start = next(starts)
+        if part.dtype.names and part.shape == (1,):
+            block[:, start : start + part.nbytes] = np.frombuffer(part.tobytes(), np.uint8)
+        return np.ndarray(part.shape, part.dtype, block, start)
+
+    return move(bundle), sum(sizes)
+
+
+class RowPlanner:
+    def __init__(self, settings: Settings, rows: GameVectorEnv) -> None:
+        self._settings, self._rows, count = settings, rows, rows.num_envs
+        self._envs = [rows.row_env(0) for _ in range(min(count_cores(), count))]
+        self._searchers: list[Any] = [take_searcher({}, settings, self._envs[0], None, None)[1]]
+        quiet = settings.changed(on_peeking="allow")
+        self._searchers += [take_searcher({}, quiet, env, None, None)[1] for env in self._envs[1:]]
+        self._online = _one_for_each_row(self._searchers[0].online, count)
+        self._jobs, self._row_seconds = np.ones(count, JOB), _CALL_SECONDS
+        self._seeds, self._frames = rows._seeds.copy(), rows._frames.copy()
+
+    @classmethod
+    def of(cls, settings: Settings, rows: GameVectorEnv) -> Self | None:
+        """None where the rows must be planned one at a time."""
+        alone = settings.threads == settings.workers == 1 and rows._single.rival is None
+        if not alone or (settings.simulations or np.inf) > _MOST_SIMULATIONS or rows._single.game.continuous:
+            return None
+        return cls(settings, rows) if runs_compiled(settings.needs) else None
+
+    def act(self, seeds: list[int]) -> Any:
+        """`seeds` has each row's for this decision."""
+        rows, jobs, first = self._rows, self._jobs, self._searchers[0]
+        for searcher, env in zip(self._searchers, self._envs, strict=True):
+            searcher.attach(Subject(env), None, None)
+        jobs["seed"] = seeds
+        jobs["horizon"] = np.minimum(first.simulator.horizon, np.maximum(rows._limit - rows._steps, 1))
+        jobs["depth"] = np.minimum(jobs["horizon"], first.settings.deepest)
+        jobs["forget"] |= (rows._seeds != self._seeds) | (rows._frames == self._frames).all(axis=1)
+        self._seeds[:], self._frames[:], jobs["cut"], done = rows._seeds, rows._frames, 0, 0
+        while done < len(jobs):
+            count = len(self._searchers) * max(int(_CALL_SECONDS / self._row_seconds), 1)
+            self._plan(np.arange(done, done := min(done + count, len(jobs))))
+        jobs["forget"] = np.where(jobs["searched"], not self._settings.remember, jobs["forget"])
+        first.simulator.record["cut_short"] = jobs["cut"][jobs["horizon"] == first.simulator.horizon].sum()
+        first.simulator.doubts()
+        return jobs["action"].copy()
+
+    def _plan(self, rows: Any) -> None:
+        threads = min(len(self._searchers), int(len(rows) * self._row_seconds / _SECONDS_WORTH_A_THREAD) + 1)
+        began, helpers = time.perf_counter(), helper_threads(max(len(self._searchers) - 1, 1), os.getpid())
+        running = [helpers.submit(self._plan_with, at, rows[at::threads].copy()) for at in range(1, threads)]
+        try:
+            self._plan_with(0, rows[::threads].copy())
+        finally:
+            for job in running:
+                job.result()
+        self._row_seconds = max(time.perf_counter() - began, 1e-9) * threads / len(rows)
+
+    def _plan_with(self, thread: int, rows: Any) -> None:
+        searcher = self._searchers[thread]
+        work: Any = (self._frames, self._jobs, self._settings.simulations, rows)
+        if self._settings.learned:
+            _plan_on_model(searcher.simulator.handle, searcher.search, searcher.guide, *work)
+        else:
+            _plan(searcher.simulator.handle, searcher.search, searcher.evaluator, *self._online, *work)

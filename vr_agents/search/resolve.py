@@ -1,0 +1,295 @@
+"""A planner's settings against what an env offers: each technique's value, and the reason for it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from vr_agents.model.sb3 import Network
+from vr_agents.search.online.linear_advantage import weight_count
+from vr_agents.search.online.mast_rave import MOST_STATISTICS, USES
+from vr_agents.search.online.td_value import MOST_FEATURES
+from vr_agents.search.plan import NEVER
+from vr_agents.search.settings import DEFERENCE_TO_A_POLICY, STATISTICS, Settings
+from vr_agents.simulators.traits import Traits
+from vr_envs.support.checks import InputError
+
+# A fit takes the cube of its weights in time, and more samples than a usual budget has beyond the second.
+_MOST_WEIGHTS, _MOST_AUTOMATIC_WEIGHTS = 1024, 48
+_DEFAULT_BATCH = 16  # Enough to hide the fixed cost of a network's call, and too few to blunt the tree.
+_MEASURED = "it measured best in this game"
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """
+    Attributes:
+        techniques: each one's value, with "auto" resolved. To name them all so would change nothing.
+        reasons: why each has that value.
+        unused: a sentence for each setting that was named and can have no effect.
+        goes_deep: whether the root becomes a node like any other if a first sweep draws no number.
+        slots, threads, processes: how many simulations run as a batch, and how many searches side by side.
+    """
+
+    techniques: dict[str, Any]
+    reasons: dict[str, str]
+    unused: tuple[str, ...]
+    goes_deep: bool
+    slots: int
+    threads: int
+    processes: int
+
+
+class _Resolver:
+    def __init__(self, settings: Settings, traits: Traits) -> None:
+        self.settings, self.traits = settings, traits
+        self.values, self.reasons, self.unused = dict[str, Any](), dict[str, str](), list[str]()
+        self.guided = settings.prior is not None or settings.leaf_value is not None
+        self.on_a_model = settings.model is not None
+
+    def choose(
+        self, name: str, *rules: tuple[Any, Any, str], needs: tuple[tuple[Any, Any, str], ...] = ()
+    ) -> None:
+        """Each rule is (whether it applies, the value, the reason), and the first that applies decides.
+
+        `needs` come before all else. Then comes what the user named, then what the game names, then `rules`.
+        """
+        named, best = getattr(self.settings, name), self.traits.best
+        given = (named != "auto", named, "it was named")
+        declared = (name in best, best.get(name), _MEASURED)
+        _, value, reason = next(rule for rule in (*needs, given, declared, *rules) if rule[0])
+        if named not in ("auto", value):
+            self.unused.append(f"{name}={named!r} is not used, because {reason}.")
+        self.values[name], self.reasons[name] = value, reason
+
+    def unless_named(self, name: str, *rules: tuple[Any, Any, str]) -> tuple[tuple[Any, Any, str], ...]:
+        """Rules that come before the game's own choice, but yield to the user's."""
+        return rules if getattr(self.settings, name) == "auto" else ()
+
+    def chance(self) -> None:
+        traits, learned = self.traits, self.settings.learned
+        self.choose(
+            "crn",
+            (
+                traits.is_game and not traits.draws,
+                "stream",
+                "no chance was seen, and a stream shows if any comes",
+            ),
+            (True, "aligned", "root actions then meet the same luck at the same moment"),
+        )
+        self.choose(
+            "antithetic",
+            (True, False, "pairs add nothing to shared chance, and halve the scenarios"),
+            needs=((learned, False, "a model's values already cancel most luck"),),
+        )
+        self.choose(
+            "control_variates",
+            (traits.variate_helps, "stake", "the env reports one"),
+            (True, "off", "the env reports none that is known to help"),
+            needs=((learned, "off", "a model's values already cancel most luck"),),
+        )
+        if self.values["antithetic"] and not traits.antithetic:
+            raise InputError(f"antithetic=True needs outcomes ordered by luck, which {traits.name} lacks")
+        if (variate := self.values["control_variates"]) not in ("off", *traits.control_variates):
+            offered = ", ".join(map(repr, traits.control_variates)) or "none"
+            raise InputError(
+                f"control_variates={variate!r} needs the env to report that variate "
+                f"(a Python env does so in info['control_variate']); {traits.name} offers {offered}"
+            )
+        if self.settings.coefficient is not None and variate == "off":
+            self.unused.append("coefficient= is not used, because there is no control variate.")
+
+    def root(self) -> None:
+        settings, traits = self.settings, self.traits
+        self.choose(
+            "root",
+            (True, "halving", "shared chance pays only on visits that every action has had"),
+            needs=self.unless_named(
+                "root", (self.on_a_model, "halving", "rivals are compared with the model's choice")
+            ),
+        )
+        by_ucb, policy = self.values["root"] == "ucb", settings.policy or traits.rollout_policy
+        self.choose(
+            "deference",
+            (
+                not traits.is_game and not isinstance(policy, str),
+                DEFERENCE_TO_A_POLICY,
+                "the policy is the user's",
+            ),
+            (True, 0.0, "the rollout policy is not known to be good"),
+            needs=(
+                (by_ucb, 0.0, 'the root is "ucb"'),
+                (settings.learned, 0.0, "a model's choice stands by its own errors"),
+                (self.on_a_model, DEFERENCE_TO_A_POLICY, "the model's choice stands until it is beaten"),
+                *self.unless_named("deference", (policy == "random", 0.0, "a random choice deserves none")),
+            ),
+        )
+        self.choose(
+            "visits_per_action",
+            (True, 1, "the actions are not known to lie on a scale"),
+            needs=((by_ucb, 1, 'the root is "ucb"'), (self.on_a_model, 1, "the model chooses which to try")),
+        )
+
+    def tree(self) -> None:
+        settings = self.settings
+        self.choose(
+            "expand_after",
+            (
+                self.traits.kind_of_actions == "sampled",
+                NEVER,
+                "the actions are sampled anew in each decision",
+            ),
+            (True, 1, "the tree branches at once"),
+            needs=(
+                (settings.learned, 1, "search on a model is one decision deep"),
+                (self.guided, 1, "a node expands when its prior or its value is found"),
+            ),
+        )
+        self.values["crn_depth"], self.reasons["crn_depth"] = (
+            settings.crn_depth,
+            "chance is shared from this step",
+        )
+        flat = settings.max_depth == 1 or self.on_a_model
+        if (
+            flat
+            and settings.expand_after not in ("auto", 1, self.traits.best.get("expand_after"))
+            and not settings.learned
+        ):
+            self.unused.append("expand_after= is not used, because the tree is one decision deep.")
+        if flat and settings.exploration is not None and self.values["root"] != "ucb":
+            self.unused.append(
+                'exploration= is not used, because the tree is one decision deep and the root is not "ucb".'
+            )
+
+    def _stays_with_policy(self) -> tuple[tuple[Any, Any, str], ...]:
+        settings = self.settings
+        ours = settings.policy in (None, "random", self.traits.rollout_policy) and not hasattr(
+            settings.policy, "weights"
+        )
+        return (
+            (self.on_a_model, False, "the model plays the simulations"),
+            (not ours, False, "the rollout policy is the user's"),
+            (settings.max_depth == 1, False, "one decision deep, the search is to value the rollout policy"),
+        )
+
+    def rollout_policy(self) -> None:
+        settings, traits = self.settings, self.traits
+        weights = weight_count(traits.actions, traits.features) if traits.features else 0
+        if settings.regression is True and not 0 < weights <= _MOST_WEIGHTS:
+            raise InputError(
+                "regression=True needs observations that are vectors of numbers, with "
+                f"(actions - 1) * (numbers + 1) at most {_MOST_WEIGHTS}; "
+                f"{traits.name} has {traits.actions} actions and {traits.features} numbers"
+            )
+        if self.guided and True in (settings.graph, settings.regression):
+            raise InputError("graph=True and regression=True cannot be combined with prior= or leaf_value=")
+        rivals = traits.players > 1 and (traits.is_position or not traits.draws)
+        first = (
+            (self.guided, False, "prior= or leaf_value= guides the search"),
+            *self._stays_with_policy(),
+            (rivals, False, "against a rival here, a deep tree does better"),
+        )
+        unlisted = (
+            traits.kind_of_actions == "sampled",
+            False,
+            "the actions are sampled anew in each decision",
+        )
+        self.choose(
+            "graph",
+            unlisted,
+            (True, True, "it steers rollouts if states repeat"),
+            needs=self.unless_named("graph", *first),
+        )
+        self.choose(
+            "regression",
+            unlisted,
+            (not weights, False, "the observation is not a vector of measurements"),
+            (
+                weights > _MOST_AUTOMATIC_WEIGHTS,
+                False,
+                f"it would need {weights} weights, and {_MOST_AUTOMATIC_WEIGHTS} can be fitted",
+            ),
+            (True, True, "it steers rollouts if it explains more than noise"),
+            needs=self.unless_named("regression", *first),
+        )
+
+    def statistics(self, threads: int) -> None:
+        settings, traits = self.settings, self.traits
+        batched = self.guided or isinstance(settings.policy, Network) or settings.batch_size not in (None, 1)
+        alone = "one simulation at a time: no prior=, leaf_value=, network, batch_size= or threads="
+        at_random = (settings.policy or traits.rollout_policy) == "random"
+        needs = {
+            "proofs": (True, ""),
+            "habits": (
+                at_random and traits.players * traits.actions * USES <= MOST_STATISTICS,
+                f'rollout_policy="random", and at most {MOST_STATISTICS // USES:,} actions for all players',
+            ),
+            "forecast": (
+                0 < traits.features <= MOST_FEATURES and self.values["root"] != "ucb",
+                f'observations of 1 to {MOST_FEATURES} measurements, and a root that is not "ucb"',
+            ),
+        }
+        helps = {
+            "proofs": "a line that ends with no number drawn gets its exact value",
+            "habits": "random rollouts lean to the actions that have done well",
+            "forecast": "a value learned from the simulations helps to rank the actions",
+        }
+        for name, (possible, need) in needs.items():
+            if getattr(settings, name) is True and (batched or threads > 1 or not possible):
+                raise InputError(f"{name}=True needs {alone if batched or threads > 1 else need}")
+            first = [
+                (settings.is_plain, False, "the planner is plain"),
+                (self.on_a_model, False, "the model plays the simulations"),
+                (batched or threads > 1, False, f"it needs {alone}"),
+                (not possible, False, f"it needs {need}"),
+                *(self._stays_with_policy() if name != "proofs" else ()),
+            ]
+            chancy = traits.deals or (traits.is_game and traits.draws)
+            self.choose(
+                name,
+                (bool(traits.best), False, "the game names what helps in it, and not this"),
+                (traits.kind_of_actions != "listed", False, "the actions are not listed"),
+                (name == "proofs" and chancy, False, "every simulation draws numbers"),
+                (True, True, helps[name]),
+                needs=self.unless_named(name, *first),
+            )
+
+    def parallel(self, cores: int) -> tuple[int, int]:
+        settings, compiled = self.settings, self.traits.path == "compiled"
+        workers = cores if settings.workers == -1 else settings.workers
+        if not compiled:
+            if settings.threads > 1:
+                self.unused.append(
+                    "threads= needs a compiled game, so this search uses one. In a Python env, use workers="
+                )
+            return 1, workers
+        if settings.threads > 1 or workers == 1:
+            if workers > 1:
+                self.unused.append("workers= is not used, because threads= is named too.")
+            return settings.threads, 1
+        if named := [name for name in STATISTICS if getattr(settings, name) is True]:
+            self.unused.append(f"workers= is not used, because {named[0]}=True needs one thread.")
+        return 1 if named else workers, 1
+
+
+def resolve(settings: Settings, traits: Traits, cores: int = 1) -> Resolution:
+    """A pure function. It refuses what the env cannot give. `cores` is what `workers=-1` stands for."""
+    resolver = _Resolver(settings, traits)
+    threads, processes = resolver.parallel(cores)
+    resolver.chance()
+    resolver.root()
+    resolver.tree()
+    resolver.rollout_policy()
+    resolver.statistics(threads)
+    values, slots = resolver.values, 1
+    if traits.path == "python":
+        slots = settings.batch_size or (
+            _DEFAULT_BATCH if resolver.guided or isinstance(settings.policy, Network) else 1
+        )
+    elif settings.batch_size not in (None, 1):
+        resolver.unused.append("batch_size= is not used, because no network or function reads observations.")
+    goes_deep = (
+        any(values[name] for name in STATISTICS)
+        and not (settings.is_plain or settings.stop_early or settings.max_depth == 1 or "root" in traits.best)
+        and values["root"] != "equal"
+        and values["visits_per_action"] == 1
+    )
+    return Resolution(values, resolver.reasons, tuple(resolver.unused), goes_deep, slots, threads, processes)

@@ -1,0 +1,44 @@
+"""All that one search writes, apart from what it learns online. It is allocated once, and reused."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from vr_agents.search.root import Root, allocate_root
+from vr_agents.search.selection import UCB_STATE
+from vr_agents.search.tree import DEEPEST_TREE, Tree, allocate_tree
+from vr_agents.search.variates import COEFFICIENT
+from vr_agents.simulators.protocol import GAINS
+from vr_envs.core.frame import Records
+
+LEAF = np.dtype(
+    [
+        ("depth", np.int64),  # The decisions made in the tree.
+        ("added", np.int64),  # The node added there, or `NONE`.
+        ("deferred", np.int64),  # The identity of a node to add after the rollout, or 0.
+        ("certain", np.int64),  # Whether the episode ended in the tree, with no number drawn.
+    ]
+)
+
+
+class Search(NamedTuple):
+    tree: Tree
+    root: Root
+    ucb: Records  # (1,)
+    coefficient: Records  # (1,)
+    paths: Records  # (slots, depth): each simulation's steps in the tree,
+    leaves: Records  # (slots,): where it left the tree,
+    tails: Records  # (slots,): and what it is worth from there.
+
+
+def allocate_search(nodes: int, actions: int, slots: int = 1, trees: int = 1) -> Search:
+    """One of `trees`, which must all fit in memory."""
+    return Search(
+        allocate_tree(nodes, actions, trees),
+        allocate_root(actions),
+        np.zeros(1, UCB_STATE),
+        np.zeros(1, COEFFICIENT),
+        np.zeros((slots, DEEPEST_TREE), GAINS),
+        np.zeros(slots, LEAF),
+        np.zeros(slots, GAINS),
+    )

@@ -1,0 +1,1 @@
+"""One protocol to restart, step and observe any env under shared chance."""

@@ -1,0 +1,86 @@
+"""Simulates a compiled game, through `compiled_operations`."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from vr_agents.model.heads import Head, compile_head
+from vr_agents.simulators import compiled_operations
+from vr_agents.simulators.chance import ALIGNED
+from vr_agents.simulators.compiled_operations import Table
+from vr_agents.simulators.simulator import Needs, Simulator
+from vr_agents.simulators.traits import Traits
+from vr_envs.cloning.stepping.subject import Subject
+from vr_envs.core import kernel
+from vr_envs.core.frame import RUN
+from vr_envs.core.match import Match
+
+_CACHE_LINES_APART = 32  # In elements. Threads would fight over a shared line.
+
+
+def spaced(array: np.ndarray) -> np.ndarray:
+    """Zeros like `array`, that share no cache line with anything else."""
+    return np.zeros(len(array) + 2 * _CACHE_LINES_APART, array.dtype)[_CACHE_LINES_APART:-_CACHE_LINES_APART]
+
+
+class CompiledSimulator(Simulator):
+    operations = compiled_operations
+    first_slice = 256
+    default_horizon = 1_000_000  # Games end by their own rules. This only stops a broken one from hanging.
+    handle: Table
+
+    def __init__(self, needs: Needs, match: Match) -> None:
+        self._needs, self._match, self._position, self._timed = needs, match, (-1, 0), False
+        self.traits, self.action_space = Traits.of(match), match.game.action_space()
+
+    def _open(self) -> None:
+        match, config, policy = self._match, self.record[0], self._needs.policy
+        mode = kernel.playout_mode(
+            config["gamma"], config["antithetic"], config["crn"] != ALIGNED, config["variate"]
+        )
+        name = policy if isinstance(policy, str) else match.game.rollout_policy
+        entries, (numbers, weights, opponents) = match.bind_policy(name, "rollout_policy", mode)
+        if match.game._memo_words:
+            numbers = np.concatenate([numbers, np.zeros(match.game._memo_words)])
+        frame = spaced(match.frame)
+        mask = frame[match.run["mask_offset"] :].view(np.int8)[: len(match.mask)]
+        constants = (numbers, weights, opponents)
+        self.handle = Table(
+            self.record, entries, constants, match.frame, match.mask, frame, mask, self._network()
+        )
+
+    def _network(self) -> Head | None:
+        """It is empty where only other networks read observations, so that such searches share code."""
+        policy = self._needs.policy
+        if not self._needs.reads_observations:
+            return None
+        return compile_head(
+            None if isinstance(policy, str) else policy, False, self.traits.features, self.traits.actions
+        )
+
+    def _move_to(self, subject: Subject, observation: Any, info: Any) -> tuple[float, bool]:
+        match, steps_left = subject.inner.match, subject.steps_left
+        position = match.episodes, match.steps
+        continues = match is self._match and position[0] == self._position[0] and position > self._position
+        if match is not self._match:
+            self.handle = self.handle._replace(real=match.frame, root_mask=match.mask)
+        self._match, self._position = match, position
+        if not isinstance(self._needs.policy, str | None):  # It may have trained since.
+            self.handle = self.handle._replace(network=self._network())
+        # An agent's moves as opponent are decisions to the search, but not steps to the time limit.
+        timed = steps_left < math.inf and subject.gym and subject.inner.rival is not None
+        if timed or self._timed:
+            clock = (subject.seat, min(steps_left, 2**62) + 1) if timed else (0, 0)
+            (self.record["timed_seat"], self.record["clock"]), self._timed = clock, timed
+        return math.inf if timed else steps_left, continues
+
+    def _encode(self, actions: Sequence[Any]) -> Any:
+        return np.array([self._match.check_action(action) for action in actions], np.float64)
+
+    def last_run(self) -> tuple[int, bool]:
+        return int(np.frombuffer(self.handle.frame, RUN, 1)[0]["step"]), True
+
+    def name_of(self, index: int) -> str:
+        return f"{index} {self._match.game.action_names[index]}"

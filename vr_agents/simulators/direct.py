@@ -1,0 +1,125 @@
+"""Steps an ordinary Gymnasium env with as little Python around it as can be.
+
+It gives the answers that a `GymWalker` would.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from vr_agents.simulators.dice import Dice
+from vr_agents.simulators.hosted import Requests
+from vr_agents.simulators.hosted_operations import Host
+from vr_envs.cloning import known
+from vr_envs.cloning.copying.cloner import Cloner
+from vr_envs.cloning.copying.contents import plain_bytes
+from vr_envs.cloning.stepping.actions import NOT_MAPPINGS, reported_mask
+from vr_envs.cloning.stepping.layers import layers, playing_layers
+from vr_envs.cloning.stepping.profile import Profile
+from vr_envs.cloning.stepping.protocol import (
+    NUMBERS,
+    VARIATE,
+    Counted,
+    fresh_variate,
+    read_finite,
+    read_step,
+    retire_variate,
+)
+from vr_envs.cloning.stepping.subject import Subject
+from vr_envs.cloning.stepping.walking import combine_masks
+from vr_envs.core.frame import GAME_OVER, MAX_PLAYERS, Observation
+
+
+def suits(profile: Profile) -> bool:
+    profile = profile
+    plain = not (
+        profile.translates or profile.mask_hider or profile.flattened is not None or profile.hides_draws
+    )
+    return profile.gym and plain and isinstance(profile.indexes[0].space, spaces.Discrete)
+
+
+class Stepper:
+    """For one decision."""
+
+    def __init__(self, profile: Profile, subject: Subject, cloner: Cloner, dice: Dice) -> None:
+        self._profile, self._dice, self._subject = profile, dice, subject
+        stack, depth = playing_layers(subject.env), profile.mask_depth
+        # The search keeps the time limit itself, and so wrappers that only watch need no copy.
+        bare = all(map(known.gymnasium.only_watches, stack[:-1]))
+        bare = bare and all(redeal.layer is subject.inner for redeal in cloner.redeals)
+        self._cloner = Cloner(subject.inner) if bare and len(stack) > 1 else cloner
+        self._mask_depth = None if depth is None else 0 if bare else depth
+
+    def requests(
+        self, host: Host, gains: Any, write: Callable[[Any, Observation], None], count: Callable[[], None]
+    ) -> Requests:
+        profile, depth, inner = self._profile, self._mask_depth, self._subject.inner
+        copy, generators = self._cloner.copier(), self._dice.generators
+        start, shape, marks = int(profile.indexes[0].space.start), host.mask.shape, host.mask.data.cast("B")
+        everything, has_variate = profile.everything[0].tobytes(), profile.offers_variate
+        kept_infos = [
+            name for name, kept in vars(inner).items() if isinstance(kept, dict) and VARIATE in kept
+        ]
+        env: Any = None
+        observation: Any = None
+        play: Any = None
+        masker: Any = None
+
+        def restart(mirrored: int) -> int:
+            nonlocal env, play, masker
+            count()
+            env = copy(generators[mirrored])
+            play, masker = env.step, env if not depth else layers(env)[depth]
+            for name in kept_infos:
+                retire_variate(vars(env.unwrapped).get(name))
+            return 0
+
+        def step(index: int) -> int:
+            nonlocal observation
+            result = play(index + start)
+            if type(result) is not tuple or len(result) != 5 or type(result[4]) is not dict:
+                result = read_step(result)
+            observation, reward, terminated, truncated, info = result
+            gains[0] = reward = float(reward) if type(reward) in NUMBERS else read_finite("reward", reward)
+            if reward - reward:  # It is not finite.
+                read_finite("reward", reward)
+            if has_variate:
+                if type(luck := info.get(VARIATE)) in NUMBERS and not (luck := float(luck)) - luck:
+                    gains[MAX_PLAYERS], info[VARIATE] = luck, Counted(luck)
+                else:
+                    gains[MAX_PLAYERS] = fresh_variate(info) or 0.0
+                    retire_variate(info)
+            if terminated or truncated:
+                return GAME_OVER
+            mask = info.get("action_mask")
+            if mask is None and type(observation) not in NOT_MAPPINGS:
+                mask = reported_mask(observation, None)
+            if depth is not None:
+                own = masker.action_masks
+                mask = (own() if callable(own) else own) if mask is None else ...
+            if mask is None:
+                marks[:] = everything
+            elif type(mask) is np.ndarray and mask.shape == shape and mask.itemsize == 1:
+                marks[:] = mask.tobytes()
+            elif mask is ...:
+                marks[:] = self._both_masks(masker, observation, info)
+            else:
+                marks[:] = profile.indexes[0].flatten_mask(mask).tobytes()
+            return 0
+
+        def key(_: int) -> int:
+            return hash((0, plain_bytes(observation), marks.tobytes()))
+
+        def show(_: int) -> int:
+            write(observation, host.features)
+            return 0
+
+        return {"restart": restart, "step": step, "key": key, "show": show}
+
+    def _both_masks(self, masker: Any, observation: Any, info: Any) -> bytes:
+        own, flatten = masker.action_masks, self._profile.indexes[0].flatten_mask
+        return combine_masks(
+            flatten(reported_mask(observation, info)), flatten(own() if callable(own) else own)
+        ).tobytes()

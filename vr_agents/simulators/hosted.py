@@ -1,0 +1,57 @@
+"""What the simulators of Python's envs share: the `Host` through which compiled code reaches them."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from vr_agents.simulators import hosted_operations
+from vr_agents.simulators.dice import Dice
+from vr_agents.simulators.hosted_operations import HOST, REQUESTS, SLOT, Host
+from vr_agents.simulators.simulator import Needs, Simulator
+from vr_envs.core.frame import MAX_PLAYERS, Mask
+from vr_envs.jit.self_check import require_sound_intrinsics
+from vr_envs.support.checks import InputError
+
+Requests = dict[str, Callable[[int], int]]
+
+
+class HostedSimulator(Simulator):
+    operations = hosted_operations
+    first_slice = 2**62  # Python hears Ctrl-C by itself.
+    default_horizon = 1000  # Many envs never end.
+    handle: Host
+
+    def __init__(self, needs: Needs, players: int) -> None:
+        if players > MAX_PLAYERS:
+            raise InputError(f"env has {players} agents; a planner takes at most {MAX_PLAYERS}")
+        require_sound_intrinsics()
+        self._needs = needs
+
+    def _open_host(self, features: int) -> None:
+        self._dice, slots, masks = Dice(), self.config.slots, np.ones((2, self.traits.actions), np.int8)
+        requests, about = np.zeros(len(REQUESTS), np.int64), np.zeros(1, HOST)
+        dice, seen = (self._dice.state, self._dice.spare), np.zeros((2, features), np.float32)
+        self.handle = Host(self.record, requests, about, np.zeros(slots, SLOT), *dice, *masks, *seen)
+        self._about, words = about[0], self.handle.slots.view(np.float64).reshape(slots, -1)
+        self._paid: list[Any] = [slot[: 2 * MAX_PLAYERS].data for slot in words]
+        self._about["in_place"] = self._dice.in_place
+
+    def _answer_with(self, requests: Requests, direct: Requests) -> None:
+        """`direct` has quicker answers, if the env allows them."""
+        own = {"seed": self._seed_dice} | direct if direct else {}
+        self._requests = requests | own  # Compiled code holds only their addresses.
+        self.handle.requests[:] = [id(self._requests.get(name)) for name in REQUESTS]
+        self._about["direct"] = self._about["masked"] = bool(direct)
+
+    def _seed_dice(self, slot: int) -> int:
+        self._dice.seed(int(self.handle.slots[slot]["seed"]))
+        return 0
+
+    def _stand_at(self, mover: int, mask: Mask, key: int, steps_left: float) -> None:
+        self.handle.root_mask[: len(mask)], self.handle.root_mask[len(mask) :] = mask, 0
+        about = self._about
+        about["root_mover"], about["root_key"], about["steps_left"] = mover, key, min(steps_left, 2**62)
+
+    def last_run(self) -> tuple[int, bool]:
+        return int(self.handle.slots[0]["steps"]), True

@@ -1,0 +1,239 @@
+"""`Operations` on an env that lives in Python. The caller stays compiled, and calls Python for each request.
+
+When each step is seeded is decided here. A `direct` host does nothing but copy and step: its generator is
+written in place, and its random moves are made here, with the numbers that any other host would draw.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from vr_agents.simulators.chance import STATE, TURN, address_coin, reseeds, step_seed
+from vr_agents.simulators.dice import write_seed
+from vr_agents.simulators.protocol import NONE, Scenario
+from vr_envs.core.chance import mix
+from vr_envs.core.frame import GAME_OVER, MAX_PLAYERS, Mask, Observation, Record, Records, clear
+from vr_envs.jit import compiled, inlined
+from vr_envs.jit.intrinsics import call_python, signed
+
+CALLS_PYTHON = True
+REQUESTS = (
+    "begin",
+    "show_root",
+    "restart",
+    "step",
+    "key",
+    "look",
+    "show",
+    "choose",
+    "decide",
+    "drew",
+    "seed",
+)
+_BEGIN, _SHOW_ROOT, _RESTART, _STEP, _KEY, _LOOK, _SHOW, _CHOOSE, _DECIDE, _DREW, _SEED = range(len(REQUESTS))
+UNLISTED = 2**32  # From here on, a number stands for an action that the host keeps, such as an array.
+
+SLOT = np.dtype(
+    [
+        ("reward", np.float64, MAX_PLAYERS),
+        ("luck", np.float64, MAX_PLAYERS),
+        *((name, np.int64) for name in ("opening", "shared", "own", "mirrored")),  # Its scenario.
+        *((name, np.int64) for name in ("seed", "coin_seed", "coin_address")),  # Of the coming step.
+        *((name, np.int64) for name in ("mover", "steps", "address", "drew")),
+    ]
+)
+HOST = np.dtype(
+    [
+        *(
+            (name, np.int64)
+            for name in ("direct", "in_place", "masked", "root_mover", "root_key", "steps_left")
+        ),
+        ("outside_chance", np.int64),  # Whether the env may draw where we cannot see it.
+        *((name, np.float64) for name in ("reward_products", "raw_squares")),  # Of wrapped and raw rewards.
+    ]
+)
+
+
+class Host(NamedTuple):
+    config: Records  # (1,)
+    requests: NDArray[np.int64]  # The `id` of each one's function, which takes an int and returns one.
+    about: Records  # (1,)
+    slots: Records
+    state: NDArray[np.int64]  # Of a direct host's `Dice`,
+    spare: NDArray[np.int64]  # as is this.
+    root_mask: Mask
+    mask: Mask
+    features: Observation
+    origin: Observation  # Taken off the features.
+
+
+@inlined
+def slots(host: Host) -> int:
+    return len(host.slots)
+
+
+@inlined
+def root_mover(host: Host) -> int:
+    return host.about[0].root_mover
+
+
+@inlined
+def begin(host: Host, seed: int, forget: bool) -> None:
+    if forget:
+        host.about[0].reward_products = host.about[0].raw_squares = 0.0
+    call_python(host.requests[_BEGIN], seed)
+
+
+@inlined
+def _take_features(host: Host, features: Observation) -> None:
+    for index in range(len(features)):
+        features[index] = host.features[index] - host.origin[index]
+
+
+@inlined
+def show_root(host: Host, features: Observation) -> tuple[int, bool]:
+    visible = call_python(host.requests[_SHOW_ROOT], 0) != 0
+    if visible:
+        _take_features(host, features)
+    return host.about[0].root_key, visible
+
+
+@inlined
+def _seed(host: Host, slot: int, seed: int) -> None:
+    if host.about[0].in_place & host.about[0].direct:
+        write_seed(host.state, host.spare, seed)
+    else:
+        host.slots[slot].seed = seed
+        call_python(host.requests[_SEED], slot)
+
+
+@compiled
+def restart(host: Host, slot: int, chance: Scenario) -> None:
+    about, own = host.about[0], host.slots[slot]
+    own.opening, own.shared, own.own, own.mirrored = chance
+    own.steps = own.address = 0
+    address_coin(host.config[0], own)
+    if not about.direct:
+        own.mover = call_python(host.requests[_RESTART], slot)
+        return
+    _seed(host, slot, own.opening)
+    unused = host.state[0]
+    own.mover = call_python(host.requests[_RESTART], own.mirrored)
+    own.drew = not about.in_place or host.state[0] != unused
+    for action in range(len(host.mask)):
+        host.mask[action] = host.root_mask[action]
+
+
+@inlined
+def mover(host: Host, slot: int) -> int:
+    return host.slots[slot].mover
+
+
+@inlined
+def steps(host: Host, slot: int) -> int:
+    return host.slots[slot].steps
+
+
+@inlined
+def drew(host: Host, slot: int, chance: Scenario) -> bool:
+    seen = host.slots[slot].drew if host.about[0].direct else call_python(host.requests[_DREW], slot)
+    return (seen | host.about[0].outside_chance) != 0
+
+
+@inlined
+def key(host: Host, slot: int) -> int:
+    return call_python(host.requests[_KEY], slot)
+
+
+@inlined
+def look(host: Host, slot: int) -> None:
+    if not host.about[0].direct:
+        call_python(host.requests[_LOOK], slot)
+
+
+@inlined
+def show(host: Host, slot: int, features: Observation) -> None:
+    if len(features):
+        call_python(host.requests[_SHOW], slot)
+        _take_features(host, features)
+
+
+@compiled
+def _random_action(own: Record, mask: Mask) -> int:
+    count = 0
+    for action in range(len(mask)):
+        count += mask[action]
+    skip = signed(np.uint64(mix(own.coin_seed, own.coin_address)) % np.uint64(count))
+    for action in range(len(mask)):
+        skip -= mask[action]
+        if skip < 0:
+            break
+    return action
+
+
+@inlined
+def choose(host: Host, slot: int) -> int:
+    if host.about[0].direct:
+        return _random_action(host.slots[0], host.mask)
+    return call_python(host.requests[_CHOOSE], slot)
+
+
+@compiled
+def step(host: Host, slot: int, action: int) -> None:
+    """An `action` of `NONE` leaves it to the policy of a host that is not direct."""
+    config, about, own = host.config[0], host.about[0], host.slots[slot]
+    request = action if about.direct else (action + 1) * len(host.slots) + slot
+    if reseeds(config, own):
+        state = 0
+        if config.crn == STATE:
+            state = key(host, slot) if own.steps else 0
+            if action == NONE or action >= UNLISTED:
+                action = call_python(host.requests[_DECIDE], request)
+        _seed(host, slot, step_seed(config, own, state, action))
+    if about.masked:
+        clear(host.mask)
+    unused, last_mover = host.state[0], own.mover
+    own.mover = call_python(host.requests[_STEP], request)
+    own.drew |= host.state[0] != unused
+    own.steps += 1
+    own.address += 1 if own.mover == last_mover else TURN - own.address % TURN
+    address_coin(config, own)
+    legal = 0 if about.masked else 1
+    for index in range(len(host.mask) * about.masked):
+        host.mask[index] = host.mask[index] != 0
+        legal |= host.mask[index]
+    if (own.steps == about.steps_left and about.direct) or not legal:
+        own.mover = GAME_OVER
+
+
+@inlined
+def step_by_policy(host: Host, slot: int) -> None:
+    step(host, slot, choose(host, slot) if host.about[0].direct else NONE)
+
+
+@inlined
+def play_out(host: Host) -> bool:
+    return False
+
+
+@inlined
+def reward(host: Host, slot: int, player: int) -> float:
+    return host.slots[slot].reward[player]
+
+
+@inlined
+def luck(host: Host, slot: int, player: int) -> float:
+    return host.slots[slot].luck[player]
+
+
+@inlined
+def reward_scale(host: Host) -> float:
+    about = host.about[0]
+    return about.reward_products / about.raw_squares if about.raw_squares > 0 else math.nan
+
+
+@inlined
+def call(host: Host, function: int, argument: int) -> int:
+    return call_python(function, argument)

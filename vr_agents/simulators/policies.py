@@ -1,0 +1,117 @@
+"""Rollout policies on the Python path. Each takes a batch of simulations."""
+
+import copy
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from vr_agents.agent import Agent
+from vr_agents.model.sb3 import Network
+from vr_agents.players import arguments_of
+from vr_agents.simulators.clone import Simulation
+from vr_envs.cloning.stepping.actions import ActionIndex
+from vr_envs.cloning.stepping.walking import Walker
+from vr_envs.core.kernel import choose
+from vr_envs.core.match import Match
+from vr_envs.support.checks import InputError
+
+Batch = Sequence[Simulation]
+RolloutPolicy = Callable[[Batch], Sequence[int]]
+
+
+def find_rollout_policy(given: Any, match: Match | None) -> RolloutPolicy:
+    """`match` is the compiled game inside the env, if there is one."""
+    if not isinstance(given, str | None):
+        return follow(given)
+    if match is not None:
+        return follow_heuristic(match, given or match.game.rollout_policy)
+    if given not in (None, "random"):
+        raise InputError(f"rollout_policy {given!r} is unknown in this env, which has: random")
+    return play_at_random
+
+
+def play_at_random(batch: Batch) -> list[int]:
+    actions = []
+    for simulation in batch:
+        if simulation.walker.profile.continuous:
+            space = copy.deepcopy(simulation.actions.space)
+            space.seed(simulation.coin())
+            actions.append(space.sample())
+            continue
+        if (sampled := simulation.walker.profile.sampled) and simulation.actions in sampled:
+            actions.append(simulation.actions.draw(simulation.coins()))
+            continue
+        legal = simulation.walker.legal()
+        actions.append(int(legal[simulation.coin() % len(legal)]))
+    return actions
+
+
+def follow_heuristic(match: Match, name: str) -> RolloutPolicy:
+    """A compiled game's own heuristic, reaching it through wrappers."""
+    kernel, constants = match.bind_policy(name, "rollout_policy")
+
+    def act(simulation: Simulation) -> Any:
+        twin, walker = simulation.match, simulation.walker
+        action = choose(kernel, twin.frame, constants)
+        return np.array([action], np.float32) if twin.game.continuous else walker.outer_index(int(action))
+
+    return lambda batch: [act(simulation) for simulation in batch]
+
+
+def follow(guide: Any) -> RolloutPolicy:
+    """A model, an agent or a function."""
+    arguments = arguments_of(guide) if callable(guide) and not hasattr(guide, "act") else None
+
+    def ask(simulation: Simulation) -> int:
+        walker = simulation.walker
+        if isinstance(guide, Agent):
+            guide.reseed(simulation.coin())
+            action = guide.act(walker.env, walker.observation, walker.info)
+        elif arguments is None:
+            action = guide.act(walker.env)
+        else:
+            values = {"observation": walker.observation, "info": walker.info, "env": walker.env}
+            values |= {
+                "mask": walker.mask().copy(),
+                "rng": simulation.coins() if "rng" in arguments else None,
+            }
+            action = guide(*(values[name] for name in arguments))
+        return simulation.actions.index(action)
+
+    def act(batch: Batch) -> list[int]:
+        walkers = [simulation.walker for simulation in batch]
+        if isinstance(guide, Network) and not isinstance(batch[0].actions, ActionIndex):
+            actions = guide.predict(*shown(walkers))
+            chosen = [batch[0].actions.index(action) for action in actions]
+        elif isinstance(guide, Network):
+            chosen = guide.choose(*shown(walkers), masks_of(walkers), batch[0].actions)
+        else:
+            chosen = [ask(simulation) for simulation in batch]
+        for simulation, index in zip(batch, chosen, strict=True):
+            if isinstance(index, np.ndarray):
+                continue
+            if (
+                simulation.walker.profile.continuous
+                or simulation.actions in simulation.walker.profile.sampled
+            ):
+                raise InputError(f"rollout_policy chose an action outside {simulation.actions.space}")
+            if index < 0 or not simulation.walker.mask()[index]:
+                legal = [simulation.actions.action(int(index)) for index in simulation.walker.legal()[:20]]
+                raise InputError(f"rollout_policy chose an action that is not among the legal {legal}")
+        return chosen
+
+    return act
+
+
+def shown(walkers: Sequence[Walker]) -> tuple[list[Any], Any]:
+    """Their observations, and the space of those."""
+    first = walkers[0]
+    space = first.env.observation_space
+    return [one.observation for one in walkers], space(first.profile.agents[first.mover]) if callable(
+        space
+    ) else space
+
+
+def masks_of(walkers: Sequence[Walker]) -> Any:
+    return np.array([one.mask() for one in walkers])

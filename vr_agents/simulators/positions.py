@@ -1,0 +1,122 @@
+"""Simulates an env's `Position` directly, as for OpenSpiel: no env is copied, no unread observation made."""
+
+import zlib
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from vr_agents.simulators.hosted import HostedSimulator
+from vr_agents.simulators.pacing import Pacer
+from vr_agents.simulators.simulator import Needs
+from vr_agents.simulators.traits import Traits
+from vr_envs.cloning.stepping.positions import Position
+from vr_envs.cloning.stepping.subject import Subject
+from vr_envs.core.frame import GAME_OVER, MAX_PLAYERS, VARIATES
+
+_TRIED_STEPS = 100
+
+
+def _pays_for_luck(position: Position) -> bool:
+    """Whether chance changes a step's reward, in a little random play."""
+    rng = np.random.default_rng(0)
+    twin = position.redealt(rng)
+    twin.counts_luck = True
+    for _ in range(_TRIED_STEPS):
+        twin.step(twin.legal[int(rng.integers(len(twin.legal)))], rng)
+        if twin.mover == GAME_OVER or twin.luck.any():
+            break
+    return bool(twin.luck.any())
+
+
+class PositionSimulator(HostedSimulator):
+    """Where one seat decides, the search has one player: the others' moves are its chance."""
+
+    default_horizon = 1_000_000  # Its games end by their own rules.
+
+    def __init__(self, needs: Needs, position: Position) -> None:
+        rules = self._rules = position.rules
+        super().__init__(needs, rules.players)
+        self._alone = position.seat is not None or rules.simultaneous
+        self.traits = Traits(
+            name=rules.name,
+            players=1 if self._alone and not needs.model else rules.players,
+            actions=rules.actions,
+            features=rules.size * rules.shows_numbers,
+            hidden=rules.hides,
+            deals=rules.hides,
+            draws=rules.has_chance or self._alone,
+            control_variates=dict.fromkeys(VARIATES, 0.0),
+            variate_helps=rules.stepwise and rules.has_chance and _pays_for_luck(position),
+            is_position=True,
+        )
+        self.action_space = spaces.Discrete(rules.actions)
+        self._pacer = Pacer(rules.name, needs.simulations, needs.workers)
+        self._episode: Any = None
+        self._steps, self._secret = 0, ""
+
+    def _open(self) -> None:
+        self._open_host(self._rules.size)
+        if self._needs.model:
+            self.handle.origin[:] = self._needs.model._encoder.origin
+
+    def _move_to(self, subject: Subject, observation: Any, info: Any) -> tuple[float, bool]:
+        root = self._root = subject.inner._position
+        episode = (subject.inner, subject.inner._episode)
+        continues = episode == self._episode and root.steps > self._steps
+        self._episode, self._steps = episode, root.steps
+        self._answer_from(root, subject.steps_left)
+        self._pacer.begin()
+        return subject.steps_left, continues
+
+    def _answer_from(self, root: Position, steps_left: float) -> None:
+        host, gains, count, generators = self.handle, self._paid[0], self._pacer.count, self._dice.generators
+        seat, counts_luck = root.mover if self._alone else None, self.config.control_variates != "off"
+        shown = [root.mover] if self.traits.players < self._rules.players else range(self._rules.players)
+        marks, features, write = host.mask.data, host.features.data, root.writer(host.features)
+        single, lasting = len(shown) == 1, self.config.crn == "state"
+        position, rng, paid = root, generators[0], None
+
+        def restart(mirrored: int) -> int:
+            nonlocal position, rng
+            count()
+            position = root.redealt(rng := generators[mirrored])
+            position.seat, position.counts_luck = seat, counts_luck
+            return 0 if single else position.mover
+
+        def step(action: int) -> int:
+            nonlocal paid
+            position.step(action, rng)
+            for legal in position.legal:
+                marks[legal] = 1
+            if position.rewards is not paid or counts_luck:
+                paid = position.rewards
+                for place, player in enumerate(shown):
+                    gains[place] = paid[player]
+                    gains[MAX_PLAYERS + place] = position.luck[player] if counts_luck else 0.0
+            return 0 if single and position.mover != GAME_OVER else position.mover
+
+        def show(_: int) -> int:
+            write(position)
+            return 0
+
+        def key(_: int) -> int:
+            write(position)
+            seen = features.tobytes()
+            return hash((zlib.crc32(seen) if lasting else seen, *position.legal))
+
+        def show_root(_: int) -> int:
+            write(root)
+            return 1
+
+        self._stand_at(0 if single else root.mover, root.mask(len(host.mask)), key(0), steps_left)
+        named = {"restart": restart, "step": step, "show": show, "key": key, "show_root": show_root}
+        self._answer_with({}, named | {"begin": int})
+
+    def _has_new_secret(self, subject: Subject) -> bool:
+        """A dealer may fail in the middle of a search."""
+        known, self._secret = self._secret, subject.inner._secret() if self._rules.hides else ""
+        return known != self._secret
+
+    def name_of(self, index: int) -> str:
+        return f"{index} {self._root.name_of(index)}"

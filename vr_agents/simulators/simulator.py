@@ -1,0 +1,192 @@
+"""A simulator as Python sees it. `protocol.py` has the part that compiled code calls."""
+
+import math
+import warnings
+import weakref
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from vr_agents.simulators import rollouts
+from vr_agents.simulators.chance import CRN_MODES
+from vr_agents.simulators.protocol import CONFIG, GAINS, linked
+from vr_agents.simulators.traits import Traits
+from vr_envs.cloning.hidden import verdicts
+from vr_envs.cloning.hidden.peeking import Verdict
+from vr_envs.cloning.stepping.subject import Subject
+from vr_envs.core.frame import NO_VARIATE, VARIATES, Floats
+
+_NEGLIGIBLE_WEIGHT = 1e-3  # Of a discounted reward at the horizon.
+
+
+@dataclass(frozen=True)
+class Needs:
+    """What decides how an env can be simulated.
+
+    Attributes:
+        policy: plays rollouts: None, a heuristic's name, a `Model`, a `Network`, an agent or a function.
+        model: a `Model` that reads the observations, which are then written as its features.
+        guides: any other networks and functions that read them.
+        batch_size: the slots that the user asked for.
+        simulations, workers: of one decision, to say when that will be slow.
+    """
+
+    policy: Any = None
+    model: Any = None
+    guides: tuple[Any, ...] = ()
+    batch_size: int | None = None
+    simulations: int | None = None
+    workers: int = 1
+
+    @property
+    def reads_observations(self) -> bool:
+        return not isinstance(self.policy, str | None) or self.model is not None or bool(self.guides)
+
+
+@dataclass(frozen=True)
+class Config:
+    """How to simulate. `UCT` describes the first seven.
+
+    Attributes:
+        features: how many of an observation's numbers compiled code will ask for.
+        follows_episodes: whether the caller keeps anything from one position of an episode to the next.
+    """
+
+    crn: str = "aligned"
+    crn_depth: int = 0
+    antithetic: bool = False
+    control_variates: str = "off"
+    gamma: float = 1.0
+    horizon: int | None = None
+    on_peeking: str = "warn"
+    slots: int = 1
+    features: int = 0
+    follows_episodes: bool = False
+
+
+class Simulator(ABC):
+    """Make one, read its `traits`, `configure` it once, and then `attach` it to each position.
+
+    Attributes:
+        handle: what compiled code gets in its place.
+        first_slice: the simulations to run before a caller first looks at the clock.
+        default_horizon: the most steps in a simulation, unless the user says.
+        leads_to: if given, whether the state with one key has been seen to lead to that with another.
+    """
+
+    operations: ModuleType
+    first_slice: int
+    default_horizon: int
+    traits: Traits
+    action_space: Any
+    handle: Any
+    leads_to: Callable[[int, int], bool] | None = None
+    _doubts: tuple[str, ...] = ()
+
+    def configure(self, config: Config) -> None:
+        self.config, self.record = config, np.zeros(1, CONFIG)
+        fields = {"players": self.traits.players, "redeals": self.traits.hidden, "gamma": config.gamma}
+        fields |= {"crn": CRN_MODES.index(config.crn), "crn_depth": config.crn_depth}
+        fields |= {
+            "antithetic": config.antithetic,
+            "variate": VARIATES.get(config.control_variates, NO_VARIATE),
+        }
+        for name, value in fields.items():
+            self.record[name] = value
+        self.horizon, self.steps_left, self._warned = 0, math.inf, False
+        self.verdict, self._checked = verdicts.NEVER_CLONES, lambda: None
+        self._gains = np.zeros(config.slots, GAINS)
+        self._open()
+
+    def attach(self, subject: Subject, observation: Any, info: Any, judged: bool = True) -> bool:
+        """Simulate from here. Returns whether this is a later position of the last episode.
+
+        If it is `judged`, the verdict on peeking is found again in each new env, and the user told of it.
+        """
+        steps_left, continues = self._move_to(subject, observation, info)
+        self.limit_horizon(steps_left)
+        if judged:
+            known, env = self.verdict, subject.identity
+            if self._checked() is not env or self._has_new_secret(subject):
+                self.verdict, self._checked = self._check_peeking(subject), weakref.ref(env)
+            verdicts.respond(self.verdict, self.traits.name, self.config.on_peeking, self.verdict != known)
+        return continues
+
+    def limit_horizon(self, steps_left: float) -> None:
+        horizon, self.steps_left = (
+            int(min(self.config.horizon or self.default_horizon, steps_left)),
+            steps_left,
+        )
+        if horizon != self.horizon:
+            self.horizon = self.record["horizon"] = horizon
+
+    def run(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Call a `portable` function, with this simulator as its first argument."""
+        return linked(function, self.operations)(self.handle, *arguments)
+
+    def sample(self, seed: int, candidate: int, visits: range, actions: Sequence[Any] = ()) -> Floats:
+        """The mover's returns: after `actions`, the rollout policy plays. A game's variate adjusts them."""
+        returns, compiled = np.empty(len(visits)), self.traits.path == "compiled"
+        coefficient = self.traits.control_variates.get(self.config.control_variates, 0.0) * compiled
+        chance = (seed, candidate, visits.start)
+        self.run(rollouts.sample, self._gains, self._encode(actions), chance, coefficient, returns)
+        return returns
+
+    def peeking(self) -> dict[str, Any]:
+        """A plan's fields."""
+        return {
+            "peeking": self.verdict.word,
+            "peeking_note": verdicts.describe(self.verdict, self.traits.name),
+        }
+
+    def doubts(self) -> tuple[str, ...]:
+        """Why the values since `cut_short` was cleared may be wrong. Each is also a warning, once."""
+        unasked = self.config.horizon is None and self.horizon < self.steps_left
+        matters = unasked and self.config.gamma**self.horizon > _NEGLIGIBLE_WEIGHT
+        if not (matters and self.record[0]["cut_short"]):
+            return self._doubts
+        doubt = (
+            f"Simulations were cut at the default horizon of {self.horizon:,} steps, so later rewards "
+            "count as 0. Set horizon=, to look further or to accept that."
+        )
+        if not self._warned:
+            self._warned = True
+            warnings.warn(doubt, stacklevel=3)
+        return (doubt, *self._doubts)
+
+    def repeats_exactly(self, actions: Sequence[int]) -> bool:
+        """Whether these root actions are as certain as they seemed. If not, no step will seem so again."""
+        return True
+
+    def action_at(self, index: int) -> Any:
+        """The env's action for an index."""
+        return index
+
+    def name_of(self, index: int) -> str:
+        return str(self.action_at(index))
+
+    @abstractmethod
+    def last_run(self) -> tuple[int, bool]:
+        """Slot 0's steps, and whether the env may have drawn chance in them."""
+
+    @abstractmethod
+    def _open(self) -> None:
+        """Make the `handle`."""
+
+    @abstractmethod
+    def _move_to(self, subject: Subject, observation: Any, info: Any) -> tuple[float, bool]:
+        """Returns the most decisions left, and whether the last episode goes on."""
+
+    def _encode(self, actions: Sequence[Any]) -> Any:
+        """The env's actions as `step` takes them."""
+        return np.array(actions, np.int64)
+
+    def _check_peeking(self, subject: Subject) -> Verdict:
+        return verdicts.verdict_on(subject)
+
+    def _has_new_secret(self, subject: Subject) -> bool:
+        return False

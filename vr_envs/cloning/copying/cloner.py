@@ -1,0 +1,370 @@
+"""Copies any env, wrappers included, and replaces every random generator in the copy."""
+
+import copy
+import functools
+import random
+import weakref
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from types import BuiltinMethodType, CellType, FunctionType, MethodType
+from typing import Any
+
+import numpy as np
+from gymnasium.utils import EzPickle
+from pettingzoo import ParallelEnv
+
+from vr_envs.cloning import known
+from vr_envs.cloning.copying.contents import (
+    ATOMS,
+    SIMPLE_SPACES,
+    cells_of,
+    is_frozen,
+    is_generator,
+    reachable,
+    state_key,
+)
+from vr_envs.cloning.copying.outside import STEPPING, Reach
+from vr_envs.cloning.copying.recipes import Copier, plain_copier
+from vr_envs.cloning.copying.restoring import Restorer
+from vr_envs.cloning.errors import CloneError as CloneError
+from vr_envs.cloning.hidden import redealing
+from vr_envs.cloning.stepping import rounds
+from vr_envs.cloning.stepping.layers import layers
+from vr_envs.core.hosting import MatchHost
+from vr_envs.support.seeds import as_generator, draw_seed
+
+_LRU_CACHE: Any = type(functools.cache(len))
+_REDEALS_TRIED, _REWINDS_TRIED = 3, 8
+
+
+@dataclass
+class Fork:
+    """A clone, and the `seed` methods of those generators in it that cannot share the numpy one."""
+
+    env: Any
+    seeders: list[Callable[[int], Any]] = field(default_factory=list)
+
+
+def is_view(array: np.ndarray) -> bool:
+    plain = type(array) is np.ndarray and array.dtype != object and array.size > 0
+    return plain and isinstance(array.base, np.ndarray) and array.base.flags.c_contiguous
+
+
+def _cached_methods(value: Any) -> tuple[str, ...]:
+    kind: Any = type(value)
+    return _cached_methods_of(kind) if kind.__dictoffset__ else ()
+
+
+@functools.lru_cache(maxsize=1024)
+def _cached_methods_of(kind: type) -> tuple[str, ...]:
+    """Those whose `functools` cache belongs to the class, and so would keep every clone alive."""
+    if kind.__hash__ is not object.__hash__ or not kind.__weakrefoffset__:
+        return ()
+    members = {name: member for base in reversed(kind.__mro__) for name, member in vars(base).items()}
+    return tuple(name for name, member in members.items() if isinstance(member, _LRU_CACHE))
+
+
+class _OwnCache:
+    """A cached method whose cache goes with its object."""
+
+    def __init__(self, owner: Any, name: str) -> None:
+        self._owner, self._name, self._results = weakref.ref(owner), name, dict[Any, Any]()
+
+    def __call__(self, *positional: Any, **named: Any) -> Any:
+        key = (positional, tuple(named.items()))
+        if key not in self._results:
+            method = getattr(type(self._owner()), self._name).__wrapped__
+            self._results[key] = method(self._owner(), *positional, **named)
+        return self._results[key]
+
+    def cache_clear(self) -> None:
+        self._results.clear()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _OwnCache, (self._owner(), self._name)
+
+
+def state_of(layer: Any) -> dict[str, Any]:
+    state = object.__getstate__(layer)
+    return {**(state[0] or {}), **state[1]} if isinstance(state, tuple) else dict(state or {})  # type: ignore[call-overload]
+
+
+class Cloner:
+    """Studies an env once, then makes clones of it for as long as it is not stepped or reset.
+
+    The outermost layer with a `clone_with_rng` of its own clones itself. Layers outside it are copied
+    attribute by attribute, because `EzPickle` would rebuild them from their arguments and lose the board.
+    An `exact` copy keeps all hidden state, so it uses no such method, and no `redeal`.
+
+    Attributes:
+        redeals: what deals hidden state again in each clone.
+        approximate: whether a clone may stray a little from the original, as a rebuilt physical world does.
+    """
+
+    def __init__(
+        self, env: Any, *, use_hook: bool = True, share_toy_text: bool = True, exact: bool = False
+    ) -> None:
+        self.env, self._exact = env, exact
+        stack = layers(env)
+        hooks = [use_hook and not exact and hasattr(type(layer), "clone_with_rng") for layer in stack]
+        split = hooks.index(True) if any(hooks) else len(stack)
+        self._inner, outer = stack[split:], stack[:split]
+        self.hooked = bool(self._inner)
+        self._dropped = [layer for layer in outer if known.only_records(layer)]
+        kept = [layer for layer in outer if not known.only_records(layer)] if self._dropped else outer
+        self._copied = [(layer, state_of(layer) | known.blank_attributes(layer)) for layer in kept]
+        self._shared: dict[int, Any] = {}
+        for layer, state in self._copied:
+            constants = [
+                state[name] for name in known.constant_attributes(layer, share_toy_text) if name in state
+            ]
+            self._shared |= {id(value): value for value in constants}
+        self.restorer = None if self._inner else Restorer.of(stack[-1], self._shared)
+        self._shared |= dict.fromkeys(map(id, self.restorer.handles() if self.restorer else ()))
+        self._survey(stack)
+        if exact and (self.approximate or known.atari.is_atari(stack[-1])):
+            raise CloneError(f"copies of {type(stack[-1]).__name__} are close, but not exact")
+        self._changing = [
+            [name for name, value in state.items() if not is_frozen(value)] for _, state in self._copied
+        ]
+        self.redeals: list[redealing.Redeal] = []
+        if use_hook and not exact:
+            self.redeals = list(filter(self._keeps_the_view, redealing.find(stack, self.hooked)))
+            if not self._inner and rounds.is_simultaneous(stack[-1]) and self._can_rewind(stack[-1]):
+                self.redeals.append(redealing.Redeal(stack[-1], rounds.redeal, True))
+
+    def _can_rewind(self, inner: Any) -> bool:
+        """Whether other first choices, taken back, leave no trace. Some such envs apply each at once."""
+        if (
+            type(inner) not in rounds.can_rewind
+            and "_agent_selector" in vars(inner)
+            and len(inner.agents) > 1
+        ):
+            if any(inner.terminations.values()) or any(inner.truncations.values()):
+                return False
+            keys = set()
+            for seed in range(_REWINDS_TRIED):
+                twin = self._copy(np.random.default_rng(0))[1][id(inner)]
+                for choice in (seed, 0):
+                    rounds.rewind(twin)
+                    rounds.choose_at_random(twin, np.random.default_rng(choice))
+                keys.add(state_key(twin))
+            rounds.can_rewind[type(inner)] = len(keys) == 1
+        return rounds.can_rewind.get(type(inner), False)
+
+    def _keeps_the_view(self, redeal: redealing.Redeal) -> bool:
+        if redeal.shipped:
+            return True
+        generator = np.random.default_rng(0)
+        fork, memo = self._copy(generator)
+        return redealing.keeps_the_view(redeal, fork.env, memo[id(redeal.layer)], generator, _REDEALS_TRIED)
+
+    def _survey(self, stack: list[Any]) -> None:
+        self._generators, self._spaces, self._methods, functions = [], [], [], []
+        self._check_copies, physical, drawing = False, [], []
+        self._caching = [layer for layer in stack if _cached_methods(layer)]
+        families: dict[int, list[np.ndarray]] = defaultdict(list)
+        on_screen = vars(stack[-1]).get("render_mode") == "human"
+        own = {id(layer) for layer in stack}
+        roots = [value for _, state in self._copied for value in state.values() if type(value) not in ATOMS]
+        for value in reachable(roots, own | set(self._shared)):
+            if _cached_methods(value):
+                self._caching.append(value)
+            if type(value) in (tuple, list, dict):
+                continue
+            if is_generator(value):
+                self._generators.append(value)
+            elif isinstance(value, SIMPLE_SPACES):
+                self._spaces.append(value)
+            elif isinstance(value, FunctionType):
+                functions.append(value)
+            elif isinstance(value, BuiltinMethodType | MethodType) and is_generator(value.__self__):
+                self._methods.append(value)
+            elif known.pygame.only_draws(value):
+                drawing.append(value)
+            elif known.box2d.is_part(value):
+                physical.append(value)
+            elif isinstance(value, EzPickle):
+                self._copied.append((value, state_of(value)))
+            elif isinstance(value, np.ndarray):
+                families[id(value.base if isinstance(value.base, np.ndarray) else value)].append(value)
+            elif not isinstance(value, np.generic | list | dict | tuple):
+                # Copied by its own methods, it might bring a generator past our replacements.
+                self._check_copies |= hasattr(type(value), "__deepcopy__")
+        # A picture is part of the state if a step reads its pixels.
+        read = any(map(known.pygame.is_surface, drawing)) and Reach([self.env], STEPPING).uses(
+            known.pygame.PIXEL_READERS
+        )
+        self._pictures = [
+            one for one in drawing if known.pygame.is_mask(one) or (read and known.pygame.is_surface(one))
+        ]
+        self._shared |= {id(one): None if on_screen else one for one in drawing}
+        self._physics = known.box2d.Blueprint(physical) if physical else None
+        self.approximate = bool(physical)
+        self._views: list[Any] = [
+            view for family in families.values() if len(family) > 1 for view in family if is_view(view)
+        ]
+        replaced = own | {id(generator) for generator in self._generators}
+        self._closures = [f for f in functions if any(id(cell) in replaced for cell in cells_of(f))]
+
+    def fork(self, generator: np.random.Generator) -> Fork:
+        """A clone whose numpy generators all draw from `generator`."""
+        fork, memo = self._copy(generator)
+        for redeal in self.redeals:
+            redeal.function(memo[id(redeal.layer)], generator)
+        return fork
+
+    def copier(self) -> Copier:
+        """A function that gives `fork(generator).env`. What must be copied is worked out once."""
+        special = (
+            self.restorer or self._views or self._caching or self._exact or self._dropped or self._pictures
+        )
+        quick: Copier | None = None
+        if not special and len(self._inner) + len(self._copied) == 1:
+            if self._inner:
+                quick = self._hook_alone if vars(self.env).get("render_mode") != "human" else None
+            elif self._copied[0][1].keys() == vars(self.env).keys():
+                shared = {key for key, value in self._shared.items() if value is not None}
+                quick = plain_copier(*self._copied[0], shared)
+        if quick is None or any(redeal.layer is not self.env for redeal in self.redeals):
+            return lambda generator: self.fork(generator).env
+        redeals = [redeal.function for redeal in self.redeals]
+
+        def copy_and_redeal(generator: np.random.Generator) -> Any:
+            twin = quick(generator)
+            for redeal in redeals:
+                redeal(twin, generator)
+            return twin
+
+        return copy_and_redeal if redeals else quick
+
+    def _copy(self, generator: np.random.Generator) -> tuple[Fork, dict[int, Any]]:
+        """With each original object's copy, by its id."""
+        memo, fork = dict(self._shared), Fork(None)
+        if self._inner:
+            memo.update(zip(map(id, self._inner), self._call_hook(generator), strict=False))
+        for layer, _ in self._copied:
+            memo[id(layer)] = object.__new__(type(layer))
+        for layer in reversed(self._dropped):
+            memo[id(layer)] = memo[id(layer.env)]
+        self._replace_chance(memo, generator, fork)
+        for picture in self._pictures:
+            memo[id(picture)] = picture.copy()
+        for view in self._views:  # A deep copy would cut them loose from the array that they look into.
+            offset = view.ctypes.data - view.base.ctypes.data
+            memo[id(view)] = np.ndarray(
+                view.shape, view.dtype, copy.deepcopy(view.base, memo), offset, view.strides
+            )
+        if self._physics:
+            self._physics.build(memo)
+        for (layer, state), changing in zip(self._copied, self._changing, strict=True):
+            self._fill(memo[id(layer)], layer, state, changing, memo)
+        if self._physics:
+            self._physics.find_contacts(memo)
+        fork.env = memo[id(self.env)]
+        for original in self._caching:
+            if (twin := memo.get(id(original), original)) is not original:
+                vars(twin).update({name: _OwnCache(twin, name) for name in _cached_methods(twin)})
+        if not self._inner:
+            base = layers(fork.env)[-1]
+            # It is None until first used.
+            if isinstance(getattr(base, "_np_random", 0), np.random.Generator | None):
+                base._np_random, base._np_random_seed = generator, -1
+            if self.restorer:
+                self.restorer.restore(base, generator)
+            if self._exact and isinstance(base, MatchHost):
+                base.match.replace_future(draw_seed(generator), redeals=False)
+        if self._check_copies:
+            self._reseed_strays(fork, generator, memo)
+        return fork, memo
+
+    def _hook_alone(self, generator: np.random.Generator) -> Any:
+        original = self._inner[0]
+        twin = original.clone_with_rng(generator)
+        if twin is original or not hasattr(twin, "step"):
+            raise CloneError(f"{type(original).__name__}.clone_with_rng must return a new env, not {twin!r}")
+        return twin
+
+    def _call_hook(self, generator: np.random.Generator) -> list[Any]:
+        stack = layers(self._hook_alone(generator))
+        if vars(stack[-1]).get("render_mode") == "human":
+            stack[-1].render_mode = None
+        return stack
+
+    def _replace_chance(self, memo: dict[int, Any], generator: np.random.Generator, fork: Fork) -> None:
+        for old in self._generators:
+            new: Any = generator
+            if isinstance(old, np.random.RandomState):
+                new = np.random.RandomState(generator.bit_generator)
+            elif isinstance(old, np.random.BitGenerator):
+                new = generator.bit_generator
+            elif isinstance(old, np.random.SeedSequence):
+                new = np.random.SeedSequence(draw_seed(generator))
+            elif not isinstance(old, np.random.Generator):
+                new = random.Random(0) if isinstance(old, random.Random) else type(old)()
+                fork.seeders.append(new.seed if isinstance(old, random.Random) else new.manual_seed)
+                fork.seeders[-1](draw_seed(generator))
+            memo[id(old)] = new
+        for method in self._methods:
+            memo[id(method)] = getattr(memo[id(method.__self__)], method.__name__)
+        for space in self._spaces:  # An env may draw its chance with `space.sample()`.
+            twin = memo[id(space)] = object.__new__(type(space))
+            vars(twin).update(vars(space), _np_random=generator)
+        for function in self._closures:
+            cells = tuple(CellType(memo.get(id(cell), cell)) for cell in cells_of(function))
+            rebuilt = FunctionType(
+                function.__code__, function.__globals__, None, function.__defaults__, cells
+            )
+            rebuilt.__kwdefaults__ = function.__kwdefaults__
+            memo[id(function)] = rebuilt
+
+    def _fill(
+        self, twin: Any, layer: Any, state: dict[str, Any], changing: list[str], memo: dict[int, Any]
+    ) -> None:
+        copied = dict(state)
+        for name in changing:
+            value = state[name]
+            if id(value) in memo:
+                copied[name] = memo[id(value)]
+            elif type(value) is np.ndarray and not value.dtype.hasobject:
+                copied[name] = memo[id(value)] = value.copy("K")
+            else:
+                try:
+                    copied[name] = copy.deepcopy(value, memo)
+                except Exception as error:
+                    copied[name] = self._as_its_env_would_copy(layer, name, error)
+        if copied.keys() == getattr(layer, "__dict__", {}).keys():
+            vars(twin).update(copied)
+        else:  # Some are in slots.
+            for name, value in copied.items():
+                object.__setattr__(twin, name, value)
+
+    def _as_its_env_would_copy(self, layer: Any, name: str, error: Exception) -> Any:
+        """An env's own `__getstate__` may know to leave a handle out."""
+        if not isinstance(layer, EzPickle) and type(layer).__getstate__ is not object.__getstate__:
+            state = layer.__getstate__()
+            if isinstance(state, dict) and state.get(name) is None:
+                return None
+        raise CloneError(f"cannot copy {type(layer).__name__}.{name}: {error}") from error
+
+    def _reseed_strays(self, fork: Fork, generator: np.random.Generator, memo: dict[int, Any]) -> None:
+        accounted = {id(memo[id(old)]) for old in self._generators} | set(map(id, self._generators))
+        for stray in reachable([fork.env], accounted | set(self._shared) | {id(generator)}):
+            if isinstance(stray, np.random.Generator):
+                bits = stray.bit_generator
+                bits.state = type(bits)(draw_seed(generator)).state
+            elif isinstance(stray, np.random.RandomState | random.Random):
+                stray.seed(draw_seed(generator) % 2**32)
+
+
+def clone(env: Any, rng: int | np.random.Generator) -> Any:
+    """An independent copy of any Gymnasium or PettingZoo env, with its future chance from `rng`.
+
+    Wrappers keep their state. Those that only draw or film are left out, a window is not opened, and a
+    `Monitor` writes no file. Hidden state is dealt again only by an env's own `clone_with_rng` or `redeal`,
+    or a registered one.
+    """
+    if isinstance(env, ParallelEnv):
+        return Cloner(rounds.around(env)).fork(as_generator(rng)).env.env
+    return Cloner(env).fork(as_generator(rng)).env

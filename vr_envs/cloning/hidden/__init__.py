@@ -1,0 +1,1 @@
+"""Hidden state: whether clones know it, and how to deal it again."""

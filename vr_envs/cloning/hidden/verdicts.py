@@ -1,0 +1,159 @@
+"""The verdict on peeking for each kind of env, found once; and what an agent does with it."""
+
+import contextlib
+import contextvars
+import copy
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from gymnasium.utils import EzPickle
+
+from vr_envs.cloning import known
+from vr_envs.cloning.copying.cloner import Cloner, clone
+from vr_envs.cloning.copying.contents import arguments_of, is_simple, key_of, plain_bytes, state_key
+from vr_envs.cloning.copying.outside import sparing_globals
+from vr_envs.cloning.errors import PeekingWarning
+from vr_envs.cloning.hidden import redealing
+from vr_envs.cloning.hidden.peeking import NO, POSSIBLE, YES, Inquiry, Verdict
+from vr_envs.cloning.stepping import rounds
+from vr_envs.cloning.stepping.layers import is_passive
+from vr_envs.cloning.stepping.positions import PositionHost
+from vr_envs.cloning.stepping.profile import Profile
+from vr_envs.cloning.stepping.subject import Subject
+from vr_envs.support.checks import InputError
+from vr_envs.support.process import held_warnings
+
+ON_PEEKING = ("warn", "raise", "allow")
+NEVER_CLONES = Verdict(NO)
+
+_SLOWEST_STEP = 0.02  # Seconds. The check could not finish in an env that is slower.
+_MOST_KINDS, _HOOK_CALLS = 1024, 8
+
+_verdicts: dict[Any, Verdict] = {}
+_listener = contextvars.ContextVar[list[tuple[Verdict, str]] | None]("listener", default=None)
+
+
+def _plays_as_its_core(subject: Subject) -> bool:
+    plain = (is_passive(layer) or known.gymnasium.steps_left(layer) < np.inf for layer in subject.layers[:-1])
+    return subject.shows_raw_observations and all(plain)
+
+
+def _known(subject: Subject, cloner: Cloner | None) -> Verdict | None:
+    inner, game = subject.inner, subject.game_inside and subject.game_inside.game
+    if game and type(game).__module__.startswith("vr_envs."):
+        if secret := getattr(game, "_secret", ""):
+            return Verdict(YES, f"they know {secret}")
+        return Verdict(NO, "it hides nothing, or deals that again") if _plays_as_its_core(subject) else None
+    if isinstance(inner, PositionHost):
+        if secret := inner._secret():
+            return Verdict(YES, f"they know {secret}")
+        return Verdict(NO, "it hides nothing, or deals that again") if _plays_as_its_core(subject) else None
+    if type(inner).__module__.startswith("vr_envs.functions.") and _plays_as_its_core(subject):
+        return Verdict(NO, "it hides nothing")
+    if cloner is None or cloner.hooked or any(not redeal.shipped for redeal in cloner.redeals):
+        return None
+    if not subject.gym and rounds.is_simultaneous(inner) and not rounds.can_rewind.get(type(inner), True):
+        return Verdict(YES, "they keep the moves that others have made at the same time")
+    if known.shimmy.is_openspiel(inner) and known.shimmy.hides_state(inner):
+        return Verdict(YES, "they keep the hidden state of OpenSpiel's game")
+    if known.atari.is_atari(inner):
+        return Verdict(POSSIBLE, "they hold the console's memory, which may say more than the screen")
+    if known.hides_nothing(inner) and _plays_as_its_core(subject):
+        return Verdict(NO, "it hides nothing, or deals that again")
+    return None
+
+
+def _kind(subject: Subject, cloner: Cloner) -> Any:
+    """With its arguments. Where they are not on record, its state after a reset stands for them."""
+    arguments = [arguments_of(layer) for layer in redealing.holders(subject.layers)]
+    settings: Any = key_of([one for one in arguments if is_simple(one)])
+    if subject.game_inside:
+        arguments.pop()  # `kind` has the game's own.
+    if any(one is None or not is_simple(one) for one in arguments):
+        fresh = clone(subject.env, 0)
+        fresh.reset(seed=0)
+        functions = [getattr(value, "__code__", None) for one in arguments for value in (one or {}).values()]
+        settings = settings, state_key(fresh), *functions
+    return subject.kind, settings, tuple(redeal.function for redeal in cloner.redeals)
+
+
+def verdict_on(subject: Subject, profile: Profile | None = None) -> Verdict:
+    """`profile` is the env's, unless it is a compiled game. The env is not changed."""
+    if verdict := _known(subject, None):
+        return verdict
+    cloner = Cloner(subject.env)
+    if verdict := _known(subject, cloner):
+        return verdict
+    if profile and profile.step_seconds > _SLOWEST_STEP:
+        return Verdict(POSSIBLE, "it is too slow to check")
+    try:
+        with sparing_globals(subject.env), held_warnings():
+            if (verdict := _verdicts.get(kind := _kind(subject, cloner))) is None:
+                if len(_verdicts) > _MOST_KINDS:
+                    _verdicts.clear()
+                profile = copy.deepcopy(profile) if profile else Profile(subject)
+                verdict = _verdicts[kind] = Inquiry(subject.env, profile).verdict()
+            return verdict
+    except Exception as error:  # Planning needs no reset to work, nor random play to.
+        return Verdict(POSSIBLE, f"the check could not play it ({type(error).__name__}: {error!s:.80})")
+
+
+def lost_by_hook(subject: Subject) -> str:
+    """A warning if a `clone_with_rng` seems to use `copy.copy`, which makes an `EzPickle` env afresh."""
+    env, kind = subject.inner, type(subject.inner)
+    rebuilt = isinstance(env, EzPickle) and kind.__getstate__ is EzPickle.__getstate__
+    if not (rebuilt and hasattr(kind, "clone_with_rng") and not hasattr(kind, "__copy__")):
+        return ""
+    if not {"copy", "deepcopy"} & set(
+        getattr(getattr(kind.clone_with_rng, "__code__", None), "co_names", ())
+    ):
+        return ""
+    fresh = copy.copy(env)
+    lost = [
+        name
+        for name, value in vars(env).items()
+        if is_simple(value) and not name.startswith("_") and name != "render_mode"
+    ]
+    twins = [fresh, *(env.clone_with_rng(np.random.default_rng(seed)) for seed in range(_HOOK_CALLS))]
+    for name in lost:
+        values = {plain_bytes(getattr(twin, name, None)) for twin in twins}
+        if len(values) == 1 and plain_bytes(vars(env)[name]) not in values:
+            return (
+                f"Clones of {subject.name} lose its {name!r}, so plans are wrong: copy.copy makes an "
+                "EzPickle env afresh. Remove clone_with_rng, and deal hidden things in redeal(self, rng)."
+            )
+    return ""
+
+
+def describe(verdict: Verdict, name: str) -> str:
+    """One line; none for "no"."""
+    if verdict.word == YES:
+        finding = f"Planners peek at hidden state in {name}, so their scores are too high: {verdict.reason}"
+        return f"{finding}. {redealing.REMEDY}."
+    if verdict.word == POSSIBLE:
+        return f"Planners may be peeking at hidden state in {name}: {verdict.reason}."
+    return ""
+
+
+def respond(verdict: Verdict, name: str, on_peeking: str, first: bool) -> None:
+    """Before each decision. `first` is whether it is this agent's first with this verdict."""
+    if verdict.word == YES and on_peeking == "raise":
+        raise InputError(f'{describe(verdict, name)} (This is an error because on_peeking="raise".)')
+    if (heard := _listener.get()) is not None:
+        if (verdict, on_peeking) not in heard:
+            heard.append((verdict, on_peeking))
+    elif verdict.word == YES and on_peeking == "warn" and first:
+        warnings.warn(describe(verdict, name), PeekingWarning, stacklevel=5)
+
+
+@contextlib.contextmanager
+def listening(enabled: bool = True) -> Iterator[list[tuple[Verdict, str]]]:
+    """Collects the verdict and `on_peeking` of each planner meanwhile, in place of its warning."""
+    heard: list[tuple[Verdict, str]] = []
+    token = _listener.set(heard if enabled else None)
+    try:
+        yield heard
+    finally:
+        _listener.reset(token)

@@ -1,0 +1,40 @@
+"""An env's wrappers, one by one."""
+
+from typing import Any
+
+import gymnasium
+from pettingzoo import AECEnv, ParallelEnv
+from pettingzoo.utils import BaseWrapper
+
+from vr_envs.cloning import known
+from vr_envs.support.checks import InputError
+
+
+def layers(env: Any) -> list[Any]:
+    """The wrappers from the outside in, then the env itself."""
+    if not isinstance(env, gymnasium.Env | AECEnv):
+        hint = "; pettingzoo.utils.parallel_to_aec converts it" if isinstance(env, ParallelEnv) else ""
+        raise InputError(
+            f"env must be one Gymnasium env or PettingZoo AEC env, not {type(env).__name__}{hint}"
+        )
+    found = [env]
+    while isinstance(found[-1], gymnasium.Wrapper | BaseWrapper):
+        found.append(found[-1].env)
+    return found
+
+
+def playing_layers(env: Any) -> list[Any]:
+    """Those that a clone has too."""
+    return [layer for layer in layers(env) if not known.only_records(layer)]
+
+
+def makes_masks(layer: Any) -> bool:
+    """Whether this layer has an `action_masks` of its own, not one that a wrapper forwards."""
+    return hasattr(type(layer), "action_masks") or "action_masks" in vars(layer)
+
+
+def is_passive(wrapper: Any) -> bool:
+    """Whether a wrapper certainly leaves actions, masks, rewards and the horizon alone."""
+    if not known.steps_passively(wrapper) or "step" in vars(wrapper) or makes_masks(wrapper):
+        return False
+    return not (isinstance(wrapper, BaseWrapper) and known.pettingzoo.changes_outputs(wrapper))

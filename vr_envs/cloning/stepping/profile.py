@@ -1,0 +1,71 @@
+"""What does not change as an env is played."""
+
+from typing import Any
+
+import numpy as np
+
+from vr_envs.cloning import known
+from vr_envs.cloning.stepping import rounds
+from vr_envs.cloning.stepping.actions import BoxActions, SampledActions, index_actions
+from vr_envs.cloning.stepping.layers import makes_masks, playing_layers
+from vr_envs.cloning.stepping.masking import find_mask_hider, mask_observers
+from vr_envs.cloning.stepping.positions import PositionHost
+from vr_envs.cloning.stepping.subject import Subject
+
+
+class Profile:
+    """Its players, their actions, and where masks come from. `probe` fills in what only trials can show.
+
+    Attributes:
+        sampled: those of `indexes` that are too large to list.
+        simultaneous: whether players choose at the same time, and no `clone_with_rng` sees to that.
+        translates: whether masks can be carried out through action wrappers. Not so through sticky actions.
+        translations: `inner_actions` by depth, if to ask those wrappers would change them.
+        mask_hider: the name of a Gymnasium wrapper that drops or changes the mask in observations.
+        mask_observers: in PettingZoo, the layers to ask for a mask that such a wrapper hides.
+        mask_depth: which layer has `action_masks`, if any.
+        reads_last: whether a PettingZoo layer has its own `last`, which may change rewards.
+        offers_variate: whether a step has shown `info["control_variate"]`.
+    """
+
+    reports_masks = False
+    mask_attribute: str | None = None
+    observation_attribute: str | None = None
+    clone_seconds = step_seconds = 0.0
+    steps_seen = 0.0  # The mean of the trials, which stop at 20.
+    draws = True  # Whether any of them drew a number.
+    hides_draws = True  # Whether a clone has a generator besides the one that it was given.
+    outside_chance = False  # Whether a step may draw from one that no clone can replace.
+    is_users = True  # Whether any of its code is not ours, Gymnasium's or PettingZoo's.
+
+    def __init__(self, subject: Subject) -> None:
+        stack = playing_layers(subject.env)
+        self.gym, self.agents = subject.gym, subject.agents
+        self.indexes = [index_actions(space) for space in subject.action_spaces]
+        self.continuous = any(isinstance(index, BoxActions) for index in self.indexes)
+        self.sampled = [index for index in self.indexes if isinstance(index, SampledActions)]
+        self.count_actions()
+        hooked = any(hasattr(type(layer), "clone_with_rng") for layer in stack)
+        self.simultaneous = not (self.gym or hooked) and rounds.is_simultaneous(subject.inner)
+        if isinstance(subject.inner, PositionHost) and not self.gym:
+            self.simultaneous = subject.inner._rules.simultaneous and len(self.agents) > 1
+        self.from_shimmy = known.shimmy.is_openspiel(subject.inner)
+        owners = list(map(makes_masks, stack))
+        if subject.game_inside and not self.gym:
+            owners[-1] = False  # A wrapper may change the mask in the observation.
+        self.mask_depth = owners.index(True) if any(owners) else None
+        self.translates = False
+        self.translations: dict[int, Any] = {}
+        self.offers_variate = False
+        self.reads_last = any(
+            hasattr(layer, "last") and not type(layer).last.__module__.startswith("pettingzoo.")
+            for layer in stack
+        )
+        self.flattened: Any  # A dict space that holds the mask, and whose observations arrive flat.
+        hider, self.flattened = find_mask_hider(stack) if self.gym else (None, None)
+        self.mask_hider = None if hider is None else type(stack[hider]).__name__
+        self.mask_observers = [] if self.gym else mask_observers(stack)
+
+    def count_actions(self) -> None:
+        self.most_actions = max(index.count for index in self.indexes)
+        self.everything = [np.ones(index.count, np.int8) for index in self.indexes]

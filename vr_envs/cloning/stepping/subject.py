@@ -1,0 +1,133 @@
+"""What kind of env this is. An agent asks once, and passes the answer on."""
+
+import math
+from typing import Any
+
+import gymnasium
+
+from vr_envs.cloning import known
+from vr_envs.cloning.stepping.layers import is_passive, layers
+from vr_envs.cloning.stepping.positions import Position, PositionHost
+from vr_envs.core.aec_env import GameAECEnv
+from vr_envs.core.frame import GAME_OVER
+from vr_envs.core.hosting import MatchHost
+from vr_envs.core.match import Match
+from vr_envs.support.checks import NotRunningError
+
+
+class Subject:
+    """An env as it stands now.
+
+    Attributes:
+        layers: its wrappers from the outside in, and then `inner`, the env itself.
+        gym: whether it is a Gymnasium env, and not PettingZoo's.
+        game_inside: the compiled game at its heart, if there is one.
+        match: that game, if to play it is to play the env: no wrapper does more than limit time.
+        steps_left: what time limits leave.
+    """
+
+    __slots__ = ("env", "game_inside", "gym", "inner", "layers", "match", "steps_left")
+
+    def __init__(self, env: Any) -> None:
+        self.env, self.layers = env, layers(env)
+        self.inner, self.gym = self.layers[-1], isinstance(env, gymnasium.Env)
+        self.game_inside: Match | None = self.inner.match if isinstance(self.inner, MatchHost) else None
+        self.steps_left = math.inf
+        bare = self.game_inside is not None and type(self.inner).step.__module__.startswith("vr_envs.core")
+        for wrapper in self.layers[:-1]:
+            remaining = known.gymnasium.steps_left(wrapper)
+            self.steps_left = min(self.steps_left, remaining)
+            bare = bare and (remaining < math.inf or is_passive(wrapper))
+        self.match = self.game_inside if bare else None
+
+    @property
+    def position(self) -> Position | None:
+        """Its whole state, if that is one light object and no wrapper matters."""
+        inner, wrappers = self.inner, self.layers[:-1]
+        if not isinstance(inner, PositionHost) or not self.inner.step.__module__.startswith("vr_envs."):
+            return None
+        # A rival's moves are steps to the search, but not to a time limit.
+        timed = getattr(inner, "rival", None) is None
+        passive = all(
+            is_passive(one) or (timed and known.gymnasium.steps_left(one) < math.inf) for one in wrappers
+        )
+        return inner._position if passive and (not wrappers or self.shows_raw_observations) else None
+
+    @property
+    def name(self) -> str:
+        if isinstance(self.inner, PositionHost):
+            return self.inner._rules.name
+        return type([self.inner, *known.pettingzoo.parallel_layers(self.inner)][-1]).__name__
+
+    @property
+    def identity(self) -> Any:
+        """The user's own object: the env, or the parallel env whose AEC form it is."""
+        return self.env if self.gym else next(iter(known.pettingzoo.parallel_layers(self.env)), self.env)
+
+    @property
+    def agents(self) -> list[Any]:
+        """Gymnasium's one player is None."""
+        return [None] if self.gym else list(self.env.possible_agents)
+
+    @property
+    def action_spaces(self) -> list[Any]:
+        return [self.env.action_space] if self.gym else list(map(self.env.action_space, self.agents))
+
+    @property
+    def kind(self) -> tuple[Any, ...]:
+        """Envs of one kind can share what was found by trying one."""
+        game: Any = self.game_inside and self.game_inside.identity
+        if isinstance(self.inner, PositionHost):
+            game = self.inner._identity()
+        parallel = () if self.gym else known.pettingzoo.parallel_layers(self.inner)
+        return *map(type, (*self.layers, *parallel)), *map(repr, self.action_spaces), game
+
+    @property
+    def shows_raw_observations(self) -> bool:
+        """Whether no wrapper changes what the env itself shows."""
+        return not any(
+            map(
+                known.gymnasium.changes_observations if self.gym else known.pettingzoo.has_own_observe,
+                self.layers[:-1],
+            )
+        )
+
+    @property
+    def wrappers_choose_the_start(self) -> bool:
+        """Whether one has a `reset` of its own, which may."""
+        return not all(map(known.resets_passively, self.layers[:-1]))
+
+    @property
+    def seat(self) -> int | None:
+        """In one of our Gymnasium envs, the player whose steps and rewards it shows."""
+        return self.inner.seat if self.gym and self.game_inside else None
+
+    def for_the_mover(self) -> "Subject":
+        """If the env has asked its opponent to move, the same game with every seat to be played.
+
+        To step the env itself would ask the opponent again, without end.
+        """
+        asking = self.env is self.inner and self.seat is not None
+        if asking and self.inner.match.mover not in (self.seat, GAME_OVER):
+            return Subject(GameAECEnv.viewing(self.inner.match))
+        return self
+
+    def require_running(self) -> None:
+        """Refuse an env that has not begun or has ended, as far as that can be told from outside."""
+        env = self.env
+        if self.game_inside:
+            self.game_inside.require_running()
+        if isinstance(self.inner, PositionHost):
+            self.inner._running()
+        unready = not self.gym and "_cumulative_rewards" not in dir(self.inner)
+        if unready or any(vars(layer).get("_has_reset") is False for layer in self.layers):
+            raise NotRunningError("the env has not been reset: call env.reset() first")
+        if self.gym:
+            over = self.steps_left <= 0 or known.toy_text.has_ended(self.inner)
+        else:
+            agent = getattr(env, "agent_selection", None)
+            over = (
+                agent not in getattr(env, "agents", ()) or env.terminations[agent] or env.truncations[agent]
+            )
+        if over:
+            raise NotRunningError("the episode is over: call env.reset() first")

@@ -1,0 +1,209 @@
+"""Steps a Gymnasium or PettingZoo AEC env through one interface, by action index."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any
+
+import gymnasium
+import numpy as np
+from numpy.typing import NDArray
+
+from vr_envs.cloning import known
+from vr_envs.cloning.copying.contents import key_of, plain_bytes
+from vr_envs.cloning.errors import NoLegalActionError
+from vr_envs.cloning.stepping.actions import (
+    ActionIndex,
+    reported_mask,
+)
+from vr_envs.cloning.stepping.layers import playing_layers
+from vr_envs.cloning.stepping.profile import Profile
+from vr_envs.cloning.stepping.protocol import fresh_variate, read_finite, retire_variate, step_env
+from vr_envs.core.frame import GAME_OVER, Mask
+
+
+class Walker(ABC):
+    """One episode under way.
+
+    Attributes:
+        mover: the index of the player to move, or `GAME_OVER`.
+        rewards, luck: each player's, from the last step. Luck is `info["control_variate"]`, or 0.
+        timed_out: whether a Gymnasium episode was truncated, and has not also terminated.
+    """
+
+    observation: Any
+    info: Any
+    timed_out = False
+    _mask: Mask | None = None  # Since the last step.
+
+    def __init__(self, env: Any, profile: Profile) -> None:
+        self.env = env
+        self.profile = profile
+        self.mover = 0
+        self.rewards = [0.0] * len(profile.agents)
+        self.luck = [0.0] * len(profile.agents)
+        looks_inside = profile.mask_depth is not None or profile.translates or profile.mask_observers
+        self._stack = playing_layers(env) if looks_inside else []
+
+    @abstractmethod
+    def step(self, index: Any) -> None:
+        """Play the mover's action with this index."""
+
+    def _read_luck(self, info: Mapping[str, Any]) -> float:
+        luck = fresh_variate(info)
+        self.profile.offers_variate |= luck is not None
+        return luck or 0.0
+
+    def reported(self) -> Any:
+        """The mask in the latest `info` or observation, or None."""
+        observation: Any = None if self.profile.mask_hider else self.observation
+        flattened = self.profile.flattened
+        if flattened is not None and np.shape(observation) == (gymnasium.spaces.flatdim(flattened),):
+            observation = gymnasium.spaces.unflatten(flattened, observation)
+        return reported_mask(observation, self.info)
+
+    def mask(self, reported: Any = None) -> Mask:
+        """The actions that both `action_masks` and the reported mask allow."""
+        if reported is None and self._mask is not None:
+            return self._mask
+        profile = self.profile
+        reported = self.reported() if reported is None else reported
+        if reported is None and profile.mask_depth is None:
+            return profile.everything[self.mover]
+        masks = []
+        if reported is not None:  # An action wrapper with its own `step` is taken to have rewritten the mask.
+            rewrites = [_rewrites_steps(layer) for layer in self._stack] if profile.translates else []
+            masks.append(
+                self._carry_out(reported, rewrites.index(True) if any(rewrites) else len(self._stack))
+            )
+        if profile.mask_depth is not None:
+            own = self._stack[profile.mask_depth].action_masks
+            masks.append(self._carry_out(own() if callable(own) else own, profile.mask_depth))
+        return combine_masks(*masks) if len(masks) == 2 else masks[0]
+
+    def _end_if_stuck(self) -> None:
+        """Some envs leave no legal action, and say that they are done only after one more step."""
+        self._mask = None
+        if self.mover != GAME_OVER:
+            self._mask = mask = self.mask()
+            if mask is not self.profile.everything[self.mover] and not np.count_nonzero(mask):
+                self.mover = GAME_OVER
+
+    def inner_actions(self, depth: int = -1) -> tuple[ActionIndex, list[int]] | None:
+        """The actions of the layer at `depth`, and which one each outer action becomes; None if alike."""
+        if self.profile.translations:
+            return self.profile.translations[depth]
+        wrappers = [layer for layer in self._stack[:depth] if isinstance(layer, gymnasium.ActionWrapper)]
+        if not wrappers:
+            return None
+        outer, inner = self.profile.indexes[0], ActionIndex(wrappers[-1].env.action_space)
+        actions = [outer.action(index) for index in range(outer.count)]
+        for wrapper in wrappers:
+            actions = [wrapper.action(action) for action in actions]
+        return inner, [inner.index(action) for action in actions]
+
+    def _carry_out(self, mask: Any, depth: int) -> Mask:
+        inner = self.inner_actions(depth) if self.profile.translates else None
+        if inner is None:
+            return self.profile.indexes[self.mover].flatten_mask(mask)
+        return inner[0].flatten_mask(mask)[inner[1]]
+
+    def outer_index(self, action: int) -> int:
+        """The legal action that reaches the env as `action`. If there is none, the last legal one."""
+        inner, legal = self.inner_actions() if self.profile.translates else None, self.legal().tolist()
+        return next((index for index in legal if (inner[1][index] if inner else index) == action), legal[-1])
+
+    def legal(self) -> NDArray[np.intp]:
+        legal = (mask := self.mask()).nonzero()[0]
+        if not len(legal):
+            require_some(mask)
+        return legal
+
+    def key(self) -> int:
+        return key_of((self.mover, self.observation, self.mask()))
+
+    def quick_key(self) -> int:
+        """Equal where `key` is, but only within this process."""
+        return hash((self.mover, plain_bytes(self.observation), self.mask().tobytes()))
+
+
+def combine_masks(reported: Mask, own: Mask) -> Mask:
+    return both if np.count_nonzero(both := reported & own) else own
+
+
+def _rewrites_steps(layer: Any) -> bool:
+    return isinstance(layer, gymnasium.ActionWrapper) and type(layer).step is not gymnasium.ActionWrapper.step
+
+
+def require_some(mask: Mask) -> Mask:
+    if not np.count_nonzero(mask):
+        raise NoLegalActionError("the env's action mask allows no action, but its episode has not ended")
+    return mask
+
+
+class GymWalker(Walker):
+    def __init__(self, env: Any, profile: Profile, observation: Any = None, info: Any = None) -> None:
+        super().__init__(env, profile)
+        self.observation, self.info = observation, info
+        self._action = profile.indexes[0].action
+        self._stepped = False
+
+    def step(self, index: Any) -> None:
+        if self.profile.offers_variate:
+            for kept in (self.info,) if self._stepped else vars(self.env.unwrapped).values():
+                retire_variate(kept)
+            self._stepped = True
+        self.observation, reward, terminated, truncated, self.info = step_env(self.env, self._action(index))
+        self.rewards[0] = read_finite("reward", reward)
+        self.luck[0] = self._read_luck(self.info)
+        if terminated or truncated:
+            self.mover, self.timed_out = GAME_OVER, not terminated
+        self._end_if_stuck()
+
+
+class AECWalker(Walker):
+    def __init__(self, env: Any, profile: Profile) -> None:
+        super().__init__(env, profile)
+        self._find_mover()
+
+    def step(self, index: Any) -> None:
+        env = self.env
+        if self.profile.offers_variate:
+            for info in env.infos.values():
+                retire_variate(info)
+        env.step(self.profile.indexes[self.mover].action(index))
+        stale = self.profile.from_shimmy and known.shimmy.repeats_its_rewards(env.unwrapped)
+        rewards, infos = {} if self.profile.reads_last or stale else env.rewards, env.infos
+        for player, agent in enumerate(self.profile.agents):
+            self.rewards[player] = read_finite("reward", rewards.get(agent, 0.0))
+            self.luck[player] = self._read_luck(infos.get(agent, {}))
+        self._find_mover()
+        self._end_if_stuck()
+
+    def reported(self) -> Any:
+        if not self.profile.mask_observers:
+            return super().reported()
+        agent = self.profile.agents[self.mover]
+        seen = (self._stack[depth].observe(agent) for depth in self.profile.mask_observers)
+        return next((mask for one in seen if (mask := reported_mask(one, self.info)) is not None), None)
+
+    def _find_mover(self) -> None:
+        env = self.env
+        reads_last = self.profile.reads_last
+        while env.agents:
+            if not reads_last and all(
+                env.terminations[agent] or env.truncations[agent] for agent in env.agents
+            ):
+                break
+            player = self.profile.agents.index(env.agent_selection)
+            self.observation, reward, terminated, truncated, self.info = env.last()
+            if reads_last:  # Each player's rewards then arrive when its turn comes.
+                self.rewards[player] += read_finite("reward", reward)
+            if not (terminated or truncated):
+                self.mover = player
+                return
+            env.step(None)  # One player is out, and the others may play on.
+        self.mover = GAME_OVER
+
+
+def walk(env: Any, profile: Profile, observation: Any = None, info: Any = None) -> Walker:
+    return GymWalker(env, profile, observation, info) if profile.gym else AECWalker(env, profile)

@@ -1,0 +1,1 @@
+"""What everything else needs: checks of input, seeds, and care for the process."""
