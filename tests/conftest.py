@@ -1,5 +1,5 @@
 # Workers take whole files in order. These go first, so that neither is left alone with one at the end.
-LONGEST = ("test_compiling.py", "test_games.py", "test_docs.py", "test_sb3.py", "test_learning.py")
+LONGEST = ("test_compiling.py", "test_games.py", "test_docs.py", "test_sb3.py", "test_rollout_policy.py")
 
 
 def pytest_collection_modifyitems(items):

@@ -5,6 +5,7 @@ import io
 import sys
 import textwrap
 import time
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import Annotated, Any
 
@@ -212,9 +213,14 @@ class _Findings:
         searcher = take_searcher({}, agent.settings, env, *self._started)[1]
         used = ["shared chance"] if continuous else techniques_on(searcher.resolution.techniques)
         yield "techniques", f"{', '.join(used)}; on the {searcher.simulator.traits.path} path"
-        for name, reason in {} if continuous else searcher.resolution.reasons.items():
-            if name != "crn_depth":
-                yield "", f"{spell_technique(name, searcher.resolution.techniques[name])}: {reason}"
+        values, reasons = searcher.resolution.techniques, defaultdict[str, list[str]](list)
+        for name, reason in searcher.resolution.reasons.items():
+            reasons[reason] += [spell_technique(name, values[name])] * (name != "crn_depth")
+        if not continuous:
+            yield (
+                "why",
+                "; ".join(f"{', '.join(names)}: {reason}" for reason, names in reasons.items() if names),
+            )
         each = profile.clone_seconds + profile.step_seconds * min(
             profile.steps_seen, self._subject.steps_left
         )

@@ -258,7 +258,7 @@ class _Resolver:
         if not compiled:
             if settings.threads > 1:
                 self.unused.append(
-                    "threads= needs a compiled game, so this search uses one. In a Python env, use workers="
+                    "threads= needs a compiled game; this uses one thread. In a Python env, use workers="
                 )
             return 1, workers
         if settings.threads > 1 or workers == 1:

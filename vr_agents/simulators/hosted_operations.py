@@ -15,7 +15,7 @@ from vr_agents.simulators.dice import write_seed
 from vr_agents.simulators.protocol import NONE, Scenario
 from vr_envs.core.chance import mix
 from vr_envs.core.frame import GAME_OVER, MAX_PLAYERS, Mask, Observation, Record, Records, clear
-from vr_envs.jit import compiled, inlined
+from vr_envs.jit import calling_python, compiled, inlined
 from vr_envs.jit.intrinsics import call_python, signed
 
 CALLS_PYTHON = True
@@ -109,7 +109,7 @@ def _seed(host: Host, slot: int, seed: int) -> None:
         call_python(host.requests[_SEED], slot)
 
 
-@compiled
+@calling_python
 def restart(host: Host, slot: int, chance: Scenario) -> None:
     about, own = host.about[0], host.slots[slot]
     own.opening, own.shared, own.own, own.mirrored = chance

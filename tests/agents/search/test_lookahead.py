@@ -8,8 +8,7 @@ from strangers import Drift, reset
 
 from vr_agents import UCT, Model, Rollout, evaluate
 from vr_agents.search import lookahead, loop
-from vr_agents.simulators import compiled_operations as game_operations
-from vr_agents.simulators import hosted_operations as host_operations
+from vr_agents.simulators import compiled_operations, hosted_operations
 from vr_agents.simulators.protocol import linked
 from vr_envs import InputError
 from vr_envs.jit.fingerprint import entry_key
@@ -68,9 +67,9 @@ def test_no_search_reads_memory_that_it_has_not_written(make):
     agent.plan(env)
     for byte in (0, 255):
         (searcher,) = agent._cache.values()
-        for table in (searcher.tree.nodes, searcher.tree.edges, searcher.tree.arms):
+        for table in (searcher.search.tree.nodes, searcher.search.tree.edges, searcher.search.root.arms):
             table.view(np.uint8)[:] = byte
-        searcher.forget()
+        searcher.stale = True
         agent.reseed(0)
         plan = agent.plan(env)
         plans.append((plan.action, plan.values.tolist()))
@@ -78,8 +77,8 @@ def test_no_search_reads_memory_that_it_has_not_written(make):
 
 
 def test_its_compiled_code_can_be_cached():
-    for operations in (game_operations, host_operations):
-        assert all(entry_key(linked(one.search, operations)) for one in (lookahead, loop))
+    for operations in (compiled_operations, hosted_operations):
+        assert all(entry_key(linked(one.decide, operations)) for one in (lookahead, loop))
 
 
 def test_it_does_not_see_the_coming_dice():

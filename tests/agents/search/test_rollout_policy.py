@@ -9,8 +9,7 @@ from helpers import assert_greater, started
 from solved import Stock, given_away_in_episodes
 
 from vr_agents import UCT, Rollout, evaluate
-from vr_agents.search.online import empirical_mdp as graphs
-from vr_agents.search.online import linear_advantage as regression
+from vr_agents.search.online import empirical_mdp, linear_advantage
 
 PIG = "VR/Pig-v0"
 
@@ -102,46 +101,48 @@ def test_running_out_of_time_is_not_blamed_on_a_state(shift, own_clock):
 
 
 def test_the_graph_converges_to_value_iteration_on_its_own_counts():
-    rng, graph, gamma = np.random.default_rng(0), graphs.allocate_graph(8, 1), 0.9
-    graphs.clear_graph(graph)
+    rng, graph, gamma = np.random.default_rng(0), empirical_mdp.allocate_mdp(8, 1), 0.9
+    empirical_mdp.clear_mdp(graph)
     graph.counts["gamma"], graph.counts["clocked"] = gamma, False
-    nodes = [graphs.enter_state(graph, 1000 * state, 0) for state in range(5)]
+    nodes = [empirical_mdp.enter_state(graph, 1000 * state, 0) for state in range(5)]
     counts, rewards = np.zeros((5, 2, 6)), np.zeros((5, 2))
     for state, action, after in rng.integers([5, 2, 6], size=(400, 3)).tolist():
         reward = rng.normal(state * action)
         counts[state, action, after] += 1
         rewards[state, action] += reward
-        edge = graphs.take_edge(graph, nodes[state], action)
-        graphs.add_outcome(graph, edge, [*nodes, graphs.NONE][after], False, np.array([[reward], [0]]))
+        edge = empirical_mdp.take_edge(graph, nodes[state], action)
+        empirical_mdp.add_outcome(
+            graph, edge, [*nodes, empirical_mdp.NONE][after], False, np.array([[reward], [0]])
+        )
     values = np.zeros(5)
     for _ in range(200):
         q = (rewards + gamma * counts[..., :5] @ values) / counts.sum(axis=2)
         values = q.max(axis=1)
         for node in nodes:
-            graphs.revalue(graph, node)
+            empirical_mdp.revalue(graph, node)
     np.testing.assert_allclose(graph.values[:5, 0], values)
-    assert [graphs.best_known_action(graph, 1000 * s, np.ones(2, np.int8)) for s in range(5)] == list(
+    assert [empirical_mdp.best_known_action(graph, 1000 * s, np.ones(2, np.int8)) for s in range(5)] == list(
         q.argmax(axis=1)
     )
 
 
 def test_a_full_graph_stops_growing_and_still_plans(monkeypatch):
-    monkeypatch.setattr("vr_agents.search.settings._GRAPH_NODES", 8)
+    monkeypatch.setattr("vr_agents.search.searcher._MDP_STATES", 8)
     agent = UCT(300, graph=True)
     assert evaluate(agent, "VR/RandomMDP-v0", 3).mean > 0
     assert agent.plan(started("VR/RandomMDP-v0")).visits.sum() == 300
-    assert next(iter(agent._cache.values())).memory.graph.counts["nodes"] == 8
+    assert next(iter(agent._cache.values())).online[0].mdp.counts["nodes"] == 8
 
 
 def test_the_regression_recovers_known_advantages_in_any_units():
     rng, truth = np.random.default_rng(0), np.array([[0, 0, 0], [1, -2, 0.5], [-1, 0, 3]])
     units = np.array([1e4, 1e-3])
-    model = regression.allocate_regression(regression.weight_count(3, 2))
+    model = linear_advantage.allocate_regression(linear_advantage.weight_count(3, 2))
     for _ in range(3000):
         features, (first, second) = rng.normal(size=2), rng.permutation(3)[:2]
         lead = (truth[first] - truth[second]) @ [1, *features] + rng.normal()
-        regression.add_difference(model, (features * units).astype(np.float32), first, second, lead)
-    regression.refit(model, 2)
+        linear_advantage.add_difference(model, (features * units).astype(np.float32), first, second, lead)
+    linear_advantage.refit(model, 2)
     assert model.fit["significant"]
     np.testing.assert_allclose(model.vectors[3].reshape(2, 3) * [1, *units], truth[1:], atol=0.12)
 
@@ -185,8 +186,8 @@ def test_only_a_later_position_of_the_episode_keeps_what_was_learned(make, chang
         if change != "reset":
             env.step(0)
         agent.plan(env)
-        memory = next(iter(agent._cache.values())).memory
-        return memory.notes["episode_lessons"][0]
+        memory = next(iter(agent._cache.values())).online[0]
+        return memory.state["episode_rollouts"][0]
 
     assert (second_plan(True) > second_plan(False)) == (change == "step")
 
