@@ -7,6 +7,7 @@ time, the one without gets as many more simulations as its decisions are quicker
 """
 
 import sys
+import time
 from typing import Any
 
 import gymnasium as gym
@@ -18,9 +19,8 @@ from vr_agents import UCT, Estimate, evaluate
 
 sys.path.insert(0, str(ROOT / "tests"))
 import solved
-import yacht  # noqa: F401
 
-SIMULATIONS = 100
+SIMULATIONS, TIMED_DECISIONS = 100, 60
 SPIEL = {
     "tic_tac_toe": 2000,
     "connect_four": 600,
@@ -28,11 +28,9 @@ SPIEL = {
     "othello": 80,
     "einstein_wurfelt_nicht": 1000,
     "pig(winscore=50)": 600,
-    "maedn": 120,
-    "yacht": 60,
 }
 ALONE: dict[str, tuple[Any, int]] = {
-    "a compiled Yacht": ("Yacht-v0", 1500),
+    "a compiled Yacht": ("yacht:Yacht-v0", 1500),
     "dice in Python": (solved.Dice, 300),
     "stock in Python": (solved.Stock, 150),
     "CartPole": (lambda: gym.make("CartPole-v1", max_episode_steps=200), 12),
@@ -41,18 +39,30 @@ ALONE: dict[str, tuple[Any, int]] = {
 
 
 def play(agent: Any, env: Any, episodes: int, rival: Any = None) -> Any:
-    return evaluate(agent, env, episodes, opponent=rival, workers=-1, progress=False)
+    return evaluate(agent, env, episodes, opponent=rival, progress=False)
+
+
+def slowness(env: Any, opposed: bool, with_it: UCT, without: UCT) -> float:
+    """In the same positions, by turns."""
+    game = gym.make(env) if isinstance(env, str) else env()
+    seconds, _ = np.zeros(2), game.reset(seed=0)
+    with_it.prepare(game), without.prepare(game)
+    for _ in range(TIMED_DECISIONS):
+        for at, agent in enumerate((with_it, without)):
+            began, action = time.perf_counter(), agent.act(game)
+            seconds[at] += time.perf_counter() - began
+        result = game.step(action)
+        if any(game.last()[2:4] if opposed else result[2:4]):
+            game.reset()
+    return max(seconds[0] / seconds[1], 1)
 
 
 def weigh(name: str, env: Any, episodes: int, opposed: bool, technique: str) -> None:
     with_it, without = (UCT(SIMULATIONS, **{technique: on}) for on in (True, False))
     try:
-        times = [
-            play(one, env, 4, one if opposed else None).seconds_per_decision for one in (with_it, without)
-        ]
+        ratio, cells = slowness(env, opposed, with_it, without), []
     except vr_envs.InputError:  # The env does not allow it.
         return
-    ratio, cells = max(times[0] / times[1], 1), []
     own = None if opposed else play(with_it, env, episodes).returns
     for budget in dict.fromkeys([SIMULATIONS, round(SIMULATIONS * ratio) if ratio > 1.15 else SIMULATIONS]):
         other = UCT(budget, **{technique: False})

@@ -15,6 +15,7 @@ from vr_envs.support.checks import InputError
 # A fit takes the cube of its weights in time, and more samples than a usual budget has beyond the second.
 _MOST_WEIGHTS, _MOST_AUTOMATIC_WEIGHTS = 1024, 48
 _DEFAULT_BATCH = 16  # Enough to hide the fixed cost of a network's call, and too few to blunt the tree.
+_DEFERENCE_TO_A_HEURISTIC, _VISITS_TO_EXPAND = 1.0, 128  # As in most of our own games.
 _MEASURED = "it measured best in this game"
 
 
@@ -82,7 +83,11 @@ class _Resolver:
         )
         self.choose(
             "control_variates",
-            (traits.variate_helps, "stake", "the env reports one"),
+            (
+                traits.variate_helps,
+                "stake" if "stake" in traits.control_variates else "event",
+                "the env reports one",
+            ),
             (True, "off", "the env reports none that is known to help"),
             needs=((learned, "off", "a model's values already cancel most luck"),),
         )
@@ -114,7 +119,8 @@ class _Resolver:
                 DEFERENCE_TO_A_POLICY,
                 "the policy is the user's",
             ),
-            (True, 0.0, "the rollout policy is not known to be good"),
+            (not traits.best, _DEFERENCE_TO_A_HEURISTIC, "the game has a heuristic"),
+            (True, 0.0, "it measured no better in this game"),
             needs=(
                 (by_ucb, 0.0, 'the root is "ucb"'),
                 (settings.learned, 0.0, "a model's choice stands by its own errors"),
@@ -129,13 +135,21 @@ class _Resolver:
         )
 
     def tree(self) -> None:
-        settings = self.settings
+        settings, traits = self.settings, self.traits
         self.choose(
             "expand_after",
             (
                 self.traits.kind_of_actions == "sampled",
                 NEVER,
                 "the actions are sampled anew in each decision",
+            ),
+            (
+                traits.path == "compiled"
+                and traits.draws
+                and not traits.best
+                and (settings.policy or traits.rollout_policy) != "random",
+                _VISITS_TO_EXPAND,
+                "under chance, a young node plays worse than the heuristic",
             ),
             (True, 1, "the tree branches at once"),
             needs=(
@@ -247,7 +261,20 @@ class _Resolver:
                 name,
                 (bool(traits.best), False, "the game names what helps in it, and not this"),
                 (traits.kind_of_actions != "listed", False, "the actions are not listed"),
+                (
+                    name == "habits" and traits.actions <= 2,
+                    False,
+                    "which of two actions is best depends on the state",
+                ),
                 (name == "proofs" and chancy, False, "every simulation draws numbers"),
+                (
+                    name != "proofs"
+                    and chancy
+                    and traits.path == "compiled"
+                    and settings.seconds is not None,
+                    False,
+                    "in a compiled game of chance, the time is better spent on simulations",
+                ),
                 (True, True, helps[name]),
                 needs=self.unless_named(name, *first),
             )

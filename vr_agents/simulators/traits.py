@@ -63,6 +63,7 @@ class Traits:
             kind_of_actions="real" if game.continuous else "listed",
             antithetic=game.antithetic,
             control_variates=game.control_variates,
+            variate_helps=bool(game.control_variates) and not game.best,
             rollout_policy=game.rollout_policy,
             is_game=True,
             best=dict(game.best),

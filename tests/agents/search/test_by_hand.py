@@ -1,4 +1,4 @@
-"""A small tree, taken through selection, halving and backup step by step. Each value was worked out by hand."""
+"""A small tree taken through selection, halving and backup, against values worked out by hand."""
 
 import math
 

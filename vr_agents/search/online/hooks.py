@@ -119,10 +119,11 @@ def _advise(simulator: Any, slot: int, context: Any) -> int:
 
 @portable
 def _rollout_action(simulator: Any, slot: int, policy: Policy, kept: Kept) -> int:
-    env.look(simulator, slot)
     if kept is not None and kept.state[0].mast_is_on:
+        env.look(simulator, slot)
         return mast_rave.choose(kept.actions, env.mover(simulator, slot), simulator.mask, NONE)
-    if policy is not None:
+    if policy is not None and _has_learned(policy):
+        env.look(simulator, slot)
         return rollout_policy.advise_in(simulator, slot, policy)
     return NONE
 

@@ -17,9 +17,10 @@ from vr_agents.simulators.protocol import NONE
 from vr_envs.core.chance import mix
 from vr_envs.core.frame import MAX_PLAYERS, Mask, Record, Records, clear
 from vr_envs.jit import compiled, inlined
+from vr_envs.jit.intrinsics import signed, unsigned
 
 USES = 8  # Later uses share the last one's statistics.
-MOST_STATISTICS = 2**19  # A table takes 32 bytes for each, and is swept once a decision.
+MOST_STATISTICS = 2**19  # A table takes 24 bytes for each, and is swept once a decision.
 
 _TRAIL = 2**14  # The legal actions along one simulation that it learns from.
 _DOUBT = 30.0  # An advantage is shrunk as if so many choices had shown none.
@@ -28,19 +29,15 @@ _STRONGEST = 4.0  # Of a logit, so that every action stays possible.
 _KEPT_SHARE = 0.85  # Of the evidence, from one decision to the next.
 _UNPLAYED = 3.0  # Average simulations that join those in which an action was played.
 
-ENTRY = np.dtype([(name, np.float64) for name in ("score", "evidence", "returns", "plays")])
-CHOICE = np.dtype(
-    [
-        ("entry", np.int32),
-        ("action", np.int32),
-        ("mover", np.int32),
-        ("chosen", np.int32),
-        ("share", np.float64),
-    ]
+# `lean` is an action's weight less 1. It follows the score only when the action is played, which is cheap.
+ENTRY = np.dtype(
+    [(name, np.float32) for name in ("score", "evidence", "lean", "plays")] + [("returns", float)]
 )
+CHOICE = np.dtype([("entry", np.int32), ("weight", np.float32)])  # A legal action in one step.
+STEP = np.dtype([(name, np.int32) for name in ("end", "chosen", "mover")] + [("total", np.float32)])
 STATE = np.dtype(
     [
-        *((name, np.int64) for name in ("seed", "turn", "place", "mover", "length")),  # Of the simulation.
+        *((name, np.int64) for name in ("seed", "turn", "place", "mover", "steps")),  # Of the simulation.
         ("samples", np.int64),  # Of this decision.
         ("means", np.float64, MAX_PLAYERS),
         ("squares", np.float64),  # Of the returns' deviations from those, through the episode.
@@ -54,14 +51,19 @@ class ActionStatistics(NamedTuple):
     table: Records  # (players * actions * USES,)
     uses: Mask  # (actions,), in this simulation
     trail: Records
+    steps: Records  # The first only marks where the trail begins.
 
 
 def allocate_action_statistics(players: int, actions: int) -> ActionStatistics:
-    table, trail = (
-        np.zeros(players * actions * USES, ENTRY),
-        np.empty(_TRAIL * (actions > 0) + actions, CHOICE),
-    )
-    return ActionStatistics(np.zeros(1, STATE), table, np.zeros(actions, np.int8), trail)
+    table, room = np.zeros(players * actions * USES, ENTRY), _TRAIL * (actions > 0)
+    trail, steps = np.empty(room + actions, CHOICE), np.zeros(room // 2 + 1, STEP)
+    return ActionStatistics(np.zeros(1, STATE), table, np.zeros(actions, np.int8), trail, steps)
+
+
+@inlined
+def _reweigh(entry: Record) -> None:
+    logit = entry.score / (_TEMPERATURE * (entry.evidence + _DOUBT))
+    entry.lean = math.exp(min(max(logit, -_STRONGEST), _STRONGEST)) - 1 if logit else 0.0
 
 
 @inlined
@@ -70,6 +72,7 @@ def begin_decision(statistics: ActionStatistics, forget: bool) -> None:
     for entry in statistics.table:
         entry.score, entry.evidence = entry.score * kept, entry.evidence * kept
         entry.returns = entry.plays = 0.0
+        _reweigh(entry)
     clear(statistics.uses)
     state.samples, state.squares, state.weight = 0, state.squares * kept, state.weight * kept
     for player in range(MAX_PLAYERS):
@@ -79,7 +82,7 @@ def begin_decision(statistics: ActionStatistics, forget: bool) -> None:
 @inlined
 def begin_simulation(statistics: ActionStatistics, seed: int) -> None:
     state = statistics.state[0]
-    state.seed, state.turn, state.place, state.mover, state.length = seed, 0, 0, NONE, 0
+    state.seed, state.turn, state.place, state.mover, state.steps = seed, 0, 0, NONE, 0
 
 
 @inlined
@@ -104,25 +107,26 @@ def choose(statistics: ActionStatistics, mover: int, mask: Mask, given: int) -> 
     """
     state, trail = statistics.state[0], statistics.trail
     state.turn, state.place = (state.turn, state.place + 1) if mover == state.mover else (state.turn + 1, 0)
-    state.mover, end, total = mover, state.length, 0.0
+    first = end = signed(statistics.steps[state.steps].end)
+    state.mover, total = mover, np.float32(0)
     for action in range(len(mask)):
         if mask[action]:
-            choice = trail[end]
-            choice.entry, choice.action, choice.mover = _entry_of(statistics, mover, action), action, mover
-            entry = statistics.table[choice.entry]
-            logit = entry.score / (_TEMPERATURE * (entry.evidence + _DOUBT))
-            choice.share = math.exp(min(max(logit, -_STRONGEST), _STRONGEST))
-            end, total = end + 1, total + choice.share
-    left, chosen = (mix(state.seed, state.turn * TURN + state.place) & (2**53 - 1)) * 2.0**-53, given
-    for place in range(state.length, end):
-        choice = trail[place]
-        choice.share /= total
-        left -= choice.share
-        if chosen == NONE and (left < 0 or place == end - 1):
-            chosen = choice.action
-        choice.chosen = choice.action == chosen
-    if state.length + 1 < end <= _TRAIL:
-        state.length = end
+            choice = trail[unsigned(end)]
+            choice.entry = _entry_of(statistics, mover, action)
+            choice.weight = statistics.table[unsigned(choice.entry)].lean + np.float32(1)
+            end, total = end + 1, total + choice.weight
+    place = first
+    if given == NONE:
+        left = (mix(state.seed, state.turn * TURN + state.place) & (2**53 - 1)) * 2.0**-53 * total
+        while place < end - 1 and left >= trail[unsigned(place)].weight:
+            place, left = place + 1, left - trail[unsigned(place)].weight
+    while given != NONE and place < end - 1 and trail[place].entry % len(mask) != given:
+        place += 1
+    if first + 1 < end <= _TRAIL:
+        state.steps += 1
+        step = statistics.steps[state.steps]
+        step.end, step.chosen, step.mover, step.total = end, place, mover, total
+    chosen = trail[place].entry % len(mask) if given == NONE else given
     statistics.uses[chosen] = min(statistics.uses[chosen] + 1, USES - 1)
     return chosen
 
@@ -138,17 +142,19 @@ def learn(statistics: ActionStatistics, players: int, coefficient: float, first:
             state.squares, state.weight = state.squares + gap * gap, state.weight + 1
     informative = state.samples > 0 and state.squares > 0
     scale = math.sqrt(state.weight / state.squares) if informative else 0.0
-    for place in range(state.length):
-        choice = statistics.trail[place]
-        entry, slope, total = (
-            statistics.table[choice.entry],
-            choice.chosen - choice.share,
-            first.reward[choice.mover],
-        )
-        entry.score += slope * scale * (total - state.means[choice.mover])
-        entry.evidence += slope * slope * informative
-        entry.returns += choice.chosen * total
-        entry.plays += choice.chosen
+    for index in range(state.steps):
+        step = statistics.steps[index + 1]
+        total, inverse = first.reward[step.mover], np.float32(1) / step.total
+        surprise = np.float32(scale * (total - state.means[step.mover]))
+        for place in range(statistics.steps[index].end, step.end if informative else 0):
+            choice = statistics.trail[unsigned(place)]
+            slope = np.float32(place == step.chosen) - choice.weight * inverse
+            entry = statistics.table[unsigned(choice.entry)]
+            entry.score += slope * surprise
+            entry.evidence += slope * slope
+        entry = statistics.table[statistics.trail[step.chosen].entry]
+        entry.returns, entry.plays = entry.returns + total, entry.plays + 1
+        _reweigh(entry)
     state.samples += 1
     for player in range(players):
         state.means[player] += (first.reward[player] - state.means[player]) / state.samples
