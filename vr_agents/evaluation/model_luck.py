@@ -142,7 +142,7 @@ class PythonLuck:
         worth = np.array([read_finite("reward", env.rewards.get(agent, 0)) for agent in self._agents])
         live = [agent for agent in env.agents if not (env.terminations[agent] or env.truncations[agent])]
         if model._about.seats > 1 and env.agent_selection in live:
-            values = model._values_by_seat(model._features(env.observe(env.agent_selection)))
+            values = model._values_by_seat(env.observe(env.agent_selection))
             return worth + np.roll(values, self._agents.index(env.agent_selection))
         for agent in live if model._about.seats == 1 else ():
             worth[self._agents.index(agent)] += model.value(env.observe(agent))

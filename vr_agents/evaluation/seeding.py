@@ -93,6 +93,12 @@ class SeededEnv:
         are put back afterwards. With other threads in the process, only those global ones are touched that
         the env or the players use.
         """
+        with self.seeding(players):
+            yield self._renew(seed) if self.env is None else reset_any(self.env, seed=0)
+
+    @contextlib.contextmanager
+    def seeding(self, players: Sequence[Any] = ()) -> Iterator[None]:
+        """`playing`, where an episode may be under way."""
         used, self._of_players = self._seeding.shared, []
         if players:
             theirs = Reach(players)
@@ -104,7 +110,7 @@ class SeededEnv:
             _taking_turns if used or self.outside or self._of_players else contextlib.nullcontext(),
             generators.restored([*self.shared.values(), *self.outside, *self._of_players]),
         ):
-            yield self._renew(seed) if self.env is None else reset_any(self.env, seed=0)
+            yield
 
     def _renew(self, seed: int) -> tuple[Any, Any]:
         self.close()
@@ -135,7 +141,7 @@ class SeededEnv:
         self._held += [one for one in seeds if getattr(one, "n_children_spawned", 0)]
 
     def prepare(self, seed: int) -> None:
-        if self._seeding.remakes:
+        if self._seeding.remakes or self.env is None:
             self._renew(seed)
         self.seed_outside(seed)
         for place, generator in enumerate(self._held):

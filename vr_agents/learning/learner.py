@@ -4,14 +4,17 @@ import contextlib
 import os
 import time
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from vr_agents.evaluation.independence import EXAMINED_EPISODES
 from vr_agents.evaluation.result import with_margin
 from vr_agents.evaluation.task import define_task
+from vr_agents.learning.actors import Team
+from vr_agents.learning.config import Request
 from vr_agents.learning.survey import survey
+from vr_agents.model.contents import layers_in
 from vr_agents.model.fit import changes_since
 from vr_agents.model.learned import MODEL_FILE, Model
 from vr_agents.runs.describing import describe
@@ -19,15 +22,17 @@ from vr_agents.runs.files import locked_folder, require_same_settings, resumed_s
 from vr_agents.runs.progress import show_progress
 from vr_agents.runs.tensors import read_tensors, write_tensors
 from vr_agents.runs.workers import check_workers, open_pool
+from vr_agents.search.settings import check_guide
 from vr_envs.support.checks import InputError, check_int, check_real, require_extra
 
 if TYPE_CHECKING:
-    from vr_agents.learning.course import Course
+    from vr_agents.learning.training_loop import TrainingLoop
 
-FORMAT, FORMAT_VERSION = "vr-planning learning", 1
+FORMAT, FORMAT_VERSION = "vr-planning learning", 2
 CHECKPOINT_FILE, PLOT_FILE = "checkpoint.safetensors", "learning.png"
 
 _DEFAULT_SECONDS = 60.0
+_MOST_LAYERS, _WIDEST_LAYER = 8, 2048
 _MOST_CHECKPOINT_BYTES = 2_000_000_000
 _SECONDS_BETWEEN_SAVES, _SAVING_SHARE = 2.0, 0.03
 
@@ -42,6 +47,21 @@ def check_budget(seconds: Any, steps: Any) -> tuple[float | None, int | None]:
     return seconds, steps
 
 
+def _check_hidden(hidden: Any, model: Model | None) -> tuple[int, ...] | None:
+    if hidden is None:
+        return None
+    if not isinstance(hidden, tuple | list) or not 1 <= len(hidden) <= _MOST_LAYERS:
+        raise InputError(
+            f"hidden must be the widths of 1 to {_MOST_LAYERS} layers, such as (256, 256), not {hidden!r}"
+        )
+    widths = tuple(check_int("each of hidden", width, 1, _WIDEST_LAYER) for width in hidden)
+    if model is not None and widths != (
+        own := tuple(len(one[1]) for one in layers_in(model._arrays, "value")[:-1])
+    ):
+        raise InputError(f"hidden={widths} cannot be combined with model=, whose layers are {own}")
+    return widths
+
+
 def learn(
     env: Any,
     *,
@@ -50,56 +70,88 @@ def learn(
     seed: int | None = 0,
     env_kwargs: Mapping[str, Any] | None = None,
     opponent: Any = None,
+    policy: Any = None,
     model: Model | None = None,
+    hidden: Sequence[int] | None = None,
+    gamma: float | None = None,
+    callback: Callable[[Model], Any] | None = None,
     workers: int = 1,
+    scheduler: Any = None,
     out: str | os.PathLike[str] | None = None,
     progress: bool = True,
 ) -> Model:
-    """Learn a policy and a value by trying several actions from each state. Needs the `learn` extra.
+    """Learn a policy and a value from copies that try other actions under the same chance.
+
+    It needs the `learn` extra. It warns if learning has failed, and `model.notes` then says how.
 
     Args:
-        env, env_kwargs: an id or a function that makes an env, and its arguments, as for `evaluate`.
+        env: an id or a function that makes an env, as for `evaluate`.
         seconds: the budget, 60 by default. It leaves out compiling.
         steps: a budget of env steps instead, simulated ones included. With a seed it fixes the result.
+        seed: of the episodes and the networks.
+        env_kwargs: the env's arguments.
         opponent: in a PettingZoo env, the agent or heuristic in the other seats. With none, it plays itself.
+        policy: a rule to start from, and to leave only where that pays: whatever `rollout_policy=` takes.
         model: an earlier one to go on from. It is not changed.
+        hidden: the widths of the networks' hidden layers. By default they suit the budget and the env.
+        gamma: the discount per step. By default there is none where episodes end, and otherwise 0.99, which
+            stands for the reward per step.
+        callback: a function that gets the best model so far after each evaluation. If it returns True,
+            learning stops there.
         workers: threads in a compiled game, else processes; -1 is one per core. The result of `steps` does
             not depend on it.
+        scheduler: a Dask scheduler's address or a `Client`, whose workers then step the env.
         out: a folder for the best model so far, its curve and a checkpoint. The same call resumes from it.
+        progress: whether to show a progress bar.
     """
     seconds, steps = check_budget(seconds, steps)
     if not isinstance(model, Model | None):
         raise InputError(f"model must be a Model to go on from, such as Model.load(path), not {model!r}")
     if not isinstance(out, str | os.PathLike | None):
         raise InputError(f"out must be a folder's path, not {out!r}")
-    check_workers(workers)
+    if callback is not None and not callable(callback):
+        raise InputError(f"callback must be a function of the best model so far, not {callback!r}")
+    gamma = None if gamma is None else check_real("gamma", gamma, 0, 1)
+    rule, widths = check_guide("policy", policy), _check_hidden(hidden, model)
+    request = Request(seconds, steps, opponent is not None, rule, model, widths, gamma, callback)
+    check_workers(workers, scheduler)
     require_extra("learn", "torch")
     task, folder = define_task(env, env_kwargs, opponent), None if out is None else Path(out)
     task = task.examined(EXAMINED_EPISODES)
     for doubt in task.seeding.doubts:
         warnings.warn(doubt, stacklevel=2)
     settings = task.stored() | {
-        "opposed": opponent is not None,
+        "opposed": request.opposed,
         "seconds": seconds,
         "steps": steps,
         "model": describe(model),
     }
+    later = {
+        "policy": None if policy is None else describe(policy),
+        "hidden": widths and list(widths),
+        "gamma": gamma,
+    }
     with contextlib.ExitStack() as stack:
-        found = survey(task, opponent is not None, stack.enter_context(open_pool(workers)), model)
-        stack.callback(found.practice.close)
-        stack.callback(found.exam.close)
+        found, pool = survey(task, request), stack.enter_context(open_pool(workers, scheduler))
+        setups = {id(one): one for one in (found.practice, found.scoring)}.values()
+        teams = [
+            stack.enter_context(contextlib.closing(Team(one, pool, scheduler is not None))) for one in setups
+        ]
         arrays, stored = stack.enter_context(_opened(folder))
         seed = settings["seed"] = resumed_seed(seed, stored)
-        from vr_agents.learning.course import Budget, Course  # These bring torch, which is slow to import.
+        from vr_agents.learning.training_loop import TrainingLoop  # It brings torch, which is slow to import.
 
-        course = Course(found, Budget(seconds, steps), seed, model)
+        loop = TrainingLoop(found, request, (teams[0], teams[-1]), seed)
         if folder and stored:
-            require_same_settings(folder, stored["settings"], settings)
-            course.restore(arrays, stored["course"])
+            require_same_settings(folder, dict.fromkeys(later) | stored["settings"], settings | later)
+            loop.restore(arrays, stored)
         if folder:
             settings["env_record"] = _kept_record(folder, stored, task.env_record())
-        _run(course, folder, settings, progress)
-    return course.model()
+        _run(loop, folder, settings | later, progress)
+    learned = loop.model()
+    for note in learned.notes:
+        warnings.warn(note, stacklevel=2)
+    return learned
 
 
 def _kept_record(folder: Path, stored: Mapping[str, Any], record: dict[str, Any]) -> Any:
@@ -128,31 +180,31 @@ def _opened(folder: Path | None) -> Iterator[tuple[Any, dict[str, Any]]]:
         yield {}, {}
 
 
-def _save(course: "Course", folder: Path, settings: Mapping[str, Any]) -> None:
-    arrays, about = course.state()
+def _save(loop: "TrainingLoop", folder: Path, settings: Mapping[str, Any]) -> None:
+    arrays, about = loop.state()
     write_tensors(
-        folder / CHECKPOINT_FILE, FORMAT, FORMAT_VERSION, arrays, {"settings": settings, "course": about}
+        folder / CHECKPOINT_FILE, FORMAT, FORMAT_VERSION, arrays, {"settings": settings, "loop": about}
     )
-    course.model().save(folder / MODEL_FILE)
+    loop.model().save(folder / MODEL_FILE)
 
 
-def _run(course: "Course", folder: Path | None, settings: Mapping[str, Any], progress: bool) -> None:
-    position, shown, next_save = course.position, 0, 0.0
-    if not position.finished:
-        course.load_code()
+def _run(loop: "TrainingLoop", folder: Path | None, settings: Mapping[str, Any], progress: bool) -> None:
+    status, shown, next_save = loop.status, 0, 0.0
+    if not status.finished:
+        loop.load_code()
     try:
         with show_progress("learning, %", 100, progress) as advance:
-            while not position.finished:
+            while not status.finished:
                 if folder and time.monotonic() > next_save:  # Only between rounds is its state whole.
                     began = time.monotonic()
-                    _save(course, folder, settings)
+                    _save(loop, folder, settings)
                     next_save = began + max(
                         _SECONDS_BETWEEN_SAVES, (time.monotonic() - began) / _SAVING_SHARE
                     )
-                course.advance()
-                percent, note = min(int(100 * course.progress), 100), ""
-                if position.curve:
-                    note = f"score {with_margin(*position.curve[-1][2:])}"
+                loop.advance()
+                percent, note = min(int(100 * loop.progress), 100), ""
+                if status.curve:
+                    note = f"score {with_margin(*status.curve[-1][2:4])}"
                 advance(percent - shown, note)
                 shown = percent
     except BaseException as error:
@@ -160,5 +212,5 @@ def _run(course: "Course", folder: Path | None, settings: Mapping[str, Any], pro
             error.add_note(f"The best model so far is in {folder}, and the same call resumes from it.")
         raise
     if folder:
-        _save(course, folder, settings)
-        course.model().plot(folder / PLOT_FILE)
+        _save(loop, folder, settings)
+        loop.model().plot(folder / PLOT_FILE)

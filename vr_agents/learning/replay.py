@@ -1,43 +1,40 @@
-"""Keeps a Python env's rounds, whose steps cost far more than fitting them again."""
+"""Keeps a Python env's recent rounds, whose steps cost more than fitting them again."""
 
 import collections
 from collections.abc import Mapping
 
 import numpy as np
 
-from vr_agents.learning.experience import STATE, Experience, Round, Successors
+from vr_agents.learning.experience import ROW, Experience, join
 from vr_agents.runs.tensors import Arrays
 
-SWEEP_ROWS = 2048
-_MOST_BYTES = 50_000_000
+SWEEP_ROWS = 8192
+_MOST_BYTES = 100_000_000
 
 
 class Replay:
     def __init__(self) -> None:
-        self._rounds, self._bytes = collections.deque[tuple[Experience, Successors]](), 0
+        self._rounds = collections.deque[Experience]()
 
-    def keep(self, experience: Experience, successors: Successors) -> None:
-        self._rounds.append((experience, successors))
-        self._bytes += sum(array.nbytes for array in (*experience, *successors))
-        while len(self._rounds) > 1 and self._bytes > _MOST_BYTES:
-            self._bytes -= sum(array.nbytes for part in self._rounds.popleft() for array in part)
+    def keep(self, experience: Experience, most_rounds: int) -> None:
+        self._rounds.append(experience)
+        while len(self._rounds) > max(min(most_rounds, _MOST_BYTES // max(experience.nbytes, 1)), 1):
+            self._rounds.popleft()
 
-    def recall(self, rng: np.random.Generator, with_newest: bool) -> list[Round]:
-        """Enough rounds for one sweep."""
+    def recall(self, rng: np.random.Generator, with_newest: bool, rows: int) -> Experience:
+        """Enough rounds for one sweep of so many rows."""
         count = len(self._rounds)
         order = [count - 1] * with_newest + rng.permutation(count - with_newest).tolist()
-        rows = np.cumsum([len(self._rounds[at][0].states) for at in order])
-        return [self._rounds[at] for at in order[: 1 + np.searchsorted(rows, SWEEP_ROWS)]]
+        sizes = np.cumsum([len(self._rounds[at].rows) for at in order])
+        return join([self._rounds[at] for at in order[: 1 + np.searchsorted(sizes, rows)]])
 
     def state(self) -> dict[str, Arrays]:
-        groups = {}
-        for at, (experience, successors) in enumerate(self._rounds):
-            groups[f"experience{at}"] = experience._asdict() | {"states": experience.states.view(np.int32)}
-            groups[f"successors{at}"] = successors._asdict()
-        return groups
+        return {
+            f"round{at}": one._asdict() | {"rows": one.rows.view(np.int64)}
+            for at, one in enumerate(self._rounds)
+        }
 
     def restore(self, groups: Mapping[str, Arrays]) -> None:
-        for at in range(sum(name.startswith("experience") for name in groups)):
-            experience = Experience(**groups[f"experience{at}"])
-            experience = experience._replace(states=experience.states.view(STATE))
-            self.keep(experience, Successors(**groups[f"successors{at}"]))
+        for at in range(sum(name.startswith("round") for name in groups)):
+            stored = groups[f"round{at}"]
+            self._rounds.append(Experience(**stored | {"rows": stored["rows"].view(ROW)}))

@@ -1,39 +1,49 @@
-"""Looks an env over before learning: how it will be played, and what random episodes show of it."""
+"""Looks an env over before learning: how it will be simulated, and what random episodes show of it."""
 
 import math
-from dataclasses import dataclass, replace
+import time
+import warnings
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from gymnasium import spaces
 
-from vr_agents.evaluation.seeding import SeededEnv
+from vr_agents.evaluation.seeding import SeededEnv, reset_any
 from vr_agents.evaluation.task import Task
 from vr_agents.heuristic import Heuristic
-from vr_agents.learning.compiled_arena import CompiledArena
-from vr_agents.learning.python_arena import PythonArena
-from vr_agents.learning.sittings import Setup, Sitting
+from vr_agents.learning.actors import Setup
+from vr_agents.learning.config import Request
+from vr_agents.learning.experience import Singles
+from vr_agents.learning.smoothness import choose_knots
 from vr_agents.model import fit
-from vr_agents.model.contents import About
-from vr_agents.model.encoding import MOST_ACTIONS, Encoder, count_actions
-from vr_agents.model.learned import Model
+from vr_agents.model.contents import MOST_OUTPUTS, About
+from vr_agents.model.encoding import Encoder
+from vr_agents.model.heads import can_compile
 from vr_agents.runs.describing import describe
-from vr_agents.runs.workers import Pool
+from vr_agents.simulators.simulator import Needs
+from vr_envs.cloning.hidden import verdicts
+from vr_envs.cloning.hidden.peeking import NO
 from vr_envs.cloning.stepping.probing import probe
 from vr_envs.cloning.stepping.profile import Profile
 from vr_envs.cloning.stepping.subject import Subject
+from vr_envs.cloning.stepping.walking import walk
 from vr_envs.core.frame import GAME_OVER, MAX_PLAYERS, Floats
 from vr_envs.core.match import Match
 from vr_envs.core.registry import make_aec
 from vr_envs.support.checks import InputError
 
+_MOST_LISTED = 32  # Combinations of several parts that share one head, which then knows how they interact.
 # Random episodes are played until there are this many, or at least two and this many steps.
 _EPISODES, _STEPS = 16, 500
-_ENDLESS = 1000  # Steps, as the planners' default horizon. An episode of a Python env is cut here,
-_LONGER_THAN_RANDOM = 10  # unless random ones end and are within this factor of it.
-_LONGEST_GAME = 100_000
+_LONG = 2000  # Steps. An episode that lasts longer is learned as if it never ended.
+_SHARE_OF_SECONDS, _FEWEST_SECONDS = 0.15, 1.0  # That random episodes may take.
+_KEPT_NUMBERS = 2**16  # Of each one's observations.
 _FARTHEST_SIGHT = 100  # Steps. Where the time is unknown, values are discounted over at most so many.
 _IDLE_SHARE = 0.05  # If so many steps come back to a state for nothing, dawdling needs a price.
 _FAR_FROM_ZERO = 100  # Times its spread, beyond which float32 would blur a number.
+_MOST_DOUBLING = 128
+LARGEST_REWARD = 1e30
 
 
 @dataclass(frozen=True)
@@ -41,46 +51,66 @@ class Survey:
     """How to learn in one env.
 
     Attributes:
-        practice, exam: where it learns, and where it is scored. After self-play the exam has an opponent.
-        hides: whether it is a compiled game with hidden state.
-        redeals: whether that can be dealt again without bias, since no rival's moves tell of it.
-        length: the mean number of decisions in a random episode.
+        practice, trial: where it learns, and where it is scored. After self-play the latter has an opponent.
+        seats: how many the learner takes in turn, where it has an opponent; else 1.
+        limit: the time limit, or infinity.
+        length: the mean steps of a random episode; infinite if one was still going on after `_LONG`.
+        may_look: whether it may act by the value of each move's result, which clones must show honestly.
     """
 
     about: About
-    origin: Floats
-    practice: CompiledArena | PythonArena
-    exam: CompiledArena | PythonArena
-    hides: bool
-    redeals: bool
-    longest: int
-    timeless: bool
+    encoder: Encoder
+    practice: Setup
+    scoring: Setup
+    seats: int
+    limit: float
     length: float
+    may_look: bool
+    features: Singles
 
 
 @dataclass
 class _Episode:
-    numbers: list[Floats]
+    numbers: list[Floats] = field(default_factory=list)  # Of its first steps.
+    steps: int = 0
     idle: int = 0
     cut: bool = False
     timed_out: bool = False
 
 
-def _play_at_random(setup: Setup, opened: SeededEnv, episode: int, longest: int) -> _Episode:
-    opened.prepare(episode)
-    sitting, rng = Sitting.begin(setup, opened.env, 0, episode)[0], np.random.default_rng(episode)
-    played, unpaid = _Episode([]), set[bytes]()
-    while sitting.mover != GAME_OVER and len(played.numbers) < longest:
-        observation = sitting.walker.observation
-        played.numbers.append(
-            numbers := setup.encoder.read(observation["observation"] if setup.keyed else observation)
+def _play_at_random(
+    opened: SeededEnv, profile: Profile, encoder: Encoder, seed: int, longest: float, deadline: float
+) -> _Episode:
+    opened.prepare(seed)
+    walker, rng = walk(opened.env, profile, *reset_any(opened.env, seed=seed)), np.random.default_rng(seed)
+    played, unpaid = _Episode(), set[int]()
+    while (
+        walker.mover != GAME_OVER
+        and played.steps < longest
+        and (played.steps < 2 or time.perf_counter() < deadline)
+    ):
+        numbers = encoder.read(encoder.unwrapped(walker.observation))
+        if not np.isfinite(numbers).all():
+            raise InputError(f"a model needs finite observations, not {walker.observation!r:.200}")
+        played.numbers += [numbers] * (played.steps < max(min(_KEPT_NUMBERS // len(numbers), 100), 8))
+        played.steps, played.idle = (
+            played.steps + 1,
+            played.idle + ((key := hash(numbers.tobytes())) in unpaid),
         )
-        played.idle += numbers.tobytes() in unpaid
-        unpaid.add(numbers.tobytes())
-        if any(sitting.step(int(rng.choice(sitting.walker.legal())), len(played.numbers))):
+        unpaid.add(key)
+        walker.step(walker.draw(rng) if profile.in_parts else int(rng.choice(walker.legal())))
+        if any(walker.rewards):
+            check_rewards(np.array(walker.rewards))
             unpaid.clear()
-    played.cut, played.timed_out = sitting.mover != GAME_OVER, sitting.walker.timed_out
+    played.cut, played.timed_out = walker.mover != GAME_OVER, walker.timed_out
     return played
+
+
+def check_rewards(rewards: Any) -> None:
+    if not (largest := float(np.abs(rewards).max(initial=0))) <= LARGEST_REWARD:
+        raise InputError(
+            f"a model needs rewards within ±{LARGEST_REWARD:g}, and the env gave {largest:g}: scale them down"
+        )
 
 
 def _shows_the_time(episodes: list[_Episode]) -> bool:
@@ -94,106 +124,184 @@ def _shows_the_time(episodes: list[_Episode]) -> bool:
     return bool(np.any(steady & np.all([(run == longest[: len(run)]).all(axis=0) for run in runs], axis=0)))
 
 
-def _compiled_arenas(
-    subject: Subject, task: Task, self_play: bool, workers: int
-) -> list[CompiledArena] | None:
-    match = subject.match
-    if match is None or not subject.shows_raw_observations or subject.wrappers_choose_the_start:
-        return None
-    if subject.gym:
-        arena = CompiledArena(match, False, subject.steps_left, workers)
-        return None if subject.inner.rival is not None else [arena, arena]
-    if type(task.opponent) is not Heuristic:
-        return None
-    rival = match.game.heuristic_names()[-1] if self_play else task.opponent.heuristic_name
-    exam = CompiledArena(Match(match.game, 0, rival), True, math.inf, workers)
-    return [CompiledArena(match, False, math.inf, workers) if self_play else exam, exam]
+def _doubling_numbers(numbers: Floats) -> list[int]:
+    """Those that are always 0 or a power of two, if any of them has reached 16."""
+    powers = ((numbers == 0) | ((numbers >= 1) & (np.frexp(numbers)[0] == 0.5))).all(axis=0) & (
+        numbers.max(axis=0) > 2
+    )
+    found = np.flatnonzero(powers).tolist()
+    return found if numbers[:, powers].max(initial=0) >= 16 and len(found) <= _MOST_DOUBLING else []
 
 
-def survey(task: Task, opposed: bool, pool: Pool, earlier: Model | None = None) -> Survey:
+def _name_of(agent: Any) -> Any:
+    return agent.heuristic_name if type(agent) is Heuristic else agent
+
+
+def _setups(
+    subject: Subject, task: Task, request: Request, needs: Needs, profile: Profile
+) -> tuple[Setup, Setup]:
+    """Where it learns and where it is scored, each by the quickest simulator that plays as the env does."""
+    match, rival, several = subject.match, _name_of(task.opponent), len(subject.agents) > 1
+    plain = (
+        subject.shows_raw_observations
+        and not subject.wrappers_choose_the_start
+        and getattr(subject.inner, "rival", None) is None
+    )
+    quick = isinstance(needs.policy, str | None) or can_compile(needs.policy)
+    if match is not None and plain and quick and isinstance(rival, str) and not needs.encoder.origin.any():
+        rival = rival if request.opposed else match.game.heuristic_names()[-1]
+        alone = Setup(task, needs, Match(match.game, 0, rival) if several else match, None)
+        return Setup(task, needs, match, None) if several and not request.opposed else alone, alone
+    by_position = subject.position is not None and plain and needs.policy is None
+    practice = Setup(task, replace(needs, every_seat=True), None, None if by_position else profile)
+    if not several:
+        return practice, practice
+    alone = Setup(
+        task, replace(needs, opponent=rival), None, None if by_position and rival == "random" else profile
+    )
+    return alone if request.opposed else practice, alone
+
+
+def _profile(subject: Subject, started: Any, request: Request) -> Profile:
+    most_listed = request.model._most_listed if request.model else _MOST_LISTED
+    ours = subject.match is not None or subject.position is not None
+    profile = Profile(subject, most_listed) if ours else probe(subject, *started, most_listed=most_listed)
+    if (
+        request.model is not None
+        and profile.in_parts == request.model._about.listed
+        and isinstance(profile.indexes[0].space, spaces.Discrete) is False
+    ):
+        raise InputError(
+            "model lists its actions in another way than this env's masks or is_legal need, so it cannot go on here"
+        )
+    if (
+        not profile.in_parts
+        and profile.most_actions > MOST_OUTPUTS
+        and not isinstance(profile.indexes[0].space, spaces.Discrete)
+    ):
+        raise InputError(
+            f"with more than {MOST_OUTPUTS:,} actions, a model needs a mask for each part, and not for each combination"
+        )
+    return profile
+
+
+def _warn_of_running_scales(subject: Subject) -> None:
+    for layer in subject.layers[:-1]:
+        if {"obs_rms", "return_rms"} & vars(layer).keys() and getattr(layer, "update_running_mean", True):
+            warnings.warn(
+                f"{type(layer).__name__} rescales by running statistics, which differ in each copy of the env, so the "
+                "model depends on workers= and may not fit another copy. learn scales by itself: remove the wrapper.",
+                stacklevel=4,
+            )
+
+
+def survey(task: Task, request: Request) -> Survey:
     """It refuses an env that a model cannot learn in."""
+    earlier = request.model
     with task.opened() as (opened, started):
         subject = Subject(opened.env)
-        observations, actions, keyed = fit.spaces_of(subject)
-        if count_actions(actions) > MOST_ACTIONS or len(subject.agents) > MAX_PLAYERS:
-            raise InputError(f"a model takes at most {MOST_ACTIONS:,} actions and {MAX_PLAYERS} agents")
+        observations, actions, _ = fit.spaces_of(subject)
+        if len(subject.agents) > MAX_PLAYERS:
+            raise InputError(f"a model takes at most {MAX_PLAYERS} agents")
         if earlier is not None:
             earlier._meet(subject)
-        self_play, rules = not opposed and len(subject.agents) > 1, fit.rules_of(subject)
-        arenas: Any = _compiled_arenas(subject, task, self_play, pool.size)
-        profile = Profile(subject) if arenas else probe(subject, *started)
-        setup = Setup(task, profile, Encoder(observations), keyed, task.opponent if opposed else None)
-        longest = (
-            min(subject.steps_left, _LONGEST_GAME)
-            if arenas or subject.steps_left < math.inf
-            else _ENDLESS * _LONGER_THAN_RANDOM
+        _warn_of_running_scales(subject)
+        profile, rules, limit = _profile(subject, started, request), fit.rules_of(subject), subject.steps_left
+        ends = subject.game_inside is not None or subject.position is not None
+        encoder, episodes = Encoder(observations), list[_Episode]()
+        may_look = (
+            not profile.in_parts
+            and (not subject.game_inside.game.rules.redeal if subject.game_inside else True)
+            and verdicts.verdict_on(subject, profile).word == NO
+            and not profile.simultaneous
         )
-        episodes: list[_Episode] = []
+        knots = earlier._about.knots if earlier else choose_knots(opened.env, profile, encoder, started)
+        allowed = (
+            math.inf
+            if request.seconds is None or ends
+            else max(_SHARE_OF_SECONDS * request.seconds, _FEWEST_SECONDS)
+        )
+        deadline = time.perf_counter() + allowed
         while len(episodes) < 2 or (
-            len(episodes) < _EPISODES and sum(len(one.numbers) for one in episodes) < _STEPS
+            len(episodes) < _EPISODES and sum(one.steps for one in episodes) < _STEPS
         ):
-            episodes.append(_play_at_random(setup, opened, len(episodes), int(longest)))
+            episode = _play_at_random(
+                opened, profile, encoder, len(episodes), 50 * _LONG if ends else _LONG, deadline
+            )
+            if episode.cut and episode.steps < _LONG and episodes and not episodes[0].cut:
+                break
+            episodes.append(episode)
         rules = {
             name: value
             for name, value in rules.items()
             if fit.rules_of(Subject(opened.env)).get(name) == value
         }
-    lengths = [len(episode.numbers) for episode in episodes]
-    numbers = np.array([row for episode in episodes for row in episode.numbers]).reshape(
-        -1, setup.encoder.numbers
-    )
-    if not len(numbers):
-        raise InputError(f"the episodes of {task.name} end before the learner's first move")
-    if arenas or subject.steps_left == math.inf:
-        endless = any(episode.cut for episode in episodes) and not arenas
-        longest = _ENDLESS if endless else max(_ENDLESS, _LONGER_THAN_RANDOM * max(lengths))
-    limit = min(
-        [
-            subject.steps_left,
-            *(min(len(one.numbers), longest) for one in episodes if one.cut or one.timed_out),
-        ]
-    )
-    timeless = limit < math.inf and not _shows_the_time(episodes)
-    dawdles = sum(episode.idle for episode in episodes) > _IDLE_SHARE * len(numbers)
-    sight = min(limit, _FARTHEST_SIGHT) if timeless else _FARTHEST_SIGHT if dawdles else math.inf
-    if earlier is not None and earlier._about.seats != (len(subject.agents) if self_play else 1):
+        numbers = np.array([row for episode in episodes for row in episode.numbers]).reshape(
+            -1, encoder.numbers
+        )
+        if not len(numbers):
+            raise InputError(f"the episodes of {task.name} end before the learner's first move")
+        middle = np.median(numbers, axis=0)
+        # Compiled code reads a game's observations as they are.
+        far = (abs(middle) > _FAR_FROM_ZERO * np.ptp(numbers, axis=0)) & (subject.game_inside is None)
+        doubling = earlier._about.doubling if earlier else _doubling_numbers(numbers)
+        encoder = (
+            earlier._encoder
+            if earlier
+            else Encoder(
+                observations, np.where(far & ~np.isin(np.arange(len(far)), doubling), middle, 0.0), doubling
+            )
+        )
+        needs = Needs(_name_of(request.policy), encoder=encoder, policy_name="policy")
+        opened.prepare(0)
+        reset_any(opened.env, seed=0)
+        practice, scoring = _setups(subject := Subject(opened.env), task, request, needs, profile)
+        afterstates = (
+            practice.match is None and practice.profile is None and subject.inner._rules.shows_afterstates
+        )
+    seats = 1 if request.opposed else len(subject.agents)
+    if earlier is not None and earlier._about.seats != seats:
         kind = "by self-play" if earlier._about.seats > 1 else "for one seat"
         raise InputError(f"model learned {kind}, and can only go on that way")
-    if earlier is not None:
-        setup.encoder.origin = earlier._encoder.origin
-    elif subject.game_inside is None:  # Compiled code reads a game's observations as they are.
-        middle = np.median(numbers, axis=0)
-        setup.encoder.origin = np.where(abs(middle) > _FAR_FROM_ZERO * np.ptp(numbers, axis=0), middle, 0.0)
-    if not arenas:
-        practice = PythonArena(setup, pool)
-        arenas = [
-            practice,
-            PythonArena(replace(setup, opponent=task.opponent), pool) if self_play else practice,
-        ]
+    endless = any(episode.cut for episode in episodes)
+    unseen = min([limit, *(episode.steps for episode in episodes if episode.timed_out)])
+    timeless = unseen < math.inf and not _shows_the_time(episodes)
+    dawdles = sum(one.idle for one in episodes) > _IDLE_SHARE * sum(one.steps for one in episodes)
+    sight = min(unseen, _FARTHEST_SIGHT) if timeless else _FARTHEST_SIGHT if dawdles or endless else math.inf
     stored = task.stored()
     if getattr(task.source, "func", None) is make_aec and task.source.args:
         stored |= {"env": task.source.args[0]}
-    opponent = describe(task.opponent) if opposed else None
     about = About(
         stored["env"],
         stored["env_kwargs"],
-        opponent,
+        describe(task.opponent) if request.opposed else None,
         observations,
         actions,
         rules,
-        arenas[0].seats,
-        1 - 1 / sight,
+        seats,
+        gamma=next(
+            one for one in (request.gamma, earlier and earlier._about.gamma, 1 - 1 / sight) if one is not None
+        ),
+        listed=not profile.in_parts,
+        knots=knots,
+        doubling=doubling,
+        afterstates=earlier._about.afterstates if earlier else afterstates,
+        timeless=timeless,
+        constrained=profile.constraint_depth is not None,
     )
-    hides = isinstance(arenas[0], CompiledArena) and arenas[0].match.game.rules.redeal is not None
-    redeals = hides and arenas[0].rivals_tell_nothing
+    if about.afterstates and not afterstates:
+        raise InputError(
+            "model values positions before their chance, so it can go on only in its game, without wrappers or policy="
+        )
+    length = math.inf if endless else float(np.mean([episode.steps for episode in episodes]))
     return Survey(
         about,
-        setup.encoder.origin,
-        arenas[0],
-        arenas[1],
-        hides,
-        redeals,
-        int(longest),
-        timeless,
-        float(np.mean(lengths)),
+        encoder,
+        practice,
+        scoring,
+        len(subject.agents),
+        limit,
+        length,
+        may_look,
+        (numbers - encoder.origin).astype(np.float32),
     )

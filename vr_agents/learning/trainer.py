@@ -1,241 +1,222 @@
-"""Fits the two networks with torch, whatever the scale of observations and rewards."""
+"""Fits the two networks, whatever the scale of observations and rewards."""
 
-import contextlib
-import itertools
 import math
-import sys
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
 
 import numpy as np
-import torch
-from torch.nn import functional
 
-from vr_agents.learning.experience import MOST_TRIED, Singles
+from vr_agents.learning import losses
+from vr_agents.learning.experience import REAL, Experience
+from vr_agents.learning.losses import CENTRE, FACTOR
+from vr_agents.learning.perceptron import TrainedPerceptron, own_settings
+from vr_agents.learning.scales import InputScales
+from vr_agents.learning.targets import Indexes, Targets
 from vr_agents.model.contents import NETWORKS, layers_in
-from vr_agents.model.network import FARTHEST
-from vr_agents.runs.tensors import Arrays
+from vr_agents.model.encoding import Encoder
+from vr_agents.runs.tensors import Arrays, grouped, ungrouped
 from vr_envs.core.frame import Records
 
-_HIDDEN = (64, 64)
-_NEWEST_SHARE = 0.05  # Of each round, in the running scales.
-_RAREST = 8.0  # A feature's unit is at least its range over this, or a rare one would swamp the rest.
+_NEWEST_SHARE = 0.05  # Of each sweep, in the running scales.
 _BEND = 3.0  # In median gaps between actions. Near 1 Dominion fails to learn, and beyond 6 the fund does.
+_HEAVIEST_DIFFERENCES = 100.0
+_LONGEST_SLOPE = 4.0  # Times the usual, so that one wild batch cannot undo much.
 _TINY = 1e-30
 
 
-@contextlib.contextmanager
-def own_settings() -> Iterator[None]:
-    """Torch as fitting needs it, and afterwards as the caller had it, since the env may use torch too.
-
-    One thread is quickest for such small networks, and repeatable. Adam's unused moments decay into
-    denormal numbers, which are slow.
-    """
-    threads, flushed = torch.get_num_threads(), sys.float_info.min / 2 == 0
-    torch.set_num_threads(1)
-    torch.set_flush_denormal(True)
-    try:
-        with torch.inference_mode(False), torch.enable_grad(), _on_the_cpu():
-            yield
-    finally:
-        torch.set_flush_denormal(flushed)
-        torch.set_num_threads(threads)
-
-
-def _on_the_cpu() -> Any:
-    """To name a device slows every call, so it is done only where the default is another."""
-    return contextlib.nullcontext() if torch.get_default_device().type == "cpu" else torch.device("cpu")
+@dataclass
+class _Running:
+    sweeps: int = 0
+    mean: float = 0.0  # Of the values' targets.
+    variance: float = 0.0
+    gap: float = 0.0  # Between actions, times `_BEND`.
+    level_errors: float = 0.0  # Squared, in the copies' values.
+    difference_errors: float = 0.0
+    advantage_slope: float = 0.0
+    value_slope: float = 0.0
 
 
 class Trainer:
     """Its networks use standardised numbers. As the scales move, it keeps their functions as they were."""
 
     @own_settings()
-    def __init__(self, features: int, actions: int, seats: int, seed: int, start: Arrays | None) -> None:
+    def __init__(
+        self,
+        encoder: Encoder,
+        parts: Records,
+        values: int,
+        hidden: Sequence[int],
+        seed: int,
+        start: Arrays | None,
+    ) -> None:
         """`start` has networks to take on in place of new ones."""
-        self._start = start
-        self._layers: dict[str, list[torch.Tensor]] = {}
-        rng = np.random.default_rng(seed)
-        for name, outputs in zip(NETWORKS, (actions, seats), strict=True):
-            arrays = []
-            hidden = [len(layer[1]) for layer in layers_in(start, name)[:-1]] if start else _HIDDEN
-            for inputs, width in itertools.pairwise((features, *hidden, outputs)):
-                arrays += [rng.normal(0, math.sqrt(1 / inputs), (width, inputs)), np.zeros(width)]
-            arrays[-2] *= 0  # So that it starts with no opinion, at any scale.
-            self._layers[name] = [
-                torch.tensor(array, dtype=torch.float32, requires_grad=True) for array in arrays
-            ]
-        self._parameters = [*itertools.chain(*self._layers.values())]
-        self._optimiser = torch.optim.Adam(self._parameters, betas=(0.9, 0.99), fused=True)
-        self._scales = {name: np.zeros(features) for name in ("centre", "variance", "low", "high")}
-        self._scales |= {
-            name: np.zeros(1) for name in ("rounds", "value_mean", "value_variance", "gain_variance")
-        }
+        self._encoder, self._parts, self._running, rng = (
+            encoder,
+            parts,
+            _Running(),
+            np.random.default_rng(seed),
+        )
+        self.inputs = InputScales(encoder.numbers, start.get("seen") if start else None)
+        self._networks: dict[str, TrainedPerceptron] = {}
+        for name, outputs in zip(NETWORKS, (int(parts["outputs"].sum()), values), strict=True):
+            layers = layers_in(start, name) if start else []
+            widths = [len(layer[1]) for layer in layers[:-1]] if start else hidden
+            own = self._networks[name] = TrainedPerceptron((encoder.size, *widths, outputs), rng)
+            for (weights, biases), layer in zip(own.layers, layers, strict=False):
+                weights[:], biases[:] = layer[:2]
+        self.inputs.table[:] = [[-np.inf], [np.inf], [0], [bool(start)]]
+        self._units = np.array([0.0, 1.0, 1.0] if start else [0.0, _TINY, _TINY])  # Mean, value's, and bend.
 
     @property
-    def gain_scale(self) -> float:
+    def gap(self) -> float:
         """How much tried actions' outcomes differ within a state; 0 until any have."""
-        return math.sqrt(self._scales["gain_variance"][0])
+        return self._running.gap
 
     @property
     def bend(self) -> float:
-        return self._units()[2]["advantage"][1]
-
-    def _units(self) -> tuple[Any, Any, dict[str, tuple[float, float]]]:
-        """The inputs' centres and units, and each network's outputs'."""
-        scales = self._scales
-        units = np.maximum(np.sqrt(scales["variance"]), (scales["high"] - scales["low"]) / _RAREST)
-        value_unit = max(
-            math.sqrt(scales["value_variance"][0]),
-            self.gain_scale,
-            1e-6 * abs(scales["value_mean"][0]),
-            _TINY,
-        )
-        outputs = {
-            "advantage": (0.0, max(self.gain_scale, 1e-6 * value_unit)),
-            "value": (scales["value_mean"][0], value_unit),
-        }
-        return scales["centre"].copy(), np.where(units > 0, units, np.inf), outputs
+        return float(self._units[2])
 
     def export(self) -> Arrays:
         """The networks in the env's own units."""
-        centre, units, outputs = self._units()
-        arrays: Arrays = {}
-        for name, tensors in self._layers.items():
-            parts = [tensor.detach().numpy().astype(float) for tensor in tensors]
-            parts[0] /= units
-            parts[1] -= parts[0] @ centre
-            parts[-2] *= outputs[name][1]
-            parts[-1] = parts[-1] * outputs[name][1] + outputs[name][0]
-            arrays |= {
-                f"{name}.{at // 2}.{('weight', 'bias')[at % 2]}": part for at, part in enumerate(parts)
-            }
+        table, numbers, arrays = self.inputs.table.astype(float), self._encoder.numbers, {}
+        for name, (mean, unit) in zip(NETWORKS, ((0, self._units[2]), self._units[:2]), strict=True):
+            layers = [[part.astype(float) for part in layer] for layer in self._networks[name].layers]
+            layers[0][0][:, :numbers] *= table[FACTOR]
+            layers[0][1] -= layers[0][0][:, :numbers] @ table[CENTRE]
+            layers[-1] = [layers[-1][0] * unit, layers[-1][1] * unit + mean]
+            for at, (weights, biases) in enumerate(layers):
+                arrays |= {
+                    f"{name}.{at}.weight": weights.astype(np.float32),
+                    f"{name}.{at}.bias": biases.astype(np.float32),
+                }
         return arrays
 
-    def _adopt(self, arrays: Arrays) -> None:
-        """The inverse of `export`. Weights of features that have never varied stay as they are."""
-        centre, units, outputs = self._units()
-        for name, tensors in self._layers.items():
-            parts = [part.astype(float) for layer in layers_in(arrays, name) for part in layer[:2]]
-            parts[1] += parts[0] @ centre
-            parts[0] = np.where(
-                parts[0] == 0, tensors[0].detach().numpy(), parts[0] * np.where(units < np.inf, units, 0)
-            )
-            parts[-2] /= outputs[name][1]
-            parts[-1] = (parts[-1] - outputs[name][0]) / outputs[name][1]
-            for tensor, part in zip(tensors, parts, strict=True):
-                tensor.detach().copy_(torch.from_numpy(part))
+    def rescale_inputs(self) -> None:
+        """The weights of numbers that have never varied stay as they are."""
+        before, numbers = self.inputs.table.astype(float), self._encoder.numbers
+        self.inputs.update()
+        table = self.inputs.table
+        table[FACTOR] = np.where(table[FACTOR] > 0, table[FACTOR], before[FACTOR])
+        ratios = np.divide(before[FACTOR], table[FACTOR], out=np.ones(numbers), where=before[FACTOR] > 0)
+        for network in self._networks.values():
+            weights, biases = network.layers[0]
+            biases += weights[:, :numbers] @ (before[FACTOR] * (table[CENTRE] - before[CENTRE]))
+            # A number whose range has grown would otherwise come to swamp the rest.
+            sizes = np.sqrt(np.mean(weights[:, :numbers] ** 2, axis=0))
+            weights[:, :numbers] *= np.minimum(ratios, np.maximum(1 / np.maximum(sizes, _TINY), 1))
 
-    def _rescale(self, features: Singles, values: Singles, gains: Singles) -> None:
-        """Follow the data's scales."""
-        scales = self._scales
-        before = self._start if self._start and not scales["rounds"][0] else self.export()
-        scales["rounds"] += 1
-        share = max(1 / scales["rounds"][0], _NEWEST_SHARE)
-        sample = features[:: max(len(features) // 512, 1)].astype(float)
-        if share == 1:
-            scales["low"][:] = scales["high"][:] = sample[0]
-        scales["low"], scales["high"] = (
-            np.minimum(scales["low"], features.min(axis=0)),
-            np.maximum(scales["high"], features.max(axis=0)),
+    @own_settings()
+    def revive(self, experience: Experience, rng: np.random.Generator) -> bool:
+        inputs = self.inputs.sample_inputs(self._encoder)
+        return len(inputs) >= 500 and any(
+            [network.revive(inputs, rng) for network in self._networks.values()]
         )
-        for mean, variance, data in (
-            ("centre", "variance", sample),
-            ("value_mean", "value_variance", values.astype(float).reshape(-1, 1)),
-        ):
-            shift = data.mean(axis=0) - scales[mean]
-            scales[mean] += share * shift
-            scales[variance] = (1 - share) * (scales[variance] + share * shift**2) + share * data.var(axis=0)
-        scales["variance"][scales["low"] == scales["high"]] = 0
-        gaps = abs(gains[gains != 0])
-        if len(gaps):
-            spread = (_BEND * float(np.median(gaps))) ** 2
-            scales["gain_variance"] += (spread - scales["gain_variance"]) * (share if self.gain_scale else 1)
-        self._adopt(before)
+
+    def _rescale_outputs(self, experience: Experience, targets: Targets, roots: Indexes) -> None:
+        running = self._running
+        returns = targets.returns[~np.isnan(targets.returns)].astype(float)
+        running.sweeps += 1
+        share = max(1 / running.sweeps, _NEWEST_SHARE)
+        if len(returns):
+            shift = returns.mean() - running.mean
+            running.mean += share * shift
+            running.variance = (1 - share) * (running.variance + share * shift**2) + share * returns.var()
+        gaps = np.empty(len(experience.actions) + 1)
+        if count := losses.write_gaps(experience, targets, roots, gaps):
+            gap = _BEND * float(np.median(gaps[:count]))
+            running.gap = math.sqrt(
+                running.gap**2 + (gap**2 - running.gap**2) * (share if running.gap else 1)
+            )
+        unit = max(math.sqrt(running.variance), running.gap, 1e-6 * abs(running.mean), _TINY)
+        before, self._units = self._units, np.array([running.mean, unit, max(running.gap, 1e-6 * unit)])
+        for name, at in zip(NETWORKS, (2, 1), strict=True):
+            for part in self._networks[name].layers[-1]:
+                part[:] = part * (before[at] / self._units[at])
+        self._networks["value"].layers[-1][1][:] += (before[0] - running.mean) / unit
 
     @own_settings()
     def fit(
         self,
-        features: Singles,
-        states: Records,
-        values: Singles,
-        gains: Singles,
+        experience: Experience,
+        targets: Targets,
         rate: float,
         batch: int,
-        seed: int,
+        anchor: float,
+        steepest: float,
+        share: float,
+        rng: np.random.Generator,
     ) -> None:
-        """One pass over these rows, in a random order."""
-        used = np.arange(MOST_TRIED) < states["count"][:, None]
-        gains = (gains - gains[:, :1]) * used
-        self._rescale(features, values, gains)
-        (centre, units, outputs), width = self._units(), int(states["count"].max())
-        order = np.random.default_rng(seed).permutation(len(features))
-        inputs = (
-            torch.from_numpy(features[order])
-            .sub_(torch.from_numpy(centre.astype(np.float32)))
-            .mul_(torch.from_numpy((1 / units).astype(np.float32)))
+        """One pass in a random order: over the values' rows, and over this `share` of the advantages'."""
+        rows = experience.rows
+        roots = np.flatnonzero(
+            (rows["kind"] == REAL) & ((rows["trials"] > 1) | (rows["advised"] * (anchor > 0) != 0))
         )
-        columns = (
-            inputs,
-            torch.from_numpy(
-                ((values[order] - outputs["value"][0]) / outputs["value"][1]).astype(np.float32)
-            ),
-            torch.from_numpy((gains[order, :width] / outputs["advantage"][1]).astype(np.float32)),
-            torch.from_numpy(states["tried"][order, :width].astype(np.int64)),
-            torch.from_numpy(used[order, :width].astype(np.float32)),
+        self._rescale_outputs(experience, targets, roots)
+        network, roots = self._networks["advantage"], rng.permutation(roots)[: math.ceil(share * len(roots))]
+        for part in _batches(roots, len(roots) / (batch * ADV)):
+            outputs = network.forward(self._inputs_of(experience, part))
+            slopes = np.empty_like(outputs)
+            losses.advantage_slopes(
+                self._parts, experience, targets, part, outputs, self.bend, steepest, anchor, slopes
+            )
+            self._descend("advantage", slopes, rate)
+        self._fit_values(experience, targets, rate, batch, rng)
+
+    def _fit_values(
+        self, experience: Experience, targets: Targets, rate: float, batch: int, rng: np.random.Generator
+    ) -> None:
+        running, room, sums = self._running, len(experience.rows), np.zeros(2)
+        leaders, sizes = np.empty(room, np.int64), np.empty((room, 2), np.int64)
+        order = rng.permutation(losses.list_groups(experience, targets, leaders, sizes))
+        rows, groups = np.empty((2, room), np.int64)
+        # The two losses are weighted to the same size.
+        weight = min(
+            DIFF * running.level_errors / max(running.difference_errors, _TINY), _HEAVIEST_DIFFERENCES
         )
-        self._optimiser.param_groups[0]["lr"] = rate
-        batches = max(round(len(order) / batch), 1)
-        for part in zip(*(column.tensor_split(batches) for column in columns), strict=True):
-            self._optimiser.zero_grad()
-            self._loss(*part).backward()
-            self._optimiser.step()
+        for part in _batches(order, sizes[order, 0].sum() / batch):
+            if count := losses.expand_groups(targets, experience, leaders[part], sizes[part], rows, groups):
+                outputs = self._networks["value"].forward(self._inputs_of(experience, rows[:count]))
+                scale = (self._units[0], self._units[1], weight)
+                losses.value_slopes(experience, targets, rows[:count], groups[:count], outputs, scale, sums)
+                # A level that drifts is followed by the biases alone. To chase it would kill hidden units.
+                level = outputs.mean(axis=0)
+                self._networks["value"].layers[-1][1][:] -= level * min(LEVEL * rate, 0.5)
+                self._descend("value", outputs - level, rate)
+        running.level_errors += (sums[0] - running.level_errors) * _NEWEST_SHARE
+        running.difference_errors += (sums[1] - running.difference_errors) * _NEWEST_SHARE
 
-    def _run(self, name: str, inputs: torch.Tensor) -> torch.Tensor:
-        *hidden, weights, biases = self._layers[name]
-        for at in range(0, len(hidden), 2):
-            inputs = functional.linear(inputs, hidden[at], hidden[at + 1]).relu_()
-        return functional.linear(inputs, weights, biases)
+    def _inputs_of(self, experience: Experience, rows: Indexes) -> np.ndarray:
+        inputs = np.empty((len(rows), self._encoder.size), np.float32)
+        losses.write_inputs(experience.features, rows, self.inputs.table, self._encoder.one_hots, inputs)
+        return inputs
 
-    def _loss(
-        self,
-        inputs: torch.Tensor,
-        values: torch.Tensor,
-        gains: torch.Tensor,
-        tried: torch.Tensor,
-        used: torch.Tensor,
-    ) -> torch.Tensor:
-        """Only differences within a state count. See `as_gap` for the scale of the advantages."""
-        predicted = self._run("advantage", inputs).gather(1, tried)
-        with torch.no_grad():
-            top, best = predicted.masked_fill(used == 0, -math.inf).max(1, keepdim=True)
-            below = (predicted - top).clamp_(-FARTHEST, 0)
-            flatness = used / below.cosh()
-            errors, weights = below.sinh() - gains, flatness * flatness
-            errors -= (weights * errors).sum(1, keepdim=True) / weights.sum(1, keepdim=True)
-            slopes = errors * flatness / len(inputs)
-            slopes.scatter_add_(1, best, -slopes.sum(1, keepdim=True))
-        return (predicted * slopes).sum() + functional.mse_loss(self._run("value", inputs), values)
+    def _descend(self, name: str, slopes: np.ndarray, rate: float) -> None:
+        usual = getattr(self._running, f"{name}_slope")
+        slopes /= len(slopes)
+        norm = self._networks[name].descend(
+            slopes, rate, max(_LONGEST_SLOPE * usual, 1e-3) if usual else math.inf
+        )
+        setattr(self._running, f"{name}_slope", usual + (norm - usual) * (_NEWEST_SHARE if usual else 1))
 
     def state(self) -> Arrays:
-        arrays = {f"scales.{name}": value for name, value in self._scales.items()}
-        for at, tensor in enumerate(self._parameters):
-            arrays[f"parameter.{at}"] = tensor.detach().numpy()
-            arrays |= {
-                f"adam.{at}.{name}": value.numpy()
-                for name, value in self._optimiser.state.get(tensor, {}).items()
-            }
-        return arrays
+        numbers = {"units": self._units, "running": np.array(list(asdict(self._running).values()), float)}
+        groups = {name: network.state() for name, network in self._networks.items()}
+        return ungrouped(groups | {"inputs": self.inputs.state(), "numbers": numbers})
 
     @own_settings()
     def restore(self, arrays: Arrays) -> None:
-        self._scales = {name: arrays[f"scales.{name}"].copy() for name in self._scales}
-        for at, tensor in enumerate(self._parameters):
-            tensor.detach().copy_(torch.from_numpy(arrays[f"parameter.{at}"]))
-            moments = {
-                name.rpartition(".")[2]: torch.tensor(value)
-                for name, value in arrays.items()
-                if name.startswith(f"adam.{at}.")
-            }
-            if moments:
-                self._optimiser.state[tensor] = moments | {"step": moments["step"].reshape(())}
+        groups = grouped(arrays)
+        for name, network in self._networks.items():
+            network.restore(groups[name])
+        self.inputs.restore(groups["inputs"])
+        self._units, self._running = (
+            groups["numbers"]["units"],
+            _Running(*groups["numbers"]["running"].tolist()),
+        )
+
+
+DIFF, ADV, LEVEL = 1.0, 1.0, 100
+
+
+def _batches(order: Indexes, count: float) -> list[Indexes]:
+    return np.array_split(order, min(max(round(count), 1), len(order))) if len(order) else []

@@ -1,19 +1,24 @@
 """What a model holds, and its checks. docs/learning.md describes the file."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
-from vr_agents.model.encoding import MOST_ACTIONS, Encoder, count_actions
-from vr_agents.model.network import LINEAR, RELU, Layer
+from vr_agents.model.encoding import Encoder, action_space_of
+from vr_agents.model.greedy import FIGURES, Networks, bundle
+from vr_agents.model.network import LINEAR, RELU, Layer, pack
+from vr_agents.model.parts import lay_out
 from vr_agents.runs.tensors import Arrays
-from vr_envs.core.frame import MAX_PLAYERS
-from vr_envs.support.checks import check_int, check_real
+from vr_envs.cloning.stepping.actions import ActionIndex, ActionParts
+from vr_envs.core.frame import MAX_PLAYERS, Records
+from vr_envs.support.checks import check_choice, check_int, check_real
 
-FORMAT, FORMAT_VERSION = "vr-planning model", 1
+FORMAT, FORMAT_VERSION = "vr-planning model", 2
 MOST_BYTES = 100_000_000
+MOST_OUTPUTS = 16_384  # Of one head, with an output for each level.
 NETWORKS = ("advantage", "value")
 CURVE_COLUMNS = ("steps", "seconds", "score", "margin")
 
@@ -31,6 +36,15 @@ class About:
         error: the standard error of its advantage for one action over its nearest rival.
         noise: the standard deviation of that difference in one simulated step.
         trust: how much of what simulations find holds in the real env, whose hidden state they deal again.
+        listed: whether it has one head for whole actions, and not one for each part.
+        knots: see `lay_out`.
+        doubling: see `Encoder`.
+        afterstates: whether it also values a move's result before any chance.
+        draws: if it acts by the value of each move's result, how often it draws that; else 0.
+        timeless: whether its values ignore a time limit, which observations do not show.
+        constrained: whether the env had `is_legal`.
+        per_step: whether its scores are rewards per step, and not returns.
+        notes: how its learning failed, if it did.
     """
 
     env: str
@@ -45,6 +59,28 @@ class About:
     error: float = 0.0
     noise: float = 0.0
     trust: float = 1.0
+    listed: bool = True
+    knots: Sequence[int] = ()
+    doubling: Sequence[int] = ()
+    afterstates: bool = False
+    draws: int = 0
+    timeless: bool = False
+    constrained: bool = False
+    per_step: bool = False
+    notes: Sequence[str] = ()
+
+    def plain(self) -> dict[str, Any]:
+        """Without what format 1 lacked and implied, so that an earlier model keeps its digest."""
+        names = [field.name for field in fields(self)]
+        later = names[names.index("trust") + 1 :]
+        return {
+            name: value
+            for name, value in vars(self).items()
+            if name not in later or (value or None) != (getattr(About, name) or None)
+        }
+
+    def action_index(self) -> ActionIndex | ActionParts:
+        return (ActionIndex if self.listed else ActionParts)(action_space_of(self.actions))
 
 
 def layers_in(arrays: Arrays, network: str) -> list[Layer]:
@@ -69,11 +105,14 @@ def check_contents(arrays: Arrays, plain: Any) -> About:
         check_real(name, getattr(about, name), 0, highest)
     if not isinstance(about.rules["class"], str):
         raise ValueError("it names no rules")
-    encoder, actions = (
-        Encoder(about.observations),
-        check_int("actions", count_actions(about.actions), 1, MOST_ACTIONS),
-    )
-    for network, outputs in zip(NETWORKS, (actions, about.seats), strict=True):
+    check_int("draws", about.draws, 0, 1024 * about.listed)
+    for name in ("listed", "afterstates", "timeless", "constrained", "per_step"):
+        check_choice(name, getattr(about, name), [True, False])
+    if not all(isinstance(note, str) for note in about.notes):
+        raise ValueError("its notes are not sentences")
+    encoder = Encoder(about.observations, doubling=about.doubling)
+    heads = int(lay_out(about.action_index(), about.knots)["outputs"].sum())
+    for network, outputs in zip(NETWORKS, (heads, about.seats * (1 + about.afterstates)), strict=True):
         width, layers = encoder.size, layers_in(arrays, network)
         for weights, biases, _ in layers:
             if biases.ndim != 1 or weights.shape != (len(biases), width):
@@ -83,6 +122,21 @@ def check_contents(arrays: Arrays, plain: Any) -> About:
             raise ValueError(f"its {network} network must have {outputs} outputs")
     if arrays["origin"].shape != (encoder.numbers,) or arrays["curve"].shape[1:] != (len(CURVE_COLUMNS),):
         raise ValueError("its arrays do not fit its spaces")
-    if not all(np.isfinite(array).all() for name, array in arrays.items() if name != "curve"):
+    shapes = {"bounds": (2, encoder.numbers), "seen": (2, encoder.numbers), "rule": (len(arrays["curve"]), 2)}
+    if any(arrays[name].shape != shape for name, shape in shapes.items() if name in arrays):
+        raise ValueError("its arrays do not fit its spaces")
+    if not all(np.isfinite(array).all() for name, array in arrays.items() if name not in ("curve", "rule")):
         raise ValueError("it holds numbers that are not finite")
     return about
+
+
+def networks_in(arrays: Arrays, about: About, encoder: Encoder, parts: Records) -> Networks:
+    advantages, values = (
+        pack(
+            layers_in(arrays, name),
+            arrays.get("bounds", np.repeat([[-np.inf], [np.inf]], encoder.numbers, axis=1)),
+            encoder.one_hots,
+        )
+        for name in NETWORKS
+    )
+    return bundle(advantages, values, parts, **{name: getattr(about, name) for name in FIGURES.names or ()})

@@ -1,17 +1,18 @@
 """Spaces as plain values for a file, and observations as the vectors that a network reads."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
-from vr_envs.core.frame import Floats, Observation, clear
-from vr_envs.jit import compiled
-from vr_envs.support.checks import InputError
+from vr_agents.model.network import ONE_HOT
+from vr_envs.core.frame import Floats, Observation
+from vr_envs.support.checks import InputError, check_int
 
-MOST_FEATURES, MOST_ACTIONS = 16_384, 16_384
+MOST_FEATURES = 16_384
+DOUBLINGS = 18  # The levels of a number that doubles.
 
 # A whole number is given as it is, and also as one feature for each level, if those are few enough.
 _MOST_LEVELS, _MOST_LEVELS_IN_AN_ARRAY, _MOST_LEVELS_IN_ALL = 1024, 64, 2048
@@ -45,20 +46,42 @@ def spell_space(plain: dict[str, Any]) -> str:
     if "parts" in plain:
         return f"{plain['kind']}({', '.join(map(spell_space, plain['parts']))})"[:200]
     levels = f", levels {plain['levels']} from {plain['low']}" if "levels" in plain else ""
+    levels = f", from {plain['low']} to {plain['high']}" if "high" in plain else levels
     return f"{plain['kind']}(shape {tuple(plain['shape'])}{levels})"[:200]
 
 
-def count_actions(plain: dict[str, Any]) -> int:
-    if plain["kind"] == "MultiBinary":
-        return 2 ** min(math.prod(plain["shape"]), 64)
-    return math.prod(np.ravel(plain["levels"]).tolist())
+def describe_actions(space: Any) -> dict[str, Any]:
+    """`describe_space`, with all that it takes to make the space again."""
+    if isinstance(space, spaces.Dict | spaces.Tuple):
+        parts = space.values() if isinstance(space, spaces.Dict) else space.spaces
+        return describe_space(space) | {"parts": list(map(describe_actions, parts))}
+    if not isinstance(space, spaces.Box):
+        return describe_space(space)
+    if not space.is_bounded():
+        raise InputError(f"a model needs bounded actions, not {space}")
+    bounds = {"low": space.low.ravel().tolist(), "high": space.high.ravel().tolist()}
+    return {"kind": "Box", "shape": list(map(int, space.shape)), **bounds, "dtype": space.dtype.name}
 
 
 def action_space_of(plain: dict[str, Any]) -> Any:
+    if "parts" in plain:
+        parts = list(map(action_space_of, plain["parts"]))
+        return (
+            spaces.Dict(list(zip(plain["keys"], parts, strict=True)))
+            if "keys" in plain
+            else spaces.Tuple(parts)
+        )
     if plain["kind"] == "Discrete":
         return spaces.Discrete(plain["levels"], start=plain["low"])
+    if math.prod(plain["shape"]) > MOST_FEATURES:
+        raise InputError(f"a model takes actions of at most {MOST_FEATURES:,} parts")
     if plain["kind"] == "MultiBinary":
         return spaces.MultiBinary(plain["shape"])
+    if plain["kind"] == "Box":
+        low, high = (
+            np.array(plain[name], plain["dtype"]).reshape(plain["shape"]) for name in ("low", "high")
+        )
+        return spaces.Box(low, high, dtype=low.dtype.type)
     levels, start = (np.reshape(plain[name], plain["shape"]) for name in ("levels", "low"))
     return spaces.MultiDiscrete(levels, start=start)
 
@@ -73,30 +96,40 @@ def _leaves(
 
 
 class Encoder:
-    """Writes `size` features: the observation's `numbers` less their `origin`, then one for each level."""
+    """Writes an observation's `numbers`, less their `origin`. A network has `size` inputs: see `ONE_HOT`."""
 
-    def __init__(self, plain: dict[str, Any]) -> None:
-        self._leaves, self.numbers = [], 0
-        columns, lows, counts = list[int](), list[int](), list[int]()
+    def __init__(self, plain: dict[str, Any], origin: Any = None, doubling: Sequence[int] = ()) -> None:
+        """`doubling` lists the numbers that are powers of two."""
+        self._leaves, self.numbers, self._keyed = [], 0, "parts" not in plain
+        found = list[tuple[int, int, bool, int]]()
         for path, leaf in _leaves(plain):
             size = math.prod(leaf["shape"])
             if self.numbers + size > MOST_FEATURES:
                 raise InputError(f"a model takes observations of at most {MOST_FEATURES:,} numbers")
             self._leaves.append((path, slice(self.numbers, self.numbers + size), tuple(leaf["shape"])))
             levels = np.ravel(leaf.get("levels", [])).tolist()
-            if sum(counts) + sum(levels) <= _MOST_LEVELS_IN_ALL:
+            if sum(one[1] for one in found) + sum(levels) <= _MOST_LEVELS_IN_ALL:
                 for place, (low, count) in enumerate(zip(np.ravel(leaf.get("low", [])), levels, strict=True)):
                     if 2 < count <= _MOST_LEVELS and place < size:
-                        columns.append(self.numbers + place)
-                        lows.append(low)
-                        counts.append(count)
+                        found.append((self.numbers + place, count, False, low))
             self.numbers += size
-        self.size = self.numbers + sum(counts)
-        self.origin = np.zeros(self.numbers)  # Taken off before numbers lose digits as float32.
-        self._columns, self._lows, self._counts = (
-            np.array(part, np.int64) for part in (columns, lows, counts)
+        found += [
+            (check_int("a doubling number", at, 0, self.numbers - 1), DOUBLINGS, True, 0) for at in doubling
+        ]
+        # It is taken off before numbers lose digits as float32.
+        self.origin = (
+            np.zeros(self.numbers) if origin is None else np.array(origin, float).reshape(self.numbers)
         )
-        self._starts = self.numbers + np.cumsum(self._counts) - self._counts
+        self.one_hots, self.size = np.zeros(len(found), ONE_HOT), self.numbers
+        for at, (column, count, doubles, low) in enumerate(found):
+            self.one_hots[at] = (column, self.size, count, doubles, low - self.origin[column])
+            self.size += count
+        self._flat = (self.numbers,) if self._keyed and not self.origin.any() else None
+
+    def unwrapped(self, observation: Any) -> Any:
+        """Our PettingZoo envs give it beside its mask."""
+        keyed = self._keyed and isinstance(observation, dict)
+        return observation.get("observation", observation) if keyed else observation
 
     def rows_in(self, observation: Any) -> int | None:
         """How many observations this batch holds, or None if it is a single one."""
@@ -123,22 +156,12 @@ class Encoder:
         return numbers
 
     def write(self, observation: Any, out: Observation) -> None:
-        numbers = self.read(observation)
-        if not _encode(numbers, self.origin, self._columns, self._lows, self._counts, self._starts, out):
-            raise InputError(f"a model needs finite observations, not {observation!r:.200}")
-
-
-@compiled
-def _encode(
-    numbers: Floats, origin: Floats, columns: Any, lows: Any, counts: Any, starts: Any, out: Observation
-) -> bool:
-    clear(out)
-    for index in range(len(numbers)):
-        out[index] = numbers[index] - origin[index]
-        if not math.isfinite(out[index]):
-            return False
-    for index in range(len(columns)):
-        level = numbers[columns[index]] - lows[index]
-        if 0 <= level < counts[index]:  # Some envs stray from their space.
-            out[starts[index] + int(level)] = 1
-    return True
+        """Numbers that are not finite are the caller's to notice."""
+        if (
+            type(observation) is np.ndarray
+            and observation.shape == self._flat
+            and observation.dtype.kind in "fiub"
+        ):
+            out[:] = observation
+        else:
+            out[:] = self.read(self.unwrapped(observation)) - self.origin

@@ -9,7 +9,7 @@ from typing import Any
 
 from gymnasium import ActionWrapper, spaces
 
-from vr_agents.model.encoding import describe_space
+from vr_agents.model.encoding import describe_actions, describe_space
 from vr_agents.runs.describing import plain_or_described
 from vr_envs.cloning import known
 from vr_envs.cloning.copying.contents import arguments_of
@@ -41,10 +41,7 @@ def spaces_of(subject: Subject) -> tuple[dict[str, Any], dict[str, Any], bool]:
     ours = subject.game_inside is not None or isinstance(subject.inner, PositionHost)
     keyed = ours and not subject.gym and is_masked_observation(seen[0])
     observations = [describe_space(space["observation"] if keyed else space) for space in seen]
-    for space in subject.action_spaces:
-        if not isinstance(space, spaces.Discrete | spaces.MultiDiscrete | spaces.MultiBinary):
-            raise InputError(f"a model needs Discrete, MultiDiscrete or MultiBinary actions, not {space}")
-    actions = list(map(describe_space, subject.action_spaces))
+    actions = list(map(describe_actions, subject.action_spaces))
     if any(parts.count(parts[0]) < len(parts) for parts in (observations, actions)):
         raise InputError(f"one model plays every seat, so all agents of {subject.name} need the same spaces")
     return observations[0], actions[0], keyed

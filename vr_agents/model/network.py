@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from vr_envs.core.frame import Mask, Observation
+from vr_envs.core.frame import Mask, Observation, Record, Records
 from vr_envs.jit import compiled, inlined
-from vr_envs.jit.intrinsics import block_summer
+from vr_envs.jit.intrinsics import block_summer, unsigned
 from vr_envs.jit.self_check import require_sound_intrinsics
 
 LINEAR, RELU, TANH = range(3)
@@ -23,11 +23,19 @@ _WIDE, _NARROW = 64, 16
 _ALIGNMENT = 16  # Floats in a cache line.
 
 
+# One input for each level of a whole number. Levels that double are 0, 1, 2, 4 and so on.
+ONE_HOT = np.dtype(
+    [*((name, np.int64) for name in ("column", "start", "levels", "doubles")), ("low", np.float64)]
+)
+
+
 class Perceptron(NamedTuple):
     """`work` and `places` are scratch space, so each thread needs its own: see `for_another_thread`."""
 
     weights: NDArray[np.float32]  # For each block of each layer: its biases, then a row for each input.
     layers: NDArray[np.int64]  # (layers, 3): inputs, outputs rounded up, activation
+    bounds: NDArray[np.float32]  # (2, numbers): what an observation's numbers are clipped to
+    one_hots: Records  # The inputs that follow those numbers.
     work: NDArray[np.float32]  # (2, widest): the outputs, and the inputs that are not zero
     places: NDArray[np.int64]
 
@@ -35,7 +43,7 @@ class Perceptron(NamedTuple):
         return self._replace(work=self.work.copy(), places=self.places.copy())
 
 
-def pack(layers: Sequence[Layer]) -> Perceptron:
+def pack(layers: Sequence[Layer], bounds: Any = None, one_hots: Any = None) -> Perceptron:
     """With no layers, it stands for no network."""
     require_sound_intrinsics()
     blocks, shapes = [np.zeros(0, np.float32)], []
@@ -52,7 +60,10 @@ def pack(layers: Sequence[Layer]) -> Perceptron:
     aligned = room[-room.ctypes.data // room.itemsize % _ALIGNMENT :][:size]
     np.concatenate(blocks, out=aligned)
     work, places = np.zeros((2, widest + 1), np.float32), np.zeros(widest + 1, np.int64)
-    return Perceptron(aligned, np.array(shapes, np.int64).reshape(-1, 3), work, places)
+    if bounds is None:
+        bounds = np.repeat([[-np.inf], [np.inf]], shapes[0][0] if shapes else 0, axis=1)
+    inputs = (np.array(bounds, np.float32), np.zeros(0, ONE_HOT) if one_hots is None else one_hots)
+    return Perceptron(aligned, np.array(shapes, np.int64).reshape(-1, 3), *inputs, work, places)
 
 
 _sum_wide, _sum_narrow = block_summer(_WIDE), block_summer(_NARROW)
@@ -69,11 +80,35 @@ def _gather(network: Perceptron, inputs: Observation, size: int, floor: float) -
     return np.int64(count)  # type: ignore[return-value]
 
 
+@inlined
+def place_of(one_hot: Record, features: Observation) -> int:
+    """The input that is 1, or -1. Some envs stray from their space."""
+    level = features[one_hot.column] - one_hot.low
+    if one_hot.doubles and level >= 1:
+        level = min(1 + math.log2(level), one_hot.levels - 1)
+    return one_hot.start + int(level) if 0 <= level < one_hot.levels else -1
+
+
+@inlined
+def _gather_inputs(network: Perceptron, features: Observation) -> int:
+    clipped, numbers = network.work[0], network.bounds.shape[1]
+    for index in range(numbers):
+        at = unsigned(index)
+        number, low, high = features[at], network.bounds[0, at], network.bounds[1, at]
+        clipped[at] = low if number < low else high if number > high else number
+    count = _gather(network, clipped, numbers, np.float32(-np.inf))  # type: ignore[arg-type]
+    for one_hot in network.one_hots:
+        place = place_of(one_hot, features)
+        network.work[1, count], network.places[count] = 1, place + 1
+        count += place >= 0
+    return count
+
+
 @compiled
 def forward(network: Perceptron, features: Observation) -> None:
     """The outputs are then at the start of `network.work[0]`. The last layer must be `LINEAR`."""
     out, values, at = network.work[0], network.work[1], 0
-    count = _gather(network, features, network.layers[0, 0], np.float32(-np.inf))  # type: ignore[arg-type]
+    count = _gather_inputs(network, features)
     for layer in range(len(network.layers)):
         inputs, width, activation = (
             network.layers[layer, 0],

@@ -1,5 +1,6 @@
 """Versioned safetensors files, which hold arrays and a JSON object, and which notice damage."""
 
+import collections
 import hashlib
 import json
 import os
@@ -74,3 +75,15 @@ def read_tensors(path: Path, kind: str, newest: int, most_bytes: int) -> tuple[A
         RecursionError,
     ) as error:
         raise InputError(f"{path} is not a {kind} file, or is damaged: {error}") from None
+
+
+def ungrouped(groups: Mapping[str, Arrays]) -> Arrays:
+    return {f"{group}/{name}": array for group, members in groups.items() for name, array in members.items()}
+
+
+def grouped(arrays: Arrays) -> dict[str, Arrays]:
+    """The inverse of `ungrouped`, with arrays that can be written. A missing group is empty."""
+    groups = collections.defaultdict[str, Arrays](dict)
+    for name, array in arrays.items():
+        groups[name.partition("/")[0]][name.partition("/")[2]] = np.array(array)
+    return groups

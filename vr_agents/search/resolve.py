@@ -139,9 +139,9 @@ class _Resolver:
         self.choose(
             "expand_after",
             (
-                self.traits.kind_of_actions == "sampled",
+                traits.parts,
                 NEVER,
-                "the actions are sampled anew in each decision",
+                "the actions are searched a part at a time",
             ),
             (
                 traits.path == "compiled"
@@ -202,9 +202,9 @@ class _Resolver:
             (rivals, False, "against a rival here, a deep tree does better"),
         )
         unlisted = (
-            traits.kind_of_actions == "sampled",
+            traits.parts,
             False,
-            "the actions are sampled anew in each decision",
+            "the actions are searched a part at a time",
         )
         self.choose(
             "graph",
@@ -260,7 +260,7 @@ class _Resolver:
             self.choose(
                 name,
                 (bool(traits.best), False, "the game names what helps in it, and not this"),
-                (traits.kind_of_actions != "listed", False, "the actions are not listed"),
+                (traits.parts, False, "the actions are not listed"),
                 (
                     name == "habits" and traits.actions <= 2,
                     False,

@@ -47,7 +47,7 @@ def check_guide(name: str, guide: Any) -> Any:
     if guide is None or isinstance(guide, Network):
         return guide
     if isinstance(guide, Model):
-        if name != "rollout_policy":
+        if name in ("prior", "leaf_value"):
             raise InputError(
                 f"pass a Model as model=, which uses both its policy and its value, and not as {name}="
             )
@@ -57,7 +57,7 @@ def check_guide(name: str, guide: Any) -> Any:
         if not {"prior": network.scores_actions, "leaf_value": network.values_states}.get(name, True):
             raise InputError(f"{name} needs a model with action probabilities or Q-values, or a function")
         return network
-    if name == "rollout_policy":
+    if name not in ("prior", "leaf_value"):
         if (
             isinstance(guide, str)
             or hasattr(guide, "act")
@@ -65,7 +65,7 @@ def check_guide(name: str, guide: Any) -> Any:
         ):
             return guide
         kinds = f"a heuristic's name, an agent, a trained model, or {FUNCTION}"
-        raise InputError(f"rollout_policy must be {kinds}, not {guide!r}")
+        raise InputError(f"{name} must be {kinds}, not {guide!r}")
     if not callable(guide):
         raise InputError(f"{name} must be a trained model or a function of observations, not {guide!r}")
     return guide
@@ -210,7 +210,9 @@ class Settings:
         if "_needs" not in vars(self):  # Each decision asks.
             guides = tuple(one for one in (self.prior, self.leaf_value) if one is not None)
             budget = (self.batch_size, self.simulations, max(self.workers, 1))
-            vars(self)["_needs"] = Needs(self.policy, self.learned, guides, *budget)
+            vars(self)["_needs"] = Needs(
+                self.policy, self.learned, guides, *budget, encoder=self.learned and self.learned._encoder
+            )
         return vars(self)["_needs"]
 
     def reads_compiled(self, traits: Traits) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 
 from vr_agents.simulators.chance import has_drawn, seed_frame
 from vr_agents.simulators.dice import Dice
-from vr_agents.simulators.hosted_operations import SLOT
+from vr_agents.simulators.hosted_operations import SLOT, TIMED_OUT
 from vr_envs.cloning.copying.cloner import Cloner
 from vr_envs.cloning.stepping import rounds
 from vr_envs.cloning.stepping.layers import layers
@@ -29,7 +29,7 @@ class Simulation:
     Attributes:
         match: the compiled game inside the clone, if there is one. That addresses its own chance.
         met_chance: whether the env drew a random number since `begin` began.
-        others: where moves are simultaneous, the policy of all but the planner.
+        others: the policy of all but the planner, if it is an opponent or moves are simultaneous.
         chosen: the coming step's action, if the rollout policy has been asked already.
         raw_rewards: that game's rewards in the last step, before any wrapper.
     """
@@ -69,6 +69,16 @@ class Simulation:
                 self.walker = walk(fork.env, self._profile)
                 self._let_others_move(self.others)
 
+    def stand_in(self, walker: Walker, seat: int, seed: int) -> None:
+        """Play a real episode in place of a clone. Its chance is its own, and `seed` is for the policies."""
+        self.walker, self._planner, self.steps, self._asides, self.chosen = walker, seat, 0, 0, None
+        self._slot[_COIN_SEED], self._drew_in_a_step = seed, False
+        if self._of_a_game:
+            self.match = walker.env.unwrapped.match
+            self.match.tally = []
+        if self.others is not None:
+            self._let_others_move(self.others)
+
     def _let_others_move(self, policy: Callable[[Any], Any]) -> None:
         """As part of the planner's step. In a tree they would answer a move that they cannot see."""
         walker, agent = self.walker, self._profile.agents[self._planner]
@@ -84,6 +94,11 @@ class Simulation:
     @property
     def over(self) -> bool:
         return self.walker.mover == GAME_OVER
+
+    @property
+    def status(self) -> int:
+        """What a step gives compiled code."""
+        return TIMED_OUT if self.walker.timed_out else self.walker.mover
 
     @property
     def actions(self) -> Any:
@@ -104,6 +119,9 @@ class Simulation:
     def coin(self) -> int:
         """A random number for the rollout policy's choice at this step."""
         return mix(self._slot[_COIN_SEED], self._slot[_COIN_ADDRESS] + self._asides) & _WORD
+
+    def seed_coins(self, seed: int) -> None:
+        self._slot[_COIN_ADDRESS] = seed >> 1
 
     def coins(self) -> np.random.Generator:
         self._coins.seed(self.coin() - 2**63)

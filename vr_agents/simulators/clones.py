@@ -1,24 +1,27 @@
 """Simulates any env, in clones. Its requests are those of `hosted_operations`."""
 
 import dataclasses
+import functools
 import math
 import warnings
+import weakref
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from vr_agents.model.sb3 import Network
+from vr_agents.players import arguments_of
 from vr_agents.simulators import direct, policies
-from vr_agents.simulators.chance import consulting_scenario
+from vr_agents.simulators.chance import TURN
 from vr_agents.simulators.clone import Simulation
-from vr_agents.simulators.episodes import EpisodeTracker
 from vr_agents.simulators.features import feature_count, write_features
 from vr_agents.simulators.hosted import HostedSimulator
-from vr_agents.simulators.hosted_operations import REQUESTS, UNLISTED, restart
-from vr_agents.simulators.pacing import DEFAULT_SIMULATIONS, Pacer
-from vr_agents.simulators.protocol import NONE
-from vr_agents.simulators.simulator import Needs
+from vr_agents.simulators.hosted_operations import REQUESTS, SLOT
+from vr_agents.simulators.pacing import Pacer
+from vr_agents.simulators.protocol import NONE, SCRATCH
+from vr_agents.simulators.simulator import Episode, Needs
+from vr_agents.simulators.tracking import EpisodeTracker
 from vr_agents.simulators.traits import Traits
 from vr_envs.cloning.copying.cloner import Cloner
 from vr_envs.cloning.copying.contents import key_of
@@ -27,29 +30,25 @@ from vr_envs.cloning.hidden.verdicts import lost_by_hook, verdict_on
 from vr_envs.cloning.stepping.probing import legal_mask, probe, read_observation, repeats_exactly
 from vr_envs.cloning.stepping.profile import Profile
 from vr_envs.cloning.stepping.subject import Subject
-from vr_envs.cloning.stepping.walking import Walker, require_some
-from vr_envs.core.frame import MAX_PLAYERS, VARIATES
+from vr_envs.cloning.stepping.walking import Walker, require_some, walk
+from vr_envs.core.frame import GAME_OVER, MAX_PLAYERS, VARIATES, Records
 from vr_envs.support.checks import InputError
 
 _HOOK_TRIES = 3  # Decisions. At the first, an env made afresh may not differ yet.
 _REPLAYS = 32  # Of a decision's certain actions, in all.
 
 
-def _candidates_for(simulations: int | None) -> int:
-    """Among actions too many to list. The number widens with the budget, and each gets more visits too."""
-    return max(round(2 * math.sqrt(simulations or DEFAULT_SIMULATIONS)), 2)
-
-
 def _traits_of(subject: Subject, profile: Profile) -> Traits:
     own: dict[str, Any] = {"players": len(profile.agents), "actions": profile.most_actions, "path": "python"}
-    own["features"] = feature_count(subject)
+    parts = len(profile.indexes[0].lows) if profile.in_parts else 0
+    own |= {"features": feature_count(subject), "parts": parts}
+    own["constrained"] = bool(parts) and profile.constraint_depth is not None
     if subject.game_inside:
         return dataclasses.replace(Traits.of(subject.game_inside), **own)
     return Traits(
         name=subject.name,
         hidden=len(profile.agents) > 1,
         draws=profile.draws or profile.simultaneous,
-        kind_of_actions="sampled" if profile.sampled else "real" if profile.continuous else "listed",
         control_variates=dict.fromkeys(VARIATES if profile.offers_variate else (), 0.0),
         variate_helps=profile.offers_variate,
         **own,
@@ -57,34 +56,45 @@ def _traits_of(subject: Subject, profile: Profile) -> Traits:
 
 
 class CloneSimulator(HostedSimulator):
-    def __init__(self, needs: Needs, subject: Subject, observation: Any, info: Any) -> None:
+    def __init__(
+        self, needs: Needs, subject: Subject, observation: Any, info: Any, profile: Profile | None = None
+    ) -> None:
         super().__init__(needs, len(subject.agents))
-        profile = self._profile = probe(subject, observation, info)
+        profile = self._profile = profile or probe(subject, observation, info, most_listed=needs.most_listed)
+        if profile.in_parts and any(one.space != profile.indexes[0].space for one in profile.indexes):
+            raise InputError(
+                f"where actions are real or too many to list, all agents of {subject.name} need the same action space"
+            )
         self._match, self._seat, self._hook_tries = subject.game_inside, subject.seat, _HOOK_TRIES
-        for actions in profile.sampled:
-            actions.widen(_candidates_for(needs.simulations), np.random.default_rng(0))
-        profile.count_actions()
         self.traits, self._steps_at_first = _traits_of(subject, profile), subject.steps_left
-        self._pacer = Pacer(subject.name, needs.simulations, needs.workers)
+        self._pacer, self.actions = Pacer(subject.name, needs.simulations, needs.workers), profile.indexes[0]
+        self._stepper: direct.Stepper | None = None
+        self._moved = False  # Whether a real episode has gone on since it was last copied.
 
     def _open(self) -> None:
         needs, config, profile = self._needs, self.config, self._profile
         self._pacer.foresee(profile, min(config.horizon or math.inf, self._steps_at_first))
-        self._policy = policies.find_rollout_policy(needs.policy, self._match)
-        self._open_host(needs.model._encoder.size if needs.model else config.features)
+        self._policy = policies.find_rollout_policy(needs.policy, self._match, needs.policy_name)
+        self._others = self._policy if profile.simultaneous and not needs.every_seat else None
+        if needs.opponent is not None:
+            self._others = policies.find_rollout_policy(needs.opponent, self._match, "opponent")
+        self._open_host(needs.encoder.numbers if needs.encoder else config.features)
         self._about["outside_chance"] = profile.outside_chance
-        self._slots = [
-            Simulation(self.record[0], self.handle.slots[at : at + 1], profile, bool(self._match), self._seat)
-            for at in range(config.slots)
-        ]
-        for simulation in self._slots if profile.simultaneous else ():
-            simulation.others = self._policy
-        self._write = needs.model._write if needs.model else write_features
+        self._slots = [self._new_simulation(self.handle.slots[at : at + 1]) for at in range(config.slots)]
+        self._write = needs.encoder.write if needs.encoder else write_features
         self._tracker = EpisodeTracker() if config.follows_episodes else None
-        self._general = {name: getattr(self, f"_{name}") for name in REQUESTS}
-        self._unlisted: Sequence[Any] = ()
-        unguided = self._policy is policies.play_at_random and config.slots == 1 and not needs.guides
-        self._may_be_direct = unguided and config.crn != "state" and direct.suits(profile)
+        self._general = {name: getattr(self, f"_{name}", None) for name in REQUESTS}
+        at_random = self._policy is policies.play_at_random and not profile.in_parts
+        by_function = callable(needs.policy) and not hasattr(needs.policy, "act")
+        plain = by_function and arguments_of(needs.policy) in (["observation"], ["observation", "mask"])
+        self._function = needs.policy if plain else None
+        alone = config.slots == 1 and not needs.guides and config.crn != "state"
+        self._may_be_direct = (at_random or plain or not config.rolls_out) and alone and direct.suits(profile)
+
+    def _new_simulation(self, slot: Records) -> Simulation:
+        simulation = Simulation(self.record[0], slot, self._profile, bool(self._match), self._seat)
+        simulation.others = self._others
+        return simulation
 
     def _move_to(self, subject: Subject, observation: Any, info: Any) -> tuple[float, bool]:
         self._cloner, profile, tracker = Cloner(subject.env), self._profile, self._tracker
@@ -95,18 +105,64 @@ class CloneSimulator(HostedSimulator):
         twin = self._cloner.fork(np.random.default_rng(0)).env
         if observation is None and subject.gym and (self._needs.reads_observations or tracker):
             observation = read_observation(profile, subject.env)
-        self._root, self._root_mask = root, mask = legal_mask(profile, twin, observation, info)
-        known = root.reported() is not None or not profile.reports_masks or profile.translates
-        self._root_info = info if known else {"action_mask": mask}
-        self.action_space = profile.indexes[root.mover].space
+        root, mask = legal_mask(profile, twin, observation, info)
+        self._take_root(root)
+        self.action_space = self.actions.space
         continues = tracker.continues(subject, root, mask, self.leads_to) if tracker else False
         self._stand_at(root.mover, mask, tracker.key if tracker else 0, subject.steps_left)
-        quick = {}
-        if self._may_be_direct:
-            stepper = direct.Stepper(profile, subject, self._cloner, self._dice)
-            quick = stepper.requests(self.handle, self._paid[0], self._write, self._pacer.count)
-        self._answer_with(self._general, quick)
+        self._answer_for(subject)
         return subject.steps_left, continues
+
+    def _take_root(self, root: Walker) -> None:
+        profile, self._root, self._root_mask = self._profile, root, root.mask()
+        known = not profile.reports_masks or profile.translates or root.reported() is not None
+        self._root_info = root.info if known else {"action_mask": self._root_mask}
+        self.actions = profile.indexes[root.mover]
+
+    def _answer_for(self, subject: Subject) -> None:
+        quick: Any = {}
+        if self._may_be_direct:
+            self._stepper = direct.Stepper(self._profile, subject, self._cloner, self._dice)
+            root, count = functools.partial(getattr, weakref.proxy(self), "_root"), self._pacer.count
+            quick = self._stepper.requests(
+                self.handle, self._paid[0], self._write, count, root, self._function
+            )
+        self._answer_with(self._general, quick, self._profile.has_masks or not self._profile.in_parts)
+
+    def enter(self, episode: Episode) -> None:
+        self._episode, self._about["steps_left"] = episode, 2**62
+        if episode.state is None:
+            episode.state = self._new_simulation(np.zeros(1, SLOT))
+        if self._stepper is None:
+            self._answer_with(self._general, {})
+        if episode.state.steps >= 0:
+            self._about["root_mover"] = max(self._follow(episode.state), GAME_OVER)
+
+    def _reset(self, seed: int) -> int:
+        env, observation, info = self._episode.start(seed % 2**32)
+        walker = walk(env, self._profile, observation, info)
+        self._episode.state.stand_in(walker, max(int(self._about["seat"]), 0), seed)
+        return self._follow(self._episode.state)
+
+    def _advance(self, action: int) -> int:
+        real = self._episode.state
+        real.seed_coins(real.steps * TURN)
+        real.step(self.handle.actions[action] if self.traits.parts else action)
+        return self._follow(real)
+
+    def _follow(self, real: Simulation) -> int:
+        """The root is now where this real episode stands."""
+        self._root, self._moved, paid = real.walker, True, self._paid[0]
+        for player, reward in enumerate(real.walker.rewards):
+            paid[player] = reward
+        if not real.over:
+            self._take_root(real.walker)
+            self.handle.root_mask[:] = require_some(self._root_mask)
+        return real.status
+
+    def _choose_at_root(self, seed: int) -> int:
+        self._episode.state.seed_coins(seed)
+        return self._as_index(self._policy([self._episode.state])[0])
 
     def _doubt(self, doubt: str) -> None:
         self._doubts = (*self._doubts, doubt)
@@ -131,9 +187,6 @@ class CloneSimulator(HostedSimulator):
         )
         return False
 
-    def action_at(self, index: int) -> Any:
-        return self._profile.indexes[self._root.mover].action(index)
-
     def walker_in(self, slot: int) -> Walker:
         """For what reads observations in Python. `NONE` is the root."""
         return self._root if slot == NONE else self._slots[slot].walker
@@ -144,27 +197,23 @@ class CloneSimulator(HostedSimulator):
     def _encode(self, actions: Sequence[Any]) -> Any:
         if len(actions) == 0 and self._root.observation is None and self._needs.reads_observations:
             raise InputError("this env does not show its current observation: pass observation=")
-        self._unlisted = actions
-        return UNLISTED + np.arange(len(actions))
+        return super()._encode(actions)
 
     def _begin(self, seed: int) -> int:
-        """Draws the candidates of a space too large to list, with the rollout policy's own among them."""
-        if not self._profile.sampled:
-            return 0
-        rng = np.random.default_rng(seed % 2**64)
-        for actions in self._profile.sampled:
-            actions.widen(actions.count, rng)
-        if self._needs.reads_observations and self._root.observation is not None:
-            restart(self.handle, 0, consulting_scenario(seed))
-            if isinstance(own := self._policy(self._slots[:1])[0], np.ndarray):
-                self._profile.indexes[self._root.mover].candidates[0] = own
+        if self._moved and self._stepper is not None:
+            self._stepper.move_to(self._root.env)
+        elif self._moved:
+            self._cloner = Cloner(self._root.env)
+            if self._may_be_direct:
+                self._answer_for(Subject(self._root.env))
+        self._moved = False
         return 0
 
     def _show_root(self, _: int) -> int:
         visible = self._root.observation is not None
         if visible:
             self._write(self._root.observation, self.handle.features)
-        elif self._needs.model:
+        elif self._needs.encoder:
             raise InputError("this env does not show its current observation: pass act(env, observation)")
         return visible
 
@@ -173,6 +222,7 @@ class CloneSimulator(HostedSimulator):
         self._pacer.count()
         simulation.begin(self._cloner)
         if self._profile.gym:  # The rollout policy may be asked for the first move.
+            simulation.walker._mask = self._root_mask
             simulation.walker.observation, simulation.walker.info = self._root.observation, self._root_info
         return simulation.walker.mover
 
@@ -201,18 +251,25 @@ class CloneSimulator(HostedSimulator):
     def _choose(self, slot: int) -> int:
         simulation = self._slots[slot]
         blind = simulation.steps == 0 and self._root.observation is None
-        action = (
-            NONE
-            if blind and not isinstance(self._needs.policy, str | None)
-            else self._policy([simulation])[0]
-        )
-        return int(simulation.actions.nearest(action) if isinstance(action, np.ndarray) else action)
+        if blind and not isinstance(self._needs.policy, str | None):
+            return NONE
+        return self._as_index(self._policy([simulation])[0])
+
+    def _as_index(self, action: Any) -> int:
+        if not isinstance(action, np.ndarray):
+            return int(action)
+        self.handle.actions[SCRATCH] = action
+        return SCRATCH
+
+    def _is_legal(self, slot: int) -> int:
+        is_legal: Any = self.walker_in(slot).is_legal
+        return is_legal(self.action_at(SCRATCH))
 
     def _action_in(self, request: int) -> tuple[int, Any]:
         """A request's slot and action. A network chooses for all running slots at once."""
         number, slot = divmod(request, len(self._slots))
         if number:
-            return slot, number - 1 if number <= UNLISTED else self._unlisted[number - 1 - UNLISTED]
+            return slot, self.handle.actions[number - 1] if self.traits.parts else number - 1
         simulation = self._slots[slot]
         if simulation.chosen is None:
             waiting = [simulation]
@@ -238,4 +295,4 @@ class CloneSimulator(HostedSimulator):
             for raw, wrapped in zip(simulation.raw_rewards, walker.rewards, strict=True):
                 self._about["reward_products"] += raw * wrapped
                 self._about["raw_squares"] += raw * raw
-        return walker.mover
+        return simulation.status

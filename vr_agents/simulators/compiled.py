@@ -10,11 +10,12 @@ from vr_agents.model.heads import Head, compile_head
 from vr_agents.simulators import compiled_operations
 from vr_agents.simulators.chance import ALIGNED
 from vr_agents.simulators.compiled_operations import Table
-from vr_agents.simulators.simulator import Needs, Simulator
+from vr_agents.simulators.simulator import Episode, Needs, Simulator
 from vr_agents.simulators.traits import Traits
+from vr_envs.cloning.stepping.actions import index_actions
 from vr_envs.cloning.stepping.subject import Subject
 from vr_envs.core import kernel
-from vr_envs.core.frame import RUN
+from vr_envs.core.frame import RUN, Frame, Mask
 from vr_envs.core.match import Match
 
 _CACHE_LINES_APART = 32  # In elements. Threads would fight over a shared line.
@@ -34,6 +35,7 @@ class CompiledSimulator(Simulator):
     def __init__(self, needs: Needs, match: Match) -> None:
         self._needs, self._match, self._position, self._timed = needs, match, (-1, 0), False
         self.traits, self.action_space = Traits.of(match), match.game.action_space()
+        self.actions = index_actions(self.action_space)
 
     def _open(self) -> None:
         match, config, policy = self._match, self.record[0], self._needs.policy
@@ -45,20 +47,25 @@ class CompiledSimulator(Simulator):
         if match.game._memo_words:
             numbers = np.concatenate([numbers, np.zeros(match.game._memo_words)])
         frame = spaced(match.frame)
-        mask = frame[match.run["mask_offset"] :].view(np.int8)[: len(match.mask)]
-        constants = (numbers, weights, opponents)
+        constants, masks = (numbers, weights, opponents), (match.mask, self._mask_in(frame))
+        self.starts, actions = match.blank[None], self._action_rows()
         self.handle = Table(
-            self.record, entries, constants, match.frame, match.mask, frame, mask, self._network()
+            self.record, entries, constants, match.frame, masks[0], frame, masks[1], actions, self._network()
         )
 
+    def _mask_in(self, frame: Frame) -> Mask:
+        return frame[self._match.run["mask_offset"] :].view(np.int8)[: len(self._match.mask)]
+
+    def enter(self, episode: Episode) -> None:
+        if episode.state is None:
+            episode.state = spaced(self._match.blank)
+        self.handle = self.handle._replace(real=episode.state, root_mask=self._mask_in(episode.state))
+
     def _network(self) -> Head | None:
-        """It is empty where only other networks read observations, so that such searches share code."""
         policy = self._needs.policy
-        if not self._needs.reads_observations:
+        if isinstance(policy, str | None):
             return None
-        return compile_head(
-            None if isinstance(policy, str) else policy, False, self.traits.features, self.traits.actions
-        )
+        return compile_head(policy, False, self.traits.features, self.traits.actions)
 
     def _move_to(self, subject: Subject, observation: Any, info: Any) -> tuple[float, bool]:
         match, steps_left = subject.inner.match, subject.steps_left
@@ -77,7 +84,7 @@ class CompiledSimulator(Simulator):
         return math.inf if timed else steps_left, continues
 
     def _encode(self, actions: Sequence[Any]) -> Any:
-        return np.array([self._match.check_action(action) for action in actions], np.float64)
+        return np.array([self._match.check_action(action) for action in actions], np.float64).reshape(-1, 1)
 
     def last_run(self) -> tuple[int, bool]:
         return int(np.frombuffer(self.handle.frame, RUN, 1)[0]["step"]), True

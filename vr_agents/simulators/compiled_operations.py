@@ -6,12 +6,13 @@ from typing import NamedTuple
 from vr_agents.model.heads import Head, consult, is_filled
 from vr_agents.model.network import best_output
 from vr_agents.simulators.chance import has_drawn, seed_frame
-from vr_agents.simulators.protocol import Scenario
+from vr_agents.simulators.protocol import NONE, SCRATCH, Scenario
 from vr_envs.core import kernel
-from vr_envs.core.frame import NO_ACTION, Frame, Mask, Observation, Records, copy_frame, run_of
+from vr_envs.core.frame import NO_ACTION, Floats, Frame, Mask, Observation, Records, copy_frame, run_of
 from vr_envs.core.linking import Constants
+from vr_envs.core.stepping import deal, settle
 from vr_envs.jit import inlined
-from vr_envs.jit.intrinsics import signed
+from vr_envs.jit.intrinsics import copy_record, signed
 
 CALLS_PYTHON = False
 
@@ -26,6 +27,7 @@ class Table(NamedTuple):
     root_mask: Mask  # Part of `real`.
     frame: Frame
     mask: Mask  # Part of `frame`.
+    actions: Floats  # (rows, parts), with no rows where actions are listed
     network: Head | None  # The rollout policy. numba drops the branches for an argument that is None.
 
 
@@ -98,19 +100,45 @@ def _networks_choice(table: Table, network: Head | None) -> float:
 
 
 @inlined
-def choose(table: Table, slot: int) -> int:
-    action = _networks_choice(table, table.network)
-    return signed(kernel.choose(table.kernel, table.frame, table.constants) if math.isnan(action) else action)
+def _as_index(table: Table, action: float) -> int:
+    if len(table.actions) == 0:
+        return signed(action)
+    table.actions[SCRATCH, 0] = action
+    return SCRATCH
 
 
 @inlined
-def step(table: Table, slot: int, action: float) -> None:
-    kernel.play(table.kernel, table.frame, table.constants, action, 1)
+def _as_number(table: Table, action: int) -> float:
+    return table.actions[action, 0] if len(table.actions) else float(action)
+
+
+@inlined
+def choose(table: Table, slot: int) -> int:
+    action = _networks_choice(table, table.network)
+    return _as_index(
+        table, kernel.choose(table.kernel, table.frame, table.constants) if math.isnan(action) else action
+    )
+
+
+@inlined
+def is_legal(table: Table, slot: int) -> bool:
+    return True
+
+
+@inlined
+def step(table: Table, slot: int, action: int) -> None:
+    kernel.play(table.kernel, table.frame, table.constants, _as_number(table, action), 1)
+
+
+@inlined
+def timed_out(table: Table, slot: int) -> bool:
+    """Its callers count the steps."""
+    return False
 
 
 @inlined
 def step_by_policy(table: Table, slot: int) -> None:
-    step(table, 0, _networks_choice(table, table.network))
+    kernel.play(table.kernel, table.frame, table.constants, _networks_choice(table, table.network), 1)
 
 
 @inlined
@@ -141,6 +169,35 @@ def luck(table: Table, slot: int, player: int) -> float:
 @inlined
 def reward_scale(table: Table) -> float:
     return 1.0
+
+
+@inlined
+def afterstate(table: Table, action: int, features: Observation) -> bool:
+    return False
+
+
+@inlined
+def reset(table: Table, starts: Frame, seed: int, seat: int) -> None:
+    """`starts` holds the blank frame. With a `seat` of `NONE`, that keeps its own."""
+    run = run_of(table.real)
+    copy_frame(table.real, starts[0])
+    run.seat = run.seat if seat == NONE else seat
+    deal(table.kernel, table.real, table.constants, seed, False)
+    settle(table.kernel, table.real, table.constants)
+    copy_record(run_of(table.frame).outcome, run.outcome)
+
+
+@inlined
+def advance(table: Table, action: int) -> None:
+    kernel.play(table.kernel, table.real, table.constants, _as_number(table, action), 1)
+    kernel.refresh_mask(table.kernel, table.real)
+    copy_record(run_of(table.frame).outcome, run_of(table.real).outcome)
+
+
+@inlined
+def choose_at_root(table: Table, seed: int) -> int:
+    restart(table, 0, (seed, seed, seed, False))
+    return choose(table, 0)
 
 
 @inlined

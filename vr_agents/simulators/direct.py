@@ -9,13 +9,17 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from vr_agents.players import arguments_of
 from vr_agents.simulators.dice import Dice
 from vr_agents.simulators.hosted import Requests
-from vr_agents.simulators.hosted_operations import Host
+from vr_agents.simulators.hosted_operations import TIMED_OUT, Host
+from vr_agents.simulators.policies import illegal_choice
+from vr_agents.simulators.protocol import NONE, SCRATCH
 from vr_envs.cloning import known
 from vr_envs.cloning.copying.cloner import Cloner
 from vr_envs.cloning.copying.contents import plain_bytes
 from vr_envs.cloning.stepping.actions import NOT_MAPPINGS, reported_mask
+from vr_envs.cloning.stepping.constraints import constraint_in
 from vr_envs.cloning.stepping.layers import layers, playing_layers
 from vr_envs.cloning.stepping.profile import Profile
 from vr_envs.cloning.stepping.protocol import (
@@ -28,36 +32,54 @@ from vr_envs.cloning.stepping.protocol import (
     retire_variate,
 )
 from vr_envs.cloning.stepping.subject import Subject
-from vr_envs.cloning.stepping.walking import combine_masks
+from vr_envs.cloning.stepping.walking import Walker, combine_masks
 from vr_envs.core.frame import GAME_OVER, MAX_PLAYERS, Observation
 
 
 def suits(profile: Profile) -> bool:
-    profile = profile
     plain = not (
         profile.translates or profile.mask_hider or profile.flattened is not None or profile.hides_draws
     )
-    return profile.gym and plain and isinstance(profile.indexes[0].space, spaces.Discrete)
+    listed_by_asking = profile.constraint_depth is not None and not profile.in_parts
+    return profile.gym and plain and not listed_by_asking
 
 
 class Stepper:
-    """For one decision."""
+    """For one decision, or with `move_to` for each of a real episode's."""
 
     def __init__(self, profile: Profile, subject: Subject, cloner: Cloner, dice: Dice) -> None:
         self._profile, self._dice, self._subject = profile, dice, subject
         stack, depth = playing_layers(subject.env), profile.mask_depth
         # The search keeps the time limit itself, and so wrappers that only watch need no copy.
         bare = all(map(known.gymnasium.only_watches, stack[:-1]))
-        bare = bare and all(redeal.layer is subject.inner for redeal in cloner.redeals)
+        self._bare = bare = bare and all(redeal.layer is subject.inner for redeal in cloner.redeals)
         self._cloner = Cloner(subject.inner) if bare and len(stack) > 1 else cloner
         self._mask_depth = None if depth is None else 0 if bare else depth
+        self._copy = self._cloner.copier()
+
+    def move_to(self, env: Any) -> None:
+        self._copy = self._cloner.later_copier(env.unwrapped if self._bare else env)
 
     def requests(
-        self, host: Host, gains: Any, write: Callable[[Any, Observation], None], count: Callable[[], None]
+        self,
+        host: Host,
+        gains: Any,
+        write: Callable[[Any, Observation], None],
+        count: Callable[[], None],
+        root: Callable[[], Walker],
+        policy: Any,
     ) -> Requests:
+        """`policy` is a user's function of the observation and perhaps the mask, or None."""
         profile, depth, inner = self._profile, self._mask_depth, self._subject.inner
-        copy, generators = self._cloner.copier(), self._dice.generators
-        start, shape, marks = int(profile.indexes[0].space.start), host.mask.shape, host.mask.data.cast("B")
+        actions, generators, rows = profile.indexes[0], self._dice.generators, host.actions
+        single, shape, marks = (
+            isinstance(actions.space, spaces.Discrete),
+            host.mask.shape,
+            host.mask.data.cast("B"),
+        )
+        start = int(actions.space.start) if single and not profile.in_parts else None
+        masked = profile.has_masks or not profile.in_parts
+        takes_mask = policy is not None and len(arguments_of(policy) or ()) > 1
         everything, has_variate = profile.everything[0].tobytes(), profile.offers_variate
         kept_infos = [
             name for name, kept in vars(inner).items() if isinstance(kept, dict) and VARIATE in kept
@@ -68,9 +90,9 @@ class Stepper:
         masker: Any = None
 
         def restart(mirrored: int) -> int:
-            nonlocal env, play, masker
+            nonlocal env, play, masker, observation
             count()
-            env = copy(generators[mirrored])
+            env, observation = self._copy(generators[mirrored]), root().observation
             play, masker = env.step, env if not depth else layers(env)[depth]
             for name in kept_infos:
                 retire_variate(vars(env.unwrapped).get(name))
@@ -78,7 +100,9 @@ class Stepper:
 
         def step(index: int) -> int:
             nonlocal observation
-            result = play(index + start)
+            result = play(
+                actions.action(rows[index] if len(rows) else index) if start is None else index + start
+            )
             if type(result) is not tuple or len(result) != 5 or type(result[4]) is not dict:
                 result = read_step(result)
             observation, reward, terminated, truncated, info = result
@@ -92,7 +116,9 @@ class Stepper:
                     gains[MAX_PLAYERS] = fresh_variate(info) or 0.0
                     retire_variate(info)
             if terminated or truncated:
-                return GAME_OVER
+                return GAME_OVER if terminated else TIMED_OUT
+            if not masked:
+                return 0
             mask = info.get("action_mask")
             if mask is None and type(observation) not in NOT_MAPPINGS:
                 mask = reported_mask(observation, None)
@@ -101,7 +127,7 @@ class Stepper:
                 mask = (own() if callable(own) else own) if mask is None else ...
             if mask is None:
                 marks[:] = everything
-            elif type(mask) is np.ndarray and mask.shape == shape and mask.itemsize == 1:
+            elif single and type(mask) is np.ndarray and mask.shape == shape and mask.itemsize == 1:
                 marks[:] = mask.tobytes()
             elif mask is ...:
                 marks[:] = self._both_masks(masker, observation, info)
@@ -116,7 +142,30 @@ class Stepper:
             write(observation, host.features)
             return 0
 
-        return {"restart": restart, "step": step, "key": key, "show": show}
+        def allows(action: Any) -> bool:
+            return constraint_in(layers(env), 0 if self._bare else profile.constraint_depth or 0)(action)
+
+        def is_legal(slot: int) -> int:
+            return bool((root().is_legal if slot == NONE else allows)(actions.action(rows[SCRATCH])))  # type: ignore[misc]
+
+        def choose(_: int) -> int:
+            if observation is None:
+                return NONE
+            index = actions.index(
+                policy(observation, host.mask.copy()) if takes_mask else policy(observation)
+            )
+            if type(index) is not np.ndarray:
+                if index >= 0 and marks[index]:
+                    return index
+            elif actions.obeys(index, host.mask) and (
+                profile.constraint_depth is None or allows(actions.action(index))
+            ):
+                rows[SCRATCH] = index
+                return SCRATCH
+            raise illegal_choice("rollout_policy", actions, index, host.mask)
+
+        own = {"restart": restart, "step": step, "key": key, "show": show, "is_legal": is_legal}
+        return own if policy is None else own | {"choose": choose}
 
     def _both_masks(self, masker: Any, observation: Any, info: Any) -> bytes:
         own, flatten = masker.action_masks, self._profile.indexes[0].flatten_mask

@@ -21,6 +21,7 @@ class HostedSimulator(Simulator):
     first_slice = 2**62  # Python hears Ctrl-C by itself.
     default_horizon = 1000  # Many envs never end.
     handle: Host
+    _requests: Requests = {}  # noqa: RUF012
 
     def __init__(self, needs: Needs, players: int) -> None:
         if players > MAX_PLAYERS:
@@ -29,20 +30,24 @@ class HostedSimulator(Simulator):
         self._needs = needs
 
     def _open_host(self, features: int) -> None:
+        rows = self._action_rows()
         self._dice, slots, masks = Dice(), self.config.slots, np.ones((2, self.traits.actions), np.int8)
         requests, about = np.zeros(len(REQUESTS), np.int64), np.zeros(1, HOST)
         dice, seen = (self._dice.state, self._dice.spare), np.zeros((2, features), np.float32)
-        self.handle = Host(self.record, requests, about, np.zeros(slots, SLOT), *dice, *masks, *seen)
+        self.handle = Host(self.record, requests, about, np.zeros(slots, SLOT), *dice, *masks, rows, *seen)
         self._about, words = about[0], self.handle.slots.view(np.float64).reshape(slots, -1)
         self._paid: list[Any] = [slot[: 2 * MAX_PLAYERS].data for slot in words]
         self._about["in_place"] = self._dice.in_place
 
-    def _answer_with(self, requests: Requests, direct: Requests) -> None:
+    def _answer_with(self, requests: Requests, direct: Requests, masked: bool = True) -> None:
         """`direct` has quicker answers, if the env allows them."""
         own = {"seed": self._seed_dice} | direct if direct else {}
-        self._requests = requests | own  # Compiled code holds only their addresses.
+        # Compiled code holds only their addresses, and may be within one of the earlier ones.
+        self._earlier, self._requests = self._requests, requests | own
         self.handle.requests[:] = [id(self._requests.get(name)) for name in REQUESTS]
-        self._about["direct"] = self._about["masked"] = bool(direct)
+        about = self._about
+        about["direct"], about["masked"] = bool(direct), bool(direct) and masked
+        about["at_random"] = bool(direct) and "choose" not in direct
 
     def _seed_dice(self, slot: int) -> int:
         self._dice.seed(int(self.handle.slots[slot]["seed"]))

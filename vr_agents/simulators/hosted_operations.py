@@ -14,26 +14,16 @@ from vr_agents.simulators.chance import STATE, TURN, address_coin, reseeds, step
 from vr_agents.simulators.dice import write_seed
 from vr_agents.simulators.protocol import NONE, Scenario
 from vr_envs.core.chance import mix
-from vr_envs.core.frame import GAME_OVER, MAX_PLAYERS, Mask, Observation, Record, Records, clear
+from vr_envs.core.frame import GAME_OVER, MAX_PLAYERS, Floats, Mask, Observation, Record, Records, clear
 from vr_envs.jit import calling_python, compiled, inlined
 from vr_envs.jit.intrinsics import call_python, signed
 
 CALLS_PYTHON = True
-REQUESTS = (
-    "begin",
-    "show_root",
-    "restart",
-    "step",
-    "key",
-    "look",
-    "show",
-    "choose",
-    "decide",
-    "drew",
-    "seed",
-)
-_BEGIN, _SHOW_ROOT, _RESTART, _STEP, _KEY, _LOOK, _SHOW, _CHOOSE, _DECIDE, _DREW, _SEED = range(len(REQUESTS))
-UNLISTED = 2**32  # From here on, a number stands for an action that the host keeps, such as an array.
+_OF_SIMULATIONS = ("begin", "show_root", "restart", "step", "key", "look", "show", "choose", "decide", "drew")
+_BEGIN, _SHOW_ROOT, _RESTART, _STEP, _KEY, _LOOK, _SHOW, _CHOOSE, _DECIDE, _DREW = range(10)
+REQUESTS = (*_OF_SIMULATIONS, "seed", "is_legal", "afterstate", "reset", "advance", "choose_at_root")
+_SEED, _IS_LEGAL, _AFTERSTATE, _RESET, _ADVANCE, _CHOOSE_AT_ROOT = range(10, len(REQUESTS))
+TIMED_OUT = -2  # What a step may give in place of `GAME_OVER`.
 
 SLOT = np.dtype(
     [
@@ -41,7 +31,7 @@ SLOT = np.dtype(
         ("luck", np.float64, MAX_PLAYERS),
         *((name, np.int64) for name in ("opening", "shared", "own", "mirrored")),  # Its scenario.
         *((name, np.int64) for name in ("seed", "coin_seed", "coin_address")),  # Of the coming step.
-        *((name, np.int64) for name in ("mover", "steps", "address", "drew")),
+        *((name, np.int64) for name in ("mover", "steps", "address", "drew", "timed_out")),
     ]
 )
 HOST = np.dtype(
@@ -50,6 +40,8 @@ HOST = np.dtype(
             (name, np.int64)
             for name in ("direct", "in_place", "masked", "root_mover", "root_key", "steps_left")
         ),
+        ("at_random", np.int64),  # Whether a direct host's rollouts are random, and so are played here.
+        ("seat", np.int64),  # For `reset`.
         ("outside_chance", np.int64),  # Whether the env may draw where we cannot see it.
         *((name, np.float64) for name in ("reward_products", "raw_squares")),  # Of wrapped and raw rewards.
     ]
@@ -65,6 +57,7 @@ class Host(NamedTuple):
     spare: NDArray[np.int64]  # as is this.
     root_mask: Mask
     mask: Mask
+    actions: Floats  # (rows, parts), with no rows where actions are listed
     features: Observation
     origin: Observation  # Taken off the features.
 
@@ -175,9 +168,19 @@ def _random_action(own: Record, mask: Mask) -> int:
 
 @inlined
 def choose(host: Host, slot: int) -> int:
-    if host.about[0].direct:
+    if host.about[0].at_random:
         return _random_action(host.slots[0], host.mask)
     return call_python(host.requests[_CHOOSE], slot)
+
+
+@inlined
+def is_legal(host: Host, slot: int) -> bool:
+    return call_python(host.requests[_IS_LEGAL], slot) != 0
+
+
+@inlined
+def timed_out(host: Host, slot: int) -> bool:
+    return host.slots[slot].timed_out != 0
 
 
 @compiled
@@ -189,13 +192,14 @@ def step(host: Host, slot: int, action: int) -> None:
         state = 0
         if config.crn == STATE:
             state = key(host, slot) if own.steps else 0
-            if action == NONE or action >= UNLISTED:
+            if action == NONE or len(host.actions):
                 action = call_python(host.requests[_DECIDE], request)
         _seed(host, slot, step_seed(config, own, state, action))
     if about.masked:
         clear(host.mask)
     unused, last_mover = host.state[0], own.mover
-    own.mover = call_python(host.requests[_STEP], request)
+    mover = call_python(host.requests[_STEP], request)
+    own.mover, own.timed_out = max(mover, GAME_OVER), mover == TIMED_OUT
     own.drew |= host.state[0] != unused
     own.steps += 1
     own.address += 1 if own.mover == last_mover else TURN - own.address % TURN
@@ -232,6 +236,30 @@ def luck(host: Host, slot: int, player: int) -> float:
 def reward_scale(host: Host) -> float:
     about = host.about[0]
     return about.reward_products / about.raw_squares if about.raw_squares > 0 else math.nan
+
+
+@inlined
+def afterstate(host: Host, action: int, features: Observation) -> bool:
+    goes_on = call_python(host.requests[_AFTERSTATE], action) != 0
+    _take_features(host, features)
+    return goes_on
+
+
+@inlined
+def reset(host: Host, starts: int, seed: int, seat: int) -> None:
+    host.about[0].seat, host.slots[0].timed_out = seat, False
+    host.about[0].root_mover = max(call_python(host.requests[_RESET], seed), GAME_OVER)
+
+
+@inlined
+def advance(host: Host, action: int) -> None:
+    mover = call_python(host.requests[_ADVANCE], action)
+    host.about[0].root_mover, host.slots[0].timed_out = max(mover, GAME_OVER), mover == TIMED_OUT
+
+
+@inlined
+def choose_at_root(host: Host, seed: int) -> int:
+    return call_python(host.requests[_CHOOSE_AT_ROOT], seed)
 
 
 @inlined

@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from vr_agents.agent import Agent
+from vr_agents.model.learned import Model
 from vr_agents.model.sb3 import Network
 from vr_agents.players import arguments_of
 from vr_agents.simulators.clone import Simulation
-from vr_envs.cloning.stepping.actions import ActionIndex
+from vr_envs.cloning.stepping.actions import ActionIndex, ActionParts
 from vr_envs.cloning.stepping.walking import Walker
+from vr_envs.core.frame import Mask
 from vr_envs.core.kernel import choose
 from vr_envs.core.match import Match
 from vr_envs.support.checks import InputError
@@ -20,27 +22,27 @@ Batch = Sequence[Simulation]
 RolloutPolicy = Callable[[Batch], Sequence[int]]
 
 
-def find_rollout_policy(given: Any, match: Match | None) -> RolloutPolicy:
+def find_rollout_policy(given: Any, match: Match | None, role: str = "rollout_policy") -> RolloutPolicy:
     """`match` is the compiled game inside the env, if there is one."""
     if not isinstance(given, str | None):
-        return follow(given)
+        return follow(given, role)
     if match is not None:
         return follow_heuristic(match, given or match.game.rollout_policy)
     if given not in (None, "random"):
-        raise InputError(f"rollout_policy {given!r} is unknown in this env, which has: random")
+        raise InputError(f"{role} {given!r} is unknown in this env, which has: random")
     return play_at_random
 
 
 def play_at_random(batch: Batch) -> list[int]:
     actions = []
     for simulation in batch:
-        if simulation.walker.profile.continuous:
+        if simulation.walker.profile.continuous and not simulation.walker.is_legal:
             space = copy.deepcopy(simulation.actions.space)
             space.seed(simulation.coin())
-            actions.append(space.sample())
+            actions.append(simulation.actions.index(space.sample()))
             continue
-        if (sampled := simulation.walker.profile.sampled) and simulation.actions in sampled:
-            actions.append(simulation.actions.draw(simulation.coins()))
+        if isinstance(simulation.actions, ActionParts):
+            actions.append(simulation.walker.draw(simulation.coins()))
             continue
         legal = simulation.walker.legal()
         actions.append(int(legal[simulation.coin() % len(legal)]))
@@ -54,17 +56,23 @@ def follow_heuristic(match: Match, name: str) -> RolloutPolicy:
     def act(simulation: Simulation) -> Any:
         twin, walker = simulation.match, simulation.walker
         action = choose(kernel, twin.frame, constants)
-        return np.array([action], np.float32) if twin.game.continuous else walker.outer_index(int(action))
+        return (
+            np.array([action], np.float32).astype(float)
+            if twin.game.continuous
+            else walker.outer_index(int(action))
+        )
 
     return lambda batch: [act(simulation) for simulation in batch]
 
 
-def follow(guide: Any) -> RolloutPolicy:
+def follow(guide: Any, role: str) -> RolloutPolicy:
     """A model, an agent or a function."""
     arguments = arguments_of(guide) if callable(guide) and not hasattr(guide, "act") else None
 
     def ask(simulation: Simulation) -> int:
         walker = simulation.walker
+        if isinstance(guide, Model):
+            return guide._choose(walker.observation, walker.mask(), simulation.actions, walker.is_legal)
         if isinstance(guide, Agent):
             guide.reseed(simulation.coin())
             action = guide.act(walker.env, walker.observation, walker.info)
@@ -89,19 +97,20 @@ def follow(guide: Any) -> RolloutPolicy:
         else:
             chosen = [ask(simulation) for simulation in batch]
         for simulation, index in zip(batch, chosen, strict=True):
-            if isinstance(index, np.ndarray):
-                continue
-            if (
-                simulation.walker.profile.continuous
-                or simulation.actions in simulation.walker.profile.sampled
-            ):
-                raise InputError(f"rollout_policy chose an action outside {simulation.actions.space}")
-            if index < 0 or not simulation.walker.mask()[index]:
-                legal = [simulation.actions.action(int(index)) for index in simulation.walker.legal()[:20]]
-                raise InputError(f"rollout_policy chose an action that is not among the legal {legal}")
+            if not (isinstance(index, np.ndarray) or index >= 0) or not simulation.walker.allows(index):
+                raise illegal_choice(role, simulation.actions, index, simulation.walker.mask())
         return chosen
 
     return act
+
+
+def illegal_choice(role: str, actions: Any, index: Any, mask: Mask) -> InputError:
+    if isinstance(actions, ActionIndex):
+        legal = [actions.action(int(index)) for index in mask.nonzero()[0][:20]]
+        return InputError(f"{role} chose an action that is not among the legal {legal}")
+    if isinstance(index, np.ndarray):
+        return InputError(f"{role} chose {actions.action(index)}, which the env's mask or is_legal forbids")
+    return InputError(f"{role} chose an action outside {actions.space}")
 
 
 def shown(walkers: Sequence[Walker]) -> tuple[list[Any], Any]:

@@ -1,5 +1,6 @@
 """Simulates an env's `Position` directly, as for OpenSpiel: no env is copied, no unread observation made."""
 
+import math
 import zlib
 from typing import Any
 
@@ -8,8 +9,9 @@ from gymnasium import spaces
 
 from vr_agents.simulators.hosted import HostedSimulator
 from vr_agents.simulators.pacing import Pacer
-from vr_agents.simulators.simulator import Needs
+from vr_agents.simulators.simulator import Episode, Needs
 from vr_agents.simulators.traits import Traits
+from vr_envs.cloning.stepping.actions import ActionIndex
 from vr_envs.cloning.stepping.positions import Position
 from vr_envs.cloning.stepping.subject import Subject
 from vr_envs.core.frame import GAME_OVER, MAX_PLAYERS, VARIATES
@@ -37,10 +39,11 @@ class PositionSimulator(HostedSimulator):
     def __init__(self, needs: Needs, position: Position) -> None:
         rules = self._rules = position.rules
         super().__init__(needs, rules.players)
-        self._alone = position.seat is not None or rules.simultaneous
+        opposed = position.seat is not None or needs.opponent is not None
+        self._alone = opposed or (rules.simultaneous and not needs.every_seat)
         self.traits = Traits(
             name=rules.name,
-            players=1 if self._alone and not needs.model else rules.players,
+            players=1 if self._alone and not needs.encoder else rules.players,
             actions=rules.actions,
             features=rules.size * rules.shows_numbers,
             hidden=rules.hides,
@@ -49,16 +52,34 @@ class PositionSimulator(HostedSimulator):
             control_variates=dict.fromkeys(VARIATES, 0.0),
             variate_helps=rules.stepwise and rules.has_chance and _pays_for_luck(position),
             is_position=True,
+            has_afterstates=rules.shows_afterstates,
         )
         self.action_space = spaces.Discrete(rules.actions)
+        self.actions = ActionIndex(self.action_space)
         self._pacer = Pacer(rules.name, needs.simulations, needs.workers)
         self._episode: Any = None
         self._steps, self._secret = 0, ""
 
     def _open(self) -> None:
         self._open_host(self._rules.size)
-        if self._needs.model:
-            self.handle.origin[:] = self._needs.model._encoder.origin
+        if self._needs.encoder:
+            self.handle.origin[:] = self._needs.encoder.origin
+
+    def enter(self, episode: Episode) -> None:
+        self._real = episode
+        if episode.state is None:
+            self._answer_with({"reset": self._reset}, {})
+        elif episode.state[0].mover != GAME_OVER:
+            self._answer_from(episode.state[0], math.inf)
+
+    def _reset(self, seed: int) -> int:
+        inner = self._real.start(seed % 2**32)[0].unwrapped
+        root, _ = self._real.state = inner._position, inner.np_random
+        if self._needs.opponent is not None:
+            root.take_seat(int(self._about["seat"]), inner.np_random)
+        root.counts_luck, self.handle.slots["reward"] = False, 0.0
+        self._answer_from(root, math.inf)
+        return root.mover
 
     def _move_to(self, subject: Subject, observation: Any, info: Any) -> tuple[float, bool]:
         root = self._root = subject.inner._position
@@ -109,8 +130,25 @@ class PositionSimulator(HostedSimulator):
             write(root)
             return 1
 
+        def afterstate(action: int) -> int:
+            nonlocal paid
+            after, gains[root.mover] = root.after(action)
+            if after is not None:
+                write(after)
+            paid = None
+            return after is not None
+
+        def advance(action: int) -> int:
+            nonlocal position, rng
+            position, rng = self._real.state
+            host.mask.fill(0)
+            mover = step(action)
+            host.root_mask[:] = host.mask
+            return mover
+
         self._stand_at(0 if single else root.mover, root.mask(len(host.mask)), key(0), steps_left)
         named = {"restart": restart, "step": step, "show": show, "key": key, "show_root": show_root}
+        named |= {"afterstate": afterstate, "advance": advance, "reset": self._reset}
         self._answer_with({}, named | {"begin": int})
 
     def _has_new_secret(self, subject: Subject) -> bool:

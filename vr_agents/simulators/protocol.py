@@ -13,11 +13,12 @@ from typing import Any, Protocol, TypeVar, cast
 
 import numpy as np
 
-from vr_envs.core.frame import MAX_PLAYERS, Observation, Record
-from vr_envs.jit import Linked, large
+from vr_envs.core.frame import MAX_PLAYERS, Floats, Observation, Record
+from vr_envs.jit import Linked, inlined, large
 
 F = TypeVar("F", bound=Callable[..., Any])
-NONE = -1  # No action, node or edge.
+NONE = -1  # No action, node or edge. As a slot, the root.
+SCRATCH = 0  # The row of `actions` that anyone may write.
 
 Scenario = tuple[int, int, int, bool]
 """A simulation's chance. `chance.scenario` makes one."""
@@ -26,6 +27,7 @@ CONFIG = np.dtype(
     [
         *((name, np.int64) for name in ("players", "horizon", "crn", "crn_depth", "antithetic", "variate")),
         ("gamma", np.float64),
+        ("constrained", np.int64),  # Whether `is_legal` has anything to say.
         *((name, np.int64) for name in ("redeals", "timed_seat", "clock")),  # For a compiled game's `RUN`.
         ("cut_short", np.int64),  # It counts the rollouts that met the horizon before the episode's end.
     ]
@@ -44,6 +46,7 @@ class Operations(Protocol):
     """A simulator runs a batch of simulations from one root, each in a numbered slot.
 
     Compiled code also reads its `config` record, its `root_mask`, and the `mask` that `look` writes.
+    Where actions are in parts, each row of `actions` holds one's numbers, and an action is a row's index.
     """
 
     CALLS_PYTHON: bool
@@ -83,7 +86,13 @@ class Operations(Protocol):
     def choose(self, simulator: Any, slot: int) -> int:
         """The rollout policy's action, or `NONE` if it cannot be asked."""
 
-    def step(self, simulator: Any, slot: int, action: Any) -> None: ...
+    def is_legal(self, simulator: Any, slot: int) -> bool:
+        """Whether the env's constraint allows the action `SCRATCH`."""
+
+    def step(self, simulator: Any, slot: int, action: int) -> None: ...
+
+    def timed_out(self, simulator: Any, slot: int) -> bool:
+        """Whether the last step ended the episode only by truncating it. It can still be shown."""
 
     def step_by_policy(self, simulator: Any, slot: int) -> None: ...
 
@@ -98,6 +107,20 @@ class Operations(Protocol):
 
     def reward_scale(self, simulator: Any) -> float:
         """What wrappers have multiplied a compiled game's rewards by; NaN while that is unknown."""
+
+    def afterstate(self, simulator: Any, action: int, features: Observation) -> bool:
+        """Write what the root's mover sees after this action and before any chance, unless that ends the
+        episode. Returns whether it goes on. Slot 0 gets the reward. It needs `Traits.has_afterstates`.
+        """
+
+    def reset(self, simulator: Any, starts: Any, seed: int, seat: int) -> None:
+        """After `Simulator.enter`: the root begins a real episode. Slot 0 gets any reward."""
+
+    def advance(self, simulator: Any, action: int) -> None:
+        """The root takes a real step. Slot 0 gets its rewards, and `timed_out`. Call `begin` to go on."""
+
+    def choose_at_root(self, simulator: Any, seed: int) -> int:
+        """`choose`, in that real episode."""
 
     def call(self, simulator: Any, function: int, argument: int) -> int:
         """Call the Python function with this `id`. Only a simulator that calls Python can."""
@@ -140,3 +163,20 @@ def write_gains(simulator: Any, slot: int, gains: Record) -> None:
     for player in range(simulator.config[0].players):
         gains.reward[player] = env.reward(simulator, slot, player)
         gains.luck[player] = env.luck(simulator, slot, player)
+
+
+@inlined
+def as_action(simulator: Any, numbers: Floats) -> int:
+    """An action's numbers as `step` takes them. A listed action's one number is its index."""
+    if len(simulator.actions) == 0:
+        return int(numbers[0])
+    for part in range(len(numbers)):
+        simulator.actions[SCRATCH, part] = numbers[part]
+    return SCRATCH
+
+
+@inlined
+def write_numbers(simulator: Any, action: int, numbers: Floats) -> None:
+    """The inverse of `as_action`."""
+    for part in range(len(numbers)):
+        numbers[part] = simulator.actions[action, part] if len(simulator.actions) else action

@@ -3,7 +3,7 @@
 from typing import Any
 
 from vr_agents.simulators.chance import scenario
-from vr_agents.simulators.protocol import NONE, env, portable, write_gains
+from vr_agents.simulators.protocol import NONE, as_action, env, portable, write_gains
 from vr_envs.core.frame import GAME_OVER, Floats, Records
 from vr_envs.jit import inlined
 
@@ -73,7 +73,7 @@ def sample(
             out[start + slot], weight = 0.0, 1.0
             for turn in range(min(len(actions), config.horizon)):
                 if env.mover(simulator, slot) != GAME_OVER:
-                    env.step(simulator, slot, actions[turn])
+                    env.step(simulator, slot, as_action(simulator, actions[turn]))
                     luck = coefficient * env.luck(simulator, slot, player)
                     out[start + slot] += weight * (env.reward(simulator, slot, player) + luck)
                 weight *= config.gamma

@@ -17,6 +17,7 @@ from vr_agents.simulators.protocol import CONFIG, GAINS, linked
 from vr_agents.simulators.traits import Traits
 from vr_envs.cloning.hidden import verdicts
 from vr_envs.cloning.hidden.peeking import Verdict
+from vr_envs.cloning.stepping.actions import MOST_ACTIONS
 from vr_envs.cloning.stepping.subject import Subject
 from vr_envs.core.frame import NO_VARIATE, VARIATES, Floats
 
@@ -29,10 +30,14 @@ class Needs:
 
     Attributes:
         policy: plays rollouts: None, a heuristic's name, a `Model`, a `Network`, an agent or a function.
-        model: a `Model` that reads the observations, which are then written as its features.
+        model: a `Model` that reads the observations.
+        encoder: if given, it writes the observations as features.
         guides: any other networks and functions that read them.
         batch_size: the slots that the user asked for.
         simulations, workers: of one decision, to say when that will be slow.
+        most_listed: the most combinations of an action's parts that are numbered as whole actions.
+        opponent: who moves for the other seats, within each step.
+        every_seat: whether the caller moves for all, even where moves are simultaneous.
     """
 
     policy: Any = None
@@ -41,10 +46,15 @@ class Needs:
     batch_size: int | None = None
     simulations: int | None = None
     workers: int = 1
+    encoder: Any = None
+    most_listed: int = MOST_ACTIONS
+    opponent: Any = None
+    every_seat: bool = False
+    policy_name: str = "rollout_policy"  # For errors.
 
     @property
     def reads_observations(self) -> bool:
-        return not isinstance(self.policy, str | None) or self.model is not None or bool(self.guides)
+        return not isinstance(self.policy, str | None) or self.encoder is not None or bool(self.guides)
 
 
 @dataclass(frozen=True)
@@ -53,6 +63,8 @@ class Config:
 
     Attributes:
         features: how many of an observation's numbers compiled code will ask for.
+        candidates: where actions are in parts, how many the caller will keep in `actions`.
+        rolls_out: whether the rollout policy is ever asked within a simulation.
         follows_episodes: whether the caller keeps anything from one position of an episode to the next.
     """
 
@@ -66,6 +78,16 @@ class Config:
     slots: int = 1
     features: int = 0
     follows_episodes: bool = False
+    candidates: int = 0
+    rolls_out: bool = True
+
+
+@dataclass
+class Episode:
+    """Real episodes in one env. `start` resets that with a seed, and gives it, its observation and info."""
+
+    start: Callable[[int], tuple[Any, Any, Any]]
+    state: Any = None  # The simulator's to use.
 
 
 class Simulator(ABC):
@@ -73,6 +95,8 @@ class Simulator(ABC):
 
     Attributes:
         handle: what compiled code gets in its place.
+        actions: the mover's `ActionIndex` or `ActionParts`.
+        starts: what the `reset` operation takes.
         first_slice: the simulations to run before a caller first looks at the clock.
         default_horizon: the most steps in a simulation, unless the user says.
         leads_to: if given, whether the state with one key has been seen to lead to that with another.
@@ -83,13 +107,16 @@ class Simulator(ABC):
     default_horizon: int
     traits: Traits
     action_space: Any
+    actions: Any
     handle: Any
+    starts: Any = 0
     leads_to: Callable[[int, int], bool] | None = None
     _doubts: tuple[str, ...] = ()
 
     def configure(self, config: Config) -> None:
         self.config, self.record = config, np.zeros(1, CONFIG)
         fields = {"players": self.traits.players, "redeals": self.traits.hidden, "gamma": config.gamma}
+        fields |= {"constrained": self.traits.constrained}
         fields |= {"crn": CRN_MODES.index(config.crn), "crn_depth": config.crn_depth}
         fields |= {
             "antithetic": config.antithetic,
@@ -164,7 +191,14 @@ class Simulator(ABC):
 
     def action_at(self, index: int) -> Any:
         """The env's action for an index."""
-        return index
+        return self.actions.action(self.handle.actions[index] if self.traits.parts else index)
+
+    def _action_rows(self) -> Floats:
+        return np.zeros((1 + self.config.candidates if self.traits.parts else 0, self.traits.parts))
+
+    @abstractmethod
+    def enter(self, episode: Episode) -> None:
+        """In place of `attach`: the root is where this real episode stands, and `reset` begins its next."""
 
     def name_of(self, index: int) -> str:
         return str(self.action_at(index))
@@ -182,8 +216,9 @@ class Simulator(ABC):
         """Returns the most decisions left, and whether the last episode goes on."""
 
     def _encode(self, actions: Sequence[Any]) -> Any:
-        """The env's actions as `step` takes them."""
-        return np.array(actions, np.int64)
+        """The env's actions as rows of numbers."""
+        numbers = [self.actions.index(action) for action in actions]
+        return np.array(numbers, float).reshape(-1, max(self.traits.parts, 1))
 
     def _check_peeking(self, subject: Subject) -> Verdict:
         return verdicts.verdict_on(subject)

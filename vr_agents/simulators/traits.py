@@ -24,7 +24,10 @@ class Traits:
         hidden: whether a player may not see all that another does.
         deals: whether each simulation deals something hidden again.
         draws: whether chance has been seen.
-        kind_of_actions: "listed"; "sampled" where they are too many; or "real".
+        actions: the length of a mask.
+        parts: the numbers in an action; 0 where actions are listed.
+        constrained: whether `is_legal` must be asked of such an action.
+        has_afterstates: whether it can show the result of a move before any chance.
         control_variates: those that it reports, each with its coefficient, or 0 if that is to be fitted.
         variate_helps: whether they have been seen to be more than 0.
         is_game: whether a compiled game is at its heart. That may name its `best` settings.
@@ -39,7 +42,9 @@ class Traits:
     hidden: bool = False
     deals: bool = False
     draws: bool = True
-    kind_of_actions: str = "listed"
+    parts: int = 0
+    constrained: bool = False
+    has_afterstates: bool = False
     antithetic: bool = True
     control_variates: Mapping[str, float] = field(default_factory=dict)
     variate_helps: bool = False
@@ -60,7 +65,7 @@ class Traits:
             hidden=hidden,
             deals=hidden,
             draws=hidden or game.continuous or bool(game.best and "proofs" not in game.best) or _draws(match),
-            kind_of_actions="real" if game.continuous else "listed",
+            parts=int(game.continuous),
             antithetic=game.antithetic,
             control_variates=game.control_variates,
             variate_helps=bool(game.control_variates) and not game.best,

@@ -62,6 +62,22 @@ class SpielPosition(Position):
                 returns,
             )
 
+    def after(self, action: int) -> tuple[Self | None, float]:
+        if self.held:
+            return None, 0.0
+        twin, mover = object.__new__(type(self)), self.mover
+        twin.state, twin.mover = self.state.child(action), mover
+        over = twin.state.is_terminal()
+        reward = twin.state.player_return(mover) - self.paid[mover] if over or self.rules.stepwise else 0.0
+        return None if over else twin, reward
+
+    def take_seat(self, seat: int, rng: np.random.Generator) -> None:
+        self.seat = seat
+        if not self.held:
+            self._let_others_move(rng)
+        self.mover = GAME_OVER if self.held else self.mover
+        self.hold_open(seat)
+
     def _play(self, action: int, rng: np.random.Generator) -> None:
         if self.pending is not None:
             self.pending = [*self.pending, action]

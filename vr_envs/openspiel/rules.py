@@ -117,6 +117,7 @@ class Rules:
         self.most_outcomes = game.max_chance_outcomes()
         self._recalls = not kind.provides_observation_tensor
         self.shows_numbers = kind.provides_observation_tensor or kind.provides_information_state_tensor
+        self.shows_afterstates = self.shows_numbers and not (self.hides or self.simultaneous or self.sampled)
         self._of_this_thread = threading.local()
         self._own_size = len(self._observer().tensor) if self.shows_numbers else _TEXT_BYTES
         self.size = self._own_size + self.players * (self.players > 1)

@@ -102,6 +102,8 @@ class Cloner:
         approximate: whether a clone may stray a little from the original, as a rebuilt physical world does.
     """
 
+    _is_plain = False
+
     def __init__(
         self, env: Any, *, use_hook: bool = True, share_toy_text: bool = True, exact: bool = False
     ) -> None:
@@ -227,6 +229,7 @@ class Cloner:
             elif self._copied[0][1].keys() == vars(self.env).keys():
                 shared = {key for key, value in self._shared.items() if value is not None}
                 quick = plain_copier(*self._copied[0], shared)
+        self._is_plain = quick is not None and not self.redeals
         if quick is None or any(redeal.layer is not self.env for redeal in self.redeals):
             return lambda generator: self.fork(generator).env
         redeals = [redeal.function for redeal in self.redeals]
@@ -238,6 +241,24 @@ class Cloner:
             return twin
 
         return copy_and_redeal if redeals else quick
+
+    def later_copier(self, env: Any) -> Copier:
+        """`copier` for this env or a like one, at another step. A plain one needs no second study."""
+        if self._is_plain and self._inner:
+            return env.clone_with_rng
+        if self._is_plain and vars(env).keys() == self._copied[0][1].keys():
+            state = vars(env) | self._blanks
+            if quick := plain_copier(env, state, {id(state[name]) for name in self._constant_names}):
+                return quick
+        return Cloner(env).copier()
+
+    @functools.cached_property
+    def _blanks(self) -> dict[str, Any]:
+        return known.blank_attributes(self.env)
+
+    @functools.cached_property
+    def _constant_names(self) -> list[str]:
+        return [name for name, value in self._copied[0][1].items() if self._shared.get(id(value)) is not None]
 
     def _copy(self, generator: np.random.Generator) -> tuple[Fork, dict[int, Any]]:
         """With each original object's copy, by its id."""

@@ -1,5 +1,7 @@
 """A quick way to copy an env whose attributes are plain data. It gives what `Cloner.fork` would."""
 
+import enum
+from collections import deque
 from collections.abc import Callable, Container
 from typing import Any
 
@@ -12,7 +14,12 @@ Copier = Callable[[np.random.Generator], Any]
 
 
 def _never_changes(value: Any) -> bool:
-    return is_frozen(value) or isinstance(value, np.number | np.str_)
+    if is_frozen(value) or isinstance(value, np.number | np.str_ | enum.Enum | range):
+        return True
+    frozen = getattr(getattr(value, "__dataclass_params__", None), "frozen", False)
+    if frozen and hasattr(value, "__dict__"):
+        return all(map(_never_changes, vars(value).values()))
+    return isinstance(value, tuple) and not hasattr(value, "__dict__") and all(map(_never_changes, value))
 
 
 def _space_copier(space: Any, met: set[int]) -> Copier | None:
@@ -39,12 +46,15 @@ def _space_copier(space: Any, met: set[int]) -> Copier | None:
 
 def _maker_of(value: Any, met: set[int]) -> Callable[[], Any] | None:
     """None for anything but an array or nested containers, and for one that is held in two places."""
-    if id(value) in met:
+    memory = id(value.base if type(value) is np.ndarray and type(value.base) is np.ndarray else value)
+    if memory in met:
         return None
-    met.add(id(value))
+    met.add(memory)
     if type(value) is np.ndarray:
         return None if value.dtype.hasobject else value.copy if value.flags.c_contiguous else value.__copy__
-    if type(value) not in (list, set, dict) or (type(value) is dict and not all(map(is_frozen, value))):
+    if type(value) not in (list, set, dict, deque) or (
+        type(value) is dict and not all(map(is_frozen, value))
+    ):
         return None
     items = value.items() if type(value) is dict else enumerate(value)
     parts = [(place, _maker_of(item, met)) for place, item in items if not _never_changes(item)]

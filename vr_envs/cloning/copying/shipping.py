@@ -58,9 +58,6 @@ def _plain_parts(env: Any) -> set[tuple[int, str, bytes]]:
 def try_out(env: Any, observation: Any, info: Any) -> list[list[Any]]:
     """All that a few seeded episodes show, to compare between processes. In a slow env they are cut short."""
     profile, trials = Profile(Subject(env)), list[list[Any]]()
-    for actions in profile.sampled:
-        actions.widen(_TRIALS, np.random.default_rng(0))
-    profile.count_actions()
     for seed in range(_TRIALS):
         try:
             walker = walk(clone(env, seed), profile, observation, info)

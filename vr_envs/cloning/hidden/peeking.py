@@ -23,6 +23,7 @@ from vr_envs.cloning.copying.generators import all_unused
 from vr_envs.cloning.copying.outside import Reach
 from vr_envs.cloning.hidden.redealing import holders
 from vr_envs.cloning.hidden.showing import numbers_in
+from vr_envs.cloning.stepping.actions import ActionParts
 from vr_envs.cloning.stepping.layers import is_passive, layers
 from vr_envs.cloning.stepping.profile import Profile
 from vr_envs.cloning.stepping.protocol import reset_env
@@ -157,11 +158,8 @@ class Inquiry:
 
     def _step(self, walker: Walker, choice: int) -> float:
         self._spend()
-        legal, actions = walker.legal(), self._profile.indexes[walker.mover]
-        listed = not (self._profile.continuous or self._profile.sampled)
-        walker.step(
-            int(legal[choice % len(legal)]) if listed else actions.draw(np.random.default_rng(choice))
-        )
+        legal, in_parts = walker.legal(), isinstance(self._profile.indexes[walker.mover], ActionParts)
+        walker.step(choice if in_parts else int(legal[choice % len(legal)]))
         return walker.rewards[self._viewer]
 
     def _await_turn(self, walker: Walker, reward: float, others: random.Random) -> _Turn:

@@ -8,6 +8,7 @@ from vr_envs.cloning.known import (
     gymnasium,
     pettingzoo,
     pygame,
+    rddl,
     rlcard,
     shimmy,
     stable_baselines3,
@@ -15,7 +16,7 @@ from vr_envs.cloning.known import (
 )
 from vr_envs.cloning.known.classes import is_a
 
-__all__ = ["atari", "box2d", "gymnasium", "pettingzoo", "pygame", "shimmy", "toy_text"]
+__all__ = ["atari", "box2d", "gymnasium", "pettingzoo", "pygame", "rddl", "shimmy", "toy_text"]
 
 _PASSIVE_STEPS = {
     "gymnasium": gymnasium.PASSIVE_STEPS,

@@ -1,4 +1,4 @@
-"""Numbers the actions of a discrete space from 0, and reads masks under each convention."""
+"""An action space as numbered actions, or as parts; and its masks, under each convention."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -8,16 +8,15 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from vr_envs.cloning.errors import NoLegalActionError
 from vr_envs.core.frame import Mask
 from vr_envs.support.checks import InputError
 
 MOST_ACTIONS = 1_000_000
-_MOST_COMPOSITE = (
-    4096  # Listed actions of an integer `Box`, `Dict` or `Tuple`. Beyond, sampling is far quicker.
-)
-
-_FIRST_CANDIDATES = 16
-
+MOST_CONSTRAINED = 256  # Listed actions of an env with `is_legal`, which is asked of each one at each step.
+_MOST_COMPOSITE = 4096  # Listed actions of an integer `Box`, `Dict` or `Tuple`.
+_FARTHEST_DRAW = 1e3  # In a part that has no bound.
+_EVEN_DRAWS, _MOST_DRAWS = 4, 2000
 NOT_MAPPINGS = frozenset({np.ndarray, int, np.int64, tuple, type(None)})
 _LISTED = (spaces.Discrete, spaces.MultiDiscrete, spaces.MultiBinary)
 
@@ -113,11 +112,7 @@ class ActionIndex:
         """From one entry an action, or one mask a dimension: in a tuple, or joined as in sb3-contrib."""
         if self._single and type(mask) is np.ndarray and mask.shape == (self.count,):
             return mask.astype(bool).view(np.int8)
-        if isinstance(mask, Mapping) and isinstance(self.space, spaces.Dict):
-            mask = [mask[key] for key in self.space.spaces]
-        nested = not self._single and isinstance(mask, tuple | list) and np.ndim(mask[0]) > 0
-        flat = np.concatenate([np.ravel(part) for part in mask]) if nested else np.asarray(mask).ravel()
-        flat = (flat != 0).view(np.int8)
+        flat = _joined(self.space, mask)
         if not self._single and len(flat) == sum(self.sizes):
             joint = np.ones(1, np.int8)
             for part in np.split(flat, np.cumsum(self.sizes)[:-1]):
@@ -128,92 +123,145 @@ class ActionIndex:
         return flat
 
 
-class BoxActions:
-    """A `Box` behind `ActionIndex`'s calls. It has one legal index, 0, for a typical action.
+class JointMaskError(InputError):
+    """A mask has an entry for each combination of the parts, so the actions must be listed."""
 
-    An array stands for itself in place of an index.
+
+class ActionParts:
+    """Any space as a row of numbers, one for each part, behind `ActionIndex`'s calls.
+
+    That row stands in place of an index. A mask has an entry for each level of each whole part.
+
+    Attributes:
+        levels: how many values each part has; 0 for a real one.
+        quantities: which parts come from a `Box`, and so are known to lie on a scale.
+        starts: where each part's entries begin in a mask; -1 if it has none.
+        count: the length of a mask. One of length 1 allows everything.
     """
 
-    count = 1
-
-    def __init__(self, space: spaces.Box) -> None:
+    def __init__(self, space: spaces.Space[Any], masked: bool = True) -> None:
         self.space: Any = space
-        self._typical = np.clip(np.full(space.shape, 0.25), space.low, space.high).astype(space.dtype)
-
-    def action(self, index: Any) -> Any:
-        return (index if isinstance(index, np.ndarray) else self._typical).copy()
-
-    def index(self, action: Any) -> Any:
-        """-1 for something outside the space."""
-        if np.size(action) != self._typical.size:
-            return -1
-        array = np.asarray(action, self.space.dtype).reshape(self.space.shape)
-        return array if array in self.space else -1
-
-    def flatten_mask(self, mask: Any) -> Mask:
-        return np.ones(1, np.int8)
-
-    def draw(self, rng: np.random.Generator, mask: Any = None) -> Any:
-        return rng.uniform(np.maximum(self.space.low, -1e3), np.minimum(self.space.high, 1e3)).astype(
-            self.space.dtype
-        )
-
-
-class SampledActions:
-    """A space too large to list. Its indexes are those of a few `candidates`, which a planner draws.
-
-    An array of any action's numbers stands for itself in place of an index.
-    """
-
-    def __init__(self, space: spaces.Space[Any]) -> None:
-        self.space, lows, widths, whole = space, list[float](), list[float](), list[bool]()
+        columns = list[tuple[float, float, int, bool]]()
         for leaf in _leaves(space):
-            if isinstance(leaf, spaces.Box) and not leaf.is_bounded():
-                raise InputError(f"actions must be bounded, unlike {leaf}")
-            low, width = (
-                (leaf.low.ravel(), (leaf.high - leaf.low).ravel()) if is_real(leaf) else _range_of(leaf)
-            )
-            lows, widths, whole = [*lows, *low], [*widths, *width], whole + [not is_real(leaf)] * len(low)
-        self._lows, self._widths, self._whole = (
-            np.array(lows, float),
-            np.array(widths, float),
-            np.array(whole),
+            if is_real(leaf):
+                columns += [
+                    (low, high, 0, True) for low, high in zip(leaf.low.flat, leaf.high.flat, strict=True)
+                ]
+            else:
+                quantity = isinstance(leaf, spaces.Box)
+                columns += [
+                    (low, low + n - 1, min(n, 2**62), quantity)
+                    for low, n in zip(*_range_of(leaf), strict=True)
+                ]
+        self.lows, self.highs, self.levels, self.quantities = (
+            np.array(column, kind)
+            for column, kind in zip(zip(*columns, strict=True), (float, float, np.int64, bool), strict=True)
         )
-        self.widen(_FIRST_CANDIDATES, np.random.default_rng(0))
-
-    def widen(self, count: int, rng: np.random.Generator) -> None:
-        """Draw `count` new candidates, evenly spread in each dimension (a Latin hypercube)."""
-        strata = rng.permuted(np.tile(np.arange(count)[:, None], len(self._lows)), axis=0)
-        self.count, self.candidates = count, self._scale((strata + rng.random(strata.shape)) / count)
-
-    def _scale(self, shares: Any) -> Any:
-        offsets = shares * self._widths
-        return self._lows + np.where(self._whole, np.floor(offsets), offsets)
-
-    def action(self, index: Any) -> Any:
-        return _assemble(
-            self.space, iter((index if isinstance(index, np.ndarray) else self.candidates[index]).tolist())
+        self.bounded = bool(np.isfinite(self.highs - self.lows).all()) and all(
+            leaf.is_bounded() for leaf in _leaves(space) if isinstance(leaf, spaces.Box)
         )
+        if not (self.bounded or is_real(space)):
+            raise InputError(f"actions must be bounded, unlike {space}")
+        self._widths = self.levels * (self.levels <= MOST_ACTIONS)
+        self.starts = np.where(self._widths > 0, np.cumsum(self._widths) - self._widths, -1)
+        self.count = max(int(self._widths.sum()) * masked, 1)
+        self._array = isinstance(space, spaces.Box | spaces.MultiDiscrete | spaces.MultiBinary)
 
-    def draw(self, rng: np.random.Generator, mask: Any = None) -> Any:
-        return self._scale(rng.random(len(self._lows)))
-
-    def nearest(self, numbers: Any) -> int:
-        return int((abs(self.candidates - numbers) / np.maximum(self._widths, 1e-300)).sum(axis=1).argmin())
+    def action(self, numbers: Any) -> Any:
+        if self._array:
+            return numbers.astype(self.space.dtype).reshape(self.space.shape)
+        return _assemble(self.space, iter(numbers.tolist()))
 
     def index(self, action: Any) -> Any:
         """-1 for something outside the space."""
         numbers = _take_apart(self.space, action)
-        if len(numbers) != len(self._lows) or numbers.dtype.kind not in "iubf":
+        if len(numbers) != len(self.lows) or numbers.dtype.kind not in "iubf":
             return -1
-        offsets = numbers - self._lows
-        inside = (
-            (offsets >= 0) & (offsets <= self._widths - self._whole) & ~(self._whole & (offsets % 1 != 0))
+        numbers = (numbers.astype(self.space.dtype) if is_real(self.space) else numbers).astype(float)
+        inside = (numbers >= self.lows) & (numbers <= self.highs) & ((numbers % 1 == 0) | (self.levels == 0))
+        return numbers if inside.all() else -1
+
+    def obeys(self, numbers: Any, mask: Mask) -> bool:
+        places = (self.starts + numbers - self.lows)[self.starts >= 0]
+        return len(mask) == 1 or bool(mask[places.astype(np.int64)].all())
+
+    def draw(self, rng: np.random.Generator, mask: Any = None, is_legal: Any = None) -> Any:
+        """Evenly, unless `is_legal` allows too few. Then most parts are left as near to 0 as they can be."""
+        mask = np.ones(1, np.int8) if mask is None else self.flatten_mask(mask)
+        for attempt in range(_MOST_DRAWS):
+            numbers = self._draw_evenly(rng, mask)
+            if attempt >= _EVEN_DRAWS and attempt % 8:
+                moved = rng.random(len(numbers)) < 0.75 ** (attempt % 32 - _EVEN_DRAWS // 2)
+                numbers = np.where(moved, numbers, self.rest(mask))
+            if is_legal is None or is_legal(self.action(numbers)):
+                return numbers
+        raise NoLegalActionError(
+            f"the env's is_legal allowed none of {_MOST_DRAWS:,} actions that were tried"
         )
-        return numbers.astype(float) if inside.all() else -1
+
+    def rest(self, mask: Mask) -> Any:
+        """Each part's allowed value that is nearest to 0."""
+        numbers = np.clip(0, self.lows, self.highs)
+        for part, allowed in self._allowed(mask):
+            numbers[part] = allowed[abs(allowed).argmin()]
+        return numbers
+
+    def _draw_evenly(self, rng: np.random.Generator, mask: Mask) -> Any:
+        shares = rng.random(len(self.lows))
+        lows, highs = self.lows, self.highs
+        if not self.bounded:
+            lows, highs = np.maximum(lows, -_FARTHEST_DRAW), np.minimum(highs, _FARTHEST_DRAW)
+        numbers = lows + np.where(self.levels > 0, np.floor(shares * self.levels), shares * (highs - lows))
+        for part, allowed in self._allowed(mask):
+            numbers[part] = allowed[int(shares[part] * len(allowed))]
+        return numbers
+
+    def _allowed(self, mask: Mask) -> Iterator[tuple[int, Any]]:
+        """The values of each part that the mask restricts."""
+        for part in np.flatnonzero(self.starts >= 0).tolist() if not mask.all() else ():
+            own = mask[self.starts[part] : self.starts[part] + self.levels[part]]
+            if not own.all():
+                yield part, self.lows[part] + own.nonzero()[0]
 
     def flatten_mask(self, mask: Any) -> Mask:
-        raise InputError(f"an action mask needs few enough actions to list, unlike {self.space}")
+        """From one mask a part: in a tuple or a dict, or joined as in sb3-contrib. A `Box` needs none."""
+        if not self._widths.any() or (np.shape(mask) == (1,) if type(mask) is np.ndarray else False):
+            return np.ones(self.count, np.int8)
+        flat, needed = _joined(self.space, mask), np.repeat(~self.quantities, self._widths)
+        if len(flat) == needed.sum() < len(needed):
+            (whole := np.ones(len(needed), np.int8))[needed] = flat
+            flat = whole
+        if len(flat) != len(needed):
+            error = JointMaskError if len(flat) == count_of(self.space) else InputError
+            raise error(
+                f"the action mask has {len(flat)} entries, but {self.space} needs {len(needed)}: one for "
+                "each value of each part"
+            )
+        some = np.maximum.reduceat(flat, self.starts[self.starts >= 0]).all()
+        return flat if some else np.zeros_like(flat)  # A part with no legal value leaves no legal action.
+
+
+def _joined(space: Any, mask: Any) -> Mask:
+    if isinstance(mask, Mapping) and isinstance(space, spaces.Dict):
+        pieces = [_joined(part, mask.get(key)) for key, part in space.spaces.items()]
+    elif isinstance(mask, tuple | list) and any(part is None or not np.isscalar(part) for part in mask):
+        parts = space.spaces if isinstance(space, spaces.Tuple) else [None] * len(mask)
+        pieces = list(map(_joined, parts, mask))
+    elif mask is None:
+        free = space is not None and not isinstance(space, spaces.Box)
+        return np.ones(sum(ActionParts(space).levels) if free else 0, np.int8)
+    else:
+        return (np.ravel(mask) != 0).view(np.int8)
+    return np.concatenate(pieces)
+
+
+def convert_mask(mask: Mask, given: Any, wanted: Any, is_legal: Any) -> tuple[Mask, Any]:
+    """Between an `ActionIndex` and the `ActionParts` of one space: a mask, and what is left for `is_legal`."""
+    if isinstance(wanted, ActionIndex):
+        return np.ones(wanted.count, np.int8) if len(mask) == 1 else wanted.flatten_mask(mask), is_legal
+    joint, axes = mask.reshape(given.sizes), range(len(given.sizes))
+    own = np.concatenate([joint.max(axis=tuple(one for one in axes if one != axis)) for axis in axes])
+    return own, lambda action: bool(mask[given.index(action)])
 
 
 def count_of(space: spaces.Space[Any]) -> float:
@@ -223,14 +271,13 @@ def count_of(space: spaces.Space[Any]) -> float:
     )
 
 
-def index_actions(space: spaces.Space[Any]) -> Any:
-    if is_real(space):
-        return BoxActions(space)  # type: ignore[arg-type]
-    count = count_of(space)
-    listed = isinstance(space, spaces.Discrete) or count <= (
-        MOST_ACTIONS if isinstance(space, _LISTED) else _MOST_COMPOSITE
-    )
-    return ActionIndex(space) if listed else SampledActions(space)
+def index_actions(space: spaces.Space[Any], most_listed: float = MOST_ACTIONS) -> Any:
+    """`most_listed` is of combinations of several parts."""
+    if isinstance(space, spaces.Discrete):
+        most_listed = MOST_ACTIONS
+    elif not isinstance(space, _LISTED):
+        most_listed = min(most_listed, _MOST_COMPOSITE)
+    return ActionIndex(space) if count_of(space) <= min(most_listed, MOST_ACTIONS) else ActionParts(space)
 
 
 def reported_mask(observation: Any, info: Any) -> Any:

@@ -43,6 +43,14 @@ class Position(ABC):
         """`action` must be legal."""
 
     @abstractmethod
+    def after(self, action: int) -> tuple[Self | None, float]:
+        """Only to be observed: what follows an action before any chance, unless the game ends. And its reward."""
+
+    @abstractmethod
+    def take_seat(self, seat: int, rng: np.random.Generator) -> None:
+        """At the start: from now on the others move at random."""
+
+    @abstractmethod
     def redealt(self, rng: np.random.Generator) -> Self:
         """A copy, with what the mover cannot see drawn again."""
 

@@ -19,7 +19,8 @@ from vr_envs.cloning.copying.generators import generator_marks
 from vr_envs.cloning.copying.outside import STEPPING, Reach, sparing_globals
 from vr_envs.cloning.errors import CloneError
 from vr_envs.cloning.hidden.showing import refuse_redeals_of_what_is_shown
-from vr_envs.cloning.stepping.actions import reported_mask
+from vr_envs.cloning.stepping.actions import MOST_ACTIONS, ActionParts, JointMaskError, reported_mask
+from vr_envs.cloning.stepping.constraints import constraint_in, find_constraint
 from vr_envs.cloning.stepping.layers import layers, playing_layers
 from vr_envs.cloning.stepping.profile import Profile
 from vr_envs.cloning.stepping.protocol import reset_env
@@ -63,13 +64,18 @@ def legal_mask(profile: Profile, env: Any, observation: Any = None, info: Any = 
             'the env action_masks(), or report the mask in info["action_mask"]'
         )
     if raw is None and profile.reports_masks and profile.mask_depth is None:
+        if profile.in_parts:
+            raise InputError(
+                "this env shows its action mask only in what step() returns: pass act(env, observation, info)"
+            )
         warnings.warn(
             "this env shows its action mask only in what step() returns, so every action that does not "
             "raise counts as legal; pass act(env, observation, info), or give the env action_masks()",
             stacklevel=2,
         )
         return walker, require_some(_accepted_actions(Cloner(env), profile))
-    return walker, require_some(walker.mask(raw))
+    walker._mask = require_some(walker.mask(raw))
+    return walker, walker._mask
 
 
 def _read(env: Any, name: str) -> Any:
@@ -101,7 +107,7 @@ def _accepted_actions(cloner: Cloner, profile: Profile) -> Mask:
 
 def _study_action_wrappers(env: Any, profile: Profile) -> None:
     """Masks go through action wrappers that draw no chance, and answer alike each time."""
-    if profile.continuous or not any(isinstance(layer, gymnasium.ActionWrapper) for layer in layers(env)):
+    if profile.in_parts or not any(isinstance(layer, gymnasium.ActionWrapper) for layer in layers(env)):
         return
     profile.translates = True
     walker, chance, state = walk(env, profile), generator_marks(env), state_key(env)
@@ -126,8 +132,15 @@ def play_trial(
 ) -> list[Any]:
     """Play at random, and return all that was seen. `times` gets each step's."""
     choices, legal, seen = random.Random(seed), first.nonzero()[0], []
+    if walker.profile.in_parts:
+        walker._mask = first
     for _ in range(steps):
-        action, began = int(choices.choice(legal)), time.perf_counter()
+        action = (
+            choices.getrandbits(30)
+            if walker.profile.in_parts and isinstance(walker.profile.indexes[walker.mover], ActionParts)
+            else int(choices.choice(legal))
+        )
+        began = time.perf_counter()
         walker.step(action)
         times.append(time.perf_counter() - began)
         over = walker.mover == GAME_OVER
@@ -179,26 +192,62 @@ class _Watcher:
             return False
 
 
-def probe(subject: Subject, observation: Any = None, info: Any = None, exact: bool = False) -> Profile:
+def probe(
+    subject: Subject,
+    observation: Any = None,
+    info: Any = None,
+    exact: bool = False,
+    most_listed: float = MOST_ACTIONS,
+) -> Profile:
     """Profile an env, or raise `CloneError` if its clones cannot be trusted. The env is not changed."""
     subject.require_running()
     base = subject.inner
     try:
-        return _run_trials(subject, observation, info, exact)
+        constrained = _answers_is_legal(subject)
+        try:
+            profile = _run_trials(
+                subject, Profile(subject, most_listed, constrained), observation, info, exact
+            )
+        except JointMaskError:
+            profile = _run_trials(subject, Profile(subject, constrained=False), observation, info, exact)
     except AttributeError as error:
         if subject.env is base and getattr(base, "_np_random", 0) is None and type(error.obj) is type(base):
             raise NotRunningError(
                 f"{error}; if the env has not been reset, call env.reset() first"
             ) from error
         raise
+    if profile.in_parts and not profile.has_masks:
+        profile.use_indexes(
+            [
+                ActionParts(one.space, masked=False) if isinstance(one, ActionParts) else one
+                for one in profile.indexes
+            ]
+        )
+    return profile
 
 
-def _run_trials(subject: Subject, observation: Any, info: Any, exact: bool) -> Profile:
+def _answers_is_legal(subject: Subject) -> bool:
+    """An env may have a method of that name for its own use."""
+    if (depth := find_constraint(playing_layers(subject.env))) is None:
+        return False
+    twin = clone(subject.env, 0)
+    actions = ActionParts(twin.action_space if subject.gym else twin.action_space(twin.agent_selection))
+    try:
+        constraint_in(playing_layers(twin), depth)(actions.action(actions.draw(np.random.default_rng(0))))
+    except Exception as error:
+        warnings.warn(
+            f"{subject.name}.is_legal is not used, because it raised {error!r} for an action", stacklevel=2
+        )
+        return False
+    return True
+
+
+def _run_trials(subject: Subject, profile: Profile, observation: Any, info: Any, exact: bool) -> Profile:
     env, name = subject.env, subject.name
     # The trials clone a stand-in, so that a table that turns out not to be constant is not the real env's.
     stand_in = Cloner(env, share_toy_text=False, exact=exact).fork(np.random.default_rng(0)).env
     before = state_key(env), state_key(stand_in, thorough=True)
-    cloner, profile = Cloner(stand_in, exact=exact), Profile(subject)
+    cloner = Cloner(stand_in, exact=exact)
     watch = _Watcher(profile, subject.inner)
     times, clone_times, lengths = list[float](), list[float](), list[int]()
     if subject.gym:

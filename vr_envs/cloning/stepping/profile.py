@@ -6,7 +6,14 @@ import numpy as np
 
 from vr_envs.cloning import known
 from vr_envs.cloning.stepping import rounds
-from vr_envs.cloning.stepping.actions import BoxActions, SampledActions, index_actions
+from vr_envs.cloning.stepping.actions import (
+    MOST_ACTIONS,
+    MOST_CONSTRAINED,
+    ActionParts,
+    index_actions,
+    is_real,
+)
+from vr_envs.cloning.stepping.constraints import find_constraint
 from vr_envs.cloning.stepping.layers import makes_masks, playing_layers
 from vr_envs.cloning.stepping.masking import find_mask_hider, mask_observers
 from vr_envs.cloning.stepping.positions import PositionHost
@@ -17,7 +24,8 @@ class Profile:
     """Its players, their actions, and where masks come from. `probe` fills in what only trials can show.
 
     Attributes:
-        sampled: those of `indexes` that are too large to list.
+        indexes: each player's `ActionIndex`, or its `ActionParts` if they are real or beyond `most_listed`.
+        constraint_depth: which layer has `is_legal`, if any.
         simultaneous: whether players choose at the same time, and no `clone_with_rng` sees to that.
         translates: whether masks can be carried out through action wrappers. Not so through sticky actions.
         translations: `inner_actions` by depth, if to ask those wrappers would change them.
@@ -38,13 +46,14 @@ class Profile:
     outside_chance = False  # Whether a step may draw from one that no clone can replace.
     is_users = True  # Whether any of its code is not ours, Gymnasium's or PettingZoo's.
 
-    def __init__(self, subject: Subject) -> None:
+    def __init__(self, subject: Subject, most_listed: float = MOST_ACTIONS, constrained: bool = True) -> None:
         stack = playing_layers(subject.env)
         self.gym, self.agents = subject.gym, subject.agents
-        self.indexes = [index_actions(space) for space in subject.action_spaces]
-        self.continuous = any(isinstance(index, BoxActions) for index in self.indexes)
-        self.sampled = [index for index in self.indexes if isinstance(index, SampledActions)]
-        self.count_actions()
+        self.constraint_depth = find_constraint(stack) if constrained else None
+        if self.constraint_depth is not None:
+            most_listed = min(most_listed, MOST_CONSTRAINED)
+        self.continuous = any(map(is_real, subject.action_spaces))
+        self.use_indexes([index_actions(space, most_listed) for space in subject.action_spaces])
         hooked = any(hasattr(type(layer), "clone_with_rng") for layer in stack)
         self.simultaneous = not (self.gym or hooked) and rounds.is_simultaneous(subject.inner)
         if isinstance(subject.inner, PositionHost) and not self.gym:
@@ -66,6 +75,11 @@ class Profile:
         self.mask_hider = None if hider is None else type(stack[hider]).__name__
         self.mask_observers = [] if self.gym else mask_observers(stack)
 
-    def count_actions(self) -> None:
+    @property
+    def has_masks(self) -> bool:
+        return self.reports_masks or self.mask_depth is not None or self.flattened is not None
+
+    def use_indexes(self, indexes: list[Any]) -> None:
+        self.indexes, self.in_parts = indexes, any(isinstance(index, ActionParts) for index in indexes)
         self.most_actions = max(index.count for index in self.indexes)
         self.everything = [np.ones(index.count, np.int8) for index in self.indexes]

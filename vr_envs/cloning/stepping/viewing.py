@@ -6,10 +6,18 @@ import weakref
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from gymnasium import spaces
 
 from vr_envs.cloning.copying.cloner import CloneError, clone
-from vr_envs.cloning.stepping.actions import MOST_ACTIONS, ActionIndex, count_of, reported_mask
+from vr_envs.cloning.stepping.actions import (
+    MOST_ACTIONS,
+    MOST_CONSTRAINED,
+    ActionParts,
+    count_of,
+    reported_mask,
+)
+from vr_envs.cloning.stepping.constraints import find_constraint
 from vr_envs.cloning.stepping.layers import makes_masks
 from vr_envs.cloning.stepping.probing import legal_mask, probe, read_observation
 from vr_envs.cloning.stepping.profile import Profile
@@ -25,7 +33,7 @@ _last_profile: list[Any] = [None]  # With its env and kind. Copies of an agent o
 @dataclass(frozen=True)
 class View:
     walker: Walker
-    actions: ActionIndex
+    actions: Any
     mask: Mask
 
 
@@ -45,14 +53,14 @@ def has_discrete_actions(subject: Subject) -> bool:
 
 def profile_of(subject: Subject, observation: Any, info: Any, cache: dict[Any, Any]) -> Profile:
     """The env's profile, kept in `cache`. An env that cannot be cloned gets one that assumes nothing."""
-    kind = subject.kind
+    kind = (subject.kind, most_listed := cache.get("most_listed", MOST_ACTIONS))
     if cache.get("kind") != kind:
         own = _last_profile[0]
         if own is None or own[0]() is not subject.env or own[1] != kind:
-            profile = Profile(subject)
+            profile = Profile(subject, most_listed)
             if subject.gym and not _is_bare_game(subject):
                 with contextlib.suppress(CloneError):
-                    profile = probe(subject, observation, info)
+                    profile = probe(subject, observation, info, most_listed=most_listed)
             own = _last_profile[0] = (weakref.ref(subject.env), kind, profile)
         cache |= {"kind": kind, "profile": own[2]}
     return cache["profile"]
@@ -63,7 +71,6 @@ def _is_bare_game(subject: Subject) -> bool:
 
 
 def look(subject: Subject, observation: Any, info: Any, cache: dict[Any, Any]) -> View:
-    """For an env with discrete actions."""
     subject.require_running()
     env, profile = subject.env, profile_of(subject, observation, info, cache)
     if profile.translates and not profile.translations:
@@ -92,7 +99,9 @@ def has_listed_actions(subject: Subject, cache: dict[Any, Any]) -> bool:
     """Whether they are discrete, and few enough for one mask."""
     space = action_space_of(subject)
     if cache.get("space") is not space:
-        cache |= {"space": space, "listed": has_discrete_actions(subject) and count_of(space) <= MOST_ACTIONS}
+        free = isinstance(space, spaces.Discrete) or find_constraint(subject.layers) is None
+        most = MOST_ACTIONS if free else MOST_CONSTRAINED
+        cache |= {"space": space, "listed": has_discrete_actions(subject) and count_of(space) <= most}
     return cache["listed"]
 
 
@@ -112,6 +121,11 @@ def act_at_random(subject: Subject, observation: Any, info: Any, seed: int, cach
         view = look(subject, observation, info, cache)
         legal = view.mask.nonzero()[0]
         return view.actions.action(int(legal[seed % len(legal)]))
+    if find_constraint(subject.layers) is not None or mask_of(subject, observation, info, cache) is not None:
+        view = look(subject, observation, info, cache)
+        if isinstance(view.actions, ActionParts):
+            return view.walker.action(seed % 2**63)
+        return view.actions.action(view.actions.draw(np.random.default_rng(seed % 2**63), view.mask))
     space = copy.deepcopy(action_space_of(subject))
     space.seed(seed % 2**63)
     return space.sample()

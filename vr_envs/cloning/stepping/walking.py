@@ -13,8 +13,10 @@ from vr_envs.cloning.copying.contents import key_of, plain_bytes
 from vr_envs.cloning.errors import NoLegalActionError
 from vr_envs.cloning.stepping.actions import (
     ActionIndex,
+    ActionParts,
     reported_mask,
 )
+from vr_envs.cloning.stepping.constraints import constraint_in
 from vr_envs.cloning.stepping.layers import playing_layers
 from vr_envs.cloning.stepping.profile import Profile
 from vr_envs.cloning.stepping.protocol import fresh_variate, read_finite, retire_variate, step_env
@@ -41,12 +43,33 @@ class Walker(ABC):
         self.mover = 0
         self.rewards = [0.0] * len(profile.agents)
         self.luck = [0.0] * len(profile.agents)
+        constrained = profile.constraint_depth is not None
         looks_inside = profile.mask_depth is not None or profile.translates or profile.mask_observers
-        self._stack = playing_layers(env) if looks_inside else []
+        self._stack = playing_layers(env) if looks_inside or constrained else []
+        self.is_legal = constraint_in(self._stack, profile.constraint_depth or 0) if constrained else None
 
     @abstractmethod
     def step(self, index: Any) -> None:
         """Play the mover's action with this index."""
+
+    def action(self, index: Any) -> Any:
+        """Where actions are in parts, a whole number is the seed of a random legal one."""
+        actions = self.profile.indexes[self.mover]
+        if self.profile.in_parts and type(index) is not np.ndarray and isinstance(actions, ActionParts):
+            index = self.draw(np.random.default_rng(index))
+        return actions.action(index)
+
+    def draw(self, rng: np.random.Generator) -> Any:
+        """The parts of a random legal action."""
+        return self.profile.indexes[self.mover].draw(rng, self.mask(), self.is_legal)
+
+    def allows(self, index: Any) -> bool:
+        actions = self.profile.indexes[self.mover]
+        if type(index) is not np.ndarray:
+            return index >= 0 and bool(self.mask()[index])
+        return actions.obeys(index, self.mask()) and (
+            not self.is_legal or self.is_legal(actions.action(index))
+        )
 
     def _read_luck(self, info: Mapping[str, Any]) -> float:
         luck = fresh_variate(info)
@@ -62,9 +85,18 @@ class Walker(ABC):
         return reported_mask(observation, self.info)
 
     def mask(self, reported: Any = None) -> Mask:
-        """The actions that both `action_masks` and the reported mask allow."""
+        """The actions that `action_masks`, the reported mask and, if they are listed, `is_legal` allow."""
         if reported is None and self._mask is not None:
             return self._mask
+        mask, actions = self._declared_mask(reported), self.profile.indexes[self.mover]
+        if not (self.is_legal and isinstance(actions, ActionIndex)):
+            return mask
+        if len(actions.sizes) == 1 and mask is not self.profile.everything[self.mover]:
+            return mask  # It has said all that `is_legal` could.
+        asked = (on and self.is_legal(actions.action(at)) for at, on in enumerate(mask.tolist()))
+        return np.fromiter(asked, np.int8, len(mask))
+
+    def _declared_mask(self, reported: Any) -> Mask:
         profile = self.profile
         reported = self.reported() if reported is None else reported
         if reported is None and profile.mask_depth is None:
@@ -144,7 +176,6 @@ class GymWalker(Walker):
     def __init__(self, env: Any, profile: Profile, observation: Any = None, info: Any = None) -> None:
         super().__init__(env, profile)
         self.observation, self.info = observation, info
-        self._action = profile.indexes[0].action
         self._stepped = False
 
     def step(self, index: Any) -> None:
@@ -152,7 +183,7 @@ class GymWalker(Walker):
             for kept in (self.info,) if self._stepped else vars(self.env.unwrapped).values():
                 retire_variate(kept)
             self._stepped = True
-        self.observation, reward, terminated, truncated, self.info = step_env(self.env, self._action(index))
+        self.observation, reward, terminated, truncated, self.info = step_env(self.env, self.action(index))
         self.rewards[0] = read_finite("reward", reward)
         self.luck[0] = self._read_luck(self.info)
         if terminated or truncated:
@@ -170,7 +201,7 @@ class AECWalker(Walker):
         if self.profile.offers_variate:
             for info in env.infos.values():
                 retire_variate(info)
-        env.step(self.profile.indexes[self.mover].action(index))
+        env.step(self.action(index))
         stale = self.profile.from_shimmy and known.shimmy.repeats_its_rewards(env.unwrapped)
         rewards, infos = {} if self.profile.reads_last or stale else env.rewards, env.infos
         for player, agent in enumerate(self.profile.agents):

@@ -1,0 +1,215 @@
+"""Runs the collector: here, in threads, in worker processes or on a cluster.
+
+What an actor gathers depends only on its record and its episode's moves so far. So a worker that lacks its
+env replays those, as does a run that resumes, and the result is the same wherever it ran.
+"""
+
+import contextlib
+import copy
+import functools
+import secrets
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from vr_agents.evaluation.seeding import SeededEnv, reset_any
+from vr_agents.evaluation.task import Task
+from vr_agents.learning import collector
+from vr_agents.learning.collector import ACTOR
+from vr_agents.learning.experience import ROW, Experience, join
+from vr_agents.model.greedy import Networks
+from vr_agents.players import strangers_part
+from vr_agents.runs.workers import Pool
+from vr_agents.simulators.clones import CloneSimulator
+from vr_agents.simulators.compiled import CompiledSimulator
+from vr_agents.simulators.positions import PositionSimulator
+from vr_agents.simulators.simulator import Config, Episode, Needs, Simulator
+from vr_envs.cloning.hidden import verdicts
+from vr_envs.cloning.stepping.profile import Profile
+from vr_envs.cloning.stepping.subject import Subject
+from vr_envs.core.chance import mix
+from vr_envs.core.frame import MAX_PLAYERS, Floats, Records
+from vr_envs.core.match import Match
+from vr_envs.support.process import OUR_THREADS
+
+ACTORS = 16
+
+
+@dataclass(frozen=True)
+class Setup:
+    """All that a worker needs to make a simulator: of the `match`, or else by the `profile`, or else of a `Position`."""
+
+    task: Task
+    needs: Needs
+    match: Match | None
+    profile: Profile | None
+    token: str = field(default_factory=secrets.token_hex)
+
+
+class Actor(NamedTuple):
+    record: Records  # (1,)
+    moves: Floats  # Its episode's so far.
+
+
+class Player:
+    """One simulator, and the envs of the actors that have played in it."""
+
+    def __init__(self, setup: Setup) -> None:
+        self._setup, self._needs = setup, copy.deepcopy(setup.needs)
+        self._episodes: dict[int, tuple[SeededEnv, Episode, tuple[int, int] | None]] = {}
+        users = (one for one in (self._needs.policy, self._needs.opponent) if not isinstance(one, str | None))
+        self._strangers = [
+            part for one in users if (part := strangers_part(one) if hasattr(one, "act") else one) is not None
+        ]
+        self.simulator: Simulator
+        if setup.match is not None:
+            self.simulator = CompiledSimulator(self._needs, setup.match)
+        else:
+            with setup.task.opened() as (opened, started):
+                subject = Subject(opened.env)
+                if setup.profile is None:
+                    self.simulator = PositionSimulator(self._needs, subject.inner._position)
+                else:
+                    self.simulator = CloneSimulator(self._needs, subject, *started, setup.profile)
+        self.simulator.configure(Config(rolls_out=False))
+        self.simulator.record["redeals"] = False  # No copy's choice depends on what is hidden.
+        self._worths = np.zeros(self.simulator.traits.actions + MAX_PLAYERS, np.float32)
+
+    @contextlib.contextmanager
+    def _entered(self, actor: Any) -> Iterator[bool]:
+        """Yields whether the episode here is where the actor's is."""
+        number = int(actor["number"])
+        if number not in self._episodes:
+            env = SeededEnv(self._setup.task.make_env, self._setup.task.seeding)
+            self._episodes[number] = (env, Episode(functools.partial(_start, env)), None)
+        env, episode, where = self._episodes[number]
+        self._episodes[number] = (env, episode, None)
+        with contextlib.ExitStack() as stack:
+            if self._setup.match is None:
+                stack.enter_context(env.seeding(self._strangers))
+                stack.enter_context(verdicts.listening(False))
+                env.seed_outside(mix(mix(number, actor["episode"]), actor["step"]) % 2**32)
+            self.simulator.enter(episode)
+            yield where == (actor["episode"], actor["step"])
+        self._episodes[number] = (env, episode, (actor["episode"], actor["step"]))
+
+    def score(self, networks: Networks, orders: Records, episodes: range) -> tuple[Floats, int]:
+        """Each one's return and steps, and the env steps that they took in all."""
+        actor, found, simulator = np.zeros(1, ACTOR), np.zeros((len(episodes), 2)), self.simulator
+        actor["number"], actor["episode"] = -1, episodes.start
+        with self._entered(actor[0]):
+            simulator.run(
+                collector.score,
+                networks.for_another_thread(),
+                simulator.starts,
+                orders,
+                actor,
+                self._worths,
+                found,
+            )
+        return found, int(actor[0]["spent"])
+
+    def gather(
+        self, networks: Networks, orders: Records, actors: list[Actor]
+    ) -> list[tuple[Actor, Experience]]:
+        networks, simulator, found = networks.for_another_thread(), self.simulator, []
+        for record, earlier in actors:
+            actor, arguments = (record := record.copy())[0], (networks, simulator.starts, orders, record)
+            moves, out = (
+                np.empty((actor["quota"] + 1, len(networks.parts))),
+                self._room(networks, orders[0], actor["quota"]),
+            )
+            with self._entered(actor) as in_step:
+                if actor["running"] and not in_step:
+                    simulator.run(collector.replay, *arguments, earlier)
+                simulator.run(collector.gather, *arguments, self._worths, moves, out)
+            moves = np.concatenate([earlier, moves[: actor["moves"]]])
+            by_row, by_trial = (
+                [part[: actor[count]] for part in parts]
+                for parts, count in ((out[:5], "rows"), (out[5:], "trials"))
+            )
+            kept = moves[len(moves) - actor["step"] * actor["running"] :]
+            found.append((Actor(record, kept), Experience(*by_row, *by_trial)))
+        return found
+
+    def _room(self, networks: Networks, orders: Any, quota: int) -> Experience:
+        """A step adds at most a row, an afterstate and the end of an episode; or a copy's unused rows."""
+        trials, advised = quota + orders["copies"], self._needs.policy is not None
+        trials *= 1 + orders["copies"] * (orders["way"] == collector.BY_VALUE)
+        rows, seats, parts = (
+            (quota + orders["copies"]) * max(orders["depth"], 3) + 3,
+            networks.figures[0]["seats"],
+            len(networks.parts),
+        )
+        return Experience(
+            np.empty(rows, ROW),
+            np.empty((rows, len(networks.features)), np.float32),
+            np.empty((rows, seats), np.float32),
+            np.zeros((rows, parts * advised)),
+            np.zeros((rows, self.simulator.traits.actions * advised), np.int8),
+            np.empty((trials, parts)),
+            np.zeros((trials, seats), np.float32),
+        )
+
+    def close(self) -> None:
+        while self._episodes:
+            self._episodes.popitem()[1][0].close()
+
+
+def _start(env: SeededEnv, seed: int) -> tuple[Any, Any, Any]:
+    env.prepare(seed)
+    return env.env, *reset_any(env.env, seed=seed)
+
+
+_in_this_worker: dict[str, Player] = {}
+
+
+def _play_in_worker(setup: Setup, method: str, *arguments: Any) -> Any:
+    if setup.token not in _in_this_worker:
+        while len(_in_this_worker) > 1:  # One run has two setups at most.
+            _in_this_worker.pop(next(iter(_in_this_worker))).close()
+        _in_this_worker[setup.token] = Player(setup)
+    return getattr(_in_this_worker[setup.token], method)(*arguments)
+
+
+class Team:
+    """Shares out episodes and actors. A compiled game's workers are threads, unless they are on a cluster."""
+
+    def __init__(self, setup: Setup, pool: Pool, on_cluster: bool) -> None:
+        self.setup, self._pool = setup, pool
+        threaded = setup.match is not None and not on_cluster
+        self._players = [Player(setup) for _ in range(min(pool.size, ACTORS) if threaded else 1)]
+        self._here, self.simulator = threaded or pool.is_local, self._players[0].simulator
+        self._threads = (
+            ThreadPoolExecutor(len(self._players), OUR_THREADS) if len(self._players) > 1 else None
+        )
+
+    def _run(self, method: str, jobs: list[tuple[Any, ...]]) -> list[Any]:
+        if not self._here and len(jobs) > 1:
+            return list(self._pool.run(_play_in_worker, [(self.setup, method, *job) for job in jobs]))
+        mapper: Callable[..., Any] = self._threads.map if self._threads else map
+        return list(mapper(lambda player, job: getattr(player, method)(*job), self._players, jobs))
+
+    def score(self, networks: Networks, orders: Records, episodes: range) -> tuple[Floats, int]:
+        size = -(-len(episodes) // min(self._pool.size, ACTORS if self._here else self._pool.size))
+        shares = self._run(
+            "score", [(networks, orders, episodes[at : at + size]) for at in range(0, len(episodes), size)]
+        )
+        return np.concatenate([found for found, _ in shares]), sum(steps for _, steps in shares)
+
+    def gather(
+        self, networks: Networks, orders: Records, actors: list[Actor]
+    ) -> tuple[list[Actor], Experience]:
+        count = min(self._pool.size, len(actors))
+        shares = self._run("gather", [(networks, orders, actors[at::count]) for at in range(count)])
+        found = [shares[at % count][at // count] for at in range(len(actors))]
+        return [actor for actor, _ in found], join([experience for _, experience in found])
+
+    def close(self) -> None:
+        if self._threads:
+            self._threads.shutdown()
+        for player in self._players:
+            player.close()

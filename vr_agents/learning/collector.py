@@ -1,0 +1,338 @@
+"""Plays real episodes by the networks, in any simulator: to gather experience, or to score them.
+
+From some states, copies try other actions under shared chance and then play on greedily.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from vr_agents.learning.experience import AFTERSTATE, COPY, ENDED, EXPLORED, GREEDY, REAL, UNUSED, Experience
+from vr_agents.learning.exploring import are_equal, copy_numbers, is_one_choice, list_trials, vary
+from vr_agents.model.greedy import Networks
+from vr_agents.model.parts import allows, drawn_value, unit
+from vr_agents.simulators import guided
+from vr_agents.simulators.chance import scenario
+from vr_agents.simulators.protocol import NONE, as_action, env, portable, write_numbers
+from vr_envs.core.chance import mix
+from vr_envs.core.frame import GAME_OVER, Floats, Mask, Observation, Record, Records
+from vr_envs.jit import inlined
+
+AT_RANDOM, BY_RULE, BY_ADVANTAGE, BY_VALUE = range(4)
+_MOST_DRAWS = 8  # More would mostly repeat outcomes, and new states teach more.
+
+ORDERS = np.dtype(
+    [
+        ("seed", np.int64),  # Of the episodes.
+        *((name, np.int64) for name in ("way", "rivals_way")),  # Of acting. There are rivals in self-play.
+        ("draws", np.int64),  # Of each move's result, to act by value.
+        ("seats", np.int64),  # If more than 1, the learner takes each of so many in turn.
+        *((name, np.int64) for name in ("limit", "timeless")),  # The time limit. See `next_mover`.
+        # To score.
+        *((name, np.int64) for name in ("longest", "opening")),  # An episode's steps, and its random ones.
+        # To gather.
+        ("copies", np.int64),
+        ("depth", np.int64),  # The steps of a copy. With 0 it takes one, and is valued at once,
+        ("most_steps", np.int64),  # and is drawn as often as so many steps allow for all copies.
+        ("longest_hold", np.int64),  # The most steps for which a random action is repeated.
+        ("branching", np.float64),  # The share of real states that get copies.
+        ("epsilon", np.float64),  # The share of random moves in the most random episodes. Half have none.
+        ("least_epsilon", np.float64),  # What all episodes have besides.
+        ("temperature", np.float64),  # Of other exploring moves, in units of reward.
+        ("nearness", np.float64),  # That of the likely actions that copies try.
+    ]
+)
+# One of the real episodes that go on side by side.
+ACTOR = np.dtype(
+    [
+        *((name, np.int64) for name in ("number", "episode", "step", "running", "player")),
+        ("longest", np.int64),  # Its episodes are cut here.
+        ("skips", np.int64),  # Steps to play before it records any, so that actors are not all in step.
+        *((name, np.int64) for name in ("quota", "spent", "rows", "trials", "moves")),  # Of this round.
+    ]
+)
+
+
+@inlined
+def episode_seed(orders: Record, actor: Record) -> int:
+    return mix(mix(orders.seed, actor.number), actor.episode)
+
+
+@portable
+def begin_episode(simulator: Any, starts: Any, orders: Record, actor: Record) -> None:
+    seat = (actor.number + actor.episode) % orders.seats if orders.seats > 1 else NONE
+    env.reset(simulator, starts, episode_seed(orders, actor), NONE if orders.rivals_way != NONE else seat)
+    actor.player = max(seat if seat != NONE else env.root_mover(simulator), 0)
+    actor.step, actor.running = 0, True
+
+
+@portable
+def replay(
+    simulator: Any, networks: Networks, starts: Any, all_orders: Records, actors: Records, moves: Floats
+) -> None:
+    """Bring an actor's episode to where its `moves` had led. If they no longer do, it is given up."""
+    actor = actors[0]
+    begin_episode(simulator, starts, all_orders[0], actor)
+    for numbers in moves:
+        if env.root_mover(simulator) == GAME_OVER or not _is_allowed(simulator, networks, numbers):
+            break
+        env.advance(simulator, as_action(simulator, numbers))
+        actor.step += 1
+    actor.running = actor.step == len(moves) and env.root_mover(simulator) != GAME_OVER
+
+
+@portable
+def _is_allowed(simulator: Any, networks: Networks, numbers: Floats) -> bool:
+    for at in range(len(numbers)):
+        if not allows(networks.parts[at], simulator.root_mask, numbers[at]):
+            return False
+    return not simulator.config[0].constrained or guided.is_legal((simulator, NONE), numbers)
+
+
+@portable
+def _decide(
+    simulator: Any, networks: Networks, orders: Record, actor: Record, way: int, worths: Observation
+) -> None:
+    """Write the action in `networks.numbers`. The root's features must have been shown."""
+    seed = mix(episode_seed(orders, actor), actor.step)
+    if way == AT_RANDOM:
+        guided.choose_at_random(simulator, networks, seed)
+    elif way == BY_RULE:
+        write_numbers(simulator, env.choose_at_root(simulator, seed), networks.numbers)
+    elif way == BY_VALUE and guided.only_action(simulator, simulator.root_mask) == NONE:
+        ending = (actor.step + 1 >= orders.limit, orders.timeless != 0)
+        actor.spent += guided.choose_by_value(simulator, networks, (seed, orders.draws), ending, worths)
+    else:
+        guided.choose(simulator, NONE, networks)
+
+
+@portable
+def score(
+    simulator: Any,
+    networks: Networks,
+    starts: Any,
+    all_orders: Records,
+    actors: Records,
+    worths: Observation,
+    out: Floats,
+) -> None:
+    """Play the actor's next episodes. Each gets a row of `out`: its return, and its steps."""
+    orders, actor = all_orders[0], actors[0]
+    for episode in range(len(out)):
+        begin_episode(simulator, starts, orders, actor)
+        out[episode, 0], actor.spent = env.reward(simulator, 0, actor.player), actor.spent + 1
+        while env.root_mover(simulator) != GAME_OVER and actor.step < min(orders.longest, orders.limit):
+            way = (
+                orders.way
+                if env.root_mover(simulator) == actor.player or orders.rivals_way == NONE
+                else orders.rivals_way
+            )
+            if way == BY_ADVANTAGE:
+                env.show_root(simulator, networks.features)
+            _decide(
+                simulator, networks, orders, actor, AT_RANDOM if actor.step < orders.opening else way, worths
+            )
+            env.advance(simulator, as_action(simulator, networks.numbers))
+            out[episode, 0] += env.reward(simulator, 0, actor.player)
+            actor.step, actor.spent = actor.step + 1, actor.spent + 1
+        out[episode, 1], actor.episode = actor.step, actor.episode + 1
+
+
+@portable
+def _add_row(
+    simulator: Any, actor: Record, out: Experience, kind: int, mover: int, features: Observation
+) -> int:
+    """With the rewards of slot 0. `mover` is `GAME_OVER` where there are no `features`."""
+    at, seats, row = actor.rows, out.rewards.shape[1], out.rows[actor.rows]
+    row.kind, row.mover, row.went = kind, mover if seats > 1 else min(mover, 0), ENDED
+    row.advised = row.trials = row.depth = row.by_value = 0
+    for seat in range(seats):
+        out.rewards[at, seat] = env.reward(simulator, 0, seat if seats > 1 else actor.player)
+    for number in range(len(features)):
+        out.features[at, number] = features[number]
+    actor.rows += 1
+    return at
+
+
+@portable
+def _play_copy(
+    simulator: Any, networks: Networks, orders: Record, actor: Record, seed: int, out: Experience
+) -> None:
+    """One row for each of its steps, of which the first plays `networks.numbers`."""
+    mover = env.root_mover(simulator)
+    env.restart(simulator, 0, scenario(simulator.config[0], seed, 0, 0, 0))
+    for depth in range(orders.depth):
+        if mover != GAME_OVER and env.mover(simulator, 0) != GAME_OVER:
+            if depth:
+                guided.choose(simulator, 0, networks)
+            env.step(simulator, 0, as_action(simulator, networks.numbers))
+            ends = actor.step + depth + 1 >= orders.limit
+            mover, actor.spent = (
+                guided.next_mover(simulator, 0, ends, orders.timeless != 0, mover),
+                actor.spent + 1,
+            )
+            if mover != GAME_OVER:
+                env.show(simulator, 0, networks.features)
+            _add_row(simulator, actor, out, COPY, mover, networks.features)
+        else:
+            out.rows[_add_row(simulator, actor, out, COPY, GAME_OVER, networks.features)].kind = UNUSED
+
+
+@portable
+def _run_trials(
+    simulator: Any, networks: Networks, orders: Record, actor: Record, row: Record, out: Experience
+) -> None:
+    seed, ending = (
+        mix(episode_seed(orders, actor), -1 - actor.step),
+        (actor.step + 1 >= orders.limit, orders.timeless != 0),
+    )
+    draws = min(max(orders.most_steps // max(row.trials, 2), 1), _MOST_DRAWS)
+    env.begin(simulator, seed, False)
+    for trial in range(actor.trials, actor.trials + row.trials):
+        copy_numbers(networks.numbers, out.actions[trial])
+        if orders.depth:
+            _play_copy(simulator, networks, orders, actor, seed, out)
+        else:
+            action = as_action(simulator, networks.numbers)
+            actor.spent += guided.look_one_step(
+                simulator, networks, action, (seed, draws), ending, out.outcomes[trial]
+            )
+    row.depth = orders.depth
+
+
+@portable
+def _explore(
+    simulator: Any, networks: Networks, orders: Record, actor: Record, branches: bool, move: Floats
+) -> int:
+    """Perhaps change `move` from the greedy action. Returns for how many more steps to repeat it.
+
+    Most episodes explore little, so that the states of good play are seen, and a few explore much.
+    """
+    episode = episode_seed(orders, actor)
+    seed, share = mix(mix(episode, actor.step), 1), unit(episode, -1) * unit(episode, -1)
+    wild = unit(seed, -1) < orders.least_epsilon + orders.epsilon * max(2 * unit(episode, -2) - 1, 0)
+    if not (wild or branches):
+        return 0
+    temperature = math.inf if wild else orders.temperature * share
+    if is_one_choice(networks) and not simulator.config[0].constrained:
+        if wild or orders.way != BY_VALUE:
+            move[0] = drawn_value(
+                networks.parts[0],
+                networks.advantages.work[0],
+                simulator.root_mask,
+                seed,
+                temperature,
+                math.nan,
+            )
+    elif (wild or unit(seed, -2) < orders.epsilon * share) and not vary(
+        simulator, networks, seed, temperature, move
+    ):
+        copy_numbers(move, networks.numbers)
+    return (
+        int(math.exp(unit(seed, -3) * unit(episode, -3) * math.log(orders.longest_hold + 1))) - 1
+        if wild
+        else 0
+    )
+
+
+@portable
+def _branch(
+    simulator: Any,
+    networks: Networks,
+    orders: Record,
+    actor: Record,
+    at: int,
+    worths: Observation,
+    out: Experience,
+) -> None:
+    """List the actions to try from this real row. In acting by value they have been tried already."""
+    row, actions, count = out.rows[at], out.actions[actor.trials : actor.trials + orders.copies], 1
+    copy_numbers(actions[0], networks.numbers)
+    if row.advised and not are_equal(out.advice[at], networks.numbers):
+        copy_numbers(actions[1], out.advice[at])
+        count = 2
+    seed, by_value = mix(mix(episode_seed(orders, actor), actor.step), 2), orders.way == BY_VALUE
+    row.trials = list_trials(
+        simulator, networks, seed, math.inf if by_value else orders.nearness, actions, count
+    )
+    if row.trials == 1 and (orders.depth or by_value):
+        row.trials = 0
+    row.by_value = by_value
+    for trial in range(row.trials if by_value else 0):
+        out.outcomes[actor.trials + trial, row.mover] = worths[int(actions[trial, 0])]
+
+
+@inlined
+def _copy_mask(target: Mask, source: Mask) -> None:
+    for at in range(len(target)):
+        target[at] = source[at]
+
+
+@portable
+def gather(
+    simulator: Any,
+    networks: Networks,
+    starts: Any,
+    all_orders: Records,
+    actors: Records,
+    worths: Observation,
+    moves: Floats,
+    out: Experience,
+) -> None:
+    """Go on with the actor's episodes for its `quota` of steps. `moves` gets their real actions."""
+    orders, actor, holds = all_orders[0], actors[0], 0
+    actor.spent = actor.rows = actor.trials = actor.moves = 0
+    while actor.spent < actor.quota:
+        if not actor.running:
+            actor.episode += 1
+            begin_episode(simulator, starts, orders, actor)
+            actor.spent, holds = actor.spent + (env.root_mover(simulator) == GAME_OVER), 0
+        mover = env.root_mover(simulator)
+        while True:
+            if mover != GAME_OVER:
+                env.show_root(simulator, networks.features)
+            at = _add_row(simulator, actor, out, REAL, mover, networks.features)
+            actor.running = env.root_mover(simulator) != GAME_OVER and actor.step < min(
+                orders.limit, actor.longest
+            )
+            if not actor.running or actor.spent >= actor.quota:
+                break
+            row, move, seed = out.rows[at], moves[actor.moves], mix(episode_seed(orders, actor), actor.step)
+            if out.advice.shape[1]:
+                write_numbers(simulator, env.choose_at_root(simulator, seed), out.advice[at])
+                _copy_mask(out.masks[at], simulator.root_mask)
+                row.advised = True
+            _decide(
+                simulator,
+                networks,
+                orders,
+                actor,
+                BY_VALUE if orders.way == BY_VALUE else BY_ADVANTAGE,
+                worths,
+            )
+            copy_numbers(move, out.advice[at] if orders.way == BY_RULE else networks.numbers)
+            branches = actor.skips == 0 and (orders.way == BY_VALUE or unit(seed, -1) < orders.branching)
+            if holds > 0 and _is_allowed(simulator, networks, moves[actor.moves - 1]):
+                copy_numbers(move, moves[actor.moves - 1])
+                holds -= 1
+            elif guided.only_action(simulator, simulator.root_mask) == NONE:
+                holds = _explore(simulator, networks, orders, actor, branches, move)
+            greedy = out.advice[at] if orders.way == BY_RULE else networks.numbers
+            row.went, row.taken = GREEDY if are_equal(move, greedy) else EXPLORED, NONE
+            if branches:
+                _branch(simulator, networks, orders, actor, at, worths, out)
+                for trial in range(row.trials):
+                    row.taken = trial if are_equal(out.actions[actor.trials + trial], move) else row.taken
+                if row.trials and not row.by_value:
+                    _run_trials(simulator, networks, orders, actor, row, out)
+                actor.trials += row.trials
+            if networks.figures[0].afterstates and env.afterstate(simulator, int(move[0]), networks.features):
+                _add_row(simulator, actor, out, AFTERSTATE, mover, networks.features)
+            env.advance(simulator, as_action(simulator, move))
+            actor.step, actor.spent, actor.moves = actor.step + 1, actor.spent + 1, actor.moves + 1
+            mover = guided.next_mover(
+                simulator, NONE, actor.step >= orders.limit, orders.timeless != 0, mover
+            )
+            if actor.skips:
+                actor.skips, actor.rows = actor.skips - 1, at

@@ -1,0 +1,108 @@
+"""The actions that copies try from a state, and those by which a real episode explores."""
+
+import math
+from typing import Any
+
+from vr_agents.model.greedy import Networks
+from vr_agents.model.parts import drawn_value, likely_value, resting_value, snapped, unit
+from vr_agents.simulators import guided
+from vr_agents.simulators.protocol import NONE, portable
+from vr_envs.core.chance import mix
+from vr_envs.core.frame import Floats, Mask
+from vr_envs.jit import compiled, inlined
+
+_ATTEMPTS = 8  # At a change that `is_legal` allows.
+_PARTS_A_CHANGE = 12  # With more parts than this, a copy changes more than two.
+
+
+@inlined
+def copy_numbers(target: Floats, source: Floats) -> None:
+    for part in range(len(source)):
+        target[part] = source[part]
+
+
+@compiled
+def are_equal(one: Floats, other: Floats) -> bool:
+    differences = 0
+    for part in range(len(one)):
+        differences += one[part] != other[part]
+    return differences == 0
+
+
+@inlined
+def is_one_choice(networks: Networks) -> bool:
+    return len(networks.parts) == 1 and not networks.parts[0].smooth
+
+
+@compiled
+def _change_parts(
+    networks: Networks, mask: Mask, seed: int, temperature: float, makes_room: bool, out: Floats
+) -> None:
+    """With `makes_room`, another part moves toward rest, since a constraint often limits their sum."""
+    parts, scores, greedy = networks.parts, networks.advantages.work[0], networks.numbers
+    copy_numbers(out, greedy)
+    for change in range(1 + int(unit(seed, -1) * (2 + len(parts) // _PARTS_A_CHANGE))):
+        at, own = int(unit(seed, change) * len(parts)), mix(seed, change)
+        if temperature < math.inf:
+            out[at] = likely_value(parts[at], scores, mask, own, temperature, greedy[at])
+        else:
+            out[at] = drawn_value(parts[at], scores, mask, own, math.inf, greedy[at])
+        if makes_room:
+            start, moved = int(unit(seed, -2) * len(parts)), abs(out[at] - greedy[at])
+            for offset in range(len(parts)):
+                other = (start + offset) % len(parts)
+                gap = resting_value(parts[other], mask) - out[other]
+                if other != at and gap != 0:
+                    step = gap if len(mask) > 1 else math.copysign(min(abs(gap), moved), gap)
+                    out[other] = snapped(parts[other], out[other] + step)
+                    break
+            return
+
+
+@portable
+def vary(simulator: Any, networks: Networks, seed: int, temperature: float, out: Floats) -> bool:
+    """Write the greedy action with a part or two changed: to likely values, or at infinite temperature to any.
+
+    Returns whether it found such an action that is legal.
+    """
+    for attempt in range(_ATTEMPTS):
+        _change_parts(networks, simulator.root_mask, mix(seed, attempt), temperature, attempt % 2 == 1, out)
+        if are_equal(out, networks.numbers):
+            continue
+        if not simulator.config[0].constrained or guided.is_legal((simulator, NONE), out):
+            return True
+    return False
+
+
+@compiled
+def _list_others(
+    networks: Networks, mask: Mask, seed: int, temperature: float, actions: Floats, count: int
+) -> int:
+    """After the first `count`, fill `actions` with other legal ones, likely and any by turns."""
+    part, untried, left = networks.parts[0], networks.refusals, 0
+    for level in range(part.levels):
+        untried[level] = len(mask) <= 1 or mask[level] != 0
+        left += untried[level]
+    for place in range(count):
+        untried[int(actions[place, 0] - part.low)], left = 0, left - 1
+    while count < len(actions) and left > 0:
+        heat = temperature if count % 2 and left > len(actions) - count else math.inf
+        value = drawn_value(part, networks.advantages.work[0], untried, mix(seed, count), heat, math.nan)
+        actions[count, 0], untried[int(value - part.low)] = value, 0
+        count, left = count + 1, left - 1
+    return count
+
+
+@portable
+def list_trials(
+    simulator: Any, networks: Networks, seed: int, temperature: float, actions: Floats, count: int
+) -> int:
+    """Add to the first `count` of `actions`, as far as there is room. Returns how many there are then."""
+    if is_one_choice(networks) and not simulator.config[0].constrained:
+        return _list_others(networks, simulator.root_mask, seed, temperature, actions, count)
+    for place in range(count, len(actions)):
+        likely = unit(seed, -place) < 0.5
+        count += vary(
+            simulator, networks, mix(seed, place), temperature if likely else math.inf, actions[count]
+        )
+    return count

@@ -1,0 +1,155 @@
+"""A model's networks as compiled code takes them, and the best action by its advantages."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from vr_agents.model.network import Perceptron, forward
+from vr_agents.model.parts import allows, best_value, drawn_value, resting_value, score_of, snapped, unit
+from vr_envs.cloning.errors import NoLegalActionError
+from vr_envs.core.chance import mix
+from vr_envs.core.frame import Floats, Mask, Observation, Record, Records, clear
+from vr_envs.jit import calling_python, compiled, inlined
+from vr_envs.jit.intrinsics import call_python
+
+FIGURES = np.dtype(
+    [("seats", np.int64), ("afterstates", np.int64), ("gamma", np.float64), ("bend", np.float64)]
+)
+_MOST_DRAWS = 2000  # In search of any legal action.
+_FIRST_STEP, _HALVINGS = 1 / 8, 5  # Of a smooth part's width, as it nears a constraint.
+
+
+class Networks(NamedTuple):
+    """All but `parts` and `figures` hold scratch space, so each thread needs its own."""
+
+    advantages: Perceptron
+    values: Perceptron  # Each seat's, the mover's first. Then, with `afterstates`, the same for those.
+    parts: Records
+    figures: Records  # (1,): see `About`
+    features: Observation
+    numbers: Floats  # (parts,): the chosen action
+    refusals: Mask  # (outputs,)
+
+    def for_another_thread(self) -> "Networks":
+        networks = (self.advantages.for_another_thread(), self.values.for_another_thread())
+        return Networks(*networks, self.parts, self.figures, *(part.copy() for part in self[4:]))
+
+
+def bundle(advantages: Perceptron, values: Perceptron, parts: Records, **figures: float) -> Networks:
+    record = np.array([tuple(figures[name] for name in FIGURES.names or ())], FIGURES)
+    room = (
+        np.zeros(advantages.bounds.shape[1], np.float32),
+        np.zeros(len(parts)),
+        np.zeros(parts["outputs"].sum(), np.int8),
+    )
+    return Networks(advantages, values, parts, record, *room)
+
+
+@compiled
+def choose_freely(networks: Networks, mask: Mask) -> None:
+    """Write in `numbers` the best action for `features` that the mask allows."""
+    forward(networks.advantages, networks.features)
+    for at in range(len(networks.parts)):
+        networks.numbers[at] = best_value(networks.parts[at], networks.advantages.work[0], mask)
+
+
+@compiled
+def _best_change(networks: Networks, mask: Mask) -> tuple[int, float]:
+    """The part and value that gain most for the distance moved, among those not refused. Or -1."""
+    scores, best, target, steepest = networks.advantages.work[0], -1, 0.0, 0.0
+    for at in range(len(networks.parts)):
+        part, now = networks.parts[at], networks.numbers[at]
+        for option in range(2 if part.smooth else part.levels):
+            refusals, value = networks.refusals[part.first + option], part.low + option
+            if part.smooth:
+                step = max(part.width * _FIRST_STEP / (1 << refusals), 1.0 if part.levels else 0.0)
+                value = snapped(part, now + (step if option else -step))
+            if refusals < (_HALVINGS if part.smooth else 1) and value != now and allows(part, mask, value):
+                slope = (score_of(part, scores, value) - score_of(part, scores, now)) / abs(value - now)
+                if slope > steepest:
+                    best, target, steepest = at, value, slope
+    return best, target
+
+
+@inlined
+def _step_gain(part: Record, scores: Observation, mask: Mask, now: float, step: float) -> float:
+    possible = part.levels > 0 and snapped(part, now + step) != now and allows(part, mask, now + step)
+    return score_of(part, scores, now + step) - score_of(part, scores, now) if possible else -math.inf
+
+
+@compiled
+def _best_exchange(networks: Networks, mask: Mask) -> tuple[int, int]:
+    """The parts that gain most when one goes up a level and the other down. Or -1."""
+    parts, scores, best, highest = networks.parts, networks.advantages.work[0], (-1, -1), 0.0
+    for up in range(len(parts)):
+        rise = _step_gain(parts[up], scores, mask, networks.numbers[up], 1.0)
+        for down in range(len(parts) if rise > -math.inf else 0):
+            gain = rise + _step_gain(parts[down], scores, mask, networks.numbers[down], -1.0)
+            if up != down and gain > highest:
+                best, highest = (up, down), gain
+    return best
+
+
+@inlined
+def draw_action(networks: Networks, mask: Mask, seed: int, share: float) -> None:
+    """About `share` of the parts take any value, and the others rest."""
+    for at in range(len(networks.parts)):
+        part, own = networks.parts[at], mix(seed, at)
+        if unit(own, -1) < share:
+            networks.numbers[at] = drawn_value(
+                part, networks.advantages.work[0], mask, own, math.inf, math.nan
+            )
+        else:
+            networks.numbers[at] = resting_value(part, mask)
+
+
+@inlined
+def draw_legal(networks: Networks, mask: Mask, seed: int, is_legal: Any, context: Any) -> None:
+    """`is_legal(context, numbers)` is the env's constraint."""
+    for attempt in range(_MOST_DRAWS):
+        draw_action(networks, mask, mix(seed, attempt), math.exp(-0.3 * (attempt % 16)))
+        if is_legal(context, networks.numbers):
+            return
+    raise NoLegalActionError("the env's is_legal allowed none of the actions that were tried")
+
+
+@inlined
+def make_legal(networks: Networks, mask: Mask, is_legal: Any, context: Any) -> None:
+    """After `choose_freely`. If that is illegal, climb from a legal action by the changes that gain most.
+
+    That finds the best one under a limit on the parts' sum, where each part's returns diminish.
+    """
+    numbers = networks.numbers
+    if is_legal(context, numbers):
+        return
+    draw_action(networks, mask, 0, 0.0)
+    if not is_legal(context, numbers):
+        draw_legal(networks, mask, 0, is_legal, context)
+    clear(networks.refusals)
+    at, value = _best_change(networks, mask)
+    while at >= 0:
+        part, was = networks.parts[at], numbers[at]
+        numbers[at] = value
+        if not is_legal(context, numbers):
+            numbers[at] = was
+            networks.refusals[part.first + int(value > was if part.smooth else value - part.low)] += 1
+        at, value = _best_change(networks, mask)
+    up, down = _best_exchange(networks, mask)
+    while up >= 0:
+        numbers[up], numbers[down] = numbers[up] + 1, numbers[down] - 1
+        if not is_legal(context, numbers):
+            numbers[up], numbers[down] = numbers[up] - 1, numbers[down] + 1
+            return
+        up, down = _best_exchange(networks, mask)
+
+
+@inlined
+def _ask_python(function: int, numbers: Floats) -> bool:
+    return call_python(function, 0) != 0
+
+
+@calling_python
+def make_legal_in_python(networks: Networks, mask: Mask, function: int) -> None:
+    """`function` is the `id` of one that says whether `networks.numbers` is legal."""
+    make_legal(networks, mask, _ask_python, function)

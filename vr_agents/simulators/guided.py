@@ -1,0 +1,131 @@
+"""Playing by a model's networks, in any simulator. A slot of `NONE` is the root."""
+
+import math
+from typing import Any
+
+from vr_agents.model.greedy import Networks, choose_freely, draw_action, draw_legal, make_legal
+from vr_agents.model.network import forward, value_to
+from vr_agents.simulators.chance import scenario
+from vr_agents.simulators.protocol import NONE, as_action, env, portable
+from vr_envs.core.chance import mix
+from vr_envs.core.frame import GAME_OVER, Floats, Mask, Observation
+from vr_envs.jit import inlined
+
+
+@portable
+def is_legal(context: Any, numbers: Floats) -> bool:
+    """`context` is the simulator and the slot."""
+    as_action(context[0], numbers)
+    return env.is_legal(context[0], context[1])
+
+
+@inlined
+def only_action(simulator: Any, mask: Mask) -> int:
+    """The one legal action among listed ones, or `NONE`."""
+    count = only = 0
+    for action in range(len(mask) if len(simulator.actions) == 0 else 0):
+        count, only = count + (mask[action] != 0), action if mask[action] else only
+    return only if count == 1 else NONE
+
+
+@portable
+def choose(simulator: Any, slot: int, networks: Networks) -> None:
+    """Write in `networks.numbers` the legal action with the highest advantage, for `networks.features`."""
+    if slot != NONE:
+        env.look(simulator, slot)
+    mask = simulator.root_mask if slot == NONE else simulator.mask
+    only = only_action(simulator, mask)
+    if only != NONE:
+        networks.numbers[0] = only
+        return
+    choose_freely(networks, mask)
+    if simulator.config[0].constrained:
+        make_legal(networks, mask, is_legal, (simulator, slot))
+
+
+@portable
+def choose_at_random(simulator: Any, networks: Networks, seed: int) -> None:
+    """At the root."""
+    if simulator.config[0].constrained:
+        draw_legal(networks, simulator.root_mask, seed, is_legal, (simulator, NONE))
+    else:
+        draw_action(networks, simulator.root_mask, seed, 1.0)
+
+
+@portable
+def next_mover(simulator: Any, slot: int, ends: bool, timeless: bool, last_mover: int) -> int:
+    """Whose value follows a step, or `GAME_OVER`. With `ends`, the step has met the time limit.
+
+    Where observations do not show the time, its end says nothing of a state, which is valued as any other.
+    """
+    mover = env.root_mover(simulator) if slot == NONE else env.mover(simulator, slot)
+    if timeless:
+        return last_mover if env.timed_out(simulator, max(slot, 0)) else mover
+    return GAME_OVER if ends else mover
+
+
+@portable
+def look_one_step(
+    simulator: Any,
+    networks: Networks,
+    action: int,
+    chance: tuple[int, int],
+    ending: tuple[bool, bool],
+    out: Observation,
+) -> int:
+    """Each seat's mean reward plus value after a root action. Returns the steps that it took.
+
+    `chance` is a seed and a number of draws, and `ending` is for `next_mover`.
+    """
+    figures, player, valued, draws = networks.figures[0], env.root_mover(simulator), 0, 0
+    for seat in range(figures.seats):
+        out[seat] = 0
+    while draws < chance[1]:
+        own = scenario(simulator.config[0], chance[0], 0, draws, 0)
+        env.restart(simulator, 0, own)
+        env.step(simulator, 0, action)
+        mover, draws = next_mover(simulator, 0, ending[0], ending[1], player), draws + 1
+        key = draws if env.CALLS_PYTHON else mix(env.key(simulator, 0), mover)
+        if mover != GAME_OVER and key != valued:  # Many steps have no chance.
+            env.show(simulator, 0, networks.features)
+            forward(networks.values, networks.features)
+            valued = key
+        for seat in range(figures.seats):
+            later = 0.0 if mover == GAME_OVER else value_to(networks.values, seat, mover, figures.seats)
+            reward = env.reward(simulator, 0, seat if figures.seats > 1 else player)
+            out[seat] += (reward + figures.gamma * later - out[seat]) / draws
+        if draws == 1 < chance[1] and not env.drew(simulator, 0, own):
+            break
+    return draws
+
+
+@portable
+def choose_by_value(
+    simulator: Any,
+    networks: Networks,
+    chance: tuple[int, int],
+    ending: tuple[bool, bool],
+    worths: Observation,
+) -> int:
+    """Write in `numbers` the root's listed action whose result is worth most. Returns the steps that it took.
+
+    `worths` gets each legal action's, and needs room for each seat after those.
+    """
+    figures, mask, player = networks.figures[0], simulator.root_mask, env.root_mover(simulator)
+    steps, highest, seats = 0, -math.inf, worths[len(mask) :]
+    env.begin(simulator, chance[0], False)
+    for action in range(len(mask)):
+        if not mask[action]:
+            continue
+        if figures.afterstates:
+            goes_on = env.afterstate(simulator, action, networks.features)
+            steps, worths[action] = steps + 1, env.reward(simulator, 0, player)
+            if goes_on:
+                forward(networks.values, networks.features)
+                worths[action] += networks.values.work[0, figures.seats]
+        else:
+            steps += look_one_step(simulator, networks, action, chance, ending, seats)
+            worths[action] = seats[player % figures.seats]
+        if not worths[action] <= highest:
+            networks.numbers[0], highest = action, worths[action]
+    return steps
