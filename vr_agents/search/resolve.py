@@ -136,8 +136,7 @@ class _Resolver:
 
     def tree(self) -> None:
         settings, traits = self.settings, self.traits
-        self.choose(
-            "expand_after",
+        rules = (
             (
                 self.traits.kind_of_actions == "sampled",
                 NEVER,
@@ -152,6 +151,11 @@ class _Resolver:
                 "under chance, a young node plays worse than the heuristic",
             ),
             (True, 1, "the tree branches at once"),
+        )
+        unnamed = next(value for applies, value, _ in rules if applies)
+        self.choose(
+            "expand_after",
+            *rules,
             needs=(
                 (settings.learned, 1, "search on a model is one decision deep"),
                 (self.guided, 1, "a node expands when its prior or its value is found"),
@@ -164,7 +168,7 @@ class _Resolver:
         flat = settings.max_depth == 1 or self.on_a_model
         if (
             flat
-            and settings.expand_after not in ("auto", 1, self.traits.best.get("expand_after"))
+            and settings.expand_after not in ("auto", 1, self.traits.best.get("expand_after", unnamed))
             and not settings.learned
         ):
             self.unused.append("expand_after= is not used, because the tree is one decision deep.")

@@ -36,7 +36,9 @@ def test_planning_leaves_the_real_future_alone(kind):
     ("kind", "cause"),
     [("np.random", r"\(np.random\)"), ("random module", "random module"), ("module", "equal rng")],
 )
-def test_chance_from_outside_the_env_is_refused_with_the_fix(kind, cause):
+def test_chance_from_outside_the_env_is_refused_with_the_fix(kind, cause, monkeypatch):
+    # Global generators are put back only where no other thread runs, and an earlier test may have left one.
+    monkeypatch.setattr("threading.enumerate", list)
     env, before = reset(CoinGuessing(kind, 20)), random.getstate()
     for attempt in (UCT(4).act, check_cloneable):
         with pytest.raises(ValueError, match=rf"(?s){cause}.*def clone_with_rng"):
