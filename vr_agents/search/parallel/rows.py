@@ -11,7 +11,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from vr_agents.search import loop
+from vr_agents.search import lookahead, loop
 from vr_agents.search.choosing import take_searcher
 from vr_agents.search.parallel.threads import count_cores, helper_threads
 from vr_agents.search.settings import Settings
@@ -34,7 +34,7 @@ JOB = np.dtype(
     [(name, np.int64) for name in ("seed", "horizon", "depth", "forget", "action", "searched", "cut")]
 )
 
-_decide = linked(loop.decide, compiled_operations)
+_decide, _decide_on_model = (linked(one.decide, compiled_operations) for one in (loop, lookahead))
 
 
 @inlined
@@ -61,6 +61,15 @@ def _plan(
         job.action = _decide(table, search, evaluator, own, job.seed, budget, 0, budget, job.forget != 0)
         job.searched = search.tree.nodes[ROOT].edges > 1
         job.cut = table.config[0].cut_short * job.searched
+
+
+@large
+def _plan_on_model(
+    table: Any, search: Search, guide: Any, frames: Frame, jobs: Records, budget: int, rows: Any
+) -> None:
+    for row in rows:
+        _enter(table, search, frames[row], jobs[row])
+        jobs[row].action = _decide_on_model(table, search, guide, jobs[row].seed, budget, 0, budget)
 
 
 def _arrays_in(bundle: Any) -> Iterator[np.ndarray]:
@@ -137,4 +146,7 @@ class RowPlanner:
     def _plan_with(self, thread: int, rows: Any) -> None:
         searcher = self._searchers[thread]
         work: Any = (self._frames, self._jobs, self._settings.simulations, rows)
-        _plan(searcher.simulator.handle, searcher.search, searcher.evaluator, *self._online, *work)
+        if self._settings.learned:
+            _plan_on_model(searcher.simulator.handle, searcher.search, searcher.guide, *work)
+        else:
+            _plan(searcher.simulator.handle, searcher.search, searcher.evaluator, *self._online, *work)
