@@ -57,7 +57,7 @@ def lost_sales_cost(predict, penalty, lead_time, most_stock=60):
 
 
 class Warehouse(gym.Env):
-    """Order 0 to 5 of each of 8 products for 20 days: 1.7 million actions. Products differ, and do not interact."""
+    """Order 0 to 5 of each of 8 independent products for 20 days: 1.7 million actions."""
 
     DAYS, MOST, ORDERS = 20, 12, 6
 

@@ -176,10 +176,10 @@ class _Findings:
             and not profile.mask_attribute
         ):
             self._changes.append("Call act(env, observation, info), or give the env action_masks().")
-        sampled = "; the actions are too many to list, so each decision samples some" * bool(profile.sampled)
+        parts = "; the actions are searched a part at a time" * profile.in_parts
         return (
             f"from {', and '.join(sources)}" if sources else "none, so every action counts as legal"
-        ) + sampled
+        ) + parts
 
     def _chance(self) -> str:
         if self._subject.game_inside:

@@ -7,7 +7,14 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from vr_agents.cli.parsing import AgentSpec, heuristics_of, inspect_task, new_folder, parse_env_settings
+from vr_agents.cli.parsing import (
+    AgentSpec,
+    heuristics_of,
+    import_named,
+    inspect_task,
+    new_folder,
+    parse_env_settings,
+)
 from vr_agents.evaluation.result import with_margin
 from vr_agents.evaluation.task import define_task
 from vr_agents.learning.learner import PLOT_FILE, learn
@@ -30,6 +37,12 @@ def learn_command(
     out: Annotated[
         Path | None, Option(help="The folder to write, or to resume from. Default: a new one in runs/.")
     ] = None,
+    policy: Annotated[
+        str | None, Option(help="A rule to start from: a heuristic, or my_module.rule.")
+    ] = None,
+    hidden: Annotated[list[int] | None, Option(help="A hidden layer's width; repeat it for each.")] = None,
+    gamma: Annotated[float | None, Option(help="The discount per step.")] = None,
+    scheduler: Annotated[str | None, Option(help="A Dask scheduler, whose workers step the env.")] = None,
 ) -> None:
     """Learn a policy and a value, and write the model and its learning curve."""
     env_kwargs, folder, rival = parse_env_settings(env_arg), out or new_folder(env), None
@@ -52,8 +65,17 @@ def learn_command(
         "out": folder,
     }
     earlier = None if model is None else Model.load(model)
-    curve = learn(source, env_kwargs=env_kwargs, opponent=rival, model=earlier, **options).curve
-    taken, spent, *score = (column[-1] for column in curve.values())
+    options |= {
+        "policy": import_named("--policy", policy) if "." in (policy or "") else policy,
+        "hidden": hidden,
+        "gamma": gamma,
+    }
+    curve = learn(
+        source, env_kwargs=env_kwargs, opponent=rival, model=earlier, scheduler=scheduler, **options
+    ).curve
+    taken, spent, *score = (curve[name][-1] for name in ("steps", "seconds", "score", "margin"))
     print(f"Learned for {spent:.0f} s and {taken:,.0f} steps. The last score: {with_margin(*score)}")
+    if "rule" in curve:
+        print(f"The rule scores {curve['rule'][-1]:.4g} in the same episodes.")
     print(f"Wrote {folder / MODEL_FILE} and {folder / PLOT_FILE}.")
     print(f"`vr compare` plays it as --agent model:path={folder}, or --agent uct:model={folder}")

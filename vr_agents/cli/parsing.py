@@ -4,6 +4,7 @@ import ast
 import contextlib
 import datetime
 import functools
+import pkgutil
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -128,6 +129,16 @@ def find_model(text: str, task: Task | None) -> Model:
             f"{PRETRAINED} can be the model of an --agent or --opponent, but not within --env-arg"
         )
     return Model.pretrained(task.source, task.env_kwargs)
+
+
+def import_named(option: str, name: str) -> Any:
+    """What `my_module.rule` stands for."""
+    try:
+        return pkgutil.resolve_name(name)
+    except (ImportError, AttributeError, ValueError) as error:
+        raise InputError(
+            f"{option} {name!r} must name a function in a module that imports: {error}"
+        ) from None
 
 
 def new_folder(env: str) -> Path:

@@ -17,7 +17,7 @@ import numpy as np
 
 from vr_agents.evaluation.seeding import SeededEnv, reset_any
 from vr_agents.evaluation.task import Task
-from vr_agents.learning import collector
+from vr_agents.learning import collector, errors
 from vr_agents.learning.collector import ACTOR
 from vr_agents.learning.experience import ROW, Experience, join
 from vr_agents.model.greedy import Networks
@@ -36,11 +36,12 @@ from vr_envs.core.match import Match
 from vr_envs.support.process import OUR_THREADS
 
 ACTORS = 16
+_MOST_MEASURED = 100_000
 
 
 @dataclass(frozen=True)
 class Setup:
-    """All that a worker needs to make a simulator: of the `match`, or else by the `profile`, or else of a `Position`."""
+    """What a worker needs to make a simulator: of the `match`, else by the `profile`, else of a position."""
 
     task: Task
     needs: Needs
@@ -111,6 +112,18 @@ class Player:
                 found,
             )
         return found, int(actor[0]["spent"])
+
+    def measure(
+        self, networks: Networks, orders: Records, steps: int, longest: int
+    ) -> tuple[dict[str, float], int]:
+        """The model's errors, from about so many steps; and the steps that were taken."""
+        actor, simulator = np.zeros(1, ACTOR), self.simulator
+        actor["number"], actor["quota"], actor["longest"] = -3, steps, longest
+        leads = np.zeros((min(steps // 4 + 1, _MOST_MEASURED), 3 + simulator.traits.hidden))
+        arguments = (simulator.starts, orders, actor, self._worths, np.zeros((2, len(networks.parts))), leads)
+        with self._entered(actor[0]):
+            simulator.run(errors.try_runners_up, networks.for_another_thread(), *arguments)
+        return errors.measure(leads[: actor[0]["rows"]]), int(actor[0]["spent"])
 
     def gather(
         self, networks: Networks, orders: Records, actors: list[Actor]
@@ -183,6 +196,7 @@ class Team:
         threaded = setup.match is not None and not on_cluster
         self._players = [Player(setup) for _ in range(min(pool.size, ACTORS) if threaded else 1)]
         self._here, self.simulator = threaded or pool.is_local, self._players[0].simulator
+        self.measure = self._players[0].measure
         self._threads = (
             ThreadPoolExecutor(len(self._players), OUR_THREADS) if len(self._players) > 1 else None
         )

@@ -48,7 +48,6 @@ ACTOR = np.dtype(
     [
         *((name, np.int64) for name in ("number", "episode", "step", "running", "player")),
         ("longest", np.int64),  # Its episodes are cut here.
-        ("skips", np.int64),  # Steps to play before it records any, so that actors are not all in step.
         *((name, np.int64) for name in ("quota", "spent", "rows", "trials", "moves")),  # Of this round.
     ]
 )
@@ -91,7 +90,7 @@ def _is_allowed(simulator: Any, networks: Networks, numbers: Floats) -> bool:
 
 
 @portable
-def _decide(
+def decide(
     simulator: Any, networks: Networks, orders: Record, actor: Record, way: int, worths: Observation
 ) -> None:
     """Write the action in `networks.numbers`. The root's features must have been shown."""
@@ -130,7 +129,7 @@ def score(
             )
             if way == BY_ADVANTAGE:
                 env.show_root(simulator, networks.features)
-            _decide(
+            decide(
                 simulator, networks, orders, actor, AT_RANDOM if actor.step < orders.opening else way, worths
             )
             env.advance(simulator, as_action(simulator, networks.numbers))
@@ -303,7 +302,7 @@ def gather(
                 write_numbers(simulator, env.choose_at_root(simulator, seed), out.advice[at])
                 _copy_mask(out.masks[at], simulator.root_mask)
                 row.advised = True
-            _decide(
+            decide(
                 simulator,
                 networks,
                 orders,
@@ -312,7 +311,7 @@ def gather(
                 worths,
             )
             copy_numbers(move, out.advice[at] if orders.way == BY_RULE else networks.numbers)
-            branches = actor.skips == 0 and (orders.way == BY_VALUE or unit(seed, -1) < orders.branching)
+            branches = orders.way == BY_VALUE or unit(seed, -1) < orders.branching
             if holds > 0 and _is_allowed(simulator, networks, moves[actor.moves - 1]):
                 copy_numbers(move, moves[actor.moves - 1])
                 holds -= 1
@@ -334,5 +333,3 @@ def gather(
             mover = guided.next_mover(
                 simulator, NONE, actor.step >= orders.limit, orders.timeless != 0, mover
             )
-            if actor.skips:
-                actor.skips, actor.rows = actor.skips - 1, at

@@ -1,7 +1,7 @@
-"""What `learn` was asked for, and the constants that it learns by."""
+"""What `learn` was asked for, the constants that it learns by, and how far it has come."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from vr_agents.model.learned import Model
@@ -23,25 +23,71 @@ class Request:
 
 @dataclass(frozen=True)
 class Recipe:
-    """How to learn where steps are cheap, or where they are dear. See `collector.ORDERS` for the first six."""
+    """How to learn where steps are cheap, or where they are dear. `collector.ORDERS` has the first four."""
 
     copies: int
     depth: int
     most_steps: int
     branching: float
-    longest_hold: int
     temperature: float  # At the start, in units of the trainer's `gap`.
     round_steps: int  # At most.
-    batch: int  # The rows of one gradient step.
     rate: float
     decay: float  # The returns' λ. With much less, Dominion's long game is not learned.
     polyak: float  # The newest networks' share in those that act, which smooths the noise of fitting.
     replays: bool
-    nearness: float = 0.3
-    epsilon: float = 0.3
-    window: int = 20
-    fitting: float = 1.0
+    steps_a_second: float  # Roughly, to size networks on a budget of steps.
+    widening: float  # The seconds beyond which wider networks pay. At ten times that they widen again.
 
 
-COMPILED = Recipe(8, 0, 6, 1.0, 0, 0.1, 16_384, 256, 0.003, 0.85, 0.4, False)
-PYTHON = Recipe(4, 3, 0, 0.5, 0, 0.25, 4096, 256, 0.002, 0.7, 0.5, True)
+COMPILED = Recipe(8, 0, 6, 1.0, 0.1, 16_384, 0.003, 0.85, 0.4, False, 1e6, 120)
+PYTHON = Recipe(4, 3, 0, 0.5, 0.25, 4096, 0.002, 0.7, 0.5, True, 2e4, 45)
+
+_NARROWEST, _MANY_INPUTS = 64, 100
+
+
+def choose_hidden(recipe: Recipe, request: Request, inputs: int) -> tuple[int, ...]:
+    """Where steps are dear, wide observations get wider networks sooner."""
+    seconds = request.seconds or (request.steps or 0) / recipe.steps_a_second
+    seconds *= 3 if recipe.replays and inputs >= _MANY_INPUTS else 1
+    return (
+        request.hidden
+        or (_NARROWEST << ((seconds > recipe.widening) + (seconds > 10 * recipe.widening)),) * 2
+    )
+
+
+@dataclass
+class Status:
+    """How far a run has come."""
+
+    steps: int = 0
+    seconds: float = 0.0
+    rounds: int = 0
+    stage: int = 0
+    finished: bool = False
+    upgraded: bool = False  # Whether it goes on from a checkpoint of format 1.
+    # Of practice.
+    turn: int = 0  # The next actor's.
+    lowest: float = 0.0  # Of all rewards,
+    highest: float = 0.0  # as is this.
+    most_steps: int = 1  # Of any real episode.
+    ends: bool = False  # Whether any has ended by itself.
+    blind: bool = False  # Whether every step so far has paid alike, and no episode has ended by itself.
+    sighted: float = 0.0  # The progress at which that last held.
+    # Of fitting.
+    rescaled: float = 0.0  # The progress at which the inputs last were.
+    anchor: float = 0.0  # The weight of the rule's actions.
+    # Of evaluation.
+    by_value: bool = False
+    scoring_steps: int = 0
+    longest: int = 0  # Of a scored episode.
+    best_at: float = 0.0  # The progress at which the best model came.
+    before: list[float] = field(default_factory=lambda: [0, 0])  # The steps and seconds of `model=`.
+    curve: list[list[float]] = field(default_factory=list)
+    about: dict[str, Any] = field(default_factory=dict)  # What differs from the survey's, for the best model.
+
+    def progress(self, request: Request) -> float:
+        return self.steps / request.steps if request.steps else self.seconds / (request.seconds or 1)
+
+    def steps_in(self, share: float, request: Request) -> float:
+        """The env steps that this share of the budget affords."""
+        return share * (request.steps or self.steps / max(self.progress(request), 1e-9))

@@ -12,8 +12,8 @@ Singles = NDArray[np.float32]
 REAL, COPY, AFTERSTATE, UNUSED = range(4)  # A copy that ends early leaves rows unused.
 ENDED, GREEDY, EXPLORED = range(3)  # How a real episode went on from a row, as far as it is recorded.
 
-# A real row is followed by `trials * depth` rows of its copies, one copy after another, and then perhaps by its
-# afterstate. A row that ends an episode has the mover `GAME_OVER`, and no features.
+# A real row is followed by `trials * depth` rows of its copies, one copy after another, and then perhaps by
+# its afterstate. A row that ends an episode has the mover `GAME_OVER`, and no features.
 ROW = np.dtype(
     [
         *((name, np.int8) for name in ("kind", "mover", "went", "advised")),

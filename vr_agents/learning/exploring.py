@@ -61,7 +61,7 @@ def _change_parts(
 
 @portable
 def vary(simulator: Any, networks: Networks, seed: int, temperature: float, out: Floats) -> bool:
-    """Write the greedy action with a part or two changed: to likely values, or at infinite temperature to any.
+    """Write the greedy action with a part or two changed: to likely values, or if infinitely hot to any.
 
     Returns whether it found such an action that is legal.
     """

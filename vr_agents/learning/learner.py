@@ -1,6 +1,7 @@
 """`learn`: its arguments, its progress, and its folder."""
 
 import contextlib
+import dataclasses
 import os
 import time
 import warnings
@@ -132,21 +133,28 @@ def learn(
         "gamma": gamma,
     }
     with contextlib.ExitStack() as stack:
+        arrays, stored = stack.enter_context(_opened(folder))
+        seed = settings["seed"] = resumed_seed(seed, stored)
+        if folder and stored:
+            require_same_settings(folder, dict.fromkeys(later) | stored["settings"], settings | later)
+            if "course" in stored or stored["loop"]["upgraded"]:  # Format 1 goes on from its best model.
+                request = dataclasses.replace(request, model=Model.load(folder))
         found, pool = survey(task, request), stack.enter_context(open_pool(workers, scheduler))
         setups = {id(one): one for one in (found.practice, found.scoring)}.values()
         teams = [
             stack.enter_context(contextlib.closing(Team(one, pool, scheduler is not None))) for one in setups
         ]
-        arrays, stored = stack.enter_context(_opened(folder))
-        seed = settings["seed"] = resumed_seed(seed, stored)
         from vr_agents.learning.training_loop import TrainingLoop  # It brings torch, which is slow to import.
 
         loop = TrainingLoop(found, request, (teams[0], teams[-1]), seed)
-        if folder and stored:
-            require_same_settings(folder, dict.fromkeys(later) | stored["settings"], settings | later)
-            loop.restore(arrays, stored)
+        if "loop" in stored:
+            loop.restore(arrays, stored["loop"])
+        elif stored:
+            loop.take_up(stored["course"]["position"])
         if folder:
             settings["env_record"] = _kept_record(folder, stored, task.env_record())
+        if request.model and "course" in stored and stored["course"]["position"]["finished"]:
+            return request.model
         _run(loop, folder, settings | later, progress)
     learned = loop.model()
     for note in learned.notes:

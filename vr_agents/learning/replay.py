@@ -8,17 +8,16 @@ import numpy as np
 from vr_agents.learning.experience import ROW, Experience, join
 from vr_agents.runs.tensors import Arrays
 
-SWEEP_ROWS = 8192
-_MOST_BYTES = 100_000_000
+_MOST_ROUNDS, _MOST_BYTES = 20, 100_000_000
 
 
 class Replay:
     def __init__(self) -> None:
         self._rounds = collections.deque[Experience]()
 
-    def keep(self, experience: Experience, most_rounds: int) -> None:
+    def keep(self, experience: Experience) -> None:
         self._rounds.append(experience)
-        while len(self._rounds) > max(min(most_rounds, _MOST_BYTES // max(experience.nbytes, 1)), 1):
+        while len(self._rounds) > max(min(_MOST_ROUNDS, _MOST_BYTES // max(experience.nbytes, 1)), 1):
             self._rounds.popleft()
 
     def recall(self, rng: np.random.Generator, with_newest: bool, rows: int) -> Experience:

@@ -16,13 +16,14 @@ _RAREST = 8.0  # A number's unit is at least its range over this, or a rare one 
 class InputScales:
     """
     Attributes:
+        sample: of recent states.
         table: for `write_inputs`.
         seen: each number's least and most, ever.
     """
 
     def __init__(self, numbers: int, seen: Singles | None) -> None:
         self._room = max(min(_MOST_ROWS, _MOST_NUMBERS // max(numbers, 1)), _FEWEST_ROWS)
-        self._sample, self.table = np.zeros((0, numbers), np.float32), np.zeros((4, numbers), np.float32)
+        self.sample, self.table = np.zeros((0, numbers), np.float32), np.zeros((4, numbers), np.float32)
         self.seen = np.full((2, numbers), [[np.inf], [-np.inf]], np.float32) if seen is None else seen.copy()
 
     def take_in(self, features: Singles, rng: np.random.Generator) -> None:
@@ -31,11 +32,11 @@ class InputScales:
             np.maximum(self.seen[1], features.max(axis=0)),
         )
         fresh = features[rng.permutation(len(features))[: int(self._room * _NEWEST_SHARE)]]
-        self._sample = np.concatenate([fresh, self._sample[: self._room - len(fresh)]])
+        self.sample = np.concatenate([fresh, self.sample[: self._room - len(fresh)]])
 
     def update(self) -> None:
         """The tails are those of the values that differ from the median, so that a rare flag is kept."""
-        ordered, columns = np.sort(self._sample.T, axis=1), np.arange(self.seen.shape[1])
+        ordered, columns = np.sort(self.sample.T, axis=1), np.arange(self.seen.shape[1])
         middle, last = ordered[:, ordered.shape[1] // 2], ordered.shape[1] - 1
         cut = (_TAIL * (ordered != middle[:, None]).sum(axis=1)).astype(np.int64)
         low, high = ordered[columns, cut].astype(float), ordered[columns, last - cut].astype(float)
@@ -54,12 +55,12 @@ class InputScales:
         )
 
     def sample_inputs(self, encoder: Encoder) -> Singles:
-        inputs = np.empty((len(self._sample), encoder.size), np.float32)
-        write_inputs(self._sample, np.arange(len(inputs)), self.table, encoder.one_hots, inputs)
+        inputs = np.empty((len(self.sample), encoder.size), np.float32)
+        write_inputs(self.sample, np.arange(len(inputs)), self.table, encoder.one_hots, inputs)
         return inputs
 
     def state(self) -> Arrays:
-        return {"sample": self._sample, "table": self.table, "seen": self.seen}
+        return {"sample": self.sample, "table": self.table, "seen": self.seen}
 
     def restore(self, arrays: Arrays) -> None:
-        self._sample, self.table, self.seen = (arrays[name] for name in self.state())
+        self.sample, self.table, self.seen = (arrays[name] for name in self.state())

@@ -35,8 +35,9 @@ def choose_knots(env: Any, profile: Profile, encoder: Encoder, started: tuple[An
             )
     if np.any(~smooth & (levels > MOST_OUTPUTS)):
         warnings.warn(
-            f"with more than {MOST_OUTPUTS:,} values, an action is learned as if near numbers did much the same, which "
-            "they do not seem to here. If it encodes several choices, make it a MultiDiscrete.",
+            f"with more than {MOST_OUTPUTS:,} values, an action is learned as if near numbers did much "
+            "the same, which they do not seem to here. If it encodes several choices, "
+            "make it a MultiDiscrete.",
             stacklevel=4,
         )
     smooth |= levels > MOST_OUTPUTS

@@ -13,6 +13,7 @@ from vr_agents.evaluation.seeding import SeededEnv, reset_any
 from vr_agents.evaluation.task import Task
 from vr_agents.heuristic import Heuristic
 from vr_agents.learning.actors import Setup
+from vr_agents.learning.collector import BY_ADVANTAGE, ORDERS
 from vr_agents.learning.config import Request
 from vr_agents.learning.experience import Singles
 from vr_agents.learning.smoothness import choose_knots
@@ -21,6 +22,7 @@ from vr_agents.model.contents import MOST_OUTPUTS, About
 from vr_agents.model.encoding import Encoder
 from vr_agents.model.heads import can_compile
 from vr_agents.runs.describing import describe
+from vr_agents.simulators.protocol import NONE
 from vr_agents.simulators.simulator import Needs
 from vr_envs.cloning.hidden import verdicts
 from vr_envs.cloning.hidden.peeking import NO
@@ -28,10 +30,11 @@ from vr_envs.cloning.stepping.probing import probe
 from vr_envs.cloning.stepping.profile import Profile
 from vr_envs.cloning.stepping.subject import Subject
 from vr_envs.cloning.stepping.walking import walk
-from vr_envs.core.frame import GAME_OVER, MAX_PLAYERS, Floats
+from vr_envs.core.frame import GAME_OVER, MAX_PLAYERS, Floats, Records
 from vr_envs.core.match import Match
 from vr_envs.core.registry import make_aec
 from vr_envs.support.checks import InputError
+from vr_envs.support.seeds import derive_seed
 
 _MOST_LISTED = 32  # Combinations of several parts that share one head, which then knows how they interact.
 # Random episodes are played until there are this many, or at least two and this many steps.
@@ -44,6 +47,7 @@ _IDLE_SHARE = 0.05  # If so many steps come back to a state for nothing, dawdlin
 _FAR_FROM_ZERO = 100  # Times its spread, beyond which float32 would blur a number.
 _MOST_DOUBLING = 128
 LARGEST_REWARD = 1e30
+DRAWS = 4  # Of each move's result, in acting by value.
 
 
 @dataclass(frozen=True)
@@ -51,11 +55,11 @@ class Survey:
     """How to learn in one env.
 
     Attributes:
-        practice, trial: where it learns, and where it is scored. After self-play the latter has an opponent.
+        practice, scoring: where it learns, and where it is scored. The latter is never self-play.
         seats: how many the learner takes in turn, where it has an opponent; else 1.
         limit: the time limit, or infinity.
         length: the mean steps of a random episode; infinite if one was still going on after `_LONG`.
-        may_look: whether it may act by the value of each move's result, which clones must show honestly.
+        looking_steps: what a move costs in acting by value; 0 if clones may not show results honestly.
     """
 
     about: About
@@ -65,8 +69,17 @@ class Survey:
     seats: int
     limit: float
     length: float
-    may_look: bool
+    looking_steps: float
     features: Singles
+
+    def orders(self, purpose: str, seed: int, setup: Setup, **changes: float) -> Records:
+        """For the collector. Each purpose has its own episodes."""
+        orders, self_play = np.zeros(1, ORDERS), setup is self.practice and self.about.seats > 1
+        usual = {"seed": derive_seed(purpose, seed), "way": BY_ADVANTAGE, "draws": DRAWS, "seats": self.seats}
+        usual |= {"rivals_way": BY_ADVANTAGE if self_play else NONE, "timeless": self.about.timeless}
+        for name, value in (usual | {"limit": int(min(self.limit, 2**62))} | changes).items():
+            orders[name] = value
+        return orders
 
 
 @dataclass
@@ -74,6 +87,7 @@ class _Episode:
     numbers: list[Floats] = field(default_factory=list)  # Of its first steps.
     steps: int = 0
     idle: int = 0
+    choices: int = 0  # Legal actions, over all its steps.
     cut: bool = False
     timed_out: bool = False
 
@@ -98,6 +112,7 @@ def _play_at_random(
             played.idle + ((key := hash(numbers.tobytes())) in unpaid),
         )
         unpaid.add(key)
+        played.choices += 0 if profile.in_parts else len(walker.legal())
         walker.step(walker.draw(rng) if profile.in_parts else int(rng.choice(walker.legal())))
         if any(walker.rewards):
             check_rewards(np.array(walker.rewards))
@@ -172,7 +187,7 @@ def _profile(subject: Subject, started: Any, request: Request) -> Profile:
         and isinstance(profile.indexes[0].space, spaces.Discrete) is False
     ):
         raise InputError(
-            "model lists its actions in another way than this env's masks or is_legal need, so it cannot go on here"
+            "model cannot go on here: this env's masks or is_legal need its actions in another form"
         )
     if (
         not profile.in_parts
@@ -180,7 +195,8 @@ def _profile(subject: Subject, started: Any, request: Request) -> Profile:
         and not isinstance(profile.indexes[0].space, spaces.Discrete)
     ):
         raise InputError(
-            f"with more than {MOST_OUTPUTS:,} actions, a model needs a mask for each part, and not for each combination"
+            f"with more than {MOST_OUTPUTS:,} actions, a model needs a mask for each part, "
+            "and not for each combination"
         )
     return profile
 
@@ -189,8 +205,9 @@ def _warn_of_running_scales(subject: Subject) -> None:
     for layer in subject.layers[:-1]:
         if {"obs_rms", "return_rms"} & vars(layer).keys() and getattr(layer, "update_running_mean", True):
             warnings.warn(
-                f"{type(layer).__name__} rescales by running statistics, which differ in each copy of the env, so the "
-                "model depends on workers= and may not fit another copy. learn scales by itself: remove the wrapper.",
+                f"{type(layer).__name__} rescales by running statistics, which differ in each copy of the "
+                "env, so the model depends on workers= and may not fit another copy. "
+                "learn scales by itself: remove the wrapper.",
                 stacklevel=4,
             )
 
@@ -291,8 +308,10 @@ def survey(task: Task, request: Request) -> Survey:
     )
     if about.afterstates and not afterstates:
         raise InputError(
-            "model values positions before their chance, so it can go on only in its game, without wrappers or policy="
+            "model values positions before their chance, so it can go on only in its game, "
+            "without wrappers or policy="
         )
+    choices = sum(one.choices for one in episodes) / sum(one.steps for one in episodes)
     length = math.inf if endless else float(np.mean([episode.steps for episode in episodes]))
     return Survey(
         about,
@@ -302,6 +321,6 @@ def survey(task: Task, request: Request) -> Survey:
         len(subject.agents),
         limit,
         length,
-        may_look,
+        may_look * choices * (1 if afterstates else DRAWS),
         (numbers - encoder.origin).astype(np.float32),
     )

@@ -21,6 +21,9 @@ _NEWEST_SHARE = 0.05  # Of each sweep, in the running scales.
 _BEND = 3.0  # In median gaps between actions. Near 1 Dominion fails to learn, and beyond 6 the fund does.
 _HEAVIEST_DIFFERENCES = 100.0
 _LONGEST_SLOPE = 4.0  # Times the usual, so that one wild batch cannot undo much.
+_BATCH = 256  # Rows.
+_LEVEL_PACE = 100  # Times the rate, at which the last biases follow the values' mean.
+_FEWEST_TO_REVIVE = 500
 _TINY = 1e-30
 
 
@@ -106,11 +109,12 @@ class Trainer:
             weights[:, :numbers] *= np.minimum(ratios, np.maximum(1 / np.maximum(sizes, _TINY), 1))
 
     @own_settings()
-    def revive(self, experience: Experience, rng: np.random.Generator) -> bool:
+    def revive(self, rng: np.random.Generator) -> bool:
+        """Start dead units afresh. Returns whether there were any."""
         inputs = self.inputs.sample_inputs(self._encoder)
-        return len(inputs) >= 500 and any(
-            [network.revive(inputs, rng) for network in self._networks.values()]
-        )
+        if len(inputs) < _FEWEST_TO_REVIVE:
+            return False
+        return sum(network.revive(inputs, rng) for network in self._networks.values()) > 0
 
     def _rescale_outputs(self, experience: Experience, targets: Targets, roots: Indexes) -> None:
         running = self._running
@@ -140,7 +144,6 @@ class Trainer:
         experience: Experience,
         targets: Targets,
         rate: float,
-        batch: int,
         anchor: float,
         steepest: float,
         share: float,
@@ -153,34 +156,32 @@ class Trainer:
         )
         self._rescale_outputs(experience, targets, roots)
         network, roots = self._networks["advantage"], rng.permutation(roots)[: math.ceil(share * len(roots))]
-        for part in _batches(roots, len(roots) / (batch * ADV)):
+        for part in _batches(roots, len(roots) / _BATCH):
             outputs = network.forward(self._inputs_of(experience, part))
             slopes = np.empty_like(outputs)
             losses.advantage_slopes(
                 self._parts, experience, targets, part, outputs, self.bend, steepest, anchor, slopes
             )
             self._descend("advantage", slopes, rate)
-        self._fit_values(experience, targets, rate, batch, rng)
+        self._fit_values(experience, targets, rate, rng)
 
     def _fit_values(
-        self, experience: Experience, targets: Targets, rate: float, batch: int, rng: np.random.Generator
+        self, experience: Experience, targets: Targets, rate: float, rng: np.random.Generator
     ) -> None:
         running, room, sums = self._running, len(experience.rows), np.zeros(2)
         leaders, sizes = np.empty(room, np.int64), np.empty((room, 2), np.int64)
         order = rng.permutation(losses.list_groups(experience, targets, leaders, sizes))
         rows, groups = np.empty((2, room), np.int64)
         # The two losses are weighted to the same size.
-        weight = min(
-            DIFF * running.level_errors / max(running.difference_errors, _TINY), _HEAVIEST_DIFFERENCES
-        )
-        for part in _batches(order, sizes[order, 0].sum() / batch):
+        weight = min(running.level_errors / max(running.difference_errors, _TINY), _HEAVIEST_DIFFERENCES)
+        for part in _batches(order, sizes[order, 0].sum() / _BATCH):
             if count := losses.expand_groups(targets, experience, leaders[part], sizes[part], rows, groups):
                 outputs = self._networks["value"].forward(self._inputs_of(experience, rows[:count]))
                 scale = (self._units[0], self._units[1], weight)
                 losses.value_slopes(experience, targets, rows[:count], groups[:count], outputs, scale, sums)
                 # A level that drifts is followed by the biases alone. To chase it would kill hidden units.
                 level = outputs.mean(axis=0)
-                self._networks["value"].layers[-1][1][:] -= level * min(LEVEL * rate, 0.5)
+                self._networks["value"].layers[-1][1][:] -= level * min(_LEVEL_PACE * rate, 0.5)
                 self._descend("value", outputs - level, rate)
         running.level_errors += (sums[0] - running.level_errors) * _NEWEST_SHARE
         running.difference_errors += (sums[1] - running.difference_errors) * _NEWEST_SHARE
@@ -213,9 +214,6 @@ class Trainer:
             groups["numbers"]["units"],
             _Running(*groups["numbers"]["running"].tolist()),
         )
-
-
-DIFF, ADV, LEVEL = 1.0, 1.0, 100
 
 
 def _batches(order: Indexes, count: float) -> list[Indexes]:

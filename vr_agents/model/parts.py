@@ -131,7 +131,7 @@ def best_value(part: Record, scores: Observation, mask: Mask) -> float:
 def drawn_value(
     part: Record, scores: Observation, mask: Mask, seed: int, temperature: float, but: float
 ) -> float:
-    """An allowed value other than `but`, if there is one: by the softmax, or evenly at infinite temperature."""
+    """An allowed value other than `but`, if there is one: by the softmax, or evenly if infinitely hot."""
     if part.smooth and (len(mask) <= 1 or part.mask < 0):
         return snapped(
             part, part.low + unit(seed, 0) * (part.width + (part.levels > 0)) - 0.5 * (part.levels > 0)

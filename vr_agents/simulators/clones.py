@@ -63,7 +63,8 @@ class CloneSimulator(HostedSimulator):
         profile = self._profile = profile or probe(subject, observation, info, most_listed=needs.most_listed)
         if profile.in_parts and any(one.space != profile.indexes[0].space for one in profile.indexes):
             raise InputError(
-                f"where actions are real or too many to list, all agents of {subject.name} need the same action space"
+                f"where actions are real or too many to list, all agents of {subject.name} "
+                "need the same action space"
             )
         self._match, self._seat, self._hook_tries = subject.game_inside, subject.seat, _HOOK_TRIES
         self.traits, self._steps_at_first = _traits_of(subject, profile), subject.steps_left

@@ -16,7 +16,7 @@ from vr_envs.pig import solve
 
 torch = pytest.importorskip("torch")
 
-from vr_agents.learning.course import Course  # noqa: E402
+from vr_agents.learning.training_loop import TrainingLoop  # noqa: E402
 
 PIG = "VR/Pig-v0"
 learn = functools.partial(learn, progress=False)
@@ -156,15 +156,15 @@ def test_a_seed_fixes_the_model_whatever_the_workers_and_interruptions(env, step
         != repr(learn(env, steps=steps, seed=2))
     )
 
-    def interrupt(course, advance=Course.advance):
-        advance(course)
-        if course.progress > 0.5:
+    def interrupt(loop, advance=TrainingLoop.advance):
+        advance(loop)
+        if loop.progress > 0.5:
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt, match="the same call resumes"):
         patch.setattr("vr_agents.learning.learner._SECONDS_BETWEEN_SAVES", 0)
         patch.setattr("vr_agents.learning.learner._SAVING_SHARE", 1e9)
-        patch.setattr(Course, "advance", interrupt)
+        patch.setattr(TrainingLoop, "advance", interrupt)
         learn(env, steps=steps, seed=1, out=tmp_path)
     assert 0.3 * steps < Model.load(tmp_path).curve["steps"][-1] < 0.6 * steps
     with pytest.raises(InputError, match="seed"):
@@ -186,11 +186,12 @@ def test_going_on_from_a_model_keeps_its_skill_and_its_curve(pig):
 
 def test_a_model_that_got_worse_is_not_kept(pig, monkeypatch):
     monkeypatch.setattr(
-        Course,
-        "_follow_trainer",
-        lambda self: vars(self).update(_acting={k: v * 0 for k, v in self._acting.items()}),
+        TrainingLoop,
+        "_fit",
+        lambda self, *_: vars(self).update(_acting={k: v * 0 for k, v in self._acting.items()}),
     )
-    later = learn(PIG, steps=400_000, model=pig)
+    with pytest.warns(UserWarning, match="best model came early"):
+        later = learn(PIG, steps=400_000, model=pig)
     assert later.curve["score"][-1] < 10
     np.testing.assert_array_equal(pig_scores(later, 5), pig_scores(pig, 5))
 
@@ -205,7 +206,13 @@ def test_a_model_that_got_worse_is_not_kept(pig, monkeypatch):
         (PIG, {"workers": 0}, "workers"),
         (PIG, {"out": 3}, "out"),
         (PIG, {"opponent": Heuristic()}, "PettingZoo"),
-        ("Pendulum-v1", {}, "Discrete"),
+        (PIG, {"hidden": 64}, "hidden"),
+        (PIG, {"hidden": (64, 0)}, "hidden"),
+        (PIG, {"gamma": 2}, "gamma"),
+        (PIG, {"callback": 3}, "callback"),
+        (PIG, {"policy": 3}, "policy"),
+        (PIG, {"policy": "no such rule"}, "no such rule"),
+        (Signal, {"env_kwargs": {"unit": 1e40}}, "rewards within"),
     ],
 )
 def test_bad_arguments_are_refused(env, options, message):

@@ -256,7 +256,7 @@ def _joined(space: Any, mask: Any) -> Mask:
 
 
 def convert_mask(mask: Mask, given: Any, wanted: Any, is_legal: Any) -> tuple[Mask, Any]:
-    """Between an `ActionIndex` and the `ActionParts` of one space: a mask, and what is left for `is_legal`."""
+    """Between the `ActionIndex` and `ActionParts` of one space: a mask, and what is left for `is_legal`."""
     if isinstance(wanted, ActionIndex):
         return np.ones(wanted.count, np.int8) if len(mask) == 1 else wanted.flatten_mask(mask), is_legal
     joint, axes = mask.reshape(given.sizes), range(len(given.sizes))

@@ -44,7 +44,7 @@ class Position(ABC):
 
     @abstractmethod
     def after(self, action: int) -> tuple[Self | None, float]:
-        """Only to be observed: what follows an action before any chance, unless the game ends. And its reward."""
+        """What follows an action before any chance, unless the game ends, to be observed; and its reward."""
 
     @abstractmethod
     def take_seat(self, seat: int, rng: np.random.Generator) -> None:

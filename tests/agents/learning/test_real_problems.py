@@ -1,0 +1,203 @@
+"""`learn` with any kind of action, endless episodes and a rule, and what it says when it fails."""
+
+import functools
+import shutil
+
+import gymnasium as gym
+import numpy as np
+import operations
+import pytest
+from gymnasium import spaces
+from operations import FewMachines, LostSales, Machines, Reservoirs, Warehouse, regrets
+from releases import STORED
+
+from vr_agents import Heuristic, Model, evaluate, learn
+from vr_agents.runs.tensors import read_tensors
+from vr_envs import make_aec
+
+torch = pytest.importorskip("torch")
+
+from vr_agents.learning.training_loop import TrainingLoop  # noqa: E402
+
+learn = functools.partial(learn, progress=False)
+
+
+class Echo(gym.Env):
+    """Pays for how near each number of the action is to the hint, which is 0 or 1."""
+
+    observation_space = spaces.Box(-np.inf, np.inf, (1,), np.float64)
+
+    def __init__(self, space=None, outliers=0.0, steps=1, pays=True):
+        self.action_space, self.outliers, self.steps, self.pays = (
+            space or spaces.Discrete(2),
+            outliers,
+            steps,
+            pays,
+        )
+
+    def _show(self):
+        self.hint = int(self.np_random.integers(2))
+        return np.array([-999.0 if self.np_random.random() < self.outliers else self.hint])
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.time = 0
+        return self._show(), {}
+
+    def step(self, action):
+        assert self.action_space.contains(action)
+        self.time += 1
+        reward = 1 - float(np.mean((numbers_of(action) - self.hint) ** 2))
+        return self._show(), reward * self.pays, self.time == self.steps, False, {}
+
+
+def numbers_of(action):
+    if isinstance(action, dict | tuple):
+        return np.concatenate(
+            [numbers_of(one) for one in (action.values() if isinstance(action, dict) else action)]
+        )
+    return np.ravel(action).astype(float)
+
+
+@pytest.mark.parametrize(
+    "space",
+    [
+        spaces.MultiDiscrete([3] * 12, start=[-1] * 12),
+        spaces.MultiBinary((4, 5)),
+        spaces.Box(-1, 2, (2,), np.float32),
+        spaces.Box(-2, 3, (3,), np.int32),
+        spaces.Dict(level=spaces.Box(0, 2, (1,)), switches=spaces.MultiBinary(2)),
+        spaces.Tuple([spaces.Discrete(3), spaces.Box(-1, 1, ())]),
+    ],
+    ids=str,
+)
+def test_every_kind_of_action_is_learned(space):
+    make = functools.partial(Echo, space)
+    model = learn(make, steps=6000)
+    assert evaluate(model, make, 20).mean > 0.97 and not model.notes
+    assert make().action_space.contains(model.predict(np.ones(1))[0])
+
+
+def test_advantages_are_in_units_of_reward():
+    model = learn(functools.partial(Echo, spaces.Discrete(3)), steps=4000)
+    np.testing.assert_allclose(model.advantages(np.ones(1)), [-1, 0, -1], atol=0.15)
+    assert model.advantages(np.ones((5, 1))).shape == (5, 3)
+    model = learn(functools.partial(Echo, spaces.MultiBinary(8)), steps=6000)
+    np.testing.assert_allclose(model.advantages(np.zeros(1)), [[0, -1 / 8]] * 8, atol=0.04)
+
+
+def test_masks_for_each_part_are_obeyed():
+    class Barred(Echo):
+        def action_masks(self):
+            return np.tile([1, 0, 1], 6).astype(bool)
+
+        def step(self, action):
+            assert 1 not in action
+            return super().step(action)
+
+    make = functools.partial(Barred, spaces.MultiDiscrete([3] * 6))
+    assert set(evaluate(learn(make, steps=3000), make, 20).returns) == {0, 1}
+
+
+@pytest.mark.parametrize("kind, most", [(Warehouse, 0.15), (Reservoirs, 0.06)])
+def test_a_million_actions_and_real_ones_against_exact_solutions(kind, most):
+    assert regrets(kind, learn(kind, steps=100_000), 10).mean() < most * regrets(kind, Heuristic(), 10).mean()
+
+
+def test_an_endless_inventory_is_learned_nearly_to_its_optimum():
+    model = learn(functools.partial(LostSales, 4, 2), steps=150_000)
+    assert operations.lost_sales_cost(lambda states: model.predict(states)[0], 4, 2) < 1.03 * 4.40
+    assert model.value(np.array([5, 4], np.float32)) < 0
+    assert model.curve["score"][-1] == pytest.approx(-4.4, abs=0.6)  # A reward per step.
+    assert model.curve["steps"][-1] <= 150_000
+
+
+def test_a_constraint_across_parts_is_never_broken():
+    model = learn(FewMachines, steps=30_000)  # The env asserts it.
+    lead = evaluate(model, FewMachines, 30).returns - evaluate(Heuristic(), FewMachines, 30).returns
+    assert lead.mean() > 3 * lead.std() / np.sqrt(30)
+
+
+def test_a_good_rule_is_kept_and_a_bad_one_is_left():
+    make, rule = functools.partial(Machines, 12), operations.renew_together
+    model = learn(make, steps=40_000, policy=rule)
+    assert model.curve["score"][-1] > 1.05 * model.curve["rule"][-1]  # These are costs.
+    contrary = learn(Echo, steps=3000, policy=lambda observation: 1 - int(observation[0]))
+    assert (contrary.curve["rule"][-1], contrary.curve["score"][-1]) == (0, 1)
+
+
+def test_outliers_do_not_spoil_values_and_are_noticed_in_use():
+    model = learn(functools.partial(Echo, outliers=0.002, steps=10), steps=8000, gamma=0.5)
+    assert model.value(np.ones(1)) == pytest.approx(1.8, abs=0.3)
+    with pytest.warns(UserWarning, match="far outside") as caught:
+        model.predict(np.array([[1e6], [2e6]]))
+    assert len(caught) == 1
+
+
+def test_it_says_when_it_has_failed(monkeypatch, tmp_path):
+    with pytest.warns(UserWarning, match="not seen to beat random play"):
+        learn(functools.partial(Echo, pays=False), steps=500).save(tmp_path / "model")
+    assert "random play" in Model.load(tmp_path / "model").notes[0]
+
+    def spoil(loop, *_):
+        loop._acting = loop._acting | {"value.2.bias": np.full(1, 1e6, np.float32)}
+
+    monkeypatch.setattr(TrainingLoop, "_fit", spoil)
+    with pytest.warns(UserWarning) as caught:
+        learn(Echo, steps=2000, policy=lambda observation: int(observation[0]), gamma=0.5)
+    said = " ".join(str(one.message) for one in caught)
+    assert "ended below the rule" in said and "the rewards allow only 0 to 2" in said
+
+
+def test_the_callback_sees_each_evaluation_and_can_stop():
+    seen = []
+    model = learn(Echo, steps=5000, hidden=(7,), callback=lambda model: seen.append(model) or len(seen) == 3)
+    assert [len(one.curve["score"]) for one in seen] == [1, 2, 3] and model.curve["steps"][-1] < 2000
+    assert model._arrays["value.0.bias"].shape == (7,)
+
+
+def test_torch_is_left_as_it_was_found():
+    class Watching(Echo):
+        def step(self, action):
+            assert torch.is_inference_mode_enabled()
+            return super().step(action)
+
+    flushes = torch.set_flush_denormal(True)
+    try:
+        with torch.inference_mode(), torch.device("meta"):
+            assert not learn(Watching, steps=1000).notes
+        assert not flushes or float(torch.tensor([1e-40]) * 1) == 0
+    finally:
+        torch.set_flush_denormal(False)
+
+
+def test_where_a_moves_number_says_little_it_acts_by_value():
+    pytest.importorskip("pyspiel")
+    make = functools.partial(make_aec, "VR/OpenSpiel-v0", game="backgammon")
+    model = learn(make, steps=500_000)
+    assert model._about.draws and evaluate(model, make, 20, opponent="random").mean > 0.7
+    (env := make()).reset(seed=0)
+    seen = env.observe(env.agent_selection)
+    assert seen["action_mask"][model.predict(seen)[0]]
+
+
+def test_a_checkpoint_of_format_1_resumes_from_its_best_model(tmp_path):
+    shutil.copytree(STORED / "learning-1", folder := tmp_path / "run")
+    earlier = Model.load(folder)
+    with pytest.raises(KeyboardInterrupt):
+        learn(
+            "VR/Pig-v0", steps=300_000, out=folder, callback=interrupt_late(len(earlier.curve["steps"]) + 3)
+        )
+    curve = learn("VR/Pig-v0", steps=300_000, out=folder).curve
+    np.testing.assert_array_equal(curve["score"][: len(earlier.curve["score"])], earlier.curve["score"])
+    assert curve["steps"][-1] == pytest.approx(300_000, rel=0.05) and np.all(np.diff(curve["steps"]) > 0)
+    assert curve["score"][-1] - curve["margin"][-1] > 34  # The score of random play.
+    assert "loop" in read_tensors(folder / "checkpoint.safetensors", "vr-planning learning", 2, 10**9)[1]
+
+
+def interrupt_late(points):
+    def callback(model):
+        if len(model.curve["steps"]) >= points:
+            raise KeyboardInterrupt
+
+    return callback

@@ -1,0 +1,121 @@
+"""A round's real episodes and copies: which actors go on, for how long, and how much they explore."""
+
+import math
+
+import numpy as np
+
+from vr_agents.learning.actors import ACTORS, Actor, Team
+from vr_agents.learning.collector import ACTOR, BY_ADVANTAGE, BY_RULE, BY_VALUE
+from vr_agents.learning.config import Recipe, Request, Status
+from vr_agents.learning.experience import REAL, Experience
+from vr_agents.learning.survey import Survey, check_rewards
+from vr_agents.model.greedy import Networks
+from vr_agents.runs.tensors import Arrays
+from vr_envs.support.checks import InputError
+
+_FEWEST_ROUNDS = 200  # Rounds shrink to fit so many in a budget, since each carries values only a little way.
+_MOST_ROUND_NUMBERS = 2**22
+_EPSILON, _LAST_TEMPERATURE = 0.3, 0.2  # Both fade, or the fund never learns to live near ruin.
+_NEARNESS = 0.3  # The temperature of the likely actions that copies try, in units of the trainer's `gap`.
+_IMITATING = 0.05  # The share of the budget in which the user's rule plays.
+# Where rewards are sparse it plays at random, holding actions, until one is met. That fades over this share.
+_LONGEST_HOLD, _FADING = 30, 0.1
+# Episodes that need not end start so short, or early play would drift to states that good play never meets.
+_FIRST_LENGTH = 20
+_COPIES_BY_VALUE = 8
+
+
+class Practice:
+    def __init__(self, survey: Survey, request: Request, recipe: Recipe, team: Team, seed: int) -> None:
+        self._survey, self._request, self._recipe, self._team, self._seed = (
+            survey,
+            request,
+            recipe,
+            team,
+            seed,
+        )
+        parts = max(team.simulator.traits.parts, 1)
+        self._actors = [Actor(np.zeros(1, ACTOR), np.zeros((0, parts))) for _ in range(ACTORS)]
+        for number, (record, _) in enumerate(self._actors):
+            record["number"] = number
+
+    def sample(self, networks: Networks) -> Experience:
+        """A few steps that leave no trace, to load the code."""
+        record, moves = np.zeros(1, ACTOR), self._actors[0].moves[:0]
+        record["number"], record["quota"], record["running"], record["longest"] = -2, 4, True, 2
+        orders = self._survey.orders("loading", self._seed, self._team.setup, copies=2, branching=1)
+        return self._team.gather(networks, orders, [Actor(record, moves)])[1]
+
+    def gather(self, networks: Networks, status: Status, learned: float, gap: float) -> Experience:
+        """`learned` runs from 0 to 1. `gap` is the trainer's."""
+        recipe, numbers = self._recipe, self._next_actors(status, learned)
+        imitates = self._request.policy is not None and learned < _IMITATING
+        clueless = not gap and self._request.model is None  # All advantages are zero.
+        fading = max(1 - (learned - status.sighted) / _FADING, 0) / 2 * (status.sighted > 0)
+        orders = self._survey.orders(
+            "practice",
+            self._seed,
+            self._team.setup,
+            way=BY_RULE if imitates else BY_VALUE if status.by_value else BY_ADVANTAGE,
+            copies=_COPIES_BY_VALUE if status.by_value else recipe.copies,
+            depth=recipe.depth,
+            most_steps=recipe.most_steps,
+            branching=recipe.branching / (8 if imitates or status.blind else 1),
+            longest_hold=_LONGEST_HOLD * (status.blind or status.sighted > 0),
+            least_epsilon=1.0 if status.blind else fading,
+            epsilon=_EPSILON * (1 - learned) * (0.2 if status.by_value else 1),
+            temperature=1.0
+            if clueless
+            else gap * recipe.temperature * (1 - (1 - _LAST_TEMPERATURE) * learned),
+            nearness=1.0 if clueless else gap * _NEARNESS,
+        )
+        actors, experience = self._team.gather(networks, orders, [self._actors[at] for at in numbers])
+        for number, actor in zip(numbers, actors, strict=True):
+            self._actors[number] = actor
+            status.steps += int(actor.record[0]["spent"])
+            status.most_steps = max(status.most_steps, int(actor.record[0]["step"]))
+        _take_note(experience, status, learned)
+        return experience
+
+    def _next_actors(self, status: Status, learned: float) -> list[int]:
+        """It sets their quotas, and the lengths of their episodes."""
+        recipe, survey, request = self._recipe, self._survey, self._request
+        affordable = status.steps_in(1 / _FEWEST_ROUNDS, request) if request.steps or status.rounds else 16
+        quota = int(min(recipe.round_steps, _MOST_ROUND_NUMBERS // survey.encoder.numbers, affordable)) + 1
+        count = min(max(quota // (8 * recipe.copies * max(recipe.depth, 1)), 1), ACTORS)
+        numbers = [(status.turn + at) % ACTORS for at in range(count)]
+        status.turn = (status.turn + count) % ACTORS
+        has_a_goal = status.blind or status.ends or status.sighted
+        starts_short = (survey.about.timeless or survey.length == math.inf) and not has_a_goal
+        for number in numbers:
+            longest = max(1000, 10 * min(survey.length, 2**50))
+            if survey.length == survey.limit == math.inf:
+                longest = 200 * 2 ** (number % 8)
+            if starts_short and learned < 0.5:
+                longest = min(longest, _FIRST_LENGTH * 2 ** (20 * learned))
+            record = self._actors[number].record
+            record["quota"], record["longest"] = -(-quota // count), longest
+        return numbers
+
+    def state(self) -> Arrays:
+        records = {"records": np.concatenate([actor.record for actor in self._actors]).view(np.int64)}
+        return records | {f"moves{at}": actor.moves for at, actor in enumerate(self._actors)}
+
+    def restore(self, arrays: Arrays) -> None:
+        records = arrays["records"].view(ACTOR)
+        self._actors = [Actor(records[at : at + 1], arrays[f"moves{at}"]) for at in range(ACTORS)]
+
+
+def _take_note(experience: Experience, status: Status, learned: float) -> None:
+    rows, rewards = experience.rows, experience.rewards
+    check_rewards(rewards)
+    if not np.isfinite(experience.features).all():
+        raise InputError("a model needs finite observations, and the env gave others as it was learned")
+    status.ends |= bool(np.any(rows["mover"] < 0))
+    if status.blind:
+        real = rows["kind"] == REAL
+        paid = rewards[real][1:][rows[real]["went"][:-1] != 0]
+        alike = bool(np.all(paid == paid[:1]) and np.all(rows[real]["mover"] >= 0))
+        status.blind, status.sighted = alike or not rewards.any(), learned
+    status.lowest = min(status.lowest, float(rewards.min(initial=0)))
+    status.highest = max(status.highest, float(rewards.max(initial=0)))
