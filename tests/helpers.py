@@ -10,8 +10,10 @@ import numpy as np
 
 from vr_agents import Model
 from vr_agents.model import fit
-from vr_agents.model.encoding import Encoder, count_actions
+from vr_agents.model.encoding import Encoder, action_space_of
+from vr_agents.model.parts import lay_out
 from vr_envs import make_aec
+from vr_envs.cloning.stepping.actions import index_actions
 from vr_envs.cloning.stepping.subject import Subject
 from vr_envs.core.registry import aec_games
 
@@ -93,9 +95,15 @@ def random_model(env, seed=0, scale=1.0, seats=1, **about):
     """A bad model that fits `env`."""
     subject, rng = Subject(env), np.random.default_rng(seed)
     observations, actions, _ = fit.spaces_of(subject)
-    encoder = Encoder(observations)
+    encoder, index = (
+        Encoder(observations),
+        index_actions(action_space_of(actions), 2**20 * about.get("listed", True)),
+    )
     arrays = {"origin": np.zeros(encoder.numbers), "curve": np.zeros((0, 4))}
-    for name, outputs in (("advantage", count_actions(actions)), ("value", seats)):
+    for name, outputs in (
+        ("advantage", int(lay_out(index, about.get("knots", ()))["outputs"].sum())),
+        ("value", seats),
+    ):
         for at, shape in enumerate([(8, encoder.size), (outputs, 8)]):
             arrays[f"{name}.{at}.weight"] = rng.normal(0, scale**at, shape).astype(np.float32)
             arrays[f"{name}.{at}.bias"] = rng.normal(0, scale**at, shape[0]).astype(np.float32)

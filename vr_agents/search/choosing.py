@@ -3,10 +3,10 @@
 import warnings
 from typing import Any
 
-from vr_agents.search.model_searcher import ModelSearcher
 from vr_agents.search.parallel.driver import Driver
 from vr_agents.search.parallel.processes import Processes
 from vr_agents.search.parallel.threads import Threads, count_cores
+from vr_agents.search.part_wise import PartWiseSearcher
 from vr_agents.search.resolve import Resolution, resolve
 from vr_agents.search.searcher import Searcher, config_of
 from vr_agents.search.settings import Settings
@@ -47,4 +47,4 @@ def take_simulator(
 
 
 def new_searcher(settings: Settings, resolution: Resolution, simulator: Simulator) -> Searcher:
-    return (ModelSearcher if settings.learned else Searcher)(settings, resolution, simulator)
+    return (PartWiseSearcher if simulator.traits.parts else Searcher)(settings, resolution, simulator)

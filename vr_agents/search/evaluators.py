@@ -1,6 +1,7 @@
 """What a leaf is worth to each player, and how likely each of its actions is to be best.
 
-An `Evaluator` takes those from rollouts, from networks that run compiled, or from a user's functions.
+An `Evaluator` takes those from rollouts, from networks that run compiled, from a user's functions,
+or from a `Model`.
 """
 
 from typing import Any, NamedTuple
@@ -9,6 +10,8 @@ import numpy as np
 
 from vr_agents.model.heads import Head, compile_head, is_filled, value_of, write_weights
 from vr_agents.model.sb3 import Network, stack
+from vr_agents.search import model_evaluator
+from vr_agents.search.model_evaluator import ModelEvaluator
 from vr_agents.search.online import hooks
 from vr_agents.search.online.hooks import Online
 from vr_agents.search.root import favour_likely_arms
@@ -16,8 +19,8 @@ from vr_agents.search.state import Search
 from vr_agents.search.tree import ROOT, Tree, add_edges
 from vr_agents.simulators.policies import masks_of, shown
 from vr_agents.simulators.protocol import NONE, env, portable
-from vr_envs.core.frame import GAME_OVER, Floats
-from vr_envs.jit import compiled
+from vr_envs.core.frame import GAME_OVER, Floats, Record
+from vr_envs.jit import compiled, inlined
 from vr_envs.support.checks import InputError
 
 _LEAST_PRIOR = 1e-9  # So that a prior of all zeros still normalises.
@@ -33,6 +36,12 @@ class Evaluator(NamedTuple):
     weights: Floats  # (slots, actions): priors, but for a factor
     values: Floats  # (slots,), to each one's mover
     rollout_share: float
+    model: ModelEvaluator | None  # In place of all those.
+
+
+def on_a_model(model: ModelEvaluator) -> Evaluator:
+    none = compile_head(None, False, 0, 0)
+    return Evaluator(none, none, 0, np.zeros((0, 0)), np.zeros(0), 0.0, model)
 
 
 class Guides:
@@ -51,7 +60,7 @@ class Guides:
             for guide, valued in ((self._prior, False), (self._value, True))
         )
         return Evaluator(
-            next(heads), next(heads), id(self) * hosted, self._weights, self._values, self._share
+            next(heads), next(heads), id(self) * hosted, self._weights, self._values, self._share, None
         )
 
     def __call__(self, batch: int) -> int:
@@ -98,6 +107,8 @@ def _set_priors(tree: Tree, index: int, weights: Floats) -> None:
 
 @portable
 def set_root_priors(simulator: Any, search: Search, evaluator: Evaluator | None) -> None:
+    if evaluator is not None:
+        model_evaluator.begin_decision(simulator, search, evaluator.model)
     if evaluator is not None and search.ucb[0].has_prior:
         if not evaluator.function:
             env.show_root(simulator, evaluator.prior.features[0])
@@ -113,6 +124,8 @@ def evaluate(simulator: Any, search: Search, evaluator: Evaluator | None, online
     """Fill in each slot's tail, and give new nodes their priors."""
     rolls_out = True
     if evaluator is not None:
+        if model_evaluator.evaluate(simulator, search, online, evaluator.model):
+            return
         _consult(simulator, search, evaluator, batch)
         rolls_out = evaluator.rollout_share > 0
     if rolls_out:
@@ -125,6 +138,18 @@ def evaluate(simulator: Any, search: Search, evaluator: Evaluator | None, online
                 own = value if player == tail.mover else -value / max(players - 1, 1)
                 tail.reward[player] = own + (share * tail.reward[player] if rolls_out else 0.0)
                 tail.luck[player] = share * tail.luck[player] if rolls_out else 0.0
+
+
+@portable
+def after_expanding(simulator: Any, search: Search, evaluator: Evaluator | None, node: int) -> None:
+    if evaluator is not None:
+        model_evaluator.set_priors(simulator, search, node, evaluator.model)
+
+
+@inlined
+def after_backup(search: Search, config: Record, evaluator: Evaluator | None) -> None:
+    if evaluator is not None:
+        model_evaluator.after_backup(search, config, evaluator.model)
 
 
 @portable

@@ -12,7 +12,7 @@ from vr_agents.search.evaluators import Evaluator
 from vr_agents.search.online import hooks
 from vr_agents.search.online.hooks import Online
 from vr_agents.search.selection import enter_edge, reset_exploration, select, tie_seed
-from vr_agents.search.state import Search
+from vr_agents.search.state import FIRST_CANDIDATE, Search
 from vr_agents.search.tree import ROOT, add_edges, extend_history, find_node, prefetch_node
 from vr_agents.simulators.chance import consulting_scenario, scenario
 from vr_agents.simulators.protocol import NONE, Scenario, env, portable, write_gains
@@ -37,7 +37,8 @@ def decide(
     """
     tree, root, state = search.tree, search.root, search.root.state[0]
     if done == 0:
-        if roots.begin_decision(root, tree, simulator.root_mask, seed, budget) == 1:
+        mask = search.candidates if len(search.candidates) else simulator.root_mask
+        if roots.begin_decision(root, tree, mask, seed, budget) == 1:
             return tree.edges[0].action
         simulator.config[0].cut_short = 0
         reset_exploration(search.ucb[0])
@@ -48,8 +49,8 @@ def decide(
     if not state.prepared:
         count -= hooks.prepare(simulator, search, budget, count, *online)
         if state.prepared and state.default == NONE and state.deference > 0:
-            env.restart(simulator, 0, consulting_scenario(seed))
-            roots.set_default(root, tree, env.choose(simulator, 0), state.deference)
+            action = FIRST_CANDIDATE if len(search.candidates) else policys_choice(simulator, seed)
+            roots.set_default(root, tree, action, state.deference)
         hooks.begin_simulations(search, *online)
     state.budget = budget - state.fitting
     while count > 0 and not (state.settled | state.only_prepares):
@@ -62,12 +63,18 @@ def decide(
 
 
 @portable
+def policys_choice(simulator: Any, seed: int) -> int:
+    env.restart(simulator, 0, consulting_scenario(seed))
+    return env.choose(simulator, 0)
+
+
+@portable
 def _simulate(
     simulator: Any, search: Search, evaluator: Evaluator | None, online: Online, batch: int
 ) -> None:
     chance = (0, 0, 0, False)
     for slot in range(batch):
-        chance = _select_and_expand(simulator, search, online, slot)
+        chance = _select_and_expand(simulator, search, evaluator, online, slot)
     evaluators.evaluate(simulator, search, evaluator, online, batch)
     for slot in range(batch):
         leaf, finished = search.leaves[slot], search.root.state[0].finished
@@ -75,12 +82,15 @@ def _simulate(
         if leaf.deferred:
             find_node(search.tree, search.paths[slot, leaf.depth - 1].edge, leaf.deferred)
         back_up(search, slot, simulator.config[0])
+        evaluators.after_backup(search, simulator.config[0], evaluator)
         hooks.after_backup(simulator, search, slot, chance, *online)
         roots.finish_simulation(search.root, search.tree)
 
 
 @portable
-def _select_and_expand(simulator: Any, search: Search, online: Online, slot: int) -> Scenario:
+def _select_and_expand(
+    simulator: Any, search: Search, evaluator: Evaluator | None, online: Online, slot: int
+) -> Scenario:
     """Play from the root to where the tree ends, and add a node there."""
     tree, ucb, state, size = search.tree, search.ucb[0], search.root.state[0], search.tree.size[0]
     edge = hooks.select_at_root(search, *online)
@@ -115,6 +125,7 @@ def _select_and_expand(simulator: Any, search: Search, online: Online, slot: int
             env.look(simulator, slot)
             if not add_edges(tree, node, simulator.mask):
                 break
+            evaluators.after_expanding(simulator, search, evaluator, node)
         edge = hooks.select(search, node, mover, tie_seed(chance, depth), *online)
         if edge == NONE:
             edge = select(tree, ucb, node, mover, tie_seed(chance, depth))

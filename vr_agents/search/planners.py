@@ -220,8 +220,10 @@ class UCT(Agent):
 
     def _take_searcher(self, env: Any, observation: Any, info: dict[str, Any] | None) -> tuple[Any, Searcher]:
         key, searcher = take_searcher(self._cache, self.settings, env, observation, info)
-        if is_real(space := searcher.simulator.action_space):
-            raise InputError(f"{type(self).__name__} needs Discrete actions; for {space} use PartMCTS")
+        if is_real(space := searcher.simulator.action_space) and not self.settings.learned:
+            raise InputError(
+                f"{type(self).__name__} needs Discrete actions; for {space} use PartMCTS, or model="
+            )
         return key, searcher
 
     def __repr__(self) -> str:

@@ -9,6 +9,7 @@ from vr_agents.search.online.mast_rave import MOST_STATISTICS, USES
 from vr_agents.search.online.td_value import MOST_FEATURES
 from vr_agents.search.plan import NEVER
 from vr_agents.search.settings import DEFERENCE_TO_A_POLICY, STATISTICS, Settings
+from vr_agents.search.tree import DEEPEST_TREE
 from vr_agents.simulators.traits import Traits
 from vr_envs.support.checks import InputError
 
@@ -27,6 +28,7 @@ class Resolution:
         reasons: why each has that value.
         unused: a sentence for each setting that was named and can have no effect.
         goes_deep: whether the root becomes a node like any other if a first sweep draws no number.
+        deepest: how many decisions deep the tree may grow.
         slots, threads, processes: how many simulations run as a batch, and how many searches side by side.
     """
 
@@ -37,6 +39,7 @@ class Resolution:
     slots: int
     threads: int
     processes: int
+    deepest: int
 
 
 class _Resolver:
@@ -44,7 +47,16 @@ class _Resolver:
         self.settings, self.traits = settings, traits
         self.values, self.reasons, self.unused = dict[str, Any](), dict[str, str](), list[str]()
         self.guided = settings.prior is not None or settings.leaf_value is not None
-        self.on_a_model = settings.model is not None
+        self.on_a_model, model = settings.model is not None, settings.learned
+        # A young tree throws a good value away under chance. Without it, the tree is everything.
+        self.deep_model = bool(
+            model
+            and model._about.seats == traits.players
+            and not (traits.draws or traits.deals or traits.parts or settings.is_plain)
+            and settings.max_depth != 1
+            and settings.root != "equal"
+        )
+        self.flat = bool(settings.max_depth == 1 or traits.parts or (self.on_a_model and not self.deep_model))
 
     def choose(
         self, name: str, *rules: tuple[Any, Any, str], needs: tuple[tuple[Any, Any, str], ...] = ()
@@ -157,7 +169,8 @@ class _Resolver:
             "expand_after",
             *rules,
             needs=(
-                (settings.learned, 1, "search on a model is one decision deep"),
+                (self.deep_model, 1, "without chance, a tree on a model branches at once"),
+                (settings.learned, 1, "here search on a model is one decision deep"),
                 (self.guided, 1, "a node expands when its prior or its value is found"),
             ),
         )
@@ -165,13 +178,15 @@ class _Resolver:
             settings.crn_depth,
             "chance is shared from this step",
         )
-        flat = settings.max_depth == 1 or self.on_a_model
+        flat = self.flat
         if (
             flat
-            and settings.expand_after not in ("auto", 1, self.traits.best.get("expand_after", unnamed))
             and not settings.learned
+            and settings.expand_after not in ("auto", 1, self.traits.best.get("expand_after", unnamed))
         ):
             self.unused.append("expand_after= is not used, because the tree is one decision deep.")
+        if flat and 1 < (settings.max_depth or 1) < DEEPEST_TREE:
+            self.unused.append("max_depth= is not used, because the tree is one decision deep.")
         if flat and settings.exploration is not None and self.values["root"] != "ucb":
             self.unused.append(
                 'exploration= is not used, because the tree is one decision deep and the root is not "ucb".'
@@ -232,6 +247,7 @@ class _Resolver:
     def statistics(self, threads: int) -> None:
         settings, traits = self.settings, self.traits
         batched = self.guided or isinstance(settings.policy, Network) or settings.batch_size not in (None, 1)
+        batched &= not settings.learned
         alone = "one simulation at a time: no prior=, leaf_value=, network, batch_size= or threads="
         at_random = (settings.policy or traits.rollout_policy) == "random"
         needs = {
@@ -255,16 +271,21 @@ class _Resolver:
                 raise InputError(f"{name}=True needs {alone if batched or threads > 1 else need}")
             first = [
                 (settings.is_plain, False, "the planner is plain"),
-                (self.on_a_model, False, "the model plays the simulations"),
+                (self.on_a_model and not self.deep_model, False, "the model plays the simulations"),
+                (self.deep_model and name == "forecast", False, "the model has a value"),
+                (
+                    self.deep_model and name == "habits" and traits.players == 1,
+                    False,
+                    "there are no rollouts",
+                ),
                 (batched or threads > 1, False, f"it needs {alone}"),
                 (not possible, False, f"it needs {need}"),
-                *(self._stays_with_policy() if name != "proofs" else ()),
+                *(self._stays_with_policy() if name != "proofs" and not self.deep_model else ()),
             ]
             chancy = traits.deals or (traits.is_game and traits.draws)
             self.choose(
                 name,
                 (bool(traits.best), False, "the game names what helps in it, and not this"),
-                (traits.parts, False, "the actions are not listed"),
                 (
                     name == "habits" and traits.actions <= 2,
                     False,
@@ -280,7 +301,11 @@ class _Resolver:
                     "in a compiled game of chance, the time is better spent on simulations",
                 ),
                 (True, True, helps[name]),
-                needs=self.unless_named(name, *first),
+                needs=(
+                    *self.unless_named(name, *first),
+                    (self.on_a_model and not self.deep_model, False, "the model plays the simulations"),
+                    (traits.parts, False, "the actions are searched a part at a time"),
+                ),
             )
 
     def parallel(self, cores: int) -> tuple[int, int]:
@@ -311,16 +336,21 @@ def resolve(settings: Settings, traits: Traits, cores: int = 1) -> Resolution:
     resolver.rollout_policy()
     resolver.statistics(threads)
     values, slots = resolver.values, 1
-    if traits.path == "python":
+    if settings.learned and settings.batch_size not in (None, 1):
+        resolver.unused.append("batch_size= is not used, because a Model runs compiled, a leaf at a time.")
+    elif traits.path == "python":
         slots = settings.batch_size or (
             _DEFAULT_BATCH if resolver.guided or isinstance(settings.policy, Network) else 1
         )
     elif settings.batch_size not in (None, 1):
         resolver.unused.append("batch_size= is not used, because no network or function reads observations.")
-    goes_deep = (
+    goes_deep = resolver.deep_model or (
         any(values[name] for name in STATISTICS)
         and not (settings.is_plain or settings.stop_early or settings.max_depth == 1 or "root" in traits.best)
         and values["root"] != "equal"
         and values["visits_per_action"] == 1
     )
-    return Resolution(values, resolver.reasons, tuple(resolver.unused), goes_deep, slots, threads, processes)
+    deepest = 1 if resolver.flat else min(settings.max_depth or DEEPEST_TREE, DEEPEST_TREE)
+    return Resolution(
+        values, resolver.reasons, tuple(resolver.unused), goes_deep, slots, threads, processes, deepest
+    )

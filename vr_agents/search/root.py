@@ -57,6 +57,8 @@ ARM = np.dtype(
         ("latest", np.float64),  # The last sample, with its state variate.
         ("lead_sum", np.float64),  # Of its samples minus the first arm's in the same sweep.
         ("lead_squares", np.float64),
+        ("sweeps", np.int64),  # Of those.
+        ("lead", np.float64),  # Once it is dropped: over the default arm, or else the best, at that time.
         ("fitting", np.int64),  # Such rollouts that began with this action.
         ("adjustment", np.float64),  # What a learned value adds to its own, for ranking alone.
         ("rank_value", np.float64),  # The value when all remaining arms last had equal visits.
@@ -107,7 +109,7 @@ def begin_decision(root: Root, tree: Tree, mask: Mask, seed: int, budget: int) -
         arm = root.arms[index]
         clear_moments(arm.samples)
         arm.return_squares = arm.lead_sum = arm.lead_squares = arm.adjustment = 0.0
-        arm.rank_value, arm.fitting = -math.inf, 0
+        arm.rank_value, arm.fitting, arm.sweeps, arm.lead = -math.inf, 0, 0, math.nan
         # A shuffled order breaks ties, and picks the actions to try when the budget cannot cover them all.
         other = (mix(mix(seed, FOR_SHUFFLING), index) & 0x7FFFFFFFFFFFFFFF) % (index + 1)
         root.order[index] = root.order[other]
@@ -130,6 +132,8 @@ def set_default(root: Root, tree: Tree, action: int, margin: float) -> None:
                 state.arms_left += 1
             root.order[place] = root.order[0]
             root.order[0] = arm
+            if margin > 0 and state.arms_left > state.budget:  # Or no arm would be compared with it at all.
+                state.arms_left = max(2, state.budget // _VISITS_TO_JUDGE_AN_ARM)
             return
 
 
@@ -184,12 +188,13 @@ def drop_worse_half(root: Root) -> None:
         last = root.arms[root.order[kept - 1]].rank_value
         while kept < state.arms_left and root.arms[root.order[kept]].rank_value == last:
             kept += 1
-    state.arms_left = kept
-    state.round_start = state.finished
-    if state.default < 0 and state.clear_lead > 0:  # The leads were over an arm that may have gone.
-        state.sweeps = 0
-        for index in order:
-            root.arms[index].lead_sum = root.arms[index].lead_squares = 0.0
+    for index in root.order[kept : state.arms_left]:
+        root.arms[index].lead = root.arms[index].rank_value - root.arms[root.order[0]].rank_value
+    state.arms_left, state.round_start = kept, state.finished
+    if state.default < 0 and state.finished < state.budget:  # The leads were over an arm that may have gone.
+        state.sweeps *= state.clear_lead == 0
+        for index in root.order[:kept]:
+            root.arms[index].lead_sum = root.arms[index].lead_squares = root.arms[index].sweeps = 0
 
 
 @compiled
@@ -213,12 +218,19 @@ def left_in_round(state: Record) -> int:
 
 
 @inlined
-def _lead_error(state: Record, arm: Record) -> float:
+def _lead_error(arm: Record) -> float:
     """The standard error of this arm's paired lead over the first."""
-    if state.sweeps < 2:
+    if arm.sweeps < 2:
         return abs(arm.lead_sum)
-    variance = max(arm.lead_squares - squared(arm.lead_sum) / state.sweeps, 0.0) / (state.sweeps - 1)
-    return math.sqrt(variance / state.sweeps)
+    variance = max(arm.lead_squares - squared(arm.lead_sum) / arm.sweeps, 0.0) / (arm.sweeps - 1)
+    return math.sqrt(variance / arm.sweeps)
+
+
+@inlined
+def _needed_lead(margin: float, arm: Record) -> float:
+    """An error from few sweeps may be far too small. This approaches Student's correction for that."""
+    freedom = max(arm.sweeps - 1, 1)
+    return margin * _lead_error(arm) * (1 + (margin > 1) * (1.3 / freedom + 3 / squared(freedom)))
 
 
 @inlined
@@ -227,7 +239,7 @@ def _is_settled(root: Root) -> bool:
     state = root.state[0]
     for place in range(1, state.arms_left):
         arm = root.arms[root.order[place]]
-        lead, error = arm.lead_sum / state.sweeps, _lead_error(state, arm)
+        lead, error = arm.lead_sum / state.sweeps, _lead_error(arm)
         if (abs(lead) if state.arms_left == 2 else -lead) <= state.clear_lead * error:
             return False
     return True
@@ -250,6 +262,7 @@ def finish_simulation(root: Root, tree: Tree) -> None:
             lead = arm.latest - root.arms[root.order[0]].latest
             arm.lead_sum += lead
             arm.lead_squares += lead * lead
+            arm.sweeps += 1
         state.sweeps += 1
         if state.clear_lead > 0 and state.sweeps >= _FEWEST_SWEEPS:
             state.settled = _is_settled(root)
@@ -266,8 +279,9 @@ def best_action(root: Root, tree: Tree) -> int:
         value = root.arms[index].rank_value
         if value == -math.inf and tree.edges[index].samples.count > 0:
             value = tree.edges[index].value
-        if root.state[0].default >= 0:
-            value -= root.state[0].margin * _lead_error(root.state[0], root.arms[index])
+        if root.state[0].default >= 0 and root.state[0].margin > 0 and place > 0:
+            arm = root.arms[index]
+            value = value - _needed_lead(root.state[0].margin, arm) if arm.sweeps else -math.inf
         if value > highest:
             best, highest = index, value
     return tree.edges[best].action
@@ -275,7 +289,9 @@ def best_action(root: Root, tree: Tree) -> int:
 
 @compiled
 def summarise(root: Root, edges: Records, starting: float, out: Floats) -> None:
-    """Write each action's number, value, standard error and visits into the rows of `out`."""
+    """The rows of `out` get each action's number, value, that's standard error, and visits; then the
+    statistic by which it was last ranked, its `lead`, and the spread of its paired differences.
+    """
     for index in range(out.shape[1]):
         edge, arm = edges[index], root.arms[index]
         samples, slope = arm.samples, coefficient(edge.samples, starting)
@@ -284,7 +300,13 @@ def summarise(root: Root, edges: Records, starting: float, out: Floats) -> None:
         )
         out[0, index] = edge.action
         out[1, index] = edge.value if edge.samples.count else math.nan
-        out[2, index] = math.nan
+        out[2, index] = out[6, index] = math.nan
         if samples.count > 1:
             out[2, index] = math.sqrt(max(squares, 0.0) / (samples.count - 1) / samples.count)
         out[3, index] = edge.samples.count + arm.fitting
+        out[4, index], out[5, index] = (
+            arm.rank_value if arm.rank_value > -math.inf else out[1, index],
+            arm.lead,
+        )
+        if arm.sweeps > 1:
+            out[6, index] = _lead_error(arm) * math.sqrt(arm.sweeps)

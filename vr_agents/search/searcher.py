@@ -6,22 +6,26 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from vr_agents.search import loop, variates
-from vr_agents.search.evaluators import Evaluator, Guides
+from vr_agents.search.evaluators import Evaluator, Guides, on_a_model
+from vr_agents.search.lookahead import revalue_root
+from vr_agents.search.model_evaluator import evaluator_of
 from vr_agents.search.online import empirical_mdp
 from vr_agents.search.online.rollout_policy import allocate_policy
 from vr_agents.search.online.statistics import allocate_statistics
 from vr_agents.search.plan import Plan, as_array
+from vr_agents.search.report.evidence import Evidence, action_weights, evidence_of
+from vr_agents.search.report.tree_view import snapshot
 from vr_agents.search.resolve import Resolution
-from vr_agents.search.root import ROOT_RULES, summarise
+from vr_agents.search.root import ROOT_RULES
 from vr_agents.search.settings import STATISTICS, Settings
-from vr_agents.search.state import allocate_search
-from vr_agents.search.tree import DEEPEST_TREE, ROOT
+from vr_agents.search.state import FIRST_CANDIDATE, allocate_search
+from vr_agents.search.tree import ROOT
+from vr_agents.simulators.protocol import NONE
 from vr_agents.simulators.simulator import Config, Simulator
 from vr_envs.cloning.hidden.peeking import YES
 from vr_envs.cloning.stepping.subject import Subject
+from vr_envs.core.frame import Floats
 
 _SLICE_SECONDS = 0.05  # Compiled code cannot hear Ctrl-C, so it returns about this often.
 _SLICE_GROWTH = 8  # A slice is at most so many times all before it, since the first rates are rough.
@@ -29,6 +33,7 @@ UNKNOWN_BUDGET = 2**40  # A timed search's, until it has measured its rate.
 # A timed search sizes its tree for the fastest game. If it fills up, simulations go on without new nodes.
 _NODES_PER_SECOND, _MOST_TIMED_NODES = 3_000_000, 1_000_000
 _MDP_STATES = 2**16  # About 30 MB. An env with more states seldom repeats them within a decision.
+MOST_CANDIDATES = 1024  # At once, where actions are in parts.
 _CLEAR_LEAD = 3.0  # In standard errors. It is tested after every sweep, so two would often stop on noise.
 
 
@@ -41,6 +46,8 @@ def config_of(settings: Settings, resolution: Resolution, features: int = 0) -> 
         on_peeking=settings.on_peeking,
         slots=resolution.slots,
         features=features * (used["regression"] or used["forecast"]),
+        candidates=MOST_CANDIDATES,
+        rolls_out=not settings.learned or resolution.goes_deep,
         follows_episodes=any(used[name] for name in ("graph", "regression", *STATISTICS)),
     )
 
@@ -60,24 +67,34 @@ class Searcher:
         timed_nodes = min(int((settings.seconds or 0) * _NODES_PER_SECOND) + 1, _MOST_TIMED_NODES)
         nodes = (
             math.ceil((settings.simulations or timed_nodes) / resolution.threads)
-            if settings.deepest > 1
+            if resolution.deepest > 1
             else 1
         )
-        self.search = allocate_search(nodes, traits.actions, resolution.slots, resolution.threads)
+        arms = len(simulator.handle.actions) or traits.actions
+        self.search = allocate_search(nodes, arms, resolution.slots, resolution.threads, traits.parts > 0)
         self.root = self.search.root.state[0]
         self._apply_settings()
         policy = kept = None
-        if (used["graph"] or used["regression"]) and traits.actions:
+        if (used["graph"] or used["regression"]) and not traits.parts:
             sizes = (_MDP_STATES * used["graph"], traits.features * used["regression"], traits.actions)
             defers = used["root"] != "ucb" and (settings.deference == "auto" or not settings.is_plain)
             policy = allocate_policy(*sizes, traits.players, defers)
             simulator.leads_to = functools.partial(empirical_mdp.leads_to, policy.mdp)
-        if any(used[name] for name in STATISTICS):
+        if any(used[name] for name in STATISTICS) or resolution.goes_deep:
             kept = allocate_statistics(self.search, used, traits, settings.gamma, resolution.goes_deep)
+            kept.state["on_a_model"] = settings.learned is not None
         self.online, self._guides = (policy, kept), None
         self.evaluator: Evaluator | None = None
         if settings.prior is not None or settings.leaf_value is not None or settings.reads_compiled(traits):
             self._guides = Guides(settings.prior, settings.leaf_value, settings.rollout_share, simulator)
+        self._lookahead: Any = None  # A model's, under chance.
+        if settings.learned:
+            model = evaluator_of(settings.learned, settings, traits, resolution.goes_deep, arms)
+            self.evaluator, self._lookahead = (
+                on_a_model(model),
+                None if resolution.goes_deep else model.lookahead,
+            )
+        self.offered: Any = None  # What `offer` last took.
         self.stale, self._loaded, self._horizon = True, False, 0
         self.driver: Any = None
 
@@ -112,7 +129,7 @@ class Searcher:
         self.stale |= not simulator.attach(subject, observation, info, judged)
         if simulator.horizon != self._horizon:
             self._horizon = simulator.horizon
-            self.search.tree.size["max_depth"] = min(self.settings.deepest, DEEPEST_TREE, simulator.horizon)
+            self.search.tree.size["max_depth"] = min(self.resolution.deepest, simulator.horizon)
         if kept is not None and judged:
             kept.state["unsure"] = simulator.verdict.word == YES
         if self._guides is not None and (self.evaluator is None or not self.evaluator.function):
@@ -141,17 +158,18 @@ class Searcher:
             self.stale, self._loaded = True, self.actions > 1
 
     def decide(self, seed: int) -> int:
-        search = self.driver.decide if self.driver else self._decide_alone
-        best, kept = search(seed), self.online[1]
+        search = functools.partial(self.spend, seed, self.settings.simulations, self.settings.seconds)
+        best, kept = search(), self.online[1]
         if kept is not None and kept.solver.tally[0]["marked"] and (count := self.actions) > 1:
             proven = self.search.tree.edges["action"][:count][kept.solver.marks[:count] != 0].tolist()
             if proven and not self.simulator.repeats_exactly(proven):
                 kept.state["uses_solver"] = False
-                return search(seed)
+                return search()
         return best
 
-    def _decide_alone(self, seed: int) -> int:
-        budget, seconds = self.settings.simulations, self.settings.seconds
+    def spend(self, seed: int, budget: int | None, seconds: float | None) -> int:
+        if self.driver:
+            return self.driver.decide(seed, budget, seconds)
         if budget is not None and budget <= self.simulator.first_slice:
             return self.simulate(seed, budget, 0, budget)
         self.load_code()
@@ -175,16 +193,32 @@ class Searcher:
             more = min(more, expected - done)
         return best
 
+    def offer(self, rows: Floats, deference: float) -> None:
+        """Where actions are in parts: the root's are now these, of which the first may be the default."""
+        places = slice(FIRST_CANDIDATE, FIRST_CANDIDATE + len(rows))
+        self.simulator.handle.actions[places], self.offered = rows, (rows, deference)
+        self.search.candidates[:], self.root["deference"] = 0, deference
+        self.search.candidates[places] = 1
+
     def leads(self) -> Any:
         """What else a worker knows of the root's actions."""
+        return self._lookahead and self._lookahead.leads[: self.actions].copy()
 
     def pool_leads(self, pooled: Any, leads: list[Any]) -> None:
         """Revalue a pooled root by its workers' `leads`."""
+        if self._lookahead:
+            for name in ("sums", "squares"):
+                leads[0][name] = sum(one[name] for one in leads)
+            revalue_root(self._lookahead._replace(leads=leads[0]), pooled.root, pooled.edges)
+            self._lookahead.leads["stderr"][: len(leads[0])] = leads[0]["stderr"]
+
+    def evidence(self, best: int) -> Evidence:
+        return evidence_of(self.search, best, self.online[1], self._lookahead)
 
     def report(self, best: int) -> Plan:
-        table, simulator = np.empty((4, self.actions)), self.simulator
-        summarise(self.search.root, self.search.tree.edges, self.search.coefficient[0]["value"], table)
-        indexes = table[0].astype(int).tolist()
+        found, simulator = self.evidence(best), self.simulator
+        tree = None if simulator.traits.parts else snapshot(self.search.tree, simulator)
+        actions, names = self._spelled(found.actions)
         techniques, reasons = self.resolution.techniques, self.resolution.reasons
         if self.root["deep"]:
             techniques = techniques | {"root": "ucb", "forecast": False}
@@ -194,15 +228,27 @@ class Searcher:
         if techniques["proofs"] and simulator.verdict.word == YES:
             reasons = reasons | {"proofs": "it is on, but proves nothing while the planner peeks"}
         return Plan(
-            action=simulator.action_at(best),
-            actions=as_array([simulator.action_at(index) for index in indexes]),
-            values=table[1],
-            stderr=table[2],
-            visits=table[3].astype(np.int64),
-            names=tuple(map(simulator.name_of, indexes)),
+            action=actions[found.chosen],
+            actions=as_array(actions),
+            values=found.values,
+            stderr=found.stderr,
+            visits=found.visits,
+            names=names,
+            default_action=None if found.default == NONE else actions[found.default],
+            leads=found.leads,
+            lead_stderr=found.lead_stderr,
+            action_weights=action_weights(
+                found, by_visits=bool(self.root["deep"] or techniques["root"] == "ucb")
+            ),
+            _tree=tree,
             path=simulator.traits.path,
             techniques=dict(techniques),
             reasons=dict(reasons),
             notes=simulator.doubts(),
             **simulator.peeking(),
         )
+
+    def _spelled(self, actions: Any) -> tuple[list[Any], tuple[str, ...]]:
+        """The env's actions and their names."""
+        indexes = actions.tolist()
+        return list(map(self.simulator.action_at, indexes)), tuple(map(self.simulator.name_of, indexes))

@@ -22,6 +22,7 @@ UCB_STATE = np.dtype(
         ("exploration", np.float64),  # NaN adapts to the spread of returns.
         ("guided", np.int64),  # Whether there are batches or priors.
         ("has_prior", np.int64),
+        ("prior_weight", np.float64),  # In a deep tree, that of a model's advantages as first values.
         *((name, np.float64, MAX_PLAYERS) for name in ("lowest", "highest")),  # Of each player's returns.
         ("scale", np.float64, MAX_PLAYERS),  # Each player's exploration constant.
     ]

@@ -8,12 +8,12 @@ from vr_agents.model.learned import Model
 from vr_agents.model.sb3 import Network, is_model
 from vr_agents.players import FUNCTION, arguments_of
 from vr_agents.search.root import ROOT_RULES
-from vr_agents.search.tree import DEEPEST_TREE
 from vr_agents.simulators.chance import CRN_MODES
 from vr_agents.simulators.pacing import DEFAULT_SIMULATIONS
 from vr_agents.simulators.simulator import Needs
 from vr_agents.simulators.traits import Traits
 from vr_envs.cloning.hidden.verdicts import ON_PEEKING
+from vr_envs.cloning.stepping.actions import MOST_ACTIONS
 from vr_envs.core.frame import VARIATES
 from vr_envs.support.checks import InputError, check_choice, check_int, check_real
 
@@ -31,14 +31,14 @@ TEXTBOOK_SETTINGS = (
     "regression",
 )
 STATISTICS = ("proofs", "habits", "forecast")
+_FEWEST_LISTED = 64
 _WITH_A_MODEL: dict[str, tuple[Any, ...]] = {
     **dict.fromkeys(("rollout_policy", "prior", "leaf_value"), (None,)),
-    **dict.fromkeys(("graph", "regression", "antithetic", *STATISTICS), ("auto", False)),
+    **dict.fromkeys(("graph", "regression", "antithetic", "forecast"), ("auto", False)),
     "control_variates": ("auto", "off"),
     "root": ("auto", "equal", "halving"),
     "deference": ("auto", 0, DEFERENCE_TO_A_POLICY),
     "visits_per_action": ("auto", 1),
-    "max_depth": (None, 1, DEEPEST_TREE),
     "stop_early": (False,),
 }
 
@@ -210,10 +210,25 @@ class Settings:
         if "_needs" not in vars(self):  # Each decision asks.
             guides = tuple(one for one in (self.prior, self.leaf_value) if one is not None)
             budget = (self.batch_size, self.simulations, max(self.workers, 1))
-            vars(self)["_needs"] = Needs(
-                self.policy, self.learned, guides, *budget, encoder=self.learned and self.learned._encoder
-            )
+            reading = {"encoder": self.learned and self.learned._encoder, "most_listed": self._most_listed}
+            vars(self)["_needs"] = Needs(self.policy, self.learned, guides, *budget, **reading)
         return vars(self)["_needs"]
+
+    @property
+    def _most_listed(self) -> int:
+        """Combinations of parts are listed if the budget can judge each, or if a setting needs a list."""
+        if self.learned:
+            return self.learned._most_listed
+        named = (self.graph, self.regression, self.proofs, self.habits, self.forecast)
+        if (
+            self.is_plain
+            or self.root == "ucb"
+            or self.prior
+            or isinstance(self.policy, Network)
+            or True in named
+        ):
+            return MOST_ACTIONS
+        return min(max((self.simulations or DEFAULT_SIMULATIONS) // 4, _FEWEST_LISTED), MOST_ACTIONS)
 
     def reads_compiled(self, traits: Traits) -> bool:
         return traits.path == "compiled" and self.needs.reads_observations and not self.learned
@@ -222,10 +237,6 @@ class Settings:
     def rollout_share(self) -> float:
         """Of a leaf's evaluation. The rest is `leaf_value`'s."""
         return 1.0 if self.leaf_value is None else 0.0 if self.rollout_policy is None else 0.5
-
-    @property
-    def deepest(self) -> int:
-        return 1 if self.model is not None else min(self.max_depth or DEEPEST_TREE, DEEPEST_TREE)
 
     def changed(self, **values: Any) -> "Settings":
         """A copy, unchecked."""

@@ -8,8 +8,10 @@ from vr_agents.search.root import Root, allocate_root
 from vr_agents.search.selection import UCB_STATE
 from vr_agents.search.tree import DEEPEST_TREE, Tree, allocate_tree
 from vr_agents.search.variates import COEFFICIENT
-from vr_agents.simulators.protocol import GAINS
-from vr_envs.core.frame import Records
+from vr_agents.simulators.protocol import GAINS, SCRATCH
+from vr_envs.core.frame import Mask, Records
+
+FIRST_CANDIDATE = SCRATCH + 1
 
 LEAF = np.dtype(
     [
@@ -29,9 +31,12 @@ class Search(NamedTuple):
     paths: Records  # (slots, depth): each simulation's steps in the tree,
     leaves: Records  # (slots,): where it left the tree,
     tails: Records  # (slots,): and what it is worth from there.
+    candidates: Mask  # Where actions are in parts, which rows of the simulator's are the root's; else empty.
 
 
-def allocate_search(nodes: int, actions: int, slots: int = 1, trees: int = 1) -> Search:
+def allocate_search(
+    nodes: int, actions: int, slots: int = 1, trees: int = 1, in_parts: bool = False
+) -> Search:
     """One of `trees`, which must all fit in memory."""
     return Search(
         allocate_tree(nodes, actions, trees),
@@ -41,4 +46,5 @@ def allocate_search(nodes: int, actions: int, slots: int = 1, trees: int = 1) ->
         np.zeros((slots, DEEPEST_TREE), GAINS),
         np.zeros(slots, LEAF),
         np.zeros(slots, GAINS),
+        np.zeros(actions * in_parts, np.int8),
     )

@@ -75,6 +75,7 @@ class Tree(NamedTuple):
     slots: NDArray[np.int32]  # An open-addressed table of node indexes; 0 is empty.
     hints: Records  # They are checked when used, and so never cleared.
     edges: Records
+    parents: NDArray[np.int32]  # Each node's edge. Only a report reads them.
 
 
 def allocate_tree(nodes: int, actions: int, trees: int = 1) -> Tree:
@@ -82,7 +83,7 @@ def allocate_tree(nodes: int, actions: int, trees: int = 1) -> Tree:
     slots = 1 << (2 * nodes).bit_length()
     edges = actions + nodes * min(actions, _EDGES_PER_NODE)
     hints = 1 << (nodes * _HINTS_OF_AN_EDGE).bit_length()  # Where edges outnumber nodes, they share them.
-    needed = trees * (nodes * NODE.itemsize + slots * 4 + hints * HINT.itemsize + edges * EDGE.itemsize)
+    needed = trees * (nodes * (NODE.itemsize + 4) + slots * 4 + hints * HINT.itemsize + edges * EDGE.itemsize)
     memory = _machine_memory()
     if needed > memory or edges > _MOST_EDGES:
         most = int(trees * nodes * min(memory / needed, _MOST_EDGES / edges) * _USABLE_MEMORY)
@@ -96,6 +97,7 @@ def allocate_tree(nodes: int, actions: int, trees: int = 1) -> Tree:
         np.empty(slots, np.int32),
         _on_cache_lines(hints, HINT),
         _on_cache_lines(edges, EDGE),
+        np.empty(nodes + 1, np.int32),
     )
 
 
@@ -186,6 +188,7 @@ def find_node(tree: Tree, edge: int, identity: int) -> tuple[int, int]:
             if size.nodes == len(tree.nodes):
                 return NONE, NONE
             added = hint.node = tree.slots[slot] = _new_node(tree, identity)
+            tree.parents[added] = edge
             return NONE, added
         hint.node = tree.slots[slot]
     node = tree.nodes[hint.node]

@@ -90,7 +90,9 @@ class CloneSimulator(HostedSimulator):
         plain = by_function and arguments_of(needs.policy) in (["observation"], ["observation", "mask"])
         self._function = needs.policy if plain else None
         alone = config.slots == 1 and not needs.guides and config.crn != "state"
-        self._may_be_direct = (at_random or plain or not config.rolls_out) and alone and direct.suits(profile)
+        # A compiled game within addresses its own chance, which only the general way keeps.
+        simple = at_random or (self._match is None and (plain or not config.rolls_out))
+        self._may_be_direct = simple and alone and direct.suits(profile)
 
     def _new_simulation(self, slot: Records) -> Simulation:
         simulation = Simulation(self.record[0], slot, self._profile, bool(self._match), self._seat)

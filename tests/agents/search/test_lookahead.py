@@ -7,7 +7,7 @@ from solved import Dice, given_away_in_episodes
 from strangers import Drift, reset
 
 from vr_agents import UCT, Model, Rollout, evaluate
-from vr_agents.search import lookahead, loop
+from vr_agents.search import loop
 from vr_agents.simulators import compiled_operations, hosted_operations
 from vr_agents.simulators.protocol import linked
 from vr_envs import InputError
@@ -78,7 +78,7 @@ def test_no_search_reads_memory_that_it_has_not_written(make):
 
 def test_its_compiled_code_can_be_cached():
     for operations in (compiled_operations, hosted_operations):
-        assert all(entry_key(linked(one.decide, operations)) for one in (lookahead, loop))
+        assert entry_key(linked(loop.decide, operations))
 
 
 def test_it_does_not_see_the_coming_dice():

@@ -15,7 +15,7 @@ from vr_agents.search.online.solver import Solver
 from vr_agents.search.online.td_value import TDValue
 from vr_agents.search.root import ends_a_sweep
 from vr_agents.search.state import Search
-from vr_agents.search.tree import ROOT, Tree
+from vr_agents.search.tree import ROOT
 from vr_agents.simulators.protocol import NONE
 from vr_agents.simulators.traits import Traits
 from vr_envs.core.chance import mix
@@ -28,7 +28,7 @@ _RAVE_VISITS = 5.0  # What an action's RAVE value counts for, beside its own vis
 
 STATE = np.dtype(
     [
-        *((name, np.int64) for name in ("uses_solver", "uses_mast", "uses_td", "may_go_deep")),
+        *((name, np.int64) for name in ("uses_solver", "uses_mast", "uses_td", "may_go_deep", "on_a_model")),
         ("unsure", np.int64),  # Whether simulations know hidden state, so that nothing can be proven.
         *((name, np.int64) for name in ("seat", "mast_is_on", "td_is_on")),  # In this decision.
     ]
@@ -78,40 +78,45 @@ def begin_simulations(kept: Statistics, root: Record, has_learned_policy: bool) 
 
 
 @inlined
-def _mean_of_node(tree: Tree, index: int) -> float:
-    node, total, count = tree.nodes[index], 0.0, 0
-    for edge in range(node.first_edge, node.first_edge + node.edges):
-        total += tree.edges[edge].value * tree.edges[edge].samples.count
-        count += tree.edges[edge].samples.count
+def _mean_of_node(search: Search, index: int) -> float:
+    """With a model, what its best action would be worth by those that were tried."""
+    node, total, count = search.tree.nodes[index], 0.0, 0
+    for place in range(node.first_edge, node.first_edge + node.edges):
+        edge = search.tree.edges[place]
+        total += (edge.value - search.ucb[0].prior_weight * edge.prior) * edge.samples.count
+        count += edge.samples.count
     return total / max(count, 1)
 
 
+@inlined
+def _bound(kept: Statistics, search: Search, edge: Record, mover: int, mean: float, bonus: float) -> float:
+    """Its value, begun from RAVE's and a model's, plus `bonus` over the root of its visits."""
+    visits, weight = edge.samples.count, search.ucb[0].prior_weight
+    worth = _RAVE_VISITS if kept.state[0].mast_is_on or kept.state[0].on_a_model else 0.0
+    if visits == 0 and (bonus < 0 or worth == 0 or (bonus == 0 and weight == 0)):
+        return math.inf if bonus > 0 else -math.inf
+    expected = mean + mast_rave.lead_of(kept.actions, mover, edge.action) + weight * edge.prior
+    return (visits * edge.value + worth * expected) / (visits + worth) + bonus / math.sqrt(visits + 1)
+
+
 @compiled
-def _best_edge(kept: Statistics, tree: Tree, index: int, mover: int, start: int, bonus: float) -> int:
-    """By each edge's value, begun from its RAVE value, plus `bonus` over the root of its visits.
+def _best_edge(kept: Statistics, search: Search, index: int, mover: int, start: int, bonus: float) -> int:
+    """By each edge's `_bound`.
 
     A positive `bonus` explores, so at the root it passes over what is proven. A negative one passes over what
     is untried. The edges are read from `start`, which breaks ties.
     """
-    node, marks, mean = tree.nodes[index], kept.solver.marks, _mean_of_node(tree, index)
-    worth = _RAVE_VISITS if kept.state[0].mast_is_on else 0.0
-    best, highest = NONE, -math.inf
+    tree, marks, mean = search.tree, kept.solver.marks, _mean_of_node(search, index)
+    node, best, highest = tree.nodes[index], NONE, -math.inf
     for offset in range(node.edges):
         place = node.first_edge + (start + offset) % node.edges
-        edge, visits = tree.edges[place], tree.edges[place].samples.count
+        edge = tree.edges[place]
         if marks[place]:
             if solver.is_loss(kept.solver, tree, place, mover) or (index == ROOT and bonus > 0):
                 continue
             if edge.value == highest and not marks[best]:
                 best = place
-            bound = edge.value
-        elif visits == 0 and (bonus <= 0 or worth == 0):
-            bound = math.inf if bonus > 0 else -math.inf
-        else:
-            expected = mean + mast_rave.lead_of(kept.actions, mover, edge.action)
-            bound = (visits * edge.value + worth * expected) / (visits + worth) + bonus / math.sqrt(
-                visits + 1
-            )
+        bound = edge.value if marks[place] else _bound(kept, search, edge, mover, mean, bonus)
         if bound > highest:
             best, highest = place, bound
     return best
@@ -123,36 +128,36 @@ def _range_of_returns(kept: Statistics, mover: int) -> float:
 
 
 @inlined
-def _explore(kept: Statistics, tree: Tree, ucb: Record, index: int, mover: int, tie_seed: int) -> int:
-    width = _range_of_returns(kept, mover)
-    keen = kept.state[0].mast_is_on and math.isnan(ucb.exploration) and width > 0
-    scale = _EXPLORATION * width if keen else max(ucb.scale[mover], 1e-300)
-    bonus = scale * math.sqrt(math.log(tree.nodes[index].visits + 2))
-    return _best_edge(kept, tree, index, mover, tie_seed & 0x7FFFFFFF, bonus)
+def _explore(kept: Statistics, search: Search, index: int, mover: int, tie_seed: int) -> int:
+    width, ucb, state = _range_of_returns(kept, mover), search.ucb[0], kept.state[0]
+    keen = math.isnan(ucb.exploration) and (state.on_a_model or (state.mast_is_on and width > 0))
+    scale = max(_EXPLORATION * width if keen else ucb.scale[mover], 1e-300)
+    bonus = scale * math.sqrt(math.log(search.tree.nodes[index].visits + 2))
+    return _best_edge(kept, search, index, mover, tie_seed & 0x7FFFFFFF, bonus)
 
 
 @inlined
 def select(kept: Statistics, search: Search, index: int, mover: int, tie_seed: int) -> int:
     edge = solver.solution(kept.solver, search.tree, index) if kept.solver.tally[0].marked else NONE
     if edge == NONE and (search.root.state[0].deep or kept.state[0].mast_is_on):
-        return _explore(kept, search.tree, search.ucb[0], index, mover, tie_seed)
+        return _explore(kept, search, index, mover, tie_seed)
     return edge
 
 
 @inlined
 def select_at_root(kept: Statistics, search: Search) -> int:
-    """`NONE` unless the tree is deep, and each action has been tried."""
+    """`NONE` unless the tree is deep, and each action has been tried or a model knows of them."""
     root = search.root.state[0]
-    if not root.deep or root.started < root.arms_left:
+    if not root.deep or (root.started < root.arms_left and not kept.state[0].on_a_model):
         return NONE
-    edge = _explore(kept, search.tree, search.ucb[0], ROOT, kept.state[0].seat, mix(root.seed, root.started))
+    edge = _explore(kept, search, ROOT, kept.state[0].seat, mix(root.seed, root.started))
     return solver.solution(kept.solver, search.tree, ROOT) if edge == NONE else edge
 
 
 @inlined
 def after_backup(kept: Statistics, search: Search, config: Record, drew: bool) -> None:
     state, root, path, leaf = kept.state[0], search.root.state[0], search.paths[0], search.leaves[0]
-    if drew and root.finished < root.arms_left:
+    if drew and root.finished < root.arms_left and not state.on_a_model:
         root.deep = False
     if state.td_is_on:
         td_value.learn(kept.value, state.seat, config.gamma, path[0].edge)
@@ -172,11 +177,11 @@ def best_action(kept: Statistics, search: Search, ranked_first: int) -> int:
     tree, seat, marks = search.tree, kept.state[0].seat, kept.solver.marks
     best = solver.solution(kept.solver, tree, ROOT)
     if best == NONE and search.root.state[0].deep:
-        best = _best_edge(
-            kept, tree, ROOT, seat, search.root.order[0], -_CAUTION * _range_of_returns(kept, seat)
-        )
-        for arm in range(tree.nodes[ROOT].edges):  # All that were tried may be lost.
-            best = arm if best == NONE and not marks[arm] else best
+        bonus, mean = -max(_CAUTION * _range_of_returns(kept, seat), 1e-300), _mean_of_node(search, ROOT)
+        best = _best_edge(kept, search, ROOT, seat, search.root.order[0], bonus)
+        for arm in range(tree.nodes[ROOT].edges):
+            best = arm if best == NONE and not marks[arm] else best  # All that were tried may be lost.
+            search.root.arms[arm].rank_value = _bound(kept, search, tree.edges[arm], seat, mean, bonus)
     if best == NONE:
         for arm in range(tree.nodes[ROOT].edges):
             best = arm if tree.edges[arm].action == ranked_first else best

@@ -44,11 +44,13 @@ class Worker:
         self.searcher, self._index, self._seed = searcher, index, 0
         self.rule, self.cancelled = int(searcher.root["rule"]), False
 
-    def open(self, seed: int, budget: int | None, stale: bool, proves: bool) -> Report:
+    def open(self, seed: int, budget: int | None, stale: bool, proves: bool, candidates: Any) -> Report:
         """Begin a decision, and prepare it. With a budget of seconds, `budget` is None."""
         searcher, state, self._seed = self.searcher, self.searcher.root, seed
         if (kept := searcher.online[1]) is not None:
             kept.state["unsure"] = not proves
+        if candidates is not None:
+            searcher.offer(*candidates)
         searcher.stale, self.cancelled, began = stale, False, time.perf_counter()
         state["worker"], state["only_prepares"], state["rule"] = self._index, True, self.rule
         searcher.simulate(seed, budget or UNKNOWN_BUDGET, 0, min(budget or 1, searcher.simulator.first_slice))
@@ -122,12 +124,13 @@ def _add_report(
         if first:
             clear_moments(edge.samples)
             clear_moments(arm.samples)
-            arm.return_squares = arm.lead_sum = arm.lead_squares = 0.0
+            arm.return_squares = arm.lead_sum = arm.lead_squares = arm.sweeps = 0
         pool_moments(edge.samples, its_edges[index].samples)
         edge.value = estimate(edge.samples, coefficient)
         arm.return_squares += theirs.return_squares + pool_moments(arm.samples, theirs.samples)
         arm.lead_sum += theirs.lead_sum
         arm.lead_squares += theirs.lead_squares
+        arm.sweeps += theirs.sweeps
         if sweeps == state.sweeps:
             arm.rank_value = theirs.rank_value
         elif sweeps > 0 and theirs.rank_value > -np.inf:
@@ -139,19 +142,15 @@ class Driver:
         self._searcher, self._team, self._settings = weakref.proxy(searcher), team, searcher.settings
         self.attach = team.attach
 
-    def decide(self, seed: int) -> int:
+    def decide(self, seed: int, simulations: int | None, seconds: float | None) -> int:
         searcher, settings, team = self._searcher, self._settings, self._team
-        if settings.seconds is not None:
+        if seconds is not None:
             searcher.load_code()
-        self._end, budget, kept = (
-            time.perf_counter() + (settings.seconds or math.inf),
-            settings.simulations,
-            searcher.online[1],
-        )
-        if budget and not (team.shares_policy or settings.learned):
+        self._end, budget, kept = time.perf_counter() + (seconds or math.inf), simulations, searcher.online[1]
+        if budget and not (team.shares_policy or settings.learned or searcher.offered):
             budget = -(-budget // team.size)
         proves = kept is not None and kept.state[0]["uses_solver"] and not kept.state[0]["unsure"]
-        reports = team.call("open", [(seed, budget, searcher.stale, proves)] * team.size)
+        reports = team.call("open", [(seed, budget, searcher.stale, proves, searcher.offered)] * team.size)
         self._pooled = pooled = reports[0]
         if len(pooled.edges) == 1:
             return int(pooled.edges[0]["action"])
@@ -159,8 +158,8 @@ class Driver:
         for report in reports[1:]:
             arms["fitting"] += report.root.arms["fitting"]
         state["rule"], self._cut_short = team.own.rule, 0
-        state["budget"] = (settings.simulations or UNKNOWN_BUDGET) - arms["fitting"].sum()
-        if state["deep"]:  # A first sweep shows whether there is chance.
+        state["budget"] = (simulations or UNKNOWN_BUDGET) - arms["fitting"].sum()
+        if state["deep"] and not settings.learned:  # A first sweep shows whether there is chance.
             self._run(min(team.size * state["arms_left"], state["budget"]), 1.0)
         while state["finished"] < state["budget"] and (
             time.perf_counter() < self._end or not state["finished"]
@@ -185,7 +184,7 @@ class Driver:
     def _run(self, count: int, share_of_time: float) -> None:
         (root, edges, *_), size = self._pooled, self._team.size
         state, marks = root.state[0], self._pooled.marks
-        swept = state["rule"] != UCB and not (state["deep"] and state["finished"])
+        swept = state["rule"] != UCB and not (state["deep"] and (state["finished"] or self._settings.learned))
         arms, shared = int(state["arms_left"]) if swept else 1, {name: state[name] for name in _SHARED}
         seconds = self._settings.seconds and share_of_time * max(self._end - time.perf_counter(), 0)
         shares = [share_of(worker, size, int(count), arms) for worker in range(size)]

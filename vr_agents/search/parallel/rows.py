@@ -11,7 +11,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from vr_agents.search import lookahead, loop
+from vr_agents.search import loop
 from vr_agents.search.choosing import take_searcher
 from vr_agents.search.parallel.threads import count_cores, helper_threads
 from vr_agents.search.settings import Settings
@@ -34,7 +34,7 @@ JOB = np.dtype(
     [(name, np.int64) for name in ("seed", "horizon", "depth", "forget", "action", "searched", "cut")]
 )
 
-_decide, _decide_on_model = (linked(one.decide, compiled_operations) for one in (loop, lookahead))
+_decide = linked(loop.decide, compiled_operations)
 
 
 @inlined
@@ -61,15 +61,6 @@ def _plan(
         job.action = _decide(table, search, evaluator, own, job.seed, budget, 0, budget, job.forget != 0)
         job.searched = search.tree.nodes[ROOT].edges > 1
         job.cut = table.config[0].cut_short * job.searched
-
-
-@large
-def _plan_on_model(
-    table: Any, search: Search, guide: Any, frames: Frame, jobs: Records, budget: int, rows: Any
-) -> None:
-    for row in rows:
-        _enter(table, search, frames[row], jobs[row])
-        jobs[row].action = _decide_on_model(table, search, guide, jobs[row].seed, budget, 0, budget)
 
 
 def _arrays_in(bundle: Any) -> Iterator[np.ndarray]:
@@ -121,7 +112,7 @@ class RowPlanner:
             searcher.attach(Subject(env), None, None)
         jobs["seed"] = seeds
         jobs["horizon"] = np.minimum(first.simulator.horizon, np.maximum(rows._limit - rows._steps, 1))
-        jobs["depth"] = np.minimum(jobs["horizon"], first.settings.deepest)
+        jobs["depth"] = np.minimum(jobs["horizon"], first.resolution.deepest)
         jobs["forget"] |= (rows._seeds != self._seeds) | (rows._frames == self._frames).all(axis=1)
         self._seeds[:], self._frames[:], jobs["cut"], done = rows._seeds, rows._frames, 0, 0
         while done < len(jobs):
@@ -146,7 +137,4 @@ class RowPlanner:
     def _plan_with(self, thread: int, rows: Any) -> None:
         searcher = self._searchers[thread]
         work: Any = (self._frames, self._jobs, self._settings.simulations, rows)
-        if self._settings.learned:
-            _plan_on_model(searcher.simulator.handle, searcher.search, searcher.guide, *work)
-        else:
-            _plan(searcher.simulator.handle, searcher.search, searcher.evaluator, *self._online, *work)
+        _plan(searcher.simulator.handle, searcher.search, searcher.evaluator, *self._online, *work)

@@ -1,4 +1,4 @@
-"""The picture of a plan."""
+"""The pictures of a plan and of its tree."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from vr_agents.display.figures import literal, new_figure
 from vr_envs.core.frame import Floats
 
-_MOST_LABELS, _LONGEST_LABEL = 26, 40
+_MOST_LABELS, _LONGEST_LABEL, _MOST_BRANCHES = 26, 40, 150
 
 
 def plot_evidence(
@@ -38,6 +38,28 @@ def plot_evidence(
     right.set_xlabel("visits")
     choice = _shortened(names[int(chosen.argmax())])
     figure.suptitle(f"The choice (◆) after {total} simulations: {choice}", fontsize=11)
+    return figure
+
+
+def plot_tree(rows: Sequence[tuple[int, str, float, int]]) -> Figure:
+    """Each row is a branch's depth, name, value and visits, depth first. A line's width shows its visits."""
+    rows, parents = rows[:_MOST_BRANCHES], {-1: -1}
+    figure, (axes,) = new_figure(1, 8, 1.2 + 0.24 * len(rows))
+    most = max(max(row[3] for row in rows), 1)
+    for place, (depth, name, value, visits) in enumerate(rows):
+        parents[depth] = place
+        colour = "#d55e00" if parents[0] == 0 else "#0072b2"
+        axes.plot([depth, depth], [parents[depth - 1] + 0.4, place], color="#999999", linewidth=0.8)
+        width = 0.6 + 6 * (visits / most) ** 0.5
+        axes.plot([depth, depth + 0.8], [place, place], color=colour, linewidth=width, solid_capstyle="butt")
+        axes.text(
+            depth + 0.9, place, f"{_shortened(name)}:  {value:.3g}, {visits} visits", va="center", fontsize=9
+        )
+    axes.set(xlim=(-0.2, max(row[0] for row in rows) + 8), ylim=(len(rows), -1))
+    axes.axis("off")
+    figure.suptitle(
+        "The search's tree, with the choice first. Each value is to the player who moves.", fontsize=11
+    )
     return figure
 
 
