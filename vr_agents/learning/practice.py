@@ -23,6 +23,7 @@ _LONGEST_HOLD, _FADING = 30, 0.1
 # Episodes that need not end start so short, or early play would drift to states that good play never meets.
 _FIRST_LENGTH = 20
 _COPIES_BY_VALUE = 8
+BV = 2
 
 
 class Practice:
@@ -51,6 +52,7 @@ class Practice:
         recipe, numbers = self._recipe, self._next_actors(status, learned)
         imitates = self._request.policy is not None and learned < _IMITATING
         clueless = not gap and self._request.model is None  # All advantages are zero.
+        lacks_variety = self._survey.about.seats > 1 and not self._team.simulator.traits.draws
         fading = max(1 - (learned - status.sighted) / _FADING, 0) / 2 * (status.sighted > 0)
         orders = self._survey.orders(
             "practice",
@@ -63,7 +65,7 @@ class Practice:
             branching=recipe.branching / (8 if imitates or status.blind else 1),
             longest_hold=_LONGEST_HOLD * (status.blind or status.sighted > 0),
             least_epsilon=1.0 if status.blind else fading,
-            epsilon=_EPSILON * (1 - learned) * (0.2 if status.by_value else 1),
+            epsilon=_EPSILON * (1 - learned) * (BV if lacks_variety else 0.2 if status.by_value else 1),
             temperature=1.0
             if clueless
             else gap * recipe.temperature * (1 - (1 - _LAST_TEMPERATURE) * learned),

@@ -46,6 +46,7 @@ _FARTHEST_SIGHT = 100  # Steps. Where the time is unknown, values are discounted
 _IDLE_SHARE = 0.05  # If so many steps come back to a state for nothing, dawdling needs a price.
 _FAR_FROM_ZERO = 100  # Times its spread, beyond which float32 would blur a number.
 _MOST_DOUBLING = 128
+_SPARSE = 16  # Numbered actions for each legal one, beyond which a number says little.
 LARGEST_REWARD = 1e30
 DRAWS = 4  # Of each move's result, in acting by value.
 
@@ -224,6 +225,7 @@ def survey(task: Task, request: Request) -> Survey:
             earlier._meet(subject)
         _warn_of_running_scales(subject)
         profile, rules, limit = _profile(subject, started, request), fit.rules_of(subject), subject.steps_left
+        draws = subject.inner._rules.has_chance if subject.position is not None else profile.draws
         ends = subject.game_inside is not None or subject.position is not None
         encoder, episodes = Encoder(observations), list[_Episode]()
         may_look = (
@@ -312,6 +314,8 @@ def survey(task: Task, request: Request) -> Survey:
             "without wrappers or policy="
         )
     choices = sum(one.choices for one in episodes) / sum(one.steps for one in episodes)
+    # On a board whose moves are its places, acting by value wins early, and then learns worse.
+    may_look &= seats == 1 or draws or profile.most_actions > _SPARSE * choices
     length = math.inf if endless else float(np.mean([episode.steps for episode in episodes]))
     return Survey(
         about,

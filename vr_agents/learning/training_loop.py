@@ -11,7 +11,7 @@ from vr_agents.learning import config
 from vr_agents.learning.actors import Team
 from vr_agents.learning.collector import BY_ADVANTAGE, BY_VALUE
 from vr_agents.learning.config import Request, Status
-from vr_agents.learning.experience import COPY, Experience
+from vr_agents.learning.experience import COPY, REAL, Experience
 from vr_agents.learning.practice import Practice
 from vr_agents.learning.replay import Replay
 from vr_agents.learning.scoring import SCORING_SHARE, STAGES, Scorer
@@ -34,7 +34,7 @@ _LEARNING_SHARE = 1 - _MEASURING_SHARE - 2 * SCORING_SHARE / STAGES
 _REVIVING_UNTIL = 0.6
 _STEEPEST = 3.0  # An advantage's error counts for at most so many bends. That bias fades as the rate does.
 _STRAY_SHARE = 0.1  # Of states and of the range of returns, beyond which values are said to have strayed.
-HEAVIEST_ANCHOR = 8.0
+_HEAVIEST_ANCHOR = 8.0
 _INHERITED = ("bend", "error", "noise", "trust", "draws")
 
 
@@ -66,8 +66,8 @@ class TrainingLoop:
             self.status.by_value = start._about.draws > 0 and survey.looking_steps > 0
 
     def _new_trainer(self, hidden: tuple[int, ...], start: Arrays | None) -> Trainer:
-        values = self._survey.about.seats * (1 + self._survey.about.afterstates)
-        return Trainer(self._survey.encoder, self._parts, values, hidden, self._seed, start)
+        survey, about = self._survey, self._survey.about
+        return Trainer(survey.encoder, self._parts, about.seats, about.afterstates, hidden, self._seed, start)
 
     @property
     def progress(self) -> float:
@@ -146,6 +146,9 @@ class TrainingLoop:
         if not len(seen):
             return
         trainer.inputs.take_in(seen, rng)
+        if trainer.turns.count:
+            real = (rows["kind"] == REAL) & (rows["mover"] >= 0)
+            trainer.turns.take_in(experience.features[real], rows["mover"][real])
         if status.rounds <= _WARM_UP_ROUNDS or learned > min(1.25 * status.rescaled, status.rescaled + 0.03):
             trainer.rescale_inputs()
             status.rescaled = learned
@@ -196,7 +199,7 @@ class TrainingLoop:
             status.about |= {"bend": self._trainer.bend, "draws": DRAWS * status.by_value}
         if status.stage > 1:  # The rule is let go step by step, and held again if that did harm.
             status.anchor = min(
-                status.anchor * (0.5 if kept and not scorer.trails_the_rule() else 2), HEAVIEST_ANCHOR
+                status.anchor * (0.5 if kept and not scorer.trails_the_rule() else 2), _HEAVIEST_ANCHOR
             )
 
     def _finish(self) -> None:

@@ -1,8 +1,8 @@
 """A `Model` as an evaluator. Its advantages are each node's priors, and its values are read at the leaves.
 
-Under chance the tree is one decision deep: see `lookahead.py`. Without chance it grows deep, and in a game
-a leaf is worth a mix of its value and a rollout. The value's share, and the priors' weight, follow how well
-values have predicted those rollouts, so a young or wrong model fades out.
+Under chance the tree is one decision deep: see `lookahead.py`. Without chance it grows deep. There, and in a
+game of chance whose model is still young, a leaf is worth a mix of its value and a rollout. The value's
+share and the priors' weight follow how well values have predicted those rollouts, so a wrong model fades.
 """
 
 from typing import Any, NamedTuple
@@ -17,6 +17,7 @@ from vr_agents.search import lookahead as flat
 from vr_agents.search.lookahead import Lookahead
 from vr_agents.search.online import hooks
 from vr_agents.search.online.hooks import Online
+from vr_agents.search.resolve import DEEP_TREE, LOOKAHEAD
 from vr_agents.search.settings import Settings
 from vr_agents.search.state import Search
 from vr_agents.search.tree import ROOT, Tree
@@ -29,7 +30,7 @@ from vr_envs.jit import compiled, inlined
 
 STATE = np.dtype(
     [
-        *((name, np.int64) for name in ("deep", "rolls_out", "draws", "timeless")),
+        *((name, np.int64) for name in ("flat", "deep", "rolls_out", "draws", "timeless")),
         # Of this decision's leaves, for the root's mover: Welford's sums of values and of rollouts' returns.
         *((name, np.float64) for name in ("count", "value", "rollout", "values", "rollouts", "products")),
         ("shift", np.float64, MAX_PLAYERS),  # What the value added to the last leaf's rollout.
@@ -48,10 +49,11 @@ class ModelEvaluator(NamedTuple):
     worths: Observation  # For `choose_by_value`.
 
 
-def evaluator_of(model: Model, settings: Settings, traits: Traits, deep: bool, arms: int) -> ModelEvaluator:
+def evaluator_of(model: Model, settings: Settings, traits: Traits, use: str, arms: int) -> ModelEvaluator:
     about, state, readings = model._about, np.zeros(1, STATE), np.zeros(1, flat.STATE)
     draws = about.draws * (traits.has_afterstates or not about.afterstates)
-    state[["deep", "rolls_out", "draws", "timeless"]] = deep, traits.players > 1, draws, about.timeless
+    state[["flat", "deep", "rolls_out"]] = use == LOOKAHEAD, use == DEEP_TREE, traits.players > 1
+    state[["draws", "timeless"]] = draws * (use in (LOOKAHEAD, DEEP_TREE)), about.timeless
     state["tune"] = TUNE
     readings[["error", "noise", "trust"]] = about.error, about.noise, about.trust
     readings["gamma"] = min(settings.gamma, about.gamma)
@@ -97,13 +99,13 @@ def begin_decision(simulator: Any, search: Search, model: ModelEvaluator | None)
         choice = _write_priors(model, search.tree, ROOT, simulator.actions, state.draws != 0)
         state.count = state.value = state.rollout = state.values = state.rollouts = state.products = 0.0
         search.ucb[0].prior_weight = state.deep * state.tune[3]
-        if not state.deep:
+        if state.flat:
             flat.rank_arms(model.lookahead, search.root, search.tree, choice, len(simulator.actions) == 0)
 
 
 @portable
 def set_priors(simulator: Any, search: Search, node: int, model: ModelEvaluator | None) -> None:
-    if model is not None:
+    if model is not None and model.state[0].deep:
         env.show(simulator, 0, model.networks.features)
         forward(model.networks.advantages, model.networks.features)
         _write_priors(model, search.tree, node, simulator.actions, False)
@@ -134,7 +136,7 @@ def evaluate(simulator: Any, search: Search, online: Online, model: ModelEvaluat
     if model is None:
         return False
     state, networks, tail, config = model.state[0], model.networks, search.tails[0], simulator.config[0]
-    if not state.deep:
+    if state.flat:
         flat.read_values(simulator, search, model.lookahead, networks)
         return True
     mover, seat = env.mover(simulator, 0), env.root_mover(simulator)
@@ -149,7 +151,7 @@ def evaluate(simulator: Any, search: Search, online: Online, model: ModelEvaluat
     if state.rolls_out and goes_on:
         hooks.roll_out(simulator, search, 1, *online)
         credit = _credit(state, state.shift[seat], tail.reward[seat])
-        share, search.ucb[0].prior_weight = credit * state.tune[0], credit * state.tune[3]
+        share, search.ucb[0].prior_weight = credit * state.tune[0], credit * state.tune[3] * state.deep
     for player in range(config.players):
         state.shift[player] = share * (state.shift[player] - tail.reward[player])
         tail.reward[player] += state.shift[player]
@@ -160,10 +162,10 @@ def evaluate(simulator: Any, search: Search, online: Online, model: ModelEvaluat
 def after_backup(search: Search, config: Any, model: ModelEvaluator | None) -> None:
     if model is not None:
         state, first = model.state[0], search.paths[0, 0]
-        if not state.deep:
+        if state.flat:
             flat.revalue_arm(model.lookahead, search.root, search.tree, first.edge)
         # The solver tells a win from the few levels that returns have, so it gets the rollout's own.
-        for player in range(config.players * state.deep * state.rolls_out):
+        for player in range(config.players * (1 - state.flat) * state.rolls_out):
             if state.shift[player]:
                 own = first.reward[player] - state.shift[player] * config.gamma ** search.leaves[0].depth
                 first.reward[player] = np.floor(own * 2.0**30 + 0.5) / 2.0**30

@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from gymnasium import spaces
 
 from vr_agents.model.greedy import Networks
 from vr_agents.search import loop
@@ -33,7 +34,7 @@ _STEPS, _ON_A_MODEL = (
     (1 / 6, 1 / 24),
     1 / 3,
 )  # Of a wide part's range; and their share, near a model's choice.
-_FEW_LEVELS, _WIDE = 4, 24
+_FEW_LEVELS, _WIDE, _LONGEST_NAME = 4, 24, 60
 
 
 @portable
@@ -210,4 +211,15 @@ class PartWiseSearcher(Searcher):
 
     def _spelled(self, actions: Any) -> tuple[list[Any], tuple[str, ...]]:
         own = list(map(self.simulator.actions.action, actions))
-        return own, tuple(" ".join(str(action).split()) for action in own)
+        names = [" ".join(str(action).split()) for action in own]
+        if max(map(len, names)) > _LONGEST_NAME:  # Then only the parts that are not 0.
+            space = self.simulator.actions.space
+            labels = (
+                list(space) if isinstance(space, spaces.Dict) and len(space) == actions.shape[1] else None
+            )
+            names = [
+                ", ".join(f"{labels[at] if labels else at}={row[at]:.4g}" for at in np.flatnonzero(row))
+                or "all 0"
+                for row in actions
+            ]
+        return own, tuple(names)

@@ -17,6 +17,8 @@ from vr_envs.support.checks import InputError
 _MOST_WEIGHTS, _MOST_AUTOMATIC_WEIGHTS = 1024, 48
 _DEFAULT_BATCH = 16  # Enough to hide the fixed cost of a network's call, and too few to blunt the tree.
 _DEFERENCE_TO_A_HEURISTIC, _VISITS_TO_EXPAND = 1.0, 128  # As in most of our own games.
+LOOKAHEAD, LEAVES, DEEP_TREE = "lookahead", "leaves", "deep tree"
+_STEPS_TO_MATURE = 300_000  # Of learning. Until then a game's rollouts tell more than the model's values.
 _MEASURED = "it measured best in this game"
 
 
@@ -29,6 +31,7 @@ class Resolution:
         unused: a sentence for each setting that was named and can have no effect.
         goes_deep: whether the root becomes a node like any other if a first sweep draws no number.
         deepest: how many decisions deep the tree may grow.
+        model_use: how a `Model` guides the search: see `model_evaluator.py`. Empty if there is none.
         slots, threads, processes: how many simulations run as a batch, and how many searches side by side.
     """
 
@@ -40,6 +43,21 @@ class Resolution:
     threads: int
     processes: int
     deepest: int
+    model_use: str
+
+
+def _use_of_model(settings: Settings, traits: Traits) -> str:
+    """Without chance the tree is everything. Under chance a young tree throws a good value away."""
+    if (model := settings.learned) is None:
+        return ""
+    one_step = settings.max_depth == 1 or settings.is_plain or settings.root == "equal"
+    if one_step or traits.parts or model._about.seats != traits.players:
+        return LOOKAHEAD
+    if not (traits.draws or traits.deals):
+        return DEEP_TREE
+    steps = model._arrays["curve"][-1:, 0]
+    young = len(steps) and steps[0] < _STEPS_TO_MATURE * (10 if traits.is_game else 1)
+    return LEAVES if young and traits.players > 1 else LOOKAHEAD
 
 
 class _Resolver:
@@ -47,16 +65,10 @@ class _Resolver:
         self.settings, self.traits = settings, traits
         self.values, self.reasons, self.unused = dict[str, Any](), dict[str, str](), list[str]()
         self.guided = settings.prior is not None or settings.leaf_value is not None
-        self.on_a_model, model = settings.model is not None, settings.learned
-        # A young tree throws a good value away under chance. Without it, the tree is everything.
-        self.deep_model = bool(
-            model
-            and model._about.seats == traits.players
-            and not (traits.draws or traits.deals or traits.parts or settings.is_plain)
-            and settings.max_depth != 1
-            and settings.root != "equal"
-        )
-        self.flat = bool(settings.max_depth == 1 or traits.parts or (self.on_a_model and not self.deep_model))
+        self.model_use = _use_of_model(settings, traits)
+        self.deep_model, self.at_leaves = self.model_use == DEEP_TREE, self.model_use in (DEEP_TREE, LEAVES)
+        self.on_a_model = settings.model is not None and not self.at_leaves  # Whether it plays the rollouts.
+        self.flat = bool(settings.max_depth == 1 or traits.parts or self.on_a_model)
 
     def choose(
         self, name: str, *rules: tuple[Any, Any, str], needs: tuple[tuple[Any, Any, str], ...] = ()
@@ -135,7 +147,11 @@ class _Resolver:
             (True, 0.0, "it measured no better in this game"),
             needs=(
                 (by_ucb, 0.0, 'the root is "ucb"'),
-                (settings.learned, 0.0, "a model's choice stands by its own errors"),
+                (
+                    self.deep_model or self.model_use == LOOKAHEAD,
+                    0.0,
+                    "a model's choice stands by its own errors",
+                ),
                 (self.on_a_model, DEFERENCE_TO_A_POLICY, "the model's choice stands until it is beaten"),
                 *self.unless_named("deference", (policy == "random", 0.0, "a random choice deserves none")),
             ),
@@ -170,7 +186,7 @@ class _Resolver:
             *rules,
             needs=(
                 (self.deep_model, 1, "without chance, a tree on a model branches at once"),
-                (settings.learned, 1, "here search on a model is one decision deep"),
+                (self.model_use == LOOKAHEAD, 1, "here search on a model is one decision deep"),
                 (self.guided, 1, "a node expands when its prior or its value is found"),
             ),
         )
@@ -216,6 +232,7 @@ class _Resolver:
             raise InputError("graph=True and regression=True cannot be combined with prior= or leaf_value=")
         rivals = traits.players > 1 and (traits.is_position or not traits.draws)
         first = (
+            (self.at_leaves, False, "the model guides the search"),
             (self.guided, False, "prior= or leaf_value= guides the search"),
             *self._stays_with_policy(),
             (rivals, False, "against a rival here, a deep tree does better"),
@@ -271,8 +288,8 @@ class _Resolver:
                 raise InputError(f"{name}=True needs {alone if batched or threads > 1 else need}")
             first = [
                 (settings.is_plain, False, "the planner is plain"),
-                (self.on_a_model and not self.deep_model, False, "the model plays the simulations"),
-                (self.deep_model and name == "forecast", False, "the model has a value"),
+                (self.on_a_model, False, "the model plays the simulations"),
+                (self.at_leaves and name == "forecast", False, "the model has a value"),
                 (
                     self.deep_model and name == "habits" and traits.players == 1,
                     False,
@@ -280,7 +297,7 @@ class _Resolver:
                 ),
                 (batched or threads > 1, False, f"it needs {alone}"),
                 (not possible, False, f"it needs {need}"),
-                *(self._stays_with_policy() if name != "proofs" and not self.deep_model else ()),
+                *(self._stays_with_policy() if name != "proofs" else ()),
             ]
             chancy = traits.deals or (traits.is_game and traits.draws)
             self.choose(
@@ -303,7 +320,7 @@ class _Resolver:
                 (True, True, helps[name]),
                 needs=(
                     *self.unless_named(name, *first),
-                    (self.on_a_model and not self.deep_model, False, "the model plays the simulations"),
+                    (self.on_a_model, False, "the model plays the simulations"),
                     (traits.parts, False, "the actions are searched a part at a time"),
                 ),
             )
@@ -352,5 +369,13 @@ def resolve(settings: Settings, traits: Traits, cores: int = 1) -> Resolution:
     )
     deepest = 1 if resolver.flat else min(settings.max_depth or DEEPEST_TREE, DEEPEST_TREE)
     return Resolution(
-        values, resolver.reasons, tuple(resolver.unused), goes_deep, slots, threads, processes, deepest
+        values,
+        resolver.reasons,
+        tuple(resolver.unused),
+        goes_deep,
+        slots,
+        threads,
+        processes,
+        deepest,
+        resolver.model_use,
     )

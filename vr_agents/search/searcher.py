@@ -16,7 +16,7 @@ from vr_agents.search.online.statistics import allocate_statistics
 from vr_agents.search.plan import Plan, as_array
 from vr_agents.search.report.evidence import Evidence, action_weights, evidence_of
 from vr_agents.search.report.tree_view import snapshot
-from vr_agents.search.resolve import Resolution
+from vr_agents.search.resolve import DEEP_TREE, LOOKAHEAD, Resolution
 from vr_agents.search.root import ROOT_RULES
 from vr_agents.search.settings import STATISTICS, Settings
 from vr_agents.search.state import FIRST_CANDIDATE, allocate_search
@@ -47,7 +47,7 @@ def config_of(settings: Settings, resolution: Resolution, features: int = 0) -> 
         slots=resolution.slots,
         features=features * (used["regression"] or used["forecast"]),
         candidates=MOST_CANDIDATES,
-        rolls_out=not settings.learned or resolution.goes_deep,
+        rolls_out=resolution.model_use != LOOKAHEAD,
         follows_episodes=any(used[name] for name in ("graph", "regression", *STATISTICS)),
     )
 
@@ -82,17 +82,17 @@ class Searcher:
             simulator.leads_to = functools.partial(empirical_mdp.leads_to, policy.mdp)
         if any(used[name] for name in STATISTICS) or resolution.goes_deep:
             kept = allocate_statistics(self.search, used, traits, settings.gamma, resolution.goes_deep)
-            kept.state["on_a_model"] = settings.learned is not None
+            kept.state["on_a_model"] = resolution.model_use == DEEP_TREE
         self.online, self._guides = (policy, kept), None
         self.evaluator: Evaluator | None = None
         if settings.prior is not None or settings.leaf_value is not None or settings.reads_compiled(traits):
             self._guides = Guides(settings.prior, settings.leaf_value, settings.rollout_share, simulator)
         self._lookahead: Any = None  # A model's, under chance.
         if settings.learned:
-            model = evaluator_of(settings.learned, settings, traits, resolution.goes_deep, arms)
+            model = evaluator_of(settings.learned, settings, traits, resolution.model_use, arms)
             self.evaluator, self._lookahead = (
                 on_a_model(model),
-                None if resolution.goes_deep else model.lookahead,
+                model.lookahead if resolution.model_use == LOOKAHEAD else None,
             )
         self.offered: Any = None  # What `offer` last took.
         self.stale, self._loaded, self._horizon = True, False, 0

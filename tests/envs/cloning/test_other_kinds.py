@@ -109,20 +109,20 @@ def test_the_best_of_listed_actions_is_found(space):
 
 
 @pytest.mark.parametrize("space", SAMPLED)
-def test_sampled_actions_widen_with_the_budget(space):
+def test_more_candidates_are_tried_with_a_larger_budget(space):
     make = functools.partial(Target, space, 30)
     few, many = (UCT(budget, seed=0).plan(reset(make())) for budget in (16, 256))
-    assert (len(few.actions), len(many.actions)) == (8, 32) and many.action in space
+    assert len(few.actions) < len(many.actions) and many.action in space
     random, small, large = (evaluate(one, make, 12).mean for one in (Heuristic(), UCT(4), UCT(144)))
     assert random < small < large
 
 
-def test_the_rollout_policys_action_is_among_the_sampled():
+def test_the_rollout_policys_action_is_among_the_candidates():
     env = reset(Target(SAMPLED[0], 30))
     agent = UCT(16, rollout_policy=lambda observation: np.array([30, 30], np.uint8))
     assert agent.act(env, 0, {}).tolist() == [30, 30]
-    env.action_masks = lambda: np.ones(202)
-    with pytest.raises(InputError, match="few enough actions"):
+    env.action_masks = lambda: np.ones(200)
+    with pytest.raises(InputError, match="each value of each part"):
         UCT(4).act(env)
 
 

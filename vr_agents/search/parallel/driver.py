@@ -17,6 +17,7 @@ from vr_agents.search import root as roots
 from vr_agents.search.estimates import estimate, pool_moments
 from vr_agents.search.online import hooks
 from vr_agents.search.online.solver import stands_beside
+from vr_agents.search.resolve import DEEP_TREE
 from vr_agents.search.root import EQUAL, HALVING, UCB, Root
 from vr_agents.search.searcher import UNKNOWN_BUDGET, Searcher
 from vr_agents.search.tree import clear_moments
@@ -140,7 +141,7 @@ def _add_report(
 class Driver:
     def __init__(self, searcher: Searcher, team: Team) -> None:
         self._searcher, self._team, self._settings = weakref.proxy(searcher), team, searcher.settings
-        self.attach = team.attach
+        self.attach, self._knows_its_depth = team.attach, searcher.resolution.model_use == DEEP_TREE
 
     def decide(self, seed: int, simulations: int | None, seconds: float | None) -> int:
         searcher, settings, team = self._searcher, self._settings, self._team
@@ -159,7 +160,7 @@ class Driver:
             arms["fitting"] += report.root.arms["fitting"]
         state["rule"], self._cut_short = team.own.rule, 0
         state["budget"] = (simulations or UNKNOWN_BUDGET) - arms["fitting"].sum()
-        if state["deep"] and not settings.learned:  # A first sweep shows whether there is chance.
+        if state["deep"] and not self._knows_its_depth:  # A first sweep shows whether there is chance.
             self._run(min(team.size * state["arms_left"], state["budget"]), 1.0)
         while state["finished"] < state["budget"] and (
             time.perf_counter() < self._end or not state["finished"]
@@ -184,7 +185,7 @@ class Driver:
     def _run(self, count: int, share_of_time: float) -> None:
         (root, edges, *_), size = self._pooled, self._team.size
         state, marks = root.state[0], self._pooled.marks
-        swept = state["rule"] != UCB and not (state["deep"] and (state["finished"] or self._settings.learned))
+        swept = state["rule"] != UCB and not (state["deep"] and (state["finished"] or self._knows_its_depth))
         arms, shared = int(state["arms_left"]) if swept else 1, {name: state[name] for name in _SHARED}
         seconds = self._settings.seconds and share_of_time * max(self._end - time.perf_counter(), 0)
         shares = [share_of(worker, size, int(count), arms) for worker in range(size)]

@@ -121,7 +121,7 @@ class Cloner:
             constants = [
                 state[name] for name in known.constant_attributes(layer, share_toy_text) if name in state
             ]
-            self._shared |= {id(value): value for value in constants}
+            self._shared |= {id(value): value for value in (*constants, *known.rddl.constant_parts(layer))}
         self.restorer = None if self._inner else Restorer.of(stack[-1], self._shared)
         self._shared |= dict.fromkeys(map(id, self.restorer.handles() if self.restorer else ()))
         self._survey(stack)

@@ -64,5 +64,7 @@ def hides_nothing(env: Any) -> bool:
     """Whether a clone of it, after any shipped redeal, knows no more than its player."""
     if shimmy.is_openspiel(env):
         return not shimmy.hides_state(env)
+    if rddl.is_rddl(env):
+        return not env.sampler.is_pomdp
     own_poker = rlcard.is_holdem(env) and type(env).__module__.startswith("pettingzoo.")
     return own_poker or any(package.hides_nothing(env) for package in (toy_text, gymnasium, pettingzoo))
