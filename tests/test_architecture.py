@@ -13,6 +13,7 @@ GAMES = {path.parent.name for path in ROOT.glob("vr_envs/*/__init__.py")} - {
     "drawing",
     "jit",
     "support",
+    "translation",
 }
 ADAPTERS = {"openspiel"}
 GAMES -= ADAPTERS
@@ -33,6 +34,7 @@ LAYERS = [
     ("vr_agents", ["display"]),
     ("vr_envs", ["", "authoring", "sb3"]),
     ("vr_envs", GAMES | ADAPTERS),
+    ("vr_envs", ["translation"]),
     ("vr_envs", ["cloning"]),
     ("vr_envs", ["core"]),
     ("vr_envs", ["jit"]),

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from vr_envs.cloning.errors import CloneError, PeekingWarning
     from vr_envs.cloning.hidden.conformance import check_cloneable
     from vr_envs.cloning.hidden.redealing import register_redeal
+    from vr_envs.translation.compiled_env import compile_env
 
 __version__ = "0.3.0"
 
@@ -65,6 +66,7 @@ __all__ = [
     "UnsupportedError",
     "check_cloneable",
     "clone",
+    "compile_env",
     "make_aec",
     "register_game",
     "register_redeal",
@@ -72,6 +74,7 @@ __all__ = [
 
 # Imported on first use, because they bring numba with them.
 _LAZY = {
+    "compile_env": "vr_envs.translation.compiled_env",
     "CloneError": "vr_envs.cloning.errors",
     "PeekingWarning": "vr_envs.cloning.errors",
     "register_redeal": "vr_envs.cloning.hidden.redealing",

@@ -20,7 +20,7 @@ from vr_agents.evaluation.task import Task, define_task
 from vr_agents.search.choosing import take_searcher
 from vr_agents.search.plan import spell_technique, techniques_on
 from vr_agents.search.planners import UCT
-from vr_agents.simulators.pacing import DEFAULT_SIMULATIONS, SLOW_SECONDS, spell_seconds
+from vr_agents.simulators.python.pacing import DEFAULT_SIMULATIONS, SLOW_SECONDS, spell_seconds
 from vr_envs.cloning.copying.cloner import Cloner
 from vr_envs.cloning.copying.generators import generator_marks
 from vr_envs.cloning.errors import CloneError

@@ -19,7 +19,7 @@ from vr_agents.evaluation.result import with_margin
 from vr_agents.evaluation.task import define_task
 from vr_agents.learning.learner import PLOT_FILE, learn
 from vr_agents.model.learned import MODEL_FILE, Model
-from vr_agents.simulators.pacing import DEFAULT_SIMULATIONS
+from vr_agents.simulators.python.pacing import DEFAULT_SIMULATIONS
 from vr_envs.core.registry import OPENSPIEL, aec_games, make_aec
 from vr_envs.support.checks import InputError
 

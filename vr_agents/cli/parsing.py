@@ -25,7 +25,7 @@ from vr_agents.evaluation.task import Task, as_agent
 from vr_agents.heuristic import Heuristic
 from vr_agents.model.learned import Model
 from vr_agents.search.planners import UCT, Rollout
-from vr_agents.simulators.pacing import DEFAULT_SIMULATIONS
+from vr_agents.simulators.python.pacing import DEFAULT_SIMULATIONS
 from vr_envs.cloning.stepping.actions import is_real
 from vr_envs.cloning.stepping.subject import Subject
 from vr_envs.core.game import Game

@@ -166,7 +166,7 @@ class _ContinuousPlanner(Agent):
             stderr=np.array(errors),
             visits=np.full(len(errors), scenarios),
             names=(),
-            path=simulator.traits.path,
+            path=simulator.path,
             techniques={"scenarios": scenarios, "segments": lengths.tolist()},
             promising=first_actions(found.promising),
             search=found,

@@ -23,9 +23,9 @@ from vr_agents.learning.experience import ROW, Experience, join
 from vr_agents.model.greedy import Networks
 from vr_agents.players import strangers_part
 from vr_agents.runs.workers import Pool
-from vr_agents.simulators.clones import CloneSimulator
+from vr_agents.simulators.choosing import simulator_of_clones
 from vr_agents.simulators.compiled import CompiledSimulator
-from vr_agents.simulators.positions import PositionSimulator
+from vr_agents.simulators.python.positions import PositionSimulator
 from vr_agents.simulators.simulator import Config, Episode, Needs, Simulator
 from vr_envs.cloning.hidden import verdicts
 from vr_envs.cloning.stepping.profile import Profile
@@ -74,7 +74,7 @@ class Player:
                 if setup.profile is None:
                     self.simulator = PositionSimulator(self._needs, subject.inner._position)
                 else:
-                    self.simulator = CloneSimulator(self._needs, subject, *started, setup.profile)
+                    self.simulator = simulator_of_clones(self._needs, subject, *started, setup.profile)
         self.simulator.configure(Config(rolls_out=False))
         self.simulator.record["redeals"] = False  # No copy's choice depends on what is hidden.
         self._worths = np.zeros(self.simulator.traits.actions + MAX_PLAYERS, np.float32)

@@ -15,7 +15,7 @@ from vr_envs.support.checks import InputError
 
 _FEWEST_ROUNDS = 200  # Rounds shrink to fit so many in a budget, since each carries values only a little way.
 _MOST_ROUND_NUMBERS = 2**22
-_EPSILON, _LAST_TEMPERATURE = 0.3, 0.2  # Both fade, or the fund never learns to live near ruin.
+_LAST_TEMPERATURE = 0.2  # It fades, as does ε, or the fund never learns to live near ruin.
 _NEARNESS = 0.3  # The temperature of the likely actions that copies try, in units of the trainer's `gap`.
 _IMITATING = 0.05  # The share of the budget in which the user's rule plays.
 # Where rewards are sparse it plays at random, holding actions, until one is met. That fades over this share.
@@ -23,7 +23,6 @@ _LONGEST_HOLD, _FADING = 30, 0.1
 # Episodes that need not end start so short, or early play would drift to states that good play never meets.
 _FIRST_LENGTH = 20
 _COPIES_BY_VALUE = 8
-BV = 2
 
 
 class Practice:
@@ -52,7 +51,6 @@ class Practice:
         recipe, numbers = self._recipe, self._next_actors(status, learned)
         imitates = self._request.policy is not None and learned < _IMITATING
         clueless = not gap and self._request.model is None  # All advantages are zero.
-        lacks_variety = self._survey.about.seats > 1 and not self._team.simulator.traits.draws
         fading = max(1 - (learned - status.sighted) / _FADING, 0) / 2 * (status.sighted > 0)
         orders = self._survey.orders(
             "practice",
@@ -65,7 +63,7 @@ class Practice:
             branching=recipe.branching / (8 if imitates or status.blind else 1),
             longest_hold=_LONGEST_HOLD * (status.blind or status.sighted > 0),
             least_epsilon=1.0 if status.blind else fading,
-            epsilon=_EPSILON * (1 - learned) * (BV if lacks_variety else 0.2 if status.by_value else 1),
+            epsilon=recipe.epsilon * (1 - learned) * (0.2 if status.by_value else 1),
             temperature=1.0
             if clueless
             else gap * recipe.temperature * (1 - (1 - _LAST_TEMPERATURE) * learned),

@@ -3,6 +3,8 @@
 import numpy as np
 
 from vr_agents.learning.experience import Singles
+from vr_agents.learning.losses import write_inputs
+from vr_agents.model.encoding import Encoder
 from vr_agents.runs.tensors import Arrays
 
 _MOST_ROWS, _MOST_NUMBERS, _FEWEST_ROWS = 4096, 2**18, 64
@@ -51,6 +53,11 @@ class InputScales:
             -largest,
             largest,
         )
+
+    def sample_inputs(self, encoder: Encoder) -> Singles:
+        inputs = np.empty((len(self.sample), encoder.size), np.float32)
+        write_inputs(self.sample, np.arange(len(inputs)), self.table, encoder.one_hots, inputs)
+        return inputs
 
     def state(self) -> Arrays:
         return {"sample": self.sample, "table": self.table, "seen": self.seen}

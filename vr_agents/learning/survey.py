@@ -24,6 +24,7 @@ from vr_agents.model.heads import can_compile
 from vr_agents.runs.describing import describe
 from vr_agents.simulators.protocol import NONE
 from vr_agents.simulators.simulator import Needs
+from vr_envs.cloning.copying.cloner import Cloner
 from vr_envs.cloning.hidden import verdicts
 from vr_envs.cloning.hidden.peeking import NO
 from vr_envs.cloning.stepping.probing import probe
@@ -61,6 +62,7 @@ class Survey:
         limit: the time limit, or infinity.
         length: the mean steps of a random episode; infinite if one was still going on after `_LONG`.
         looking_steps: what a move costs in acting by value; 0 if clones may not show results honestly.
+        physical: whether a clone must rebuild a physical world.
     """
 
     about: About
@@ -71,6 +73,7 @@ class Survey:
     limit: float
     length: float
     looking_steps: float
+    physical: bool
     features: Singles
 
     def orders(self, purpose: str, seed: int, setup: Setup, **changes: float) -> Records:
@@ -226,6 +229,7 @@ def survey(task: Task, request: Request) -> Survey:
         _warn_of_running_scales(subject)
         profile, rules, limit = _profile(subject, started, request), fit.rules_of(subject), subject.steps_left
         draws = subject.inner._rules.has_chance if subject.position is not None else profile.draws
+        physical = Cloner(opened.env).approximate
         ends = subject.game_inside is not None or subject.position is not None
         encoder, episodes = Encoder(observations), list[_Episode]()
         may_look = (
@@ -326,5 +330,6 @@ def survey(task: Task, request: Request) -> Survey:
         limit,
         length,
         may_look * choices * (1 if afterstates else DRAWS),
+        physical,
         (numbers - encoder.origin).astype(np.float32),
     )

@@ -7,12 +7,11 @@ from dataclasses import asdict, dataclass
 import numpy as np
 
 from vr_agents.learning import losses
-from vr_agents.learning.experience import REAL, Experience, Singles
+from vr_agents.learning.experience import REAL, Experience
 from vr_agents.learning.losses import CENTRE, FACTOR
 from vr_agents.learning.perceptron import TrainedPerceptron, own_settings
 from vr_agents.learning.scales import InputScales
 from vr_agents.learning.targets import Indexes, Targets
-from vr_agents.learning.turns import TurnInputs
 from vr_agents.model.contents import NETWORKS, layers_in
 from vr_agents.model.encoding import Encoder
 from vr_agents.runs.tensors import Arrays, grouped, ungrouped
@@ -48,8 +47,7 @@ class Trainer:
         self,
         encoder: Encoder,
         parts: Records,
-        seats: int,
-        afterstates: bool,
+        values: int,
         hidden: Sequence[int],
         seed: int,
         start: Arrays | None,
@@ -62,17 +60,13 @@ class Trainer:
             np.random.default_rng(seed),
         )
         self.inputs = InputScales(encoder.numbers, start.get("seen") if start else None)
-        self.turns, values = TurnInputs(encoder.numbers, seats), seats * (1 + afterstates)
         self._networks: dict[str, TrainedPerceptron] = {}
         for name, outputs in zip(NETWORKS, (int(parts["outputs"].sum()), values), strict=True):
             layers = layers_in(start, name) if start else []
             widths = [len(layer[1]) for layer in layers[:-1]] if start else hidden
-            own = self._networks[name] = TrainedPerceptron(
-                (encoder.size + self.turns.count, *widths, outputs), rng
-            )
+            own = self._networks[name] = TrainedPerceptron((encoder.size, *widths, outputs), rng)
             for (weights, biases), layer in zip(own.layers, layers, strict=False):
-                weights[:] = 0
-                weights[:, : layer[0].shape[1]], biases[:] = layer[:2]
+                weights[:], biases[:] = layer[:2]
         self.inputs.table[:] = [[-np.inf], [np.inf], [0], [bool(start)]]
         self._units = np.array([0.0, 1.0, 1.0] if start else [0.0, _TINY, _TINY])  # Mean, value's, and bend.
 
@@ -92,9 +86,6 @@ class Trainer:
             layers = [[part.astype(float) for part in layer] for layer in self._networks[name].layers]
             layers[0][0][:, :numbers] *= table[FACTOR]
             layers[0][1] -= layers[0][0][:, :numbers] @ table[CENTRE]
-            layers[0][0], turns = np.hsplit(layers[0][0], [self._encoder.size])
-            layers[0][0][:, :numbers] += turns @ self.turns.weights[:-1].T
-            layers[0][1] += turns @ self.turns.weights[-1]
             layers[-1] = [layers[-1][0] * unit, layers[-1][1] * unit + mean]
             for at, (weights, biases) in enumerate(layers):
                 arrays |= {
@@ -107,7 +98,6 @@ class Trainer:
         """The weights of numbers that have never varied stay as they are."""
         before, numbers = self.inputs.table.astype(float), self._encoder.numbers
         self.inputs.update()
-        self.turns.update()
         table = self.inputs.table
         table[FACTOR] = np.where(table[FACTOR] > 0, table[FACTOR], before[FACTOR])
         ratios = np.divide(before[FACTOR], table[FACTOR], out=np.ones(numbers), where=before[FACTOR] > 0)
@@ -121,7 +111,7 @@ class Trainer:
     @own_settings()
     def revive(self, rng: np.random.Generator) -> bool:
         """Start dead units afresh. Returns whether there were any."""
-        inputs = self._inputs_of(self.inputs.sample, np.arange(len(self.inputs.sample)))
+        inputs = self.inputs.sample_inputs(self._encoder)
         if len(inputs) < _FEWEST_TO_REVIVE:
             return False
         return sum(network.revive(inputs, rng) for network in self._networks.values()) > 0
@@ -167,7 +157,7 @@ class Trainer:
         self._rescale_outputs(experience, targets, roots)
         network, roots = self._networks["advantage"], rng.permutation(roots)[: math.ceil(share * len(roots))]
         for part in _batches(roots, len(roots) / _BATCH):
-            outputs = network.forward(self._inputs_of(experience.features, part))
+            outputs = network.forward(self._inputs_of(experience, part))
             slopes = np.empty_like(outputs)
             losses.advantage_slopes(
                 self._parts, experience, targets, part, outputs, self.bend, steepest, anchor, slopes
@@ -186,7 +176,7 @@ class Trainer:
         weight = min(running.level_errors / max(running.difference_errors, _TINY), _HEAVIEST_DIFFERENCES)
         for part in _batches(order, sizes[order, 0].sum() / _BATCH):
             if count := losses.expand_groups(targets, experience, leaders[part], sizes[part], rows, groups):
-                outputs = self._networks["value"].forward(self._inputs_of(experience.features, rows[:count]))
+                outputs = self._networks["value"].forward(self._inputs_of(experience, rows[:count]))
                 scale = (self._units[0], self._units[1], weight)
                 losses.value_slopes(experience, targets, rows[:count], groups[:count], outputs, scale, sums)
                 # A level that drifts is followed by the biases alone. To chase it would kill hidden units.
@@ -196,10 +186,10 @@ class Trainer:
         running.level_errors += (sums[0] - running.level_errors) * _NEWEST_SHARE
         running.difference_errors += (sums[1] - running.difference_errors) * _NEWEST_SHARE
 
-    def _inputs_of(self, features: Singles, rows: Indexes) -> Singles:
+    def _inputs_of(self, experience: Experience, rows: Indexes) -> np.ndarray:
         inputs = np.empty((len(rows), self._encoder.size), np.float32)
-        losses.write_inputs(features, rows, self.inputs.table, self._encoder.one_hots, inputs)
-        return self.turns.append_to(inputs, features[rows]) if self.turns.count else inputs
+        losses.write_inputs(experience.features, rows, self.inputs.table, self._encoder.one_hots, inputs)
+        return inputs
 
     def _descend(self, name: str, slopes: np.ndarray, rate: float) -> None:
         usual = getattr(self._running, f"{name}_slope")
@@ -212,9 +202,7 @@ class Trainer:
     def state(self) -> Arrays:
         numbers = {"units": self._units, "running": np.array(list(asdict(self._running).values()), float)}
         groups = {name: network.state() for name, network in self._networks.items()}
-        return ungrouped(
-            groups | {"inputs": self.inputs.state(), "turns": self.turns.state(), "numbers": numbers}
-        )
+        return ungrouped(groups | {"inputs": self.inputs.state(), "numbers": numbers})
 
     @own_settings()
     def restore(self, arrays: Arrays) -> None:
@@ -222,7 +210,6 @@ class Trainer:
         for name, network in self._networks.items():
             network.restore(groups[name])
         self.inputs.restore(groups["inputs"])
-        self.turns.restore(groups["turns"])
         self._units, self._running = (
             groups["numbers"]["units"],
             _Running(*groups["numbers"]["running"].tolist()),

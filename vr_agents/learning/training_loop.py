@@ -11,7 +11,7 @@ from vr_agents.learning import config
 from vr_agents.learning.actors import Team
 from vr_agents.learning.collector import BY_ADVANTAGE, BY_VALUE
 from vr_agents.learning.config import Request, Status
-from vr_agents.learning.experience import COPY, REAL, Experience
+from vr_agents.learning.experience import COPY, Experience
 from vr_agents.learning.practice import Practice
 from vr_agents.learning.replay import Replay
 from vr_agents.learning.scoring import SCORING_SHARE, STAGES, Scorer
@@ -38,11 +38,19 @@ _HEAVIEST_ANCHOR = 8.0
 _INHERITED = ("bend", "error", "noise", "trust", "draws")
 
 
+def _recipe_for(survey: Survey, team: Team) -> config.Recipe:
+    if team.simulator.path == "compiled":
+        return config.TRANSLATED if survey.practice.match is None else config.COMPILED
+    if survey.about.seats > 1 and not team.simulator.traits.draws:
+        return config.BOARD
+    return config.PHYSICAL if survey.physical else config.PYTHON
+
+
 class TrainingLoop:
     def __init__(self, survey: Survey, request: Request, teams: tuple[Team, Team], seed: int) -> None:
         self._survey, self._request, self._seed, self._team = survey, request, seed, teams[0]
         about, start = survey.about, request.model
-        self._recipe = config.PYTHON if survey.practice.match is None else config.COMPILED
+        self._recipe = _recipe_for(survey, teams[0])
         self._parts = lay_out(about.action_index(), about.knots)
         hidden = config.choose_hidden(self._recipe, request, survey.encoder.size)
         self._trainer = self._new_trainer(hidden, start._arrays if start else None)
@@ -66,8 +74,8 @@ class TrainingLoop:
             self.status.by_value = start._about.draws > 0 and survey.looking_steps > 0
 
     def _new_trainer(self, hidden: tuple[int, ...], start: Arrays | None) -> Trainer:
-        survey, about = self._survey, self._survey.about
-        return Trainer(survey.encoder, self._parts, about.seats, about.afterstates, hidden, self._seed, start)
+        values = self._survey.about.seats * (1 + self._survey.about.afterstates)
+        return Trainer(self._survey.encoder, self._parts, values, hidden, self._seed, start)
 
     @property
     def progress(self) -> float:
@@ -146,9 +154,6 @@ class TrainingLoop:
         if not len(seen):
             return
         trainer.inputs.take_in(seen, rng)
-        if trainer.turns.count:
-            real = (rows["kind"] == REAL) & (rows["mover"] >= 0)
-            trainer.turns.take_in(experience.features[real], rows["mover"][real])
         if status.rounds <= _WARM_UP_ROUNDS or learned > min(1.25 * status.rescaled, status.rescaled + 0.03):
             trainer.rescale_inputs()
             status.rescaled = learned

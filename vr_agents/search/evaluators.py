@@ -17,8 +17,8 @@ from vr_agents.search.online.hooks import Online
 from vr_agents.search.root import favour_likely_arms
 from vr_agents.search.state import Search
 from vr_agents.search.tree import ROOT, Tree, add_edges
-from vr_agents.simulators.policies import masks_of, shown
 from vr_agents.simulators.protocol import NONE, env, portable
+from vr_agents.simulators.python.policies import masks_of, shown
 from vr_envs.core.frame import GAME_OVER, Floats, Record
 from vr_envs.jit import compiled, inlined
 from vr_envs.support.checks import InputError

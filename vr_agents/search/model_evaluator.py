@@ -22,8 +22,8 @@ from vr_agents.search.settings import Settings
 from vr_agents.search.state import Search
 from vr_agents.search.tree import ROOT, Tree
 from vr_agents.simulators import guided
-from vr_agents.simulators.pacing import DEFAULT_SIMULATIONS
 from vr_agents.simulators.protocol import NONE, env, portable
+from vr_agents.simulators.python.pacing import DEFAULT_SIMULATIONS
 from vr_agents.simulators.traits import Traits
 from vr_envs.core.frame import GAME_OVER, MAX_PLAYERS, Floats, Observation, Records
 from vr_envs.jit import compiled, inlined
@@ -34,12 +34,11 @@ STATE = np.dtype(
         # Of this decision's leaves, for the root's mover: Welford's sums of values and of rollouts' returns.
         *((name, np.float64) for name in ("count", "value", "rollout", "values", "rollouts", "products")),
         ("shift", np.float64, MAX_PLAYERS),  # What the value added to the last leaf's rollout.
-        ("tune", np.float64, 4),
     ]
 )
-import os
-
-TUNE = eval(os.environ.get("TUNE", "(0.5, 0.2, 0.15, 1.0)"))
+_VALUE_SHARE = 0.5  # Of a leaf's worth, at most.
+# Rollouts are poor play, so their returns rise by only so much with a good value. And the doubt about that.
+_GOOD_SLOPE, _SLOPE_ERROR = 0.2, 0.15
 
 
 class ModelEvaluator(NamedTuple):
@@ -54,7 +53,6 @@ def evaluator_of(model: Model, settings: Settings, traits: Traits, use: str, arm
     draws = about.draws * (traits.has_afterstates or not about.afterstates)
     state[["flat", "deep", "rolls_out"]] = use == LOOKAHEAD, use == DEEP_TREE, traits.players > 1
     state[["draws", "timeless"]] = draws * (use in (LOOKAHEAD, DEEP_TREE)), about.timeless
-    state["tune"] = TUNE
     readings[["error", "noise", "trust"]] = about.error, about.noise, about.trust
     readings["gamma"] = min(settings.gamma, about.gamma)
     readings["levels"] = flat.levels_for(settings.simulations or DEFAULT_SIMULATIONS)
@@ -98,7 +96,7 @@ def begin_decision(simulator: Any, search: Search, model: ModelEvaluator | None)
             forward(networks.advantages, networks.features)
         choice = _write_priors(model, search.tree, ROOT, simulator.actions, state.draws != 0)
         state.count = state.value = state.rollout = state.values = state.rollouts = state.products = 0.0
-        search.ucb[0].prior_weight = state.deep * state.tune[3]
+        search.ucb[0].prior_weight = state.deep
         if state.flat:
             flat.rank_arms(model.lookahead, search.root, search.tree, choice, len(simulator.actions) == 0)
 
@@ -124,10 +122,10 @@ def _credit(state: Any, value: float, rollout: float) -> float:
     state.values += value_gap * (value - state.value)
     state.rollouts += rollout_gap * (rollout - state.rollout)
     state.products += value_gap * (rollout - state.rollout)
-    prior = state.rollouts / state.count / (state.tune[2] * state.tune[2])
+    prior = state.rollouts / state.count / (_SLOPE_ERROR * _SLOPE_ERROR)
     if prior + state.values <= 0:
         return 1.0
-    return min(max((prior + state.products / state.tune[1]) / (prior + state.values), 0.0), 1.0)
+    return min(max((prior + state.products / _GOOD_SLOPE) / (prior + state.values), 0.0), 1.0)
 
 
 @portable
@@ -151,7 +149,7 @@ def evaluate(simulator: Any, search: Search, online: Online, model: ModelEvaluat
     if state.rolls_out and goes_on:
         hooks.roll_out(simulator, search, 1, *online)
         credit = _credit(state, state.shift[seat], tail.reward[seat])
-        share, search.ucb[0].prior_weight = credit * state.tune[0], credit * state.tune[3] * state.deep
+        share, search.ucb[0].prior_weight = credit * _VALUE_SHARE, credit * state.deep
     for player in range(config.players):
         state.shift[player] = share * (state.shift[player] - tail.reward[player])
         tail.reward[player] += state.shift[player]

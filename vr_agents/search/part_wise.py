@@ -19,8 +19,8 @@ from vr_agents.search.report.evidence import Evidence
 from vr_agents.search.searcher import MOST_CANDIDATES, Searcher
 from vr_agents.search.state import FIRST_CANDIDATE
 from vr_agents.simulators import guided
-from vr_agents.simulators.pacing import DEFAULT_SIMULATIONS
 from vr_agents.simulators.protocol import NONE, SCRATCH, env, portable
+from vr_agents.simulators.python.pacing import DEFAULT_SIMULATIONS
 from vr_envs.core.chance import mix
 from vr_envs.core.frame import Floats
 

@@ -241,7 +241,7 @@ class Searcher:
                 found, by_visits=bool(self.root["deep"] or techniques["root"] == "ucb")
             ),
             _tree=tree,
-            path=simulator.traits.path,
+            path=simulator.path,
             techniques=dict(techniques),
             reasons=dict(reasons),
             notes=simulator.doubts(),

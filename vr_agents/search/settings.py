@@ -9,7 +9,7 @@ from vr_agents.model.sb3 import Network, is_model
 from vr_agents.players import FUNCTION, arguments_of
 from vr_agents.search.root import ROOT_RULES
 from vr_agents.simulators.chance import CRN_MODES
-from vr_agents.simulators.pacing import DEFAULT_SIMULATIONS
+from vr_agents.simulators.python.pacing import DEFAULT_SIMULATIONS
 from vr_agents.simulators.simulator import Needs
 from vr_agents.simulators.traits import Traits
 from vr_envs.cloning.hidden.verdicts import ON_PEEKING

@@ -1,5 +1,6 @@
 """The one place that decides how an env will be simulated."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -7,10 +8,11 @@ from pettingzoo import ParallelEnv
 
 from vr_agents.model.heads import can_compile
 from vr_agents.model.learned import Model
-from vr_agents.simulators.clones import CloneSimulator
 from vr_agents.simulators.compiled import CompiledSimulator
-from vr_agents.simulators.positions import PositionSimulator
+from vr_agents.simulators.python.clones import CloneSimulator
+from vr_agents.simulators.python.positions import PositionSimulator
 from vr_agents.simulators.simulator import Needs, Simulator
+from vr_envs.cloning import known
 from vr_envs.cloning.stepping import rounds
 from vr_envs.cloning.stepping.subject import Subject
 from vr_envs.support.checks import NotRunningError
@@ -51,7 +53,19 @@ def choose_simulator(needs: Needs, env: Any, observation: Any, info: Any) -> Cho
         return Choice(match.identity, lambda: CompiledSimulator(needs, match), where)
     if _needs_no_env(needs) and (position := subject.position):
         return Choice(subject.inner._identity(), lambda: PositionSimulator(needs, position), where)
-    return Choice(subject.kind, lambda: CloneSimulator(needs, *where), where)
+    return Choice(subject.kind, lambda: simulator_of_clones(needs, *where), where)
+
+
+def simulator_of_clones(needs: Needs, subject: Subject, *started: Any) -> CloneSimulator:
+    if any(map(known.gymnasium.asks_for_compiling, subject.layers)):
+        from vr_agents.simulators.python import translated  # Few need it, and it is slow to import.
+
+        if not (reason := translated.why_not(needs, subject)):
+            return translated.TranslatedSimulator(needs, subject, *started)
+        warnings.warn(
+            f"{subject.name}'s simulations run in Python, in spite of compile_env: {reason}", stacklevel=5
+        )
+    return CloneSimulator(needs, subject, *started)
 
 
 def _needs_no_env(needs: Needs) -> bool:

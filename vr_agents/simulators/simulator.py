@@ -113,6 +113,11 @@ class Simulator(ABC):
     leads_to: Callable[[int, int], bool] | None = None
     _doubts: tuple[str, ...] = ()
 
+    @property
+    def path(self) -> str:
+        """As a plan reports it."""
+        return self.traits.path
+
     def configure(self, config: Config) -> None:
         self.config, self.record = config, np.zeros(1, CONFIG)
         fields = {"players": self.traits.players, "redeals": self.traits.hidden, "gamma": config.gamma}

@@ -92,7 +92,7 @@ def _ratio(top: tuple[float, ...], bottom: tuple[float, ...], x: float) -> float
 
 
 @inlined
-def _normal_quantile(u: float) -> float:
+def normal_quantile(u: float) -> float:
     if abs(u - 0.5) < 0.5 - _TAIL:
         return (u - 0.5) * _ratio(_CENTRE_TOP, _CENTRE_BOTTOM, squared(u - 0.5))
     lower = _ratio(_TAIL_TOP, _TAIL_BOTTOM, math.sqrt(-2.0 * math.log(min(u, 1.0 - u))))
@@ -129,7 +129,7 @@ def uniform(chance: Chance, a: int, b: int, c: int) -> float:
 @inlined
 def normal(chance: Chance, a: int, b: int, c: int) -> float:
     """A standard normal draw that rises with the number at address (a, b, c)."""
-    return _normal_quantile(uniform(chance, a, b, c))
+    return normal_quantile(uniform(chance, a, b, c))
 
 
 @inlined

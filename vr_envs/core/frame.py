@@ -25,6 +25,7 @@ Record: TypeAlias = Any
 """A numpy record, passed by reference. Compiled code reads `record.field`, Python `record["field"]`."""
 
 MAX_PLAYERS = 10
+TIMED_OUT = -2  # What a Python env's step may give in place of the next.
 GAME_OVER = -1
 """What `mover` returns once the game has ended."""
 EVERY_SEAT = -1

@@ -24,6 +24,11 @@ def folder() -> Path:
     return Path(chosen, "vr-planning") if chosen else platformdirs.user_cache_path("vr-planning", False)
 
 
+def translations() -> Path:
+    """The modules that `compile_env` writes, and numba's code for those."""
+    return folder() / "translations"
+
+
 def _preamble(name: str, data: bytes) -> bytes:
     """Damaged machine code could run and be wrong."""
     return _HEADER + hashlib.blake2b(name.encode() + data, digest_size=16).digest()
@@ -68,6 +73,8 @@ def files() -> list[tuple[Path, int]]:
 def shrink_to(most: int) -> None:
     """With 0, this clears the cache."""
     found = files()
+    for path in translations().rglob("vr_translated_*") if most == 0 else ():
+        path.unlink(missing_ok=True)
     total = sum(size for _, size in found)
     for path, size in found:
         if total > most or most == 0:

@@ -8,8 +8,9 @@ from strangers import Drift, reset
 
 from vr_agents import UCT, Model, Rollout, evaluate
 from vr_agents.search import loop
-from vr_agents.simulators import compiled_operations, hosted_operations
+from vr_agents.simulators import compiled_operations
 from vr_agents.simulators.protocol import linked
+from vr_agents.simulators.python import hosted_operations
 from vr_envs import InputError
 from vr_envs.jit.fingerprint import entry_key
 

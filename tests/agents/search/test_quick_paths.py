@@ -9,7 +9,7 @@ from strangers import COINS, CoinGuessing, Drift, Masked, reset
 
 from vr_agents import UCT, Model
 from vr_agents.hosts.sb3_policy import LivePolicy
-from vr_agents.simulators import direct
+from vr_agents.simulators.python import direct
 from vr_envs.cloning.copying.cloner import Cloner
 from vr_envs.cloning.copying.contents import state_key
 from vr_envs.sb3 import GameVecEnv

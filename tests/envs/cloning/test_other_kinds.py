@@ -222,11 +222,11 @@ class Slow(Sack):
 
 
 def test_a_slow_decision_says_so_first_and_shows_progress(capsys, monkeypatch):
-    monkeypatch.setattr("vr_agents.simulators.pacing._SECONDS_BETWEEN_LINES", 0)
+    monkeypatch.setattr("vr_agents.simulators.python.pacing._SECONDS_BETWEEN_LINES", 0)
     UCT(8).act(reset(Sack()))
     assert "simulations" not in capsys.readouterr().err
     UCT(10_000).prepare(reset(Slow()))
     assert "minutes. To cut that, lower simulations= (now 10000)" in capsys.readouterr().err
-    monkeypatch.setattr("vr_agents.simulators.pacing.SLOW_SECONDS", 0)
+    monkeypatch.setattr("vr_agents.simulators.python.pacing.SLOW_SECONDS", 0)
     assert UCT(4).plan(reset(Slow())).peeking == "possible"
     assert "3/4 simulations" in capsys.readouterr().err

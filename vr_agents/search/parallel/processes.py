@@ -11,8 +11,8 @@ from vr_agents.model.sb3 import Network
 from vr_agents.runs import servers, surroundings
 from vr_agents.search.parallel.driver import Report, Worker
 from vr_agents.search.searcher import Searcher
-from vr_agents.simulators import pacing
 from vr_agents.simulators.choosing import choose_simulator
+from vr_agents.simulators.python import pacing
 from vr_envs.cloning.copying import shipping
 from vr_envs.cloning.copying.cloner import clone
 from vr_envs.cloning.errors import CloneError

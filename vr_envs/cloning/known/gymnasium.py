@@ -74,8 +74,14 @@ def steps_left(wrapper: Any) -> float:
     return _read_time_limit(wrapper) if limits else math.inf
 
 
+def asks_for_compiling(wrapper: Any) -> bool:
+    """Whether it is the one that `compile_env` adds."""
+    return type(wrapper).__module__ == "vr_envs.translation.compiled_env"
+
+
 def only_watches(wrapper: Any) -> bool:
     """Whether an env that has been reset steps the same without it, but for the time limit."""
     checks = type(wrapper) in (gymnasium.wrappers.OrderEnforcing, gymnasium.wrappers.PassiveEnvChecker)
+    checks = checks or asks_for_compiling(wrapper)
     limits = type(wrapper) is gymnasium.wrappers.TimeLimit and _time_limits_can_be_read()
     return (checks or limits) and not {"step", "action_masks"} & vars(wrapper).keys()

@@ -46,23 +46,23 @@ def is_real(space: Any) -> bool:
     return isinstance(space, spaces.Box) and space.dtype.kind == "f"
 
 
-def _assemble(space: Any, numbers: Iterator[Any]) -> Any:
+def assemble(space: Any, numbers: Iterator[Any]) -> Any:
     if isinstance(space, spaces.Dict):
-        return {key: _assemble(part, numbers) for key, part in space.spaces.items()}
+        return {key: assemble(part, numbers) for key, part in space.spaces.items()}
     if isinstance(space, spaces.Tuple):
-        return tuple(_assemble(part, numbers) for part in space.spaces)
+        return tuple(assemble(part, numbers) for part in space.spaces)
     if isinstance(space, spaces.Discrete):
         return int(next(numbers))
     return np.array(list(islice(numbers, math.prod(space.shape))), space.dtype).reshape(space.shape)
 
 
-def _take_apart(space: Any, action: Any) -> Any:
+def numbers_of(space: Any, action: Any) -> Any:
     """Its numbers in a row; none if it has another form."""
     if not isinstance(space, spaces.Dict | spaces.Tuple):
         return np.ravel(action)
     keys = list(space.spaces) if isinstance(space, spaces.Dict) else range(len(space.spaces))
     try:
-        parts = [_take_apart(space[key], action[key]) for key in keys]  # type: ignore[index]
+        parts = [numbers_of(space[key], action[key]) for key in keys]  # type: ignore[index]
         return np.concatenate(parts if len(action) == len(keys) else [[]])
     except (TypeError, LookupError):
         return np.zeros(0)
@@ -87,7 +87,7 @@ class ActionIndex:
     def action(self, index: int) -> Any:
         if self._single:
             return index + self._start
-        return _assemble(
+        return assemble(
             self.space, iter((np.array(np.unravel_index(index, self.sizes)) + self._start).tolist())
         )
 
@@ -99,7 +99,7 @@ class ActionIndex:
         """-1 for something outside the space."""
         if self._single and isinstance(action, int | np.integer):
             return int(action) - self._start if 0 <= int(action) - self._start < self.count else -1
-        parts = _take_apart(self.space, action)
+        parts = numbers_of(self.space, action)
         if parts.dtype.kind == "f" and np.all(np.abs(parts) < 2**53) and np.all(parts % 1 == 0):
             parts = parts.astype(np.int64)  # As Stable-Baselines3 gives `MultiBinary` actions.
         if len(parts) != len(self.sizes) or parts.dtype.kind not in "iub":
@@ -170,11 +170,11 @@ class ActionParts:
     def action(self, numbers: Any) -> Any:
         if self._array:
             return numbers.astype(self.space.dtype).reshape(self.space.shape)
-        return _assemble(self.space, iter(numbers.tolist()))
+        return assemble(self.space, iter(numbers.tolist()))
 
     def index(self, action: Any) -> Any:
         """-1 for something outside the space."""
-        numbers = _take_apart(self.space, action)
+        numbers = numbers_of(self.space, action)
         if len(numbers) != len(self.lows) or numbers.dtype.kind not in "iubf":
             return -1
         numbers = (numbers.astype(self.space.dtype) if is_real(self.space) else numbers).astype(float)

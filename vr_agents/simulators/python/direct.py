@@ -10,11 +10,11 @@ import numpy as np
 from gymnasium import spaces
 
 from vr_agents.players import arguments_of
-from vr_agents.simulators.dice import Dice
-from vr_agents.simulators.hosted import Requests
-from vr_agents.simulators.hosted_operations import TIMED_OUT, Host
-from vr_agents.simulators.policies import illegal_choice
 from vr_agents.simulators.protocol import NONE, SCRATCH
+from vr_agents.simulators.python.dice import Dice
+from vr_agents.simulators.python.hosted import Requests
+from vr_agents.simulators.python.hosted_operations import TIMED_OUT, Host
+from vr_agents.simulators.python.policies import illegal_choice
 from vr_envs.cloning import known
 from vr_envs.cloning.copying.cloner import Cloner
 from vr_envs.cloning.copying.contents import plain_bytes

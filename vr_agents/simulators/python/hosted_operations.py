@@ -11,19 +11,28 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vr_agents.simulators.chance import STATE, TURN, address_coin, reseeds, step_seed
-from vr_agents.simulators.dice import write_seed
 from vr_agents.simulators.protocol import NONE, Scenario
+from vr_agents.simulators.python.dice import write_seed
 from vr_envs.core.chance import mix
-from vr_envs.core.frame import GAME_OVER, MAX_PLAYERS, Floats, Mask, Observation, Record, Records, clear
+from vr_envs.core.frame import (
+    GAME_OVER,
+    MAX_PLAYERS,
+    TIMED_OUT,
+    Floats,
+    Mask,
+    Observation,
+    Record,
+    Records,
+    clear,
+)
 from vr_envs.jit import calling_python, compiled, inlined
-from vr_envs.jit.intrinsics import call_python, signed
+from vr_envs.jit.intrinsics import call_at, call_python, signed
 
 CALLS_PYTHON = True
 _OF_SIMULATIONS = ("begin", "show_root", "restart", "step", "key", "look", "show", "choose", "decide", "drew")
 _BEGIN, _SHOW_ROOT, _RESTART, _STEP, _KEY, _LOOK, _SHOW, _CHOOSE, _DECIDE, _DREW = range(10)
 REQUESTS = (*_OF_SIMULATIONS, "seed", "is_legal", "afterstate", "reset", "advance", "choose_at_root")
 _SEED, _IS_LEGAL, _AFTERSTATE, _RESET, _ADVANCE, _CHOOSE_AT_ROOT = range(10, len(REQUESTS))
-TIMED_OUT = -2  # What a step may give in place of `GAME_OVER`.
 
 SLOT = np.dtype(
     [
@@ -60,6 +69,16 @@ class Host(NamedTuple):
     actions: Floats  # (rows, parts), with no rows where actions are listed
     features: Observation
     origin: Observation  # Taken off the features.
+    natives: NDArray[np.int64]  # (requests, 2): where compiled code answers one, its address and own number.
+    context: NDArray[np.int64]  # What that code takes. Its answer comes first.
+
+
+@inlined
+def _ask(host: Host, request: int, argument: int) -> int:
+    if host.natives[request, 0]:
+        call_at(host.natives[request, 0], (host.context, host.natives[request, 1], signed(argument)))
+        return host.context[0]
+    return call_python(host.requests[request], argument)
 
 
 @inlined
@@ -76,7 +95,7 @@ def root_mover(host: Host) -> int:
 def begin(host: Host, seed: int, forget: bool) -> None:
     if forget:
         host.about[0].reward_products = host.about[0].raw_squares = 0.0
-    call_python(host.requests[_BEGIN], seed)
+    _ask(host, _BEGIN, seed)
 
 
 @inlined
@@ -87,7 +106,7 @@ def _take_features(host: Host, features: Observation) -> None:
 
 @inlined
 def show_root(host: Host, features: Observation) -> tuple[int, bool]:
-    visible = call_python(host.requests[_SHOW_ROOT], 0) != 0
+    visible = _ask(host, _SHOW_ROOT, 0) != 0
     if visible:
         _take_features(host, features)
     return host.about[0].root_key, visible
@@ -99,7 +118,7 @@ def _seed(host: Host, slot: int, seed: int) -> None:
         write_seed(host.state, host.spare, seed)
     else:
         host.slots[slot].seed = seed
-        call_python(host.requests[_SEED], slot)
+        _ask(host, _SEED, slot)
 
 
 @calling_python
@@ -109,11 +128,11 @@ def restart(host: Host, slot: int, chance: Scenario) -> None:
     own.steps = own.address = 0
     address_coin(host.config[0], own)
     if not about.direct:
-        own.mover = call_python(host.requests[_RESTART], slot)
+        own.mover = _ask(host, _RESTART, slot)
         return
     _seed(host, slot, own.opening)
     unused = host.state[0]
-    own.mover = call_python(host.requests[_RESTART], own.mirrored)
+    own.mover = _ask(host, _RESTART, own.mirrored)
     own.drew = not about.in_place or host.state[0] != unused
     for action in range(len(host.mask)):
         host.mask[action] = host.root_mask[action]
@@ -131,25 +150,25 @@ def steps(host: Host, slot: int) -> int:
 
 @inlined
 def drew(host: Host, slot: int, chance: Scenario) -> bool:
-    seen = host.slots[slot].drew if host.about[0].direct else call_python(host.requests[_DREW], slot)
+    seen = host.slots[slot].drew if host.about[0].direct else _ask(host, _DREW, slot)
     return (seen | host.about[0].outside_chance) != 0
 
 
 @inlined
 def key(host: Host, slot: int) -> int:
-    return call_python(host.requests[_KEY], slot)
+    return _ask(host, _KEY, slot)
 
 
 @inlined
 def look(host: Host, slot: int) -> None:
     if not host.about[0].direct:
-        call_python(host.requests[_LOOK], slot)
+        _ask(host, _LOOK, slot)
 
 
 @inlined
 def show(host: Host, slot: int, features: Observation) -> None:
     if len(features):
-        call_python(host.requests[_SHOW], slot)
+        _ask(host, _SHOW, slot)
         _take_features(host, features)
 
 
@@ -170,12 +189,12 @@ def _random_action(own: Record, mask: Mask) -> int:
 def choose(host: Host, slot: int) -> int:
     if host.about[0].at_random:
         return _random_action(host.slots[0], host.mask)
-    return call_python(host.requests[_CHOOSE], slot)
+    return _ask(host, _CHOOSE, slot)
 
 
 @inlined
 def is_legal(host: Host, slot: int) -> bool:
-    return call_python(host.requests[_IS_LEGAL], slot) != 0
+    return _ask(host, _IS_LEGAL, slot) != 0
 
 
 @inlined
@@ -193,12 +212,12 @@ def step(host: Host, slot: int, action: int) -> None:
         if config.crn == STATE:
             state = key(host, slot) if own.steps else 0
             if action == NONE or len(host.actions):
-                action = call_python(host.requests[_DECIDE], request)
+                action = _ask(host, _DECIDE, request)
         _seed(host, slot, step_seed(config, own, state, action))
     if about.masked:
         clear(host.mask)
     unused, last_mover = host.state[0], own.mover
-    mover = call_python(host.requests[_STEP], request)
+    mover = _ask(host, _STEP, request)
     own.mover, own.timed_out = max(mover, GAME_OVER), mover == TIMED_OUT
     own.drew |= host.state[0] != unused
     own.steps += 1
@@ -240,7 +259,7 @@ def reward_scale(host: Host) -> float:
 
 @inlined
 def afterstate(host: Host, action: int, features: Observation) -> bool:
-    goes_on = call_python(host.requests[_AFTERSTATE], action) != 0
+    goes_on = _ask(host, _AFTERSTATE, action) != 0
     _take_features(host, features)
     return goes_on
 
@@ -248,18 +267,18 @@ def afterstate(host: Host, action: int, features: Observation) -> bool:
 @inlined
 def reset(host: Host, starts: int, seed: int, seat: int) -> None:
     host.about[0].seat, host.slots[0].timed_out = seat, False
-    host.about[0].root_mover = max(call_python(host.requests[_RESET], seed), GAME_OVER)
+    host.about[0].root_mover = max(_ask(host, _RESET, seed), GAME_OVER)
 
 
 @inlined
 def advance(host: Host, action: int) -> None:
-    mover = call_python(host.requests[_ADVANCE], action)
+    mover = _ask(host, _ADVANCE, action)
     host.about[0].root_mover, host.slots[0].timed_out = max(mover, GAME_OVER), mover == TIMED_OUT
 
 
 @inlined
 def choose_at_root(host: Host, seed: int) -> int:
-    return call_python(host.requests[_CHOOSE_AT_ROOT], seed)
+    return _ask(host, _CHOOSE_AT_ROOT, seed)
 
 
 @inlined

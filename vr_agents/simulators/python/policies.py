@@ -10,7 +10,7 @@ from vr_agents.agent import Agent
 from vr_agents.model.learned import Model
 from vr_agents.model.sb3 import Network
 from vr_agents.players import arguments_of
-from vr_agents.simulators.clone import Simulation
+from vr_agents.simulators.python.clone import Simulation
 from vr_envs.cloning.stepping.actions import ActionIndex, ActionParts
 from vr_envs.cloning.stepping.walking import Walker
 from vr_envs.core.frame import Mask

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from vr_agents.simulators.hosted import HostedSimulator
-from vr_agents.simulators.pacing import Pacer
+from vr_agents.simulators.python.hosted import HostedSimulator
+from vr_agents.simulators.python.pacing import Pacer
 from vr_agents.simulators.simulator import Episode, Needs
 from vr_agents.simulators.traits import Traits
 from vr_envs.cloning.stepping.actions import ActionIndex

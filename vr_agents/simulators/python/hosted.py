@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from vr_agents.simulators import hosted_operations
-from vr_agents.simulators.dice import Dice
-from vr_agents.simulators.hosted_operations import HOST, REQUESTS, SLOT, Host
+from vr_agents.simulators.python import hosted_operations
+from vr_agents.simulators.python.dice import Dice
+from vr_agents.simulators.python.hosted_operations import HOST, REQUESTS, SLOT, Host
 from vr_agents.simulators.simulator import Needs, Simulator
 from vr_envs.core.frame import MAX_PLAYERS, Mask
 from vr_envs.jit.self_check import require_sound_intrinsics
@@ -34,7 +34,18 @@ class HostedSimulator(Simulator):
         self._dice, slots, masks = Dice(), self.config.slots, np.ones((2, self.traits.actions), np.int8)
         requests, about = np.zeros(len(REQUESTS), np.int64), np.zeros(1, HOST)
         dice, seen = (self._dice.state, self._dice.spare), np.zeros((2, features), np.float32)
-        self.handle = Host(self.record, requests, about, np.zeros(slots, SLOT), *dice, *masks, rows, *seen)
+        self.handle = Host(
+            self.record,
+            requests,
+            about,
+            np.zeros(slots, SLOT),
+            *dice,
+            *masks,
+            rows,
+            *seen,
+            np.zeros((len(REQUESTS), 2), np.int64),
+            np.zeros(1, np.int64),
+        )
         self._about, words = about[0], self.handle.slots.view(np.float64).reshape(slots, -1)
         self._paid: list[Any] = [slot[: 2 * MAX_PLAYERS].data for slot in words]
         self._about["in_place"] = self._dice.in_place

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from vr_agents.simulators.chance import has_drawn, seed_frame
-from vr_agents.simulators.dice import Dice
-from vr_agents.simulators.hosted_operations import SLOT, TIMED_OUT
+from vr_agents.simulators.python.dice import Dice
+from vr_agents.simulators.python.hosted_operations import SLOT, TIMED_OUT
 from vr_envs.cloning.copying.cloner import Cloner
 from vr_envs.cloning.stepping import rounds
 from vr_envs.cloning.stepping.layers import layers

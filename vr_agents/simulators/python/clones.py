@@ -12,16 +12,16 @@ import numpy as np
 
 from vr_agents.model.sb3 import Network
 from vr_agents.players import arguments_of
-from vr_agents.simulators import direct, policies
 from vr_agents.simulators.chance import TURN
-from vr_agents.simulators.clone import Simulation
-from vr_agents.simulators.features import feature_count, write_features
-from vr_agents.simulators.hosted import HostedSimulator
-from vr_agents.simulators.hosted_operations import REQUESTS, SLOT
-from vr_agents.simulators.pacing import Pacer
 from vr_agents.simulators.protocol import NONE, SCRATCH
+from vr_agents.simulators.python import direct, policies
+from vr_agents.simulators.python.clone import Simulation
+from vr_agents.simulators.python.features import feature_count, write_features
+from vr_agents.simulators.python.hosted import HostedSimulator
+from vr_agents.simulators.python.hosted_operations import REQUESTS, SLOT
+from vr_agents.simulators.python.pacing import Pacer
+from vr_agents.simulators.python.tracking import EpisodeTracker
 from vr_agents.simulators.simulator import Episode, Needs
-from vr_agents.simulators.tracking import EpisodeTracker
 from vr_agents.simulators.traits import Traits
 from vr_envs.cloning.copying.cloner import Cloner
 from vr_envs.cloning.copying.contents import key_of

@@ -1,0 +1,234 @@
+"""Makes a module of a `Unit`, and has numba compile it. The module is kept beside the other compiled code."""
+
+import functools
+import hashlib
+import importlib.util
+import math
+import os
+import re
+import secrets
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+from gymnasium import spaces
+
+from vr_envs.core.frame import Floats
+from vr_envs.jit import cache
+from vr_envs.jit.allocating import NumbaError
+from vr_envs.jit.intrinsics import address_of
+from vr_envs.translation import draws
+from vr_envs.translation.fields import Field
+from vr_envs.translation.refusal import NotCompilable
+from vr_envs.translation.serving import HEADER
+from vr_envs.translation.unit import Unit
+
+_ARGUMENTS = (numba.int64[::1], numba.int64, numba.int64)
+_CAUSES = "No implementation of|Cannot |Unknown attribute|Invalid use|Can't |Use of unsupported|Untyped"
+_HEAD = """\
+import heapq, math, operator
+import numba
+import numpy as np
+from numba import types
+from vr_envs.jit.allocating import held_at, hold, new, register
+from vr_envs.translation import draws, serving, standins as lib
+
+jit = numba.njit(boundscheck=True)
+globals().update({{f"draw_{{name}}": function for name, function in draws.FUNCTIONS.items()}})
+
+@register
+class StateType{digest}(types.StructRef):
+    pass
+"""
+_TAIL = """
+@numba.njit(cache=True)
+def load(values, chance, out, numbers):
+    _s = new(State)
+    _s.line, _s.numbers, _s.chance, _s.out = -1, numbers, chance, out
+{loads}
+    return hold(_s)
+
+@jit
+def copy_state(_s, other):
+    _s.line, out, theirs = -1, _s.out, other.out
+    for at in range(len(out)):
+        out[at] = theirs[at]
+{copies}
+
+@numba.njit(cache=True)
+def dump(address):
+    _s = held_at(State, address)
+    return (0, {dumps})
+
+@numba.njit(cache=True)
+def new_desk(values):
+    return serving.new_desk(values)
+
+_entry = serving.link(globals(), "{entry}")
+
+@numba.njit(cache=True)
+def entry(context, request, argument):
+    _entry(context, request, argument)
+"""
+
+
+def leaves_of(space: Any) -> Iterator[Any]:
+    if isinstance(space, spaces.Dict | spaces.Tuple):
+        for part in space.values() if isinstance(space, spaces.Dict) else space.spaces:
+            yield from leaves_of(part)
+    elif isinstance(space, spaces.Box | spaces.Discrete | spaces.MultiDiscrete | spaces.MultiBinary):
+        yield space
+    else:
+        raise NotCompilable(f"cannot compile an env with the space {space}: use one of numbers.")
+
+
+def size_of(space: Any) -> int:
+    return sum(math.prod(leaf.shape) for leaf in leaves_of(space))
+
+
+def member_source(space: Any, at: int = 0) -> str:
+    """An expression for the member of `space` whose numbers begin at `numbers[at]`."""
+    if isinstance(space, spaces.Dict | spaces.Tuple):
+        parts = list(space.values() if isinstance(space, spaces.Dict) else space.spaces)
+        starts = np.cumsum([at, *map(size_of, parts)]).tolist()
+        return f"({', '.join(map(member_source, parts, starts))},)"
+    dtype = np.dtype(space.dtype).name.replace("bool", "bool_")
+    if not space.shape:
+        return f"np.{dtype}(numbers[{at}])"
+    shape = f".reshape({tuple(map(int, space.shape))})" * (len(space.shape) > 1)
+    return f"numbers[{at}:{at + size_of(space)}].astype(np.{dtype}){shape}"
+
+
+def _field_sources(field: Field, at: int) -> tuple[str, str, str]:
+    """How it is loaded from `values[at]`, copied, and shown."""
+    own, form = f"_s.{field.name}", field.kind.form
+    load = f"lib.fit({field.name}_type, values[{at}])" if form in ("list", "rows") else f"values[{at}]"
+    copy = ".copy()" * (field.changes and form not in ("number", "tuple"))
+    load = f"{own} = {load}{copy * (form == 'array')}"
+    shown = f"lib.joined({own}, np.float64)" if form in ("list", "rows") else own
+    if field.optional:
+        load += f"; {own}_none = values[{at - 1}]"
+        copy += f"; {own}_none = other.{field.name}_none"
+        shown = f"{own}_none, {shown}"
+    return f"    {load}", f"    {own} = other.{field.name}{copy}", f"{shown}, "
+
+
+@functools.cache
+def _own_digest() -> bytes:
+    """numba's cache watches only the module itself."""
+    folders = (Path(__file__).parent, Path(cache.__file__).parent)
+    paths = [
+        *sorted(path for folder in folders for path in folder.glob("*.py")),
+        folders[0].parent / "core/chance.py",
+    ]
+    return hashlib.blake2b(b"".join(path.read_bytes() for path in paths)).digest()
+
+
+def _source_of(unit: Unit, glue: str, entry: str) -> str:
+    types, members, parts, at = [], [], [], 0
+    for field in unit.fields.values():
+        at += 1 + field.optional
+        types.append(f"{field.name}_type = {field.kind.source(field.changes)}  # {field.path}")
+        types.append(f"{field.name}_item = {field.kind.item}")
+        members += [
+            f"('{field.name}', {field.name}_type)",
+            *[f"('{field.name}_none', types.boolean)"] * field.optional,
+        ]
+        parts.append(_field_sources(field, at))
+    loads, copies, dumps = ("\n".join(one[column] for one in parts) for column in range(3))
+    tail = _TAIL.format(loads=loads, copies=copies, dumps=dumps, entry=entry)
+    body = "\n\n".join([*unit.sources, glue, tail])
+    digest = hashlib.blake2b(_own_digest() + "".join([*types, body]).encode(), digest_size=12).hexdigest()
+    state = f"State = StateType{digest}([*serving.STATE_FIELDS.items(), {', '.join(members)}])"
+    return "\n".join([f"# vr_translated_{digest}", _HEAD.format(digest=digest), *types, state, "", body])
+
+
+def _imported(source: str) -> ModuleType:
+    name = source.split(maxsplit=2)[1]
+    if name in sys.modules:
+        return sys.modules[name]
+    try:
+        path = _written(cache.translations() / f"{name}.py", source)
+    except (OSError, RuntimeError):
+        path = _written(Path(tempfile.mkdtemp(), f"{name}.py"), source)
+    module = sys.modules[name] = importlib.util.module_from_spec(
+        importlib.util.spec_from_file_location(name, path)
+    )  # type: ignore[arg-type]
+    exec(compile(source, path, "exec"), vars(module))
+    return module
+
+
+def _written(path: Path, source: str) -> Path:
+    """numba dates its cache by the file, so an equal one is left alone."""
+    if not path.exists() or path.read_text(encoding="utf-8") != source:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        (draft := path.with_suffix(f".{secrets.token_hex(8)}.tmp")).write_text(source, encoding="utf-8")
+        os.utime(draft, (0, 0))
+        draft.replace(path)
+    return path
+
+
+def _refusal(error: Exception, unit: Unit, source: str, name: str) -> NotCompilable:
+    """numba's message names the innermost line first."""
+    text, lines = re.sub(r"\x1b\[[\d;]*m", "", str(error)), source.splitlines()
+    cause = re.search(rf"({_CAUSES})[^\n]*(\n\s*\n >>> [^\n]*)?", text)
+    said = " ".join(
+        re.sub(
+            r"Function\(<[^>]*>\)|, defined at .*|[('][\w.$]+\.\d+[')]", "", cause[0] if cause else ""
+        ).split()
+    )[:200]
+    refusal = NotCompilable(
+        f"numba cannot compile it for the types that it has here ({said}). Keep each variable to one "
+        "type, and write the line more simply, as with a loop over numbers."
+    )
+    for number in re.findall(rf'{name}\.py(?:", line | \()(\d+)', text):
+        for line in reversed(lines[: int(number)]):
+            if found := re.fullmatch(r"\s*_s\.line = (\d+)", line):
+                return refusal.at(unit.lines[int(found[1])])
+    return refusal.at(unit.lines[0])
+
+
+class Built:
+    """A compiled `Unit`. `glue` defines the placeholders that `serving`'s `entry` needs."""
+
+    def __init__(self, unit: Unit, glue: str, entry: str) -> None:
+        self.unit, source = unit, _source_of(unit, glue, entry)
+        self.module = _imported(source)
+        self.module.entry.announces_compiling = True
+        try:
+            self.address = address_of(self.module.entry, _ARGUMENTS)
+        except (
+            NumbaError,
+            NotImplementedError,
+            AssertionError,
+            AttributeError,
+            TypeError,
+            KeyError,
+        ) as error:
+            if "readonly" in str(error) and not all(field.changes for field in unit.fields.values()):
+                raise PermissionError from error
+            raise _refusal(error, unit, source, self.module.__name__) from None
+
+    def load(self, env: Any, numbers: int = 0, masked: int = 0) -> "Loaded | None":
+        """The env's attributes as a compiled state, or None if they do not fit their types."""
+        if (values := self.unit.read(env)) is None:
+            return None
+        chance, out = (
+            np.zeros(draws.COUNTS + self.unit.places + 1, np.int64),
+            np.zeros(HEADER + numbers + masked),
+        )
+        chance[draws.ADDRESSED] = 1
+        return Loaded(*self.module.load(values, chance, out, numbers), chance, out, self)
+
+
+class Loaded(NamedTuple):
+    memory: Any  # It keeps the state alive.
+    address: int
+    chance: Any
+    out: Floats
+    built: Built

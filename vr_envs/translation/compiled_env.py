@@ -1,0 +1,82 @@
+"""`compile_env`, and the wrapper by which planners know of it."""
+
+import warnings
+from typing import Any
+
+import gymnasium
+
+from vr_envs.cloning import known
+from vr_envs.cloning.stepping.layers import is_passive
+from vr_envs.cloning.stepping.protocol import reset_env
+from vr_envs.cloning.stepping.subject import Subject
+from vr_envs.support.checks import InputError
+from vr_envs.translation.refusal import NotCompilable
+from vr_envs.translation.translating import Translation, translation_for
+from vr_envs.translation.watching import copy_of
+
+_LINES_SHOWN = 5
+
+
+class CompiledEnv(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordConstructorArgs):
+    """It changes nothing and holds nothing, so it can be copied and sent to workers as any wrapper can."""
+
+    def __init__(self, env: gymnasium.Env[Any, Any]) -> None:
+        gymnasium.utils.RecordConstructorArgs.__init__(self)
+        super().__init__(env)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or name == "env":
+            raise AttributeError(name)
+        return getattr(self.env, name)
+
+
+def blocking_wrapper(subject: Subject) -> Any:
+    """The first that does more than watch or limit time, if any does."""
+    for layer in subject.layers[:-1]:
+        passive = (
+            is_passive(layer)
+            and not known.gymnasium.changes_observations(layer)
+            and known.resets_passively(layer)
+        )
+        if not (known.gymnasium.only_watches(layer) or passive) or "is_legal" in dir(type(layer)):
+            return layer
+    return None
+
+
+def translate(env: Any) -> Translation:
+    subject = Subject(env)
+    if not subject.gym:
+        raise InputError("compile_env takes a Gymnasium env, and not yet PettingZoo's")
+    if wrapper := blocking_wrapper(subject):
+        raise NotCompilable(
+            f"cannot compile the wrapper {type(wrapper).__name__}, which changes what the env does or shows. "
+            "Move that change into the env, as in a subclass whose step calls super().step."
+        )
+    reset_env(sample := copy_of(subject.inner), seed=0)
+    return translation_for(sample, True)
+
+
+def compile_env(env: gymnasium.Env[Any, Any]) -> gymnasium.Env[Any, Any]:
+    """The same env, whose simulations now run compiled, in planners, in `learn` and in the estimators.
+
+    Its `step`, masks and `is_legal`, and all that those call, are compiled and then held against the original
+    on the same draws. The real env is not touched, and still steps in Python. It warns of any lines that the
+    check did not reach.
+
+    Raises:
+        InputError: with the file, the line and what to write instead, if the env cannot be compiled.
+    """
+    subject = Subject(env)
+    if subject.game_inside or any(isinstance(layer, CompiledEnv) for layer in subject.layers):
+        return env
+    translation = translate(env)
+    if lines := translation.unreached:
+        shown = "; ".join(map(str, lines[:_LINES_SHOWN])) + f"; and {len(lines) - _LINES_SHOWN} more" * (
+            len(lines) > _LINES_SHOWN
+        )
+        warnings.warn(
+            f"These lines were compiled, but the check against the original never reached them: {shown}",
+            stacklevel=2,
+        )
+        translation.unreached = []
+    return CompiledEnv(env)

@@ -1,0 +1,246 @@
+"""What translated code calls where numba's numpy differs from numpy, or where a type must be kept."""
+
+# mypy: disable-error-code="no-untyped-def"
+
+import builtins
+from typing import Any
+
+import numpy as np
+from numba import literal_unroll, types
+
+from vr_envs.jit.allocating import as_dtype, overload, register_jitable
+
+_SCALAR = types.Number | types.Boolean
+
+
+def _by_type(choose: Any) -> Any:
+    """`choose` gets the arguments' types, and returns the function to compile for them."""
+
+    def standin(*arguments):
+        raise NotImplementedError("it runs only compiled")
+
+    overload(standin, strict=False)(choose)
+    return standin
+
+
+def _dtype_of(kind: Any) -> Any:
+    if isinstance(kind, types.BaseTuple):
+        return np.result_type(*map(_dtype_of, kind))
+    return as_dtype(types.unliteral(kind)) if isinstance(kind, _SCALAR) else _dtype_of(kind.dtype)
+
+
+@_by_type
+def size_of(value):
+    if isinstance(value, _SCALAR):
+        return lambda value: 1
+    if isinstance(value, types.Array):
+        return lambda value: value.size
+
+    def of_parts(value):
+        total = 0
+        for part in literal_unroll(value):
+            total += size_of(part)
+        return total
+
+    def of_items(value):
+        total = 0
+        for item in value:
+            total += size_of(item)
+        return total
+
+    return of_parts if isinstance(value, types.Tuple) else of_items
+
+
+@_by_type
+def flatten(out, at, value):
+    """Write its numbers from `at` on, and return where they end."""
+
+    def number(out, at, value):
+        out[at] = value
+        return at + 1
+
+    def array(out, at, value):
+        for item in value.flat:
+            out[at], at = item, at + 1
+        return at
+
+    def parts(out, at, value):
+        for part in literal_unroll(value):
+            at = flatten(out, at, part)
+        return at
+
+    def items(out, at, value):
+        for item in value:
+            at = flatten(out, at, item)
+        return at
+
+    if isinstance(value, _SCALAR | types.Array):
+        return number if isinstance(value, _SCALAR) else array
+    return parts if isinstance(value, types.Tuple) else items
+
+
+@register_jitable
+def write_all(out, value):
+    if size_of(value) != len(out):
+        raise ValueError("an observation, a mask or an action has another size than its space")
+    flatten(out, np.int64(0), value)
+
+
+@_by_type
+def array(value, dtype=None):
+    """`np.array`, which here may mix types."""
+    kind = _dtype_of(value if dtype in (None, types.none) or isinstance(dtype, types.Omitted) else dtype).type
+    if isinstance(value, types.Array):
+        return lambda value, dtype=None: value.astype(kind)
+    if isinstance(value, _SCALAR):
+        return lambda value, dtype=None: kind(value)
+    if all(
+        isinstance(part, _SCALAR) for part in (value if isinstance(value, types.BaseTuple) else [value.dtype])
+    ):
+        return lambda value, dtype=None: joined(value, kind)
+    return lambda value, dtype=None: joined(value, kind).reshape(len(value), -1)
+
+
+@_by_type
+def asarray(value, dtype=None):
+    unasked = dtype in (None, types.none) or isinstance(dtype, types.Omitted)
+    if isinstance(value, types.Array) and (unasked or dtype.dtype == value.dtype):
+        return lambda value, dtype=None: value
+    return lambda value, dtype=None: array(value, dtype)
+
+
+@_by_type
+def joined(value, dtype=None):
+    """All the numbers of a tuple or a list, in one row."""
+    kind = _dtype_of(value if dtype in (None, types.none) or isinstance(dtype, types.Omitted) else dtype).type
+
+    def join(value, dtype=None):
+        out = np.empty(size_of(value), kind)
+        flatten(out, np.int64(0), value)
+        return out
+
+    return join
+
+
+@register_jitable
+def append(first, second):
+    return joined((first, second))
+
+
+@_by_type
+def clip(value, a_min, a_max):
+    if types.none in (a_min, a_max):
+        if a_min is types.none:
+            return lambda value, a_min, a_max: np.minimum(value, a_max)
+        return lambda value, a_min, a_max: np.maximum(value, a_min)
+    return lambda value, a_min, a_max: np.minimum(np.maximum(value, a_min), a_max)
+
+
+@_by_type
+def where(condition, one, other):
+    if all(isinstance(kind, _SCALAR) for kind in (condition, one, other)):
+        return lambda condition, one, other: one if condition else other
+    return lambda condition, one, other: np.where(condition, one, other)
+
+
+@register_jitable
+def any_of(items):
+    return bool(asarray(items).any())
+
+
+@register_jitable
+def all_of(items):
+    return bool(asarray(items).all())
+
+
+@_by_type
+def as_int(value):
+    if isinstance(value, types.Array):
+        return lambda value: np.int64(value.item())
+    return lambda value: np.int64(value)
+
+
+@_by_type
+def as_float(value):
+    if isinstance(value, types.Array):
+        return lambda value: np.float64(value.item())
+    return lambda value: np.float64(value)
+
+
+@register_jitable
+def present(missing, value):
+    if missing:
+        raise TypeError("a value that is None was used as a number")
+    return value
+
+
+@register_jitable
+def place_in(keys, key):
+    for at in range(len(keys)):
+        if keys[at] == key:
+            return at
+    raise KeyError("a dict lacks a key")
+
+
+@register_jitable
+def push(items, item, longest, at_the_left):
+    """A `deque`'s `append` or `appendleft`. With no limit, `longest` is negative."""
+    items.insert(0 if at_the_left else len(items), item)
+    if len(items) > longest >= 0:
+        items.pop(-1 if at_the_left else 0)
+
+
+@_by_type
+def fit(kind, value):
+    """`value` as one of that type. It raises where that would lose a fraction."""
+    own = kind.instance_type
+    if own == value:
+        return lambda kind, value: value
+    if isinstance(own, _SCALAR):
+        exact = not isinstance(own, types.Float)
+
+        def number(kind, value):
+            if exact and own(as_float(value)) != as_float(value):
+                raise TypeError(
+                    "a fraction was stored where only whole numbers had been seen; start it as a float"
+                )
+            return own(as_float(value))
+
+        if (
+            isinstance(value, types.Array)
+            or own == types.boolean
+            or (exact and isinstance(value, types.Float))
+        ):
+            return number
+        return lambda kind, value: own(value)
+    if isinstance(own, types.Array):
+        dtype, exact = as_dtype(own.dtype).type, not isinstance(own.dtype, types.Float)
+
+        def numbers(kind, value):
+            out = np.ascontiguousarray(array(value, dtype))
+            if exact and (out != asarray(value)).any():
+                raise TypeError(
+                    "a fraction was stored where only whole numbers had been seen; start it as floats"
+                )
+            return out
+
+        return numbers
+    if isinstance(own, types.List):
+        item = own.dtype
+        return lambda kind, value: [fit(item, one) for one in value]
+    scope = {"fit": fit} | {f"kind{at}": part for at, part in enumerate(own)}
+    parts = "".join(f"fit(kind{at}, value[{at}]), " for at in range(len(own)))
+    return eval(f"lambda kind, value: ({parts})", scope)
+
+
+BY_ORIGINAL: dict[Any, str] = {
+    np.array: "array",
+    np.asarray: "asarray",
+    np.append: "append",
+    np.clip: "clip",
+    np.where: "where",
+    builtins.any: "any_of",
+    builtins.all: "all_of",
+    builtins.int: "as_int",
+    builtins.float: "as_float",
+}

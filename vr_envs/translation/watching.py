@@ -1,0 +1,77 @@
+"""Plays copies of an env in Python, to see its attributes' types and to check its translation."""
+
+import copy
+import time
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from vr_envs.cloning.copying.cloner import Cloner
+from vr_envs.cloning.stepping.actions import ActionParts, index_actions, reported_mask
+from vr_envs.cloning.stepping.constraints import constraint_in, find_constraint
+from vr_envs.cloning.stepping.protocol import read_step, reset_env
+from vr_envs.translation.draws import SameDraws
+
+_EPISODES, _FEWEST_EPISODES, _STEPS, _MOST_SECONDS = 24, 6, 1500, 5.0
+_LONGEST = 250
+
+
+class Moment(NamedTuple):
+    """A copy of the env that nothing else holds, as it stood before `action`. That is None at the end."""
+
+    env: Any
+    observation: Any
+    info: Any
+    action: Any
+
+
+def copy_of(env: Any, generator: np.random.Generator | None = None) -> Any:
+    return Cloner(env, use_hook=False).fork(generator or np.random.default_rng(0)).env
+
+
+def mask_of(env: Any, observation: Any, info: Any) -> Any:
+    own = getattr(env, "action_masks", None)
+    return reported_mask(observation, info) if own is None else own() if callable(own) else own
+
+
+def same_draws(chance: Any) -> SameDraws:
+    generator = SameDraws(np.random.PCG64(0))
+    generator.chance = chance
+    return generator
+
+
+def watch(env: Any) -> list[list[Moment]]:
+    """Episodes of an unwrapped env, by policies that range from random ones to those that hold an action."""
+    episodes, deadline = list[list[Moment]](), time.perf_counter() + _MOST_SECONDS
+    while len(episodes) < _FEWEST_EPISODES or (
+        len(episodes) < _EPISODES and sum(map(len, episodes)) < _STEPS and time.perf_counter() < deadline
+    ):
+        episodes.append(list(_episode(copy_of(env), len(episodes), deadline)))
+    return episodes
+
+
+def _episode(env: Any, seed: int, deadline: float) -> Iterator[Moment]:
+    rng, (observation, info) = np.random.default_rng(seed), copy.deepcopy(reset_env(env, seed=seed))
+    actions, parts, action = index_actions(env.action_space), ActionParts(env.action_space), None
+    is_legal = None if find_constraint([env]) is None else constraint_in([env], 0)
+    holding = (0.0, 0.9, 0.5, 1.0)[seed % 4]
+    for step in range(_LONGEST):
+        mask = mask_of(env, observation, info)
+        free = mask is None and is_legal is None
+        if action is None or not free or rng.random() >= holding:
+            if isinstance(actions, ActionParts) or is_legal:
+                numbers = parts.draw(rng, mask, is_legal)
+                if free and holding and parts.bounded and rng.random() < 0.5:
+                    numbers = np.where(rng.random(len(numbers)) < 0.5, parts.lows, parts.highs)
+                action = parts.action(numbers)
+            elif mask is not None and not np.any(actions.flatten_mask(mask)):
+                break
+            else:
+                action = actions.action(actions.draw(rng, mask))
+        yield Moment(copy_of(env), observation, info, action)
+        observation, _, terminated, truncated, info = read_step(env.step(copy.deepcopy(action)))
+        observation, info = copy.deepcopy((observation, info))
+        if terminated or truncated or (step > 20 and time.perf_counter() > deadline):
+            break
+    yield Moment(copy_of(env), observation, info, None)
