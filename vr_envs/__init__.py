@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from vr_envs.cloning.errors import CloneError, PeekingWarning
     from vr_envs.cloning.hidden.conformance import check_cloneable
     from vr_envs.cloning.hidden.redealing import register_redeal
+    from vr_envs.cloning.replaying import Replayable
     from vr_envs.translation.compiled_env import compile_env
 
 __version__ = "0.3.0"
@@ -63,6 +64,7 @@ __all__ = [
     "MissingExtraError",
     "NotRunningError",
     "PeekingWarning",
+    "Replayable",
     "UnsupportedError",
     "check_cloneable",
     "clone",
@@ -74,6 +76,7 @@ __all__ = [
 
 # Imported on first use, because they bring numba with them.
 _LAZY = {
+    "Replayable": "vr_envs.cloning.replaying",
     "compile_env": "vr_envs.translation.compiled_env",
     "CloneError": "vr_envs.cloning.errors",
     "PeekingWarning": "vr_envs.cloning.errors",

@@ -12,14 +12,15 @@ from typing import Annotated, Any
 import numpy as np
 from typer import Argument, Exit, Option
 
+import vr_envs
 from vr_agents.cli.parsing import parse_env_settings
 from vr_agents.continuous.planners import DEFAULT_CANDIDATE_SIMULATIONS, PartMCTS
 from vr_agents.display.text import printable
 from vr_agents.evaluation.independence import EXAMINED_EPISODES
 from vr_agents.evaluation.task import Task, define_task
-from vr_agents.search.choosing import take_searcher
+from vr_agents.search.choosing import take_searcher, take_simulator
 from vr_agents.search.plan import spell_technique, techniques_on
-from vr_agents.search.planners import UCT
+from vr_agents.search.planners import UCT, Rollout
 from vr_agents.simulators.python.pacing import DEFAULT_SIMULATIONS, SLOW_SECONDS, spell_seconds
 from vr_envs.cloning.copying.cloner import Cloner
 from vr_envs.cloning.copying.generators import generator_marks
@@ -33,10 +34,14 @@ from vr_envs.cloning.stepping.profile import Profile
 from vr_envs.cloning.stepping.protocol import reset_env
 from vr_envs.cloning.stepping.subject import Subject
 from vr_envs.cloning.stepping.walking import Walker, walk
+from vr_envs.support.checks import InputError
 from vr_envs.support.process import held_warnings
 
 _WIDTH, _LABELS, _MANY_LINES = 110, 12, 100
 _TIMING_SECONDS, _QUICK_SECONDS, _STEPS_FOLLOWED = 0.5, 0.002, 30
+
+
+_TIMED_SIMULATIONS = 100
 
 
 def check_command(
@@ -125,6 +130,26 @@ class _Findings:
             f"a clone {spell_seconds(profile.clone_seconds)}, a step {spell_seconds(profile.step_seconds)}",
         )
         yield from self._planning()
+        if self._subject.gym and not self._subject.game_inside and self._subject.position is None:
+            yield "compiling", self._compiling()
+
+    def _compiling(self) -> str:
+        """Both paths simulate the same start, by random play."""
+        try:
+            envs = [self._subject.env, vr_envs.compile_env(self._subject.env)]
+        except InputError as refusal:
+            return f"no: {refusal}"
+        rates, settings = [], Rollout(horizon=50, on_peeking="allow").settings
+        walker = self._walk(self._cloner, 0)
+        action = walker.draw(np.random.default_rng(0)) if self._profile.in_parts else int(walker.legal()[0])
+        for env in envs:
+            simulator = take_simulator({}, settings, env, *self._started)[1]
+            first = [self._profile.indexes[0].action(action)]
+            simulator.sample(0, 0, range(1), first)
+            began = time.perf_counter()
+            simulator.sample(0, 0, range(_TIMED_SIMULATIONS), first)
+            rates.append(1 / (time.perf_counter() - began))
+        return f"yes: with compile_env or --compile, a simulation is {rates[1] / rates[0]:.0f} times as quick"
 
     def _walk(self, cloner: Cloner, seed: int) -> Walker:
         return walk(cloner.fork(np.random.default_rng(seed)).env, self._profile, *self._started)

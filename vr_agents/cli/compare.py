@@ -10,6 +10,7 @@ from typer import Argument, Option
 from vr_agents.bandits.learners import is_bandit
 from vr_agents.cli.parsing import (
     BANDITS,
+    COMPILE,
     PLANNERS,
     TRAINED,
     AgentSpec,
@@ -19,6 +20,7 @@ from vr_agents.cli.parsing import (
     new_folder,
     parse_budgets,
     parse_env_settings,
+    source_of,
 )
 from vr_agents.cli.report import print_report
 from vr_agents.evaluation import storage
@@ -66,12 +68,13 @@ def compare_command(
     out: Annotated[
         Path | None, Option(help="The folder to write, or to resume from. Default: a new one in runs/.")
     ] = None,
+    compiled: Annotated[bool, COMPILE] = False,
 ) -> None:
     """Play the same episodes with several agents; print a table, and write a plot and the results."""
     budgets = parse_budgets(simulations)
     env_kwargs = parse_env_settings(env_arg)
     judge = luck_adjusted if luck_model is None else find_model(luck_model, define_task(env, env_kwargs))
-    task = define_task(env, env_kwargs, None, antithetic, judge)
+    task = define_task(source_of(env, compiled), env_kwargs, None, antithetic, judge)
     game, continuous, charted = inspect_task(task)
     specs = [AgentSpec.parse(text) for text in agent or _default_agents(game, continuous)]
     heuristics = heuristics_of(game)

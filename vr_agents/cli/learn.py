@@ -8,12 +8,14 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from vr_agents.cli.parsing import (
+    COMPILE,
     AgentSpec,
     heuristics_of,
     import_named,
     inspect_task,
     new_folder,
     parse_env_settings,
+    source_of,
 )
 from vr_agents.evaluation.result import with_margin
 from vr_agents.evaluation.task import define_task
@@ -43,10 +45,11 @@ def learn_command(
     hidden: Annotated[list[int] | None, Option(help="A hidden layer's width; repeat it for each.")] = None,
     gamma: Annotated[float | None, Option(help="The discount per step.")] = None,
     scheduler: Annotated[str | None, Option(help="A Dask scheduler, whose workers step the env.")] = None,
+    compiled: Annotated[bool, COMPILE] = False,
 ) -> None:
     """Learn a policy and a value, and write the model and its learning curve."""
     env_kwargs, folder, rival = parse_env_settings(env_arg), out or new_folder(env), None
-    source: Any = env
+    source = source_of(env, compiled)
     if self_play:
         if env not in (seated := [*aec_games, OPENSPIEL]) or opponent is not None:
             raise InputError(f"--self-play takes no --opponent, and one of {', '.join(seated)}")

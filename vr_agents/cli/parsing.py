@@ -11,6 +11,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from typer import Option
+
+import vr_envs
 from vr_agents.agent import Agent
 from vr_agents.bandits.learners import (
     UCB1,
@@ -21,7 +24,7 @@ from vr_agents.bandits.learners import (
     reports_regret,
 )
 from vr_agents.continuous.planners import KRUCT, PartMCTS
-from vr_agents.evaluation.task import Task, as_agent
+from vr_agents.evaluation.task import Task, as_agent, define_task
 from vr_agents.heuristic import Heuristic
 from vr_agents.model.learned import Model
 from vr_agents.search.planners import UCT, Rollout
@@ -139,6 +142,21 @@ def import_named(option: str, name: str) -> Any:
         raise InputError(
             f"{option} {name!r} must name a function in a module that imports: {error}"
         ) from None
+
+
+COMPILE = Option("--compile", help="Compile the env's simulations, as vr_envs.compile_env does.")
+
+
+def make_compiled(env_id: str, **env_kwargs: Any) -> Any:
+    return vr_envs.compile_env(define_task(env_id, env_kwargs).make_env())
+
+
+def source_of(env_id: str, compiled: bool) -> Any:
+    """An id, or with `--compile` a function that goes by its name."""
+    if not compiled:
+        return env_id
+    (source := functools.partial(make_compiled, env_id)).__name__ = env_id  # type: ignore[attr-defined]
+    return source
 
 
 def new_folder(env: str) -> Path:

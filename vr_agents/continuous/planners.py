@@ -14,9 +14,12 @@ from vr_agents.agent import Agent
 from vr_agents.continuous.kernel_regression import KernelRegression
 from vr_agents.continuous.partition import MOST_EVALUATIONS, Partitioning
 from vr_agents.continuous.samples import Optimum, Region, Samples
+from vr_agents.model.learned import Model
 from vr_agents.search.choosing import take_simulator
 from vr_agents.search.plan import Plan
 from vr_agents.search.planners import Rollout
+from vr_agents.search.settings import DEFERENCE_TO_A_POLICY
+from vr_agents.simulators import guided
 from vr_agents.simulators.simulator import Simulator
 from vr_envs.core.chance import mix
 from vr_envs.core.frame import Floats
@@ -26,6 +29,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _OPEN_LOOP_HORIZON = 30
+_MODEL_STEPS = 2  # That a model plays after a candidate, before its value is read.
 _MOST_SEGMENTS, _MOST_DIMENSIONS = 4, 8
 _MOST_STEPWISE_DIMENSIONS, _FAR_HORIZON = 64, 1000
 DEFAULT_CANDIDATE_SIMULATIONS = 900  # The paper's. A timed search also plans its rounds and scenarios for it.
@@ -54,6 +58,10 @@ class ContinuousPlan(Plan):
 
     def __str__(self) -> str:
         lines = [f"action {self.action}, value {self.search.value:.6g}"]
+        error = self.stderr[np.argmin(abs(self.values - self.search.value))]
+        lines[0] += f", with a standard error of {error:.3g}" * bool(
+            self.default_action is not None and error >= 0
+        )
         lines += [f"promising: {point.round(4)}" for point in self.search.promising]
         used = f"{len(self.values)} candidates on {self.visits[0]} scenario(s) each, {self.path} path"
         return "\n".join([*lines, used, *self._remarks()])
@@ -72,6 +80,7 @@ class _ContinuousPlanner(Agent):
         horizon: int | None = None,
         gamma: float = 1.0,
         rollout_policy: Any = None,
+        model: Model | None = None,
         on_peeking: str = "warn",
         seed: int | None = None,
         **method: Any,
@@ -84,6 +93,7 @@ class _ContinuousPlanner(Agent):
             "horizon",
             "gamma",
             "rollout_policy",
+            "model",
             "on_peeking",
             "seed",
         ]
@@ -96,7 +106,7 @@ class _ContinuousPlanner(Agent):
             DEFAULT_CANDIDATE_SIMULATIONS if simulations is None and seconds is None else simulations
         )
         shared = {"seconds": seconds, "horizon": horizon, "gamma": gamma, "rollout_policy": rollout_policy}
-        self.settings = Rollout(simulations, on_peeking=on_peeking, **shared).settings
+        self.settings = Rollout(simulations, on_peeking=on_peeking, model=model, **shared).settings
         self.simulations = self.settings.simulations and check_int(
             "simulations", simulations, 1, MOST_EVALUATIONS
         )
@@ -117,8 +127,21 @@ class _ContinuousPlanner(Agent):
 
     def prepare(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> None:
         key, simulator = self._take_simulator(env, observation, info)
-        simulator.sample(0, 0, range(1), [simulator.action_space.low])
+        self._returns(simulator, 0, 1, [simulator.action_space.low])
         self._cache = {key: simulator}
+
+    def _returns(self, simulator: Simulator, seed: int, count: int, actions: Any) -> Floats:
+        if (model := self.settings.learned) is None:
+            return simulator.sample(seed, 0, range(count), actions)
+        rows, out = np.array(actions, float).reshape(len(actions), simulator.traits.parts), np.empty(count)
+        simulator.run(guided.sample, model._own_networks(), rows, _MODEL_STEPS, seed, out)
+        return out
+
+    def _or_the_models(self, simulator: Simulator, seed: int, count: int, actions: Any, own: Any) -> Any:
+        """The best of many candidates may only have been lucky, so it must win again on fresh scenarios."""
+        leads = np.subtract(*(self._returns(simulator, mix(seed, 1), count, one) for one in (actions, own)))
+        error = leads.std(ddof=1) / math.sqrt(count) if count > 1 else 0.0
+        return actions if leads.mean() > DEFERENCE_TO_A_POLICY * error else own
 
     def _take_simulator(self, env: Any, observation: Any, info: Any) -> tuple[Any, Simulator]:
         key, simulator = take_simulator(self._cache, self.settings, env, observation, info)
@@ -134,7 +157,10 @@ class _ContinuousPlanner(Agent):
         space, seed = simulator.action_space, self._next_seed()
         budget = self.simulations or DEFAULT_CANDIDATE_SIMULATIONS
         lengths, scenarios, spent = self._lay_out(simulator, seed, budget)
-        errors = []
+        errors, model = [], self.settings.learned
+        if model is not None:
+            simulator.run(guided.greedy_at_root, networks := model._own_networks())
+            own, spent = networks.numbers.copy(), spent + 2 * scenarios
         simulator.record["cut_short"] = 0
 
         def unfold(candidate: Floats) -> Any:
@@ -142,7 +168,7 @@ class _ContinuousPlanner(Agent):
             return np.clip(actions.astype(space.dtype), space.low, space.high)
 
         def score(candidate: Floats) -> float:
-            returns = simulator.sample(seed, 0, range(scenarios), unfold(candidate))
+            returns = self._returns(simulator, seed, scenarios, unfold(candidate))
             errors.append(returns.std(ddof=1) / math.sqrt(scenarios) if scenarios > 1 else math.nan)
             return float(returns.mean())
 
@@ -151,16 +177,22 @@ class _ContinuousPlanner(Agent):
         )
         evaluations = MOST_EVALUATIONS if self.simulations is None else max((budget - spent) // scenarios, 1)
         samples = Samples(score, bounds, evaluations, self.settings.seconds)
-        found = self.method.search(
-            samples, np.random.default_rng(seed % 2**64), self._carry_over(lengths, bounds)
-        )
-        self._last_actions, self._cache = unfold(found.x), {key: simulator}
+        first = self._carry_over(lengths, bounds)
+        if model is not None:
+            own = np.tile(own, len(lengths))
+            first = [(own - bounds[:, 0]) / np.maximum(bounds[:, 1] - bounds[:, 0], 1e-300)]
+        found = self.method.search(samples, np.random.default_rng(seed % 2**64), first)
+        actions = unfold(found.x)
+        if model is not None:
+            actions = self._or_the_models(simulator, seed, scenarios, actions, unfold(own))
+        self._last_actions, self._cache = actions, {key: simulator}
 
         def first_actions(candidates: Floats) -> Any:
             return np.array([unfold(candidate)[0] for candidate in candidates])
 
         return ContinuousPlan(
-            action=self._last_actions[0].copy(),
+            action=actions[0].copy(),
+            default_action=None if model is None else unfold(own)[0],
             actions=first_actions(found.points),
             values=found.values,
             stderr=np.array(errors),
@@ -184,7 +216,10 @@ class _ContinuousPlanner(Agent):
     def _lay_out(self, simulator: Simulator, seed: int, budget: int) -> tuple[Any, int, int]:
         """The steps that each segment lasts, the scenarios to use, and the trial runs that this took."""
         space, own_policy = simulator.action_space, simulator.traits.rollout_policy
-        guided = self.settings.rollout_policy is not None or own_policy != "random"
+        if self.settings.learned:
+            scenarios = max(round(math.sqrt(budget)), 1) if simulator.traits.draws else 1
+            return np.ones(self.segments or 1, int), self.scenarios or scenarios, 0
+        steered = self.settings.policy is not None or own_policy != "random"
         longest, reach = simulator.horizon, simulator.steps_left
         runs: list[tuple[float, int, bool]] = []
 
@@ -192,23 +227,23 @@ class _ContinuousPlanner(Agent):
             simulator.limit_horizon(horizon)
             action = (space.low + (space.high - space.low) * share).astype(space.dtype)
             (total,) = simulator.sample(
-                mix(seed, len(runs)), 0, range(1), [action] * (1 if guided else horizon)
+                mix(seed, len(runs)), 0, range(1), [action] * (1 if steered else horizon)
             )
             runs.append((total, *simulator.last_run()))
             return runs[-1]
 
-        usual = longest if guided or self.settings.horizon else min(longest, _OPEN_LOOP_HORIZON)
+        usual = longest if steered or self.settings.horizon else min(longest, _OPEN_LOOP_HORIZON)
         total, steps, _ = try_out(usual)
         if total == 0 and steps == usual < longest:  # No reward is in sight, so look to the episode's end.
             total, steps, _ = try_out(usual := min(longest, _FAR_HORIZON))
         # If only the last step pays, every step before it matters alike.
-        paid_last = not guided and total != 0 and steps > 1 and try_out(steps - 1)[0] == 0
+        paid_last = not steered and total != 0 and steps > 1 and try_out(steps - 1)[0] == 0
         try_out(usual, 0.271)
         if usual == longest:
             simulator.limit_horizon(reach)
         noisy = any(met_chance for _, _, met_chance in runs) or self.settings.needs.reads_observations
         scenarios = self.scenarios or (max(round(math.sqrt(budget)), 1) if noisy else 1)
-        if guided:
+        if steered:
             return np.ones(self.segments or 1, int), scenarios, len(runs)
         size = space.low.size
         stepwise = steps * size <= (_MOST_STEPWISE_DIMENSIONS if paid_last else _MOST_DIMENSIONS)
@@ -239,7 +274,7 @@ class _ContinuousPlanner(Agent):
     def __repr__(self) -> str:
         given = {
             name: getattr(self.settings, name)
-            for name in ("simulations", "seconds", "horizon", "gamma", "rollout_policy")
+            for name in ("simulations", "seconds", "horizon", "gamma", "rollout_policy", "model")
         }
         given |= {
             "scenarios": self.scenarios,
@@ -260,6 +295,7 @@ class PartMCTS(_ContinuousPlanner):
             env, else the square root of the budget.
         segments: how many actions a candidate has. With a rollout policy, that plays on after them;
             without one they are held in turn up to the horizon, 30 steps by default.
+        model: a `Model`, whose value stands for what follows. Its own action stands until it is beaten.
         method: `round_budget` (Δ), `initial_samples` (N⁰), `significance`, `smallest_side`, `fortified`.
 
     The other arguments are `UCT`'s.

@@ -41,13 +41,13 @@ class Recipe:
 
 
 COMPILED = Recipe(8, 0, 6, 1.0, 0.1, 16_384, 0.003, 0.85, 0.4, False, 1e6, 120)
-PYTHON = Recipe(4, 3, 0, 0.5, 0.25, 4096, 0.002, 0.7, 0.5, True, 2e4, 45)
+PYTHON = Recipe(4, 2, 0, 1.0, 0.25, 4096, 0.002, 0.6, 0.5, True, 2e4, 45)
 # Steps from `compile_env` are cheaper than fitting them again.
 TRANSLATED = replace(PYTHON, replays=False, round_steps=8192, steps_a_second=2e5, widening=60)
 # A clone of a physical world costs many steps, and an action there takes several to tell.
-PHYSICAL = replace(PYTHON, depth=8, branching=0.05)
+PHYSICAL = replace(PYTHON, depth=8, branching=0.05, decay=0.7)
 # In self-play without chance nothing needs cancelling, and only exploring makes games differ.
-BOARD = replace(PYTHON, copies=7, depth=1, branching=1.0, epsilon=0.6)
+BOARD = replace(PYTHON, copies=7, depth=1, decay=0.7, epsilon=0.6)
 
 _NARROWEST, _MANY_INPUTS = 64, 100
 

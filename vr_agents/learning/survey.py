@@ -318,8 +318,9 @@ def survey(task: Task, request: Request) -> Survey:
             "without wrappers or policy="
         )
     choices = sum(one.choices for one in episodes) / sum(one.steps for one in episodes)
-    # On a board whose moves are its places, acting by value wins early, and then learns worse.
-    may_look &= seats == 1 or draws or profile.most_actions > _SPARSE * choices
+    # Elsewhere acting by value wins early, and then learns worse: on a board, and from noisy draws.
+    exact = afterstates or not draws
+    may_look &= profile.most_actions > _SPARSE * choices or (exact and (seats == 1 or draws))
     length = math.inf if endless else float(np.mean([episode.steps for episode in episodes]))
     return Survey(
         about,

@@ -13,13 +13,12 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from vr_agents.model.greedy import Networks
 from vr_agents.search import loop
 from vr_agents.search.report.evidence import Evidence
 from vr_agents.search.searcher import MOST_CANDIDATES, Searcher
 from vr_agents.search.state import FIRST_CANDIDATE
 from vr_agents.simulators import guided
-from vr_agents.simulators.protocol import NONE, SCRATCH, env, portable
+from vr_agents.simulators.protocol import NONE, SCRATCH, portable
 from vr_agents.simulators.python.pacing import DEFAULT_SIMULATIONS
 from vr_envs.core.chance import mix
 from vr_envs.core.frame import Floats
@@ -40,12 +39,6 @@ _FEW_LEVELS, _WIDE, _LONGEST_NAME = 4, 24, 60
 @portable
 def _is_legal(simulator: Any, numbers: Floats) -> bool:
     return guided.is_legal((simulator, NONE), numbers)
-
-
-@portable
-def _ask_model(simulator: Any, networks: Networks) -> None:
-    env.show_root(simulator, networks.features)
-    guided.choose(simulator, NONE, networks)
 
 
 class PartWiseSearcher(Searcher):
@@ -78,7 +71,7 @@ class PartWiseSearcher(Searcher):
         """The first incumbent, and whether it is a model's or a policy's choice."""
         simulator = self.simulator
         if self.evaluator is not None and self.evaluator.model is not None:
-            simulator.run(_ask_model, networks := self.evaluator.model.networks)
+            simulator.run(guided.greedy_at_root, networks := self.evaluator.model.networks)
             return networks.numbers.copy(), True
         guided_by_policy = (self.settings.policy or simulator.traits.rollout_policy) != "random"
         if guided_by_policy and simulator.run(loop.policys_choice, seed) != NONE:

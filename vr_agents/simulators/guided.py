@@ -129,3 +129,34 @@ def choose_by_value(
         if not worths[action] <= highest:
             networks.numbers[0], highest = action, worths[action]
     return steps
+
+
+@portable
+def greedy_at_root(simulator: Any, networks: Networks) -> None:
+    env.show_root(simulator, networks.features)
+    choose(simulator, NONE, networks)
+
+
+@portable
+def sample(simulator: Any, networks: Networks, actions: Floats, depth: int, seed: int, out: Floats) -> None:
+    """The root mover's returns: `actions`, then `depth` of the model's own moves, and then its value."""
+    config, figures, player = simulator.config[0], networks.figures[0], env.root_mover(simulator)
+    for visit in range(len(out)):
+        env.restart(simulator, 0, scenario(config, seed, 0, visit, 0))
+        out[visit], weight, steps = 0.0, 1.0, 0
+        while env.mover(simulator, 0) != GAME_OVER and steps < config.horizon:
+            mover = env.mover(simulator, 0)
+            if steps >= len(actions):
+                env.show(simulator, 0, networks.features)
+                if steps >= len(actions) + depth and (figures.seats > 1 or mover == player):
+                    forward(networks.values, networks.features)
+                    out[visit] += weight * value_to(networks.values, player, mover, figures.seats)
+                    break
+                choose(simulator, 0, networks)
+            env.step(
+                simulator,
+                0,
+                as_action(simulator, actions[steps] if steps < len(actions) else networks.numbers),
+            )
+            out[visit] += weight * env.reward(simulator, 0, player)
+            weight, steps = weight * min(figures.gamma, config.gamma), steps + 1

@@ -146,6 +146,11 @@ class Expressions(ast.NodeTransformer):
         ]
         return code("({}, 0)[1]", ast.Tuple(told)) if told else ast.Constant(0)
 
+    def visit_BinOp(self, node: ast.BinOp) -> Any:
+        if isinstance(node.op, ast.MatMult):
+            return code("lib.dot({}, {})", self.visit(node.left), self.visit(node.right))
+        return self.generic_visit(node)
+
     def visit_GeneratorExp(self, node: ast.GeneratorExp) -> Any:
         return self.generic_visit(ast.ListComp(node.elt, node.generators))
 

@@ -144,6 +144,11 @@ def where(condition, one, other):
 
 
 @register_jitable
+def dot(one, other):
+    return np.ascontiguousarray(asarray(one, np.float64)) @ np.ascontiguousarray(asarray(other, np.float64))
+
+
+@register_jitable
 def any_of(items):
     return bool(asarray(items).any())
 
@@ -238,6 +243,8 @@ BY_ORIGINAL: dict[Any, str] = {
     np.asarray: "asarray",
     np.append: "append",
     np.clip: "clip",
+    np.dot: "dot",
+    np.matmul: "dot",
     np.where: "where",
     builtins.any: "any_of",
     builtins.all: "all_of",

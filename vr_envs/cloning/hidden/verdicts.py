@@ -83,6 +83,8 @@ def verdict_on(subject: Subject, profile: Profile | None = None) -> Verdict:
     """`profile` is the env's, unless it is a compiled game. The env is not changed."""
     if verdict := _known(subject, None):
         return verdict
+    if known.simpy.scheduled_events(subject.layers):
+        return Verdict(YES, "its clones know the times of the events that are already scheduled")
     cloner = Cloner(subject.env)
     if verdict := _known(subject, cloner):
         return verdict

@@ -11,12 +11,13 @@ from vr_envs.cloning.known import (
     rddl,
     rlcard,
     shimmy,
+    simpy,
     stable_baselines3,
     toy_text,
 )
 from vr_envs.cloning.known.classes import is_a
 
-__all__ = ["atari", "box2d", "gymnasium", "pettingzoo", "pygame", "rddl", "shimmy", "toy_text"]
+__all__ = ["atari", "box2d", "gymnasium", "pettingzoo", "pygame", "rddl", "shimmy", "simpy", "toy_text"]
 
 _PASSIVE_STEPS = {
     "gymnasium": gymnasium.PASSIVE_STEPS,

@@ -1,0 +1,139 @@
+"""`Replayable`, for an env that cannot be copied while it runs."""
+
+import copy
+import random
+import time
+import warnings
+from typing import Any, NamedTuple, Self
+
+import gymnasium
+import numpy as np
+
+from vr_envs.cloning.copying.contents import arguments_of, is_generator, key_of, reachable
+from vr_envs.cloning.errors import CloneError
+from vr_envs.cloning.stepping.layers import layers
+from vr_envs.support.checks import InputError, NotRunningError
+from vr_envs.support.seeds import as_generator, draw_seed
+
+_SLOW_SECONDS = 0.005  # Of a clone, from which the user is told.
+_ADVICE = "Draw all chance from self.np_random, and have reset() start everything afresh"
+
+
+class _Event(NamedTuple):
+    """A step; or, with a `kind` of generator, the moment at which a clone took fresh chance."""
+
+    action: Any
+    bits: Any  # The state of a clone's generator before it, since a planner reseeds that.
+    kind: Any = None
+
+
+class Replayable(gymnasium.Wrapper[Any, Any, Any, Any]):
+    """For an env that cannot be copied, such as one with SimPy's running processes.
+
+    A clone is a fresh env that replays the episode from its seed, and then takes new chance. So it costs as
+    many steps as the episode has had. Each replay is checked against what the env showed. Events that are
+    already scheduled keep their times, which planners report as peeking.
+    """
+
+    def __init__(self, env: gymnasium.Env[Any, Any]) -> None:
+        if not isinstance(env, gymnasium.Env):
+            raise InputError(f"Replayable takes a Gymnasium env, not {type(env).__name__}")
+        super().__init__(env)
+        try:
+            self._blank = copy.deepcopy(env)
+        except Exception as error:
+            if env is not env.unwrapped or (arguments := arguments_of(env)) is None:
+                advice = "Wrap it before its first reset, or keep each argument in an attribute of its name"
+                raise CloneError(
+                    f"Replayable cannot make a second {type(env.unwrapped).__name__}", advice
+                ) from error
+            self._blank = (type(env), arguments)
+        self._start: Any = None
+        self._events, self._shown, self._told = list[_Event](), 0, False
+        self._fresh: Any = None
+        self._others: list[Any] = []
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or name == "env":
+            raise AttributeError(name)
+        return getattr(self.env, name)
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
+        if seed is None:  # A replay needs one.
+            seed = draw_seed(np.random.default_rng(self._start and self._start[0] + 1)) % 2**32
+        self._start, self._events, self._fresh = (seed, copy.deepcopy(options)), [], None
+        self._shown = key_of((result := self.env.reset(seed=seed, options=options))[0])
+        return result
+
+    def step(self, action: Any) -> Any:
+        self._events.append(_Event(copy.deepcopy(action), self._fresh and self._fresh.bit_generator.state))
+        result = self.env.step(action)
+        self._shown = key_of((self._shown, *result[:4]))
+        return result
+
+    def _take_chance(self, generator: np.random.Generator) -> None:
+        """Running processes may hold the old generators, so those are seeded where they are."""
+        self._events.append(_Event(None, generator.bit_generator.state, type(generator)))
+        own = [value for layer in layers(self.env) for value in vars(layer).values()]
+        found = {
+            id(one): one for one in reachable([*own, *self._others], {id(generator)}) if is_generator(one)
+        }
+        self._others, self._fresh = list(found.values()), generator
+        for old in self._others:
+            if isinstance(old, np.random.Generator):
+                old.bit_generator.state = type(old.bit_generator)(draw_seed(generator)).state
+            elif isinstance(old, np.random.RandomState | random.Random):
+                old.seed(draw_seed(generator) % 2**32)
+        self.env.unwrapped.np_random = generator
+
+    def _replayed(self) -> Self:
+        twin = object.__new__(type(self))
+        twin.__setstate__(self.__getstate__())
+        return twin
+
+    def __getstate__(self) -> Any:
+        return self._blank, self._start, self._events, self._shown
+
+    def __setstate__(self, state: Any) -> None:
+        self._blank, start, events, shown = state
+        blank = self._blank
+        gymnasium.Wrapper.__init__(
+            self, blank[0](**blank[1]) if isinstance(blank, tuple) else copy.deepcopy(blank)
+        )
+        self._start, self._events, self._shown, self._told, self._fresh, self._others = (
+            None,
+            [],
+            0,
+            True,
+            None,
+            [],
+        )
+        if start is not None:
+            self.reset(seed=start[0], options=start[1])
+        for action, bits, kind in events:
+            generator = kind(getattr(np.random, bits["bit_generator"])()) if kind else self._fresh
+            if bits:
+                generator.bit_generator.state = bits
+            self._take_chance(generator) if kind else self.step(action)
+        if self._shown != shown:
+            name = type(self.env.unwrapped).__name__
+            raise CloneError(
+                f"{name} played otherwise when it was replayed from the same seed and actions", _ADVICE
+            )
+
+    def clone_with_rng(self, rng: int | np.random.Generator) -> Self:
+        if self._start is None:
+            raise NotRunningError("the env has not been reset: call env.reset() first")
+        began = time.perf_counter()
+        (twin := self._replayed())._take_chance(as_generator(rng))
+        if (
+            not self._told
+            and len(self._events) > 20
+            and (seconds := time.perf_counter() - began) > _SLOW_SECONDS
+        ):
+            self._told = True
+            cost = f"{len(self._events)} steps, which takes {1e3 * seconds:.0f} ms"
+            warnings.warn(
+                f"Each simulation now replays {cost}, and that grows with the episode.", stacklevel=2
+            )
+        return twin
