@@ -12,7 +12,6 @@ from typing import Annotated, Any
 import numpy as np
 from typer import Argument, Exit, Option
 
-import vr_envs
 from vr_agents.cli.parsing import parse_env_settings
 from vr_agents.continuous.planners import DEFAULT_CANDIDATE_SIMULATIONS, PartMCTS
 from vr_agents.display.text import printable
@@ -36,6 +35,7 @@ from vr_envs.cloning.stepping.subject import Subject
 from vr_envs.cloning.stepping.walking import Walker, walk
 from vr_envs.support.checks import InputError
 from vr_envs.support.process import held_warnings
+from vr_envs.translation.compiled_env import CompiledEnv, translate
 
 _WIDTH, _LABELS, _MANY_LINES = 110, 12, 100
 _TIMING_SECONDS, _QUICK_SECONDS, _STEPS_FOLLOWED = 0.5, 0.002, 30
@@ -130,19 +130,24 @@ class _Findings:
             f"a clone {spell_seconds(profile.clone_seconds)}, a step {spell_seconds(profile.step_seconds)}",
         )
         yield from self._planning()
-        if self._subject.gym and not self._subject.game_inside and self._subject.position is None:
+        if (
+            self.trusted
+            and self._subject.gym
+            and not self._subject.game_inside
+            and self._subject.position is None
+        ):
             yield "compiling", self._compiling()
 
     def _compiling(self) -> str:
         """Both paths simulate the same start, by random play."""
         try:
-            envs = [self._subject.env, vr_envs.compile_env(self._subject.env)]
+            translate(self._subject.env)
         except InputError as refusal:
             return f"no: {refusal}"
         rates, settings = [], Rollout(horizon=50, on_peeking="allow").settings
         walker = self._walk(self._cloner, 0)
         action = walker.draw(np.random.default_rng(0)) if self._profile.in_parts else int(walker.legal()[0])
-        for env in envs:
+        for env in (self._subject.env, CompiledEnv(self._subject.env)):
             simulator = take_simulator({}, settings, env, *self._started)[1]
             first = [self._profile.indexes[0].action(action)]
             simulator.sample(0, 0, range(1), first)

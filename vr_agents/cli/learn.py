@@ -69,7 +69,7 @@ def learn_command(
     }
     earlier = None if model is None else Model.load(model)
     options |= {
-        "policy": import_named("--policy", policy) if "." in (policy or "") else policy,
+        "policy": import_named("--policy", policy) if policy and "." in policy else policy,
         "hidden": hidden,
         "gamma": gamma,
     }

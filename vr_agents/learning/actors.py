@@ -145,7 +145,7 @@ class Player:
                 for parts, count in ((out[:5], "rows"), (out[5:], "trials"))
             )
             kept = moves[len(moves) - actor["step"] * actor["running"] :]
-            found.append((Actor(record, kept), Experience(*by_row, *by_trial)))
+            found.append((Actor(record, kept), Experience._make([*by_row, *by_trial])))
         return found
 
     def _room(self, networks: Networks, orders: Any, quota: int) -> Experience:

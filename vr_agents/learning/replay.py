@@ -2,6 +2,7 @@
 
 import collections
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -35,5 +36,5 @@ class Replay:
 
     def restore(self, groups: Mapping[str, Arrays]) -> None:
         for at in range(sum(name.startswith("round") for name in groups)):
-            stored = groups[f"round{at}"]
+            stored: Any = groups[f"round{at}"]
             self._rounds.append(Experience(**stored | {"rows": stored["rows"].view(ROW)}))

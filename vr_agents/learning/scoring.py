@@ -20,7 +20,7 @@ _CLEARLY = (
 )
 # Acting by value is slower, and is kept for good, so it needs firm evidence, which is sought in these stages.
 _FIRMLY, _FIRM_EPISODES, _TRIAL_STAGES = 2.5, 10, (2, 3, 5)
-_TRIAL_SHARE = 0.03  # Of the budget, that the fewest such episodes may take.
+_TRIAL_SHARE = 0.05  # Of the budget, that the fewest such episodes may take.
 _FALL = 0.05  # Of the lead over random play, that later models must lose for it to be told.
 _OPENING = 4  # Random moves, so that the games between the two ways of acting differ.
 

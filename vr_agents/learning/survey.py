@@ -184,7 +184,11 @@ def _setups(
 def _profile(subject: Subject, started: Any, request: Request) -> Profile:
     most_listed = request.model._most_listed if request.model else _MOST_LISTED
     ours = subject.match is not None or subject.position is not None
-    profile = Profile(subject, most_listed) if ours else probe(subject, *started, most_listed=most_listed)
+    profile = (
+        Profile(subject, most_listed)
+        if ours
+        else probe(subject, started[0], started[1], most_listed=most_listed)
+    )
     if (
         request.model is not None
         and profile.in_parts == request.model._about.listed
@@ -302,9 +306,11 @@ def survey(task: Task, request: Request) -> Survey:
         actions,
         rules,
         seats,
-        gamma=next(
-            one for one in (request.gamma, earlier and earlier._about.gamma, 1 - 1 / sight) if one is not None
-        ),
+        gamma=request.gamma
+        if request.gamma is not None
+        else earlier._about.gamma
+        if earlier
+        else 1 - 1 / sight,
         listed=not profile.in_parts,
         knots=knots,
         doubling=doubling,

@@ -67,7 +67,7 @@ class Trainer:
             own = self._networks[name] = TrainedPerceptron((encoder.size, *widths, outputs), rng)
             for (weights, biases), layer in zip(own.layers, layers, strict=False):
                 weights[:], biases[:] = layer[:2]
-        self.inputs.table[:] = [[-np.inf], [np.inf], [0], [bool(start)]]
+        self.inputs.table[:] = np.array([[-np.inf], [np.inf], [0], [bool(start)]])
         self._units = np.array([0.0, 1.0, 1.0] if start else [0.0, _TINY, _TINY])  # Mean, value's, and bend.
 
     @property
@@ -81,8 +81,8 @@ class Trainer:
 
     def export(self) -> Arrays:
         """The networks in the env's own units."""
-        table, numbers, arrays = self.inputs.table.astype(float), self._encoder.numbers, {}
-        for name, (mean, unit) in zip(NETWORKS, ((0, self._units[2]), self._units[:2]), strict=True):
+        table, numbers, arrays = self.inputs.table.astype(float), self._encoder.numbers, Arrays()
+        for name, mean, unit in zip(NETWORKS, (0, self._units[0]), self._units[:0:-1], strict=True):
             layers = [[part.astype(float) for part in layer] for layer in self._networks[name].layers]
             layers[0][0][:, :numbers] *= table[FACTOR]
             layers[0][1] -= layers[0][0][:, :numbers] @ table[CENTRE]

@@ -91,7 +91,7 @@ class TrainingLoop:
 
     def state(self) -> tuple[Arrays, dict[str, Any]]:
         """All that `restore` needs to go on exactly as this would."""
-        groups = {"best": self._best, "acting": self._acting, "scores": self._scorer.scores}
+        groups: dict[str, Any] = {"best": self._best, "acting": self._acting, "scores": self._scorer.scores}
         groups |= {"trainer": self._trainer.state(), "practice": self._practice.state()}
         return ungrouped(groups | ({} if self.status.finished else self._replay.state())), asdict(self.status)
 

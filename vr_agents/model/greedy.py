@@ -33,7 +33,14 @@ class Networks(NamedTuple):
 
     def for_another_thread(self) -> "Networks":
         networks = (self.advantages.for_another_thread(), self.values.for_another_thread())
-        return Networks(*networks, self.parts, self.figures, *(part.copy() for part in self[4:]))
+        return Networks(
+            *networks,
+            self.parts,
+            self.figures,
+            self.features.copy(),
+            self.numbers.copy(),
+            self.refusals.copy(),
+        )
 
 
 def bundle(advantages: Perceptron, values: Perceptron, parts: Records, **figures: float) -> Networks:

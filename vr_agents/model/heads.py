@@ -34,7 +34,11 @@ def compile_head(guide: Any, valued: bool, features: int, actions: int) -> Head:
     """`guide` is None, or one that `can_compile`. `valued` asks for its value."""
     room, found = np.zeros((2, features), np.float32), isinstance(guide, Network) and extract(guide)
     if not isinstance(found, Extract):
-        network = guide._networks[int(valued)].for_another_thread() if isinstance(guide, Model) else pack([])
+        network = (
+            (guide._networks.values if valued else guide._networks.advantages).for_another_thread()
+            if isinstance(guide, Model)
+            else pack([])
+        )
         return Head(network, room, np.zeros((3, 0)), False, 1.0)
     if found.scores[0][0].shape[1] != features or found.normaliser.shape[1] not in (0, features):
         raise InputError(

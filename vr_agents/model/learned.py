@@ -65,6 +65,7 @@ class Model(Agent):
     def __init__(self, arrays: Arrays, about: Mapping[str, Any]) -> None:
         super().__init__(0)
         self.made_with = ((), {})
+        self._actions: Any
         self._about, self._arrays = contents.check_contents(arrays, about), arrays
         own, self._warned = self._about, set[str]()
         self._encoder, self._actions = (
@@ -172,11 +173,8 @@ class Model(Agent):
         )
         actions = [own.action(self._choose(row, mask, own)) for row, mask in zip(rows, masks, strict=True)]
         if own.space.shape is None:  # A `Dict` or `Tuple`.
-            return (
-                concatenate(own.space, actions, create_empty_array(own.space, len(rows)))
-                if batched
-                else actions[0]
-            ), state
+            room: Any = create_empty_array(own.space, len(rows))
+            return (concatenate(own.space, actions, room) if batched else actions[0]), state
         return np.array(actions, own.space.dtype).reshape(-1, *own.space.shape) if batched else np.array(
             actions[0]
         ), state

@@ -10,8 +10,8 @@ import numpy as np
 
 from vr_agents.model.heads import Head, compile_head, is_filled, value_of, write_weights
 from vr_agents.model.sb3 import Network, stack
-from vr_agents.search import model_evaluator
-from vr_agents.search.model_evaluator import ModelEvaluator
+from vr_agents.search.on_model import model_evaluator
+from vr_agents.search.on_model.model_evaluator import ModelEvaluator
 from vr_agents.search.online import hooks
 from vr_agents.search.online.hooks import Online
 from vr_agents.search.root import favour_likely_arms

@@ -8,8 +8,8 @@ from typing import Any
 
 from vr_agents.search import loop, variates
 from vr_agents.search.evaluators import Evaluator, Guides, on_a_model
-from vr_agents.search.lookahead import revalue_root
-from vr_agents.search.model_evaluator import evaluator_of
+from vr_agents.search.on_model.lookahead import revalue_root
+from vr_agents.search.on_model.model_evaluator import evaluator_of
 from vr_agents.search.online import empirical_mdp
 from vr_agents.search.online.rollout_policy import allocate_policy
 from vr_agents.search.online.statistics import allocate_statistics

@@ -210,7 +210,10 @@ class Settings:
         if "_needs" not in vars(self):  # Each decision asks.
             guides = tuple(one for one in (self.prior, self.leaf_value) if one is not None)
             budget = (self.batch_size, self.simulations, max(self.workers, 1))
-            reading = {"encoder": self.learned and self.learned._encoder, "most_listed": self._most_listed}
+            reading: Any = {
+                "encoder": self.learned and self.learned._encoder,
+                "most_listed": self._most_listed,
+            }
             vars(self)["_needs"] = Needs(self.policy, self.learned, guides, *budget, **reading)
         return vars(self)["_needs"]
 

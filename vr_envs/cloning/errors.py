@@ -6,8 +6,7 @@ HOOK_ADVICE = """Give the env save_state() and restore_state(state), or this met
     def clone_with_rng(self, rng):
         twin = object.__new__(type(self))
         vars(twin).update(vars(self), _np_random=np.random.default_rng(rng))
-        return twin  # after copying what step() changes. Draw all chance from self.np_random
-If it cannot be copied at all, as with SimPy, wrap it in vr_envs.Replayable"""
+        return twin  # after copying what step() changes. Draw all chance from self.np_random"""
 
 
 class CloneError(InputError):

@@ -40,7 +40,7 @@ class Replayable(gymnasium.Wrapper[Any, Any, Any, Any]):
             raise InputError(f"Replayable takes a Gymnasium env, not {type(env).__name__}")
         super().__init__(env)
         try:
-            self._blank = copy.deepcopy(env)
+            self._blank: Any = copy.deepcopy(env)
         except Exception as error:
             if env is not env.unwrapped or (arguments := arguments_of(env)) is None:
                 advice = "Wrap it before its first reset, or keep each argument in an attribute of its name"

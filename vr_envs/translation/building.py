@@ -2,7 +2,6 @@
 
 import functools
 import hashlib
-import importlib.util
 import math
 import os
 import re
@@ -156,9 +155,8 @@ def _imported(source: str) -> ModuleType:
         path = _written(cache.translations() / f"{name}.py", source)
     except (OSError, RuntimeError):
         path = _written(Path(tempfile.mkdtemp(), f"{name}.py"), source)
-    module = sys.modules[name] = importlib.util.module_from_spec(
-        importlib.util.spec_from_file_location(name, path)
-    )  # type: ignore[arg-type]
+    module = sys.modules[name] = ModuleType(name)
+    module.__file__ = str(path)
     exec(compile(source, path, "exec"), vars(module))
     return module
 
@@ -223,7 +221,7 @@ class Built:
             np.zeros(HEADER + numbers + masked),
         )
         chance[draws.ADDRESSED] = 1
-        return Loaded(*self.module.load(values, chance, out, numbers), chance, out, self)
+        return Loaded._make([*self.module.load(values, chance, out, numbers), chance, out, self])
 
 
 class Loaded(NamedTuple):

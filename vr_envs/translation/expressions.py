@@ -367,7 +367,7 @@ class Expressions(ast.NodeTransformer):
         arguments = [
             self.literal(one) if spelled.startswith("lib.") else self.visit(one) for one in node.args
         ]
-        field = first and self.field_in(first)
+        field = self.field_in(first) if first else None
         is_list = isinstance(first, ast.List | ast.ListComp) or (field and field.kind.form == "list")
         if spelled.startswith("np.") and is_list and name not in _TAKING_SHAPES:
             arguments[0] = code("lib.array({})", arguments[0])

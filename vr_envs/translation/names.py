@@ -42,7 +42,7 @@ def parse(function: FunctionType) -> ast.FunctionDef:
     if isinstance(node := found[0], ast.FunctionDef):
         return node
     body: list[ast.stmt] = [ast.copy_location(ast.Return(node.body), node)]
-    return ast.copy_location(ast.FunctionDef("rule", node.args, body, [], None, None), node)  # type: ignore[call-overload, no-any-return]
+    return ast.copy_location(ast.FunctionDef("rule", node.args, body, [], None, None), node)
 
 
 class Names:

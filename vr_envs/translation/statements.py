@@ -206,7 +206,9 @@ class _Statements:
             if any(isinstance(one, ast.Starred) for one in target.elts):
                 raise NotCompilable("Unpack it with no star, or take slices.")
             names, lines = [self._temporary() for _ in target.elts], []
-            values = value.elts if isinstance(value, ast.Tuple) and len(value.elts) == len(names) else None
+            values: Any = (
+                value.elts if isinstance(value, ast.Tuple) and len(value.elts) == len(names) else None
+            )
             plain = [
                 bool(values) and (_is_none(values[at]) or ast.unparse(values[at]) == "[]")
                 for at in range(len(names))

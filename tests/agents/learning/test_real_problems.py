@@ -13,10 +13,10 @@ from releases import STORED
 
 from vr_agents import Heuristic, Model, evaluate, learn
 from vr_agents.runs.tensors import read_tensors
-from vr_envs import make_aec
 
 torch = pytest.importorskip("torch")
 
+from vr_agents.learning.scoring import Scorer  # noqa: E402
 from vr_agents.learning.training_loop import TrainingLoop  # noqa: E402
 
 learn = functools.partial(learn, progress=False)
@@ -171,14 +171,38 @@ def test_torch_is_left_as_it_was_found():
         torch.set_flush_denormal(False)
 
 
-def test_where_a_moves_number_says_little_it_acts_by_value():
-    pytest.importorskip("pyspiel")
-    make = functools.partial(make_aec, "VR/OpenSpiel-v0", game="backgammon")
-    model = learn(make, steps=500_000)
-    assert model._about.draws and evaluate(model, make, 20, opponent="random").mean > 0.7
-    (env := make()).reset(seed=0)
-    seen = env.observe(env.agent_selection)
-    assert seen["action_mask"][model.predict(seen)[0]]
+class Lottery(gym.Env):
+    """Four of 500 numbered tickets are on offer. The one taken shows its prize, and pays it a step later."""
+
+    PRIZES = np.random.default_rng(0).integers(0, 3, 500)
+    observation_space, action_space = spaces.MultiDiscrete([3, 3, 2]), spaces.Discrete(500)
+
+    def _show(self):
+        return np.array([self.time, self.prize, self.offer])
+
+    def action_masks(self):
+        return np.arange(500) // 4 == (self.offer + 2 * self.time + 6 * self.prize) * 6
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.time = self.prize = self.offer = 0
+        return self._show(), {}
+
+    def step(self, action):
+        reward, self.prize, self.offer = self.prize, int(self.PRIZES[action]), int(self.np_random.integers(2))
+        self.time += 1
+        return self._show(), float(reward), self.time == 2, False, {}
+
+
+def test_a_model_that_acts_by_value_plays_so_and_still_predicts(monkeypatch):
+    monkeypatch.setattr(Scorer, "value_acts_better", lambda scorer, *_: scorer._survey.looking_steps > 0)
+    model, env = learn(Lottery, steps=20_000), Lottery()
+    observation, _ = env.reset(seed=0)
+    assert model._about.draws and evaluate(model, Lottery, 10).mean == Lottery.PRIZES[:4].max()
+    assert (
+        Lottery.PRIZES[model.predict(observation, action_masks=env.action_masks())[0]]
+        == Lottery.PRIZES[:4].max()
+    )
 
 
 def test_a_checkpoint_of_format_1_resumes_from_its_best_model(tmp_path):

@@ -84,7 +84,7 @@ class CloneSimulator(HostedSimulator):
         self._slots = [self._new_simulation(self.handle.slots[at : at + 1]) for at in range(config.slots)]
         self._write = needs.encoder.write if needs.encoder else write_features
         self._tracker = EpisodeTracker() if config.follows_episodes else None
-        self._general = {name: getattr(self, f"_{name}", None) for name in REQUESTS}
+        self._general: Any = {name: getattr(self, f"_{name}", None) for name in REQUESTS}
         at_random = self._policy is policies.play_at_random and not profile.in_parts
         by_function = callable(needs.policy) and not hasattr(needs.policy, "act")
         plain = by_function and arguments_of(needs.policy) in (["observation"], ["observation", "mask"])

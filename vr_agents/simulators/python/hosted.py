@@ -34,17 +34,19 @@ class HostedSimulator(Simulator):
         self._dice, slots, masks = Dice(), self.config.slots, np.ones((2, self.traits.actions), np.int8)
         requests, about = np.zeros(len(REQUESTS), np.int64), np.zeros(1, HOST)
         dice, seen = (self._dice.state, self._dice.spare), np.zeros((2, features), np.float32)
-        self.handle = Host(
-            self.record,
-            requests,
-            about,
-            np.zeros(slots, SLOT),
-            *dice,
-            *masks,
-            rows,
-            *seen,
-            np.zeros((len(REQUESTS), 2), np.int64),
-            np.zeros(1, np.int64),
+        self.handle = Host._make(
+            [
+                self.record,
+                requests,
+                about,
+                np.zeros(slots, SLOT),
+                *dice,
+                *masks,
+                rows,
+                *seen,
+                np.zeros((len(REQUESTS), 2), np.int64),
+                np.zeros(1, np.int64),
+            ]
         )
         self._about, words = about[0], self.handle.slots.view(np.float64).reshape(slots, -1)
         self._paid: list[Any] = [slot[: 2 * MAX_PLAYERS].data for slot in words]

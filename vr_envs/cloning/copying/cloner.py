@@ -367,7 +367,9 @@ class Cloner:
             state = layer.__getstate__()
             if isinstance(state, dict) and state.get(name) is None:
                 return None
-        raise CloneError(f"cannot copy {type(layer).__name__}.{name}: {error}") from error
+        raise CloneError(
+            f"cannot copy {type(layer).__name__}.{name}: {error}; vr_envs.Replayable(env) needs no copy"
+        ) from error
 
     def _reseed_strays(self, fork: Fork, generator: np.random.Generator, memo: dict[int, Any]) -> None:
         accounted = {id(memo[id(old)]) for old in self._generators} | set(map(id, self._generators))

@@ -13,8 +13,8 @@ from vr_agents.model.greedy import Networks
 from vr_agents.model.learned import Model
 from vr_agents.model.network import as_gap, forward, value_to
 from vr_agents.model.parts import score_of, total_score
-from vr_agents.search import lookahead as flat
-from vr_agents.search.lookahead import Lookahead
+from vr_agents.search.on_model import lookahead as flat
+from vr_agents.search.on_model.lookahead import Lookahead
 from vr_agents.search.online import hooks
 from vr_agents.search.online.hooks import Online
 from vr_agents.search.resolve import DEEP_TREE, LOOKAHEAD

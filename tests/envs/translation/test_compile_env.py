@@ -1,0 +1,293 @@
+"""`compile_env`, against the envs that it translates, exact solutions, and scipy's distributions."""
+
+import functools
+import heapq
+import importlib.util
+import pickle
+import warnings
+from collections import deque
+
+import gymnasium as gym
+import numpy as np
+import pandas as pd
+import pytest
+from gymnasium import spaces
+from helpers import assert_mean
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+from operations import FewMachines, Warehouse, order_up_to, regrets
+from own_env import Shop
+from scipy import stats
+
+from vr_agents import UCT, Heuristic, Rollout, learn
+from vr_envs import InputError, compile_env
+from vr_envs.translation import draws
+from vr_envs.translation.watching import same_draws
+
+pytestmark = pytest.mark.filterwarnings("ignore:These lines were compiled")
+TABLE = {0: 1.0, 1: 2.5, 2: 0.5}
+
+
+class Clinic(gym.Env):
+    """A heap of tuples, a deque with a limit, a dict, a property, a helper and an optional attribute."""
+
+    observation_space = spaces.Dict(time=spaces.Box(0, np.inf, ()), waiting=spaces.Box(0, np.inf, (3,)))
+    action_space = spaces.Discrete(3)
+
+    def __init__(self, fee=1.0):
+        self.prices = {"fee": fee}
+
+    @property
+    def load(self):
+        return sum(count for count in self.recent)
+
+    def _show(self):
+        return {"waiting": np.array([len(self.events), *self.recent], np.float32), "time": self.now}
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.now, self.events, self.recent, self.last = 0, [], deque([0, 0], maxlen=2), None
+        return self._show(), {}
+
+    def step(self, action):
+        rng = self.np_random
+        heapq.heappush(self.events, (self.now + rng.exponential(TABLE[action]), action))
+        self.now += 1
+        done = 0
+        while self.events and self.events[0][0] < self.now:
+            done += 1 + heapq.heappop(self.events)[1]
+        self.recent.append(done)
+        switched = self.last is not None and self.last != action
+        self.last = action
+        reward = self.prices["fee"] * done - 0.1 * self.load - 0.3 * switched
+        return self._show(), reward, self.now >= 6, False, {"note": f"at {self.now}"}
+
+
+def started(env):
+    return env, *env.reset(seed=0)
+
+
+@pytest.mark.parametrize("make", [Shop, Clinic, functools.partial(gym.make, "CartPole-v1")])
+def test_both_paths_find_the_same_values(make):
+    fast, slow = (
+        Rollout.plain(900, horizon=12, seed=0).plan(*started(env)) for env in (compile_env(make()), make())
+    )
+    assert (fast.path, slow.path) == ("compiled", "python")
+    assert np.all(abs(fast.values - slow.values) <= 4 * np.hypot(fast.stderr, slow.stderr) + 1e-9)
+
+
+def test_shared_and_mirrored_chance_cut_variance_without_bias():
+    def leads(**technique):
+        agent = Rollout.plain(36, seed=0, **technique)
+        return np.array([np.subtract(*agent.plan(env).values[[4, 3]]) for _ in range(300)])
+
+    env = started(compile_env(Shop()))[0]
+    apart, aligned = leads(), leads(crn="aligned")
+    assert aligned.var() < apart.var() / 3
+    assert_mean(aligned - apart, 0)
+    assert_mean(leads(antithetic=True) - apart, 0)
+
+
+def test_a_constant_that_changes_is_noticed_and_the_real_env_is_left_alone():
+    env, twin, agent = started(compile_env(Clinic()))[0], started(Clinic())[0], Rollout.plain(300, seed=0)
+    before = agent.plan(env).values.mean()
+    env.unwrapped.prices["fee"] = twin.prices["fee"] = 10.0
+    assert agent.plan(pickle.loads(pickle.dumps(env))).values.mean() > 8 * before > 0
+    assert [env.step(1)[1] for _ in range(6)] == [twin.step(1)[1] for _ in range(6)]
+
+
+def test_a_rule_is_compiled_too_and_search_improves_on_it():
+    def make():
+        return compile_env(Warehouse())
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", ".*called in Python")
+        searched = regrets(make, UCT(512, rollout_policy=order_up_to, horizon=6, seed=0), 4).mean()
+    assert searched < 130  # The rule gives away 210.
+
+
+def test_a_rule_that_cannot_be_compiled_is_called_in_python():
+    with pytest.warns(UserWarning, match="called in Python"):
+        plan = UCT(16, rollout_policy=lambda seen: int(str(0)), seed=0).plan(*started(compile_env(Shop())))
+    assert (plan.path, plan.default_action) == ("compiled", 0)
+
+
+def test_it_learns_under_a_constraint_whatever_the_workers():
+    pytest.importorskip("torch")
+    make = compiled_machines
+    one, two = (learn(make, steps=60_000, workers=workers, progress=False) for workers in (1, 2))
+    assert repr(one) == repr(two) and not one.notes
+    env, observation, info = started(make())
+    assert UCT(32, model=one).act(env, observation, info).sum() <= 2 >= Heuristic().act(env).sum()
+
+
+def compiled_machines():
+    return compile_env(FewMachines())
+
+
+class Overrun(Shop):
+    limit = 100
+
+    def step(self, order):
+        if self.day >= self.limit:
+            self.stock = np.arange(3)[self.day + 5]
+        return super().step(order)
+
+
+def test_unreached_lines_are_told_and_a_bad_index_raises():
+    with pytest.warns(UserWarning, match=r"never reached.*np.arange"):
+        env = started(compile_env(Overrun()))[0]
+    env.unwrapped.limit = 2
+    with pytest.raises(IndexError) as caught:
+        UCT(8).act(env)
+    assert "np.arange(3)" in caught.value.__notes__[0]
+
+
+class WithPandas(Shop):
+    table = pd.Series(range(9))
+
+    def step(self, order):
+        return super().step(order * self.table.at[1])
+
+
+class WithGlobalChance(Shop):
+    def step(self, order):
+        return super().step(order * (np.random.rand() < 2))  # noqa: NPY002
+
+
+class Overflowing(Shop):
+    def step(self, order):
+        return super().step(order * (3**50 * (self.day + 1) % 7 != 0 and (self.day + 3) ** 60 > 2**62))
+
+
+class MixingTypes(Shop):
+    def step(self, order):
+        chosen = np.zeros(2) if self.day > 100 else order
+        return super().step(chosen)
+
+
+@pytest.mark.parametrize(
+    "env, message",
+    [
+        (WithPandas(), r"test_compile_env.py, line \d+.*to_numpy"),
+        (WithGlobalChance(), r"line \d+.*draw from self.np_random"),
+        (Overflowing(), r"came out otherwise than in Python|line \d+"),
+        (MixingTypes(), r"line \d+.*one type"),
+        (gym.wrappers.ClipReward(Shop(), 0, 1), "the wrapper ClipReward"),
+    ],
+)
+def test_what_cannot_be_compiled_is_refused_with_its_line(env, message):
+    with pytest.raises(InputError, match=message) as caught:
+        compile_env(env)
+    assert "Traceback" not in str(caught.value) and len(str(caught.value)) < 700
+
+
+@pytest.mark.parametrize(
+    "name, arguments, truth",
+    [
+        ("uniform", (1, 3), stats.uniform(1, 2)),
+        ("normal", (1, 2), stats.norm(1, 2)),
+        ("lognormal", (0, 0.5), stats.lognorm(0.5)),
+        ("exponential", (2,), stats.expon(0, 2)),
+        ("weibull", (1.5,), stats.weibull_min(1.5)),
+        ("pareto", (3,), stats.lomax(3)),
+        ("rayleigh", (2,), stats.rayleigh(0, 2)),
+        ("gumbel", (1, 2), stats.gumbel_r(1, 2)),
+        ("logistic", (1, 2), stats.logistic(1, 2)),
+        ("laplace", (1, 2), stats.laplace(1, 2)),
+        ("triangular", (0, 1, 4), stats.triang(0.25, 0, 4)),
+        ("gamma", (0.5, 2), stats.gamma(0.5, 0, 2)),
+        ("gamma", (4, 2), stats.gamma(4, 0, 2)),
+        ("chisquare", (3,), stats.chi2(3)),
+        ("standard_t", (4,), stats.t(4)),
+        ("beta", (2, 0.7), stats.beta(2, 0.7)),
+        ("integers", (-2, 5), stats.randint(-2, 5)),
+        ("poisson", (5,), stats.poisson(5)),
+        ("poisson", (600,), stats.poisson(600)),
+        ("binomial", (20, 0.8), stats.binom(20, 0.8)),
+        ("binomial", (700, 0.02), stats.binom(700, 0.02)),
+        ("geometric", (0.3,), stats.geom(0.3)),
+        ("negative_binomial", (3, 0.4), stats.nbinom(3, 0.4)),
+        ("choice", (3, 2000, True, [0.2, 0.0, 0.8]), stats.rv_discrete(values=([0, 2], [0.2, 0.8]))),
+    ],
+)
+def test_each_distribution_is_numpys(name, arguments, truth):
+    generator = same_draws(np.zeros(draws.COUNTS + 1, np.int64))
+    sample = getattr(generator, name)(*arguments, **({} if name == "choice" else {"size": 2000}))
+    points = np.unique(sample)
+    gap = abs(np.searchsorted(np.sort(sample), points, "right") / 2000 - truth.cdf(points)).max()
+    assert gap < 1.95 / np.sqrt(2000)  # Kolmogorov's bound at 0.001.
+
+
+def test_shuffles_and_splits_have_their_means():
+    generator = same_draws(np.zeros(draws.COUNTS + 1, np.int64))
+    assert_mean([generator.permutation(4)[0] for _ in range(1000)], 1.5)
+    assert_mean([generator.multinomial(10, [0.2, 0.5, 0.3])[1] for _ in range(1000)], 5)
+    assert_mean([generator.dirichlet([1.0, 3.0])[0] for _ in range(1000)], 0.25)
+
+
+NUMBERS = st.recursive(
+    st.sampled_from(
+        [
+            "action",
+            "self.count",
+            "self.level",
+            "self.row[action]",
+            "self.queue[0]",
+            "2",
+            "rng.poisson(2)",
+            "rng.normal()",
+        ]
+    ),
+    lambda inner: st.builds(
+        str.format,
+        st.sampled_from(
+            [
+                "({} + {})",
+                "({} * {} % 7)",
+                "min({}, {})",
+                "({} // (1 + abs({})))",
+                "({0} if {0} > {1} else -1.5)",
+            ]
+        ),
+        inner,
+        inner,
+    ),
+    max_leaves=4,
+)
+STATEMENTS = [
+    "self.count = int({}) % 50",
+    "self.level += 0.5 * {}",
+    "self.row[action] = {}",
+    "self.row = np.clip(self.row[::-1] + {}, -9, 9)",
+    "self.queue.append(float({})); self.queue.popleft()",
+    "self.count, self.level = self.count + 1, float({})",
+]
+RANDOM_ENV = """
+import collections, gymnasium as gym, numpy as np
+class Env(gym.Env):
+    observation_space, action_space = gym.spaces.Box(-np.inf, np.inf, (3,), float), gym.spaces.Discrete(3)
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.time, self.count, self.level, self.row, self.queue = 0, 1, 0, np.ones(3), collections.deque([1, 2])
+        return self.row.copy(), {{}}
+    def step(self, action):
+        rng = self.np_random
+        self.time += 1
+        {}
+        return self.row.copy(), self.level + self.count + self.queue[0], self.time == 4, False, {{}}
+"""
+
+
+@settings(max_examples=3, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
+@given(st.lists(NUMBERS, min_size=len(STATEMENTS), max_size=len(STATEMENTS)))
+def test_random_envs_within_the_subset_agree(tmp_path_factory, numbers):
+    path = tmp_path_factory.mktemp("env") / "random_env.py"
+    path.write_text(RANDOM_ENV.format("\n        ".join(map(str.format, STATEMENTS, numbers))))
+    spec = importlib.util.spec_from_file_location(path.stem, path)
+    spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
+    fast, slow = (
+        Rollout.plain(600, seed=0, on_peeking="allow").plan(*started(env))
+        for env in (compile_env(module.Env()), module.Env())
+    )
+    assert np.all(abs(fast.values - slow.values) <= 4.5 * np.hypot(fast.stderr, slow.stderr) + 1e-9)

@@ -1,0 +1,1 @@
+"""How a `Model` guides the one search: as an evaluator, and under chance by paired lookahead."""
