@@ -6,6 +6,7 @@ matches  Share won at equal simulations, and in quick games at 400 each and agai
 hidden   Mean return in games of cards, less that of `ISMCTSBot` in the same seat with the same deal.
 time     A decision's time beside the Python `MCTSBot`'s.
 models   Five minutes of `learn`, and then play within the C++ bot's time.
+guided   `UCT(100)` on a model of a second and of a minute, against `UCT(100)` with none.
 
 The bot's exploration constant is the one of three that wins most among themselves.
 """
@@ -166,8 +167,20 @@ def models(games: list[str], seconds: float = 300) -> None:
         print(lines, flush=True)
 
 
+def guided(games: list[str]) -> None:
+    for game in games or GAMES:
+        make, episodes = functools.partial(vr_envs.make_aec, ID, game=game), GAMES.get(game, (100,))[0] // 2
+        for seconds in (1, 60):
+            model = learn(make, seconds=seconds, progress=False)
+            won = share_won(play(UCT(100, model=model), UCT(100), game, episodes, workers=1))
+            print(f"{game:24}a model of {seconds:2} s, {episodes} games: {won}", flush=True)
+        if game == "connect_four":
+            won = share_won(play(UCT(400, model=model), SearchBot(400, 1.0), game, 200, workers=1))
+            print(f"{game:24}against MCTSBot, 400 each: {won}", flush=True)
+
+
 if __name__ == "__main__":
-    parts = {"matches": matches, "hidden": hidden, "time": timing, "models": models}
+    parts = {"matches": matches, "hidden": hidden, "time": timing, "models": models, "guided": guided}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("part", choices=parts)
     parser.add_argument("games", nargs="*")

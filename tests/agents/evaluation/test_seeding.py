@@ -153,8 +153,9 @@ def test_tuning_and_learning_meet_fresh_episodes():
 def test_every_entry_point_tells():
     with pytest.warns(UserWarning, match="the same chance"):
         tune_agent(lambda x: stay, careless.FixedSeed, 100, x0=[0.0], callback=lambda step: True)
-    with pytest.warns(UserWarning, match="the same chance"):
+    with pytest.warns(UserWarning, match="the same chance|random play") as caught:
         learn(careless.FixedSeed, steps=100)
+    assert "the same chance" in str(caught[0].message)
     with pytest.raises(InputError, match="no wrapper"):
         learning_curves({"ucb": UCB1()}, careless.FixedSeed)
 

@@ -105,11 +105,11 @@ def test_a_million_actions_and_real_ones_against_exact_solutions(kind, most):
 
 
 def test_an_endless_inventory_is_learned_nearly_to_its_optimum():
-    model = learn(functools.partial(LostSales, 4, 2), steps=150_000)
+    model = learn(functools.partial(LostSales, 4, 2), steps=300_000)
     assert operations.lost_sales_cost(lambda states: model.predict(states)[0], 4, 2) < 1.03 * 4.40
     assert model.value(np.array([5, 4], np.float32)) < 0
     assert model.curve["score"][-1] == pytest.approx(-4.4, abs=0.6)  # A reward per step.
-    assert model.curve["steps"][-1] <= 150_000
+    assert model.curve["steps"][-1] <= 300_000
 
 
 def test_a_constraint_across_parts_is_never_broken():

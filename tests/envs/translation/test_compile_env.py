@@ -115,7 +115,7 @@ def test_a_rule_that_cannot_be_compiled_is_called_in_python():
 def test_it_learns_under_a_constraint_whatever_the_workers():
     pytest.importorskip("torch")
     make = compiled_machines
-    one, two = (learn(make, steps=60_000, workers=workers, progress=False) for workers in (1, 2))
+    one, two = (learn(make, steps=30_000, workers=workers, progress=False) for workers in (1, 2))
     assert repr(one) == repr(two) and not one.notes
     env, observation, info = started(make())
     assert UCT(32, model=one).act(env, observation, info).sum() <= 2 >= Heuristic().act(env).sum()
@@ -137,9 +137,10 @@ class Overrun(Shop):
 def test_unreached_lines_are_told_and_a_bad_index_raises():
     with pytest.warns(UserWarning, match=r"never reached.*np.arange"):
         env = started(compile_env(Overrun()))[0]
+    (agent := UCT(8)).act(env)
     env.unwrapped.limit = 2
     with pytest.raises(IndexError) as caught:
-        UCT(8).act(env)
+        agent.act(env)
     assert "np.arange(3)" in caught.value.__notes__[0]
 
 
@@ -269,7 +270,8 @@ class Env(gym.Env):
     observation_space, action_space = gym.spaces.Box(-np.inf, np.inf, (3,), float), gym.spaces.Discrete(3)
     def reset(self, *, seed=None, options=None):
         super().reset(seed=seed)
-        self.time, self.count, self.level, self.row, self.queue = 0, 1, 0, np.ones(3), collections.deque([1, 2])
+        self.time, self.count, self.level = 0, 1, 0
+        self.row, self.queue = np.ones(3), collections.deque([1, 2])
         return self.row.copy(), {{}}
     def step(self, action):
         rng = self.np_random

@@ -67,7 +67,7 @@ class Profile:
         self.translations: dict[int, Any] = {}
         self.offers_variate = False
         self.reads_last = any(
-            hasattr(layer, "last") and not type(layer).last.__module__.startswith("pettingzoo.")
+            hasattr(type(layer), "last") and not type(layer).last.__module__.startswith("pettingzoo.")
             for layer in stack
         )
         self.flattened: Any  # A dict space that holds the mask, and whose observations arrive flat.
