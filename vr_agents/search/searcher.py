@@ -2,6 +2,7 @@
 
 import functools
 import math
+import os
 import time
 from collections.abc import Callable
 from typing import Any
@@ -21,11 +22,12 @@ from vr_agents.search.root import ROOT_RULES
 from vr_agents.search.settings import STATISTICS, Settings
 from vr_agents.search.state import FIRST_CANDIDATE, allocate_search
 from vr_agents.search.tree import ROOT
-from vr_agents.simulators.protocol import NONE
+from vr_agents.simulators.protocol import NONE, linked
 from vr_agents.simulators.simulator import Config, Simulator
 from vr_envs.cloning.hidden.peeking import YES
 from vr_envs.cloning.stepping.subject import Subject
 from vr_envs.core.frame import Floats
+from vr_envs.jit.interpreting import interpret, would_interpret
 
 _SLICE_SECONDS = 0.05  # Compiled code cannot hear Ctrl-C, so it returns about this often.
 _SLICE_GROWTH = 8  # A slice is at most so many times all before it, since the first rates are rough.
@@ -34,6 +36,7 @@ UNKNOWN_BUDGET = 2**40  # A timed search's, until it has measured its rate.
 _NODES_PER_SECOND, _MOST_TIMED_NODES = 3_000_000, 1_000_000
 _MDP_STATES = 2**16  # About 30 MB. An env with more states seldom repeats them within a decision.
 MOST_CANDIDATES = 1024  # At once, where actions are in parts.
+_MOST_INTERPRETED = 2000  # Simulations of a decision.
 _CLEAR_LEAD = 3.0  # In standard errors. It is tested after every sweep, so two would often stop on noise.
 
 
@@ -97,6 +100,11 @@ class Searcher:
         self.offered: Any = None  # What `offer` last took.
         self.stale, self._loaded, self._horizon = True, False, 0
         self.driver: Any = None
+        alone = resolution.slots == resolution.processes == 1 and not (self._guides or self.evaluator)
+        # A short search in a Python env need not wait for the compiler.
+        self._interprets = (
+            alone and simulator.path == "python" and 0 < (settings.simulations or 0) <= _MOST_INTERPRETED
+        )
 
     def _apply_settings(self) -> None:
         settings, used, traits = self.settings, self.resolution.techniques, self.simulator.traits
@@ -145,7 +153,14 @@ class Searcher:
     def simulate(self, seed: int, budget: int, done: int, count: int) -> int:
         """Add `count` simulations to the `done` of this decision. Returns the best action's index."""
         parts = self.search, self.evaluator, self.online
-        best = self.simulator.run(loop.decide, *parts, seed, budget, done, count, self.stale)
+        arguments = (*parts, seed, budget, done, count, self.stale)
+        if self._interprets:
+            entry = linked(loop.decide, self.simulator.operations)
+            self._interprets = would_interpret(entry, (self.simulator.handle, *arguments))
+        if self._interprets:
+            best = interpret(entry, self.simulator.handle, *arguments)
+        else:
+            best = self.simulator.run(loop.decide, *arguments)
         # With one legal action nothing was searched, so nothing was forgotten.
         if self.stale and any(self.online) and self.actions > 1:
             self.stale = not self.settings.remember
@@ -153,6 +168,7 @@ class Searcher:
 
     def load_code(self) -> None:
         """Run one simulation, once, so that compiling never counts against a clock."""
+        self._interprets &= os.environ.get("VR_INTERPRET") == "1"
         if not self._loaded:
             self.simulate(0, 1, 0, 1)
             self.stale, self._loaded = True, self.actions > 1
@@ -170,6 +186,12 @@ class Searcher:
     def spend(self, seed: int, budget: int | None, seconds: float | None) -> int:
         if self.driver:
             return self.driver.decide(seed, budget, seconds)
+        if self._interprets and budget is not None:
+            for done in range(budget):
+                best = self.simulate(seed, budget, done, 1)
+                if self.actions == 1 or self.root["settled"]:
+                    break
+            return best
         if budget is not None and budget <= self.simulator.first_slice:
             return self.simulate(seed, budget, 0, budget)
         self.load_code()
@@ -213,7 +235,7 @@ class Searcher:
             self._lookahead.leads["stderr"][: len(leads[0])] = leads[0]["stderr"]
 
     def evidence(self, best: int) -> Evidence:
-        return evidence_of(self.search, best, self.online[1], self._lookahead)
+        return evidence_of(self.search, best, self.online[1], self._lookahead, self._interprets)
 
     def report(self, best: int) -> Plan:
         found, simulator = self.evidence(best), self.simulator

@@ -1,10 +1,11 @@
 """Which chance a simulation gets: common random numbers and antithetic pairs."""
 
 from vr_agents.simulators.protocol import Scenario
-from vr_envs.core.chance import mix, seed_chance
+from vr_envs.core.chance import GOLDEN, MIXERS, fold, mix, seed_chance
 from vr_envs.core.frame import Frame, Record, run_of, seed_run
 from vr_envs.core.kernel import Kernel, redeal
 from vr_envs.jit import inlined
+from vr_envs.jit.interpreting import stand_ins, wrapped
 
 CRN_MODES = ("off", "stream", "state", "aligned")
 OFF, STREAM, STATE, ALIGNED = range(4)
@@ -91,3 +92,14 @@ def address_coin(config: Record, slot: Record) -> None:
         slot.own if config.crn == STREAM else slot.shared if shares else slot.opening, FOR_TIES
     )
     slot.coin_address = slot.address if config.crn == ALIGNED else slot.steps
+
+
+def _mix_in_python(seed: int, value: int) -> int:
+    bits = (seed + (value + 1) * int(GOLDEN)) % 2**64
+    for shift, mixer in zip((30, 27), MIXERS, strict=True):
+        bits = (bits ^ bits >> shift) * int(mixer) % 2**64
+    return wrapped(bits ^ bits >> 31)
+
+
+stand_ins[mix] = _mix_in_python
+stand_ins[fold] = lambda digest, value: wrapped(digest * int(MIXERS[0]) + value + 1)

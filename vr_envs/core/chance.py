@@ -31,8 +31,8 @@ CHANCE = np.dtype(
 
 _AXES = (0xA0761D6478BD642F - 2**64, 0xD1B54A32D192ED03 - 2**64, 0x8CB92BA72F3D8DD7 - 2**64)
 _TWIST = np.uint64(0xE7037ED1A0B428DB)
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
-_MIXERS = (np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB))
+GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+MIXERS = (np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB))
 
 # Arithmetic here is unsigned, because the compiler may assume that signed numbers never overflow.
 _u64: Any = np.uint64
@@ -42,16 +42,16 @@ _i64: Any = np.int64
 @inlined
 def mix(seed: int, value: int) -> int:
     """A 64-bit hash of two integers, for deriving seeds and state keys."""
-    bits = _u64(seed) + (_u64(value) + _u64(1)) * _GOLDEN
-    bits = (bits ^ (bits >> _u64(30))) * _MIXERS[0]
-    bits = (bits ^ (bits >> _u64(27))) * _MIXERS[1]
+    bits = _u64(seed) + (_u64(value) + _u64(1)) * GOLDEN
+    bits = (bits ^ (bits >> _u64(30))) * MIXERS[0]
+    bits = (bits ^ (bits >> _u64(27))) * MIXERS[1]
     return _i64(bits ^ (bits >> _u64(31)))
 
 
 @inlined
 def fold(digest: int, value: int) -> int:
     """Add a small integer to a state's key. It is quicker than `mix`, but weak for values above 2**32."""
-    return _i64(_u64(digest) * _MIXERS[0] + _u64(value) + _u64(1))
+    return _i64(_u64(digest) * MIXERS[0] + _u64(value) + _u64(1))
 
 
 # Acklam's rational approximation, with a relative error near 1e-9.

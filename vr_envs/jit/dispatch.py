@@ -217,6 +217,12 @@ class Entry(_Face):
         with _collector_paused():
             return super().compile(signature)
 
+    def is_at_hand(self, arguments: tuple[Any, ...]) -> bool:
+        """Whether a call with these needs no compiling."""
+        signature = tuple(map(self.typeof_pyval, arguments))
+        name = signature in self.overloads or self._cache._name(signature)
+        return name is True or bool(name and read(name))
+
     def __reduce__(self) -> Any:
         """By name if a worker can import it, like any function."""
         module, name = self.py_func.__module__, self.py_func.__name__

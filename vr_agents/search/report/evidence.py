@@ -1,5 +1,6 @@
 """The statistic by which a root's actions were ranked, and the policy that it implies."""
 
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from vr_agents.search.state import Search
 from vr_agents.search.tree import ROOT
 from vr_agents.simulators.protocol import NONE
 from vr_envs.core.frame import Floats
+from vr_envs.jit.interpreting import interpret
 
 _CLOSEST = 0.9  # Of the choice's weight, the most that another action can have.
 
@@ -27,9 +29,11 @@ class Evidence(NamedTuple):
     default: int
 
 
-def evidence_of(search: Search, best: int, kept: Any, lookahead: Any) -> Evidence:
+def evidence_of(search: Search, best: int, kept: Any, lookahead: Any, interpreted: bool) -> Evidence:
     count, state = int(search.tree.nodes[ROOT]["edges"]), search.root.state[0]
-    summarise(search.root, search.tree.edges, search.coefficient[0]["value"], table := np.empty((7, count)))
+    (functools.partial(interpret, summarise) if interpreted else summarise)(
+        search.root, search.tree.edges, search.coefficient[0]["value"], table := np.empty((7, count))
+    )
     actions, values, stderr, visits, ranks, frozen, spreads = table
     chosen, default = int(np.argmax(actions == best)), int(state["default"])
     if kept is not None and count > 1:

@@ -1,0 +1,208 @@
+"""Runs compiled functions' own source in Python, with numba's arithmetic, until compiling would have paid.
+
+Compiling the search takes some twenty seconds, and a first plan only a moment. `VR_INTERPRET=1` always
+interprets, so that a debugger can step through it, and `VR_INTERPRET=0` never does.
+"""
+
+import ast
+import ctypes
+import functools
+import inspect
+import math
+import operator
+import os
+import time
+from collections.abc import Callable
+from types import FunctionType, ModuleType, SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from vr_envs.jit import compiled, intrinsics
+
+_MOST_SECONDS = 8.0  # In one process. After that it compiles.
+_WORD = 2**64
+_spent = 0.0
+stand_ins: dict[Any, Callable[..., Any]] = {}
+"""For compiled functions whose source relies on whole numbers that wrap around."""
+
+
+def wrapped(number: Any) -> int:
+    return (int(number) + _WORD // 2) % _WORD - _WORD // 2
+
+
+class _Single(float):
+    """A float32. As in numba, arithmetic stays in float32 only with another."""
+
+
+def _single(number: Any) -> _Single:
+    return _Single(ctypes.c_float(number).value)
+
+
+def _among_singles(operation: Callable[[float, float], float]) -> Any:
+    def operate(one: Any, other: Any) -> float:
+        result = operation(float(one), float(other))
+        return _single(result) if type(other) is _Single else result
+
+    return operate
+
+
+for _name in ("add", "sub", "mul"):
+    setattr(_Single, f"__{_name}__", _among_singles(getattr(operator, _name)))
+
+
+def _divide(one: Any, other: Any) -> float:
+    result = one / other if other else math.copysign(math.inf, other) * one
+    return _single(result) if type(one) is type(other) is _Single else result
+
+
+def _loaded(value: Any) -> Any:
+    """As compiled code would see it."""
+    kind = type(value)
+    if kind is np.ndarray:
+        return _Array(value)
+    if kind is np.void:
+        return _Record(value)
+    if isinstance(value, np.generic):
+        return _Single(value) if kind is np.float32 else value.item()
+    return getattr(value, "_make", tuple)(map(_loaded, value)) if isinstance(value, tuple) else value
+
+
+def _store(target: Any, key: Any, value: Any, dtype: np.dtype[Any]) -> None:
+    if dtype.kind in "iu":  # It is cut to size.
+        span = 256**dtype.itemsize
+        half = span // 2 * (dtype.kind == "i")
+        value = (int(value) + half) % span - half
+    target[key] = value
+
+
+class _Array:
+    def __init__(self, array: np.ndarray) -> None:
+        self.array, self.shape = array, array.shape
+
+    def __len__(self) -> int:
+        return len(self.array)
+
+    def __getitem__(self, key: Any) -> Any:
+        return _loaded(self.array[key])
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        _store(self.array, key, value, self.array.dtype)
+
+
+class _Record:
+    __slots__ = ("_own",)
+
+    def __init__(self, record: np.void) -> None:
+        object.__setattr__(self, "_own", record)
+
+    def __getattr__(self, name: str) -> Any:
+        return _loaded(self._own[name])
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        _store(self._own, name, value, self._own.dtype[name])
+
+
+@compiled
+def _dot_product(one: Any, other: Any) -> float:
+    return intrinsics.dot_product(one, other)
+
+
+def _real(function: Callable[[float], float]) -> Callable[[float], float]:
+    def apply(number: float) -> float:
+        try:
+            return _single(function(number)) if type(number) is _Single else function(number)
+        except (ValueError, OverflowError):
+            return math.nan if number < 0 else math.inf if number else -math.inf
+
+    return apply
+
+
+_MODULES = {
+    math: SimpleNamespace(
+        **vars(math) | {name: _real(getattr(math, name)) for name in ("sqrt", "log", "log2", "exp")}
+    ),
+    np: SimpleNamespace(
+        inf=math.inf, nan=math.nan, float32=_single, int64=wrapped, uint64=lambda number: int(number) % _WORD
+    ),
+}
+stand_ins |= {
+    np.int64: wrapped,
+    np.uint64: _MODULES[np].uint64,
+    intrinsics.squared: lambda number: float(number) * float(number),
+    intrinsics.prefetch: lambda values, index: None,
+    intrinsics.dot_product: lambda one, other: _Single(_dot_product(one.array, other.array)),
+    intrinsics.call_python: lambda address, number: int(
+        ctypes.cast(address, ctypes.py_object).value(int(number))
+    ),
+}
+
+
+class _Divisions(ast.NodeTransformer):
+    """Compiled code gives an infinity where Python would raise."""
+
+    def visit_BinOp(self, node: ast.BinOp) -> Any:
+        self.generic_visit(node)
+        call = ast.Call(ast.Name("_divide", ast.Load()), [node.left, node.right], [])
+        return ast.copy_location(call, node) if isinstance(node.op, ast.Div) else node
+
+
+class _Scope(dict[str, Any]):
+    """A function's globals, each converted when it is first used."""
+
+    def __init__(self, own: dict[str, Any]) -> None:
+        super().__init__(_divide=_divide)
+        self.own = own
+
+    def __missing__(self, name: str) -> Any:
+        value = self[name] = _interpreted(self.own[name])
+        return value
+
+
+class _Module:
+    def __init__(self, module: ModuleType) -> None:
+        self._module = module
+
+    def __getattr__(self, name: str) -> Any:
+        value = vars(self)[name] = _interpreted(getattr(self._module, name))
+        return value
+
+
+@functools.cache
+def _code_in(file: str) -> dict[str, Any]:
+    with open(file, encoding="utf-8") as source:
+        module = compile(
+            ast.fix_missing_locations(_Divisions().visit(ast.parse(source.read()))), file, "exec"
+        )
+    return {code.co_name: code for code in module.co_consts if inspect.iscode(code)}
+
+
+@functools.cache
+def _function_of(entry: Any) -> Any:
+    code = entry.py_func.__code__
+    return FunctionType(_code_in(code.co_filename)[code.co_name], _Scope(entry.py_func.__globals__))
+
+
+def _interpreted(value: Any) -> Any:
+    if isinstance(value, ModuleType):
+        return _MODULES.get(value) or _Module(value)
+    if callable(value) and value in stand_ins:
+        return stand_ins[value]
+    return _function_of(value) if hasattr(value, "py_func") else _loaded(value)
+
+
+def would_interpret(entry: Any, arguments: tuple[Any, ...]) -> bool:
+    """Whether it would have to be compiled, and interpreting has not yet cost too much."""
+    if (forced := os.environ.get("VR_INTERPRET")) in ("0", "1"):
+        return forced == "1" and hasattr(entry, "py_func")
+    lacks = hasattr(entry, "is_at_hand") and os.path.exists(entry.py_func.__code__.co_filename)
+    return lacks and _spent < _MOST_SECONDS and not entry.is_at_hand(arguments)
+
+
+def interpret(entry: Any, *arguments: Any) -> Any:
+    global _spent
+    began = time.perf_counter()
+    try:
+        return _function_of(entry)(*map(_loaded, arguments))
+    finally:
+        _spent += time.perf_counter() - began
