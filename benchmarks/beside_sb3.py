@@ -4,10 +4,10 @@ import gymnasium as gym
 from savings import GAMES, adjustable
 
 from vr_agents import UCT, Estimate, Heuristic, compare
+from vr_agents.evaluation.baselines.training import Trainee
 from vr_agents.evaluation.comparison import align
 from vr_agents.evaluation.result import format_seconds
 from vr_agents.evaluation.task import define_task
-from vr_agents.evaluation.training import Trainee
 
 STEPS = 200_000
 

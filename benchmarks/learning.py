@@ -14,8 +14,8 @@ from sb3_contrib import MaskablePPO
 from timing import ROOT
 
 from vr_agents import UCT, Estimate, Model, evaluate, learn
+from vr_agents.evaluation.baselines.training import Trainee
 from vr_agents.evaluation.task import define_task
-from vr_agents.evaluation.training import Trainee
 
 sys.path += [str(ROOT / "tests"), str(ROOT / "examples")]
 from common import pig_scores

@@ -3,35 +3,23 @@
 import sys
 
 import gymnasium as gym
-import numpy as np
 import torch
 from stable_baselines3 import PPO
 
-from vr_agents import UCT, Heuristic, compare
+from vr_agents import UCT, Heuristic, Recording, compare, record
 
 PIG = "vr_envs:VR/Pig-v0"
 
 
-def record(teacher: UCT, episodes: int) -> tuple[torch.Tensor, torch.Tensor]:
-    env, observations, actions = gym.make(PIG), [], []
-    for episode in range(episodes):
-        observation, _ = env.reset(seed=episode)
-        over = False
-        while not over:
-            observations.append(observation)
-            actions.append(teacher.act(env))
-            observation, _, over, _, _ = env.step(actions[-1])
-    return torch.as_tensor(np.array(observations)), torch.as_tensor(actions)
-
-
-def imitate(observations: torch.Tensor, actions: torch.Tensor, updates: int) -> PPO:
-    """The result is an ordinary model: it can be saved, or trained further with `learn`."""
+def imitate(tape: Recording, updates: int) -> PPO:
+    """Fit a policy to the search's action weights. It is an ordinary model, which can be trained further."""
     model = PPO("MlpPolicy", gym.make(PIG), learning_rate=3e-3, seed=0)
+    observations, weights = torch.as_tensor(tape.observations), torch.as_tensor(tape.action_weights)
     for _ in range(updates):
-        rows = torch.randint(len(actions), (256,))
-        _, log_probabilities, _ = model.policy.evaluate_actions(observations[rows], actions[rows])
+        rows = torch.randint(len(tape), (256,))
+        logits = model.policy.get_distribution(observations[rows]).distribution.logits
         model.policy.optimizer.zero_grad()
-        (-log_probabilities.mean()).backward()
+        torch.nn.functional.cross_entropy(logits, weights[rows]).backward()
         model.policy.optimizer.step()
     return model
 
@@ -40,7 +28,7 @@ if __name__ == "__main__":
     quick = "--quick" in sys.argv
     torch.set_num_threads(1)
     teacher = UCT(256, seed=0)
-    student = imitate(*record(teacher, 5 if quick else 1000), updates=5 if quick else 3000)
+    student = imitate(record(teacher, PIG, 5 if quick else 1000, seed=1), updates=5 if quick else 3000)
     agents = {"teacher": teacher, "student": student, "optimal": Heuristic("optimal")}
     print(compare(agents, PIG, episodes=2 if quick else 3000), end="\n\n")
 

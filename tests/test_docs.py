@@ -7,6 +7,9 @@ import sys
 import pytest
 from helpers import ROOT
 
+import vr_agents
+import vr_envs
+
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 EXAMPLES = [path for path in sorted(ROOT.glob("examples/*.py")) if path.stem not in ("common", "encoder")]
 
@@ -18,7 +21,14 @@ def snippets(page):
 @pytest.mark.parametrize("page", [page for page in PAGES if snippets(page)], ids=lambda page: page.name)
 def test_snippets_run_and_print(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    exec("\n".join(snippets(page)), {"__name__": "snippet"})
+    monkeypatch.syspath_prepend(tmp_path)
+    code = []
+    for snippet in snippets(page):
+        if named := re.match(r"# (\w+\.py)\n", snippet):  # The reader is told to save it.
+            (tmp_path / named[1]).write_text(snippet)
+        else:
+            code.append(snippet)
+    exec("\n".join(code), {"__name__": "snippet"})
     assert capsys.readouterr().out
 
 
@@ -36,3 +46,8 @@ def test_examples_run_in_quick_mode(example, tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", [example.name, "--quick"])
     runpy.run_path(str(example), run_name="__main__")
     assert capsys.readouterr().out
+
+
+def test_the_reference_has_every_public_name():
+    listed = re.findall(r"::: [\w.]*\.(\w+)", (ROOT / "docs/reference.md").read_text(encoding="utf-8"))
+    assert sorted(listed) == sorted([*vr_agents.__all__, *vr_envs.__all__])

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
+from vr_agents.agent import Agent
 from vr_agents.bandits.learners import (
     UCB1,
     AntitheticArmBandit,
@@ -11,12 +12,15 @@ from vr_agents.bandits.learners import (
 )
 from vr_agents.continuous.partition import partition_search
 from vr_agents.continuous.planners import KRUCT, PartMCTS
+from vr_agents.evaluation.baselines.baseline import Baseline
 from vr_agents.evaluation.comparison import Comparison, compare
 from vr_agents.evaluation.estimators import Selection, estimate_difference, select_best
 from vr_agents.evaluation.learning_curves import learning_curves
+from vr_agents.evaluation.recording import Recording, record
 from vr_agents.evaluation.report import load_results
 from vr_agents.evaluation.result import Estimate, Result
 from vr_agents.evaluation.running import evaluate
+from vr_agents.evaluation.tournaments import Tournament, tournament
 from vr_agents.heuristic import Heuristic
 from vr_agents.learning.learner import learn
 from vr_agents.model.learned import Model
@@ -43,7 +47,9 @@ __all__ = [
     "KRUCT",
     "UCB1",
     "UCT",
+    "Agent",
     "AntitheticArmBandit",
+    "Baseline",
     "Comparison",
     "EpsilonGreedy",
     "Estimate",
@@ -53,10 +59,12 @@ __all__ = [
     "Model",
     "PartMCTS",
     "Plan",
+    "Recording",
     "Result",
     "Rollout",
     "Selection",
     "ThompsonSampling",
+    "Tournament",
     "Tuning",
     "compare",
     "estimate_difference",
@@ -65,7 +73,9 @@ __all__ = [
     "learning_curves",
     "load_results",
     "partition_search",
+    "record",
     "select_best",
+    "tournament",
     "tune",
     "tune_agent",
 ]

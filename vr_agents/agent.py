@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from typing import Any, Self
 
 from vr_agents.hosts.sb3_policy import LivePolicy
+from vr_agents.hosts.vector_env import VectorRows
 from vr_envs.cloning.stepping import rounds
 from vr_envs.support.checks import check_seed, require_extra
 from vr_envs.support.seeds import derive_seed, seed_or_entropy
@@ -76,6 +77,13 @@ class Agent(ABC):
             for agent in getattr(env, "agents", None) or [None]
         }
 
+    def _act_in_vector(self, envs: Any, observations: Any, infos: Any) -> Any:
+        """In one of Gymnasium's vector envs. Each row has its own copy of the agent."""
+        known = vars(self).get("_vector_rows")
+        if known is None or known.envs() is not envs:
+            known = self._vector_rows = VectorRows(self, envs)
+        return known.act(observations, infos)
+
     def _next_seed(self) -> int:
         """A fresh signed 64-bit seed for one decision."""
         bits = (self._own_stream() + _SEED_STRIDE) % 2**64
@@ -90,4 +98,5 @@ class Agent(ABC):
             hasattr(value, "predict") and not isinstance(value, Agent)
             for value in (*positional, *named.values())
         )
-        return vars(self) | {"_cache": {}} | ({"made_with": ((), {})} if holds_model else {})
+        kept = {name: value for name, value in vars(self).items() if name != "_vector_rows"}
+        return kept | {"_cache": {}} | ({"made_with": ((), {})} if holds_model else {})

@@ -1,6 +1,9 @@
 """Whatever can play, as an `Agent`: an object with `act`, a trained model, OpenSpiel's bot, or a function."""
 
+import copy
+import functools
 import inspect
+import itertools
 import pickle
 import sys
 from collections.abc import Callable
@@ -18,6 +21,7 @@ from vr_envs.support.checks import InputError
 
 FUNCTION = "a function (observation[, mask[, rng]])"
 _POSITIONS = ("observation", "mask", "rng")
+_SHOWN = ("observation", "obs", "info")
 _NAMED = ("mask", "rng", "env", "info")
 
 
@@ -61,14 +65,36 @@ class FunctionAgent(Agent):
 
 
 class _Guest(Agent):
-    """Any object with `act(env)`."""
+    """Any object with `act(env[, observation[, info]])`."""
 
     def __init__(self, guest: Any) -> None:
         super().__init__(0)
         self.guest = guest
 
+    @functools.cached_property
+    def _wanted(self) -> list[str]:
+        """Which of the observation and the info its `act` takes after the env."""
+        try:
+            later = list(inspect.signature(self.guest.act).parameters.values())[1:3]
+        except ValueError:
+            return []
+        named = [
+            one for one in later if one.kind not in (one.VAR_POSITIONAL, one.VAR_KEYWORD, one.KEYWORD_ONLY)
+        ]
+        return [
+            one.name
+            for one in itertools.takewhile(lambda one: one.default is one.empty or one.name in _SHOWN, named)
+        ]
+
     def act(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> Any:
-        return self.guest.act(env)
+        if self._wanted and not (subject := Subject(env)).gym:
+            observation, info = (
+                viewing.require_observation(subject, None, self._cache),
+                env.infos[env.agent_selection],
+            )
+        return self.guest.act(
+            env, *(info if name == "info" or at else observation for at, name in enumerate(self._wanted))
+        )
 
     def __repr__(self) -> str:
         return repr(self.guest)
@@ -81,6 +107,36 @@ class _Guest(Agent):
     def reseed(self, episode: int) -> None:
         if hasattr(self.guest, "reseed"):
             self.guest.reseed(episode)
+
+
+class Seats(Agent):
+    """An opponent for each seat; or, if `relative`, for each that follows the evaluated agent's."""
+
+    def __init__(self, members: list[Agent], relative: bool = False) -> None:
+        super().__init__(0)
+        self.members, self.relative, self._first = [copy.deepcopy(one) for one in members], relative, 0
+
+    def seat(self, agent: Agent, seat: int, seed: int) -> None:
+        """Begin an episode. Whoever sits in a seat gets that seat's stream, so equal agents play alike."""
+        self._first, count = (seat + 1) * self.relative, len(self.members) + self.relative
+        for at, member in enumerate(self.members):
+            member.reseed(seed + ((self._first + at) % count << 32))
+        agent.reseed(seed + (seat << 32))
+
+    def reseed(self, episode: int) -> None:
+        for at, member in enumerate(self.members):
+            member.reseed(episode + (at << 32))
+
+    def prepare(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> None:
+        for member in self.members:
+            member.prepare(env, observation, info)
+
+    def act(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> Any:
+        seat = env.possible_agents.index(env.agent_selection)
+        return self.members[(seat - self._first) % len(env.possible_agents)].act(env, observation, info)
+
+    def __repr__(self) -> str:
+        return repr(self.members)
 
 
 def as_agent(candidate: Any, argument: str) -> Agent:

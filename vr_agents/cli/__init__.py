@@ -14,11 +14,13 @@ from vr_agents.cli.learn import learn_command
 from vr_agents.cli.listing import list_command
 from vr_agents.cli.play import play_command
 from vr_agents.cli.report import report_command
+from vr_agents.cli.tournament import tournament_command
 from vr_agents.cli.tune import tune_command
 from vr_envs import InputError, MissingExtraError, UnsupportedError, __version__
 
 app = typer.Typer(help="Variance-reduced planning in games of chance.", add_completion=False)
 app.command("compare")(compare_command)
+app.command("tournament")(tournament_command)
 app.command("check")(check_command)
 app.command("learn")(learn_command)
 app.command("report")(report_command)

@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Option
 
@@ -24,18 +24,18 @@ from vr_agents.cli.parsing import (
 )
 from vr_agents.cli.report import print_report
 from vr_agents.evaluation import storage
-from vr_agents.evaluation.curves import BASELINE, Training
+from vr_agents.evaluation.baselines.baseline import Baseline, check_baselines, seeds_of
+from vr_agents.evaluation.curves import BASELINE
+from vr_agents.evaluation.episodes import play_episodes
 from vr_agents.evaluation.learning_curves import POINTS, LearningCurves
 from vr_agents.evaluation.result import Result
 from vr_agents.evaluation.running import Run
-from vr_agents.evaluation.task import Task, define_task, play_episodes
+from vr_agents.evaluation.task import Task, define_task
 from vr_agents.heuristic import Heuristic
-from vr_agents.learning.learner import check_budget, learn
-from vr_agents.players import as_agent
 from vr_agents.runs.describing import describe
 from vr_agents.search.planners import UCT
 from vr_envs.core.game import Game
-from vr_envs.support.checks import InputError, check_int, check_settings, require_extra
+from vr_envs.support.checks import InputError, check_int
 
 _BANDIT_EPISODES = 1000
 
@@ -62,24 +62,30 @@ def compare_command(
         int | None,
         Option(help="Plain UCT's largest budget; 0 leaves it out. Default: 16 times the planners'."),
     ] = None,
-    train_steps: Annotated[
-        int, Option(help="Env steps of training for ppo, dqn, a2c and learned.")
-    ] = 100_000,
+    train_steps: Annotated[int, Option(help="Env steps of training for each learner.")] = 100_000,
     out: Annotated[
         Path | None, Option(help="The folder to write, or to resume from. Default: a new one in runs/.")
     ] = None,
     compiled: Annotated[bool, COMPILE] = False,
+    seeds: Annotated[
+        int, Option(help="How many times each learner is trained. Its interval covers them.")
+    ] = 1,
+    average_over: Annotated[
+        int | None, Option(help="If the env never ends: score the reward per step over so many.")
+    ] = None,
+    warm_up: Annotated[int, Option(help="The steps to play before those.")] = 0,
 ) -> None:
     """Play the same episodes with several agents; print a table, and write a plot and the results."""
     budgets = parse_budgets(simulations)
     env_kwargs = parse_env_settings(env_arg)
     judge = luck_adjusted if luck_model is None else find_model(luck_model, define_task(env, env_kwargs))
-    task = define_task(source_of(env, compiled), env_kwargs, None, antithetic, judge)
+    task = define_task(source_of(env, compiled), env_kwargs, None, antithetic, judge, average_over, warm_up)
     game, continuous, charted = inspect_task(task)
     specs = [AgentSpec.parse(text) for text in agent or _default_agents(game, continuous)]
     heuristics = heuristics_of(game)
     agents = {spec.label: spec.build(budgets, heuristics, task) for spec in specs if spec.name not in TRAINED}
-    trainees = {spec.label: _new_trainee(spec, task, seed) for spec in specs if spec.name in TRAINED}
+    trainees = {spec.label: _baseline(spec, train_steps, seeds) for spec in specs if spec.name in TRAINED}
+    check_baselines(trainees.values(), task)
     check_int("--train-steps", train_steps, 1)
     planned = {budget for spec in specs if spec.name in PLANNERS for budget in agents[spec.label]}
     if planned and match_up_to != 0 and not continuous:
@@ -100,12 +106,21 @@ def compare_command(
     run.check(entries.values())
     folder = out or new_folder(env)
     described = [[label, ", ".join(map(describe, curve.values()))] for label, curve in agents.items()]
-    about = {"agents": described + [[label, f"trained for {train_steps} steps"] for label in trainees]}
+    about = {
+        "agents": described
+        + [
+            [name, f"trained for {train_steps} steps"]
+            for label, one in trainees.items()
+            for name in one.names(label)
+        ]
+    }
+    about |= seeds_of(trainees)
     with run.opened(folder, about | {"match_up_to": ceiling}) as opened:
         print(f"Writing to {folder}; the same command with --out {folder} resumes.", file=sys.stderr)
         results = opened.play(entries, POINTS if charted and not task.judge else 0)
         for label, trainee in trainees.items():
-            _train_and_play(opened, label, trainee, train_steps)
+            if any(len(opened.store.rows((name, None))) < run.episodes for name in trainee.names(label)):  # type: ignore[union-attr]
+                opened.train_and_play(label, trainee)
         rivals = {spec.label for spec in specs if spec.name in PLANNERS} - {BASELINE}
         if rivals and BASELINE in agents:
             _let_plain_catch_up(opened, results, rivals, ceiling)
@@ -116,36 +131,9 @@ def compare_command(
         print(f"Wrote {folder / storage.LEARNING_FILE}")
 
 
-def _train_and_play(run: Run, label: str, trainee: Any, steps: int) -> None:
-    """A model is not stored, so one with episodes left to play is trained again, from the same seed."""
-    if run.store and len(run.store.rows((label, None))) < run.episodes:
-        run.store.record_training(label, trainee.train(label, steps))
-        run.play({(label, None): as_agent(trainee.model, label)})
-
-
-class _Pupil:
-    """`learn` behind a `Trainee`'s calls. Its budget is `--train-steps`, unless it sets its own."""
-
-    def __init__(self, task: Task, seed: int, settings: Mapping[str, Any]) -> None:
-        require_extra("learn", "torch")
-        check_settings("learned", settings, lambda seconds, steps: None)
-        check_budget(settings.get("seconds"), settings.get("steps"))
-        self._task, self._seed, self._budget = task, seed, settings
-
-    def train(self, label: str, steps: int) -> Training:
-        source, budget = self._task.source, self._budget or {"steps": steps}
-        self.model = learn(source, env_kwargs=self._task.env_kwargs, seed=self._seed, **budget)
-        curve = self.model.curve
-        return {"steps": int(curve["steps"][-1]), "seconds": float(curve["seconds"][-1])}
-
-
-def _new_trainee(spec: AgentSpec, task: Task, seed: int) -> Any:
-    if spec.name == "learned":
-        return _Pupil(task, seed, spec.settings)
-    require_extra("sb3", "stable_baselines3", "sb3_contrib")
-    from vr_agents.evaluation.training import Trainee
-
-    return Trainee(spec.name, task, seed, spec.settings)
+def _baseline(spec: AgentSpec, steps: int, seeds: int) -> Baseline:
+    own = {} if "seconds" in spec.settings else {"steps": check_int("--train-steps", steps, 1)}
+    return Baseline(spec.name, **own | {"seeds": seeds} | spec.settings)
 
 
 def _default_agents(game: Game | None, continuous: bool) -> list[str]:

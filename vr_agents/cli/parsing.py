@@ -24,9 +24,10 @@ from vr_agents.bandits.learners import (
     reports_regret,
 )
 from vr_agents.continuous.planners import KRUCT, PartMCTS
-from vr_agents.evaluation.task import Task, as_agent, define_task
+from vr_agents.evaluation.task import Task, define_task
 from vr_agents.heuristic import Heuristic
 from vr_agents.model.learned import Model
+from vr_agents.players import as_agent
 from vr_agents.search.planners import UCT, Rollout
 from vr_agents.simulators.python.pacing import DEFAULT_SIMULATIONS
 from vr_envs.cloning.stepping.actions import is_real
@@ -51,6 +52,8 @@ TRAINED = {
     "ppo": "Stable-Baselines3's PPO, or MaskablePPO where there are masks",
     "dqn": "Stable-Baselines3's DQN",
     "a2c": "Stable-Baselines3's A2C",
+    "sac": "Stable-Baselines3's SAC",
+    "td3": "Stable-Baselines3's TD3",
     "learned": "a model from `learn`",
 }
 
@@ -101,7 +104,9 @@ def _with_heuristics(settings: dict[str, Any]) -> dict[str, Any]:
     """Where a heuristic's name may go, so may an agent's, or NAME:weights=[...]."""
     resolved = dict(settings)
     for role in ("rollout_policy", "opponent"):
-        if isinstance(text := settings.get(role), str) and (":" in text or text in (*PLANNERS, SEARCH_BOT)):
+        if isinstance(text := settings.get(role), str) and (
+            ":" in text or "." in text or text in (*PLANNERS, SEARCH_BOT)
+        ):
             spec = AgentSpec.parse(text)
             resolved[role] = spec.build([DEFAULT_SIMULATIONS], [spec.name]).popitem()[1]
     return resolved
@@ -192,7 +197,11 @@ class AgentSpec:
     def parse(cls, text: str) -> "AgentSpec":
         name, _, rest = text.partition(":")
         pairs = _split_outside_brackets(rest) if rest.strip() else []
-        return cls(text.strip(), name.strip().lower(), parse_settings("--agent", pairs))
+        return cls(
+            text.strip(),
+            name.strip() if "." in name else name.strip().lower(),
+            parse_settings("--agent", pairs),
+        )
 
     def with_settings(self, changed: dict[str, Any]) -> str:
         """The text that names this agent with some settings replaced, to six digits."""
@@ -240,9 +249,22 @@ class AgentSpec:
             sizes = [self.settings["simulations"]] if "simulations" in self.settings else budgets
             bots = {size: SearchBot(**self.settings | {"simulations": size}) for size in sizes}
             return {size: as_agent(bot, self.name) for size, bot in bots.items()}
+        if "." in self.name:
+            found = import_named("--agent", self.name)
+            if isinstance(found, type) or (callable(found) and self.settings):
+                check_settings(self.name, self.settings, found)
+                found = (
+                    found(**self.settings)
+                    if isinstance(found, type)
+                    else functools.partial(found, **self.settings)
+                )
+            return {None: as_agent(found, "--agent")}
         if self.name not in heuristics:
             others = [PRETRAINED, "model", "mcraise", SEARCH_BOT]
             known = ", ".join([*PLANNERS, *BANDITS, *TRAINED, *others, *heuristics])
-            raise InputError(f"--agent {self.name!r} is unknown for this env; choose from {known}")
+            raise InputError(
+                f"--agent {self.name!r} is unknown for this env; choose from {known}, "
+                "or name a function as my_module.rule"
+            )
         check_settings(self.name, self.settings, lambda weights, seed: None)
         return {None: Heuristic(self.name, **self.settings)}

@@ -1,5 +1,6 @@
 """`vr tune`."""
 
+import functools
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -70,6 +71,8 @@ def tune_command(
     )
     if isinstance(untuned, Heuristic):
         found: dict[str, Any] = {"weights": tuning.x.tolist()}
+    elif isinstance(tuning.agent, functools.partial):
+        found = dict(tuning.agent.keywords)
     else:
         found = {name: tuning.agent.made_with[1][name] for name in parameters or ["exploration"]}
         found |= {"simulations": budget_used} if budget_used else {}

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from gymnasium.spaces import Box
+from gymnasium.vector import VectorEnv
 from pettingzoo import ParallelEnv
 
 from vr_agents.agent import Agent
@@ -123,6 +124,8 @@ class _ContinuousPlanner(Agent):
     def act(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> Any:
         if isinstance(env, ParallelEnv):
             return self._act_for_all(env, observation, info)
+        if isinstance(env, VectorEnv):
+            return self._act_in_vector(env, observation, info)
         return self.plan(env, observation, info).action
 
     def prepare(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> None:

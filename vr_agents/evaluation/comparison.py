@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from vr_agents.display.text import align, html_table
+from vr_agents.evaluation.baselines.baseline import Baseline
 from vr_agents.evaluation.result import Estimate, Result, format_seconds, heading, peeking_notes, result_notes
 from vr_agents.evaluation.running import Run
 from vr_agents.evaluation.task import define_task
@@ -87,11 +88,20 @@ def compare(
     antithetic: bool = False,
     luck_adjusted: bool | float | Model = False,
     progress: bool = True,
+    duplicate: bool = False,
+    average_over: int | None = None,
+    warm_up: int = 0,
 ) -> Comparison:
-    """Evaluate each of `{name: agent}` on the same episodes. The other arguments are `evaluate`'s."""
+    """Evaluate each of `{name: agent}` on the same episodes. The other arguments are `evaluate`'s.
+
+    An agent may be a `Baseline`, which is trained first.
+    """
     if not isinstance(agents, Mapping) or not agents or not all(isinstance(name, str) for name in agents):
         raise InputError(f"agents must be a dict of one or more names and their agents, not {agents!r}")
-    checked = {name: as_agent(agent, f"agents[{name!r}]") for name, agent in agents.items()}
-    task = define_task(env, env_kwargs, opponent, antithetic, luck_adjusted)
+    baselines = {name: one for name, one in agents.items() if isinstance(one, Baseline)}
+    checked = {
+        name: as_agent(one, f"agents[{name!r}]") for name, one in agents.items() if name not in baselines
+    }
+    task = define_task(env, env_kwargs, opponent, antithetic, luck_adjusted, average_over, warm_up, duplicate)
     run = Run(task, episodes, seed, workers, scheduler, progress)
-    return Comparison(task.name, run.results(checked, out), notes=run.notes)
+    return Comparison(task.name, run.results(checked, out, baselines, list(agents)), notes=run.notes)

@@ -7,9 +7,9 @@ from pathlib import Path
 
 from vr_agents.evaluation.comparison import Comparison
 from vr_agents.evaluation.curves import Curve, Training, curve_table
-from vr_agents.evaluation.result import Result
+from vr_agents.evaluation.result import Result, seed_name
 from vr_agents.evaluation.storage import read_episodes, read_run, run_notes, stored_doubts, stored_verdict
-from vr_envs.support.checks import InputError
+from vr_envs.support.checks import InputError, check_int
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,8 @@ def read_report(folder: Path) -> Report:
         if any(len(played) == wanted for played in rows.values())
         else min(map(len, rows.values()), default=0)
     )
-    shown -= shown % 2 * settings["mirrored_pairs"]
+    group = check_int("duplicates", settings.get("duplicates") or 1, 1)
+    shown -= shown % (2 if settings["mirrored_pairs"] else group)
     if shown == 0:
         raise InputError(f"{folder} holds no finished episodes yet")
     curves: dict[str, Curve] = {}
@@ -59,6 +60,7 @@ def read_report(folder: Path) -> Report:
                 settings["mirrored_pairs"],
                 *(stored_verdict(run, name) or ()),
                 notes=stored_doubts(run),
+                duplicates=group,
             )
     finished = len(curves) == len(names) and all(len(played) == wanted for played in rows.values())
     note = (
@@ -66,7 +68,12 @@ def read_report(folder: Path) -> Report:
     )
     arguments = [f"{name}={value}" for name, value in settings["env_kwargs"].items()]
     title = " ".join([run["title"], *(text if len(text) <= 30 else text[:27] + "..." for text in arguments)])
-    return Report(title, curves, run["training"], "" if finished else note, run_notes(run))
+    training = dict(run["training"])
+    for name, seeds in settings.get("seeds", {}).items():
+        if own := [seed_name(name, seed) for seed in range(seeds) if seed_name(name, seed) in curves]:
+            curves[name] = {None: Result.over_seeds([curves.pop(one)[None] for one in own])}
+            training |= {name: training[own[0]]} if own[0] in training else {}
+    return Report(title, curves, training, "" if finished else note, run_notes(run))
 
 
 def load_results(folder: str | os.PathLike[str]) -> Comparison:

@@ -1,8 +1,9 @@
 """The statistics of one agent's episodes."""
 
 import math
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -30,10 +31,28 @@ class Estimate:
     def of(cls, samples: Floats) -> "Estimate":
         from scipy.special import stdtrit  # Slow to import, and planning does not need it.
 
+        if np.ndim(samples) == 2:
+            return cls._of_seeds(samples) if min(samples.shape) > 1 else cls.of(samples.ravel())
         with np.errstate(invalid="ignore"):  # `result_notes` names the episode.
             mean, count = float(np.mean(samples)), len(samples)
             stderr = float(np.std(samples, ddof=1)) / math.sqrt(count) if count > 1 else math.nan
         margin = float(stdtrit(count - 1, 0.975)) * stderr
+        return cls(mean, stderr, (mean - margin, mean + margin))
+
+    @classmethod
+    def _of_seeds(cls, table: Floats) -> "Estimate":
+        """With a row for each training seed and a column for each episode, both of which are samples.
+
+        It is the two-way random-effects model, with Satterthwaite's degrees of freedom.
+        """
+        from scipy.special import stdtrit
+
+        mean, (seeds, episodes) = float(table.mean()), table.shape
+        by_seed, by_episode = table.mean(axis=1), table.mean(axis=0)
+        rest = np.sum((table - by_seed[:, None] - by_episode + mean) ** 2) / ((seeds - 1) * (episodes - 1))
+        parts = by_seed.var(ddof=1) / seeds, max(by_episode.var(ddof=1) - rest / seeds, 0) / episodes
+        doubt, stderr = parts[0] ** 2 / (seeds - 1) + parts[1] ** 2 / (episodes - 1), math.sqrt(sum(parts))
+        margin = float(stdtrit(stderr**4 / doubt, 0.975)) * stderr if doubt > 0 else 0.0
         return cls(mean, stderr, (mean - margin, mean + margin))
 
     @property
@@ -58,6 +77,9 @@ class Result:
     If `antithetic`, rows 2i and 2i + 1 are an episode and its mirror image. `peeking` says whether the
     agent's simulations knew hidden state: "no", "possible" or "yes"; or None, if that was not recorded.
     `notes` say why the mean or its interval may be wrong, if the env gave a reason.
+
+    In duplicate play, so many `duplicates` in a row share their chance. For a `Baseline` of several seeds,
+    `by_seed` has each one's result, `episodes` their means, and the interval covers the seeds too.
     """
 
     episodes: NDArray[Any]
@@ -65,6 +87,15 @@ class Result:
     peeking: str | None = None
     peeking_reason: str = ""
     notes: tuple[str, ...] = field(default=(), kw_only=True)
+    duplicates: int = field(default=1, kw_only=True)
+    by_seed: tuple["Result", ...] = field(default=(), kw_only=True)
+
+    @classmethod
+    def over_seeds(cls, results: Sequence["Result"]) -> "Result":
+        episodes = results[0].episodes.copy()
+        for name in ("return", "luck", "decisions", "seconds"):
+            episodes[name] = np.mean([one.episodes[name] for one in results], axis=0)
+        return replace(results[0], episodes=episodes, by_seed=tuple(results))
 
     @property
     def returns(self) -> Floats:
@@ -74,21 +105,21 @@ class Result:
     @property
     def luck_saving(self) -> float:
         """How many times the episodes it would take to be as accurate without adjusting for luck."""
-        raw = self._pair_up(self.episodes["return"])
-        return (
-            float(raw.var() / self.samples.var())
-            if self.samples.var() > 0
-            else math.inf
-            if raw.var() > 0
-            else 1.0
-        )
+        raw, adjusted = (self._pair_up(returns).var() for returns in (self.episodes["return"], self.returns))
+        return float(raw / adjusted) if adjusted > 0 else math.inf if raw > 0 else 1.0
 
     def _pair_up(self, returns: Floats) -> Floats:
-        return returns.reshape(-1, 2).mean(axis=1) if self.antithetic else returns
+        size = 2 if self.antithetic else self.duplicates
+        return returns.reshape(-1, size).mean(axis=1) if size > 1 else returns
 
     @property
     def samples(self) -> Floats:
-        """The independent values that errors are measured over: the returns, or each pair's mean."""
+        """The independent values that errors are measured over: the returns, or each pair's mean.
+
+        With several seeds, there is a row for each.
+        """
+        if self.by_seed:
+            return np.array([one.samples for one in self.by_seed])
         return self._pair_up(self.returns)
 
     @property
@@ -116,6 +147,19 @@ class Result:
         peeking = f", peeking: {self.peeking}" if self.peeking in (POSSIBLE, YES) else ""
         summary = f"Result({Estimate.of(self.samples)} over {played}, {time} a decision{peeking})"
         return "\n".join([summary, *map(printable, self.notes)])
+
+
+def seed_name(name: str, seed: int) -> str:
+    return f"{name} [seed {seed}]"
+
+
+def merge_seeds(results: Mapping[str, Result]) -> dict[str, Result]:
+    """Those that `seed_name` named become one."""
+    groups: dict[str, list[Result]] = {}
+    for name, result in results.items():
+        stem = re.sub(r" \[seed \d+\]$", "", name)
+        groups.setdefault(name if stem in results else stem, []).append(result)
+    return {name: Result.over_seeds(group) if len(group) > 1 else group[0] for name, group in groups.items()}
 
 
 def with_margin(mean: float, margin: float) -> str:

@@ -4,7 +4,7 @@ import contextlib
 import functools
 import os
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -13,10 +13,12 @@ from numpy.typing import NDArray
 
 from vr_agents.agent import Agent
 from vr_agents.bandits.learners import Learner
-from vr_agents.evaluation.result import Result, check_episodes, result_notes
+from vr_agents.evaluation.baselines.baseline import Baseline, check_baselines, seeds_of
+from vr_agents.evaluation.episodes import EPISODE, play_block
+from vr_agents.evaluation.result import Result, check_episodes, merge_seeds, result_notes
 from vr_agents.evaluation.seeding import SeededEnv
 from vr_agents.evaluation.storage import Entry, Store, open_store, stored_run
-from vr_agents.evaluation.task import EPISODE, Task, define_task, play_block
+from vr_agents.evaluation.task import Task, define_task
 from vr_agents.model.learned import Model
 from vr_agents.players import as_agent
 from vr_agents.runs.describing import NOT_PLAIN, describe
@@ -28,6 +30,9 @@ from vr_envs.cloning.hidden import verdicts
 from vr_envs.cloning.hidden.peeking import Verdict, worst
 from vr_envs.support.checks import check_seed
 from vr_envs.support.process import held_warnings
+from vr_envs.support.seeds import derive_seed
+
+_SEARCH_EPISODES = 200
 
 
 @dataclass(frozen=True)
@@ -45,6 +50,12 @@ class Run:
     curves: dict[Entry, NDArray[Any]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)  # What a reader of the results should know.
     warned: list[Verdict] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        """Duplicate play needs whole rounds of the seats."""
+        if self.task.duplicates > 1:
+            check_episodes(self.episodes, False)
+            vars(self)["episodes"] = self.episodes + -self.episodes % self.task.duplicates
 
     def check(self, agents: Iterable[Agent]) -> None:
         """Refuse bad input before any long work. This also compiles here once, rather than in each worker."""
@@ -67,21 +78,60 @@ class Run:
             pool, store = stack.enter_context(open_pool(self.workers, self.scheduler)), None
             if out is not None:
                 settings = {**self.task.stored(), "episodes": int(self.episodes), "seed": seed, **about}
+                settings |= {
+                    "window": task.window,
+                    "duplicates": task.duplicates if task.duplicates > 1 else None,
+                }
                 store = stack.enter_context(open_store(out, task, settings))
             task = task.as_in_format(store.format_version if store else None)
             yield replace(self, task=task, seed=seed, pool=pool, store=store, curves={})
 
-    def results(self, agents: Mapping[str, Agent], out: Any) -> dict[str, Result]:
+    def results(
+        self,
+        agents: Mapping[str, Agent],
+        out: Any,
+        baselines: Mapping[str, Baseline] = {},
+        order: Sequence[str] = (),
+    ) -> dict[str, Result]:
         self.check(agents.values())
-        about = {} if out is None else {"agents": [[name, describe(agent)] for name, agent in agents.items()]}
-        with self.opened(out, about) as run:
+        check_baselines(baselines.values(), self.task)
+        described = [
+            [own, describe(agents[name]) if name in agents else repr(baselines[name])]
+            for name in (order or agents)
+            if out is not None
+            for own in (baselines[name].names(name) if name in baselines else [name])
+        ]
+        with self.opened(out, {"agents": described} | seeds_of(baselines)) as run:
             played = run.play({(name, None): agent for name, agent in agents.items()})
+            for name, baseline in baselines.items():
+                played |= run.train_and_play(name, baseline)
             changed = any(NOT_PLAIN in repr(agent) for agent in agents.values())
             self.notes.extend(run.store.notes(changed) if run.store else ())
         results = {name: result for (name, _), result in played.items()}
+        results = merge_seeds(results) if baselines else results
+        results = {name: results[name] for name in order or agents}
         for note in [*self.notes, *result_notes(results)]:
             warnings.warn(note, stacklevel=3)
         return results
+
+    def train_and_play(self, name: str, baseline: Baseline) -> dict[Entry, Result]:
+        """In an opened run. What its folder holds is not trained again."""
+        folder, played = self.store.folder if self.store else None, dict[Entry, Result]()
+
+        def score(agent: Agent) -> float:
+            """On other episodes than the run's own."""
+            episodes = range(min(self.episodes, _SEARCH_EPISODES))
+            return float(
+                play_block(agent, self.task, derive_seed("search", self.seed) % 2**63, episodes)[0][
+                    "return"
+                ].mean()
+            )
+
+        for own, agent, cost in baseline.trained(name, self.task, self.seed, folder, score, self.progress):
+            if self.store and cost:
+                self.store.record_training(own, cost)
+            played |= self.play({(own, None): agent})
+        return played
 
     def play(self, agents: Mapping[Entry, Agent], points: int = 0) -> dict[Entry, Result]:
         """In an opened run: each agent's result, from the stored episodes and the rest.
@@ -111,7 +161,13 @@ class Run:
         self.curves.update({entry: np.concatenate(parts) for entry, parts in charted.items()})
         doubts = self.store.doubts() if self.store else self.task.seeding.doubts
         return {
-            entry: Result(np.concatenate(parts), self.task.antithetic, *(found[entry] or ()), notes=doubts)
+            entry: Result(
+                np.concatenate(parts),
+                self.task.antithetic,
+                *(found[entry] or ()),
+                notes=doubts,
+                duplicates=self.task.duplicates,
+            )
             for entry, parts in rows.items()
         }
 
@@ -162,11 +218,15 @@ def evaluate(
     antithetic: bool = False,
     luck_adjusted: bool | float | Model = False,
     progress: bool = True,
+    duplicate: bool = False,
+    average_over: int | None = None,
+    warm_up: int = 0,
 ) -> Result:
     """Play episodes with a copy of `agent`, and return their undiscounted returns.
 
     Args:
-        agent: anything with `act(env)`, or a trained model with Stable-Baselines3's `predict`.
+        agent: an `Agent`, a function `(observation[, mask[, rng]]) -> action`, anything with
+            `act(env[, observation[, info]])`, or a trained model with Stable-Baselines3's `predict`.
         env: an id, or a function that makes an env.
         seed: episode i has the same luck for every agent evaluated with this seed.
         workers: processes, or -1 for one per core. Returns do not depend on it.
@@ -174,13 +234,18 @@ def evaluate(
         out: a folder that gets the results as they come. The same call resumes from it.
         env_kwargs: arguments for making the env.
         opponent: in a PettingZoo env, the agent or heuristic in the other seats ("random" by default).
-            `agent` takes each seat in turn.
+            `agent` takes each seat in turn. A list has one for each seat, or for each that follows the
+            agent's. With an opponent, our games' ids mean their PettingZoo form.
         antithetic: play `episodes` / 2 seeds twice each, the second time with mirrored chance, and measure
             errors over the pairs. The game must declare antithetic support.
         luck_adjusted: subtract the game's control variate from each return, which keeps the mean and narrows
             its interval. A number is the variate's coefficient, for an env that has none of its own. A
             `Model`'s values do the same in any env, and usually far better.
+        duplicate: play the same chance from every seat, and measure errors over those groups. `episodes` is
+            rounded up to a multiple of the seats.
+        average_over: for an env that never ends: an episode's score is its reward per step over so many.
+        warm_up: the steps to play before those.
     """
     agents = {"agent": as_agent(agent, "agent")}
-    task = define_task(env, env_kwargs, opponent, antithetic, luck_adjusted)
+    task = define_task(env, env_kwargs, opponent, antithetic, luck_adjusted, average_over, warm_up, duplicate)
     return Run(task, episodes, seed, workers, scheduler, progress).results(agents, out)["agent"]

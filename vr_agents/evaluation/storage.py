@@ -20,8 +20,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vr_agents.display.text import printable
+from vr_agents.evaluation.episodes import EPISODE
 from vr_agents.evaluation.spreadsheet import Spreadsheet, is_blank
-from vr_agents.evaluation.task import EPISODE, Task
+from vr_agents.evaluation.task import Task
 from vr_agents.model.fit import changes_since
 from vr_agents.runs.files import lock, read_versioned, require_same_settings, write_whole
 from vr_agents.search.planners import PLANNER_REVISION, plays_otherwise
@@ -162,7 +163,7 @@ class Store:
     """An open folder, which no other process can write to meanwhile."""
 
     def __init__(self, folder: Path, run: dict[str, Any], file: BinaryIO) -> None:
-        self._folder, self._run, self._file = folder, run, file
+        self.folder, self._run, self._file = folder, run, file
         self._stored = read_episodes(folder, run)
         self._counts = {entry: len(rows) for entry, rows in self._stored.items()}
         self._mended = False
@@ -190,7 +191,7 @@ class Store:
 
     def record_training(self, name: str, cost: Mapping[str, float]) -> None:
         self._run["training"][name] = dict(cost)
-        _write_run(self._folder, self._run)
+        _write_run(self.folder, self._run)
 
     def verdict(self, name: str) -> Verdict | None:
         return stored_verdict(self._run, name)
@@ -198,7 +199,7 @@ class Store:
     def record_verdict(self, name: str, verdict: Verdict) -> None:
         if self.format_version > 1 and verdict != self.verdict(name):
             self._run.setdefault("peeking", {})[name] = list(verdict)
-            _write_run(self._folder, self._run)
+            _write_run(self.folder, self._run)
 
     def _mend(self) -> None:
         self._file.seek(0)
@@ -206,7 +207,7 @@ class Store:
         mended = _without_torn_row(data) or _HEADER + b"\n"
         if not mended.startswith(_HEADER):
             raise InputError(
-                f"{self._folder / EPISODES_FILE} was saved again in another form, so it cannot be added to"
+                f"{self.folder / EPISODES_FILE} was saved again in another form, so it cannot be added to"
             )
         kept = min(len(data), len(mended))
         self._file.truncate(kept)
@@ -222,9 +223,7 @@ class Store:
         except OSError as error:
             with contextlib.suppress(OSError):
                 self._file.truncate(size)
-            error.add_note(
-                f"The episodes in {self._folder} are kept, and the same command resumes from them."
-            )
+            error.add_note(f"The episodes in {self.folder} are kept, and the same command resumes from them.")
             raise
 
 

@@ -1,57 +1,33 @@
-"""The env that agents are evaluated in, and the playing of its episodes."""
+"""The env that agents are evaluated in, and who plays its other seats."""
 
 import contextlib
-import copy
 import functools
 import math
-import time
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import gymnasium
 import numpy as np
-from numpy.typing import NDArray
 
 from vr_agents.agent import Agent
-from vr_agents.bandits.learners import Learner, reports_regret
-from vr_agents.bandits.pulling import SUMS
 from vr_agents.evaluation.independence import examine
-from vr_agents.evaluation.luck import LuckMeter, find_coefficient
-from vr_agents.evaluation.model_luck import luck_meter, require_exact_copies
-from vr_agents.evaluation.seeding import SEED_STRIDE, SeededEnv, Seeding, episode_seeds, reset_any
+from vr_agents.evaluation.luck import find_coefficient
+from vr_agents.evaluation.model_luck import require_exact_copies
+from vr_agents.evaluation.seeding import SEED_STRIDE, SeededEnv, Seeding
 from vr_agents.heuristic import Heuristic
 from vr_agents.model import fit
 from vr_agents.model.learned import Model
-from vr_agents.players import as_agent, strangers_part
+from vr_agents.players import Seats, as_agent, strangers_part
 from vr_agents.runs.describing import describe, plain_or_described
 from vr_agents.runs.parcels import portable_spec
-from vr_envs.cloning import known
 from vr_envs.cloning.copying.outside import sparing_globals
-from vr_envs.cloning.errors import NoLegalActionError
-from vr_envs.cloning.hidden import redealing, verdicts
-from vr_envs.cloning.hidden.peeking import YES, Verdict, worst
+from vr_envs.cloning.hidden import redealing
 from vr_envs.cloning.stepping import rounds
 from vr_envs.cloning.stepping.masking import uncover_mask
-from vr_envs.cloning.stepping.protocol import read_number, reset_env, step_env
 from vr_envs.cloning.stepping.subject import Subject
-from vr_envs.core.registry import OPENSPIEL, find_aec, import_named_module, make_aec
-from vr_envs.support.checks import InputError, check_choice
-
-EPISODE = np.dtype(
-    [
-        ("seed", np.int64),
-        ("return", np.float64),
-        ("luck", np.float64),  # The part of the return put down to luck; 0 unless that was asked for.
-        ("decisions", np.int64),
-        ("seconds", np.float64),
-    ]
-)
-
-Played = tuple[float, float, int, float]
-"""An `EPISODE` row after its seed."""
-
-_LONGEST_EPISODE = 10_000_000
+from vr_envs.core.registry import OPENSPIEL, aec_games, find_aec, import_named_module, make_aec
+from vr_envs.support.checks import InputError, check_choice, check_int
 
 
 @dataclass(frozen=True)
@@ -70,6 +46,9 @@ class Task:
     judge: Model | None = None  # Whose values adjust returns for luck instead.
     redeals: Mapping[type, Any] = field(default_factory=lambda: dict(redealing.registered))  # For workers.
     seeding: Seeding = field(default_factory=Seeding)
+    window: tuple[int, int] | None = None  # The steps of warming up, and those whose rewards are averaged.
+    duplicates: int = 1  # How many episodes in a row share a seed, with the agent in another seat in each.
+    by_outcome: bool = False  # Whether a return is 1, 0 or -1, as the agent's own compares with the others'.
 
     def examined(self, episodes: int, in_order: bool = False) -> "Task":
         """With what its env needs for independent episodes. See `examine`."""
@@ -131,21 +110,27 @@ def define_task(
     opponent: Any = None,
     antithetic: bool = False,
     luck_adjusted: Any = False,
+    average_over: Any = None,
+    warm_up: Any = 0,
+    duplicate: Any = False,
 ) -> Task:
     """`env` is a Gymnasium id, a PettingZoo id, or a function that makes an env."""
     if env_kwargs is not None and not isinstance(env_kwargs, Mapping):
         raise InputError(f"env_kwargs must be a dict, not {env_kwargs!r}")
     if isinstance(env, str):
         name, factory = env, _find_factory(env)
-        if env.rpartition(":")[2] == OPENSPIEL and opponent is not None:
-            factory = functools.partial(make_aec, OPENSPIEL)
+        if (own := env.rpartition(":")[2]) in (OPENSPIEL, *aec_games) and (opponent is not None or duplicate):
+            factory = functools.partial(make_aec, own)
     elif callable(env):
         name, factory = getattr(env, "__name__", "env").replace("<lambda>", "env"), env
     else:
         raise InputError(f"env must be an id or a function that makes an env, not {type(env).__name__}")
-    rival = Heuristic(opponent or "random") if isinstance(opponent, str | None) else opponent
+    rival = Seats(list(map(as_rival, opponent))) if isinstance(opponent, list | tuple) else as_rival(opponent)
     antithetic = check_choice("antithetic", antithetic, [True, False])
-    task = Task(name, env, factory, dict(env_kwargs or {}), as_agent(rival, "opponent"), antithetic)
+    task = Task(name, env, factory, dict(env_kwargs or {}), rival, antithetic)
+    task = _with_window(task, average_over, warm_up, luck_adjusted)
+    if check_choice("duplicate", duplicate, [True, False]) or isinstance(rival, Seats):
+        task = _seated(task, duplicate)
     if antithetic:
         _require_mirroring(task)
     luck_adjusted = luck_adjusted.item() if isinstance(luck_adjusted, np.generic) else luck_adjusted
@@ -162,6 +147,43 @@ def define_task(
         if isinstance(sample, gymnasium.Env):
             raise InputError('opponent= is for PettingZoo envs; use env_kwargs={"opponent": ...} here')
     return task
+
+
+def as_rival(opponent: Any) -> Agent:
+    return (
+        Heuristic(opponent or "random")
+        if isinstance(opponent, str | None)
+        else as_agent(opponent, "opponent")
+    )
+
+
+def _with_window(task: Task, average_over: Any, warm_up: Any, luck_adjusted: Any) -> Task:
+    if average_over is None:
+        if warm_up:
+            raise InputError("warm_up= needs average_over=")
+        return task
+    window = check_int("warm_up", warm_up, 0), check_int("average_over", average_over, 1)
+    with contextlib.closing(task.make_env()) as env:
+        if not isinstance(env, gymnasium.Env) or luck_adjusted is not False:
+            raise InputError(
+                "average_over= needs a Gymnasium env, and cannot be combined with luck_adjusted="
+            )
+    return replace(task, window=window)
+
+
+def _seated(task: Task, duplicate: bool) -> Task:
+    with contextlib.closing(task.make_env()) as env:
+        seats, rival = len(Subject(env).agents), task.opponent
+    if seats < 2 or (duplicate and task.antithetic):
+        raise InputError(
+            "duplicate=True and a list of opponents need two or more players, and the first no antithetic="
+        )
+    members = rival.members if isinstance(rival, Seats) else [rival] * seats
+    if len(members) not in (seats - 1, seats):
+        raise InputError(
+            f"opponent= must list {seats} agents, one a seat, or the {seats - 1} who follow the agent"
+        )
+    return replace(task, opponent=Seats(members, len(members) < seats), duplicates=seats if duplicate else 1)
 
 
 def _require_mirroring(task: Task) -> None:
@@ -190,128 +212,3 @@ def _find_factory(env_id: str) -> Callable[..., Any]:
             ) from None
         return factory
     return functools.partial(gymnasium.make, spec)
-
-
-def play_episodes(
-    agent: Agent, task: Task, seed: int, episodes: range, points: int = 0, kept: SeededEnv | None = None
-) -> NDArray[Any]:
-    """One `EPISODE` row each, from copies of the agents. With no episodes, this only checks that they fit.
-
-    With `points`, a learner's rows in our bandit also have a "curve" of so many totals.
-    """
-    agent, opponent = copy.deepcopy(agent), copy.deepcopy(task.opponent)
-    with task.opened(agent, opponent, kept=kept) as (opened, started):
-        agent.prepare(env := opened.env, *started)
-        if not isinstance(env, gymnasium.Env):
-            with verdicts.listening(False):
-                opponent.prepare(env)
-        learner = agent if isinstance(agent, Learner) and reports_regret(env) and not task.judge else None
-        curve = [("curve", SUMS, (min(points, env.game.steps),))] if learner and points else []
-        rows = np.zeros(len(episodes), [*EPISODE.descr, *curve])
-        meter = _new_meter(task, env)
-        for env_seed in episode_seeds(seed, range(episodes.start * task.seeding.counts_resets)):
-            opened.prepare(env_seed)
-            reset_any(env, seed=env_seed)
-        deals = [episode // 2 if task.antithetic else episode for episode in episodes]
-        for row, env_seed in enumerate(episode_seeds(seed, deals, task.seed_stride)):
-            start: dict[str, Any] = {"seed": env_seed}
-            if task.antithetic and episodes[row] % 2:
-                start["options"] = {"mirrored": True}
-            opened.prepare(env_seed)
-            agent.reseed(env_seed)
-            if opened.env is not env:
-                meter = _new_meter(task, env := opened.env)
-            if task.judge:
-                opened.seed_outside(env_seed ^ 1)  # Its other deals must not use up the episode's own.
-            meter.before_reset(env_seed)
-            if task.judge:
-                opened.seed_outside(env_seed)
-            if learner:
-                played = _pull_arms(learner, env, start, rows["curve"][row] if curve else np.zeros(1, SUMS))
-            elif isinstance(env, gymnasium.Env):
-                played = _play_alone(agent, env, start, meter)
-            else:
-                opponent.reseed(env_seed + 2**32)
-                seat = env.possible_agents[deals[row] % len(env.possible_agents)]
-                played = _play_against(agent, opponent, seat, env, start, meter)
-            rows[list(EPISODE.names or ())][row] = (env_seed, *played)
-    return rows
-
-
-def _new_meter(task: Task, env: Any) -> Any:
-    """Luck averages 0 only over fresh chance."""
-    if task.seeding.repeats:
-        return LuckMeter(0.0, env)
-    return LuckMeter(task.coefficient, env) if task.judge is None else luck_meter(task.judge, env)
-
-
-def play_block(*arguments: Any) -> tuple[NDArray[Any], Verdict, bool]:
-    """`play_episodes`, with the worst verdict among the agent's planners, and whether to warn of it."""
-    with verdicts.listening() as heard:
-        rows = play_episodes(*arguments)
-    warns = any(verdict.word == YES and on_peeking == "warn" for verdict, on_peeking in heard)
-    return rows, worst([verdicts.NEVER_CLONES, *(verdict for verdict, _ in heard)]), warns
-
-
-def _pull_arms(learner: Learner, env: Any, start: dict[str, Any], curve: NDArray[Any]) -> Played:
-    env.reset(**start)
-    began = time.perf_counter()
-    total = learner.pull_to_the_end(env, curve)
-    return total, 0.0, int(curve["pulls"].sum()), time.perf_counter() - began
-
-
-def _play_alone(agent: Agent, env: gymnasium.Env[Any, Any], start: dict[str, Any], meter: Any) -> Played:
-    observation, info = reset_env(env, **start)
-    meter.after_reset((observation, info))
-    observe = getattr(agent, "observe", None)
-    total = seconds = 0.0
-    for decisions in range(1, _LONGEST_EPISODE):
-        began = time.perf_counter()
-        try:
-            action = agent.act(env, observation, info)
-        except NoLegalActionError:  # As in a simulation, that ends the episode.
-            if decisions == 1:
-                raise
-            return total, meter.take(), decisions - 1, seconds
-        seconds += time.perf_counter() - began
-        meter.before_step(action)
-        observation, reward, terminated, truncated, info = result = step_env(env, action)
-        total += read_number("reward", reward)
-        meter.after_step(result)
-        if observe is not None:
-            observe(action, reward)
-        if terminated or truncated:
-            return total, meter.take(), decisions, seconds
-    raise _endless()
-
-
-def _play_against(
-    agent: Agent, opponent: Agent, seat: Any, env: Any, start: dict[str, Any], meter: Any
-) -> Played:
-    meter.after_reset(env.reset(**start))
-    total = seconds = 0.0
-    decisions, shimmy = 0, known.shimmy.is_openspiel(env.unwrapped)
-    for name in env.agent_iter(_LONGEST_EPISODE):
-        _, reward, terminated, truncated, _ = env.last(observe=False)
-        total += read_number("reward", reward) if name == seat and not shimmy else 0.0
-        if terminated or truncated:
-            env.step(None)
-            continue
-        began = time.perf_counter()
-        if name == seat:
-            action = agent.act(env)
-            seconds, decisions = seconds + time.perf_counter() - began, decisions + 1
-        else:
-            with verdicts.listening(False):  # Its verdict is not the agent's.
-                action = opponent.act(env)
-        meter.before_step(action)
-        meter.after_step(env.step(action))
-        if shimmy and not known.shimmy.repeats_its_rewards(env.unwrapped):
-            total += read_number("reward", env.rewards[seat])
-    if env.agents:
-        raise _endless()
-    return total, meter.take(env.possible_agents.index(seat)), decisions, seconds
-
-
-def _endless() -> InputError:
-    return InputError(f"an episode passed {_LONGEST_EPISODE:,} steps: give the env a time limit")

@@ -118,6 +118,8 @@ def learn(
     check_workers(workers, scheduler)
     require_extra("learn", "torch")
     task, folder = define_task(env, env_kwargs, opponent), None if out is None else Path(out)
+    if getattr(task.opponent, "relative", False):
+        raise InputError("learn takes one opponent, or a list with one for every seat")
     task = task.examined(EXAMINED_EPISODES)
     for doubt in task.seeding.doubts:
         warnings.warn(doubt, stacklevel=2)

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from vr_agents.evaluation.episodes import EPISODE
 from vr_agents.evaluation.result import Result, check_episodes
 from vr_agents.evaluation.seeding import episode_seeds
-from vr_agents.evaluation.task import EPISODE
 from vr_agents.poker.decision import DECISION, Player, decide
 from vr_agents.poker.mcraise import McRaise
 from vr_agents.poker.sampling import Samples, new_samples

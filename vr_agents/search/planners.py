@@ -6,6 +6,7 @@ import warnings
 from dataclasses import fields
 from typing import Any, ClassVar, Self
 
+from gymnasium.vector import VectorEnv
 from pettingzoo import ParallelEnv
 
 from vr_agents.agent import Agent
@@ -189,6 +190,8 @@ class UCT(Agent):
     def act(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> Any:
         if isinstance(env, ParallelEnv):
             return self._act_for_all(env, observation, info)
+        if isinstance(env, VectorEnv):
+            return self._act_in_vector(env, observation, info)
         key, searcher = self._take_searcher(env, observation, info)
         action = searcher.simulator.action_at(searcher.decide(self._next_seed()))
         self._cache = {key: searcher}

@@ -1,22 +1,24 @@
 """`tune_agent`: tuning a heuristic's weights or an agent's constants by playing episodes."""
 
 import contextlib
+import functools
 import inspect
 import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
 from vr_agents.agent import Agent
+from vr_agents.evaluation.episodes import play_episodes
 from vr_agents.evaluation.independence import EXAMINED_EPISODES
-from vr_agents.evaluation.task import Task, define_task, play_episodes
+from vr_agents.evaluation.task import Task, define_task
 from vr_agents.heuristic import Heuristic
 from vr_agents.model.fit import changes_since
-from vr_agents.players import as_agent
+from vr_agents.players import FunctionAgent, as_agent
 from vr_agents.runs.describing import describe
 from vr_agents.runs.files import require_same_settings
 from vr_agents.tuning.episodes import MeanReturn, compiled_game
@@ -53,7 +55,7 @@ def tune_agent(
 
     Args:
         agent: a `Heuristic` or its name, whose weights are tuned; any other agent of this package, whose
-            `parameters` are; or a function `x -> agent`, with `x0`.
+            `parameters` are; a rule, whose keyword arguments are; or a function `x -> agent`, with `x0`.
         episodes: the budget. By default a million for a compiled heuristic, else 10,000.
         parameters: the names of the agent's arguments to tune, or `{name: (low, high)}`. They start from
             the agent's own values. By default "exploration".
@@ -93,11 +95,19 @@ def tune_agent(
     defaults = {"bounds": family.bounds, "scale": family.scale, "antithetic": False}
     objective = MeanReturn(family.make, task, game, block, about)
     tuning = tune(objective, family.x0, evaluations=episodes // block, **defaults | options)
+    if tuning.gain.mean < 0:
+        warnings.warn(
+            f"Tuning ended below its start, by {tuning.gain}: keep the start, or raise episodes=.",
+            stacklevel=2,
+        )
     return replace(tuning, agent=family.make(tuning.x))
 
 
 def _find_family(agent: Any, task: Task, parameters: Any, x0: Any) -> Family:
     agent = Heuristic(agent) if isinstance(agent, str) else agent
+    function = agent.function if isinstance(agent, FunctionAgent) else agent
+    if x0 is None and callable(function) and not isinstance(function, Agent | type):
+        return _keywords(function, parameters)
     if not isinstance(agent, Agent):
         if not callable(agent) or x0 is None or parameters is not None:
             raise InputError(
@@ -112,6 +122,44 @@ def _find_family(agent: Any, task: Task, parameters: Any, x0: Any) -> Family:
     if parameters is not None:
         raise InputError("parameters= names a planner's constants; all of a heuristic's weights are tuned")
     return _weights(agent, task)
+
+
+def _keywords(rule: Any, parameters: Any) -> Family:
+    """One that starts as a whole number stays whole, unless its bounds are floats."""
+    own = inspect.signature(rule).parameters.values()
+    starts = {
+        one.name: one.default
+        for one in own
+        if isinstance(one.default, Real) and type(one.default) is not bool
+    }
+    names = list(
+        starts
+        if parameters is None
+        else parameters
+        if isinstance(parameters, Mapping)
+        else check_list("parameters", parameters)
+    )
+    if not names or not set(names) <= starts.keys():
+        raise InputError(
+            f"parameters must name keyword arguments of the rule whose defaults are numbers "
+            f"({', '.join(starts) or 'it has none'}); "
+            "a function x -> agent needs x0="
+        )
+    x0, bounds = np.array([starts[name] for name in names], float), None
+    whole = [isinstance(starts[name], Integral) for name in names]
+    scale = np.maximum(abs(x0) / 5, np.where(whole, 1.0, 0.2 * (x0 == 0)))
+    if isinstance(parameters, Mapping):
+        bounds = [check_bounds(f"parameters[{name!r}]", parameters[name])[0].tolist() for name in names]
+        whole = [
+            one and all(isinstance(end, Integral) for end in parameters[name])
+            for one, name in zip(whole, names, strict=True)
+        ]
+    return Family(functools.partial(_with_keywords, rule, names, whole), x0, bounds, scale)
+
+
+def _with_keywords(rule: Any, names: list[str], whole: list[bool], x: Floats) -> Any:
+    values = (round(value) if rounds else value for value, rounds in zip(x.tolist(), whole, strict=True))
+    return functools.partial(rule, **dict(zip(names, values, strict=True)))
 
 
 def _weights(agent: Heuristic, task: Task) -> Family:

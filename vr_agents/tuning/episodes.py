@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from vr_agents.evaluation.task import Task, play_episodes
+from vr_agents.evaluation.episodes import play_episodes
+from vr_agents.evaluation.task import Task
 from vr_agents.heuristic import Heuristic
 from vr_agents.players import as_agent
 from vr_envs.cloning.stepping.subject import Subject

@@ -237,7 +237,7 @@ def test_what_cannot_be_planned_is_refused():
         (UCT(4), reset(gym.make("Pendulum-v1")), "Discrete"),
         (UCT(4), reset(Counter(spaces.Text(3))), "actions must be"),
         (UCT(4), reset(scaled(Counter(), np.nan)), "finite"),
-        (UCT(4), gym.make_vec("CartPole-v1", 2), "one Gymnasium env"),
+        (UCT(4), gym.make_vec("CartPole-v1", 2), "vectorization_mode"),
         (UCT(4, control_variates="event"), reset(Drift()), "control_variate'"),
         (UCT(4, rollout_policy="optimal"), reset(Drift()), "has: random"),
         (Heuristic("optimal"), reset(Drift()), "has: random"),

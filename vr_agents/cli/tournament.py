@@ -1,0 +1,57 @@
+"""`vr tournament`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from vr_agents.cli.parsing import (
+    AgentSpec,
+    heuristics_of,
+    inspect_task,
+    new_folder,
+    parse_budgets,
+    parse_env_settings,
+)
+from vr_agents.evaluation.storage import PLOT_FILE, TABLE_FILE
+from vr_agents.evaluation.task import define_task
+from vr_agents.evaluation.tournaments import tournament
+from vr_agents.runs.files import write_whole
+
+
+def tournament_command(
+    env: Annotated[str, Argument(help="A game for two, such as VR/Pig-v0.")],
+    agent: Annotated[list[str], Option(help="NAME[:SETTING=VALUE,...] or my_module.rule; two or more.")],
+    env_arg: Annotated[list[str] | None, Option(help="NAME=VALUE for the env; repeatable.")] = None,
+    simulations: Annotated[str, Option(help="The planners' budgets, separated by commas.")] = "64",
+    games: Annotated[int, Option(help="For each pair.")] = 200,
+    seed: Annotated[int, Option(help="Fixes the games' luck and the agents' choices.")] = 0,
+    workers: Annotated[int, Option(help="Processes; -1 is one per core.")] = -1,
+    scheduler: Annotated[
+        str | None, Option(help="A Dask scheduler's address, whose workers are used instead.")
+    ] = None,
+    out: Annotated[
+        Path | None, Option(help="The folder to write, or to resume from. Default: a new one in runs/.")
+    ] = None,
+) -> None:
+    """Play a round robin with the same chance from both seats; print Elo ratings and a cross table."""
+    env_kwargs, budgets, folder = (
+        parse_env_settings(env_arg),
+        parse_budgets(simulations),
+        out or new_folder(env),
+    )
+    task = define_task(env, env_kwargs, "random")
+    heuristics, agents = heuristics_of(inspect_task(task).game), dict[str, Any]()
+    for spec in map(AgentSpec.parse, agent):
+        built = spec.build(budgets, heuristics, task)
+        agents |= {
+            f"{spec.label} ({budget})" if len(built) > 1 else spec.label: one for budget, one in built.items()
+        }
+    print(f"Writing to {folder}; the same command with --out {folder} resumes.", file=sys.stderr)
+    found = tournament(
+        agents, env, games, seed=seed, workers=workers, scheduler=scheduler, out=folder, env_kwargs=env_kwargs
+    )
+    write_whole(folder / TABLE_FILE, f"{found}\n")
+    found.plot(folder / PLOT_FILE)
+    print(f"{found}\n\nWrote {TABLE_FILE} and {PLOT_FILE} in {folder}")

@@ -1,0 +1,1 @@
+"""Learners that a comparison trains for itself, with several seeds."""

@@ -1,0 +1,175 @@
+"""`Baseline`: a learner, its budget and its seeds."""
+
+import hashlib
+import json
+import pkgutil
+import re
+from collections.abc import Callable, Collection, Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from vr_agents.agent import Agent
+from vr_agents.evaluation.curves import Training
+from vr_agents.evaluation.result import seed_name
+from vr_agents.evaluation.task import Task
+from vr_agents.model.learned import Model
+from vr_agents.runs.describing import describe
+from vr_agents.runs.files import read_versioned, write_whole
+from vr_envs.support.checks import (
+    InputError,
+    check_choice,
+    check_int,
+    check_real,
+    check_settings,
+    require_extra,
+)
+
+LEARNERS = ("learned", "ppo", "a2c", "dqn", "sac", "td3")
+_FORMAT = "vr-planning settings"
+# Changes to try, in this order: a factor on the learning rate, and a discount.
+_TRIES = ((1, 0.99), (3, 0.99), (1, 0.999), (3, 0.95), (1 / 3, 0.99), (3, 0.999), (1, 0.95), (10, 0.99))
+
+
+class _Pupil:
+    """`learn` behind a `Trainee`'s calls. It stands above this module, and so is found by name."""
+
+    def __init__(self, task: Task, seed: int, settings: Mapping[str, Any]) -> None:
+        require_extra("learn", "torch")
+        check_settings("learned", settings, lambda policy, hidden, gamma: None)
+        self._task, self._seed, self._settings = task, seed, settings
+
+    def train(self, label: str, steps: int | None, seconds: float | None, progress: bool) -> Training:
+        learn, task = pkgutil.resolve_name("vr_agents.learning.learner:learn"), self._task
+        given = {"steps": steps, "seconds": seconds, "seed": self._seed, "progress": progress}
+        self._model = learn(task.source, env_kwargs=task.env_kwargs, **given, **self._settings)
+        return {
+            "steps": int(self._model.curve["steps"][-1]),
+            "seconds": float(self._model.curve["seconds"][-1]),
+        }
+
+    def agent(self) -> Agent:
+        return self._model
+
+    def save(self, path: Path) -> None:
+        self._model.save(path)
+
+    def load(self, path: Path) -> None:
+        self._model = Model.load(path)
+
+
+class Baseline:
+    """A learner for `compare` to train and then evaluate. Its row's interval covers its seeds too.
+
+    Args:
+        name: "learned" for `learn`; or Stable-Baselines3's "ppo", "a2c", "dqn", "sac" or "td3".
+        steps: the env steps of each training, 100,000 unless `seconds` is given.
+        seconds: a budget of time instead.
+        seeds: how many times it is trained.
+        search: how many settings of the learning rate and the discount to try first, up to 8. Each is trained
+            once, and judged on other episodes than the comparison's.
+        settings: the learner's own arguments.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        steps: int | None = None,
+        *,
+        seconds: float | None = None,
+        seeds: int = 5,
+        search: int = 0,
+        **settings: Any,
+    ) -> None:
+        if steps is not None and seconds is not None:
+            raise InputError("give one budget, seconds= or steps=, not both")
+        self.name, self.settings = check_choice("name", name, LEARNERS), settings
+        self.seconds = None if seconds is None else check_real("seconds", seconds, 0, above=True)
+        self.steps = None if self.seconds else check_int("steps", 100_000 if steps is None else steps, 1)
+        self.seeds = check_int("seeds", seeds, 1, 1000)
+        self.search = check_int("search", search, 0, len(_TRIES) * (name != "learned"))
+
+    def names(self, label: str) -> list[str]:
+        """Those under which its seeds' episodes are stored."""
+        return [seed_name(label, seed) for seed in range(self.seeds)] if self.seeds > 1 else [label]
+
+    def trainee(self, task: Task, seed: int, changes: Mapping[str, Any] = {}) -> Any:
+        if self.name == "learned":
+            return _Pupil(task, seed, self.settings)
+        require_extra("sb3", "stable_baselines3", "sb3_contrib")
+        from vr_agents.evaluation.baselines.training import Trainee
+
+        return Trainee(self.name, task, seed, {**changes, **self.settings})
+
+    def trained(
+        self,
+        label: str,
+        task: Task,
+        seed: int,
+        folder: Path | None,
+        score: Callable[[Agent], float],
+        progress: bool,
+    ) -> Iterator[tuple[str, Agent, Training | None]]:
+        """Each seed's name and agent, and what its training cost unless it was found in the `folder`."""
+        changes = self._searched(label, task, seed, _path(folder, label, ".json"), score, progress)
+        for number, name in enumerate(self.names(label)):
+            trainee, cost = self.trainee(task, seed + number, changes), None
+            if (path := _path(folder, name, ".safetensors")) and path.exists():
+                trainee.load(path)
+            else:
+                cost = trainee.train(name, self.steps, self.seconds, progress)
+                if path:
+                    trainee.save(path)
+            yield name, trainee.agent(), cost
+
+    def _searched(
+        self,
+        label: str,
+        task: Task,
+        seed: int,
+        path: Path | None,
+        score: Callable[[Agent], float],
+        progress: bool,
+    ) -> dict[str, Any]:
+        if not self.search:
+            return {}
+        if path and path.exists():
+            return dict(read_versioned(path, _FORMAT, 1)["settings"])
+        rate, scores = self.trainee(task, seed).model.learning_rate, []
+        tries = [{"learning_rate": rate * factor, "gamma": gamma} for factor, gamma in _TRIES[: self.search]]
+        for number, changes in enumerate(tries):
+            trainee = self.trainee(task, seed + self.seeds, changes)
+            trainee.train(f"{label}, try {number + 1}", self.steps, self.seconds, progress)
+            scores.append(score(trainee.agent()))
+        best = tries[scores.index(max(scores))]
+        if path:
+            write_whole(path, json.dumps({"format": _FORMAT, "format_version": 1, "settings": best}) + "\n")
+        return best
+
+    def __repr__(self) -> str:
+        given = {
+            name: getattr(self, name) for name in ("steps", "seconds", "seeds", "search")
+        } | self.settings
+        spelled = (f"{name}={describe(value)}" for name, value in given.items() if value is not None)
+        return f"Baseline({self.name!r}, {', '.join(spelled)})"
+
+
+def _path(folder: Path | None, name: str, suffix: str) -> Path | None:
+    if folder is None:
+        return None
+    (folder / "baselines").mkdir(exist_ok=True)
+    digest = hashlib.blake2b(name.encode(), digest_size=4).hexdigest()
+    return folder / "baselines" / f"{re.sub(r'[^A-Za-z0-9]+', '-', name)[:40].strip('-')}-{digest}{suffix}"
+
+
+def check_baselines(baselines: Collection[Baseline], task: Task) -> None:
+    """Each is built, and so checked, before any is trained."""
+    if len({one.seeds for one in baselines} - {1}) > 1:
+        raise InputError("baselines must have the same number of seeds, so that they can be compared")
+    for baseline in baselines:
+        baseline.trainee(task, 0)
+
+
+def seeds_of(baselines: Mapping[str, Baseline]) -> dict[str, Any]:
+    """For a run's settings."""
+    seeds = {name: one.seeds for name, one in baselines.items() if one.seeds > 1}
+    return {"seeds": seeds} if seeds else {}

@@ -1,0 +1,257 @@
+"""Trains Stable-Baselines3 baselines for a comparison. Needs the `sb3` extra."""
+
+import time
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import gymnasium
+import numpy as np
+import torch
+from sb3_contrib import MaskablePPO
+from stable_baselines3 import A2C, DQN, PPO, SAC, TD3
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.noise import NormalActionNoise
+from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecNormalize
+
+from vr_agents.agent import Agent
+from vr_agents.evaluation.curves import Training
+from vr_agents.evaluation.task import Task
+from vr_agents.players import as_agent
+from vr_agents.runs.progress import show_progress
+from vr_agents.runs.tensors import read_tensors, write_tensors
+from vr_envs.cloning.copying import generators
+from vr_envs.cloning.stepping.actions import ActionParts, count_of, is_real, reported_mask
+from vr_envs.cloning.stepping.constraints import find_constraint
+from vr_envs.cloning.stepping.layers import layers, makes_masks
+from vr_envs.cloning.stepping.profile import Profile
+from vr_envs.cloning.stepping.protocol import read_finite, reset_env, step_env
+from vr_envs.cloning.stepping.subject import Subject
+from vr_envs.cloning.stepping.viewing import has_discrete_actions
+from vr_envs.cloning.stepping.walking import walk
+from vr_envs.core.gym_env import GameEnv
+from vr_envs.sb3 import GameVecEnv
+from vr_envs.support.checks import InputError, check_int, check_settings
+from vr_envs.support.seeds import derive_seed
+
+_ENVS, _STEPS_A_SECOND = 8, 5000
+_FORMAT, _MOST_BYTES, _MOST_LISTED = "vr-planning baseline", 10**9, 4096
+
+# Stable-Baselines3's defaults, adjusted for eight envs and for runs of a few hundred thousand steps.
+_SETTINGS: dict[str, dict[str, Any]] = {
+    "ppo": {"n_steps": 256, "batch_size": 256},
+    "a2c": {"n_steps": 16, "ent_coef": 0.01},
+    "sac": {"gradient_steps": 4, "buffer_size": 200_000},
+    "td3": {"gradient_steps": 4, "buffer_size": 200_000},
+    "dqn": {
+        "learning_rate": 5e-4,
+        "batch_size": 128,
+        "train_freq": 1,
+        "target_update_interval": 1000,
+        "exploration_fraction": 0.3,
+        "buffer_size": 200_000,
+    },
+}
+
+
+class _Trainable(gymnasium.Wrapper[Any, Any, Any, Any]):
+    """Numbers actions from 0, offers masks as MaskablePPO wants them, and replaces masked actions."""
+
+    def __init__(self, env: gymnasium.Env[Any, Any]) -> None:
+        super().__init__(env)
+        self._profile = Profile(Subject(env))
+        self.action_space = gymnasium.spaces.Discrete(self._profile.most_actions)
+
+    def reset(self, **given: Any) -> tuple[Any, dict[str, Any]]:
+        observation, info = reset_env(self.env, **given)
+        self._walker = walk(self.env, self._profile, observation, info)
+        return observation, info
+
+    def step(self, action: Any) -> Any:
+        legal = self._walker.legal()
+        chosen = self._profile.indexes[0].action(int(action if action in legal else legal[-1]))
+        observation, reward, terminated, truncated, info = step_env(self.env, chosen)
+        self._walker.observation, self._walker.info = observation, info
+        return observation, read_finite("reward", reward), terminated, truncated, info
+
+    def action_masks(self) -> Any:
+        return self._walker.mask()
+
+
+class _Scaled(gymnasium.ActionWrapper[Any, Any, Any]):
+    """Any action as a number from -1 to 1 for each part."""
+
+    def __init__(self, env: gymnasium.Env[Any, Any]) -> None:
+        super().__init__(env)
+        self.action_space = gymnasium.spaces.Box(-1, 1, ActionParts(env.action_space).lows.shape)
+
+    def reset(self, **given: Any) -> Any:
+        self._seen = reset_env(self.env, **given)
+        return self._seen
+
+    def step(self, action: Any) -> Any:
+        result = super().step(action)
+        self._seen = result[0], result[4]
+        return result
+
+    def action(self, action: Any) -> Any:
+        return _unscaled(self.env, *self._seen, action)
+
+
+def _unscaled(env: Any, observation: Any, info: Any, scaled: Any) -> Any:
+    """An illegal action is moved toward rest, a part at a time, until it is legal."""
+    profile = Profile(Subject(env), 0)
+    walker, parts = walk(env, profile, observation, info), profile.indexes[0]
+    share = np.clip((np.ravel(scaled).astype(float) + 1) / 2, 0, 1 - 1e-9)
+    numbers = parts.lows + np.where(
+        parts.levels > 0, np.floor(share * parts.levels), share * (parts.highs - parts.lows)
+    )
+    resting = parts.rest(walker.mask())
+    for part in np.argsort(share):
+        if not walker.allows(numbers):
+            numbers[part] = resting[part]
+    return parts.action(numbers)
+
+
+class _ScaledAgent(Agent):
+    def __init__(self, policy: Any, scales: Any) -> None:
+        super().__init__(0)
+        self._policy, self._scales = policy, scales
+
+    def act(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> Any:
+        seen = observation
+        if isinstance(env.observation_space, gymnasium.spaces.Tuple):
+            seen = gymnasium.spaces.flatten(env.observation_space, observation)
+        if self._scales is not None:
+            seen = np.clip((seen - self._scales.mean) / np.sqrt(self._scales.var + 1e-8), -10, 10)
+        return _unscaled(env, observation, info, self._policy.predict(seen, deterministic=True)[0])
+
+
+class _Ticker(BaseCallback):
+    def __init__(self, advance: Callable[[int], None], seconds: float | None) -> None:
+        super().__init__()
+        self._advance, self._seconds, self._began, self._shown = advance, seconds, time.perf_counter(), 0
+
+    def _on_step(self) -> bool:
+        spent = time.perf_counter() - self._began
+        done = int(spent) if self._seconds else self.num_timesteps
+        self._advance(done - self._shown)
+        self._shown = done
+        return not self._seconds or spent < self._seconds
+
+
+def _form_of_actions(name: str, subject: Subject, masked: bool) -> str:
+    """Whether the algorithm gets them "listed", "as they are", or "scaled"."""
+    space, free = subject.env.action_space, not masked and find_constraint(subject.layers) is None
+    if isinstance(space, gymnasium.spaces.Discrete) and name in ("sac", "td3"):
+        raise InputError(f"{name} needs real actions or several parts, not {space}: use ppo or dqn")
+    if is_real(space):
+        return "as they are" if free or name == "dqn" else "scaled"
+    if name not in ("sac", "td3") and (
+        isinstance(space, gymnasium.spaces.Discrete)
+        or (count_of(space) <= _MOST_LISTED and not Profile(subject).in_parts)
+    ):
+        return "listed"
+    native = isinstance(space, gymnasium.spaces.MultiDiscrete | gymnasium.spaces.MultiBinary)
+    native = native and len(space.shape) == 1 and not np.any(getattr(space, "start", 0))
+    return "as they are" if native and free and name in ("ppo", "a2c") else "scaled"
+
+
+def _training_envs(name: str, task: Task) -> tuple[VecEnv, bool, str]:
+    """The envs, whether they give masks, and the form of their actions."""
+    sample = task.make_env()
+    if not isinstance(sample, gymnasium.Env):
+        raise InputError(f"{name} needs a Gymnasium env, not a PettingZoo one")
+    masked = has_discrete_actions(Subject(sample)) and any(map(makes_masks, layers(sample)))
+    masked |= reported_mask(*reset_env(sample, seed=0)) is not None
+    form = _form_of_actions(name, Subject(sample), masked)
+    masked = form == "listed" and (masked or find_constraint(layers(sample)) is not None)
+    sample.close()
+    if isinstance(sample, GameEnv) and sample.rival is None and sample.spec is not None:
+        return GameVecEnv(sample.spec, _ENVS), masked, form
+
+    def make() -> gymnasium.Env[Any, Any]:
+        wrapper: Any = {"listed": _Trainable, "scaled": _Scaled}.get(form, lambda env: env)
+        env = wrapper(task.make_env())
+        env = gymnasium.wrappers.TimeLimit(env, sum(task.window)) if task.window else env
+        unsupported = isinstance(env.observation_space, gymnasium.spaces.Tuple)
+        return gymnasium.wrappers.FlattenObservation(env) if unsupported else env
+
+    return DummyVecEnv([make] * _ENVS), masked, form
+
+
+class Trainee:
+    """A baseline that is built, and so checked, before anything is trained."""
+
+    def __init__(self, name: str, task: Task, seed: int, settings: Mapping[str, Any]) -> None:
+        envs, masked, self._form = _training_envs(name, task)
+        algorithms = {"ppo": MaskablePPO if masked else PPO, "dqn": DQN, "a2c": A2C, "sac": SAC, "td3": TD3}
+        algorithm: Any = algorithms[name]
+        check_settings(name, settings, algorithm)
+        space: Any = envs.observation_space
+        policy = "MultiInputPolicy" if isinstance(space, gymnasium.spaces.Dict) else "MlpPolicy"
+        self._envs = VecNormalize(
+            envs, norm_obs=isinstance(space, gymnasium.spaces.Box) and len(space.shape) == 1
+        )
+        # Its own seed, so that it does not train on the episodes that it is judged on.
+        given = {"policy": policy, "seed": derive_seed("training", check_int("seed", seed, 0)) % 2**31}
+        if name == "td3":  # It explores only by this.
+            given["action_noise"] = NormalActionNoise(
+                *np.multiply.outer([0, 0.1], np.ones(envs.action_space.shape or ()))
+            )
+        given |= {"device": "cpu", "env": self._envs, **_SETTINGS[name], **settings}
+        try:
+            with generators.restored(generators.global_generators().values()):  # It seeds them.
+                self.model = algorithm(**given)
+        except (AssertionError, NotImplementedError, TypeError, ValueError) as error:
+            raise InputError(f"{name} cannot train in {task.name}: {error}") from error
+
+    def train(
+        self, label: str, steps: int | None, seconds: float | None = None, progress: bool = True
+    ) -> Training:
+        threads = torch.get_num_threads()
+        torch.set_num_threads(1)  # Quicker for such small networks.
+        try:
+            with generators.restored(generators.global_generators().values()):
+                return self._train(label, steps, seconds, progress)
+        finally:
+            torch.set_num_threads(threads)
+
+    def _train(self, label: str, steps: int | None, seconds: float | None, progress: bool) -> Training:
+        self.model.set_random_seed(self.model.seed)  # Another trainee may have used the global generators.
+        began = time.perf_counter()
+        with show_progress(f"training {label}", steps or int(seconds or 0) + 1, progress) as advance:
+            try:
+                # DQN's exploration fades over a share of the steps, so a timed run must guess at those.
+                while not self.model.num_timesteps or (seconds and time.perf_counter() - began < seconds):
+                    left = seconds and seconds - (time.perf_counter() - began)
+                    fresh, guess = not self.model.num_timesteps, int(_STEPS_A_SECOND * (seconds or 0)) + 1
+                    self.model.learn(
+                        steps or guess, callback=_Ticker(advance, left), reset_num_timesteps=fresh
+                    )
+            except (AssertionError, TypeError, ValueError) as error:  # SB3 checks few settings in advance.
+                raise InputError(f"{label} failed to train: {error!r}") from error
+        return {"steps": self.model.num_timesteps, "seconds": time.perf_counter() - began}
+
+    def agent(self) -> Agent:
+        if self._form == "scaled":
+            return _ScaledAgent(self.model.policy, self._envs.obs_rms if self._envs.norm_obs else None)
+        return as_agent(self.model, "a baseline")
+
+    def save(self, path: Path) -> None:
+        """Stable-Baselines3's own files hold pickles."""
+        arrays = {name: tensor.numpy() for name, tensor in self.model.policy.state_dict().items()}
+        if self._envs.norm_obs:
+            scales: Any = self._envs.obs_rms
+            arrays["scales"] = np.array([scales.mean, scales.var])
+        write_tensors(path, _FORMAT, 1, arrays, {})
+
+    def load(self, path: Path) -> None:
+        arrays = read_tensors(path, _FORMAT, 1, _MOST_BYTES)[0]
+        try:
+            if self._envs.norm_obs:
+                scales: Any = self._envs.obs_rms
+                scales.mean, scales.var = arrays.pop("scales")
+            self.model.policy.load_state_dict({name: torch.tensor(array) for name, array in arrays.items()})
+        except (KeyError, RuntimeError) as error:
+            raise InputError(f"{path} holds a baseline for other spaces; delete it to train again") from error

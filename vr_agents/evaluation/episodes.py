@@ -1,0 +1,207 @@
+"""Plays a task's episodes."""
+
+import copy
+import math
+import time
+import warnings
+from typing import Any
+
+import gymnasium
+import numpy as np
+from numpy.typing import NDArray
+
+from vr_agents.agent import Agent
+from vr_agents.bandits.learners import Learner, reports_regret
+from vr_agents.bandits.pulling import SUMS
+from vr_agents.evaluation.luck import LuckMeter
+from vr_agents.evaluation.model_luck import luck_meter
+from vr_agents.evaluation.seeding import SeededEnv, episode_seeds, reset_any
+from vr_agents.evaluation.task import Task
+from vr_agents.players import Seats
+from vr_envs.cloning import known
+from vr_envs.cloning.errors import NoLegalActionError
+from vr_envs.cloning.hidden import verdicts
+from vr_envs.cloning.hidden.peeking import YES, Verdict, worst
+from vr_envs.cloning.stepping.protocol import read_number, reset_env, step_env
+from vr_envs.cloning.stepping.subject import Subject
+from vr_envs.support.checks import InputError
+from vr_envs.support.seeds import derive_seed
+
+EPISODE = np.dtype(
+    [
+        ("seed", np.int64),
+        ("return", np.float64),
+        ("luck", np.float64),  # The part of the return put down to luck; 0 unless that was asked for.
+        ("decisions", np.int64),
+        ("seconds", np.float64),
+    ]
+)
+
+Played = tuple[float, float, int, float]
+"""An `EPISODE` row after its seed."""
+
+_LONGEST_EPISODE, _LONG_EPISODE, _LONG_SECONDS = 10_000_000, 2000, 3.0
+_IF_ENDLESS = (
+    "If it never ends, pass average_over=1000 for the reward per step, or give the env a time limit."
+)
+
+
+def play_episodes(
+    agent: Agent, task: Task, seed: int, episodes: range, points: int = 0, kept: SeededEnv | None = None
+) -> NDArray[Any]:
+    """One `EPISODE` row each, from copies of the agents. With no episodes, this only checks that they fit.
+
+    With `points`, a learner's rows in our bandit also have a "curve" of so many totals.
+    """
+    agent, opponent = copy.deepcopy(agent), copy.deepcopy(task.opponent)
+    with task.opened(agent, *getattr(opponent, "members", [opponent]), kept=kept) as (opened, started):
+        agent.prepare(env := opened.env, *started)
+        if not isinstance(env, gymnasium.Env):
+            with verdicts.listening(False):
+                opponent.prepare(env)
+        learner = (
+            agent
+            if isinstance(agent, Learner) and reports_regret(env) and not (task.judge or task.window)
+            else None
+        )
+        curve = [("curve", SUMS, (min(points, env.game.steps),))] if learner and points else []
+        rows = np.zeros(len(episodes), [*EPISODE.descr, *curve])
+        meter = _new_meter(task, env)
+        for env_seed in episode_seeds(seed, range(episodes.start * task.seeding.counts_resets)):
+            opened.prepare(env_seed)
+            reset_any(env, seed=env_seed)
+        deals = [episode // (2 if task.antithetic else task.duplicates) for episode in episodes]
+        for row, env_seed in enumerate(episode_seeds(seed, deals, task.seed_stride)):
+            start: dict[str, Any] = {"seed": env_seed}
+            if task.antithetic and episodes[row] % 2:
+                start["options"] = {"mirrored": True}
+            opened.prepare(env_seed)
+            agent.reseed(env_seed)
+            if opened.env is not env:
+                meter = _new_meter(task, env := opened.env)
+            if task.judge:
+                opened.seed_outside(env_seed ^ 1)  # Its other deals must not use up the episode's own.
+            meter.before_reset(env_seed)
+            if task.judge:
+                opened.seed_outside(env_seed)
+            if learner:
+                played = _pull_arms(learner, env, start, rows["curve"][row] if curve else np.zeros(1, SUMS))
+            elif task.window:
+                played = _play_window(agent, env, start, *task.window)
+            elif isinstance(env, gymnasium.Env):
+                played = _play_alone(agent, env, start, meter)
+            else:
+                seat = (episodes[row] if task.duplicates > 1 else deals[row]) % len(env.possible_agents)
+                if isinstance(opponent, Seats):
+                    opponent.seat(agent, seat, env_seed)
+                else:
+                    opponent.reseed(env_seed + 2**32)
+                played = _play_against(
+                    agent, opponent, env.possible_agents[seat], env, start, meter, task.by_outcome
+                )
+            rows[list(EPISODE.names or ())][row] = (env_seed, *played)
+    return rows
+
+
+def _new_meter(task: Task, env: Any) -> Any:
+    """Luck averages 0 only over fresh chance."""
+    if task.seeding.repeats:
+        return LuckMeter(0.0, env)
+    return LuckMeter(task.coefficient, env) if task.judge is None else luck_meter(task.judge, env)
+
+
+def play_block(*arguments: Any) -> tuple[NDArray[Any], Verdict, bool]:
+    """`play_episodes`, with the worst verdict among the agent's planners, and whether to warn of it."""
+    with verdicts.listening() as heard:
+        rows = play_episodes(*arguments)
+    warns = any(verdict.word == YES and on_peeking == "warn" for verdict, on_peeking in heard)
+    return rows, worst([verdicts.NEVER_CLONES, *(verdict for verdict, _ in heard)]), warns
+
+
+def _pull_arms(learner: Learner, env: Any, start: dict[str, Any], curve: NDArray[Any]) -> Played:
+    env.reset(**start)
+    began = time.perf_counter()
+    total = learner.pull_to_the_end(env, curve)
+    return total, 0.0, int(curve["pulls"].sum()), time.perf_counter() - began
+
+
+def _play_alone(agent: Agent, env: gymnasium.Env[Any, Any], start: dict[str, Any], meter: Any) -> Played:
+    observation, info = reset_env(env, **start)
+    meter.after_reset((observation, info))
+    observe, patience = getattr(agent, "observe", None), time.perf_counter() + _LONG_SECONDS
+    total = seconds = 0.0
+    for decisions in range(1, _LONGEST_EPISODE):
+        began = time.perf_counter()
+        try:
+            action = agent.act(env, observation, info)
+        except NoLegalActionError:  # As in a simulation, that ends the episode.
+            if decisions == 1:
+                raise
+            return total, meter.take(), decisions - 1, seconds
+        seconds += time.perf_counter() - began
+        meter.before_step(action)
+        observation, reward, terminated, truncated, info = result = step_env(env, action)
+        total += read_number("reward", reward)
+        meter.after_step(result)
+        if observe is not None:
+            observe(action, reward)
+        if terminated or truncated:
+            return total, meter.take(), decisions, seconds
+        if decisions % _LONG_EPISODE == 0 and time.perf_counter() > patience and not Subject(env).game_inside:
+            patience = math.inf
+            warnings.warn(
+                f"An episode is still going on after {decisions:,} steps. {_IF_ENDLESS}", stacklevel=2
+            )
+    raise _endless()
+
+
+def _play_window(agent: Agent, env: Any, start: dict[str, Any], warm_up: int, steps: int) -> Played:
+    """The reward per step. If an episode ends first, another follows it."""
+    (observation, info), observe = reset_env(env, **start), getattr(agent, "observe", None)
+    total = seconds = 0.0
+    for step in range(warm_up + steps):
+        began = time.perf_counter()
+        action = agent.act(env, observation, info)
+        seconds += time.perf_counter() - began
+        observation, reward, terminated, truncated, info = step_env(env, action)
+        total += read_number("reward", reward) if step >= warm_up else 0.0
+        if observe is not None:
+            observe(action, reward)
+        if terminated or truncated:
+            seed = derive_seed("later episode", start["seed"], step) % 2**32
+            observation, info = reset_env(env, **start | {"seed": seed})
+    return total / steps, 0.0, warm_up + steps, seconds
+
+
+def _play_against(
+    agent: Agent, opponent: Agent, seat: Any, env: Any, start: dict[str, Any], meter: Any, by_outcome: bool
+) -> Played:
+    meter.after_reset(env.reset(**start))
+    total = seconds = others = 0.0
+    decisions, shimmy = 0, known.shimmy.is_openspiel(env.unwrapped)
+    for name in env.agent_iter(_LONGEST_EPISODE):
+        _, reward, terminated, truncated, _ = env.last(observe=False)
+        total += read_number("reward", reward) if name == seat and not shimmy else 0.0
+        others += read_number("reward", reward) if by_outcome and name != seat and not shimmy else 0.0
+        if terminated or truncated:
+            env.step(None)
+            continue
+        began = time.perf_counter()
+        if name == seat:
+            action = agent.act(env)
+            seconds, decisions = seconds + time.perf_counter() - began, decisions + 1
+        else:
+            with verdicts.listening(False):  # Its verdict is not the agent's.
+                action = opponent.act(env)
+        meter.before_step(action)
+        meter.after_step(env.step(action))
+        if shimmy and not known.shimmy.repeats_its_rewards(env.unwrapped):
+            total += read_number("reward", env.rewards[seat])
+    if env.agents:
+        raise _endless()
+    total = float(np.sign(total - others)) if by_outcome else total
+    return total, meter.take(env.possible_agents.index(seat)), decisions, seconds
+
+
+def _endless() -> InputError:
+    return InputError(f"an episode passed {_LONGEST_EPISODE:,} steps. {_IF_ENDLESS}")
