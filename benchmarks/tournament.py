@@ -1,4 +1,4 @@
-"""Six agents of known order in two-player Pig: each holds at a total nearer to the best than the next does."""
+"""Six agents of known order in two-player Pig: the nearer to 20 that one holds, the stronger it is."""
 
 from vr_agents import Heuristic, tournament
 

@@ -46,6 +46,8 @@ PYTHON = Recipe(4, 2, 0, 1.0, 0.25, 4096, 0.002, 0.6, 0.5, True, 2e4, 45)
 TRANSLATED = replace(PYTHON, replays=False, round_steps=8192, steps_a_second=2e5, widening=60)
 # A clone of a physical world costs many steps, and an action there takes several to tell.
 PHYSICAL = replace(PYTHON, depth=8, branching=0.05, decay=0.7)
+# A game pays only at its end, so its values need long returns and many episodes.
+GAME = replace(PYTHON, depth=1, branching=0.25, decay=0.9)
 # In self-play without chance nothing needs cancelling, and only exploring makes games differ.
 BOARD = replace(PYTHON, copies=7, depth=1, decay=0.7, epsilon=0.6)
 

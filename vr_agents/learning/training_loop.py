@@ -43,7 +43,7 @@ def _recipe_for(survey: Survey, team: Team) -> config.Recipe:
         return config.TRANSLATED if survey.practice.match is None else config.COMPILED
     if survey.about.seats > 1 and not team.simulator.traits.draws:
         return config.BOARD
-    return config.PHYSICAL if survey.physical else config.PYTHON
+    return config.PHYSICAL if survey.physical else config.GAME if survey.seats > 1 else config.PYTHON
 
 
 class TrainingLoop:
