@@ -95,7 +95,7 @@ def test_a_control_variate_enters_the_value_and_its_error():
     search.coefficient["value"] = -1.0
     for total, luck in ((12, 2), (9, -3), (15, 4)):
         pull(search, config, 0, total, luck)
-    roots.summarise(search.root, search.tree.edges, -1.0, table := np.empty((4, 2)))
+    roots.summarise(search.root, search.tree.edges, -1.0, table := np.empty((7, 2)))
     # Less their luck the returns are 10, 12 and 11.
     assert table[1:, 0] == pytest.approx([11, 1 / math.sqrt(3), 3])
 
