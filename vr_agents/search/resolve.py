@@ -68,7 +68,10 @@ class _Resolver:
         self.model_use = _use_of_model(settings, traits)
         self.deep_model, self.at_leaves = self.model_use == DEEP_TREE, self.model_use in (DEEP_TREE, LEAVES)
         self.on_a_model = settings.model is not None and not self.at_leaves  # Whether it plays the rollouts.
-        self.flat = bool(settings.max_depth == 1 or traits.parts or self.on_a_model)
+        # A young tree's means include its exploring moves, which under chance throws a good value away.
+        free = (settings.max_depth or DEEPEST_TREE) >= DEEPEST_TREE and settings.root != "ucb"
+        self.keeps_value = settings.leaf_value is not None and traits.draws and free and not settings.is_plain
+        self.flat = bool(settings.max_depth == 1 or traits.parts or self.on_a_model or self.keeps_value)
 
     def choose(
         self, name: str, *rules: tuple[Any, Any, str], needs: tuple[tuple[Any, Any, str], ...] = ()
@@ -187,6 +190,11 @@ class _Resolver:
             needs=(
                 (self.deep_model, 1, "without chance, a tree on a model branches at once"),
                 (self.model_use == LOOKAHEAD, 1, "here search on a model is one decision deep"),
+                (
+                    self.keeps_value,
+                    1,
+                    "under chance, leaf_value= is read after one step, unless max_depth= says",
+                ),
                 (self.guided, 1, "a node expands when its prior or its value is found"),
             ),
         )

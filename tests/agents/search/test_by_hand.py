@@ -97,7 +97,7 @@ def test_a_control_variate_enters_the_value_and_its_error():
         pull(search, config, 0, total, luck)
     roots.summarise(search.root, search.tree.edges, -1.0, table := np.empty((7, 2)))
     # Less their luck the returns are 10, 12 and 11.
-    assert table[1:, 0] == pytest.approx([11, 1 / math.sqrt(3), 3])
+    assert table[1:4, 0] == pytest.approx([11, 1 / math.sqrt(3), 3])
 
 
 def run_halving(search, config, returns):

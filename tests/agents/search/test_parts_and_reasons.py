@@ -12,7 +12,7 @@ from helpers import assert_greater, random_model, started
 from operations import FewMachines, Reservoirs, Warehouse, order_up_to, regrets
 from releases import STORED
 
-from vr_agents import KRUCT, UCT, Model, PartMCTS, evaluate
+from vr_agents import KRUCT, UCT, Model, PartMCTS, Rollout, evaluate
 from vr_envs import make_aec
 
 PIG = "VR/Pig-v0"
@@ -154,3 +154,10 @@ def test_a_planner_pickled_with_its_model_by_an_earlier_release_plays_as_it_did(
     for expected in actions:
         assert agent.act(env) == expected
         env.step(expected)
+
+
+def test_under_chance_a_tree_does_not_throw_a_value_away():
+    value, env = Model.pretrained(PIG).value, started(PIG, {"turn": 2, "score": 10, "turn_total": 18})
+    tree, flat = (kind(200, leaf_value=value, seed=0).plan(env) for kind in (UCT, Rollout))
+    np.testing.assert_allclose(tree.values, flat.values)
+    assert len(UCT(200, leaf_value=value, max_depth=4, seed=0).plan(env).principal_variation) > 1
