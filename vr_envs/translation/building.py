@@ -177,7 +177,9 @@ def _refusal(error: Exception, unit: Unit, source: str, name: str) -> NotCompila
     cause = re.search(rf"({_CAUSES})[^\n]*(\n\s*\n >>> [^\n]*)?", text)
     said = " ".join(
         re.sub(
-            r"Function\(<[^>]*>\)|, defined at .*|[('][\w.$]+\.\d+[')]", "", cause[0] if cause else ""
+            r"Function\(<[^>]*>\)|, defined at .*|[('][\w.$]+\.\d+[')]",
+            "",
+            cause[0] if cause else text.partition("\n")[0],
         ).split()
     )[:200]
     refusal = NotCompilable(
@@ -188,7 +190,7 @@ def _refusal(error: Exception, unit: Unit, source: str, name: str) -> NotCompila
         for line in reversed(lines[: int(number)]):
             if found := re.fullmatch(r"\s*_s\.line = (\d+)", line):
                 return refusal.at(unit.lines[int(found[1])])
-    return refusal.at(unit.lines[0])
+    return NotCompilable(f"The cause is here or in a later line. {refusal}").at(unit.lines[0])
 
 
 class Built:

@@ -1,30 +1,20 @@
-"""Rewrites the user's expressions: attributes become fields of `_s`, and calls go to their translations."""
+"""Rewrites the user's expressions: attributes become fields of `_s`."""
 
+import abc
 import ast
-import collections
-import heapq
 import inspect
-import logging
 import math
 import operator
 from collections.abc import Callable
-from types import FunctionType, MethodType
 from typing import Any
 
 import gymnasium
 import numpy as np
 
-from vr_envs.translation import draws
 from vr_envs.translation.fields import ABSENT, ENV, Field, Path, is_data
-from vr_envs.translation.names import LIBRARIES, Names, package_of
+from vr_envs.translation.names import Names
 from vr_envs.translation.refusal import NotCompilable
-from vr_envs.translation.standins import BY_ORIGINAL
 
-_MODULES = {"np": np, "np.linalg": np.linalg, "math": math, "heapq": heapq, "operator": operator}
-_BUILTINS = (abs, bool, divmod, enumerate, len, list, max, min, pow, range, reversed, round, sorted, sum, zip)
-_TAKING_SHAPES = ("zeros", "ones", "empty", "full", "stack", "vstack")
-_GROWING = ("append", "appendleft", "insert", "remove", "extend")
-_CHANGING = (*_GROWING, "pop", "popleft", "clear", "sort", "reverse", "fill")
 _COMPARISONS: dict[type, Callable[[Any, Any], Any]] = {
     ast.Is: operator.is_,
     ast.IsNot: operator.is_not,
@@ -49,11 +39,11 @@ def _values(table: dict[Any, Any]) -> Any:
     return list(table.values())
 
 
-class Expressions(ast.NodeTransformer):
-    """`translate(function, bound, is_step)` gives the name of a function's translation."""
+class Expressions(ast.NodeTransformer, abc.ABC):
+    """All but calls, which `Calls` adds."""
 
-    def __init__(self, names: Names, translate: Callable[..., str]) -> None:
-        self.names, self.unit, self._translate = names, names.unit, translate
+    def __init__(self, names: Names) -> None:
+        self.names, self.unit = names, names.unit
         self.may_be_none: set[str] = set()
 
     def generic_visit(self, node: ast.AST) -> Any:
@@ -62,6 +52,9 @@ class Expressions(ast.NodeTransformer):
                 "Strings, sets, dicts and lambdas cannot be made there: use numbers and arrays."
             )
         return super().generic_visit(node)
+
+    @abc.abstractmethod
+    def _call_own(self, function: Path, owner: Path | None, node: ast.Call) -> Any: ...
 
     def field_in(self, node: ast.AST) -> Field | None:
         path = self.names.path_of(node)
@@ -87,6 +80,9 @@ class Expressions(ast.NodeTransformer):
         if getter := self.names.getter_of(path):
             return self._call_own(*getter, ast.Call(node, [], []))
         return self.value_of(path)
+
+    def visit_Constant(self, node: ast.Constant) -> Any:
+        return self.value_of(Path(node.value)) if isinstance(node.value, np.dtype) else node
 
     visit_Name = visit_Attribute = _reference
 
@@ -185,6 +181,9 @@ class Expressions(ast.NodeTransformer):
         found = self.visit(node)
         return found if isinstance(found, ast.Constant) else code("bool({})", found)
 
+    def visit_UnaryOp(self, node: ast.UnaryOp) -> Any:
+        return self.test(node) if isinstance(node.op, ast.Not) else self.generic_visit(node)
+
     def visit_IfExp(self, node: ast.IfExp) -> Any:
         if isinstance(test := self.test(node.test), ast.Constant):
             return self.visit(node.body if test.value else node.orelse)
@@ -216,200 +215,3 @@ class Expressions(ast.NodeTransformer):
             node = ast.Compare(self.visit(node.left), node.ops, [self.value_of(right.then("(", _keys))])
             return node
         return self.generic_visit(node)
-
-    def visit_Call(self, node: ast.Call, is_step: bool = False) -> Any:
-        function = node.func
-        if any(isinstance(one, ast.Starred) for one in node.args) or not all(
-            one.arg for one in node.keywords
-        ):
-            raise NotCompilable("A call cannot unpack its arguments: write each one out.")
-        if isinstance(function, ast.Attribute) and ast.unparse(function.value) == "super()":
-            own, cell = (
-                self.names.bound[self.names.definition.args.args[0].arg],
-                self.names.path_of(ast.Name("__class__")),
-            )
-            inherited = getattr(super(cell.read(None), self.unit.values(own)[0]), function.attr)  # type: ignore[union-attr]
-            return self._call_own(Path(inherited.__func__), own, node, is_step)
-        if (path := self.names.path_of(function)) is None:
-            return self._call_method(node)
-        owner = Path(path.root, path.steps[:-1])
-        holder, name = self.unit.values(owner)[0], path.steps[-1][1] if path.steps else ""
-        if isinstance(holder, np.random.Generator):
-            return self._draw(owner, name, node)
-        value = self.unit.fixed(path)
-        if isinstance(holder, gymnasium.Space) and name == "contains":
-            return ast.Constant(True)
-        if (
-            value is print
-            or isinstance(holder, logging.Logger)
-            or getattr(value, "__module__", "") in ("gymnasium.logger", "_warnings", "logging")
-        ):
-            return ast.Constant(0)
-        source = getattr(value, "__self__", value)
-        if (
-            "random" in (package_of(source), package_of(value))
-            or isinstance(source, np.random.RandomState | gymnasium.Space)
-            or value is np.random.default_rng
-        ):
-            raise NotCompilable(
-                "Only a numpy Generator that the env holds can be compiled: draw from self.np_random."
-            )
-        if package_of(value) in LIBRARIES or not isinstance(value, FunctionType | MethodType):
-            return self._call_library(value, node)
-        if isinstance(value, MethodType):
-            return self._call_own(
-                Path(value.__func__),
-                path.then(".", "__self__") if holder is not value.__self__ else owner,
-                node,
-                is_step,
-            )
-        return self._call_own(Path(value), None, node, is_step)
-
-    def _draw(self, generator: Path, name: str, node: ast.Call) -> Any:
-        if generator.root is not ENV or name not in draws.FUNCTIONS:
-            raise NotCompilable(f"Draw from self.np_random, by one of: {', '.join(sorted(draws.FUNCTIONS))}.")
-
-        def rewritten(argument: ast.AST) -> Any:
-            found = self.visit(argument)
-            return None if isinstance(found, ast.Constant) and found.value is None else found
-
-        try:
-            arguments = draws.arguments_for(
-                name,
-                list(map(rewritten, node.args)),
-                {str(one.arg): rewritten(one.value) for one in node.keywords},
-            )
-        except TypeError as error:
-            raise NotCompilable(f"{error}.") from None
-        self.unit.places += 1
-        return code(
-            "draw_{}(_s.chance, {}" + ", {}" * len(arguments) + ")", name, self.unit.places, *arguments
-        )
-
-    def _call_own(self, function: Path, owner: Path | None, node: ast.Call, is_step: bool = False) -> Any:
-        """An argument that is not data, such as a function, is fixed in a translation of its own."""
-        plain, given = function.read(None), [owner] * (owner is not None) + list(node.args)
-        try:
-            call = inspect.signature(plain, follow_wrapped=False).bind(
-                *given, **{str(one.arg): one.value for one in node.keywords}
-            )
-        except TypeError as error:
-            raise NotCompilable(f"The call does not fit: {error}.") from None
-        bound, passed, nones = {}, [], set()
-        for name, parameter in call.signature.parameters.items():
-            if parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD):
-                raise NotCompilable(f"{plain.__qualname__} takes *args or **kwargs: name each parameter.")
-            argument = call.arguments.get(name, Path(parameter.default))
-            path = argument if isinstance(argument, Path) else self.names.path_of(argument)
-            if getattr(argument, "id", "") in self.may_be_none or (
-                path and self.unit.values(path)[0] is None and self.names.is_fixed(path)
-            ):
-                nones.add(name)
-            if path and self.names.is_fixed(path) and name not in nones:
-                bound[name] = path
-            else:
-                passed.append(self.value_of(argument) if isinstance(argument, Path) else self.visit(argument))
-        return ast.Call(
-            ast.Name(self._translate(function, bound, is_step, frozenset(nones))),
-            [ast.Name("_s"), *passed],
-            [],
-        )
-
-    def _call_library(self, value: Any, node: ast.Call) -> Any:
-        keywords = [ast.keyword(one.arg, self.visit(one.value)) for one in node.keywords]
-        name, first = getattr(value, "__name__", ""), node.args[0] if node.args else None
-        if value is collections.deque:
-            return code("list({})", self.visit(first)) if first else ast.List([])
-        if (
-            value in (heapq.heappush, heapq.heappushpop, heapq.heapreplace)
-            and first
-            and (field := self.changed(first))
-        ):
-            return code(
-                "heapq.{}({}, lib.fit({}_item, {}))",
-                name,
-                self.visit(first),
-                field.name,
-                self.visit(node.args[1]),
-            )
-        spread = value in (np.array, np.asarray) and any(
-            isinstance(one, ast.Starred) for one in getattr(first, "elts", ())
-        )
-        if spread or (
-            value in (np.concatenate, np.hstack)
-            and isinstance(first, ast.List | ast.Tuple)
-            and [one.arg for one in keywords] in ([], ["dtype"])
-        ):
-            spelled = "lib.joined"
-        elif (
-            callable(value)
-            and value.__hash__
-            and value in BY_ORIGINAL
-            and (value is not np.where or len(node.args) == 3)
-        ):
-            spelled = f"lib.{BY_ORIGINAL[value]}"
-        elif any(value is one for one in _BUILTINS):
-            spelled = name
-        elif not (
-            spelled := next(
-                (
-                    f"{alias}.{name}"
-                    for alias, module in _MODULES.items()
-                    if getattr(module, name, None) is value
-                ),
-                "",
-            )
-        ):
-            raise NotCompilable(
-                f"{name or type(value).__name__} cannot be called there: "
-                "use numpy, math, heapq, or a function of your own."
-            )
-        arguments = [
-            self.literal(one) if spelled.startswith("lib.") else self.visit(one) for one in node.args
-        ]
-        field = self.field_in(first) if first else None
-        is_list = isinstance(first, ast.List | ast.ListComp) or (field and field.kind.form == "list")
-        if spelled.startswith("np.") and is_list and name not in _TAKING_SHAPES:
-            arguments[0] = code("lib.array({})", arguments[0])
-        return ast.Call(code(spelled), arguments, keywords)
-
-    def _call_method(self, node: ast.Call) -> Any:
-        """Of an array or a list."""
-        if not isinstance(node.func, ast.Attribute):
-            raise NotCompilable("Only a function that is known beforehand can be called.")
-        name, owner = node.func.attr, self.visit(node.func.value)
-        field = self.changed(node.func.value) if name in _CHANGING else None
-        arguments = list(map(self.visit, node.args))
-        if (
-            field
-            and field is self.field_in(node.func.value)
-            and field.kind.form in ("list", "rows")
-            and name in _GROWING
-        ):
-            arguments[-1] = code(
-                "lib.fit({}_{}, {})", field.name, "type" if name == "extend" else "item", arguments[-1]
-            )
-            longest = getattr(self.unit.values(field.path)[0], "maxlen", None)
-            if longest is not None:
-                if name not in ("append", "appendleft"):
-                    raise NotCompilable("A deque with a maxlen can grow only by append and appendleft.")
-                return code(
-                    "lib.push({}, {}, {}, {})",
-                    owner,
-                    arguments[0],
-                    self.value_of(field.path.then(".", "maxlen")),
-                    name == "appendleft",
-                )
-        other = {
-            "popleft": "{}.pop(0)",
-            "appendleft": "{}.insert(0, {})",
-            "tolist": "list({})",
-            "clip": "lib.clip({}, {}, {})",
-        }
-        if name in other and not node.keywords:
-            return code(other[name], owner, *arguments)
-        return ast.Call(
-            ast.Attribute(owner, name),
-            arguments,
-            [ast.keyword(one.arg, self.visit(one.value)) for one in node.keywords],
-        )

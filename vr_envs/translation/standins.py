@@ -238,6 +238,17 @@ def fit(kind, value):
     return eval(f"lambda kind, value: ({parts})", scope)
 
 
+def _along(reduce: Any) -> Any:
+    def along(table, axis):
+        rows = table if axis % 2 else table.T
+        return np.array([reduce(rows[at, :]) for at in range(len(rows))])
+
+    along.__qualname__ = f"{reduce.__name__}_along"  # Cached code is linked by name.
+    return register_jitable(along)
+
+
+REDUCTIONS = ("all", "any", "max", "min", "mean", "std", "prod")  # Of a table with two axes.
+globals().update({f"{name}_along": _along(getattr(np, name)) for name in REDUCTIONS})
 BY_ORIGINAL: dict[Any, str] = {
     np.array: "array",
     np.asarray: "asarray",

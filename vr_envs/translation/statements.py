@@ -4,7 +4,8 @@ import ast
 import functools
 from typing import Any
 
-from vr_envs.translation.expressions import TOLD, Expressions, code
+from vr_envs.translation.calls import Calls
+from vr_envs.translation.expressions import TOLD, code
 from vr_envs.translation.fields import Path
 from vr_envs.translation.names import Names
 from vr_envs.translation.refusal import NotCompilable
@@ -52,7 +53,7 @@ def _text(template: str, *parts: Any) -> str:
 class _Statements:
     def __init__(self, names: Names, is_step: bool, nones: frozenset[str]) -> None:
         self._names, self._unit, self._is_step, self._temporaries = names, names.unit, is_step, 0
-        self._in = Expressions(names, functools.partial(translate, names.unit))
+        self._in = Calls(names, functools.partial(translate, names.unit))
         assignments = [node for node in ast.walk(names.definition) if isinstance(node, ast.Assign)]
         self._in.may_be_none = {
             *nones,

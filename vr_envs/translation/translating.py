@@ -17,8 +17,9 @@ from vr_envs.cloning.stepping.actions import index_actions, numbers_of, reported
 from vr_envs.cloning.stepping.constraints import find_constraint
 from vr_envs.translation import serving
 from vr_envs.translation.building import Built, member_source, size_of
+from vr_envs.translation.calls import Calls
 from vr_envs.translation.checking import ROUNDED, Widened, check
-from vr_envs.translation.expressions import TOLD, Expressions
+from vr_envs.translation.expressions import TOLD
 from vr_envs.translation.fields import ENV, Path, same
 from vr_envs.translation.machine import Machine, keys_in
 from vr_envs.translation.names import Names
@@ -186,7 +187,7 @@ def _translate_rule(translation: Translation, rule: Any, takes_mask: bool) -> Bu
     def glue(unit: Unit) -> str:
         names = Names(unit, Path(_call), {"rule": Path(rule)})
         call = ast.parse("rule(observation, mask)" if takes_mask else "rule(observation)", mode="eval").body
-        text = ast.unparse(Expressions(names, lambda *given: translate(unit, *given)).visit(call))
+        text = ast.unparse(Calls(names, lambda *given: translate(unit, *given)).visit(call))
         observation = member_source(env.observation_space)
         return f"@jit\ndef rule(_s, numbers, mask):\n    observation = {observation}\n    return {text}"
 

@@ -13,7 +13,7 @@ import pytest
 from distributed import Client, LocalCluster
 from helpers import GYM_IDS, play_randomly, started
 
-from vr_agents import UCT, Heuristic, compare, evaluate, load_results, tune, tune_agent
+from vr_agents import UCT, Heuristic, compare, evaluate, learn, load_results, tune, tune_agent
 from vr_agents.cli import main
 from vr_agents.runs.cluster import run_jobs
 
@@ -145,3 +145,11 @@ def test_losing_the_last_worker_warns_and_losing_the_scheduler_raises(monkeypatc
             with pytest.raises(ConnectionError, match="scheduler has stopped"):
                 list(run_jobs(client, jobs()))
     assert sum("no workers" in text for text in told) == 1
+
+
+def test_learning_equals_the_local_one(address):
+    pytest.importorskip("torch")
+    local, remote = (
+        learn("CartPole-v1", steps=12_000, progress=False, **own) for own in ({}, {"scheduler": address})
+    )
+    assert repr(local) == repr(remote)

@@ -59,7 +59,8 @@ class Clinic(gym.Env):
         self.recent.append(done)
         switched = self.last is not None and self.last != action
         self.last = action
-        reward = self.prices["fee"] * done - 0.1 * self.load - 0.3 * switched
+        table = np.concatenate([np.arange(2) + at for at in range(2)]).astype("float32").reshape(2, 2)
+        reward = self.prices["fee"] * done * table.max(axis=1)[0] - 0.1 * self.load - 0.3 * switched
         return self._show(), reward, self.now >= 6, False, {"note": f"at {self.now}"}
 
 

@@ -1,0 +1,259 @@
+"""Rewrites the user's calls: to draws, to their own functions' translations, and to numpy or its stand-ins."""
+
+import ast
+import collections
+import heapq
+import inspect
+import logging
+import math
+import operator
+from collections.abc import Callable
+from types import FunctionType, MethodType
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from vr_envs.translation import draws
+from vr_envs.translation.expressions import Expressions, code
+from vr_envs.translation.fields import ENV, Path
+from vr_envs.translation.names import LIBRARIES, Names, package_of
+from vr_envs.translation.refusal import NotCompilable
+from vr_envs.translation.standins import BY_ORIGINAL, REDUCTIONS
+
+_MODULES = {"np": np, "np.linalg": np.linalg, "math": math, "heapq": heapq, "operator": operator}
+_BUILTINS = (abs, bool, divmod, enumerate, len, list, max, min, pow, range, reversed, round, sorted, sum, zip)
+_TAKING_SHAPES = ("zeros", "ones", "empty", "full", "stack", "vstack")
+_GROWING = ("append", "appendleft", "insert", "remove", "extend")
+_CHANGING = (*_GROWING, "pop", "popleft", "clear", "sort", "reverse", "fill")
+
+
+def _spell_dtypes(call: ast.Call) -> None:
+    """Those that are given as strings."""
+    given = [one.value for one in call.keywords if one.arg == "dtype"]
+    for one in given + call.args * (getattr(call.func, "attr", "") == "astype"):
+        if isinstance(one, ast.Constant) and isinstance(one.value, str):
+            one.value = np.dtype(one.value)  # type: ignore[assignment]
+
+
+class Calls(Expressions):
+    """`translate(function, bound, is_step, nones)` gives the name of a function's translation."""
+
+    def __init__(self, names: Names, translate: Callable[..., str]) -> None:
+        super().__init__(names)
+        self._translate = translate
+
+    def visit_Call(self, node: ast.Call, is_step: bool = False) -> Any:
+        function = node.func
+        _spell_dtypes(node)
+        if along := self._along_an_axis(node):
+            return along
+        if any(isinstance(one, ast.Starred) for one in node.args) or not all(
+            one.arg for one in node.keywords
+        ):
+            raise NotCompilable("A call cannot unpack its arguments: write each one out.")
+        if isinstance(function, ast.Attribute) and ast.unparse(function.value) == "super()":
+            own, cell = (
+                self.names.bound[self.names.definition.args.args[0].arg],
+                self.names.path_of(ast.Name("__class__")),
+            )
+            inherited = getattr(super(cell.read(None), self.unit.values(own)[0]), function.attr)  # type: ignore[union-attr]
+            return self._call_own(Path(inherited.__func__), own, node, is_step)
+        if (path := self.names.path_of(function)) is None:
+            return self._call_method(node)
+        owner = Path(path.root, path.steps[:-1])
+        holder, name = self.unit.values(owner)[0], path.steps[-1][1] if path.steps else ""
+        if isinstance(holder, np.random.Generator):
+            return self._draw(owner, name, node)
+        value = self.unit.fixed(path)
+        if isinstance(holder, gymnasium.Space) and name == "contains":
+            return ast.Constant(True)
+        if (
+            value is print
+            or isinstance(holder, logging.Logger)
+            or getattr(value, "__module__", "") in ("gymnasium.logger", "_warnings", "logging")
+        ):
+            return ast.Constant(0)
+        source = getattr(value, "__self__", value)
+        if (
+            "random" in (package_of(source), package_of(value))
+            or isinstance(source, np.random.RandomState | gymnasium.Space)
+            or value is np.random.default_rng
+        ):
+            raise NotCompilable(
+                "Only a numpy Generator that the env holds can be compiled: draw from self.np_random."
+            )
+        if package_of(value) in LIBRARIES or not isinstance(value, FunctionType | MethodType):
+            return self._call_library(value, node)
+        if isinstance(value, MethodType):
+            return self._call_own(
+                Path(value.__func__),
+                path.then(".", "__self__") if holder is not value.__self__ else owner,
+                node,
+                is_step,
+            )
+        return self._call_own(Path(value), None, node, is_step)
+
+    def _along_an_axis(self, node: ast.Call) -> Any:
+        """numba takes `axis=` only in sums."""
+        function, axes = node.func, [one.value for one in node.keywords if one.arg == "axis"]
+        if not (
+            isinstance(function, ast.Attribute)
+            and function.attr in REDUCTIONS
+            and len(node.keywords) == len(axes) == 1
+        ):
+            return None
+        owner = self.names.path_of(function.value)
+        arrays = node.args if owner and self.unit.values(owner)[0] is np else [function.value, *node.args]
+        if len(arrays) != 1 or self.names.is_fixed(self.names.path_of(arrays[0])):
+            return None
+        return code("lib.{}_along({}, {})", function.attr, self.visit(arrays[0]), self.visit(axes[0]))
+
+    def _draw(self, generator: Path, name: str, node: ast.Call) -> Any:
+        if generator.root is not ENV or name not in draws.FUNCTIONS:
+            raise NotCompilable(f"Draw from self.np_random, by one of: {', '.join(sorted(draws.FUNCTIONS))}.")
+
+        def rewritten(argument: ast.AST) -> Any:
+            found = self.visit(argument)
+            return None if isinstance(found, ast.Constant) and found.value is None else found
+
+        try:
+            arguments = draws.arguments_for(
+                name,
+                list(map(rewritten, node.args)),
+                {str(one.arg): rewritten(one.value) for one in node.keywords},
+            )
+        except TypeError as error:
+            raise NotCompilable(f"{error}.") from None
+        self.unit.places += 1
+        return code(
+            "draw_{}(_s.chance, {}" + ", {}" * len(arguments) + ")", name, self.unit.places, *arguments
+        )
+
+    def _call_own(self, function: Path, owner: Path | None, node: ast.Call, is_step: bool = False) -> Any:
+        """An argument that is not data, such as a function, is fixed in a translation of its own."""
+        plain, given = function.read(None), [owner] * (owner is not None) + list(node.args)
+        try:
+            call = inspect.signature(plain, follow_wrapped=False).bind(
+                *given, **{str(one.arg): one.value for one in node.keywords}
+            )
+        except TypeError as error:
+            raise NotCompilable(f"The call does not fit: {error}.") from None
+        bound, passed, nones = {}, [], set()
+        for name, parameter in call.signature.parameters.items():
+            if parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD):
+                raise NotCompilable(f"{plain.__qualname__} takes *args or **kwargs: name each parameter.")
+            argument = call.arguments.get(name, Path(parameter.default))
+            path = argument if isinstance(argument, Path) else self.names.path_of(argument)
+            if getattr(argument, "id", "") in self.may_be_none or (
+                path and self.unit.values(path)[0] is None and self.names.is_fixed(path)
+            ):
+                nones.add(name)
+            if path and self.names.is_fixed(path) and name not in nones:
+                bound[name] = path
+            else:
+                passed.append(self.value_of(argument) if isinstance(argument, Path) else self.visit(argument))
+        return ast.Call(
+            ast.Name(self._translate(function, bound, is_step, frozenset(nones))),
+            [ast.Name("_s"), *passed],
+            [],
+        )
+
+    def _call_library(self, value: Any, node: ast.Call) -> Any:
+        keywords = [ast.keyword(one.arg, self.visit(one.value)) for one in node.keywords]
+        name, first = getattr(value, "__name__", ""), node.args[0] if node.args else None
+        if value is collections.deque:
+            return code("list({})", self.visit(first)) if first else ast.List([])
+        if (
+            value in (heapq.heappush, heapq.heappushpop, heapq.heapreplace)
+            and first
+            and (field := self.changed(first))
+        ):
+            return code(
+                "heapq.{}({}, lib.fit({}_item, {}))",
+                name,
+                self.visit(first),
+                field.name,
+                self.visit(node.args[1]),
+            )
+        spread = value in (np.array, np.asarray) and any(
+            isinstance(one, ast.Starred) for one in getattr(first, "elts", ())
+        )
+        if spread or (
+            value in (np.concatenate, np.hstack)
+            and isinstance(first, ast.List | ast.Tuple | ast.ListComp)
+            and [one.arg for one in keywords] in ([], ["dtype"])
+        ):
+            spelled = "lib.joined"
+        elif (
+            callable(value)
+            and value.__hash__
+            and value in BY_ORIGINAL
+            and (value is not np.where or len(node.args) == 3)
+        ):
+            spelled = f"lib.{BY_ORIGINAL[value]}"
+        elif any(value is one for one in _BUILTINS):
+            spelled = name
+        elif not (
+            spelled := next(
+                (
+                    f"{alias}.{name}"
+                    for alias, module in _MODULES.items()
+                    if getattr(module, name, None) is value
+                ),
+                "",
+            )
+        ):
+            raise NotCompilable(
+                f"{name or type(value).__name__} cannot be called there: "
+                "use numpy, math, heapq, or a function of your own."
+            )
+        arguments = [
+            self.literal(one) if spelled.startswith("lib.") else self.visit(one) for one in node.args
+        ]
+        field = self.field_in(first) if first else None
+        is_list = isinstance(first, ast.List | ast.ListComp) or (field and field.kind.form == "list")
+        if spelled.startswith("np.") and is_list and name not in _TAKING_SHAPES:
+            arguments[0] = code("lib.array({})", arguments[0])
+        return ast.Call(code(spelled), arguments, keywords)
+
+    def _call_method(self, node: ast.Call) -> Any:
+        """Of an array or a list."""
+        if not isinstance(node.func, ast.Attribute):
+            raise NotCompilable("Only a function that is known beforehand can be called.")
+        name, owner = node.func.attr, self.visit(node.func.value)
+        field = self.changed(node.func.value) if name in _CHANGING else None
+        arguments = list(map(self.visit, node.args))
+        if (
+            field
+            and field is self.field_in(node.func.value)
+            and field.kind.form in ("list", "rows")
+            and name in _GROWING
+        ):
+            arguments[-1] = code(
+                "lib.fit({}_{}, {})", field.name, "type" if name == "extend" else "item", arguments[-1]
+            )
+            longest = getattr(self.unit.values(field.path)[0], "maxlen", None)
+            if longest is not None:
+                if name not in ("append", "appendleft"):
+                    raise NotCompilable("A deque with a maxlen can grow only by append and appendleft.")
+                return code(
+                    "lib.push({}, {}, {}, {})",
+                    owner,
+                    arguments[0],
+                    self.value_of(field.path.then(".", "maxlen")),
+                    name == "appendleft",
+                )
+        other = {
+            "popleft": "{}.pop(0)",
+            "appendleft": "{}.insert(0, {})",
+            "tolist": "list({})",
+            "clip": "lib.clip({}, {}, {})",
+        }
+        if name in other and not node.keywords:
+            return code(other[name], owner, *arguments)
+        return ast.Call(
+            ast.Attribute(owner, name),
+            arguments,
+            [ast.keyword(one.arg, self.visit(one.value)) for one in node.keywords],
+        )
