@@ -1,4 +1,4 @@
-"""Rewrites the user's calls: to draws, to their own functions' translations, and to numpy or its stand-ins."""
+"""Rewrites the user's calls: to draws, to their own functions, and to numpy or its stand-ins."""
 
 import ast
 import collections

@@ -185,8 +185,17 @@ def _translate_rule(translation: Translation, rule: Any, takes_mask: bool) -> Bu
     keys = [*keys_in(env.observation_space), *keys_in(env.action_space)]
 
     def glue(unit: Unit) -> str:
-        names = Names(unit, Path(_call), {"rule": Path(rule)})
-        call = ast.parse("rule(observation, mask)" if takes_mask else "rule(observation)", mode="eval").body
+        bound, arguments = (
+            {"rule": Path(rule.func if isinstance(rule, functools.partial) else rule)},
+            ["observation", "mask"][: 1 + takes_mask],
+        )
+        if isinstance(rule, functools.partial):
+            bound |= {f"given{at}": Path(value) for at, value in enumerate(rule.args)}
+            bound |= {f"named_{name}": Path(rule.keywords).then("[", name) for name in rule.keywords}
+            arguments[:0] = [f"given{at}" for at in range(len(rule.args))]
+            arguments += [f"{name}=named_{name}" for name in rule.keywords]
+        (names := Names(unit, Path(_call), bound)).locals |= bound.keys()
+        call = ast.parse(f"rule({', '.join(arguments)})", mode="eval").body
         text = ast.unparse(Calls(names, lambda *given: translate(unit, *given)).visit(call))
         observation = member_source(env.observation_space)
         return f"@jit\ndef rule(_s, numbers, mask):\n    observation = {observation}\n    return {text}"

@@ -91,7 +91,7 @@ def test_the_crossing_is_interpolated_on_a_log_scale():
         ({"env_kwargs": {"turn": 3}}, "no setting 'turn'"),
         ({"agent": "uct"}, "agent must be"),
         ({"agent": Heuristic("best")}, "hold-at-20"),
-        ({"opponent": "random"}, "env_kwargs"),
+        ({"env": "CartPole-v1", "opponent": "random"}, "env_kwargs"),
     ],
 )
 def test_bad_input_is_refused(change, message):

@@ -205,7 +205,7 @@ def test_a_model_that_got_worse_is_not_kept(pig, monkeypatch):
         (PIG, {"model": "file.safetensors"}, "Model.load"),
         (PIG, {"workers": 0}, "workers"),
         (PIG, {"out": 3}, "out"),
-        (PIG, {"opponent": Heuristic()}, "PettingZoo"),
+        ("CartPole-v1", {"opponent": Heuristic()}, "PettingZoo"),
         (PIG, {"hidden": 64}, "hidden"),
         (PIG, {"hidden": (64, 0)}, "hidden"),
         (PIG, {"gamma": 2}, "gamma"),

@@ -107,6 +107,15 @@ def test_a_rule_is_compiled_too_and_search_improves_on_it():
     assert searched < 130  # The rule gives away 210.
 
 
+@pytest.mark.filterwarnings("error:.*called in Python")
+def test_a_tuned_rule_keeps_its_keywords():
+    def top_up(observation, level=8):
+        return max(level - observation[1], 0)
+
+    plan = UCT(16, rollout_policy=functools.partial(top_up, level=3)).plan(*started(compile_env(Shop())))
+    assert plan.default_action == 3
+
+
 def test_a_rule_that_cannot_be_compiled_is_called_in_python():
     with pytest.warns(UserWarning, match="called in Python"):
         plan = UCT(16, rollout_policy=lambda seen: int(str(0)), seed=0).plan(*started(compile_env(Shop())))

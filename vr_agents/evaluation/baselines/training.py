@@ -118,6 +118,10 @@ class _ScaledAgent(Agent):
         super().__init__(0)
         self._policy, self._scales = policy, scales
 
+    def __deepcopy__(self, memo: dict[int, Any]) -> "_ScaledAgent":
+        """It never changes, and torch cannot copy a policy that has just been trained."""
+        return self
+
     def act(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> Any:
         seen = observation
         if isinstance(env.observation_space, gymnasium.spaces.Tuple):
