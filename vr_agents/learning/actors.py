@@ -129,6 +129,8 @@ class Player:
         self, networks: Networks, orders: Records, actors: list[Actor]
     ) -> list[tuple[Actor, Experience]]:
         networks, simulator, found = networks.for_another_thread(), self.simulator, []
+        networks = networks._replace(figures=networks.figures.copy())
+        networks.figures["afterstates"] *= simulator.traits.has_afterstates
         for record, earlier in actors:
             actor, arguments = (record := record.copy())[0], (networks, simulator.starts, orders, record)
             moves, out = (

@@ -318,7 +318,8 @@ def survey(task: Task, request: Request) -> Survey:
         timeless=timeless,
         constrained=profile.constraint_depth is not None,
     )
-    if about.afterstates and not afterstates:
+    may_look &= afterstates or not about.afterstates
+    if earlier and earlier._about.draws and about.afterstates and not afterstates:
         raise InputError(
             "model values positions before their chance, so it can go on only in its game, "
             "without wrappers or policy="

@@ -116,6 +116,18 @@ def test_a_tuned_rule_keeps_its_keywords():
     assert plan.default_action == 3
 
 
+def test_loading_the_code_within_a_first_decision_changes_no_plan():
+    agent, where, plans = (
+        UCT(1000, rollout_policy=order_up_to, horizon=3),
+        started(compile_env(Warehouse())),
+        [],
+    )
+    for _ in range(2):
+        agent.reseed(0)
+        plans.append(agent.plan(*where))
+    np.testing.assert_array_equal(*(plan.leads for plan in plans))
+
+
 def test_a_rule_that_cannot_be_compiled_is_called_in_python():
     with pytest.warns(UserWarning, match="called in Python"):
         plan = UCT(16, rollout_policy=lambda seen: int(str(0)), seed=0).plan(*started(compile_env(Shop())))
