@@ -57,11 +57,9 @@ _NARROWEST, _MANY_INPUTS = 64, 100
 def choose_hidden(recipe: Recipe, request: Request, inputs: int) -> tuple[int, ...]:
     """Where steps are dear, wide observations get wider networks sooner."""
     seconds = request.seconds or (request.steps or 0) / recipe.steps_a_second
-    seconds *= 3 if recipe.replays and inputs >= _MANY_INPUTS else 1
-    return (
-        request.hidden
-        or (_NARROWEST << ((seconds > recipe.widening) + (seconds > 10 * recipe.widening)),) * 2
-    )
+    sooner = 3 if recipe.replays and inputs >= _MANY_INPUTS else 1
+    doublings = (seconds * sooner > recipe.widening) + (seconds > 10 * recipe.widening)
+    return request.hidden or (_NARROWEST << doublings,) * 2
 
 
 @dataclass

@@ -63,6 +63,7 @@ class Survey:
         length: the mean steps of a random episode; infinite if one was still going on after `_LONG`.
         looking_steps: what a move costs in acting by value; 0 if clones may not show results honestly.
         physical: whether a clone must rebuild a physical world.
+        starts_by_value: whether a move's number says too little to wait for evidence of that.
     """
 
     about: About
@@ -74,6 +75,7 @@ class Survey:
     length: float
     looking_steps: float
     physical: bool
+    starts_by_value: bool
     features: Singles
 
     def orders(self, purpose: str, seed: int, setup: Setup, **changes: float) -> Records:
@@ -298,6 +300,8 @@ def survey(task: Task, request: Request) -> Survey:
     stored = task.stored()
     if getattr(task.source, "func", None) is make_aec and task.source.args:
         stored |= {"env": task.source.args[0]}
+    if hasattr(task.source, "func") and hasattr(task.source, "__name__"):  # As from `--compile`.
+        stored |= {"env": task.name}
     about = About(
         stored["env"],
         stored["env_kwargs"],
@@ -326,8 +330,8 @@ def survey(task: Task, request: Request) -> Survey:
         )
     choices = sum(one.choices for one in episodes) / sum(one.steps for one in episodes)
     # Elsewhere acting by value wins early, and then learns worse: on a board, and from noisy draws.
-    exact = afterstates or not draws
-    may_look &= profile.most_actions > _SPARSE * choices or (exact and (seats == 1 or draws))
+    exact, sparse = afterstates or not draws, profile.most_actions > _SPARSE * choices
+    may_look &= sparse or (exact and (seats == 1 or draws))
     length = math.inf if endless else float(np.mean([episode.steps for episode in episodes]))
     return Survey(
         about,
@@ -339,5 +343,6 @@ def survey(task: Task, request: Request) -> Survey:
         length,
         may_look * choices * (1 if afterstates else DRAWS),
         physical,
+        may_look and sparse and afterstates and earlier is None and request.policy is None,
         (numbers - encoder.origin).astype(np.float32),
     )

@@ -65,6 +65,7 @@ class TrainingLoop:
         }
         has_rule = request.policy is not None
         self.status = Status(blind=not has_rule and start is None, anchor=float(has_rule))
+        self.status.by_value = bool(survey.starts_by_value)
         if start is not None:
             curve = start._arrays["curve"]
             rule = start._arrays.get("rule", np.full((len(curve), 2), np.nan))

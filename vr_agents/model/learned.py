@@ -260,7 +260,7 @@ class Model(Agent):
             xlabel="env steps, simulated ones included",
             ylabel=("reward per step" if self._about.per_step else "return") + rival,
         )
-        axes.set_title(literal(f"Learning {self._about.env[:60]}: means with 95% intervals"), fontsize=11)
+        axes.set_title(literal(f"Learning {self._about.env[:40]}: means with 95% intervals"), fontsize=11)
         return saved(figure, path)
 
     def _meet(self, subject: Subject) -> bool:
