@@ -76,6 +76,7 @@ class Status:
     turn: int = 0  # The next actor's.
     lowest: float = 0.0  # Of all rewards,
     highest: float = 0.0  # as is this.
+    pays_early: bool = False  # Whether any reward has come before an episode's end.
     most_steps: int = 1  # Of any real episode.
     ends: bool = False  # Whether any has ended by itself.
     blind: bool = False  # Whether every step so far has paid alike, and no episode has ended by itself.

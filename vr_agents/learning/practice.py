@@ -117,5 +117,6 @@ def _take_note(experience: Experience, status: Status, learned: float) -> None:
         paid = rewards[real][1:][rows[real]["went"][:-1] != 0]
         alike = bool(np.all(paid == paid[:1]) and np.all(rows[real]["mover"] >= 0))
         status.blind, status.sighted = alike or not rewards.any(), learned
+    status.pays_early |= bool(rewards[rows["mover"] >= 0].any())
     status.lowest = min(status.lowest, float(rewards.min(initial=0)))
     status.highest = max(status.highest, float(rewards.max(initial=0)))

@@ -63,7 +63,7 @@ class Survey:
         length: the mean steps of a random episode; infinite if one was still going on after `_LONG`.
         looking_steps: what a move costs in acting by value; 0 if clones may not show results honestly.
         physical: whether a clone must rebuild a physical world.
-        starts_by_value: whether a move's number says too little to wait for evidence of that.
+        sparse: whether few of its numbered actions are legal at once, so that a number says little.
     """
 
     about: About
@@ -75,7 +75,7 @@ class Survey:
     length: float
     looking_steps: float
     physical: bool
-    starts_by_value: bool
+    sparse: bool
     features: Singles
 
     def orders(self, purpose: str, seed: int, setup: Setup, **changes: float) -> Records:
@@ -343,6 +343,6 @@ def survey(task: Task, request: Request) -> Survey:
         length,
         may_look * choices * (1 if afterstates else DRAWS),
         physical,
-        may_look and sparse and afterstates and earlier is None and request.policy is None,
+        sparse,
         (numbers - encoder.origin).astype(np.float32),
     )

@@ -43,7 +43,13 @@ def _recipe_for(survey: Survey, team: Team) -> config.Recipe:
         return config.TRANSLATED if survey.practice.match is None else config.COMPILED
     if survey.about.seats > 1 and not team.simulator.traits.draws:
         return config.BOARD
-    return config.PHYSICAL if survey.physical else config.GAME if survey.seats > 1 else config.PYTHON
+    return (
+        config.PHYSICAL
+        if survey.physical
+        else config.GAME
+        if survey.seats > 1 and not survey.sparse
+        else config.PYTHON
+    )
 
 
 class TrainingLoop:
@@ -65,7 +71,6 @@ class TrainingLoop:
         }
         has_rule = request.policy is not None
         self.status = Status(blind=not has_rule and start is None, anchor=float(has_rule))
-        self.status.by_value = bool(survey.starts_by_value)
         if start is not None:
             curve = start._arrays["curve"]
             rule = start._arrays.get("rule", np.full((len(curve), 2), np.nan))
@@ -179,6 +184,7 @@ class TrainingLoop:
         steps = (
             1 / (1 - gamma) if gamma < 1 else min(survey.limit, 100 * max(status.most_steps, survey.length))
         )
+        steps = steps if status.pays_early else 1
         return (status.lowest and status.lowest * steps), (status.highest and status.highest * steps)
 
     def _fit(self, experience: Experience, rate: float, rng: np.random.Generator) -> None:

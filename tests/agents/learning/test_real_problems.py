@@ -146,7 +146,7 @@ def test_it_says_when_it_has_failed(monkeypatch, tmp_path):
     with pytest.warns(UserWarning) as caught:
         learn(Echo, steps=2000, policy=lambda observation: int(observation[0]), gamma=0.5)
     said = " ".join(str(one.message) for one in caught)
-    assert "ended below the rule" in said and "the rewards allow only 0 to 2" in said
+    assert "ended below the rule" in said and "the rewards allow only 0 to 1" in said
 
 
 def test_the_callback_sees_each_evaluation_and_can_stop():
