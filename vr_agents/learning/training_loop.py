@@ -71,6 +71,10 @@ class TrainingLoop:
         }
         has_rule = request.policy is not None
         self.status = Status(blind=not has_rule and start is None, anchor=float(has_rule))
+        # Where a move's number says little, its advantage would teach the values too little to judge them by.
+        self.status.by_value = bool(
+            self.status.blind and survey.sparse and about.afterstates and survey.looking_steps
+        )
         if start is not None:
             curve = start._arrays["curve"]
             rule = start._arrays.get("rule", np.full((len(curve), 2), np.nan))
