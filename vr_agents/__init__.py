@@ -16,7 +16,8 @@ from vr_agents.evaluation.baselines.baseline import Baseline
 from vr_agents.evaluation.comparison import Comparison, compare
 from vr_agents.evaluation.estimators import Selection, estimate_difference, select_best
 from vr_agents.evaluation.learning_curves import learning_curves
-from vr_agents.evaluation.recording import Recording, record
+from vr_agents.evaluation.recorder import record
+from vr_agents.evaluation.recording import Recording
 from vr_agents.evaluation.report import load_results
 from vr_agents.evaluation.result import Estimate, Result
 from vr_agents.evaluation.running import evaluate

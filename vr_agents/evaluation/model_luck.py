@@ -6,13 +6,18 @@ ignore what rivals' moves have told of it. GNU Backgammon and AIVAT (Burch et al
 
 import copy
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import gymnasium
 import numpy as np
 
 from vr_agents.model.learned import Model
 from vr_agents.model.network import Perceptron, forward, value_to
+from vr_agents.simulators import guided
+from vr_agents.simulators.choosing import choose_simulator
+from vr_agents.simulators.protocol import SCRATCH
+from vr_agents.simulators.simulator import Config, Needs
+from vr_envs.cloning import known
 from vr_envs.cloning.copying.cloner import CloneError, Cloner
 from vr_envs.cloning.stepping.probing import probe
 from vr_envs.cloning.stepping.protocol import read_finite, reset_env, step_env
@@ -176,13 +181,52 @@ class PythonLuck:
         return float(self._luck[player or 0])
 
 
+class TranslatedLuck(PythonLuck):
+    """After `compile_env`, a simulator takes each step's other draws."""
+
+    def __init__(self, model: Model, subject: Subject) -> None:
+        super().__init__(model, subject)
+        self._needs = Needs(model=model, encoder=model._encoder, most_listed=model._most_listed)
+        networks, self._simulator, self._unless_stuck = model._own_networks(), cast(Any, None), 0.0
+        self._networks = networks._replace(figures=networks.figures.copy())
+        self._networks.figures["gamma"] = 1.0  # A score is not discounted.
+
+    def after_reset(self, started: Any) -> None:
+        super().after_reset(started)
+        self._shown, self._unless_stuck = started, 0.0
+
+    def before_step(self, action: Any) -> None:
+        _, make, where = choose_simulator(self._needs, self._subject.env, *self._shown)
+        if self._simulator is None:
+            self._simulator = make()
+            self._simulator.configure(Config(rolls_out=False))
+        simulator, mean = self._simulator, np.zeros(1, np.float32)
+        simulator.attach(*where, judged=False)
+        self._simulates = simulator.copies_exactly and simulator.action_space.contains(action)
+        if not self._simulates:
+            return super().before_step(action)
+        index = simulator.actions.index(action)
+        if simulator.traits.parts:
+            simulator.handle.actions[SCRATCH], index = index, SCRATCH
+        chance = (int(self._rng.integers(2**62)), _COMPILED_DRAWS)
+        simulator.run(guided.look_one_step, self._networks, index, chance, (False, False), mean)
+        self._luck -= mean
+
+    def after_step(self, result: Any) -> None:
+        worth, self._shown = self._real_worth(result), (result[0], result[4])
+        self._luck += worth
+        self._unless_stuck = float(worth[0] - result[1]) * self._simulates
+
+    def take(self, player: int | None = None) -> float:
+        """If no legal action ended the episode, its last state has no value, as in a simulation."""
+        return super().take(player) - self._unless_stuck
+
+
 def luck_meter(model: Model, env: Any) -> CompiledLuck | PythonLuck:
-    subject = Subject(env)
-    return (
-        CompiledLuck(model, subject, subject.inner.match)
-        if model._meet(subject)
-        else PythonLuck(model, subject)
-    )
+    if model._meet(subject := Subject(env)):
+        return CompiledLuck(model, subject, subject.inner.match)
+    translated = any(map(known.gymnasium.asks_for_compiling, subject.layers))
+    return (TranslatedLuck if translated else PythonLuck)(model, subject)
 
 
 def require_exact_copies(model: Model, env: Any) -> None:

@@ -15,6 +15,7 @@ from vr_envs.cloning.copying.contents import key_of, state_key
 from vr_envs.cloning.stepping import viewing
 from vr_envs.cloning.stepping.subject import Subject
 from vr_envs.core.vector_env import GameVectorEnv
+from vr_envs.support.batches import row_of, rows_in
 from vr_envs.support.checks import InputError, NotRunningError
 
 _CALL = "_vr_planning_call"
@@ -114,20 +115,6 @@ def _act_in_worker(env: Any, token: int, observations: list[Any], masks: list[An
     return seat.act(env, observations[row], masks[row])
 
 
-def row_of(batch: Any, row: int) -> Any:
-    if isinstance(batch, Mapping):
-        return {key: row_of(part, row) for key, part in batch.items()}
-    return tuple(row_of(part, row) for part in batch) if isinstance(batch, tuple) else batch[row]
-
-
-def _rows_in(observation: Any, space: Any) -> int | None:
-    """How many observations this batch holds, or None if it is a single one."""
-    if isinstance(space, gymnasium.spaces.Dict | gymnasium.spaces.Tuple):
-        first = next(iter(space.spaces)) if isinstance(space, gymnasium.spaces.Dict) else 0
-        return _rows_in(observation[first], space[first])  # type: ignore[index]
-    return len(observation) if space.shape is not None and np.ndim(observation) > len(space.shape) else None
-
-
 class LivePolicy:
     """What `agent.as_policy(env)` returns. Each env of a `VecEnv` gets its own copy of the agent."""
 
@@ -168,7 +155,7 @@ class LivePolicy:
         """The action, or a batch of them, and `state` unchanged. `deterministic` makes no difference."""
         count = len(self._seats)
         try:
-            rows = _rows_in(observation, self._env.observation_space)
+            rows = rows_in(observation, self._env.observation_space)
         except (TypeError, LookupError):
             raise InputError(
                 f"observation must be in {self._env.observation_space}, not {observation!r}"

@@ -6,10 +6,11 @@ from typing import Any
 
 import gymnasium
 import numpy as np
-from gymnasium.vector.utils import concatenate, create_empty_array
+from gymnasium.vector.utils import create_empty_array
 
-from vr_agents.hosts.sb3_policy import Agent, row_of
+from vr_agents.hosts.sb3_policy import Agent
 from vr_envs.core.vector_env import GameVectorEnv
+from vr_envs.support.batches import batch_of, row_of
 from vr_envs.support.checks import InputError
 
 
@@ -32,8 +33,11 @@ class VectorRows:
         envs: Any = self.envs()
         ours, space = isinstance(envs, GameVectorEnv), envs.single_action_space
         over = envs._over() if ours else envs._autoreset_envs
-        if self._together is not None and not over.any():
-            return self._together.act([agent._next_seed() for agent in self._agents])
+        if self._together is not None:
+            seeds = [
+                0 if ended else agent._next_seed() for agent, ended in zip(self._agents, over, strict=True)
+            ]
+            return self._together.act(seeds, ~over)
         actions, masks = [], (infos or {}).get("action_mask")
         for row, agent in enumerate(self._agents):
             if over[row]:
@@ -42,5 +46,4 @@ class VectorRows:
             env = envs.with_row_limit(envs.row_env(row), row) if ours else envs.envs[row]
             seen = None if observations is None else row_of(observations, row)
             actions.append(agent.act(env, seen, None if masks is None else {"action_mask": masks[row]}))
-        room: Any = create_empty_array(space, len(actions))
-        return concatenate(space, actions, room)
+        return batch_of(space, actions)

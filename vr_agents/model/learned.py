@@ -13,11 +13,9 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from gymnasium import spaces
-from gymnasium.vector.utils import concatenate, create_empty_array
 from pettingzoo import ParallelEnv
 
 from vr_agents.agent import Agent
-from vr_agents.hosts.sb3_policy import row_of
 from vr_agents.model import contents, fit, shipped
 from vr_agents.model.encoding import Encoder, spell_space
 from vr_agents.model.greedy import Networks, choose_freely, make_legal_in_python
@@ -31,6 +29,7 @@ from vr_envs.cloning.stepping.subject import Subject
 from vr_envs.cloning.stepping.walking import require_some
 from vr_envs.core.frame import Floats, Mask, Observation, Record
 from vr_envs.jit import compiled
+from vr_envs.support.batches import batch_of, row_of
 from vr_envs.support.checks import InputError
 
 if TYPE_CHECKING:
@@ -173,8 +172,7 @@ class Model(Agent):
         )
         actions = [own.action(self._choose(row, mask, own)) for row, mask in zip(rows, masks, strict=True)]
         if own.space.shape is None:  # A `Dict` or `Tuple`.
-            room: Any = create_empty_array(own.space, len(rows))
-            return (concatenate(own.space, actions, room) if batched else actions[0]), state
+            return (batch_of(own.space, actions) if batched else actions[0]), state
         return np.array(actions, own.space.dtype).reshape(-1, *own.space.shape) if batched else np.array(
             actions[0]
         ), state

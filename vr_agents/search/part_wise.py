@@ -54,7 +54,7 @@ class PartWiseSearcher(Searcher):
             if offered:
                 self.offer(*offered)
 
-    def decide(self, seed: int) -> int:
+    def _decide(self, seed: int) -> int:
         settings, self._seed, self._rng = self.settings, seed, np.random.default_rng(seed % 2**64)
         if settings.seconds is not None:
             self.load_code()

@@ -10,13 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from vr_agents.search.estimates import coefficient
 from vr_agents.search.selection import select
 from vr_agents.search.tree import MOMENTS, ROOT, Tree, add_edges, clear_moments, clear_tree
 from vr_agents.simulators.chance import FOR_SHUFFLING, FOR_TIES
 from vr_agents.simulators.protocol import NONE
 from vr_envs.core.chance import mix
-from vr_envs.core.frame import Floats, Frame, Mask, Record, Records
+from vr_envs.core.frame import Frame, Mask, Record, Records
 from vr_envs.jit import compiled, inlined
 from vr_envs.jit.intrinsics import squared
 
@@ -218,7 +217,7 @@ def left_in_round(state: Record) -> int:
 
 
 @inlined
-def _lead_error(arm: Record) -> float:
+def lead_error(arm: Record) -> float:
     """The standard error of this arm's paired lead over the first."""
     if arm.sweeps < 2:
         return abs(arm.lead_sum)
@@ -230,7 +229,7 @@ def _lead_error(arm: Record) -> float:
 def _needed_lead(margin: float, arm: Record) -> float:
     """An error from few sweeps may be far too small. This approaches Student's correction for that."""
     freedom = max(arm.sweeps - 1, 1)
-    return margin * _lead_error(arm) * (1 + (margin > 1) * (1.3 / freedom + 3 / squared(freedom)))
+    return margin * lead_error(arm) * (1 + (margin > 1) * (1.3 / freedom + 3 / squared(freedom)))
 
 
 @inlined
@@ -239,7 +238,7 @@ def _is_settled(root: Root) -> bool:
     state = root.state[0]
     for place in range(1, state.arms_left):
         arm = root.arms[root.order[place]]
-        lead, error = arm.lead_sum / state.sweeps, _lead_error(arm)
+        lead, error = arm.lead_sum / state.sweeps, lead_error(arm)
         if (abs(lead) if state.arms_left == 2 else -lead) <= state.clear_lead * error:
             return False
     return True
@@ -285,28 +284,3 @@ def best_action(root: Root, tree: Tree) -> int:
         if value > highest:
             best, highest = index, value
     return tree.edges[best].action
-
-
-@compiled
-def summarise(root: Root, edges: Records, starting: float, out: Floats) -> None:
-    """The rows of `out` get each action's number, value, that's standard error, and visits; then the
-    statistic by which it was last ranked, its `lead`, and the spread of its paired differences.
-    """
-    for index in range(out.shape[1]):
-        edge, arm = edges[index], root.arms[index]
-        samples, slope = arm.samples, coefficient(edge.samples, starting)
-        squares = (
-            arm.return_squares + 2 * slope * samples.cross_products + squared(slope) * samples.luck_squares
-        )
-        out[0, index] = edge.action
-        out[1, index] = edge.value if edge.samples.count else math.nan
-        out[2, index] = out[6, index] = math.nan
-        if samples.count > 1:
-            out[2, index] = math.sqrt(max(squares, 0.0) / (samples.count - 1) / samples.count)
-        out[3, index] = edge.samples.count + arm.fitting
-        out[4, index], out[5, index] = (
-            arm.rank_value if arm.rank_value > -math.inf else out[1, index],
-            arm.lead,
-        )
-        if arm.sweeps > 1:
-            out[6, index] = _lead_error(arm) * math.sqrt(arm.sweeps)

@@ -2,7 +2,6 @@
 
 import functools
 import math
-import os
 import time
 from collections.abc import Callable
 from typing import Any
@@ -27,7 +26,7 @@ from vr_agents.simulators.simulator import Config, Simulator
 from vr_envs.cloning.hidden.peeking import YES
 from vr_envs.cloning.stepping.subject import Subject
 from vr_envs.core.frame import Floats
-from vr_envs.jit.interpreting import interpret, would_interpret
+from vr_envs.jit.interpreting import always_interprets, interpret, may_interpret, needs_compiling
 
 _SLICE_SECONDS = 0.05  # Compiled code cannot hear Ctrl-C, so it returns about this often.
 _SLICE_GROWTH = 8  # A slice is at most so many times all before it, since the first rates are rough.
@@ -36,7 +35,7 @@ UNKNOWN_BUDGET = 2**40  # A timed search's, until it has measured its rate.
 _NODES_PER_SECOND, _MOST_TIMED_NODES = 3_000_000, 1_000_000
 _MDP_STATES = 2**16  # About 30 MB. An env with more states seldom repeats them within a decision.
 MOST_CANDIDATES = 1024  # At once, where actions are in parts.
-_MOST_INTERPRETED = 2000  # Simulations of a decision.
+_MOST_INTERPRETED = {"python": 2000, "compiled": 128}  # Simulations of a decision.
 _CLEAR_LEAD = 3.0  # In standard errors. It is tested after every sweep, so two would often stop on noise.
 
 
@@ -90,10 +89,10 @@ class Searcher:
         self.evaluator: Evaluator | None = None
         if settings.prior is not None or settings.leaf_value is not None or settings.reads_compiled(traits):
             self._guides = Guides(settings.prior, settings.leaf_value, settings.rollout_share, simulator)
-        self._lookahead: Any = None  # A model's, under chance.
+        self.lookahead: Any = None  # A model's, under chance.
         if settings.learned:
             model = evaluator_of(settings.learned, settings, traits, resolution.model_use, arms)
-            self.evaluator, self._lookahead = (
+            self.evaluator, self.lookahead = (
                 on_a_model(model),
                 model.lookahead if resolution.model_use == LOOKAHEAD else None,
             )
@@ -101,10 +100,11 @@ class Searcher:
         self.stale, self._loaded, self._horizon = True, False, 0
         self.driver: Any = None
         alone = resolution.slots == resolution.processes == 1 and not (self._guides or self.evaluator)
-        # A short search in a Python env need not wait for the compiler.
-        self._interprets = (
-            alone and simulator.path == "python" and 0 < (settings.simulations or 0) <= _MOST_INTERPRETED
-        )
+        reads_a_network = getattr(simulator.handle, "network", None) is not None
+        # A short search need not wait for the compiler.
+        short = 0 < (settings.simulations or 0) <= _MOST_INTERPRETED[simulator.path]
+        self._interprets = alone and (short or always_interprets()) and not reads_a_network
+        self._has_decided = False
 
     def _apply_settings(self) -> None:
         settings, used, traits = self.settings, self.resolution.techniques, self.simulator.traits
@@ -154,13 +154,11 @@ class Searcher:
         """Add `count` simulations to the `done` of this decision. Returns the best action's index."""
         parts = self.search, self.evaluator, self.online
         arguments = (*parts, seed, budget, done, count, self.stale)
-        if self._interprets:
+        self._interprets = self._interprets and may_interpret()
+        if self._interprets and done == 0:
             entry = linked(loop.decide, self.simulator.operations)
-            self._interprets = would_interpret(entry, (self.simulator.handle, *arguments))
-        if self._interprets:
-            best = interpret(entry, self.simulator.handle, *arguments)
-        else:
-            best = self.simulator.run(loop.decide, *arguments)
+            self._interprets = needs_compiling(entry, (self.simulator.handle, *arguments))
+        best = self.simulator.run(loop.decide, *arguments, interpreted=self._interprets)
         # With one legal action nothing was searched, so nothing was forgotten.
         if self.stale and any(self.online) and self.actions > 1:
             self.stale = not self.settings.remember
@@ -168,12 +166,19 @@ class Searcher:
 
     def load_code(self) -> None:
         """Run one simulation, once, so that compiling never counts against a clock."""
-        self._interprets &= os.environ.get("VR_INTERPRET") == "1"
+        self._interprets &= always_interprets()
         if not self._loaded:
             self.simulate(0, 1, 0, 1)
             self.stale, self._loaded = True, self.actions > 1
 
     def decide(self, seed: int) -> int:
+        """Returns the best action's index."""
+        if self._has_decided and self.simulator.path == "compiled":  # The loop is nearly all of its time.
+            self._interprets &= always_interprets()
+        self._has_decided = True
+        return self._decide(seed)
+
+    def _decide(self, seed: int) -> int:
         search = functools.partial(self.spend, seed, self.settings.simulations, self.settings.seconds)
         best, kept = search(), self.online[1]
         if kept is not None and kept.solver.tally[0]["marked"] and (count := self.actions) > 1:
@@ -224,18 +229,21 @@ class Searcher:
 
     def leads(self) -> Any:
         """What else a worker knows of the root's actions."""
-        return self._lookahead and self._lookahead.leads[: self.actions].copy()
+        return self.lookahead and self.lookahead.leads[: self.actions].copy()
 
     def pool_leads(self, pooled: Any, leads: list[Any]) -> None:
         """Revalue a pooled root by its workers' `leads`."""
-        if self._lookahead:
+        if self.lookahead:
             for name in ("sums", "squares"):
                 leads[0][name] = sum(one[name] for one in leads)
-            revalue_root(self._lookahead._replace(leads=leads[0]), pooled.root, pooled.edges)
-            self._lookahead.leads["stderr"][: len(leads[0])] = leads[0]["stderr"]
+            revalue_root(self.lookahead._replace(leads=leads[0]), pooled.root, pooled.edges)
+            self.lookahead.leads["stderr"][: len(leads[0])] = leads[0]["stderr"]
 
     def evidence(self, best: int) -> Evidence:
-        return evidence_of(self.search, best, self.online[1], self._lookahead, self._interprets)
+        return evidence_of(self.search, self.online[1], self.lookahead, best, self._call)
+
+    def _call(self, function: Any, *arguments: Any) -> Any:
+        return interpret(function, *arguments) if self._interprets else function(*arguments)
 
     def report(self, best: int) -> Plan:
         found, simulator = self.evidence(best), self.simulator
@@ -259,9 +267,7 @@ class Searcher:
             default_action=None if found.default == NONE else actions[found.default],
             leads=found.leads,
             lead_stderr=found.lead_stderr,
-            action_weights=action_weights(
-                found, by_visits=bool(self.root["deep"] or techniques["root"] == "ucb")
-            ),
+            action_weights=action_weights(self.search, found, self._call),
             _tree=tree,
             path=simulator.path,
             techniques=dict(techniques),

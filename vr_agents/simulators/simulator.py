@@ -20,6 +20,7 @@ from vr_envs.cloning.hidden.peeking import Verdict
 from vr_envs.cloning.stepping.actions import MOST_ACTIONS
 from vr_envs.cloning.stepping.subject import Subject
 from vr_envs.core.frame import NO_VARIATE, VARIATES, Floats
+from vr_envs.jit.interpreting import interpret
 
 _NEGLIGIBLE_WEIGHT = 1e-3  # Of a discounted reward at the horizon.
 
@@ -99,6 +100,7 @@ class Simulator(ABC):
         starts: what the `reset` operation takes.
         first_slice: the simulations to run before a caller first looks at the clock.
         default_horizon: the most steps in a simulation, unless the user says.
+        copies_exactly: whether a simulation is known to keep all of the root's hidden state.
         leads_to: if given, whether the state with one key has been seen to lead to that with another.
     """
 
@@ -110,6 +112,7 @@ class Simulator(ABC):
     actions: Any
     handle: Any
     starts: Any = 0
+    copies_exactly = False
     leads_to: Callable[[int, int], bool] | None = None
     _doubts: tuple[str, ...] = ()
 
@@ -156,9 +159,10 @@ class Simulator(ABC):
         if horizon != self.horizon:
             self.horizon = self.record["horizon"] = horizon
 
-    def run(self, function: Callable[..., Any], *arguments: Any) -> Any:
+    def run(self, function: Callable[..., Any], *arguments: Any, interpreted: bool = False) -> Any:
         """Call a `portable` function, with this simulator as its first argument."""
-        return linked(function, self.operations)(self.handle, *arguments)
+        entry = linked(function, self.operations)
+        return interpret(entry, self.handle, *arguments) if interpreted else entry(self.handle, *arguments)
 
     def sample(self, seed: int, candidate: int, visits: range, actions: Sequence[Any] = ()) -> Floats:
         """The mover's returns: after `actions`, the rollout policy plays. A game's variate adjusts them."""

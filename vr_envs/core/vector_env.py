@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
@@ -103,8 +103,19 @@ class GameVectorEnv(VectorEnv[Any, Any, Any]):
         self._limit = (
             _NO_LIMIT if unlimited else min(check_int("max_episode_steps", max_episode_steps, 1), _NO_LIMIT)
         )
-        self._steps = np.zeros(self.num_envs, np.int64)
-        self._single = single = GameEnv(game, **settings)
+        self._copy_into_rows(GameEnv(game, **settings))
+
+    @classmethod
+    def _of(cls, single: GameEnv, num_envs: int, limit: float) -> Self:
+        """Rows like this env, which has been made already."""
+        rows = cls.__new__(cls)
+        rows.num_envs, rows._limit = num_envs, int(min(limit, _NO_LIMIT))
+        rows.autoreset_mode = AutoresetMode.NEXT_STEP
+        rows._copy_into_rows(copy.deepcopy(single))
+        return rows
+
+    def _copy_into_rows(self, single: GameEnv) -> None:
+        self._single, self._steps = single, np.zeros(self.num_envs, np.int64)
         if single.rival is not None:
             self._envs = [copy.deepcopy(single) for _ in range(self.num_envs)]
         self.metadata = single.metadata | {"autoreset_mode": self.autoreset_mode}

@@ -108,6 +108,15 @@ def _dot_product(one: Any, other: Any) -> float:
     return intrinsics.dot_product(one, other)
 
 
+@compiled
+def _call_at(address: int, arguments: Any) -> None:
+    intrinsics.call_at(address, arguments)
+
+
+def _unloaded(value: Any) -> Any:
+    return tuple(map(_unloaded, value)) if isinstance(value, tuple) else getattr(value, "array", value)
+
+
 def _real(function: Callable[[float], float]) -> Callable[[float], float]:
     def apply(number: float) -> float:
         try:
@@ -123,7 +132,12 @@ _MODULES = {
         **vars(math) | {name: _real(getattr(math, name)) for name in ("sqrt", "log", "log2", "exp")}
     ),
     np: SimpleNamespace(
-        inf=math.inf, nan=math.nan, float32=_single, int64=wrapped, uint64=lambda number: int(number) % _WORD
+        inf=math.inf,
+        nan=math.nan,
+        float32=_single,
+        float64=float,
+        int64=wrapped,
+        uint64=lambda number: int(number) % _WORD,
     ),
 }
 stand_ins |= {
@@ -132,6 +146,8 @@ stand_ins |= {
     intrinsics.squared: lambda number: float(number) * float(number),
     intrinsics.prefetch: lambda values, index: None,
     intrinsics.dot_product: lambda one, other: _Single(_dot_product(one.array, other.array)),
+    intrinsics.record_at: lambda words, at, dtype: _Record(np.frombuffer(words.array, dtype, 1, 8 * at)[0]),
+    intrinsics.call_at: lambda address, arguments: _call_at(address, _unloaded(arguments)),
     intrinsics.call_python: lambda address, number: int(
         ctypes.cast(address, ctypes.py_object).value(int(number))
     ),
@@ -191,12 +207,21 @@ def _interpreted(value: Any) -> Any:
     return _function_of(value) if hasattr(value, "py_func") else _loaded(value)
 
 
-def would_interpret(entry: Any, arguments: tuple[Any, ...]) -> bool:
-    """Whether it would have to be compiled, and interpreting has not yet cost too much."""
+def needs_compiling(entry: Any, arguments: tuple[Any, ...]) -> bool:
+    """Whether this call would compile, and could be interpreted instead. To find that out is slow."""
     if (forced := os.environ.get("VR_INTERPRET")) in ("0", "1"):
         return forced == "1" and hasattr(entry, "py_func")
-    lacks = hasattr(entry, "is_at_hand") and os.path.exists(entry.py_func.__code__.co_filename)
-    return lacks and _spent < _MOST_SECONDS and not entry.is_at_hand(arguments)
+    has_source = hasattr(entry, "is_at_hand") and os.path.exists(entry.py_func.__code__.co_filename)
+    return has_source and not entry.is_at_hand(arguments)
+
+
+def may_interpret() -> bool:
+    """Until that has cost too much."""
+    return _spent < _MOST_SECONDS or always_interprets()
+
+
+def always_interprets() -> bool:
+    return os.environ.get("VR_INTERPRET") == "1"
 
 
 def interpret(entry: Any, *arguments: Any) -> Any:

@@ -22,6 +22,26 @@ def record_at(typing_context: Any, words: Any, offset: Any, dtype: Any) -> Any:
     return dtype.dtype(words, types.int64, dtype), generate
 
 
+def _vector(context: Any, builder: Any, kind: Any, data: Any, length: Any) -> Any:
+    """A contiguous array that no one counts references to."""
+    view = context.make_array(kind)(context, builder)
+    size = cgutils.intp_t(context.get_abi_sizeof(context.get_data_type(kind.dtype)))
+    start = builder.bitcast(data, view.data.type)
+    context.populate_array(view, data=start, shape=[length], strides=[size], itemsize=size, meminfo=None)
+    return view._getvalue()
+
+
+def _bare(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    """With each contiguous vector in it as `_vector` makes them: five of its seven words are then implied."""
+    if isinstance(kind, types.Array) and kind.ndim == 1 and kind.is_contig:
+        array = context.make_array(kind)(context, builder, value)
+        return _vector(context, builder, kind, array.data, builder.extract_value(array.shape, 0))
+    for place, part in enumerate(kind.types if isinstance(kind, types.BaseTuple) else ()):
+        own = _bare(context, builder, part, builder.extract_value(value, place))
+        value = builder.insert_value(value, own, place)
+    return value
+
+
 @intrinsic
 def bytes_at(typing_context: Any, words: Any, offset: Any, count: Any) -> Any:
     """`bytes_at(words, offset, count)`: `words[offset:].view(np.int8)[:count]`, which compiles slowly."""
@@ -29,12 +49,7 @@ def bytes_at(typing_context: Any, words: Any, offset: Any, count: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = builder.gep(context.make_array(words)(context, builder, arguments[0]).data, [arguments[1]])
-        view, one = context.make_array(result)(context, builder), cgutils.intp_t(1)
-        start = builder.bitcast(data, view.data.type)
-        context.populate_array(
-            view, data=start, shape=[arguments[2]], strides=[one], itemsize=one, meminfo=None
-        )
-        return view._getvalue()
+        return _vector(context, builder, result, data, arguments[2])
 
     return result(words, types.int64, types.int64), generate
 
@@ -70,7 +85,8 @@ def call_at(typing_context: Any, address: Any, arguments: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         convention = context.call_conv
         pointer_type = convention.get_function_type(types.none, arguments.types).as_pointer()
-        unpacked = [builder.extract_value(values[1], index) for index in range(len(arguments))]
+        given = _bare(context, builder, arguments, values[1])
+        unpacked = [builder.extract_value(given, index) for index in range(len(arguments))]
         with builder.if_then(cgutils.is_null(builder, values[0]), likely=False):
             convention.return_user_exc(
                 builder, RuntimeError, ("this kernel was loaded without that entry point",)

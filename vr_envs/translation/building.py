@@ -8,7 +8,6 @@ import re
 import secrets
 import sys
 import tempfile
-from collections.abc import Iterator
 from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple
@@ -17,6 +16,7 @@ import numba
 import numpy as np
 from gymnasium import spaces
 
+from vr_envs.cloning.stepping.actions import leaves_of
 from vr_envs.core.frame import Floats
 from vr_envs.jit import cache
 from vr_envs.jit.allocating import NumbaError
@@ -76,18 +76,8 @@ def entry(context, request, argument):
 """
 
 
-def leaves_of(space: Any) -> Iterator[Any]:
-    if isinstance(space, spaces.Dict | spaces.Tuple):
-        for part in space.values() if isinstance(space, spaces.Dict) else space.spaces:
-            yield from leaves_of(part)
-    elif isinstance(space, spaces.Box | spaces.Discrete | spaces.MultiDiscrete | spaces.MultiBinary):
-        yield space
-    else:
-        raise NotCompilable(f"cannot compile an env with the space {space}: use one of numbers.")
-
-
 def size_of(space: Any) -> int:
-    return sum(math.prod(leaf.shape) for leaf in leaves_of(space))
+    return sum(math.prod(leaf.shape) for leaf in leaves_of(space, "to compile an env, its observations"))
 
 
 def member_source(space: Any, at: int = 0) -> str:

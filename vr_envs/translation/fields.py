@@ -170,7 +170,6 @@ class Field:
     kind: Kind
     optional: bool
     changes: bool
-    assigned: bool = False
 
 
 def same(one: Any, other: Any) -> bool:

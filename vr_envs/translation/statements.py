@@ -242,7 +242,6 @@ class _Statements:
             raise NotCompilable(
                 f"{path} is not made of numbers, so it cannot be assigned: keep it as a number or an array."
             )
-        field.assigned = True
         if _is_none(value):
             if not field.optional:
                 raise Written((path.key, None))

@@ -15,6 +15,7 @@ from vr_agents import (
     Baseline,
     Estimate,
     Heuristic,
+    Model,
     Recording,
     compare,
     evaluate,
@@ -179,6 +180,30 @@ def test_a_recording_is_evaluates_episodes_and_survives_a_file_and_minari(env, t
     np.testing.assert_equal(
         vars(Recording.from_minari("game/uct-v0")) | {"spaces": None}, vars(tape) | {"spaces": None}
     )
+
+
+class OneAtATime(UCT):
+    def act(self, env, observation=None, info=None):
+        return super().act(env, observation, info)
+
+
+@pytest.mark.parametrize(
+    "env_id, options, modelled",
+    [
+        (PIG, {"turns": 3}, False),
+        (PIG, {"max_episode_steps": 7}, True),
+        ("VR/Ludo-v0", {"opponent": "greedy", "illegal_action": "raise"}, False),
+        ("VR/RandomMDP-v0", {}, False),
+    ],
+)
+def test_episodes_that_are_recorded_side_by_side_are_those_recorded_in_turn(
+    env_id, options, modelled, monkeypatch
+):
+    settings = {"seed": 3, "model": Model.pretrained(PIG) if modelled else None}
+    in_turn = record(OneAtATime(24, **settings), env_id, 5, env_kwargs=options, max_steps=30)
+    monkeypatch.setattr(UCT, "plan", None)
+    together = record(UCT(24, **settings), env_id, 5, env_kwargs=options, max_steps=30)
+    np.testing.assert_equal(vars(together) | {"spaces": None}, vars(in_turn) | {"spaces": None})
 
 
 @pytest.mark.parametrize("env_id, options", [(PIG, {}), ("Taxi-v4", {"max_episode_steps": 5})])

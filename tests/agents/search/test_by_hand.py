@@ -7,6 +7,7 @@ import pytest
 
 from vr_agents.search import root as roots
 from vr_agents.search.backup import back_up
+from vr_agents.search.report.evidence import evidence_of
 from vr_agents.search.selection import enter_edge, reset_exploration, select
 from vr_agents.search.state import allocate_search
 from vr_agents.search.tree import ROOT, add_edges, find_node
@@ -95,9 +96,9 @@ def test_a_control_variate_enters_the_value_and_its_error():
     search.coefficient["value"] = -1.0
     for total, luck in ((12, 2), (9, -3), (15, 4)):
         pull(search, config, 0, total, luck)
-    roots.summarise(search.root, search.tree.edges, -1.0, table := np.empty((7, 2)))
+    found = evidence_of(search, None, None, 0, lambda function, *arguments: function(*arguments))
     # Less their luck the returns are 10, 12 and 11.
-    assert table[1:4, 0] == pytest.approx([11, 1 / math.sqrt(3), 3])
+    assert [found.values[0], found.stderr[0], found.visits[0]] == pytest.approx([11, 1 / math.sqrt(3), 3])
 
 
 def run_halving(search, config, returns):

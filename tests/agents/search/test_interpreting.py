@@ -10,6 +10,7 @@ from pettingzoo.classic import tictactoe_v3
 from solved import Dice
 
 from vr_agents import UCT, Rollout
+from vr_envs import make_aec
 
 CASES = {
     "an empirical MDP": (lambda: gym.make("FrozenLake-v1"), UCT, {}),
@@ -21,6 +22,11 @@ CASES = {
     "stopping early": (Shop, Rollout, {"stop_early": True}),
     "parts": (Warehouse, UCT, {"rollout_policy": order_up_to, "horizon": 3}),
     "a constraint": (FewMachines, UCT, {"horizon": 3}),
+    "a compiled game with a regression": (lambda: gym.make("VR/Pig-v0", turns=3), UCT, {}),
+    "one with a repeating state": (lambda: gym.make("VR/RandomMDP-v0"), UCT, {"horizon": 5}),
+    "one with hidden cards": (lambda: gym.make("VR/Dominion-v0"), UCT, {}),
+    "one with a scale of actions": (lambda: gym.make("VR/FTVAF-v0"), UCT, {"antithetic": True}),
+    "one for two": (lambda: make_aec("VR/Ludo-v0"), UCT.plain, {"crn": "state"}),
 }
 
 
@@ -32,7 +38,7 @@ def test_interpreted_and_compiled_plans_are_equal(name, monkeypatch):
         seen = env.reset(seed=0) or ()
         for _ in range(3):
             plan = agent.plan(env, *seen)
-            found.append((plan.action, plan.values, plan.visits, plan.stderr))
+            found.append((plan.action, plan.values, plan.visits, plan.stderr, plan.leads))
             seen = (env.step(plan.action) or ())[::4]
         assert [one._interprets for one in agent._cache.values()] == [interprets == "1"]
         return found
@@ -41,13 +47,17 @@ def test_interpreted_and_compiled_plans_are_equal(name, monkeypatch):
     np.testing.assert_equal(plans("1"), plans("0"))
 
 
-def test_a_first_plan_with_an_empty_cache_leaves_the_loop_uncompiled(tmp_path, monkeypatch):
+@pytest.mark.parametrize("env_id, second", [("FrozenLake-v1", True), ("VR/Bandit-v0", False)])
+def test_a_first_plan_with_an_empty_cache_leaves_the_loop_uncompiled(env_id, second, tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     monkeypatch.delenv("VR_INTERPRET")
-    code = """
+    code = f"""
 import gymnasium, vr_agents
-(env := gymnasium.make("FrozenLake-v1")).reset(seed=0)
+(env := gymnasium.make({env_id!r})).reset(seed=0)
 (agent := vr_agents.UCT(16)).plan(env)
-print([one._interprets for one in agent._cache.values()])
+(searcher,) = agent._cache.values()
+print(searcher._interprets)
+searcher._decide = lambda seed: print(searcher._interprets)  # To spare the compiling.
+searcher.decide(0)
 """
-    assert run_python("-c", code).stdout.strip() == "[True]"
+    assert run_python("-c", code).stdout.split() == ["True", str(second)]

@@ -12,14 +12,15 @@ import numpy as np
 import pandas as pd
 import pytest
 from gymnasium import spaces
-from helpers import assert_mean
+from helpers import assert_lower_variance, assert_mean, random_model
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from operations import FewMachines, Warehouse, order_up_to, regrets
 from own_env import Shop
 from scipy import stats
 
-from vr_agents import UCT, Heuristic, Rollout, learn
+from vr_agents import UCT, Heuristic, Rollout, evaluate, learn
+from vr_agents.evaluation.model_luck import PythonLuck
 from vr_envs import InputError, compile_env
 from vr_envs.translation import draws
 from vr_envs.translation.watching import same_draws
@@ -87,6 +88,18 @@ def test_shared_and_mirrored_chance_cut_variance_without_bias():
     assert aligned.var() < apart.var() / 3
     assert_mean(aligned - apart, 0)
     assert_mean(leads(antithetic=True) - apart, 0)
+
+
+def test_a_models_luck_is_drawn_by_compiled_code_with_no_bias(monkeypatch):
+    def luck_by(model):
+        return evaluate(Heuristic(), lambda: compile_env(Shop()), 60, luck_adjusted=model)
+
+    monkeypatch.setattr(PythonLuck, "before_step", None)
+    luck = luck_by(random_model(Shop(), scale=3.0)).episodes["luck"]
+    assert luck.std() > 1
+    assert_mean(luck, 0)
+    result = luck_by(random_model(Shop(), scale=0.0))  # It cancels the luck of each step's own reward.
+    assert_lower_variance(result.returns, result.episodes["return"])
 
 
 def test_a_constant_that_changes_is_noticed_and_the_real_env_is_left_alone():

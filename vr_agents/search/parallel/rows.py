@@ -10,10 +10,12 @@ from collections.abc import Iterator
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from vr_agents.search import loop
 from vr_agents.search.choosing import take_searcher
 from vr_agents.search.parallel.threads import count_cores, helper_threads
+from vr_agents.search.report import evidence
 from vr_agents.search.settings import Settings
 from vr_agents.search.state import Search
 from vr_agents.search.tree import ROOT
@@ -21,7 +23,7 @@ from vr_agents.simulators import compiled_operations
 from vr_agents.simulators.choosing import runs_compiled
 from vr_agents.simulators.protocol import linked
 from vr_envs.cloning.stepping.subject import Subject
-from vr_envs.core.frame import Frame, Records, copy_frame
+from vr_envs.core.frame import Floats, Frame, Records, clear, copy_frame
 from vr_envs.core.vector_env import GameVectorEnv
 from vr_envs.jit import inlined, large
 from vr_envs.jit.intrinsics import shifted
@@ -34,6 +36,9 @@ JOB = np.dtype(
     [(name, np.int64) for name in ("seed", "horizon", "depth", "forget", "action", "searched", "cut")]
 )
 
+Targets = tuple[NDArray[np.float32], Floats]
+"""For each row, its plan's `action_weights` by action, and the value of the action that it chose."""
+
 _decide = linked(loop.decide, compiled_operations)
 
 
@@ -43,24 +48,40 @@ def _enter(table: Any, search: Search, frame: Frame, job: Any) -> None:
     table.config[0].horizon, search.tree.size[0].max_depth = job.horizon, job.depth
 
 
+@inlined
+def _write_targets(search: Search, kept: Any, lookahead: Any, best: int, row: int, out: Any) -> None:
+    scratch, (weights, values), count = out[0], out[1], search.tree.nodes[ROOT].edges
+    chosen = evidence.write_evidence(search, kept, lookahead, best, scratch)
+    evidence.write_weights(search.root.state[0], scratch, count, chosen)
+    clear(weights[row])
+    for at in range(count):
+        weights[row, int(scratch[evidence.ACTION, at])] = scratch[evidence.WEIGHT, at]
+    values[row] = scratch[evidence.VALUE, chosen]
+
+
 @large
 def _plan(
     table: Any,
     search: Search,
     evaluator: Any,
+    lookahead: Any,
     online: Any,
     stride: int,
     frames: Frame,
     jobs: Records,
     budget: int,
     rows: Any,
+    out: tuple[Floats, Targets] | None,
 ) -> None:
+    """`out` has room for one row's evidence, and takes all rows' targets."""
     for row in rows:
         job, own = jobs[row], shifted(online, row * stride)
         _enter(table, search, frames[row], job)
         job.action = _decide(table, search, evaluator, own, job.seed, budget, 0, budget, job.forget != 0)
         job.searched = search.tree.nodes[ROOT].edges > 1
         job.cut = table.config[0].cut_short * job.searched
+        if out is not None:
+            _write_targets(search, own[1], lookahead, job.action, row, out)
 
 
 def _arrays_in(bundle: Any) -> Iterator[np.ndarray]:
@@ -89,12 +110,13 @@ def _one_for_each_row(bundle: Any, rows: int) -> tuple[Any, int]:
 class RowPlanner:
     def __init__(self, settings: Settings, rows: GameVectorEnv) -> None:
         self._settings, self._rows, count = settings, rows, rows.num_envs
-        self._envs = [rows.row_env(0) for _ in range(min(count_cores(), count))]
+        self._envs = [rows.row_env(int(rows._over().argmin())) for _ in range(min(count_cores(), count))]
         self._searchers: list[Any] = [take_searcher({}, settings, self._envs[0], None, None)[1]]
         quiet = settings.changed(on_peeking="allow")
         self._searchers += [take_searcher({}, quiet, env, None, None)[1] for env in self._envs[1:]]
         self._online = _one_for_each_row(self._searchers[0].online, count)
-        self._jobs, self._row_seconds = np.ones(count, JOB), _CALL_SECONDS
+        self._jobs, self._row_seconds = np.zeros(count, JOB), _CALL_SECONDS
+        self._jobs["forget"] = True
         self._seeds, self._frames = rows._seeds.copy(), rows._frames.copy()
 
     @classmethod
@@ -105,8 +127,8 @@ class RowPlanner:
             return None
         return cls(settings, rows) if runs_compiled(settings.needs) else None
 
-    def act(self, seeds: list[int]) -> Any:
-        """`seeds` has each row's for this decision."""
+    def act(self, seeds: list[int], running: Any = None, targets: Targets | None = None) -> Any:
+        """`seeds` has each row's for this decision. Rows that are not `running` get any action."""
         rows, jobs, first = self._rows, self._jobs, self._searchers[0]
         for searcher, env in zip(self._searchers, self._envs, strict=True):
             searcher.attach(Subject(env), None, None)
@@ -114,27 +136,33 @@ class RowPlanner:
         jobs["horizon"] = np.minimum(first.simulator.horizon, np.maximum(rows._limit - rows._steps, 1))
         jobs["depth"] = np.minimum(jobs["horizon"], first.resolution.deepest)
         jobs["forget"] |= (rows._seeds != self._seeds) | (rows._frames == self._frames).all(axis=1)
-        self._seeds[:], self._frames[:], jobs["cut"], done = rows._seeds, rows._frames, 0, 0
-        while done < len(jobs):
+        self._seeds[:], self._frames[:], jobs["cut"], jobs["searched"] = rows._seeds, rows._frames, 0, False
+        waiting = np.arange(len(jobs)) if running is None else np.flatnonzero(running)
+        while len(waiting):
             count = len(self._searchers) * max(int(_CALL_SECONDS / self._row_seconds), 1)
-            self._plan(np.arange(done, done := min(done + count, len(jobs))))
+            self._plan(waiting[:count], targets)
+            waiting = waiting[count:]
         jobs["forget"] = np.where(jobs["searched"], not self._settings.remember, jobs["forget"])
         first.simulator.record["cut_short"] = jobs["cut"][jobs["horizon"] == first.simulator.horizon].sum()
         first.simulator.doubts()
         return jobs["action"].copy()
 
-    def _plan(self, rows: Any) -> None:
+    def _plan(self, rows: Any, targets: Targets | None) -> None:
         threads = min(len(self._searchers), int(len(rows) * self._row_seconds / _SECONDS_WORTH_A_THREAD) + 1)
         began, helpers = time.perf_counter(), helper_threads(max(len(self._searchers) - 1, 1), os.getpid())
-        running = [helpers.submit(self._plan_with, at, rows[at::threads].copy()) for at in range(1, threads)]
+        running = [
+            helpers.submit(self._plan_with, at, rows[at::threads].copy(), targets) for at in range(1, threads)
+        ]
         try:
-            self._plan_with(0, rows[::threads].copy())
+            self._plan_with(0, rows[::threads].copy(), targets)
         finally:
             for job in running:
                 job.result()
         self._row_seconds = max(time.perf_counter() - began, 1e-9) * threads / len(rows)
 
-    def _plan_with(self, thread: int, rows: Any) -> None:
+    def _plan_with(self, thread: int, rows: Any, targets: Targets | None) -> None:
         searcher = self._searchers[thread]
-        work: Any = (self._frames, self._jobs, self._settings.simulations, rows)
-        _plan(searcher.simulator.handle, searcher.search, searcher.evaluator, *self._online, *work)
+        own = (searcher.simulator.handle, searcher.search, searcher.evaluator, searcher.lookahead)
+        out = targets and (np.empty((evidence.TABLE_ROWS, targets[0].shape[1])), targets)
+        work: Any = (self._frames, self._jobs, self._settings.simulations, rows, out)
+        _plan(*own, *self._online, *work)

@@ -4,6 +4,8 @@ import array
 import sys
 import time
 
+import numpy as np
+
 from vr_envs.cloning.stepping.profile import Profile
 
 DEFAULT_SIMULATIONS = 256
@@ -49,7 +51,9 @@ class Pacer:
             self._starts.append(now)
         if now < self._next_line or not (1 if self._told else _FEWEST_TIMED) <= done < self._simulations:
             return
-        each = (now - self._starts[done // 2]) / (done - done // 2)  # The first few may have been compiling.
+        # The first few may have been compiling, as may one in the middle of an interpreted search.
+        lengths = sorted(np.diff(self._starts[done // 2 :]))
+        each = float(np.mean(lengths[:-1] or lengths))
         expected = each * self._simulations
         if self._told:
             left = spell_seconds(each * (self._simulations - done))

@@ -148,6 +148,7 @@ class TranslatedSimulator(CloneSimulator):
         self._machine_at(subject.inner, self._root.observation)
         self._about["root_key"] = self._machine.ask(serving.KEY, AT_ROOT)
         self._deals = Cloner(subject.inner) if self._cloner.redeals or self._translation.deals else None
+        self.copies_exactly = self._deals is None
         if self._deals:
             self.handle.natives[REQUESTS.index("restart")] = 0
         return found
@@ -183,9 +184,9 @@ class TranslatedSimulator(CloneSimulator):
             return index
         raise policies.illegal_choice(self._needs.policy_name, self.actions, index, mask)
 
-    def run(self, function: Callable[..., Any], *arguments: Any) -> Any:
+    def run(self, function: Callable[..., Any], *arguments: Any, interpreted: bool = False) -> Any:
         try:
-            return super().run(function, *arguments)
+            return super().run(function, *arguments, interpreted=interpreted)
         except _ERRORS as error:
             if not isinstance(error, InputError) and self._translation is not None:
                 lines = "; or ".join(map(str, self._machine.last_lines(self._rule)))

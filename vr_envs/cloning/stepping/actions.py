@@ -21,12 +21,12 @@ NOT_MAPPINGS = frozenset({np.ndarray, int, np.int64, tuple, type(None)})
 _LISTED = (spaces.Discrete, spaces.MultiDiscrete, spaces.MultiBinary)
 
 
-def _leaves(space: Any) -> list[Any]:
+def leaves_of(space: Any, role: str = "actions") -> list[Any]:
     if isinstance(space, spaces.Dict | spaces.Tuple):
         parts = space.spaces.values() if isinstance(space, spaces.Dict) else space.spaces
-        return [leaf for part in parts for leaf in _leaves(part)]
+        return [leaf for part in parts for leaf in leaves_of(part, role)]
     if not isinstance(space, (*_LISTED, spaces.Box)):
-        raise InputError(f"actions must be discrete, a Box, or a Dict or Tuple of those, not {space}")
+        raise InputError(f"{role} must be discrete, a Box, or a Dict or Tuple of those, not {space}")
     return [space]
 
 
@@ -74,7 +74,7 @@ class ActionIndex:
     def __init__(self, space: spaces.Space[Any]) -> None:
         self.space: Any = space
         self._single = isinstance(space, spaces.Discrete)
-        if any(map(is_real, leaves := _leaves(space))):
+        if any(map(is_real, leaves := leaves_of(space))):
             raise InputError(f"this needs actions that are whole numbers, not {space}")
         starts, self.sizes = (
             [value for part in parts for value in part] for parts in zip(*map(_range_of, leaves), strict=True)
@@ -142,7 +142,7 @@ class ActionParts:
     def __init__(self, space: spaces.Space[Any], masked: bool = True) -> None:
         self.space: Any = space
         columns = list[tuple[float, float, int, bool]]()
-        for leaf in _leaves(space):
+        for leaf in leaves_of(space):
             if is_real(leaf):
                 columns += [
                     (low, high, 0, True) for low, high in zip(leaf.low.flat, leaf.high.flat, strict=True)
@@ -158,7 +158,7 @@ class ActionParts:
             for column, kind in zip(zip(*columns, strict=True), (float, float, np.int64, bool), strict=True)
         )
         self.bounded = bool(np.isfinite(self.highs - self.lows).all()) and all(
-            leaf.is_bounded() for leaf in _leaves(space) if isinstance(leaf, spaces.Box)
+            leaf.is_bounded() for leaf in leaves_of(space) if isinstance(leaf, spaces.Box)
         )
         if not (self.bounded or is_real(space)):
             raise InputError(f"actions must be bounded, unlike {space}")
@@ -265,7 +265,7 @@ def convert_mask(mask: Mask, given: Any, wanted: Any, is_legal: Any) -> tuple[Ma
 
 
 def count_of(space: spaces.Space[Any]) -> float:
-    leaves = _leaves(space)
+    leaves = leaves_of(space)
     return (
         math.inf if any(map(is_real, leaves)) else math.prod(math.prod(_range_of(leaf)[1]) for leaf in leaves)
     )
