@@ -19,7 +19,7 @@ sys.path.append(str(ROOT / "tests"))
 from operations import OPTIMAL_COSTS, lost_sales_cost
 
 SECONDS = 60
-SETTINGS = {"n": 1000, "m": 100, "h": 20}
+SETTINGS = {"n": 1000, "m": 150, "h": 16}
 
 
 def actions_of(problem: Any, agent: Any, states: np.ndarray) -> np.ndarray:
@@ -47,7 +47,9 @@ def cost_after_a_minute(penalty: float, lead_time: int) -> tuple[float, int]:
         while time.process_time() < deadline:  # The last generation may run over.
             agents = learner.run(len(agents) + 1)
     states = functools.partial(actions_of, problem)
-    return min(lost_sales_cost(functools.partial(states, one), penalty, lead_time) for one in agents), len(agents)
+    return min(lost_sales_cost(functools.partial(states, one), penalty, lead_time) for one in agents), len(
+        agents
+    )
 
 
 if __name__ == "__main__":

@@ -1,28 +1,21 @@
-"""Learned models, alone and under search, beside MaskablePPO. Needs the `learn` and `sb3` extras.
+"""Learned models under search, and as judges of luck. Needs the `learn` extra.
 
-Arguments choose parts (alone, ppo, search, luck, python) and games. Trained PPO models are kept in `runs/`.
+Arguments choose parts (search, luck, python) and games.
 """
 
 import sys
-import time
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import torch
-from sb3_contrib import MaskablePPO
 from timing import ROOT
 
 from vr_agents import UCT, Estimate, Model, evaluate, learn
-from vr_agents.evaluation.baselines.training import Trainee
-from vr_agents.evaluation.task import define_task
 
 sys.path += [str(ROOT / "tests"), str(ROOT / "examples")]
 from common import pig_scores
 from solved import Dice, Stock, given_away, given_away_in_episodes
 
-SECONDS, PPO_FACTOR, BUDGETS = 60, 10, (16, 64, 256)
-KEPT = Path("runs/benchmarks/learning")
+SECONDS, BUDGETS = 60, (16, 64, 256)
 
 
 class Game(NamedTuple):
@@ -47,37 +40,18 @@ def shipped(game: Game) -> Model:
     return Model.pretrained(game.env_id, game.env_kwargs)
 
 
+def evaluated(agent: Any, game: Game, episodes: int) -> Any:
+    settings = {"env_kwargs": game.env_kwargs, "luck_adjusted": shipped(game), "progress": False}
+    return evaluate(agent, game.env_id, episodes, **settings)
+
+
 def scores(agent: Any, game: Game, episodes: int) -> np.ndarray:
     """With the luck cancelled: in Pig by its exact solution, and elsewhere by the shipped model."""
-    if game.env_id == "VR/Pig-v0" and hasattr(agent, "act"):
-        return pig_scores(agent, episodes)
-    settings = {"env_kwargs": game.env_kwargs, "luck_adjusted": shipped(game), "progress": False}
-    return evaluate(agent, game.env_id, episodes, **settings).returns
-
-
-def alone(name: str, game: Game) -> str:
-    model = learn(game.env_id, env_kwargs=game.env_kwargs, seconds=SECONDS, progress=False)
-    return f"{Estimate.of(scores(model, game, 3 * game.episodes))} in {model.curve['steps'][-1]:,.0f} steps"
-
-
-def trained_ppo(name: str, game: Game) -> MaskablePPO:
-    path = KEPT / f"{name}.zip"
-    if not path.exists():
-        torch.set_num_threads(1)
-        model = Trainee("ppo", define_task(game.env_id, game.env_kwargs), 0, {}).model
-        model.learn(1)  # Compiling does not count.
-        deadline = time.process_time() + PPO_FACTOR * SECONDS
-        while time.process_time() < deadline:
-            model.learn(1, reset_num_timesteps=False)
-        model.save(path)
-    return MaskablePPO.load(path)
-
-
-def ppo(name: str, game: Game) -> str:
-    peer = trained_ppo(name, game)
-    ours = learn(game.env_id, env_kwargs=game.env_kwargs, steps=peer.num_timesteps, progress=False)
-    theirs, equal = (Estimate.of(scores(agent, game, game.episodes)) for agent in (peer, ours))
-    return f"{theirs} in {peer.num_timesteps:,} steps; learn in as many: {equal}"
+    return (
+        pig_scores(agent, episodes)
+        if game.env_id == "VR/Pig-v0"
+        else evaluated(agent, game, episodes).returns
+    )
 
 
 def search(name: str, game: Game) -> str:
@@ -91,8 +65,7 @@ def search(name: str, game: Game) -> str:
 
 
 def luck(name: str, game: Game) -> str:
-    settings = {"env_kwargs": game.env_kwargs, "luck_adjusted": (model := shipped(game)), "progress": False}
-    return f"{evaluate(model, game.env_id, game.episodes, **settings).luck_saving:.1f} times the episodes"
+    return f"{evaluated(shipped(game), game, game.episodes).luck_saving:.1f} times the episodes"
 
 
 def python_env(kind: Any) -> str:
@@ -105,7 +78,7 @@ def python_env(kind: Any) -> str:
 
 
 if __name__ == "__main__":
-    parts = {"alone": alone, "ppo": ppo, "search": search, "luck": luck}
+    parts = {"search": search, "luck": luck}
     chosen = [part for part in (*parts, "python") if part in sys.argv] or [*parts, "python"]
     for part in filter(parts.get, chosen):
         for name in [name for name in GAMES if name in sys.argv] or GAMES:

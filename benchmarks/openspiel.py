@@ -5,7 +5,6 @@ python benchmarks/openspiel.py PART [GAME ...]
 matches  Share won at equal simulations, and in quick games at 400 each and against four times ours.
 hidden   Mean return in games of cards, less that of `ISMCTSBot` in the same seat with the same deal.
 time     A decision's time beside the Python `MCTSBot`'s.
-models   Five minutes of `learn`, and then play within the C++ bot's time.
 guided   `UCT(100)` on a model of a second and of a minute, against `UCT(100)` with none.
 
 The bot's exploration constant is the one of three that wins most among themselves.
@@ -16,16 +15,15 @@ import functools
 import itertools
 import statistics
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
-import joblib
 import numpy as np
 import pyspiel
 from open_spiel.python.algorithms import mcts
 
 import vr_envs
-from vr_agents import UCT, Estimate, Heuristic, evaluate, learn
+from vr_agents import UCT, Estimate, evaluate, learn
 from vr_envs.openspiel.bots import SearchBot
 
 ID, CONSTANTS = "VR/OpenSpiel-v0", (0.5, 1.0, 2.0)
@@ -44,7 +42,6 @@ GAMES = {
 QUICK = {"einstein_wurfelt_nicht": 100, "connect_four": 100, "hex(board_size=7)": 24}
 HANDICAPPED = {"einstein_wurfelt_nicht": 200, "pig": 40}
 HIDDEN = {"leduc_poker": (6000, 2000), "oh_hell": (300, 100)}
-MODELS = {"einstein_wurfelt_nicht": 600, "pig": 400, "backgammon": 24}
 
 
 def play(agent: Any, rival: Any, game: str, episodes: int, seed: int = 0, workers: int = -1) -> Any:
@@ -55,10 +52,6 @@ def play(agent: Any, rival: Any, game: str, episodes: int, seed: int = 0, worker
 
 def share_won(result: Any) -> Estimate:
     return Estimate.of((np.sign(result.returns) + 1) / 2)
-
-
-def milliseconds(result: Any) -> float:
-    return 1e3 * result.episodes["seconds"].sum() / result.episodes["decisions"].sum()
 
 
 def best_bot(game: str, simulations: int, episodes: int, scale: float = 1.0, workers: int = -1) -> SearchBot:
@@ -139,34 +132,6 @@ def timing(games: list[str]) -> None:
     print(f"median {statistics.median(ratios):.2f}")
 
 
-def learn_alone(game: str, seconds: float) -> Iterator[str]:
-    model = learn(ID, env_kwargs={"game": game}, seconds=seconds, progress=False)
-    for agent, count in ((Heuristic("random"), 100), (model, 100), (UCT(32, model=model), 20)):
-        result = evaluate(agent, ID, count, env_kwargs={"game": game}, progress=False)
-        yield f"{agent!r:.18}: {Estimate.of(result.returns)}"
-
-
-def learn_by_self_play(game: str, seconds: float) -> Iterator[str]:
-    model = learn(functools.partial(vr_envs.make_aec, ID, game=game), seconds=seconds, progress=False)
-    bot = best_bot(game, 100, GAMES.get(game, (0, 100))[1], workers=1)
-    allowed = milliseconds(play(bot, bot, game, 10, workers=1))
-    for agent in (model, UCT(8, model=model)):
-        result = play(agent, bot, game, MODELS.get(game, 200), workers=1)
-        yield f"{agent!r:.18}: {share_won(result)}, in {milliseconds(result) / allowed:.2f} of the bot's time"
-
-
-def learn_and_play(game: str, seconds: float) -> str:
-    part = learn_alone if pyspiel.load_game(game).num_players() == 1 else learn_by_self_play
-    return "\n".join(f"{game:24}{line}" for line in part(game, seconds))
-
-
-def models(games: list[str], seconds: float = 300) -> None:
-    """Each game has one core."""
-    jobs = (joblib.delayed(learn_and_play)(game, seconds) for game in games or [*MODELS, "2048"])
-    for lines in joblib.Parallel(-1, return_as="generator")(jobs):
-        print(lines, flush=True)
-
-
 def guided(games: list[str]) -> None:
     for game in games or GAMES:
         make, episodes = functools.partial(vr_envs.make_aec, ID, game=game), GAMES.get(game, (100,))[0] // 2
@@ -180,7 +145,7 @@ def guided(games: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    parts = {"matches": matches, "hidden": hidden, "time": timing, "models": models, "guided": guided}
+    parts = {"matches": matches, "hidden": hidden, "time": timing, "guided": guided}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("part", choices=parts)
     parser.add_argument("games", nargs="*")

@@ -176,6 +176,51 @@ def overhead(simulations: int = 256) -> None:
         {"UCT": functools.partial(UCT(simulations).act, shop), "own": lambda: own_calls(shop, simulations)}
     )
     print(f"own_env.py, over its own steps, masks and clones alone: {seconds['UCT'] / seconds['own']:.2f}")
+    dice, agent = FourDice(), UCT(simulations)
+    agent.act(dice, *(started := dice.reset(seed=0)))
+    steps = steps_of_a_decision(agent, dice, *started)
+    jobs = {"UCT": functools.partial(agent.act, dice, *started), "own": functools.partial(play_dice, steps)}
+    seconds = median_seconds(jobs)
+    print(f"a dice game, over its steps and masks alone: {seconds['UCT'] / seconds['own']:.2f}")
+
+
+class FourDice(gym.Env):
+    """Of the Yahtzee kind, with 20 actions and 30 observed numbers, and a quick step."""
+
+    action_space, observation_space = gym.spaces.Discrete(20), gym.spaces.Box(0, 2, (30,))
+
+    def _roll(self, chosen: int) -> np.ndarray:
+        faces, seen = self.np_random.random(4), np.zeros(30, np.float32)
+        self.dice = sorted(int(6 * faces[at]) if chosen >> at & 1 else self.dice[at] for at in range(4))
+        for at, face in enumerate(self.dice):
+            seen[6 * at + face] = 1
+        seen[24:29], seen[29] = self.open, self.rolls
+        return seen
+
+    def reset(self, *, seed: int | None = None, options: Any = None) -> Any:
+        super().reset(seed=seed)
+        self.dice, self.open, self.rolls = [0] * 4, [True] * 5, 2
+        return self._roll(15), {}
+
+    def action_masks(self) -> np.ndarray:
+        return np.array([self.rolls > 0] * 15 + self.open)
+
+    def step(self, action: int) -> Any:
+        if action < 15:
+            self.rolls -= 1
+            return self._roll(action + 1), 0.0, False, False, {}
+        reward = self.dice.count(action - 14) * (action - 13.0)
+        self.open[action - 15], self.rolls = False, 2
+        return self._roll(15), reward, not any(self.open), False, {}
+
+
+def play_dice(steps: int) -> None:
+    """Each turn rolls twice, and then fills the next box."""
+    (env := FourDice()).reset(seed=0)
+    for step in range(steps):
+        env.action_masks()
+        if env.step(15 + step // 3 % 5 if step % 3 == 2 else 6)[2]:
+            env.open = [True] * 5
 
 
 def own_calls(env: Any, episodes: int) -> None:

@@ -4,7 +4,7 @@ import functools
 
 import pyRDDLGym
 
-from vr_agents import UCT, Heuristic, compare, learn
+from vr_agents import UCT, Baseline, Heuristic, compare, learn
 
 DOMAINS = (
     "SysAdmin_MDP_ippc2011",
@@ -21,7 +21,8 @@ if __name__ == "__main__":
         agents = {
             "nothing": lambda observation: {},
             "random": Heuristic(),
+            "ppo": Baseline("ppo", seconds=60, seeds=1),
             "model": model,
             "search": UCT(16, model=model),
         }
-        print(domain, compare(agents, make, 10, progress=False), sep="\n", flush=True)
+        print(domain, compare(agents, make, 30, progress=False), sep="\n", flush=True)

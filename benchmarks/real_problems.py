@@ -1,12 +1,15 @@
-"""`learn` and search in problems of operations research and control. Needs the `learn` and `sb3` extras.
+"""`learn` with several seeds, and search on a rule. Needs the `learn`, `sb3` and `openspiel` extras.
 
-python benchmarks/real_problems.py [--seeds N] PART ...
+python benchmarks/real_problems.py PART ... [--seeds 0 1 2]
 
 lost-sales  The exact cost above the optimum, in nine instances.
 solved      The share given away with a million actions, and with real ones.
 peers       The same for PPO and SAC, in five times the time.
 machines    Twenty machines, from a rule and from nothing.
 control     Gymnasium's classics.
+backgammon  The share won against OpenSpiel's search, after five minutes of self-play.
+tiles       The score in 2048, after five minutes.
+games       Our own games.
 search      `UCT` on a rule, with no model.
 """
 
@@ -18,11 +21,15 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import gymnasium as gym
+import learning
 import numpy as np
+import openspiel
 from timing import ROOT
 
 from vr_agents import UCT, Estimate, Heuristic, Model, evaluate, learn
 from vr_agents.players import as_agent
+from vr_envs import make_aec
+from vr_envs.openspiel.bots import SearchBot
 
 sys.path.append(str(ROOT / "tests"))
 import operations
@@ -89,6 +96,23 @@ def control(seed: int) -> Iterator[str]:
         yield f"{name}: {Estimate.of(result.returns)}"
 
 
+def backgammon(seed: int) -> Iterator[str]:
+    model = learned(functools.partial(make_aec, openspiel.ID, game="backgammon"), seed, 300)
+    yield f"wins {openspiel.share_won(openspiel.play(model, SearchBot(100, 2.0), 'backgammon', 16, seed, 1))}"
+
+
+def tiles(seed: int) -> Iterator[str]:
+    make = functools.partial(gym.make, openspiel.ID, game="2048")
+    yield str(Estimate.of(evaluate(learned(make, seed, 300), make, 100, progress=False).returns))
+
+
+def games(seed: int) -> Iterator[str]:
+    for name, game in learning.GAMES.items():
+        model = learned(game.env_id, seed, env_kwargs=game.env_kwargs)
+        score = Estimate.of(learning.scores(model, game, 3 * game.episodes))
+        yield f"{name}: {score} in {model.curve['steps'][-1]:,.0f} steps"
+
+
 def search(seed: int) -> Iterator[str]:
     alone, rule = (
         regrets(Warehouse, as_agent(operations.order_up_to, "rule"), 10),
@@ -102,14 +126,13 @@ def search(seed: int) -> Iterator[str]:
 
 
 if __name__ == "__main__":
-    parts: dict[str, Callable[[int], Iterator[str]]] = {
-        one.__name__.replace("_", "-"): one for one in (lost_sales, solved, peers, machines, control, search)
-    }
+    listed = (lost_sales, solved, peers, machines, control, backgammon, tiles, games, search)
+    parts: dict[str, Callable[[int], Iterator[str]]] = {one.__name__.replace("_", "-"): one for one in listed}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("parts", nargs="+", choices=parts)
-    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
     given = parser.parse_args()
     for part in given.parts:
-        for seed in range(given.seeds):
+        for seed in given.seeds:
             for line in parts[part](seed):
                 print(f"{part:11}seed {seed}  {line}", flush=True)

@@ -4,6 +4,7 @@
 test_releases.py holds every later release to each of those folders.
 """
 
+import contextlib
 import copy
 import dataclasses
 import gzip
@@ -13,7 +14,6 @@ import json
 import pickle
 import pkgutil
 import shutil
-from importlib.metadata import version
 from pathlib import Path
 
 import gymnasium as gym
@@ -22,6 +22,7 @@ import pettingzoo
 import typer
 
 import vr_agents as vr
+import vr_envs
 from vr_agents.cli import app, main
 
 STORED = Path(__file__).parent / "stored"
@@ -107,6 +108,10 @@ def fixed_action(env, step):
     return int(legal[step // 3 % min(len(legal), 9)])
 
 
+def first_legal(observation, mask):
+    return int(np.argmax(mask))
+
+
 def envs_in_mid_game():
     coin = {"transitions": np.full((2, 2, 2), 0.5), "rewards": np.eye(2), "horizon": 9}
     settings = {"VR/Tabular-v0": coin, "VR/Function-v0": {"function": np.sum, "bounds": [(0, 1)]}}
@@ -121,6 +126,7 @@ def envs_in_mid_game():
     envs["a weighted opponent"] = gym.make(PIG, players=2, opponent=vr.Heuristic("hold-at-20", weights=[9]))
     envs["a planner as opponent"] = gym.make(PIG, players=2, opponent=vr.UCT.plain(16))
     envs["a time limit, and pictures"] = gym.make(PIG, max_episode_steps=9, render_mode="rgb_array")
+    envs["a rule as opponent"] = gym.make(PIG, players=2, opponent=first_legal)
     envs["a vector env"] = gym.make_vec("VR/CantStop-v0", 3)
     for env in envs.values():
         env.reset(seed=5)
@@ -151,6 +157,7 @@ def agents_in_use():
         "plain UCT": (vr.UCT.plain(64, seed=1), "VR/CantStop-v0"),
         "the paper's UCT": (vr.UCT.plain(64, crn="stream", control_variates="event", seed=1), PIG),
         "plain Rollout": (vr.Rollout.plain(16, seed=1), "FrozenLake-v1"),
+        "default UCT on a model": (vr.UCT(32, model=vr.Model.pretrained(PIG), seed=1), PIG),
         "heuristic": (vr.Heuristic("paper", weights=[0.6], seed=1), PIG),
         "PartMCTS": (vr.PartMCTS(40, seed=1), "VR/Himmelblau-v0"),
         "KRUCT": (vr.KRUCT(40, seed=1), "VR/Himmelblau-v0"),
@@ -178,6 +185,10 @@ def findings():
         "comparison": vr.compare({"random": vr.Heuristic(), "paper": vr.Heuristic("paper")}, PIG, 4),
         "selection": vr.select_best(["random", "paper"], env, 8, seed=0),
         "tuning": vr.tune(bowl, [0.0], evaluations=100),
+        "recording": record_episodes(),
+        "tournament": hold_tournament(None),
+        "baseline": vr.Baseline("ppo", steps=100),
+        "compiled env": vr_envs.compile_env(gym.make("MountainCar-v0")),
         "spec": env.spec,
     }
 
@@ -213,6 +224,34 @@ def tune_planner(checkpoint, **options):
     return vr.tune_agent(agent, PIG, 4000, env_kwargs={"turns": 2}, checkpoint=checkpoint, **options)
 
 
+def hold_tournament(out):
+    agents = {f"hold at {level}": vr.Heuristic("hold-at-20", weights=[level]) for level in (8, 20)}
+    return vr.tournament(agents | {"plain": vr.UCT.plain(4)}, PIG, 8, out=out, progress=False)
+
+
+def record_episodes():
+    return vr.record(vr.UCT.plain(8, seed=0), PIG, 3, env_kwargs={"turns": 2}, progress=False)
+
+
+def learn_to_pay(out, **options):
+    """In the fund, whose model has a spline and a clock."""
+    return vr.learn("VR/FTVAF-v0", steps=40_000, hidden=(8,), out=out, progress=False, **options)
+
+
+def interrupt(model):
+    if len(model.curve["steps"]) > 3:
+        raise KeyboardInterrupt
+
+
+def record_learning(folder):
+    with contextlib.suppress(KeyboardInterrupt):
+        learn_to_pay(folder / "learning", callback=interrupt)
+    (folder / "learning" / "learning.png").unlink(missing_ok=True)
+    (folder / "learning.json").write_text(
+        json.dumps(act_on(vr.Model.load(folder / "learning"), "VR/FTVAF-v0"))
+    )
+
+
 def record(folder):
     folder.mkdir()
     (folder / "surface.json").write_text(json.dumps(surface()) + "\n")
@@ -231,7 +270,10 @@ def record(folder):
     tune_planner(folder / "tuning-begun.json", callback=lambda step: step.update == 2)
     shutil.copy(folder / "tuning-begun.json", folder / "tuning-ended.json")
     tune_planner(folder / "tuning-ended.json")
+    hold_tournament(folder / "tournament")
+    record_episodes().save(folder / "recording.npz")
+    record_learning(folder)
 
 
-if __name__ == "__main__":
-    record(STORED / version("vr-planning"))
+if __name__ == "__main__":  # By its name, since pickles name this module's functions.
+    importlib.import_module("releases").record(STORED / vr.__version__)

@@ -14,7 +14,7 @@ from releases import STORED, UNKNOWN
 
 import vr_agents
 import vr_envs
-from vr_agents import UCT, Rollout, load_results
+from vr_agents import UCT, Model, Recording, Rollout, load_results
 from vr_agents.cli import main
 from vr_agents.evaluation import storage
 from vr_agents.search.planners import PLANNER_REVISION, plays_otherwise
@@ -122,6 +122,27 @@ def test_checkpoints_resume_to_the_same_result(release, tmp_path):
         json.loads(path.read_text()) for path in (tmp_path / "tuning.json", release / "tuning-ended.json")
     )
     assert resumed == whole
+
+
+@pytest.mark.parametrize("folder", sorted(STORED.glob("*/tournament")), ids=lambda path: path.parent.name)
+def test_tournaments_resume(folder, tmp_path):
+    shutil.copytree(folder, tmp_path / "run")
+    assert str(releases.hold_tournament(tmp_path / "run")) == str(releases.hold_tournament(None))
+
+
+@pytest.mark.parametrize("path", sorted(STORED.glob("*/recording.npz")), ids=lambda path: path.parent.name)
+def test_recordings_open_whole(path):
+    np.testing.assert_equal(vars(Recording.load(path)), vars(releases.record_episodes()) | {"spaces": None})
+
+
+@pytest.mark.parametrize("folder", sorted(STORED.glob("*/learning")), ids=lambda path: path.parent.name)
+def test_models_play_as_they_did_and_their_learning_resumes(folder, tmp_path):
+    earlier = Model.load(folder)
+    assert releases.act_on(earlier, "VR/FTVAF-v0") == json.loads(folder.with_suffix(".json").read_text())
+    pytest.importorskip("torch")
+    shutil.copytree(folder, tmp_path / "run")
+    steps, before = releases.learn_to_pay(tmp_path / "run").curve["steps"], earlier.curve["steps"]
+    assert steps[: len(before)].tolist() == before.tolist() and len(steps) > len(before)
 
 
 def test_a_report_says_when_the_default_planner_has_changed(tmp_path, monkeypatch, capsys):

@@ -38,6 +38,12 @@ def arguments_of(function: Callable[..., Any]) -> list[str] | None:
     return [name if name in _NAMED else _POSITIONS[place] for place, name in enumerate(names)]
 
 
+def is_plain_rule(policy: Any) -> bool:
+    """Whether it is a function of the observation, and perhaps the mask, and so needs no env."""
+    by_function = callable(policy) and not hasattr(policy, "act")
+    return by_function and arguments_of(policy) in (["observation"], ["observation", "mask"])
+
+
 class FunctionAgent(Agent):
     """With `as_gymnasium`, it sees our PettingZoo envs' observations without the mask beside them."""
 

@@ -10,9 +10,9 @@ from collections.abc import Iterator
 from typing import Annotated, Any
 
 import numpy as np
-from typer import Argument, Exit, Option
+from typer import Argument, Exit
 
-from vr_agents.cli.parsing import parse_env_settings
+from vr_agents.cli.parsing import ENV_ARG, parse_env_settings
 from vr_agents.continuous.planners import DEFAULT_CANDIDATE_SIMULATIONS, PartMCTS
 from vr_agents.display.text import printable
 from vr_agents.evaluation.independence import EXAMINED_EPISODES
@@ -46,7 +46,7 @@ _TIMED_SIMULATIONS = 100
 
 def check_command(
     env: Annotated[str, Argument(help="An env id, such as CartPole-v1 or my_module:MyEnv-v0.")],
-    env_arg: Annotated[list[str] | None, Option(help="NAME=VALUE for the env; repeatable.")] = None,
+    env_arg: Annotated[list[str] | None, ENV_ARG] = None,
 ) -> None:
     """Say whether a planner can be trusted in an env, and how slow it will be."""
     chatter, changes, trusted = _Chatter(), list[str](), False

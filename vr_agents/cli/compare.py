@@ -11,8 +11,12 @@ from vr_agents.bandits.learners import is_bandit
 from vr_agents.cli.parsing import (
     BANDITS,
     COMPILE,
+    ENV_ARG,
+    OUT,
     PLANNERS,
+    SCHEDULER,
     TRAINED,
+    WORKERS,
     AgentSpec,
     find_model,
     heuristics_of,
@@ -45,14 +49,12 @@ def compare_command(
     agent: Annotated[
         list[str] | None, Option(help="NAME[:SETTING=VALUE,...]; repeatable. See `vr list`.")
     ] = None,
-    env_arg: Annotated[list[str] | None, Option(help="NAME=VALUE for the env; repeatable.")] = None,
+    env_arg: Annotated[list[str] | None, ENV_ARG] = None,
     simulations: Annotated[str, Option(help="The planners' budgets, separated by commas.")] = "16,32,64",
     episodes: Annotated[int | None, Option(help="Default: up to 2000, fewer in long games.")] = None,
     seed: Annotated[int, Option(help="Fixes the episodes' luck and the agents' choices.")] = 0,
-    workers: Annotated[int, Option(help="Processes; -1 is one per core.")] = -1,
-    scheduler: Annotated[
-        str | None, Option(help="A Dask scheduler's address, whose workers are used instead.")
-    ] = None,
+    workers: Annotated[int, WORKERS] = -1,
+    scheduler: Annotated[str | None, SCHEDULER] = None,
     antithetic: Annotated[bool, Option(help="Play episodes in mirrored pairs.")] = False,
     luck_adjusted: Annotated[bool, Option(help="Subtract the game's control variate from returns.")] = False,
     luck_model: Annotated[
@@ -63,9 +65,7 @@ def compare_command(
         Option(help="Plain UCT's largest budget; 0 leaves it out. Default: 16 times the planners'."),
     ] = None,
     train_steps: Annotated[int, Option(help="Env steps of training for each learner.")] = 100_000,
-    out: Annotated[
-        Path | None, Option(help="The folder to write, or to resume from. Default: a new one in runs/.")
-    ] = None,
+    out: Annotated[Path | None, OUT] = None,
     compiled: Annotated[bool, COMPILE] = False,
     seeds: Annotated[
         int, Option(help="How many times each learner is trained. Its interval covers them.")

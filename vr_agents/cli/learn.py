@@ -9,6 +9,8 @@ from typer import Argument, Option
 
 from vr_agents.cli.parsing import (
     COMPILE,
+    ENV_ARG,
+    OUT,
     AgentSpec,
     heuristics_of,
     import_named,
@@ -30,15 +32,13 @@ def learn_command(
     env: Annotated[str, Argument(help="An env id, such as VR/Ludo-v0 or my_module:MyEnv-v0.")],
     seconds: Annotated[float | None, Option(help="The budget. Default: 60.")] = None,
     steps: Annotated[int | None, Option(help="A budget of env steps instead, which is repeatable.")] = None,
-    env_arg: Annotated[list[str] | None, Option(help="NAME=VALUE for the env; repeatable.")] = None,
+    env_arg: Annotated[list[str] | None, ENV_ARG] = None,
     self_play: Annotated[bool, Option("--self-play", help="Play every seat of one of our envs.")] = False,
     opponent: Annotated[str | None, Option(help="In a PettingZoo env: NAME[:SETTING=VALUE,...].")] = None,
     model: Annotated[Path | None, Option(help="An earlier model's file or folder, to go on from.")] = None,
     seed: Annotated[int, Option(help="With --steps, fixes the result.")] = 0,
     workers: Annotated[int, Option(help="Threads or processes; -1 is one per core.")] = 1,
-    out: Annotated[
-        Path | None, Option(help="The folder to write, or to resume from. Default: a new one in runs/.")
-    ] = None,
+    out: Annotated[Path | None, OUT] = None,
     policy: Annotated[
         str | None, Option(help="A rule to start from: a heuristic, or my_module.rule.")
     ] = None,

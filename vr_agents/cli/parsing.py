@@ -149,6 +149,10 @@ def import_named(option: str, name: str) -> Any:
         ) from None
 
 
+WORKERS = Option(help="Processes; -1 is one per core.")
+SCHEDULER = Option(help="A Dask scheduler's address, whose workers are used instead.")
+OUT = Option(help="The folder to write, or to resume from. Default: a new one in runs/.")
+ENV_ARG = Option(help="NAME=VALUE for the env; repeatable.")
 COMPILE = Option("--compile", help="Compile the env's simulations, as vr_envs.compile_env does.")
 
 

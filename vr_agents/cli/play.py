@@ -14,7 +14,7 @@ from typer import Argument, Option
 
 from vr_agents.agent import Agent
 from vr_agents.cli.choosing import BoxChoice, DiscreteChoice
-from vr_agents.cli.parsing import PRETRAINED, TRAINED, AgentSpec, heuristics_of, parse_settings
+from vr_agents.cli.parsing import ENV_ARG, PRETRAINED, TRAINED, AgentSpec, heuristics_of, parse_settings
 from vr_agents.continuous.planners import PartMCTS
 from vr_agents.display.text import align, printable
 from vr_agents.evaluation.task import define_task
@@ -46,7 +46,7 @@ def play_command(
             help="NAME[:SETTING=VALUE,...]. See `vr list`. Default: uct, on any shipped model.",
         ),
     ] = None,
-    env_arg: Annotated[list[str] | None, Option(help="NAME=VALUE for the env; repeatable.")] = None,
+    env_arg: Annotated[list[str] | None, ENV_ARG] = None,
     seat: Annotated[int | None, Option(help="Your place in the order of play, from 0.")] = None,
     simulations: Annotated[int, Option(help="The budget of a hint, and of an opponent's decision.")] = 1024,
     seed: Annotated[int | None, Option(help="Fixes the dice and the opponent. Default: a new one.")] = None,

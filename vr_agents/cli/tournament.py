@@ -7,6 +7,10 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from vr_agents.cli.parsing import (
+    ENV_ARG,
+    OUT,
+    SCHEDULER,
+    WORKERS,
     AgentSpec,
     heuristics_of,
     inspect_task,
@@ -23,17 +27,13 @@ from vr_agents.runs.files import write_whole
 def tournament_command(
     env: Annotated[str, Argument(help="A game for two, such as VR/Pig-v0.")],
     agent: Annotated[list[str], Option(help="NAME[:SETTING=VALUE,...] or my_module.rule; two or more.")],
-    env_arg: Annotated[list[str] | None, Option(help="NAME=VALUE for the env; repeatable.")] = None,
+    env_arg: Annotated[list[str] | None, ENV_ARG] = None,
     simulations: Annotated[str, Option(help="The planners' budgets, separated by commas.")] = "64",
     games: Annotated[int, Option(help="For each pair.")] = 200,
     seed: Annotated[int, Option(help="Fixes the games' luck and the agents' choices.")] = 0,
-    workers: Annotated[int, Option(help="Processes; -1 is one per core.")] = -1,
-    scheduler: Annotated[
-        str | None, Option(help="A Dask scheduler's address, whose workers are used instead.")
-    ] = None,
-    out: Annotated[
-        Path | None, Option(help="The folder to write, or to resume from. Default: a new one in runs/.")
-    ] = None,
+    workers: Annotated[int, WORKERS] = -1,
+    scheduler: Annotated[str | None, SCHEDULER] = None,
+    out: Annotated[Path | None, OUT] = None,
 ) -> None:
     """Play a round robin with the same chance from both seats; print Elo ratings and a cross table."""
     env_kwargs, budgets, folder = (

@@ -7,6 +7,10 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from vr_agents.cli.parsing import (
+    ENV_ARG,
+    OUT,
+    SCHEDULER,
+    WORKERS,
     AgentSpec,
     heuristics_of,
     inspect_task,
@@ -30,7 +34,7 @@ def tune_command(
         list[str] | None,
         Option(help="A planner's constant, as NAME or NAME=[LOW,HIGH]; repeatable. Default: exploration."),
     ] = None,
-    env_arg: Annotated[list[str] | None, Option(help="NAME=VALUE for the env; repeatable.")] = None,
+    env_arg: Annotated[list[str] | None, ENV_ARG] = None,
     episodes: Annotated[
         int | None, Option(help="The budget. Default: a million for a compiled heuristic, else 10,000.")
     ] = None,
@@ -38,13 +42,9 @@ def tune_command(
     method: Annotated[str, Option(help="rspsa, spsa, rfdsa or fdsa.")] = "rspsa",
     antithetic: Annotated[bool, Option(help="Play episodes in mirrored pairs.")] = False,
     seed: Annotated[int, Option(help="Fixes the whole run.")] = 0,
-    workers: Annotated[int, Option(help="Processes; -1 is one per core.")] = -1,
-    scheduler: Annotated[
-        str | None, Option(help="A Dask scheduler's address, whose workers are used instead.")
-    ] = None,
-    out: Annotated[
-        Path | None, Option(help="The folder to write, or to resume from. Default: a new one in runs/.")
-    ] = None,
+    workers: Annotated[int, WORKERS] = -1,
+    scheduler: Annotated[str | None, SCHEDULER] = None,
+    out: Annotated[Path | None, OUT] = None,
 ) -> None:
     """Tune a heuristic's weights or a planner's constants, and print the tuned agent as --agent takes it."""
     env_kwargs, spec = parse_env_settings(env_arg), AgentSpec.parse(agent)

@@ -147,7 +147,8 @@ def _add_row(
     row.kind, row.mover, row.went = kind, mover if seats > 1 else min(mover, 0), ENDED
     row.advised = row.trials = row.depth = row.by_value = 0
     for seat in range(seats):
-        out.rewards[at, seat] = env.reward(simulator, 0, seat if seats > 1 else actor.player)
+        reward = env.reward(simulator, 0, seat if seats > 1 else actor.player)
+        out.rewards[at, seat] = reward if at else 0.0  # Before a round's first step it is another actor's.
     for number in range(len(features)):
         out.features[at, number] = features[number]
     actor.rows += 1

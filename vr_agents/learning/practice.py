@@ -7,7 +7,7 @@ import numpy as np
 from vr_agents.learning.actors import ACTORS, Actor, Team
 from vr_agents.learning.collector import ACTOR, BY_ADVANTAGE, BY_RULE, BY_VALUE
 from vr_agents.learning.config import Recipe, Request, Status
-from vr_agents.learning.experience import REAL, Experience
+from vr_agents.learning.experience import AFTERSTATE, REAL, Experience
 from vr_agents.learning.survey import Survey, check_rewards
 from vr_agents.model.greedy import Networks
 from vr_agents.runs.tensors import Arrays
@@ -117,6 +117,6 @@ def _take_note(experience: Experience, status: Status, learned: float) -> None:
         paid = rewards[real][1:][rows[real]["went"][:-1] != 0]
         alike = bool(np.all(paid == paid[:1]) and np.all(rows[real]["mover"] >= 0))
         status.blind, status.sighted = alike or not rewards.any(), learned
-    status.pays_early |= bool(rewards[rows["mover"] >= 0].any())
+    status.pays_early |= bool(rewards[(rows["mover"] >= 0) & (rows["kind"] != AFTERSTATE)].any())
     status.lowest = min(status.lowest, float(rewards.min(initial=0)))
     status.highest = max(status.highest, float(rewards.max(initial=0)))

@@ -87,14 +87,19 @@ class Scorer:
             leads = leads - self._play(networks, status, BY_ADVANTAGE, len(leads))
         return len(leads) >= _FIRM_EPISODES and is_above(Estimate.of(leads), _FIRMLY)
 
-    def failures(self, networks: Networks, status: Status) -> list[str]:
-        """What the scores say against the model that is kept."""
-        best, found = self.scores["best"], []
+    def lead_over_random_play(self, networks: Networks, status: Status) -> Estimate:
+        """That of the model that is kept."""
+        best = self.scores["best"]
         at_random = self._play(networks, status, AT_RANDOM, len(best), share=1)
         if not is_above(lead := lead_of(best, at_random), 1.0):  # A small budget has scored few episodes.
             way = BY_VALUE if status.about["draws"] else BY_ADVANTAGE
             more = self._play(networks, status, way, 100, best, share=5)
             lead = lead_of(more, self._play(networks, status, AT_RANDOM, len(more), at_random, share=5))
+        return lead
+
+    def failures(self, lead: Estimate, status: Status) -> list[str]:
+        """What the scores say against that model, given its `lead` over random play."""
+        best, found = self.scores["best"], []
         fell = lead_of(best, self.scores["last"]).mean > _FALL * abs(lead.mean)
         if not is_above(lead, 1.0):
             found.append(

@@ -19,7 +19,7 @@ from vr_agents.learning.experience import Singles
 from vr_agents.learning.smoothness import choose_knots
 from vr_agents.model import fit
 from vr_agents.model.contents import MOST_OUTPUTS, About
-from vr_agents.model.encoding import Encoder
+from vr_agents.model.encoding import MOST_TICKS, Encoder
 from vr_agents.model.heads import can_compile
 from vr_agents.runs.describing import describe
 from vr_agents.simulators.protocol import NONE
@@ -134,15 +134,29 @@ def check_rewards(rewards: Any) -> None:
         )
 
 
-def _shows_the_time(episodes: list[_Episode]) -> bool:
-    """Whether some number moves one way with every step, and alike in every episode."""
+def _clocks(episodes: list[_Episode]) -> dict[int, Floats]:
+    """The numbers that move one way with every step, and alike in every episode, with their values."""
     runs = [np.array(episode.numbers) for episode in episodes if len(episode.numbers) > 1]
     if not runs:
-        return False
+        return {}
     longest = max(runs, key=len)
     changes = np.diff(longest, axis=0)
     steady = (changes > 0).all(axis=0) | (changes < 0).all(axis=0)
-    return bool(np.any(steady & np.all([(run == longest[: len(run)]).all(axis=0) for run in runs], axis=0)))
+    steady &= np.all([(run == longest[: len(run)]).all(axis=0) for run in runs], axis=0)
+    return {at: longest[:, at] for at in np.flatnonzero(steady).tolist()}
+
+
+def _clock_of(episodes: list[_Episode], encoder: Encoder) -> list[float]:
+    """For `Encoder`. The last steps of a short episode call for other play, and a network blurs them."""
+    longest = max(episode.steps for episode in episodes)
+    for at, values in _clocks(episodes).items() if longest <= MOST_TICKS else ():
+        ticks = np.diff(values)
+        if len(ticks) > 1 and np.ptp(ticks) < abs(ticks[0]) / 100 and at not in encoder.one_hots["column"]:
+            # Random play may end early, unless all its episodes are as long.
+            fixed = all(episode.steps == longest for episode in episodes)
+            levels = longest if fixed else min(max(2 * longest, MOST_TICKS // 2), MOST_TICKS)
+            return [at, float(values[0]), float(ticks.mean()), levels]
+    return []
 
 
 def _doubling_numbers(numbers: Floats) -> list[int]:
@@ -274,13 +288,9 @@ def survey(task: Task, request: Request) -> Survey:
         # Compiled code reads a game's observations as they are.
         far = (abs(middle) > _FAR_FROM_ZERO * np.ptp(numbers, axis=0)) & (subject.game_inside is None)
         doubling = earlier._about.doubling if earlier else _doubling_numbers(numbers)
-        encoder = (
-            earlier._encoder
-            if earlier
-            else Encoder(
-                observations, np.where(far & ~np.isin(np.arange(len(far)), doubling), middle, 0.0), doubling
-            )
-        )
+        clock = earlier._about.clock if earlier else _clock_of(episodes, encoder)
+        origin = np.where(far & ~np.isin(np.arange(len(far)), doubling), middle, 0.0)
+        encoder = earlier._encoder if earlier else Encoder(observations, origin, doubling, clock)
         needs = Needs(_name_of(request.policy), encoder=encoder, policy_name="policy")
         opened.prepare(0)
         reset_any(opened.env, seed=0)
@@ -294,7 +304,7 @@ def survey(task: Task, request: Request) -> Survey:
         raise InputError(f"model learned {kind}, and can only go on that way")
     endless = any(episode.cut for episode in episodes)
     unseen = min([limit, *(episode.steps for episode in episodes if episode.timed_out)])
-    timeless = unseen < math.inf and not _shows_the_time(episodes)
+    timeless = unseen < math.inf and not _clocks(episodes)
     dawdles = sum(one.idle for one in episodes) > _IDLE_SHARE * sum(one.steps for one in episodes)
     sight = min(unseen, _FARTHEST_SIGHT) if timeless else _FARTHEST_SIGHT if dawdles or endless else math.inf
     stored = task.stored()
@@ -318,6 +328,7 @@ def survey(task: Task, request: Request) -> Survey:
         listed=not profile.in_parts,
         knots=knots,
         doubling=doubling,
+        clock=clock,
         afterstates=earlier._about.afterstates if earlier else afterstates,
         timeless=timeless,
         constrained=profile.constraint_depth is not None,

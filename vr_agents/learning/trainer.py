@@ -180,9 +180,10 @@ class Trainer:
                 scale = (self._units[0], self._units[1], weight)
                 losses.value_slopes(experience, targets, rows[:count], groups[:count], outputs, scale, sums)
                 # A level that drifts is followed by the biases alone. To chase it would kill hidden units.
-                level = outputs.mean(axis=0)
+                has_target = outputs != 0  # A state has none for an afterstate's outputs, nor the reverse.
+                level = outputs.sum(axis=0) / np.maximum(has_target.sum(axis=0, dtype=np.float32), 1)
                 self._networks["value"].layers[-1][1][:] -= level * min(_LEVEL_PACE * rate, 0.5)
-                self._descend("value", outputs - level, rate)
+                self._descend("value", outputs - level * has_target, rate)
         running.level_errors += (sums[0] - running.level_errors) * _NEWEST_SHARE
         running.difference_errors += (sums[1] - running.difference_errors) * _NEWEST_SHARE
 

@@ -14,11 +14,11 @@ from vr_agents.learning.config import Request, Status
 from vr_agents.learning.experience import COPY, Experience
 from vr_agents.learning.practice import Practice
 from vr_agents.learning.replay import Replay
-from vr_agents.learning.scoring import SCORING_SHARE, STAGES, Scorer
+from vr_agents.learning.scoring import SCORING_SHARE, STAGES, Scorer, is_above
 from vr_agents.learning.survey import DRAWS, Survey
 from vr_agents.learning.targets import make_targets
 from vr_agents.learning.trainer import Trainer
-from vr_agents.model.contents import CURVE_COLUMNS, networks_in
+from vr_agents.model.contents import CURVE_COLUMNS, MATURE, WEAK, YOUNG, networks_in
 from vr_agents.model.greedy import Networks
 from vr_agents.model.learned import Model
 from vr_agents.model.network import forward
@@ -35,6 +35,7 @@ _REVIVING_UNTIL = 0.6
 _STEEPEST = 3.0  # An advantage's error counts for at most so many bends. That bias fades as the rate does.
 _STRAY_SHARE = 0.1  # Of states and of the range of returns, beyond which values are said to have strayed.
 _HEAVIEST_ANCHOR = 8.0
+_STEPS_TO_MATURE = 300_000  # Of self-play. Until then a game's rollouts tell more than the model's values.
 _INHERITED = ("bend", "error", "noise", "trust", "draws")
 
 
@@ -225,8 +226,11 @@ class TrainingLoop:
         orders = survey.orders("measuring", self._seed, survey.practice, way=way)
         steps = int(status.steps_in(_MEASURING_SHARE, self._request)) + 1
         figures, spent = self._team.measure(networks, orders, steps, int(min(status.longest, survey.limit)))
-        notes = self._stray_values(networks) + self._scorer.failures(networks, status)
-        status.about |= figures | {"notes": notes}
+        lead = self._scorer.lead_over_random_play(networks, status)
+        notes = self._stray_values(networks) + self._scorer.failures(lead, status)
+        needed = _STEPS_TO_MATURE * (10 if survey.practice.match else 1) * (survey.about.seats > 1)
+        standing = YOUNG if status.before[0] + status.steps < needed else MATURE
+        status.about |= figures | {"notes": notes, "standing": standing if is_above(lead, 1.0) else WEAK}
         status.steps, status.finished = status.steps + spent, True
 
     def _stray_values(self, networks: Networks) -> list[str]:

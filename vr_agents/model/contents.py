@@ -20,6 +20,7 @@ FORMAT, FORMAT_VERSION = "vr-planning model", 2
 MOST_BYTES = 100_000_000
 MOST_OUTPUTS = 16_384  # Of one head, with an output for each level.
 NETWORKS = ("advantage", "value")
+MATURE, YOUNG, WEAK = STANDINGS = ("mature", "young", "weak")
 CURVE_COLUMNS = ("steps", "seconds", "score", "margin")
 
 
@@ -38,12 +39,13 @@ class About:
         trust: how much of what simulations find holds in the real env, whose hidden state they deal again.
         listed: whether it has one head for whole actions, and not one for each part.
         knots: see `lay_out`.
-        doubling: see `Encoder`.
+        doubling, clock: see `Encoder`.
         afterstates: whether it also values a move's result before any chance.
         draws: if it acts by the value of each move's result, how often it draws that; else 0.
         timeless: whether its values ignore a time limit, which observations do not show.
         constrained: whether the env had `is_legal`.
         per_step: whether its scores are rewards per step, and not returns.
+        standing: "weak" if it was not seen to beat random play, "young" after little self-play, or "mature".
         notes: how its learning failed, if it did.
     """
 
@@ -62,11 +64,13 @@ class About:
     listed: bool = True
     knots: Sequence[int] = ()
     doubling: Sequence[int] = ()
+    clock: Sequence[float] = ()
     afterstates: bool = False
     draws: int = 0
     timeless: bool = False
     constrained: bool = False
     per_step: bool = False
+    standing: str = MATURE
     notes: Sequence[str] = ()
 
     def plain(self) -> dict[str, Any]:
@@ -105,12 +109,13 @@ def check_contents(arrays: Arrays, plain: Any) -> About:
         check_real(name, getattr(about, name), 0, highest)
     if not isinstance(about.rules["class"], str):
         raise ValueError("it names no rules")
+    check_choice("standing", about.standing, STANDINGS)
     check_int("draws", about.draws, 0, 1024 * about.listed)
     for name in ("listed", "afterstates", "timeless", "constrained", "per_step"):
         check_choice(name, getattr(about, name), [True, False])
     if not all(isinstance(note, str) for note in about.notes):
         raise ValueError("its notes are not sentences")
-    encoder = Encoder(about.observations, doubling=about.doubling)
+    encoder = Encoder(about.observations, None, about.doubling, about.clock)
     heads = int(lay_out(about.action_index(), about.knots)["outputs"].sum())
     for network, outputs in zip(NETWORKS, (heads, about.seats * (1 + about.afterstates)), strict=True):
         width, layers = encoder.size, layers_in(arrays, network)

@@ -12,6 +12,7 @@ from vr_envs.core.frame import Floats, Observation
 from vr_envs.support.checks import InputError, check_int
 
 MOST_FEATURES = 16_384
+MOST_TICKS = 64  # The levels of a clock.
 DOUBLINGS = 18  # The levels of a number that doubles.
 
 # A whole number is given as it is, and also as one feature for each level, if those are few enough.
@@ -98,10 +99,19 @@ def _leaves(
 class Encoder:
     """Writes an observation's `numbers`, less their `origin`. A network has `size` inputs: see `ONE_HOT`."""
 
-    def __init__(self, plain: dict[str, Any], origin: Any = None, doubling: Sequence[int] = ()) -> None:
-        """`doubling` lists the numbers that are powers of two."""
+    def __init__(
+        self,
+        plain: dict[str, Any],
+        origin: Any = None,
+        doubling: Sequence[int] = (),
+        clock: Sequence[Any] = (),
+    ) -> None:
+        """`doubling` lists the numbers that are powers of two.
+
+        `clock` has a number that counts the steps, its first value, its change in a step, and its levels.
+        """
         self._leaves, self.numbers, self._keyed = [], 0, "parts" not in plain
-        found = list[tuple[int, int, bool, int]]()
+        found = list[tuple[int, int, bool, float, float]]()
         for path, leaf in _leaves(plain):
             size = math.prod(leaf["shape"])
             if self.numbers + size > MOST_FEATURES:
@@ -111,18 +121,23 @@ class Encoder:
             if sum(one[1] for one in found) + sum(levels) <= _MOST_LEVELS_IN_ALL:
                 for place, (low, count) in enumerate(zip(np.ravel(leaf.get("low", [])), levels, strict=True)):
                     if 2 < count <= _MOST_LEVELS and place < size:
-                        found.append((self.numbers + place, count, False, low))
+                        found.append((self.numbers + place, count, False, low, 1))
             self.numbers += size
         found += [
-            (check_int("a doubling number", at, 0, self.numbers - 1), DOUBLINGS, True, 0) for at in doubling
+            (check_int("a doubling number", at, 0, self.numbers - 1), DOUBLINGS, True, 0, 1)
+            for at in doubling
         ]
+        if clock:
+            at, first, tick, steps = clock
+            at, steps = check_int("clock", at, 0, self.numbers - 1), check_int("clock", steps, 1, MOST_TICKS)
+            found.append((at, steps, False, first - tick / 2, 1 / tick))
         # It is taken off before numbers lose digits as float32.
         self.origin = (
             np.zeros(self.numbers) if origin is None else np.array(origin, float).reshape(self.numbers)
         )
         self.one_hots, self.size = np.zeros(len(found), ONE_HOT), self.numbers
-        for at, (column, count, doubles, low) in enumerate(found):
-            self.one_hots[at] = (column, self.size, count, doubles, low - self.origin[column])
+        for at, (column, count, doubles, low, scale) in enumerate(found):
+            self.one_hots[at] = (column, self.size, count, doubles, low - self.origin[column], scale)
             self.size += count
         self._flat = (self.numbers,) if self._keyed and not self.origin.any() else None
 

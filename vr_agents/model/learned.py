@@ -68,7 +68,7 @@ class Model(Agent):
         self._about, self._arrays = contents.check_contents(arrays, about), arrays
         own, self._warned = self._about, set[str]()
         self._encoder, self._actions = (
-            Encoder(own.observations, arrays["origin"], own.doubling),
+            Encoder(own.observations, arrays["origin"], own.doubling, own.clock),
             own.action_index(),
         )
         self._most_listed = self._actions.count if own.listed else 0
@@ -89,7 +89,7 @@ class Model(Agent):
             TypeError,
             LookupError,
             AttributeError,
-            OverflowError,
+            ArithmeticError,
             AssertionError,
             RecursionError,
         ) as error:

@@ -23,9 +23,13 @@ _WIDE, _NARROW = 64, 16
 _ALIGNMENT = 16  # Floats in a cache line.
 
 
-# One input for each level of a whole number. Levels that double are 0, 1, 2, 4 and so on.
+# One input for each level of a number, which is `(number - low) * scale` rounded down. Levels that double are
+# 0, 1, 2, 4 and so on.
 ONE_HOT = np.dtype(
-    [*((name, np.int64) for name in ("column", "start", "levels", "doubles")), ("low", np.float64)]
+    [
+        *((name, np.int64) for name in ("column", "start", "levels", "doubles")),
+        *((name, np.float64) for name in ("low", "scale")),
+    ]
 )
 
 
@@ -83,7 +87,7 @@ def _gather(network: Perceptron, inputs: Observation, size: int, floor: float) -
 @inlined
 def place_of(one_hot: Record, features: Observation) -> int:
     """The input that is 1, or -1. Some envs stray from their space."""
-    level = features[one_hot.column] - one_hot.low
+    level = (features[one_hot.column] - one_hot.low) * one_hot.scale
     if one_hot.doubles and level >= 1:
         level = min(1 + math.log2(level), one_hot.levels - 1)
     return one_hot.start + int(level) if 0 <= level < one_hot.levels else -1

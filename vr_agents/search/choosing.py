@@ -3,6 +3,7 @@
 import warnings
 from typing import Any
 
+from vr_agents.search.on_model import trial
 from vr_agents.search.parallel.driver import Driver
 from vr_agents.search.parallel.processes import Processes
 from vr_agents.search.parallel.threads import Threads, count_cores
@@ -12,6 +13,7 @@ from vr_agents.search.searcher import Searcher, config_of
 from vr_agents.search.settings import Settings
 from vr_agents.simulators.choosing import choose_simulator
 from vr_agents.simulators.simulator import Simulator
+from vr_envs.cloning.stepping.subject import Subject
 
 
 def take_searcher(
@@ -19,10 +21,18 @@ def take_searcher(
 ) -> tuple[Any, Searcher]:
     """A searcher pointed at `env`, and its key. It leaves `cache`, so that two threads never share a tree."""
     key, make, where = choose_simulator(settings.needs, env, observation, info)
+    unused: tuple[str, ...] = ()
+    if settings.learned and key not in cache and (reason := _reason_to_leave_out(settings, where[0])):
+        unused, settings = (
+            (f"model= is not used, because {reason}. Let it learn for longer.",),
+            settings.changed(model=None),
+        )
+        key, make, where = choose_simulator(settings.needs, env, observation, info)
+        key = (key, "without the model")
     if (searcher := cache.pop(key, None)) is None:
         simulator = make()
         resolution = resolve(settings, simulator.traits, count_cores() if settings.workers == -1 else 1)
-        for sentence in resolution.unused:
+        for sentence in (*unused, *resolution.unused):
             warnings.warn(sentence, stacklevel=4)
         searcher = new_searcher(settings, resolution, simulator)
         if resolution.threads > 1:
@@ -32,6 +42,23 @@ def take_searcher(
             searcher.driver = Driver(searcher, Processes(searcher, new_searcher))
     searcher.attach(*where)
     return key, searcher
+
+
+def _reason_to_leave_out(settings: Settings, subject: Subject) -> str:
+    simulations, cache = (
+        min(settings.simulations or trial.MOST_SIMULATIONS, trial.MOST_SIMULATIONS),
+        dict[Any, Any](),
+    )
+    alone = {"simulations": simulations, "seconds": None, "threads": 1, "workers": 1, "on_peeking": "allow"}
+    rival = settings.changed(model=None, **alone)
+
+    def play(env: Any, seed: int) -> Any:
+        key, searcher = take_searcher(cache, rival, env, None, None)
+        cache[key] = searcher
+        return searcher.simulator.action_at(searcher.decide(seed))
+
+    model: Any = settings.learned
+    return "" if settings.is_plain else trial.reason_to_leave_out(model, subject, simulations, play)
 
 
 def take_simulator(

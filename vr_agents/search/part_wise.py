@@ -170,25 +170,21 @@ class PartWiseSearcher(Searcher):
         """Each with a rank, by which the likelier come first."""
         actions = self.simulator.actions
         low, high, levels = actions.lows[part], actions.highs[part], actions.levels[part]
-        steps = [1.0, 2.0][: 1 + (levels > _FEW_LEVELS)]
-        if not levels or levels > _WIDE:
+        if levels and levels <= _WIDE:
+            steps = [1.0, 2.0] if levels > _FEW_LEVELS else [1.0]
+        else:
             width = high - low if math.isfinite(high - low) else 1 + abs(value)
             steps = [share * width * (_ON_A_MODEL if self.settings.learned else 1) for share in _STEPS]
             steps = [max(round(step), 1) for step in steps] if levels else steps
-        near = {
-            min(max(value + sign * step, low), high): rank
-            for rank, step in enumerate(steps)
-            for sign in (1, -1)
-        }
-        if levels > 2:  # It may be no scale, or have a fixed cost that only its ends avoid.
-            others = low + (np.arange(levels) if levels <= _WIDE else self._rng.integers(levels, size=2))
-            near = (
-                dict.fromkeys(others.tolist(), 2)
-                | {low: 1}
-                | near
-                | {one: 0 for one in (value - 1, value + 1) if steps[0] == 1 and low <= one <= high}
-            )
-        return ((rank, other) for other, rank in near.items() if other != value)
+        ranks: dict[float, int] = {}  # A later entry overrules an earlier one.
+        if levels > 2:  # It may be no scale, or have a fixed cost that only its lowest value avoids.
+            others = np.arange(levels) if levels <= _WIDE else self._rng.integers(levels, size=2)
+            ranks = dict.fromkeys((low + others).tolist(), 2) | {low: 1}
+        for rank, step in enumerate(steps):
+            ranks |= {min(max(other, low), high): rank for other in (value + step, value - step)}
+        if levels > 2 and steps[0] == 1:
+            ranks |= {other: 0 for other in (value - 1, value + 1) if low <= other <= high}
+        return ((rank, other) for other, rank in ranks.items() if other != value)
 
     def evidence(self, best: int) -> Evidence:
         """All stages' candidates. A lead is the last one measured, plus that of the incumbent at the time."""

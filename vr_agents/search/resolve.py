@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from vr_agents.model.contents import YOUNG
 from vr_agents.model.sb3 import Network
 from vr_agents.search.online.linear_advantage import weight_count
 from vr_agents.search.online.mast_rave import MOST_STATISTICS, USES
@@ -18,7 +19,6 @@ _MOST_WEIGHTS, _MOST_AUTOMATIC_WEIGHTS = 1024, 48
 _DEFAULT_BATCH = 16  # Enough to hide the fixed cost of a network's call, and too few to blunt the tree.
 _DEFERENCE_TO_A_HEURISTIC, _VISITS_TO_EXPAND = 1.0, 128  # As in most of our own games.
 LOOKAHEAD, LEAVES, DEEP_TREE = "lookahead", "leaves", "deep tree"
-_STEPS_TO_MATURE = 300_000  # Of learning. Until then a game's rollouts tell more than the model's values.
 _MEASURED = "it measured best in this game"
 
 
@@ -55,9 +55,7 @@ def _use_of_model(settings: Settings, traits: Traits) -> str:
         return LOOKAHEAD
     if not (traits.draws or traits.deals):
         return DEEP_TREE
-    steps = model._arrays["curve"][-1:, 0]
-    young = len(steps) and steps[0] < _STEPS_TO_MATURE * (10 if traits.is_game else 1)
-    return LEAVES if young and traits.players > 1 else LOOKAHEAD
+    return LEAVES if model._about.standing == YOUNG and traits.players > 1 else LOOKAHEAD
 
 
 class _Resolver:

@@ -36,6 +36,7 @@ _NODES_PER_SECOND, _MOST_TIMED_NODES = 3_000_000, 1_000_000
 _MDP_STATES = 2**16  # About 30 MB. An env with more states seldom repeats them within a decision.
 MOST_CANDIDATES = 1024  # At once, where actions are in parts.
 _MOST_INTERPRETED = {"python": 2000, "compiled": 128}  # Simulations of a decision.
+_FEWEST_TIMED = 4
 _CLEAR_LEAD = 3.0  # In standard errors. It is tested after every sweep, so two would often stop on noise.
 
 
@@ -154,7 +155,6 @@ class Searcher:
         """Add `count` simulations to the `done` of this decision. Returns the best action's index."""
         parts = self.search, self.evaluator, self.online
         arguments = (*parts, seed, budget, done, count, self.stale)
-        self._interprets = self._interprets and may_interpret()
         if self._interprets and done == 0:
             entry = linked(loop.decide, self.simulator.operations)
             self._interprets = needs_compiling(entry, (self.simulator.handle, *arguments))
@@ -192,15 +192,23 @@ class Searcher:
         if self.driver:
             return self.driver.decide(seed, budget, seconds)
         if self._interprets and budget is not None:
-            for done in range(budget):
-                best = self.simulate(seed, budget, done, 1)
-                if self.actions == 1 or self.root["settled"]:
-                    break
-            return best
+            return self._interpret(seed, budget)
         if budget is not None and budget <= self.simulator.first_slice:
             return self.simulate(seed, budget, 0, budget)
         self.load_code()
         return self.in_slices(functools.partial(self.simulate, seed), budget, seconds)
+
+    def _interpret(self, seed: int, budget: int) -> int:
+        """It compiles as soon as the rest of the decision looks too long for that."""
+        began, each = 0.0, 0.0
+        for done in range(budget):
+            self._interprets = self._interprets and may_interpret(each * (budget - done))
+            best = self.simulate(seed, budget, done, 1)
+            if self.actions == 1 or self.root["settled"]:
+                break
+            began = began or time.perf_counter()  # The first has read the source too.
+            each = (time.perf_counter() - began) / max(done, _FEWEST_TIMED)
+        return best
 
     def in_slices(self, run: Callable[[int, int, int], int], count: int | None, seconds: float | None) -> int:
         """Calls `run(expected, done, more)` until `count` simulations have run, or the time is up."""

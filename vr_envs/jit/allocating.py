@@ -1,5 +1,6 @@
 """What compiled code needs if it may allocate, as a user's translated env does: objects held by address."""
 
+import functools
 from typing import Any
 
 from numba import types
@@ -7,11 +8,26 @@ from numba.core import cgutils
 from numba.core.errors import NumbaError as NumbaError
 from numba.experimental import structref
 from numba.extending import intrinsic
-from numba.extending import overload as overload
-from numba.extending import register_jitable as register_jitable
+from numba.extending import overload as _overload
+from numba.extending import register_jitable as _register_jitable
 from numba.np.numpy_support import as_dtype as as_dtype
 
 new, register = structref.new, structref.register
+# Once a function is inlined, numba can drop most of its reference counting.
+register_jitable: Any = _register_jitable(forceinline=True)
+overload: Any = functools.partial(_overload, jit_options={"forceinline": True})
+
+
+@intrinsic
+def borrowed(typing_context: Any, array: Any) -> Any:
+    """`borrowed(array)`: the same with no reference count, which is atomic and so slow. Keep it alive."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        view = context.make_array(array)(context, builder, arguments[0])
+        view.meminfo, view.parent = view.meminfo.type(None), view.parent.type(None)
+        return view._getvalue()
+
+    return array(array), generate
 
 
 @intrinsic

@@ -215,9 +215,9 @@ def needs_compiling(entry: Any, arguments: tuple[Any, ...]) -> bool:
     return has_source and not entry.is_at_hand(arguments)
 
 
-def may_interpret() -> bool:
-    """Until that has cost too much."""
-    return _spent < _MOST_SECONDS or always_interprets()
+def may_interpret(seconds: float) -> bool:
+    """Whether so much more of it is still quicker than compiling."""
+    return _spent + seconds < _MOST_SECONDS or always_interprets()
 
 
 def always_interprets() -> bool:

@@ -34,10 +34,10 @@ import heapq, math, operator
 import numba
 import numpy as np
 from numba import types
-from vr_envs.jit.allocating import held_at, hold, new, register
+from vr_envs.jit.allocating import borrowed, held_at, hold, new, register
 from vr_envs.translation import draws, serving, standins as lib
 
-jit = numba.njit(boundscheck=True)
+jit = numba.njit(boundscheck=True, forceinline=True)
 globals().update({{f"draw_{{name}}": function for name, function in draws.FUNCTIONS.items()}})
 
 @register
@@ -48,7 +48,7 @@ _TAIL = """
 @numba.njit(cache=True)
 def load(values, chance, out, numbers):
     _s = new(State)
-    _s.line, _s.numbers, _s.chance, _s.out = -1, numbers, chance, out
+    _s.line, _s.numbers, _s.chance, _s.out = -1, numbers, borrowed(chance), borrowed(out)
 {loads}
     return hold(_s)
 

@@ -20,7 +20,7 @@ SEED, MIRRORED, DREW, ADDRESSED, COUNTS = range(5)
 _CHUNK = 500  # Beyond this, the chance of 0 would underflow. Such a count is a sum of smaller ones.
 
 
-@numba.njit
+@numba.njit(forceinline=True)
 def unit(chance: Any, place: int) -> float:
     at = COUNTS + place * chance[ADDRESSED]
     chance[at], chance[DREW] = chance[at] + 1, 1
@@ -51,11 +51,12 @@ def _integers(chance: Any, place: int, low: Any, high: Any, endpoint: Any) -> in
 def _poisson(chance: Any, place: int, lam: Any, _: Any, __: Any) -> int:
     _require(0 <= lam < 1e9)
     total, chunks = 0, int(lam / _CHUNK) + 1
+    mean = lam / chunks
     for _chunk in range(chunks):
-        count, left, mass = 0, unit(chance, place), math.exp(-lam / chunks)
+        count, left, mass = 0, unit(chance, place), math.exp(-mean)
         while left > mass > 0:
             count, left = count + 1, left - mass
-            mass *= lam / chunks / count
+            mass *= mean / count
         total += count
     return total
 

@@ -37,6 +37,7 @@ class Machine:
             "origin": np.zeros(0),
         }
         own |= {"rows": np.zeros((1, len(parts.lows))), "listed": listed, "shown": 0}
+        own["chosen"] = np.zeros(len(parts.lows))
         own |= {name: getattr(parts, name) for name in ("lows", "highs", "levels", "starts")}
         self.desk, self.context = (
             own | arrays,

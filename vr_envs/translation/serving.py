@@ -13,7 +13,7 @@ from numba import types
 
 from vr_envs.core.chance import mix
 from vr_envs.core.frame import GAME_OVER, TIMED_OUT
-from vr_envs.jit.allocating import held_at, hold, new, register, register_jitable
+from vr_envs.jit.allocating import borrowed, held_at, hold, new, register, register_jitable
 from vr_envs.jit.intrinsics import call_at
 from vr_envs.translation.draws import COUNTS, DREW, MIRRORED, SEED
 from vr_envs.translation.standins import as_float, flatten, size_of, write_all
@@ -42,6 +42,7 @@ DESK_FIELDS = {
     "levels": _WORDS,
     "starts": _WORDS,
     "listed": types.boolean,
+    "chosen": _FLOATS,  # Room for a rule's action.
     "shown": types.int64,  # Where the features begin among the observation's numbers.
 }
 STATE_FIELDS = {"line": types.int64, "numbers": types.int64, "chance": _WORDS, "out": _FLOATS}
@@ -60,10 +61,12 @@ step = masks = is_legal = copy_state = rule = HAS_CONSTRAINT = State
 @register_jitable
 def new_desk(values: Any) -> Any:
     desk = new(Desk)
-    desk.dice, desk.gains, desk.drew, desk.coins, desk.mask, desk.root_mask, desk.features, desk.origin = (
-        values[:8]
-    )
-    desk.rows, desk.lows, desk.highs, desk.levels, desk.starts, desk.listed, desk.shown = values[8:]
+    desk.dice, desk.gains, desk.drew = borrowed(values[0]), borrowed(values[1]), borrowed(values[2])
+    desk.coins, desk.mask, desk.root_mask = borrowed(values[3]), borrowed(values[4]), borrowed(values[5])
+    desk.features, desk.origin, desk.rows = borrowed(values[6]), borrowed(values[7]), borrowed(values[8])
+    desk.lows, desk.highs, desk.levels = borrowed(values[9]), borrowed(values[10]), borrowed(values[11])
+    desk.starts, desk.listed = borrowed(values[12]), values[13]
+    desk.chosen, desk.shown = borrowed(values[14]), values[15]
     return hold(desk)
 
 
@@ -126,7 +129,7 @@ def _step(desk: Any, state: Any, action: int, mask: Any, seed: int) -> int:
         raise ValueError("a reward or a control variate is not finite")
     desk.gains[0], desk.gains[-1] = out[REWARD], out[LUCK]
     desk.drew[0] |= chance[DREW]
-    if not out[ENDING]:
+    if not out[ENDING] and (len(out) > HEADER + state.numbers or HAS_CONSTRAINT):
         _look(desk, state, mask)
     return int(out[ENDING])
 
@@ -190,7 +193,7 @@ def follow(context: Any, request: int, argument: int) -> None:
     argument = AT_ROOT if request == CHOOSE_AT_ROOT else argument
     # Every `State` begins alike, so the env's can be read as one of these.
     out, index = held_at(State, context[REAL if argument == AT_ROOT else SIMULATED]).out, 0
-    mask, numbers = desk.root_mask if argument == AT_ROOT else desk.mask, np.empty(len(desk.lows))
+    mask, numbers = desk.root_mask if argument == AT_ROOT else desk.mask, desk.chosen
     if not out[VISIBLE]:
         context[RESULT] = -1
         return
@@ -223,5 +226,5 @@ def link(own: dict[str, Any], name: str) -> Any:
     for function in (_look, _step, serve, follow):
         twin = FunctionType(function.__code__, scope)
         twin.__qualname__ = f"{own['__name__']}_{function.__name__}"
-        scope[function.__name__] = numba.njit(twin, boundscheck=True)
+        scope[function.__name__] = numba.njit(twin, boundscheck=True, forceinline=True)
     return scope[name]

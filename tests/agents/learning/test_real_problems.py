@@ -2,6 +2,7 @@
 
 import functools
 import shutil
+import warnings
 
 import gymnasium as gym
 import numpy as np
@@ -11,8 +12,9 @@ from gymnasium import spaces
 from operations import FewMachines, LostSales, Machines, Reservoirs, Warehouse, regrets
 from releases import STORED
 
-from vr_agents import Heuristic, Model, evaluate, learn
+from vr_agents import UCT, Heuristic, Model, evaluate, learn
 from vr_agents.runs.tensors import read_tensors
+from vr_envs import make_aec
 
 torch = pytest.importorskip("torch")
 
@@ -203,6 +205,53 @@ def test_a_model_that_acts_by_value_plays_so_and_still_predicts(monkeypatch):
         Lottery.PRIZES[model.predict(observation, action_masks=env.action_masks())[0]]
         == Lottery.PRIZES[:4].max()
     )
+
+
+def test_values_of_states_and_of_afterstates_stay_within_a_games_rewards():
+    pytest.importorskip("pyspiel")
+    model = learn(functools.partial(make_aec, "VR/OpenSpiel-v0", game="backgammon"), steps=300_000)
+    (env := make_aec("VR/OpenSpiel-v0", game="backgammon")).reset(seed=0)
+    assert model._about.draws and not model._about.notes and abs(model.value(env.last()[0])) < 0.5
+    assert model.curve["score"][-3:].mean() > 0.5  # Against random play.
+
+
+def test_a_planner_leaves_out_a_model_that_would_make_it_worse():
+    def plan(model, env_id):
+        (env := gym.make(env_id)).reset(seed=0)
+        agent = UCT(64, model=model, seed=0)
+        return [agent.plan(env).values for _ in range(2)]
+
+    young = learn("VR/CantStop-v0", steps=150_000)
+    with pytest.warns(UserWarning, match="model= is not used, because the search without it beat it") as told:
+        np.testing.assert_equal(plan(young, "VR/CantStop-v0"), plan(None, "VR/CantStop-v0"))
+    assert len(told) == 1
+    with warnings.catch_warnings(action="error"):  # In the fund a little learning beats the search.
+        assert not np.array_equal(
+            plan(learn("VR/FTVAF-v0", steps=500_000), "VR/FTVAF-v0"), plan(None, "VR/FTVAF-v0")
+        )
+    with pytest.warns(UserWarning, match="not seen to beat random play"):
+        useless = learn(make := functools.partial(Echo, spaces.Discrete(2), pays=False), steps=500)
+    with pytest.warns(UserWarning, match="model= is not used, because it was not seen to beat"):
+        UCT(8, model=useless).act(env := make(), *env.reset(seed=0))
+
+
+class Deadline(gym.Env):
+    """Pays for action 1 at one of 30 steps, and fines it at the others. It shows the share of time gone."""
+
+    observation_space, action_space = spaces.Box(0, 1, (1,)), spaces.Discrete(2)
+
+    def reset(self, *, seed=None, options=None):
+        self.time = 0
+        return np.zeros(1, np.float32), {}
+
+    def step(self, action):
+        reward, self.time = action * (1.0 if self.time == 17 else -1.0), self.time + 1
+        return np.float32([self.time / 30]), reward, self.time == 30, False, {}
+
+
+def test_single_steps_of_a_clock_are_told_apart(tmp_path):
+    learn(Deadline, steps=8000).save(tmp_path / "model.safetensors")
+    assert evaluate(Model.load(tmp_path / "model.safetensors"), Deadline, 2).mean == 1
 
 
 def test_a_checkpoint_of_format_1_resumes_from_its_best_model(tmp_path):

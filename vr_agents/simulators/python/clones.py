@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from vr_agents.model.sb3 import Network
-from vr_agents.players import arguments_of
+from vr_agents.players import is_plain_rule
 from vr_agents.simulators.chance import TURN
 from vr_agents.simulators.protocol import NONE, SCRATCH
 from vr_agents.simulators.python import direct, policies
@@ -86,8 +86,7 @@ class CloneSimulator(HostedSimulator):
         self._tracker = EpisodeTracker() if config.follows_episodes else None
         self._general: Any = {name: getattr(self, f"_{name}", None) for name in REQUESTS}
         at_random = self._policy is policies.play_at_random and not profile.in_parts
-        by_function = callable(needs.policy) and not hasattr(needs.policy, "act")
-        plain = by_function and arguments_of(needs.policy) in (["observation"], ["observation", "mask"])
+        plain = is_plain_rule(needs.policy)
         self._function = needs.policy if plain else None
         alone = config.slots == 1 and not needs.guides and config.crn != "state"
         # A compiled game within addresses its own chance, which only the general way keeps.

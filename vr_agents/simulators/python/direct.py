@@ -14,7 +14,7 @@ from vr_agents.simulators.protocol import NONE, SCRATCH
 from vr_agents.simulators.python.dice import Dice
 from vr_agents.simulators.python.hosted import Requests
 from vr_agents.simulators.python.hosted_operations import TIMED_OUT, Host
-from vr_agents.simulators.python.policies import illegal_choice
+from vr_agents.simulators.python.policies import checked_choice
 from vr_envs.cloning import known
 from vr_envs.cloning.copying.cloner import Cloner
 from vr_envs.cloning.copying.contents import plain_bytes
@@ -142,27 +142,19 @@ class Stepper:
             write(observation, host.features)
             return 0
 
-        def allows(action: Any) -> bool:
-            return constraint_in(layers(env), 0 if self._bare else profile.constraint_depth or 0)(action)
+        def allows() -> bool:
+            if (within := profile.constraint_depth) is None:
+                return True
+            return constraint_in(layers(env), 0 if self._bare else within)(actions.action(rows[SCRATCH]))
 
         def is_legal(slot: int) -> int:
-            return bool((root().is_legal if slot == NONE else allows)(actions.action(rows[SCRATCH])))  # type: ignore[misc]
+            return bool(root().is_legal(actions.action(rows[SCRATCH])) if slot == NONE else allows())  # type: ignore[misc]
 
         def choose(_: int) -> int:
             if observation is None:
                 return NONE
-            index = actions.index(
-                policy(observation, host.mask.copy()) if takes_mask else policy(observation)
-            )
-            if type(index) is not np.ndarray:
-                if index >= 0 and marks[index]:
-                    return index
-            elif actions.obeys(index, host.mask) and (
-                profile.constraint_depth is None or allows(actions.action(index))
-            ):
-                rows[SCRATCH] = index
-                return SCRATCH
-            raise illegal_choice("rollout_policy", actions, index, host.mask)
+            action = policy(observation, host.mask.copy()) if takes_mask else policy(observation)
+            return checked_choice("rollout_policy", actions, action, host.mask, rows, allows)
 
         own = {"restart": restart, "step": step, "key": key, "show": show, "is_legal": is_legal}
         return own if policy is None else own | {"choose": choose}

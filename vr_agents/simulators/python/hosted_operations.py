@@ -172,12 +172,14 @@ def show(host: Host, slot: int, features: Observation) -> None:
         _take_features(host, features)
 
 
-@compiled
-def _random_action(own: Record, mask: Mask) -> int:
-    count = 0
+@inlined
+def _random_action(own: Record, mask: Mask, masked: bool) -> int:
+    coin, count = np.uint64(mix(own.coin_seed, own.coin_address)), 0
+    if not masked:
+        return signed(coin % np.uint64(len(mask)))
     for action in range(len(mask)):
         count += mask[action]
-    skip = signed(np.uint64(mix(own.coin_seed, own.coin_address)) % np.uint64(count))
+    skip = signed(coin % np.uint64(count))
     for action in range(len(mask)):
         skip -= mask[action]
         if skip < 0:
@@ -188,7 +190,7 @@ def _random_action(own: Record, mask: Mask) -> int:
 @inlined
 def choose(host: Host, slot: int) -> int:
     if host.about[0].at_random:
-        return _random_action(host.slots[0], host.mask)
+        return _random_action(host.slots[0], host.mask, host.about[0].masked != 0)
     return _ask(host, _CHOOSE, slot)
 
 

@@ -10,10 +10,11 @@ from vr_agents.agent import Agent
 from vr_agents.model.learned import Model
 from vr_agents.model.sb3 import Network
 from vr_agents.players import arguments_of
+from vr_agents.simulators.protocol import SCRATCH
 from vr_agents.simulators.python.clone import Simulation
 from vr_envs.cloning.stepping.actions import ActionIndex, ActionParts
 from vr_envs.cloning.stepping.walking import Walker
-from vr_envs.core.frame import Mask
+from vr_envs.core.frame import Floats, Mask
 from vr_envs.core.kernel import choose
 from vr_envs.core.match import Match
 from vr_envs.support.checks import InputError
@@ -102,6 +103,21 @@ def follow(guide: Any, role: str) -> RolloutPolicy:
         return chosen
 
     return act
+
+
+def checked_choice(
+    role: str, actions: Any, action: Any, mask: Mask, rows: Floats, is_legal: Callable[[], Any]
+) -> int:
+    """A rule's action as compiled code takes it. `is_legal` asks the env about the row `SCRATCH`."""
+    index = actions.index(action)
+    if type(index) is not np.ndarray:
+        if index >= 0 and mask[index]:
+            return index
+    else:
+        rows[SCRATCH] = index
+        if actions.obeys(index, mask) and is_legal():
+            return SCRATCH
+    raise illegal_choice(role, actions, index, mask)
 
 
 def illegal_choice(role: str, actions: Any, index: Any, mask: Mask) -> InputError:

@@ -3,17 +3,18 @@
 Whatever is asked only once a decision, such as the verdict on peeking, stays with the `CloneSimulator`.
 """
 
+import functools
 import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from vr_agents.players import arguments_of
-from vr_agents.simulators.protocol import NONE, SCRATCH
-from vr_agents.simulators.python import policies
+from vr_agents.players import arguments_of, is_plain_rule
+from vr_agents.simulators.protocol import NONE
 from vr_agents.simulators.python.clones import CloneSimulator
 from vr_agents.simulators.python.hosted_operations import REQUESTS, SLOT
+from vr_agents.simulators.python.policies import checked_choice
 from vr_agents.simulators.simulator import Episode, Needs
 from vr_envs.cloning.copying.cloner import Cloner
 from vr_envs.cloning.stepping.subject import Subject
@@ -36,19 +37,8 @@ def why_not(needs: Needs, subject: Subject) -> str:
     """Why these simulations need the Python path, if they do."""
     if wrapper := blocking_wrapper(subject):
         return f"its wrapper {type(wrapper).__name__} changes what it does or shows"
-    plain = callable(needs.policy) and arguments_of(needs.policy) in (
-        ["observation"],
-        ["observation", "mask"],
-    )
-    if (
-        needs.guides
-        or needs.batch_size not in (None, 1)
-        or not (
-            needs.policy is None
-            or (needs.policy == "random" and not needs.every_seat)
-            or (plain and not hasattr(needs.policy, "act"))
-        )
-    ):
+    at_random = needs.policy is None or (needs.policy == "random" and not needs.every_seat)
+    if needs.guides or needs.batch_size not in (None, 1) or not (at_random or is_plain_rule(needs.policy)):
         return "only a model= from learn, or a rule of the observation and the mask, can guide those"
     return ""
 
@@ -137,7 +127,9 @@ class TranslatedSimulator(CloneSimulator):
                 natives["choose_at_root"] = found.address, serving.CHOOSE_AT_ROOT
         elif self.traits.parts:
             natives["choose"], answers["choose"] = (translation.built.address, serving.CHOOSE), None
-        self._answer_with(self._general, answers)
+        self._answer_with(
+            self._general, answers, bool(translation.masked) or self._profile.constraint_depth is not None
+        )
         host.natives[:] = [natives.get(name, (0, 0)) for name in REQUESTS]
 
     def _move_to(self, subject: Subject, observation: Any, info: Any) -> tuple[float, bool]:
@@ -175,14 +167,11 @@ class TranslatedSimulator(CloneSimulator):
         if observation is None:
             return NONE
         mask = self.handle.root_mask if slot == NONE else self.handle.mask
-        index = self.actions.index(rule(observation, *[mask.copy()] * (len(arguments_of(rule) or ()) > 1)))
-        if isinstance(index, np.ndarray):
-            self.handle.actions[SCRATCH] = index
-            if self.actions.obeys(index, mask) and self._machine.ask(serving.IS_LEGAL, slot):
-                return SCRATCH
-        elif index >= 0 and mask[index]:
-            return index
-        raise policies.illegal_choice(self._needs.policy_name, self.actions, index, mask)
+        action = rule(observation, *[mask.copy()] * (len(arguments_of(rule) or ()) > 1))
+        is_legal = functools.partial(self._machine.ask, serving.IS_LEGAL, slot)
+        return checked_choice(
+            self._needs.policy_name, self.actions, action, mask, self.handle.actions, is_legal
+        )
 
     def run(self, function: Callable[..., Any], *arguments: Any, interpreted: bool = False) -> Any:
         try:
