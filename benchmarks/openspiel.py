@@ -137,6 +137,11 @@ def guided(games: list[str]) -> None:
         make, episodes = functools.partial(vr_envs.make_aec, ID, game=game), GAMES.get(game, (100,))[0] // 2
         for seconds in (1, 60):
             model = learn(make, seconds=seconds, progress=False)
+            if model._about.standing == "weak":
+                print(
+                    f"{game:24}a model of {seconds:2} s is left out, so both sides are the same", flush=True
+                )
+                continue
             won = share_won(play(UCT(100, model=model), UCT(100), game, episodes, workers=1))
             print(f"{game:24}a model of {seconds:2} s, {episodes} games: {won}", flush=True)
         if game == "connect_four":

@@ -45,7 +45,8 @@ def _choose(agent: Any, env: Any, shown: tuple[Any, Any], actions: Any, count: i
 
 def _record_episode(agent: Agent, env: Any, seed: int, longest: int) -> Recording:
     observation, info = reset_env(env, seed=seed)
-    actions, steps, cache, over = index_actions(env.action_space, _MOST_LISTED), [], dict[Any, Any](), False
+    actions, over = index_actions(env.action_space, _MOST_LISTED), False
+    steps, cache = list[Any](), dict[Any, Any]()
     count = actions.count * (isinstance(actions, ActionIndex) and actions.count <= _MOST_LISTED)
     agent.reseed(seed)
     while not over:

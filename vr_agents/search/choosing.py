@@ -58,7 +58,7 @@ def _reason_to_leave_out(settings: Settings, subject: Subject) -> str:
         return searcher.simulator.action_at(searcher.decide(seed))
 
     model: Any = settings.learned
-    return "" if settings.is_plain else trial.reason_to_leave_out(model, subject, simulations, play)
+    return "" if settings.is_plain else trial.reason_to_leave_out(model, subject, rival, play)
 
 
 def take_simulator(

@@ -42,22 +42,17 @@ def _is_legal(simulator: Any, numbers: Floats) -> bool:
 
 
 class PartWiseSearcher(Searcher):
-    _rng: Any = None
-
     def load_code(self) -> None:
-        """It may be called within a stage, which must find all as it was."""
         if not self._loaded:
-            offered, rng, self._rng = self.offered, self._rng, np.random.default_rng(0)
+            self._rng = np.random.default_rng(0)
             self.offer(np.array([self._default(0)[0]] * 2), self.resolution.techniques["deference"])
             super().load_code()
-            self._rng = rng
-            if offered:
-                self.offer(*offered)
 
     def _decide(self, seed: int) -> int:
-        settings, self._seed, self._rng = self.settings, seed, np.random.default_rng(seed % 2**64)
-        if settings.seconds is not None:
+        settings = self.settings
+        if (settings.simulations or math.inf) > self.simulator.first_slice:  # Or a stage would load it.
             self.load_code()
+        self._seed, self._rng = seed, np.random.default_rng(seed % 2**64)
         self._stages, self._left = list[Evidence](), settings.simulations or DEFAULT_SIMULATIONS
         self._end = time.perf_counter() + (settings.seconds or math.inf)
         best, self._has_default = self._default(seed)

@@ -196,11 +196,7 @@ class Calls(Expressions):
             spelled = name
         elif not (
             spelled := next(
-                (
-                    f"{alias}.{name}"
-                    for alias, module in _MODULES.items()
-                    if getattr(module, name, None) is value
-                ),
+                (f"{alias}.{name}" for alias, module in _MODULES.items() if vars(module).get(name) is value),
                 "",
             )
         ):

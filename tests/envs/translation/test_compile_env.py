@@ -92,7 +92,7 @@ def test_shared_and_mirrored_chance_cut_variance_without_bias():
 
 def test_a_models_luck_is_drawn_by_compiled_code_with_no_bias(monkeypatch):
     def luck_by(model):
-        return evaluate(Heuristic(), lambda: compile_env(Shop()), 60, luck_adjusted=model)
+        return evaluate(Heuristic(), lambda: compile_env(Shop()), 300, luck_adjusted=model)
 
     monkeypatch.setattr(PythonLuck, "before_step", None)
     luck = luck_by(random_model(Shop(), scale=3.0)).episodes["luck"]

@@ -7,6 +7,7 @@ from typing import Any
 
 from vr_agents.model.contents import WEAK
 from vr_agents.model.learned import Model
+from vr_agents.search.settings import Settings
 from vr_envs.cloning.stepping.actions import is_real
 from vr_envs.cloning.stepping.subject import Subject
 from vr_envs.support.seeds import derive_seed
@@ -23,8 +24,8 @@ Play = Callable[[Any, int], Any]
 """An action for an env, given a seed."""
 
 
-def reason_to_leave_out(model: Model, subject: Subject, simulations: int, planner: Play) -> str:
-    """Empty if there is none. `planner` is the search without the model, at so many `simulations`."""
+def reason_to_leave_out(model: Model, subject: Subject, rival: Settings, planner: Play) -> str:
+    """Empty if there is none. `planner` is the search without the model, whose settings are `rival`."""
     if is_real(model._actions.space):
         return ""
     if model._about.standing == WEAK:
@@ -35,10 +36,10 @@ def reason_to_leave_out(model: Model, subject: Subject, simulations: int, planne
     )
     if match is None or not (cheap and len(steps) and steps[0] < _STEPS_TO_BE_TRUSTED):
         return ""
-    if (key := (model._digest, match.identity, simulations)) not in _leads:
+    if (key := (model._digest, match.identity, repr(rival))) not in _leads:
         if len(_leads) >= _MOST_KEPT:
             _leads.clear()
-        _leads[key] = _planner_leads(copy.deepcopy(model), subject.inner, simulations, planner)
+        _leads[key] = _planner_leads(copy.deepcopy(model), subject.inner, rival.simulations or 1, planner)
     return "the search without it beat it in a short trial" * _leads[key]
 
 
