@@ -5,6 +5,7 @@ site_dir: runs/site
 theme:
   name: readthedocs
   highlightjs: false
+extra_css: [site.css]
 validation:
   anchors: warn
   omitted_files: warn

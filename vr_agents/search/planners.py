@@ -46,7 +46,7 @@ class UCT(Agent):
         horizon: how many steps a whole simulation may take; in a Python env, 1000 by default.
         seed: makes the decisions repeatable.
 
-    Sometimes useful:
+    Args: sometimes useful
         rollout_policy: a heuristic's name, an agent, a trained model, or a function
             `(observation[, mask[, rng]]) -> action`. By default the game's own, or random play.
         on_peeking: what to do where clones are found to know hidden state: "warn", "raise" or "allow".
@@ -60,7 +60,7 @@ class UCT(Agent):
             `rollout_policy` is given too, the two are averaged.
         batch_size: how many simulations share each call of those. By default 16.
 
-    For experiments, from the papers:
+    Args: for experiments, from the papers
         exploration: UCB1's constant, in units of reward. None is √2 times the range of returns seen.
         crn: common random numbers across root actions: "off", "stream", "state" or "aligned".
         crn_depth: how many first steps keep their own chance.
@@ -69,7 +69,7 @@ class UCT(Agent):
         coefficient: the control variate's coefficient for an action's first 50 visits, if not the game's.
         max_depth: how many decisions deep the tree may grow. The rollout policy plays on from there.
 
-    For experiments, our own:
+    Args: for experiments, our own
         root: how root actions share the budget: "ucb", "equal" or "halving".
         deference: by how many standard errors an action must beat the rollout policy's own choice.
         visits_per_action: for actions on a scale: try as many, evenly spaced, as can have this many.
