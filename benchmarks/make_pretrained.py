@@ -7,7 +7,7 @@ from vr_agents import learn
 from vr_agents.model import shipped
 from vr_envs import make_aec
 
-SECONDS, LONGER = 270, {"fund": 570, "ludo-for-two": 570}
+SECONDS, LONGER = 270, {"ludo-for-two": 570}
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or shipped.MODELS:

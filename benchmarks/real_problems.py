@@ -17,7 +17,7 @@ import argparse
 import functools
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import gymnasium as gym
@@ -106,8 +106,9 @@ def tiles(seed: int) -> Iterator[str]:
     yield str(Estimate.of(evaluate(learned(make, seed, 300), make, 100, progress=False).returns))
 
 
-def games(seed: int) -> Iterator[str]:
-    for name, game in learning.GAMES.items():
+def games(seed: int, names: Iterable[str] = learning.GAMES) -> Iterator[str]:
+    for name in names:
+        game = learning.GAMES[name]
         model = learned(game.env_id, seed, env_kwargs=game.env_kwargs)
         score = Estimate.of(learning.scores(model, game, 3 * game.episodes))
         yield f"{name}: {score} in {model.curve['steps'][-1]:,.0f} steps"

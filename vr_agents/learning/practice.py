@@ -23,6 +23,7 @@ _LONGEST_HOLD, _FADING = 30, 0.1
 # Episodes that need not end start so short, or early play would drift to states that good play never meets.
 _FIRST_LENGTH = 20
 _COPIES_BY_VALUE = 8
+_DRAWS_ON_A_SCALE = 2  # Of a copy that takes one step. Near values differ too little to be told apart by one.
 
 
 class Practice:
@@ -59,7 +60,7 @@ class Practice:
             way=BY_RULE if imitates else BY_VALUE if status.by_value else BY_ADVANTAGE,
             copies=_COPIES_BY_VALUE if status.by_value else recipe.copies,
             depth=recipe.depth,
-            most_steps=recipe.most_steps,
+            most_steps=_DRAWS_ON_A_SCALE * recipe.copies if self._survey.about.knots else recipe.most_steps,
             branching=recipe.branching / (8 if imitates or status.blind else 1),
             longest_hold=_LONGEST_HOLD * (status.blind or status.sighted > 0),
             least_epsilon=1.0 if status.blind else fading,
