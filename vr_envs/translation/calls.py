@@ -2,6 +2,7 @@
 
 import ast
 import collections
+import enum
 import heapq
 import inspect
 import logging
@@ -15,16 +16,30 @@ import gymnasium
 import numpy as np
 
 from vr_envs.translation import draws
-from vr_envs.translation.expressions import Expressions, code
-from vr_envs.translation.fields import ENV, Path
+from vr_envs.translation.expressions import Expressions
+from vr_envs.translation.fields import ABSENT, ENV, Path
 from vr_envs.translation.names import LIBRARIES, Names, package_of
 from vr_envs.translation.refusal import NotCompilable
+from vr_envs.translation.simplifying import code, is_call_of
 from vr_envs.translation.standins import BY_ORIGINAL, REDUCTIONS
+from vr_envs.translation.tables import Row
 
 _MODULES = {"np": np, "np.linalg": np.linalg, "math": math, "heapq": heapq, "operator": operator}
 _BUILTINS = (abs, bool, divmod, enumerate, len, list, max, min, pow, range, reversed, round, sorted, sum, zip)
 _TAKING_SHAPES = ("zeros", "ones", "empty", "full", "stack", "vstack")
-_GROWING = ("append", "appendleft", "insert", "remove", "extend")
+_TAKING_TEXT = ("searchsorted", "convolve", "correlate", "argsort", "sort")
+_SIMPLIFIED = ("_place_of_min", "_place_of_max", "_sorted_by")
+_METHODS = {
+    "popleft": "{}.pop(0)",
+    "appendleft": "{}.insert(0, {})",
+    "tolist": "list({})",
+    "clip": "lib.clip({}, {}, {})",
+    "count": "list({}).count({})",
+    "index": "list({}).index({})",
+    "add": "lib.add({}, {})",
+    "discard": "lib.discard({}, {})",
+}
+_GROWING = ("append", "appendleft", "insert", "remove", "extend", "add", "discard")
 _CHANGING = (*_GROWING, "pop", "popleft", "clear", "sort", "reverse", "fill")
 
 
@@ -37,11 +52,11 @@ def _spell_dtypes(call: ast.Call) -> None:
 
 
 class Calls(Expressions):
-    """`translate(function, bound, is_step, nones)` gives the name of a function's translation."""
+    """`translate(function, bound, is_step, nones, rows)` gives the name of a function's translation."""
 
     def __init__(self, names: Names, translate: Callable[..., str]) -> None:
         super().__init__(names)
-        self._translate = translate
+        self._translate, self.action_name = translate, ""
 
     def visit_Call(self, node: ast.Call, is_step: bool = False) -> Any:
         function = node.func
@@ -52,14 +67,30 @@ class Calls(Expressions):
             one.arg for one in node.keywords
         ):
             raise NotCompilable("A call cannot unpack its arguments: write each one out.")
+        if is_call_of(node, *_SIMPLIFIED):
+            return ast.Call(code(f"lib.{ast.unparse(function)[1:]}"), list(map(self.visit, node.args)), [])
+        if is_call_of(node, *self.names.inner) and not node.keywords:
+            return ast.Call(function, list(map(self.visit, node.args)), [])
+        if (
+            isinstance(function, ast.Attribute)
+            and (row := self.tables.row_of(function.value))
+            and (self.tables.form(row) == "object" or self.tables.are(row, dict))
+        ):
+            return self._call_on_row(row, function, node)
         if isinstance(function, ast.Attribute) and ast.unparse(function.value) == "super()":
+            if self.names.definition.args.args[0].arg not in self.names.bound:
+                raise NotCompilable("An object in a list cannot use super(): name the class.")
             own, cell = (
                 self.names.bound[self.names.definition.args.args[0].arg],
                 self.names.path_of(ast.Name("__class__")),
             )
             inherited = getattr(super(cell.read(None), self.unit.values(own)[0]), function.attr)  # type: ignore[union-attr]
             return self._call_own(Path(inherited.__func__), own, node, is_step)
-        if (path := self.names.path_of(function)) is None:
+        if (path := self.names.path_of(function)) is None or (
+            self.tables.row_of(getattr(function, "value", function))
+            and isinstance(function, ast.Attribute)
+            and function.attr in ("index", "count")
+        ):
             return self._call_method(node)
         owner = Path(path.root, path.steps[:-1])
         holder, name = self.unit.values(owner)[0], path.steps[-1][1] if path.steps else ""
@@ -74,6 +105,10 @@ class Calls(Expressions):
             or getattr(value, "__module__", "") in ("gymnasium.logger", "_warnings", "logging")
         ):
             return ast.Constant(0)
+        if isinstance(value, enum.EnumType) and len(node.args) == 1:
+            return self.visit(node.args[0])
+        if value is isinstance:
+            return self._is_instance(*node.args)
         source = getattr(value, "__self__", value)
         if (
             "random" in (package_of(source), package_of(value))
@@ -93,6 +128,48 @@ class Calls(Expressions):
                 is_step,
             )
         return self._call_own(Path(value), None, node, is_step)
+
+    def _call_on_row(self, row: Row, function: ast.Attribute, node: ast.Call) -> Any:
+        name, tables = function.attr, self.tables
+        if isinstance(method := tables.function_of(row, name), FunctionType):
+            is_static = isinstance(inspect.getattr_static(tables.entries(row)[0], name), staticmethod)
+            return self._call_own(
+                Path(method), None if is_static else self.names.path_of(function.value) or row, node
+            )
+        if name == "get" and node.args:
+            item = ast.Subscript(function.value, node.args[0])
+            if path := self.names.path_of(item):
+                absent = not self.unit.holds_data(path) and self.unit.fixed(path) is ABSENT
+                return self.visit([*node.args, ast.Constant(None)][1] if absent else item)
+            if len(node.args) == 1:
+                return self.visit(item)
+            found, place = (
+                tables.value(tables.within(row, ast.Name("_at"))),
+                tables.place_of(row, node.args[0]),
+            )
+            return code("(lambda _at: {} if _at >= 0 else {})({})", found, self.visit(node.args[1]), place)
+        if name in ("keys", "values") and (items := tables.sequence(row, name == "keys"))[1] is None:
+            return items[0]
+        raise NotCompilable(
+            f"{name} cannot be called on {row.column}, which can only be indexed and looped over. "
+            "To change its length, let it be a list of numbers or of tuples of numbers."
+        )
+
+    def _is_instance(self, subject: ast.expr, kinds: ast.expr) -> Any:
+        """Of an attribute, or of the action as `step` gets it."""
+        if path := self.names.path_of(subject):
+            values = self.unit.values(path)
+            self.unit.fixed(path.then("(", type))
+        else:
+            values = [self.unit.action] * (getattr(subject, "id", None) == self.action_name != "")
+        try:
+            return ast.Constant(
+                isinstance(values[0], eval(ast.unparse(kinds), self.names.function.__globals__))
+            )
+        except (IndexError, NameError):
+            raise NotCompilable(
+                "Each variable has one type when it is compiled: leave the test out."
+            ) from None
 
     def _along_an_axis(self, node: ast.Call) -> Any:
         """numba takes `axis=` only in sums."""
@@ -130,7 +207,9 @@ class Calls(Expressions):
             "draw_{}(_s.chance, {}" + ", {}" * len(arguments) + ")", name, self.unit.places, *arguments
         )
 
-    def _call_own(self, function: Path, owner: Path | None, node: ast.Call, is_step: bool = False) -> Any:
+    def _call_own(
+        self, function: Path, owner: Path | Row | None, node: ast.Call, is_step: bool = False
+    ) -> Any:
         """An argument that is not data, such as a function, is fixed in a translation of its own."""
         plain, given = function.read(None), [owner] * (owner is not None) + list(node.args)
         try:
@@ -139,12 +218,17 @@ class Calls(Expressions):
             )
         except TypeError as error:
             raise NotCompilable(f"The call does not fit: {error}.") from None
-        bound, passed, nones = {}, [], set()
+        bound, passed, nones, rows = {}, [], set(), {}
         for name, parameter in call.signature.parameters.items():
             if parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD):
                 raise NotCompilable(f"{plain.__qualname__} takes *args or **kwargs: name each parameter.")
             argument = call.arguments.get(name, Path(parameter.default))
             path = argument if isinstance(argument, Path) else self.names.path_of(argument)
+            row = None if path else argument if isinstance(argument, Row) else self.tables.row_of(argument)
+            if row and self.tables.form(row) == "object":
+                rows[name] = row.column
+                passed.append(row.place)
+                continue
             if getattr(argument, "id", "") in self.may_be_none or (
                 path and self.unit.values(path)[0] is None and self.names.is_fixed(path)
             ):
@@ -154,16 +238,29 @@ class Calls(Expressions):
             else:
                 passed.append(self.value_of(argument) if isinstance(argument, Path) else self.visit(argument))
         return ast.Call(
-            ast.Name(self._translate(function, bound, is_step, frozenset(nones))),
+            ast.Name(self._translate(function, bound, is_step, frozenset(nones), rows)),
             [ast.Name("_s"), *passed],
             [],
         )
 
     def _call_library(self, value: Any, node: ast.Call) -> Any:
-        keywords = [ast.keyword(one.arg, self.visit(one.value)) for one in node.keywords]
         name, first = getattr(value, "__name__", ""), node.args[0] if node.args else None
-        if value is collections.deque:
-            return code("list({})", self.visit(first)) if first else ast.List([])
+
+        def argument(given: ast.expr) -> Any:
+            return given if name in _TAKING_TEXT and isinstance(given, ast.Constant) else self.visit(given)
+
+        keywords = [ast.keyword(one.arg, argument(one.value)) for one in node.keywords]
+        if first and (row := self.tables.row_of(first)):
+            if value is len:
+                return self.tables.length(row)
+            if value in (list, tuple) and self.tables.are(row, dict):
+                return code("list({})", self.visit(code("{}.keys()", first)))
+        if value in (collections.deque, tuple, set):
+            return (
+                code("lib.distinct({})" if value is set else "list({})", self.visit(first))
+                if first
+                else ast.List([])
+            )
         if (
             value in (heapq.heappush, heapq.heappushpop, heapq.heapreplace)
             and first
@@ -204,9 +301,7 @@ class Calls(Expressions):
                 f"{name or type(value).__name__} cannot be called there: "
                 "use numpy, math, heapq, or a function of your own."
             )
-        arguments = [
-            self.literal(one) if spelled.startswith("lib.") else self.visit(one) for one in node.args
-        ]
+        arguments = [self.literal(one) if spelled.startswith("lib.") else argument(one) for one in node.args]
         field = self.field_in(first) if first else None
         is_list = isinstance(first, ast.List | ast.ListComp) or (field and field.kind.form == "list")
         if spelled.startswith("np.") and is_list and name not in _TAKING_SHAPES:
@@ -217,6 +312,8 @@ class Calls(Expressions):
         """Of an array or a list."""
         if not isinstance(node.func, ast.Attribute):
             raise NotCompilable("Only a function that is known beforehand can be called.")
+        if node.func.attr == "update" and [type(one) for one in node.args] == [ast.Dict]:  # Of an `info`.
+            return self.visit(node.args[0])
         name, owner = node.func.attr, self.visit(node.func.value)
         field = self.changed(node.func.value) if name in _CHANGING else None
         arguments = list(map(self.visit, node.args))
@@ -240,14 +337,8 @@ class Calls(Expressions):
                     self.value_of(field.path.then(".", "maxlen")),
                     name == "appendleft",
                 )
-        other = {
-            "popleft": "{}.pop(0)",
-            "appendleft": "{}.insert(0, {})",
-            "tolist": "list({})",
-            "clip": "lib.clip({}, {}, {})",
-        }
-        if name in other and not node.keywords:
-            return code(other[name], owner, *arguments)
+        if name in _METHODS and not node.keywords and _METHODS[name].count("{}") == 1 + len(arguments):
+            return code(_METHODS[name], owner, *arguments)
         return ast.Call(
             ast.Attribute(owner, name),
             arguments,

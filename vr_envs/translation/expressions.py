@@ -11,9 +11,11 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from vr_envs.translation.fields import ABSENT, ENV, Field, Path, is_data
+from vr_envs.translation.fields import ABSENT, ENV, Field, Path, encoded
 from vr_envs.translation.names import Names
 from vr_envs.translation.refusal import NotCompilable
+from vr_envs.translation.simplifying import code, is_call_of
+from vr_envs.translation.tables import Row, Tables
 
 _COMPARISONS: dict[type, Callable[[Any, Any], Any]] = {
     ast.Is: operator.is_,
@@ -26,35 +28,21 @@ _COMPARISONS: dict[type, Callable[[Any, Any], Any]] = {
 TOLD = {"action_mask": "tell_mask", "control_variate": "tell_luck"}
 
 
-def code(template: str, *parts: Any) -> Any:
-    texts = [f"({ast.unparse(part)})" if isinstance(part, ast.AST) else part for part in parts]
-    return ast.parse(template.format(*texts), mode="eval").body
-
-
-def _keys(table: dict[Any, Any]) -> Any:
-    return np.array(list(table))
-
-
-def _values(table: dict[Any, Any]) -> Any:
-    return list(table.values())
-
-
 class Expressions(ast.NodeTransformer, abc.ABC):
     """All but calls, which `Calls` adds."""
 
     def __init__(self, names: Names) -> None:
         self.names, self.unit = names, names.unit
         self.may_be_none: set[str] = set()
+        self.tables = Tables(names, self.visit, self.value_of)
 
     def generic_visit(self, node: ast.AST) -> Any:
         if isinstance(node, ast.JoinedStr | ast.Set | ast.SetComp | ast.DictComp | ast.Lambda | ast.Yield):
-            raise NotCompilable(
-                "Strings, sets, dicts and lambdas cannot be made there: use numbers and arrays."
-            )
+            raise NotCompilable("Text, sets, dicts and lambdas cannot be made so: use numbers and arrays.")
         return super().generic_visit(node)
 
     @abc.abstractmethod
-    def _call_own(self, function: Path, owner: Path | None, node: ast.Call) -> Any: ...
+    def _call_own(self, function: Path, owner: Path | Row | None, node: ast.Call) -> Any: ...
 
     def field_in(self, node: ast.AST) -> Field | None:
         path = self.names.path_of(node)
@@ -66,7 +54,16 @@ class Expressions(ast.NodeTransformer, abc.ABC):
 
     def changed(self, node: ast.AST) -> Field | None:
         """The field that a store to `node`, or to an item of it, would change."""
-        while (field := self.field_in(node)) is None and isinstance(node, ast.Subscript):
+        while (field := self.field_in(node)) is None:
+            if row := self.tables.row_of(node):
+                if (field := self.tables.field(row)) is None:
+                    raise NotCompilable(
+                        f"{row.column} cannot change so, as it is no number or array. If its rows differ in "
+                        "length, keep them in a numpy array, with a count for each."
+                    )
+                break
+            if not isinstance(node, ast.Subscript):
+                break
             node = node.value
         if field and field.path.root is not ENV:
             raise NotCompilable(f"It changes {field.path}, which is no attribute of the env: make it one.")
@@ -75,14 +72,21 @@ class Expressions(ast.NodeTransformer, abc.ABC):
         return field
 
     def _reference(self, node: Any) -> Any:
-        if (path := self.names.path_of(node)) is None:
-            return self.generic_visit(node)
-        if getter := self.names.getter_of(path):
-            return self._call_own(*getter, ast.Call(node, [], []))
-        return self.value_of(path)
+        if path := self.names.path_of(node):
+            getter = self.names.getter_of(path)
+            return self._call_own(*getter, ast.Call(node, [], [])) if getter else self.value_of(path)
+        if row := self.tables.row_of(node):
+            return self.tables.value(row)
+        if isinstance(node, ast.Attribute):
+            owner = self.tables.row_of(node.value)
+            if owner and isinstance(member := self.tables.function_of(owner, node.attr), property):
+                return self._call_own(Path(member.fget), owner, ast.Call(node, [], []))
+            if node.attr == "value":  # A member of an Enum is its value already.
+                return self.visit(node.value)
+        return self.generic_visit(node)
 
     def visit_Constant(self, node: ast.Constant) -> Any:
-        return self.value_of(Path(node.value)) if isinstance(node.value, np.dtype) else node
+        return self.value_of(Path(node.value)) if isinstance(node.value, np.dtype | str | bytes) else node
 
     visit_Name = visit_Attribute = _reference
 
@@ -93,8 +97,10 @@ class Expressions(ast.NodeTransformer, abc.ABC):
             field = self.unit.field(path)
             return code("lib.present(_s.{0}_none, _s.{0})" if field.optional else "_s.{0}", field.name)
         value = self.unit.fixed(path)
-        if value is None or isinstance(value, str):
-            return ast.Constant(value)
+        if value is None or isinstance(value, str | bytes):
+            return ast.Constant(encoded(value))
+        if row := self.tables.whole(path):
+            return self.tables.value(row)
         if isinstance(value, np.dtype) or value in (bool, int, float):
             return code(f"np.{np.dtype(value).name.replace('bool', 'bool_')}")
         if value is ABSENT:
@@ -105,18 +111,10 @@ class Expressions(ast.NodeTransformer, abc.ABC):
         )
 
     def visit_Subscript(self, node: ast.Subscript) -> Any:
-        if self.names.path_of(node) is not None:
+        if self.names.path_of(node) or self.tables.row_of(node):
             return self._reference(node)
-        if self.names.is_fixed(owner := self.names.path_of(node.value)) and owner:
-            table = self.unit.fixed(owner)
-            if (
-                isinstance(table, dict)
-                and is_data(_values(table))
-                and _keys(table).dtype.kind in "iub"
-                and _keys(table).ndim == 1
-            ):
-                keys, values = (self.value_of(owner.then("(", one)) for one in (_keys, _values))
-                return code("{}[lib.place_in({}, {})]", values, keys, self.visit(node.slice))
+        if isinstance(node.slice, ast.Call) and is_call_of(node.slice, "tuple"):
+            return code("{0}[lib.index_in({0}, {1})]", self.visit(node.value), self.visit(node.slice.args[0]))
         if isinstance(node.slice, ast.Constant) and isinstance(key := node.slice.value, str):
             if len(places := {keys.index(key) for keys in self.unit.keys if key in keys}) != 1:
                 raise NotCompilable(
@@ -145,10 +143,22 @@ class Expressions(ast.NodeTransformer, abc.ABC):
     def visit_BinOp(self, node: ast.BinOp) -> Any:
         if isinstance(node.op, ast.MatMult):
             return code("lib.dot({}, {})", self.visit(node.left), self.visit(node.right))
+        if any(isinstance(getattr(one, "value", None), str) for one in (node.left, node.right)):
+            raise NotCompilable("Strings can be stored and compared, but not joined.")
         return self.generic_visit(node)
 
-    def visit_GeneratorExp(self, node: ast.GeneratorExp) -> Any:
-        return self.generic_visit(ast.ListComp(node.elt, node.generators))
+    def visit_ListComp(self, node: ast.ListComp | ast.GeneratorExp) -> Any:
+        outer = dict(self.names.rows)
+        loops = [
+            ast.comprehension(
+                one.target, self.tables.loop(one.target, one.iter), list(map(self.test, one.ifs)), 0
+            )
+            for one in node.generators
+        ]
+        found, self.names.rows = ast.ListComp(self.visit(node.elt), loops), outer
+        return found
+
+    visit_GeneratorExp = visit_ListComp
 
     def visit_List(self, node: ast.List) -> Any:
         if any(isinstance(item, ast.Starred) for item in node.elts):
@@ -178,6 +188,8 @@ class Expressions(ast.NodeTransformer, abc.ABC):
             )
         if self.names.is_fixed(path := self.names.path_of(node)) and path:
             return ast.Constant(bool(self.unit.fixed(path)))
+        if (row := self.tables.row_of(node)) and self.tables.are(row, list | dict):
+            return code("{} > 0", self.tables.length(row))
         found = self.visit(node)
         return found if isinstance(found, ast.Constant) else code("bool({})", found)
 
@@ -194,13 +206,19 @@ class Expressions(ast.NodeTransformer, abc.ABC):
         if len(node.ops) > 1 or kind not in _COMPARISONS:
             return self.generic_visit(node)
         left, right = self.names.path_of(node.left), self.names.path_of(other)
-        if isinstance(other, ast.Tuple | ast.List | ast.Set) and self.names.is_fixed(left):
-            right = Path(ast.literal_eval(other))
-        elif not (self.names.is_fixed(right) and right):
-            return self.generic_visit(node)
-        assert right is not None
+        if isinstance(other, ast.Tuple | ast.List) and self.names.is_fixed(left):
+            paths = list(map(self.names.path_of, other.elts))
+            if all(map(self.names.is_fixed, paths)):
+                own, *listed = (self.unit.fixed(one) for one in (left, *paths) if one)
+                return ast.Constant(
+                    _COMPARISONS[kind](own, listed if isinstance(other, ast.List) else tuple(listed))
+                )
+        if not (self.names.is_fixed(right) and right):
+            return self._compare_as_it_runs(node.left, kind, other)
         value = self.unit.fixed(right)
         if self.names.is_fixed(left) and left:
+            if isinstance(value, dict) and kind in (ast.In, ast.NotIn):  # So that a new key is noticed.
+                self.unit.fixed(right.then("(", list))
             return ast.Constant(_COMPARISONS[kind](self.unit.fixed(left), value))
         if isinstance(value, gymnasium.Space):
             return ast.Constant(kind is ast.In)
@@ -211,7 +229,34 @@ class Expressions(ast.NodeTransformer, abc.ABC):
                 if field and field.optional
                 else ast.Constant(not equal)
             )
-        if isinstance(value, dict) and kind in (ast.In, ast.NotIn):
-            node = ast.Compare(self.visit(node.left), node.ops, [self.value_of(right.then("(", _keys))])
-            return node
-        return self.generic_visit(node)
+        if value is None:
+            return self.generic_visit(node)
+        return self._compare_as_it_runs(node.left, kind, other)
+
+    def _compare_as_it_runs(self, left: ast.expr, kind: type, right: ast.expr) -> Any:
+        own, row = self.tables.row_of(left), self.tables.row_of(right)
+        within, negated = kind in (ast.In, ast.NotIn), kind in (ast.NotIn, ast.IsNot, ast.NotEq)
+        if within and row and self.tables.are(row, dict):
+            found = code("{} >= 0", self.tables.place_of(row, left))
+        elif within and row and self.tables.are(row, str):
+            found = code("{} in {}", self.visit(left), self.tables.sequence(row)[0])
+        elif (
+            kind in (ast.Is, ast.IsNot)
+            and own
+            and row
+            and own.column.key == row.column.key
+            and self.tables.form(row) == "object"
+        ):
+            found = code("{} == {}", own.place, row.place)
+        elif is_call_of(left, "tuple") or is_call_of(right, "tuple"):
+            found = code(
+                "lib.is_among({}, {})" if within else "lib.equal({}, {})", self.visit(left), self.visit(right)
+            )
+        else:
+            return code(
+                "{} {} {}",
+                self.visit(left),
+                ("not " * negated + "in") if within else "!=" if negated else "==",
+                self.visit(right),
+            )
+        return code("not {}", found) if negated else found

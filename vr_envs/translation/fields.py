@@ -1,7 +1,9 @@
 """What translated code reads: data, which is loaded into fields, and all else, which is fixed in the code."""
 
 import collections
+import enum
 import operator
+import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -20,7 +22,7 @@ _DTYPES = {"boolean": np.bool_, "int64": np.int64, "float64": np.float64}
 
 @dataclass(frozen=True, eq=False)
 class Path:
-    """From `root`, which is `ENV` or any fixed object, by attributes (".") and items ("[")."""
+    """From `root`, which is `ENV` or any fixed object, by attributes ("."), items ("[") and calls ("(")."""
 
     root: Any
     steps: tuple[tuple[str, Any], ...] = ()
@@ -42,8 +44,10 @@ class Path:
         return value
 
     def __str__(self) -> str:
-        steps = (f".{name}" if how == "." else f"[{name!r}]" for how, name in self.steps if how in ".[")
-        text = "".join(steps)
+        text = "".join(
+            f".{name}" if how == "." else f"[{name!r}]" if how == "[" else getattr(name, "shown", "")
+            for how, name in self.steps
+        )
         return (
             f"self{text}" if self.root is ENV else text.replace("['", "", 1).replace("']", "", 1).lstrip(".")
         )
@@ -61,6 +65,36 @@ def is_data(value: Any) -> bool:
     if type(value) in (list, tuple, collections.deque):
         return all(map(is_data, value))
     return is_number(value)
+
+
+def is_rectangular(value: Any) -> bool:
+    try:
+        return is_data(value) and np.shape(value) is not None
+    except ValueError:
+        return False
+
+
+def encoded(value: Any) -> Any:
+    """With a number in place of each string and each member of an `Enum`, and a sorted list for each set."""
+    if isinstance(value, enum.Enum):
+        return encoded(value.value)
+    if isinstance(value, str | bytes):
+        return 2**32 + zlib.crc32(value.encode() if isinstance(value, str) else value)
+    if type(value) is np.ndarray and value.dtype.kind in "SU":
+        return np.array(encoded(value.tolist()))
+    if type(value) is collections.deque:
+        return collections.deque(map(encoded, value), value.maxlen)
+    if type(value) in (list, tuple):
+        return type(value)(map(encoded, value))
+    if isinstance(value, set | frozenset) and is_data(items := encoded(list(value))):
+        return sorted(items)
+    return value
+
+
+def has_text(value: Any) -> bool:
+    if type(value) in (list, tuple, set, frozenset, collections.deque):
+        return any(map(has_text, value))
+    return isinstance(value, str | bytes) and not isinstance(value, enum.Enum)
 
 
 def _widest(values: Sequence[Any]) -> str:
@@ -178,6 +212,10 @@ def same(one: Any, other: Any) -> bool:
         return np.shape(one) == np.shape(other) and bool(np.allclose(one, other, 1e-4, 1e-5, True))
     if isinstance(one, str | bytes | None) or one is ABSENT:
         return type(one) is type(other) and one == other
+    if has_text(one) or isinstance(one, enum.Enum):
+        return bool(one == other)
+    if isinstance(one, dict | list | tuple) and type(one) is type(other):
+        return bool(one) == bool(other)
     if callable(one):
         return getattr(one, "__func__", one) is getattr(other, "__func__", other)
     return type(one) is type(other)

@@ -10,7 +10,8 @@ from typing import Any
 
 from vr_envs.translation.fields import ABSENT, Path
 from vr_envs.translation.refusal import Line, NotCompilable
-from vr_envs.translation.unit import Unit
+from vr_envs.translation.simplifying import simplified
+from vr_envs.translation.unit import SPREAD, Unit
 
 LIBRARIES = ("numpy", "math", "heapq", "_heapq", "builtins", "collections", "operator")
 
@@ -46,17 +47,24 @@ def parse(function: FunctionType) -> ast.FunctionDef:
 
 
 class Names:
-    """`bound` has the local names that stand for a `Path`: `self`, and any other that is not data."""
+    """
+    Attributes:
+        bound: the local names that stand for a `Path`: `self`, and any other that is not data.
+        rows: the local names that stand for an object in a container. Each holds a place in that column.
+        inner: the names of the functions that are defined within this one.
+    """
 
     def __init__(self, unit: Unit, function: Path, bound: dict[str, Path]) -> None:
         self.unit, self.bound, self._path = unit, bound, function
         self.function = unit.values(function)[0]
-        self.definition = parse(self.function)
+        self.definition = simplified(parse(self.function))
+        self.rows: dict[str, Path] = {}
         nodes = list(ast.walk(self.definition))
         self.stores = collections.Counter(
             node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)
         )
-        self.locals = {*self.stores, *(node.arg for node in nodes if isinstance(node, ast.arg))}
+        self.inner = {node.name for node in nodes[1:] if isinstance(node, ast.FunctionDef)}
+        self.locals = {*self.stores, *self.inner, *(node.arg for node in nodes if isinstance(node, ast.arg))}
 
     def line_of(self, node: Any) -> Line:
         return Line(self.function.__code__.co_filename, node.lineno)
@@ -65,7 +73,7 @@ class Names:
         """None for what only the running code knows. A path stops at data."""
         if isinstance(node, ast.Name):
             return self._named(node.id)
-        if isinstance(node, ast.Constant) and isinstance(node.value, str | None):
+        if isinstance(node, ast.Constant) and isinstance(node.value, str | bytes | None):
             return Path(node.value)
         if not isinstance(node, ast.Attribute | ast.Subscript):
             return None
@@ -83,6 +91,8 @@ class Names:
                 if isinstance(value, ModuleType)
                 else owner.then(".", node.attr)
             )
+        if (owner.key, SPREAD) in self.unit.written:
+            return None
         key = self.path_of(node.slice)
         if key is not None and not self.unit.holds_data(key):
             return owner.then("[", self.unit.fixed(key))

@@ -149,6 +149,11 @@ def dot(one, other):
 
 
 @register_jitable
+def norm(x, ord=None):
+    return np.linalg.norm(asarray(x, np.float64), ord)
+
+
+@register_jitable
 def any_of(items):
     return bool(asarray(items).any())
 
@@ -179,12 +184,123 @@ def present(missing, value):
     return value
 
 
+@_by_type
+def equal(one, other):
+    """Of two numbers, or of two sequences of any kinds."""
+    if isinstance(one, _SCALAR) or isinstance(other, _SCALAR):
+        alike = isinstance(one, _SCALAR) and isinstance(other, _SCALAR)
+        return (lambda one, other: one == other) if alike else lambda one, other: False
+    if isinstance(one, types.BaseTuple) and not isinstance(other, types.BaseTuple):
+        return lambda one, other: equal(other, one)
+    if isinstance(other, types.BaseTuple):
+        parts = "".join(f" and one[{at}] == other[{at}]" for at in range(len(other)))
+        return eval(f"lambda one, other: len(one) == {len(other)}{parts}")
+    return lambda one, other: np.array_equal(asarray(one), asarray(other))
+
+
 @register_jitable
-def place_in(keys, key):
-    for at in range(len(keys)):
-        if keys[at] == key:
-            return at
-    raise KeyError("a dict lacks a key")
+def is_among(item, items):
+    return any_of([equal(one, item) for one in items])
+
+
+@register_jitable
+def bounds(starts, row):
+    if not 0 <= row < len(starts) - 1:
+        raise IndexError("an index is out of range")
+    return starts[row], starts[row + 1]
+
+
+@register_jitable
+def between(column, bounds):
+    return column[bounds[0] : bounds[1]]
+
+
+@register_jitable
+def place_of_item(bounds, index):
+    place = bounds[1 if index < 0 else 0] + index
+    if not bounds[0] <= place < bounds[1]:
+        raise IndexError("an index is out of range")
+    return place
+
+
+@_by_type
+def place_of_key(keys, bounds, key):
+    def search(keys, bounds, key):
+        for at in range(*bounds):
+            if equal(keys[at], key):
+                return at
+        return -1
+
+    def guess_first(keys, bounds, key):
+        at = bounds[0] + np.int64(key)
+        return (
+            at if bounds[0] <= at < bounds[1] and keys[at] == key else place_of_key(keys, bounds, float(key))
+        )
+
+    return guess_first if isinstance(key, types.Integer) and keys.ndim == 1 else search
+
+
+@register_jitable
+def found(place):
+    if place < 0:
+        raise KeyError("a dict lacks a key, and cannot gain one: keep it as an array")
+    return place
+
+
+@register_jitable
+def place_of_min(keys):
+    return keys.index(min(keys))
+
+
+@register_jitable
+def place_of_max(keys):
+    return keys.index(max(keys))
+
+
+@register_jitable
+def sorted_by(items, keys, reverse):
+    """Equal keys keep their order, as in Python."""
+    sign = -1 if reverse else 1
+    order = sorted([(keys[at], sign * at) for at in range(len(keys))])
+    return [items[sign * pair[1]] for pair in order[::sign]]
+
+
+@register_jitable
+def add(items, item):
+    """To a set, which is kept as a sorted list."""
+    at = 0
+    while at < len(items) and items[at] < item:
+        at += 1
+    if at == len(items) or items[at] != item:
+        items.insert(at, item)
+
+
+@register_jitable
+def discard(items, item):
+    if item in items:
+        items.remove(item)
+
+
+@register_jitable
+def distinct(items):
+    out = list(items)[:0]
+    for item in items:
+        add(out, item)
+    return out
+
+
+@_by_type
+def index_in(table, numbers):
+    """What `tuple(numbers)` is as an index of that array."""
+    parts = "".join(f"checked_item(numbers, {at}, {table.ndim}), " for at in range(table.ndim))
+    return eval(f"lambda table, numbers: ({parts})")
+
+
+@register_jitable
+def checked_item(numbers, at, length):
+    if len(numbers) != length:
+        raise IndexError("a tuple must give an index for each of an array's axes")
+    return numbers[at]
 
 
 @register_jitable
@@ -257,6 +373,7 @@ BY_ORIGINAL: dict[Any, str] = {
     np.dot: "dot",
     np.matmul: "dot",
     np.where: "where",
+    np.linalg.norm: "norm",
     builtins.any: "any_of",
     builtins.all: "all_of",
     builtins.int: "as_int",

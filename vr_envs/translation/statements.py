@@ -2,18 +2,17 @@
 
 import ast
 import functools
+import inspect
 from typing import Any
 
 from vr_envs.translation.calls import Calls
-from vr_envs.translation.expressions import TOLD, code
-from vr_envs.translation.fields import Path
+from vr_envs.translation.expressions import TOLD
+from vr_envs.translation.fields import ENV, Path
 from vr_envs.translation.names import Names
 from vr_envs.translation.refusal import NotCompilable
-from vr_envs.translation.unit import Unit
-
-
-class Written(Exception):
-    """An attribute that was taken to be fixed is assigned, so the translation must begin again."""
+from vr_envs.translation.simplifying import code
+from vr_envs.translation.tables import Row
+from vr_envs.translation.unit import Unit, Written
 
 
 def translate(
@@ -22,17 +21,21 @@ def translate(
     bound: dict[str, Path],
     is_step: bool = False,
     nones: frozenset[str] = frozenset(),
+    rows: dict[str, Path] | None = None,
 ) -> str:
     """The name of its translation, which takes `_s` and then the arguments that are not `bound`.
 
-    If it `is_step`, that tells `_s` of its result. The parameters in `nones` may be None.
+    If it `is_step`, that tells `_s` of its result. The parameters in `nones` may be None, and those
+    in `rows` are places in those columns.
     """
-    key = (function.read(None), tuple((name, path.key) for name, path in bound.items()), is_step, nones)
+    given = [tuple((name, path.key) for name, path in paths.items()) for paths in (bound, rows or {})]
+    key = (function.read(None), *given, is_step, nones)
     if key in unit.functions:
         if not unit.functions[key]:
             raise NotCompilable("A function cannot call itself: use a loop.")
         return unit.functions[key]
     unit.functions[key], names = "", Names(unit, function, dict(bound))
+    names.rows.update(rows or {})
     unit.codes.add(names.function.__code__)
     own = names.definition.args
     parameters = [one.arg for one in (*own.posonlyargs, *own.args, *own.kwonlyargs) if one.arg not in bound]
@@ -54,6 +57,9 @@ class _Statements:
     def __init__(self, names: Names, is_step: bool, nones: frozenset[str]) -> None:
         self._names, self._unit, self._is_step, self._temporaries = names, names.unit, is_step, 0
         self._in = Calls(names, functools.partial(translate, names.unit))
+        if is_step:
+            self._in.action_name = names.definition.args.args[-1].arg
+        self._tables = self._in.tables
         assignments = [node for node in ast.walk(names.definition) if isinstance(node, ast.Assign)]
         self._in.may_be_none = {
             *nones,
@@ -87,12 +93,32 @@ class _Statements:
     def _other(self, node: ast.stmt) -> list[str]:
         if not isinstance(node, ast.Pass | ast.Break | ast.Continue):
             raise NotCompilable(
-                "Use only assignments, calls, if, for, while and return, and define functions outside."
+                "Use only assignments, calls, if, for, while, return, and match on plain values."
             )
         return [ast.unparse(node)]
 
     def _expr(self, node: ast.Expr) -> list[str]:
+        match node.value:
+            case ast.Call(ast.Attribute(owner, "append")):
+                if (path := self._names.path_of(owner)) and self._tables.whole(path):
+                    self._unit.logs.append((path, self._names.line_of(node)))
+                    return []
         return [_text("{}", self._in.visit(node.value))]
+
+    def _delete(self, node: ast.Delete) -> list[str]:
+        items = [one for one in node.targets if not isinstance(one, ast.Name)]
+        if any(self._names.path_of(one) or self._tables.row_of(one) for one in items):
+            raise NotCompilable("Only the items of a list of numbers can be deleted.")
+        return [_text("del {}", self._in.visit(one)) for one in items]
+
+    def _functiondef(self, node: ast.FunctionDef) -> list[str]:
+        """numba inlines it."""
+        if node.decorator_list or node.args.defaults:
+            raise NotCompilable("Define a function with defaults or decorators outside.")
+        self._unit.codes |= {one for one in self._names.function.__code__.co_consts if inspect.iscode(one)}
+        is_step, self._is_step = self._is_step, False
+        body, self._is_step = self.block(node.body), is_step
+        return [f"def {node.name}({', '.join(one.arg for one in node.args.args)}):", *body]
 
     def _if(self, node: ast.If) -> list[str]:
         if isinstance(test := self._in.test(node.test), ast.Constant):
@@ -107,7 +133,7 @@ class _Statements:
 
     def _for(self, node: ast.For) -> list[str]:
         return [
-            _text("for {} in {}:", node.target, self._in.visit(node.iter)),
+            _text("for {} in {}:", node.target, self._tables.loop(node.target, node.iter)),
             *self.block(node.body),
             *self._otherwise(node),
         ]
@@ -144,6 +170,10 @@ class _Statements:
         return self._assign(ast.Assign([node.target], node.value)) if node.value else []
 
     def _augassign(self, node: ast.AugAssign) -> list[str]:
+        if (row := self._tables.row_of(node.target)) and self._tables.form(row) == "number":
+            named = Row(row.column, ast.Name(self._temporary()))
+            result = ast.BinOp(self._tables.value(named), node.op, self._in.visit(node.value))
+            return [_text("{} = {}", named.place, row.place), *self._store_in_row(named, result)]
         field = self._in.changed(node.target)
         whole = field is not None and field is self._in.field_in(node.target)
         target, value = (
@@ -179,10 +209,17 @@ class _Statements:
         if alone and path and self._names.is_fixed(path) and not _is_none(node.value):
             self._names.bound[first.id] = path  # type: ignore[attr-defined]
             return []
+        if isinstance(first, ast.Name) and len(node.targets) == 1 and not _is_none(node.value):
+            row = self._tables.row_of(node.value)
+            if row and self._tables.form(row) == "object":
+                if self._names.rows.setdefault(first.id, row.column).key != row.column.key:
+                    raise NotCompilable(f"{first.id} stands for an item of another list too: use a new name.")
+                return [_text("{} = {}", first, row.place)]
         if (
             isinstance(first, ast.Subscript)
             and isinstance(key := getattr(first.slice, "value", None), str)
             and not self._names.path_of(first)
+            and not self._tables.row_of(first)
         ):
             return (
                 [_text("serving.{}(_s, {})", TOLD[key], self._in.visit(node.value))]
@@ -200,7 +237,7 @@ class _Statements:
 
     def _store(self, target: ast.AST, value: Any) -> list[str]:
         if isinstance(target, ast.Name):
-            if target.id in self._names.bound:
+            if target.id in self._names.bound or (target.id in self._names.rows and not _is_none(value)):
                 raise NotCompilable(f"{target.id} is not made of numbers, so it cannot be assigned again.")
             return [_text("{} = {}", target, value)]
         if isinstance(target, ast.Tuple | ast.List):
@@ -227,11 +264,31 @@ class _Statements:
             return lines
         if (path := self._names.path_of(target)) is not None:
             return self._store_field(target, path, value)
+        if row := self._tables.row_of(target):
+            return self._store_in_row(row, value)
         field = self._in.changed(target)
         if field and field.kind.form != "array":
             whole = isinstance(getattr(target, "slice", None), ast.Slice)
             value = code("lib.fit({}_{}, {})", field.name, "type" if whole else "item", value)
         return [_text("{} = {}", self._in.visit(target), value)]
+
+    def _store_in_row(self, row: Row, value: Any) -> list[str]:
+        if self._tables.form(row) == "tuple":
+            place, parts = self._temporary(), self._temporary()
+            lines = [_text("{}, {} = {}, {}", parts, place, value, row.place)]
+            for at in range(len(self._tables.entries(row)[0])):
+                member = self._tables.member(Row(row.column, ast.Name(place)), "[", at)
+                lines += self._store_in_row(member, code("{}[{}]", parts, at))
+            return lines
+        if self._tables.form(row) != "number" or row.column.root is not ENV:
+            raise NotCompilable(
+                f"{row.column} cannot be assigned. In the env's lists of objects and dicts, numbers and "
+                "tuples can be, and arrays can be changed in place."
+            )
+        field = self._tables.field(row)
+        assert field is not None
+        field.changes = True
+        return [_text("{} = lib.fit({}_item, {})", self._tables.value(row), field.name, value)]
 
     def _store_field(self, target: ast.AST, path: Path, value: Any) -> list[str]:
         if self._names.getter_of(path):

@@ -1,7 +1,6 @@
 """An env's translation, and a rule's: made and checked once, and found again for any env that they fit."""
 
 import ast
-import contextlib
 import copy
 import functools
 import inspect
@@ -24,8 +23,8 @@ from vr_envs.translation.fields import ENV, Path, same
 from vr_envs.translation.machine import Machine, keys_in
 from vr_envs.translation.names import Names
 from vr_envs.translation.refusal import Line, NotCompilable
-from vr_envs.translation.statements import Written, translate
-from vr_envs.translation.unit import Unit
+from vr_envs.translation.statements import translate
+from vr_envs.translation.unit import Unit, Written
 from vr_envs.translation.watching import Moment, copy_of, mask_of, watch
 
 _TYPED_MOMENTS = 8  # Of each episode. Any other whose types are wider joins them.
@@ -95,7 +94,9 @@ def _build(make_unit: Callable[[set[Any]], Unit], glue: Callable[[Unit], str], e
     while True:
         try:
             unit = make_unit(written)
-            return Built(unit, glue(unit), entry)
+            source = glue(unit)
+            unit.refuse_logs_that_are_read()
+            return Built(unit, source, entry)
         except Written as found:
             written.add(found.args[0])
         except PermissionError as error:
@@ -122,19 +123,18 @@ def _translate(env: Any, extra: list[Any]) -> Translation:
         ]
         for episode in episodes
     ]
+
+    def glue(unit: Unit) -> str:
+        unit.action = first.action
+        source = _glue_for_env(unit, env)
+        if wider := next((one.env for one in moments if unit.read(one.env) is None), None):
+            raise Widened(wider)  # Before it is compiled, which takes far longer.
+        return source
+
     for _ in range(_MOST_ATTEMPTS):
         try:
             samples = [*typed, *([one] for one in extra)]
-            draft = Unit(samples, keys, told, set())
-            with contextlib.suppress(Written):  # So that no type is found too narrow only after compiling.
-                _glue_for_env(draft, env)
-            if wider := next((one.env for one in moments if draft.read(one.env) is None), None):
-                raise Widened(wider)
-            built = _build(
-                functools.partial(Unit, samples, keys, told), lambda unit: _glue_for_env(unit, env), "serve"
-            )
-            if wider := next((one.env for one in moments if built.unit.read(one.env) is None), None):
-                raise Widened(wider)
+            built = _build(functools.partial(Unit, samples, keys, told), glue, "serve")
             return Translation(built, episodes, masked, check(built, moments, masked), _deals(built, moments))
         except Widened as found:
             extra = [*extra, found.args[0]]

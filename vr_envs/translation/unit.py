@@ -6,8 +6,25 @@ from typing import Any
 
 import numpy as np
 
-from vr_envs.translation.fields import ABSENT, ENV, Field, Kind, Path, is_data, same
+from vr_envs.translation.fields import (
+    ABSENT,
+    ENV,
+    Field,
+    Kind,
+    Path,
+    encoded,
+    has_text,
+    is_data,
+    is_rectangular,
+    same,
+)
 from vr_envs.translation.refusal import Line, NotCompilable
+
+SPREAD = "spread"
+
+
+class Written(Exception):
+    """Its argument belongs in `Unit.written`, and the translation must then begin again."""
 
 
 class Unit:
@@ -17,6 +34,9 @@ class Unit:
         keys: the keys of each `Dict` among its spaces, in order. Such a dict becomes a tuple.
         told: which of "action_mask" and "control_variate" it reports.
         written: the keys of paths that are known to be assigned; with None, to None. `ENV` stands for all.
+            With `SPREAD`, it is the key of a container whose items are kept in columns.
+        logs: lists of objects that are appended to. That is left out, so nothing may read them.
+        action: one of the env's.
         guards: what was not data, and must stay as it was.
         lines: each translated statement's.
         places: how many places draw numbers.
@@ -26,24 +46,43 @@ class Unit:
         self, episodes: Sequence[Sequence[Any]], keys: list[list[str]], told: set[str], written: set[Any]
     ) -> None:
         self.episodes, self.keys, self.told, self.written = episodes, keys, told, written
+        self.action: Any = None
         self.fields: dict[Any, Field] = {}
         self.guards: dict[Any, tuple[Path, Any]] = {}
         self.functions: dict[Any, str] = {}
         self.sources, self.lines, self.places = list[str](), list[Line](), 0
         self.codes: set[Any] = set()
+        self.logs: list[tuple[Path, Line]] = []
+        self._values: dict[
+            Any, tuple[Path, list[Any]]
+        ] = {}  # The path keeps its root's id from being reused.
+        self._data: dict[Any, bool] = {}
 
     def values(self, path: Path) -> list[Any]:
-        return (
-            [path.read(env) for episode in self.episodes for env in episode]
-            if path.root is ENV
-            else [path.read(None)]
-        )
+        if path.key not in self._values:
+            envs = [env for episode in self.episodes for env in episode] if path.root is ENV else [None]
+            self._values[path.key] = path, list(map(path.read, envs))
+        return self._values[path.key][1]
 
     def holds_data(self, path: Path) -> bool:
-        if path.key in self.fields:
-            return True
-        found = [value for value in self.values(path) if value is not None and value is not ABSENT]
-        return all(map(is_data, found)) and (bool(found) or path.key in self.written)
+        """Strings count as data only where they change."""
+        if path.key not in self._data:
+            values, written = self.values(path), path.key in self.written
+            found = [value for value in values if value is not None and value is not ABSENT]
+            self._data[path.key] = all(is_rectangular(encoded(value)) for value in found) and (
+                written or any(value != values[0] for value in values)
+                if any(map(has_text, found))
+                else written or bool(found)
+            )
+        return self._data[path.key]
+
+    def refuse_logs_that_are_read(self) -> None:
+        for log, line in self.logs:
+            root, steps = log.key
+            if any(key[0] == root and key[1][: len(steps)] == steps for key in (*self.fields, *self.guards)):
+                raise NotCompilable(
+                    f"{log} holds objects or lists, so it cannot grow: let it hold tuples of numbers."
+                ).at(line)
 
     def fixed(self, path: Path) -> Any:
         """Its value, which is not data. The translation then holds only while it stays the same."""
@@ -60,12 +99,13 @@ class Unit:
             values = self.values(path)
             found = [value for value in values if value is not None and value is not ABSENT]
             try:
-                kind = Kind.of(found or [0.0])
+                kind = Kind.of(encoded(found) or [0.0])
             except NotCompilable as error:
                 raise NotCompilable(f"{path} cannot be stored. {error}") from None
             changes = path.root is ENV and (kind.form != "array" or self._changes(path))
             optional = len(found) < len(values) or (path.key, None) in self.written
-            self.fields[path.key] = Field(f"f{len(self.fields)}", path, kind, optional, changes)
+            read = path if is_data(found) else path.then("(", encoded)
+            self.fields[path.key] = Field(f"f{len(self.fields)}", read, kind, optional, changes)
         return self.fields[path.key]
 
     def _changes(self, path: Path) -> bool:

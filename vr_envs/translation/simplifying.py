@@ -1,0 +1,106 @@
+"""Says what numba lacks of Python's syntax in the syntax that it has, before any name is looked up."""
+
+import ast
+import copy
+from typing import Any
+
+
+def code(template: str, *parts: Any) -> Any:
+    texts = [f"({ast.unparse(part)})" if isinstance(part, ast.AST) else part for part in parts]
+    return ast.parse(template.format(*texts), mode="eval").body
+
+
+def is_call_of(node: ast.AST, *names: str) -> bool:
+    return isinstance(node, ast.Call) and getattr(node.func, "id", "") in names
+
+
+def simplified(definition: ast.FunctionDef) -> ast.FunctionDef:
+    return ast.fix_missing_locations(_Simplifier().visit(definition))
+
+
+def _assignment(target: ast.expr | str, value: ast.expr, like: ast.AST) -> ast.stmt:
+    stored = ast.Name(target, ast.Store()) if isinstance(target, str) else target
+    return ast.copy_location(ast.Assign([stored], value), like)
+
+
+def _condition(pattern: ast.pattern, subject: ast.expr) -> Any:
+    """Raises a `LookupError` for a pattern that binds a name or takes an object apart."""
+    match pattern:
+        case ast.MatchValue(value):
+            return code("{} == {}", subject, value)
+        case ast.MatchSingleton(value):
+            return code("{} is {}", subject, repr(value))
+        case ast.MatchOr(patterns):
+            return ast.BoolOp(ast.Or(), [_condition(one, subject) for one in patterns])
+        case ast.MatchSequence(patterns):
+            parts = [_condition(one, code("{}[{}]", subject, at)) for at, one in enumerate(patterns)]
+            return ast.BoolOp(ast.And(), [code("len({}) == {}", subject, len(parts)), *parts])
+        case ast.MatchAs(None, None):
+            return ast.Constant(True)
+    raise LookupError
+
+
+def _mapped(function: ast.expr, items: ast.expr) -> Any:
+    if isinstance(function, ast.Lambda) and len(function.args.args) == 1:
+        return code("[{} for {} in {}]", function.body, function.args.args[0].arg, items)
+    return code("[{}(_item) for _item in {}]", function, items)
+
+
+class _Simplifier(ast.NodeTransformer):
+    def visit_Match(self, node: ast.Match) -> Any:
+        self.generic_visit(node)
+        name, rest = f"_subject{node.lineno}", list[ast.stmt]()
+        try:
+            for case in reversed(node.cases):
+                test = _condition(case.pattern, code(name))
+                if isinstance(test, ast.Constant) and not case.guard:
+                    rest = case.body
+                    continue
+                test = ast.BoolOp(ast.And(), [test, case.guard]) if case.guard else test
+                rest = [ast.copy_location(ast.If(test, case.body, rest), case.pattern)]
+        except LookupError:
+            return node
+        return [_assignment(name, node.subject, node), *rest]
+
+    def visit_Assign(self, node: ast.Assign) -> Any:
+        """`first, *rest = items`."""
+        self.generic_visit(node)
+        parts = getattr(node.targets[0], "elts", [])
+        stars = [at for at, part in enumerate(parts) if isinstance(part, ast.Starred)]
+        if not stars or len(node.targets) > 1:
+            return node
+        name, star = f"_unpacked{node.lineno}", stars[0]
+        places = [*range(star), f"{star}:{star + 1 - len(parts) or ''}", *range(star + 1 - len(parts), 0)]
+        targets = [*parts[:star], parts[star].value, *parts[star + 1 :]]
+        return [
+            _assignment(name, code("list({})", node.value), node),
+            *(
+                _assignment(target, code("{}[{}]", name, at), node)
+                for target, at in zip(targets, places, strict=True)
+            ),
+        ]
+
+    def visit_Compare(self, node: ast.Compare) -> Any:
+        self.generic_visit(node)
+        if isinstance(node.ops[-1], ast.In | ast.NotIn) and isinstance(last := node.comparators[-1], ast.Set):
+            node.comparators[-1] = ast.Tuple(last.elts, ast.Load())
+        return node
+
+    def visit_Call(self, node: ast.Call) -> Any:
+        self.generic_visit(node)
+        given = {one.arg: one.value for one in node.keywords}
+        if is_call_of(node, "dict") and not node.args and None not in given:
+            return ast.Dict(list(map(ast.Constant, given)), list(given.values()))
+        if is_call_of(node, "map") and len(node.args) == 2:
+            return _mapped(*node.args)
+        if ast.unparse(node.func) == "itertools.product" and not given:
+            names = [f"_item{at}" for at in range(len(node.args))]
+            loops = " ".join(f"for {name} in {{}}" for name in names)
+            return code(f"[({', '.join(names)},) {loops}]", *node.args)
+        if "key" in given and len(node.args) == 1:
+            items, keys = copy.deepcopy(node.args[0]), _mapped(given["key"], node.args[0])
+            if is_call_of(node, "min", "max") and len(given) == 1:
+                return code("list({})[_place_of_{}({})]", items, ast.unparse(node.func), keys)
+            if is_call_of(node, "sorted"):
+                return code("_sorted_by(list({}), {}, {})", items, keys, given.get("reverse", "False"))
+        return node
