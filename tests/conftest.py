@@ -19,6 +19,7 @@ LONGEST = (
 SLOW = (
     *LONGEST,
     "test_cluster.py",
+    "test_python_subset.py",
     "test_continuous.py",
     "test_experiments.py",
     "test_known.py",

@@ -2,6 +2,7 @@
 
 import ast
 import collections
+import copy
 import enum
 import heapq
 import inspect
@@ -25,7 +26,7 @@ from vr_envs.translation.standins import BY_ORIGINAL, REDUCTIONS
 from vr_envs.translation.tables import Row
 
 _MODULES = {"np": np, "np.linalg": np.linalg, "math": math, "heapq": heapq, "operator": operator}
-_BUILTINS = (abs, bool, divmod, enumerate, len, list, max, min, pow, range, reversed, round, sorted, sum, zip)
+_BUILTINS = (abs, bool, divmod, enumerate, len, list, max, min, pow, range, round, sorted, sum, zip)
 _TAKING_SHAPES = ("zeros", "ones", "empty", "full", "stack", "vstack")
 _TAKING_TEXT = ("searchsorted", "convolve", "correlate", "argsort", "sort")
 _SIMPLIFIED = ("_place_of_min", "_place_of_max", "_sorted_by")
@@ -63,20 +64,16 @@ class Calls(Expressions):
         _spell_dtypes(node)
         if along := self._along_an_axis(node):
             return along
-        if any(isinstance(one, ast.Starred) for one in node.args) or not all(
-            one.arg for one in node.keywords
-        ):
-            raise NotCompilable("A call cannot unpack its arguments: write each one out.")
+        if not all(one.arg for one in node.keywords):
+            raise NotCompilable("A call cannot unpack a dict: write each argument out.")
         if is_call_of(node, *_SIMPLIFIED):
             return ast.Call(code(f"lib.{ast.unparse(function)[1:]}"), list(map(self.visit, node.args)), [])
         if is_call_of(node, *self.names.inner) and not node.keywords:
             return ast.Call(function, list(map(self.visit, node.args)), [])
-        if (
-            isinstance(function, ast.Attribute)
-            and (row := self.tables.row_of(function.value))
-            and (self.tables.form(row) == "object" or self.tables.are(row, dict))
-        ):
-            return self._call_on_row(row, function, node)
+        if isinstance(function, ast.Attribute) and (row := self.tables.row_of(function.value)):
+            if self.tables.form(row) == "object":
+                return self._call_on_row(row, function, node)
+            return self._call_method(node)
         if isinstance(function, ast.Attribute) and ast.unparse(function.value) == "super()":
             if self.names.definition.args.args[0].arg not in self.names.bound:
                 raise NotCompilable("An object in a list cannot use super(): name the class.")
@@ -86,11 +83,7 @@ class Calls(Expressions):
             )
             inherited = getattr(super(cell.read(None), self.unit.values(own)[0]), function.attr)  # type: ignore[union-attr]
             return self._call_own(Path(inherited.__func__), own, node, is_step)
-        if (path := self.names.path_of(function)) is None or (
-            self.tables.row_of(getattr(function, "value", function))
-            and isinstance(function, ast.Attribute)
-            and function.attr in ("index", "count")
-        ):
+        if (path := self.names.path_of(function)) is None:
             return self._call_method(node)
         owner = Path(path.root, path.steps[:-1])
         holder, name = self.unit.values(owner)[0], path.steps[-1][1] if path.steps else ""
@@ -136,6 +129,8 @@ class Calls(Expressions):
             return self._call_own(
                 Path(method), None if is_static else self.names.path_of(function.value) or row, node
             )
+        if name == "copy":
+            return self.visit(function.value)
         if name == "get" and node.args:
             item = ast.Subscript(function.value, node.args[0])
             if path := self.names.path_of(item):
@@ -155,13 +150,21 @@ class Calls(Expressions):
             "To change its length, let it be a list of numbers or of tuples of numbers."
         )
 
+    def _samples_of(self, node: ast.expr) -> list[Any]:
+        """Of an attribute, or of the action as `step` gets it. There are none of anything else."""
+        if path := self.names.path_of(node):
+            return self.unit.values(path)
+        return [self.unit.action] if getattr(node, "id", None) == self.action_name else []
+
+    def _length_of(self, node: ast.expr) -> int:
+        """If it is an array that is always as long; or else 0."""
+        shapes: set[Any] = {getattr(one, "shape", ()) for one in self._samples_of(node)}
+        return shape[0] if len(shapes) == 1 and len(shape := shapes.pop()) == 1 else 0
+
     def _is_instance(self, subject: ast.expr, kinds: ast.expr) -> Any:
-        """Of an attribute, or of the action as `step` gets it."""
         if path := self.names.path_of(subject):
-            values = self.unit.values(path)
             self.unit.fixed(path.then("(", type))
-        else:
-            values = [self.unit.action] * (getattr(subject, "id", None) == self.action_name != "")
+        values = self._samples_of(subject)
         try:
             return ast.Constant(
                 isinstance(values[0], eval(ast.unparse(kinds), self.names.function.__globals__))
@@ -212,6 +215,9 @@ class Calls(Expressions):
     ) -> Any:
         """An argument that is not data, such as a function, is fixed in a translation of its own."""
         plain, given = function.read(None), [owner] * (owner is not None) + list(node.args)
+        if given and isinstance(last := given[-1], ast.Starred) and not plain.__defaults__:
+            count = plain.__code__.co_argcount - len(given) + 1 - len(node.keywords)
+            given[-1:] = [code("{}[{}]", last.value, at) for at in range(count)]
         try:
             call = inspect.signature(plain, follow_wrapped=False).bind(
                 *given, **{str(one.arg): one.value for one in node.keywords}
@@ -253,8 +259,19 @@ class Calls(Expressions):
         if first and (row := self.tables.row_of(first)):
             if value is len:
                 return self.tables.length(row)
+            if value is dict:
+                return self.visit(first)
             if value in (list, tuple) and self.tables.are(row, dict):
                 return code("list({})", self.visit(code("{}.keys()", first)))
+        if value in (copy.copy, copy.deepcopy) and first:
+            return code("{}.copy()", self.visit(first))
+        if value is tuple and first and (length := self._length_of(first)):
+            return ast.Tuple(
+                [
+                    code("lib.checked_item({}, {}, {})", self.visit(copy.deepcopy(first)), at, length)
+                    for at in range(length)
+                ]
+            )
         if value in (collections.deque, tuple, set):
             return (
                 code("lib.distinct({})" if value is set else "list({})", self.visit(first))

@@ -39,6 +39,8 @@ class Expressions(ast.NodeTransformer, abc.ABC):
     def generic_visit(self, node: ast.AST) -> Any:
         if isinstance(node, ast.JoinedStr | ast.Set | ast.SetComp | ast.DictComp | ast.Lambda | ast.Yield):
             raise NotCompilable("Text, sets, dicts and lambdas cannot be made so: use numbers and arrays.")
+        if isinstance(node, ast.Starred):
+            raise NotCompilable("It cannot be unpacked with a star there: write each item out.")
         return super().generic_visit(node)
 
     @abc.abstractmethod
@@ -72,10 +74,16 @@ class Expressions(ast.NodeTransformer, abc.ABC):
         return field
 
     def _reference(self, node: Any) -> Any:
+        if (row := self.tables.row_of(node)) and self.tables.are(row, dict):
+            keys = list(next(iter(self.tables.entries(row)), ()))
+            if any(set(keys) == set(known) for known in self.unit.keys):  # An observation.
+                return self.visit(
+                    ast.Dict(list(map(ast.Constant, keys)), [code("{}[{!r}]", node, key) for key in keys])
+                )
         if path := self.names.path_of(node):
             getter = self.names.getter_of(path)
             return self._call_own(*getter, ast.Call(node, [], [])) if getter else self.value_of(path)
-        if row := self.tables.row_of(node):
+        if row:
             return self.tables.value(row)
         if isinstance(node, ast.Attribute):
             owner = self.tables.row_of(node.value)

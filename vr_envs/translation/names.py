@@ -13,7 +13,7 @@ from vr_envs.translation.refusal import Line, NotCompilable
 from vr_envs.translation.simplifying import simplified
 from vr_envs.translation.unit import SPREAD, Unit
 
-LIBRARIES = ("numpy", "math", "heapq", "_heapq", "builtins", "collections", "operator")
+LIBRARIES = ("numpy", "math", "heapq", "_heapq", "builtins", "collections", "operator", "copy")
 
 
 def package_of(value: Any) -> str:

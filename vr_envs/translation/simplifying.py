@@ -62,10 +62,28 @@ class _Simplifier(ast.NodeTransformer):
             return node
         return [_assignment(name, node.subject, node), *rest]
 
-    def visit_Assign(self, node: ast.Assign) -> Any:
-        """`first, *rest = items`."""
+    def visit_If(self, node: ast.If) -> Any:
+        """numba loses the type of `(name := call())`, so one that is evaluated first becomes a statement."""
         self.generic_visit(node)
-        parts = getattr(node.targets[0], "elts", [])
+        holder, field = node, "test"
+        if isinstance(node.test, ast.Compare):
+            holder, field = node.test, "left"  # type: ignore[assignment]
+        if not isinstance(first := getattr(holder, field), ast.NamedExpr):
+            return node
+        setattr(holder, field, code(first.target.id))
+        return [_assignment(first.target, first.value, node), node]
+
+    def visit_Assign(self, node: ast.Assign) -> Any:
+        """`first, *rest = items`; and `one, other = ...` where they can take their values in turn."""
+        self.generic_visit(node)
+        parts, values = getattr(node.targets[0], "elts", []), getattr(node.value, "elts", [])
+        read = {getattr(one, "id", "") for one in ast.walk(node.value)}
+        if (
+            len(node.targets) == 1
+            and 0 < len(parts) == len(values)
+            and all(isinstance(part, ast.Name) and part.id not in read for part in parts)
+        ):
+            return [_assignment(part, value, node) for part, value in zip(parts, values, strict=True)]
         stars = [at for at, part in enumerate(parts) if isinstance(part, ast.Starred)]
         if not stars or len(node.targets) > 1:
             return node
@@ -91,6 +109,8 @@ class _Simplifier(ast.NodeTransformer):
         given = {one.arg: one.value for one in node.keywords}
         if is_call_of(node, "dict") and not node.args and None not in given:
             return ast.Dict(list(map(ast.Constant, given)), list(given.values()))
+        if is_call_of(node, "reversed"):
+            return code("list({})[::-1]", *node.args)
         if is_call_of(node, "map") and len(node.args) == 2:
             return _mapped(*node.args)
         if ast.unparse(node.func) == "itertools.product" and not given:

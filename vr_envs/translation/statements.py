@@ -209,6 +209,14 @@ class _Statements:
         if alone and path and self._names.is_fixed(path) and not _is_none(node.value):
             self._names.bound[first.id] = path  # type: ignore[attr-defined]
             return []
+        if (
+            isinstance(node.value, ast.Dict)
+            and all(node.value.keys)
+            and not isinstance(first, ast.Name)
+            and self._tables.row_of(first)
+        ):
+            entries = ast.Tuple([code("{}[{}]", first, key) for key in node.value.keys])
+            return self._store(entries, self._in.visit(ast.Tuple(node.value.values)))
         if isinstance(first, ast.Name) and len(node.targets) == 1 and not _is_none(node.value):
             row = self._tables.row_of(node.value)
             if row and self._tables.form(row) == "object":

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vr_envs.translation.fields import ABSENT, Field, Path, encoded, is_data, is_number
+from vr_envs.translation.fields import ABSENT, Field, Path, encoded, has_text, is_data, is_number
 from vr_envs.translation.names import Names
 from vr_envs.translation.refusal import NotCompilable
 from vr_envs.translation.simplifying import code, is_call_of
@@ -119,7 +119,7 @@ class Tables:
             is_member = self.form(owner) == "object" and not self.function_of(owner, node.attr)
             return self.member(owner, ".", node.attr) if is_member else None
         if isinstance(node.slice, ast.Slice) or not (
-            self.form(owner) in ("object", "list") or self.are(owner, str)
+            self.form(owner) in ("object", "list") or has_text(self.entries(owner))
         ):
             return None
         key = self._names.path_of(node.slice)
