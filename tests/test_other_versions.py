@@ -69,6 +69,13 @@ def test_python_envs_are_planned_in():
     assert abs(tune(lambda x, rng: -((x - 1) ** 2).sum(), [0, 0, 0]).x - 1).max() < 0.1
 
 
+@pytest.mark.filterwarnings("ignore:These lines were compiled")
+def test_an_env_is_compiled():
+    env = vr_envs.compile_env(gym.make("FrozenLake-v1", desc=["SG"], is_slippery=False))
+    plan = UCT(64, gamma=0.9, seed=0).plan(env, *env.reset(seed=0))
+    assert (plan.action, plan.path) == (2, "compiled")
+
+
 @pytest.mark.parametrize("part", ["list", "array", "object"])
 def test_a_clone_that_changes_its_original_is_refused(part):
     class Tally:

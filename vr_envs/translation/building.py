@@ -34,7 +34,7 @@ import heapq, math, operator
 import numba
 import numpy as np
 from numba import types
-from vr_envs.jit.allocating import borrowed, held_at, hold, new, register
+from vr_envs.jit.allocating import borrowed, held_at, hold, new, on_one_thread, register
 from vr_envs.translation import draws, serving, standins as lib
 
 jit = numba.njit(boundscheck=True, forceinline=True)
@@ -72,6 +72,7 @@ _entry = serving.link(globals(), "{entry}")
 
 @numba.njit(cache=True)
 def entry(context, request, argument):
+    on_one_thread()
     _entry(context, request, argument)
 """
 
