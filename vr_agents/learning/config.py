@@ -38,6 +38,9 @@ class Recipe:
     steps_a_second: float  # Roughly, to size networks on a budget of steps.
     widening: float  # The seconds beyond which wider networks pay. At ten times that they widen again.
     epsilon: float = 0.3  # At the start.
+    fits: float = (
+        12  # Of each replayed row, on a budget of steps. On one of time, it fits as long as it played.
+    )
 
 
 COMPILED = Recipe(8, 0, 6, 1.0, 0.1, 16_384, 0.003, 0.85, 0.4, False, 1e6, 120)
@@ -52,6 +55,19 @@ GAME = replace(PYTHON, depth=1, branching=0.25, decay=0.9)
 BOARD = replace(PYTHON, copies=7, depth=1, decay=0.7, epsilon=0.6)
 
 _NARROWEST, _MANY_INPUTS = 64, 100
+_FEW_STEPS, _MOST_FITTED = 1_000_000, 1_600_000
+
+
+def for_compiled(is_game: bool, request: Request) -> Recipe:
+    """A small budget of steps makes even compiled ones dear, so each is used as a Python env's is.
+
+    To fit so few steps again and again would cost an earlier model its skill.
+    """
+    usual, steps = COMPILED if is_game else TRANSLATED, request.steps
+    if steps is None or steps > _FEW_STEPS or request.model is not None:
+        return usual
+    frugal = replace(PYTHON, copies=3, depth=1, decay=COMPILED.decay) if is_game else PYTHON
+    return replace(frugal, steps_a_second=usual.steps_a_second, fits=min(frugal.fits, _MOST_FITTED / steps))
 
 
 def choose_hidden(recipe: Recipe, request: Request, inputs: int) -> tuple[int, ...]:

@@ -27,7 +27,6 @@ from vr_agents.runs.tensors import Arrays, grouped, ungrouped
 from vr_envs.support.checks import InputError
 
 _WARM_UP_ROUNDS = 10
-_FITS_OF_A_ROW = 12  # In a Python env on a budget of steps. On one of time, it fits as long as it played.
 _SWEEP_ROWS = (1024, 4096)  # Between two updates of the networks that act and give targets.
 _MEASURING_SHARE = 0.02
 _LEARNING_SHARE = 1 - _MEASURING_SHARE - 2 * SCORING_SHARE / STAGES
@@ -39,9 +38,9 @@ _STEPS_TO_MATURE = 300_000  # Of self-play. Until then a game's rollouts tell mo
 _INHERITED = ("bend", "error", "noise", "trust", "draws")
 
 
-def _recipe_for(survey: Survey, team: Team) -> config.Recipe:
+def _recipe_for(survey: Survey, team: Team, request: Request) -> config.Recipe:
     if team.simulator.path == "compiled":
-        return config.TRANSLATED if survey.practice.match is None else config.COMPILED
+        return config.for_compiled(survey.practice.match is not None, request)
     if survey.about.seats > 1 and not team.simulator.traits.draws:
         return config.BOARD
     return (
@@ -57,7 +56,7 @@ class TrainingLoop:
     def __init__(self, survey: Survey, request: Request, teams: tuple[Team, Team], seed: int) -> None:
         self._survey, self._request, self._seed, self._team = survey, request, seed, teams[0]
         about, start = survey.about, request.model
-        self._recipe = _recipe_for(survey, teams[0])
+        self._recipe = _recipe_for(survey, teams[0], request)
         self._parts = lay_out(about.action_index(), about.knots)
         hidden = config.choose_hidden(self._recipe, request, survey.encoder.size)
         self._trainer = self._new_trainer(hidden, start._arrays if start else None)
@@ -175,7 +174,7 @@ class TrainingLoop:
             self._fit(experience, rate, rng)
             return
         self._replay.keep(experience)
-        deadline, left = 2 * time.perf_counter() - began, _FITS_OF_A_ROW * len(rows)
+        deadline, left = 2 * time.perf_counter() - began, self._recipe.fits * len(rows)
         sweep = int(np.clip(2 * len(rows), *_SWEEP_ROWS))
         self._fit(self._replay.recall(rng, True, sweep), rate, rng)
         while (left := left - sweep) > 0 if self._request.steps else time.perf_counter() < deadline:

@@ -175,6 +175,10 @@ def test_a_seed_fixes_the_model_whatever_the_workers_and_interruptions(env, step
         )
 
 
+def test_a_small_budget_of_compiled_steps_is_fitted_again():
+    assert evaluate(learn("VR/FTVAF-v0", steps=100_000), "VR/FTVAF-v0", 1000).mean > 6  # Once gives 3.
+
+
 def test_going_on_from_a_model_keeps_its_skill_and_its_curve(pig):
     before, later = repr(pig), learn(PIG, steps=100_000, model=pig, seed=1)
     assert repr(pig) == before != repr(later)
