@@ -61,6 +61,10 @@ def _items(column: list[Any]) -> list[Any]:
 _items.shown = "[...]"  # type: ignore[attr-defined]
 
 
+def _classes(column: list[Any]) -> str:
+    return " ".join(sorted({type(one).__qualname__ for one in column}))
+
+
 def _starts(column: list[Any]) -> Any:
     return np.cumsum([0, *map(len, column)])
 
@@ -137,7 +141,9 @@ class Tables:
         found = {one if isinstance(one, property) or callable(one) else None for one in members}
         if len(found) > 1:
             raise NotCompilable(f"The items of {row.column} are of several classes: keep a list for each.")
-        return next(iter(found), None)
+        if function := next(iter(found), None):
+            self._unit.fixed(row.column.then("(", _classes))
+        return function
 
     @staticmethod
     def member(row: Row, how: str, name: Any) -> Row:
