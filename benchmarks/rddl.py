@@ -1,6 +1,7 @@
 """Five of pyRDDLGym's competition domains, as they stand. It needs `pip install pyRDDLGym rddlrepository`."""
 
 import functools
+import sys
 
 import pyRDDLGym
 
@@ -15,7 +16,7 @@ DOMAINS = (
 )
 
 if __name__ == "__main__":
-    for domain in DOMAINS:
+    for domain in sys.argv[1:] or DOMAINS:
         make = functools.partial(pyRDDLGym.make, domain, "1")
         model = learn(make, seconds=60, progress=False)
         agents = {

@@ -340,9 +340,9 @@ def survey(task: Task, request: Request) -> Survey:
             "without wrappers or policy="
         )
     choices = sum(one.choices for one in episodes) / sum(one.steps for one in episodes)
-    # Elsewhere acting by value wins early, and then learns worse: on a board, and from noisy draws.
+    # Elsewhere acting by value wins early, and then learns worse: in self-play, and from noisy draws.
     exact, sparse = afterstates or not draws, profile.most_actions > _SPARSE * choices
-    may_look &= sparse or (exact and (seats == 1 or draws))
+    may_look &= sparse or (exact and seats == 1)
     length = math.inf if endless else float(np.mean([episode.steps for episode in episodes]))
     return Survey(
         about,

@@ -18,7 +18,7 @@ from vr_agents.learning.scoring import SCORING_SHARE, STAGES, Scorer, is_above
 from vr_agents.learning.survey import DRAWS, Survey
 from vr_agents.learning.targets import make_targets
 from vr_agents.learning.trainer import Trainer
-from vr_agents.model.contents import CURVE_COLUMNS, MATURE, WEAK, YOUNG, networks_in
+from vr_agents.model.contents import CURVE_COLUMNS, networks_in
 from vr_agents.model.greedy import Networks
 from vr_agents.model.learned import Model
 from vr_agents.model.network import forward
@@ -35,6 +35,7 @@ _STEEPEST = 3.0  # An advantage's error counts for at most so many bends. That b
 _STRAY_SHARE = 0.1  # Of states and of the range of returns, beyond which values are said to have strayed.
 _HEAVIEST_ANCHOR = 8.0
 _STEPS_TO_MATURE = 300_000  # Of self-play. Until then a game's rollouts tell more than the model's values.
+_LONG_GAME = 22  # Moves. A shorter game is learned sooner.
 _INHERITED = ("bend", "error", "noise", "trust", "draws")
 
 
@@ -227,9 +228,10 @@ class TrainingLoop:
         figures, spent = self._team.measure(networks, orders, steps, int(min(status.longest, survey.limit)))
         lead = self._scorer.lead_over_random_play(networks, status)
         notes = self._stray_values(networks) + self._scorer.failures(lead, status)
-        needed = _STEPS_TO_MATURE * (10 if survey.practice.match else 1) * (survey.about.seats > 1)
-        standing = YOUNG if status.before[0] + status.steps < needed else MATURE
-        status.about |= figures | {"notes": notes, "standing": standing if is_above(lead, 1.0) else WEAK}
+        needed = _STEPS_TO_MATURE * min(survey.length / _LONG_GAME, 1) ** 2 * (survey.about.seats > 1)
+        needed *= 1 if self._recipe.replays else 10
+        maturity = min((status.before[0] + status.steps) / max(needed, 1), 1.0)
+        status.about |= figures | {"notes": notes, "maturity": maturity if is_above(lead, 1.0) else 0.0}
         status.steps, status.finished = status.steps + spent, True
 
     def _stray_values(self, networks: Networks) -> list[str]:

@@ -20,7 +20,6 @@ FORMAT, FORMAT_VERSION = "vr-planning model", 2
 MOST_BYTES = 100_000_000
 MOST_OUTPUTS = 16_384  # Of one head, with an output for each level.
 NETWORKS = ("advantage", "value")
-MATURE, YOUNG, WEAK = STANDINGS = ("mature", "young", "weak")
 CURVE_COLUMNS = ("steps", "seconds", "score", "margin")
 
 
@@ -45,7 +44,7 @@ class About:
         timeless: whether its values ignore a time limit, which observations do not show.
         constrained: whether the env had `is_legal`.
         per_step: whether its scores are rewards per step, and not returns.
-        standing: "weak" if it was not seen to beat random play, "young" after little self-play, or "mature".
+        maturity: 0 if it was not seen to beat random play, below 1 after little self-play, and else 1.
         notes: how its learning failed, if it did.
     """
 
@@ -70,7 +69,7 @@ class About:
     timeless: bool = False
     constrained: bool = False
     per_step: bool = False
-    standing: str = MATURE
+    maturity: float = 1.0
     notes: Sequence[str] = ()
 
     def plain(self) -> dict[str, Any]:
@@ -102,6 +101,7 @@ def check_contents(arrays: Arrays, plain: Any) -> About:
     for name, highest in (
         ("gamma", 1),
         ("trust", 1),
+        ("maturity", 1),
         ("bend", math.inf),
         ("error", math.inf),
         ("noise", math.inf),
@@ -109,7 +109,6 @@ def check_contents(arrays: Arrays, plain: Any) -> About:
         check_real(name, getattr(about, name), 0, highest)
     if not isinstance(about.rules["class"], str):
         raise ValueError("it names no rules")
-    check_choice("standing", about.standing, STANDINGS)
     check_int("draws", about.draws, 0, 1024 * about.listed)
     for name in ("listed", "afterstates", "timeless", "constrained", "per_step"):
         check_choice(name, getattr(about, name), [True, False])

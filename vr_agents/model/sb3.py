@@ -205,7 +205,13 @@ class ModelAgent(Agent):
         subject = Subject(env)
         observation = viewing.require_observation(subject, observation, self._cache)
         space = viewing.observation_space_of(subject)
-        if not viewing.has_listed_actions(subject, self._cache):
+        # A baseline numbers the combinations of a small Dict, Tuple or whole Box.
+        numbered = (
+            self.network.from_sb3
+            and isinstance(self.network.policy.action_space, spaces.Discrete)
+            and not viewing.has_discrete_actions(subject)
+        )
+        if not (numbered or viewing.has_listed_actions(subject, self._cache)):
             mask, own = (
                 viewing.mask_of(subject, observation, info, self._cache),
                 viewing.action_space_of(subject),

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import Any
 
-from vr_agents.model.contents import YOUNG
 from vr_agents.model.sb3 import Network
 from vr_agents.search.online.linear_advantage import weight_count
 from vr_agents.search.online.mast_rave import MOST_STATISTICS, USES
@@ -55,7 +54,7 @@ def _use_of_model(settings: Settings, traits: Traits) -> str:
         return LOOKAHEAD
     if not (traits.draws or traits.deals):
         return DEEP_TREE
-    return LEAVES if model._about.standing == YOUNG and traits.players > 1 else LOOKAHEAD
+    return LEAVES if model._about.maturity < 1 and traits.players > 1 else LOOKAHEAD
 
 
 class _Resolver:

@@ -163,6 +163,36 @@ def test_baselines_take_real_and_constrained_actions(name, env):
     assert np.isfinite(compare({name: baseline}, env, 2)[name].mean)  # The second env asserts its constraint.
 
 
+class Strict(gym.Env):
+    observation_space = gym.spaces.Discrete(1)
+
+    def __init__(self, space):
+        self.action_space = space
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        return 0, {}
+
+    def step(self, action):
+        return 0, float(self.action_space.contains(action)), True, False, {}
+
+
+@pytest.mark.parametrize("name", ["ppo", "dqn", "sac"])
+@pytest.mark.parametrize(
+    "space",
+    [
+        gym.spaces.Dict(on=gym.spaces.Discrete(2), level=gym.spaces.Discrete(3, start=1)),
+        gym.spaces.Tuple([gym.spaces.Discrete(2), gym.spaces.MultiBinary(2)]),
+        gym.spaces.MultiDiscrete([2, 3], start=[1, -1]),
+        gym.spaces.Box(1, 3, (2,), np.int64),
+    ],
+)
+def test_a_baselines_actions_lie_in_the_envs_own_space(name, space):
+    pytest.importorskip("sb3_contrib")
+    baseline = Baseline(name, 8, seeds=1, **({"n_steps": 2, "batch_size": 16} if name == "ppo" else {}))
+    assert compare({name: baseline}, lambda: Strict(space), 2)[name].mean == 1
+
+
 @pytest.mark.parametrize("env", [PIG, "Blackjack-v1"])
 def test_a_recording_is_evaluates_episodes_and_survives_a_file_and_minari(env, tmp_path, monkeypatch):
     tape = record(agent := UCT(16), env, 20)

@@ -194,9 +194,14 @@ class Trainee:
         check_settings(name, settings, algorithm)
         space: Any = envs.observation_space
         policy = "MultiInputPolicy" if isinstance(space, gymnasium.spaces.Dict) else "MlpPolicy"
-        self._envs = VecNormalize(
-            envs, norm_obs=isinstance(space, gymnasium.spaces.Box) and len(space.shape) == 1
+        is_vector = isinstance(space, gymnasium.spaces.Box) and len(space.shape) == 1
+        # With a replay buffer, Stable-Baselines3's normaliser fails on an observation that is one number.
+        self._envs: Any = (
+            envs
+            if space.shape == () and name not in ("ppo", "a2c")
+            else VecNormalize(envs, norm_obs=is_vector)
         )
+        self._is_scaled = is_vector
         # Its own seed, so that it does not train on the episodes that it is judged on.
         given = {"policy": policy, "seed": derive_seed("training", check_int("seed", seed, 0)) % 2**31}
         if name == "td3":  # It explores only by this.
@@ -239,22 +244,22 @@ class Trainee:
 
     def agent(self) -> Agent:
         if self._form == "scaled":
-            return _ScaledAgent(self.model.policy, self._envs.obs_rms if self._envs.norm_obs else None)
+            return _ScaledAgent(self.model.policy, self._envs.obs_rms if self._is_scaled else None)
         return as_agent(self.model, "a baseline")
 
     def save(self, path: Path) -> None:
         """Stable-Baselines3's own files hold pickles."""
         arrays = {name: tensor.numpy() for name, tensor in self.model.policy.state_dict().items()}
-        if self._envs.norm_obs:
-            scales: Any = self._envs.obs_rms
+        if self._is_scaled:
+            scales = self._envs.obs_rms
             arrays["scales"] = np.array([scales.mean, scales.var])
         write_tensors(path, _FORMAT, 1, arrays, {})
 
     def load(self, path: Path) -> None:
         arrays = read_tensors(path, _FORMAT, 1, _MOST_BYTES)[0]
         try:
-            if self._envs.norm_obs:
-                scales: Any = self._envs.obs_rms
+            if self._is_scaled:
+                scales = self._envs.obs_rms
                 scales.mean, scales.var = arrays.pop("scales")
             self.model.policy.load_state_dict({name: torch.tensor(array) for name, array in arrays.items()})
         except (KeyError, RuntimeError) as error:

@@ -33,6 +33,7 @@ STATE = np.dtype(
         *((name, np.int64) for name in ("flat", "deep", "rolls_out", "draws", "timeless")),
         # Of this decision's leaves, for the root's mover: Welford's sums of values and of rollouts' returns.
         *((name, np.float64) for name in ("count", "value", "rollout", "values", "rollouts", "products")),
+        ("belief", np.float64),  # In the model, from 0 to 1, before any leaf is seen.
         ("shift", np.float64, MAX_PLAYERS),  # What the value added to the last leaf's rollout.
     ]
 )
@@ -53,6 +54,7 @@ def evaluator_of(model: Model, settings: Settings, traits: Traits, use: str, arm
     draws = about.draws * (traits.has_afterstates or not about.afterstates)
     state[["flat", "deep", "rolls_out"]] = use == LOOKAHEAD, use == DEEP_TREE, traits.players > 1
     state[["draws", "timeless"]] = draws * (use in (LOOKAHEAD, DEEP_TREE)), about.timeless
+    state["belief"] = min(2 * about.maturity, 1.0) if traits.players > 1 else 1.0
     readings[["error", "noise", "trust"]] = about.error, about.noise, about.trust
     readings["gamma"] = min(settings.gamma, about.gamma)
     readings["levels"] = flat.levels_for(settings.simulations or DEFAULT_SIMULATIONS)
@@ -96,7 +98,7 @@ def begin_decision(simulator: Any, search: Search, model: ModelEvaluator | None)
             forward(networks.advantages, networks.features)
         choice = _write_priors(model, search.tree, ROOT, simulator.actions, state.draws != 0)
         state.count = state.value = state.rollout = state.values = state.rollouts = state.products = 0.0
-        search.ucb[0].prior_weight = state.deep
+        search.ucb[0].prior_weight = state.belief * state.deep
         if state.flat:
             flat.rank_arms(model.lookahead, search.root, search.tree, choice, len(simulator.actions) == 0)
 
@@ -113,7 +115,7 @@ def set_priors(simulator: Any, search: Search, node: int, model: ModelEvaluator 
 def _credit(state: Any, value: float, rollout: float) -> float:
     """Take in a leaf. Returns how far the model is to be believed, from 0 to 1.
 
-    That follows the slope of rollouts' returns on values, from a prior at which it is believed in full.
+    That follows the slope of rollouts' returns on values, from the belief that its age allows.
     """
     state.count += 1
     value_gap, rollout_gap = value - state.value, rollout - state.rollout
@@ -124,8 +126,8 @@ def _credit(state: Any, value: float, rollout: float) -> float:
     state.products += value_gap * (rollout - state.rollout)
     prior = state.rollouts / state.count / (_SLOPE_ERROR * _SLOPE_ERROR)
     if prior + state.values <= 0:
-        return 1.0
-    return min(max((prior + state.products / _GOOD_SLOPE) / (prior + state.values), 0.0), 1.0)
+        return state.belief
+    return min(max((prior * state.belief + state.products / _GOOD_SLOPE) / (prior + state.values), 0.0), 1.0)
 
 
 @portable

@@ -5,7 +5,6 @@ import statistics
 from collections.abc import Callable
 from typing import Any
 
-from vr_agents.model.contents import WEAK
 from vr_agents.model.learned import Model
 from vr_agents.search.settings import Settings
 from vr_envs.cloning.stepping.actions import is_real
@@ -14,6 +13,7 @@ from vr_envs.support.seeds import derive_seed
 
 MOST_SIMULATIONS = 128  # Of the planner in a trial.
 _STEPS_TO_BE_TRUSTED = 10_000_000  # Of learning.
+LEAST_MATURITY = 0.1  # Below this, a model gives less than the techniques whose place it takes.
 _FEWEST_EPISODES, _MOST_EPISODES, _LONGEST = 6, 48, 400
 _MOST_WORK = 2e7  # Simulated steps, which take about a second.
 _MOST_KEPT = 64
@@ -28,8 +28,10 @@ def reason_to_leave_out(model: Model, subject: Subject, rival: Settings, planner
     """Empty if there is none. `planner` is the search without the model, whose settings are `rival`."""
     if is_real(model._actions.space):
         return ""
-    if model._about.standing == WEAK:
-        return "it was not seen to beat random play"
+    if (maturity := model._about.maturity) < LEAST_MATURITY:
+        return (
+            "it has had too little self-play to help" if maturity else "it was not seen to beat random play"
+        )
     steps, match = model._arrays["curve"][-1:, 0], subject.match
     cheap = (
         match is not None and subject.gym and subject.inner.rival is None and subject.shows_raw_observations
