@@ -1,6 +1,6 @@
 """Learned models under search, and as judges of luck. Needs the `learn` extra.
 
-Arguments choose parts (search, luck, python) and games.
+Arguments choose parts (search, luck, deep, python) and games.
 """
 
 import sys
@@ -15,7 +15,7 @@ sys.path += [str(ROOT / "tests"), str(ROOT / "examples")]
 from common import pig_scores
 from solved import Dice, Stock, given_away, given_away_in_episodes
 
-SECONDS, BUDGETS = 60, (16, 64, 256)
+SECONDS, BUDGETS, DEEP = 60, (16, 64, 256), 4096
 
 
 class Game(NamedTuple):
@@ -64,6 +64,12 @@ def search(name: str, game: Game) -> str:
     return "; ".join(cells)
 
 
+def deep(name: str, game: Game) -> str:
+    model, episodes = shipped(game), game.episodes // 8
+    gains = scores(UCT(DEEP, model=model), game, episodes) - scores(model, game, episodes)
+    return f"{DEEP}: {Estimate.of(gains):+} over {episodes} episodes"
+
+
 def luck(name: str, game: Game) -> str:
     return f"{evaluated(shipped(game), game, game.episodes).luck_saving:.1f} times the episodes"
 
@@ -78,7 +84,7 @@ def python_env(kind: Any) -> str:
 
 
 if __name__ == "__main__":
-    parts = {"search": search, "luck": luck}
+    parts = {"search": search, "luck": luck, "deep": deep}
     chosen = [part for part in (*parts, "python") if part in sys.argv] or [*parts, "python"]
     for part in filter(parts.get, chosen):
         for name in [name for name in GAMES if name in sys.argv] or GAMES:
