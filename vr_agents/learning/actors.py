@@ -119,8 +119,9 @@ class Player:
         """The model's errors, from about so many steps; and the steps that were taken."""
         actor, simulator = np.zeros(1, ACTOR), self.simulator
         actor["number"], actor["quota"], actor["longest"] = -3, steps, longest
-        leads = np.zeros((min(steps // 4 + 1, _MOST_MEASURED), 3 + simulator.traits.hidden))
-        arguments = (simulator.starts, orders, actor, self._worths, np.zeros((2, len(networks.parts))), leads)
+        leads = np.full((min(steps // 4 + 1, _MOST_MEASURED), len(errors.COLUMNS)), np.nan)
+        room, hidden = errors.room_for(networks), bool(simulator.traits.hidden)
+        arguments = (simulator.starts, orders, actor, self._worths, room, hidden, leads)
         with self._entered(actor[0]):
             simulator.run(errors.try_runners_up, networks.for_another_thread(), *arguments)
         return errors.measure(leads[: actor[0]["rows"]]), int(actor[0]["spent"])

@@ -1,4 +1,4 @@
-"""Measures how far a search may trust a model. `About` defines the three figures."""
+"""Measures how far a search may trust a model. `About` defines the four figures."""
 
 import math
 from typing import Any
@@ -18,6 +18,19 @@ from vr_envs.jit import inlined
 
 _DRAWS = 8  # Of each action. For equal steps, many draws in few states tell error from noise best.
 _COLDEST = 1e-30
+_NEAR, _FAR, _LONG_DRAWS = 4, 32, 4  # The steps after which a winning rival is valued again, and how often.
+_USUAL_REVERSAL = 0.5  # Its spread over models. A measurement that is far noisier counts for little.
+_FEWEST_FOLLOWED = 10
+
+# A row has a near rival's lead over the model's choice: as the model expects it; after one step, in two
+# tries under separate chance and in one that keeps the real hidden state; and after more steps.
+EXPECTED, FIRST, SECOND, REAL, NEAR, FAR = COLUMNS = range(6)
+
+Room = tuple[Floats, Floats]  # For the two actions, and for the returns of one.
+
+
+def room_for(networks: Networks) -> Room:
+    return np.zeros((2, len(networks.parts))), np.zeros(_LONG_DRAWS)
 
 
 @inlined
@@ -34,6 +47,22 @@ def _runner_up_by_value(simulator: Any, worths: Observation, best: int) -> int:
 
 
 @portable
+def _play_on(simulator: Any, networks: Networks, room: Room, seed: int, left: int, row: Floats) -> int:
+    """Fill `NEAR` and `FAR`, from the same scenarios of at most `left` steps. Returns the steps taken."""
+    config, (pair, returns), spent = simulator.config[0], room, 0
+    horizon, config.horizon = config.horizon, left
+    env.begin(simulator, seed, False)
+    for column in range(NEAR, FAR + 1):
+        row[column], depth = 0.0, _NEAR if column == NEAR else _FAR
+        for own in range(2):
+            spent += guided.sample(simulator, networks, pair[own : own + 1], depth - 1, seed, returns)
+            for found in returns:
+                row[column] += (2 * own - 1) * found / _LONG_DRAWS
+    config.horizon = horizon
+    return spent
+
+
+@portable
 def try_runners_up(
     simulator: Any,
     networks: Networks,
@@ -41,16 +70,16 @@ def try_runners_up(
     all_orders: Records,
     actors: Records,
     worths: Observation,
-    pair: Floats,
+    room: Room,
+    hidden: bool,
     out: Floats,
 ) -> None:
-    """Play greedily for the actor's quota. A row of `out` gets the lead of a near rival over the choice.
+    """Play greedily for the actor's quota, and fill a row of `out` at each choice that has a rival.
 
-    That is as expected; then as found in two tries under separate chance, as a search would simulate; and
-    then, if there is room, in one that keeps the real hidden state. `pair` is room for the two actions.
+    `REAL` needs `hidden` state, and the later columns a rival that wins its tries.
     """
     orders, actor, config, figures = all_orders[0], actors[0], simulator.config[0], networks.figures[0]
-    seats = worths[len(simulator.root_mask) :]
+    seats, pair = worths[len(simulator.root_mask) :], room[0]
     while actor.spent < actor.quota and actor.rows < len(out):
         if not actor.running or env.root_mover(simulator) == GAME_OVER or actor.step >= actor.longest:
             actor.episode, actor.spent = actor.episode + 1, actor.spent + 1
@@ -67,30 +96,50 @@ def try_runners_up(
         has_rival = guided.only_action(simulator, simulator.root_mask) == NONE
         if has_rival and orders.way == BY_VALUE:
             pair[1, 0] = _runner_up_by_value(simulator, worths, int(pair[0, 0]))
-            row[0] = worths[int(pair[1, 0])] - worths[int(pair[0, 0])]
+            row[EXPECTED] = worths[int(pair[1, 0])] - worths[int(pair[0, 0])]
         elif has_rival:
             has_rival = vary(simulator, networks, seed, _COLDEST, pair[1])
             lead = total_score(networks.parts, scores, pair[1]) - total_score(networks.parts, scores, pair[0])
-            row[0] = as_gap(lead, figures.bend)
+            row[EXPECTED] = as_gap(lead, figures.bend)
         ending, seat = (actor.step + 1 >= orders.limit, orders.timeless != 0), env.root_mover(simulator)
-        for trial in range(1, len(row) if has_rival else 0):
-            config.redeals, row[trial] = len(row) > 3 and trial < 3, 0.0
+        for trial in range(FIRST, REAL + hidden if has_rival else 0):
+            config.redeals, row[trial] = hidden and trial != REAL, 0.0
             env.begin(simulator, mix(seed, trial), False)
             for own in range(2):
                 action, chance = as_action(simulator, pair[own]), (mix(seed, trial), _DRAWS)
                 actor.spent += guided.look_one_step(simulator, networks, action, chance, ending, seats)
                 row[trial] += (2 * own - 1) * seats[seat % figures.seats]
+        affordable = actor.spent + 2 * _LONG_DRAWS * (_NEAR + _FAR) <= actor.quota
+        if has_rival and affordable and row[FIRST] + row[SECOND] > 0:
+            left = 2 * _FAR if orders.timeless else min(orders.limit - actor.step, 2 * _FAR)
+            actor.spent += _play_on(simulator, networks, room, mix(seed, FAR), left, row)
         env.advance(simulator, as_action(simulator, pair[0]))
         actor.step, actor.spent, actor.rows = actor.step + 1, actor.spent + 1, actor.rows + has_rival
 
 
+def _reversal(leads: Floats) -> float:
+    """Values that are too high in some states mislead every simulation alike, until play has moved on."""
+    followed = leads[~np.isnan(leads[:, FAR])]
+    if len(followed) < _FEWEST_FOLLOWED:
+        return 0.0
+    # The tries had other chance, so they weigh each row without a bias.
+    weights = followed[:, FIRST : SECOND + 1].mean(axis=1) - followed[:, EXPECTED]
+    shown = np.mean(weights * (followed[:, NEAR] - followed[:, EXPECTED]))
+    lost = weights * (followed[:, NEAR] - followed[:, FAR])
+    if shown <= 0:
+        return 0.0
+    share = _USUAL_REVERSAL**2 / (_USUAL_REVERSAL**2 + lost.var(ddof=1) / len(lost) / shown**2)
+    return float(np.clip(share * lost.mean() / shown, 0, 1))
+
+
 def measure(leads: Floats) -> dict[str, float]:
-    """From the rows of `try_runners_up`. What two tries agree on, the model missed."""
+    """From the rows of `try_runners_up`, with NaN for blanks. What two tries agree on, the model missed."""
     if not len(leads):
         return {}
-    close = leads[leads[:, 0] >= np.median(leads[:, 0])]  # Elsewhere even a large error changes no choice.
-    first, second, *real = close[:, 1:].T - close[:, 0]
-    agreed = max(float(np.mean(first * second)), 0.0)
-    trust = np.clip(np.mean((first + second) / 2 * real[0]) / agreed, 0, 1) if real and agreed else 1.0
+    # Elsewhere even a large error changes no choice.
+    close = leads[leads[:, EXPECTED] >= np.median(leads[:, EXPECTED])]
+    first, second, real = close[:, FIRST : REAL + 1].T - close[:, EXPECTED]
+    agreed, held = max(float(np.mean(first * second)), 0.0), np.mean((first + second) / 2 * real)
+    trust = np.clip(held / agreed, 0, 1) if agreed and not math.isnan(held) else 1.0
     noise = math.sqrt(_DRAWS * np.mean((first - second) ** 2) / 2)
-    return {"error": math.sqrt(agreed), "noise": noise, "trust": float(trust)}
+    return {"error": math.sqrt(agreed), "noise": noise, "trust": float(trust), "reversal": _reversal(leads)}

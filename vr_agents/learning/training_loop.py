@@ -28,7 +28,7 @@ from vr_envs.support.checks import InputError
 
 _WARM_UP_ROUNDS = 10
 _SWEEP_ROWS = (1024, 4096)  # Between two updates of the networks that act and give targets.
-_MEASURING_SHARE = 0.02
+_MEASURING_SHARE = 0.04
 _LEARNING_SHARE = 1 - _MEASURING_SHARE - 2 * SCORING_SHARE / STAGES
 _REVIVING_UNTIL = 0.6
 _STEEPEST = 3.0  # An advantage's error counts for at most so many bends. That bias fades as the rate does.
@@ -36,7 +36,7 @@ _STRAY_SHARE = 0.1  # Of states and of the range of returns, beyond which values
 _HEAVIEST_ANCHOR = 8.0
 _STEPS_TO_MATURE = 300_000  # Of self-play. Until then a game's rollouts tell more than the model's values.
 _LONG_GAME = 22  # Moves. A shorter game is learned sooner.
-_INHERITED = ("bend", "error", "noise", "trust", "draws")
+_INHERITED = ("bend", "error", "noise", "trust", "reversal", "draws")
 
 
 def _recipe_for(survey: Survey, team: Team, request: Request) -> config.Recipe:

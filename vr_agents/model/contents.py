@@ -36,6 +36,7 @@ class About:
         error: the standard error of its advantage for one action over its nearest rival.
         noise: the standard deviation of that difference in one simulated step.
         trust: how much of what simulations find holds in the real env, whose hidden state they deal again.
+        reversal: the share of a lead that its values show after a few steps, and take back after many.
         listed: whether it has one head for whole actions, and not one for each part.
         knots: see `lay_out`.
         doubling, clock: see `Encoder`.
@@ -60,6 +61,7 @@ class About:
     error: float = 0.0
     noise: float = 0.0
     trust: float = 1.0
+    reversal: float = 0.0
     listed: bool = True
     knots: Sequence[int] = ()
     doubling: Sequence[int] = ()
@@ -101,6 +103,7 @@ def check_contents(arrays: Arrays, plain: Any) -> About:
     for name, highest in (
         ("gamma", 1),
         ("trust", 1),
+        ("reversal", 1),
         ("maturity", 1),
         ("bend", math.inf),
         ("error", math.inf),

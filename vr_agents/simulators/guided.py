@@ -138,8 +138,12 @@ def greedy_at_root(simulator: Any, networks: Networks) -> None:
 
 
 @portable
-def sample(simulator: Any, networks: Networks, actions: Floats, depth: int, seed: int, out: Floats) -> None:
-    """The root mover's returns: `actions`, then `depth` of the model's own moves, and then its value."""
+def sample(simulator: Any, networks: Networks, actions: Floats, depth: int, seed: int, out: Floats) -> int:
+    """The root mover's returns: `actions`, then `depth` of the model's own moves, and then its value.
+
+    Returns the steps that it took.
+    """
+    spent = 0
     config, figures, player = simulator.config[0], networks.figures[0], env.root_mover(simulator)
     for visit in range(len(out)):
         env.restart(simulator, 0, scenario(config, seed, 0, visit, 0))
@@ -160,3 +164,5 @@ def sample(simulator: Any, networks: Networks, actions: Floats, depth: int, seed
             )
             out[visit] += weight * env.reward(simulator, 0, player)
             weight, steps = weight * min(figures.gamma, config.gamma), steps + 1
+        spent += steps
+    return spent

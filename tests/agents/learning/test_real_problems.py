@@ -19,6 +19,7 @@ from vr_envs import make_aec
 torch = pytest.importorskip("torch")
 
 from vr_agents.learning.scoring import Scorer  # noqa: E402
+from vr_agents.learning.trainer import Trainer  # noqa: E402
 from vr_agents.learning.training_loop import TrainingLoop  # noqa: E402
 
 learn = functools.partial(learn, progress=False)
@@ -276,3 +277,42 @@ def interrupt_late(points):
             raise KeyboardInterrupt
 
     return callback
+
+
+class Ticket(gym.Env):
+    """A ticket costs 0.2, and pays the prize after eight steps. Asking for a second one is fined."""
+
+    observation_space, action_space = spaces.Box(0, 1, (1,)), spaces.Discrete(2)
+
+    def __init__(self, prize):
+        self.prize = prize
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.wait = 0
+        return np.zeros(1, np.float32), {}
+
+    def step(self, action):
+        reward = self.prize * (self.wait == 1) - action * (1.0 if self.wait else 0.2)
+        self.wait = self.wait - 1 if self.wait else 8 * action
+        return np.array([self.wait > 0], np.float32), reward + self.np_random.normal(0, 0.1), False, False, {}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("prize", "reversal", "action"), [(0.0, 1.0, 0), (1.0, 1 - 0.99**4, 1)])
+def test_search_believes_a_lasting_value_only_if_it_is_borne_out(prize, reversal, action, monkeypatch):
+    """The model values a ticket at 1, and never buys one. Four steps on, both envs look the same."""
+    monkeypatch.setattr(Trainer, "fit", lambda *arguments: None)
+    monkeypatch.setattr(Trainer, "revive", lambda *arguments: False)
+
+    def make():
+        return gym.wrappers.TimeLimit(Ticket(prize), 200)
+
+    start = learn(make, steps=1000, hidden=[1], gamma=0.99)
+    arrays = {name: array * ("." not in name) for name, array in start._arrays.items()}
+    arrays["value.0.weight"][0, 0] = arrays["value.1.weight"][0, 0] = 1
+    arrays["advantage.1.bias"][1] = -0.1
+    model = learn(make, steps=100_000, model=Model(arrays, vars(start._about)))
+    assert model._about.reversal == pytest.approx(reversal, abs=0.05)
+    observation, _ = (env := make()).reset(seed=0)
+    assert UCT(64, model=model, seed=0).act(env, observation) == action

@@ -24,6 +24,7 @@ from vr_envs.jit.intrinsics import squared
 
 DEPTHS = (1, 4, 16, 64)  # In steps.
 _BUDGETS = (0, 0, 512, 2048)  # From which each is read. With less, its noise drowns it.
+UNSEEN_REVERSAL = (1.0, 1.0, 0.5, 0.0)  # How much of `About.reversal` is still to come after each.
 
 _BEYOND_DOUBT = 5.0  # Standard errors, past which evidence overrules any model. Skewed draws often reach 3.5.
 _USUAL_SAMPLES = 8  # Few samples can miss a rare outcome, so so many of the model's measured noise join them.

@@ -55,9 +55,10 @@ def evaluator_of(model: Model, settings: Settings, traits: Traits, use: str, arm
     state[["flat", "deep", "rolls_out"]] = use == LOOKAHEAD, use == DEEP_TREE, traits.players > 1
     state[["draws", "timeless"]] = draws * (use in (LOOKAHEAD, DEEP_TREE)), about.timeless
     state["belief"] = min(2 * about.maturity, 1.0) if traits.players > 1 else 1.0
-    readings[["error", "noise", "trust"]] = about.error, about.noise, about.trust
+    levels = flat.levels_for(settings.simulations or DEFAULT_SIMULATIONS)
+    trust = about.trust * (1 - about.reversal * flat.UNSEEN_REVERSAL[levels - 1])
+    readings[["levels", "error", "noise", "trust"]] = levels, about.error, about.noise, trust
     readings["gamma"] = min(settings.gamma, about.gamma)
-    readings["levels"] = flat.levels_for(settings.simulations or DEFAULT_SIMULATIONS)
     lookahead, worths = (
         Lookahead(readings, np.zeros(arms, flat.LEAD)),
         np.zeros(arms + MAX_PLAYERS, np.float32),
