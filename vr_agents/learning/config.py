@@ -112,6 +112,11 @@ class Status:
     def progress(self, request: Request) -> float:
         return self.steps / request.steps if request.steps else self.seconds / (request.seconds or 1)
 
+    def share_of_all(self, request: Request) -> float:
+        """This budget's, in all the learning that the model will have had."""
+        budget = request.steps or request.seconds or 1
+        return budget / (budget + self.before[0 if request.steps else 1])
+
     def steps_in(self, share: float, request: Request) -> float:
         """The env steps that this share of the budget affords."""
         return share * (request.steps or self.steps / max(self.progress(request), 1e-9))

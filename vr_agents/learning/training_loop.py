@@ -171,6 +171,7 @@ class TrainingLoop:
             if learned < _REVIVING_UNTIL and trainer.revive(rng):
                 self._acting = self._acting | trainer.export()
         rate = self._recipe.rate * min(1 - learned + 0.01, status.rounds / _WARM_UP_ROUNDS)
+        rate *= status.share_of_all(self._request)  # A short run cannot settle again from the full rate.
         if not self._recipe.replays:
             self._fit(experience, rate, rng)
             return

@@ -183,7 +183,7 @@ def test_going_on_from_a_model_keeps_its_skill_and_its_curve(pig):
     before, later = repr(pig), learn(PIG, steps=100_000, model=pig, seed=1)
     assert repr(pig) == before != repr(later)
     assert later.curve["steps"][-1] == pytest.approx(1_600_000, rel=0.05)
-    assert pig_scores(later, 100).mean() > solve(10).value() - 3
+    assert pig_scores(later, 100).mean() > solve(10).value() - 1.5  # At the full rate it loses 4.
     with pytest.raises(InputError, match="learned in VR/Pig-v0"):
         learn(Stock, steps=10, model=pig)
 
