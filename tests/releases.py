@@ -252,6 +252,20 @@ def record_learning(folder):
     )
 
 
+def model_outputs(model):
+    env = gym.make("VR/Pig-v0")
+    positions = [{"turn": 2, "score": 10, "turn_total": total} for total in (4, 18, 40)]
+    observations = [env.reset(seed=0, options={"position": position})[0] for position in positions]
+    return {name: getattr(model, name)(np.array(observations)).tolist() for name in ("value", "advantages")}
+
+
+def record_model(folder):
+    """In the fund the untrained network stays the best, and its zeros would not show lost weights."""
+    model = vr.learn("VR/Pig-v0", steps=200_000, hidden=(8,), seed=0, progress=False)
+    model.save(folder / "model.safetensors")
+    (folder / "model.json").write_text(json.dumps(model_outputs(model)))
+
+
 def record(folder):
     folder.mkdir()
     (folder / "surface.json").write_text(json.dumps(surface()) + "\n")
@@ -273,6 +287,7 @@ def record(folder):
     hold_tournament(folder / "tournament")
     record_episodes().save(folder / "recording.npz")
     record_learning(folder)
+    record_model(folder)
 
 
 if __name__ == "__main__":  # By its name, since pickles name this module's functions.

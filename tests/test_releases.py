@@ -145,6 +145,14 @@ def test_models_play_as_they_did_and_their_learning_resumes(folder, tmp_path):
     assert steps[: len(before)].tolist() == before.tolist() and len(steps) > len(before)
 
 
+@pytest.mark.parametrize("path", sorted(STORED.glob("*.*.*/model.json")), ids=lambda path: path.parent.name)
+def test_trained_models_give_the_values_and_advantages_that_they_did(path):
+    found = releases.model_outputs(Model.load(path.with_suffix(".safetensors")))
+    for name, expected in json.loads(path.read_text()).items():
+        assert np.ptp(expected) > 1
+        np.testing.assert_allclose(found[name], expected, rtol=1e-4, atol=1e-4)
+
+
 def test_a_report_says_when_the_default_planner_has_changed(tmp_path, monkeypatch, capsys):
     def run(name, agent):
         return vr_agents.compare({"it": agent}, "VR/Pig-v0", 2, out=tmp_path / name)
