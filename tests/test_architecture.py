@@ -100,6 +100,7 @@ def test_imports_run_down_the_layers_with_no_circle():
         ("vr_agents.runs.files", "import vr_agents.models", "imports vr_agents.models"),
     ],
 )
+@pytest.mark.slow
 def test_a_fault_is_found_wherever_it_stands(module, added, fault):
     modules = sources()
     modules[module] += added

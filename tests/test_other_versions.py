@@ -70,6 +70,7 @@ def test_python_envs_are_planned_in():
 
 
 @pytest.mark.filterwarnings("ignore:These lines were compiled")
+@pytest.mark.slow
 def test_an_env_is_compiled():
     env = vr_envs.compile_env(gym.make("FrozenLake-v1", desc=["SG"], is_slippery=False))
     plan = UCT(64, gamma=0.9, seed=0).plan(env, *env.reset(seed=0))

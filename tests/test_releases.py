@@ -86,6 +86,7 @@ def test_pickled_envs_play_on_as_they_would_have(release):
         assert releases.play_on(pickle.loads(stored)) == expected, name
 
 
+@pytest.mark.slow
 def test_pickled_agents_act_as_they_would_have(release):
     for name, (stored, env_id, expected) in pickles(release)["agents"].items():
         actions = releases.act_on(pickle.loads(stored), env_id, 12)
@@ -115,6 +116,7 @@ def test_runs_resume_on_their_own_seeds(release, name, run, tmp_path):
     pd.testing.assert_frame_equal(resumed[comparable], whole[comparable])
 
 
+@pytest.mark.slow
 def test_checkpoints_resume_to_the_same_result(release, tmp_path):
     shutil.copy(release / "tuning-begun.json", tmp_path / "tuning.json")
     releases.tune_planner(tmp_path / "tuning.json")

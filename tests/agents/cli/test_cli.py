@@ -52,6 +52,7 @@ def test_compare_writes_what_evaluate_gives(tmp_path, capsys):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_compare_makes_its_own_folder(tmp_path, options):
     assert main(["compare", "VR/Pig-v0", "--simulations", "4", *QUICK, *options]) == 0
     assert len(list(tmp_path.glob("runs/*/plot.png"))) == 1

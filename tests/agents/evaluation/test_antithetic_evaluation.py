@@ -26,6 +26,7 @@ def table_of_three():
         (Heuristic("hold-at-20"), "VR/Pig-v0", {"env_kwargs": {"turns": 3}}),
     ],
 )
+@pytest.mark.slow
 def test_pairs_are_unbiased_and_have_less_variance_than_two_episodes(agent, env, settings):
     paired = evaluate(agent, env, 6000, seed=1, antithetic=True, **settings)
     plain = evaluate(agent, env, 6000, seed=2, **settings).returns.reshape(-1, 2).mean(axis=1)

@@ -24,6 +24,7 @@ class Counting:
         return int(self.calls % 3 == 0)
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_workers():
     agents = {"uct": UCT(16), "random": Heuristic("random"), "own": Counting()}
     alone, shared = (compare(agents, PIG, 70, seed=3, workers=workers) for workers in (1, 2))
@@ -100,6 +101,7 @@ def test_bad_input_is_refused(change, message):
 
 
 @pytest.mark.parametrize("env_kwargs", [{}, {"turns": 3, "dice": 1}])
+@pytest.mark.slow
 def test_luck_adjusted_scores_are_unbiased_and_vary_less(env_kwargs):
     raw, adjusted = (
         evaluate(Heuristic("optimal"), "VR/Pig-v0", 3000, env_kwargs=env_kwargs, luck_adjusted=flag)
@@ -128,6 +130,7 @@ def test_luck_adjusted_scores_are_unbiased_and_vary_less(env_kwargs):
         (lambda: pettingzoo.make("aec", "VR/Pig-v0", goal=30), {"opponent": "hold-at-20"}),
     ],
 )
+@pytest.mark.slow
 def test_luck_against_opponents_has_mean_zero(env, options):
     result = evaluate(
         Heuristic("hold-at-20"), env, 100 if "UCT" in str(options) else 2000, luck_adjusted=True, **options

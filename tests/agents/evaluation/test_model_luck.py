@@ -56,6 +56,7 @@ def test_pigs_exact_value_is_found_with_a_twentieth_of_the_episodes():
         (functools.partial(gym.make, "Blackjack-v1"), "random", 1, 200),
     ],
 )
+@pytest.mark.slow
 def test_luck_has_mean_zero_by_a_bad_model_too(make, heuristic, seats, episodes):
     model = random_model(make(), scale=3.0, seats=seats)
     luck = evaluate(Heuristic(heuristic), make, episodes, luck_adjusted=model).episodes["luck"]
@@ -69,6 +70,7 @@ def test_a_hook_that_deals_again_does_not_bias_it():
     assert_lower_variance(result.returns, result.episodes["return"])
 
 
+@pytest.mark.slow
 def test_it_lowers_the_variance_in_a_python_env_and_leaves_the_episodes_alone():
     def make():
         return gym.wrappers.TransformReward(gym.make(PIG), float)

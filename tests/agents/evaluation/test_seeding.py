@@ -52,6 +52,7 @@ def stay(observation):
 
 
 @pytest.mark.parametrize("kind", MENDED)
+@pytest.mark.slow
 def test_intervals_cover_the_known_mean(kind):
     results = [evaluate(stay, kind, 128, seed=seed, progress=False) for seed in range(60)]
     covered = sum(result.interval[0] < 0 < result.interval[1] for result in results)
@@ -144,6 +145,7 @@ def threshold(x):
     return lambda observation: int(observation[0] > x[0])
 
 
+@pytest.mark.slow
 def test_tuning_and_learning_meet_fresh_episodes():
     tuning = tune_agent(threshold, Guess, 3000, x0=[1.0], progress=False)
     assert abs(tuning.x[0]) < 0.4

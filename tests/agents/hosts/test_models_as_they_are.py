@@ -46,6 +46,7 @@ def assert_plays_as(model, env, prepare=lambda seen: seen):
 @pytest.mark.parametrize(
     "actions", [gym.spaces.MultiDiscrete([10] * 7), gym.spaces.MultiBinary(24), gym.spaces.MultiBinary(5)]
 )
+@pytest.mark.slow
 def test_any_number_of_actions(actions):
     assert_plays_as(model := PPO("MlpPolicy", Room(actions=actions), seed=0), env := Room(actions=actions))
     assert Rollout(8, rollout_policy=model, seed=0).act(reset(env)) in actions
@@ -87,6 +88,7 @@ def hooked():
     ],
     ids=["_predict", "predict", "hook"],
 )
+@pytest.mark.slow
 def test_an_altered_model_is_not_bypassed(make):
     """Each stops at once, and so never scores."""
     model = make()

@@ -132,6 +132,7 @@ def test_other_spaces_are_refused_and_other_rules_warn(use):
     ],
 )
 @pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.slow
 def test_each_shipped_model_fits_its_game_and_beats_a_heuristic(name, heuristic, episodes):
     env_id, env_kwargs, self_play = shipped.MODELS[name]
     env_kwargs = env_kwargs | ({"opponent": heuristic} if self_play else {})

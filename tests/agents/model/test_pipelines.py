@@ -106,6 +106,7 @@ def test_a_game_vec_env_keeps_a_time_limit_and_its_planner_sees_it(by_spec):
     assert max(returns) > 0  # Without the limit it would have rolled on.
 
 
+@pytest.mark.slow
 def test_a_planner_with_a_lambda_reaches_subprocesses():
     envs = SubprocVecEnv([lambda: Pick()])
     try:

@@ -106,6 +106,7 @@ def test_it_plays_legally_and_does_not_peek(network, players):
             env.step(agent.act(env))
 
 
+@pytest.mark.slow
 def test_it_beats_the_hand_strength_rule_at_small_and_large_tables():
     settings = {"opponent": "hand-strength"}
     assert_greater(evaluate(McRaise(), OMAHA, 1500, env_kwargs=settings, antithetic=True).samples, 0)
@@ -175,6 +176,7 @@ def test_lambda_returns_by_hand():
 
 
 @pytest.mark.parametrize(("updates", "supervised"), [(25, False), (0, True)])
+@pytest.mark.slow
 def test_training_improves_a_copy_of_the_network(updates, supervised):
     novice, rival, seen = McRaise("value", samples=30), McRaise(samples=30), []
     settings = {"episodes": 1000, "supervised": supervised, "callback": lambda update, _: seen.append(update)}

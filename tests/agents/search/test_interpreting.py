@@ -31,6 +31,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.slow
 def test_interpreted_and_compiled_plans_are_equal(name, monkeypatch):
     def plans(interprets):
         monkeypatch.setenv("VR_INTERPRET", interprets)
@@ -48,6 +49,7 @@ def test_interpreted_and_compiled_plans_are_equal(name, monkeypatch):
 
 
 @pytest.mark.parametrize("env_id, second", [("FrozenLake-v1", True), ("VR/Bandit-v0", False)])
+@pytest.mark.slow
 def test_a_first_plan_with_an_empty_cache_leaves_the_loop_uncompiled(env_id, second, tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     monkeypatch.delenv("VR_INTERPRET")

@@ -29,12 +29,14 @@ def test_noise_does_not_overrule_a_good_model(budget):
     assert pig_scores(UCT(budget, model=model, seed=0), 60).mean() > pig_scores(model, 60).mean() - 0.1
 
 
+@pytest.mark.slow
 def test_search_improves_a_weak_model_in_a_python_env():
     model = Model.load(ROOT / "tests/stored/model-1.safetensors")
     alone, searched = (given_away_in_episodes(Dice, one, 30) for one in (model, UCT(64, model=model, seed=0)))
     assert_greater(alone, searched, 2)
 
 
+@pytest.mark.slow
 def test_search_improves_on_the_shipped_model_in_ludo():
     model, options = Model.pretrained("VR/Ludo-v0"), {"env_kwargs": {"opponent": "greedy"}}
     alone, searched = (
@@ -53,6 +55,7 @@ def test_evidence_overrules_a_model_that_is_sure_and_wrong(seed):
 
 
 @pytest.mark.parametrize("env_id", [PIG, "VR/CantStop-v0", "VR/Ludo-v0"])
+@pytest.mark.slow
 def test_the_compiled_and_python_paths_agree(env_id):
     model, env = Model.pretrained(env_id), started(env_id)
     while env.action_masks().sum() < 2:

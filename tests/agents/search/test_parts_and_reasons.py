@@ -23,6 +23,7 @@ def begun(env):
     return env, *env.reset(seed=0)
 
 
+@pytest.mark.slow
 def test_search_on_a_rule_is_never_worse_and_gains_with_its_budget():
     alone, few, many = (
         regrets(Warehouse, UCT(n, rollout_policy=order_up_to, horizon=4, seed=0), 3) for n in (1, 16, 256)
@@ -56,6 +57,7 @@ def test_luck_seldom_overrules_a_rule_among_many_actions(space):
 @pytest.mark.parametrize(
     "settings", [{}, {"rollout_policy": lambda seen: np.zeros(12, np.int8)}, {"workers": 2}]
 )
+@pytest.mark.slow
 def test_a_constraint_holds_for_every_candidate(settings):
     plan = UCT(60, horizon=3, seed=0, **settings).plan(*begun(FewMachines()))  # The env asserts it too.
     assert plan.actions.sum(axis=1).max() <= 2 and plan.visits.sum() == 60 and len(plan.actions) > 3
@@ -86,6 +88,7 @@ def test_without_chance_a_wrong_model_still_gets_a_deep_tree_and_the_solver():
     assert plan.tree().branches[0].action == plan.action
 
 
+@pytest.mark.slow
 def test_threads_search_on_a_model():
     model = Model.pretrained("VR/CantStop-v0")
     alone, searched = (

@@ -33,6 +33,7 @@ class Relayed(BaseWrapper):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_both_paths_run_the_same_search(settings):
     alone, race = started(PIG, POSITION), started_aec(PIG, goal=20)
     against = started(PIG, players=2, goal=20, seat=1)
@@ -44,6 +45,7 @@ def test_both_paths_run_the_same_search(settings):
 
 
 @pytest.mark.parametrize("env_id", ["VR/CantStop-v0", "VR/Dominion-v0", "VR/Ludo-v0", "VR/FTVAF-v0"])
+@pytest.mark.slow
 def test_both_paths_agree_in_the_other_games(env_id):
     env = started(env_id, **({"turns": 4} if "Stop" in env_id or "Dominion" in env_id else {}))
     fast, slow = (UCT(60, seed=1, expand_after=3, gamma=0.99).plan(one) for one in (env, scaled(env, 1)))
@@ -84,6 +86,7 @@ def test_reward_and_action_wrappers_are_honoured_on_our_games():
 
 @pytest.mark.parametrize("make_env", [lambda: gym.make(PIG, turns=3), Drift, lambda: Drift(variate=True)])
 @pytest.mark.parametrize("make", [UCT, UCT.plain])
+@pytest.mark.slow
 def test_scaling_rewards_changes_no_decision(make_env, make):
     small, large = (
         evaluate(make(24), lambda f=factor: scaled(make_env(), f), 12).returns for factor in (1, 1e6)
@@ -109,6 +112,7 @@ def drift_values(variate=False, **settings):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_each_technique_is_unbiased_and_lowers_variance(technique):
     values = drift_values(**technique)
     assert_mean(values[:, 0], 0.1)
@@ -247,6 +251,7 @@ def test_what_cannot_be_planned_is_refused():
             agent.act(env)
 
 
+@pytest.mark.slow
 def test_masks_follow_wrappers():
     class Rotating(gym.ActionWrapper):
         def action(self, action):

@@ -47,6 +47,7 @@ def plans_along(env, agent):
 
 @pytest.mark.parametrize("settings", [{}, {"crn": "stream", "antithetic": True, "graph": False}])
 @pytest.mark.parametrize("name", ENVS)
+@pytest.mark.slow
 def test_direct_stepping_gives_the_same_plans(name, settings, monkeypatch):
     quick = plans_along(ENVS[name](), UCT(24, horizon=20, seed=0, **settings))
     monkeypatch.setattr(direct, "suits", lambda profile: False)
@@ -69,6 +70,7 @@ def test_a_games_memo_changes_no_plan(env_id, monkeypatch):
 
 
 @pytest.mark.parametrize("on_a_model", [False, True])
+@pytest.mark.slow
 def test_rows_planned_at_once_get_their_own_planners_actions(on_a_model, monkeypatch):
     def actions():
         envs = GameVecEnv("VR/Pig-v0", 12, seed=0, max_episode_steps=25)

@@ -38,6 +38,7 @@ def evidence(plan):
 
 @pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize("name", ENVS)
+@pytest.mark.slow
 def test_to_name_what_was_chosen_changes_nothing(name):
     usual = UCT(96, seed=0).plan(ENVS[name]())
     chosen = usual.techniques

@@ -57,6 +57,7 @@ SHARING = [("off", 0), *itertools.product(["stream", "state", "aligned"], [0, 2]
 @pytest.mark.parametrize("variate", ["off", "event", "stake"])
 @pytest.mark.parametrize("antithetic", [False, True])
 @pytest.mark.parametrize(("crn", "depth"), SHARING)
+@pytest.mark.slow
 def test_every_combination_is_unbiased(crn, depth, antithetic, variate):
     agent = Rollout.plain(
         96, crn=crn, crn_depth=depth, antithetic=antithetic, control_variates=variate, horizon=26, seed=1
@@ -79,6 +80,7 @@ def test_every_combination_is_unbiased(crn, depth, antithetic, variate):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_each_technique_lowers_the_variance_of_the_difference(technique):
     position = POSITION | {"turn_total": 0}  # Here a bust and a stop lead to the same state.
     plain = repeated_values(Rollout.plain(16, seed=0), position, 8000)
@@ -130,6 +132,7 @@ def test_a_time_limit_shortens_the_search():
         UCT(64).act(env)
 
 
+@pytest.mark.slow
 def test_a_tree_one_deep_is_the_rollout_planner():
     env = started(PIG, POSITION)
     expected = Rollout(500, seed=3).plan(env).values
@@ -148,11 +151,13 @@ def test_search_finds_the_solved_action(make, position):
     assert make(30_000, seed=0).act(env) == np.argmax(solve().action_values(*position))
 
 
+@pytest.mark.slow
 def test_plain_uct_scores_what_an_independent_implementation_did():
     result = evaluate(UCT.plain(64, exploration=100), PIG, 3000)
     assert abs(result.mean - 46.5) < 4 * np.hypot(result.stderr, 0.2)
 
 
+@pytest.mark.slow
 def test_the_default_beats_plain_uct_with_four_times_its_budget():
     results = compare({"plain": UCT.plain(64), "default": UCT(16)}, PIG, 1000)
     assert_greater(results["default"].returns, results["plain"].returns)

@@ -111,6 +111,7 @@ def test_halving_keeps_actions_that_tie():
     assert [agent.act(env) for _ in range(20)] == [5] * 20
 
 
+@pytest.mark.slow
 def test_ties_do_not_starve_the_challengers_of_a_strong_policy():
     # Keeping them scores 35.3 in place of 37.7.
     assert_greater(evaluate(UCT(32), "VR/Dominion-v0", 1000, progress=False).returns, 36.5, sigmas=2)
@@ -119,6 +120,7 @@ def test_ties_do_not_starve_the_challengers_of_a_strong_policy():
 @pytest.mark.parametrize(
     "technique, game, episodes", [("habits", "hex(board_size=5)", 120), ("proofs", "tic_tac_toe", 500)]
 )
+@pytest.mark.slow
 def test_a_technique_wins_against_its_absence(technique, game, episodes):
     make = functools.partial(UCT, 40, forecast=False, habits=False, proofs=False)
     settings = {"env_kwargs": {"game": game}, "opponent": make(), "progress": False}
@@ -141,6 +143,7 @@ class Walk(gym.Env):
         return np.float32([self.place]), self.place * (self.steps == 30), self.steps == 30, False, {}
 
 
+@pytest.mark.slow
 def test_the_forecast_ranks_better_and_leaves_values_unbiased():
     env, settings = reset(Walk()), {"crn": "off", "graph": False, "regression": False, "habits": False}
     plans = {

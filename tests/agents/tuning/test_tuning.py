@@ -58,6 +58,7 @@ def slopes(objective, count=1500, **given):
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("objective", [bowl, rough_bowl])
+@pytest.mark.slow
 def test_every_method_finds_the_optimum_within_its_budget(method, objective):
     calls = []
     tuning = tune(lambda x, rng: calls.append(x) or objective(x, rng), [0, 0, 0], method, 4000)
@@ -69,11 +70,13 @@ def test_every_method_finds_the_optimum_within_its_budget(method, objective):
 @pytest.mark.parametrize(
     "given", [{"crn": False}, {}, {"antithetic": True}, {"batch_size": 2}, {"repeats": 3}, {"method": "fdsa"}]
 )
+@pytest.mark.slow
 def test_gradients_are_unbiased(given):
     for estimates, truth in zip(slopes(bowl, **given).T, 2 * TARGET, strict=True):
         assert_mean(estimates, truth)
 
 
+@pytest.mark.slow
 def test_each_technique_lowers_the_variance_at_equal_cost():
     def first(**given):
         return slopes(bowl, **given)[:, 0]
@@ -83,6 +86,7 @@ def test_each_technique_lowers_the_variance_at_equal_cost():
     assert_lower_variance(first(batch_size=4), slopes(bowl, 6000)[:, 0].reshape(-1, 4).mean(axis=1))
 
 
+@pytest.mark.slow
 def test_reuse_keeps_the_direction_and_raises_the_signal():
     def rare(x, rng):
         return TARGET @ x * (rng.random() < 0.05)
@@ -149,6 +153,7 @@ def test_a_stepwise_parameter_moves_beside_a_smooth_one():
     assert tune(lambda x, rng: -abs(round(x[0]) - 7) - (x[1] - 1) ** 2, [0, 0]).x.round().tolist() == [7, 1]
 
 
+@pytest.mark.slow
 def test_the_reported_gain_is_not_flattered_by_the_choice():
     noise = np.random.default_rng(0)
     assert_mean(
@@ -156,6 +161,7 @@ def test_the_reported_gain_is_not_flattered_by_the_choice():
     )
 
 
+@pytest.mark.slow
 def test_defaults_beat_noisyopt():
     benchmark = runpy.run_path(str(ROOT / "benchmarks/tuning.py"))
     encoder = benchmark["ENCODER"]
@@ -187,6 +193,7 @@ def test_workers_change_nothing_and_seeds_do():
 @pytest.mark.parametrize("method", ["rspsa", "spsa"])
 @pytest.mark.parametrize("calls", [10, 500, 990])
 @pytest.mark.parametrize("fault", [ZeroDivisionError, KeyboardInterrupt, np.nan])
+@pytest.mark.slow
 def test_a_fault_stops_the_run_and_it_resumes_to_the_same_result(method, calls, fault, tmp_path):
     made = []
 

@@ -156,6 +156,7 @@ def test_the_turns_objective_counts_turns():
 
 
 @pytest.mark.parametrize("name, turns", [("glenn-28", 10.74), ("rule-of-28", 10.63)])
+@pytest.mark.slow
 def test_the_rule_of_28_takes_its_published_turns_and_our_variant_its_released_ones(name, turns):
     result = evaluate(Heuristic(name), GAME, 10_000, env_kwargs={"objective": "turns"}, luck_adjusted=True)
     assert abs(result.mean + turns) < 3 * result.stderr
@@ -166,6 +167,7 @@ def test_the_rule_of_28_takes_its_published_turns_and_our_variant_its_released_o
     [{"antithetic": True}, {"control_variates": "event"}, {"control_variates": "stake"}, {"crn": "aligned"}],
     ids=str,
 )
+@pytest.mark.slow
 def test_each_technique_lowers_variance(technique):
     env = started(GAME, position({6: 8, 7: 9, 10: 4}, (), {6: 4, 7: 6}, turn=3))
     agents = Rollout.plain(16, seed=0, **technique), Rollout.plain(16, seed=1)
@@ -174,6 +176,7 @@ def test_each_technique_lowers_variance(technique):
     )
 
 
+@pytest.mark.slow
 def test_the_default_beats_plain_uct_with_twice_its_budget():
     results = compare({"plain": UCT.plain(64), "default": UCT(32)}, GAME, 500)
     assert_greater(results["default"].returns, results["plain"].returns)

@@ -18,6 +18,7 @@ from vr_envs.cloning.copying.mirror import MirroredGenerator
 
 
 @pytest.mark.parametrize("kind", COINS)
+@pytest.mark.slow
 def test_a_fair_coin_stays_at_chance(kind):
     result = evaluate(UCT(4), lambda: CoinGuessing(kind), 60)
     assert_mean(result.returns, 2.0)
@@ -26,6 +27,7 @@ def test_a_fair_coin_stays_at_chance(kind):
 
 
 @pytest.mark.parametrize("kind", COINS)
+@pytest.mark.slow
 def test_planning_leaves_the_real_future_alone(kind):
     env, untouched = (reset(CoinGuessing(kind, 30)) for _ in range(2))
     UCT(8).act(env)
@@ -82,11 +84,13 @@ def test_the_conformance_test_finds_leaks_and_lost_state():
 @pytest.mark.parametrize(
     "env_id", ["FrozenLake-v1", "Taxi-v4", "Blackjack-v1", "CartPole-v1", "Pendulum-v1", *GYM_IDS]
 )
+@pytest.mark.slow
 def test_known_envs_conform(env_id):
     check_cloneable(gym.make(env_id))
 
 
 @pytest.mark.parametrize("env_id", ["classic/tictactoe-v3", *AEC_IDS])
+@pytest.mark.slow
 def test_known_pettingzoo_envs_conform(env_id):
     check_cloneable(pettingzoo.make("aec", env_id))
 
@@ -208,6 +212,7 @@ def test_simultaneous_moves_that_are_not_declared_are_a_leak():
         check_cloneable(env)
 
 
+@pytest.mark.slow
 def test_a_wrapper_that_edits_a_toy_text_table_never_reaches_the_real_one():
     class Edits(gym.Wrapper):
         def step(self, action):

@@ -109,6 +109,7 @@ def test_the_best_of_listed_actions_is_found(space):
 
 
 @pytest.mark.parametrize("space", SAMPLED)
+@pytest.mark.slow
 def test_more_candidates_are_tried_with_a_larger_budget(space):
     make = functools.partial(Target, space, 30)
     few, many = (UCT(budget, seed=0).plan(reset(make())) for budget in (16, 256))
@@ -198,6 +199,7 @@ def test_a_pending_choice_does_not_change_the_plan(make):
 @pytest.mark.parametrize(
     "make", [Pennies, lambda: pettingzoo.make("parallel", "classic/rps-v2", max_cycles=1)]
 )
+@pytest.mark.slow
 def test_a_parallel_env_is_evaluated_fairly(make):
     assert_mean(evaluate(UCT(6), make, 100).returns[1::2], 0)
 

@@ -173,6 +173,7 @@ def test_a_return_that_is_not_finite_names_its_episode(bad):
         assert "episode 7" in str(compare({"random": Heuristic()}, make, 9, workers=2))
 
 
+@pytest.mark.slow
 def test_neighbouring_episodes_share_no_luck_under_a_wrapper_that_counts_on():
     result = evaluate(Heuristic(), lambda: zoo.MultiEpisodeEnv(make_aec(PIG, goal=10), 8), 400)
     centred = result.returns - result.mean
@@ -200,6 +201,7 @@ class NoCorners(BaseWrapper):
         (lambda env: zoo.FlattenObservationV1(NoCorners(env)), [3, 5, 7]),
     ],
 )
+@pytest.mark.slow
 def test_a_pettingzoo_mask_is_found_behind_observation_wrappers(wrap, free):
     env = reset(wrap(tictactoe.env()))
     for square in (0, 1, 2, 4):
@@ -274,6 +276,7 @@ def test_a_mask_is_read_through_a_wrapper_that_clones_leave_out():
     assert UCT(8).plan(env).actions.tolist() == [1]
 
 
+@pytest.mark.slow
 def test_a_methods_cache_does_not_keep_clones():
     env, agent = reset(zoo.AssertOutOfBoundsWrapper(Gamble())), UCT(100, seed=0)
     space, counts = env.action_space("a"), []

@@ -115,6 +115,7 @@ def verdict(env, **settings):
         (lambda: gym.wrappers.TransformReward(gym.make("VR/OmahaHiLo-v0"), float), "no"),
     ],
 )
+@pytest.mark.slow
 def test_verdicts(make, expected):
     assert verdict(make()) == expected
 
@@ -189,6 +190,7 @@ def test_check_cloneable_returns_the_verdict_and_warns_of_a_late_leak():
         assert check_cloneable(Guess()) == "yes"
 
 
+@pytest.mark.slow
 def test_a_redeal_takes_away_the_planners_unfair_score(monkeypatch):
     class Theirs(Guess):
         pass
@@ -294,6 +296,7 @@ class Locked(Guess):
         (Steering, 1, ["PartMCTS(900)"]),
     ],
 )
+@pytest.mark.slow
 def test_the_command_reports_on_one_screen(kind, status, words, capsys, monkeypatch):
     monkeypatch.setattr("vr_agents.cli.check._TIMING_SECONDS", 0.02)
     vr_envs.core.registry.register_env(f"Checked{kind.__name__}-v0", kind)

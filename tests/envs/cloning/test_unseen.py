@@ -101,6 +101,7 @@ LATE = {
 
 @pytest.mark.filterwarnings("ignore:.*chance that its clones cannot replace")
 @pytest.mark.parametrize("source", LATE)
+@pytest.mark.slow
 def test_chance_that_no_trial_met_is_not_taken_for_a_proof(source):
     LIBC.srand(1)
     agent, env = UCT(512, seed=0), reset(FinalBet(LATE[source]))

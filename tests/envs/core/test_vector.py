@@ -25,6 +25,7 @@ def assert_same(ours, theirs):
 
 @pytest.mark.parametrize("mode", AutoresetMode)
 @pytest.mark.parametrize(("env_id", "settings"), CASES)
+@pytest.mark.slow
 def test_rows_play_as_gymnasiums_own_vectoriser_plays_them(env_id, settings, mode):
     ours = gym.make_vec(env_id, 3, autoreset_mode=mode, **settings)
     theirs = gym.make_vec(env_id, 3, "sync", {"autoreset_mode": mode}, **settings)

@@ -39,6 +39,7 @@ def all_cards(position):
 
 @settings(max_examples=25, deadline=None, derandomize=True)
 @given(st.integers(0, 2**32), st.integers(2, 4), st.sampled_from(["random", "paper"]))
+@pytest.mark.slow
 def test_random_kingdoms_conserve_cards_end_and_hide_what_they_should(seed, players, name):
     env, other = (started_aec(GAME, seed=seed, players=players, kingdom="random") for _ in range(2))
     agent, cards = Heuristic(name, seed=seed), all_cards(env.position)
@@ -138,6 +139,7 @@ def test_the_chance_of_eight_coins_is_exact(deck, known):
 
 
 @pytest.mark.parametrize("variate", ["event", "stake"])
+@pytest.mark.slow
 def test_variates_have_mean_zero_in_random_kingdoms(variate):
     luck = []
     for seed in range(400):
@@ -152,6 +154,7 @@ def test_variates_have_mean_zero_in_random_kingdoms(variate):
 @pytest.mark.parametrize(
     "technique", [{"control_variates": "event"}, {"control_variates": "stake"}, {"crn": "aligned"}], ids=str
 )
+@pytest.mark.slow
 def test_each_technique_lowers_variance(technique):
     seat = {"hand": ["Copper"], "deck": ["Gold"] * 4 + ["Silver"] * 5 + ["Copper"] * 6 + ["Estate"] * 5}
     env = started(GAME, {"players": [seat], "turn": 17})
@@ -172,6 +175,7 @@ def test_big_money_takes_its_known_turns_to_four_provinces():
     assert_mean(turns, 16.78)
 
 
+@pytest.mark.slow
 def test_bots_win_as_often_as_in_pyminion():
     pytest.importorskip("pyminion")
     from pyminion.bots.examples import BigMoney, BigMoneySmithy
@@ -194,6 +198,7 @@ def test_bots_win_as_often_as_in_pyminion():
     assert stats.chi2_contingency([np.bincount(np.array(r, int) + 1) for r in (theirs, ours)]).pvalue > 1e-3
 
 
+@pytest.mark.slow
 def test_search_improves_on_its_rollout_policy_and_on_plain_uct():
     agents = {"rule": Heuristic("big-money-smithy"), "search": UCT(64, rollout_policy="big-money-smithy")}
     results = compare(agents | {"plain": UCT.plain(96, exploration=7), "default": UCT(32)}, GAME, 60)

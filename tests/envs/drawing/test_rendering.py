@@ -239,6 +239,7 @@ def test_a_missing_extra_is_named_when_the_env_is_made(monkeypatch):
             gym.make(env_id, render_mode="rgb_array")
 
 
+@pytest.mark.slow
 def test_text_and_play_need_no_pygame():
     code = """import io, sys
 sys.modules["pygame"], sys.stdin = None, io.StringIO("roll\\nhint\\n")

@@ -40,6 +40,7 @@ def test_default_mortality_is_near_the_2003_life_table(age, published):
     ("members", "rate", "cohorts"),
     [(100, 0.02, 1), (400, 0.0399, 1), (5000, 0.05, 1), (20_000, 0.05, 1), (800, 0.1, 20), (3, 1.0, 1)],
 )
+@pytest.mark.slow
 def test_deaths_are_poisson_and_growth_is_lognormal(members, rate, cohorts):
     env = gym.make(GAME, members=members, ages=(60, 59 + cohorts), mortality=dict.fromkeys(range(200), rate))
     size, deaths, growth = members // cohorts, [], []
@@ -102,6 +103,7 @@ def test_the_continuous_env_is_the_same_fund():
 @pytest.mark.parametrize(
     "technique", [{"crn": "aligned"}, {"antithetic": True}, {"control_variates": "stake"}], ids=str
 )
+@pytest.mark.slow
 def test_each_technique_lowers_variance(technique):
     env = started(GAME, {"year": 14, "corpus": 1.0, "alive": [60] * 10})
     agents = Rollout.plain(202, seed=0, **technique), Rollout.plain(202, seed=1)
@@ -110,6 +112,7 @@ def test_each_technique_lowers_variance(technique):
     )
 
 
+@pytest.mark.slow
 def test_the_default_beats_independent_sampling_with_ten_times_its_budget():
     results = compare({"independent": Rollout.plain(1010), "default": Rollout(101)}, GAME, 100)
     assert_greater(results["default"].returns, results["independent"].returns)

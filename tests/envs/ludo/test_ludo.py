@@ -9,6 +9,7 @@ GAME = "VR/Ludo-v0"
 
 
 @pytest.mark.parametrize("players", [2, 3, 4])
+@pytest.mark.slow
 def test_whole_games_agree_with_ludopy(players):
     pytest.importorskip("ludopy")
     from ludopy_referee import check_game
@@ -71,6 +72,7 @@ def test_the_gymnasium_task_seats_the_learner_second_and_pays_one_for_a_win():
         assert total == (env.position["pieces"][1] == [57] * 4)
 
 
+@pytest.mark.slow
 def test_greedy_is_strong_and_search_beats_random():
     results = compare(
         {"random": Heuristic("random"), "greedy": Heuristic("greedy"), "uct": UCT(16)}, GAME, 300
@@ -84,6 +86,7 @@ def test_greedy_is_strong_and_search_beats_random():
     [{"crn": "stream"}, {"crn": "aligned"}, {"control_variates": "stake"}],
     ids=str,
 )
+@pytest.mark.slow
 def test_each_technique_lowers_variance(technique):
     env = started(GAME, {"pieces": [[57, 57, 40, 30], [57, 57, 41, 28]], "player": 1, "die": 1})
     agents = Rollout.plain(8, seed=0, **technique), Rollout.plain(8, seed=1)

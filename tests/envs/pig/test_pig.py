@@ -49,6 +49,7 @@ def test_the_solvers_tables_reach_past_the_last_roll_of_the_longest_game():
 
 
 @pytest.mark.parametrize(("turns", "dice"), [(10, 2), (3, 2), (4, 1)])
+@pytest.mark.slow
 def test_the_optimal_heuristic_scores_the_optimum(turns, dice):
     result = evaluate(Heuristic("optimal"), PIG, 6000, env_kwargs={"turns": turns, "dice": dice})
     assert_mean(result.returns, solve(turns, dice).value())
