@@ -173,7 +173,7 @@ class Searcher:
 
     def decide(self, seed: int) -> int:
         """Returns the best action's index."""
-        if self._has_decided and self.simulator.path == "compiled":  # The loop is nearly all of its time.
+        if self._has_decided and self.simulator.traits.path == "compiled":  # The loop is nearly all its time.
             self._interprets &= always_interprets()
         self._has_decided = True
         return self._decide(seed)

@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from vr_envs.jit import compiled, intrinsics
+from vr_envs.jit import calling_python, compiled, intrinsics
 
 _MOST_SECONDS = 8.0  # In one process. After that it compiles.
 _WORD = 2**64
@@ -113,6 +113,12 @@ def _call_at(address: int, arguments: Any) -> None:
     intrinsics.call_at(address, arguments)
 
 
+@calling_python
+def _try_call_at(address: int, arguments: Any) -> None:
+    """A translated env needs the GIL held."""
+    intrinsics.try_call_at(address, arguments)
+
+
 def _unloaded(value: Any) -> Any:
     return tuple(map(_unloaded, value)) if isinstance(value, tuple) else getattr(value, "array", value)
 
@@ -148,6 +154,7 @@ stand_ins |= {
     intrinsics.dot_product: lambda one, other: _Single(_dot_product(one.array, other.array)),
     intrinsics.record_at: lambda words, at, dtype: _Record(np.frombuffer(words.array, dtype, 1, 8 * at)[0]),
     intrinsics.call_at: lambda address, arguments: _call_at(address, _unloaded(arguments)),
+    intrinsics.try_call_at: lambda address, arguments: _try_call_at(address, _unloaded(arguments)),
     intrinsics.call_python: lambda address, number: int(
         ctypes.cast(address, ctypes.py_object).value(int(number))
     ),

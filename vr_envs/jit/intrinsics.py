@@ -74,14 +74,7 @@ def shifted(typing_context: Any, bundle: Any, distance: Any) -> Any:
     return bundle(bundle, types.int64), generate
 
 
-@intrinsic
-def call_at(typing_context: Any, address: Any, arguments: Any) -> Any:
-    """`call_at(address, (a, b))`: call a function from `address_of`. Its exceptions propagate.
-
-    The arguments must have exactly the types that it was compiled for. Unlike numba's first-class
-    functions, an address costs nothing to pass from Python.
-    """
-
+def _calling(arguments: Any, propagates: bool) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         convention = context.call_conv
         pointer_type = convention.get_function_type(types.none, arguments.types).as_pointer()
@@ -93,11 +86,28 @@ def call_at(typing_context: Any, address: Any, arguments: Any) -> Any:
             )
         function = builder.inttoptr(values[0], pointer_type)
         status, _ = convention.call_function(builder, function, types.none, arguments.types, unpacked)
-        with builder.if_then(status.is_error, likely=False):
-            convention.return_status_propagate(builder, status)
+        if propagates:
+            with builder.if_then(status.is_error, likely=False):
+                convention.return_status_propagate(builder, status)
         return context.get_dummy_value()
 
     return types.none(types.int64, arguments), generate
+
+
+@intrinsic
+def call_at(typing_context: Any, address: Any, arguments: Any) -> Any:
+    """`call_at(address, (a, b))`: call a function from `address_of`. Its exceptions propagate.
+
+    The arguments must have exactly the types that it was compiled for. Unlike numba's first-class
+    functions, an address costs nothing to pass from Python.
+    """
+    return _calling(arguments, True)
+
+
+@intrinsic
+def try_call_at(typing_context: Any, address: Any, arguments: Any) -> Any:
+    """`call_at`, which ignores an exception. The function must show in some other way that it finished."""
+    return _calling(arguments, False)
 
 
 @intrinsic

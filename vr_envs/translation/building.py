@@ -10,22 +10,22 @@ import sys
 import tempfile
 from pathlib import Path
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import Any
 
 import numba
 import numpy as np
 from gymnasium import spaces
 
 from vr_envs.cloning.stepping.actions import leaves_of
-from vr_envs.core.frame import Floats
+from vr_envs.core import chance
 from vr_envs.jit import cache
 from vr_envs.jit.allocating import NumbaError
 from vr_envs.jit.intrinsics import address_of
-from vr_envs.translation import draws
-from vr_envs.translation.fields import Field
-from vr_envs.translation.refusal import NotCompilable
-from vr_envs.translation.serving import HEADER
-from vr_envs.translation.unit import Unit
+from vr_envs.translation.fields import ENV, Field
+from vr_envs.translation.refusal import Line, NotCompilable
+from vr_envs.translation.rewriting.expressions import UNREAD
+from vr_envs.translation.runtime.arithmetic import CHECKS, FIRST_MARK, LAST_LINE
+from vr_envs.translation.unit import Discovered, Fact, Unit
 
 _ARGUMENTS = (numba.int64[::1], numba.int64, numba.int64)
 _CAUSES = "No implementation of|Cannot |Unknown attribute|Invalid use|Can't |Use of unsupported|Untyped"
@@ -34,9 +34,10 @@ import heapq, math, operator
 import numba
 import numpy as np
 from numba import types
-from vr_envs.jit.allocating import borrowed, held_at, hold, new, on_one_thread, register
-from vr_envs.translation import draws, serving, standins as lib
+from vr_envs.jit.allocating import borrowed, held_at, hold, new, on_one_thread, opaque, pointer_to, register
+from vr_envs.translation.runtime import arithmetic as ops, draws, serving, standins as lib
 
+LINE = ops.LAST_LINE
 jit = numba.njit(boundscheck=True, forceinline=True)
 globals().update({{f"draw_{{name}}": function for name, function in draws.FUNCTIONS.items()}})
 
@@ -46,15 +47,20 @@ class StateType{digest}(types.StructRef):
 """
 _TAIL = """
 @numba.njit(cache=True)
-def load(values, chance, out, numbers):
+def new_state(chance, status, out, marks, numbers):
     _s = new(State)
-    _s.line, _s.numbers, _s.chance, _s.out = -1, numbers, borrowed(chance), borrowed(out)
-{loads}
+    _s.numbers, _s.chance, _s.status, _s.out = numbers, borrowed(chance), borrowed(status), borrowed(out)
+    _s.marks, _s.log = pointer_to(marks), np.empty(0)
     return hold(_s)
+
+@numba.njit(cache=True)
+def load(address, values):
+    _s = held_at(State, address)
+{loads}
 
 @jit
 def copy_state(_s, other):
-    _s.line, out, theirs = -1, _s.out, other.out
+    out, theirs = _s.out, other.out
     for at in range(len(out)):
         out[at] = theirs[at]
 {copies}
@@ -62,17 +68,18 @@ def copy_state(_s, other):
 @numba.njit(cache=True)
 def dump(address):
     _s = held_at(State, address)
-    return (0, {dumps})
+    return (_s.log, {dumps})
 
 @numba.njit(cache=True)
 def new_desk(values):
     return serving.new_desk(values)
 
-_entry = serving.link(globals(), "{entry}")
+_entry = serving.link(globals())["{entry}"]
 
 @numba.njit(cache=True)
 def entry(context, request, argument):
     on_one_thread()
+    context[serving.OUTCOME] = serving.UNFINISHED
     _entry(context, request, argument)
 """
 
@@ -111,16 +118,13 @@ def _field_sources(field: Field, at: int) -> tuple[str, str, str]:
 @functools.cache
 def _own_digest() -> bytes:
     """numba's cache watches only the module itself."""
-    folders = (Path(__file__).parent, Path(cache.__file__).parent)
-    paths = [
-        *sorted(path for folder in folders for path in folder.glob("*.py")),
-        folders[0].parent / "core/chance.py",
-    ]
+    folders = (Path(__file__).parent / "runtime", Path(cache.__file__).parent)
+    paths = [*sorted(path for folder in folders for path in folder.glob("*.py")), Path(chance.__file__)]
     return hashlib.blake2b(b"".join(path.read_bytes() for path in paths)).digest()
 
 
-def _source_of(unit: Unit, glue: str, entry: str) -> str:
-    types, members, parts, at = [], [], [], 0
+def source_of(unit: Unit, glue: str, entry: str) -> str:
+    types, members, parts, at = [], [], [], len(unit.aliases)
     for field in unit.fields.values():
         at += 1 + field.optional
         types.append(f"{field.name}_type = {field.kind.source(field.changes)}  # {field.path}")
@@ -130,6 +134,11 @@ def _source_of(unit: Unit, glue: str, entry: str) -> str:
             *[f"('{field.name}_none', types.boolean)"] * field.optional,
         ]
         parts.append(_field_sources(field, at))
+    for at, (one, other) in enumerate(sorted(unit.aliases), 1):
+        share = f"_s.{other} = _s.{one}"
+        parts.append((f"    if values[{at}]: {share}", f"    if other.{one} is other.{other}: {share}", ""))
+    lists = any(one.changes and unit.stands_for_lists(one) for one in unit.fields.values())
+    types.append(f"HAS_LISTS_OF_LISTS = {lists}")
     loads, copies, dumps = ("\n".join(one[column] for one in parts) for column in range(3))
     tail = _TAIL.format(loads=loads, copies=copies, dumps=dumps, entry=entry)
     body = "\n\n".join([*unit.sources, glue, tail])
@@ -162,8 +171,8 @@ def _written(path: Path, source: str) -> Path:
     return path
 
 
-def _refusal(error: Exception, unit: Unit, source: str, name: str) -> NotCompilable:
-    """numba's message names the innermost line first."""
+def _refusal(error: Exception, unit: Unit, source: str, name: str) -> Exception:
+    """numba's message names the innermost line first. The translation may yet do without that line."""
     text, lines = re.sub(r"\x1b\[[\d;]*m", "", str(error)), source.splitlines()
     cause = re.search(rf"({_CAUSES})[^\n]*(\n\s*\n >>> [^\n]*)?", text)
     said = " ".join(
@@ -177,19 +186,35 @@ def _refusal(error: Exception, unit: Unit, source: str, name: str) -> NotCompila
         f"numba cannot compile it for the types that it has here ({said}). Keep each variable to one "
         "type, and write the line more simply, as with a loop over numbers."
     )
+    if UNREAD in said:
+        refusal = NotCompilable(
+            "A dict that is made in a step cannot be read, unless it is an observation, and that cannot be "
+            "changed: use a variable for each entry."
+        )
     for number in re.findall(rf'{name}\.py(?:", line | \()(\d+)', text):
         for line in reversed(lines[: int(number)]):
-            if found := re.fullmatch(r"\s*_s\.line = (\d+)", line):
-                return refusal.at(unit.lines[int(found[1])])
-    return NotCompilable(f"The cause is here or in a later line. {refusal}").at(unit.lines[0])
+            if found := re.fullmatch(r"\s*_m\[LINE\] = (\d+)", line):
+                mark = int(found[1])
+                if unit.knows(unit.sites[mark], Fact.UNTRANSLATABLE):
+                    return refusal.at(unit.lines[mark])
+                return Discovered(unit.sites[mark], Fact.UNTRANSLATABLE, refusal.at(unit.lines[mark]))
+    return NotCompilable(f"The cause is here or in a later line. {refusal}").at(
+        unit.line_at(0)
+    )
 
 
 class Built:
-    """A compiled `Unit`. `glue` defines the placeholders that `serving`'s `entry` needs."""
+    """A compiled `Unit`. `glue` defines the placeholders that `serving`'s `entry` needs.
+
+    Attributes:
+        marks: as `arithmetic` describes them. All its states share them, and only while the GIL is held.
+    """
 
     def __init__(self, unit: Unit, glue: str, entry: str) -> None:
-        self.unit, source = unit, _source_of(unit, glue, entry)
-        self.module = _imported(source)
+        self.unit, self.source = unit, source_of(unit, glue, entry)
+        self.marks = np.full(len(unit.lines), CHECKS, np.int32)
+        self.marks[:FIRST_MARK] = 0
+        self.module = _imported(self.source)
         self.module.entry.announces_compiling = True
         try:
             self.address = address_of(self.module.entry, _ARGUMENTS)
@@ -201,25 +226,12 @@ class Built:
             TypeError,
             KeyError,
         ) as error:
-            if "readonly" in str(error) and not all(field.changes for field in unit.fields.values()):
-                raise PermissionError from error
-            raise _refusal(error, unit, source, self.module.__name__) from None
+            constants = [one for one in unit.fields.values() if one.path.root is ENV and not one.changes]
+            if "readonly" in str(error) and constants and not unit.knows(ENV, Fact.ASSIGNED):
+                raise Discovered(ENV, Fact.ASSIGNED) from error
+            raise _refusal(error, unit, self.source, self.module.__name__) from None
 
-    def load(self, env: Any, numbers: int = 0, masked: int = 0) -> "Loaded | None":
-        """The env's attributes as a compiled state, or None if they do not fit their types."""
-        if (values := self.unit.read(env)) is None:
-            return None
-        chance, out = (
-            np.zeros(draws.COUNTS + self.unit.places + 1, np.int64),
-            np.zeros(HEADER + numbers + masked),
-        )
-        chance[draws.ADDRESSED] = 1
-        return Loaded._make([*self.module.load(values, chance, out, numbers), chance, out, self])
-
-
-class Loaded(NamedTuple):
-    memory: Any  # It keeps the state alive.
-    address: int
-    chance: Any
-    out: Floats
-    built: Built
+    @property
+    def last_line(self) -> Line:
+        """Of the statement that ran last, for an error's message."""
+        return self.unit.line_at(self.marks[LAST_LINE])

@@ -14,8 +14,6 @@ from vr_envs.translation.refusal import NotCompilable
 from vr_envs.translation.translating import Translation, translation_for
 from vr_envs.translation.watching import copy_of
 
-_LINES_SHOWN = 5
-
 
 class CompiledEnv(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordConstructorArgs):
     """It changes nothing and holds nothing, so it can be copied and sent to workers as any wrapper can."""
@@ -60,8 +58,8 @@ def compile_env(env: gymnasium.Env[Any, Any]) -> gymnasium.Env[Any, Any]:
     """The same env, whose simulations now run compiled, in planners, in `learn` and in the estimators.
 
     Its `step`, masks and `is_legal`, and all that those call, are compiled and then held against the original
-    on the same draws. The real env is not touched, and still steps in Python. It warns of any lines that the
-    check did not reach.
+    on the same draws. The real env is not touched, and still steps in Python. The check goes on while the code
+    is in use, and any step that compiled code cannot take as Python would is taken in Python.
 
     Raises:
         InputError: with the file, the line and what to write instead, if the env cannot be compiled.
@@ -70,13 +68,8 @@ def compile_env(env: gymnasium.Env[Any, Any]) -> gymnasium.Env[Any, Any]:
     if subject.game_inside or any(isinstance(layer, CompiledEnv) for layer in subject.layers):
         return env
     translation = translate(env)
-    if lines := translation.unreached:
-        shown = "; ".join(map(str, lines[:_LINES_SHOWN])) + f"; and {len(lines) - _LINES_SHOWN} more" * (
-            len(lines) > _LINES_SHOWN
-        )
-        warnings.warn(
-            f"These lines were compiled, but the check against the original never reached them: {shown}",
-            stacklevel=2,
-        )
-        translation.unreached = []
+    if fault := translation.record.fault:
+        warnings.warn(f"{subject.name}'s simulations will run in Python: {fault}.", stacklevel=2)
+    while translation.notes:
+        warnings.warn(translation.notes.pop(0), stacklevel=2)
     return CompiledEnv(env)

@@ -2,8 +2,9 @@
 
 import collections
 import enum
+import functools
+import hashlib
 import operator
-import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -33,6 +34,15 @@ class Path:
     @property
     def key(self) -> Any:
         return id(self.root), self.steps
+
+    @property
+    def names(self) -> set[str]:
+        """Of the attributes and globals on its way."""
+        own = [getattr(name, "name", None) if how == "(" else name for how, name in self.steps]
+        return {name for name in own if isinstance(name, str)}
+
+    def lies_within(self, other: "Path") -> bool:
+        return self.root is other.root and self.steps[: len(other.steps)] == other.steps
 
     def read(self, env: Any) -> Any:
         value = env if self.root is ENV else self.root
@@ -74,12 +84,19 @@ def is_rectangular(value: Any) -> bool:
         return False
 
 
+@functools.lru_cache(maxsize=4096)
+def _number_for(text: str | bytes) -> int:
+    """It is false only if the text is empty, and a float can hold it."""
+    data = text.encode(errors="surrogatepass") if isinstance(text, str) else text
+    return 2**52 + (int.from_bytes(hashlib.blake2b(data, digest_size=7).digest()) >> 4) if text else 0
+
+
 def encoded(value: Any) -> Any:
     """With a number in place of each string and each member of an `Enum`, and a sorted list for each set."""
     if isinstance(value, enum.Enum):
         return encoded(value.value)
     if isinstance(value, str | bytes):
-        return 2**32 + zlib.crc32(value.encode() if isinstance(value, str) else value)
+        return _number_for(value)
     if type(value) is np.ndarray and value.dtype.kind in "SU":
         return np.array(encoded(value.tolist()))
     if type(value) is collections.deque:
@@ -197,6 +214,7 @@ class Field:
     Attributes:
         optional: whether it may be None, which a second field then tells.
         changes: whether a step may change it in place, so that each simulation needs its own.
+        assigned: whether some statement was seen to change it.
     """
 
     name: str
@@ -204,18 +222,4 @@ class Field:
     kind: Kind
     optional: bool
     changes: bool
-
-
-def same(one: Any, other: Any) -> bool:
-    """Of data; and of other things, as far as translated code could tell them apart."""
-    if is_data(one) and is_data(other):
-        return np.shape(one) == np.shape(other) and bool(np.allclose(one, other, 1e-4, 1e-5, True))
-    if isinstance(one, str | bytes | None) or one is ABSENT:
-        return type(one) is type(other) and one == other
-    if has_text(one) or isinstance(one, enum.Enum):
-        return bool(one == other)
-    if isinstance(one, dict | list | tuple) and type(one) is type(other):
-        return bool(one) == bool(other)
-    if callable(one):
-        return getattr(one, "__func__", one) is getattr(other, "__func__", other)
-    return type(one) is type(other)
+    assigned: bool = False

@@ -12,20 +12,27 @@ from typing import Any
 
 import numpy as np
 
-from vr_envs.cloning.stepping.actions import index_actions, numbers_of, reported_mask
+from vr_envs.cloning.stepping.actions import (
+    ActionParts,
+    index_actions,
+    joined_mask,
+    numbers_of,
+    reported_mask,
+)
 from vr_envs.cloning.stepping.constraints import find_constraint
-from vr_envs.translation import serving
 from vr_envs.translation.building import Built, member_source, size_of
-from vr_envs.translation.calls import Calls
-from vr_envs.translation.checking import ROUNDED, Widened, check
-from vr_envs.translation.expressions import TOLD
-from vr_envs.translation.fields import ENV, Path, same
-from vr_envs.translation.machine import Machine, keys_in
-from vr_envs.translation.names import Names
-from vr_envs.translation.refusal import Line, NotCompilable
-from vr_envs.translation.statements import translate
-from vr_envs.translation.unit import Unit, Written
-from vr_envs.translation.watching import Moment, copy_of, mask_of, watch
+from vr_envs.translation.checking.comparing import Record, Widened, check, pending, settle
+from vr_envs.translation.fields import ENV, Path, encoded
+from vr_envs.translation.machine import Machine, State, keys_in
+from vr_envs.translation.refusal import NotCompilable
+from vr_envs.translation.rewriting.calls import Calls
+from vr_envs.translation.rewriting.effects import ANYTHING, Analysis
+from vr_envs.translation.rewriting.expressions import TOLD
+from vr_envs.translation.rewriting.names import Names
+from vr_envs.translation.rewriting.statements import translate
+from vr_envs.translation.runtime import serving
+from vr_envs.translation.unit import Discovered, Fact, Samples, Unit
+from vr_envs.translation.watching import Moment, copy_of, lines_of_steps, lines_run, mask_of, watch
 
 _TYPED_MOMENTS = 8  # Of each episode. Any other whose types are wider joins them.
 _MOST_ATTEMPTS, _MOST_KEPT = 50, 8
@@ -37,85 +44,93 @@ _known: dict[type, list["Translation"]] = {}
 class Translation:
     """
     Attributes:
-        masked: the length of the env's masks, or 0.
-        unreached: the lines that the check did not reach.
+        notes: what the user has yet to be told.
         deals: whether the env's `clone_with_rng` changes what its steps read.
     """
 
     built: Built
     episodes: list[list[Moment]]
-    masked: int
-    unreached: list[Line]
+    record: Record
+    notes: list[str]
     deals: bool
     rules: list[tuple[Any, Built | NotCompilable]] = field(default_factory=list)
 
+    @property
+    def masked(self) -> int:
+        """The length of the env's masks, or 0."""
+        return self.built.unit.samples.masked
+
     def fits(self, env: Any) -> bool:
-        first = self.episodes[0][0].env
-        alike = first.action_space == env.action_space and size_of(first.observation_space) == size_of(
-            env.observation_space
-        )
-        return alike and self.built.unit.fits(env)
+        spaces = [
+            (one.action_space, size_of(one.observation_space), list(keys_in(one.observation_space)))
+            for one in (self.episodes[0][0].env, env)
+        ]
+        return spaces[0] == spaces[1] and self.built.unit.fits(env)
 
 
-def _method(unit: Unit, name: str, is_step: bool = False) -> str:
-    method = unit.fixed(Path(ENV).then(".", name))
-    if not isinstance(method, MethodType):
-        raise NotCompilable(f"cannot compile {name}, which must be a method of the env.")
-    own = next(iter(inspect.signature(method.__func__).parameters))
-    return translate(unit, Path(method.__func__), {own: Path(ENV)}, is_step)
+def glue_for_env(unit: Unit, env: Any, analysis: Callable[[], Analysis]) -> str:
+    """It translates the env's methods, and defines `serving`'s placeholders by them."""
 
+    def method(name: str, is_step: bool = False) -> str:
+        if not isinstance(bound := unit.fixed(Path(ENV).then(".", name)), MethodType):
+            raise NotCompilable(f"cannot compile {name}, which must be a method of the env.")
+        own = next(iter(inspect.signature(bound.__func__, follow_wrapped=False).parameters))
+        return translate(unit, analysis, Path(bound.__func__), {own: Path(ENV)}, is_step)
 
-def _glue_for_env(unit: Unit, env: Any) -> str:
     action, constrained = member_source(env.action_space), find_constraint([env]) is not None
-    own, masks = Path(ENV).then(".", "action_masks"), "None"
+    step, masks = [f"{method('step', True)}(_s, {action})"], "None"
+    legal = f"bool({method('is_legal')}(_s, {action}))" if constrained else "True"
     if hasattr(env, "action_masks"):
-        mask = (
-            f"{_method(unit, 'action_masks')}(_s)"
-            if callable(env.action_masks)
-            else f"_s.{unit.field(own).name}"
-        )
-        masks = f"serving.tell_mask(_s, {mask})"
+        own = Path(ENV).then(".", "action_masks")
+        mask = f"{method('action_masks')}(_s)" if callable(env.action_masks) else f"_s.{unit.field(own).name}"
+        masks = f"serving.{'narrow' if unit.tells_masks else 'tell'}_mask(_s, {mask})"
+    for one in list(unit.fields.values()):  # One that grew under another name knows nothing of its limit.
+        path = Path(one.path.root, tuple(step for step in one.path.steps if step[1] is not encoded))
+        if one.changes and getattr(unit.values(path)[0], "maxlen", None) is not None:
+            longest = unit.field(path.then(".", "maxlen")).name
+            step.append(f"assert len(_s.{one.name}) <= _s.{longest}, 'a deque grew under another name'")
     return "\n".join(
         [
-            f"@jit\ndef step(_s, numbers):\n    {_method(unit, 'step', True)}(_s, {action})",
+            "\n    ".join(
+                ["@jit\ndef step(_s, numbers):", *["serving.allow_all(_s)"] * unit.tells_masks, *step]
+            ),
             f"@jit\ndef masks(_s):\n    {masks}",
-            "@jit\ndef is_legal(_s, numbers):",
-            f"    return bool({_method(unit, 'is_legal')}(_s, {action}))"
-            if constrained
-            else "    return True",
+            f"@jit\ndef is_legal(_s, numbers):\n    return {legal}",
             f"HAS_CONSTRAINT = {constrained}",
         ]
     )
 
 
-def _build(make_unit: Callable[[set[Any]], Unit], glue: Callable[[Unit], str], entry: str) -> Built:
-    """It begins again whenever something that was taken to be constant turns out to be written."""
-    written: set[Any] = set()
+def build(samples: Samples, glue: Callable[[Unit], str], finish: Callable[[Unit, str], Any]) -> Any:
+    """It begins again whenever an attempt has found something out."""
+    facts: dict[Any, Any] = {}
     while True:
         try:
-            unit = make_unit(written)
-            source = glue(unit)
-            unit.refuse_logs_that_are_read()
-            return Built(unit, source, entry)
-        except Written as found:
-            written.add(found.args[0])
-        except PermissionError as error:
-            if ENV in written:
-                raise NotCompilable(
-                    "cannot compile it: it changes an array that is no attribute of the env."
-                ) from error
-            written.add(ENV)
+            source = glue(unit := Unit(samples, facts))
+            unit.require_consistency(ANYTHING)
+            return finish(unit, source)
+        except Discovered as found:
+            if found.key in facts:
+                raise facts[found.key] if isinstance(found.detail, Exception) else _CHANGED from None
+            facts[found.key] = found.detail
+            if found.key == (ENV, Fact.MASKED):
+                samples.told.add("action_mask")
+                samples.masked = ActionParts(samples.episodes[0][0].action_space).count
 
 
-def _translate(env: Any, extra: list[Any]) -> Translation:
-    episodes = watch(env)
+_CHANGED = NotCompilable("cannot compile it: it changes something that is no attribute of the env.")
+
+
+def samples_of(episodes: list[list[Moment]]) -> Samples:
     moments = [moment for episode in episodes for moment in episode]
-    first, keys = moments[0], [*keys_in(env.observation_space), *keys_in(env.action_space)]
+    first, space = moments[0], moments[0].env.action_space
     told = {key for key in TOLD for moment in moments if key in moment.info}
-    if hasattr(env, "action_masks") and reported_mask(first.observation, first.info) is not None:
-        told.discard("action_mask")
-    mask = mask_of(first.env, first.observation, first.info)
-    masked = 0 if mask is None else sum(np.size(one) for one in mask)
+    masks = [(mask_of(*one[:3]), reported_mask(*one[1:3])) for one in moments if one.action is not None]
+    flat = [[joined_mask(space, one) for one in pair if one is not None] for pair in masks]
+    if hasattr(first.env, "action_masks") and all(
+        len(one[0]) != len(one[-1]) or (one[0] <= one[-1]).all() for one in flat if one
+    ):
+        told.discard("action_mask")  # It forbids no more than the method does.
     typed = [
         [
             one.env
@@ -123,21 +138,31 @@ def _translate(env: Any, extra: list[Any]) -> Translation:
         ]
         for episode in episodes
     ]
+    keys, lines = (
+        [*keys_in(first.env.observation_space), *keys_in(space)],
+        functools.cache(lambda: lines_of_steps(moments)),
+    )
+    masked = next((len(one[0]) for one in flat if one), 0)
+    return Samples(typed, keys, lambda line: line in lines(), told, masked, first.action)
 
-    def glue(unit: Unit) -> str:
-        unit.action = first.action
-        source = _glue_for_env(unit, env)
+
+def _translate(env: Any, extra: list[Any]) -> Translation:
+    episodes = watch(env)
+    moments, samples = [moment for episode in episodes for moment in episode], samples_of(episodes)
+    analysis = functools.cache(lambda: Analysis(episodes[0][-1].env))
+    samples.episodes += [[one] for one in extra]
+
+    def finish(unit: Unit, source: str) -> Built:
         if wider := next((one.env for one in moments if unit.read(one.env) is None), None):
             raise Widened(wider)  # Before it is compiled, which takes far longer.
-        return source
+        return Built(unit, source, "serve")
 
     for _ in range(_MOST_ATTEMPTS):
         try:
-            samples = [*typed, *([one] for one in extra)]
-            built = _build(functools.partial(Unit, samples, keys, told), glue, "serve")
-            return Translation(built, episodes, masked, check(built, moments, masked), _deals(built, moments))
+            built = build(samples, functools.partial(glue_for_env, env=env, analysis=analysis), finish)
+            return Translation(built, episodes, *check(built, moments), _deals(built, moments))
         except Widened as found:
-            extra = [*extra, found.args[0]]
+            samples.episodes.append([found.args[0]])
     raise NotCompilable(f"cannot compile {type(env).__name__}: the types of its attributes keep changing.")
 
 
@@ -149,7 +174,11 @@ def _deals(built: Built, moments: list[Moment]) -> bool:
             built.unit.read(env)
             for env in (moment.env, moment.env.clone_with_rng(np.random.default_rng(seed)))
         )
-        if own is None or dealt is None or not all(map(same, own, dealt)):
+        if (
+            own is None
+            or dealt is None
+            or not all(np.array_equal(*pair, equal_nan=True) for pair in zip(own, dealt, strict=True))
+        ):
             return True
     return False
 
@@ -182,7 +211,16 @@ def rule_for(translation: Translation, rule: FunctionType, takes_mask: bool) -> 
 
 def _translate_rule(translation: Translation, rule: Any, takes_mask: bool) -> Built:
     env = translation.episodes[0][0].env
-    keys = [*keys_in(env.observation_space), *keys_in(env.action_space)]
+    keys, actions = translation.built.unit.samples.keys, index_actions(env.action_space)
+    moments = [moment for episode in translation.episodes for moment in episode if moment.action is not None]
+    analysis = functools.cache(lambda: Analysis(rule))
+
+    def mask_at(moment: Moment) -> Any:
+        mask = mask_of(*moment[:3])
+        return np.ones(actions.count, np.int8) if mask is None else actions.flatten_mask(mask)
+
+    def choice_at(moment: Moment) -> Any:
+        return rule(copy.deepcopy(moment.observation), *[mask_at(moment)] * takes_mask)
 
     def glue(unit: Unit) -> str:
         bound, arguments = (
@@ -196,38 +234,45 @@ def _translate_rule(translation: Translation, rule: Any, takes_mask: bool) -> Bu
             arguments += [f"{name}=named_{name}" for name in rule.keywords]
         (names := Names(unit, Path(_call), bound)).locals |= bound.keys()
         call = ast.parse(f"rule({', '.join(arguments)})", mode="eval").body
-        text = ast.unparse(Calls(names, lambda *given: translate(unit, *given)).visit(call))
+        calls = Calls(names, analysis, functools.partial(translate, unit, analysis))
+        calls.statement = names.definition
+        text = ast.unparse(calls.visit(call))
         observation = member_source(env.observation_space)
         return f"@jit\ndef rule(_s, numbers, mask):\n    observation = {observation}\n    return {text}"
 
-    built = _build(lambda written: Unit([], keys, set(), written), glue, "follow")
-    actions = index_actions(env.action_space)
-    machine, own = Machine(translation.built, env, actions, translation.masked), built.load(None)
-    assert own is not None
-    machine.put(serving.RULE, own)
-    moments = [moment for episode in translation.episodes for moment in episode if moment.action is not None]
-    wrong = 0
+    lines = functools.cache(lambda: lines_run(lambda: list(map(choice_at, moments))))
+    samples = Samples([], keys, lambda line: line in lines(), masked=1)
+    built = build(samples, glue, functools.partial(Built, entry="follow"))
+    machine, wrong, errors = Machine(translation.built, env, actions, translation.masked), 0, list[Any]()
+    machine.put(serving.RULE, own := State(built))
+    own.load(None, built.unit.read(None))
     for moment in moments:
-        state = machine.load(moment.env, moment.observation)
-        assert state is not None
-        machine.put(serving.REAL, state)
-        if (mask := mask_of(moment.env, moment.observation, moment.info)) is not None:
-            machine.desk["root_mask"][:] = actions.flatten_mask(mask)
+        machine.load(machine.states[serving.REAL], moment.env, moment.observation)
+        machine.desk["root_mask"][:] = mask_at(moment)
         try:
-            expected = rule(
-                copy.deepcopy(moment.observation), *[machine.desk["root_mask"].copy()] * takes_mask
-            )
-            found = machine.desk["rows"][machine.ask(serving.CHOOSE, serving.AT_ROOT, built)]
+            expected = numbers_of(env.action_space, choice_at(moment))
+            index = machine.ask(serving.CHOOSE, serving.AT_ROOT, built)
         except Exception as error:
-            raise NotCompilable(f"It raised {error!r}.").at(
-                next(machine.last_lines(built), built.unit.lines[0])
-            ) from None
-        wrong += not same(found, numbers_of(env.action_space, expected))
-    if wrong > ROUNDED * len(moments):
+            errors.append(NotCompilable(f"It raised {error!r}.").at(built.last_line))
+            index = None
+        answered = index is not None and machine.context[serving.OUTCOME] != serving.UNFINISHED
+        wrong += answered and not same_action(machine, machine.desk["rows"][index], expected)
+        settle(built, pending(built) if answered else None)
+    settle(translation.built)
+    if 2 * len(errors) > len(moments):
+        raise errors[0]
+    if wrong:
         raise NotCompilable(f"Compiled, it chose otherwise in {wrong} of {len(moments)} states.").at(
-            built.unit.lines[0]
+            built.unit.line_at(0)
         )
     return built
+
+
+def same_action(machine: Machine, one: Any, other: Any) -> bool:
+    """Their real parts may differ by float32's rounding, at the size of the part's range."""
+    desk = machine.desk
+    sizes = np.nan_to_num(desk["highs"] - desk["lows"], posinf=1.0) + abs(one)
+    return len(one) == len(other) and bool((abs(one - other) <= 1e-5 * sizes * (desk["levels"] == 0)).all())
 
 
 def _call(rule: Any, observation: Any, mask: Any) -> None:

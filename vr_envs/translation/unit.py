@@ -1,7 +1,10 @@
 """One piece of translated code as it is built up: its functions, its fields, and what it holds fixed."""
 
+import enum
 import functools
-from collections.abc import Sequence
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -16,58 +19,111 @@ from vr_envs.translation.fields import (
     has_text,
     is_data,
     is_rectangular,
-    same,
 )
+from vr_envs.translation.guards import signature
 from vr_envs.translation.refusal import Line, NotCompilable
+from vr_envs.translation.runtime.arithmetic import FIRST_MARK
 
-SPREAD = "spread"
+
+class Fact(enum.Enum):
+    """What one attempt at a translation can find out for the next, about a path's key or a site."""
+
+    ASSIGNED = enum.auto()  # For `ENV`, any array may be.
+    SET_TO_NONE = enum.auto()
+    IN_COLUMNS = enum.auto()  # A container's items are kept so.
+    UNTRANSLATABLE = enum.auto()
+    NEEDED = enum.auto()  # What it changes is read, so it cannot be left out.
+    MASKED = enum.auto()  # Of `ENV`: its code reports a mask, though no watched step did.
 
 
-class Written(Exception):
-    """Its argument belongs in `Unit.written`, and the translation must then begin again."""
+class Discovered(Exception):
+    """The translation must begin again with this among its `facts`."""
+
+    def __init__(self, subject: Any, fact: Fact, detail: Any = True) -> None:
+        self.key, self.detail = (subject, fact), detail
+
+
+@dataclass
+class Samples:
+    """
+    Attributes:
+        episodes: copies of the env along several episodes, which show each attribute's type.
+        keys: the keys of each `Dict` among its spaces, in order. Such a dict becomes a tuple.
+        told: which of "action_mask" and "control_variate" it reports in `info`.
+        reaches: whether the watched steps ran a line.
+        action: one of the env's.
+    """
+
+    episodes: list[list[Any]]
+    keys: list[list[str]]
+    reaches: Callable[[Line], bool]
+    told: set[str] = field(default_factory=set)
+    masked: int = 0
+    action: Any = None
 
 
 class Unit:
     """
     Attributes:
-        episodes: copies of the env along several episodes, which show each attribute's type.
-        keys: the keys of each `Dict` among its spaces, in order. Such a dict becomes a tuple.
-        told: which of "action_mask" and "control_variate" it reports.
-        written: the keys of paths that are known to be assigned; with None, to None. `ENV` stands for all.
-            With `SPREAD`, it is the key of a container whose items are kept in columns.
-        logs: lists of objects that are appended to. That is left out, so nothing may read them.
-        action: one of the env's.
-        guards: what was not data, and must stay as it was.
-        lines: each translated statement's.
-        places: how many places draw numbers.
+        guards: the signature of each value that was not data, and must stay as it was.
+        lines: for each mark, its line. Each statement has a mark, and so has each branch.
+        sites: each statement's, by its mark.
+        branches: for each statement's mark, that of its branch.
+        places: the place of the draws on a line by a method.
+        left_out: each site that was, and the attributes that it may change.
+        compared: what a comparison took to stay as it is, and the error if it does not.
+        notes: what the user should know of some lines.
+        catching: whether the code that is being translated lies within a `try` that has handlers.
     """
 
-    def __init__(
-        self, episodes: Sequence[Sequence[Any]], keys: list[list[str]], told: set[str], written: set[Any]
-    ) -> None:
-        self.episodes, self.keys, self.told, self.written = episodes, keys, told, written
-        self.action: Any = None
+    def __init__(self, samples: Samples, facts: dict[Any, Any]) -> None:
+        self.samples, self.facts = samples, facts
         self.fields: dict[Any, Field] = {}
         self.guards: dict[Any, tuple[Path, Any]] = {}
         self.functions: dict[Any, str] = {}
-        self.sources, self.lines, self.places = list[str](), list[Line](), 0
-        self.codes: set[Any] = set()
-        self.logs: list[tuple[Path, Line]] = []
-        self._values: dict[
-            Any, tuple[Path, list[Any]]
-        ] = {}  # The path keeps its root's id from being reused.
+        self.sources, self.lines = list[str](), [Line("", 0)] * FIRST_MARK
+        self.sites, self.branches = dict[int, Any](), dict[int, int]()
+        self.places: dict[tuple[str, int, str], int] = {}
+        self.left_out: list[tuple[Any, set[str]]] = []
+        self.compared: list[tuple[Path, Any, NotCompilable]] = []
+        self.notes: dict[Line, str] = {}
+        self.catching = self.has_sets = self.tells_masks = False
+        # The path keeps its root's id from being reused.
+        self._values: dict[Any, tuple[Path, list[Any]]] = {}
         self._data: dict[Any, bool] = {}
+
+    def knows(self, subject: Any, fact: Fact) -> Any:
+        return self.facts.get((subject, fact))
+
+    def mark(self, line: Line) -> int:
+        self.lines.append(line)
+        return len(self.lines) - 1
+
+    def line_at(self, mark: int) -> Line:
+        """Before any statement has run, that of the first function."""
+        return self.lines[min(max(mark, FIRST_MARK), len(self.lines) - 1)]
+
+    def place_of(self, first: Line, last: int, method: str) -> int:
+        """Of the draws by this method in a statement that runs from `first` to the line `last`."""
+        keys = [(first.file, number, method) for number in range(first.number, last + 1)]
+        place = next((self.places[key] for key in keys if key in self.places), self.place_count)
+        self.places |= {key: place for key in keys if key not in self.places}
+        return place
+
+    @property
+    def place_count(self) -> int:
+        return max(self.places.values(), default=0) + 1
 
     def values(self, path: Path) -> list[Any]:
         if path.key not in self._values:
-            envs = [env for episode in self.episodes for env in episode] if path.root is ENV else [None]
-            self._values[path.key] = path, list(map(path.read, envs))
+            envs = list(itertools.chain(*self.samples.episodes)) if path.root is ENV else []
+            self._values[path.key] = path, list(map(path.read, envs or [None]))
         return self._values[path.key][1]
 
     def holds_data(self, path: Path) -> bool:
         """Strings count as data only where they change."""
         if path.key not in self._data:
-            values, written = self.values(path), path.key in self.written
+            values, written = self.values(path), bool(self.knows(path.key, Fact.ASSIGNED))
             found = [value for value in values if value is not None and value is not ABSENT]
             self._data[path.key] = all(is_rectangular(encoded(value)) for value in found) and (
                 written or any(value != values[0] for value in values)
@@ -76,22 +132,27 @@ class Unit:
             )
         return self._data[path.key]
 
-    def refuse_logs_that_are_read(self) -> None:
-        for log, line in self.logs:
-            root, steps = log.key
-            if any(key[0] == root and key[1][: len(steps)] == steps for key in (*self.fields, *self.guards)):
-                raise NotCompilable(
-                    f"{log} holds objects or lists, so it cannot grow: let it hold tuples of numbers."
-                ).at(line)
+    def require_consistency(self, anything: str) -> None:
+        """Once all is translated: nothing reads what was left out, or changes what was compared."""
+        paths = [*(one.path for one in self.fields.values()), *(path for path, _ in self.guards.values())]
+        read = {anything}.union(*(path.names for path in paths))
+        for site, written in self.left_out:
+            if written & read:
+                raise Discovered(site, Fact.NEEDED)
+        for path, site, error in self.compared:
+            if any(one.assigned and one.path.lies_within(path) for one in self.fields.values()):
+                raise Discovered(site, Fact.UNTRANSLATABLE, error)
 
     def fixed(self, path: Path) -> Any:
         """Its value, which is not data. The translation then holds only while it stays the same."""
         first, *others = self.values(path)
-        if not all(same(first, other) for other in others):
-            raise NotCompilable(
-                f"{path} changes, and is not made of numbers: keep it as a number or an array."
-            )
-        self.guards[path.key] = path, first
+        if path.key not in self.guards:
+            expected = signature(first)
+            if any(signature(other) != expected for other in others):
+                raise NotCompilable(
+                    f"{path} changes, and is not made of numbers: keep it as a number or an array."
+                )
+            self.guards[path.key] = path, expected
         return first
 
     def field(self, path: Path) -> Field:
@@ -103,26 +164,56 @@ class Unit:
             except NotCompilable as error:
                 raise NotCompilable(f"{path} cannot be stored. {error}") from None
             changes = path.root is ENV and (kind.form != "array" or self._changes(path))
-            optional = len(found) < len(values) or (path.key, None) in self.written
+            optional = len(found) < len(values) or bool(self.knows(path.key, Fact.SET_TO_NONE))
             read = path if is_data(found) else path.then("(", encoded)
+            self.has_sets |= any(isinstance(value, set | frozenset) for value in found)
             self.fields[path.key] = Field(f"f{len(self.fields)}", read, kind, optional, changes)
         return self.fields[path.key]
 
     def _changes(self, path: Path) -> bool:
-        if path.key in self.written or ENV in self.written:
+        if self.knows(path.key, Fact.ASSIGNED) or self.knows(ENV, Fact.ASSIGNED):
             return True
         return not all(
             np.array_equal(path.read(episode[0]), path.read(env))
-            for episode in self.episodes
+            for episode in self.samples.episodes
             for env in episode
         )
 
+    def stands_for_lists(self, one: Field) -> bool:
+        """Whether it is an array where Python has lists, which would keep a fraction."""
+        plain = one.path.steps[-1:] and one.path.steps[-1][0] != "("
+        values = self.values(one.path)
+        return one.kind.form == "array" and bool(plain) and any(isinstance(own, list) for own in values)
+
     def fits(self, env: Any) -> bool:
-        return all(same(value, path.read(env)) for path, value in self.guards.values())
+        return all(signature(path.read(env)) == expected for path, expected in self.guards.values())
+
+    @functools.cached_property
+    def _may_share(self) -> list[Field]:
+        """The fields that each simulation copies, where one list or array could stand for two."""
+        own = [
+            one for one in self.fields.values() if one.changes and one.kind.form not in ("number", "tuple")
+        ]
+        own = [one for one in own if one.path.steps[-1][0] != "("]
+        return [one for one in own if sum(other.kind == one.kind for other in own) > 1]
+
+    def _shared_in(self, values: list[Any]) -> set[tuple[str, str]]:
+        pairs = itertools.combinations(zip(self._may_share, values, strict=True), 2)
+        return {
+            (one.name, other.name)
+            for (one, own), (other, theirs) in pairs
+            if own is theirs and one.kind == other.kind and isinstance(own, list | np.ndarray)
+        }
+
+    @functools.cached_property
+    def aliases(self) -> set[tuple[str, str]]:
+        """The pairs of fields that were seen to hold one list or array. Their copies then do too."""
+        columns = [self.values(one.path) for one in self._may_share]
+        return set().union(*(self._shared_in(list(row)) for row in zip(*columns, strict=True)))
 
     @functools.cached_property
     def _readers(self) -> list[tuple[Field, Any, Any]]:
-        converters = [field.kind.converter() for field in self.fields.values()]
+        converters = [one.kind.converter() for one in self.fields.values()]
         return [
             (one, own, own(one.kind.blank()))
             for one, own in zip(self.fields.values(), converters, strict=True)
@@ -130,16 +221,18 @@ class Unit:
 
     def read(self, env: Any) -> tuple[Any, ...] | None:
         """Its fields as the translation's `load` takes them, or None if some value does not fit its type."""
-        values: list[Any] = [0]  # So that it is never empty.
-        for field, convert, blank in self._readers:
-            value = field.path.read(env)
+        own = [one.path.read(env) for one in self._may_share]
+        shared = self._shared_in(own) if len(set(map(id, own))) < len(own) else set()
+        if not shared <= self.aliases:
+            return None
+        values: list[Any] = [0, *(pair in shared for pair in sorted(self.aliases))]
+        for one, convert, blank in self._readers:
+            value = one.path.read(env)
             missing = value is None or value is ABSENT
             try:
-                values += [missing] * field.optional + [
-                    blank if missing and field.optional else convert(value)
-                ]
+                values += [missing] * one.optional + [blank if missing and one.optional else convert(value)]
             except (ArithmeticError, TypeError, ValueError):
                 return None
-            if missing and not field.optional:
+            if missing and not one.optional:
                 return None
         return tuple(values)

@@ -1,8 +1,9 @@
 """Plays copies of an env in Python, to see its attributes' types and to check its translation."""
 
 import copy
+import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from vr_envs.cloning.copying.cloner import Cloner
 from vr_envs.cloning.stepping.actions import ActionParts, index_actions, reported_mask
 from vr_envs.cloning.stepping.constraints import constraint_in, find_constraint
 from vr_envs.cloning.stepping.protocol import read_step, reset_env
-from vr_envs.translation.draws import SameDraws
+from vr_envs.translation.refusal import Line
 
 _EPISODES, _FEWEST_EPISODES, _STEPS, _MOST_SECONDS = 24, 6, 1500, 5.0
 _LONGEST = 250
@@ -35,10 +36,38 @@ def mask_of(env: Any, observation: Any, info: Any) -> Any:
     return reported_mask(observation, info) if own is None else own() if callable(own) else own
 
 
-def same_draws(chance: Any) -> SameDraws:
-    generator = SameDraws(np.random.PCG64(0))
-    generator.chance = chance
-    return generator
+def lines_run(play: Callable[[], Any]) -> set[Line]:
+    found = set[Line]()
+
+    def note(frame: Any, event: str, _: Any) -> Any:
+        found.add(Line(frame.f_code.co_filename, frame.f_lineno))
+        return note
+
+    earlier = sys.gettrace()
+    sys.settrace(note)
+    try:
+        play()
+    finally:
+        sys.settrace(earlier)
+    return found
+
+
+def lines_of_steps(moments: list[Moment]) -> set[Line]:
+    """Those that run when each moment's action is taken again."""
+
+    def play() -> None:
+        if find_constraint([env]) is not None:
+            constraint_in([env], 0)(copy.deepcopy(action))
+        result = read_step(env.step(copy.deepcopy(action)))
+        if not any(result[2:4]):
+            mask_of(env, result[0], result[4])
+
+    found = set[Line]()
+    for seed, moment in enumerate(moments):
+        if (action := moment.action) is not None:
+            env = copy_of(moment.env, np.random.default_rng(seed))
+            found |= lines_run(play)
+    return found
 
 
 def watch(env: Any) -> list[list[Moment]]:

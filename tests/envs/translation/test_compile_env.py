@@ -22,8 +22,7 @@ from scipy import stats
 from vr_agents import UCT, Heuristic, Rollout, evaluate, learn
 from vr_agents.evaluation.model_luck import PythonLuck
 from vr_envs import InputError, compile_env
-from vr_envs.translation import draws
-from vr_envs.translation.watching import same_draws
+from vr_envs.translation.runtime import draws
 
 pytestmark = pytest.mark.filterwarnings("ignore:These lines were compiled")
 TABLE = {0: 1.0, 1: 2.5, 2: 0.5}
@@ -193,7 +192,7 @@ class WithGlobalChance(Shop):
 
 class Overflowing(Shop):
     def step(self, order):
-        return super().step(order * (3**50 * (self.day + 1) % 7 != 0 and (self.day + 3) ** 60 > 2**62))
+        return super().step(order * ((self.day + 3) ** 60 > 2**62))
 
 
 class MixingTypes(Shop):
@@ -207,7 +206,7 @@ class MixingTypes(Shop):
     [
         (WithPandas(), r"test_compile_env.py, line \d+.*to_numpy"),
         (WithGlobalChance(), r"line \d+.*draw from self.np_random"),
-        (Overflowing(), r"came out otherwise than in Python|line \d+"),
+        (Overflowing(), r"test_compile_env.py, line \d+.*most steps.*more than 64 bits"),
         (MixingTypes(), r"line \d+.*one type"),
         (gym.wrappers.ClipReward(Shop(), 0, 1), "the wrapper ClipReward"),
     ],
@@ -218,113 +217,3 @@ def test_what_cannot_be_compiled_is_refused_with_its_line(env, message):
     assert "Traceback" not in str(caught.value) and len(str(caught.value)) < 700
 
 
-@pytest.mark.parametrize(
-    "name, arguments, truth",
-    [
-        ("uniform", (1, 3), stats.uniform(1, 2)),
-        ("normal", (1, 2), stats.norm(1, 2)),
-        ("lognormal", (0, 0.5), stats.lognorm(0.5)),
-        ("exponential", (2,), stats.expon(0, 2)),
-        ("weibull", (1.5,), stats.weibull_min(1.5)),
-        ("pareto", (3,), stats.lomax(3)),
-        ("rayleigh", (2,), stats.rayleigh(0, 2)),
-        ("gumbel", (1, 2), stats.gumbel_r(1, 2)),
-        ("logistic", (1, 2), stats.logistic(1, 2)),
-        ("laplace", (1, 2), stats.laplace(1, 2)),
-        ("triangular", (0, 1, 4), stats.triang(0.25, 0, 4)),
-        ("gamma", (0.5, 2), stats.gamma(0.5, 0, 2)),
-        ("gamma", (4, 2), stats.gamma(4, 0, 2)),
-        ("chisquare", (3,), stats.chi2(3)),
-        ("standard_t", (4,), stats.t(4)),
-        ("beta", (2, 0.7), stats.beta(2, 0.7)),
-        ("integers", (-2, 5), stats.randint(-2, 5)),
-        ("poisson", (5,), stats.poisson(5)),
-        ("poisson", (600,), stats.poisson(600)),
-        ("binomial", (20, 0.8), stats.binom(20, 0.8)),
-        ("binomial", (700, 0.02), stats.binom(700, 0.02)),
-        ("geometric", (0.3,), stats.geom(0.3)),
-        ("negative_binomial", (3, 0.4), stats.nbinom(3, 0.4)),
-        ("choice", (3, 2000, True, [0.2, 0.0, 0.8]), stats.rv_discrete(values=([0, 2], [0.2, 0.8]))),
-    ],
-)
-def test_each_distribution_is_numpys(name, arguments, truth):
-    generator = same_draws(np.zeros(draws.COUNTS + 1, np.int64))
-    sample = getattr(generator, name)(*arguments, **({} if name == "choice" else {"size": 2000}))
-    points = np.unique(sample)
-    gap = abs(np.searchsorted(np.sort(sample), points, "right") / 2000 - truth.cdf(points)).max()
-    assert gap < 1.95 / np.sqrt(2000)  # Kolmogorov's bound at 0.001.
-
-
-def test_shuffles_and_splits_have_their_means():
-    generator = same_draws(np.zeros(draws.COUNTS + 1, np.int64))
-    assert_mean([generator.permutation(4)[0] for _ in range(1000)], 1.5)
-    assert_mean([generator.multinomial(10, [0.2, 0.5, 0.3])[1] for _ in range(1000)], 5)
-    assert_mean([generator.dirichlet([1.0, 3.0])[0] for _ in range(1000)], 0.25)
-
-
-NUMBERS = st.recursive(
-    st.sampled_from(
-        [
-            "action",
-            "self.count",
-            "self.level",
-            "self.row[action]",
-            "self.queue[0]",
-            "2",
-            "rng.poisson(2)",
-            "rng.normal()",
-        ]
-    ),
-    lambda inner: st.builds(
-        str.format,
-        st.sampled_from(
-            [
-                "({} + {})",
-                "({} * {} % 7)",
-                "min({}, {})",
-                "({} // (1 + abs({})))",
-                "({0} if {0} > {1} else -1.5)",
-            ]
-        ),
-        inner,
-        inner,
-    ),
-    max_leaves=4,
-)
-STATEMENTS = [
-    "self.count = int({}) % 50",
-    "self.level += 0.5 * {}",
-    "self.row[action] = {}",
-    "self.row = np.clip(self.row[::-1] + {}, -9, 9)",
-    "self.queue.append(float({})); self.queue.popleft()",
-    "self.count, self.level = self.count + 1, float({})",
-]
-RANDOM_ENV = """
-import collections, gymnasium as gym, numpy as np
-class Env(gym.Env):
-    observation_space, action_space = gym.spaces.Box(-np.inf, np.inf, (3,), float), gym.spaces.Discrete(3)
-    def reset(self, *, seed=None, options=None):
-        super().reset(seed=seed)
-        self.time, self.count, self.level = 0, 1, 0
-        self.row, self.queue = np.ones(3), collections.deque([1, 2])
-        return self.row.copy(), {{}}
-    def step(self, action):
-        rng = self.np_random
-        self.time += 1
-        {}
-        return self.row.copy(), self.level + self.count + self.queue[0], self.time == 4, False, {{}}
-"""
-
-
-@settings(max_examples=3, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
-@given(st.lists(NUMBERS, min_size=len(STATEMENTS), max_size=len(STATEMENTS)))
-def test_random_envs_within_the_subset_agree(tmp_path_factory, numbers):
-    path = tmp_path_factory.mktemp("env") / "random_env.py"
-    path.write_text(RANDOM_ENV.format("\n        ".join(map(str.format, STATEMENTS, numbers))))
-    spec = importlib.util.spec_from_file_location(path.stem, path)
-    spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
-    fast, slow = (
-        Rollout.plain(600, seed=0, on_peeking="allow").plan(*started(env))
-        for env in (compile_env(module.Env()), module.Env())
-    )
-    assert np.all(abs(fast.values - slow.values) <= 4.5 * np.hypot(fast.stderr, slow.stderr) + 1e-9)

@@ -167,13 +167,13 @@ class Uneven(Short):
 
     def play(self, action):
         self.queues[action % 2].append(3)
-        return 0
+        return len(self.queues[0])
 
 
 class Joining(Maze):
     def play(self, action):
         self.mood = self.mood + "er"
-        return 0
+        return self.mood == "calmer"
 
 
 @pytest.mark.parametrize(

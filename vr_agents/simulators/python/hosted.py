@@ -45,7 +45,7 @@ class HostedSimulator(Simulator):
                 rows,
                 *seen,
                 np.zeros((len(REQUESTS), 2), np.int64),
-                np.zeros(1, np.int64),
+                np.zeros(2, np.int64),
             ]
         )
         self._about, words = about[0], self.handle.slots.view(np.float64).reshape(slots, -1)

@@ -26,7 +26,7 @@ from vr_envs.core.frame import (
     clear,
 )
 from vr_envs.jit import calling_python, compiled, inlined
-from vr_envs.jit.intrinsics import call_at, call_python, signed
+from vr_envs.jit.intrinsics import call_python, signed, try_call_at
 
 CALLS_PYTHON = True
 _OF_SIMULATIONS = ("begin", "show_root", "restart", "step", "key", "look", "show", "choose", "decide", "drew")
@@ -70,14 +70,15 @@ class Host(NamedTuple):
     features: Observation
     origin: Observation  # Taken off the features.
     natives: NDArray[np.int64]  # (requests, 2): where compiled code answers one, its address and own number.
-    context: NDArray[np.int64]  # What that code takes. Its answer comes first.
+    context: NDArray[np.int64]  # What that code takes. It holds the answer, and then 0 if that stands.
 
 
 @inlined
 def _ask(host: Host, request: int, argument: int) -> int:
     if host.natives[request, 0]:
-        call_at(host.natives[request, 0], (host.context, host.natives[request, 1], signed(argument)))
-        return host.context[0]
+        try_call_at(host.natives[request, 0], (host.context, host.natives[request, 1], signed(argument)))
+        if host.context[1] == 0:
+            return host.context[0]
     return call_python(host.requests[request], argument)
 
 

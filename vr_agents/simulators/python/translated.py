@@ -4,6 +4,7 @@ Whatever is asked only once a decision, such as the verdict on peeking, stays wi
 """
 
 import functools
+import time
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -20,17 +21,18 @@ from vr_envs.cloning.copying.cloner import Cloner
 from vr_envs.cloning.stepping.subject import Subject
 from vr_envs.cloning.stepping.walking import require_some, walk
 from vr_envs.core.frame import MAX_PLAYERS
-from vr_envs.support.checks import InputError
-from vr_envs.translation import draws, serving
 from vr_envs.translation.building import Built, size_of
+from vr_envs.translation.checking.comparing import pending, settle
+from vr_envs.translation.checking.supervising import Supervisor
 from vr_envs.translation.compiled_env import blocking_wrapper
-from vr_envs.translation.machine import Machine
+from vr_envs.translation.machine import Machine, State
 from vr_envs.translation.refusal import NotCompilable
-from vr_envs.translation.serving import AT_ROOT, REAL, RULE, SIMULATED
-from vr_envs.translation.translating import rule_for, translation_for
+from vr_envs.translation.runtime import serving
+from vr_envs.translation.runtime.arithmetic import GIVEN_UP
+from vr_envs.translation.runtime.serving import AT_ROOT, REAL, RULE, SIMULATED
+from vr_envs.translation.translating import rule_for, same_action, translation_for
 
-_NATIVE = {name: getattr(serving, name.upper()) for name in ("restart", "step", "key", "show", "is_legal")}
-_ERRORS = (IndexError, KeyError, ZeroDivisionError, ValueError, TypeError, AssertionError)
+_NATIVE = {name: getattr(serving, name.upper()) for name in ("restart", "step", "key", "show", "is_legal", "decide")}
 
 
 def why_not(needs: Needs, subject: Subject) -> str:
@@ -46,6 +48,7 @@ def why_not(needs: Needs, subject: Subject) -> str:
 class TranslatedSimulator(CloneSimulator):
     first_slice = 256
     _machine: Machine
+    _supervisor: Supervisor
     _translation: Any = None
     _rule: Built | None = None
 
@@ -53,7 +56,7 @@ class TranslatedSimulator(CloneSimulator):
 
     @property
     def path(self) -> str:
-        return "compiled"
+        return "python" if self._translation and self._translation.record.fault else "compiled"
 
     def _open(self) -> None:
         super()._open()
@@ -62,24 +65,24 @@ class TranslatedSimulator(CloneSimulator):
             self.handle._replace(context=np.zeros(serving.CONTEXT_WORDS, np.int64)),
         )
 
-    def _fit(self, env: Any, observation: Any) -> Any:
-        """The env's state, loaded into a machine that suits it."""
-        if (
-            self._translation is None
-            or not self._translation.built.unit.fits(env)
-            or not (state := self._machine.load(env, observation))
-        ):
-            self._build(env)
-            state = self._machine.load(env, observation)
+    def _stand_in(self, env: Any, observation: Any, seed: int = 0) -> None:
+        """Load the root. A planner's env that the translation does not suit is translated again."""
+        if self._translation is None:
+            self._build(env, translation_for(env, True))
+        machine = self._machine
+        suits = machine.load(machine.states[REAL], env, observation, seed)
+        if self._episode is None and not (suits and (self._rule is None or self._rule.unit.fits(None))):
+            try:
+                self._build(env, translation_for(env, True))
+            except NotCompilable as refusal:
+                warnings.warn(f"{self.traits.name}'s simulations now run in Python: {refusal}", stacklevel=7)
+            self._machine.load(self._machine.states[REAL], env, observation, seed)
         if self._rule is not None:  # What it reads may have changed.
-            if not (self._rule.unit.fits(None) and (own := self._rule.load(None))):
-                self._build(env)
-                return self._fit(env, observation)
-            self._machine.put(RULE, own)
-        return state
+            unit = self._rule.unit
+            self._machine.states[RULE].load(None, unit.read(None) if unit.fits(None) else None)
 
-    def _build(self, env: Any) -> None:
-        host, needs, translation = self.handle, self._needs, translation_for(env, True)
+    def _build(self, env: Any, translation: Any) -> None:
+        host, needs = self.handle, self._needs
         words, space = host.slots.view(np.int64), env.observation_space
         drew, coins = (SLOT.fields[name][1] // words.itemsize for name in ("drew", "coin_seed"))  # type: ignore[index]
         arrays = {
@@ -105,28 +108,27 @@ class TranslatedSimulator(CloneSimulator):
             **arrays,
         )
         self._translation, self._machine, self._rule = translation, machine, None
-        machine.put(SIMULATED, machine.load(env, None))  # type: ignore[arg-type]
-        natives = {name: (translation.built.address, request) for name, request in _NATIVE.items()}
+        self._supervisor, self._was_sound = (
+            Supervisor(machine, env, translation.record),
+            not translation.record.fault,
+        )
+        requests = _NATIVE | (
+            {"advance": serving.ADVANCE, "show_root": serving.SHOW_ROOT} if self._episode else {}
+        )
+        requests |= {"choose": serving.CHOOSE} if self.traits.parts and not callable(needs.policy) else {}
+        natives = {name: (translation.built.address, request) for name, request in requests.items()}
         answers: dict[str, Any] = {"seed": self._seed_dice, "begin": int}
-        if self._episode is not None:
-            own = {"advance": serving.ADVANCE, "show_root": serving.SHOW_ROOT}
-            natives |= {name: (translation.built.address, request) for name, request in own.items()}
+        answers |= {name: functools.partial(self._supervisor.answer, one) for name, one in requests.items()}
         if callable(needs.policy):
             found = rule_for(translation, needs.policy, len(arguments_of(needs.policy) or ()) > 1)
+            answers |= {"choose": self._ask_rule, "choose_at_root": lambda _: self._ask_rule(NONE)}
             if isinstance(found, NotCompilable):
-                warnings.warn(
-                    f"{needs.policy_name} is called in Python, which is slow: {found}", stacklevel=7
-                )
-                answers |= {"choose": self._ask_rule, "choose_at_root": lambda _: self._ask_rule(NONE)}
+                self._warn_of_rule(found)
             else:
-                self._rule, natives["choose"], answers["choose"] = (
-                    found,
-                    (found.address, serving.CHOOSE),
-                    None,
-                )
+                self._rule = found
+                machine.put(RULE, State(found))
+                natives["choose"] = found.address, serving.CHOOSE
                 natives["choose_at_root"] = found.address, serving.CHOOSE_AT_ROOT
-        elif self.traits.parts:
-            natives["choose"], answers["choose"] = (translation.built.address, serving.CHOOSE), None
         self._answer_with(
             self._general, answers, bool(translation.masked) or self._profile.constraint_depth is not None
         )
@@ -137,17 +139,14 @@ class TranslatedSimulator(CloneSimulator):
         self.leads_to = None  # Its keys are not the tracker's, so a position that repeats begins afresh.
         found = super()._move_to(subject, observation, info)
         self.leads_to = leads_to
-        self._machine_at(subject.inner, self._root.observation)
+        self._stand_in(subject.inner, self._root.observation)
         self._about["root_key"] = self._machine.ask(serving.KEY, AT_ROOT)
         self._deals = Cloner(subject.inner) if self._cloner.redeals or self._translation.deals else None
         self.copies_exactly = self._deals is None
         if self._deals:
             self.handle.natives[REQUESTS.index("restart")] = 0
+            self.handle.requests[REQUESTS.index("restart")] = id(self._general["restart"])
         return found
-
-    def _machine_at(self, env: Any, observation: Any) -> None:
-        state = self._fit(env, observation)
-        self._machine.put(REAL, state)
 
     def _answer_for(self, subject: Subject) -> None:
         """`_build` has seen to that."""
@@ -156,31 +155,45 @@ class TranslatedSimulator(CloneSimulator):
         """Where the env deals hidden state again, which it does in Python."""
         assert self._deals is not None
         twin = self._deals.fork(np.random.default_rng(int(self.handle.state[0]) % 2**64)).env
-        if (state := self._machine.load(twin, self._root.observation)) is None:
-            raise InputError("a clone of this env holds other types than the env, so it cannot be compiled")
-        state.chance[draws.MIRRORED], self.handle.slots["drew"] = mirrored, True
-        self._machine.put(SIMULATED, state)
+        machine, self.handle.slots["drew"] = self._machine, True
+        machine.load(machine.states[SIMULATED], twin, self._root.observation, 0, mirrored)
         return 0
 
+    def _warn_of_rule(self, reason: Any) -> None:
+        warnings.warn(f"{self._needs.policy_name} is called in Python, which is slow: {reason}", stacklevel=8)
+
     def _ask_rule(self, slot: int) -> int:
-        observation, rule = self._machine.observation(REAL if slot == NONE else SIMULATED), self._needs.policy
-        if observation is None:
+        """Where it has no translation, where that raised, and where that is due for a check."""
+        machine, rule, built = self._machine, self._needs.policy, self._rule
+        if (observation := machine.observation(REAL if slot == NONE else SIMULATED)) is None:
             return NONE
+        due = built is not None and machine.context[serving.OUTCOME] == serving.DUE_FOR_CHECK
+        compiled = int(machine.context[serving.RESULT])
+        numbers, machine.context[serving.CHECKS_RULE] = machine.desk["rows"][compiled * due].copy(), False
         mask = self.handle.root_mask if slot == NONE else self.handle.mask
         action = rule(observation, *[mask.copy()] * (len(arguments_of(rule) or ()) > 1))
-        is_legal = functools.partial(self._machine.ask, serving.IS_LEGAL, slot)
-        return checked_choice(
+        is_legal = functools.partial(self._supervisor.ask, serving.IS_LEGAL, slot)
+        index = checked_choice(
             self._needs.policy_name, self.actions, action, mask, self.handle.actions, is_legal
         )
+        if built is not None:
+            settle(built, pending(built) if due else None)
+            if due and same_action(machine, numbers, machine.desk["rows"][index]):
+                machine.desk["rows"][index] = numbers  # A check that passes must change nothing.
+            elif due:
+                built.marks[GIVEN_UP] = 1
+                self._warn_of_rule(f"compiled, it chose {numbers} for {action}, and may have erred before.")
+        return index
 
     def run(self, function: Callable[..., Any], *arguments: Any, interpreted: bool = False) -> Any:
-        try:
-            return super().run(function, *arguments, interpreted=interpreted)
-        except _ERRORS as error:
-            if not isinstance(error, InputError) and self._translation is not None:
-                lines = "; or ".join(map(str, self._machine.last_lines(self._rule)))
-                error.add_note(f"It came from the env's compiled code, at {lines or 'its start'}")
-            raise
+        self._supervisor.busy_since = time.perf_counter()
+        result = super().run(function, *arguments, interpreted=interpreted)
+        self._supervisor.earn()
+        return result
+
+    def doubts(self) -> tuple[str, ...]:
+        failed = self._translation is not None and self._was_sound and self._translation.record.fault
+        return (*super().doubts(), *([self._supervisor.doubt()] if failed else []))
 
     def last_run(self) -> tuple[int, bool]:
         return int(self.handle.slots[0]["steps"]), bool(self.handle.slots[0]["drew"])
@@ -192,16 +205,16 @@ class TranslatedSimulator(CloneSimulator):
         self._episode, self._about["steps_left"] = episode, 2**62
         if self._translation is None:  # The code must be there before it is run.
             self._reset(0)
-        if episode.state is not None and episode.state[0].built is not self._translation.built:
-            raise InputError("an attribute of the env changed its type between episodes: start it as a float")
         if episode.state is not None:
             state, self.handle.root_mask[:], self._about["root_mover"] = episode.state
             self._machine.put(REAL, state)
 
     def _reset(self, seed: int) -> int:
         env, observation, info = self._episode.start(seed % 2**32)
-        self._machine_at(env.unwrapped, observation)
+        if self._translation is not None and self._episode.state is None:
+            self._machine.put(REAL, self._machine.new_state())
+        self._stand_in(env.unwrapped, observation, seed)
         self.handle.root_mask[:] = require_some(walk(env, self._profile, observation, info).mask())
         self._episode.state = [self._machine.states[REAL], self.handle.root_mask.copy(), 0]
-        self.handle.slots["reward"], self._episode.state[0].chance[draws.SEED] = 0.0, seed
+        self.handle.slots["reward"] = 0.0
         return 0

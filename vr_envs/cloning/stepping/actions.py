@@ -112,7 +112,7 @@ class ActionIndex:
         """From one entry an action, or one mask a dimension: in a tuple, or joined as in sb3-contrib."""
         if self._single and type(mask) is np.ndarray and mask.shape == (self.count,):
             return mask.astype(bool).view(np.int8)
-        flat = _joined(self.space, mask)
+        flat = joined_mask(self.space, mask)
         if not self._single and len(flat) == sum(self.sizes):
             joint = np.ones(1, np.int8)
             for part in np.split(flat, np.cumsum(self.sizes)[:-1]):
@@ -227,7 +227,7 @@ class ActionParts:
         """From one mask a part: in a tuple or a dict, or joined as in sb3-contrib. A `Box` needs none."""
         if not self._widths.any() or (np.shape(mask) == (1,) if type(mask) is np.ndarray else False):
             return np.ones(self.count, np.int8)
-        flat, needed = _joined(self.space, mask), np.repeat(~self.quantities, self._widths)
+        flat, needed = joined_mask(self.space, mask), np.repeat(~self.quantities, self._widths)
         if len(flat) == needed.sum() < len(needed):
             (whole := np.ones(len(needed), np.int8))[needed] = flat
             flat = whole
@@ -241,12 +241,12 @@ class ActionParts:
         return flat if some else np.zeros_like(flat)  # A part with no legal value leaves no legal action.
 
 
-def _joined(space: Any, mask: Any) -> Mask:
+def joined_mask(space: Any, mask: Any) -> Mask:
     if isinstance(mask, Mapping) and isinstance(space, spaces.Dict):
-        pieces = [_joined(part, mask.get(key)) for key, part in space.spaces.items()]
+        pieces = [joined_mask(part, mask.get(key)) for key, part in space.spaces.items()]
     elif isinstance(mask, tuple | list) and any(part is None or not np.isscalar(part) for part in mask):
         parts = space.spaces if isinstance(space, spaces.Tuple) else [None] * len(mask)
-        pieces = list(map(_joined, parts, mask))
+        pieces = list(map(joined_mask, parts, mask))
     elif mask is None:
         free = space is not None and not isinstance(space, spaces.Box)
         return np.ones(sum(ActionParts(space).levels) if free else 0, np.int8)

@@ -16,10 +16,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vr_envs.translation.fields import ABSENT, Field, Path, encoded, has_text, is_data, is_number
-from vr_envs.translation.names import Names
 from vr_envs.translation.refusal import NotCompilable
-from vr_envs.translation.simplifying import code, is_call_of
-from vr_envs.translation.unit import SPREAD, Written
+from vr_envs.translation.rewriting.names import Names
+from vr_envs.translation.rewriting.simplifying import code, is_call_of
+from vr_envs.translation.unit import Discovered, Fact
 
 _CONTAINERS = (dict, list, tuple, set, frozenset, collections.deque, str, np.ndarray, enum.EnumType)
 _SAMPLES = 8  # Of the watched envs show a column's form.
@@ -61,8 +61,20 @@ def _items(column: list[Any]) -> list[Any]:
 _items.shown = "[...]"  # type: ignore[attr-defined]
 
 
-def _classes(column: list[Any]) -> str:
-    return " ".join(sorted({type(one).__qualname__ for one in column}))
+@dataclass(frozen=True)
+class _Functions:
+    """A path's step to the property's getter or the method that a column's objects have by a name, or None."""
+
+    name: str
+
+    def __call__(self, column: list[Any]) -> Any:
+        members = [getattr(kind, self.name, None) for kind in set(map(type, column))]
+        found = {one.fget if isinstance(one, property) else one if callable(one) else None for one in members}
+        return next(iter(found), None) if len(found) < 2 else "several"
+
+
+def _are_none(column: list[Any]) -> list[bool]:
+    return [one is None for one in column]
 
 
 def _starts(column: list[Any]) -> Any:
@@ -142,24 +154,27 @@ class Tables:
         if len(found) > 1:
             raise NotCompilable(f"The items of {row.column} are of several classes: keep a list for each.")
         if function := next(iter(found), None):
-            self._unit.fixed(row.column.then("(", _classes))
+            self._unit.fixed(row.column.then("(", _Functions(name)))
         return function
+
+    def is_none(self, row: Row) -> Any:
+        return self.value(Row(row.column.then("(", _are_none), row.place))
 
     @staticmethod
     def member(row: Row, how: str, name: Any) -> Row:
         return Row(row.column.then("(", _Member(how, name)), row.place)
 
-    def _mark(self, row: Row) -> Any:
+    def _key_of(self, row: Row) -> Any:
         root, steps = row.column.key
-        return (root, steps[:-1]) if steps[-1][1] is _alone else (root, steps), SPREAD
+        return (root, steps[:-1]) if steps[-1][1] is _alone else (root, steps)
 
     def _is_spread(self, row: Row) -> bool:
-        return self._mark(row) in self._unit.written
+        return bool(self._unit.knows(self._key_of(row), Fact.IN_COLUMNS))
 
     def within(self, row: Row, place: Any, keys: bool = False) -> Row:
         """Its item, or key, at a place among those of all rows. No item may be a field of its own too."""
         if not keys and not self._is_spread(row):
-            raise Written(self._mark(row))
+            raise Discovered(self._key_of(row), Fact.IN_COLUMNS)
         return Row(row.column.then("(", _keys if keys else _items), place)
 
     def _bounds(self, row: Row) -> Any:

@@ -1,47 +1,66 @@
-"""Rewrites the user's functions, statement by statement. Each notes its line in `_s.line`, for errors."""
+"""Rewrites the user's functions, statement by statement. A rewrite keeps Python's meaning, or raises.
+
+Whatever compiled code raises, that step is taken again in Python. So a handler needs no translation, and
+neither does a line that no watched step reached. Each statement notes its line in `_m`, the marks.
+"""
 
 import ast
+import contextlib
+import copy
 import functools
-import inspect
+import re
+from collections.abc import Callable, Iterator
 from typing import Any
 
-from vr_envs.translation.calls import Calls
-from vr_envs.translation.expressions import TOLD
 from vr_envs.translation.fields import ENV, Path
-from vr_envs.translation.names import Names
 from vr_envs.translation.refusal import NotCompilable
-from vr_envs.translation.simplifying import code
-from vr_envs.translation.tables import Row
-from vr_envs.translation.unit import Unit, Written
+from vr_envs.translation.rewriting.calls import Calls
+from vr_envs.translation.rewriting.effects import Analysis, is_store, jumps_out
+from vr_envs.translation.rewriting.expressions import GUARDED
+from vr_envs.translation.rewriting.names import Names
+from vr_envs.translation.rewriting.simplifying import code
+from vr_envs.translation.rewriting.tables import Row
+from vr_envs.translation.unit import Discovered, Fact, Unit
+
+IN_PYTHON = "runs in Python"
+NOT_CHECKED = "is a check that simulations leave out"
 
 
 def translate(
     unit: Unit,
+    analysis: Callable[[], Analysis],
     function: Path,
     bound: dict[str, Path],
     is_step: bool = False,
-    nones: frozenset[str] = frozenset(),
     rows: dict[str, Path] | None = None,
+    numbers: frozenset[str] = frozenset(),
 ) -> str:
     """The name of its translation, which takes `_s` and then the arguments that are not `bound`.
 
-    If it `is_step`, that tells `_s` of its result. The parameters in `nones` may be None, and those
-    in `rows` are places in those columns.
+    If it `is_step`, that tells `_s` of its result. The parameters in `rows` are places in those columns,
+    and those in `numbers` are not None.
     """
     given = [tuple((name, path.key) for name, path in paths.items()) for paths in (bound, rows or {})]
-    key = (function.read(None), *given, is_step, nones)
+    key = (function.read(None), *given, is_step, numbers, unit.catching)
     if key in unit.functions:
         if not unit.functions[key]:
             raise NotCompilable("A function cannot call itself: use a loop.")
         return unit.functions[key]
     unit.functions[key], names = "", Names(unit, function, dict(bound))
     names.rows.update(rows or {})
-    unit.codes.add(names.function.__code__)
     own = names.definition.args
     parameters = [one.arg for one in (*own.posonlyargs, *own.args, *own.kwonlyargs) if one.arg not in bound]
-    body = _Statements(names, is_step, nones).block(names.definition.body)
+    calls = Calls(names, analysis, functools.partial(translate, unit, analysis))
+    calls.statement, calls.action_name = names.definition, own.args[-1].arg if is_step else ""
+    calls.given = {name: name in (*numbers, calls.action_name) for name in parameters}
+    body = _Statements(calls, is_step).block(names.definition.body)
     name = unit.functions[key] = f"{names.definition.name}_{len(unit.sources)}"
-    unit.sources.append("\n".join(["@jit", f"def {name}({', '.join(['_s', *parameters])}):", *body]))
+    source = "\n".join(["@jit", f"def {name}({', '.join(['_s', *parameters])}):", "    _m = _s.marks", *body])
+    used = {node.id for node in ast.walk(ast.parse(source)) if isinstance(node, ast.Name)}
+    for site, variables in calls.unchanged:
+        if variables & (used | {*parameters}):
+            raise Discovered(site, Fact.NEEDED)
+    unit.sources.append(source)
     return name
 
 
@@ -54,41 +73,63 @@ def _text(template: str, *parts: Any) -> str:
 
 
 class _Statements:
-    def __init__(self, names: Names, is_step: bool, nones: frozenset[str]) -> None:
-        self._names, self._unit, self._is_step, self._temporaries = names, names.unit, is_step, 0
-        self._in = Calls(names, functools.partial(translate, names.unit))
-        if is_step:
-            self._in.action_name = names.definition.args.args[-1].arg
-        self._tables = self._in.tables
-        assignments = [node for node in ast.walk(names.definition) if isinstance(node, ast.Assign)]
-        self._in.may_be_none = {
-            *nones,
-            *(
-                getattr(one, "id", "_")
-                for node in assignments
-                if _is_none(node.value)
-                for one in node.targets
-            ),
-        }
+    def __init__(self, calls: Calls, is_step: bool) -> None:
+        self._in, self._names, self._unit, self._tables = calls, calls.names, calls.unit, calls.tables
+        self._is_step, self._temporaries, self._branch = is_step, 0, 0
 
     def block(self, statements: list[ast.stmt]) -> list[str]:
-        """Its lines, indented."""
-        return [f"    {line}" for line in self._lines(statements) or ["pass"]]
+        """Its lines, indented, as a new branch."""
+        outer, owner = self._branch, self._in.statement
+        lines = [self._reach(), *self._lines(statements)]
+        self._branch, self._in.statement = outer, owner
+        return [f"    {line}" for line in lines]
+
+    def _reach(self) -> str:
+        self._branch, call = self._in.reach()
+        return ast.unparse(call)
 
     def _lines(self, statements: list[ast.stmt]) -> list[str]:
         lines: list[str] = []
         for node in statements:
             if isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant):
                 continue
-            self._unit.lines.append(line := self._names.line_of(node))
-            lines.append(f"_s.line = {len(self._unit.lines) - 1}")
-            try:
-                lines += getattr(self, f"_{type(node).__name__.lower()}", self._other)(node)
-            except NotCompilable as error:
-                raise error.at(line) from None
-            if lines[-1].startswith(("return", "raise")):  # What follows may be for other settings alone.
-                break
+            self._in.statement, site, line = node, self._names.site_of(node), self._names.line_of(node)
+            mark, jumps = self._unit.mark(line), jumps_out(node)
+            self._unit.sites[mark], self._unit.branches[mark] = site, self._branch
+            assigned = {one.id for one in ast.walk(node) if is_store(one)}
+            self._forget(assigned if isinstance(node, ast.For | ast.While) else set())
+            if obstacle := self._unit.knows(site, Fact.UNTRANSLATABLE):
+                own = self._without(node, site, obstacle)
+            else:
+                try:
+                    own = getattr(self, f"_{type(node).__name__.lower()}", self._other)(node)
+                except NotCompilable as error:
+                    raise Discovered(site, Fact.UNTRANSLATABLE, error.at(line)) from None
+            self._forget(assigned)
+            lines += [f"_m[LINE] = {mark}", *own] if own else []
+            if own and re.match(r"(return|raise|break|continue)\b", own[-1]):
+                break  # What follows may be for other settings alone.
+            if own and jumps:
+                self._in.statement = node
+                lines.append(self._reach())
         return lines
+
+    def _forget(self, names: set[str]) -> None:
+        self._in.given = {name: known for name, known in self._in.given.items() if name not in names}
+
+    def _without(self, node: ast.stmt, site: Any, obstacle: NotCompilable) -> list[str]:
+        """In place of a statement that cannot be translated: nothing, if nothing reads what it changes."""
+        line = self._names.line_of(node)
+        if not (jumps_out(node) or self._unit.knows(site, Fact.NEEDED)):
+            effects = self._in.effects_of(node)
+            if not (effects.raises and self._unit.catching):
+                self._in.leave_out(site, effects)
+                self._unit.notes |= {line: NOT_CHECKED} if effects.raises else {}
+                return []
+        if self._unit.samples.reaches(line):
+            raise obstacle
+        self._unit.notes[line] = IN_PYTHON
+        return ["raise ValueError('it has no translation')"]
 
     def _other(self, node: ast.stmt) -> list[str]:
         if not isinstance(node, ast.Pass | ast.Break | ast.Continue):
@@ -101,8 +142,18 @@ class _Statements:
         match node.value:
             case ast.Call(ast.Attribute(owner, "append")):
                 if (path := self._names.path_of(owner)) and self._tables.whole(path):
-                    self._unit.logs.append((path, self._names.line_of(node)))
-                    return []
+                    raise NotCompilable(
+                        f"{path} holds objects or lists, so it cannot grow: let it hold tuples of numbers."
+                    )
+            case ast.Call(ast.Attribute(owner, "update"), [ast.Dict(keys, values)], []) if all(keys):
+                entries = [
+                    ast.Assign([code("{}[{}]", owner, key)], one)
+                    for key, one in zip(keys, values, strict=True)
+                ]
+                if len(entries) == 1 or not (self._names.path_of(owner) or self._tables.row_of(owner)):
+                    return [line for entry in entries for line in self._assign(entry)]
+                targets = ast.Tuple([entry.targets[0] for entry in entries])
+                return self._store(targets, self._in.visit(ast.Tuple(values)))
         return [_text("{}", self._in.visit(node.value))]
 
     def _delete(self, node: ast.Delete) -> list[str]:
@@ -115,7 +166,7 @@ class _Statements:
         """numba inlines it."""
         if node.decorator_list or node.args.defaults:
             raise NotCompilable("Define a function with defaults or decorators outside.")
-        self._unit.codes |= {one for one in self._names.function.__code__.co_consts if inspect.iscode(one)}
+        self._forget({one.arg for one in node.args.args} | set(self._names.stores))
         is_step, self._is_step = self._is_step, False
         body, self._is_step = self.block(node.body), is_step
         return [f"def {node.name}({', '.join(one.arg for one in node.args.args)}):", *body]
@@ -123,7 +174,7 @@ class _Statements:
     def _if(self, node: ast.If) -> list[str]:
         if isinstance(test := self._in.test(node.test), ast.Constant):
             return self._lines(node.body if test.value else node.orelse)
-        return [_text("if {}:", test), *self.block(node.body), *self._otherwise(node)]
+        return [_text("if {}:", test), *self.block(node.body), "else:", *self.block(node.orelse)]
 
     def _otherwise(self, node: Any) -> list[str]:
         return ["else:", *self.block(node.orelse)] if node.orelse else []
@@ -139,17 +190,23 @@ class _Statements:
         ]
 
     def _try(self, node: ast.Try) -> list[str]:
-        """Whatever a handler would have caught is raised."""
-        return self._lines([*node.body, *node.orelse, *node.finalbody])
+        with self._catching(bool(node.handlers)):
+            body = self._lines(node.body)
+        if body and re.match(r"(return|raise|break|continue)\b", body[-1]):
+            return body
+        return body + self._lines([*node.orelse, *node.finalbody])
+
+    @contextlib.contextmanager
+    def _catching(self, catches: bool) -> Iterator[None]:
+        outer, self._unit.catching = self._unit.catching, self._unit.catching or catches
+        yield
+        self._unit.catching = outer
 
     def _raise(self, node: ast.Raise) -> list[str]:
         return ["raise ValueError('the env raised an error')"]
 
     def _assert(self, node: ast.Assert) -> list[str]:
-        try:
-            return [_text("assert {}, 'an assertion failed'", self._in.test(node.test))]
-        except NotCompilable:  # It only checks, as of an argument's type.
-            return []
+        return [_text("assert {}, 'an assertion failed'", self._in.test(node.test))] if __debug__ else []
 
     def _return(self, node: ast.Return) -> list[str]:
         if not self._is_step:
@@ -163,7 +220,8 @@ class _Statements:
         lines = [
             _text("{} = {}", name, self._in.visit(one)) for name, one in zip(names, results, strict=True)
         ]
-        lines += [_text("{}", self._in.visit(info))] if self._unit.told else []
+        reads_info = self._unit.samples.told or isinstance(info, ast.Dict)
+        lines += map(ast.unparse, [self._in.visit(info)] if reads_info else self._in.for_its_effects(info))
         return [*lines, f"return serving.tell_step(_s, {', '.join(names)})"]
 
     def _annassign(self, node: ast.AnnAssign) -> list[str]:
@@ -172,32 +230,61 @@ class _Statements:
     def _augassign(self, node: ast.AugAssign) -> list[str]:
         if (row := self._tables.row_of(node.target)) and self._tables.form(row) == "number":
             named = Row(row.column, ast.Name(self._temporary()))
-            result = ast.BinOp(self._tables.value(named), node.op, self._in.visit(node.value))
+            result = self._in.arithmetic(self._tables.value(named), node.op, self._in.visit(node.value))
             return [_text("{} = {}", named.place, row.place), *self._store_in_row(named, result)]
-        field = self._in.changed(node.target)
+        field, lines = self._in.changed(node.target), list[str]()
         whole = field is not None and field is self._in.field_in(node.target)
-        target, value = (
-            self._in.visit(ast.parse(ast.unparse(node.target), mode="eval").body),
-            self._in.visit(node.value),
-        )
-        if field is None or field.kind.form == "array":
-            if whole:
-                name = self._temporary()
-                return [
-                    _text("{} = {}", name, target),
-                    ast.unparse(ast.AugAssign(ast.Name(name), node.op, value)),
-                ]
-            if field is None and not isinstance(node.target, ast.Name) and self._names.path_of(node.target):
-                return self._store(node.target, value)
-            return [ast.unparse(ast.AugAssign(target, node.op, value))]
-        if whole:
-            return self._store(node.target, ast.BinOp(target, node.op, value))
-        index = self._temporary()  # It is found once, since it may draw a number.
-        item = code("{}[{}]", target.value, index)
-        return [
-            _text("{} = {}", index, target.slice),
-            _text("{} = lib.fit({}_item, {})", item, field.name, ast.BinOp(item, node.op, value)),
-        ]
+        if field is None and not isinstance(node.target, ast.Name) and self._names.path_of(node.target):
+            return self._store(node.target, self._in.visit(node.value))
+        target = self._in.visit(ast.parse(ast.unparse(node.target), mode="eval").body)
+        if field and whole and field.kind.form in ("number", "tuple"):
+            return self._store(node.target, self._in.arithmetic(target, node.op, self._in.visit(node.value)))
+        if is_item := isinstance(target, ast.Subscript) and not whole:
+            lines = self._find_once(target)
+        name, value = self._temporary(), self._in.visit(node.value)
+        if field and whole and field.kind.form != "array" and isinstance(node.op, ast.Add):
+            value = code("lib.fit({}_type, {})", field.name, value)
+        if isinstance(node.op, GUARDED):
+            lines.append(_text("{} = {}", name, self._in.arithmetic(target, node.op, value, in_place=True)))
+        else:
+            lines += [
+                _text("{} = {}", name, target),
+                ast.unparse(ast.AugAssign(ast.Name(name), node.op, value)),
+            ]
+        if is_item:
+            return [*lines, self._store_item(target, field, ast.Name(name))]
+        return lines + (self._store(node.target, ast.Name(name)) if isinstance(node.target, ast.Name) else [])
+
+    def _find_once(self, item: Any) -> list[str]:
+        """Give names to a translated item's container and indices, since to find one may draw a number."""
+        lines = list[str]()
+
+        def named(part: Any) -> Any:
+            if isinstance(part, ast.Tuple):
+                return ast.Tuple(list(map(named, part.elts)))
+            if isinstance(part, ast.Slice):
+                return ast.Slice(named(part.lower), named(part.upper), named(part.step))
+            if isinstance(part, ast.Name | ast.Constant | None):
+                return part
+            lines.append(_text("{} = {}", name := self._temporary(), part))
+            return ast.Name(name)
+
+        item.value, item.slice = named(item.value), named(item.slice)
+        return lines
+
+    def _store_item(self, item: Any, field: Any, value: Any) -> str:
+        """Into a translated item, whose container is cheap to find. That may be a `field`, or lie in one."""
+        if field and field.kind.form != "array":
+            value = code(
+                "lib.fit({}_{}, {})",
+                field.name,
+                "type" if isinstance(item.slice, ast.Slice) else "item",
+                value,
+            )
+        else:
+            exact = self._unit.stands_for_lists(field) if field else "HAS_LISTS_OF_LISTS"
+            value = code("lib.storable({}, {}, {})", item.value, value, exact)
+        return _text("{} = {}", item, value)
 
     def _temporary(self) -> str:
         self._temporaries += 1
@@ -206,6 +293,7 @@ class _Statements:
     def _assign(self, node: ast.Assign) -> list[str]:
         first, path = node.targets[0], self._names.path_of(node.value)
         alone = isinstance(first, ast.Name) and self._names.stores[first.id] == 1 and len(node.targets) == 1
+        alone = alone and first.id not in self._names.parameters  # type: ignore[attr-defined]
         if alone and path and self._names.is_fixed(path) and not _is_none(node.value):
             self._names.bound[first.id] = path  # type: ignore[attr-defined]
             return []
@@ -225,15 +313,14 @@ class _Statements:
                 return [_text("{} = {}", first, row.place)]
         if (
             isinstance(first, ast.Subscript)
+            and len(node.targets) == 1
             and isinstance(key := getattr(first.slice, "value", None), str)
             and not self._names.path_of(first)
             and not self._tables.row_of(first)
         ):
-            return (
-                [_text("serving.{}(_s, {})", TOLD[key], self._in.visit(node.value))]
-                if key in self._unit.told
-                else []
-            )
+            observed = any(key in keys for keys in self._unit.samples.keys)
+            checks = [code("lib.require_unread({})", self._in.visit(first.value))] if observed else []
+            return list(map(ast.unparse, [*checks, *self._in.told(key, node.value)]))
         value = self._in.visit(node.value)
         if len(node.targets) == 1:
             return self._store(first, value)
@@ -274,11 +361,17 @@ class _Statements:
             return self._store_field(target, path, value)
         if row := self._tables.row_of(target):
             return self._store_in_row(row, value)
-        field = self._in.changed(target)
-        if field and field.kind.form != "array":
-            whole = isinstance(getattr(target, "slice", None), ast.Slice)
-            value = code("lib.fit({}_{}, {})", field.name, "type" if whole else "item", value)
-        return [_text("{} = {}", self._in.visit(target), value)]
+        if not isinstance(target, ast.Subscript):
+            raise NotCompilable(
+                "Only the attributes of the env, and of the objects that it holds, can be assigned."
+            )
+        field, name = self._in.changed(target), self._temporary()
+        item = self._in.visit(copy.deepcopy(target))
+        return [
+            _text("{} = {}", name, value),
+            *self._find_once(item),
+            self._store_item(item, field, ast.Name(name)),
+        ]
 
     def _store_in_row(self, row: Row, value: Any) -> list[str]:
         if self._tables.form(row) == "tuple":
@@ -295,21 +388,21 @@ class _Statements:
             )
         field = self._tables.field(row)
         assert field is not None
-        field.changes = True
+        field.changes = field.assigned = True
         return [_text("{} = lib.fit({}_item, {})", self._tables.value(row), field.name, value)]
 
     def _store_field(self, target: ast.AST, path: Path, value: Any) -> list[str]:
         if self._names.getter_of(path):
             raise NotCompilable(f"{path} is a property: assign the attribute behind it.")
-        if path.key not in self._unit.written and not self._unit.holds_data(path):
-            raise Written(path.key)
+        if not (self._unit.knows(path.key, Fact.ASSIGNED) or self._unit.holds_data(path)):
+            raise Discovered(path.key, Fact.ASSIGNED)
         if (field := self._in.changed(target)) is None:
             raise NotCompilable(
                 f"{path} is not made of numbers, so it cannot be assigned: keep it as a number or an array."
             )
         if _is_none(value):
             if not field.optional:
-                raise Written((path.key, None))
+                raise Discovered(path.key, Fact.SET_TO_NONE)
             return [f"_s.{field.name}_none = True"]
         if ast.unparse(value) in ("[]", "list([])"):
             value = code("_s.{}[:0]", field.name)

@@ -3,47 +3,18 @@
 import ast
 import builtins
 import collections
-import inspect
-import textwrap
 from types import FunctionType, ModuleType
 from typing import Any
 
 from vr_envs.translation.fields import ABSENT, Path
+from vr_envs.translation.guards import ClassMember
 from vr_envs.translation.refusal import Line, NotCompilable
-from vr_envs.translation.simplifying import simplified
-from vr_envs.translation.unit import SPREAD, Unit
+from vr_envs.translation.rewriting.effects import package_of
+from vr_envs.translation.rewriting.simplifying import simplified
+from vr_envs.translation.rewriting.sources import parse
+from vr_envs.translation.unit import Fact, Unit
 
 LIBRARIES = ("numpy", "math", "heapq", "_heapq", "builtins", "collections", "operator", "copy")
-
-
-def package_of(value: Any) -> str:
-    name = value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", None)
-    return (name or type(value).__module__).partition(".")[0]
-
-
-def parse(function: FunctionType) -> ast.FunctionDef:
-    """With the line numbers of its file."""
-    code = function.__code__
-    try:
-        lines = inspect.findsource(code)[0]
-        found = [
-            node
-            for node in ast.walk(ast.parse(textwrap.dedent("".join(lines))))
-            if isinstance(node, ast.FunctionDef | ast.Lambda)
-            and getattr(node, "name", "<lambda>") == code.co_name
-            and min(one.lineno for one in [node, *getattr(node, "decorator_list", ())]) == code.co_firstlineno
-        ]
-    except (OSError, SyntaxError):
-        found = []
-    if len(found) != 1:
-        raise NotCompilable(
-            f"The source of {code.co_qualname} cannot be found: "
-            "define it with def, in a file or a notebook's cell."
-        )
-    if isinstance(node := found[0], ast.FunctionDef):
-        return node
-    body: list[ast.stmt] = [ast.copy_location(ast.Return(node.body), node)]
-    return ast.copy_location(ast.FunctionDef("rule", node.args, body, [], None, None), node)
 
 
 class Names:
@@ -55,8 +26,8 @@ class Names:
     """
 
     def __init__(self, unit: Unit, function: Path, bound: dict[str, Path]) -> None:
-        self.unit, self.bound, self._path = unit, bound, function
-        self.function = unit.values(function)[0]
+        self.unit, self.bound = unit, bound
+        self.function: FunctionType = unit.fixed(function)
         self.definition = simplified(parse(self.function))
         self.rows: dict[str, Path] = {}
         nodes = list(ast.walk(self.definition))
@@ -64,10 +35,15 @@ class Names:
             node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)
         )
         self.inner = {node.name for node in nodes[1:] if isinstance(node, ast.FunctionDef)}
-        self.locals = {*self.stores, *self.inner, *(node.arg for node in nodes if isinstance(node, ast.arg))}
+        self.parameters = {node.arg for node in nodes if isinstance(node, ast.arg)}
+        self.locals = {*self.stores, *self.inner, *self.parameters}
 
     def line_of(self, node: Any) -> Line:
         return Line(self.function.__code__.co_filename, node.lineno)
+
+    def site_of(self, node: Any) -> Any:
+        """What tells a statement or an expression from all others, in every attempt at a translation."""
+        return self.function.__code__, node.lineno, node.col_offset, type(node)
 
     def path_of(self, node: ast.AST) -> Path | None:
         """None for what only the running code knows. A path stops at data."""
@@ -91,7 +67,7 @@ class Names:
                 if isinstance(value, ModuleType)
                 else owner.then(".", node.attr)
             )
-        if (owner.key, SPREAD) in self.unit.written:
+        if self.unit.knows(owner.key, Fact.IN_COLUMNS):
             return None
         key = self.path_of(node.slice)
         if key is not None and not self.unit.holds_data(key):
@@ -102,7 +78,7 @@ class Names:
         if name in self.locals:
             return self.bound.get(name)
         if name in (free := self.function.__code__.co_freevars):
-            return Path(self.function.__closure__[free.index(name)]).then(".", "cell_contents")
+            return Path((self.function.__closure__ or ())[free.index(name)]).then(".", "cell_contents")
         if name in self.function.__globals__:
             return Path(self.function.__globals__).then("[", name)
         return Path(getattr(builtins, name, ABSENT))
@@ -112,10 +88,13 @@ class Names:
         if not path.steps or path.steps[-1][0] != ".":
             return None
         owner = Path(path.root, path.steps[:-1])
-        member = inspect.getattr_static(type(self.unit.values(owner)[0]), path.steps[-1][1], None)
-        if not isinstance(member, property) or package_of(member.fget) in ("gymnasium", *LIBRARIES):
-            return None
-        return Path(member.fget), owner
+        member = owner.then("(", ClassMember(path.steps[-1][1]))
+        getter = self.unit.fixed(member)
+        return (
+            None
+            if getter is None or package_of(getter) in ("gymnasium", *LIBRARIES)
+            else (Path(getter), owner)
+        )
 
     def is_fixed(self, path: Path | None) -> bool:
         return path is not None and not self.getter_of(path) and not self.unit.holds_data(path)

@@ -1,7 +1,8 @@
 """The compiled requests through which a simulator steps a translated env.
 
-`link` compiles `serve` and `follow` again for each translation, whose functions then stand in for the
-placeholders here. A `Desk` holds the simulator's own arrays.
+`link` makes `serve` and `follow` again for each translation, whose functions then stand in for the
+placeholders here. It also makes `act` for the original env, in Python. A `Desk` holds the simulator's own
+arrays.
 """
 
 from types import FunctionType
@@ -15,15 +16,22 @@ from vr_envs.core.chance import mix
 from vr_envs.core.frame import GAME_OVER, TIMED_OUT
 from vr_envs.jit.allocating import borrowed, held_at, hold, new, register, register_jitable
 from vr_envs.jit.intrinsics import call_at
-from vr_envs.translation.draws import COUNTS, DREW, MIRRORED, SEED
-from vr_envs.translation.standins import as_float, flatten, size_of, write_all
+from vr_envs.translation.runtime.arithmetic import DUE, GIVEN_UP
+from vr_envs.translation.runtime.draws import COUNTS, DREW, MIRRORED, SEED
+from vr_envs.translation.runtime.standins import as_float, flatten, size_of, write_all
 
-RESTART, STEP, ADVANCE, KEY, SHOW, SHOW_ROOT, IS_LEGAL, CHOOSE, CHOOSE_AT_ROOT, LINE = range(1, 11)
+RESTART, STEP, ADVANCE, KEY, SHOW, SHOW_ROOT, IS_LEGAL, CHOOSE, CHOOSE_AT_ROOT, DECIDE = range(1, 11)
 # The words of a context. A request's argument says which state, where that may be either: `AT_ROOT` or 0.
-RESULT, DESK, SIMULATED, REAL, RULE, SERVE, CONTEXT_WORDS = range(7)
+RESULT, OUTCOME, DESK, SIMULATED, REAL, RULE, SERVE, UNTIL_CHECK, CHECKS_RULE, CONTEXT_WORDS = range(10)
+DONE, DUE_FOR_CHECK, UNFINISHED = range(3)  # The outcomes. After either of the last two, Python is asked.
 AT_ROOT = -1
 # A state's `out` has these, then its observation's numbers, and then its mask's.
 REWARD, LUCK, ENDING, VISIBLE, HEADER = range(5)
+# A state's `status`: how many moves its log has, whether those began at the root, and whether it now lives
+# in Python alone.
+MOVES, RESTARTED, IN_PYTHON, STATUS_WORDS = range(4)
+# A row of its log has these, and then the action's numbers. A float cannot hold all of a seed.
+SEED_HIGH, SEED_LOW, PAID, MOVE_HEADER = range(4)
 _MOST_DRAWS = 2000
 
 _FLOATS, _WORDS, _MASK = types.float64[::1], types.int64[::1], types.int8[::1]
@@ -45,7 +53,8 @@ DESK_FIELDS = {
     "chosen": _FLOATS,  # Room for a rule's action.
     "shown": types.int64,  # Where the features begin among the observation's numbers.
 }
-STATE_FIELDS = {"line": types.int64, "numbers": types.int64, "chance": _WORDS, "out": _FLOATS}
+STATE_FIELDS = {"numbers": types.int64, "marks": types.CPointer(types.int32)}
+STATE_FIELDS |= {"chance": _WORDS, "status": _WORDS, "out": _FLOATS, "log": _FLOATS}
 
 
 @register
@@ -88,6 +97,21 @@ def tell_mask(state: Any, mask: Any) -> Any:
 
 
 @register_jitable
+def narrow_mask(state: Any, mask: Any) -> None:
+    own = state.out[HEADER + state.numbers :]
+    write_all(other := np.empty(len(own)), mask)
+    for at in range(len(own)):
+        own[at] = own[at] and other[at]
+
+
+@register_jitable
+def allow_all(state: Any) -> None:
+    out = state.out
+    for at in range(HEADER + state.numbers, len(out)):
+        out[at] = 1
+
+
+@register_jitable
 def tell_luck(state: Any, luck: Any) -> None:
     state.out[LUCK] = as_float(luck)
 
@@ -101,7 +125,7 @@ def _obeys(desk: Any, mask: Any, numbers: Any) -> bool:
     return True
 
 
-def _look(desk: Any, state: Any, out: Any) -> None:
+def look(desk: Any, state: Any, out: Any) -> None:
     """Write its mask in the simulator's form."""
     masks(state)
     own = state.out[HEADER + state.numbers :]
@@ -117,21 +141,34 @@ def _look(desk: Any, state: Any, out: Any) -> None:
             out[at] = is_legal(state, desk.rows[at])
 
 
-def _step(desk: Any, state: Any, action: int, mask: Any, seed: int) -> int:
+def take_step(state: Any, numbers: Any, seed: int) -> None:
     chance, out = state.chance, state.out
     if chance[SEED] != seed:
         chance[SEED] = seed
         for at in range(COUNTS, len(chance)):
             chance[at] = 0
     chance[DREW] = out[LUCK] = 0
-    step(state, desk.rows[action])
+    step(state, numbers)
     if not abs(out[REWARD]) + abs(out[LUCK]) < np.inf:
         raise ValueError("a reward or a control variate is not finite")
-    desk.gains[0], desk.gains[-1] = out[REWARD], out[LUCK]
-    desk.drew[0] |= chance[DREW]
-    if not out[ENDING] and (len(out) > HEADER + state.numbers or HAS_CONSTRAINT):
-        _look(desk, state, mask)
-    return int(out[ENDING])
+
+
+@register_jitable
+def _log_move(state: Any, numbers: Any) -> None:
+    """So that Python can take the same steps."""
+    width, seed = MOVE_HEADER + len(numbers), state.chance[SEED]
+    start = state.status[MOVES] * width
+    if start + width > len(state.log):
+        longer = np.empty(2 * start + 64 * width)
+        for at in range(start):
+            longer[at] = state.log[at]
+        state.log = longer
+    log = state.log
+    log[start + SEED_HIGH], log[start + SEED_LOW] = seed >> 32, seed & 0xFFFFFFFF
+    log[start + PAID] = state.out[REWARD]
+    for at in range(len(numbers)):
+        log[start + MOVE_HEADER + at] = numbers[at]
+    state.status[MOVES] += 1
 
 
 @register_jitable
@@ -148,19 +185,41 @@ def _draw_parts(desk: Any, mask: Any, seed: int, share: float) -> None:
         desk.rows[0, part] = value
 
 
+@register_jitable
+def is_at_root(request: int, argument: int) -> bool:
+    return request in (ADVANCE, SHOW_ROOT) or (argument == AT_ROOT and request != STEP)
+
+
+def act(desk: Any, state: Any, mask: Any, request: int, argument: int) -> int:
+    """Answer one of the requests that run the env's own code."""
+    if request in (STEP, ADVANCE):
+        take_step(
+            state, desk.rows[argument], mix(state.chance[SEED], 0) if request == ADVANCE else desk.dice[0]
+        )
+        out = state.out
+        desk.gains[0], desk.gains[-1] = out[REWARD], out[LUCK]
+        desk.drew[0] |= state.chance[DREW]
+        if not out[ENDING] and (len(out) > HEADER + state.numbers or HAS_CONSTRAINT):
+            look(desk, state, mask)
+        return int(out[ENDING])
+    for attempt in range(_MOST_DRAWS + 1):
+        if request == CHOOSE:
+            share = 1.0 if attempt < 4 or attempt % 8 == 0 else 0.75 ** (attempt % 32 - 2)
+            _draw_parts(desk, mask, mix(mix(desk.coins[0], desk.coins[1]), attempt), share)
+        legal = is_legal(state, desk.rows[0])
+        if legal or request == IS_LEGAL:
+            return 1 if legal and request == IS_LEGAL else 0
+    raise ValueError("is_legal allowed none of the actions that were tried")
+
+
 def serve(context: Any, request: int, argument: int) -> None:
-    desk, result = held_at(Desk, context[DESK]), 0
-    at_root = request in (ADVANCE, SHOW_ROOT) or (argument == AT_ROOT and request != STEP)
+    desk, result, at_root = held_at(Desk, context[DESK]), 0, is_at_root(request, argument)
     state, mask = (
         held_at(State, context[REAL if at_root else SIMULATED]),
         desk.root_mask if at_root else desk.mask,
     )
-    if request == RESTART:
-        copy_state(state, held_at(State, context[REAL]))
-        state.chance[SEED], state.chance[MIRRORED] = ~desk.dice[0], argument
-    elif request in (STEP, ADVANCE):
-        result = _step(desk, state, argument, mask, mix(state.chance[SEED], 0) if at_root else desk.dice[0])
-    elif request == KEY:
+    state.marks[DUE] = 0
+    if request == KEY:
         for word in state.out[HEADER : HEADER + state.numbers].view(np.int64):
             result = mix(result, word)
         for allowed in mask:
@@ -169,34 +228,40 @@ def serve(context: Any, request: int, argument: int) -> None:
         for at in range(len(desk.features)):
             desk.features[at] = state.out[HEADER + desk.shown + at] - desk.origin[at]
         result = 1
-    elif request == IS_LEGAL:
-        result = 1 if is_legal(state, desk.rows[0]) else 0
-    elif request == LINE:
-        result = state.line
+    elif request == DECIDE:  # The key of an action in parts.
+        for word in desk.rows[argument].view(np.int64):
+            result = mix(result, word)
+    elif request == RESTART:
+        root = held_at(State, context[REAL])
+        if root.status[IN_PYTHON] or state.marks[GIVEN_UP]:
+            return
+        copy_state(state, root)
+        state.status[MOVES], state.status[RESTARTED], state.status[IN_PYTHON] = 0, 1, 0
+        state.chance[SEED], state.chance[MIRRORED] = ~desk.dice[0], argument
+    elif state.status[IN_PYTHON] or state.marks[GIVEN_UP]:
+        return
     else:
-        for attempt in range(_MOST_DRAWS + 1):
-            share = 1.0 if attempt < 4 or attempt % 8 == 0 else 0.75 ** (attempt % 32 - 2)
-            _draw_parts(desk, mask, mix(mix(desk.coins[0], desk.coins[1]), attempt), share)
-            if is_legal(state, desk.rows[0]):
-                break
-            if attempt == _MOST_DRAWS:
-                raise ValueError("is_legal allowed none of the actions that were tried")
-    context[RESULT] = result
+        result = act(desk, state, mask, request, argument)
+        if request in (STEP, ADVANCE):
+            _log_move(state, desk.rows[argument])
+            context[UNTIL_CHECK] -= 1
+            state.marks[DUE] |= context[UNTIL_CHECK] <= 0
+    context[RESULT], context[OUTCOME] = result, DUE_FOR_CHECK if state.marks[DUE] else DONE
 
 
 def follow(context: Any, request: int, argument: int) -> None:
     """`serve` for a rule, whose `State` is its own. It gives the action, or -1 if there is no observation."""
     desk, own = held_at(Desk, context[DESK]), held_at(State, context[RULE])
-    if request == LINE:
-        context[RESULT] = own.line
-        return
     argument = AT_ROOT if request == CHOOSE_AT_ROOT else argument
     # Every `State` begins alike, so the env's can be read as one of these.
     out, index = held_at(State, context[REAL if argument == AT_ROOT else SIMULATED]).out, 0
     mask, numbers = desk.root_mask if argument == AT_ROOT else desk.mask, desk.chosen
     if not out[VISIBLE]:
-        context[RESULT] = -1
+        context[RESULT], context[OUTCOME] = -1, DONE
         return
+    if own.marks[GIVEN_UP] or own.status[IN_PYTHON]:
+        return
+    own.marks[DUE] = context[CHECKS_RULE] != 0
     action = rule(own, out[HEADER:], mask)
     legal = size_of(action) == len(numbers) and flatten(numbers, np.int64(0), action) > 0
     for part in range(len(numbers) if legal else 0):
@@ -209,22 +274,25 @@ def follow(context: Any, request: int, argument: int) -> None:
         for part in range(len(numbers)):
             desk.rows[0, part] = numbers[part]
         call_at(context[SERVE], (context, np.int64(IS_LEGAL), argument))
+        answered, context[OUTCOME] = context[OUTCOME] == DONE, UNFINISHED
+        if not answered:
+            return
     if not (
         legal and (mask[index] != 0 if desk.listed else _obeys(desk, mask, numbers) and context[RESULT] != 0)
     ):
         raise ValueError("the rule chose an action that is not legal")
-    context[RESULT] = index
+    context[RESULT], context[OUTCOME] = index, DUE_FOR_CHECK if own.marks[DUE] else DONE
 
 
-def link(own: dict[str, Any], name: str) -> Any:
-    """`serve` or `follow`, compiled with a translation's `own` names. Cached code is linked by name."""
+def link(own: dict[str, Any], compiles: bool = True) -> dict[str, Any]:
+    """This module's functions with a translation's `own` names. Cached code is linked by name."""
     scope = globals() | {
         key: own[key]
         for key in ("State", "step", "masks", "is_legal", "copy_state", "rule", "HAS_CONSTRAINT")
         if key in own
     }
-    for function in (_look, _step, serve, follow):
+    for function in (look, take_step, act, serve, follow):
         twin = FunctionType(function.__code__, scope)
-        twin.__qualname__ = f"{own['__name__']}_{function.__name__}"
-        scope[function.__name__] = numba.njit(twin, boundscheck=True, forceinline=True)
-    return scope[name]
+        twin.__qualname__ = f"{own.get('__name__')}_{function.__name__}"
+        scope[function.__name__] = numba.njit(twin, boundscheck=True, forceinline=True) if compiles else twin
+    return scope

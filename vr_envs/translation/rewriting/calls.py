@@ -6,7 +6,6 @@ import copy
 import enum
 import heapq
 import inspect
-import logging
 import math
 import operator
 from collections.abc import Callable
@@ -16,14 +15,17 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from vr_envs.translation import draws
-from vr_envs.translation.expressions import Expressions
 from vr_envs.translation.fields import ABSENT, ENV, Path
-from vr_envs.translation.names import LIBRARIES, Names, package_of
+from vr_envs.translation.guards import ClassMember, Outcome
 from vr_envs.translation.refusal import NotCompilable
-from vr_envs.translation.simplifying import code, is_call_of
-from vr_envs.translation.standins import BY_ORIGINAL, REDUCTIONS
-from vr_envs.translation.tables import Row
+from vr_envs.translation.rewriting.effects import CHANGING, GROWING, Analysis, package_of
+from vr_envs.translation.rewriting.expressions import Expressions
+from vr_envs.translation.rewriting.names import LIBRARIES, Names
+from vr_envs.translation.rewriting.simplifying import code, is_call_of
+from vr_envs.translation.rewriting.tables import Row
+from vr_envs.translation.runtime import draws
+from vr_envs.translation.runtime.standins import BY_ORIGINAL, REDUCTIONS
+from vr_envs.translation.unit import Fact
 
 _MODULES = {"np": np, "np.linalg": np.linalg, "math": math, "heapq": heapq, "operator": operator}
 _BUILTINS = (abs, bool, divmod, enumerate, len, list, max, min, pow, range, round, sorted, sum, zip)
@@ -40,8 +42,12 @@ _METHODS = {
     "add": "lib.add({}, {})",
     "discard": "lib.discard({}, {})",
 }
-_GROWING = ("append", "appendleft", "insert", "remove", "extend", "add", "discard")
-_CHANGING = (*_GROWING, "pop", "popleft", "clear", "sort", "reverse", "fill")
+_ROUNDING = {math.floor: "floor", math.ceil: "ceil", math.trunc: "as_int", int: "as_int", round: "nearest"}
+_ARITHMETIC = {pow: ast.Pow, operator.add: ast.Add, operator.sub: ast.Sub, operator.mul: ast.Mult}
+
+
+def _values_of(kind: Any) -> Any:
+    return list(kind)
 
 
 def _spell_dtypes(call: ast.Call) -> None:
@@ -53,10 +59,14 @@ def _spell_dtypes(call: ast.Call) -> None:
 
 
 class Calls(Expressions):
-    """`translate(function, bound, is_step, nones, rows)` gives the name of a function's translation."""
+    """`translate(function, bound, is_step, rows, numbers)` gives the name of a function's translation.
 
-    def __init__(self, names: Names, translate: Callable[..., str]) -> None:
-        super().__init__(names)
+    Attributes:
+        action_name: the parameter of `step` that is the action.
+    """
+
+    def __init__(self, names: Names, analysis: Callable[[], Analysis], translate: Callable[..., str]) -> None:
+        super().__init__(names, analysis)
         self._translate, self.action_name = translate, ""
 
     def visit_Call(self, node: ast.Call, is_step: bool = False) -> Any:
@@ -68,6 +78,9 @@ class Calls(Expressions):
             raise NotCompilable("A call cannot unpack a dict: write each argument out.")
         if is_call_of(node, *_SIMPLIFIED):
             return ast.Call(code(f"lib.{ast.unparse(function)[1:]}"), list(map(self.visit, node.args)), [])
+        if is_call_of(node, "_with_items"):
+            use, items = node.args
+            return code("(lambda _items: {})(list({}))", self.visit(use.body), self.visit(items))  # type: ignore[attr-defined]
         if is_call_of(node, *self.names.inner) and not node.keywords:
             return ast.Call(function, list(map(self.visit, node.args)), [])
         if isinstance(function, ast.Attribute) and (row := self.tables.row_of(function.value)):
@@ -81,8 +94,10 @@ class Calls(Expressions):
                 self.names.bound[self.names.definition.args.args[0].arg],
                 self.names.path_of(ast.Name("__class__")),
             )
-            inherited = getattr(super(cell.read(None), self.unit.values(own)[0]), function.attr)  # type: ignore[union-attr]
-            return self._call_own(Path(inherited.__func__), own, node, is_step)
+            inherited = self.unit.fixed(own.then("(", ClassMember(function.attr, cell.read(None))))  # type: ignore[union-attr]
+            if not isinstance(inherited, FunctionType):
+                raise NotCompilable("Only a plain method can be called through super().")
+            return self._call_own(Path(inherited), own, node, is_step)
         if (path := self.names.path_of(function)) is None:
             return self._call_method(node)
         owner = Path(path.root, path.steps[:-1])
@@ -90,16 +105,14 @@ class Calls(Expressions):
         if isinstance(holder, np.random.Generator):
             return self._draw(owner, name, node)
         value = self.unit.fixed(path)
-        if isinstance(holder, gymnasium.Space) and name == "contains":
-            return ast.Constant(True)
-        if (
-            value is print
-            or isinstance(holder, logging.Logger)
-            or getattr(value, "__module__", "") in ("gymnasium.logger", "_warnings", "logging")
-        ):
-            return ast.Constant(0)
+        if isinstance(holder, gymnasium.Space) and name == "contains" and package_of(value) == "gymnasium":
+            return self.contains(owner, *node.args, *(one.value for one in node.keywords))
         if isinstance(value, enum.EnumType) and len(node.args) == 1:
-            return self.visit(node.args[0])
+            if issubclass(value, enum.Flag):
+                return self.visit(node.args[0])
+            return code(
+                "lib.one_of({}, {})", self.value_of(path.then("(", _values_of)), self.visit(node.args[0])
+            )
         if value is isinstance:
             return self._is_instance(*node.args)
         source = getattr(value, "__self__", value)
@@ -111,7 +124,11 @@ class Calls(Expressions):
             raise NotCompilable(
                 "Only a numpy Generator that the env holds can be compiled: draw from self.np_random."
             )
-        if package_of(value) in LIBRARIES or not isinstance(value, FunctionType | MethodType):
+        if (
+            package_of(value) in (*LIBRARIES, "logging")
+            or value is gymnasium.logger.warn
+            or not isinstance(value, FunctionType | MethodType)
+        ):
             return self._call_library(value, node)
         if isinstance(value, MethodType):
             return self._call_own(
@@ -154,7 +171,7 @@ class Calls(Expressions):
         """Of an attribute, or of the action as `step` gets it. There are none of anything else."""
         if path := self.names.path_of(node):
             return self.unit.values(path)
-        return [self.unit.action] if getattr(node, "id", None) == self.action_name else []
+        return [self.unit.samples.action] if getattr(node, "id", None) in {self.action_name} & self.given.keys() else []
 
     def _length_of(self, node: ast.expr) -> int:
         """If it is an array that is always as long; or else 0."""
@@ -162,17 +179,22 @@ class Calls(Expressions):
         return shape[0] if len(shapes) == 1 and len(shape := shapes.pop()) == 1 else 0
 
     def _is_instance(self, subject: ast.expr, kinds: ast.expr) -> Any:
-        if path := self.names.path_of(subject):
-            self.unit.fixed(path.then("(", type))
-        values = self._samples_of(subject)
-        try:
-            return ast.Constant(
-                isinstance(values[0], eval(ast.unparse(kinds), self.names.function.__globals__))
-            )
-        except (IndexError, NameError):
-            raise NotCompilable(
-                "Each variable has one type when it is compiled: leave the test out."
-            ) from None
+        def listed(node: ast.expr) -> list[Any]:
+            parts = [node.left, node.right] if isinstance(node, ast.BinOp) else getattr(node, "elts", None)
+            return [one for part in parts for one in listed(part)] if parts else [self.names.path_of(node)]
+
+        path, samples = self.names.path_of(subject), self._samples_of(subject)
+        if not samples or not all(classes := listed(kinds)):
+            raise NotCompilable("Each variable has one type when it is compiled: leave the test out.")
+        test = Outcome(lambda own, *kinds: isinstance(own, kinds), (path or Path(samples[0]), *classes))
+        if not isinstance(found := self.unit.fixed(Path(ENV).then("(", test)), bool):
+            raise NotCompilable("isinstance cannot be told beforehand here: leave the test out.")
+        field = self.field_in(subject)
+        return (
+            code("({}, {})[1]", self.visit(subject), found)
+            if field and field.optional
+            else ast.Constant(found)
+        )
 
     def _along_an_axis(self, node: ast.Call) -> Any:
         """numba takes `axis=` only in sums."""
@@ -190,25 +212,31 @@ class Calls(Expressions):
         return code("lib.{}_along({}, {})", function.attr, self.visit(arrays[0]), self.visit(axes[0]))
 
     def _draw(self, generator: Path, name: str, node: ast.Call) -> Any:
-        if generator.root is not ENV or name not in draws.FUNCTIONS:
-            raise NotCompilable(f"Draw from self.np_random, by one of: {', '.join(sorted(draws.FUNCTIONS))}.")
+        if generator.root is not ENV or name not in draws.METHODS:
+            raise NotCompilable(f"Draw from self.np_random, by one of: {', '.join(sorted(draws.METHODS))}.")
+        self.unit.fixed(generator)
+        if name == "shuffle" and node.args:
+            self.changed(node.args[0])
 
         def rewritten(argument: ast.AST) -> Any:
             found = self.visit(argument)
             return None if isinstance(found, ast.Constant) and found.value is None else found
 
         try:
-            arguments = draws.arguments_for(
+            function, arguments, dtype = draws.call_for(
                 name,
                 list(map(rewritten, node.args)),
                 {str(one.arg): rewritten(one.value) for one in node.keywords},
             )
         except TypeError as error:
             raise NotCompilable(f"{error}.") from None
-        self.unit.places += 1
-        return code(
-            "draw_{}(_s.chance, {}" + ", {}" * len(arguments) + ")", name, self.unit.places, *arguments
-        )
+        if ... in arguments:
+            raise NotCompilable(f"{name} lacks an argument.")
+        body = getattr(self.statement, "body", None)
+        last = max(body[0].lineno - 1, self.statement.lineno) if body else self.statement.end_lineno
+        place = self.unit.place_of(self.names.line_of(self.statement), last, name)
+        drawn = code("draw_{}(_s.chance, {}" + ", {}" * len(arguments) + ")", function, place, *arguments)
+        return drawn if dtype is None else code("draws.as_dtype({}, {}, {})", drawn, dtype, name == "random")
 
     def _call_own(
         self, function: Path, owner: Path | Row | None, node: ast.Call, is_step: bool = False
@@ -224,7 +252,8 @@ class Calls(Expressions):
             )
         except TypeError as error:
             raise NotCompilable(f"The call does not fit: {error}.") from None
-        bound, passed, nones, rows = {}, [], set(), {}
+        bound, passed, rows, numbers = {}, [], {}, set()
+        assigned = Names(self.unit, function, {}).stores
         for name, parameter in call.signature.parameters.items():
             if parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD):
                 raise NotCompilable(f"{plain.__qualname__} takes *args or **kwargs: name each parameter.")
@@ -235,19 +264,14 @@ class Calls(Expressions):
                 rows[name] = row.column
                 passed.append(row.place)
                 continue
-            if getattr(argument, "id", "") in self.may_be_none or (
-                path and self.unit.values(path)[0] is None and self.names.is_fixed(path)
-            ):
-                nones.add(name)
-            if path and self.names.is_fixed(path) and name not in nones:
+            is_value = bool(path) and isinstance(self.unit.values(path)[0], str | None)  # type: ignore[arg-type]
+            if path and self.names.is_fixed(path) and not (is_value and assigned[name]):
                 bound[name] = path
             else:
+                numbers |= {name} if not isinstance(argument, Path) and self.is_never_none(argument) else set()
                 passed.append(self.value_of(argument) if isinstance(argument, Path) else self.visit(argument))
-        return ast.Call(
-            ast.Name(self._translate(function, bound, is_step, frozenset(nones), rows)),
-            [ast.Name("_s"), *passed],
-            [],
-        )
+        translated = ast.Name(self._translate(function, bound, is_step, rows, frozenset(numbers)))
+        return ast.Call(translated, [ast.Name("_s"), *passed], [])
 
     def _call_library(self, value: Any, node: ast.Call) -> Any:
         name, first = getattr(value, "__name__", ""), node.args[0] if node.args else None
@@ -263,6 +287,8 @@ class Calls(Expressions):
                 return self.visit(first)
             if value in (list, tuple) and self.tables.are(row, dict):
                 return code("list({})", self.visit(code("{}.keys()", first)))
+        if not keywords and (exact := self._as_python_would(value, node.args)):
+            return exact
         if value in (copy.copy, copy.deepcopy) and first:
             return code("{}.copy()", self.visit(first))
         if value is tuple and first and (length := self._length_of(first)):
@@ -272,7 +298,13 @@ class Calls(Expressions):
                     for at in range(length)
                 ]
             )
+        if value is collections.deque and (keywords or node.args[1:]):
+            if not (isinstance(self.statement, ast.Assign) and self.field_in(self.statement.targets[0])):
+                raise NotCompilable("A deque with a maxlen must be an attribute.")
+            longest = keywords[0].value if keywords else self.visit(node.args[1])
+            return code("list({})[-{}:]", self.visit(first), longest) if first else ast.List([])
         if value in (collections.deque, tuple, set):
+            self.unit.has_sets |= value is set
             return (
                 code("lib.distinct({})" if value is set else "list({})", self.visit(first))
                 if first
@@ -298,7 +330,7 @@ class Calls(Expressions):
             and isinstance(first, ast.List | ast.Tuple | ast.ListComp)
             and [one.arg for one in keywords] in ([], ["dtype"])
         ):
-            spelled = "lib.joined"
+            spelled = f"lib.{'joined' if spread else name}"
         elif (
             callable(value)
             and value.__hash__
@@ -323,22 +355,54 @@ class Calls(Expressions):
         is_list = isinstance(first, ast.List | ast.ListComp) or (field and field.kind.form == "list")
         if spelled.startswith("np.") and is_list and name not in _TAKING_SHAPES:
             arguments[0] = code("lib.array({})", arguments[0])
-        return ast.Call(code(spelled), arguments, keywords)
+        call = ast.Call(code(spelled), arguments, keywords)
+        gives_a_float = spelled.startswith("math.") and not name.startswith(
+            ("is", "gcd", "frexp", "nextafter")
+        )
+        return code("ops.finite({})", call) if gives_a_float else call
+
+    def _as_python_would(self, function: Any, arguments: list[ast.expr]) -> Any:
+        """A call of one of the functions whose compiled forms differ for some values; else None."""
+        if not callable(function) or not function.__hash__ or not 0 < len(arguments) < 3:
+            return None
+        if function in (any, all) and isinstance(arguments[0], ast.GeneratorExp):
+            # All the items are found here, where Python stops at the first that decides.
+            site = self.names.site_of(self.statement), ast.dump(arguments[0])
+            if self.unit.knows(site, Fact.NEEDED):
+                raise NotCompilable("Its items change something, so write it as a loop.")
+            self.leave_out(site, self.effects_of(arguments[0]))
+        if function in _ARITHMETIC and len(arguments) == 2:
+            return self.arithmetic(
+                self.visit(arguments[0]), _ARITHMETIC[function](), self.visit(arguments[1])
+            )
+        if function is sum:
+            return code("ops.total(_m, {}, {})", *[*map(self.visit, arguments), 0][:2])
+        if function is round and len(arguments) == 2:
+            return code("ops.rounded({}, {})", *map(self.visit, arguments))
+        if function in _ROUNDING and len(arguments) == 1:
+            return code("ops.{}({})", _ROUNDING[function], self.visit(arguments[0]))
+        if function is np.argsort and len(arguments) == 1:
+            return code("ops.argsort(_m, {})", self.visit(arguments[0]))
+        return None
 
     def _call_method(self, node: ast.Call) -> Any:
         """Of an array or a list."""
         if not isinstance(node.func, ast.Attribute):
             raise NotCompilable("Only a function that is known beforehand can be called.")
-        if node.func.attr == "update" and [type(one) for one in node.args] == [ast.Dict]:  # Of an `info`.
-            return self.visit(node.args[0])
         name, owner = node.func.attr, self.visit(node.func.value)
-        field = self.changed(node.func.value) if name in _CHANGING else None
+        field = self.changed(node.func.value) if name in CHANGING else None
+        if name == "update":
+            raise NotCompilable("Assign or add each item by itself.")
+        if name == "pop" and field and any(isinstance(one, set) for one in self._samples_of(node.func.value)):
+            raise NotCompilable("Which item a set gives up is not defined: remove the one that you mean.")
+        if name == "argsort" and not node.args and not node.keywords:
+            return code("ops.argsort(_m, {})", owner)
         arguments = list(map(self.visit, node.args))
         if (
             field
             and field is self.field_in(node.func.value)
             and field.kind.form in ("list", "rows")
-            and name in _GROWING
+            and name in GROWING
         ):
             arguments[-1] = code(
                 "lib.fit({}_{}, {})", field.name, "type" if name == "extend" else "item", arguments[-1]

@@ -40,10 +40,34 @@ def _condition(pattern: ast.pattern, subject: ast.expr) -> Any:
     raise LookupError
 
 
+def _only_lists(call: ast.Call) -> bool:
+    name = getattr(call.func, "id", getattr(call.func, "attr", ""))
+    return name in ("range", "len", "list", "enumerate", "zip", "keys", "values", "items")
+
+
 def _mapped(function: ast.expr, items: ast.expr) -> Any:
     if isinstance(function, ast.Lambda) and len(function.args.args) == 1:
         return code("[{} for {} in {}]", function.body, function.args.args[0].arg, items)
     return code("[{}(_item) for _item in {}]", function, items)
+
+
+def _ending_with(block: list[ast.stmt], last: list[ast.stmt], in_loop: bool = False) -> list[ast.stmt]:
+    found = list[ast.stmt]()
+    for node in block:
+        if isinstance(node, ast.Return):
+            values = getattr(node.value, "elts", [node.value] if node.value else [])
+            names = [f"_returned{node.lineno}_{at}" for at in range(len(values))]
+            found += map(_assignment, names, values, values)
+            node.value = code(
+                f"({', '.join(names)},)" if hasattr(node.value, "elts") else "".join(names) or "None"
+            )
+        if isinstance(node, ast.Return) or (isinstance(node, ast.Break | ast.Continue) and not in_loop):
+            found += copy.deepcopy(last)
+        for part in ("body", "orelse") if isinstance(node, ast.If | ast.For | ast.While | ast.Try) else ():
+            looped = in_loop or (part == "body" and isinstance(node, ast.For | ast.While))
+            setattr(node, part, _ending_with(getattr(node, part), last, looped))
+        found.append(node)
+    return found
 
 
 class _Simplifier(ast.NodeTransformer):
@@ -60,7 +84,7 @@ class _Simplifier(ast.NodeTransformer):
                 rest = [ast.copy_location(ast.If(test, case.body, rest), case.pattern)]
         except LookupError:
             return node
-        return [_assignment(name, node.subject, node), *rest]
+        return [_assignment(name, node.subject, node.subject), *rest]
 
     def visit_If(self, node: ast.If) -> Any:
         """numba loses the type of `(name := call())`, so one that is evaluated first becomes a statement."""
@@ -71,7 +95,14 @@ class _Simplifier(ast.NodeTransformer):
         if not isinstance(first := getattr(holder, field), ast.NamedExpr):
             return node
         setattr(holder, field, code(first.target.id))
-        return [_assignment(first.target, first.value, node), node]
+        return [_assignment(first.target, first.value, first), node]
+
+    def visit_Try(self, node: ast.Try) -> Any:
+        """`finally` is written out before each way of leaving the block."""
+        self.generic_visit(node)
+        if node.finalbody:
+            node.body, node.orelse = (_ending_with(part, node.finalbody) for part in (node.body, node.orelse))
+        return node
 
     def visit_Assign(self, node: ast.Assign) -> Any:
         """`first, *rest = items`; and `one, other = ...` where they can take their values in turn."""
@@ -83,7 +114,7 @@ class _Simplifier(ast.NodeTransformer):
             and 0 < len(parts) == len(values)
             and all(isinstance(part, ast.Name) and part.id not in read for part in parts)
         ):
-            return [_assignment(part, value, node) for part, value in zip(parts, values, strict=True)]
+            return [_assignment(part, value, value) for part, value in zip(parts, values, strict=True)]
         stars = [at for at, part in enumerate(parts) if isinstance(part, ast.Starred)]
         if not stars or len(node.targets) > 1:
             return node
@@ -93,7 +124,7 @@ class _Simplifier(ast.NodeTransformer):
         return [
             _assignment(name, code("list({})", node.value), node),
             *(
-                _assignment(target, code("{}[{}]", name, at), node)
+                _assignment(target, code("{}[{}]", name, at), target)
                 for target, at in zip(targets, places, strict=True)
             ),
         ]
@@ -109,7 +140,7 @@ class _Simplifier(ast.NodeTransformer):
         given = {one.arg: one.value for one in node.keywords}
         if is_call_of(node, "dict") and not node.args and None not in given:
             return ast.Dict(list(map(ast.Constant, given)), list(given.values()))
-        if is_call_of(node, "reversed"):
+        if is_call_of(node, "reversed") and len(node.args) == 1:
             return code("list({})[::-1]", *node.args)
         if is_call_of(node, "map") and len(node.args) == 2:
             return _mapped(*node.args)
@@ -119,6 +150,10 @@ class _Simplifier(ast.NodeTransformer):
             return code(f"[({', '.join(names)},) {loops}]", *node.args)
         if "key" in given and len(node.args) == 1:
             items, keys = copy.deepcopy(node.args[0]), _mapped(given["key"], node.args[0])
+            if any(isinstance(one, ast.Call) and not _only_lists(one) for one in ast.walk(items)):
+                # The items are found once, since to find them may draw numbers or change something.
+                node.args[0] = code("_items")
+                return code("_with_items(lambda _items: {}, {})", self.visit(node), items)
             if is_call_of(node, "min", "max") and len(given) == 1:
                 return code("list({})[_place_of_{}({})]", items, ast.unparse(node.func), keys)
             if is_call_of(node, "sorted"):

@@ -6,32 +6,37 @@ import builtins
 from typing import Any
 
 import numpy as np
-from numba import literal_unroll, types
+from numba import literal_unroll, typeof, types
 
-from vr_envs.jit.allocating import as_dtype, overload, register_jitable
-
-_SCALAR = types.Number | types.Boolean
+from vr_envs.jit.allocating import as_dtype, register_jitable
+from vr_envs.translation.runtime.arithmetic import SCALAR, as_int, by_type
 
 
 def _by_type(choose: Any) -> Any:
-    """`choose` gets the arguments' types, and returns the function to compile for them."""
+    """`choose` gets the arguments' types, and returns the function for them. It runs in Python too."""
 
-    def standin(*arguments):
-        raise NotImplementedError("it runs only compiled")
+    def standin(*arguments, **named):
+        kinds = {name: _type_of(value) for name, value in named.items()}
+        return choose(*map(_type_of, arguments), **kinds)(*arguments, **named)
 
-    overload(standin, strict=False)(choose)
-    return standin
+    return by_type(standin, choose)
+
+
+def _type_of(value: Any) -> Any:
+    if type(value) is list:
+        return types.List(max(map(_type_of, value or [0.0]), key=lambda kind: "float" in kind.name))
+    return types.Tuple(list(map(_type_of, value))) if type(value) is tuple else typeof(value)
 
 
 def _dtype_of(kind: Any) -> Any:
     if isinstance(kind, types.BaseTuple):
         return np.result_type(*map(_dtype_of, kind))
-    return as_dtype(types.unliteral(kind)) if isinstance(kind, _SCALAR) else _dtype_of(kind.dtype)
+    return as_dtype(types.unliteral(kind)) if isinstance(kind, SCALAR) else _dtype_of(kind.dtype)
 
 
 @_by_type
 def size_of(value):
-    if isinstance(value, _SCALAR):
+    if isinstance(value, SCALAR):
         return lambda value: 1
     if isinstance(value, types.Array):
         return lambda value: value.size
@@ -74,8 +79,8 @@ def flatten(out, at, value):
             at = flatten(out, at, item)
         return at
 
-    if isinstance(value, _SCALAR | types.Array):
-        return number if isinstance(value, _SCALAR) else array
+    if isinstance(value, SCALAR | types.Array):
+        return number if isinstance(value, SCALAR) else array
     return parts if isinstance(value, types.Tuple) else items
 
 
@@ -92,10 +97,10 @@ def array(value, dtype=None):
     kind = _dtype_of(value if dtype in (None, types.none) or isinstance(dtype, types.Omitted) else dtype).type
     if isinstance(value, types.Array):
         return lambda value, dtype=None: value.astype(kind)
-    if isinstance(value, _SCALAR):
+    if isinstance(value, SCALAR):
         return lambda value, dtype=None: kind(value)
     if all(
-        isinstance(part, _SCALAR) for part in (value if isinstance(value, types.BaseTuple) else [value.dtype])
+        isinstance(part, SCALAR) for part in (value if isinstance(value, types.BaseTuple) else [value.dtype])
     ):
         return lambda value, dtype=None: joined(value, kind)
     return lambda value, dtype=None: joined(value, kind).reshape(len(value), -1)
@@ -122,6 +127,22 @@ def joined(value, dtype=None):
     return join
 
 
+@_by_type
+def concatenate(parts, dtype=None):
+    first = parts[0] if isinstance(parts, types.BaseTuple) else parts.dtype
+    if getattr(first, "ndim", 1) == 1:
+        return lambda parts, dtype=None: joined(parts, dtype)
+    return lambda parts, dtype=None: joined(parts, dtype).reshape((-1,) + parts[0].shape[1:])  # noqa: RUF005
+
+
+@_by_type
+def hstack(parts, dtype=None):
+    first = parts[0] if isinstance(parts, types.BaseTuple) else parts.dtype
+    if getattr(first, "ndim", 1) == 1:
+        return lambda parts, dtype=None: joined(parts, dtype)
+    return lambda parts, dtype=None: asarray(np.hstack(parts), dtype)
+
+
 @register_jitable
 def append(first, second):
     return joined((first, second))
@@ -138,7 +159,7 @@ def clip(value, a_min, a_max):
 
 @_by_type
 def where(condition, one, other):
-    if all(isinstance(kind, _SCALAR) for kind in (condition, one, other)):
+    if all(isinstance(kind, SCALAR) for kind in (condition, one, other)):
         return lambda condition, one, other: one if condition else other
     return lambda condition, one, other: np.where(condition, one, other)
 
@@ -164,13 +185,6 @@ def all_of(items):
 
 
 @_by_type
-def as_int(value):
-    if isinstance(value, types.Array):
-        return lambda value: np.int64(value.item())
-    return lambda value: np.int64(value)
-
-
-@_by_type
 def as_float(value):
     if isinstance(value, types.Array):
         return lambda value: np.float64(value.item())
@@ -185,10 +199,45 @@ def present(missing, value):
 
 
 @_by_type
+def require_unread(value):
+    """It compiles only for a dict that nothing can read."""
+    return (lambda value: None) if type(value) is types.Opaque else None
+
+
+@register_jitable
+def one_of(allowed, value):
+    if value not in allowed:
+        raise ValueError("a value belongs to no member of the Enum")
+    return value
+
+
+@_by_type
+def contains(bounds, value):
+    """`bounds` has three rows: each number's least, its most, and whether it must be whole."""
+
+    def number(bounds, value):
+        return bounds.shape[1] == 1 and _lies_within(bounds, 0, value)
+
+    def numbers(bounds, value):
+        flat = joined(value, np.float64)
+        inside = len(flat) == bounds.shape[1]
+        for at in range(len(flat) * inside):
+            inside &= _lies_within(bounds, at, flat[at])
+        return inside
+
+    return number if isinstance(value, SCALAR) else numbers
+
+
+@register_jitable
+def _lies_within(bounds, at, number):
+    return bounds[0, at] <= number <= bounds[1, at] and (not bounds[2, at] or number == np.floor(number))
+
+
+@_by_type
 def equal(one, other):
     """Of two numbers, or of two sequences of any kinds."""
-    if isinstance(one, _SCALAR) or isinstance(other, _SCALAR):
-        alike = isinstance(one, _SCALAR) and isinstance(other, _SCALAR)
+    if isinstance(one, SCALAR) or isinstance(other, SCALAR):
+        alike = isinstance(one, SCALAR) and isinstance(other, SCALAR)
         return (lambda one, other: one == other) if alike else lambda one, other: False
     if isinstance(one, types.BaseTuple) and not isinstance(other, types.BaseTuple):
         return lambda one, other: equal(other, one)
@@ -317,7 +366,7 @@ def fit(kind, value):
     own = kind.instance_type
     if own == value:
         return lambda kind, value: value
-    if isinstance(own, _SCALAR):
+    if isinstance(own, SCALAR):
         exact = not isinstance(own, types.Float)
 
         def number(kind, value):
@@ -354,6 +403,28 @@ def fit(kind, value):
     return eval(f"lambda kind, value: ({parts})", scope)
 
 
+@_by_type
+def storable(container, value, exact):
+    """`value`, on its way into a list or an array. With `exact`, an array stands for Python's lists."""
+    item = getattr(container, "dtype", None)
+    if not isinstance(item, types.Integer | types.Boolean) or getattr(value, "dtype", value) in (item, types.boolean):
+        return lambda container, value, exact: value
+    listed, truth = isinstance(container, types.List), item == types.boolean
+
+    def number(container, value, exact):
+        stored = item(value) if truth else item(as_int(value))
+        if stored != value and (exact or listed or not (truth or abs(float(stored) - value) < 1)):
+            raise TypeError("a fraction was stored where only whole numbers had been seen; start it as floats")
+        return stored
+
+    def numbers(container, value, exact):
+        for part in np.asarray(value).flat:
+            storable(container, part, exact)
+        return value
+
+    return number if isinstance(value, SCALAR) else numbers
+
+
 def _along(reduce: Any) -> Any:
     def along(table, axis):
         rows = table if axis % 2 else table.T
@@ -376,6 +447,5 @@ BY_ORIGINAL: dict[Any, str] = {
     np.linalg.norm: "norm",
     builtins.any: "any_of",
     builtins.all: "all_of",
-    builtins.int: "as_int",
     builtins.float: "as_float",
 }

@@ -1,0 +1,1 @@
+"""Rewrites the user's source into source that numba can compile."""

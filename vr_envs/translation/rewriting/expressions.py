@@ -1,0 +1,411 @@
+"""Rewrites the user's expressions: attributes become fields of `_s`."""
+
+import abc
+import ast
+import enum
+import inspect
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from vr_envs.cloning.stepping.actions import ActionParts
+from vr_envs.support.checks import InputError
+from vr_envs.translation.fields import ABSENT, ENV, Field, Path, encoded
+from vr_envs.translation.guards import Outcome, holds_no_numbers
+from vr_envs.translation.refusal import NotCompilable
+from vr_envs.translation.rewriting.effects import Analysis, Effects, package_of
+from vr_envs.translation.rewriting.names import LIBRARIES, Names
+from vr_envs.translation.rewriting.simplifying import code, is_call_of
+from vr_envs.translation.rewriting.tables import Row, Tables
+from vr_envs.translation.unit import Discovered, Fact
+
+_COMPARISONS: dict[type, Callable[[Any, Any], Any]] = {
+    ast.Is: operator.is_,
+    ast.IsNot: operator.is_not,
+    ast.Eq: operator.eq,
+    ast.NotEq: operator.ne,
+    ast.In: lambda one, many: one in many,
+    ast.NotIn: lambda one, many: one not in many,
+}
+TOLD = {"action_mask": "tell_mask", "control_variate": "tell_luck"}
+UNREAD = "a dict that was made in a step"
+# These can overflow, or leave the whole numbers.
+GUARDED = (ast.Add, ast.Sub, ast.Mult, ast.Pow, ast.LShift, ast.RShift)
+
+
+def _bounds(space: Any) -> Any:
+    """For each of its numbers: the least, the most, and whether it is whole."""
+    if isinstance(space, gymnasium.spaces.Box):
+        bounds = space.low.ravel(), space.high.ravel(), np.full(space.low.size, space.dtype.kind != "f")
+    elif isinstance(space, gymnasium.spaces.Discrete):
+        bounds = [space.start], [space.start + space.n - 1], [True]  # type: ignore[assignment]
+    else:
+        bounds = (parts := ActionParts(space)).lows, parts.highs, parts.levels > 0
+    return np.array(bounds, float)
+
+
+def _is_float(node: ast.AST) -> bool:
+    """Whether a translated expression is known to be, so that its arithmetic needs no guard."""
+    if isinstance(node, ast.BinOp):
+        return isinstance(node.op, ast.Div) or _is_float(node.left) or _is_float(node.right)
+    if isinstance(node, ast.UnaryOp):
+        return isinstance(node.op, ast.USub) and _is_float(node.operand)
+    return getattr(node, "is_float", False) or isinstance(getattr(node, "value", None), float)
+
+
+class Expressions(ast.NodeTransformer, abc.ABC):
+    """All but calls, which `Calls` adds.
+
+    Attributes:
+        statement: the one that is being translated.
+        given: the parameters that have not been assigned so far, and whether each is known not to be None.
+        unchanged: the variables that code which was left out may change, so that nothing may read them.
+    """
+
+    statement: Any
+
+    def __init__(self, names: Names, analysis: Callable[[], Analysis]) -> None:
+        self.names, self.unit, self._analysis = names, names.unit, analysis
+        self.tables = Tables(names, self.visit, self.value_of)
+        self.given: dict[str, bool] = {}
+        self.unchanged: list[tuple[Any, set[str]]] = []
+
+    def effects_of(self, node: ast.AST) -> Effects:
+        return self._analysis().effects(node, self.names.function)
+
+    def leave_out(self, site: Any, effects: Effects) -> None:
+        self.unit.left_out.append((site, effects.attributes))
+        self.unchanged.append((site, effects.variables))
+
+    def for_its_effects(self, node: ast.AST) -> list[Any]:
+        """Of an expression whose value nothing reads: itself, translated, if what it changes is read."""
+        site = self.names.site_of(self.statement), ast.dump(node)
+        if self.unit.knows(site, Fact.NEEDED):
+            return [self.visit(node)]
+        if any(isinstance(part, ast.Call | ast.Attribute | ast.NamedExpr) for part in ast.walk(node)):
+            self.leave_out(site, self.effects_of(node))
+        return []
+
+    def reach(self) -> tuple[int, Any]:
+        """The mark of a new branch, and the call that reports it."""
+        mark = self.unit.mark(self.names.line_of(self.statement))
+        return mark, code("ops.reach(_m, {})", mark)
+
+    def _branch(self, translated: ast.AST) -> Any:
+        return code("({}, {})[1]", self.reach()[1], translated)
+
+    def generic_visit(self, node: ast.AST) -> Any:
+        if isinstance(node, ast.JoinedStr | ast.Set | ast.SetComp | ast.DictComp | ast.Lambda | ast.Yield):
+            raise NotCompilable("Text, sets, dicts and lambdas cannot be made so: use numbers and arrays.")
+        if isinstance(node, ast.Starred):
+            raise NotCompilable("It cannot be unpacked with a star there: write each item out.")
+        return super().generic_visit(node)
+
+    @abc.abstractmethod
+    def _call_own(self, function: Path, owner: Path | Row | None, node: ast.Call) -> Any: ...
+
+    def field_in(self, node: ast.AST) -> Field | None:
+        path = self.names.path_of(node)
+        return (
+            self.unit.field(path)
+            if path and not self.names.getter_of(path) and self.unit.holds_data(path)
+            else None
+        )
+
+    def changed(self, node: ast.AST) -> Field | None:
+        """The field that a store to `node`, or to an item of it, would change."""
+        while (field := self.field_in(node)) is None:
+            if row := self.tables.row_of(node):
+                if (field := self.tables.field(row)) is None:
+                    raise NotCompilable(
+                        f"{row.column} cannot change so, as it is no number or array. If its rows differ in "
+                        "length, keep them in a numpy array, with a count for each."
+                    )
+                break
+            if not isinstance(node, ast.Subscript):
+                break
+            node = node.value
+        if field and field.path.root is not ENV:
+            raise NotCompilable(f"It changes {field.path}, which is no attribute of the env: make it one.")
+        if field:
+            field.changes = field.assigned = True
+        return field
+
+    def _reference(self, node: Any) -> Any:
+        if (row := self.tables.row_of(node)) and self.tables.are(row, dict):
+            keys = list(next(iter(self.tables.entries(row)), ()))
+            if any(set(keys) == set(known) for known in self.unit.samples.keys):  # An observation.
+                return self.visit(
+                    ast.Dict(list(map(ast.Constant, keys)), [code("{}[{!r}]", node, key) for key in keys])
+                )
+        if path := self.names.path_of(node):
+            getter = self.names.getter_of(path)
+            return self._call_own(*getter, ast.Call(node, [], [])) if getter else self.value_of(path)
+        if row:
+            return self.tables.value(row)
+        if isinstance(node, ast.Attribute):
+            owner = self.tables.row_of(node.value)
+            if owner and isinstance(member := self.tables.function_of(owner, node.attr), property):
+                return self._call_own(Path(member.fget), owner, ast.Call(node, [], []))
+            if node.attr == "value":  # A member of an Enum is its value already.
+                return self.visit(node.value)
+        return self.generic_visit(node)
+
+    def visit_Constant(self, node: ast.Constant) -> Any:
+        return self.value_of(Path(node.value)) if isinstance(node.value, np.dtype | str | bytes) else node
+
+    visit_Name = visit_Attribute = _reference
+
+    def value_of(self, path: Path) -> Any:
+        if path.root in (np, math) if inspect.ismodule(path.root) else False:
+            return code(f"{path.root.__name__.replace('numpy', 'np')}.{path.steps[0][1]}")
+        if self.unit.holds_data(path):
+            field = self.unit.field(path)
+            found = code("lib.present(_s.{0}_none, _s.{0})" if field.optional else "_s.{0}", field.name)
+            found.is_float = field.kind.form in ("number", "array") and field.kind.types[0].startswith(
+                "float"
+            )
+            return found
+        value = self.unit.fixed(path)
+        if value is None or isinstance(value, str | bytes):
+            return ast.Constant(encoded(value))
+        if row := self.tables.whole(path):
+            return self.tables.value(row)
+        if isinstance(value, np.dtype) or value in (bool, int, float):
+            return code(f"np.{np.dtype(value).name.replace('bool', 'bool_')}")
+        if value is ABSENT:
+            raise NotCompilable(f"{path} does not exist after reset().")
+        raise NotCompilable(
+            f"{path} is a {type(value).__name__}. Only numbers can be used so, and tuples, lists, deques and "
+            "numpy arrays of them."
+        )
+
+    def visit_Subscript(self, node: ast.Subscript) -> Any:
+        if self.names.path_of(node) or self.tables.row_of(node):
+            return self._reference(node)
+        if getattr(node.value, "attr", "") == "flat":  # numba does not check an index into it.
+            return ast.Subscript(code("{}.reshape(-1)", self.visit(node.value.value)), self.visit(node.slice))  # type: ignore[attr-defined]
+        if isinstance(node.slice, ast.Call) and is_call_of(node.slice, "tuple"):
+            return code("{0}[lib.index_in({0}, {1})]", self.visit(node.value), self.visit(node.slice.args[0]))
+        if isinstance(node.slice, ast.Constant) and isinstance(key := node.slice.value, str):
+            if len(places := {keys.index(key) for keys in self.unit.samples.keys if key in keys}) != 1:
+                raise NotCompilable(
+                    "Only attributes, observations and actions can be dicts: use a variable for each entry."
+                )
+            return code("{}[{}]", self.visit(node.value), places.pop())
+        return self.generic_visit(node)
+
+    def visit_Dict(self, node: ast.Dict) -> Any:
+        """An observation or an action becomes a tuple. Any other dict can only be passed on, as an `info`."""
+        keys = [getattr(key, "value", None) if isinstance(key, ast.Constant) else None for key in node.keys]
+        if order := next((own for own in self.unit.samples.keys if set(own) == set(keys)), None):
+            values = [self.told(key, value, True)[0] for key, value in zip(keys, node.values, strict=True)]
+            places = [len(keys) - 1 - keys[::-1].index(key) for key in order]
+            if places == list(range(len(keys))):
+                return ast.Tuple(values)
+            return code(
+                "(lambda _all: ({},))({})", ", ".join(f"_all[{at}]" for at in places), ast.Tuple(values)
+            )
+        kept = [one for key, value in zip(keys, node.values, strict=True) for one in self.told(key, value)]
+        return (
+            code("({}, opaque({!r}))[1]", ast.Tuple(kept), UNREAD) if kept else code("opaque({!r})", UNREAD)
+        )
+
+    def told(self, key: Any, value: ast.expr, observed: bool = False) -> list[Any]:
+        """What must run of a dict's entry. Planners read only two keys of an `info`."""
+        samples = self.unit.samples
+        if key == "action_mask" and not samples.masked:
+            raise Discovered(ENV, Fact.MASKED)
+        if key in samples.told or (observed and key == "action_mask"):
+            self.unit.tells_masks |= key == "action_mask"
+            return [code("serving.{}(_s, {})", TOLD[key], self.visit(value))]
+        return [self.visit(value)] if observed else self.for_its_effects(value)
+
+    def visit_BinOp(self, node: ast.BinOp) -> Any:
+        if isinstance(node.op, ast.MatMult):
+            return code("lib.dot({}, {})", self.visit(node.left), self.visit(node.right))
+        if self._is_text(node.left) or self._is_text(node.right):
+            raise NotCompilable("Strings can be stored and compared, but not joined.")
+        return self.arithmetic(self.visit(node.left), node.op, self.visit(node.right))
+
+    def arithmetic(
+        self, left: ast.expr, operation: ast.operator, right: ast.expr, in_place: bool = False
+    ) -> Any:
+        """Of translated operands."""
+        constant = all(isinstance(getattr(one, "operand", one), ast.Constant) for one in (left, right))
+        real = (_is_float(left) or _is_float(right)) and not isinstance(operation, ast.Pow)
+        if not in_place and (not isinstance(operation, GUARDED) or constant or real):
+            return ast.BinOp(left, operation, right)
+        name = "i" * in_place + type(operation).__name__.lower()
+        found = code("ops.{}(_m, {}, {})", name, left, right)
+        found.is_float = _is_float(left) or _is_float(right)
+        return found
+
+    def _is_text(self, node: ast.AST) -> bool:
+        path = self.names.path_of(node)
+        return bool(path) and any(isinstance(value, str | bytes) for value in self.unit.values(path))  # type: ignore[arg-type]
+
+    def contains(self, space: Path, item: ast.expr) -> Any:
+        try:
+            _bounds(self.unit.fixed(space))
+        except InputError:
+            raise NotCompilable(f"{space} is no space of bounded numbers: test the values.") from None
+        return code("lib.contains({}, {})", self.value_of(space.then("(", _bounds)), self.literal(item))
+
+    def visit_ListComp(self, node: ast.ListComp | ast.GeneratorExp) -> Any:
+        outer = dict(self.names.rows)
+        loops = [
+            ast.comprehension(
+                one.target, self.tables.loop(one.target, one.iter), list(map(self.test, one.ifs)), 0
+            )
+            for one in node.generators
+        ]
+        found, self.names.rows = ast.ListComp(self.visit(node.elt), loops), outer
+        return found
+
+    visit_GeneratorExp = visit_ListComp
+
+    def visit_List(self, node: ast.List) -> Any:
+        if any(isinstance(item, ast.Starred) for item in node.elts):
+            return code("list(lib.joined({}))", self.literal(node))
+        return self.generic_visit(node)
+
+    def literal(self, node: ast.AST) -> Any:
+        """A list as it is written becomes a tuple, which may mix types, and takes no memory."""
+        if not isinstance(node, ast.List | ast.Tuple):
+            return self.visit(node.value if isinstance(node, ast.Starred) else node)
+        return ast.Tuple([self.literal(item) for item in node.elts])
+
+    def test(self, node: ast.AST) -> Any:
+        """A condition. It is a constant if that can be told now."""
+        if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Not):
+            inner = self.test(node.operand)
+            return ast.Constant(not inner.value) if isinstance(inner, ast.Constant) else code("not {}", inner)
+        if isinstance(node, ast.BoolOp):
+            parts, decisive = [], isinstance(node.op, ast.Or)
+            for part in map(self.test, node.values):
+                if not isinstance(part, ast.Constant) or bool(part.value) == decisive:
+                    parts.append(self._branch(part) if parts else part)
+                    if isinstance(part, ast.Constant):
+                        break
+            return (
+                ast.BoolOp(node.op, parts) if len(parts) > 1 else (parts or [ast.Constant(not decisive)])[0]
+            )
+        path, row = self.names.path_of(node), self.tables.row_of(node)
+        if path and self.names.is_fixed(path):
+            return self._truth_of_fixed(path, node)
+        if row and self.tables.are(row, list | dict):
+            return code("{} > 0", self.tables.length(row))
+        if path and (field := self.field_in(node)):
+            members = [one for one in self.unit.values(path) if isinstance(one, enum.Enum)]
+            always = members and all(type(members[0]))  # As a number, its first member might be false.
+            own = code("True" if always else "bool(_s.{})", field.name)
+            return code("not _s.{}_none and {}", field.name, own) if field.optional else own
+        found = self.visit(node)
+        return found if isinstance(found, ast.Constant | ast.Compare) else code("bool({})", found)
+
+    def _truth_of_fixed(self, path: Path, node: ast.AST) -> Any:
+        kind = type(self.unit.fixed(path))
+        method = getattr(kind, "__bool__", None) or getattr(kind, "__len__", None)
+        if inspect.isfunction(method) and package_of(method) not in ("gymnasium", *LIBRARIES):
+            return code("bool({})", self._call_own(Path(method), path, ast.Call(node, [], [])))  # type: ignore[arg-type]
+        return ast.Constant(self.unit.fixed(path.then("(", bool)))
+
+    def visit_BoolOp(self, node: ast.BoolOp) -> Any:
+        first, *others = map(self.visit, node.values)
+        return ast.BoolOp(node.op, [first, *map(self._branch, others)])
+
+    def visit_UnaryOp(self, node: ast.UnaryOp) -> Any:
+        return self.test(node) if isinstance(node.op, ast.Not) else self.generic_visit(node)
+
+    def visit_IfExp(self, node: ast.IfExp) -> Any:
+        if isinstance(test := self.test(node.test), ast.Constant):
+            return self.visit(node.body if test.value else node.orelse)
+        return ast.IfExp(test, self._branch(self.visit(node.body)), self._branch(self.visit(node.orelse)))
+
+    def visit_Compare(self, node: ast.Compare) -> Any:
+        kind, other = type(node.ops[0]), node.comparators[0]
+        if kind not in _COMPARISONS and any(map(self._is_text, (node.left, *node.comparators))):
+            raise NotCompilable("Strings can be compared only for being equal.")
+        if len(node.ops) > 1 or kind not in _COMPARISONS:
+            return self.generic_visit(node)
+        left, right = self.names.path_of(node.left), self.names.path_of(other)
+        if isinstance(other, ast.Tuple | ast.List) and left and self.names.is_fixed(left):
+            paths: list[Any] = list(map(self.names.path_of, other.elts))
+            if all(map(self.names.is_fixed, paths)):
+                form = list if isinstance(other, ast.List) else tuple
+                return self._outcome(
+                    kind, lambda own, *items: _COMPARISONS[kind](own, form(items)), left, *paths
+                )
+        if not (right and self.names.is_fixed(right)):
+            return self._compare_as_it_runs(node.left, kind, other)
+        value, negated = self.unit.fixed(right), kind in (ast.NotIn, ast.IsNot, ast.NotEq)
+        if isinstance(value, gymnasium.Space) and kind in (ast.In, ast.NotIn):
+            return code("not " * negated + "{}", self.contains(right, node.left))
+        if left and self.names.is_fixed(left):
+            return self._outcome(kind, _COMPARISONS[kind], left, right)
+        if value is None and kind not in (ast.In, ast.NotIn):
+            return self._is_none(node.left, negated)
+        return self._compare_as_it_runs(node.left, kind, other)
+
+    def _outcome(self, kind: type, compare: Callable[..., Any], *paths: Path) -> Any:
+        """Of a comparison of what is fixed. The translation holds only while it comes out the same."""
+        values = list(map(self.unit.fixed, paths))
+        if kind not in (ast.Is, ast.IsNot) and not holds_no_numbers(values[0]):
+            error = NotCompilable("It compares objects or dicts that change: compare their numbers.")
+            error = error.at(self.names.line_of(self.statement))
+            self.unit.compared += [(path, self.names.site_of(self.statement), error) for path in paths]
+        found = self.unit.fixed(Path(ENV).then("(", Outcome(lambda *own: bool(compare(*own)), paths)))
+        if found is ABSENT:
+            raise NotCompilable("These cannot be compared.")
+        return ast.Constant(found)
+
+    def is_never_none(self, node: ast.expr) -> bool:
+        if field := self.field_in(node):
+            return not field.optional
+        if isinstance(node, ast.Name):
+            return self.given.get(node.id, False)
+        return isinstance(node, ast.BinOp | ast.UnaryOp) or isinstance(getattr(node, "value", None), int | float)
+
+    def _is_none(self, node: ast.expr, negated: bool) -> Any:
+        if isinstance(node, ast.Name) and self.is_never_none(node):
+            return ast.Constant(negated)
+        if field := self.field_in(node):
+            return code("_s.{}_none != {}", field.name, negated) if field.optional else ast.Constant(negated)
+        if (row := self.tables.row_of(node)) and isinstance(node, ast.Name):
+            return code("({} is None or {}) != {}", row.place, self.tables.is_none(row), negated)
+        if row:
+            return code("{} != {}", self.tables.is_none(row), negated)
+        return code("{} is not None" if negated else "{} is None", self.visit(node))
+
+    def _compare_as_it_runs(self, left: ast.expr, kind: type, right: ast.expr) -> Any:
+        own, row = self.tables.row_of(left), self.tables.row_of(right)
+        within, negated = kind in (ast.In, ast.NotIn), kind in (ast.NotIn, ast.IsNot, ast.NotEq)
+        if within and row and self.tables.are(row, dict):
+            found = code("{} >= 0", self.tables.place_of(row, left))
+        elif within and row and self.tables.are(row, str):
+            found = code("{} in {}", self.visit(left), self.tables.sequence(row)[0])
+        elif (
+            kind in (ast.Is, ast.IsNot)
+            and own
+            and row
+            and own.column.key == row.column.key
+            and self.tables.form(row) == "object"
+        ):
+            found = code("{} == {}", own.place, row.place)
+        elif is_call_of(left, "tuple") or is_call_of(right, "tuple"):
+            found = code(
+                "lib.is_among({}, {})" if within else "lib.equal({}, {})", self.visit(left), self.visit(right)
+            )
+        else:
+            return code(
+                "{} {} {}",
+                self.visit(left),
+                ("not " * negated + "in") if within else "!=" if negated else "==",
+                self.visit(right),
+            )
+        return code("not {}", found) if negated else found

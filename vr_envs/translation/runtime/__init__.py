@@ -1,0 +1,1 @@
+"""What the rewritten source calls."""
