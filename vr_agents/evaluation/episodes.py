@@ -1,10 +1,12 @@
 """Plays a task's episodes."""
 
 import copy
+import itertools
 import math
 import time
 import warnings
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import gymnasium
 import numpy as np
@@ -22,7 +24,7 @@ from vr_envs.cloning import known
 from vr_envs.cloning.errors import NoLegalActionError
 from vr_envs.cloning.hidden import verdicts
 from vr_envs.cloning.hidden.peeking import YES, Verdict, worst
-from vr_envs.cloning.stepping.protocol import read_number, reset_env, step_env
+from vr_envs.cloning.stepping.protocol import NUMBERS, read_number, reset_env, step_env
 from vr_envs.cloning.stepping.subject import Subject
 from vr_envs.support.checks import InputError
 from vr_envs.support.seeds import derive_seed
@@ -46,12 +48,33 @@ _IF_ENDLESS = (
 )
 
 
+class Step(NamedTuple):
+    """What a decision in a Gymnasium env led to. `seconds` is the time that the agent took over it."""
+
+    observation: Any
+    reward: float
+    terminated: bool
+    truncated: bool
+    seconds: float
+
+
+Player = Callable[[Agent, Any, dict[str, Any]], Played]
+"""Plays one episode, given the agent, the env and the arguments of its reset."""
+
+
 def play_episodes(
-    agent: Agent, task: Task, seed: int, episodes: range, points: int = 0, kept: SeededEnv | None = None
+    agent: Agent,
+    task: Task,
+    seed: int,
+    episodes: range,
+    kept: SeededEnv | None = None,
+    points: int = 0,
+    player: Player | None = None,
 ) -> NDArray[Any]:
     """One `EPISODE` row each, from copies of the agents. With no episodes, this only checks that they fit.
 
-    With `points`, a learner's rows in our bandit also have a "curve" of so many totals.
+    With `points`, a learner's rows in our bandit also have a "curve" of so many totals. With `average_over`,
+    rows also have a "drift". `record` passes a `player` that keeps each step.
     """
     agent, opponent = copy.deepcopy(agent), copy.deepcopy(task.opponent)
     with task.opened(agent, *getattr(opponent, "members", [opponent]), kept=kept) as (opened, started):
@@ -65,7 +88,8 @@ def play_episodes(
             else None
         )
         curve = [("curve", SUMS, (min(points, env.game.steps),))] if learner and points else []
-        rows = np.zeros(len(episodes), [*EPISODE.descr, *curve])
+        drift = [("drift", np.float64)] if task.window else []
+        rows = np.zeros(len(episodes), [*EPISODE.descr, *curve, *drift])
         meter = _new_meter(task, env)
         for env_seed in episode_seeds(seed, range(episodes.start * task.seeding.counts_resets)):
             opened.prepare(env_seed)
@@ -84,10 +108,12 @@ def play_episodes(
             meter.before_reset(env_seed)
             if task.judge:
                 opened.seed_outside(env_seed)
-            if learner:
+            if player:
+                played = player(agent, env, start)
+            elif learner:
                 played = _pull_arms(learner, env, start, rows["curve"][row] if curve else np.zeros(1, SUMS))
             elif task.window:
-                played = _play_window(agent, env, start, *task.window)
+                played, rows["drift"][row] = _play_window(agent, env, start, *task.window)
             elif isinstance(env, gymnasium.Env):
                 played = _play_alone(agent, env, start, meter)
             else:
@@ -110,10 +136,10 @@ def _new_meter(task: Task, env: Any) -> Any:
     return LuckMeter(task.coefficient, env) if task.judge is None else luck_meter(task.judge, env)
 
 
-def play_block(*arguments: Any) -> tuple[NDArray[Any], Verdict, bool]:
-    """`play_episodes`, with the worst verdict among the agent's planners, and whether to warn of it."""
+def play_block(play: Callable[..., Any], *arguments: Any) -> tuple[Any, Verdict, bool]:
+    """What `play` returns, with the worst verdict among the agent's planners, and whether to warn of it."""
     with verdicts.listening() as heard:
-        rows = play_episodes(*arguments)
+        rows = play(*arguments)
     warns = any(verdict.word == YES and on_peeking == "warn" for verdict, on_peeking in heard)
     return rows, worst([verdicts.NEVER_CLONES, *(verdict for verdict, _ in heard)]), warns
 
@@ -125,52 +151,69 @@ def _pull_arms(learner: Learner, env: Any, start: dict[str, Any], curve: NDArray
     return total, 0.0, int(curve["pulls"].sum()), time.perf_counter() - began
 
 
-def _play_alone(agent: Agent, env: gymnasium.Env[Any, Any], start: dict[str, Any], meter: Any) -> Played:
-    observation, info = reset_env(env, **start)
-    meter.after_reset((observation, info))
-    observe, patience = getattr(agent, "observe", None), time.perf_counter() + _LONG_SECONDS
-    total = seconds = 0.0
-    for decisions in range(1, _LONGEST_EPISODE):
+def play_steps(
+    agent: Agent, env: Any, start: dict[str, Any], act: Callable[..., Any] | None = None, meter: Any = None
+) -> Iterator[Step]:
+    """One episode of a Gymnasium env, for as long as the caller asks. `act` stands in for the agent's own."""
+    observation, info = started = reset_env(env, **start)
+    act, observe = act or agent.act, getattr(agent, "observe", None)
+    if meter:
+        meter.after_reset(started)
+    for decision in itertools.count():
         began = time.perf_counter()
         try:
-            action = agent.act(env, observation, info)
+            action = act(env, observation, info)
         except NoLegalActionError:  # As in a simulation, that ends the episode.
-            if decisions == 1:
+            if decision == 0:
                 raise
-            return total, meter.take(), decisions - 1, seconds
-        seconds += time.perf_counter() - began
-        meter.before_step(action)
-        observation, reward, terminated, truncated, info = result = step_env(env, action)
-        total += read_number("reward", reward)
-        meter.after_step(result)
+            return
+        seconds = time.perf_counter() - began
+        if meter:
+            meter.before_step(action)
+        # The env may change its action in place, and the agent may still be using that array.
+        result = step_env(env, action if type(action) in NUMBERS else copy.deepcopy(action))
+        observation, reward, terminated, truncated, info = result
+        step = Step(observation, read_number("reward", reward), bool(terminated), bool(truncated), seconds)
+        if meter:
+            meter.after_step(result)
         if observe is not None:
             observe(action, reward)
+        yield step
         if terminated or truncated:
-            return total, meter.take(), decisions, seconds
+            return
+
+
+def _play_alone(agent: Agent, env: gymnasium.Env[Any, Any], start: dict[str, Any], meter: Any) -> Played:
+    total, seconds, patience = 0.0, 0.0, time.perf_counter() + _LONG_SECONDS
+    for decisions, step in enumerate(play_steps(agent, env, start, meter=meter), 1):
+        total, seconds = total + step.reward, seconds + step.seconds
+        if decisions == _LONGEST_EPISODE:
+            raise _endless()
         if decisions % _LONG_EPISODE == 0 and time.perf_counter() > patience and not Subject(env).game_inside:
             patience = math.inf
-            warnings.warn(
-                f"An episode is still going on after {decisions:,} steps. {_IF_ENDLESS}", stacklevel=2
-            )
-    raise _endless()
+            if not (step.terminated or step.truncated):
+                warnings.warn(
+                    f"An episode is still going on after {decisions:,} steps. {_IF_ENDLESS}", stacklevel=2
+                )
+    return total, meter.take(), decisions, seconds
 
 
-def _play_window(agent: Agent, env: Any, start: dict[str, Any], warm_up: int, steps: int) -> Played:
-    """The reward per step. If an episode ends first, another follows it."""
-    (observation, info), observe = reset_env(env, **start), getattr(agent, "observe", None)
-    total = seconds = 0.0
-    for step in range(warm_up + steps):
-        began = time.perf_counter()
-        action = agent.act(env, observation, info)
-        seconds += time.perf_counter() - began
-        observation, reward, terminated, truncated, info = step_env(env, action)
-        total += read_number("reward", reward) if step >= warm_up else 0.0
-        if observe is not None:
-            observe(action, reward)
-        if terminated or truncated:
-            seed = derive_seed("later episode", start["seed"], step) % 2**32
-            observation, info = reset_env(env, **start | {"seed": seed})
-    return total / steps, 0.0, warm_up + steps, seconds
+def _play_window(
+    agent: Agent, env: Any, start: dict[str, Any], warm_up: int, steps: int
+) -> tuple[Played, float]:
+    """The reward per step, and how much a straight line through those rewards rises from first to last.
+
+    If an episode ends first, another follows it.
+    """
+    total = moment = seconds = 0.0
+    at, following = -warm_up, start
+    while at < steps:
+        for step in itertools.islice(play_steps(agent, env, following), steps - at):
+            if at >= 0:
+                total, moment = total + step.reward, moment + step.reward * (at - (steps - 1) / 2)
+            at, seconds = at + 1, seconds + step.seconds
+        following = start | {"seed": derive_seed("later episode", start["seed"], warm_up + at - 1) % 2**32}
+    return (total / steps, 0.0, warm_up + steps, seconds), 12 * moment / (steps * (steps + 1))
 
 
 def _play_against(
@@ -199,7 +242,11 @@ def _play_against(
             total += read_number("reward", env.rewards[seat])
     if env.agents:
         raise _endless()
-    total = float(np.sign(total - others)) if by_outcome else total
+    if by_outcome and math.isnan(total := float(np.sign(total - others))):
+        raise InputError(
+            f"the game with seed {start['seed']} has no winner, since a return is not finite: "
+            "the env's rewards must be finite"
+        )
     return total, meter.take(env.possible_agents.index(seat)), decisions, seconds
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import itertools
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -10,67 +11,92 @@ import gymnasium
 import numpy as np
 
 from vr_agents.agent import Agent
+from vr_agents.evaluation.episodes import Played, play_episodes, play_steps
 from vr_agents.evaluation.recording import Recording
 from vr_agents.evaluation.running import Run
-from vr_agents.evaluation.seeding import episode_seeds
+from vr_agents.evaluation.seeding import SeededEnv, episode_seeds
 from vr_agents.evaluation.task import Task, define_task
 from vr_agents.model.learned import Model
 from vr_agents.players import as_agent
-from vr_agents.runs.progress import show_progress
 from vr_envs.cloning.stepping import viewing
 from vr_envs.cloning.stepping.actions import ActionIndex, index_actions
-from vr_envs.cloning.stepping.protocol import read_number, reset_env, step_env
 from vr_envs.cloning.stepping.subject import Subject
 from vr_envs.core.vector_env import GameVectorEnv
 from vr_envs.support.batches import batch_of
 from vr_envs.support.checks import InputError, check_int
 
 _MOST_LISTED = 4096
-_BLOCK, _BLOCK_OF_ROWS = 16, 64  # Episodes in one job: one after another, and side by side.
+_ROWS = 64  # Episodes that a planner plays side by side.
 
 
-def _choose(agent: Any, env: Any, shown: tuple[Any, Any], actions: Any, count: int) -> tuple[Any, Any, float]:
-    """The action, the weights of all `count` actions, and the value."""
-    weights = np.zeros(count, np.float32)
-    if hasattr(agent, "plan"):
-        plan = agent.plan(env, *shown)
-        if count:
-            weights[list(map(actions.index, plan.actions))] = plan.action_weights
-        return plan.action, weights, plan.values[plan.action_weights.argmax()]
-    action = agent.act(env, *shown)
-    if count:
-        weights[actions.index(action)] = 1
-    return action, weights, agent.value(shown[0]) if isinstance(agent, Model) else np.nan
+def _acts_by_plan(agent: Agent) -> bool:
+    """A user's subclass may act otherwise than it plans."""
+    return hasattr(agent, "plan") and type(agent).act.__module__.startswith("vr_agents.")
 
 
-def _record_episode(agent: Agent, env: Any, seed: int, longest: int) -> Recording:
-    observation, info = reset_env(env, seed=seed)
-    actions, over = index_actions(env.action_space, _MOST_LISTED), False
-    steps, cache = list[Any](), dict[Any, Any]()
-    count = actions.count * (isinstance(actions, ActionIndex) and actions.count <= _MOST_LISTED)
-    agent.reseed(seed)
-    while not over:
-        seen = copy.deepcopy(observation)
-        mask = viewing.mask_of(Subject(env), observation, info, cache) != 0 if count else np.zeros(0, bool)
-        choice = _choose(agent, env, (observation, info), actions, count)
-        observation, reward, terminated, truncated, info = step_env(env, copy.copy(choice[0]))
-        ending = bool(terminated), bool(truncated or len(steps) + 1 == longest)
-        steps.append((seen, mask, *choice, read_number("reward", reward), *ending))
-        over = any(ending)
-    seen, masks, played, *columns = zip(*steps, strict=True)
-    spaces = env.observation_space, env.action_space
-    arrays = (
-        batch_of(spaces[0], seen),
-        np.array(masks),
-        batch_of(spaces[1], played),
-        *map(np.array, columns),
-    )
-    return Recording(*arrays, batch_of(spaces[0], [observation]), np.array([seed]), spaces)  # type: ignore[call-arg, arg-type]
+def _batch(role: str, space: Any, members: Any) -> Any:
+    try:
+        return batch_of(space, members)
+    except (InputError, LookupError, TypeError, ValueError) as error:
+        raise InputError(f"record cannot keep the {role} as arrays of {space}: {error}") from error
+
+
+class _Recorder:
+    """Plays episodes for `play_episodes`, and keeps them in `parts`."""
+
+    def __init__(self, longest: int) -> None:
+        self.parts, self._longest = list[Recording](), longest
+
+    def __call__(self, agent: Agent, env: Any, start: dict[str, Any]) -> Played:
+        actions, decisions, cache = index_actions(env.action_space, _MOST_LISTED), list[Any](), {}
+        count = actions.count * (isinstance(actions, ActionIndex) and actions.count <= _MOST_LISTED)
+
+        def act(env: Any, observation: Any, info: Any) -> Any:
+            seen, weights = copy.deepcopy(observation), np.zeros(count, np.float32)
+            mask = viewing.mask_of(Subject(env), observation, info, cache) != 0 if count else weights != 0
+            if _acts_by_plan(agent):
+                plan = agent.plan(env, observation, info)  # type: ignore[attr-defined]
+                action, value = plan.action, plan.values[plan.action_weights.argmax()]
+                shares = zip(plan.actions, plan.action_weights, strict=True)
+            else:
+                action = agent.act(env, observation, info)
+                value, shares = agent.value(seen) if isinstance(agent, Model) else np.nan, [(action, 1)]
+            for one, share in shares if count else ():
+                if (index := actions.index(one)) < 0:
+                    raise InputError(f"the agent chose {one!r}, which is not in {env.action_space}")
+                weights[index] = share
+            decisions.append((seen, mask, copy.deepcopy(action), weights, value))
+            return action
+
+        steps = list(itertools.islice(play_steps(agent, env, start, act), self._longest))
+        _, rewards, terminated, truncated, seconds = zip(*steps, strict=True)
+        terminations, truncations = np.array(terminated), np.array(truncated)
+        truncations[-1] |= len(steps) == self._longest
+        terminations[-1] |= not truncations[-1]  # An episode also ends where no action is legal.
+        seen, masks, played, weights, values = zip(*decisions, strict=True)
+        self.parts.append(
+            Recording(
+                _batch("observations", env.observation_space, seen),
+                np.array(masks),
+                _batch("actions", env.action_space, played),
+                np.array(weights),
+                np.array(values),
+                np.array(rewards),
+                terminations,
+                truncations,
+                _batch("observations", env.observation_space, [steps[-1].observation]),
+                np.array([start["seed"]]),
+                (env.observation_space, env.action_space),
+            )
+        )
+        return sum(rewards), 0.0, len(steps), sum(seconds)
 
 
 def _planned_rows(agent: Agent, env: Any, seeds: list[int]) -> tuple[GameVectorEnv, Any] | None:
     """A row for each seed that plays as this env does, and their planner, if they can be planned at once."""
     subject, find = Subject(env), getattr(agent, "_planner_for_rows", None)
+    if not type(agent).__module__.startswith("vr_agents."):  # A subclass may act or observe in its own way.
+        return None
     plain = subject.match and subject.shows_raw_observations and not subject.wrappers_choose_the_start
     if not (find and plain) or env.render_mode == "human" or len(subject.inner.match.mask) > _MOST_LISTED:
         return None
@@ -81,7 +107,7 @@ def _planned_rows(agent: Agent, env: Any, seeds: list[int]) -> tuple[GameVectorE
 def _record_rows(
     agent: Agent, rows: GameVectorEnv, planner: Any, seeds: list[int], longest: int
 ) -> Recording:
-    """As `_record_episode` would give them. A row whose episode has ended plays on unrecorded."""
+    """As a `_Recorder` would give them. A row whose episode has ended plays on unrecorded."""
     agents, running, steps = [copy.copy(agent) for _ in seeds], np.ones(len(seeds), bool), list[Any]()
     for twin, seed in zip(agents, seeds, strict=True):
         twin.reseed(seed)
@@ -112,16 +138,19 @@ def _fill_in_forced_values(tape: Recording) -> None:
         tape.values[at] = tape.rewards[at] + (0.0 if ends[at] else tape.values[at + 1])
 
 
-def _record_block(agent: Agent, task: Task, seed: int, episodes: range, longest: int) -> Recording:
-    seeds, parts = list(episode_seeds(seed, episodes)), []
-    with task.opened(agent := copy.deepcopy(agent)) as (opened, _):
-        if planned := _planned_rows(agent, opened.env, seeds):
-            parts.append(_record_rows(agent, *planned, seeds, longest))
-        for own in () if planned else seeds:
-            opened.prepare(own)
-            parts.append(_record_episode(agent, opened.env, own, longest))
-    tape = Recording._join(parts)
-    if hasattr(agent, "plan"):
+def _record_block(
+    agent: Agent, task: Task, seed: int, episodes: range, kept: SeededEnv | None, longest: int, by_rows: bool
+) -> Recording:
+    recorder = _Recorder(longest)
+    if by_rows:
+        seeds = episode_seeds(seed, episodes)
+        with task.opened(agent := copy.deepcopy(agent), kept=kept) as (opened, _):
+            if planned := _planned_rows(agent, opened.env, seeds):
+                recorder.parts.append(_record_rows(agent, *planned, seeds, longest))
+    if not recorder.parts:
+        play_episodes(agent, task, seed, episodes, kept, player=recorder)
+    tape = Recording._join(recorder.parts)
+    if _acts_by_plan(agent):
         _fill_in_forced_values(tape)
     return tape
 
@@ -150,15 +179,13 @@ def record(
             raise InputError(
                 'record needs a Gymnasium env; in our games, name a rival in env_kwargs={"opponent": ...}'
             )
-        size = _BLOCK if Subject(sample).match is None else _BLOCK_OF_ROWS
-    (run := Run(task, episodes, seed, workers, scheduler)).check([player])
-    parts, blocks = [], [range(at, min(at + size, episodes)) for at in range(0, episodes, size)]
-    with run.opened() as opened, show_progress("episodes", episodes, progress) as advance:
-        assert opened.pool is not None
+    (run := Run(task, episodes, seed, workers, scheduler, progress)).check([player])
+    with run.opened() as opened:
+        with opened.task.opened() as (made, (observation, _)):
+            _batch("observations", made.env.observation_space, [observation])
+            by_rows = bool(_planned_rows(copy.deepcopy(player), made.env, [0]))
         for doubt in opened.task.seeding.doubts:
             warnings.warn(doubt, stacklevel=2)
-        jobs = [(player, opened.task, opened.seed, block, longest) for block in blocks]
-        for part in opened.pool.run(_record_block, jobs):
-            parts.append(part)
-            advance(len(part.seeds))
-    return Recording._join(parts)
+        entry, size = ("agent", None), _ROWS if by_rows else None
+        blocks = opened.blocks(_record_block, {entry: player}, {entry: 0}, longest, by_rows, size=size)
+        return Recording._join([tape for _, _, tape, _ in blocks])

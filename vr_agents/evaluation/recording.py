@@ -1,14 +1,18 @@
 """Episodes as data for other learners: arrays, an `.npz` file or a Minari dataset."""
 
+import ast
+import contextlib
 import io
 import os
-import zipfile
-from collections.abc import Mapping
+import re
+import urllib.parse
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
+from gymnasium import spaces as gym_spaces
 from numpy.typing import NDArray
 
 from vr_agents.runs.files import check_version, write_whole
@@ -16,12 +20,64 @@ from vr_envs.support.batches import each, row_of
 from vr_envs.support.checks import InputError, require_extra
 from vr_envs.support.process import held_warnings
 
-FORMAT, FORMAT_VERSION = "vr-planning recording", 1
+FORMAT, FORMAT_VERSION = "vr-planning recording", 2
 _EXTRAS = ("action_masks", "action_weights", "values")  # Minari keeps these among its infos.
+_ESCAPED = "literal:"
 
 
 def _end_to_end(*arrays: NDArray[Any]) -> NDArray[Any]:
     return np.concatenate(arrays)
+
+
+def _literal(key: Any) -> Any:
+    """A `Dict`'s key as a value that `ast.literal_eval` reads back from its `repr`."""
+    plain = key.item() if isinstance(key, np.generic) else key
+    with contextlib.suppress(ValueError, SyntaxError):
+        if ast.literal_eval(repr(plain)) == key:
+            return plain
+    raise InputError(f"a recording can be stored only with keys that are text, numbers or tuples, not {key!r}")
+
+
+def _layout_of_format_1(names: dict[str, str]) -> Any:
+    """From what is left of each array's name. A slash nests, unless the part before it is a whole name."""
+    if list(names) == [""]:
+        return names[""]
+    groups: dict[str, Any] = {}
+    for rest, name in names.items():
+        head, _, tail = rest.partition("/")
+        head, tail = (rest, "") if head in names else (head, tail)
+        groups.setdefault(head, {})[tail] = name
+    found = {head: _layout_of_format_1(group) for head, group in groups.items()}
+    return tuple(found.values()) if list(found) == [f"#{at}" for at in range(len(found))] else found
+
+
+def _for_hdf5(key: Any) -> str:
+    """HDF5 takes only text for a name, and a slash in it for nesting."""
+    if isinstance(key, str) and key not in ("", ".") and not re.search(f"^{_ESCAPED}|[/\0]", key):
+        return key
+    return _ESCAPED + urllib.parse.quote(repr(_literal(key)), safe="")
+
+
+def _from_hdf5(name: str) -> Any:
+    escaped = name.startswith(_ESCAPED)
+    return ast.literal_eval(urllib.parse.unquote(name.removeprefix(_ESCAPED))) if escaped else name
+
+
+def _renamed(space: Any, batch: Any, rename: Callable[[Any], Any]) -> tuple[Any, Any]:
+    """A space and a batch of its members, with other keys, in the space's order."""
+    if isinstance(space, gym_spaces.Dict):
+        parts = {rename(key): _renamed(part, batch[key], rename) for key, part in space.spaces.items()}
+        return (
+            gym_spaces.Dict([(key, part) for key, (part, _) in parts.items()]),
+            {key: own for key, (_, own) in parts.items()},
+        )
+    if isinstance(space, gym_spaces.Tuple):
+        pairs = [_renamed(part, own, rename) for part, own in zip(space.spaces, batch, strict=True)]
+        return gym_spaces.Tuple(part for part, _ in pairs), tuple(own for _, own in pairs)
+    if (batch := np.asarray(batch)).dtype.kind == "U" and not isinstance(space, gym_spaces.Text):
+        # Minari cannot store a package's own space of sentences, such as MiniGrid's.
+        space = gym_spaces.Text(batch.itemsize // 4, min_length=0, charset="".join(sorted({*"".join(batch)})))
+    return space, batch
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,43 +121,40 @@ class Recording:
         """As an `.npz` file that `np.load` opens. A dict's arrays are named like "observations/stock"."""
         arrays: dict[str, Any] = {"format": FORMAT, "format_version": FORMAT_VERSION}
 
-        def add(name: str, value: Any) -> None:
-            if isinstance(value, Mapping | tuple):
-                for key in value if isinstance(value, Mapping) else range(len(value)):
-                    add(f"{name}/{key}" if isinstance(value, Mapping) else f"{name}/#{key}", value[key])
-            else:
-                arrays[name] = value
+        def add(name: str, value: Any) -> Any:
+            """Returns `value` with each array's name in its place."""
+            if isinstance(value, Mapping):
+                return {_literal(key): add(f"{name}/{key}", part) for key, part in value.items()}
+            if isinstance(value, tuple):
+                return tuple(add(f"{name}/#{at}", part) for at, part in enumerate(value))
+            name = re.sub(r"[\0\\]|\.(?=npy$)", "_", name)  # A zip file or numpy would read these otherwise.
+            while name in arrays:
+                name += "~"
+            arrays[name] = value
+            return name
 
-        for field in fields(self)[:-1]:
-            add(field.name, getattr(self, field.name))
+        layout = {field.name: add(field.name, getattr(self, field.name)) for field in fields(self)[:-1]}
+        arrays["layout"] = repr(layout)
         np.savez_compressed(data := io.BytesIO(), **arrays)
         write_whole(Path(path), data.getvalue())
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
-        def nested(flat: dict[str, Any]) -> Any:
-            if "" in flat:
-                return flat[""]
-            groups: dict[str, Any] = {}
-            for name, array in flat.items():
-                groups.setdefault(name.partition("/")[0], {})[name.partition("/")[2]] = array
-            found = {name: nested(group) for name, group in groups.items()}
-            return tuple(found.values()) if "#0" in found else found
-
         try:
-            with np.load(path) as file:
+            with open(path, "rb") as opened, np.load(opened) as file:
+                if damaged := file.zip.testzip():
+                    raise ValueError(f"{damaged} is damaged")
                 arrays = dict(file)
-            check_version(
-                Path(path),
-                FORMAT,
-                FORMAT_VERSION,
-                str(arrays.pop("format")),
-                int(arrays.pop("format_version")),
-            )
-            return cls(**nested(arrays))
+            kind, version = str(arrays.pop("format")), int(arrays.pop("format_version"))
+            check_version(Path(path), FORMAT, FORMAT_VERSION, kind, version)
+            if version == 1:
+                layout = _layout_of_format_1({name: name for name in arrays})
+            else:
+                layout = ast.literal_eval(str(arrays["layout"]))
+            return cls(**each(arrays.__getitem__, layout))
         except InputError:
             raise
-        except (OSError, ValueError, TypeError, KeyError, EOFError, zipfile.BadZipFile) as error:
+        except Exception as error:  # A damaged zip file raises errors of many kinds.
             raise InputError(f"{path} is not a recording, or cannot be read: {error}") from None
 
     def to_minari(self, dataset_id: str, env: Any = None) -> Any:
@@ -115,17 +168,22 @@ class Recording:
 
         if (spaces := self.spaces if env is None else (env.observation_space, env.action_space)) is None:
             raise InputError("a recording from a file does not know its spaces: pass env=")
+        (seen_space, observations), (_, finals), (action_space, played) = (
+            _renamed(spaces[0], self.observations, _for_hdf5),
+            _renamed(spaces[0], self.final_observations, _for_hdf5),
+            _renamed(spaces[1], self.actions, _for_hdf5),
+        )
         ends, buffers = np.flatnonzero(self.terminations | self.truncations) + 1, []
         for episode, rows in enumerate(map(slice, [0, *ends[:-1]], ends)):
-            last = row_of(self.final_observations, slice(episode, episode + 1))
-            seen = each(_end_to_end, row_of(self.observations, rows), last)
+            seen = each(_end_to_end, row_of(observations, rows), row_of(finals, slice(episode, episode + 1)))
+            seen = each(lambda array: array.tolist() if array.dtype.kind == "U" else array, seen)
             columns = {name: getattr(self, name)[rows] for name in ("rewards", "terminations", "truncations")}
             # Minari wants a row of infos for each observation, so the last is blank.
             infos = {
                 name: np.concatenate([own := getattr(self, name)[rows], np.zeros_like(own[:1])])
                 for name in _EXTRAS
             }
-            actions = row_of(self.actions, rows)
+            actions = row_of(played, rows)
             buffers.append(
                 EpisodeBuffer(episode, int(self.seeds[episode]), None, seen, actions, **columns, infos=infos)
             )
@@ -133,8 +191,9 @@ class Recording:
             return minari.create_dataset_from_buffers(
                 dataset_id,
                 buffers,
-                observation_space=spaces[0],
-                action_space=spaces[1],
+                observation_space=seen_space,
+                action_space=action_space,
+                jpeg_encoding=False,
                 algorithm_name="vr-planning",
             )
 
@@ -153,13 +212,14 @@ class Recording:
                     f"{dataset_id} was not written by to_minari: its infos lack {', '.join(_EXTRAS)}"
                 )
             masks, weights, values = (infos[name][:-1] for name in _EXTRAS)
-            seen, last = row_of(one.observations, slice(-1)), row_of(one.observations, slice(-1, None))
-            spaces = dataset.observation_space, dataset.action_space
+            seen_space, observations = _renamed(dataset.observation_space, one.observations, _from_hdf5)
+            action_space, actions = _renamed(dataset.action_space, one.actions, _from_hdf5)
+            seen, last = row_of(observations, slice(-1)), row_of(observations, slice(-1, None))
             parts.append(
                 cls(
                     seen,
                     masks,
-                    one.actions,
+                    actions,
                     weights,
                     values,
                     one.rewards,
@@ -167,7 +227,7 @@ class Recording:
                     one.truncations,
                     last,
                     np.array([seed]),
-                    spaces,
+                    (seen_space, action_space),
                 )
             )
         return cls._join(parts)

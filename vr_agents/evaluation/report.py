@@ -8,8 +8,10 @@ from pathlib import Path
 from vr_agents.evaluation.comparison import Comparison
 from vr_agents.evaluation.curves import Curve, Training, curve_table
 from vr_agents.evaluation.result import Result, seed_name
-from vr_agents.evaluation.storage import read_episodes, read_run, run_notes, stored_doubts, stored_verdict
+from vr_agents.evaluation.storage import read_episodes, read_run, run_notes, stored_doubts, stored_drift, stored_verdict
 from vr_envs.support.checks import InputError, check_int
+
+_OUTCOMES = "These are a tournament's games, so a return is 1 for a win, 0 for a draw and -1 for a loss."
 
 
 @dataclass(frozen=True)
@@ -55,11 +57,14 @@ def read_report(folder: Path) -> Report:
     curves: dict[str, Curve] = {}
     for name, budget in sorted(rows, key=lambda entry: (names.index(entry[0]), entry[1] or 0)):
         if len(rows[name, budget]) >= shown:
+            notes, level = stored_doubts(run), rows[name, budget]["return"].mean()
+            if settings.get("window"):
+                notes += stored_drift(run, (name, budget)).notes(name, level, *settings["window"])
             curves.setdefault(name, {})[budget] = Result(
                 rows[name, budget][:shown],
                 settings["mirrored_pairs"],
                 *(stored_verdict(run, name) or ()),
-                notes=stored_doubts(run),
+                notes=notes,
                 duplicates=group,
             )
     finished = len(curves) == len(names) and all(len(played) == wanted for played in rows.values())
@@ -73,7 +78,8 @@ def read_report(folder: Path) -> Report:
         if own := [seed_name(name, seed) for seed in range(seeds) if seed_name(name, seed) in curves]:
             curves[name] = {None: Result.over_seeds([curves.pop(one)[None] for one in own])}
             training |= {name: training[own[0]]} if own[0] in training else {}
-    return Report(title, curves, training, "" if finished else note, run_notes(run))
+    outcomes = [_OUTCOMES] if settings.get("by_outcome") else []
+    return Report(title, curves, training, "" if finished else note, [*run_notes(run), *outcomes])
 
 
 def load_results(folder: str | os.PathLike[str]) -> Comparison:

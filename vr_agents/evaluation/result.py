@@ -29,31 +29,27 @@ class Estimate:
 
     @classmethod
     def of(cls, samples: Floats) -> "Estimate":
-        from scipy.special import stdtrit  # Slow to import, and planning does not need it.
-
         if np.ndim(samples) == 2:
-            return cls._of_seeds(samples) if min(samples.shape) > 1 else cls.of(samples.ravel())
+            return cls._of_seeds(samples) if len(samples) > 1 else cls.of(samples[0])
         with np.errstate(invalid="ignore"):  # `result_notes` names the episode.
             mean, count = float(np.mean(samples)), len(samples)
             stderr = float(np.std(samples, ddof=1)) / math.sqrt(count) if count > 1 else math.nan
-        margin = float(stdtrit(count - 1, 0.975)) * stderr
-        return cls(mean, stderr, (mean - margin, mean + margin))
+        return student_estimate(mean, (stderr, count - 1))
 
     @classmethod
     def _of_seeds(cls, table: Floats) -> "Estimate":
         """With a row for each training seed and a column for each episode, both of which are samples.
 
-        It is the two-way random-effects model, with Satterthwaite's degrees of freedom.
+        It is the two-way random-effects model.
         """
-        from scipy.special import stdtrit
-
         mean, (seeds, episodes) = float(table.mean()), table.shape
+        if episodes == 1:
+            return student_estimate(mean, (math.nan, 0))
         by_seed, by_episode = table.mean(axis=1), table.mean(axis=0)
         rest = np.sum((table - by_seed[:, None] - by_episode + mean) ** 2) / ((seeds - 1) * (episodes - 1))
-        parts = by_seed.var(ddof=1) / seeds, max(by_episode.var(ddof=1) - rest / seeds, 0) / episodes
-        doubt, stderr = parts[0] ** 2 / (seeds - 1) + parts[1] ** 2 / (episodes - 1), math.sqrt(sum(parts))
-        margin = float(stdtrit(stderr**4 / doubt, 0.975)) * stderr if doubt > 0 else 0.0
-        return cls(mean, stderr, (mean - margin, mean + margin))
+        of_seeds = math.sqrt(by_seed.var(ddof=1) / seeds)
+        of_episodes = math.sqrt(max(by_episode.var(ddof=1) - rest / seeds, 0) / episodes)
+        return student_estimate(mean, (of_seeds, seeds - 1), (of_episodes, episodes - 1))
 
     @property
     def margin(self) -> float:
@@ -68,6 +64,17 @@ class Estimate:
 
     def __str__(self) -> str:
         return format(self)
+
+
+def student_estimate(mean: float, *errors: tuple[float, int]) -> Estimate:
+    """From independent standard errors, each with its degrees of freedom.
+
+    Their margins add in squares (Banerjee, 1961). Pooled degrees of freedom cover too little with few seeds.
+    """
+    from scipy.special import stdtrit  # Slow to import, and planning does not need it.
+
+    mean, margin = float(mean), math.hypot(*(stdtrit(degrees, 0.975) * error for error, degrees in errors))
+    return Estimate(mean, math.hypot(*(error for error, _ in errors)), (mean - margin, mean + margin))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -95,7 +102,8 @@ class Result:
         episodes = results[0].episodes.copy()
         for name in ("return", "luck", "decisions", "seconds"):
             episodes[name] = np.mean([one.episodes[name] for one in results], axis=0)
-        return replace(results[0], episodes=episodes, by_seed=tuple(results))
+        notes = tuple(dict.fromkeys(note for one in results for note in one.notes))
+        return replace(results[0], episodes=episodes, notes=notes, by_seed=tuple(results))
 
     @property
     def returns(self) -> Floats:
@@ -177,13 +185,19 @@ def result_notes(results: Mapping[str, Result]) -> list[str]:
                 f"The return of {name!r} is {total} in episode {spoiled[0]} (seed {seed}){others}: "
                 "the env's rewards must be finite."
             )
-        luck = Estimate.of(result._pair_up(result.episodes["luck"]))
-        if len(result.samples) >= _FEWEST_TO_TEST_LUCK and abs(luck.mean) > _LUCK_ERRORS * luck.stderr + (
+        luck = Estimate.of(groups := result._pair_up(result.episodes["luck"]))
+        if len(groups) >= _FEWEST_TO_TEST_LUCK and abs(luck.mean) > _LUCK_ERRORS * luck.stderr + (
             1e-9 * abs(result.mean)
         ):
             notes.append(
                 f"Luck should average 0, but that of {name!r} is {luck}, so the raw mean or the adjusted one "
                 "is off: a control variate is biased, episodes repeat, or a rare outcome has not come up."
+            )
+        if groups.any() and not len(spoiled) and result.luck_saving < 1:
+            notes.append(
+                f"Adjusting for luck widened the interval of {name!r}, whose raw returns give "
+                f"{Estimate.of(result._pair_up(result.episodes['return']))}. The variate or the model does "
+                "not fit how it plays, so leave out luck_adjusted= for it."
             )
     return notes
 

@@ -4,7 +4,7 @@ import contextlib
 import functools
 import os
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 from vr_agents.agent import Agent
 from vr_agents.bandits.learners import Learner
 from vr_agents.evaluation.baselines.baseline import Baseline, check_baselines, seeds_of
-from vr_agents.evaluation.episodes import EPISODE, play_block
+from vr_agents.evaluation.drift import Drift
+from vr_agents.evaluation.episodes import EPISODE, play_block, play_episodes
 from vr_agents.evaluation.result import Result, check_episodes, merge_seeds, result_notes
 from vr_agents.evaluation.seeding import SeededEnv
 from vr_agents.evaluation.storage import Entry, Store, open_store, stored_run
@@ -63,7 +64,7 @@ class Run:
         check_seed(self.seed)
         check_workers(self.workers, self.scheduler)
         for agent in agents:
-            play_block(agent, self._examined, 0, range(0))
+            play_block(play_episodes, agent, self._examined, 0, range(0))
 
     @functools.cached_property
     def _examined(self) -> Task:
@@ -81,6 +82,7 @@ class Run:
                 settings |= {
                     "window": task.window,
                     "duplicates": task.duplicates if task.duplicates > 1 else None,
+                    "by_outcome": task.by_outcome or None,
                 }
                 store = stack.enter_context(open_store(out, task, settings))
             task = task.as_in_format(store.format_version if store else None)
@@ -120,14 +122,12 @@ class Run:
 
         def score(agent: Agent) -> float:
             """On other episodes than the run's own."""
-            episodes = range(min(self.episodes, _SEARCH_EPISODES))
-            return float(
-                play_block(agent, self.task, derive_seed("search", self.seed) % 2**63, episodes)[0][
-                    "return"
-                ].mean()
-            )
+            seed, episodes = derive_seed("search", self.seed), range(min(self.episodes, _SEARCH_EPISODES))
+            rows, *_ = play_block(play_episodes, agent, self.task, seed % 2**63, episodes)
+            return float(rows["return"].mean())
 
-        for own, agent, cost in baseline.trained(name, self.task, self.seed, folder, score, self.progress):
+        trained = baseline.trained(name, self.task, self.seed, folder, score, self.progress, self.notes)
+        for own, agent, cost in trained:
             if self.store and cost:
                 self.store.record_training(own, cost)
             played |= self.play({(own, None): agent})
@@ -145,13 +145,15 @@ class Run:
         }
         done = stored | dict.fromkeys(charted, 0)
         found = {entry: self.store.verdict(entry[0]) if self.store else None for entry in agents}
-        for entry, block, (played, verdict, warns) in self._blocks(agents, done, points):
+        drifts = {entry: self.store.drift(entry) if self.store else Drift() for entry in agents}
+        for entry, block, played, verdict in self.blocks(play_episodes, agents, done, points):
             found[entry] = verdict = worst([found[entry] or verdict, verdict])
             if self.store:
                 self.store.record_verdict(entry[0], verdict)
-            if warns and verdict not in self.warned:
-                self.warned.append(verdict)
-                warnings.warn(verdicts.describe(verdict, self.task.name), PeekingWarning, stacklevel=4)
+            if self.task.window:
+                drifts[entry] = drifts[entry].extended(block.start, played["drift"])
+                if self.store:
+                    self.store.record_drift(entry, drifts[entry])
             if entry in charted:
                 charted[entry].append(played["curve"])
             fresh = played[list(EPISODE.names or ())][max(stored[entry] - block.start, 0) :].astype(EPISODE)
@@ -160,26 +162,41 @@ class Run:
                 self.store.append(entry, fresh)
         self.curves.update({entry: np.concatenate(parts) for entry, parts in charted.items()})
         doubts = self.store.doubts() if self.store else self.task.seeding.doubts
-        return {
-            entry: Result(
-                np.concatenate(parts),
+        results = {}
+        for entry, parts in rows.items():
+            episodes, notes = np.concatenate(parts), doubts
+            if self.task.window:
+                notes += drifts[entry].notes(entry[0], episodes["return"].mean(), *self.task.window)
+            results[entry] = Result(
+                episodes,
                 self.task.antithetic,
                 *(found[entry] or ()),
-                notes=doubts,
+                notes=notes,
                 duplicates=self.task.duplicates,
             )
-            for entry, parts in rows.items()
-        }
+        return results
 
-    def _blocks(
-        self, agents: Mapping[Entry, Agent], done: Mapping[Entry, int], points: int
-    ) -> Iterator[tuple[Entry, range, tuple[NDArray[Any], Verdict, bool]]]:
-        """The blocks of episodes that reach beyond the `done` of each agent, in order."""
+    def _block_size(self) -> int:
+        """It depends on neither workers nor interruptions, so an agent that remembers plays alike."""
+        if not self.task.seeding.counts_resets:
+            return min(max(self.episodes // 32, 1), 250)
+        # Each block first resets its env as often as all before it did. With `average_over` that is unknown.
+        return self.episodes if self.task.window else -(-self.episodes // 8)
+
+    def blocks(
+        self,
+        play: Callable[..., Any],
+        agents: Mapping[Entry, Agent],
+        done: Mapping[Entry, int],
+        *arguments: Any,
+        size: int | None = None,
+    ) -> Iterator[tuple[Entry, range, Any, Verdict]]:
+        """The blocks of episodes that reach beyond the `done` of each agent, in order.
+
+        Each comes with what `play` returned, whose first five arguments are those of `play_episodes`.
+        """
         assert self.pool is not None, "the run is not opened"
-        # Blocks depend on neither workers nor interruptions, so an agent that remembers plays alike.
-        size = min(max(self.episodes // 32, 1), 250)
-        if self.task.seeding.counts_resets:  # Each block resets its env as often as all before it did.
-            size = -(-self.episodes // 8)
+        size = size or self._block_size()
         blocks = (range(first, min(first + size, self.episodes)) for first in range(0, self.episodes, size))
         jobs = [(key, block) for block in blocks for key in agents if block.stop > done[key]]
         # To make an env can take longer than a block does. Each agent has its own, as it would in workers.
@@ -189,13 +206,17 @@ class Run:
         kept = {key: SeededEnv(self.task.make_env, self.task.seeding) for key in agents if reused}
         played = self.pool.run(
             play_block,
-            [(agents[key], self.task, self.seed, block, points, kept.get(key)) for key, block in jobs],
+            [(play, agents[key], self.task, self.seed, one, kept.get(key), *arguments) for key, one in jobs],
         )
         try:
             with show_progress("episodes", self.episodes * len(agents), self.progress) as advance:
                 advance(sum(done.values()))
-                for (key, block), rows in zip(jobs, played, strict=True):
-                    yield key, block, rows
+                for (key, block), (rows, verdict, warns) in zip(jobs, played, strict=True):
+                    if warns and verdict not in self.warned:
+                        self.warned.append(verdict)
+                        warning = verdicts.describe(verdict, self.task.name)
+                        warnings.warn(warning, PeekingWarning, stacklevel=5)
+                    yield key, block, rows, verdict
                     advance(block.stop - max(done[key], block.start))
         finally:
             with held_warnings():  # joblib would remark on the jobs that an error or Ctrl-C cancels.

@@ -9,6 +9,7 @@ import csv
 import io
 import json
 import os
+import re
 import unicodedata
 import warnings
 from collections.abc import Iterator, Mapping
@@ -20,6 +21,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vr_agents.display.text import printable
+from vr_agents.evaluation.drift import Drift
 from vr_agents.evaluation.episodes import EPISODE
 from vr_agents.evaluation.spreadsheet import Spreadsheet, is_blank
 from vr_agents.evaluation.task import Task
@@ -32,7 +34,7 @@ from vr_envs.support.checks import InputError
 
 FORMAT, FORMAT_VERSION = "vr-planning run", 2
 EPISODES_FILE, RUN_FILE, PLOT_FILE, TABLE_FILE = "episodes.csv", "run.json", "plot.png", "table.txt"
-LEARNING_FILE = "learning.png"
+LEARNING_FILE, TOURNAMENT_FILE = "learning.png", "tournament.json"
 
 Entry = tuple[str, int | None]
 """An agent's name, and its simulations if `vr compare` varied them."""
@@ -67,10 +69,15 @@ def read_run(folder: Path) -> dict[str, Any]:
         sound &= isinstance(
             settings["env_kwargs"] | run["training"] | run["packages"] | run.get("peeking", {}), dict
         )
+        sound &= isinstance(run.get("drift", {}), dict)
     except (KeyError, TypeError, ValueError):
         sound = False
     if not sound:
         raise InputError(f"{path} is damaged: some of its settings are missing")
+    # Release 0.3.0 left this out, so there only its place tells a tournament's pair.
+    in_tournament = re.fullmatch(r"\d+-\d+", folder.resolve().name) and settings.get("duplicates") == 2
+    if in_tournament and (folder.resolve().parent / TOURNAMENT_FILE).exists():
+        settings.setdefault("by_outcome", True)
     return run
 
 
@@ -110,6 +117,14 @@ def stored_verdict(run: Mapping[str, Any], name: str) -> Verdict | None:
         case [word, str(reason)] if word in VERDICTS:
             return Verdict(word, reason)
     return None
+
+
+def stored_drift(run: Mapping[str, Any], entry: Entry) -> Drift:
+    """Releases before 0.4.0 wrote none."""
+    match run.get("drift", {}).get(json.dumps(entry)):
+        case [int(episodes), int(reached), float(total), float(squares)]:
+            return Drift(episodes, reached, total, squares)
+    return Drift()
 
 
 def read_episodes(folder: Path, run: Mapping[str, Any]) -> dict[Entry, NDArray[Any]]:
@@ -200,6 +215,13 @@ class Store:
         if self.format_version > 1 and verdict != self.verdict(name):
             self._run.setdefault("peeking", {})[name] = list(verdict)
             _write_run(self.folder, self._run)
+
+    def drift(self, entry: Entry) -> Drift:
+        return stored_drift(self._run, entry)
+
+    def record_drift(self, entry: Entry, drift: Drift) -> None:
+        self._run.setdefault("drift", {})[json.dumps(entry)] = list(drift)
+        _write_run(self.folder, self._run)
 
     def _mend(self) -> None:
         self._file.seek(0)

@@ -12,8 +12,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from vr_agents.display.text import align, html_table, printable
-from vr_agents.evaluation.result import Estimate, Result, peeking_notes, result_notes
+from vr_agents.evaluation.result import Estimate, Result, peeking_notes, result_notes, student_estimate
 from vr_agents.evaluation.running import Run
+from vr_agents.evaluation.storage import TOURNAMENT_FILE
 from vr_agents.evaluation.task import as_rival, define_task
 from vr_agents.runs.files import read_versioned, require_same_settings, resumed_seed, write_whole
 from vr_envs.core.frame import Floats
@@ -22,7 +23,7 @@ from vr_envs.support.checks import InputError, check_int
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FORMAT, FORMAT_VERSION, TOURNAMENT_FILE = "vr-planning tournament", 1, "tournament.json"
+FORMAT, FORMAT_VERSION = "vr-planning tournament", 1
 _POINTS = 400 / math.log(10)  # Elo points for a unit of log odds.
 
 
@@ -44,8 +45,11 @@ def fit_ratings(count: int, shares: Floats) -> list[Estimate]:
     # A pair that always ended alike would seem certain, so one of its deals counts as drawn.
     spread = shares.copy()
     spread[np.ptp(shares, axis=1) == 0, 0] = 0.5
-    influences = inverse @ signs.T @ (spread - spread.mean(axis=1, keepdims=True))
-    return [Estimate.of(_POINTS * (rating + own)) for rating, own in zip(ratings, influences, strict=True)]
+    weights = _POINTS * inverse @ signs.T
+    measured = (weights @ spread).std(axis=1, ddof=1) / math.sqrt(deals)
+    # In few deals the pairs' errors can cancel exactly. The least is that of one lost game in each pair.
+    errors = np.maximum(measured, np.linalg.norm(weights, axis=1) * 0.5 / deals)
+    return [student_estimate(_POINTS * ratings[at], (errors[at], deals - 1)) for at in range(count)]
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -7,6 +7,8 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.vector.utils import concatenate, create_empty_array
 
+from vr_envs.support.checks import InputError
+
 
 def each(function: Callable[..., Any], *batches: Any) -> Any:
     """`function` of the batches' matching arrays, in the batches' own form."""
@@ -18,6 +20,14 @@ def each(function: Callable[..., Any], *batches: Any) -> Any:
 
 
 def batch_of(space: Any, members: Sequence[Any]) -> Any:
+    if isinstance(space, spaces.Dict):
+        return {key: batch_of(part, [one[key] for one in members]) for key, part in space.spaces.items()}
+    if isinstance(space, spaces.Tuple):
+        return tuple(batch_of(part, [one[at] for one in members]) for at, part in enumerate(space.spaces))
+    if all(isinstance(one, str) for one in members):
+        return np.array(members)
+    if space.shape is None:
+        raise InputError(f"{space} holds neither text nor arrays of one shape")
     room: Any = create_empty_array(space, len(members))
     return concatenate(space, members, room)
 

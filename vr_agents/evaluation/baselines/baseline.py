@@ -1,5 +1,6 @@
 """`Baseline`: a learner, its budget and its seeds."""
 
+import copy
 import hashlib
 import json
 import pkgutil
@@ -26,6 +27,10 @@ from vr_envs.support.checks import (
 
 LEARNERS = ("learned", "ppo", "a2c", "dqn", "sac", "td3")
 _FORMAT = "vr-planning settings"
+_OUTDATED = (
+    "Release 0.3.0 trained {!r} without scaling all of its actions and observations, or with one seed= for "
+    "every training, so its score or its interval may be too low. Run it again in a new folder."
+)
 # Changes to try, in this order: a factor on the learning rate, and a discount.
 _TRIES = ((1, 0.99), (3, 0.99), (1, 0.999), (3, 0.95), (1 / 3, 0.99), (3, 0.999), (1, 0.95), (10, 0.99))
 
@@ -53,8 +58,9 @@ class _Pupil:
     def save(self, path: Path) -> None:
         self._model.save(path)
 
-    def load(self, path: Path) -> None:
+    def load(self, path: Path) -> bool:
         self._model = Model.load(path)
+        return True
 
 
 class Baseline:
@@ -67,7 +73,8 @@ class Baseline:
         seeds: how many times it is trained.
         search: how many settings of the learning rate and the discount to try first, up to 8. Each is trained
             once, and judged on other episodes than the comparison's.
-        settings: the learner's own arguments.
+        settings: the learner's own arguments, which `search` leaves as they are. A `seed` is that of the
+            first training, and the others count on from it.
     """
 
     def __init__(
@@ -82,7 +89,7 @@ class Baseline:
     ) -> None:
         if steps is not None and seconds is not None:
             raise InputError("give one budget, seconds= or steps=, not both")
-        self.name, self.settings = check_choice("name", name, LEARNERS), settings
+        self.name, self.settings = check_choice("name", name, LEARNERS), copy.deepcopy(settings)
         self.seconds = None if seconds is None else check_real("seconds", seconds, 0, above=True)
         self.steps = None if self.seconds else check_int("steps", 100_000 if steps is None else steps, 1)
         self.seeds = check_int("seeds", seeds, 1, 1000)
@@ -92,13 +99,17 @@ class Baseline:
         """Those under which its seeds' episodes are stored."""
         return [seed_name(label, seed) for seed in range(self.seeds)] if self.seeds > 1 else [label]
 
-    def trainee(self, task: Task, seed: int, changes: Mapping[str, Any] = {}) -> Any:
+    def trainee(self, task: Task, seed: int, number: int = 0, changes: Mapping[str, Any] = {}) -> Any:
+        """The one for training `number` of the run with this `seed`."""
         if self.name == "learned":
-            return _Pupil(task, seed, self.settings)
+            return _Pupil(task, seed + number, self.settings)
         require_extra("sb3", "stable_baselines3", "sb3_contrib")
         from vr_agents.evaluation.baselines.training import Trainee
 
-        return Trainee(self.name, task, seed, {**changes, **self.settings})
+        settings = {**changes, **self.settings}
+        if settings.get("seed") is not None:
+            settings["seed"] = check_int("seed", settings["seed"], 0) + number
+        return Trainee(self.name, task, seed + number, settings)
 
     def trained(
         self,
@@ -108,13 +119,18 @@ class Baseline:
         folder: Path | None,
         score: Callable[[Agent], float],
         progress: bool,
+        notes: list[str],
     ) -> Iterator[tuple[str, Agent, Training | None]]:
-        """Each seed's name and agent, and what its training cost unless it was found in the `folder`."""
+        """Each seed's name and agent, and what its training cost unless it was found in the `folder`.
+
+        What a reader of the results should know is added to `notes`.
+        """
         changes = self._searched(label, task, seed, _path(folder, label, ".json"), score, progress)
         for number, name in enumerate(self.names(label)):
-            trainee, cost = self.trainee(task, seed + number, changes), None
+            trainee, cost = self.trainee(task, seed, number, changes), None
             if (path := _path(folder, name, ".safetensors")) and path.exists():
-                trainee.load(path)
+                if not trainee.load(path) and (note := _OUTDATED.format(label)) not in notes:
+                    notes.append(note)
             else:
                 cost = trainee.train(name, self.steps, self.seconds, progress)
                 if path:
@@ -134,10 +150,13 @@ class Baseline:
             return {}
         if path and path.exists():
             return dict(read_versioned(path, _FORMAT, 1)["settings"])
-        rate, scores = self.trainee(task, seed).model.learning_rate, []
-        tries = [{"learning_rate": rate * factor, "gamma": gamma} for factor, gamma in _TRIES[: self.search]]
+        rate, scores, tries = self.trainee(task, seed).model.learning_rate, [], list[dict[str, Any]]()
+        for factor, gamma in _TRIES[: self.search]:
+            changes = {} if "gamma" in self.settings else {"gamma": gamma}
+            changes |= {} if "learning_rate" in self.settings else {"learning_rate": rate * factor}
+            tries += [changes] * (changes not in tries)
         for number, changes in enumerate(tries):
-            trainee = self.trainee(task, seed + self.seeds, changes)
+            trainee = self.trainee(task, seed, self.seeds, changes)
             trainee.train(f"{label}, try {number + 1}", self.steps, self.seconds, progress)
             scores.append(score(trainee.agent()))
         best = tries[scores.index(max(scores))]

@@ -1,5 +1,6 @@
 """Trains Stable-Baselines3 baselines for a comparison. Needs the `sb3` extra."""
 
+import copy
 import time
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -12,11 +13,13 @@ from sb3_contrib import MaskablePPO
 from stable_baselines3 import A2C, DQN, PPO, SAC, TD3
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.noise import NormalActionNoise
-from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecNormalize
+from stable_baselines3.common.preprocessing import is_image_space, is_image_space_channels_first
+from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecNormalize, VecTransposeImage
 
 from vr_agents.agent import Agent
 from vr_agents.evaluation.curves import Training
 from vr_agents.evaluation.task import Task
+from vr_agents.model.sb3 import Network
 from vr_agents.players import as_agent
 from vr_agents.runs.progress import show_progress
 from vr_agents.runs.tensors import read_tensors, write_tensors
@@ -35,7 +38,7 @@ from vr_envs.support.checks import InputError, check_int, check_settings
 from vr_envs.support.seeds import derive_seed
 
 _ENVS, _STEPS_A_SECOND = 8, 5000
-_FORMAT, _MOST_BYTES, _MOST_LISTED = "vr-planning baseline", 10**9, 4096
+_FORMAT, _FORMAT_VERSION, _MOST_BYTES, _MOST_LISTED = "vr-planning baseline", 2, 10**9, 4096
 
 # Stable-Baselines3's defaults, adjusted for eight envs and for runs of a few hundred thousand steps.
 _SETTINGS: dict[str, dict[str, Any]] = {
@@ -83,6 +86,7 @@ class _Scaled(gymnasium.ActionWrapper[Any, Any, Any]):
 
     def __init__(self, env: gymnasium.Env[Any, Any]) -> None:
         super().__init__(env)
+        self._profile = Profile(Subject(env), 0)
         self.action_space = gymnasium.spaces.Box(-1, 1, ActionParts(env.action_space).lows.shape)
 
     def reset(self, **given: Any) -> Any:
@@ -95,40 +99,31 @@ class _Scaled(gymnasium.ActionWrapper[Any, Any, Any]):
         return result
 
     def action(self, action: Any) -> Any:
-        return _unscaled(self.env, *self._seen, action)
+        return _unscaled(self.env, self._profile, *self._seen, action)
 
 
-def _unscaled(env: Any, observation: Any, info: Any, scaled: Any) -> Any:
+def _unscaled(env: Any, profile: Profile, observation: Any, info: Any, scaled: Any) -> Any:
     """An illegal action is moved toward rest, a part at a time, until it is legal."""
-    profile = Profile(Subject(env), 0)
     walker, parts = walk(env, profile, observation, info), profile.indexes[0]
-    share = np.clip((np.ravel(scaled).astype(float) + 1) / 2, 0, 1 - 1e-9)
-    numbers = parts.lows + np.where(
-        parts.levels > 0, np.floor(share * parts.levels), share * (parts.highs - parts.lows)
-    )
+    share = np.clip((np.ravel(scaled).astype(float) + 1) / 2, 0, 1)
+    offsets = np.where(parts.levels > 0, np.floor(share * parts.levels), share * (parts.highs - parts.lows))
+    numbers = np.minimum(parts.lows + offsets, parts.highs)
     resting = parts.rest(walker.mask())
     for part in np.argsort(share):
-        if not walker.allows(numbers):
-            numbers[part] = resting[part]
+        if walker.allows(numbers):
+            break
+        numbers[part] = resting[part]
     return parts.action(numbers)
 
 
 class _ScaledAgent(Agent):
-    def __init__(self, policy: Any, scales: Any) -> None:
+    def __init__(self, model: Any) -> None:
         super().__init__(0)
-        self._policy, self._scales = policy, scales
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> "_ScaledAgent":
-        """It never changes, and torch cannot copy a policy that has just been trained."""
-        return self
+        self._network = Network(model)
 
     def act(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> Any:
-        seen = observation
-        if isinstance(env.observation_space, gymnasium.spaces.Tuple):
-            seen = gymnasium.spaces.flatten(env.observation_space, observation)
-        if self._scales is not None:
-            seen = np.clip((seen - self._scales.mean) / np.sqrt(self._scales.var + 1e-8), -10, 10)
-        return _unscaled(env, observation, info, self._policy.predict(seen, deterministic=True)[0])
+        scaled = self._network.predict([observation], env.observation_space)[0]
+        return _unscaled(env, Profile(Subject(env), 0), observation, info, scaled)
 
 
 class _Ticker(BaseCallback):
@@ -144,13 +139,27 @@ class _Ticker(BaseCallback):
         return not self._seconds or spent < self._seconds
 
 
-def _form_of_actions(name: str, subject: Subject, masked: bool) -> str:
+def _is_readable(space: Any, nested: bool = False) -> bool:
+    """Stable-Baselines3 counts discrete observations from 0, and takes no tuple, nor a dict in a dict."""
+    if isinstance(space, gymnasium.spaces.Dict):
+        return not nested and all(_is_readable(part, True) for part in space.values())
+    if isinstance(space, gymnasium.spaces.Discrete | gymnasium.spaces.MultiDiscrete):
+        return not np.any(space.start) and np.ndim(space.start) <= 1
+    return not isinstance(space, gymnasium.spaces.Tuple)
+
+
+def _form_of_actions(name: str, subject: Subject, masked: bool, version: int) -> str:
     """Whether the algorithm gets them "listed", "as they are", or "scaled"."""
-    space, free = subject.env.action_space, not masked and find_constraint(subject.layers) is None
+    space: Any = subject.env.action_space
+    free = not masked and find_constraint(subject.layers) is None
     if isinstance(space, gymnasium.spaces.Discrete) and name in ("sac", "td3"):
         raise InputError(f"{name} needs real actions or several parts, not {space}: use ppo or dqn")
     if is_real(space):
-        return "as they are" if free or name == "dqn" else "scaled"
+        # PPO and A2C start as a unit Gaussian at 0, and only clip. SAC and TD3 scale actions themselves.
+        bounded = abs(np.array([space.low, space.high])).max() < np.finfo(np.float32).max
+        unit = np.all(space.low == -1) and np.all(space.high == 1)
+        needs_scale = name in ("ppo", "a2c") and bounded and not unit and version > 1
+        return "as they are" if (free and not needs_scale) or name == "dqn" else "scaled"
     if name not in ("sac", "td3") and (
         isinstance(space, gymnasium.spaces.Discrete)
         or (count_of(space) <= _MOST_LISTED and not Profile(subject).in_parts)
@@ -161,14 +170,14 @@ def _form_of_actions(name: str, subject: Subject, masked: bool) -> str:
     return "as they are" if native and free and name in ("ppo", "a2c") else "scaled"
 
 
-def _training_envs(name: str, task: Task) -> tuple[VecEnv, bool, str]:
+def _training_envs(name: str, task: Task, version: int) -> tuple[VecEnv, bool, str]:
     """The envs, whether they give masks, and the form of their actions."""
     sample = task.make_env()
     if not isinstance(sample, gymnasium.Env):
         raise InputError(f"{name} needs a Gymnasium env, not a PettingZoo one")
     masked = has_discrete_actions(Subject(sample)) and any(map(makes_masks, layers(sample)))
     masked |= reported_mask(*reset_env(sample, seed=0)) is not None
-    form = _form_of_actions(name, Subject(sample), masked)
+    form = _form_of_actions(name, Subject(sample), masked, version)
     masked = form == "listed" and (masked or find_constraint(layers(sample)) is not None)
     sample.close()
     if isinstance(sample, GameEnv) and sample.rival is None and sample.spec is not None:
@@ -178,37 +187,56 @@ def _training_envs(name: str, task: Task) -> tuple[VecEnv, bool, str]:
         wrapper: Any = {"listed": _Trainable, "scaled": _Scaled}.get(form, lambda env: env)
         env = wrapper(task.make_env())
         env = gymnasium.wrappers.TimeLimit(env, sum(task.window)) if task.window else env
-        unsupported = isinstance(env.observation_space, gymnasium.spaces.Tuple)
-        return gymnasium.wrappers.FlattenObservation(env) if unsupported else env
+        seen = env.observation_space
+        readable = _is_readable(seen) if version > 1 else not isinstance(seen, gymnasium.spaces.Tuple)
+        return env if readable else gymnasium.wrappers.FlattenObservation(env)
 
     return DummyVecEnv([make] * _ENVS), masked, form
+
+
+def _normalised(name: str, envs: VecEnv, version: int) -> Any:
+    """With rewards scaled, and all observed quantities but images. Format 1 scaled only a single vector."""
+    space: Any = envs.observation_space
+    parts = dict(space.spaces) if isinstance(space, gymnasium.spaces.Dict) else {None: space}
+    if any(is_image_space(part) and not is_image_space_channels_first(part) for part in parts.values()):
+        envs = VecTransposeImage(envs)  # A replay buffer is filled from inside the normaliser.
+    # With a replay buffer, Stable-Baselines3's normaliser fails on an observation that is one number.
+    if space.shape == () and name not in ("ppo", "a2c"):
+        return envs
+    keys = [
+        key
+        for key, part in parts.items()
+        if isinstance(part, gymnasium.spaces.Box) and part.shape and not is_image_space(part)
+        if version > 1 or (key is None and len(part.shape) == 1)
+    ]
+    named: Any = None if None in parts else keys
+    return VecNormalize(envs, norm_obs=bool(keys), norm_obs_keys=named)
 
 
 class Trainee:
     """A baseline that is built, and so checked, before anything is trained."""
 
     def __init__(self, name: str, task: Task, seed: int, settings: Mapping[str, Any]) -> None:
-        envs, masked, self._form = _training_envs(name, task)
+        self._arguments = name, task, seed, settings
+        self._build(_FORMAT_VERSION)
+
+    def _build(self, version: int) -> None:
+        """As the release did that saved baselines in this format."""
+        name, task, seed, settings = self._arguments
+        envs, masked, self._form = _training_envs(name, task, version)
         algorithms = {"ppo": MaskablePPO if masked else PPO, "dqn": DQN, "a2c": A2C, "sac": SAC, "td3": TD3}
         algorithm: Any = algorithms[name]
         check_settings(name, settings, algorithm)
-        space: Any = envs.observation_space
-        policy = "MultiInputPolicy" if isinstance(space, gymnasium.spaces.Dict) else "MlpPolicy"
-        is_vector = isinstance(space, gymnasium.spaces.Box) and len(space.shape) == 1
-        # With a replay buffer, Stable-Baselines3's normaliser fails on an observation that is one number.
-        self._envs: Any = (
-            envs
-            if space.shape == () and name not in ("ppo", "a2c")
-            else VecNormalize(envs, norm_obs=is_vector)
-        )
-        self._is_scaled = is_vector
+        is_dict = isinstance(envs.observation_space, gymnasium.spaces.Dict)
+        policy, self._envs = "MultiInputPolicy" if is_dict else "MlpPolicy", _normalised(name, envs, version)
         # Its own seed, so that it does not train on the episodes that it is judged on.
         given = {"policy": policy, "seed": derive_seed("training", check_int("seed", seed, 0)) % 2**31}
         if name == "td3":  # It explores only by this.
             given["action_noise"] = NormalActionNoise(
                 *np.multiply.outer([0, 0.1], np.ones(envs.action_space.shape or ()))
             )
-        given |= {"device": "cpu", "env": self._envs, **_SETTINGS[name], **settings}
+        # Stable-Baselines3 writes into what it is given, such as `policy_kwargs`.
+        given |= {"device": "cpu", "env": self._envs, **_SETTINGS[name], **copy.deepcopy(dict(settings))}
         try:
             with generators.restored(generators.global_generators().values()):  # It seeds them.
                 self.model = algorithm(**given)
@@ -243,24 +271,32 @@ class Trainee:
         return {"steps": self.model.num_timesteps, "seconds": time.perf_counter() - began}
 
     def agent(self) -> Agent:
-        if self._form == "scaled":
-            return _ScaledAgent(self.model.policy, self._envs.obs_rms if self._is_scaled else None)
-        return as_agent(self.model, "a baseline")
+        return _ScaledAgent(self.model) if self._form == "scaled" else as_agent(self.model, "a baseline")
+
+    def _scales(self) -> dict[str, Any]:
+        """The running moments of the observations, by their names in a file."""
+        moments = vars(self._envs).get("obs_rms", {})
+        if isinstance(moments, dict):
+            return {f"scales/{key}": own for key, own in moments.items()}
+        return {"scales": moments}
 
     def save(self, path: Path) -> None:
         """Stable-Baselines3's own files hold pickles."""
         arrays = {name: tensor.numpy() for name, tensor in self.model.policy.state_dict().items()}
-        if self._is_scaled:
-            scales = self._envs.obs_rms
-            arrays["scales"] = np.array([scales.mean, scales.var])
-        write_tensors(path, _FORMAT, 1, arrays, {})
+        arrays |= {name: np.array([own.mean, own.var]) for name, own in self._scales().items()}
+        write_tensors(path, _FORMAT, _FORMAT_VERSION, arrays, {"version": _FORMAT_VERSION})
 
-    def load(self, path: Path) -> None:
-        arrays = read_tensors(path, _FORMAT, 1, _MOST_BYTES)[0]
+    def load(self, path: Path) -> bool:
+        """Returns whether it was trained as it would be now."""
+        arrays, about = read_tensors(path, _FORMAT, _FORMAT_VERSION, _MOST_BYTES)
+        today = self._form, list(self._scales())
+        if outdated := about.get("version", 1) < _FORMAT_VERSION:
+            self._build(1)
         try:
-            if self._is_scaled:
-                scales = self._envs.obs_rms
-                scales.mean, scales.var = arrays.pop("scales")
+            for name, own in self._scales().items():
+                own.mean, own.var = arrays.pop(name)
             self.model.policy.load_state_dict({name: torch.tensor(array) for name, array in arrays.items()})
         except (KeyError, RuntimeError) as error:
             raise InputError(f"{path} holds a baseline for other spaces; delete it to train again") from error
+        reseeded = self._arguments[3].get("seed") is not None
+        return not outdated or (today == (self._form, list(self._scales())) and not reseeded)
