@@ -7,6 +7,7 @@ from typing import Any, Self
 
 from vr_agents.hosts.sb3_policy import LivePolicy
 from vr_agents.hosts.vector_env import VectorRows
+from vr_envs.cloning.errors import NoLegalActionError
 from vr_envs.cloning.stepping import rounds
 from vr_envs.support.checks import check_seed, require_extra
 from vr_envs.support.seeds import derive_seed, seed_or_entropy
@@ -72,10 +73,16 @@ class Agent(ABC):
 
     def _act_for_all(self, env: Any, observations: Any, infos: Any) -> dict[Any, Any]:
         """In a parallel env. Each agent chooses without knowing the others' choices."""
-        return {
-            agent: self.act(rounds.seat_of(env, agent, observations, infos))
-            for agent in getattr(env, "agents", None) or [None]
-        }
+        agents = getattr(env, "agents", None) or [None]
+        if rounds.takes_turns(env):  # It ignores the others' actions, but vector envs need one for each.
+            action = self.act(turns := rounds.seat_of(env, agents[0], observations, infos))
+            waiting = {agent: rounds.placeholder(env.action_space(agent)) for agent in agents}
+            return waiting | {turns.agent_selection: action}
+        try:
+            return {agent: self.act(rounds.seat_of(env, agent, observations, infos)) for agent in agents}
+        except NoLegalActionError:
+            rounds.refuse_hidden_turns(env)
+            raise
 
     def _act_in_vector(self, envs: Any, observations: Any, infos: Any) -> Any:
         """In one of Gymnasium's vector envs. Each row has its own copy of the agent."""

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from vr_envs.cloning.replaying import Replayable
     from vr_envs.translation.compiled_env import compile_env
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 register_game("VR/Pig-v0", "vr_envs.pig:Pig", pettingzoo_players=2)
 register_game("VR/CantStop-v0", "vr_envs.cant_stop:CantStop", pettingzoo_players=2)

@@ -7,6 +7,7 @@ careful env costs. Where they differ, more trials find out why.
 import contextlib
 import math
 import random
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -68,8 +69,8 @@ class _Trials:
     def _play(self, opened: SeededEnv, seed: int, steps: int, watched: bool = False) -> _Episode:
         opened.prepare(seed)
         env, before = opened.env, self._marks(opened) if watched else {}
-        started = reset_any(env, seed=seed)
-        episode = _Episode([key_of(started[0])], held_after_reset(env, seed))
+        began, started = time.perf_counter(), reset_any(env, seed=seed)
+        episode = _Episode([key_of(started[0])], held_after_reset(env, seed, began))
         after, choices = self._marks(opened) if watched else {}, random.Random(seed)
         try:
             self._profile = self._profile or Profile(Subject(env))

@@ -14,7 +14,7 @@ from vr_envs.support.checks import InputError, check_real
 def find_coefficient(env: Any, name: str, given: Any) -> float:
     subject = Subject(env)
     match = subject.match
-    if subject.game_inside and not subject.game_inside.game.control_variates:
+    if match and not match.game.control_variates:
         raise InputError(f"luck_adjusted= needs a control variate, and {name} offers none")
     if given is not True:
         return check_real("luck_adjusted, if not True, False or a Model,", given)
@@ -31,8 +31,9 @@ class LuckMeter:
 
     def __init__(self, coefficient: float, env: Any) -> None:
         self._coefficient, self._subject = coefficient, Subject(env)
-        self._match = self._subject.game_inside if coefficient else None
-        self._reads_info = bool(coefficient) and self._match is None
+        inside = self._subject.game_inside
+        self._match = inside if coefficient and inside and inside.game.control_variates else None
+        self._reads_info = bool(coefficient) and self._subject.match is None
         self._sums, self._seen = [0.0] * len(self._subject.agents), False
         if self._match:
             self._match.count_luck()
@@ -59,10 +60,10 @@ class LuckMeter:
 
     def take(self, player: int | None = None) -> float:
         """What luck added to the episode that has just ended."""
-        if self._reads_info and not self._seen:
+        if self._reads_info and not (self._seen or self._match):
             raise InputError("luck_adjusted= needs the env to report info['control_variate'] in its steps")
         luck = self._sums[player or 0]
-        if self._match and self._match.luck is not None:
+        if self._match and self._match.luck is not None and not self._seen:  # A wrapper's comes first.
             seat = self._subject.seat or 0 if player is None else player
             luck = luck_against_rivals(self._match.luck, seat, self._match.game.players)
         return 0.0 - self._coefficient * luck

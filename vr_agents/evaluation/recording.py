@@ -35,7 +35,9 @@ def _literal(key: Any) -> Any:
     with contextlib.suppress(ValueError, SyntaxError):
         if ast.literal_eval(repr(plain)) == key:
             return plain
-    raise InputError(f"a recording can be stored only with keys that are text, numbers or tuples, not {key!r}")
+    raise InputError(
+        f"a recording can be stored only with keys that are text, numbers or tuples, not {key!r}"
+    )
 
 
 def _layout_of_format_1(names: dict[str, str]) -> Any:

@@ -8,7 +8,14 @@ from pathlib import Path
 from vr_agents.evaluation.comparison import Comparison
 from vr_agents.evaluation.curves import Curve, Training, curve_table
 from vr_agents.evaluation.result import Result, seed_name
-from vr_agents.evaluation.storage import read_episodes, read_run, run_notes, stored_doubts, stored_drift, stored_verdict
+from vr_agents.evaluation.storage import (
+    read_episodes,
+    read_run,
+    run_notes,
+    stored_doubts,
+    stored_drift,
+    stored_verdict,
+)
 from vr_envs.support.checks import InputError, check_int
 
 _OUTCOMES = "These are a tournament's games, so a return is 1 for a win, 0 for a draw and -1 for a loss."

@@ -24,7 +24,7 @@ from vr_agents.model.learned import Model
 from vr_agents.model.network import forward
 from vr_agents.model.parts import lay_out
 from vr_agents.runs.tensors import Arrays, grouped, ungrouped
-from vr_envs.support.checks import InputError
+from vr_envs.support.checks import InputError, is_true
 
 _WARM_UP_ROUNDS = 10
 _SWEEP_ROWS = (1024, 4096)  # Between two updates of the networks that act and give targets.
@@ -149,7 +149,7 @@ class TrainingLoop:
         else:
             self._practise(min(learned, 1.0))
         status.seconds += time.perf_counter() - began
-        if evaluates and self._request.callback and self._request.callback(self.model()) is True:
+        if evaluates and self._request.callback and is_true(self._request.callback(self.model())):
             status.stage = STAGES + 1
 
     def _networks(self, arrays: Arrays, bend: float | None = None) -> Networks:

@@ -1,5 +1,6 @@
 """Spaces as plain values for a file, and observations as the vectors that a network reads."""
 
+import json
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -45,10 +46,32 @@ def describe_space(space: Any) -> dict[str, Any]:
 
 def spell_space(plain: dict[str, Any]) -> str:
     if "parts" in plain:
-        return f"{plain['kind']}({', '.join(map(spell_space, plain['parts']))})"[:200]
+        labels = [f"{key!r}: " for key in plain["keys"]] if "keys" in plain else [""] * len(plain["parts"])
+        parts = (label + spell_space(part) for label, part in zip(labels, plain["parts"], strict=True))
+        return f"{plain['kind']}({', '.join(parts)})"[:200]
     levels = f", levels {plain['levels']} from {plain['low']}" if "levels" in plain else ""
     levels = f", from {plain['low']} to {plain['high']}" if "high" in plain else levels
     return f"{plain['kind']}(shape {tuple(plain['shape'])}{levels})"[:200]
+
+
+def first_difference(was: Any, now: Any, place: str = "") -> str:
+    """Between two descriptions of spaces, which may be too long to spell whole; empty if there is none."""
+    if isinstance(was, dict) and isinstance(now, dict):
+        for name in [*was, *now]:
+            own, its = was.get(name), now.get(name)
+            if name == "parts" and own and its and len(own) == len(its):
+                inner = (f"{place}[{key!r}]" for key in was.get("keys", range(len(own))))
+                found = next(filter(None, map(first_difference, own, its, inner)), "")
+            else:
+                found = first_difference(own, its, f"{place}.{name}")
+            if found:
+                return found
+        return ""
+    if isinstance(was, list) and isinstance(now, list) and len(was) == len(now) > 8:
+        places = (f"{place}[{at}]" for at in range(len(was)))
+        return next(filter(None, map(first_difference, was, now, places)), "")
+    same = json.dumps(was) == json.dumps(now)
+    return "" if same else f"{place.lstrip('.')} was {was!r:.200}, and is {now!r:.200}"
 
 
 def describe_actions(space: Any) -> dict[str, Any]:

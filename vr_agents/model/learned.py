@@ -17,7 +17,7 @@ from pettingzoo import ParallelEnv
 
 from vr_agents.agent import Agent
 from vr_agents.model import contents, fit, shipped
-from vr_agents.model.encoding import Encoder, spell_space
+from vr_agents.model.encoding import Encoder, first_difference, spell_space
 from vr_agents.model.greedy import Networks, choose_freely, make_legal_in_python
 from vr_agents.model.network import as_gap, forward
 from vr_agents.model.parts import lay_out, score_of
@@ -281,10 +281,10 @@ class Model(Agent):
             ("observations", about.observations, observations),
             ("actions", about.actions, actions),
         ):
-            if json.dumps(own) != json.dumps(here):
+            if difference := first_difference(own, here):
                 raise InputError(
                     f"this model learned in {about.env}, whose {name} are {spell_space(own)}; "
-                    f"those of {subject.name} are {spell_space(here)}"
+                    f"those of {subject.name} are {spell_space(here)}: {difference}"
                 )
         players = subject.game_inside.game.players if subject.game_inside else len(subject.agents)
         if isinstance(subject.inner, PositionHost):

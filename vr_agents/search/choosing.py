@@ -1,6 +1,9 @@
 """The searcher for an env: its simulator, the settings resolved against that, and any workers."""
 
+import math
+import time
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 from vr_agents.search.on_model import trial
@@ -8,40 +11,73 @@ from vr_agents.search.parallel.driver import Driver
 from vr_agents.search.parallel.processes import Processes
 from vr_agents.search.parallel.threads import Threads, count_cores
 from vr_agents.search.part_wise import PartWiseSearcher
-from vr_agents.search.resolve import Resolution, resolve
+from vr_agents.search.resolve import LOOKAHEAD, Resolution, resolve
 from vr_agents.search.searcher import Searcher, config_of
 from vr_agents.search.settings import Settings
 from vr_agents.simulators.choosing import choose_simulator
 from vr_agents.simulators.simulator import Simulator
 from vr_envs.cloning.stepping.subject import Subject
 
+_PILOT_SHARE = 1 / 16  # Of `seconds`, spent once on measuring how many simulations they buy.
+
 
 def take_searcher(
     cache: dict[Any, Any], settings: Settings, env: Any, observation: Any, info: Any
 ) -> tuple[Any, Searcher]:
     """A searcher pointed at `env`, and its key. It leaves `cache`, so that two threads never share a tree."""
+    for last in list(cache.values()):  # Its settings may differ from the agent's, as below.
+        key, _, where = choose_simulator(last.settings.needs, env, observation, info)
+        if (searcher := cache.pop(key, None)) is not None:
+            searcher.attach(*where)
+            return key, searcher
     key, make, where = choose_simulator(settings.needs, env, observation, info)
     unused: tuple[str, ...] = ()
-    if settings.learned and key not in cache and (reason := _reason_to_leave_out(settings, where[0])):
-        unused, settings = (
-            (f"model= is not used, because {reason}. Let it learn for longer.",),
-            settings.changed(model=None),
-        )
+    if settings.learned and (reason := _reason_to_leave_out(settings, where[0])):
+        unused = (f"model= is not used, because {reason}. Let it learn for longer.",)
+        settings = settings.changed(model=None)
         key, make, where = choose_simulator(settings.needs, env, observation, info)
-        key = (key, "without the model")
-    if (searcher := cache.pop(key, None)) is None:
-        simulator = make()
-        resolution = resolve(settings, simulator.traits, count_cores() if settings.workers == -1 else 1)
-        for sentence in (*unused, *resolution.unused):
-            warnings.warn(sentence, stacklevel=4)
-        searcher = new_searcher(settings, resolution, simulator)
-        if resolution.threads > 1:
-            others = [new_searcher(settings, resolution, make()) for _ in range(resolution.threads - 1)]
-            searcher.driver = Driver(searcher, Threads(searcher, others))
-        elif resolution.processes > 1:
-            searcher.driver = Driver(searcher, Processes(searcher, new_searcher))
+    simulator, cores = make(), count_cores() if settings.workers == -1 else 1
+    resolution = resolve(settings, simulator.traits, cores)
+    if settings.seconds and (simulator.traits.parts or resolution.model_use == LOOKAHEAD):
+        if afforded := _afforded(settings, resolution, make, where):
+            settings = settings.changed(_afforded=afforded)
+            key, make, where = choose_simulator(settings.needs, env, observation, info)
+            resolution = resolve(settings, (simulator := make()).traits, cores)
+        else:
+            key = (key, "unmeasured")  # So the next decision tries again.
+    for sentence in (*unused, *resolution.unused):
+        warnings.warn(sentence, stacklevel=4)
+    searcher = new_searcher(settings, resolution, simulator)
+    if resolution.threads > 1:
+        others = [new_searcher(settings, resolution, make()) for _ in range(resolution.threads - 1)]
+        searcher.driver = Driver(searcher, Threads(searcher, others))
+    elif resolution.processes > 1:
+        searcher.driver = Driver(searcher, Processes(searcher, new_searcher))
     searcher.attach(*where)
     return key, searcher
+
+
+def _afforded(settings: Settings, resolution: Resolution, make: Callable[[], Simulator], where: Any) -> int:
+    """How many simulations the time buys. That sets how deep a model reads, and how parts are searched.
+
+    It is 0 where only one action is legal.
+    A larger budget makes each simulation deeper and so slower, which a second pilot allows for.
+    """
+    seconds, count = (settings.seconds or 0) * _PILOT_SHARE, settings.expected_simulations
+    counts: list[int] = []
+    for _ in range(1 + (resolution.model_use == LOOKAHEAD)):
+        alone = settings.changed(seconds=seconds, threads=1, workers=1, stop_early=False, _afforded=count)
+        pilot = new_searcher(alone, resolve(alone, (simulator := make()).traits), simulator)
+        pilot.attach(*where, judged=False)
+        pilot.load_code()
+        began, found = time.perf_counter(), pilot.evidence(pilot.decide(0))
+        if len(found.visits) == 1:
+            return 0
+        rate = found.visits.sum() / max(time.perf_counter() - began, seconds)
+        counts.append(
+            count := math.ceil(rate * seconds / _PILOT_SHARE * resolution.threads * resolution.processes)
+        )
+    return max(math.isqrt(counts[0] * counts[-1]), 1)
 
 
 def _reason_to_leave_out(settings: Settings, subject: Subject) -> str:

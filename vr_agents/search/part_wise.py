@@ -19,7 +19,6 @@ from vr_agents.search.searcher import MOST_CANDIDATES, Searcher
 from vr_agents.search.state import FIRST_CANDIDATE
 from vr_agents.simulators import guided
 from vr_agents.simulators.protocol import NONE, SCRATCH, portable
-from vr_agents.simulators.python.pacing import DEFAULT_SIMULATIONS
 from vr_envs.core.chance import mix
 from vr_envs.core.frame import Floats
 
@@ -53,7 +52,7 @@ class PartWiseSearcher(Searcher):
         if (settings.simulations or math.inf) > self.simulator.first_slice:  # Or a stage would load it.
             self.load_code()
         self._seed, self._rng = seed, np.random.default_rng(seed % 2**64)
-        self._stages, self._left = list[Evidence](), settings.simulations or DEFAULT_SIMULATIONS
+        self._stages, self._left = list[Evidence](), settings.expected_simulations
         self._end = time.perf_counter() + (settings.seconds or math.inf)
         best, self._has_default = self._default(seed)
         self._start, self._margin = best, self.resolution.techniques["deference"] * self._has_default

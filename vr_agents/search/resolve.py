@@ -143,7 +143,7 @@ class _Resolver:
                 DEFERENCE_TO_A_POLICY,
                 "the policy is the user's",
             ),
-            (not traits.best, _DEFERENCE_TO_A_HEURISTIC, "the game has a heuristic"),
+            (not traits.measured, _DEFERENCE_TO_A_HEURISTIC, "the game has a heuristic"),
             (True, 0.0, "it measured no better in this game"),
             needs=(
                 (by_ucb, 0.0, 'the root is "ucb"'),
@@ -173,7 +173,7 @@ class _Resolver:
             (
                 traits.path == "compiled"
                 and traits.draws
-                and not traits.best
+                and not traits.measured
                 and (settings.policy or traits.rollout_policy) != "random",
                 _VISITS_TO_EXPAND,
                 "under chance, a young node plays worse than the heuristic",
@@ -307,7 +307,7 @@ class _Resolver:
             chancy = traits.deals or (traits.is_game and traits.draws)
             self.choose(
                 name,
-                (bool(traits.best), False, "the game names what helps in it, and not this"),
+                (traits.measured, False, "the game names what helps in it, and not this"),
                 (
                     name == "habits" and traits.actions <= 2,
                     False,

@@ -14,7 +14,7 @@ from vr_agents.search.online import empirical_mdp
 from vr_agents.search.online.rollout_policy import allocate_policy
 from vr_agents.search.online.statistics import allocate_statistics
 from vr_agents.search.plan import Plan, as_array
-from vr_agents.search.report.evidence import Evidence, action_weights, evidence_of
+from vr_agents.search.report.evidence import Evidence, action_weights, evidence_of, reported_errors
 from vr_agents.search.report.tree_view import snapshot
 from vr_agents.search.resolve import DEEP_TREE, LOOKAHEAD, Resolution
 from vr_agents.search.root import ROOT_RULES
@@ -111,7 +111,7 @@ class Searcher:
         settings, used, traits = self.settings, self.resolution.techniques, self.simulator.traits
         games_own, source = traits.control_variates.get(used["control_variates"], 0.0), variates.GIVEN
         if settings.coefficient is None and used["control_variates"] != "off" and traits.path == "python":
-            source = variates.RESCALED if traits.is_game else variates.FITTED
+            source = variates.RESCALED if games_own else variates.FITTED
         search, has_prior = self.search, settings.prior is not None
         fields: list[tuple[Any, dict[str, Any]]] = [
             (search.tree.size, {"hidden": traits.hidden, "expand_after": used["expand_after"]}),
@@ -274,7 +274,7 @@ class Searcher:
             names=names,
             default_action=None if found.default == NONE else actions[found.default],
             leads=found.leads,
-            lead_stderr=found.lead_stderr,
+            lead_stderr=reported_errors(found),
             action_weights=action_weights(self.search, found, self._call),
             _tree=tree,
             path=simulator.path,

@@ -106,6 +106,7 @@ class Settings:
     forecast: bool | str = "auto"
     workers: int = 1
     _plain: bool = False  # Whether `UCT.plain` made them. Stored runs pass over private names.
+    _afforded: int = DEFAULT_SIMULATIONS  # How many simulations `seconds` has been measured to buy.
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A plain planner from an earlier release stays plain."""
@@ -201,6 +202,10 @@ class Settings:
         return self.model if isinstance(self.model, Model) else None
 
     @property
+    def expected_simulations(self) -> int:
+        return self.simulations or self._afforded
+
+    @property
     def policy(self) -> Any:
         """Who plays the rollouts. None leaves that to the env."""
         return self.model if isinstance(self.model, Network) else self.rollout_policy
@@ -231,7 +236,7 @@ class Settings:
             or True in named
         ):
             return MOST_ACTIONS
-        return min(max((self.simulations or DEFAULT_SIMULATIONS) // 4, _FEWEST_LISTED), MOST_ACTIONS)
+        return min(max(self.expected_simulations // 4, _FEWEST_LISTED), MOST_ACTIONS)
 
     def reads_compiled(self, traits: Traits) -> bool:
         return traits.path == "compiled" and self.needs.reads_observations and not self.learned

@@ -31,6 +31,7 @@ class Traits:
         control_variates: those that it reports, each with its coefficient, or 0 if that is to be fitted.
         variate_helps: whether they have been seen to be more than 0.
         is_game: whether a compiled game is at its heart. That may name its `best` settings.
+        measured: whether those name all that helps in it, as in our own games.
         is_position: whether it is one of OpenSpiel's games.
     """
 
@@ -51,6 +52,7 @@ class Traits:
     rollout_policy: str = "random"
     is_game: bool = False
     best: Mapping[str, Any] = field(default_factory=dict)
+    measured: bool = False
     is_position: bool = False
 
     @classmethod
@@ -64,14 +66,15 @@ class Traits:
             path="compiled",
             hidden=hidden,
             deals=hidden,
-            draws=hidden or game.continuous or bool(game.best and "proofs" not in game.best) or _draws(match),
+            draws=hidden or game.continuous or game._measured or _draws(match),
             parts=int(game.continuous),
             antithetic=game.antithetic,
             control_variates=game.control_variates,
-            variate_helps=bool(game.control_variates) and not game.best,
+            variate_helps=bool(game.control_variates) and not game._measured,
             rollout_policy=game.rollout_policy,
             is_game=True,
             best=dict(game.best),
+            measured=game._measured,
         )
 
 

@@ -27,7 +27,7 @@ from vr_agents.tuning.run import Checkpoint, State, Step, Tuning, stored_checkpo
 from vr_agents.tuning.settings import Settings
 from vr_agents.tuning.steps import Climber, climb, perturbation_sizes
 from vr_envs.core.frame import Floats
-from vr_envs.support.checks import InputError, check_settings
+from vr_envs.support.checks import InputError, check_settings, is_true
 from vr_envs.support.seeds import derive_seed
 
 _LONGEST_HISTORY = 1000
@@ -174,8 +174,7 @@ class _Run:
                 step = self._update(measure)
                 if time.monotonic() > self._next_save:
                     self._save()
-                verdict = callback and callback(replace(step, x=step.x.copy()))
-                if verdict is True or verdict is np.True_:
+                if callback and is_true(callback(replace(step, x=step.x.copy()))):
                     self._save()
                     self.file = None  # It stays unfinished, so that it can resume.
                     break

@@ -23,6 +23,7 @@ class Bandit(Game):
         means: fixed means instead.
     """
 
+    _measured = True
     rules = Rules(
         rules.STATE, rules.start, rules.mover, rules.legal, rules.step, rules.observe, key=rules.key
     )

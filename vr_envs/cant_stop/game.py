@@ -40,6 +40,7 @@ class CantStop(Game):
         turns: each player's. 6 when playing for points, else 1000.
     """
 
+    _measured = True
     rules = Rules(
         state_dtype=rules.STATE,
         start=rules.start,

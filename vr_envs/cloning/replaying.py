@@ -1,30 +1,60 @@
 """`Replayable`, for an env that cannot be copied while it runs."""
 
+import contextlib
 import copy
 import random
 import time
 import warnings
+from types import GeneratorType
 from typing import Any, NamedTuple, Self
 
 import gymnasium
 import numpy as np
 
-from vr_envs.cloning.copying.contents import arguments_of, is_generator, key_of, reachable
+from vr_envs.cloning.copying.contents import arguments_of, contents_key, is_generator, key_of, reachable
 from vr_envs.cloning.errors import CloneError
-from vr_envs.cloning.stepping.layers import layers
+from vr_envs.cloning.stepping.layers import is_passive, layers
 from vr_envs.support.checks import InputError, NotRunningError
 from vr_envs.support.seeds import as_generator, draw_seed
 
 _SLOW_SECONDS = 0.005  # Of a clone, from which the user is told.
-_ADVICE = "Draw all chance from self.np_random, and have reset() start everything afresh"
+_ADVICE = "Draw all chance from self.np_random, and have reset() start everything afresh. Change settings only before a reset"
 
 
 class _Event(NamedTuple):
-    """A step; or, with a `kind` of generator, the moment at which a clone took fresh chance."""
+    """A step; or, with a `kind` of generator, the moment at which a clone took fresh chance.
+
+    With `settings`, it is the moment at which those were found to have been changed from outside.
+    """
 
     action: Any
     bits: Any  # The state of a clone's generator before it, since a planner reseeds that.
     kind: Any = None
+    settings: Any = None
+
+
+def _settings_of(env: Any) -> dict[tuple[int, str], tuple[Any, Any]]:
+    """The attributes that are plain data, by layer and name, each with its hash and its value."""
+    stack, found = layers(env), {}
+
+    def is_running(part: Any) -> bool:
+        ours = any(part is layer for layer in stack) or isinstance(part, GeneratorType | gymnasium.Space)
+        return ours or is_generator(part) or type(part).__module__.startswith(("simpy.", "_io", "_thread"))
+
+    for depth, layer in enumerate(stack):
+        for name, value in vars(layer).items() if layer is stack[-1] or not is_passive(layer) else ():
+            if not name.startswith("_np_random") and not any(map(is_running, reachable([value], set()))):
+                found[depth, name] = contents_key([[value]], set(), False), value
+    return found
+
+
+def _changes(now: dict[Any, Any], before: dict[Any, Any]) -> dict[tuple[int, str], Any]:
+    changes = {}
+    for place, (key, value) in now.items():
+        if key != before.get(place, (None,))[0]:
+            with contextlib.suppress(TypeError):  # A handle of a library in C is no setting.
+                changes[place] = copy.deepcopy(value)
+    return changes
 
 
 class Replayable(gymnasium.Wrapper[Any, Any, Any, Any]):
@@ -49,6 +79,7 @@ class Replayable(gymnasium.Wrapper[Any, Any, Any, Any]):
                 ) from error
             self._blank = (type(env), arguments)
         self._start: Any = None
+        self._as_made = _settings_of(env)
         self._events, self._shown, self._told = list[_Event](), 0, False
         self._fresh: Any = None
         self._others: list[Any] = []
@@ -61,7 +92,8 @@ class Replayable(gymnasium.Wrapper[Any, Any, Any, Any]):
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
         if seed is None:  # A replay needs one.
             seed = draw_seed(np.random.default_rng(self._start and self._start[0] + 1)) % 2**32
-        self._start, self._events, self._fresh = (seed, copy.deepcopy(options)), [], None
+        self._start = seed, copy.deepcopy(options), _changes(_settings_of(self.env), self._as_made)
+        self._events, self._fresh = [], None
         self._shown = key_of((result := self.env.reset(seed=seed, options=options))[0])
         return result
 
@@ -86,9 +118,18 @@ class Replayable(gymnasium.Wrapper[Any, Any, Any, Any]):
                 old.seed(draw_seed(generator) % 2**32)
         self.env.unwrapped.np_random = generator
 
+    def _put(self, settings: dict[tuple[int, str], Any]) -> None:
+        stack = layers(self.env)
+        for (depth, name), value in copy.deepcopy(settings).items():
+            vars(stack[depth])[name] = value
+
     def _replayed(self) -> Self:
         twin = object.__new__(type(self))
         twin.__setstate__(self.__getstate__())
+        if changed := _changes(_settings_of(self.env), _settings_of(twin.env)):
+            twin._put(changed)
+            for one in (self, twin):
+                one._events.append(_Event(None, None, settings=changed))
         return twin
 
     def __getstate__(self) -> Any:
@@ -108,9 +149,16 @@ class Replayable(gymnasium.Wrapper[Any, Any, Any, Any]):
             None,
             [],
         )
+        self._as_made = _settings_of(self.env)
         if start is not None:
+            self._put(start[2] if len(start) > 2 else {})  # Release 0.3.0 kept no settings.
             self.reset(seed=start[0], options=start[1])
-        for action, bits, kind in events:
+        for event in events:
+            action, bits, kind, settings = event
+            if settings:
+                self._put(settings)
+                self._events.append(event)
+                continue
             generator = kind(getattr(np.random, bits["bit_generator"])()) if kind else self._fresh
             if bits:
                 generator.bit_generator.state = bits

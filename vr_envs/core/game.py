@@ -116,6 +116,7 @@ class Game(ABC):
     control_variates: Mapping[str, float] = {}
     antithetic: bool = False
     best: Mapping[str, Any] = {}
+    _measured = False  # Whether it is a game of chance whose `best` leaves out only what does not help.
     drawing: str | None = None
     # A planner's thread has its own copy of `table`, followed by so many zeros, in which `step` may keep
     # results. Each must be stored with all that it depends on.

@@ -23,7 +23,7 @@ from vr_envs.core.game import Game
 from vr_envs.core.kernel import Kernel, load_kernel, observe
 from vr_envs.core.linking import ANY_MODE, Constants
 from vr_envs.drawing.scene import MOST_MOVES, Move
-from vr_envs.support.checks import InputError, NotRunningError, check_choice, check_keys
+from vr_envs.support.checks import InputError, NotRunningError, check_choice, check_keys, warn_of_options
 from vr_envs.support.seeds import derive_seed, seed_or_entropy
 
 NEXT_EPISODE = -1
@@ -139,10 +139,10 @@ class Match:
             chance = derive_seed("episode", seed_or_entropy(seed))
         if options is not None and not isinstance(options, Mapping):
             check_keys("options", options, [], ["position", "mirrored"])
+        warn_of_options(options, ["position", "mirrored"])
         mirrored = bool(options) and self._check_mirrored(options)
         frame = self.blank.copy()
         stepping.deal(self.kernel, frame, self.constants, chance, mirrored)
-        # Other options are ignored: wrappers and PettingZoo's api_test pass their own.
         if options and "position" in options:
             state = np.frombuffer(frame, self.game.rules.state_dtype, 1, RUN.itemsize)[0]
             self.game.write_position(state, options["position"])

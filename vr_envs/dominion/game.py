@@ -50,6 +50,7 @@ class Dominion(Game):
         turns: each player's. 20 in solitaire; otherwise 100, after which the points decide.
     """
 
+    _measured = True
     rules = Rules(
         state_dtype=zones.STATE,
         start=rules.start,

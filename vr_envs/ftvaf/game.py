@@ -19,6 +19,7 @@ from vr_envs.support.checks import InputError, check_int, check_keys, check_list
 class FTVAF(Game):
     """Action i pays out i% of the corpus. docs/envs/ftvaf.md explains each argument."""
 
+    _measured = True
     rules = Rules(
         state_dtype=rules.STATE,
         start=rules.start,

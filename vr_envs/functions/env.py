@@ -19,6 +19,7 @@ from vr_envs.support.checks import (
     check_real,
     check_result,
     check_seed,
+    warn_of_options,
 )
 from vr_envs.support.seeds import as_generator
 
@@ -75,6 +76,7 @@ class FunctionEnv(Rendering, gymnasium.Env[Any, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
+        warn_of_options(options, ["position"])
         position = (options or {}).get("position", {"coordinates": []})
         check_keys("position", position, ["coordinates"])
         given = check_list("position's coordinates", position["coordinates"])

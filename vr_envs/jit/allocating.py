@@ -160,7 +160,9 @@ def _pool(module: Any, plain: Any) -> Any:
     kind = ir.FunctionType(ir.VoidType(), [pointer])
     builder = ir.IRBuilder(ir.Function(plain, kind, "plain_NRT_free").append_basic_block())
     (memory,) = builder.function.args
-    others = builder.or_(*(builder.load(field(builder, memory, place)) for place in (_DESTRUCTOR, _ALLOCATOR)))
+    others = builder.or_(
+        *(builder.load(field(builder, memory, place)) for place in (_DESTRUCTOR, _ALLOCATOR))
+    )
     others = builder.or_(others, builder.xor(builder.load(field(builder, memory, _SIZE)), word(_BLOCK)))
     with builder.if_then(cgutils.is_null(builder, others), likely=True):
         builder.store(builder.load(first), field(builder, memory, _NEXT))
@@ -190,4 +192,4 @@ def _replace_counts(library: Any) -> None:
     module.link_in(binding.parse_assembly(str(plain)))
     for function in module.functions:  # Other code must not be linked to these copies.
         if function.linkage == binding.Linkage.linkonce_odr or function.name.startswith("plain_NRT"):
-            function.linkage = "internal"
+            function.linkage = "private"

@@ -57,9 +57,10 @@ class _EntryLibrary(_Library):
     def _optimize_final_module(self) -> None:
         if not _has_unresolved_calls(self):
             # As its own, the callees can be specialised, and cannot be confused with another entry's.
+            # An "internal" one would keep its name, and be linked to later code though its arguments changed.
             for function in self._final_module.functions:
                 if not function.is_declaration and function.linkage == binding.Linkage.linkonce_odr:
-                    function.linkage = "internal"
+                    function.linkage = "private"
         self._run_passes()
 
     def _run_passes(self) -> None:

@@ -20,6 +20,7 @@ def _name_square(square: int) -> str:
 class Ludo(Game):
     """The first of 2 to 4 players to bring all four pieces to the goal gets a reward of 1."""
 
+    _measured = True
     rules = Rules(
         state_dtype=rules.STATE,
         start=rules.start,

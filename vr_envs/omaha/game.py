@@ -45,6 +45,7 @@ def showdown_notes(state: Record, player: int) -> list[str]:
 class OmahaHiLo(Game):
     """One hand of fixed-limit Omaha, eight or better, for 2 to 10 players. Rewards are in small bets."""
 
+    _measured = True
     rules = Rules(
         state_dtype=betting.STATE,
         start=rules.start,

@@ -17,7 +17,14 @@ from vr_envs.core.rendering import RENDER_METADATA, Rendering
 from vr_envs.openspiel.bots import as_player
 from vr_envs.openspiel.position import SpielPosition, secret_of
 from vr_envs.openspiel.rules import Rules, load_game
-from vr_envs.support.checks import InputError, NotRunningError, check_choice, check_int, check_seed
+from vr_envs.support.checks import (
+    InputError,
+    NotRunningError,
+    check_choice,
+    check_int,
+    check_seed,
+    warn_of_options,
+)
 from vr_envs.support.seeds import as_generator, derive_seed, draw_seed, seed_or_entropy
 
 if TYPE_CHECKING:
@@ -100,6 +107,7 @@ class _SpielHost(PositionHost, Rendering):
         return rules.label, getattr(self, "seat", None), getattr(self, "rival", None) is None, rules.identity
 
     def _begin(self, options: Any, seat: int | None) -> None:
+        warn_of_options(options, ["state"])
         rules, given = self._rules, (options or {}).get("state")
         if given is None:
             state = rules.seeded(draw_seed(self.np_random)).new_initial_state()

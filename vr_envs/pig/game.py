@@ -31,6 +31,7 @@ class Pig(Game):
         goal: the score that wins a race, 100 by default.
     """
 
+    _measured = True
     rules = Rules(
         state_dtype=rules.STATE,
         start=rules.start,

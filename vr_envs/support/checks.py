@@ -4,7 +4,8 @@ import importlib.util
 import inspect
 import math
 import numbers
-from collections.abc import Callable, Collection, Mapping
+import warnings
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -134,3 +135,19 @@ def require_extra(extra: str, *modules: str) -> None:
 
 def check_seed(seed: Any) -> int | None:
     return None if seed is None else check_int("seed", seed, 0)
+
+
+def warn_of_options(options: Any, known: Sequence[str]) -> None:
+    """An unknown option of `reset` is no error, since a wrapper may pass on its own."""
+    # Gymnasium's vector envs pass the first of these, and PettingZoo's `api_test` the second.
+    if unknown := [name for name in options or () if name not in (*known, "reset_mask", "options")]:
+        warnings.warn(
+            f"reset ignores the option {unknown[0]!r}: this env takes {' and '.join(map(repr, known))}. "
+            "Other settings are arguments for making the env.",
+            stacklevel=4,
+        )
+
+
+def is_true(answer: Any) -> bool:
+    """Whether a callback said True, as Python's or numpy's. Other values may be returned by accident."""
+    return isinstance(answer, bool | np.bool_) and bool(answer)

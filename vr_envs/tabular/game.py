@@ -98,6 +98,7 @@ class Tabular(Game):
         start: a state, or a probability for each.
     """
 
+    _measured = True
     rules = Rules(
         state_dtype=rules.STATE,
         start=rules.start,

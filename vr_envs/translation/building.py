@@ -198,9 +198,7 @@ def _refusal(error: Exception, unit: Unit, source: str, name: str) -> Exception:
                 if unit.knows(unit.sites[mark], Fact.UNTRANSLATABLE):
                     return refusal.at(unit.lines[mark])
                 return Discovered(unit.sites[mark], Fact.UNTRANSLATABLE, refusal.at(unit.lines[mark]))
-    return NotCompilable(f"The cause is here or in a later line. {refusal}").at(
-        unit.line_at(0)
-    )
+    return NotCompilable(f"The cause is here or in a later line. {refusal}").at(unit.line_at(0))
 
 
 class Built:

@@ -72,9 +72,9 @@ def lines_of_steps(moments: list[Moment]) -> set[Line]:
 
 def watch(env: Any) -> list[list[Moment]]:
     """Episodes of an unwrapped env, by policies that range from random ones to those that hold an action."""
-    episodes, deadline = list[list[Moment]](), time.perf_counter() + _MOST_SECONDS
+    episodes, deadline = list[list[Moment]](), time.thread_time() + _MOST_SECONDS
     while len(episodes) < _FEWEST_EPISODES or (
-        len(episodes) < _EPISODES and sum(map(len, episodes)) < _STEPS and time.perf_counter() < deadline
+        len(episodes) < _EPISODES and sum(map(len, episodes)) < _STEPS and time.thread_time() < deadline
     ):
         episodes.append(list(_episode(copy_of(env), len(episodes), deadline)))
     return episodes
@@ -101,6 +101,6 @@ def _episode(env: Any, seed: int, deadline: float) -> Iterator[Moment]:
         yield Moment(copy_of(env), observation, info, action)
         observation, _, terminated, truncated, info = read_step(env.step(copy.deepcopy(action)))
         observation, info = copy.deepcopy((observation, info))
-        if terminated or truncated or (step > 20 and time.perf_counter() > deadline):
+        if terminated or truncated or (step > 20 and time.thread_time() > deadline):
             break
     yield Moment(copy_of(env), observation, info, None)

@@ -2,7 +2,6 @@
 
 import functools
 import heapq
-import importlib.util
 import pickle
 import warnings
 from collections import deque
@@ -13,16 +12,12 @@ import pandas as pd
 import pytest
 from gymnasium import spaces
 from helpers import assert_lower_variance, assert_mean, random_model
-from hypothesis import HealthCheck, given, settings
-from hypothesis import strategies as st
 from operations import FewMachines, Warehouse, order_up_to, regrets
 from own_env import Shop
-from scipy import stats
 
 from vr_agents import UCT, Heuristic, Rollout, evaluate, learn
 from vr_agents.evaluation.model_luck import PythonLuck
 from vr_envs import InputError, compile_env
-from vr_envs.translation.runtime import draws
 
 pytestmark = pytest.mark.filterwarnings("ignore:These lines were compiled")
 TABLE = {0: 1.0, 1: 2.5, 2: 0.5}
@@ -215,5 +210,3 @@ def test_what_cannot_be_compiled_is_refused_with_its_line(env, message):
     with pytest.raises(InputError, match=message) as caught:
         compile_env(env)
     assert "Traceback" not in str(caught.value) and len(str(caught.value)) < 700
-
-

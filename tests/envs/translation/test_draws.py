@@ -61,19 +61,27 @@ def drawn_by_us(method, *arguments, mirrored=0, **named):
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
-@pytest.mark.parametrize("name, arguments", [(name, one) for name, cases in CASES.items() for one in cases], ids=str)
+@pytest.mark.parametrize(
+    "name, arguments", [(name, one) for name, cases in CASES.items() for one in cases], ids=str
+)
 def test_each_distribution_is_numpys(name, arguments):
     theirs = getattr(np.random.default_rng(0), name)(*arguments, size=COUNT)
     plain, mirrored = (drawn_by_us(name, *arguments, size=COUNT, mirrored=way) for way in (0, 1))
     assert plain.dtype == theirs.dtype
     assert_alike(plain, theirs)
     assert_alike(mirrored, theirs)
-    if len(np.unique(theirs)) > 3:
+    if np.unique(theirs, return_counts=True)[1].max() < 0.9 * COUNT:  # A near constant cannot be opposed.
         assert stats.spearmanr(plain, mirrored).statistic < -0.3
 
 
 def test_every_method_has_a_case():
-    assert draws.METHODS.keys() - CASES.keys() == {"choice", "shuffle", "permutation", "multinomial", "dirichlet"}
+    assert draws.METHODS.keys() - CASES.keys() == {
+        "choice",
+        "shuffle",
+        "permutation",
+        "multinomial",
+        "dirichlet",
+    }
 
 
 @pytest.mark.parametrize("truth", [stats.poisson(70), stats.binom(130, 0.5), stats.binom(10**6, 1e-4)])
@@ -118,7 +126,9 @@ def test_choices_shuffles_and_splits_are_numpys(draw, sorts):
 
 
 def test_what_is_drawn_from_a_set_does_not_depend_on_its_order():
-    one, other = ([ours(sorts=1, seed=seed).choice(items) for seed in range(20)] for items in ([3, 8, 1], [8, 1, 3]))
+    one, other = (
+        [ours(sorts=1, seed=seed).choice(items) for seed in range(20)] for items in ([3, 8, 1], [8, 1, 3])
+    )
     assert one == other
 
 
@@ -136,6 +146,7 @@ COMPILED = [
 ]
 
 
+@pytest.mark.filterwarnings("ignore::numba.NumbaPendingDeprecationWarning")
 @pytest.mark.parametrize("call", COMPILED)
 def test_compiled_draws_have_numpys_types_and_the_values_of_the_check(call):
     method = call.partition("(")[0]
@@ -145,7 +156,9 @@ def test_compiled_draws_have_numpys_types_and_the_values_of_the_check(call):
     found = numba.njit(lambda chance, *own: function(chance, 0, *own))(ours(sorts=1).chance, *arguments)
     if dtype is not None:
         found = numba.njit(lambda drawn: draws.as_dtype(drawn, dtype, below_one))(found)
-    python, theirs = (getattr(rng, method)(*given[0], **given[1]) for rng in (ours(sorts=1), np.random.default_rng(0)))
+    python, theirs = (
+        getattr(rng, method)(*given[0], **given[1]) for rng in (ours(sorts=1), np.random.default_rng(0))
+    )
     np.testing.assert_array_equal(found, python)
     assert (type(python), np.shape(python)) == (type(theirs), np.shape(theirs))
     assert np.ndim(found) == 0 or found.dtype == python.dtype == theirs.dtype

@@ -75,7 +75,12 @@ NUMBERS = st.recursive(
     lambda inner: filled(
         [
             *("({a} + {b})", "({a} * {b} % 7)", "min({a}, {b})", "({a} // (1 + abs({b})))", "({a} or {b})"),
-            *("({a} if {b} > 1 else -1.5)", "math.floor({a} / 2)", "2.0 ** -int(abs({a}) % 3)", "self.bump({a})"),
+            *(
+                "({a} if {b} > 1 else -1.5)",
+                "math.floor({a} / 2)",
+                "2.0 ** -int(abs({a}) % 3)",
+                "self.bump({a})",
+            ),
         ],
         a=inner,
         b=inner,
@@ -84,9 +89,20 @@ NUMBERS = st.recursive(
 )
 TESTS = filled(
     [
-        *("{a} > {b}", "not {a} < 1 <= {b}", "self.first_above({a}) is None", "self.last is None", "self.last"),
+        *(
+            "{a} > {b}",
+            "not {a} < 1 <= {b}",
+            "self.first_above({a}) is None",
+            "self.last is None",
+            "self.last",
+        ),
         *("self.observation_space.contains(self.row + {a})", "int({a}) in self.action_space", "self.word"),
-        *("self.mode", "self.slots[action] is None", "int({a}) in self.seen or {b} > 2", "isinstance(self.row, list)"),
+        *(
+            "self.mode",
+            "self.slots[action] is None",
+            "int({a}) in self.seen or {b} > 2",
+            "isinstance(self.row, list)",
+        ),
         *("self.word in ('a', 'b') and {a} > 0", "any(one > self.level for one in self.row)"),
     ],
     a=NUMBERS,
@@ -94,12 +110,26 @@ TESTS = filled(
 )
 SIMPLE = filled(
     [
-        *("self.count = int({a}) % 50", "self.level += 0.5 * {a}", "self.row[action] = {a}", "returns = 1.0 * {a}"),
+        *(
+            "self.count = int({a}) % 50",
+            "self.level += 0.5 * {a}",
+            "self.row[action] = {a}",
+            "returns = 1.0 * {a}",
+        ),
         *("self.row = np.clip(self.row[::-1] + {a}, -9, 9)", "self.before = self.row", "self.row[1:] *= 0.5"),
         *("self.queue.append(int({a}))", "line = self.queue; line.append(1)", "self.grid[1][0] = {a}"),
         *("self.count, self.level = self.count + 1, float({a})", "self.row[rng.integers(3)] += {a}"),
-        *("cells = self.grid[1]; cells[0] += {a}", "self.last = None", "self.last = int({a})", "self.word = 'a'"),
-        *("self.mode = Mode(action % 2)", "self.seen.add(int({a}) % 19)", "self.stock.update({{'nuts': {a}}})"),
+        *(
+            "cells = self.grid[1]; cells[0] += {a}",
+            "self.last = None",
+            "self.last = int({a})",
+            "self.word = 'a'",
+        ),
+        *(
+            "self.mode = Mode(action % 2)",
+            "self.seen.add(int({a}) % 19)",
+            "self.stock.update({{'nuts': {a}}})",
+        ),
         *("self.parts[0].price -= {a}", "self.log.append({{'at': self.time}})", "note = {{'count': {a}}}"),
         *("assert self.bump() >= 0", "assert isinstance(returns, float)", "if {test}: return 1.0 + {a}"),
         *("text = f'{{self.time}}'; self.log.append(text)", "if (found := {a}) > 1: returns += found"),
@@ -110,7 +140,9 @@ SIMPLE = filled(
 
 
 def indented(statements):
-    return st.lists(statements, min_size=1, max_size=3).map(lambda own: textwrap.indent("\n".join(own), "    "))
+    return st.lists(statements, min_size=1, max_size=3).map(
+        lambda own: textwrap.indent("\n".join(own), "    ")
+    )
 
 
 STATEMENTS = st.recursive(
@@ -130,7 +162,9 @@ STATEMENTS = st.recursive(
     ),
     max_leaves=4,
 )
-PROGRAMS = st.lists(STATEMENTS, min_size=2, max_size=5).map(lambda own: textwrap.indent("\n".join(own), 8 * " "))
+PROGRAMS = st.lists(STATEMENTS, min_size=2, max_size=5).map(
+    lambda own: textwrap.indent("\n".join(own), 8 * " ")
+)
 SEEDED = {"derandomize": True, "deadline": None, "suppress_health_check": list(HealthCheck), "database": None}
 _numbers = itertools.count()
 
@@ -150,13 +184,15 @@ def run_in_python(unit, glue):
     return unit, scope
 
 
-@settings(max_examples=300, **SEEDED)
+@settings(max_examples=300, phases=[Phase.generate], **SEEDED)
 @given(PROGRAMS)
 def test_the_rewritten_source_means_what_python_does(tmp_path_factory, program):
     env = env_of(tmp_path_factory.getbasetemp(), program)
     env.reset(seed=0)
     episodes = watch(env)[:8]
-    glue = functools.partial(translating.glue_for_env, env=env, analysis=functools.cache(lambda: Analysis(env)))
+    glue = functools.partial(
+        translating.glue_for_env, env=env, analysis=functools.cache(lambda: Analysis(env))
+    )
     unit, scope = translating.build(translating.samples_of(episodes), glue, run_in_python)
     for seed, moment in enumerate(one for episode in episodes for one in episode[:-1]):
         chance = np.zeros(draws.COUNTS + unit.place_count, np.int64)
@@ -169,15 +205,21 @@ def test_the_rewritten_source_means_what_python_does(tmp_path_factory, program):
         try:
             scope["step"](state, [moment.action])
         except (AssertionError, TypeError, ValueError) as error:
-            assert any(cause in str(error) for cause in ("assertion", "fraction", "math domain", "deque grew"))
+            assert any(
+                cause in str(error) for cause in ("assertion", "fraction", "math domain", "deque grew")
+            )
             continue
-        np.testing.assert_allclose([state.out[serving.REWARD], *state.out[serving.HEADER :]], [reward, *observation])
+        np.testing.assert_allclose(
+            [state.out[serving.REWARD], *state.out[serving.HEADER :]], [reward, *observation]
+        )
         for field in unit.fields.values():
             value = field.path.read(twin)
             missing = value is None or getattr(state, f"{field.name}_none", False)
             assert missing == (value is None) == getattr(state, f"{field.name}_none", False), field.path
             if not missing:
-                np.testing.assert_allclose(getattr(state, field.name), encoded(value), err_msg=str(field.path))
+                np.testing.assert_allclose(
+                    getattr(state, field.name), encoded(value), err_msg=str(field.path)
+                )
 
 
 @settings(max_examples=3, phases=[Phase.generate], **SEEDED)
@@ -185,7 +227,8 @@ def test_the_rewritten_source_means_what_python_does(tmp_path_factory, program):
 def test_a_few_are_compiled_and_find_the_same_values(tmp_path_factory, program):
     make = type(env_of(tmp_path_factory.getbasetemp(), program))
     fast, slow = (
-        Rollout.plain(600, seed=0, on_peeking="allow").plan(env, *env.reset(seed=0)) for env in (compile_env(make()), make())
+        Rollout.plain(600, seed=0, on_peeking="allow").plan(env, *env.reset(seed=0))
+        for env in (compile_env(make()), make())
     )
     assert fast.path == "compiled"
     assert np.all(abs(fast.values - slow.values) <= 4.5 * np.hypot(fast.stderr, slow.stderr) + 1e-9)

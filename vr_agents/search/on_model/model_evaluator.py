@@ -23,7 +23,6 @@ from vr_agents.search.state import Search
 from vr_agents.search.tree import ROOT, Tree
 from vr_agents.simulators import guided
 from vr_agents.simulators.protocol import NONE, env, portable
-from vr_agents.simulators.python.pacing import DEFAULT_SIMULATIONS
 from vr_agents.simulators.traits import Traits
 from vr_envs.core.frame import GAME_OVER, MAX_PLAYERS, Floats, Observation, Records
 from vr_envs.jit import compiled, inlined
@@ -55,7 +54,7 @@ def evaluator_of(model: Model, settings: Settings, traits: Traits, use: str, arm
     state[["flat", "deep", "rolls_out"]] = use == LOOKAHEAD, use == DEEP_TREE, traits.players > 1
     state[["draws", "timeless"]] = draws * (use in (LOOKAHEAD, DEEP_TREE)), about.timeless
     state["belief"] = min(2 * about.maturity, 1.0) if traits.players > 1 else 1.0
-    levels = flat.levels_for(settings.simulations or DEFAULT_SIMULATIONS)
+    levels = flat.levels_for(settings.expected_simulations)
     trust = about.trust * (1 - about.reversal * flat.UNSEEN_REVERSAL[levels - 1])
     readings[["levels", "error", "noise", "trust"]] = levels, about.error, about.noise, trust
     readings["gamma"] = min(settings.gamma, about.gamma)

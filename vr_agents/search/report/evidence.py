@@ -119,6 +119,23 @@ def evidence_of(
     )
 
 
+def reported_errors(found: Evidence) -> Floats:
+    """The leads' standard errors. Paired differences that happen to be all alike do not prove a lead exact.
+
+    There the error is what it would be had one pair differed as much as the returns do; or, if those were
+    all alike too, the part of the lead that a fitted value gave.
+    """
+    reference = found.chosen if found.default == NONE else found.default
+    unpaired = np.hypot(found.stderr, found.stderr[reference])
+    with np.errstate(invalid="ignore"):
+        fitted = abs(found.leads - (found.values - found.values[reference]))
+        fitted[fitted <= 1e-9 * abs(found.values)] = 0
+        least = np.where(unpaired == 0, fitted, unpaired / np.sqrt(np.maximum(found.visits, 1)))
+        alike = found.lead_stderr <= 1e-6 * np.nan_to_num(unpaired)
+    alike[reference] = False
+    return np.where(alike, least, found.lead_stderr)
+
+
 def action_weights(search: Search, found: Evidence, call: Caller) -> Floats:
     table = np.empty((TABLE_ROWS, count := len(found.visits)))
     table[VISITS], table[LEAD], table[LEAD_STDERR] = found.visits, found.leads, found.lead_stderr

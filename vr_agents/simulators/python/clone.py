@@ -148,4 +148,5 @@ class Simulation:
             if (seat := self._seat) is not None and len(luck) > 1:  # The Gymnasium form shows one seat.
                 luck = [luck[seat] - (sum(luck) - luck[seat]) / (len(luck) - 1)]
                 self.raw_rewards = [self.raw_rewards[seat]]
-            self.walker.luck = luck
+            if not self._profile.offers_variate:
+                self.walker.luck = luck

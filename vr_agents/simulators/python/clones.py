@@ -43,14 +43,14 @@ def _traits_of(subject: Subject, profile: Profile) -> Traits:
     parts = len(profile.indexes[0].lows) if profile.in_parts else 0
     own |= {"features": feature_count(subject), "parts": parts}
     own["constrained"] = bool(parts) and profile.constraint_depth is not None
+    if profile.offers_variate:  # Around one of our games, a wrapper's takes the place of the game's own.
+        own |= {"control_variates": dict.fromkeys(VARIATES, 0.0), "variate_helps": True}
     if subject.game_inside:
         return dataclasses.replace(Traits.of(subject.game_inside), **own)
     return Traits(
         name=subject.name,
         hidden=len(profile.agents) > 1,
         draws=profile.draws or profile.simultaneous,
-        control_variates=dict.fromkeys(VARIATES if profile.offers_variate else (), 0.0),
-        variate_helps=profile.offers_variate,
         **own,
     )
 

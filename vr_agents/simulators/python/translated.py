@@ -32,7 +32,9 @@ from vr_envs.translation.runtime.arithmetic import GIVEN_UP
 from vr_envs.translation.runtime.serving import AT_ROOT, REAL, RULE, SIMULATED
 from vr_envs.translation.translating import rule_for, same_action, translation_for
 
-_NATIVE = {name: getattr(serving, name.upper()) for name in ("restart", "step", "key", "show", "is_legal", "decide")}
+_NATIVE = {
+    name: getattr(serving, name.upper()) for name in ("restart", "step", "key", "show", "is_legal", "decide")
+}
 
 
 def why_not(needs: Needs, subject: Subject) -> str:

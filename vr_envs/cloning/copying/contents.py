@@ -125,14 +125,14 @@ def state_key(env: Any, *, thorough: bool = False, chance: bool = True) -> int:
     Only if `thorough` does it cover the large tables of toy-text envs, and only with `chance` the generators.
     """
     stack = layers(env)
-    return _key_of_contents([vars(layer) for layer in stack], constants_of(stack, not thorough), chance)
+    return contents_key([vars(layer) for layer in stack], constants_of(stack, not thorough), chance)
 
 
 def attribute_keys(stack: list[Any]) -> dict[str, Any]:
     """Each attribute of these layers by its name: itself if it is a plain value, and else a hash."""
     skipped = constants_of(stack, True) | set(map(id, stack))
     return {
-        name + " " * depth: value if type(value) in ATOMS else _key_of_contents([value], skipped, False)
+        name + " " * depth: value if type(value) in ATOMS else contents_key([value], skipped, False)
         for depth, layer in enumerate(reversed(stack))
         for name, value in vars(layer).items()
         if not (
@@ -146,7 +146,7 @@ def constants_of(stack: list[Any], trust_toy_text: bool) -> set[int]:
     return {id(value) for layer, name in names if type(value := vars(layer).get(name)) not in ATOMS}
 
 
-def _key_of_contents(roots: list[Any], skipped: set[int], chance: bool) -> int:
+def contents_key(roots: list[Any], skipped: set[int], chance: bool) -> int:
     parts: list[Any] = []
     for value in reachable(roots, skipped):
         if isinstance(value, np.random.Generator):

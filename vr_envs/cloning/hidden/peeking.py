@@ -9,6 +9,7 @@ in the env's attributes: resets are many and cheap, and those that hold somethin
 import itertools
 import math
 import random
+import sys
 import time
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
@@ -33,8 +34,10 @@ from vr_envs.core.frame import GAME_OVER, Floats
 
 NO, POSSIBLE, YES = VERDICTS = ("no", "possible", "yes")
 
-# Budgets are in clones and steps, so that a verdict repeats. The clock only stops a slow env.
-_WORK_ON_STARTS, _WORK_ON_STEPS, _WORK_ON_TESTS, _MOST_SECONDS = 2500, 2500, 8000, 10.0
+# Budgets are in clones and steps, so that a verdict repeats. The first two are halved for each of several seats.
+_WORK_ON_STARTS, _WORK_ON_STEPS, _WORK_ON_TESTS = 2500, 2500, 8000
+# A slow env is stopped by the processor time of this thread, which other work on the machine does not use up.
+_SECONDS_A_SEAT, _FEWEST_SECONDS, _MOST_SECONDS, _SECONDS_BETWEEN_LINES = 5.0, 10.0, 30.0, 30.0
 _PAIRS_PLAYED, _FEWEST_PAIRS = 16, 3  # Whatever they hold.
 # So many resets that look like an earlier one show a secret of 1 in 100, 19 times in 20.
 _PAIRS_FOR_NO, _MOST_RESETS, _RESETS_TO_FIND_A_PAIR = 300, 1500, 200
@@ -63,7 +66,7 @@ class _Leak(Exception):
 
 
 class _TooSlow(Exception):
-    """The clock has run out."""
+    """The processor time has run out."""
 
 
 class _Turn(NamedTuple):
@@ -89,8 +92,8 @@ def _largest_gap(one: Floats, other: Floats) -> tuple[float, float, int]:
     return 4 * len(one) * max(len(columns), 1) * math.exp(-best[0]), best[1], best[2]
 
 
-def held_after_reset(env: Any, seed: int) -> dict[str, str]:
-    """Its attributes. Those that only keep the seed or the time are left out."""
+def held_after_reset(env: Any, seed: int, began: float) -> dict[str, str]:
+    """Its attributes, but for those that keep the seed or the time. The reset `began` at a `perf_counter`."""
     if match := Subject(env).game_inside:  # Its frame also holds its chance.
         return {"its game's state": repr(key_of(match.state))}
     *wrappers, inner = layers(env)
@@ -98,11 +101,12 @@ def held_after_reset(env: Any, seed: int) -> dict[str, str]:
         [*(one for one in wrappers if not (is_passive(one) and known.resets_passively(one))), inner]
     )
     clocks = (time.time(), time.perf_counter())
+    lately = clocks[1] - began + 1
     return {
         name: repr(value)
         for name, value in attribute_keys(stack).items()
         if not ("seed" in name.lower() and value == seed)
-        and not (type(value) is float and any(0 <= now - value < 1 for now in clocks))
+        and not (type(value) is float and any(0 <= now - value < lately for now in clocks))
     }
 
 
@@ -110,17 +114,22 @@ class Inquiry:
     """One check. It plays only on clones."""
 
     def __init__(self, env: Any, profile: Profile) -> None:
-        self._env, self._profile, self._deadline = env, profile, time.perf_counter() + _MOST_SECONDS
+        seconds = min(max(_SECONDS_A_SEAT * len(profile.agents), _FEWEST_SECONDS), _MOST_SECONDS)
+        self._env, self._profile, self._deadline = env, profile, time.thread_time() + seconds
+        self._next_line = time.monotonic() + _SECONDS_BETWEEN_LINES
         self._work = self._tested = self._pairs = self._chance_steps = self._matched_steps = 0
         self._deals_again, self._doubt, self._viewer = False, "", 0
         self._unshown, self._every_start_is_known = Counter[str](), True
 
     def verdict(self) -> Verdict:
-        viewers = range(min(len(self._profile.agents), 2))
+        seats, unjudged = self._profile.agents, []
         try:
-            for self._viewer in viewers:
-                starts = self._compare_starts(_WORK_ON_STARTS / len(viewers))
-                self._compare_steps(starts, _WORK_ON_STEPS / len(viewers))
+            for self._viewer, seat in enumerate(seats):
+                self._tested, alike = 0, self._pairs + self._matched_steps
+                starts = self._compare_starts(_WORK_ON_STARTS / min(len(seats), 2))
+                self._compare_steps(starts, _WORK_ON_STEPS / min(len(seats), 2))
+                if starts and self._pairs + self._matched_steps - alike < _FEWEST_PAIRS:
+                    unjudged.append(seat)
         except _Leak as leak:
             return Verdict(YES, str(leak))
         except _TooSlow:
@@ -133,7 +142,7 @@ class Inquiry:
             names = ", ".join(repr(name.strip()) for name in list(self._unshown)[:3])
             return Verdict(POSSIBLE, f"resets that look alike leave different values in {names}")
         few = self._pairs < (_FEWEST_PAIRS if self._every_start_is_known else _PAIRS_FOR_NO)
-        if few or self._matched_steps < _FEWEST_MATCHED * self._chance_steps:
+        if few or unjudged or self._matched_steps < _FEWEST_MATCHED * self._chance_steps:
             return Verdict(POSSIBLE, "too few of its episodes look alike to tell what it hides")
         if not self._chance_steps:
             return Verdict(
@@ -149,8 +158,11 @@ class Inquiry:
 
     def _spend(self) -> None:
         self._work += 1
-        if time.perf_counter() > self._deadline:
+        if time.thread_time() > self._deadline:
             raise _TooSlow
+        if time.monotonic() > self._next_line:  # An env that waits for something uses no processor time.
+            self._next_line = time.monotonic() + _SECONDS_BETWEEN_LINES
+            print(f"checking for peeking: {self._work:,} clones and steps so far", file=sys.stderr)
 
     def _fork(self, cloner: Cloner, seed: int) -> Walker:
         self._spend()
@@ -196,7 +208,7 @@ class Inquiry:
         cloner, first, starts = Cloner(self._env), dict[Any, tuple[_Turn, dict[str, Any]]](), list[_Turn]()
         pairs, played, drew = 0, 0, Reach([self._env], ["reset"]).has_chance or cloner.restorer is not None
         for seed in range(_MOST_RESETS):
-            start, draws = self._reset(cloner, seed)
+            clock, (start, draws) = time.perf_counter(), self._reset(cloner, seed)
             drew |= draws
             if start.sight is not None:
                 starts += [start] * (len(starts) < _MOST_WALKS)
@@ -205,7 +217,7 @@ class Inquiry:
                     if cloner.hooked or cloner.redeals
                     else start.walker
                 )
-                held = held_after_reset(dealt.env, seed)
+                held = held_after_reset(dealt.env, seed, clock)
                 earlier, its = first.setdefault((start.sight, start.reward), (start, held))
                 if earlier is not start:
                     pairs, began = pairs + 1, self._work

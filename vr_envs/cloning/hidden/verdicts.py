@@ -28,7 +28,6 @@ from vr_envs.support.process import held_warnings
 ON_PEEKING = ("warn", "raise", "allow")
 NEVER_CLONES = Verdict(NO)
 
-_SLOWEST_STEP = 0.02  # Seconds. The check could not finish in an env that is slower.
 _MOST_KINDS, _HOOK_CALLS = 1024, 8
 
 _verdicts: dict[Any, Verdict] = {}
@@ -88,8 +87,6 @@ def verdict_on(subject: Subject, profile: Profile | None = None) -> Verdict:
     cloner = Cloner(subject.env)
     if verdict := _known(subject, cloner):
         return verdict
-    if profile and profile.step_seconds > _SLOWEST_STEP:
-        return Verdict(POSSIBLE, "it is too slow to check")
     try:
         with sparing_globals(subject.env), held_warnings():
             if (verdict := _verdicts.get(kind := _kind(subject, cloner))) is None:

@@ -48,7 +48,8 @@ def only_records(layer: Any) -> bool:
 def blank_attributes(layer: Any) -> dict[str, Any]:
     """What a clone gets in place of attributes that reach outside the process, or grow without end."""
     window = {"render_mode": None} if vars(layer).get("render_mode") == "human" else {}
-    return stable_baselines3.blank_attributes(layer) or gymnasium.blank_attributes(layer) or window
+    own = stable_baselines3.blank_attributes(layer) or gymnasium.blank_attributes(layer)
+    return own or window | rddl.blank_attributes(layer)
 
 
 def resets_passively(wrapper: Any) -> bool:

@@ -40,6 +40,16 @@ def constraint_of(layer: Any) -> Callable[[Any], bool] | None:
     return is_legal
 
 
+def default_action(layer: Any) -> Any:
+    """The action that does nothing, from which its limit counts; None in any other env."""
+    return layer._noop_actions if is_rddl(layer) else None
+
+
+def blank_attributes(layer: Any) -> dict[str, Any]:
+    """Its log and its film, which write files."""
+    return dict.fromkeys({"simlogger", "_movie_generator"} & vars(layer).keys()) if is_rddl(layer) else {}
+
+
 def constant_parts(layer: Any) -> list[Any]:
     """What clones may share. Its spaces are among them, since a step never samples those."""
     if not is_rddl(layer) or not is_a(layer.sampler, "pyRDDLGym.", ["RDDLSimulator"]):

@@ -137,7 +137,10 @@ class ActionParts:
         quantities: which parts come from a `Box`, and so are known to lie on a scale.
         starts: where each part's entries begin in a mask; -1 if it has none.
         count: the length of a mask. One of length 1 allows everything.
+        default: the numbers of the action that does nothing, if the env declares one.
     """
+
+    default: Any = 0
 
     def __init__(self, space: spaces.Space[Any], masked: bool = True) -> None:
         self.space: Any = space
@@ -186,7 +189,7 @@ class ActionParts:
         return len(mask) == 1 or bool(mask[places.astype(np.int64)].all())
 
     def draw(self, rng: np.random.Generator, mask: Any = None, is_legal: Any = None) -> Any:
-        """Evenly, unless `is_legal` allows too few. Then most parts are left as near to 0 as they can be."""
+        """Evenly, unless `is_legal` allows too few. Then most parts are left at `rest`."""
         mask = np.ones(1, np.int8) if mask is None else self.flatten_mask(mask)
         for attempt in range(_MOST_DRAWS):
             numbers = self._draw_evenly(rng, mask)
@@ -200,10 +203,10 @@ class ActionParts:
         )
 
     def rest(self, mask: Mask) -> Any:
-        """Each part's allowed value that is nearest to 0."""
-        numbers = np.clip(0, self.lows, self.highs)
+        """Each part's allowed value that is nearest to its `default`."""
+        numbers = np.clip(self.default, self.lows, self.highs)
         for part, allowed in self._allowed(mask):
-            numbers[part] = allowed[abs(allowed).argmin()]
+            numbers[part] = allowed[abs(allowed - numbers[part]).argmin()]
         return numbers
 
     def _draw_evenly(self, rng: np.random.Generator, mask: Mask) -> Any:

@@ -12,6 +12,7 @@ from vr_envs.cloning.stepping.actions import (
     ActionParts,
     index_actions,
     is_real,
+    numbers_of,
 )
 from vr_envs.cloning.stepping.constraints import find_constraint
 from vr_envs.cloning.stepping.layers import makes_masks, playing_layers
@@ -53,6 +54,7 @@ class Profile:
         if self.constraint_depth is not None:
             most_listed = min(most_listed, MOST_CONSTRAINED)
         self.continuous = any(map(is_real, subject.action_spaces))
+        self._default_action = known.rddl.default_action(subject.inner)
         self.use_indexes([index_actions(space, most_listed) for space in subject.action_spaces])
         hooked = any(hasattr(type(layer), "clone_with_rng") for layer in stack)
         self.simultaneous = not (self.gym or hooked) and rounds.is_simultaneous(subject.inner)
@@ -81,5 +83,9 @@ class Profile:
 
     def use_indexes(self, indexes: list[Any]) -> None:
         self.indexes, self.in_parts = indexes, any(isinstance(index, ActionParts) for index in indexes)
+        for index in indexes if self.in_parts and self._default_action is not None else ():
+            numbers = numbers_of(index.space, self._default_action)
+            if len(numbers) == len(index.lows) and numbers.dtype.kind in "biuf":  # A wrapper may change them.
+                index.default = numbers.astype(float)
         self.most_actions = max(index.count for index in self.indexes)
         self.everything = [np.ones(index.count, np.int8) for index in self.indexes]

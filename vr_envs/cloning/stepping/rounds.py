@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 from pettingzoo import ParallelEnv
-from pettingzoo.utils.conversions import parallel_to_aec_wrapper
+from pettingzoo.utils.conversions import parallel_to_aec_wrapper, turn_based_aec_to_parallel_wrapper
 
-from vr_envs.cloning.stepping.actions import index_actions, reported_mask
+from vr_envs.cloning.stepping.actions import ActionParts, index_actions, reported_mask
 from vr_envs.support.checks import InputError, NotRunningError
 
 can_rewind = weakref.WeakKeyDictionary[type, bool]()
@@ -54,11 +54,29 @@ def as_aec(env: Any) -> Any:
     """The AEC form of a parallel env that is yet to be reset. Any other env is returned as it is."""
     if not isinstance(env, ParallelEnv):
         return env
-    return (
-        vars(env)["aec_env"]
-        if type(env).__name__ == "aec_to_parallel_wrapper"
-        else parallel_to_aec_wrapper(env)
-    )
+    converted = type(env).__name__ == "aec_to_parallel_wrapper" or takes_turns(env)
+    return vars(env)["aec_env"] if converted else parallel_to_aec_wrapper(env)
+
+
+def takes_turns(env: Any) -> bool:
+    """Whether this parallel env is an AEC env whose `step` uses the mover's action alone."""
+    return isinstance(env, turn_based_aec_to_parallel_wrapper)
+
+
+def placeholder(space: Any) -> Any:
+    """Some member of an action space."""
+    parts = ActionParts(space, masked=False)
+    return parts.action(parts.rest(np.ones(1, np.int8)))
+
+
+def refuse_hidden_turns(env: Any) -> None:
+    """Under other wrappers, the mover's actions and observations may not be the AEC env's."""
+    while (env := vars(env).get("env", vars(env).get("aec_env"))) is not None:
+        if takes_turns(env):
+            raise InputError(
+                "a waiting player has no legal action under turn_based_aec_to_parallel: make that the "
+                "outermost wrapper, or pass the AEC env"
+            )
 
 
 def around(env: Any, observations: Any = None, infos: Any = None) -> Any:
@@ -78,9 +96,11 @@ def around(env: Any, observations: Any = None, infos: Any = None) -> Any:
 
 
 def seat_of(env: Any, agent: Any, observations: Any, infos: Any) -> Any:
-    """`around`, with `agent` to move first."""
+    """`around`, with `agent` to move first. Where players take turns, only the mover has a seat."""
     if agent not in getattr(env, "agents", ()):
         raise NotRunningError("the env has not been reset, or its episode is over: call env.reset() first")
+    if takes_turns(env):
+        return env.aec_env
     if observations is None and type(env).__name__ == "aec_to_parallel_wrapper":
         observations, infos = {one: env.aec_env.observe(one) for one in env.agents}, env.aec_env.infos
     if not isinstance(observations, dict) or not observations.keys() >= set(env.agents):

@@ -177,7 +177,9 @@ class Comparer:
         if (gaps := self.record.gaps(ours, theirs)) and max(gaps.values()) > 1:
             marks = self.built.marks.copy()
             excused = self._is_rounding(ours, theirs, list(self._nudged(values, chance, move)))
-            self.built.marks[FIRST_MARK:] = marks[FIRST_MARK:]  # What only a nudge reached has not been checked.
+            self.built.marks[FIRST_MARK:] = marks[
+                FIRST_MARK:
+            ]  # What only a nudge reached has not been checked.
             if not excused:
                 name = max(gaps, key=gaps.__getitem__)
                 shown = (

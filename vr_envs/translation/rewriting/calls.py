@@ -171,7 +171,11 @@ class Calls(Expressions):
         """Of an attribute, or of the action as `step` gets it. There are none of anything else."""
         if path := self.names.path_of(node):
             return self.unit.values(path)
-        return [self.unit.samples.action] if getattr(node, "id", None) in {self.action_name} & self.given.keys() else []
+        return (
+            [self.unit.samples.action]
+            if getattr(node, "id", None) in {self.action_name} & self.given.keys()
+            else []
+        )
 
     def _length_of(self, node: ast.expr) -> int:
         """If it is an array that is always as long; or else 0."""
@@ -268,7 +272,9 @@ class Calls(Expressions):
             if path and self.names.is_fixed(path) and not (is_value and assigned[name]):
                 bound[name] = path
             else:
-                numbers |= {name} if not isinstance(argument, Path) and self.is_never_none(argument) else set()
+                numbers |= (
+                    {name} if not isinstance(argument, Path) and self.is_never_none(argument) else set()
+                )
                 passed.append(self.value_of(argument) if isinstance(argument, Path) else self.visit(argument))
         translated = ast.Name(self._translate(function, bound, is_step, rows, frozenset(numbers)))
         return ast.Call(translated, [ast.Name("_s"), *passed], [])

@@ -369,7 +369,9 @@ class Expressions(ast.NodeTransformer, abc.ABC):
             return not field.optional
         if isinstance(node, ast.Name):
             return self.given.get(node.id, False)
-        return isinstance(node, ast.BinOp | ast.UnaryOp) or isinstance(getattr(node, "value", None), int | float)
+        return isinstance(node, ast.BinOp | ast.UnaryOp) or isinstance(
+            getattr(node, "value", None), int | float
+        )
 
     def _is_none(self, node: ast.expr, negated: bool) -> Any:
         if isinstance(node, ast.Name) and self.is_never_none(node):

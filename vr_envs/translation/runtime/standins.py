@@ -407,14 +407,19 @@ def fit(kind, value):
 def storable(container, value, exact):
     """`value`, on its way into a list or an array. With `exact`, an array stands for Python's lists."""
     item = getattr(container, "dtype", None)
-    if not isinstance(item, types.Integer | types.Boolean) or getattr(value, "dtype", value) in (item, types.boolean):
+    if not isinstance(item, types.Integer | types.Boolean) or getattr(value, "dtype", value) in (
+        item,
+        types.boolean,
+    ):
         return lambda container, value, exact: value
     listed, truth = isinstance(container, types.List), item == types.boolean
 
     def number(container, value, exact):
         stored = item(value) if truth else item(as_int(value))
         if stored != value and (exact or listed or not (truth or abs(float(stored) - value) < 1)):
-            raise TypeError("a fraction was stored where only whole numbers had been seen; start it as floats")
+            raise TypeError(
+                "a fraction was stored where only whole numbers had been seen; start it as floats"
+            )
         return stored
 
     def numbers(container, value, exact):
