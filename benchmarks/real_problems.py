@@ -59,8 +59,13 @@ def solved(seed: int) -> Iterator[str]:
         yield f"{kind.__name__}: {given_away(kind, learned(kind, seed))}"
 
 
+def from_minus_one_to_one(kind: Any) -> Any:
+    real = isinstance((env := kind()).action_space, gym.spaces.Box)
+    return gym.wrappers.RescaleAction(env, np.float32(-1), np.float32(1)) if real else env
+
+
 def peers(seed: int) -> Iterator[str]:
-    """Their settings are the defaults, with normalised observations."""
+    """Their settings are the defaults, with normalised observations, and real actions from -1 to 1."""
     import torch
     from stable_baselines3 import PPO, SAC
     from stable_baselines3.common.env_util import make_vec_env
@@ -68,13 +73,19 @@ def peers(seed: int) -> Iterator[str]:
 
     torch.set_num_threads(1)
     for kind, peer in ((Warehouse, PPO), (Reservoirs, PPO), (Reservoirs, SAC)):
-        envs = VecNormalize(make_vec_env(kind, 16 if peer is PPO else 1), norm_reward=peer is PPO)
+        scaled = functools.partial(from_minus_one_to_one, kind)
+        envs = VecNormalize(make_vec_env(scaled, 16 if peer is PPO else 1), norm_reward=peer is PPO)
         model = peer(
             "MlpPolicy", envs, seed=seed, **({"n_steps": 128, "batch_size": 256} if peer is PPO else {})
         )
         deadline = time.process_time() + PEER_FACTOR * SECONDS
         model.learn(10**9, callback=lambda *_, deadline=deadline: time.process_time() < deadline)
-        yield f"{kind.__name__}, {peer.__name__}: {given_away(kind, as_agent(model, 'peer'))}"
+        unscaled = getattr(scaled(), "action", lambda action: action)
+
+        def play(observation: Any, model: Any = model, envs: Any = envs, unscaled: Any = unscaled) -> Any:
+            return unscaled(model.predict(envs.normalize_obs(observation), deterministic=True)[0])
+
+        yield f"{kind.__name__}, {peer.__name__}: {given_away(kind, as_agent(play, 'peer'))}"
 
 
 def costs(agent: Any, episodes: int) -> np.ndarray:

@@ -48,7 +48,8 @@ class _Recorder:
         self.parts, self._longest = list[Recording](), longest
 
     def __call__(self, agent: Agent, env: Any, start: dict[str, Any]) -> Played:
-        actions, decisions, cache = index_actions(env.action_space, _MOST_LISTED), list[Any](), {}
+        actions, decisions = index_actions(env.action_space, _MOST_LISTED), list[Any]()
+        cache: dict[Any, Any] = {}
         count = actions.count * (isinstance(actions, ActionIndex) and actions.count <= _MOST_LISTED)
 
         def act(env: Any, observation: Any, info: Any) -> Any:
@@ -57,7 +58,7 @@ class _Recorder:
             if _acts_by_plan(agent):
                 plan = agent.plan(env, observation, info)  # type: ignore[attr-defined]
                 action, value = plan.action, plan.values[plan.action_weights.argmax()]
-                shares = zip(plan.actions, plan.action_weights, strict=True)
+                shares = list(zip(plan.actions, plan.action_weights, strict=True))
             else:
                 action = agent.act(env, observation, info)
                 value, shares = agent.value(seen) if isinstance(agent, Model) else np.nan, [(action, 1)]

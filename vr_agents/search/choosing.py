@@ -57,7 +57,9 @@ def take_searcher(
     return key, searcher
 
 
-def _afforded(settings: Settings, resolution: Resolution, make: Callable[[], Simulator], where: Any) -> int:
+def _afforded(
+    settings: Settings, resolution: Resolution, make: Callable[[], Simulator], where: tuple[Subject, Any, Any]
+) -> int:
     """How many simulations the time buys. That sets how deep a model reads, and how parts are searched.
 
     It is 0 where only one action is legal.

@@ -18,7 +18,10 @@ from vr_envs.support.checks import InputError, NotRunningError
 from vr_envs.support.seeds import as_generator, draw_seed
 
 _SLOW_SECONDS = 0.005  # Of a clone, from which the user is told.
-_ADVICE = "Draw all chance from self.np_random, and have reset() start everything afresh. Change settings only before a reset"
+_ADVICE = (
+    "Draw all chance from self.np_random, have reset() start everything afresh, and change settings only "
+    "before a reset"
+)
 
 
 class _Event(NamedTuple):

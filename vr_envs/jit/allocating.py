@@ -38,7 +38,7 @@ def borrowed(typing_context: Any, array: Any) -> Any:
 
 @intrinsic
 def pointer_to(typing_context: Any, array: Any) -> Any:
-    """`pointer_to(array)`: its items, which can then be indexed at no cost and with no check. Keep it alive."""
+    """`pointer_to(array)`: its items, to be indexed at no cost and with no check. Keep it alive."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return context.make_array(array)(context, builder, arguments[0]).data

@@ -58,8 +58,8 @@ def compile_env(env: gymnasium.Env[Any, Any]) -> gymnasium.Env[Any, Any]:
     """The same env, whose simulations now run compiled, in planners, in `learn` and in the estimators.
 
     Its `step`, masks and `is_legal`, and all that those call, are compiled and then held against the original
-    on the same draws. The real env is not touched, and still steps in Python. The check goes on while the code
-    is in use, and any step that compiled code cannot take as Python would is taken in Python.
+    on the same draws. The real env is not touched, and still steps in Python. The check goes on while the
+    code is in use, and any step that compiled code cannot take as Python would is taken in Python.
 
     Raises:
         InputError: with the file, the line and what to write instead, if the env cannot be compiled.

@@ -52,7 +52,7 @@ class ClassMember:
 
     def __call__(self, owner: Any) -> Any:
         kind = type(owner)
-        member = getattr(super(self.after, kind) if self.after else kind, self.name, None)  # type: ignore[arg-type]
+        member = getattr(super(self.after, kind) if self.after else kind, self.name, None)
         if isinstance(member, property):
             return member.fget
         return member if self.after else None

@@ -1,18 +1,20 @@
-"""Random envs. Each step of the rewritten source must give Python's result, or raise so that Python is asked."""
+"""Random envs. Each rewritten step gives Python's result, or raises, so that Python is asked."""
 
+import contextlib
 import functools
 import importlib.util
 import itertools
+import re
 import textwrap
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, Phase, given, settings
+from hypothesis import HealthCheck, Phase, given, reject, settings
 from hypothesis import strategies as st
 
 from vr_agents import Rollout
-from vr_envs import compile_env
+from vr_envs import InputError, compile_env
 from vr_envs.translation import translating
 from vr_envs.translation.building import source_of
 from vr_envs.translation.checking.same_draws import SameDraws
@@ -56,8 +58,9 @@ class Env(gym.Env):
     def step(self, action):
         self.time += 1
         reward = self.play(action, self.np_random) + self.level + self.count + self.queue[0] + self.grid[1][0]
-        reward += self.before[0] + self.stock["nuts"] + self.parts[0].double + len(self.seen) + (self.word == "a")
-        return self.row.copy(), reward + (self.mode is Mode.BUSY), self.time == 4, False, {{"at": f"{{self.time}}"}}
+        reward += self.before[0] + self.stock["nuts"] + self.parts[0].double + len(self.seen)
+        reward += (self.word == "a") + (self.mode is Mode.BUSY)
+        return self.row.copy(), reward, self.time == 4, False, {{"at": f"{{self.time}}"}}
 """
 
 
@@ -184,10 +187,9 @@ def run_in_python(unit, glue):
     return unit, scope
 
 
-@settings(max_examples=300, phases=[Phase.generate], **SEEDED)
-@given(PROGRAMS)
-def test_the_rewritten_source_means_what_python_does(tmp_path_factory, program):
-    env = env_of(tmp_path_factory.getbasetemp(), program)
+def steps_compared(folder, program):
+    """How many steps were held against Python's, and how many raised."""
+    env, counts = env_of(folder, program), np.zeros(2, int)
     env.reset(seed=0)
     episodes = watch(env)[:8]
     glue = functools.partial(
@@ -205,10 +207,10 @@ def test_the_rewritten_source_means_what_python_does(tmp_path_factory, program):
         try:
             scope["step"](state, [moment.action])
         except (AssertionError, TypeError, ValueError) as error:
-            assert any(
-                cause in str(error) for cause in ("assertion", "fraction", "math domain", "deque grew")
-            )
+            assert re.search("assertion|fraction|math domain|deque grew|read-only", str(error))
+            counts[1] += 1
             continue
+        counts[0] += 1
         np.testing.assert_allclose(
             [state.out[serving.REWARD], *state.out[serving.HEADER :]], [reward, *observation]
         )
@@ -221,14 +223,35 @@ def test_the_rewritten_source_means_what_python_does(tmp_path_factory, program):
                     getattr(state, field.name), encoded(value), err_msg=str(field.path)
                 )
 
+    return counts
+
+
+def test_the_rewritten_source_means_what_python_does(tmp_path):
+    counts = []
+
+    @settings(max_examples=300, phases=[Phase.generate], **SEEDED)
+    @given(PROGRAMS)
+    def compare(program):
+        with contextlib.suppress(InputError):  # To refuse is allowed.
+            counts.append(steps_compared(tmp_path, program))
+
+    compare()
+    compared, raised = np.sum(counts, axis=0)
+    assert len(counts) > 270
+    assert compared > 2 * raised
+
 
 @settings(max_examples=3, phases=[Phase.generate], **SEEDED)
 @given(st.lists(PROGRAMS, min_size=2, max_size=2).map("\n".join))
 def test_a_few_are_compiled_and_find_the_same_values(tmp_path_factory, program):
     make = type(env_of(tmp_path_factory.getbasetemp(), program))
+    try:
+        compiled = compile_env(make())
+    except InputError:  # As where most of its steps raise, and would be taken in Python.
+        reject()
     fast, slow = (
         Rollout.plain(600, seed=0, on_peeking="allow").plan(env, *env.reset(seed=0))
-        for env in (compile_env(make()), make())
+        for env in (compiled, make())
     )
     assert fast.path == "compiled"
     assert np.all(abs(fast.values - slow.values) <= 4.5 * np.hypot(fast.stderr, slow.stderr) + 1e-9)

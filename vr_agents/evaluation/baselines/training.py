@@ -197,7 +197,7 @@ def _training_envs(name: str, task: Task, version: int) -> tuple[VecEnv, bool, s
 def _normalised(name: str, envs: VecEnv, version: int) -> Any:
     """With rewards scaled, and all observed quantities but images. Format 1 scaled only a single vector."""
     space: Any = envs.observation_space
-    parts = dict(space.spaces) if isinstance(space, gymnasium.spaces.Dict) else {None: space}
+    parts: Any = dict(space.spaces) if isinstance(space, gymnasium.spaces.Dict) else {None: space}
     if any(is_image_space(part) and not is_image_space_channels_first(part) for part in parts.values()):
         envs = VecTransposeImage(envs)  # A replay buffer is filled from inside the normaliser.
     # With a replay buffer, Stable-Baselines3's normaliser fails on an observation that is one number.

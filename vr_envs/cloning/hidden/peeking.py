@@ -34,7 +34,7 @@ from vr_envs.core.frame import GAME_OVER, Floats
 
 NO, POSSIBLE, YES = VERDICTS = ("no", "possible", "yes")
 
-# Budgets are in clones and steps, so that a verdict repeats. The first two are halved for each of several seats.
+# Budgets are in clones and steps, so that a verdict repeats. Each seat has its own.
 _WORK_ON_STARTS, _WORK_ON_STEPS, _WORK_ON_TESTS = 2500, 2500, 8000
 # A slow env is stopped by the processor time of this thread, which other work on the machine does not use up.
 _SECONDS_A_SEAT, _FEWEST_SECONDS, _MOST_SECONDS, _SECONDS_BETWEEN_LINES = 5.0, 10.0, 30.0, 30.0

@@ -109,7 +109,7 @@ class Supervisor:
             env = self._caught_up(root).env if root.status[MOVES] else root.env
             root.replayed = root.replayed or SimpleNamespace(original=None, count=0)
             root.replayed.copy = Cloner(env, use_hook=False).copier()
-        return root.replayed.copy  # type: ignore[no-any-return]
+        return root.replayed.copy
 
     def _at_its_start(self, state: State, moves: Floats) -> Original:
         if not state.status[RESTARTED]:
@@ -122,7 +122,7 @@ class Supervisor:
         """Where the state stands. If rounding has led it elsewhere, its episode may have ended."""
         kept = None if state.status[RESTARTED] else state.replayed
         if state.status[IN_PYTHON] and kept and kept.original:
-            return kept.original  # type: ignore[no-any-return]
+            return kept.original
         moves = np.zeros((0, 0)) if state.status[IN_PYTHON] else self._moves(state)
         if not (kept and kept.original):
             kept = SimpleNamespace(original=self._at_its_start(state, moves), count=0)
@@ -130,7 +130,7 @@ class Supervisor:
             if not kept.original.out[ENDING]:
                 kept.original.play(move)
         state.replayed, kept.count, kept.copy = kept, len(moves), None
-        return kept.original  # type: ignore[no-any-return]
+        return kept.original
 
     def _keep(self, state: State, original: Original) -> None:
         """The state goes on from this original: compiled again, if that can be."""

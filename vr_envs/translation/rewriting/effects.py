@@ -17,8 +17,8 @@ ANYTHING = "*"
 GROWING = ("append", "appendleft", "insert", "remove", "extend", "add", "discard")
 CHANGING = (*GROWING, "pop", "popleft", "clear", "sort", "reverse", "fill")
 _CHANGING_THEIR_OWNER = (*CHANGING, "update", "setdefault", "popitem", "rotate", "extendleft", "put")
-_CHANGING_AN_ARGUMENT = ("heappush", "heappop", "heapify", "heapreplace", "heappushpop", "insort", "next")
-_CHANGING_AN_ARGUMENT += ("shuffle", "copyto", "put", "putmask", "place", "fill_diagonal", "at")
+_CHANGING_AN_ARGUMENT = ["heappush", "heappop", "heapify", "heapreplace", "heappushpop", "insort", "next"]
+_CHANGING_AN_ARGUMENT += ["shuffle", "copyto", "put", "putmask", "place", "fill_diagonal", "at"]
 _SHOWING_THE_SAME_ITEMS = ("values", "items", "get", "setdefault", "enumerate", "zip", "reversed", "ravel")
 
 

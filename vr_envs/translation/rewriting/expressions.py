@@ -286,7 +286,7 @@ class Expressions(ast.NodeTransformer, abc.ABC):
             inner = self.test(node.operand)
             return ast.Constant(not inner.value) if isinstance(inner, ast.Constant) else code("not {}", inner)
         if isinstance(node, ast.BoolOp):
-            parts, decisive = [], isinstance(node.op, ast.Or)
+            parts, decisive = list[Any](), isinstance(node.op, ast.Or)
             for part in map(self.test, node.values):
                 if not isinstance(part, ast.Constant) or bool(part.value) == decisive:
                     parts.append(self._branch(part) if parts else part)

@@ -76,6 +76,7 @@ class _Statements:
     def __init__(self, calls: Calls, is_step: bool) -> None:
         self._in, self._names, self._unit, self._tables = calls, calls.names, calls.unit, calls.tables
         self._is_step, self._temporaries, self._branch = is_step, 0, 0
+        self._unassigned: dict[str, tuple[Any, NotCompilable]] = {}  # By lines that were left out, and why.
 
     def block(self, statements: list[ast.stmt]) -> list[str]:
         """Its lines, indented, as a new branch."""
@@ -105,6 +106,7 @@ class _Statements:
                     own = getattr(self, f"_{type(node).__name__.lower()}", self._other)(node)
                 except NotCompilable as error:
                     raise Discovered(site, Fact.UNTRANSLATABLE, error.at(line)) from None
+                self._require_assigned(own, site)
             self._forget(assigned)
             lines += [f"_m[LINE] = {mark}", *own] if own else []
             if own and re.match(r"(return|raise|break|continue)\b", own[-1]):
@@ -113,6 +115,12 @@ class _Statements:
                 self._in.statement = node
                 lines.append(self._reach())
         return lines
+
+    def _require_assigned(self, lines: list[str], site: Any) -> None:
+        """A statement that reads the result of one that was left out may be left out too, as in logging."""
+        for name in re.findall(r"(?<![.\w])\w+", "\n".join(lines)) if self._unassigned else ():
+            if name in self._unassigned and self._unit.samples.reaches(self._unassigned[name][0]):
+                raise Discovered(site, Fact.UNTRANSLATABLE, self._unassigned[name][1])
 
     def _forget(self, names: set[str]) -> None:
         self._in.given = {name: known for name, known in self._in.given.items() if name not in names}
@@ -124,6 +132,7 @@ class _Statements:
             effects = self._in.effects_of(node)
             if not (effects.raises and self._unit.catching):
                 self._in.leave_out(site, effects)
+                self._unassigned |= dict.fromkeys(effects.variables, (line, obstacle))
                 self._unit.notes |= {line: NOT_CHECKED} if effects.raises else {}
                 return []
         if self._unit.samples.reaches(line):

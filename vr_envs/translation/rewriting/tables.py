@@ -63,7 +63,7 @@ _items.shown = "[...]"  # type: ignore[attr-defined]
 
 @dataclass(frozen=True)
 class _Functions:
-    """A path's step to the property's getter or the method that a column's objects have by a name, or None."""
+    """A path's step to the getter or the method that a column's objects have by a name, or None."""
 
     name: str
 

@@ -18,7 +18,7 @@ from numba import types
 from vr_envs.jit.allocating import checked, overload, register_jitable, unwrapped
 
 # A translation's `marks` say whether it has been given up, whether this request is due for a check, and which
-# statement ran last. Then, for each branch and statement, how many more steps that reach it are to be checked.
+# statement ran last. Then each branch and statement has a count of the checks that it still needs.
 GIVEN_UP, DUE, LAST_LINE, FIRST_MARK = range(4)
 CHECKS, PENDING = 4, 64
 SCALAR = types.Number | types.Boolean
