@@ -234,7 +234,7 @@ class UCT(Agent):
         given = {
             field.name: getattr(self.settings, field.name)
             for field in fields(Settings)
-            if field.name != "_plain"
+            if not field.name.startswith("_")
         } | {"seed": self.seed}
         changed = {name: value for name, value in given.items() if value != (usual | {"crn_depth": 0})[name]}
         if (

@@ -64,3 +64,23 @@ def test_an_unfaithful_replay_is_refused():
     env.step(0)
     with pytest.raises(CloneError, match="played otherwise"):
         clone(env, np.random.default_rng(0))
+
+
+class Priced(Counter):
+    def __init__(self):
+        self.price, self.costs = 1.0, {"hour": 0.0}
+
+    def step(self, action):
+        observation, _, *rest = super().step(action)
+        return observation, self.price - self.costs["hour"], *rest
+
+
+def test_a_clone_has_the_settings_as_they_now_are():
+    env = Replayable(Priced())
+    env.unwrapped.price = 5.0
+    env.reset(seed=0)
+    env.step(1)
+    assert clone(env, 0).step(1)[1] == 5
+    env.unwrapped.costs["hour"] = 2.0
+    (twin := clone(env, 0)).step(1)
+    assert clone(twin, 1).step(1)[1] == env.step(1)[1] == clone(env, 0).step(1)[1] == 3

@@ -59,7 +59,7 @@ class Env(gym.Env):
         self.time += 1
         reward = self.play(action, self.np_random) + self.level + self.count + self.queue[0] + self.grid[1][0]
         reward += self.before[0] + self.stock["nuts"] + self.parts[0].double + len(self.seen)
-        reward += (self.word == "a") + (self.mode is Mode.BUSY)
+        reward = reward + (self.word == "a") + (self.mode is Mode.BUSY)
         return self.row.copy(), reward, self.time == 4, False, {{"at": f"{{self.time}}"}}
 """
 

@@ -17,6 +17,7 @@ from vr_envs.core.chance import mix
 from vr_envs.core.frame import (
     GAME_OVER,
     MAX_PLAYERS,
+    NO_VARIATE,
     TIMED_OUT,
     Floats,
     Mask,
@@ -251,7 +252,7 @@ def reward(host: Host, slot: int, player: int) -> float:
 
 @inlined
 def luck(host: Host, slot: int, player: int) -> float:
-    return host.slots[slot].luck[player]
+    return 0.0 if host.config[0].variate == NO_VARIATE else host.slots[slot].luck[player]
 
 
 @inlined
