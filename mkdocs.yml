@@ -65,3 +65,4 @@ nav:
       - envs/tabular.md
   - reference.md
   - architecture.md
+  - changelog.md

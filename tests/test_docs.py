@@ -9,6 +9,7 @@ from helpers import ROOT
 
 import vr_agents
 import vr_envs
+from vr_envs import authoring
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 EXAMPLES = [path for path in sorted(ROOT.glob("examples/*.py")) if path.stem not in ("common", "encoder")]
@@ -50,4 +51,4 @@ def test_examples_run_in_quick_mode(example, tmp_path, monkeypatch, capsys):
 
 def test_the_reference_has_every_public_name():
     listed = re.findall(r"::: [\w.]*\.(\w+)", (ROOT / "docs/reference.md").read_text(encoding="utf-8"))
-    assert sorted(listed) == sorted([*vr_agents.__all__, *vr_envs.__all__])
+    assert sorted(listed) == sorted([*vr_agents.__all__, *vr_envs.__all__, *authoring.__all__, "GameVecEnv"])

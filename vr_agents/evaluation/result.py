@@ -69,7 +69,7 @@ class Estimate:
 def student_estimate(mean: float, *errors: tuple[float, int]) -> Estimate:
     """From independent standard errors, each with its degrees of freedom.
 
-    Their margins add in squares (Banerjee, 1961). Pooled degrees of freedom cover too little with few seeds.
+    Their margins add in squares. Pooled degrees of freedom cover too little with few seeds.
     """
     from scipy.special import stdtrit  # Slow to import, and planning does not need it.
 

@@ -31,7 +31,11 @@ GAME_OVER = -1
 EVERY_SEAT = -1
 NO_ACTION = np.nan
 
-NO_VARIATE, EVENT, STAKE = range(3)
+NO_VARIATE = 0
+EVENT = 1
+"""The variate that counts lucky events, less their chances."""
+STAKE = 2
+"""The variate that is a cheap value's change in a step, less that change's expectation."""
 VARIATES = {"event": EVENT, "stake": STAKE}
 
 OUTCOME = np.dtype(
