@@ -137,8 +137,9 @@ def source_of(unit: Unit, glue: str, entry: str) -> str:
     for at, (one, other) in enumerate(sorted(unit.aliases), 1):
         share = f"_s.{other} = _s.{one}"
         parts.append((f"    if values[{at}]: {share}", f"    if other.{one} is other.{other}: {share}", ""))
-    lists = any(one.changes and unit.stands_for_lists(one) for one in unit.fields.values())
-    types.append(f"HAS_LISTS_OF_LISTS = {lists}")
+    types.append(f"HAS_LISTS_OF_LISTS = {bool(unit.lists_of_lists)}")
+    if within := " or ".join(f"ops.overlaps(value, _s.{one.name})" for one in unit.lists_of_lists):
+        glue += f"\n\n@jit\ndef apart_from_lists(_s, value):\n    return ops.copied_row(value, {within})"
     loads, copies, dumps = ("\n".join(one[column] for one in parts) for column in range(3))
     tail = _TAIL.format(loads=loads, copies=copies, dumps=dumps, entry=entry)
     body = "\n\n".join([*unit.sources, glue, tail])

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from vr_envs.translation.refusal import NotCompilable
+from vr_envs.translation.refusal import Line, NotCompilable
 
 ABSENT: Any = type("Absent", (), {})()
 ENV: Any = type("Env", (), {})()
@@ -215,6 +215,7 @@ class Field:
         optional: whether it may be None, which a second field then tells.
         changes: whether a step may change it in place, so that each simulation needs its own.
         assigned: whether some statement was seen to change it.
+        written_at: the line of one that changes an item of it in place, if any.
     """
 
     name: str
@@ -223,3 +224,4 @@ class Field:
     optional: bool
     changes: bool
     assigned: bool = False
+    written_at: Line | None = None

@@ -24,6 +24,11 @@ from vr_envs.translation.guards import signature
 from vr_envs.translation.refusal import Line, NotCompilable
 from vr_envs.translation.runtime.arithmetic import FIRST_MARK
 
+_SHARED = (
+    "changes a list or an array that shares a part with another, and simulations keep the two apart. "
+    "Give each its own copy, or use one name for both"
+)
+
 
 class Fact(enum.Enum):
     """What one attempt at a translation can find out for the next, about a path's key or a site."""
@@ -33,6 +38,7 @@ class Fact(enum.Enum):
     IN_COLUMNS = enum.auto()  # A container's items are kept so.
     UNTRANSLATABLE = enum.auto()
     NEEDED = enum.auto()  # What it changes is read, so it cannot be left out.
+    NESTED = enum.auto()  # Of `ENV`: a list of lists that changes is kept as an array.
     MASKED = enum.auto()  # Of `ENV`: its code reports a mask, though no watched step did.
 
 
@@ -142,6 +148,11 @@ class Unit:
         for path, site, error in self.compared:
             if any(one.assigned and one.path.lies_within(path) for one in self.fields.values()):
                 raise Discovered(site, Fact.UNTRANSLATABLE, error)
+        if self.lists_of_lists and not self.knows(ENV, Fact.NESTED):
+            raise Discovered(ENV, Fact.NESTED)
+        for one in self.fields.values():
+            if one.written_at and self._shares_parts(one):
+                self.notes[one.written_at] = _SHARED
 
     def fixed(self, path: Path) -> Any:
         """Its value, which is not data. The translation then holds only while it stays the same."""
@@ -184,6 +195,29 @@ class Unit:
         plain = one.path.steps[-1:] and one.path.steps[-1][0] != "("
         values = self.values(one.path)
         return one.kind.form == "array" and bool(plain) and any(isinstance(own, list) for own in values)
+
+    @property
+    def lists_of_lists(self) -> list[Field]:
+        return [one for one in self.fields.values() if one.changes and self.stands_for_lists(one)]
+
+    def _shares_parts(self, one: Field) -> bool:
+        """Whether a part of it was seen twice within it, or in another field. Copies keep each apart."""
+
+        def lists_in(value: Any) -> list[int]:
+            return [id(value), *(at for row in value for at in lists_in(row))] if type(value) is list else []
+
+        others = [self.values(other.path) for other in self.fields.values() if other is not one]
+        for own, *theirs in zip(
+            self.values(one.path), *(each for each in others if len(each) > 1), strict=False
+        ):
+            parts = lists_in(own)
+            if len(set(parts)) < len(parts):
+                return True
+            for other in (other for other in theirs if other is not own):
+                arrays = isinstance(own, np.ndarray) and isinstance(other, np.ndarray)
+                if np.shares_memory(own, other) if arrays else set(parts) & set(lists_in(other)):
+                    return True
+        return False
 
     def fits(self, env: Any) -> bool:
         return all(signature(path.read(env)) == expected for path, expected in self.guards.values())

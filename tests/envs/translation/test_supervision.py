@@ -1,5 +1,7 @@
 """Compiled envs far beyond the steps that were checked before first use, and after their code has changed."""
 
+import bisect
+import collections
 import importlib.util
 import math
 
@@ -67,6 +69,99 @@ def test_python_keeps_its_meaning_on_days_that_the_check_never_saw():
         value, plan = simulated_on(day, env)
         assert value == expected == env.step(1)[1], day
         assert plan.path == "compiled"
+
+
+class Rare(Calendar):
+    """An event changes a value on a line that every step runs, so no new branch calls for a check."""
+
+    def reset(self, *, seed=None, options=None):
+        self.lanes, self.pipe, self.charge = [[0, 0], [0, 0]], np.zeros(4), np.full(1, 0.5, np.float32)
+        self.floor, self.far = 0.1, math.inf
+        return super().reset(seed=seed)
+
+    def pay(self):
+        event = int(self.day == 1015)
+        before = self.lanes[0][:]
+        self.lanes[0][0] += event
+        self.lanes[0], self.lanes[1] = self.lanes[1], self.lanes[0]
+        self.pipe[0] = event
+        self.pipe[1:] += self.pipe[:-1]
+        self.charge[0] = max(self.charge[0] - event, 0.1)
+        empty = 100 * (0 < self.charge[0] <= 0.1) + 1000 * (self.floor == self.charge[0])
+        return (
+            before[0] + 3 * self.lanes[1][0] + 10 * self.pipe[-1] + empty + 1 / (1 + math.sqrt(self.far**2))
+        )
+
+
+@pytest.mark.filterwarnings("error:.*in Python")
+def test_rows_overlaps_thresholds_and_infinity_are_as_in_python():
+    plans = []
+    for env in (compile_env(Rare()), Rare()):
+        env.reset(seed=0)
+        env.unwrapped.day = 1000
+        plans.append(
+            Rollout.plain(64, horizon=20, crn="aligned", rollout_policy=lambda _: 1).plan(
+                env, np.zeros(1), {}
+            )
+        )
+    np.testing.assert_allclose(plans[0].values, plans[1].values)
+
+
+class Crew(Calendar):
+    def reset(self, *, seed=None, options=None):
+        self.working, self.rota, self.due = {0, 1}, collections.deque([0, 1]), [1]
+        self.stock = collections.Counter(bolts=5)
+        return super().reset(seed=seed)
+
+    def turns(self):
+        return self.rota
+
+    def pay(self):
+        self.change(int(self.day == 1015))
+        return len(self.working) + self.rota[0] + len(self.due) + self.stock["bolts"]
+
+
+def drop_workers(self, count):
+    self.working.difference_update(range(count))
+
+
+def use_bolts(self, count):
+    self.stock.subtract({"bolts": count})
+
+
+def rotate(self, count):
+    self.turns().rotate(count)
+
+
+def schedule(self, count):
+    [bisect.insort_left(self.due, 5) for _ in range(count)]
+
+
+def compare_sets(self, count):
+    self.due[0] = self.working <= set(self.rota)
+
+
+@pytest.mark.parametrize("change", [drop_workers, use_bolts, rotate, schedule, compare_sets])
+def test_a_line_that_changes_the_state_is_never_left_out(change):
+    with pytest.raises(InputError, match=r"test_supervision\.py, line"):
+        compile_env(type("Changing", (Crew,), {"change": change})())
+
+
+def test_attributes_that_share_memory_are_told():
+    class Views(Calendar):
+        def reset(self, *, seed=None, options=None):
+            self.grid, self.rows = np.zeros((2, 2)), [[0, 0]] * 2
+            self.row = self.grid[0]
+            return super().reset(seed=seed)
+
+        def pay(self):
+            self.row[0] += self.day == 1015
+            self.rows[0][0] += self.day == 1015
+            return self.grid.sum() + self.rows[1][0]
+
+    with pytest.warns(UserWarning, match="shares a part") as heard:
+        compile_env(Views())
+    assert all(name in "".join(str(one.message) for one in heard) for name in ("self.row[0]", "self.rows[0]"))
 
 
 class NumbaDiffers(Calendar):

@@ -361,11 +361,10 @@ class Calls(Expressions):
         is_list = isinstance(first, ast.List | ast.ListComp) or (field and field.kind.form == "list")
         if spelled.startswith("np.") and is_list and name not in _TAKING_SHAPES:
             arguments[0] = code("lib.array({})", arguments[0])
-        call = ast.Call(code(spelled), arguments, keywords)
-        gives_a_float = spelled.startswith("math.") and not name.startswith(
-            ("is", "gcd", "frexp", "nextafter")
-        )
-        return code("ops.finite({})", call) if gives_a_float else call
+        if spelled.startswith("math.") and not name.startswith(("is", "gcd", "frexp", "nextafter")):
+            checked = "ops.math_of_one" if len(arguments) == 1 else "ops.math_of_two"
+            return ast.Call(code(checked), [code(spelled), *arguments], keywords)
+        return ast.Call(code(spelled), arguments, keywords)
 
     def _as_python_would(self, function: Any, arguments: list[ast.expr]) -> Any:
         """A call of one of the functions whose compiled forms differ for some values; else None."""

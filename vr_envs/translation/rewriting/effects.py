@@ -6,8 +6,10 @@ import inspect
 import sys
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from types import FunctionType, ModuleType
+from types import FunctionType, MappingProxyType, ModuleType
 from typing import Any, TypeGuard
+
+import numpy as np
 
 from vr_envs.cloning.copying.contents import reachable
 from vr_envs.translation.refusal import NotCompilable
@@ -16,10 +18,26 @@ from vr_envs.translation.rewriting.sources import parse
 ANYTHING = "*"
 GROWING = ("append", "appendleft", "insert", "remove", "extend", "add", "discard")
 CHANGING = (*GROWING, "pop", "popleft", "clear", "sort", "reverse", "fill")
-_CHANGING_THEIR_OWNER = (*CHANGING, "update", "setdefault", "popitem", "rotate", "extendleft", "put")
-_CHANGING_AN_ARGUMENT = ["heappush", "heappop", "heapify", "heapreplace", "heappushpop", "insort", "next"]
-_CHANGING_AN_ARGUMENT += ["shuffle", "copyto", "put", "putmask", "place", "fill_diagonal", "at"]
-_SHOWING_THE_SAME_ITEMS = ("values", "items", "get", "setdefault", "enumerate", "zip", "reversed", "ravel")
+# Any other method of another package's object is taken to change that object.
+_READING = {
+    name for kind in (str, tuple, frozenset, float, MappingProxyType, np.ndarray) for name in dir(kind)
+} - {"fill", "sort", "put", "resize", "partition", "itemset", "setfield", "byteswap"}
+_READING = {name for name in _READING if not name.startswith("__")}
+# These functions change their first argument, as does any of these modules'.
+_CHANGING_AN_ARGUMENT = ("next", "shuffle", "copyto", "put", "put_along_axis", "putmask", "place", "at")
+_CHANGING_MODULES = ("bisect", "heapq", "operator")
+_SHOWING_THE_SAME_ITEMS = [
+    "values",
+    "items",
+    "get",
+    "setdefault",
+    "enumerate",
+    "zip",
+    "reversed",
+    "iter",
+    "next",
+]
+_SHOWING_THE_SAME_ITEMS += ["ravel", "reshape", "view", "transpose", "squeeze", "asarray"]
 
 
 @dataclass
@@ -85,7 +103,7 @@ class Analysis:
                 elif isinstance(part, ast.Attribute):
                     found.attributes.add(part.attr)
             for changed in self._changed_by(part, function, found):
-                _note_change(changed, definition, function, found, set())
+                self._note_change(changed, definition, function, found, set())
         return found
 
     def _changed_by(self, node: ast.AST, function: FunctionType, found: Effects) -> Iterator[ast.expr]:
@@ -94,18 +112,25 @@ class Analysis:
             yield node.value
         called = node.func if isinstance(node, ast.Call) else node
         arguments = [*node.args, *(one.value for one in node.keywords)] if isinstance(node, ast.Call) else []
-        for callee in self._callees(called, function):
+        for callee in (callees := self._callees(called, function)):
             inner = self._of_function(callee)
             found.attributes |= inner.attributes
             found.raises |= inner.raises
             yield from arguments if inner.variables else ()
         if isinstance(node, ast.Call):
             name, owner = getattr(called, "attr", getattr(called, "id", "")), getattr(called, "value", None)
-            if owner and name in _CHANGING_THEIR_OWNER and not inspect.ismodule(_global(owner, function)):
+            holder = _global(owner, function) if owner else None
+            changes = name not in _READING and (not callees or name in CHANGING)
+            if owner and changes and not isinstance(holder, ModuleType | type):
                 yield owner
-            yield from node.args[: name in _CHANGING_AN_ARGUMENT]
+            first = name in (*_CHANGING_AN_ARGUMENT, "fill_diagonal") or (
+                isinstance(holder, type) and changes
+            )
+            yield from node.args[
+                : first or package_of(_global(called, function)).lstrip("_") in _CHANGING_MODULES
+            ]
             yield from (one.value for one in node.keywords if one.arg == "out")
-            found.attributes.update([ANYTHING] * (name in ("setattr", "delattr", "exec")))
+            found.attributes.update([ANYTHING] * (name in ("setattr", "delattr", "exec", "eval")))
 
     def _callees(self, node: ast.AST, caller: FunctionType) -> list[FunctionType]:
         """Other packages' functions are trusted to change only what their names say."""
@@ -134,6 +159,57 @@ class Analysis:
                 self._of_functions[function] = found
         return self._of_functions[function]
 
+    def _note_change(
+        self,
+        node: ast.AST,
+        definition: ast.FunctionDef,
+        function: FunctionType,
+        found: Effects,
+        seen: set[Any],
+    ) -> None:
+        """A variable may stand for all that was assigned to it, and a call for all that it returns."""
+        sources: list[ast.AST] = []
+        for callee in set(self._callees(getattr(node, "func", node), function)) - seen:
+            seen.add(callee)
+            with contextlib.suppress(NotCompilable):
+                inner = Effects(found.attributes)
+                for one in ast.walk(source := parse(callee)):
+                    if isinstance(one, ast.Return) and one.value:
+                        self._note_change(one.value, source, callee, inner, seen)
+                sources += getattr(node, "args", []) if inner.variables else []
+        match node:
+            case ast.Attribute(owner, name):
+                found.attributes.add(ANYTHING if name == "__dict__" else name)
+                sources += [owner] if name in ("T", "flat") else []
+            case ast.Name(name) if name not in (
+                *function.__code__.co_varnames,
+                *function.__code__.co_cellvars,
+            ):
+                found.attributes.add(name)
+            case ast.Name(name) if (function, name) not in seen:
+                seen.add((function, name))
+                found.variables.add(name)
+                for one in ast.walk(definition):
+                    targets = getattr(one, "targets", [getattr(one, "target", ast.Pass())])
+                    if any(is_store(part) and part.id == name for own in targets for part in ast.walk(own)):
+                        sources.append(
+                            getattr(one, "iter", None) or getattr(one, "value", None) or ast.Pass()
+                        )
+            case ast.Subscript(value) | ast.NamedExpr(_, value):
+                sources += [value]
+            case ast.IfExp(_, one, other):
+                sources += [one, other]
+            case ast.Tuple(parts) | ast.BoolOp(_, parts):
+                sources += parts
+            case ast.Call(ast.Name("getattr")):
+                found.attributes.add(ANYTHING)
+            case ast.Call(ast.Attribute(owner, name), arguments) if name in _SHOWING_THE_SAME_ITEMS:
+                sources += arguments[:1] if inspect.ismodule(_global(owner, function)) else [owner]
+            case ast.Call(ast.Name(name), arguments) if name in _SHOWING_THE_SAME_ITEMS:
+                sources += arguments
+        for one in sources:
+            self._note_change(one, definition, function, found, seen)
+
 
 def is_store(node: ast.AST) -> TypeGuard[ast.Name]:
     return isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)
@@ -149,34 +225,3 @@ def _global(node: ast.AST, function: FunctionType) -> Any:
         owner = _global(node.value, function)
         return getattr(owner, node.attr, None) if isinstance(owner, ModuleType | type) else None
     return function.__globals__.get(node.id) if isinstance(node, ast.Name) else None
-
-
-def _note_change(
-    node: ast.AST, definition: ast.FunctionDef, function: FunctionType, found: Effects, seen: set[str]
-) -> None:
-    """A variable may stand for anything that was assigned to it."""
-    sources: list[ast.AST] = []
-    match node:
-        case ast.Attribute(_, name):
-            found.attributes.add(name)
-        case ast.Name(name) if name not in (*function.__code__.co_varnames, *function.__code__.co_cellvars):
-            found.attributes.add(name)
-        case ast.Name(name) if name not in seen:
-            seen.add(name)
-            found.variables.add(name)
-            for one in ast.walk(definition):
-                targets = getattr(one, "targets", [getattr(one, "target", ast.Pass())])
-                if any(is_store(part) and part.id == name for own in targets for part in ast.walk(own)):
-                    sources.append(getattr(one, "iter", None) or getattr(one, "value", None) or ast.Pass())
-        case ast.Subscript(value):
-            sources = [value]
-        case ast.IfExp(_, one, other):
-            sources = [one, other]
-        case ast.Tuple(parts):
-            sources = list(parts)
-        case ast.Call(ast.Attribute(owner, name)) if name in _SHOWING_THE_SAME_ITEMS:
-            sources = [owner]
-        case ast.Call(ast.Name(name), arguments) if name in _SHOWING_THE_SAME_ITEMS:
-            sources = list(arguments)
-    for source in sources:
-        _note_change(source, definition, function, found, seen)

@@ -2,6 +2,7 @@
 
 import abc
 import ast
+import copy
 import enum
 import inspect
 import math
@@ -31,6 +32,14 @@ _COMPARISONS: dict[type, Callable[[Any, Any], Any]] = {
     ast.In: lambda one, many: one in many,
     ast.NotIn: lambda one, many: one not in many,
 }
+# The functions of `operator` for the operands as they stand, and swapped.
+_SIGNS: dict[type, tuple[str, str]] = {
+    ast.Lt: ("lt", "gt"),
+    ast.LtE: ("le", "ge"),
+    ast.Gt: ("gt", "lt"),
+    ast.GtE: ("ge", "le"),
+}
+_SIGNS |= {ast.Eq: ("eq", "eq"), ast.NotEq: ("ne", "ne")}
 TOLD = {"action_mask": "tell_mask", "control_variate": "tell_luck"}
 UNREAD = "a dict that was made in a step"
 # These can overflow, or leave the whole numbers.
@@ -118,6 +127,7 @@ class Expressions(ast.NodeTransformer, abc.ABC):
 
     def changed(self, node: ast.AST) -> Field | None:
         """The field that a store to `node`, or to an item of it, would change."""
+        whole = self.field_in(node)
         while (field := self.field_in(node)) is None:
             if row := self.tables.row_of(node):
                 if (field := self.tables.field(row)) is None:
@@ -133,6 +143,7 @@ class Expressions(ast.NodeTransformer, abc.ABC):
             raise NotCompilable(f"It changes {field.path}, which is no attribute of the env: make it one.")
         if field:
             field.changes = field.assigned = True
+            field.written_at = field.written_at if whole else self.names.line_of(self.statement)
         return field
 
     def _reference(self, node: Any) -> Any:
@@ -197,7 +208,12 @@ class Expressions(ast.NodeTransformer, abc.ABC):
                     "Only attributes, observations and actions can be dicts: use a variable for each entry."
                 )
             return code("{}[{}]", self.visit(node.value), places.pop())
-        return self.generic_visit(node)
+        copies = isinstance(node.slice, ast.Slice) and isinstance(getattr(node, "ctx", None), ast.Load)
+        return self.apart_from_lists(self.generic_visit(node)) if copies else self.generic_visit(node)
+
+    def apart_from_lists(self, value: Any) -> Any:
+        """Of a translated value that Python would not let a list of lists change."""
+        return code("apart_from_lists(_s, {})", value) if self.unit.knows(ENV, Fact.NESTED) else value
 
     def visit_Dict(self, node: ast.Dict) -> Any:
         """An observation or an action becomes a tuple. Any other dict can only be passed on, as an `info`."""
@@ -331,8 +347,20 @@ class Expressions(ast.NodeTransformer, abc.ABC):
         kind, other = type(node.ops[0]), node.comparators[0]
         if kind not in _COMPARISONS and any(map(self._is_text, (node.left, *node.comparators))):
             raise NotCompilable("Strings can be compared only for being equal.")
-        if len(node.ops) > 1 or kind not in _COMPARISONS:
-            return self.generic_visit(node)
+        operands = [node.left, *node.comparators]
+        if len(node.ops) > 1:
+            repeatable = not any(
+                isinstance(part, ast.Call | ast.NamedExpr) for one in operands[1:-1] for part in ast.walk(one)
+            )
+            if not repeatable:
+                return self.generic_visit(node)
+            pairs = zip(operands, node.ops, operands[1:], strict=False)
+            links = [ast.Compare(copy.deepcopy(one), [sign], [copy.deepcopy(to)]) for one, sign, to in pairs]
+            return ast.BoolOp(ast.And(), list(map(self.visit, links)))
+        if kind not in _COMPARISONS:
+            if any(map(self._is_set, operands)):
+                raise NotCompilable("Sets can be compared only for being equal: test each item with `in`.")
+            return self._weakly(node.left, kind, other) or self.generic_visit(node)
         left, right = self.names.path_of(node.left), self.names.path_of(other)
         if isinstance(other, ast.Tuple | ast.List) and left and self.names.is_fixed(left):
             paths: list[Any] = list(map(self.names.path_of, other.elts))
@@ -351,6 +379,25 @@ class Expressions(ast.NodeTransformer, abc.ABC):
         if value is None and kind not in (ast.In, ast.NotIn):
             return self._is_none(node.left, negated)
         return self._compare_as_it_runs(node.left, kind, other)
+
+    def _is_set(self, node: ast.AST) -> bool:
+        values = self.unit.values(path) if (path := self.names.path_of(node)) else []
+        return is_call_of(node, "set") or any(isinstance(value, set | frozenset) for value in values)
+
+    def _weakly(self, left: ast.expr, kind: type, right: ast.expr) -> Any:
+        """A comparison with a Python float, as numpy makes it; or None if neither side is known to be one."""
+
+        def is_weak(node: ast.expr) -> bool:
+            if isinstance(node := getattr(node, "operand", node), ast.Constant):
+                return isinstance(node.value, float)
+            path = self.names.path_of(node)
+            return bool(path) and all(type(value) is float for value in self.unit.values(path))  # type: ignore[arg-type]
+
+        if kind not in _SIGNS or is_weak(left) == is_weak(right):
+            return None
+        number, beside = (left, right) if is_weak(left) else (right, left)
+        sign = _SIGNS[kind][is_weak(right)]
+        return code("operator.{}(*ops.weak({}, {}))", sign, self.visit(number), self.visit(beside))
 
     def _outcome(self, kind: type, compare: Callable[..., Any], *paths: Path) -> Any:
         """Of a comparison of what is fixed. The translation holds only while it comes out the same."""
@@ -404,7 +451,7 @@ class Expressions(ast.NodeTransformer, abc.ABC):
                 "lib.is_among({}, {})" if within else "lib.equal({}, {})", self.visit(left), self.visit(right)
             )
         else:
-            return code(
+            return self._weakly(left, kind, right) or code(
                 "{} {} {}",
                 self.visit(left),
                 ("not " * negated + "in") if within else "!=" if negated else "==",

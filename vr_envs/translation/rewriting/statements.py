@@ -245,7 +245,9 @@ class _Statements:
         whole = field is not None and field is self._in.field_in(node.target)
         if field is None and not isinstance(node.target, ast.Name) and self._names.path_of(node.target):
             return self._store(node.target, self._in.visit(node.value))
-        target = self._in.visit(ast.parse(ast.unparse(node.target), mode="eval").body)
+        target: Any = ast.parse(ast.unparse(node.target), mode="eval").body
+        target.ctx = ast.Store() if isinstance(target, ast.Subscript) else target.ctx
+        target = self._in.visit(target)
         if field and whole and field.kind.form in ("number", "tuple"):
             return self._store(node.target, self._in.arithmetic(target, node.op, self._in.visit(node.value)))
         if is_item := isinstance(target, ast.Subscript) and not whole:
@@ -355,6 +357,9 @@ class _Statements:
                 bool(values) and (_is_none(values[at]) or ast.unparse(values[at]) == "[]")
                 for at in range(len(names))
             ]
+            for at, one in enumerate(target.elts if values else ()):
+                if isinstance(one, ast.Subscript) and not plain[at]:  # As in a swap of rows.
+                    values[at] = self._in.apart_from_lists(values[at])
             if values:
                 lines += [
                     _text("{} = {}", name, one)

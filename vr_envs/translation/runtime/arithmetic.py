@@ -106,11 +106,71 @@ def _raised(base, exponent):
 
 
 @register_jitable
-def finite(number):
-    """Python's `math` raises in place of most results that are not."""
-    if not math.isfinite(number):
-        raise ValueError("a result is not finite")
-    return number
+def _as_math_would(result, one, other):
+    """Python's `math` raises where it would make NaN of numbers, or infinity of finite ones."""
+    if not math.isfinite(result):
+        finite = math.isfinite(one) and math.isfinite(other)
+        if finite or (result != result and one == one and other == other):
+            raise ValueError("a result is not finite")
+    return result
+
+
+@register_jitable
+def math_of_one(function, number):
+    return _as_math_would(function(number), number, number)
+
+
+@register_jitable
+def math_of_two(function, one, other):
+    return _as_math_would(function(one, other), one, other)
+
+
+def _choose_weak(number, beside):
+    if getattr(beside, "dtype", beside) == types.float32:
+        return lambda number, beside: (np.float32(number), beside)
+    return lambda number, beside: (number, beside)
+
+
+@compiled_by(_choose_weak)
+def weak(number, beside):
+    """Both, for a comparison. numpy rounds a Python float to the precision of what stands `beside` it."""
+    return number, beside
+
+
+@register_jitable
+def _extent(array):
+    """Its first byte's address, and that after its last."""
+    low = high = np.int64(array.ctypes.data)
+    for axis in range(array.ndim):
+        reach = (array.shape[axis] - 1) * array.strides[axis]
+        low, high = low + min(reach, 0), high + max(reach, 0)
+    return low, high + array.itemsize
+
+
+def _choose_overlaps(one, other):
+    def arrays(one, other):
+        own, theirs = _extent(one), _extent(other)
+        return own[0] < theirs[1] and theirs[0] < own[1]
+
+    both = all(isinstance(kind, types.Array) and kind.ndim for kind in (one, other))
+    return arrays if both else lambda one, other: False
+
+
+@compiled_by(_choose_overlaps)
+def overlaps(one, other):
+    return isinstance(one, np.ndarray) and np.may_share_memory(one, other)
+
+
+def _choose_copied(value, wanted):
+    if isinstance(value, types.Array) and value.ndim == 1:
+        return lambda value, wanted: value.copy() if wanted else value
+    return lambda value, wanted: value
+
+
+@compiled_by(_choose_copied)
+def copied_row(value, wanted):
+    """A list of lists is kept as an array, whose rows and slices are views where Python's would be apart."""
+    return value.copy() if wanted and isinstance(value, np.ndarray) and value.ndim == 1 else value
 
 
 def _narrow_range(*kinds):
@@ -147,7 +207,7 @@ def _binary(operation: Any, in_place: Any, on_whole_numbers: Any) -> tuple[Any, 
         if isinstance(one, _WHOLE) and isinstance(other, _WHOLE) and not one == other == types.uint64:
             return whole
         if operation is operator.pow and isinstance(one, SCALAR) and isinstance(other, SCALAR):
-            return lambda marks, one, other: finite(one**other)
+            return lambda marks, one, other: _as_math_would(one**other, one, other)
         if any(limits) and types.int64 in (one, other):
             return lambda marks, one, other: _all_within(marks, operation(one, other), low, high)
         return lambda marks, one, other: operation(one, other)
@@ -155,7 +215,13 @@ def _binary(operation: Any, in_place: Any, on_whole_numbers: Any) -> tuple[Any, 
     def choose_in_place(marks, one, other):
         if isinstance(one, SCALAR):
             return lambda marks, one, other: plain(marks, one, other)
-        return lambda marks, one, other: in_place(one, other)
+
+        def of_arrays(marks, one, other):
+            if overlaps(one, other):  # numpy reads all of it before it writes.
+                return in_place(one, other.copy())
+            return in_place(one, other)
+
+        return of_arrays if isinstance(other, types.Array) else lambda marks, one, other: in_place(one, other)
 
     plain = by_type(lambda marks, one, other: operation(one, other), choose)
     return plain, by_type(lambda marks, one, other: in_place(one, other), choose_in_place)
