@@ -51,7 +51,7 @@ def decisions() -> None:
     for name, make in ENVS.items():
         began, env = time.perf_counter(), compile_env(make())
         waited = time.perf_counter() - began
-        seconds = median_seconds({"python": decision(make()), "compiled": decision(env)}, 1)
+        seconds = median_seconds({"python": decision(make()), "compiled": decision(env)}, 3)
         ratio = seconds["python"] / seconds["compiled"]
         print(f"{name:26}{ratio:6.1f} times as quick, after {waited:.0f} s", flush=True)
 

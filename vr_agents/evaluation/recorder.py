@@ -18,6 +18,8 @@ from vr_agents.evaluation.seeding import SeededEnv, episode_seeds
 from vr_agents.evaluation.task import Task, define_task
 from vr_agents.model.learned import Model
 from vr_agents.players import as_agent
+from vr_agents.search.planners import UCT
+from vr_envs.cloning.copying.contents import key_of
 from vr_envs.cloning.stepping import viewing
 from vr_envs.cloning.stepping.actions import ActionIndex, index_actions
 from vr_envs.cloning.stepping.subject import Subject
@@ -29,9 +31,16 @@ _MOST_LISTED = 4096
 _ROWS = 64  # Episodes that a planner plays side by side.
 
 
-def _acts_by_plan(agent: Agent) -> bool:
-    """A user's subclass may act otherwise than it plans."""
-    return hasattr(agent, "plan") and type(agent).act.__module__.startswith("vr_agents.")
+def _decide(agent: Any, *shown: Any) -> tuple[Any, Any]:
+    """The action that `act` gives, and the plan behind it, if any. A subclass may not act as it plans."""
+    if isinstance(agent, UCT):
+        agent._plans = plans = []
+        action, agent._plans = agent.act(*shown), None
+        return action, next((plan for plan in plans[::-1] if key_of(plan.action) == key_of(action)), None)
+    lineage = [vars(kind).keys() & {"act", "plan"} for kind in type(agent).__mro__]
+    if "plan" not in next(filter(None, lineage)):
+        return agent.act(*shown), None
+    return (plan := agent.plan(*shown)).action, plan
 
 
 def _batch(role: str, space: Any, members: Any) -> Any:
@@ -55,12 +64,11 @@ class _Recorder:
         def act(env: Any, observation: Any, info: Any) -> Any:
             seen, weights = copy.deepcopy(observation), np.zeros(count, np.float32)
             mask = viewing.mask_of(Subject(env), observation, info, cache) != 0 if count else weights != 0
-            if _acts_by_plan(agent):
-                plan = agent.plan(env, observation, info)  # type: ignore[attr-defined]
-                action, value = plan.action, plan.values[plan.action_weights.argmax()]
+            action, plan = _decide(agent, env, observation, info)
+            if plan is not None:
+                value = plan.values[plan.action_weights.argmax()]
                 shares = list(zip(plan.actions, plan.action_weights, strict=True))
             else:
-                action = agent.act(env, observation, info)
                 value, shares = agent.value(seen) if isinstance(agent, Model) else np.nan, [(action, 1)]
             for one, share in shares if count else ():
                 if (index := actions.index(one)) < 0:
@@ -96,10 +104,13 @@ class _Recorder:
 def _planned_rows(agent: Agent, env: Any, seeds: list[int]) -> tuple[GameVectorEnv, Any] | None:
     """A row for each seed that plays as this env does, and their planner, if they can be planned at once."""
     subject, find = Subject(env), getattr(agent, "_planner_for_rows", None)
-    if not type(agent).__module__.startswith("vr_agents."):  # A subclass may act or observe in its own way.
-        return None
     plain = subject.match and subject.shows_raw_observations and not subject.wrappers_choose_the_start
-    if not (find and plain) or env.render_mode == "human" or len(subject.inner.match.mask) > _MOST_LISTED:
+    if (
+        not (find and plain)
+        or hasattr(agent, "observe")
+        or env.render_mode == "human"
+        or len(subject.inner.match.mask) > _MOST_LISTED
+    ):
         return None
     (rows := GameVectorEnv._of(subject.inner, len(seeds), subject.steps_left)).reset(seed=seeds)
     return (planner := find(rows)) and (rows, planner)
@@ -151,7 +162,7 @@ def _record_block(
     if not recorder.parts:
         play_episodes(agent, task, seed, episodes, kept, player=recorder)
     tape = Recording._join(recorder.parts)
-    if _acts_by_plan(agent):
+    if hasattr(agent, "plan"):
         _fill_in_forced_values(tape)
     return tape
 

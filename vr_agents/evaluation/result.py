@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +15,7 @@ from vr_envs.cloning.hidden.verdicts import describe
 from vr_envs.core.frame import Floats
 from vr_envs.support.checks import InputError, check_int
 
-_MOST_EPISODES = 100_000_000
+_MOST_EPISODES, _DRIFT_FALSE_ALARM = 100_000_000, 0.003
 _FEWEST_TO_TEST_LUCK, _LUCK_ERRORS = 50, 5.0  # Luck is skewed, so fewer samples or errors would cry wolf.
 
 
@@ -155,6 +155,40 @@ class Result:
         peeking = f", peeking: {self.peeking}" if self.peeking in (POSSIBLE, YES) else ""
         summary = f"Result({Estimate.of(self.samples)} over {played}, {time} a decision{peeking})"
         return "\n".join([summary, *map(printable, self.notes)])
+
+
+class Drift(NamedTuple):
+    """Sums over episodes of how much the reward rises across the averaged steps, which should average 0."""
+
+    episodes: int = 0
+    reached: int = 0  # The episode that comes next. A run begun before 0.4.0 has not counted its first ones.
+    total: float = 0.0
+    squares: float = 0.0
+
+    def extended(self, first: int, rises: Floats) -> Self:
+        """With the episodes from `first` on, unless they were counted before the run was interrupted."""
+        if first < self.reached:
+            return self
+        total, squares = self.total + float(rises.sum()), self.squares + float(rises @ rises)
+        return type(self)(self.episodes + len(rises), first + len(rises), total, squares)
+
+    def notes(self, name: str, level: float, warm_up: int, steps: int) -> tuple[str, ...]:
+        """`level` is the mean reward."""
+        from scipy.special import stdtrit
+
+        if (count := self.episodes) < 2:
+            return ()
+        mean = self.total / count
+        stderr = math.sqrt(max(self.squares / count - mean**2, 0) / (count - 1))
+        if not abs(mean) > stdtrit(count - 1, 1 - _DRIFT_FALSE_ALARM / 2) * stderr + 1e-9 * abs(level):
+            return ()
+        # A drift is hard to see in steps that are few beside the warm-up, so both must grow.
+        rise, longer = student_estimate(mean, (stderr, count - 1)), 10 * (warm_up + steps)
+        return (
+            f"The reward of {name!r} drifts by {rise:+} across the {steps:,} steps that are averaged, so the "
+            f"warm-up looks too short, and the long-run mean may lie outside the interval. Try "
+            f"warm_up={longer}, average_over={longer}. If the drift stays, there may be no steady state.",
+        )
 
 
 def seed_name(name: str, seed: int) -> str:

@@ -14,9 +14,8 @@ from numpy.typing import NDArray
 from vr_agents.agent import Agent
 from vr_agents.bandits.learners import Learner
 from vr_agents.evaluation.baselines.baseline import Baseline, check_baselines, seeds_of
-from vr_agents.evaluation.drift import Drift
 from vr_agents.evaluation.episodes import EPISODE, play_block, play_episodes
-from vr_agents.evaluation.result import Result, check_episodes, merge_seeds, result_notes
+from vr_agents.evaluation.result import Drift, Result, check_episodes, merge_seeds, result_notes
 from vr_agents.evaluation.seeding import SeededEnv
 from vr_agents.evaluation.storage import Entry, Store, open_store, stored_run
 from vr_agents.evaluation.task import Task, define_task

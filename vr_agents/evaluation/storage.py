@@ -21,8 +21,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vr_agents.display.text import printable
-from vr_agents.evaluation.drift import Drift
 from vr_agents.evaluation.episodes import EPISODE
+from vr_agents.evaluation.result import Drift
 from vr_agents.evaluation.spreadsheet import Spreadsheet, is_blank
 from vr_agents.evaluation.task import Task
 from vr_agents.model.fit import changes_since

@@ -47,8 +47,8 @@ def fit_ratings(count: int, shares: Floats) -> list[Estimate]:
     spread[np.ptp(shares, axis=1) == 0, 0] = 0.5
     weights = _POINTS * inverse @ signs.T
     measured = (weights @ spread).std(axis=1, ddof=1) / math.sqrt(deals)
-    # In few deals the pairs' errors can cancel exactly. The least is that of one lost game in each pair.
-    errors = np.maximum(measured, np.linalg.norm(weights, axis=1) * 0.5 / deals)
+    # In few deals the pairs' errors can cancel exactly, so the least is that of one drawn game in each pair.
+    errors = np.maximum(measured, np.linalg.norm(weights, axis=1) * 0.25 / deals)
     return [student_estimate(_POINTS * ratings[at], (errors[at], deals - 1)) for at in range(count)]
 
 

@@ -187,11 +187,16 @@ class UCT(Agent):
     def simulations(self) -> int | None:
         return self.settings.simulations
 
+    _plans: list[Plan] | None = None  # While `record` listens, `act` keeps its plans here.
+
     def act(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> Any:
         if isinstance(env, ParallelEnv):
             return self._act_for_all(env, observation, info)
         if isinstance(env, VectorEnv):
             return self._act_in_vector(env, observation, info)
+        if self._plans is not None:
+            self._plans.append(plan := UCT.plan(self, env, observation, info))
+            return plan.action
         key, searcher = self._take_searcher(env, observation, info)
         action = searcher.simulator.action_at(searcher.decide(self._next_seed()))
         self._cache = {key: searcher}

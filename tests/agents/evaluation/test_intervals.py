@@ -84,7 +84,8 @@ def test_an_interval_over_few_seeds_covers(seeds, between_seeds):
 
 @pytest.mark.parametrize("shares", [[1.0] * 5, [0.5] * 5, [1, 0.5, 1, 1, 0]])
 def test_no_rating_is_certain(shares):
-    assert min(one.margin for one in fit_ratings(3, np.array([shares] * 3))) > 50
+    # Between equals, a rating moves by 232 points for each unit of either of its pairs' shares.
+    assert min(one.stderr for one in fit_ratings(3, np.array([shares] * 3))) > 231 * 2**0.5 * 0.25 / 5
 
 
 def test_no_lead_among_random_returns_is_certain():
@@ -124,4 +125,6 @@ def test_a_game_with_no_finite_return_has_no_winner():
             return observation, reward * np.nan, *rest
 
     with pytest.raises(InputError, match=r"seed \d+.*finite"):
-        tournament({"a": idle, "b": idle}, lambda: Spoiled(make_aec(PIG, goal=5, turns=2)), 4)
+        tournament(
+            dict.fromkeys("ab", lambda observation: 1), lambda: Spoiled(make_aec(PIG, goal=5, turns=2)), 4
+        )

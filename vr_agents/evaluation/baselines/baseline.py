@@ -99,7 +99,7 @@ class Baseline:
         """Those under which its seeds' episodes are stored."""
         return [seed_name(label, seed) for seed in range(self.seeds)] if self.seeds > 1 else [label]
 
-    def trainee(self, task: Task, seed: int, number: int = 0, changes: Mapping[str, Any] = {}) -> Any:
+    def trainee(self, task: Task, seed: int, changes: Mapping[str, Any] = {}, number: int = 0) -> Any:
         """The one for training `number` of the run with this `seed`."""
         if self.name == "learned":
             return _Pupil(task, seed + number, self.settings)
@@ -119,15 +119,16 @@ class Baseline:
         folder: Path | None,
         score: Callable[[Agent], float],
         progress: bool,
-        notes: list[str],
+        notes: list[str] | None = None,
     ) -> Iterator[tuple[str, Agent, Training | None]]:
         """Each seed's name and agent, and what its training cost unless it was found in the `folder`.
 
         What a reader of the results should know is added to `notes`.
         """
+        notes = [] if notes is None else notes
         changes = self._searched(label, task, seed, _path(folder, label, ".json"), score, progress)
         for number, name in enumerate(self.names(label)):
-            trainee, cost = self.trainee(task, seed, number, changes), None
+            trainee, cost = self.trainee(task, seed, changes, number), None
             if (path := _path(folder, name, ".safetensors")) and path.exists():
                 if not trainee.load(path) and (note := _OUTDATED.format(label)) not in notes:
                     notes.append(note)
@@ -156,7 +157,7 @@ class Baseline:
             changes |= {} if "learning_rate" in self.settings else {"learning_rate": rate * factor}
             tries += [changes] * (changes not in tries)
         for number, changes in enumerate(tries):
-            trainee = self.trainee(task, seed, self.seeds, changes)
+            trainee = self.trainee(task, seed, changes, self.seeds)
             trainee.train(f"{label}, try {number + 1}", self.steps, self.seconds, progress)
             scores.append(score(trainee.agent()))
         best = tries[scores.index(max(scores))]

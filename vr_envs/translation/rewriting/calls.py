@@ -127,7 +127,7 @@ class Calls(Expressions):
         if (
             package_of(value) in (*LIBRARIES, "logging")
             or value is gymnasium.logger.warn
-            or not isinstance(value, FunctionType | MethodType)
+            or not isinstance(getattr(value, "__func__", value), FunctionType)
         ):
             return self._call_library(value, node)
         if isinstance(value, MethodType):
