@@ -185,6 +185,13 @@ class WithGlobalChance(Shop):
         return super().step(order * (np.random.rand() < 2))  # noqa: NPY002
 
 
+class WithCodeInC(Shop):
+    size = property(id)
+
+    def step(self, order):
+        return super().step(order * (self.size > 0))
+
+
 class Overflowing(Shop):
     def step(self, order):
         return super().step(order * ((self.day + 3) ** 60 > 2**62))
@@ -201,6 +208,7 @@ class MixingTypes(Shop):
     [
         (WithPandas(), r"test_compile_env.py, line \d+.*to_numpy"),
         (WithGlobalChance(), r"line \d+.*draw from self.np_random"),
+        (WithCodeInC(), r"line \d+.*not Python"),
         (Overflowing(), r"test_compile_env.py, line \d+.*most steps.*more than 64 bits"),
         (MixingTypes(), r"line \d+.*one type"),
         (gym.wrappers.ClipReward(Shop(), 0, 1), "the wrapper ClipReward"),

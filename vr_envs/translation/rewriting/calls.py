@@ -127,7 +127,7 @@ class Calls(Expressions):
         if (
             package_of(value) in (*LIBRARIES, "logging")
             or value is gymnasium.logger.warn
-            or not isinstance(getattr(value, "__func__", value), FunctionType)
+            or not isinstance(value, FunctionType | MethodType)
         ):
             return self._call_library(value, node)
         if isinstance(value, MethodType):
@@ -247,6 +247,10 @@ class Calls(Expressions):
     ) -> Any:
         """An argument that is not data, such as a function, is fixed in a translation of its own."""
         plain, given = function.read(None), [owner] * (owner is not None) + list(node.args)
+        if not isinstance(plain, FunctionType):
+            raise NotCompilable(
+                "It calls code that is not Python: use numpy, math, or a function of your own."
+            )
         if given and isinstance(last := given[-1], ast.Starred) and not plain.__defaults__:
             count = plain.__code__.co_argcount - len(given) + 1 - len(node.keywords)
             given[-1:] = [code("{}[{}]", last.value, at) for at in range(count)]
