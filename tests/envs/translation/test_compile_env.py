@@ -6,6 +6,7 @@ import pickle
 import warnings
 from collections import deque
 
+import Box2D
 import gymnasium as gym
 import numpy as np
 import pandas as pd
@@ -186,10 +187,12 @@ class WithGlobalChance(Shop):
 
 
 class WithCodeInC(Shop):
-    size = property(id)
+    def reset(self, **start):
+        self.place = Box2D.b2Vec2(3, 4)
+        return super().reset(**start)
 
     def step(self, order):
-        return super().step(order * (self.size > 0))
+        return super().step(order * (self.place.length > 0))
 
 
 class Overflowing(Shop):
