@@ -22,7 +22,7 @@ from timing import ROOT, median_seconds
 
 import vr_envs
 from vr_agents import UCT, Estimate, Heuristic, learn
-from vr_agents.search.choosing import take_simulator
+from vr_agents.search.choosing import take_backend
 from vr_envs import compile_env
 
 sys.path += [str(ROOT / "tests"), str(ROOT / "examples")]
@@ -43,7 +43,7 @@ def decision(env: Any, **settings: Any) -> Any:
     if not isinstance(env.action_space, gym.spaces.Box):
         agent.prepare(env, *started)
         return lambda: agent.act(env, *started)
-    simulator, action = take_simulator({}, agent.settings, env, *started)[1], Heuristic().act(env)
+    simulator, action = take_backend({}, agent.settings, env, *started)[1], Heuristic().act(env)
     return lambda: simulator.sample(0, 0, range(SIMULATIONS), [action] * HORIZON)
 
 

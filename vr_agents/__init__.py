@@ -12,7 +12,7 @@ from vr_agents.bandits.learners import (
 )
 from vr_agents.continuous.partition import partition_search
 from vr_agents.continuous.planners import KRUCT, PartMCTS
-from vr_agents.evaluation.baselines.baseline import Baseline
+from vr_agents.evaluation.baselines.baseline import TRAINEES, Baseline
 from vr_agents.evaluation.comparison import Comparison, compare
 from vr_agents.evaluation.estimators import Selection, estimate_difference, select_best
 from vr_agents.evaluation.learning_curves import learning_curves
@@ -23,10 +23,12 @@ from vr_agents.evaluation.result import Estimate, Result
 from vr_agents.evaluation.running import evaluate
 from vr_agents.evaluation.tournaments import Tournament, tournament
 from vr_agents.heuristic import Heuristic
+from vr_agents.learning.baseline import LearnedTrainee
 from vr_agents.learning.learner import learn
 from vr_agents.model.learned import Model
 from vr_agents.search.plan import Plan
 from vr_agents.search.planners import UCT, Rollout
+from vr_agents.simulators.simulator import Simulator
 from vr_agents.tuning.agents import tune_agent
 from vr_agents.tuning.run import Tuning
 from vr_agents.tuning.tuner import tune
@@ -35,6 +37,8 @@ from vr_envs.support.moving import forward
 
 if TYPE_CHECKING:
     from vr_agents.poker import McRaise
+
+TRAINEES["learned"] = LearnedTrainee
 
 forward(
     {
@@ -64,6 +68,7 @@ __all__ = [
     "Result",
     "Rollout",
     "Selection",
+    "Simulator",
     "ThompsonSampling",
     "Tournament",
     "Tuning",

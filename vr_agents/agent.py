@@ -62,6 +62,13 @@ class Agent(ABC):
         self._stream = derive_seed("agent", -1 if self.seed is None else self.seed, episode)
         self._unseeded_in = None
 
+    def draw_seed(self) -> int:
+        """The next seed of this agent's stream, from 0 to 2**63, for the chance of one decision.
+
+        The agent's own seed and `reseed` fix the stream, so an agent that uses no other repeats exactly.
+        """
+        return self._next_seed() % 2**63
+
     def _start_stream(self) -> None:
         self._stream = derive_seed("agent", seed_or_entropy(self.seed))
         self._unseeded_in = os.getpid() if self.seed is None else None

@@ -14,7 +14,8 @@ import numpy as np
 from pettingzoo import ParallelEnv
 
 from vr_agents.agent import Agent
-from vr_agents.model.sb3 import ModelAgent, is_model
+from vr_agents.model.learned import Model
+from vr_agents.model.sb3 import ModelAgent, Network, is_model
 from vr_envs.cloning.stepping import viewing
 from vr_envs.cloning.stepping.subject import Subject
 from vr_envs.support.checks import InputError
@@ -162,6 +163,34 @@ def as_agent(candidate: Any, argument: str) -> Agent:
     raise InputError(
         f"{argument} must be an agent, with act(env), a trained model, or {FUNCTION}, not {candidate!r}"
     )
+
+
+def check_guide(name: str, guide: Any) -> Any:
+    if guide is None or isinstance(guide, Network):
+        return guide
+    if isinstance(guide, Model):
+        if name in ("prior", "leaf_value"):
+            raise InputError(
+                f"pass a Model as model=, which uses both its policy and its value, and not as {name}="
+            )
+        return guide
+    if is_model(guide):
+        network = Network(guide)
+        if not {"prior": network.scores_actions, "leaf_value": network.values_states}.get(name, True):
+            raise InputError(f"{name} needs a model with action probabilities or Q-values, or a function")
+        return network
+    if name not in ("prior", "leaf_value"):
+        if (
+            isinstance(guide, str)
+            or hasattr(guide, "act")
+            or (callable(guide) and arguments_of(guide) is not None)
+        ):
+            return guide
+        kinds = f"a heuristic's name, an agent, a trained model, or {FUNCTION}"
+        raise InputError(f"{name} must be {kinds}, not {guide!r}")
+    if not callable(guide):
+        raise InputError(f"{name} must be a trained model or a function of observations, not {guide!r}")
+    return guide
 
 
 def as_opponent(candidate: Any) -> Agent:

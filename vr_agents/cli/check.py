@@ -17,7 +17,7 @@ from vr_agents.continuous.planners import DEFAULT_CANDIDATE_SIMULATIONS, PartMCT
 from vr_agents.display.text import printable
 from vr_agents.evaluation.independence import EXAMINED_EPISODES
 from vr_agents.evaluation.task import Task, define_task
-from vr_agents.search.choosing import take_searcher, take_simulator
+from vr_agents.search.choosing import take_backend, take_searcher
 from vr_agents.search.plan import spell_technique, techniques_on
 from vr_agents.search.planners import UCT, Rollout
 from vr_agents.simulators.python.pacing import DEFAULT_SIMULATIONS, SLOW_SECONDS, spell_seconds
@@ -148,7 +148,7 @@ class _Findings:
         walker = self._walk(self._cloner, 0)
         action = walker.draw(np.random.default_rng(0)) if self._profile.in_parts else int(walker.legal()[0])
         for env in (self._subject.env, CompiledEnv(self._subject.env)):
-            simulator = take_simulator({}, settings, env, *self._started)[1]
+            simulator = take_backend({}, settings, env, *self._started)[1]
             first = [self._profile.indexes[0].action(action)]
             simulator.sample(0, 0, range(1), first)
             began = time.perf_counter()

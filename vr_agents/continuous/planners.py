@@ -16,12 +16,12 @@ from vr_agents.continuous.kernel_regression import KernelRegression
 from vr_agents.continuous.partition import MOST_EVALUATIONS, Partitioning
 from vr_agents.continuous.samples import Optimum, Region, Samples
 from vr_agents.model.learned import Model
-from vr_agents.search.choosing import take_simulator
+from vr_agents.search.choosing import take_backend
 from vr_agents.search.plan import Plan
 from vr_agents.search.planners import Rollout
 from vr_agents.search.settings import DEFERENCE_TO_A_POLICY
 from vr_agents.simulators import guided
-from vr_agents.simulators.simulator import Simulator
+from vr_agents.simulators.backend import Backend
 from vr_envs.core.chance import mix
 from vr_envs.core.frame import Floats
 from vr_envs.support.checks import InputError, check_int, check_keys
@@ -133,21 +133,21 @@ class _ContinuousPlanner(Agent):
         self._returns(simulator, 0, 1, [simulator.action_space.low])
         self._cache = {key: simulator}
 
-    def _returns(self, simulator: Simulator, seed: int, count: int, actions: Any) -> Floats:
+    def _returns(self, simulator: Backend, seed: int, count: int, actions: Any) -> Floats:
         if (model := self.settings.learned) is None:
             return simulator.sample(seed, 0, range(count), actions)
         rows, out = np.array(actions, float).reshape(len(actions), simulator.traits.parts), np.empty(count)
         simulator.run(guided.sample, model._own_networks(), rows, _MODEL_STEPS, seed, out)
         return out
 
-    def _or_the_models(self, simulator: Simulator, seed: int, count: int, actions: Any, own: Any) -> Any:
+    def _or_the_models(self, simulator: Backend, seed: int, count: int, actions: Any, own: Any) -> Any:
         """The best of many candidates may only have been lucky, so it must win again on fresh scenarios."""
         leads = np.subtract(*(self._returns(simulator, mix(seed, 1), count, one) for one in (actions, own)))
         error = leads.std(ddof=1) / math.sqrt(count) if count > 1 else 0.0
         return actions if leads.mean() > DEFERENCE_TO_A_POLICY * error else own
 
-    def _take_simulator(self, env: Any, observation: Any, info: Any) -> tuple[Any, Simulator]:
-        key, simulator = take_simulator(self._cache, self.settings, env, observation, info)
+    def _take_simulator(self, env: Any, observation: Any, info: Any) -> tuple[Any, Backend]:
+        key, simulator = take_backend(self._cache, self.settings, env, observation, info)
         space = simulator.action_space
         if not isinstance(space, Box) or space.dtype.kind != "f":
             raise InputError(f"{type(self).__name__} needs a Box of real actions; for {space} use UCT")
@@ -209,14 +209,14 @@ class _ContinuousPlanner(Agent):
             **simulator.peeking(),
         )
 
-    def _shortsightedness(self, simulator: Simulator) -> tuple[str, ...]:
+    def _shortsightedness(self, simulator: Backend) -> tuple[str, ...]:
         cut = simulator.horizon == _OPEN_LOOP_HORIZON and simulator.record[0]["cut_short"]
         note = (
             f"It looked {_OPEN_LOOP_HORIZON} steps ahead, and not to the episode's end. horizon= sets that."
         )
         return (note,) if cut and self.settings.horizon is None else ()
 
-    def _lay_out(self, simulator: Simulator, seed: int, budget: int) -> tuple[Any, int, int]:
+    def _lay_out(self, simulator: Backend, seed: int, budget: int) -> tuple[Any, int, int]:
         """The steps that each segment lasts, the scenarios to use, and the trial runs that this took."""
         space, own_policy = simulator.action_space, simulator.traits.rollout_policy
         if self.settings.learned:

@@ -60,6 +60,11 @@ def _describe_match(baseline: Curve, budget: int | None, result: Result) -> list
     return [rounded(needed) + spread, saving]
 
 
+def _spell_cost(cost: Training) -> str:
+    """The steps of a user's own function are not counted."""
+    return (f"{cost['steps']:,} steps, " if "steps" in cost else "") + f"{cost['seconds']:.0f} s"
+
+
 def curve_table(title: str, curves: Mapping[str, Curve], training: Mapping[str, Training]) -> str:
     baseline = curves.get(BASELINE, {})
     rows = [
@@ -81,7 +86,7 @@ def curve_table(title: str, curves: Mapping[str, Curve], training: Mapping[str, 
                 match = _describe_match(baseline, budget, result)
                 if budget in baseline:
                     difference = f"{Estimate.of(result.samples - baseline[budget].samples):+}"
-            cost = "{steps:,} steps, {seconds:.0f} s".format(**training[name]) if name in training else ""
+            cost = _spell_cost(training[name]) if name in training else ""
             time = format_seconds(result.seconds_per_decision)
             rows.append(
                 [name, str(budget or ""), str(Estimate.of(result.samples)), difference, time, *match, cost]

@@ -8,7 +8,7 @@ import numpy as np
 
 from vr_agents.evaluation.result import Estimate
 from vr_agents.runs.progress import show_progress
-from vr_agents.search.choosing import take_simulator
+from vr_agents.search.choosing import take_backend
 from vr_agents.search.planners import Rollout
 from vr_envs.core.frame import Floats
 from vr_envs.support.checks import InputError, check_choice, check_int, check_seed, check_settings
@@ -90,7 +90,7 @@ def select_best(
     simulators = []
     for policy in named.values():
         settings = Rollout.plain(rollout_policy=policy, horizon=horizon, gamma=gamma, **sharing).settings
-        simulators.append(take_simulator({}, settings, env, observation, None)[1])
+        simulators.append(take_backend({}, settings, env, observation, None)[1])
     chance = derive_seed("estimator", seed_or_entropy(check_seed(seed)))
     returns = np.empty((len(named), samples))
     with show_progress(

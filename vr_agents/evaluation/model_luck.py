@@ -14,9 +14,9 @@ import numpy as np
 from vr_agents.model.learned import Model
 from vr_agents.model.network import Perceptron, forward, value_to
 from vr_agents.simulators import guided
-from vr_agents.simulators.choosing import choose_simulator
+from vr_agents.simulators.backend import Config, Needs
+from vr_agents.simulators.choosing import choose_backend
 from vr_agents.simulators.protocol import SCRATCH
-from vr_agents.simulators.simulator import Config, Needs
 from vr_envs.cloning import known
 from vr_envs.cloning.copying.cloner import CloneError, Cloner
 from vr_envs.cloning.stepping.probing import probe
@@ -196,7 +196,7 @@ class TranslatedLuck(PythonLuck):
         self._shown, self._unless_stuck = started, 0.0
 
     def before_step(self, action: Any) -> None:
-        _, make, where = choose_simulator(self._needs, self._subject.env, *self._shown)
+        _, make, where = choose_backend(self._needs, self._subject.env, *self._shown)
         if self._simulator is None:
             self._simulator = make()
             self._simulator.configure(Config(rolls_out=False))

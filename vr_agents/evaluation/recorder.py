@@ -34,7 +34,7 @@ _ROWS = 64  # Episodes that a planner plays side by side.
 def _decide(agent: Any, *shown: Any) -> tuple[Any, Any]:
     """The action that `act` gives, and the plan behind it, if any. A subclass may not act as it plans."""
     if isinstance(agent, UCT):
-        agent._plans = plans = []
+        agent._plans = plans = list[Any]()
         action, agent._plans = agent.act(*shown), None
         return action, next((plan for plan in plans[::-1] if key_of(plan.action) == key_of(action)), None)
     lineage = [vars(kind).keys() & {"act", "plan"} for kind in type(agent).__mro__]

@@ -125,7 +125,12 @@ class Run:
             rows, *_ = play_block(play_episodes, agent, self.task, seed % 2**63, episodes)
             return float(rows["return"].mean())
 
-        trained = baseline.trained(name, self.task, self.seed, folder, score, self.progress, self.notes)
+        def stored(own: str) -> float:
+            return len(self.store.rows((own, None))) / self.episodes if self.store else 0.0
+
+        trained = baseline.trained(
+            name, self.task, self.seed, folder, score, self.progress, self.notes, stored
+        )
         for own, agent, cost in trained:
             if self.store and cost:
                 self.store.record_training(own, cost)

@@ -23,10 +23,10 @@ from vr_agents.learning.experience import ROW, Experience, join
 from vr_agents.model.greedy import Networks
 from vr_agents.players import strangers_part
 from vr_agents.runs.workers import Pool
-from vr_agents.simulators.choosing import simulator_of_clones
-from vr_agents.simulators.compiled import CompiledSimulator
-from vr_agents.simulators.python.positions import PositionSimulator
-from vr_agents.simulators.simulator import Config, Episode, Needs, Simulator
+from vr_agents.simulators.backend import Backend, Config, Episode, Needs
+from vr_agents.simulators.choosing import backend_of_clones
+from vr_agents.simulators.compiled import CompiledBackend
+from vr_agents.simulators.python.positions import PositionBackend
 from vr_envs.cloning.hidden import verdicts
 from vr_envs.cloning.stepping.profile import Profile
 from vr_envs.cloning.stepping.subject import Subject
@@ -65,16 +65,16 @@ class Player:
         self._strangers = [
             part for one in users if (part := strangers_part(one) if hasattr(one, "act") else one) is not None
         ]
-        self.simulator: Simulator
+        self.simulator: Backend
         if setup.match is not None:
-            self.simulator = CompiledSimulator(self._needs, setup.match)
+            self.simulator = CompiledBackend(self._needs, setup.match)
         else:
             with setup.task.opened() as (opened, started):
                 subject = Subject(opened.env)
                 if setup.profile is None:
-                    self.simulator = PositionSimulator(self._needs, subject.inner._position)
+                    self.simulator = PositionBackend(self._needs, subject.inner._position)
                 else:
-                    self.simulator = simulator_of_clones(self._needs, subject, *started, setup.profile)
+                    self.simulator = backend_of_clones(self._needs, subject, *started, setup.profile)
         self.simulator.configure(Config(rolls_out=False))
         self.simulator.record["redeals"] = False  # No copy's choice depends on what is hidden.
         self._worths = np.zeros(self.simulator.traits.actions + MAX_PLAYERS, np.float32)

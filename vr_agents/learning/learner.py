@@ -18,12 +18,12 @@ from vr_agents.learning.survey import survey
 from vr_agents.model.contents import layers_in
 from vr_agents.model.fit import changes_since
 from vr_agents.model.learned import MODEL_FILE, Model
+from vr_agents.players import check_guide
 from vr_agents.runs.describing import describe
 from vr_agents.runs.files import locked_folder, require_same_settings, resumed_seed
 from vr_agents.runs.progress import show_progress
 from vr_agents.runs.tensors import read_tensors, write_tensors
 from vr_agents.runs.workers import check_workers, open_pool
-from vr_agents.search.settings import check_guide
 from vr_envs.support.checks import InputError, check_int, check_real, require_extra
 
 if TYPE_CHECKING:

@@ -22,8 +22,8 @@ from vr_agents.model.contents import MOST_OUTPUTS, About
 from vr_agents.model.encoding import MOST_TICKS, Encoder
 from vr_agents.model.heads import can_compile
 from vr_agents.runs.describing import describe
+from vr_agents.simulators.backend import Needs
 from vr_agents.simulators.protocol import NONE
-from vr_agents.simulators.simulator import Needs
 from vr_envs.cloning.copying.cloner import Cloner
 from vr_envs.cloning.hidden import verdicts
 from vr_envs.cloning.hidden.peeking import NO

@@ -11,11 +11,12 @@ from vr_agents.search.parallel.driver import Driver
 from vr_agents.search.parallel.processes import Processes
 from vr_agents.search.parallel.threads import Threads, count_cores
 from vr_agents.search.part_wise import PartWiseSearcher
-from vr_agents.search.resolve import LOOKAHEAD, Resolution, resolve
+from vr_agents.search.resolve import Resolution, resolve
 from vr_agents.search.searcher import Searcher, config_of
 from vr_agents.search.settings import Settings
-from vr_agents.simulators.choosing import choose_simulator
-from vr_agents.simulators.simulator import Simulator
+from vr_agents.search.situation import LOOKAHEAD
+from vr_agents.simulators.backend import Backend
+from vr_agents.simulators.choosing import choose_backend
 from vr_envs.cloning.stepping.subject import Subject
 
 _PILOT_SHARE = 1 / 16  # Of `seconds`, spent once on measuring how many simulations they buy.
@@ -26,22 +27,22 @@ def take_searcher(
 ) -> tuple[Any, Searcher]:
     """A searcher pointed at `env`, and its key. It leaves `cache`, so that two threads never share a tree."""
     for last in list(cache.values()):  # Its settings may differ from the agent's, as below.
-        key, _, where = choose_simulator(last.settings.needs, env, observation, info)
+        key, _, where = choose_backend(last.settings.needs, env, observation, info)
         if (searcher := cache.pop(key, None)) is not None:
             searcher.attach(*where)
             return key, searcher
-    key, make, where = choose_simulator(settings.needs, env, observation, info)
+    key, make, where = choose_backend(settings.needs, env, observation, info)
     unused: tuple[str, ...] = ()
     if settings.learned and (reason := _reason_to_leave_out(settings, where[0])):
         unused = (f"model= is not used, because {reason}. Let it learn for longer.",)
         settings = settings.changed(model=None)
-        key, make, where = choose_simulator(settings.needs, env, observation, info)
+        key, make, where = choose_backend(settings.needs, env, observation, info)
     simulator, cores = make(), count_cores() if settings.workers == -1 else 1
     resolution = resolve(settings, simulator.traits, cores)
     if settings.seconds and (simulator.traits.parts or resolution.model_use == LOOKAHEAD):
         if afforded := _afforded(settings, resolution, make, where):
             settings = settings.changed(_afforded=afforded)
-            key, make, where = choose_simulator(settings.needs, env, observation, info)
+            key, make, where = choose_backend(settings.needs, env, observation, info)
             resolution = resolve(settings, (simulator := make()).traits, cores)
         else:
             key = (key, "unmeasured")  # So the next decision tries again.
@@ -58,7 +59,7 @@ def take_searcher(
 
 
 def _afforded(
-    settings: Settings, resolution: Resolution, make: Callable[[], Simulator], where: tuple[Subject, Any, Any]
+    settings: Settings, resolution: Resolution, make: Callable[[], Backend], where: tuple[Subject, Any, Any]
 ) -> int:
     """How many simulations the time buys. That sets how deep a model reads, and how parts are searched.
 
@@ -99,11 +100,11 @@ def _reason_to_leave_out(settings: Settings, subject: Subject) -> str:
     return "" if settings.is_plain else trial.reason_to_leave_out(model, subject, rival, play)
 
 
-def take_simulator(
+def take_backend(
     cache: dict[Any, Any], settings: Settings, env: Any, observation: Any, info: Any
-) -> tuple[Any, Simulator]:
+) -> tuple[Any, Backend]:
     """`take_searcher` for those who only sample returns, and grow no tree."""
-    key, make, where = choose_simulator(settings.needs, env, observation, info)
+    key, make, where = choose_backend(settings.needs, env, observation, info)
     if (simulator := cache.pop(key, None)) is None:
         simulator = make()
         simulator.configure(config_of(settings, resolve(settings, simulator.traits)))
@@ -111,5 +112,5 @@ def take_simulator(
     return key, simulator
 
 
-def new_searcher(settings: Settings, resolution: Resolution, simulator: Simulator) -> Searcher:
+def new_searcher(settings: Settings, resolution: Resolution, simulator: Backend) -> Searcher:
     return (PartWiseSearcher if simulator.traits.parts else Searcher)(settings, resolution, simulator)

@@ -3,6 +3,7 @@
 import inspect
 import re
 import warnings
+from collections.abc import Callable
 from dataclasses import fields
 from typing import Any, ClassVar, Self
 
@@ -23,6 +24,7 @@ PLANNER_REVISION = 4
 
 # A revision that changed only the planners whose `repr` matches: here, those given a policy as an object.
 _NARROW_REVISIONS = {2: r"rollout_policy=[^']"}
+_ARGUMENTS = [field.name for field in fields(Settings) if not field.name.startswith("_")]
 
 
 def plays_otherwise(description: str, revisions: range) -> bool:
@@ -61,6 +63,8 @@ class UCT(Agent):
         batch_size: how many simulations share each call of those. By default 16.
 
     Args: for experiments, from the papers
+        selection: a function `(mean, visits, parent_visits, prior, scale) -> score`, in place of UCB1. At
+            each node the action with the highest score is tried. It runs compiled where numba can take it.
         exploration: UCB1's constant, in units of reward. None is √2 times the range of returns seen.
         crn: common random numbers across root actions: "off", "stream", "state" or "aligned".
         crn_depth: how many first steps keep their own chance.
@@ -128,44 +132,14 @@ class UCT(Agent):
         model: Any = None,
         on_peeking: str = "warn",
         seed: int | None = None,
+        selection: Callable[[float, int, int, float, float], float] | None = None,
         **unknown: Any,
     ) -> None:
         plain = unknown.pop("_plain", False)
         check_settings(type(self).__name__, unknown, UCT.__init__)
         super().__init__(seed)
-        self.settings = Settings(
-            simulations=simulations,
-            seconds=seconds,
-            exploration=exploration,
-            crn=crn,
-            crn_depth=crn_depth,
-            antithetic=antithetic,
-            control_variates=control_variates,
-            coefficient=coefficient,
-            root=root,
-            deference=deference,
-            visits_per_action=visits_per_action,
-            expand_after=expand_after,
-            graph=graph,
-            regression=regression,
-            proofs=proofs,
-            habits=habits,
-            forecast=forecast,
-            remember=remember,
-            stop_early=stop_early,
-            threads=threads,
-            workers=workers,
-            max_depth=max_depth,
-            horizon=horizon,
-            gamma=gamma,
-            rollout_policy=getattr(rollout_policy, "heuristic_name", rollout_policy),
-            prior=prior,
-            leaf_value=leaf_value,
-            batch_size=batch_size,
-            model=model,
-            on_peeking=on_peeking,
-            _plain=plain,
-        )
+        arguments = locals() | {"rollout_policy": getattr(rollout_policy, "heuristic_name", rollout_policy)}
+        self.settings = Settings(**{name: arguments[name] for name in _ARGUMENTS}, _plain=plain)
 
     @classmethod
     def plain(cls, simulations: int | None = None, **settings: Any) -> Self:
@@ -236,11 +210,7 @@ class UCT(Agent):
 
     def __repr__(self) -> str:
         usual = {name: p.default for name, p in inspect.signature(UCT.__init__).parameters.items()}
-        given = {
-            field.name: getattr(self.settings, field.name)
-            for field in fields(Settings)
-            if not field.name.startswith("_")
-        } | {"seed": self.seed}
+        given = {name: getattr(self.settings, name) for name in _ARGUMENTS} | {"seed": self.seed}
         changed = {name: value for name, value in given.items() if value != (usual | {"crn_depth": 0})[name]}
         if (
             self.settings.is_spelled_out

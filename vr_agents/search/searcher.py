@@ -16,13 +16,16 @@ from vr_agents.search.online.statistics import allocate_statistics
 from vr_agents.search.plan import Plan, as_array
 from vr_agents.search.report.evidence import Evidence, action_weights, evidence_of, reported_errors
 from vr_agents.search.report.tree_view import snapshot
-from vr_agents.search.resolve import DEEP_TREE, LOOKAHEAD, Resolution
+from vr_agents.search.resolve import Resolution
 from vr_agents.search.root import ROOT_RULES
+from vr_agents.search.selection import ScoreIsNaN
+from vr_agents.search.selection_function import SelectionFunction
 from vr_agents.search.settings import STATISTICS, Settings
+from vr_agents.search.situation import DEEP_TREE, LOOKAHEAD
 from vr_agents.search.state import FIRST_CANDIDATE, allocate_search
 from vr_agents.search.tree import ROOT
+from vr_agents.simulators.backend import Backend, Config
 from vr_agents.simulators.protocol import NONE, linked
-from vr_agents.simulators.simulator import Config, Simulator
 from vr_envs.cloning.hidden.peeking import YES
 from vr_envs.cloning.stepping.subject import Subject
 from vr_envs.core.frame import Floats
@@ -63,7 +66,7 @@ class Searcher:
         driver: if searches run side by side, what makes the decisions.
     """
 
-    def __init__(self, settings: Settings, resolution: Resolution, simulator: Simulator) -> None:
+    def __init__(self, settings: Settings, resolution: Resolution, simulator: Backend) -> None:
         self.settings, self.resolution, self.simulator = settings, resolution, simulator
         traits, used = simulator.traits, resolution.techniques
         simulator.configure(config_of(settings, resolution, traits.features))
@@ -77,6 +80,7 @@ class Searcher:
         self.search = allocate_search(nodes, arms, resolution.slots, resolution.threads, traits.parts > 0)
         self.root = self.search.root.state[0]
         self._apply_settings()
+        self._selection = settings.selection and SelectionFunction(settings.selection, self.search.ucb)
         policy = kept = None
         if (used["graph"] or used["regression"]) and not traits.parts:
             sizes = (_MDP_STATES * used["graph"], traits.features * used["regression"], traits.actions)
@@ -100,7 +104,9 @@ class Searcher:
         self.offered: Any = None  # What `offer` last took.
         self.stale, self._loaded, self._horizon = True, False, 0
         self.driver: Any = None
-        alone = resolution.slots == resolution.processes == 1 and not (self._guides or self.evaluator)
+        alone = resolution.slots == resolution.processes == 1 and not (
+            self._guides or self.evaluator or self._selection
+        )
         reads_a_network = getattr(simulator.handle, "network", None) is not None
         # A short search need not wait for the compiler.
         short = 0 < (settings.simulations or 0) <= _MOST_INTERPRETED[simulator.path]
@@ -116,7 +122,13 @@ class Searcher:
         fields: list[tuple[Any, dict[str, Any]]] = [
             (search.tree.size, {"hidden": traits.hidden, "expand_after": used["expand_after"]}),
             (search.ucb, {"exploration": math.nan if settings.exploration is None else settings.exploration}),
-            (search.ucb, {"has_prior": has_prior, "guided": has_prior or self.resolution.slots > 1}),
+            (
+                search.ucb,
+                {
+                    "has_prior": has_prior,
+                    "guided": has_prior or self.resolution.slots > 1 or settings.selection is not None,
+                },
+            ),
             (
                 search.coefficient,
                 {
@@ -143,6 +155,8 @@ class Searcher:
             kept.state["unsure"] = simulator.verdict.word == YES
         if self._guides is not None and (self.evaluator is None or not self.evaluator.function):
             self.evaluator = self._guides.evaluator()
+        if self._selection:
+            self._selection.refresh()
         if self.driver:
             self.driver.attach(subject, observation, info)
 
@@ -158,7 +172,10 @@ class Searcher:
         if self._interprets and done == 0:
             entry = linked(loop.decide, self.simulator.operations)
             self._interprets = needs_compiling(entry, (self.simulator.handle, *arguments))
-        best = self.simulator.run(loop.decide, *arguments, interpreted=self._interprets)
+        try:
+            best = self.simulator.run(loop.decide, *arguments, interpreted=self._interprets)
+        except ScoreIsNaN:
+            raise self._selection.failure() from None
         # With one legal action nothing was searched, so nothing was forgotten.
         if self.stale and any(self.online) and self.actions > 1:
             self.stale = not self.settings.remember
@@ -263,6 +280,9 @@ class Searcher:
             reasons = reasons | dict.fromkeys(
                 ("root", "forecast"), "a first sweep drew no number, so the tree grew deep"
             )
+        if self._selection:
+            techniques = techniques | {"selection": True}
+            reasons = reasons | {"selection": self._selection.reason}
         if techniques["proofs"] and simulator.verdict.word == YES:
             reasons = reasons | {"proofs": "it is on, but proves nothing while the planner peeks"}
         return Plan(

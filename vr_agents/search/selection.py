@@ -1,6 +1,10 @@
-"""Choosing an action inside the tree: UCB1 (Kocsis and Szepesvári, 2006)."""
+"""Choosing an action inside the tree. A rule scores each action, and the highest score is tried.
+
+Our rules have the arguments that a user's `selection` has, but for the exploration constant within `scale`.
+"""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +14,7 @@ from vr_agents.simulators.protocol import Scenario
 from vr_envs.core.chance import mix
 from vr_envs.core.frame import MAX_PLAYERS, Record
 from vr_envs.jit import compiled, inlined
+from vr_envs.jit.intrinsics import call_with_floats
 
 # Most nodes have few visits, and a logarithm costs as much as a step of a dice game.
 _TABULATED_COUNTS = 1024
@@ -20,13 +25,19 @@ _INVERSE_ROOTS = 1 / np.sqrt(_COUNTS)
 UCB_STATE = np.dtype(
     [
         ("exploration", np.float64),  # NaN adapts to the spread of returns.
-        ("guided", np.int64),  # Whether there are batches or priors.
+        ("guided", np.int64),  # Whether there are batches, priors or a function.
         ("has_prior", np.int64),
         ("prior_weight", np.float64),  # In a deep tree, that of a model's advantages as first values.
         *((name, np.float64, MAX_PLAYERS) for name in ("lowest", "highest")),  # Of each player's returns.
         ("scale", np.float64, MAX_PLAYERS),  # Each player's exploration constant.
+        ("function", np.int64),  # The address of the user's rule, or 0.
+        ("arguments", np.float64, 5),  # Those for which it gave NaN.
     ]
 )
+
+
+class ScoreIsNaN(ArithmeticError):
+    """The user's rule gave NaN, or raised."""
 
 
 @inlined
@@ -43,7 +54,7 @@ def adapt_exploration(ucb: Record, returns: Record, players: int) -> None:
         lowest = ucb.lowest[player] = min(ucb.lowest[player], returns.reward[player])
         highest = ucb.highest[player] = max(ucb.highest[player], returns.reward[player])
         if highest > lowest:
-            ucb.scale[player] = math.sqrt(2.0) * (highest - lowest)
+            ucb.scale[player] = (1.0 if ucb.function else math.sqrt(2.0)) * (highest - lowest)
 
 
 @inlined
@@ -62,32 +73,67 @@ def _inverse_root(count: int) -> float:
 
 
 @inlined
-def select_by_ucb(tree: Tree, ucb: Record, index: int, mover: int, ties: int) -> int:
-    """An untried edge if there is one, else the highest upper bound. Ties are broken by `ties`."""
+def ucb1(mean: float, visits: int, parent_visits: int, prior: float, scale: float) -> float:
+    """Kocsis and Szepesvári (2006)."""
+    return mean + scale * _root_log(parent_visits) * _inverse_root(visits)
+
+
+@inlined
+def puct(mean: float, visits: int, parent_visits: int, prior: float, scale: float) -> float:
+    """As in AlphaZero."""
+    return mean + scale * math.sqrt(parent_visits + 1) * prior / (1 + visits)
+
+
+@inlined
+def _users_rule(mean: float, visits: int, parent_visits: int, prior: float, context: Any) -> float:
+    ucb, mover, actions = context
+    given = (
+        mean,
+        float(visits),
+        float(parent_visits),
+        prior if prior >= 0 else 1 / actions,
+        ucb.scale[mover],
+    )
+    score = call_with_floats(ucb.function, given)
+    if math.isnan(score):
+        for at in range(len(given)):
+            ucb.arguments[at] = given[at]
+        raise ScoreIsNaN
+    return score
+
+
+@inlined
+def _highest(tree: Tree, index: int, ties: int, rule: Any, scale: Any) -> int:
+    """The edges are read from a place that `ties` gives."""
     node = tree.nodes[index]
-    first, count = node.first_edge, node.edges
-    if node.visits < count:
-        skip = ((ties & 0x7FFFFFFF) * (count - node.visits)) >> 31
-        for edge in range(first, first + count):
-            skip -= tree.edges[edge].visits == 0
-            if skip < 0:
-                break
-        return edge
-    bonus = ucb.scale[mover] * _root_log(node.visits)
+    first, count, visits = node.first_edge, node.edges, node.visits
     edge = first + (((ties & 0x7FFFFFFF) * count) >> 31)
     best, highest = edge, -math.inf
     for _ in range(count):
         own = tree.edges[np.uint64(edge)]
-        bound = own.value + bonus * _inverse_root(own.visits)
-        best = edge if bound > highest else best
-        highest = max(bound, highest)
+        score = rule(own.value, own.visits, visits, np.float64(own.prior), scale)
+        best = edge if score > highest else best
+        highest = max(score, highest)
         edge = edge + 1 if edge + 1 < first + count else first
     return best
 
 
+@inlined
+def _untried_or_highest(tree: Tree, index: int, ties: int, rule: Any, scale: Any) -> int:
+    node = tree.nodes[index]
+    if node.visits >= node.edges:
+        return _highest(tree, index, ties, rule, scale)
+    skip = ((ties & 0x7FFFFFFF) * (node.edges - node.visits)) >> 31
+    for edge in range(node.first_edge, node.first_edge + node.edges):
+        skip -= tree.edges[edge].visits == 0
+        if skip < 0:
+            break
+    return edge
+
+
 @compiled
 def select_guided(tree: Tree, ucb: Record, index: int, mover: int, ties: int) -> int:
-    """`select_by_ucb` for batches and priors. With priors it is PUCT, as in AlphaZero."""
+    """With priors, an untried action is scored as any other, and the first of equals is taken."""
     node = tree.nodes[index]
     first, last = node.first_edge, node.first_edge + node.edges
     # An edge with no result yet is taken to be average.
@@ -98,22 +144,21 @@ def select_guided(tree: Tree, ucb: Record, index: int, mover: int, ties: int) ->
     for edge in range(first, last):
         if tree.edges[edge].samples.count == 0:
             tree.edges[edge].value = total / max(count, 1)
-    if tree.edges[first].prior < 0:
-        return select_by_ucb(tree, ucb, index, mover, ties)
-    bonus = ucb.scale[mover] * math.sqrt(node.visits + 1)
-    best, highest = first, -math.inf
-    for edge in range(first, last):
-        bound = tree.edges[edge].value + bonus * tree.edges[edge].prior / (1 + tree.edges[edge].visits)
-        if bound > highest:
-            best, highest = edge, bound
-    return best
+    has_priors, context = tree.edges[first].prior >= 0, (ucb, mover, last - first)
+    if ucb.function and has_priors:
+        return _highest(tree, index, 0, _users_rule, context)
+    if ucb.function:
+        return _untried_or_highest(tree, index, ties, _users_rule, context)
+    if has_priors:
+        return _highest(tree, index, 0, puct, ucb.scale[mover])
+    return _untried_or_highest(tree, index, ties, ucb1, ucb.scale[mover])
 
 
 @inlined
 def select(tree: Tree, ucb: Record, index: int, mover: int, ties: int) -> int:
     if ucb.guided:
         return select_guided(tree, ucb, index, mover, ties)
-    return select_by_ucb(tree, ucb, index, mover, ties)
+    return _untried_or_highest(tree, index, ties, ucb1, ucb.scale[mover])
 
 
 @inlined

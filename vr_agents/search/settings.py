@@ -1,16 +1,18 @@
 """A planner's settings: checked when it is made. `resolve.py` holds them against each env that it meets."""
 
 import copy
+import inspect
 from dataclasses import dataclass
 from typing import Any
 
 from vr_agents.model.learned import Model
 from vr_agents.model.sb3 import Network, is_model
-from vr_agents.players import FUNCTION, arguments_of
+from vr_agents.players import check_guide
 from vr_agents.search.root import ROOT_RULES
+from vr_agents.search.selection_function import ARGUMENTS
+from vr_agents.simulators.backend import Needs
 from vr_agents.simulators.chance import CRN_MODES
 from vr_agents.simulators.python.pacing import DEFAULT_SIMULATIONS
-from vr_agents.simulators.simulator import Needs
 from vr_agents.simulators.traits import Traits
 from vr_envs.cloning.hidden.verdicts import ON_PEEKING
 from vr_envs.cloning.stepping.actions import MOST_ACTIONS
@@ -33,7 +35,7 @@ TEXTBOOK_SETTINGS = (
 STATISTICS = ("proofs", "habits", "forecast")
 _FEWEST_LISTED = 64
 _WITH_A_MODEL: dict[str, tuple[Any, ...]] = {
-    **dict.fromkeys(("rollout_policy", "prior", "leaf_value"), (None,)),
+    **dict.fromkeys(("rollout_policy", "prior", "leaf_value", "selection"), (None,)),
     **dict.fromkeys(("graph", "regression", "antithetic", "forecast"), ("auto", False)),
     "control_variates": ("auto", "off"),
     "root": ("auto", "equal", "halving"),
@@ -43,32 +45,13 @@ _WITH_A_MODEL: dict[str, tuple[Any, ...]] = {
 }
 
 
-def check_guide(name: str, guide: Any) -> Any:
-    if guide is None or isinstance(guide, Network):
-        return guide
-    if isinstance(guide, Model):
-        if name in ("prior", "leaf_value"):
-            raise InputError(
-                f"pass a Model as model=, which uses both its policy and its value, and not as {name}="
-            )
-        return guide
-    if is_model(guide):
-        network = Network(guide)
-        if not {"prior": network.scores_actions, "leaf_value": network.values_states}.get(name, True):
-            raise InputError(f"{name} needs a model with action probabilities or Q-values, or a function")
-        return network
-    if name not in ("prior", "leaf_value"):
-        if (
-            isinstance(guide, str)
-            or hasattr(guide, "act")
-            or (callable(guide) and arguments_of(guide) is not None)
-        ):
-            return guide
-        kinds = f"a heuristic's name, an agent, a trained model, or {FUNCTION}"
-        raise InputError(f"{name} must be {kinds}, not {guide!r}")
-    if not callable(guide):
-        raise InputError(f"{name} must be a trained model or a function of observations, not {guide!r}")
-    return guide
+def _check_selection(function: Any) -> None:
+    try:
+        inspect.signature(function).bind(*ARGUMENTS)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"selection must be a function of ({', '.join(ARGUMENTS)}), not {function!r}"
+        ) from None
 
 
 @dataclass(frozen=True)
@@ -105,6 +88,7 @@ class Settings:
     habits: bool | str = "auto"
     forecast: bool | str = "auto"
     workers: int = 1
+    selection: Any = None
     _plain: bool = False  # Whether `UCT.plain` made them. Stored runs pass over private names.
     _afforded: int = DEFAULT_SIMULATIONS  # How many simulations `seconds` has been measured to buy.
 
@@ -179,6 +163,8 @@ class Settings:
             guide = getattr(self, name)
             checked[name] = wrapped.setdefault(id(guide), check_guide(name, guide))
         vars(self).update(checked)
+        if self.selection is not None:
+            _check_selection(self.selection)
         check_choice("on_peeking", self.on_peeking, ON_PEEKING)
         if self.model is not None:
             self._take_model()
@@ -200,6 +186,14 @@ class Settings:
     @property
     def learned(self) -> Model | None:
         return self.model if isinstance(self.model, Model) else None
+
+    @property
+    def selects_at_root(self) -> bool:
+        """Whether the root is a node like any other. A setting that needs sweeps outranks `selection`."""
+        sweeps = (
+            self.stop_early or self.deference not in ("auto", 0) or self.visits_per_action not in ("auto", 1)
+        )
+        return self.root == "ucb" or (self.root == "auto" and self.selection is not None and not sweeps)
 
     @property
     def expected_simulations(self) -> int:
@@ -230,7 +224,7 @@ class Settings:
         named = (self.graph, self.regression, self.proofs, self.habits, self.forecast)
         if (
             self.is_plain
-            or self.root == "ucb"
+            or self.selects_at_root
             or self.prior
             or isinstance(self.policy, Network)
             or True in named

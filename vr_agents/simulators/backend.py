@@ -1,4 +1,4 @@
-"""A simulator as Python sees it. `protocol.py` has the part that compiled code calls."""
+"""A backend simulates one kind of env. This is its face to Python, and `protocol.py` has the compiled one."""
 
 import math
 import warnings
@@ -7,9 +7,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from vr_agents.simulators import rollouts
 from vr_agents.simulators.chance import CRN_MODES
@@ -39,6 +40,8 @@ class Needs:
         most_listed: the most combinations of an action's parts that are numbered as whole actions.
         opponent: who moves for the other seats, within each step.
         every_seat: whether the caller moves for all, even where moves are simultaneous.
+        as_the_env: whether steps and observations must be the env's own, so that an agent who is its
+            opponent moves within each step.
     """
 
     policy: Any = None
@@ -51,11 +54,13 @@ class Needs:
     most_listed: int = MOST_ACTIONS
     opponent: Any = None
     every_seat: bool = False
+    as_the_env: bool = False
     policy_name: str = "rollout_policy"  # For errors.
 
     @property
     def reads_observations(self) -> bool:
-        return not isinstance(self.policy, str | None) or self.encoder is not None or bool(self.guides)
+        readers = self.encoder is not None or bool(self.guides) or self.as_the_env
+        return readers or not isinstance(self.policy, str | None)
 
 
 @dataclass(frozen=True)
@@ -91,7 +96,14 @@ class Episode:
     state: Any = None  # The simulator's to use.
 
 
-class Simulator(ABC):
+class States(NamedTuple):
+    """Simulations that are kept apart. `save` and `load` take the `arrays`, and Python has the `objects`."""
+
+    arrays: Any
+    objects: list[Any]
+
+
+class Backend(ABC):
     """Make one, read its `traits`, `configure` it once, and then `attach` it to each position.
 
     Attributes:
@@ -208,6 +220,38 @@ class Simulator(ABC):
     @abstractmethod
     def enter(self, episode: Episode) -> None:
         """In place of `attach`: the root is where this real episode stands, and `reset` begins its next."""
+
+    @abstractmethod
+    def use_policy(self, policy: Any) -> bool:
+        """Make this the rollout policy if the backend can ask it by itself. Returns whether it can."""
+
+    @abstractmethod
+    def new_states(self, count: int) -> States:
+        """Room for so many, each of which must be saved before it is read."""
+
+    def hold(self, states: States) -> None:
+        """Those that the next calls of `save` and `load` mean."""
+        self._held = states.objects
+
+    @abstractmethod
+    def fork(self, states: States, rows: NDArray[np.intp]) -> States:
+        """Exact copies of these rows, with their hidden state and their chance."""
+
+    @abstractmethod
+    def observations(self, states: States) -> Any:
+        """A list of each one's as the env gave it, or an array of their numbers."""
+
+    @abstractmethod
+    def env_of(self, states: States, row: int, root: Subject) -> Any:
+        """An env that stands where this row does, for an agent to read."""
+
+    def info_of(self, states: States, row: int) -> Any:
+        """The row's latest `info`, where the backend keeps that."""
+        return None
+
+    def actions_of(self, player: int) -> Any:
+        """As `actions` is for the mover at the root."""
+        return self.actions
 
     def name_of(self, index: int) -> str:
         return str(self.action_at(index))

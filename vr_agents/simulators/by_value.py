@@ -6,8 +6,8 @@ import numpy as np
 
 from vr_agents.model.learned import Model
 from vr_agents.simulators import guided
-from vr_agents.simulators.choosing import choose_simulator
-from vr_agents.simulators.simulator import Config, Needs
+from vr_agents.simulators.backend import Config, Needs
+from vr_agents.simulators.choosing import choose_backend
 from vr_envs.core.frame import MAX_PLAYERS
 
 
@@ -15,7 +15,7 @@ def act(model: Model, env: Any, observation: Any, info: Any) -> Any:
     """None where this env cannot show the results that the model learned to value."""
     about, cache = model._about, model._cache.setdefault("simulators", {})
     needs = Needs(model=model, encoder=model._encoder, most_listed=model._most_listed)
-    key, make, where = choose_simulator(needs, env, observation, info)
+    key, make, where = choose_backend(needs, env, observation, info)
     if (simulator := cache.pop(key, None)) is None:
         (simulator := make()).configure(Config(rolls_out=False))
     action, traits = None, simulator.traits

@@ -33,6 +33,13 @@ def scenario(config: Record, seed: int, candidate: int, visit: int, worker: int)
 
 
 @inlined
+def numbered_scenario(seed: int, number: int) -> Scenario:
+    """One that a user names. A negative number is the mirror image of its complement."""
+    shared = mix(seed, ~number if number < 0 else number)
+    return shared, shared, shared, number < 0
+
+
+@inlined
 def consulting_scenario(seed: int) -> Scenario:
     """The chance with which the rollout policy is asked for its own choice at the root."""
     own = mix(seed, FOR_CONSULTING)

@@ -8,10 +8,10 @@ from pettingzoo import ParallelEnv
 
 from vr_agents.model.heads import can_compile
 from vr_agents.model.learned import Model
-from vr_agents.simulators.compiled import CompiledSimulator
-from vr_agents.simulators.python.clones import CloneSimulator
-from vr_agents.simulators.python.positions import PositionSimulator
-from vr_agents.simulators.simulator import Needs, Simulator
+from vr_agents.simulators.backend import Backend, Needs
+from vr_agents.simulators.compiled import CompiledBackend
+from vr_agents.simulators.python.clones import CloneBackend
+from vr_agents.simulators.python.positions import PositionBackend
 from vr_envs.cloning import known
 from vr_envs.cloning.stepping import rounds
 from vr_envs.cloning.stepping.subject import Subject
@@ -22,7 +22,7 @@ class Choice(NamedTuple):
     """Envs with equal `key` can share the simulator that `make` gives. `where` is for its `attach`."""
 
     key: Any
-    make: Callable[[], Simulator]
+    make: Callable[[], Backend]
     where: tuple[Subject, Any, Any]
 
 
@@ -32,14 +32,17 @@ def runs_compiled(needs: Needs) -> bool:
     return not needs.reads_observations or (needs.batch_size is None and all(map(can_compile, readers)))
 
 
-def choose_simulator(needs: Needs, env: Any, observation: Any, info: Any) -> Choice:
+def choose_backend(needs: Needs, env: Any, observation: Any, info: Any) -> Choice:
     if isinstance(env, ParallelEnv):
         env = rounds.seat_of(env, next(iter(getattr(env, "agents", ())), None), observation, info)
         observation = info = None
     subject = Subject(env)
+    if needs.as_the_env and (movers := subject.for_the_mover()) is not subject:
+        subject, observation, info = movers, None, None
     if subject.steps_left <= 0:
         raise NotRunningError("the episode has reached its time limit: call env.reset() first")
-    match = subject.match
+    asks_an_agent = needs.as_the_env and getattr(subject.inner, "rival", None) is not None
+    match = None if asks_an_agent else subject.match
     if match and needs.reads_observations and not (subject.shows_raw_observations and runs_compiled(needs)):
         match = None
     if match is None and (movers := subject.for_the_mover()) is not subject:
@@ -50,22 +53,22 @@ def choose_simulator(needs: Needs, env: Any, observation: Any, info: Any) -> Cho
             reader._meet(subject)
     where = (subject, observation, info)
     if match:
-        return Choice(match.identity, lambda: CompiledSimulator(needs, match), where)
-    if _needs_no_env(needs) and (position := subject.position):
-        return Choice(subject.inner._identity(), lambda: PositionSimulator(needs, position), where)
-    return Choice(subject.kind, lambda: simulator_of_clones(needs, *where), where)
+        return Choice(match.identity, lambda: CompiledBackend(needs, match), where)
+    if _needs_no_env(needs) and not asks_an_agent and (position := subject.position):
+        return Choice(subject.inner._identity(), lambda: PositionBackend(needs, position), where)
+    return Choice(subject.kind, lambda: backend_of_clones(needs, *where), where)
 
 
-def simulator_of_clones(needs: Needs, subject: Subject, *started: Any) -> CloneSimulator:
+def backend_of_clones(needs: Needs, subject: Subject, *started: Any) -> CloneBackend:
     if any(map(known.gymnasium.asks_for_compiling, subject.layers)):
         from vr_agents.simulators.python import translated  # Few need it, and it is slow to import.
 
         if not (reason := translated.why_not(needs, subject)):
-            return translated.TranslatedSimulator(needs, subject, *started)
+            return translated.TranslatedBackend(needs, subject, *started)
         warnings.warn(
             f"{subject.name}'s simulations run in Python, in spite of compile_env: {reason}", stacklevel=5
         )
-    return CloneSimulator(needs, subject, *started)
+    return CloneBackend(needs, subject, *started)
 
 
 def _needs_no_env(needs: Needs) -> bool:

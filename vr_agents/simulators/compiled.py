@@ -1,22 +1,28 @@
 """Simulates a compiled game, through `compiled_operations`."""
 
+import copy
+import dataclasses
 import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from vr_agents.model.heads import Head, compile_head
+from vr_agents.model.heads import Head, can_compile, compile_head
 from vr_agents.simulators import compiled_operations
+from vr_agents.simulators.backend import Backend, Episode, Needs, States
 from vr_agents.simulators.chance import ALIGNED
 from vr_agents.simulators.compiled_operations import Table
-from vr_agents.simulators.simulator import Episode, Needs, Simulator
 from vr_agents.simulators.traits import Traits
 from vr_envs.cloning.stepping.actions import index_actions
 from vr_envs.cloning.stepping.subject import Subject
 from vr_envs.core import kernel
-from vr_envs.core.frame import RUN, Frame, Mask
+from vr_envs.core.aec_env import GameAECEnv
+from vr_envs.core.frame import GAME_OVER, RUN, Frame, Mask, Observation, run_of
 from vr_envs.core.match import Match
+from vr_envs.jit import compiled
+from vr_envs.support.checks import InputError
 
 _CACHE_LINES_APART = 32  # In elements. Threads would fight over a shared line.
 
@@ -26,7 +32,16 @@ def spaced(array: np.ndarray) -> np.ndarray:
     return np.zeros(len(array) + 2 * _CACHE_LINES_APART, array.dtype)[_CACHE_LINES_APART:-_CACHE_LINES_APART]
 
 
-class CompiledSimulator(Simulator):
+@compiled
+def _observe_all(entries: kernel.Kernel, frames: Frame, out: Observation) -> None:
+    for row in range(len(frames)):
+        run = run_of(frames[row])
+        kernel.observe(
+            entries, frames[row], max(run.seat, 0) if run.mover == GAME_OVER else run.mover, out[row]
+        )
+
+
+class CompiledBackend(Backend):
     operations = compiled_operations
     first_slice = 256
     default_horizon = 1_000_000  # Games end by their own rules. This only stops a broken one from hanging.
@@ -43,7 +58,7 @@ class CompiledSimulator(Simulator):
             config["gamma"], config["antithetic"], config["crn"] != ALIGNED, config["variate"]
         )
         name = policy if isinstance(policy, str) else match.game.rollout_policy
-        entries, (numbers, weights, opponents) = match.bind_policy(name, "rollout_policy", mode)
+        entries, (numbers, weights, opponents) = match.bind_policy(name, self._needs.policy_name, mode)
         if match.game._memo_words:
             numbers = np.concatenate([numbers, np.zeros(match.game._memo_words)])
         frame = spaced(match.frame)
@@ -82,6 +97,39 @@ class CompiledSimulator(Simulator):
             clock = (subject.seat, min(steps_left, 2**62) + 1) if timed else (0, 0)
             (self.record["timed_seat"], self.record["clock"]), self._timed = clock, timed
         return math.inf if timed else steps_left, continues
+
+    def use_policy(self, policy: Any) -> bool:
+        if not (isinstance(policy, str | None) or can_compile(policy)):
+            return False
+        if policy is not None or self._needs.policy is not None:
+            earlier, self._needs = self._needs, dataclasses.replace(self._needs, policy=policy)
+            try:
+                self._open()
+            except InputError:
+                self._needs = earlier
+                raise
+        return True
+
+    def new_states(self, count: int) -> States:
+        return States(np.empty((count, len(self.handle.frame)), np.int64), [])
+
+    def fork(self, states: States, rows: NDArray[np.intp]) -> States:
+        return States(states.arrays[rows], [])
+
+    def observations(self, states: States) -> Observation:
+        out = np.empty((len(states.arrays), self.traits.features), np.float32)
+        _observe_all(self.handle.kernel, states.arrays, out)
+        return out
+
+    def env_of(self, states: States, row: int, root: Subject) -> Any:
+        match = copy.deepcopy(self._match)
+        match.frame[:] = states.arrays[row]
+        kernel.refresh_mask(match.kernel, match.frame)
+        if not root.gym:
+            return GameAECEnv.viewing(match)
+        env = copy.copy(root.inner)
+        env.match = match
+        return env
 
     def _encode(self, actions: Sequence[Any]) -> Any:
         return np.array([self._match.check_action(action) for action in actions], np.float64).reshape(-1, 1)

@@ -60,6 +60,16 @@ def restart(table: Table, slot: int, chance: Scenario) -> None:
 
 
 @inlined
+def save(table: Table, frames: Frame, row: int) -> None:
+    copy_frame(frames[row], table.frame)
+
+
+@inlined
+def load(table: Table, frames: Frame, row: int) -> None:
+    copy_frame(table.frame, frames[row])
+
+
+@inlined
 def mover(table: Table, slot: int) -> int:
     return run_of(table.frame).mover
 

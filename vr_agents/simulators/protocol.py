@@ -65,6 +65,12 @@ class Operations(Protocol):
     def restart(self, simulator: Any, slot: int, chance: Scenario) -> None:
         """A fresh copy of the root, with that chance."""
 
+    def save(self, simulator: Any, states: Any, row: int) -> None:
+        """Move slot 0's state to a row of `States.arrays`."""
+
+    def load(self, simulator: Any, states: Any, row: int) -> None:
+        """Slot 0 goes on from that row, which must be saved again after any step."""
+
     def mover(self, simulator: Any, slot: int) -> int:
         """Who is to move, or `GAME_OVER`."""
 
@@ -114,7 +120,7 @@ class Operations(Protocol):
         """
 
     def reset(self, simulator: Any, starts: Any, seed: int, seat: int) -> None:
-        """After `Simulator.enter`: the root begins a real episode. Slot 0 gets any reward."""
+        """After `Backend.enter`: the root begins a real episode. Slot 0 gets any reward."""
 
     def advance(self, simulator: Any, action: int) -> None:
         """The root takes a real step. Slot 0 gets its rewards, and `timed_out`. Call `begin` to go on."""

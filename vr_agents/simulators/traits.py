@@ -30,9 +30,9 @@ class Traits:
         has_afterstates: whether it can show the result of a move before any chance.
         control_variates: those that it reports, each with its coefficient, or 0 if that is to be fitted.
         variate_helps: whether they have been seen to be more than 0.
-        is_game: whether a compiled game is at its heart. That may name its `best` settings.
+        is_game: whether a compiled game is at its heart.
+        best: the settings that have measured best in it.
         measured: whether those name all that helps in it, as in our own games.
-        is_position: whether it is one of OpenSpiel's games.
     """
 
     name: str
@@ -53,7 +53,6 @@ class Traits:
     is_game: bool = False
     best: Mapping[str, Any] = field(default_factory=dict)
     measured: bool = False
-    is_position: bool = False
 
     @classmethod
     def of(cls, match: Match) -> "Traits":

@@ -134,6 +134,19 @@ def call_python(typing_context: Any, address: Any, argument: Any) -> Any:
 
 
 @intrinsic
+def call_with_floats(typing_context: Any, address: Any, arguments: Any) -> Any:
+    """`call_with_floats(address, (x, y))`: call a C function of so many doubles, which gives a double."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()] * len(arguments))
+        return builder.call(
+            builder.inttoptr(values[0], kind.as_pointer()), cgutils.unpack_tuple(builder, values[1])
+        )
+
+    return types.float64(types.int64, types.UniTuple(types.float64, len(arguments))), generate
+
+
+@intrinsic
 def ones_if(typing_context: Any, condition: Any) -> Any:
     """`ones_if(condition)`: -1 (all bits set) or 0, for branch-free rules such as `total & ones_if(safe)`.
 

@@ -92,6 +92,13 @@ class _SpielHost(PositionHost, Rendering):
             twin._position = self._position.redealt(twin.np_random)
         return twin
 
+    def _standing_at(self, position: SpielPosition) -> Self:
+        twin = object.__new__(type(self))
+        vars(twin).update(self.__getstate__(), _position=position)
+        if isinstance(twin, SpielAECEnv):
+            twin._show(position, self._episode)
+        return twin
+
     def _started(self) -> SpielPosition:
         if self._position is None:
             raise NotRunningError("the env has not been reset: call env.reset() first")

@@ -22,6 +22,7 @@ class State:
     """
 
     env: Any = None
+    start: Any = None
     replayed: Any = None
 
     def __init__(self, built: Built, numbers: int = 0, masked: int = 0) -> None:
@@ -104,8 +105,8 @@ class Machine:
         (built or self.built).module.entry(self.context, request, argument)
         return int(self.context[serving.RESULT])
 
-    def observation(self, place: int) -> Any:
-        out = self.states[place].out
+    def observation_of(self, state: State) -> Any:
+        out = state.out
         return assemble(self._space, iter(out[HEADER:].tolist())) if out[VISIBLE] else None
 
 

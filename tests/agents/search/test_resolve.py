@@ -55,7 +55,7 @@ TRAITS = st.builds(
     actions=st.integers(2, 40),
     features=st.sampled_from([0, 3, 2000]),
     path=st.sampled_from(["compiled", "python"]),
-    **dict.fromkeys(["deals", "draws", "is_game", "is_position", "variate_helps"], st.booleans()),
+    **dict.fromkeys(["deals", "draws", "is_game", "variate_helps"], st.booleans()),
     control_variates=st.just({"stake": -1.0}),
     best=st.sampled_from([{}, {"deference": 1.0, "graph": False}, {"root": "ucb"}]),
     rollout_policy=st.sampled_from(["random", "greedy"]),

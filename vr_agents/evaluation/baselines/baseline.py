@@ -2,9 +2,10 @@
 
 import copy
 import hashlib
+import inspect
 import json
-import pkgutil
 import re
+import time
 from collections.abc import Callable, Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -13,17 +14,18 @@ from vr_agents.agent import Agent
 from vr_agents.evaluation.curves import Training
 from vr_agents.evaluation.result import seed_name
 from vr_agents.evaluation.task import Task
-from vr_agents.model.learned import Model
+from vr_agents.heuristic import Heuristic
+from vr_agents.players import as_agent
 from vr_agents.runs.describing import describe
 from vr_agents.runs.files import read_versioned, write_whole
 from vr_envs.support.checks import (
     InputError,
-    check_choice,
     check_int,
     check_real,
-    check_settings,
+    check_seed,
     require_extra,
 )
+from vr_envs.support.seeds import derive_seed
 
 LEARNERS = ("learned", "ppo", "a2c", "dqn", "sac", "td3")
 _FORMAT = "vr-planning settings"
@@ -31,43 +33,24 @@ _OUTDATED = (
     "Release 0.3.0 trained {!r} without scaling all of its actions and observations, or with one seed= for "
     "every training, so its score or its interval may be too low. Run it again in a new folder."
 )
+_TRAINED_TWICE = (
+    "{!r} was trained again to finish its episodes. Unless its seed fixes its training, they mix two agents."
+)
 # Changes to try, in this order: a factor on the learning rate, and a discount.
 _TRIES = ((1, 0.99), (3, 0.99), (1, 0.999), (3, 0.95), (1 / 3, 0.99), (3, 0.999), (1, 0.95), (10, 0.99))
 
 
-class _Pupil:
-    """`learn` behind a `Trainee`'s calls. It stands above this module, and so is found by name."""
-
-    def __init__(self, task: Task, seed: int, settings: Mapping[str, Any]) -> None:
-        require_extra("learn", "torch")
-        check_settings("learned", settings, lambda policy, hidden, gamma: None)
-        self._task, self._seed, self._settings = task, seed, settings
-
-    def train(self, label: str, steps: int | None, seconds: float | None, progress: bool) -> Training:
-        learn, task = pkgutil.resolve_name("vr_agents.learning.learner:learn"), self._task
-        given = {"steps": steps, "seconds": seconds, "seed": self._seed, "progress": progress}
-        self._model = learn(task.source, env_kwargs=task.env_kwargs, **given, **self._settings)
-        return {
-            "steps": int(self._model.curve["steps"][-1]),
-            "seconds": float(self._model.curve["seconds"][-1]),
-        }
-
-    def agent(self) -> Agent:
-        return self._model
-
-    def save(self, path: Path) -> None:
-        self._model.save(path)
-
-    def load(self, path: Path) -> bool:
-        self._model = Model.load(path)
-        return True
+TRAINEES: dict[str, Callable[[Task, int, Mapping[str, Any]], Any]] = {}
+"""By name, what makes a learner of our own from a task, a seed and its settings."""
 
 
 class Baseline:
     """A learner for `compare` to train and then evaluate. Its row's interval covers its seeds too.
 
     Args:
-        name: "learned" for `learn`; or Stable-Baselines3's "ppo", "a2c", "dqn", "sac" or "td3".
+        name: "learned" for `learn`; or Stable-Baselines3's "ppo", "a2c", "dqn", "sac" or "td3". Or a function
+            of your own, `train(make_env, seed)`, which gives anything that `evaluate` takes. It sets its own
+            budget, and gets any `settings` as keywords.
         steps: the env steps of each training, 100,000 unless `seconds` is given.
         seconds: a budget of time instead.
         seeds: how many times it is trained.
@@ -77,9 +60,11 @@ class Baseline:
             first training, and the others count on from it.
     """
 
+    function: Callable[..., Any] | None = None
+
     def __init__(
         self,
-        name: str,
+        name: str | Callable[..., Any],
         steps: int | None = None,
         *,
         seconds: float | None = None,
@@ -89,9 +74,25 @@ class Baseline:
     ) -> None:
         if steps is not None and seconds is not None:
             raise InputError("give one budget, seconds= or steps=, not both")
-        self.name, self.settings = check_choice("name", name, LEARNERS), copy.deepcopy(settings)
+        if callable(name):
+            if steps is not None or seconds is not None or search:
+                raise InputError(
+                    "a function of your own sets its own budget: leave out steps=, seconds= and search="
+                )
+            self.function = _checked_function(name, settings)
+        elif name not in LEARNERS:
+            allowed = ", ".join(map(repr, LEARNERS))
+            raise InputError(
+                f"name must be one of {allowed}, or a function train(make_env, seed), not {name!r}"
+            )
+        self.name = name if isinstance(name, str) else getattr(name, "__name__", "function")
+        self.settings = copy.deepcopy(settings)
         self.seconds = None if seconds is None else check_real("seconds", seconds, 0, above=True)
-        self.steps = None if self.seconds else check_int("steps", 100_000 if steps is None else steps, 1)
+        self.steps = (
+            None
+            if self.seconds or self.function
+            else check_int("steps", 100_000 if steps is None else steps, 1)
+        )
         self.seeds = check_int("seeds", seeds, 1, 1000)
         self.search = check_int("search", search, 0, len(_TRIES) * (name != "learned"))
 
@@ -101,8 +102,8 @@ class Baseline:
 
     def trainee(self, task: Task, seed: int, changes: Mapping[str, Any] = {}, number: int = 0) -> Any:
         """The one for training `number` of the run with this `seed`."""
-        if self.name == "learned":
-            return _Pupil(task, seed + number, self.settings)
+        if self.name in TRAINEES:
+            return TRAINEES[self.name](task, seed + number, self.settings)
         require_extra("sb3", "stable_baselines3", "sb3_contrib")
         from vr_agents.evaluation.baselines.training import Trainee
 
@@ -120,12 +121,17 @@ class Baseline:
         score: Callable[[Agent], float],
         progress: bool,
         notes: list[str] | None = None,
+        stored: Callable[[str], float] = lambda name: 0.0,
     ) -> Iterator[tuple[str, Agent, Training | None]]:
         """Each seed's name and agent, and what its training cost unless it was found in the `folder`.
 
-        What a reader of the results should know is added to `notes`.
+        What a reader of the results should know is added to `notes`. `stored` gives the share of a name's
+        episodes that the folder has.
         """
         notes = [] if notes is None else notes
+        if self.function is not None:
+            yield from self._trained_by_function(self.function, label, task, seed, notes, stored)
+            return
         changes = self._searched(label, task, seed, _path(folder, label, ".json"), score, progress)
         for number, name in enumerate(self.names(label)):
             trainee, cost = self.trainee(task, seed, changes, number), None
@@ -137,6 +143,33 @@ class Baseline:
                 if path:
                     trainee.save(path)
             yield name, trainee.agent(), cost
+
+    def _trained_by_function(
+        self,
+        function: Callable[..., Any],
+        label: str,
+        task: Task,
+        seed: int,
+        notes: list[str],
+        stored: Callable[[str], float],
+    ) -> Iterator[tuple[str, Agent, Training | None]]:
+        """What it gives cannot be saved, so it is called again for a seed whose episodes are unfinished."""
+        settings = dict(self.settings)
+        first = derive_seed("training", seed) % 2**31 if settings.get("seed") is None else settings["seed"]
+        settings.pop("seed", None)
+        for number, name in enumerate(self.names(label)):
+            if stored(name) == 1:
+                yield name, Heuristic(), None  # No episode is left for it to play.
+                continue
+            if stored(name):
+                notes.append(_TRAINED_TWICE.format(name))
+            began = time.perf_counter()
+            trained = function(task.make_env, first + number, **copy.deepcopy(settings))
+            yield (
+                name,
+                as_agent(trained, f"what {self.name} returns"),
+                {"seconds": time.perf_counter() - began},
+            )
 
     def _searched(
         self,
@@ -170,7 +203,20 @@ class Baseline:
             name: getattr(self, name) for name in ("steps", "seconds", "seeds", "search")
         } | self.settings
         spelled = (f"{name}={describe(value)}" for name, value in given.items() if value is not None)
-        return f"Baseline({self.name!r}, {', '.join(spelled)})"
+        return f"Baseline({describe(self.function or self.name)}, {', '.join(spelled)})"
+
+
+def _checked_function(function: Callable[..., Any], settings: Mapping[str, Any]) -> Callable[..., Any]:
+    check_seed(settings.get("seed"))
+    try:
+        inspect.signature(function).bind(
+            "make_env", "seed", **{name: 0 for name in settings if name != "seed"}
+        )
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"a baseline's function must take (make_env, seed) and its settings, unlike {function!r}: {error}"
+        ) from None
+    return function
 
 
 def _path(folder: Path | None, name: str, suffix: str) -> Path | None:
@@ -186,7 +232,8 @@ def check_baselines(baselines: Collection[Baseline], task: Task) -> None:
     if len({one.seeds for one in baselines} - {1}) > 1:
         raise InputError("baselines must have the same number of seeds, so that they can be compared")
     for baseline in baselines:
-        baseline.trainee(task, 0)
+        if baseline.function is None:
+            baseline.trainee(task, 0)
 
 
 def seeds_of(baselines: Mapping[str, Baseline]) -> dict[str, Any]:

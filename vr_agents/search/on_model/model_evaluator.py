@@ -17,8 +17,8 @@ from vr_agents.search.on_model import lookahead as flat
 from vr_agents.search.on_model.lookahead import Lookahead
 from vr_agents.search.online import hooks
 from vr_agents.search.online.hooks import Online
-from vr_agents.search.resolve import DEEP_TREE, LOOKAHEAD
 from vr_agents.search.settings import Settings
+from vr_agents.search.situation import DEEP_TREE, LOOKAHEAD
 from vr_agents.search.state import Search
 from vr_agents.search.tree import ROOT, Tree
 from vr_agents.simulators import guided

@@ -139,7 +139,11 @@ def _explore(kept: Statistics, search: Search, index: int, mover: int, tie_seed:
 @inlined
 def select(kept: Statistics, search: Search, index: int, mover: int, tie_seed: int) -> int:
     edge = solver.solution(kept.solver, search.tree, index) if kept.solver.tally[0].marked else NONE
-    if edge == NONE and (search.root.state[0].deep or kept.state[0].mast_is_on):
+    if (
+        edge == NONE
+        and (search.root.state[0].deep or kept.state[0].mast_is_on)
+        and not search.ucb[0].function
+    ):
         return _explore(kept, search, index, mover, tie_seed)
     return edge
 

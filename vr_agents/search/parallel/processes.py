@@ -11,7 +11,7 @@ from vr_agents.model.sb3 import Network
 from vr_agents.runs import servers, surroundings
 from vr_agents.search.parallel.driver import Report, Worker
 from vr_agents.search.searcher import Searcher
-from vr_agents.simulators.choosing import choose_simulator
+from vr_agents.simulators.choosing import choose_backend
 from vr_agents.simulators.python import pacing
 from vr_envs.cloning.copying import shipping
 from vr_envs.cloning.copying.cloner import clone
@@ -42,7 +42,7 @@ class _Served:
         redealing.registered.clear()
         redealing.registered.update(redeals)
         self._env = shipping.unpack(env)
-        _, make, where = choose_simulator(self._settings.needs, self._env, observation, info)
+        _, make, where = choose_backend(self._settings.needs, self._env, observation, info)
         self._worker = self._worker or Worker(
             self._build(self._settings, self._resolution, make()), self._index
         )

@@ -123,6 +123,7 @@ class RowPlanner:
     def of(cls, settings: Settings, rows: GameVectorEnv) -> Self | None:
         """None where the rows must be planned one at a time."""
         alone = settings.threads == settings.workers == 1 and rows._single.rival is None
+        alone &= settings.selection is None
         if not alone or (settings.simulations or np.inf) > _MOST_SIMULATIONS or rows._single.game.continuous:
             return None
         return cls(settings, rows) if runs_compiled(settings.needs) else None

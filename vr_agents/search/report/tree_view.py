@@ -9,7 +9,7 @@ import numpy as np
 
 from vr_agents.display.text import printable
 from vr_agents.search.tree import Tree
-from vr_agents.simulators.simulator import Simulator
+from vr_agents.simulators.backend import Backend
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,7 +29,7 @@ class Snapshot(NamedTuple):
     actions: dict[int, tuple[Any, str]]
 
 
-def snapshot(tree: Tree, simulator: Simulator) -> Snapshot | None:
+def snapshot(tree: Tree, simulator: Backend) -> Snapshot | None:
     nodes = tree.nodes[: tree.size[0]["nodes"]]
     if not len(kept := np.flatnonzero(nodes["visits"][1:]) + 1):
         return None

@@ -1,5 +1,6 @@
 """One simulation in a clone of a Python env."""
 
+import copy
 from collections.abc import Callable
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 from vr_agents.simulators.chance import has_drawn, seed_frame
 from vr_agents.simulators.python.dice import Dice
 from vr_agents.simulators.python.hosted_operations import SLOT, TIMED_OUT
-from vr_envs.cloning.copying.cloner import Cloner
+from vr_envs.cloning.copying.cloner import Cloner, fork_with_hidden_state
 from vr_envs.cloning.stepping import rounds
 from vr_envs.cloning.stepping.layers import layers
 from vr_envs.cloning.stepping.profile import Profile
@@ -68,6 +69,18 @@ class Simulation:
                 rounds.rewind(inner)
                 self.walker = walk(fork.env, self._profile)
                 self._let_others_move(self.others)
+
+    def forked(self, mirrored: int) -> "Simulation":
+        """An exact copy. It shares the generators, which are seeded before each step."""
+        twin, walker = copy.copy(self), self.walker
+        fork = fork_with_hidden_state(walker.env, self._dice.generators[mirrored])
+        twin._seeders = fork.seeders
+        twin.walker = walk(fork.env, self._profile, *copy.deepcopy((walker.observation, walker.info)))
+        twin.walker._mask = walker._mask
+        if self.match:
+            twin.match = fork.env.unwrapped.match
+            twin.match.tally = []
+        return twin
 
     def stand_in(self, walker: Walker, seat: int, seed: int) -> None:
         """Play a real episode in place of a clone. Its chance is its own, and `seed` is for the policies."""

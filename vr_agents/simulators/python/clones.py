@@ -1,5 +1,6 @@
 """Simulates any env, in clones. Its requests are those of `hosted_operations`."""
 
+import copy
 import dataclasses
 import functools
 import math
@@ -12,18 +13,18 @@ import numpy as np
 
 from vr_agents.model.sb3 import Network
 from vr_agents.players import is_plain_rule
+from vr_agents.simulators.backend import Episode, Needs, States
 from vr_agents.simulators.chance import TURN
 from vr_agents.simulators.protocol import NONE, SCRATCH
 from vr_agents.simulators.python import direct, policies
 from vr_agents.simulators.python.clone import Simulation
 from vr_agents.simulators.python.features import feature_count, write_features
-from vr_agents.simulators.python.hosted import HostedSimulator
+from vr_agents.simulators.python.hosted import HostedBackend
 from vr_agents.simulators.python.hosted_operations import REQUESTS, SLOT
 from vr_agents.simulators.python.pacing import Pacer
 from vr_agents.simulators.python.tracking import EpisodeTracker
-from vr_agents.simulators.simulator import Episode, Needs
 from vr_agents.simulators.traits import Traits
-from vr_envs.cloning.copying.cloner import Cloner
+from vr_envs.cloning.copying.cloner import Cloner, fork_with_hidden_state
 from vr_envs.cloning.copying.contents import key_of
 from vr_envs.cloning.hidden.peeking import Verdict
 from vr_envs.cloning.hidden.verdicts import lost_by_hook, verdict_on
@@ -55,7 +56,7 @@ def _traits_of(subject: Subject, profile: Profile) -> Traits:
     )
 
 
-class CloneSimulator(HostedSimulator):
+class CloneBackend(HostedBackend):
     def __init__(
         self, needs: Needs, subject: Subject, observation: Any, info: Any, profile: Profile | None = None
     ) -> None:
@@ -84,7 +85,7 @@ class CloneSimulator(HostedSimulator):
         self._slots = [self._new_simulation(self.handle.slots[at : at + 1]) for at in range(config.slots)]
         self._write = needs.encoder.write if needs.encoder else write_features
         self._tracker = EpisodeTracker() if config.follows_episodes else None
-        self._general: Any = {name: getattr(self, f"_{name}", None) for name in REQUESTS}
+        self._general: Any = {name: getattr(self, f"_{name}", None) for name in (*REQUESTS, "take", "put")}
         at_random = self._policy is policies.play_at_random and not profile.in_parts
         plain = is_plain_rule(needs.policy)
         self._function = needs.policy if plain else None
@@ -188,6 +189,43 @@ class CloneSimulator(HostedSimulator):
             "luck is not cancelled. Draw all chance from self.np_random."
         )
         return False
+
+    def use_policy(self, policy: Any) -> bool:
+        plain = is_plain_rule(policy)
+        if isinstance(policy, Network) or (self._stepper and not (isinstance(policy, str | None) or plain)):
+            return False
+        if policy is not None or self._needs.policy is not None:
+            self._policy = policies.find_rollout_policy(policy, self._match, self._needs.policy_name)
+            self._needs, self._function = (
+                dataclasses.replace(self._needs, policy=policy),
+                policy if plain else None,
+            )
+            if self._stepper:
+                self._answer_for(self._stepper.subject)
+        return True
+
+    def _take(self) -> Simulation:
+        return copy.copy(self._slots[0])
+
+    def _put(self, simulation: Simulation) -> None:
+        vars(self._slots[0]).update(vars(simulation))
+
+    def _fork(self, state: Any, mirrored: int) -> Any:
+        if isinstance(state, Simulation):
+            return state.forked(mirrored)
+        return fork_with_hidden_state(state[0], self._dice.generators[mirrored]).env, copy.deepcopy(state[1])
+
+    def observations(self, states: States) -> Any:
+        return [one[1] if self._stepper else one.walker.observation for one in states.objects]
+
+    def env_of(self, states: States, row: int, root: Subject) -> Any:
+        return states.objects[row][0] if self._stepper else states.objects[row].walker.env
+
+    def info_of(self, states: States, row: int) -> Any:
+        return None if self._stepper else states.objects[row].walker.info
+
+    def actions_of(self, player: int) -> Any:
+        return self._profile.indexes[player]
 
     def walker_in(self, slot: int) -> Walker:
         """For what reads observations in Python. `NONE` is the root."""

@@ -48,7 +48,7 @@ class Stepper:
     """For one decision, or with `move_to` for each of a real episode's."""
 
     def __init__(self, profile: Profile, subject: Subject, cloner: Cloner, dice: Dice) -> None:
-        self._profile, self._dice, self._subject = profile, dice, subject
+        self._profile, self._dice, self.subject = profile, dice, subject
         stack, depth = playing_layers(subject.env), profile.mask_depth
         # The search keeps the time limit itself, and so wrappers that only watch need no copy.
         bare = all(map(known.gymnasium.only_watches, stack[:-1]))
@@ -70,7 +70,7 @@ class Stepper:
         policy: Any,
     ) -> Requests:
         """`policy` is a user's function of the observation and perhaps the mask, or None."""
-        profile, depth, inner = self._profile, self._mask_depth, self._subject.inner
+        profile, depth, inner = self._profile, self._mask_depth, self.subject.inner
         actions, generators, rows = profile.indexes[0], self._dice.generators, host.actions
         single, shape, marks = (
             isinstance(actions.space, spaces.Discrete),
@@ -156,7 +156,16 @@ class Stepper:
             action = policy(observation, host.mask.copy()) if takes_mask else policy(observation)
             return checked_choice("rollout_policy", actions, action, host.mask, rows, allows)
 
-        own = {"restart": restart, "step": step, "key": key, "show": show, "is_legal": is_legal}
+        def take() -> tuple[Any, Any]:
+            return env, observation
+
+        def put(state: tuple[Any, Any]) -> None:
+            nonlocal env, play, masker, observation
+            env, observation = state
+            play, masker = env.step, env if not depth else layers(env)[depth]
+
+        own: Requests = {"restart": restart, "step": step, "key": key, "show": show, "is_legal": is_legal}
+        own |= {"take": take, "put": put}
         return own if policy is None else own | {"choose": choose}
 
     def _both_masks(self, masker: Any, observation: Any, info: Any) -> bytes:

@@ -1,22 +1,25 @@
 """What the simulators of Python's envs share: the `Host` through which compiled code reaches them."""
 
+from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from vr_agents.simulators.backend import Backend, Needs, States
 from vr_agents.simulators.python import hosted_operations
 from vr_agents.simulators.python.dice import Dice
 from vr_agents.simulators.python.hosted_operations import HOST, REQUESTS, SLOT, Host
-from vr_agents.simulators.simulator import Needs, Simulator
-from vr_envs.core.frame import MAX_PLAYERS, Mask
+from vr_envs.core.frame import GAME_OVER, MAX_PLAYERS, Mask
 from vr_envs.jit.self_check import require_sound_intrinsics
 from vr_envs.support.checks import InputError
 
-Requests = dict[str, Callable[[int], int]]
+Requests = dict[str, Callable[..., Any]]
+"""Those of `REQUESTS` take an int and give one. "take" gives slot 0's objects, and "put" sets them."""
 
 
-class HostedSimulator(Simulator):
+class HostedBackend(Backend):
     operations = hosted_operations
     first_slice = 2**62  # Python hears Ctrl-C by itself.
     default_horizon = 1000  # Many envs never end.
@@ -54,7 +57,8 @@ class HostedSimulator(Simulator):
 
     def _answer_with(self, requests: Requests, direct: Requests, masked: bool = True) -> None:
         """`direct` has quicker answers, if the env allows them."""
-        own = {"seed": self._seed_dice} | direct if direct else {}
+        own: Requests = {"seed": self._seed_dice} | direct if direct else {}
+        own |= {"save": self._save, "load": self._load}
         # Compiled code holds only their addresses, and may be within one of the earlier ones.
         self._earlier, self._requests = self._requests, requests | own
         self.handle.requests[:] = [id(self._requests.get(name)) for name in REQUESTS]
@@ -65,6 +69,32 @@ class HostedSimulator(Simulator):
     def _seed_dice(self, slot: int) -> int:
         self._dice.seed(int(self.handle.slots[slot]["seed"]))
         return 0
+
+    def _save(self, row: int) -> int:
+        self._held[row] = self._requests["take"]()
+        return 0
+
+    def _load(self, row: int) -> int:
+        self._requests["put"](self._held[row])
+        return 0
+
+    def new_states(self, count: int) -> States:
+        return States(
+            (np.zeros(count, SLOT), np.zeros((count, len(self.handle.mask)), np.int8)), [None] * count
+        )
+
+    def fork(self, states: States, rows: NDArray[np.intp]) -> States:
+        slots, masks = (array[rows] for array in states.arrays)
+        sources = zip(rows.tolist(), slots["mirrored"].tolist(), slots["mover"].tolist(), strict=True)
+        objects = [
+            states.objects[row] if mover == GAME_OVER else self._fork(states.objects[row], mirrored)
+            for row, mirrored, mover in sources
+        ]
+        return States((slots, masks), objects)
+
+    @abstractmethod
+    def _fork(self, state: Any, mirrored: int) -> Any:
+        """An exact copy of what "take" gave."""
 
     def _stand_at(self, mover: int, mask: Mask, key: int, steps_left: float) -> None:
         self.handle.root_mask[: len(mask)], self.handle.root_mask[len(mask) :] = mask, 0

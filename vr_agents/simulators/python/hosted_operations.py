@@ -27,13 +27,22 @@ from vr_envs.core.frame import (
     clear,
 )
 from vr_envs.jit import calling_python, compiled, inlined
-from vr_envs.jit.intrinsics import call_python, signed, try_call_at
+from vr_envs.jit.intrinsics import call_python, copy_record, signed, try_call_at
 
 CALLS_PYTHON = True
 _OF_SIMULATIONS = ("begin", "show_root", "restart", "step", "key", "look", "show", "choose", "decide", "drew")
 _BEGIN, _SHOW_ROOT, _RESTART, _STEP, _KEY, _LOOK, _SHOW, _CHOOSE, _DECIDE, _DREW = range(10)
-REQUESTS = (*_OF_SIMULATIONS, "seed", "is_legal", "afterstate", "reset", "advance", "choose_at_root")
-_SEED, _IS_LEGAL, _AFTERSTATE, _RESET, _ADVANCE, _CHOOSE_AT_ROOT = range(10, len(REQUESTS))
+REQUESTS: tuple[str, ...] = (
+    *_OF_SIMULATIONS,
+    "seed",
+    "is_legal",
+    "afterstate",
+    "reset",
+    "advance",
+    "choose_at_root",
+)
+REQUESTS += ("save", "load")
+_SEED, _IS_LEGAL, _AFTERSTATE, _RESET, _ADVANCE, _CHOOSE_AT_ROOT, _SAVE, _LOAD = range(10, len(REQUESTS))
 
 SLOT = np.dtype(
     [
@@ -138,6 +147,22 @@ def restart(host: Host, slot: int, chance: Scenario) -> None:
     own.drew = not about.in_place or host.state[0] != unused
     for action in range(len(host.mask)):
         host.mask[action] = host.root_mask[action]
+
+
+@inlined
+def save(host: Host, states: tuple[Records, Mask], row: int) -> None:
+    copy_record(states[0][row], host.slots[0])
+    for action in range(len(host.mask)):
+        states[1][row, action] = host.mask[action]
+    call_python(host.requests[_SAVE], row)
+
+
+@inlined
+def load(host: Host, states: tuple[Records, Mask], row: int) -> None:
+    copy_record(host.slots[0], states[0][row])
+    for action in range(len(host.mask)):
+        host.mask[action] = states[1][row, action]
+    call_python(host.requests[_LOAD], row)
 
 
 @inlined

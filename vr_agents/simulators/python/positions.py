@@ -1,5 +1,6 @@
 """Simulates an env's `Position` directly, as for OpenSpiel: no env is copied, no unread observation made."""
 
+import copy
 import math
 import zlib
 from typing import Any
@@ -7,14 +8,15 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from vr_agents.simulators.python.hosted import HostedSimulator
+from vr_agents.simulators.backend import Episode, Needs, States
+from vr_agents.simulators.python.hosted import HostedBackend, Requests
 from vr_agents.simulators.python.pacing import Pacer
-from vr_agents.simulators.simulator import Episode, Needs
 from vr_agents.simulators.traits import Traits
 from vr_envs.cloning.stepping.actions import ActionIndex
 from vr_envs.cloning.stepping.positions import Position
 from vr_envs.cloning.stepping.subject import Subject
-from vr_envs.core.frame import GAME_OVER, MAX_PLAYERS, VARIATES
+from vr_envs.core.frame import GAME_OVER, MAX_PLAYERS, VARIATES, Observation
+from vr_envs.support.checks import InputError
 
 _TRIED_STEPS = 100
 
@@ -31,7 +33,7 @@ def _pays_for_luck(position: Position) -> bool:
     return bool(twin.luck.any())
 
 
-class PositionSimulator(HostedSimulator):
+class PositionBackend(HostedBackend):
     """Where one seat decides, the search has one player: the others' moves are its chance."""
 
     default_horizon = 1_000_000  # Its games end by their own rules.
@@ -41,9 +43,10 @@ class PositionSimulator(HostedSimulator):
         super().__init__(needs, rules.players)
         opposed = position.seat is not None or needs.opponent is not None
         self._alone = opposed or (rules.simultaneous and not needs.every_seat)
+        players = 1 if self._alone and not needs.encoder else rules.players
         self.traits = Traits(
             name=rules.name,
-            players=1 if self._alone and not needs.encoder else rules.players,
+            players=players,
             actions=rules.actions,
             features=rules.size * rules.shows_numbers,
             hidden=rules.hides,
@@ -51,7 +54,7 @@ class PositionSimulator(HostedSimulator):
             draws=rules.has_chance or self._alone,
             control_variates=dict.fromkeys(VARIATES, 0.0),
             variate_helps=rules.stepwise and rules.has_chance and _pays_for_luck(position),
-            is_position=True,
+            best=dict.fromkeys(("graph", "regression") if players > 1 else (), False),
             has_afterstates=rules.shows_afterstates,
         )
         self.action_space = spaces.Discrete(rules.actions)
@@ -146,10 +149,46 @@ class PositionSimulator(HostedSimulator):
             host.root_mask[:] = host.mask
             return mover
 
+        def take() -> tuple[Position, Any]:
+            return position, rng
+
+        def put(state: tuple[Position, Any]) -> None:
+            nonlocal position, rng, paid
+            (position, rng), paid = state, None
+
         self._stand_at(0 if single else root.mover, root.mask(len(host.mask)), key(0), steps_left)
-        named = {"restart": restart, "step": step, "show": show, "key": key, "show_root": show_root}
-        named |= {"afterstate": afterstate, "advance": advance, "reset": self._reset}
+        named: Requests = {"restart": restart, "step": step, "show": show, "key": key, "show_root": show_root}
+        named |= {
+            "afterstate": afterstate,
+            "advance": advance,
+            "reset": self._reset,
+            "take": take,
+            "put": put,
+        }
         self._answer_with({}, named | {"begin": int})
+
+    def use_policy(self, policy: Any) -> bool:
+        if isinstance(policy, str) and policy != "random":
+            raise InputError(
+                f"{self._needs.policy_name} {policy!r} is unknown in this env, which has: random"
+            )
+        return isinstance(policy, str | None)
+
+    def _fork(self, state: tuple[Position, Any], mirrored: int) -> tuple[Position, Any]:
+        return copy.deepcopy(state[0]), state[1]
+
+    def observations(self, states: States) -> Observation:
+        out, numbers = np.empty((len(states.objects), self._rules.size), np.float32), self.handle.features
+        write = self._root.writer(numbers)
+        for row, (position, _) in enumerate(states.objects):
+            mover = position.mover
+            position.mover = (position.seat or 0) if mover == GAME_OVER else mover
+            write(position)
+            out[row], position.mover = numbers, mover
+        return out
+
+    def env_of(self, states: States, row: int, root: Subject) -> Any:
+        return root.inner._standing_at(states.objects[row][0])
 
     def _has_new_secret(self, subject: Subject) -> bool:
         """A dealer may fail in the middle of a search."""

@@ -1,8 +1,9 @@
 """Simulates an env that `compile_env` has translated. Its requests are answered by compiled code.
 
-Whatever is asked only once a decision, such as the verdict on peeking, stays with the `CloneSimulator`.
+Whatever is asked only once a decision, such as the verdict on peeking, stays with the `CloneBackend`.
 """
 
+import dataclasses
 import functools
 import time
 import warnings
@@ -12,11 +13,11 @@ from typing import Any
 import numpy as np
 
 from vr_agents.players import arguments_of, is_plain_rule
+from vr_agents.simulators.backend import Episode, Needs, States
 from vr_agents.simulators.protocol import NONE
-from vr_agents.simulators.python.clones import CloneSimulator
+from vr_agents.simulators.python.clones import CloneBackend
 from vr_agents.simulators.python.hosted_operations import REQUESTS, SLOT
-from vr_agents.simulators.python.policies import checked_choice
-from vr_agents.simulators.simulator import Episode, Needs
+from vr_agents.simulators.python.policies import checked_choice, find_rollout_policy
 from vr_envs.cloning.copying.cloner import Cloner
 from vr_envs.cloning.stepping.subject import Subject
 from vr_envs.cloning.stepping.walking import require_some, walk
@@ -47,7 +48,7 @@ def why_not(needs: Needs, subject: Subject) -> str:
     return ""
 
 
-class TranslatedSimulator(CloneSimulator):
+class TranslatedBackend(CloneBackend):
     first_slice = 256
     _machine: Machine
     _supervisor: Supervisor
@@ -79,6 +80,9 @@ class TranslatedSimulator(CloneSimulator):
             except NotCompilable as refusal:
                 warnings.warn(f"{self.traits.name}'s simulations now run in Python: {refusal}", stacklevel=7)
             self._machine.load(self._machine.states[REAL], env, observation, seed)
+        self._load_rule()
+
+    def _load_rule(self) -> None:
         if self._rule is not None:  # What it reads may have changed.
             unit = self._rule.unit
             self._machine.states[RULE].load(None, unit.read(None) if unit.fits(None) else None)
@@ -119,7 +123,7 @@ class TranslatedSimulator(CloneSimulator):
         )
         requests |= {"choose": serving.CHOOSE} if self.traits.parts and not callable(needs.policy) else {}
         natives = {name: (translation.built.address, request) for name, request in requests.items()}
-        answers: dict[str, Any] = {"seed": self._seed_dice, "begin": int}
+        answers: dict[str, Any] = {"seed": self._seed_dice, "begin": int, "put": self._put}
         answers |= {name: functools.partial(self._supervisor.answer, one) for name, one in requests.items()}
         if callable(needs.policy):
             found = rule_for(translation, needs.policy, len(arguments_of(needs.policy) or ()) > 1)
@@ -141,14 +145,18 @@ class TranslatedSimulator(CloneSimulator):
         self.leads_to = None  # Its keys are not the tracker's, so a position that repeats begins afresh.
         found = super()._move_to(subject, observation, info)
         self.leads_to = leads_to
+        self._env = subject.inner
         self._stand_in(subject.inner, self._root.observation)
         self._about["root_key"] = self._machine.ask(serving.KEY, AT_ROOT)
         self._deals = Cloner(subject.inner) if self._cloner.redeals or self._translation.deals else None
         self.copies_exactly = self._deals is None
+        self._choose_restart()
+        return found
+
+    def _choose_restart(self) -> None:
         if self._deals:
             self.handle.natives[REQUESTS.index("restart")] = 0
             self.handle.requests[REQUESTS.index("restart")] = id(self._general["restart"])
-        return found
 
     def _answer_for(self, subject: Subject) -> None:
         """`_build` has seen to that."""
@@ -161,13 +169,56 @@ class TranslatedSimulator(CloneSimulator):
         machine.load(machine.states[SIMULATED], twin, self._root.observation, 0, mirrored)
         return 0
 
+    def use_policy(self, policy: Any) -> bool:
+        if isinstance(policy, str):
+            find_rollout_policy(policy, None, self._needs.policy_name)  # It refuses any but "random".
+            policy = None
+        if not (policy is None or is_plain_rule(policy)):
+            return False
+        earlier, self._needs = self._needs, dataclasses.replace(self._needs, policy=policy)
+        if self._translation is not None and (policy is not None or earlier.policy is not None):
+            env, root = self._env, self._machine.states[REAL]
+            self._build(env, self._translation)
+            self._machine.put(REAL, root)
+            self._load_rule()
+            self._choose_restart()
+        return True
+
+    def new_states(self, count: int) -> States:
+        self._machine.put(SIMULATED, self._machine.new_state())  # The last one belongs to other copies.
+        return super().new_states(count)
+
+    def _save(self, row: int) -> int:
+        machine = self._machine
+        if self._held[row] is None:
+            self._held[row] = machine.states[SIMULATED]
+            machine.put(SIMULATED, machine.new_state())
+        return 0
+
+    def _put(self, state: Any) -> None:
+        self._machine.put(SIMULATED, state)
+
+    def _fork(self, state: State, mirrored: int) -> State:
+        return self._supervisor.forked(state)
+
+    def observations(self, states: States) -> Any:
+        return list(map(self._machine.observation_of, states.objects))
+
+    def env_of(self, states: States, row: int, root: Subject) -> Any:
+        return self._supervisor.env_of(states.objects[row])
+
+    def info_of(self, states: States, row: int) -> Any:
+        return None
+
     def _warn_of_rule(self, reason: Any) -> None:
         warnings.warn(f"{self._needs.policy_name} is called in Python, which is slow: {reason}", stacklevel=8)
 
     def _ask_rule(self, slot: int) -> int:
         """Where it has no translation, where that raised, and where that is due for a check."""
         machine, rule, built = self._machine, self._needs.policy, self._rule
-        if (observation := machine.observation(REAL if slot == NONE else SIMULATED)) is None:
+        if (
+            observation := machine.observation_of(machine.states[REAL if slot == NONE else SIMULATED])
+        ) is None:
             return NONE
         due = built is not None and machine.context[serving.OUTCOME] == serving.DUE_FOR_CHECK
         compiled = int(machine.context[serving.RESULT])

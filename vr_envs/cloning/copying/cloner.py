@@ -381,6 +381,14 @@ class Cloner:
                 stray.seed(draw_seed(generator) % 2**32)
 
 
+def fork_with_hidden_state(env: Any, generator: np.random.Generator) -> Fork:
+    """A clone in which nothing is dealt again, unless only the env's own `clone_with_rng` can copy it."""
+    try:
+        return Cloner(env, use_hook=False).fork(generator)
+    except CloneError:
+        return Cloner(env).fork(generator)
+
+
 def clone(env: Any, rng: int | np.random.Generator) -> Any:
     """An independent copy of any Gymnasium or PettingZoo env, with its future chance from `rng`.
 

@@ -78,6 +78,10 @@ class PositionHost(ABC):
         """Equal for envs that a planner simulates alike."""
 
     @abstractmethod
+    def _standing_at(self, position: Any) -> Self:
+        """An env like this one around another position, to be read and not stepped."""
+
+    @abstractmethod
     def _describe(self) -> str: ...
 
     @abstractmethod

@@ -96,6 +96,27 @@ class Supervisor:
             return 0
         return self._take_over(state, mask, request, argument)
 
+    def forked(self, state: State) -> State:
+        """An exact copy, which is then the simulated state."""
+        self.machine.put(SIMULATED, twin := self.machine.new_state())
+        if state.status[IN_PYTHON] or self.record.fault:
+            original = self._caught_up(state)
+            self._keep(twin, self._comparer.original(original.env, original.chance))
+        else:
+            self.machine.ask(serving.COPY, state.address)
+            twin.chance[:], twin.status[:], twin.env, twin.start = (
+                state.chance,
+                state.status,
+                state.env,
+                state.start,
+            )
+        twin.out[:] = state.out
+        return twin
+
+    def env_of(self, state: State) -> Any:
+        """The Python env where a state stands, to be read and not stepped."""
+        return self._caught_up(state).env
+
     def _new(self, copy: Callable[[Any], Any], like: State, chance: Any) -> Original:
         return Original(copy, like, chance, self._comparer.parts)
 

@@ -20,7 +20,7 @@ from vr_envs.translation.runtime.arithmetic import DUE, GIVEN_UP
 from vr_envs.translation.runtime.draws import COUNTS, DREW, MIRRORED, SEED
 from vr_envs.translation.runtime.standins import as_float, flatten, size_of, write_all
 
-RESTART, STEP, ADVANCE, KEY, SHOW, SHOW_ROOT, IS_LEGAL, CHOOSE, CHOOSE_AT_ROOT, DECIDE = range(1, 11)
+RESTART, STEP, ADVANCE, KEY, SHOW, SHOW_ROOT, IS_LEGAL, CHOOSE, CHOOSE_AT_ROOT, DECIDE, COPY = range(1, 12)
 # The words of a context. A request's argument says which state, where that may be either: `AT_ROOT` or 0.
 RESULT, OUTCOME, DESK, SIMULATED, REAL, RULE, SERVE, UNTIL_CHECK, CHECKS_RULE, CONTEXT_WORDS = range(10)
 DONE, DUE_FOR_CHECK, UNFINISHED = range(3)  # The outcomes. After either of the last two, Python is asked.
@@ -231,6 +231,10 @@ def serve(context: Any, request: int, argument: int) -> None:
     elif request == DECIDE:  # The key of an action in parts.
         for word in desk.rows[argument].view(np.int64):
             result = mix(result, word)
+    elif request == COPY:  # The argument is the address of a state.
+        source = held_at(State, argument)
+        copy_state(state, source)
+        state.log = source.log.copy()
     elif request == RESTART:
         root = held_at(State, context[REAL])
         if root.status[IN_PYTHON] or state.marks[GIVEN_UP]:

@@ -1,0 +1,307 @@
+"""`Simulator`: many copies of any env, stepped as arrays under shared chance."""
+
+import copy
+import functools
+import math
+import threading
+import time
+import warnings
+import weakref
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import ArrayLike, NDArray
+
+from vr_agents.model.fit import is_masked_observation
+from vr_agents.model.learned import Model
+from vr_agents.model.sb3 import stack
+from vr_agents.players import check_guide
+from vr_agents.simulators import batch
+from vr_agents.simulators.backend import Backend, Config, Needs, States
+from vr_agents.simulators.choosing import choose_backend
+from vr_agents.simulators.protocol import GAINS
+from vr_agents.simulators.python.policies import follow
+from vr_agents.simulators.stand_ins import stand_ins
+from vr_envs.cloning.copying.cloner import clone
+from vr_envs.cloning.hidden.verdicts import ON_PEEKING
+from vr_envs.cloning.stepping.action_rows import ActionRows
+from vr_envs.cloning.stepping.subject import Subject
+from vr_envs.core.frame import GAME_OVER, Floats, Mask
+from vr_envs.support.checks import InputError, check_choice, check_int, check_seed
+from vr_envs.support.seeds import derive_seed, seed_or_entropy
+
+# With more combinations of an action's parts, a mask for each one would outweigh the copy itself.
+_NEEDS = Needs(most_listed=256, every_seat=True, as_the_env=True, policy_name="policy")
+_SLICE_SECONDS, _SLICE_GROWTH = 0.05, 16
+_MOST_IDLE = 8
+
+# An agent makes a simulator for each decision, and to study an env takes far longer than one decision.
+_idle: dict[Any, tuple[weakref.ref[Any], Backend]] = {}
+
+
+class _BadIndex(InputError, IndexError):
+    """Python's own iteration ends at an `IndexError`."""
+
+
+def _keep_idle(key: Any, env: weakref.ref[Any], backend: Backend) -> None:
+    _idle[key] = env, backend
+    for oldest in list(_idle)[:-_MOST_IDLE]:
+        _idle.pop(oldest, None)
+
+
+class Simulator:
+    """An env as it stands now, for an algorithm of your own. It runs on the same backends as the planners.
+
+    The env is not changed, and to step it later does not change the simulator.
+
+    Args:
+        env: a Gymnasium or PettingZoo env that has been reset.
+        observation: the env's latest, where it cannot be read from the env.
+        info: the env's latest, where only that shows the action mask.
+        seed: it fixes the chance of every scenario. With None, the chance is fresh.
+        on_peeking: what to do where copies are found to know hidden state: "warn", "raise" or "allow".
+    """
+
+    def __init__(
+        self,
+        env: Any,
+        observation: Any = None,
+        info: dict[str, Any] | None = None,
+        seed: int | None = 0,
+        *,
+        on_peeking: str = "warn",
+    ) -> None:
+        self._seed = derive_seed("simulator", seed_or_entropy(check_seed(seed)))
+        config = Config(on_peeking=check_choice("on_peeking", on_peeking, ON_PEEKING))
+        kind, make, (subject, observation, info) = choose_backend(_NEEDS, env, observation, info)
+        key = (kind, config, id(env))
+        owner, backend = _idle.pop(key, (None, None))
+        if backend is None or owner is None or owner() is not env:
+            (backend := make()).configure(config)
+        self._backend, self._subject = backend, Subject(clone(subject.env, 0))
+        backend.use_policy(None)
+        backend.attach(self._subject, copy.deepcopy(observation), info)
+        self._limit = int(min(backend.steps_left, 2**62))
+        self._lock = threading.RLock()  # The backend has one slot, which all its copies take in turn.
+        weakref.finalize(self, _keep_idle, key, weakref.ref(env), backend).atexit = False
+
+    def copies(self, scenarios: ArrayLike) -> "Copies":
+        """One copy for each scenario, with whatever the mover cannot see dealt again.
+
+        Copies with equal numbers meet the same chance at the same moment, whatever they do. The scenario `~n`
+        mirrors `n`: it gets 1 - u for every draw u.
+        """
+        numbers = np.asarray(scenarios)
+        if numbers.ndim != 1 or not (len(numbers) == 0 or numbers.dtype.kind in "iu"):
+            raise InputError(f"scenarios must be a list of whole numbers, not {scenarios!r:.200}")
+        if numbers.dtype.kind == "u" and numbers.max(initial=0) >= 2**63:
+            raise InputError(f"scenarios must be below 2**63, unlike {numbers.max()}")
+        numbers = numbers.astype(np.int64)
+        with self._lock:
+            states = self._backend.new_states(len(numbers))
+            copies = Copies(self, states, np.zeros(len(numbers), np.int64), numbers)
+            copies._run(batch.restart, self._seed, numbers)
+        return copies
+
+    @functools.cached_property
+    def _action_rows(self) -> list[ActionRows]:
+        """For each player that the backend has."""
+        return [
+            ActionRows(self._backend.actions_of(player)) for player in range(self._backend.traits.players)
+        ]
+
+
+class Copies:
+    """Episodes side by side, which `Simulator.copies` makes. Every array has a row for each.
+
+    `copies[indices]` gives new copies of some, which go on apart. Each keeps its scenario.
+    """
+
+    def __init__(
+        self, simulator: Simulator, states: States, movers: NDArray[np.int64], scenarios: NDArray[np.int64]
+    ) -> None:
+        self._simulator, self._backend, self._subject = simulator, simulator._backend, simulator._subject
+        self._states, self._movers, self._scenarios = states, movers, scenarios
+        self._masks: Mask | None = None
+        self._policy_steps, self._is_whole = 0, True
+
+    def __len__(self) -> int:
+        return len(self._movers)
+
+    def __getitem__(self, indices: Any) -> "Copies":
+        self._require_whole()
+        try:
+            rows = np.atleast_1d(np.arange(len(self))[indices])
+            if rows.ndim != 1:
+                raise IndexError("they have several dimensions")
+        except (IndexError, TypeError, ValueError) as error:
+            raise _BadIndex(
+                f"indices must be whole numbers below {len(self)}, a slice, or a bool for each copy: {error}"
+            ) from None
+        with self._simulator._lock:
+            states = self._backend.fork(self._states, rows)
+        twin = Copies(self._simulator, states, self._movers[rows], self._scenarios[rows])
+        twin._policy_steps = self._policy_steps
+        return twin
+
+    @property
+    def done(self) -> NDArray[np.bool_]:
+        """Whether each one's episode has ended, by itself or at the env's time limit."""
+        self._require_whole()
+        return self._movers == GAME_OVER
+
+    @property
+    def movers(self) -> NDArray[np.int64]:
+        """Who is to move, as an index of `possible_agents`. It is 0 in Gymnasium, and -1 once done."""
+        self._require_whole()
+        return np.minimum(self._movers, 0) if self._subject.gym else self._movers.copy()
+
+    @property
+    def observations(self) -> Any:
+        """What each one's mover observes. A `Dict` gives a dict of arrays, less any PettingZoo mask.
+
+        In PettingZoo, the row of a finished copy has no meaning.
+        """
+        found = self._raw_observations()
+        if isinstance(found, np.ndarray):
+            return found
+        if any(one is None for one in found):
+            raise InputError(
+                "this env does not show its current observation: pass Simulator(env, observation, info)"
+            )
+        keyed = not self._subject.gym and is_masked_observation(self._observation_space())
+        return stack([one["observation"] for one in found] if keyed else found) if found else np.zeros(0)
+
+    @property
+    def action_masks(self) -> NDArray[np.bool_]:
+        """Which actions each one may take. A finished copy has none.
+
+        Where an action has parts, there is a column for each value of each whole part, as in sb3-contrib.
+        """
+        rows = self._simulator._action_rows
+        return max(rows, key=lambda one: one.actions.count).as_shown(self._own_masks()) & ~self.done[:, None]
+
+    def step(self, actions: Any) -> Floats:
+        """Play one action in each copy. An illegal one raises, and then no copy has moved.
+
+        Returns each copy's reward, with a column for each player in PettingZoo. A finished copy ignores its
+        action, and gets 0.
+        """
+        return self._by_player(self._step(self._checked(actions)))
+
+    def play_out(self, policy: Any = None, horizon: int | None = None) -> Floats:
+        """Play each copy on to its end, and return the sums of its rewards, in the form that `step` has.
+
+        Args:
+            policy: who plays for every mover: anything that `UCT` takes as `rollout_policy`. By default it is
+                the game's own, or random play.
+            horizon: the most steps to take. In a Python env it is 1000 by default, with a warning if that
+                cuts an episode short.
+        """
+        policy = check_guide("policy", getattr(policy, "heuristic_name", policy))
+        backend = self._backend
+        steps = backend.default_horizon if horizon is None else check_int("horizon", horizon, 0, 2**61)
+        returns = np.zeros((len(self), backend.traits.players))
+        if isinstance(policy, Model):
+            policy._meet(self._subject)
+        with self._simulator._lock:
+            if not backend.use_policy(policy):
+                self._play_out_in_python(policy, steps, returns)
+            elif steps:
+                self._masks = None
+                self._run(batch.play_out, self._simulator._limit, steps, np.zeros(1, GAINS), returns)
+        if horizon is None and not self.done.all():
+            warnings.warn(
+                f"Copies were cut at the default horizon of {steps:,} steps, so later rewards count as 0. "
+                "Set horizon=, to look further or to accept that.",
+                stacklevel=2,
+            )
+        return self._by_player(returns)
+
+    def __repr__(self) -> str:
+        return f"<{len(self)} copies of {self._subject.name}, {np.sum(self._movers == GAME_OVER)} done>"
+
+    def _play_out_in_python(self, policy: Any, steps: int, returns: Floats) -> None:
+        """For a policy that the backend cannot ask by itself. A network is called once for all copies."""
+        ask, backend = follow(policy, "policy"), self._backend
+        numbers = np.zeros((len(self), max(backend.traits.parts, 1)))
+        for _ in range(steps):
+            if not len(rows := np.flatnonzero(~self.done)):
+                break
+            self._policy_steps += 1
+            seed = derive_seed("policy", self._simulator._seed, self._policy_steps)
+            shown = (self._raw_observations(), self._own_masks(), self._movers, self._scenarios)
+            chosen = ask(stand_ins(backend, self._subject, self._states, rows, *shown, seed))
+            numbers[rows] = np.reshape(chosen, (len(rows), -1))
+            returns += self._step(numbers)
+
+    def _step(self, numbers: Floats) -> Floats:
+        rewards, self._masks = np.zeros((len(self), self._backend.traits.players)), None
+        self._run(batch.step, self._simulator._limit, numbers, rewards)
+        return rewards
+
+    def _checked(self, actions: Any) -> Floats:
+        """As the backend takes them."""
+        backend, masks, running = self._backend, self._own_masks(), ~self.done
+        numbers, legal = np.zeros((len(self), max(backend.traits.parts, 1))), ~running
+        for player in np.unique(self._movers[running]).tolist():
+            own, rows = self._simulator._action_rows[player], self._movers == player
+            given = own.read(actions, len(self))[rows]
+            if not (inside := own.contain(given)).all():
+                raise self._refusal(np.flatnonzero(rows)[inside.argmin()], own, actions, f"in {own.space}")
+            numbers[rows] = own.encode(given)
+            legal[rows] = own.obey(numbers[rows], masks[rows])
+        if backend.traits.constrained and legal.all():
+            self._run(batch.ask_constraint, numbers, legal.view(np.int8))
+        if not legal.all():
+            own = self._simulator._action_rows[self._movers[legal.argmin()]]
+            raise self._refusal(legal.argmin(), own, actions, "legal there: see action_masks")
+        return numbers
+
+    def _refusal(self, row: Any, own: ActionRows, actions: Any, what: str) -> InputError:
+        action = own.read(actions, len(self))[row].squeeze().tolist()
+        return InputError(f"actions has {action} for copy {row}, which is not {what}")
+
+    def _own_masks(self) -> Mask:
+        if self._masks is None:
+            masks = np.zeros((len(self), self._backend.traits.actions), np.int8)
+            self._run(batch.look, masks)
+            self._masks = masks
+        return self._masks
+
+    def _raw_observations(self) -> Any:
+        self._require_whole()
+        with self._simulator._lock:
+            return self._backend.observations(self._states)
+
+    def _observation_space(self) -> spaces.Space[Any] | None:
+        try:
+            return self._subject.env.observation_space(self._subject.agents[0])
+        except (AttributeError, NotImplementedError):  # A planner needs none, so an env may lack it.
+            return None
+
+    def _by_player(self, rewards: Floats) -> Floats:
+        if not self._subject.gym:
+            return rewards
+        return rewards[:, (self._subject.seat or 0) if rewards.shape[1] > 1 else 0].copy()
+
+    def _run(self, function: Callable[..., Any], *arguments: Any) -> None:
+        """One of `batch`'s loops, in slices, since compiled code cannot hear Ctrl-C."""
+        self._require_whole()
+        backend, done, more = self._backend, 0, self._backend.first_slice
+        with self._simulator._lock:
+            self._is_whole, began = False, time.perf_counter()
+            backend.hold(self._states)
+            while done < len(self):
+                last = min(done + more, len(self))
+                backend.run(function, self._states.arrays, self._movers, done, last, *arguments)
+                done, rate = last, last / max(time.perf_counter() - began, 1e-9)
+                more = min(math.ceil(rate * _SLICE_SECONDS), _SLICE_GROWTH * done)
+            self._is_whole = True
+
+    def _require_whole(self) -> None:
+        with self._simulator._lock:
+            if not self._is_whole:
+                raise InputError("an error or Ctrl-C stopped these copies halfway: make new ones")

@@ -1,0 +1,86 @@
+"""A `Simulator`'s copies in the form that Python's rollout policies take, whatever their backend."""
+
+import functools
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from vr_agents.simulators import batch
+from vr_agents.simulators.backend import Backend, States
+from vr_envs.cloning.stepping.subject import Subject
+from vr_envs.core.chance import mix
+from vr_envs.core.frame import Mask
+
+
+class _StandIn:
+    """It has what `policies.follow` reads of a `Simulation`, and of that one's walker."""
+
+    def __init__(
+        self, source: tuple[Backend, Subject, States], row: int, mover: int, mask: Mask, coin: int
+    ) -> None:
+        (self._backend, self.profile, self._states), self._row, self._coin = source, row, coin
+        self.mover, self.actions = mover, self._backend.actions_of(mover)
+        self._mask = mask[: self.actions.count] if len(mask) else np.ones(1, np.int8)
+        self.is_legal = self._is_legal if self._backend.traits.constrained else None
+        self.observation: Any = None
+
+    @property
+    def walker(self) -> "_StandIn":
+        return self
+
+    @functools.cached_property
+    def env(self) -> Any:
+        return self._backend.env_of(self._states, self._row, self.profile)
+
+    @property
+    def info(self) -> Any:
+        return self._backend.info_of(self._states, self._row) or {"action_mask": self._mask}
+
+    def mask(self) -> Mask:
+        return self._mask
+
+    def coin(self) -> int:
+        return self._coin
+
+    def coins(self) -> np.random.Generator:
+        return np.random.default_rng(self._coin)
+
+    def allows(self, index: Any) -> bool:
+        if type(index) is not np.ndarray:
+            return index >= 0 and bool(self._mask[index])
+        return self.actions.obeys(index, self._mask) and (
+            not self.is_legal or self.is_legal(self.actions.action(index))
+        )
+
+    def _is_legal(self, action: Any) -> bool:
+        row, count = self._row, self._row + 1
+        numbers, legal = np.empty((count, self._backend.traits.parts)), np.zeros(count, np.int8)
+        numbers[row] = self.actions.index(action)
+        self._backend.hold(self._states)
+        movers = np.zeros(count, np.int64)
+        self._backend.run(batch.ask_constraint, self._states.arrays, movers, row, count, numbers, legal)
+        return bool(legal[row])
+
+
+def stand_ins(
+    backend: Backend,
+    subject: Subject,
+    states: States,
+    rows: NDArray[np.intp],
+    observations: Any,
+    masks: Mask,
+    movers: NDArray[np.int64],
+    scenarios: NDArray[np.int64],
+    seed: int,
+) -> list[Any]:
+    """Copies of one scenario get the same coin."""
+    found = []
+    for row in rows.tolist():
+        coin = mix(seed, int(scenarios[row])) % 2**64
+        one = _StandIn((backend, subject, states), row, int(movers[row]), masks[row], coin)
+        one.observation = observations[row]
+        if isinstance(observations, np.ndarray) and not subject.gym:
+            one.observation = {"observation": observations[row], "action_mask": masks[row].copy()}
+        found.append(one)
+    return found

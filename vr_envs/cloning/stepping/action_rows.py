@@ -1,0 +1,65 @@
+"""A batch of actions, checked and encoded with array operations."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import NDArray
+
+from vr_envs.cloning.stepping.actions import ActionIndex, ActionParts, is_real, numbers_of
+from vr_envs.core.frame import Floats, Mask
+from vr_envs.support.batches import row_of
+from vr_envs.support.checks import InputError
+
+
+class ActionRows:
+    """What an `ActionIndex` or an `ActionParts` does for one action, for many at once."""
+
+    def __init__(self, actions: ActionIndex | ActionParts) -> None:
+        self.actions, self.space, self._parts = actions, actions.space, ActionParts(actions.space)
+
+    def read(self, batch: Any, count: int) -> NDArray[Any]:
+        """A row of numbers for each action. A `Dict`'s batch is a list of dicts, or a dict of arrays."""
+        width, rows = len(self._parts.lows), batch
+        try:
+            if isinstance(self.space, spaces.Dict | spaces.Tuple):
+                members = [row_of(batch, at) for at in range(count)] if isinstance(batch, Mapping) else batch
+                rows = [numbers_of(self.space, member) for member in members]
+            numbers = np.asarray(rows)
+            if len(numbers) == count and numbers.dtype.kind in "biuf":
+                numbers = numbers.reshape(count, width)
+                return numbers.astype(self.space.dtype) if is_real(self.space) else numbers
+        except (TypeError, ValueError, LookupError):
+            pass
+        raise InputError(
+            f"actions must have one action in {self.space} for each of the {count} copies, not {batch!r:.200}"
+        )
+
+    def contain(self, numbers: NDArray[Any]) -> NDArray[np.bool_]:
+        parts = self._parts
+        inside = (numbers >= parts.lows) & (numbers <= parts.highs)
+        if numbers.dtype.kind == "f":
+            inside &= np.isfinite(numbers) & ((numbers == np.floor(numbers)) | (parts.levels == 0))
+        return np.asarray(inside.all(axis=1))
+
+    def encode(self, numbers: NDArray[Any]) -> Floats:
+        """A listed action becomes its index. The numbers must be in the space."""
+        if isinstance(self.actions, ActionParts):
+            return numbers.astype(float)
+        levels = (numbers - self._parts.lows).astype(np.int64)
+        return np.ravel_multi_index(tuple(levels.T), self.actions.sizes)[:, None].astype(float)
+
+    def obey(self, encoded: Floats, masks: Mask) -> NDArray[np.bool_]:
+        places, parts = encoded, self._parts
+        if isinstance(self.actions, ActionParts):
+            places = (parts.starts + encoded - parts.lows)[:, (parts.starts >= 0) & (masks.shape[1] > 1)]
+        return np.asarray(np.take_along_axis(masks, places.astype(np.int64), 1).all(axis=1))
+
+    def as_shown(self, masks: Mask) -> NDArray[np.bool_]:
+        """With a column for each value of each whole part."""
+        if isinstance(self.actions, ActionParts):
+            width = int(self._parts.levels[self._parts.starts >= 0].sum())
+            return masks != 0 if masks.shape[1] == width else np.ones((len(masks), width), bool)
+        joint, axes = masks.reshape(len(masks), *self.actions.sizes), range(1, len(self.actions.sizes) + 1)
+        return np.hstack([joint.any(axis=tuple(one for one in axes if one != axis)) for axis in axes])
