@@ -1,5 +1,6 @@
 """A backend simulates one kind of env. This is its face to Python, and `protocol.py` has the compiled one."""
 
+import functools
 import math
 import warnings
 import weakref
@@ -16,8 +17,10 @@ from vr_agents.simulators import rollouts
 from vr_agents.simulators.chance import CRN_MODES
 from vr_agents.simulators.protocol import CONFIG, GAINS, linked
 from vr_agents.simulators.traits import Traits
+from vr_envs.cloning.copying.cloner import clone
 from vr_envs.cloning.hidden import verdicts
 from vr_envs.cloning.hidden.peeking import Verdict
+from vr_envs.cloning.stepping.action_rows import ActionRows
 from vr_envs.cloning.stepping.actions import MOST_ACTIONS
 from vr_envs.cloning.stepping.subject import Subject
 from vr_envs.core.frame import NO_VARIATE, VARIATES, Floats
@@ -220,6 +223,17 @@ class Backend(ABC):
     @abstractmethod
     def enter(self, episode: Episode) -> None:
         """In place of `attach`: the root is where this real episode stands, and `reset` begins its next."""
+
+    def snapshot(self, subject: Subject) -> Subject:
+        """To attach to, in place of an env that may be stepped meanwhile."""
+        return Subject(clone(subject.env, 0))
+
+    @functools.cached_property
+    def action_rows(self) -> list[ActionRows]:
+        """For each player. Those whose actions are alike share one."""
+        own = list(map(self.actions_of, range(self.traits.players)))
+        alike = all(one.space == own[0].space for one in own[1:])
+        return [ActionRows(own[0])] * len(own) if alike else list(map(ActionRows, own))
 
     @abstractmethod
     def use_policy(self, policy: Any) -> bool:

@@ -98,6 +98,11 @@ class CompiledBackend(Backend):
             (self.record["timed_seat"], self.record["clock"]), self._timed = clock, timed
         return math.inf if timed else steps_left, continues
 
+    def snapshot(self, subject: Subject) -> Subject:
+        twin, inner = copy.copy(subject), copy.copy(subject.inner)
+        twin.inner, inner.match = inner, copy.deepcopy(inner.match)
+        return twin
+
     def use_policy(self, policy: Any) -> bool:
         if not (isinstance(policy, str | None) or can_compile(policy)):
             return False

@@ -1,7 +1,6 @@
 """`Simulator`: many copies of any env, stepped as arrays under shared chance."""
 
 import copy
-import functools
 import math
 import threading
 import time
@@ -24,12 +23,10 @@ from vr_agents.simulators.choosing import choose_backend
 from vr_agents.simulators.protocol import GAINS
 from vr_agents.simulators.python.policies import follow
 from vr_agents.simulators.stand_ins import stand_ins
-from vr_envs.cloning.copying.cloner import clone
 from vr_envs.cloning.hidden.verdicts import ON_PEEKING
-from vr_envs.cloning.stepping.action_rows import ActionRows
-from vr_envs.cloning.stepping.subject import Subject
 from vr_envs.core.frame import GAME_OVER, Floats, Mask
 from vr_envs.support.checks import InputError, check_choice, check_int, check_seed
+from vr_envs.support.process import collector_paused
 from vr_envs.support.seeds import derive_seed, seed_or_entropy
 
 # With more combinations of an action's parts, a mask for each one would outweigh the copy itself.
@@ -43,6 +40,10 @@ _idle: dict[Any, tuple[weakref.ref[Any], Backend]] = {}
 
 class _BadIndex(InputError, IndexError):
     """Python's own iteration ends at an `IndexError`."""
+
+
+def _refusal(row: Any, actions: NDArray[Any], allowed: str) -> InputError:
+    return InputError(f"actions has {actions[row].squeeze().tolist()} for copy {row}, which is not {allowed}")
 
 
 def _keep_idle(key: Any, env: weakref.ref[Any], backend: Backend) -> None:
@@ -80,7 +81,7 @@ class Simulator:
         owner, backend = _idle.pop(key, (None, None))
         if backend is None or owner is None or owner() is not env:
             (backend := make()).configure(config)
-        self._backend, self._subject = backend, Subject(clone(subject.env, 0))
+        self._backend, self._subject = backend, backend.snapshot(subject)
         backend.use_policy(None)
         backend.attach(self._subject, copy.deepcopy(observation), info)
         self._limit = int(min(backend.steps_left, 2**62))
@@ -99,18 +100,11 @@ class Simulator:
         if numbers.dtype.kind == "u" and numbers.max(initial=0) >= 2**63:
             raise InputError(f"scenarios must be below 2**63, unlike {numbers.max()}")
         numbers = numbers.astype(np.int64)
-        with self._lock:
+        with self._lock, collector_paused():
             states = self._backend.new_states(len(numbers))
             copies = Copies(self, states, np.zeros(len(numbers), np.int64), numbers)
             copies._run(batch.restart, self._seed, numbers)
         return copies
-
-    @functools.cached_property
-    def _action_rows(self) -> list[ActionRows]:
-        """For each player that the backend has."""
-        return [
-            ActionRows(self._backend.actions_of(player)) for player in range(self._backend.traits.players)
-        ]
 
 
 class Copies:
@@ -140,7 +134,7 @@ class Copies:
             raise _BadIndex(
                 f"indices must be whole numbers below {len(self)}, a slice, or a bool for each copy: {error}"
             ) from None
-        with self._simulator._lock:
+        with self._simulator._lock, collector_paused():
             states = self._backend.fork(self._states, rows)
         twin = Copies(self._simulator, states, self._movers[rows], self._scenarios[rows])
         twin._policy_steps = self._policy_steps
@@ -180,7 +174,7 @@ class Copies:
 
         Where an action has parts, there is a column for each value of each whole part, as in sb3-contrib.
         """
-        rows = self._simulator._action_rows
+        rows = self._backend.action_rows
         return max(rows, key=lambda one: one.actions.count).as_shown(self._own_masks()) & ~self.done[:, None]
 
     def step(self, actions: Any) -> Floats:
@@ -244,25 +238,20 @@ class Copies:
 
     def _checked(self, actions: Any) -> Floats:
         """As the backend takes them."""
-        backend, masks, running = self._backend, self._own_masks(), ~self.done
-        numbers, legal = np.zeros((len(self), max(backend.traits.parts, 1))), ~running
-        for player in np.unique(self._movers[running]).tolist():
-            own, rows = self._simulator._action_rows[player], self._movers == player
-            given = own.read(actions, len(self))[rows]
-            if not (inside := own.contain(given)).all():
-                raise self._refusal(np.flatnonzero(rows)[inside.argmin()], own, actions, f"in {own.space}")
-            numbers[rows] = own.encode(given)
-            legal[rows] = own.obey(numbers[rows], masks[rows])
+        backend, masks, done = self._backend, self._own_masks(), self.done
+        numbers, legal = np.zeros((len(self), max(backend.traits.parts, 1))), done
+        for own in dict.fromkeys(backend.action_rows) if not done.all() else ():
+            moves = np.array([one is own for one in backend.action_rows] + [False])[self._movers]
+            given = own.read(actions, len(self))
+            if (outside := moves & ~own.contain(given)).any():
+                raise _refusal(outside.argmax(), given, f"in {own.space}")
+            np.copyto(numbers, own.encode(given), where=moves[:, None])
+            legal |= moves & own.obey(numbers, masks)
         if backend.traits.constrained and legal.all():
             self._run(batch.ask_constraint, numbers, legal.view(np.int8))
         if not legal.all():
-            own = self._simulator._action_rows[self._movers[legal.argmin()]]
-            raise self._refusal(legal.argmin(), own, actions, "legal there: see action_masks")
+            raise _refusal(legal.argmin(), given, "legal there: see action_masks")
         return numbers
-
-    def _refusal(self, row: Any, own: ActionRows, actions: Any, what: str) -> InputError:
-        action = own.read(actions, len(self))[row].squeeze().tolist()
-        return InputError(f"actions has {action} for copy {row}, which is not {what}")
 
     def _own_masks(self) -> Mask:
         if self._masks is None:

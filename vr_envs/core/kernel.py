@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from vr_envs.core import linking
 from vr_envs.core.frame import NO_VARIATE, STAKE, Frame, Observation, run_of
 from vr_envs.core.game import Rules
-from vr_envs.core.linking import ANY_MODE, PLAIN_MODE, USUAL_MODE, Constants
+from vr_envs.core.linking import ALIGNED_MODE, ANY_MODE, PLAIN_MODE, USUAL_MODE, Constants
 from vr_envs.jit import inlined
 from vr_envs.jit.intrinsics import address_of, call_at
 from vr_envs.jit.self_check import require_sound_intrinsics
@@ -77,7 +77,8 @@ def playout_mode(gamma: float, mirrored: bool, stream: bool, variate: int) -> in
     """Which of a playout's settings can be compiled in as constants."""
     if gamma != 1 or mirrored:
         return ANY_MODE
-    return {(True, NO_VARIATE): PLAIN_MODE, (False, STAKE): USUAL_MODE}.get((stream, variate), ANY_MODE)
+    modes = {(True, NO_VARIATE): PLAIN_MODE, (False, STAKE): USUAL_MODE, (False, NO_VARIATE): ALIGNED_MODE}
+    return modes.get((stream, variate), ANY_MODE)
 
 
 @functools.cache

@@ -38,8 +38,9 @@ from vr_envs.jit.intrinsics import (
 Constants: TypeAlias = tuple[Floats, Floats, Floats]
 """The game's table, the policy's weights, and the opponent's."""
 
-# Undiscounted and unmirrored playouts: of a stream with no variate, and of addresses with the stake variate.
-ANY_MODE, PLAIN_MODE, USUAL_MODE = range(3)
+# A playout that is neither discounted nor mirrored has its other settings compiled in too. Those are a stream
+# with no variate, addresses with the stake variate, or addresses with no variate.
+ANY_MODE, PLAIN_MODE, USUAL_MODE, ALIGNED_MODE = range(4)
 
 _RANDOM_POLICY_ADDRESS = -1
 _EACH_BYTE, _TOP_BITS = np.uint64(0x0101010101010101), np.uint64(0x8080808080808080)
@@ -178,7 +179,7 @@ def _link_playout(game: Any, link: Any) -> Callable[..., bool]:
     def playout(frame: Frame, constants: Constants, steps: int) -> bool:
         """`play` without its bookkeeping. It declines a run that it was not compiled for."""
         run, stored, plain = run_of(frame), record_at(frame, RUN_WORDS, game.dtype), link.mode == PLAIN_MODE
-        variate = NO_VARIATE if plain else STAKE
+        variate = STAKE if link.mode == USUAL_MODE else NO_VARIATE
         fits = (run.gamma == 1) & (run.dice.mirror == 0) & (run.outcome.variate == variate)
         fits &= ((run.dice.stride != 0) == plain) & ((run.coins.stride != 0) == plain)
         if not ((fits | (link.mode == ANY_MODE)) & link.applies(stored)):

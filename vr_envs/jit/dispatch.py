@@ -9,10 +9,9 @@ Entries are cached under a fingerprint of all that they reach. numba's own cache
 
 import contextlib
 import functools
-import gc
 import pickle
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -23,7 +22,7 @@ from numba.core.registry import CPUDispatcher
 
 from vr_envs.jit.cache import read, write
 from vr_envs.jit.fingerprint import entry_key
-from vr_envs.support.process import is_alone
+from vr_envs.support.process import collector_paused
 
 # numba leaves these in the code of functions that call each other, and fills them in from machine code.
 _UNRESOLVED = codegen.RuntimeLinker.PREFIX
@@ -189,18 +188,6 @@ class _Cache:
         """An entry on disk is never out of date."""
 
 
-@contextlib.contextmanager
-def _collector_paused() -> Iterator[None]:
-    """Compiling makes so many objects that looking for cycles among them takes a tenth of its time."""
-    if enabled := gc.isenabled() and is_alone():
-        gc.disable()
-    try:
-        yield
-    finally:
-        if enabled:
-            gc.enable()
-
-
 class Entry(_Face):
     def __init__(self, function: Callable[..., Any], options: dict[str, Any], effort: str = "usual") -> None:
         super().__init__(function, options, _LIBRARIES[effort])
@@ -215,7 +202,7 @@ class Entry(_Face):
         return types.Dispatcher(self._callee)
 
     def compile(self, signature: Any) -> Any:
-        with _collector_paused():
+        with collector_paused():
             return super().compile(signature)
 
     def is_at_hand(self, arguments: tuple[Any, ...]) -> bool:

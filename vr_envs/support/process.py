@@ -1,6 +1,7 @@
 """State that belongs to the whole process. The process is the user's, and other threads may run in it."""
 
 import contextlib
+import gc
 import threading
 import warnings
 from collections.abc import Iterator
@@ -21,6 +22,18 @@ def is_alone() -> bool:
     """Whether no thread of the user's runs beside this one, so that a passing change harms nobody."""
     own = threading.current_thread()
     return all(thread is own or _runs_no_users_code(thread) for thread in threading.enumerate())
+
+
+@contextlib.contextmanager
+def collector_paused() -> Iterator[None]:
+    """For work that makes many lasting objects, among which Python would look for cycles again and again."""
+    if enabled := gc.isenabled() and is_alone():
+        gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 @contextlib.contextmanager

@@ -18,6 +18,8 @@ class ActionRows:
 
     def __init__(self, actions: ActionIndex | ActionParts) -> None:
         self.actions, self.space, self._parts = actions, actions.space, ActionParts(actions.space)
+        levels = self._parts.levels.astype(float) if isinstance(actions, ActionIndex) else np.ones(1)
+        self._strides = levels.prod() / levels.cumprod()
 
     def read(self, batch: Any, count: int) -> NDArray[Any]:
         """A row of numbers for each action. A `Dict`'s batch is a list of dicts, or a dict of arrays."""
@@ -44,17 +46,19 @@ class ActionRows:
         return np.asarray(inside.all(axis=1))
 
     def encode(self, numbers: NDArray[Any]) -> Floats:
-        """A listed action becomes its index. The numbers must be in the space."""
+        """A listed action becomes its index. That has no meaning for numbers outside the space."""
         if isinstance(self.actions, ActionParts):
             return numbers.astype(float)
-        levels = (numbers - self._parts.lows).astype(np.int64)
-        return np.ravel_multi_index(tuple(levels.T), self.actions.sizes)[:, None].astype(float)
+        with np.errstate(all="ignore"):
+            return ((numbers - self._parts.lows) * self._strides).sum(axis=1, keepdims=True)
 
     def obey(self, encoded: Floats, masks: Mask) -> NDArray[np.bool_]:
+        """Whether each one's mask allows it. Every row must be in the space, or all zeros."""
         places, parts = encoded, self._parts
         if isinstance(self.actions, ActionParts):
             places = (parts.starts + encoded - parts.lows)[:, (parts.starts >= 0) & (masks.shape[1] > 1)]
-        return np.asarray(np.take_along_axis(masks, places.astype(np.int64), 1).all(axis=1))
+        places = places.astype(np.int64) + masks.shape[1] * np.arange(len(masks))[:, None]
+        return np.asarray(masks.take(places, mode="clip").all(axis=1))
 
     def as_shown(self, masks: Mask) -> NDArray[np.bool_]:
         """With a column for each value of each whole part."""
