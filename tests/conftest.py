@@ -26,7 +26,7 @@ SLOW = (
     "test_baselines.py",
     "test_continuous.py",
     "test_experiments.py",
-    "test_known.py",
+    "test_adapters.py",
     "test_learn.py",
     "test_long_runs.py",
     "test_openspiel.py",

@@ -2,6 +2,7 @@ import ast
 import graphlib
 import importlib
 import pickle
+import re
 from collections import Counter
 
 import pytest
@@ -24,6 +25,7 @@ LAYERS = [
     ("vr_agents", [""]),
     ("vr_agents", ["tuning", "learning", "poker"]),
     ("vr_agents", ["evaluation"]),
+    ("vr_agents", ["compat"]),
     ("vr_agents", ["search", "continuous", "bandits"]),
     ("vr_agents", ["simulators"]),
     ("vr_agents", ["players"]),
@@ -39,8 +41,13 @@ LAYERS = [
     ("vr_envs", ["core"]),
     ("vr_envs", ["jit"]),
     ("vr_envs", ["drawing"]),
-    ("vr_envs", ["support"]),
+    ("vr_envs", ["support", "compat"]),
 ]
+# Each is needed by a released call, and is made only then.
+UPWARD = {
+    ("vr_envs.core.opponents", "vr_agents.players"),
+    ("vr_agents.model.learned", "vr_agents.simulators"),
+}
 DEPTHS = {(package, part): depth for depth, (package, parts) in enumerate(LAYERS) for part in parts}
 
 
@@ -71,7 +78,7 @@ def faults(modules):
         module: {
             f"{source}.{name}" if f"{source}.{name}" in modules else source
             for source, name in imports_of(text)
-            if source.startswith(("vr_envs", "vr_agents"))
+            if source.startswith(("vr_envs", "vr_agents")) and (module, source) not in UPWARD
         }
         for module, text in modules.items()
     }
@@ -131,6 +138,26 @@ def test_examples_need_only_public_names(example):
 )
 def test_a_name_that_has_moved_still_loads(old):
     assert pickle.loads(b"c" + old.replace(" ", "\n").encode() + b"\n.").__name__ == old.split()[1]
+
+
+def test_no_import_hides_in_a_string():
+    """A registry may name an env's class, or a game its drawing, to load those only when they are used."""
+    for module, text in sources().items():
+        if not module.endswith(("compat", ".jobs")):  # A job names its runner to a worker of any version.
+            assert not re.findall(r'"vr_agents\.[\w.]+:\w+"|(?:import_module|resolve_name)\("vr_', text), (
+                module
+            )
+
+
+def test_only_adapters_name_an_outside_package():
+    named = r"(?i)\b(ale_py|atari|box2d|rddl|rlcard|shimmy|simpy|toy_text|pygame)\b"
+    for module, text in sources().items():
+        if module.startswith("vr_envs.cloning") and not module.startswith("vr_envs.cloning.adapters"):
+            nodes = ast.walk(ast.parse(text))
+            names = [
+                getattr(node, "id", getattr(node, "attr", getattr(node, "module", ""))) for node in nodes
+            ]
+            assert not re.findall(named, " ".join(filter(None, names))), module
 
 
 def test_registering_the_envs_imports_nothing_heavy():

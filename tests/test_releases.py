@@ -16,8 +16,8 @@ import vr_agents
 import vr_envs
 from vr_agents import UCT, Model, Recording, Rollout, load_results
 from vr_agents.cli import main
+from vr_agents.compat import PLANNER_REVISION, plays_otherwise
 from vr_agents.evaluation import storage
-from vr_agents.search.planners import PLANNER_REVISION, plays_otherwise
 from vr_agents.search.resolve import resolve
 from vr_agents.simulators.traits import Traits
 
@@ -183,6 +183,14 @@ def test_a_later_technique_that_plain_turns_off_does_not_change_its_name(kind):
     assert "proofs=True" in repr(kind.plain(4, proofs=True)) and proves(kind.plain(4, proofs=True))
     assert proves(kind(4)) and not proves(kind.plain(4, root="auto"))
     assert "proofs=False" in repr(kind(4, proofs=False))
+
+
+def test_forecast_is_on_only_where_it_is_named():
+    traits = Traits("any", 1, 3, features=4)
+    found = [
+        resolve(UCT(**named).settings, traits).techniques["forecast"] for named in ({}, {"forecast": True})
+    ]
+    assert found == [False, True] and plays_otherwise(repr(UCT()), range(5, 6))
 
 
 def test_the_version_and_the_errors_are_public(capsys):

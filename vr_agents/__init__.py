@@ -10,6 +10,7 @@ from vr_agents.bandits.learners import (
     GradientBandit,
     ThompsonSampling,
 )
+from vr_agents.compat import MOVED_MODULES
 from vr_agents.continuous.partition import partition_search
 from vr_agents.continuous.planners import KRUCT, PartMCTS
 from vr_agents.evaluation.baselines.baseline import TRAINEES, Baseline
@@ -33,20 +34,14 @@ from vr_agents.tuning.agents import tune_agent
 from vr_agents.tuning.run import Tuning
 from vr_agents.tuning.tuner import tune
 from vr_envs import __version__ as __version__
-from vr_envs.support.moving import forward
+from vr_envs.compat import forward
 
 if TYPE_CHECKING:
     from vr_agents.poker import McRaise
 
 TRAINEES["learned"] = LearnedTrainee
 
-forward(
-    {
-        "vr_agents.bandits.curves": "vr_agents.evaluation.learning_curves",
-        "vr_agents.live_policy": "vr_agents.hosts.sb3_policy",
-        "vr_agents.models": "vr_agents.model.sb3",
-    }
-)
+forward(MOVED_MODULES)
 
 __all__ = [
     "KRUCT",

@@ -3,9 +3,9 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from vr_envs.compat import MOVED_MODULES, forward
 from vr_envs.core.registry import make_aec, register_env, register_game, register_openspiel
 from vr_envs.support.checks import InputError, MissingExtraError, NotRunningError, UnsupportedError
-from vr_envs.support.moving import forward
 
 if TYPE_CHECKING:
     from vr_envs.cloning.copying.cloner import clone
@@ -33,30 +33,7 @@ register_env("VR/Sinusoid-v0", "vr_envs.functions:Sinusoid")
 register_env("VR/Function-v0", "vr_envs.functions:FunctionEnv")
 register_openspiel()
 
-# Where the modules of earlier releases have gone, for the pickles that name them.
-forward(
-    {f"vr_envs.core.{name}": f"vr_envs.drawing.{name}" for name in ("canvas", "chart", "scene")}
-    | {
-        f"vr_envs.{old}.{path.rpartition('.')[2]}": f"vr_envs.cloning.{path}"
-        for old in ("core", "cloning")
-        for path in (
-            "stepping.actions",
-            "stepping.probing",
-            "stepping.walking",
-            "hidden.conformance",
-            "copying.mirror",
-        )
-    }
-    | {
-        "vr_envs.cloning.peeking": "vr_envs.cloning.hidden.peeking",
-        "vr_envs.cloning.redealing": "vr_envs.cloning.hidden.redealing",
-        "vr_envs.core.checks": "vr_envs.support.checks",
-        "vr_envs.core.cloning": "vr_envs.cloning.copying.cloner",
-        "vr_envs.core.compiling": "vr_envs.jit",
-        "vr_envs.core.compiling.dispatch": "vr_envs.jit.dispatch",
-        "vr_envs.core.intrinsics": "vr_envs.jit.intrinsics",
-    }
-)
+forward(MOVED_MODULES)
 
 __all__ = [
     "CloneError",

@@ -20,7 +20,7 @@ from vr_agents.evaluation.model_luck import luck_meter
 from vr_agents.evaluation.seeding import SeededEnv, episode_seeds, reset_any
 from vr_agents.evaluation.task import Task
 from vr_agents.players import Seats
-from vr_envs.cloning import known
+from vr_envs.cloning.adapters import adapter_for
 from vr_envs.cloning.errors import NoLegalActionError
 from vr_envs.cloning.hidden import verdicts
 from vr_envs.cloning.hidden.peeking import YES, Verdict, worst
@@ -221,11 +221,11 @@ def _play_against(
 ) -> Played:
     meter.after_reset(env.reset(**start))
     total = seconds = others = 0.0
-    decisions, shimmy = 0, known.shimmy.is_openspiel(env.unwrapped)
+    decisions, repeats = 0, adapter_for(env.unwrapped).repeats_rewards
     for name in env.agent_iter(_LONGEST_EPISODE):
         _, reward, terminated, truncated, _ = env.last(observe=False)
-        total += read_number("reward", reward) if name == seat and not shimmy else 0.0
-        others += read_number("reward", reward) if by_outcome and name != seat and not shimmy else 0.0
+        total += read_number("reward", reward) if name == seat and not repeats else 0.0
+        others += read_number("reward", reward) if by_outcome and name != seat and not repeats else 0.0
         if terminated or truncated:
             env.step(None)
             continue
@@ -238,7 +238,7 @@ def _play_against(
                 action = opponent.act(env)
         meter.before_step(action)
         meter.after_step(env.step(action))
-        if shimmy and not known.shimmy.repeats_its_rewards(env.unwrapped):
+        if repeats and not repeats(env.unwrapped):
             total += read_number("reward", env.rewards[seat])
     if env.agents:
         raise _endless()

@@ -17,8 +17,8 @@ from vr_agents.simulators import guided
 from vr_agents.simulators.backend import Config, Needs
 from vr_agents.simulators.choosing import choose_backend
 from vr_agents.simulators.protocol import SCRATCH
-from vr_envs.cloning import known
 from vr_envs.cloning.copying.cloner import CloneError, Cloner
+from vr_envs.cloning.stepping import gymnasium_wrappers
 from vr_envs.cloning.stepping.probing import probe
 from vr_envs.cloning.stepping.protocol import read_finite, reset_env, step_env
 from vr_envs.cloning.stepping.subject import Subject
@@ -158,12 +158,12 @@ class PythonLuck:
         return self._worth(None if self._subject.gym else next(self._copies()), result)
 
     def before_reset(self, seed: int) -> None:
-        self._rng, worths = np.random.default_rng(derive_seed("luck", seed) % 2**64), []
+        self._rng, q_estimates = np.random.default_rng(derive_seed("luck", seed) % 2**64), []
         for twin in self._copies():
             other = int(self._rng.integers(2**32))
             started = reset_env(twin, seed=other) if self._subject.gym else twin.reset(seed=other)
-            worths.append(self._worth(twin, started and (started[0], 0.0)))
-        self._luck = -np.mean(worths, axis=0)
+            q_estimates.append(self._worth(twin, started and (started[0], 0.0)))
+        self._luck = -np.mean(q_estimates, axis=0)
 
     def after_reset(self, started: Any) -> None:
         self._luck += self._real_worth(started and (started[0], 0.0))
@@ -225,7 +225,7 @@ class TranslatedLuck(PythonLuck):
 def luck_meter(model: Model, env: Any) -> CompiledLuck | PythonLuck:
     if model._meet(subject := Subject(env)):
         return CompiledLuck(model, subject, subject.inner.match)
-    translated = any(map(known.gymnasium.asks_for_compiling, subject.layers))
+    translated = any(map(gymnasium_wrappers.asks_for_compiling, subject.layers))
     return (TranslatedLuck if translated else PythonLuck)(model, subject)
 
 

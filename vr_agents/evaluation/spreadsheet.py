@@ -1,10 +1,10 @@
 """Reads a CSV file in whatever form a spreadsheet, a data frame or a person has saved it again."""
 
-import codecs
 import contextlib
 import csv
 import io
 import itertools
+import json
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -24,14 +24,8 @@ def is_blank(cell: str) -> bool:
 
 
 def _decode(data: bytes) -> str:
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return data.decode("utf-32")
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16")
-    if data[:2].count(0) == 1:
-        return data.decode("utf-16-le" if data[0] else "utf-16-be")
     try:
-        return data.decode()
+        return data.decode(json.detect_encoding(data))
     except UnicodeDecodeError:  # Only names can differ by code page, and a wrong one matches no agent.
         return data.decode("cp1252", errors="replace")
 

@@ -20,14 +20,14 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
+from vr_agents.compat import PLANNER_REVISION, plays_otherwise
 from vr_agents.display.text import printable
 from vr_agents.evaluation.episodes import EPISODE
 from vr_agents.evaluation.result import Drift
 from vr_agents.evaluation.spreadsheet import Spreadsheet, is_blank
 from vr_agents.evaluation.task import Task
 from vr_agents.model.fit import changes_since
-from vr_agents.runs.files import lock, read_versioned, require_same_settings, write_whole
-from vr_agents.search.planners import PLANNER_REVISION, plays_otherwise
+from vr_agents.runs.files import locked_folder, read_versioned, require_same_settings, write_whole
 from vr_envs import __version__
 from vr_envs.cloning.hidden.peeking import VERDICTS, Verdict
 from vr_envs.support.checks import InputError
@@ -277,9 +277,8 @@ def open_store(out: Any, task: Task, settings: Mapping[str, Any]) -> Iterator[St
     with contextlib.ExitStack() as stack:
         try:
             _check_folder(folder, settings)  # Before anything is made in it.
-            folder.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(locked_folder(folder))
             file = stack.enter_context((folder / EPISODES_FILE).open("a+b", buffering=0))
-            lock(file.fileno(), folder)
             run = _check_folder(folder, settings)
             if run is None:
                 run = {"format": FORMAT, "format_version": FORMAT_VERSION, "title": task.name}

@@ -20,7 +20,7 @@ from vr_agents.model import fit
 from vr_agents.model.learned import Model
 from vr_agents.players import Seats, as_agent, strangers_part
 from vr_agents.runs.describing import describe, plain_or_described
-from vr_agents.runs.parcels import portable_spec
+from vr_agents.runs.jobs import portable_spec
 from vr_envs.cloning.copying.outside import sparing_globals
 from vr_envs.cloning.hidden import redealing
 from vr_envs.cloning.stepping import rounds

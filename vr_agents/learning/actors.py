@@ -7,9 +7,9 @@ env replays those, as does a run that resumes, and the result is the same wherev
 import contextlib
 import copy
 import functools
+import os
 import secrets
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -22,7 +22,7 @@ from vr_agents.learning.collector import ACTOR
 from vr_agents.learning.experience import ROW, Experience, join
 from vr_agents.model.greedy import Networks
 from vr_agents.players import strangers_part
-from vr_agents.runs.workers import Pool
+from vr_agents.runs.workers import Pool, helper_threads
 from vr_agents.simulators.backend import Backend, Config, Episode, Needs
 from vr_agents.simulators.choosing import backend_of_clones
 from vr_agents.simulators.compiled import CompiledBackend
@@ -33,7 +33,6 @@ from vr_envs.cloning.stepping.subject import Subject
 from vr_envs.core.chance import mix
 from vr_envs.core.frame import MAX_PLAYERS, Floats, Records
 from vr_envs.core.match import Match
-from vr_envs.support.process import OUR_THREADS
 
 ACTORS = 16
 _MOST_MEASURED = 100_000
@@ -55,7 +54,7 @@ class Actor(NamedTuple):
     moves: Floats  # Its episode's so far.
 
 
-class Player:
+class ActorWorker:
     """One simulator, and the envs of the actors that have played in it."""
 
     def __init__(self, setup: Setup) -> None:
@@ -77,7 +76,7 @@ class Player:
                     self.simulator = backend_of_clones(self._needs, subject, *started, setup.profile)
         self.simulator.configure(Config(rolls_out=False))
         self.simulator.record["redeals"] = False  # No copy's choice depends on what is hidden.
-        self._worths = np.zeros(self.simulator.traits.actions + MAX_PLAYERS, np.float32)
+        self._q_estimates = np.zeros(self.simulator.traits.actions + MAX_PLAYERS, np.float32)
 
     @contextlib.contextmanager
     def _entered(self, actor: Any) -> Iterator[bool]:
@@ -97,7 +96,7 @@ class Player:
             yield where == (actor["episode"], actor["step"])
         self._episodes[number] = (env, episode, (actor["episode"], actor["step"]))
 
-    def score(self, networks: Networks, orders: Records, episodes: range) -> tuple[Floats, int]:
+    def score(self, networks: Networks, sampling: Records, episodes: range) -> tuple[Floats, int]:
         """Each one's return and steps, and the env steps that they took in all."""
         actor, found, simulator = np.zeros(1, ACTOR), np.zeros((len(episodes), 2)), self.simulator
         actor["number"], actor["episode"] = -1, episodes.start
@@ -106,42 +105,42 @@ class Player:
                 collector.score,
                 networks.for_another_thread(),
                 simulator.starts,
-                orders,
+                sampling,
                 actor,
-                self._worths,
+                self._q_estimates,
                 found,
             )
         return found, int(actor[0]["spent"])
 
     def measure(
-        self, networks: Networks, orders: Records, steps: int, longest: int
+        self, networks: Networks, sampling: Records, steps: int, longest: int
     ) -> tuple[dict[str, float], int]:
         """The model's errors, from about so many steps; and the steps that were taken."""
         actor, simulator = np.zeros(1, ACTOR), self.simulator
         actor["number"], actor["quota"], actor["longest"] = -3, steps, longest
         leads = np.full((min(steps // 4 + 1, _MOST_MEASURED), len(errors.COLUMNS)), np.nan)
         room, hidden = errors.room_for(networks), bool(simulator.traits.hidden)
-        arguments = (simulator.starts, orders, actor, self._worths, room, hidden, leads)
+        arguments = (simulator.starts, sampling, actor, self._q_estimates, room, hidden, leads)
         with self._entered(actor[0]):
             simulator.run(errors.try_runners_up, networks.for_another_thread(), *arguments)
         return errors.measure(leads[: actor[0]["rows"]]), int(actor[0]["spent"])
 
     def gather(
-        self, networks: Networks, orders: Records, actors: list[Actor]
+        self, networks: Networks, sampling: Records, actors: list[Actor]
     ) -> list[tuple[Actor, Experience]]:
         networks, simulator, found = networks.for_another_thread(), self.simulator, []
         networks = networks._replace(figures=networks.figures.copy())
         networks.figures["afterstates"] *= simulator.traits.has_afterstates
         for record, earlier in actors:
-            actor, arguments = (record := record.copy())[0], (networks, simulator.starts, orders, record)
+            actor, arguments = (record := record.copy())[0], (networks, simulator.starts, sampling, record)
             moves, out = (
                 np.empty((actor["quota"] + 1, len(networks.parts))),
-                self._room(networks, orders[0], actor["quota"]),
+                self._room(networks, sampling[0], actor["quota"]),
             )
             with self._entered(actor) as in_step:
                 if actor["running"] and not in_step:
                     simulator.run(collector.replay, *arguments, earlier)
-                simulator.run(collector.gather, *arguments, self._worths, moves, out)
+                simulator.run(collector.gather, *arguments, self._q_estimates, moves, out)
             moves = np.concatenate([earlier, moves[: actor["moves"]]])
             by_row, by_trial = (
                 [part[: actor[count]] for part in parts]
@@ -151,12 +150,12 @@ class Player:
             found.append((Actor(record, kept), Experience._make([*by_row, *by_trial])))
         return found
 
-    def _room(self, networks: Networks, orders: Any, quota: int) -> Experience:
+    def _room(self, networks: Networks, sampling: Any, quota: int) -> Experience:
         """A step adds at most a row, an afterstate and the end of an episode; or a copy's unused rows."""
-        trials, advised = quota + orders["copies"], self._needs.policy is not None
-        trials *= 1 + orders["copies"] * (orders["way"] == collector.BY_VALUE)
+        trials, advised = quota + sampling["copies"], self._needs.policy is not None
+        trials *= 1 + sampling["copies"] * (sampling["way"] == collector.BY_VALUE)
         rows, seats, parts = (
-            (quota + orders["copies"]) * max(orders["depth"], 3) + 3,
+            (quota + sampling["copies"]) * max(sampling["depth"], 3) + 3,
             networks.figures[0]["seats"],
             len(networks.parts),
         )
@@ -180,53 +179,50 @@ def _start(env: SeededEnv, seed: int) -> tuple[Any, Any, Any]:
     return env.env, *reset_any(env.env, seed=seed)
 
 
-_in_this_worker: dict[str, Player] = {}
+_in_this_worker: dict[str, ActorWorker] = {}
 
 
 def _play_in_worker(setup: Setup, method: str, *arguments: Any) -> Any:
     if setup.token not in _in_this_worker:
         while len(_in_this_worker) > 1:  # One run has two setups at most.
             _in_this_worker.pop(next(iter(_in_this_worker))).close()
-        _in_this_worker[setup.token] = Player(setup)
+        _in_this_worker[setup.token] = ActorWorker(setup)
     return getattr(_in_this_worker[setup.token], method)(*arguments)
 
 
-class Team:
+class ActorPool:
     """Shares out episodes and actors. A compiled game's workers are threads, unless they are on a cluster."""
 
     def __init__(self, setup: Setup, pool: Pool, on_cluster: bool) -> None:
         self.setup, self._pool = setup, pool
         threaded = setup.match is not None and not on_cluster
-        self._players = [Player(setup) for _ in range(min(pool.size, ACTORS) if threaded else 1)]
-        self._here, self.simulator = threaded or pool.is_local, self._players[0].simulator
-        self.measure = self._players[0].measure
-        self._threads = (
-            ThreadPoolExecutor(len(self._players), OUR_THREADS) if len(self._players) > 1 else None
-        )
+        self._workers = [ActorWorker(setup) for _ in range(min(pool.size, ACTORS) if threaded else 1)]
+        self._here, self.simulator = threaded or pool.is_local, self._workers[0].simulator
+        self.measure = self._workers[0].measure
 
     def _run(self, method: str, jobs: list[tuple[Any, ...]]) -> list[Any]:
         if not self._here and len(jobs) > 1:
             return list(self._pool.run(_play_in_worker, [(self.setup, method, *job) for job in jobs]))
-        mapper: Callable[..., Any] = self._threads.map if self._threads else map
-        return list(mapper(lambda player, job: getattr(player, method)(*job), self._players, jobs))
+        mapper: Callable[..., Any] = (
+            map if len(self._workers) == 1 else helper_threads(len(self._workers), os.getpid()).map
+        )
+        return list(mapper(lambda player, job: getattr(player, method)(*job), self._workers, jobs))
 
-    def score(self, networks: Networks, orders: Records, episodes: range) -> tuple[Floats, int]:
+    def score(self, networks: Networks, sampling: Records, episodes: range) -> tuple[Floats, int]:
         size = -(-len(episodes) // min(self._pool.size, ACTORS if self._here else self._pool.size))
         shares = self._run(
-            "score", [(networks, orders, episodes[at : at + size]) for at in range(0, len(episodes), size)]
+            "score", [(networks, sampling, episodes[at : at + size]) for at in range(0, len(episodes), size)]
         )
         return np.concatenate([found for found, _ in shares]), sum(steps for _, steps in shares)
 
     def gather(
-        self, networks: Networks, orders: Records, actors: list[Actor]
+        self, networks: Networks, sampling: Records, actors: list[Actor]
     ) -> tuple[list[Actor], Experience]:
         count = min(self._pool.size, len(actors))
-        shares = self._run("gather", [(networks, orders, actors[at::count]) for at in range(count)])
+        shares = self._run("gather", [(networks, sampling, actors[at::count]) for at in range(count)])
         found = [shares[at % count][at // count] for at in range(len(actors))]
         return [actor for actor, _ in found], join([experience for _, experience in found])
 
     def close(self) -> None:
-        if self._threads:
-            self._threads.shutdown()
-        for player in self._players:
+        for player in self._workers:
             player.close()

@@ -22,7 +22,7 @@ from vr_envs.jit import inlined
 AT_RANDOM, BY_RULE, BY_ADVANTAGE, BY_VALUE = range(4)
 _MOST_DRAWS = 8  # More would mostly repeat outcomes, and new states teach more.
 
-ORDERS = np.dtype(
+SAMPLING = np.dtype(
     [
         ("seed", np.int64),  # Of the episodes.
         *((name, np.int64) for name in ("way", "rivals_way")),  # Of acting. There are rivals in self-play.
@@ -54,25 +54,25 @@ ACTOR = np.dtype(
 
 
 @inlined
-def episode_seed(orders: Record, actor: Record) -> int:
-    return mix(mix(orders.seed, actor.number), actor.episode)
+def episode_seed(sampling: Record, actor: Record) -> int:
+    return mix(mix(sampling.seed, actor.number), actor.episode)
 
 
 @portable
-def begin_episode(simulator: Any, starts: Any, orders: Record, actor: Record) -> None:
-    seat = (actor.number + actor.episode) % orders.seats if orders.seats > 1 else NONE
-    env.reset(simulator, starts, episode_seed(orders, actor), NONE if orders.rivals_way != NONE else seat)
+def begin_episode(simulator: Any, starts: Any, sampling: Record, actor: Record) -> None:
+    seat = (actor.number + actor.episode) % sampling.seats if sampling.seats > 1 else NONE
+    env.reset(simulator, starts, episode_seed(sampling, actor), NONE if sampling.rivals_way != NONE else seat)
     actor.player = max(seat if seat != NONE else env.root_mover(simulator), 0)
     actor.step, actor.running = 0, True
 
 
 @portable
 def replay(
-    simulator: Any, networks: Networks, starts: Any, all_orders: Records, actors: Records, moves: Floats
+    simulator: Any, networks: Networks, starts: Any, all_sampling: Records, actors: Records, moves: Floats
 ) -> None:
     """Bring an actor's episode to where its `moves` had led. If they no longer do, it is given up."""
     actor = actors[0]
-    begin_episode(simulator, starts, all_orders[0], actor)
+    begin_episode(simulator, starts, all_sampling[0], actor)
     for numbers in moves:
         if env.root_mover(simulator) == GAME_OVER or not _is_allowed(simulator, networks, numbers):
             break
@@ -91,17 +91,19 @@ def _is_allowed(simulator: Any, networks: Networks, numbers: Floats) -> bool:
 
 @portable
 def decide(
-    simulator: Any, networks: Networks, orders: Record, actor: Record, way: int, worths: Observation
+    simulator: Any, networks: Networks, sampling: Record, actor: Record, way: int, q_estimates: Observation
 ) -> None:
     """Write the action in `networks.numbers`. The root's features must have been shown."""
-    seed = mix(episode_seed(orders, actor), actor.step)
+    seed = mix(episode_seed(sampling, actor), actor.step)
     if way == AT_RANDOM:
         guided.choose_at_random(simulator, networks, seed)
     elif way == BY_RULE:
         write_numbers(simulator, env.choose_at_root(simulator, seed), networks.numbers)
     elif way == BY_VALUE and guided.only_action(simulator, simulator.root_mask) == NONE:
-        ending = (actor.step + 1 >= orders.limit, orders.timeless != 0)
-        actor.spent += guided.choose_by_value(simulator, networks, (seed, orders.draws), ending, worths)
+        ending = (actor.step + 1 >= sampling.limit, sampling.timeless != 0)
+        actor.spent += guided.choose_by_value(
+            simulator, networks, (seed, sampling.draws), ending, q_estimates
+        )
     else:
         guided.choose(simulator, NONE, networks)
 
@@ -111,26 +113,31 @@ def score(
     simulator: Any,
     networks: Networks,
     starts: Any,
-    all_orders: Records,
+    all_sampling: Records,
     actors: Records,
-    worths: Observation,
+    q_estimates: Observation,
     out: Floats,
 ) -> None:
     """Play the actor's next episodes. Each gets a row of `out`: its return, and its steps."""
-    orders, actor = all_orders[0], actors[0]
+    sampling, actor = all_sampling[0], actors[0]
     for episode in range(len(out)):
-        begin_episode(simulator, starts, orders, actor)
+        begin_episode(simulator, starts, sampling, actor)
         out[episode, 0], actor.spent = env.reward(simulator, 0, actor.player), actor.spent + 1
-        while env.root_mover(simulator) != GAME_OVER and actor.step < min(orders.longest, orders.limit):
+        while env.root_mover(simulator) != GAME_OVER and actor.step < min(sampling.longest, sampling.limit):
             way = (
-                orders.way
-                if env.root_mover(simulator) == actor.player or orders.rivals_way == NONE
-                else orders.rivals_way
+                sampling.way
+                if env.root_mover(simulator) == actor.player or sampling.rivals_way == NONE
+                else sampling.rivals_way
             )
             if way == BY_ADVANTAGE:
                 env.show_root(simulator, networks.features)
             decide(
-                simulator, networks, orders, actor, AT_RANDOM if actor.step < orders.opening else way, worths
+                simulator,
+                networks,
+                sampling,
+                actor,
+                AT_RANDOM if actor.step < sampling.opening else way,
+                q_estimates,
             )
             env.advance(simulator, as_action(simulator, networks.numbers))
             out[episode, 0] += env.reward(simulator, 0, actor.player)
@@ -157,19 +164,19 @@ def _add_row(
 
 @portable
 def _play_copy(
-    simulator: Any, networks: Networks, orders: Record, actor: Record, seed: int, out: Experience
+    simulator: Any, networks: Networks, sampling: Record, actor: Record, seed: int, out: Experience
 ) -> None:
     """One row for each of its steps, of which the first plays `networks.numbers`."""
     mover = env.root_mover(simulator)
     env.restart(simulator, 0, scenario(simulator.config[0], seed, 0, 0, 0))
-    for depth in range(orders.depth):
+    for depth in range(sampling.depth):
         if mover != GAME_OVER and env.mover(simulator, 0) != GAME_OVER:
             if depth:
                 guided.choose(simulator, 0, networks)
             env.step(simulator, 0, as_action(simulator, networks.numbers))
-            ends = actor.step + depth + 1 >= orders.limit
+            ends = actor.step + depth + 1 >= sampling.limit
             mover, actor.spent = (
-                guided.next_mover(simulator, 0, ends, orders.timeless != 0, mover),
+                guided.next_mover(simulator, 0, ends, sampling.timeless != 0, mover),
                 actor.spent + 1,
             )
             if mover != GAME_OVER:
@@ -181,42 +188,42 @@ def _play_copy(
 
 @portable
 def _run_trials(
-    simulator: Any, networks: Networks, orders: Record, actor: Record, row: Record, out: Experience
+    simulator: Any, networks: Networks, sampling: Record, actor: Record, row: Record, out: Experience
 ) -> None:
     seed, ending = (
-        mix(episode_seed(orders, actor), -1 - actor.step),
-        (actor.step + 1 >= orders.limit, orders.timeless != 0),
+        mix(episode_seed(sampling, actor), -1 - actor.step),
+        (actor.step + 1 >= sampling.limit, sampling.timeless != 0),
     )
-    draws = min(max(orders.most_steps // max(row.trials, 2), 1), _MOST_DRAWS)
+    draws = min(max(sampling.most_steps // max(row.trials, 2), 1), _MOST_DRAWS)
     env.begin(simulator, seed, False)
     for trial in range(actor.trials, actor.trials + row.trials):
         copy_numbers(networks.numbers, out.actions[trial])
-        if orders.depth:
-            _play_copy(simulator, networks, orders, actor, seed, out)
+        if sampling.depth:
+            _play_copy(simulator, networks, sampling, actor, seed, out)
         else:
             action = as_action(simulator, networks.numbers)
             actor.spent += guided.look_one_step(
                 simulator, networks, action, (seed, draws), ending, out.outcomes[trial]
             )
-    row.depth = orders.depth
+    row.depth = sampling.depth
 
 
 @portable
 def _explore(
-    simulator: Any, networks: Networks, orders: Record, actor: Record, branches: bool, move: Floats
+    simulator: Any, networks: Networks, sampling: Record, actor: Record, branches: bool, move: Floats
 ) -> int:
     """Perhaps change `move` from the greedy action. Returns for how many more steps to repeat it.
 
     Most episodes explore little, so that the states of good play are seen, and a few explore much.
     """
-    episode = episode_seed(orders, actor)
+    episode = episode_seed(sampling, actor)
     seed, share = mix(mix(episode, actor.step), 1), unit(episode, -1) * unit(episode, -1)
-    wild = unit(seed, -1) < orders.least_epsilon + orders.epsilon * max(2 * unit(episode, -2) - 1, 0)
+    wild = unit(seed, -1) < sampling.least_epsilon + sampling.epsilon * max(2 * unit(episode, -2) - 1, 0)
     if not (wild or branches):
         return 0
-    temperature = math.inf if wild else orders.temperature * share
+    temperature = math.inf if wild else sampling.temperature * share
     if is_one_choice(networks) and not simulator.config[0].constrained:
-        if wild or orders.way != BY_VALUE:
+        if wild or sampling.way != BY_VALUE:
             move[0] = drawn_value(
                 networks.parts[0],
                 networks.advantages.work[0],
@@ -225,12 +232,12 @@ def _explore(
                 temperature,
                 math.nan,
             )
-    elif (wild or unit(seed, -2) < orders.epsilon * share) and not vary(
+    elif (wild or unit(seed, -2) < sampling.epsilon * share) and not vary(
         simulator, networks, seed, temperature, move
     ):
         copy_numbers(move, networks.numbers)
     return (
-        int(math.exp(unit(seed, -3) * unit(episode, -3) * math.log(orders.longest_hold + 1))) - 1
+        int(math.exp(unit(seed, -3) * unit(episode, -3) * math.log(sampling.longest_hold + 1))) - 1
         if wild
         else 0
     )
@@ -240,27 +247,27 @@ def _explore(
 def _branch(
     simulator: Any,
     networks: Networks,
-    orders: Record,
+    sampling: Record,
     actor: Record,
     at: int,
-    worths: Observation,
+    q_estimates: Observation,
     out: Experience,
 ) -> None:
     """List the actions to try from this real row. In acting by value they have been tried already."""
-    row, actions, count = out.rows[at], out.actions[actor.trials : actor.trials + orders.copies], 1
+    row, actions, count = out.rows[at], out.actions[actor.trials : actor.trials + sampling.copies], 1
     copy_numbers(actions[0], networks.numbers)
     if row.advised and not are_equal(out.advice[at], networks.numbers):
         copy_numbers(actions[1], out.advice[at])
         count = 2
-    seed, by_value = mix(mix(episode_seed(orders, actor), actor.step), 2), orders.way == BY_VALUE
+    seed, by_value = mix(mix(episode_seed(sampling, actor), actor.step), 2), sampling.way == BY_VALUE
     row.trials = list_trials(
-        simulator, networks, seed, math.inf if by_value else orders.nearness, actions, count
+        simulator, networks, seed, math.inf if by_value else sampling.nearness, actions, count
     )
-    if row.trials == 1 and (orders.depth or by_value):
+    if row.trials == 1 and (sampling.depth or by_value):
         row.trials = 0
     row.by_value = by_value
     for trial in range(row.trials if by_value else 0):
-        out.outcomes[actor.trials + trial, row.mover] = worths[int(actions[trial, 0])]
+        out.outcomes[actor.trials + trial, row.mover] = q_estimates[int(actions[trial, 0])]
 
 
 @inlined
@@ -274,19 +281,19 @@ def gather(
     simulator: Any,
     networks: Networks,
     starts: Any,
-    all_orders: Records,
+    all_sampling: Records,
     actors: Records,
-    worths: Observation,
+    q_estimates: Observation,
     moves: Floats,
     out: Experience,
 ) -> None:
     """Go on with the actor's episodes for its `quota` of steps. `moves` gets their real actions."""
-    orders, actor, holds = all_orders[0], actors[0], 0
+    sampling, actor, holds = all_sampling[0], actors[0], 0
     actor.spent = actor.rows = actor.trials = actor.moves = 0
     while actor.spent < actor.quota:
         if not actor.running:
             actor.episode += 1
-            begin_episode(simulator, starts, orders, actor)
+            begin_episode(simulator, starts, sampling, actor)
             actor.spent, holds = actor.spent + (env.root_mover(simulator) == GAME_OVER), 0
         mover = env.root_mover(simulator)
         while True:
@@ -294,11 +301,11 @@ def gather(
                 env.show_root(simulator, networks.features)
             at = _add_row(simulator, actor, out, REAL, mover, networks.features)
             actor.running = env.root_mover(simulator) != GAME_OVER and actor.step < min(
-                orders.limit, actor.longest
+                sampling.limit, actor.longest
             )
             if not actor.running or actor.spent >= actor.quota:
                 break
-            row, move, seed = out.rows[at], moves[actor.moves], mix(episode_seed(orders, actor), actor.step)
+            row, move, seed = out.rows[at], moves[actor.moves], mix(episode_seed(sampling, actor), actor.step)
             if out.advice.shape[1]:
                 write_numbers(simulator, env.choose_at_root(simulator, seed), out.advice[at])
                 _copy_mask(out.masks[at], simulator.root_mask)
@@ -306,31 +313,31 @@ def gather(
             decide(
                 simulator,
                 networks,
-                orders,
+                sampling,
                 actor,
-                BY_VALUE if orders.way == BY_VALUE else BY_ADVANTAGE,
-                worths,
+                BY_VALUE if sampling.way == BY_VALUE else BY_ADVANTAGE,
+                q_estimates,
             )
-            copy_numbers(move, out.advice[at] if orders.way == BY_RULE else networks.numbers)
-            branches = orders.way == BY_VALUE or unit(seed, -1) < orders.branching
+            copy_numbers(move, out.advice[at] if sampling.way == BY_RULE else networks.numbers)
+            branches = sampling.way == BY_VALUE or unit(seed, -1) < sampling.branching
             if holds > 0 and _is_allowed(simulator, networks, moves[actor.moves - 1]):
                 copy_numbers(move, moves[actor.moves - 1])
                 holds -= 1
             elif guided.only_action(simulator, simulator.root_mask) == NONE:
-                holds = _explore(simulator, networks, orders, actor, branches, move)
-            greedy = out.advice[at] if orders.way == BY_RULE else networks.numbers
+                holds = _explore(simulator, networks, sampling, actor, branches, move)
+            greedy = out.advice[at] if sampling.way == BY_RULE else networks.numbers
             row.went, row.taken = GREEDY if are_equal(move, greedy) else EXPLORED, NONE
             if branches:
-                _branch(simulator, networks, orders, actor, at, worths, out)
+                _branch(simulator, networks, sampling, actor, at, q_estimates, out)
                 for trial in range(row.trials):
                     row.taken = trial if are_equal(out.actions[actor.trials + trial], move) else row.taken
                 if row.trials and not row.by_value:
-                    _run_trials(simulator, networks, orders, actor, row, out)
+                    _run_trials(simulator, networks, sampling, actor, row, out)
                 actor.trials += row.trials
             if networks.figures[0].afterstates and env.afterstate(simulator, int(move[0]), networks.features):
                 _add_row(simulator, actor, out, AFTERSTATE, mover, networks.features)
             env.advance(simulator, as_action(simulator, move))
             actor.step, actor.spent, actor.moves = actor.step + 1, actor.spent + 1, actor.moves + 1
             mover = guided.next_mover(
-                simulator, NONE, actor.step >= orders.limit, orders.timeless != 0, mover
+                simulator, NONE, actor.step >= sampling.limit, sampling.timeless != 0, mover
             )

@@ -23,7 +23,7 @@ class Request:
 
 @dataclass(frozen=True)
 class Recipe:
-    """How to learn where steps are cheap, or where they are dear. `collector.ORDERS` has the first four."""
+    """How to learn where steps are cheap, or where they are dear. `collector.SAMPLING` has the first four."""
 
     copies: int
     depth: int
@@ -31,8 +31,8 @@ class Recipe:
     branching: float
     temperature: float  # At the start, in units of the trainer's `gap`.
     round_steps: int  # At most.
-    rate: float
-    decay: float  # The returns' λ. With much less, Dominion's long game is not learned.
+    learning_rate: float
+    lambda_: float  # The returns' λ. With much less, Dominion's long game is not learned.
     polyak: float  # The newest networks' share in those that act, which smooths the noise of fitting.
     replays: bool
     steps_a_second: float  # Roughly, to size networks on a budget of steps.
@@ -48,11 +48,11 @@ PYTHON = Recipe(4, 2, 0, 1.0, 0.25, 4096, 0.002, 0.6, 0.5, True, 2e4, 45)
 # Steps from `compile_env` are cheaper than fitting them again.
 TRANSLATED = replace(PYTHON, replays=False, round_steps=8192, steps_a_second=2e5, widening=60)
 # A clone of a physical world costs many steps, and an action there takes several to tell.
-PHYSICAL = replace(PYTHON, depth=8, branching=0.05, decay=0.7)
+PHYSICAL = replace(PYTHON, depth=8, branching=0.05, lambda_=0.7)
 # A game pays only at its end, so its values need long returns and many episodes.
-GAME = replace(PYTHON, depth=1, branching=0.25, decay=0.9)
+GAME = replace(PYTHON, depth=1, branching=0.25, lambda_=0.9)
 # In self-play without chance nothing needs cancelling, and only exploring makes games differ.
-BOARD = replace(PYTHON, copies=7, depth=1, decay=0.7, epsilon=0.6)
+BOARD = replace(PYTHON, copies=7, depth=1, lambda_=0.7, epsilon=0.6)
 
 _NARROWEST, _MANY_INPUTS = 64, 100
 _FEW_STEPS, _MOST_FITTED = 1_000_000, 1_600_000
@@ -66,7 +66,7 @@ def for_compiled(is_game: bool, request: Request) -> Recipe:
     usual, steps = COMPILED if is_game else TRANSLATED, request.steps
     if steps is None or steps > _FEW_STEPS or request.model is not None:
         return usual
-    frugal = replace(PYTHON, copies=3, depth=1, decay=COMPILED.decay) if is_game else PYTHON
+    frugal = replace(PYTHON, copies=3, depth=1, lambda_=COMPILED.lambda_) if is_game else PYTHON
     return replace(frugal, steps_a_second=usual.steps_a_second, fits=min(frugal.fits, _MOST_FITTED / steps))
 
 
@@ -88,7 +88,7 @@ class Status:
     stage: int = 0
     finished: bool = False
     upgraded: bool = False  # Whether it goes on from a checkpoint of format 1.
-    # Of practice.
+    # These are about collecting data.
     turn: int = 0  # The next actor's.
     lowest: float = 0.0  # Of all rewards,
     highest: float = 0.0  # as is this.

@@ -34,13 +34,13 @@ def room_for(networks: Networks) -> Room:
 
 
 @inlined
-def _runner_up_by_value(simulator: Any, worths: Observation, best: int) -> int:
+def _runner_up_by_value(simulator: Any, q_estimates: Observation, best: int) -> int:
     rival = NONE
     for action in range(len(simulator.root_mask)):
         if (
             simulator.root_mask[action]
             and action != best
-            and (rival == NONE or worths[action] > worths[rival])
+            and (rival == NONE or q_estimates[action] > q_estimates[rival])
         ):
             rival = action
     return rival
@@ -67,9 +67,9 @@ def try_runners_up(
     simulator: Any,
     networks: Networks,
     starts: Any,
-    all_orders: Records,
+    all_sampling: Records,
     actors: Records,
-    worths: Observation,
+    q_estimates: Observation,
     room: Room,
     hidden: bool,
     out: Floats,
@@ -78,30 +78,30 @@ def try_runners_up(
 
     `REAL` needs `hidden` state, and the later columns a rival that wins its tries.
     """
-    orders, actor, config, figures = all_orders[0], actors[0], simulator.config[0], networks.figures[0]
-    seats, pair = worths[len(simulator.root_mask) :], room[0]
+    sampling, actor, config, figures = all_sampling[0], actors[0], simulator.config[0], networks.figures[0]
+    seats, pair = q_estimates[len(simulator.root_mask) :], room[0]
     while actor.spent < actor.quota and actor.rows < len(out):
         if not actor.running or env.root_mover(simulator) == GAME_OVER or actor.step >= actor.longest:
             actor.episode, actor.spent = actor.episode + 1, actor.spent + 1
-            begin_episode(simulator, starts, orders, actor)
+            begin_episode(simulator, starts, sampling, actor)
             continue
         env.show_root(simulator, networks.features)
-        decide(simulator, networks, orders, actor, orders.way, worths)
+        decide(simulator, networks, sampling, actor, sampling.way, q_estimates)
         copy_numbers(pair[0], networks.numbers)
         seed, row, scores = (
-            mix(episode_seed(orders, actor), actor.step),
+            mix(episode_seed(sampling, actor), actor.step),
             out[actor.rows],
             networks.advantages.work[0],
         )
         has_rival = guided.only_action(simulator, simulator.root_mask) == NONE
-        if has_rival and orders.way == BY_VALUE:
-            pair[1, 0] = _runner_up_by_value(simulator, worths, int(pair[0, 0]))
-            row[EXPECTED] = worths[int(pair[1, 0])] - worths[int(pair[0, 0])]
+        if has_rival and sampling.way == BY_VALUE:
+            pair[1, 0] = _runner_up_by_value(simulator, q_estimates, int(pair[0, 0]))
+            row[EXPECTED] = q_estimates[int(pair[1, 0])] - q_estimates[int(pair[0, 0])]
         elif has_rival:
             has_rival = vary(simulator, networks, seed, _COLDEST, pair[1])
             lead = total_score(networks.parts, scores, pair[1]) - total_score(networks.parts, scores, pair[0])
             row[EXPECTED] = as_gap(lead, figures.bend)
-        ending, seat = (actor.step + 1 >= orders.limit, orders.timeless != 0), env.root_mover(simulator)
+        ending, seat = (actor.step + 1 >= sampling.limit, sampling.timeless != 0), env.root_mover(simulator)
         for trial in range(FIRST, REAL + hidden if has_rival else 0):
             config.redeals, row[trial] = hidden and trial != REAL, 0.0
             env.begin(simulator, mix(seed, trial), False)
@@ -111,7 +111,7 @@ def try_runners_up(
                 row[trial] += (2 * own - 1) * seats[seat % figures.seats]
         affordable = actor.spent + 2 * _LONG_DRAWS * (_NEAR + _FAR) <= actor.quota
         if has_rival and affordable and row[FIRST] + row[SECOND] > 0:
-            left = 2 * _FAR if orders.timeless else min(orders.limit - actor.step, 2 * _FAR)
+            left = 2 * _FAR if sampling.timeless else min(sampling.limit - actor.step, 2 * _FAR)
             actor.spent += _play_on(simulator, networks, room, mix(seed, FAR), left, row)
         env.advance(simulator, as_action(simulator, pair[0]))
         actor.step, actor.spent, actor.rows = actor.step + 1, actor.spent + 1, actor.rows + has_rival

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from vr_agents.evaluation.independence import EXAMINED_EPISODES
 from vr_agents.evaluation.result import with_margin
 from vr_agents.evaluation.task import define_task
-from vr_agents.learning.actors import Team
+from vr_agents.learning.actors import ActorPool
 from vr_agents.learning.config import Request
 from vr_agents.learning.survey import survey
 from vr_agents.model.contents import layers_in
@@ -142,13 +142,14 @@ def learn(
             if "course" in stored or stored["loop"]["upgraded"]:  # Format 1 goes on from its best model.
                 request = dataclasses.replace(request, model=Model.load(folder))
         found, pool = survey(task, request), stack.enter_context(open_pool(workers, scheduler))
-        setups = {id(one): one for one in (found.practice, found.scoring)}.values()
-        teams = [
-            stack.enter_context(contextlib.closing(Team(one, pool, scheduler is not None))) for one in setups
+        setups = {id(one): one for one in (found.training, found.scoring)}.values()
+        pools = [
+            stack.enter_context(contextlib.closing(ActorPool(one, pool, scheduler is not None)))
+            for one in setups
         ]
         from vr_agents.learning.training_loop import TrainingLoop  # It brings torch, which is slow to import.
 
-        loop = TrainingLoop(found, request, (teams[0], teams[-1]), seed)
+        loop = TrainingLoop(found, request, (pools[0], pools[-1]), seed)
         if "loop" in stored:
             loop.restore(arrays, stored["loop"])
         elif stored:

@@ -1,4 +1,4 @@
-"""A batch's inputs, and the slopes of the losses at the networks' outputs, in standardised units."""
+"""A batch's inputs, and the gradients of the losses at the networks' outputs, in standardised units."""
 
 import math
 
@@ -7,7 +7,7 @@ import numpy as np
 from vr_agents.learning.experience import AFTERSTATE, REAL, Experience, Singles
 from vr_agents.learning.targets import Indexes, Targets
 from vr_agents.model.network import FARTHEST, place_of
-from vr_agents.model.parts import add_slope, allows, score_of, snapped, total_score
+from vr_agents.model.parts import add_gradient, allows, score_of, snapped, total_score
 from vr_envs.core.frame import Floats, Mask, Observation, Record, Records, clear
 from vr_envs.jit import compiled, inlined
 from vr_envs.jit.intrinsics import scratch_record, unsigned
@@ -72,7 +72,7 @@ def expand_groups(
 
 
 @compiled
-def value_slopes(
+def value_gradients(
     experience: Experience,
     targets: Targets,
     rows: Indexes,
@@ -81,7 +81,7 @@ def value_slopes(
     scale: tuple[float, float, float],
     sums: Floats,
 ) -> None:
-    """Replace `outputs` by the slopes of the errors in the values, and in their differences within a group.
+    """Replace `outputs` by the gradients of the errors in values, and in their differences within a group.
 
     `scale` is the values' mean and unit, and the differences' weight. `sums` adds up the squares and the
     count of each kind of error.
@@ -119,11 +119,11 @@ def value_slopes(
 def _regress(
     parts: Records,
     actions: Floats,
-    worths: Observation,
+    q_estimates: Observation,
     bend: float,
     steepest: float,
     scores: Observation,
-    slopes: Observation,
+    gradients: Observation,
 ) -> None:
     """Only differences within a state count, and those far below the best count less: see `as_gap`."""
     own, best, top = scratch_record(_TRIALS), 0, -math.inf
@@ -135,14 +135,14 @@ def _regress(
     for trial in range(len(actions)):
         growth = math.exp(max(own.errors[trial] - top, -FARTHEST))
         flatness = own.flatness[trial] = 2 / (growth + 1 / growth)
-        own.errors[trial] = (growth - 1 / growth) / 2 - (worths[trial] - worths[0]) / bend
+        own.errors[trial] = (growth - 1 / growth) / 2 - (q_estimates[trial] - q_estimates[0]) / bend
         total, weight = total + flatness * flatness * own.errors[trial], weight + flatness * flatness
     for trial in range(len(actions)):
-        slope = min(max((own.errors[trial] - total / weight) * own.flatness[trial], -steepest), steepest)
+        gradient = min(max((own.errors[trial] - total / weight) * own.flatness[trial], -steepest), steepest)
         for at in range(len(parts) if trial != best else 0):
             if actions[trial, at] != actions[best, at]:
-                add_slope(parts[at], slopes, actions[trial, at], slope)
-                add_slope(parts[at], slopes, actions[best, at], -slope)
+                add_gradient(parts[at], gradients, actions[trial, at], gradient)
+                add_gradient(parts[at], gradients, actions[best, at], -gradient)
 
 
 @inlined
@@ -154,9 +154,9 @@ def _point(part: Record, point: int) -> float:
 
 @inlined
 def _imitate(
-    part: Record, mask: Mask, value: float, weight: float, scores: Observation, slopes: Observation
+    part: Record, mask: Mask, value: float, weight: float, scores: Observation, gradients: Observation
 ) -> None:
-    """The cross-entropy of the rule's value. Its slope is bounded, so a large enough gain overcomes it."""
+    """The cross-entropy of the rule's value. Its gradient is bounded, so a large enough gain overcomes it."""
     points, top, total = _RULE_POINTS if part.smooth else part.levels, score_of(part, scores, value), 0.0
     for point in range(points):
         if allows(part, mask, _point(part, point)):
@@ -168,12 +168,12 @@ def _imitate(
                 if sweep == 0:
                     total += share
                 else:
-                    add_slope(part, slopes, _point(part, point), weight * share / max(total, 1e-300))
-    add_slope(part, slopes, value, -weight)
+                    add_gradient(part, gradients, _point(part, point), weight * share / max(total, 1e-300))
+    add_gradient(part, gradients, value, -weight)
 
 
 @compiled
-def advantage_slopes(
+def advantage_gradients(
     parts: Records,
     experience: Experience,
     targets: Targets,
@@ -186,23 +186,28 @@ def advantage_slopes(
 ) -> None:
     """`anchor` weighs the rule's actions against what the copies found."""
     for place in range(len(rows)):
-        at, slopes = rows[place], out[place]
+        at, gradients = rows[place], out[place]
         row, first = experience.rows[at], targets.first_trials[at]
-        clear(slopes)
+        clear(gradients)
         if row.trials > 1:
             last = first + row.trials
             _regress(
                 parts,
                 experience.actions[first:last],
-                targets.worths[first:last, row.mover],
+                targets.q_estimates[first:last, row.mover],
                 bend,
                 steepest,
                 outputs[place],
-                slopes,
+                gradients,
             )
         for part in range(len(parts) if row.advised and anchor > 0 else 0):
             _imitate(
-                parts[part], experience.masks[at], experience.advice[at, part], anchor, outputs[place], slopes
+                parts[part],
+                experience.masks[at],
+                experience.advice[at, part],
+                anchor,
+                outputs[place],
+                gradients,
             )
 
 
@@ -213,6 +218,6 @@ def write_gaps(experience: Experience, targets: Targets, rows: Indexes, out: Flo
     for at in rows:
         first, row = targets.first_trials[at], experience.rows[at]
         for trial in range(first + 1, first + row.trials):
-            out[count] = abs(targets.worths[trial, row.mover] - targets.worths[first, row.mover])
+            out[count] = abs(targets.q_estimates[trial, row.mover] - targets.q_estimates[first, row.mover])
             count += out[count] > 0
     return count

@@ -49,10 +49,10 @@ class TrainedPerceptron:
         ]
         counts = list(map(math.prod, shapes))
         self._flat = torch.zeros(sum(counts), dtype=torch.float32)
-        self._flat.grad = slopes = torch.zeros_like(self._flat)
-        self._tensors, self._slopes = (
+        self._flat.grad = gradients = torch.zeros_like(self._flat)
+        self._tensors, self._gradients = (
             [part.view(shape) for part, shape in zip(whole.split(counts), shapes, strict=True)]
-            for whole in (self._flat, slopes)
+            for whole in (self._flat, gradients)
         )
         arrays = [tensor.numpy() for tensor in self._tensors]
         self.layers = list(zip(arrays[::2], arrays[1::2], strict=True))
@@ -69,21 +69,21 @@ class TrainedPerceptron:
                 self._inputs.append(outputs.relu_())
         return outputs.numpy()
 
-    def descend(self, at_outputs: Singles, rate: float, longest: float) -> float:
-        """One step of Adam after `forward`, on a slope of at most the `longest` norm. Returns its norm."""
-        slope = torch.from_numpy(at_outputs)
+    def descend(self, at_outputs: Singles, learning_rate: float, longest: float) -> float:
+        """One step of Adam after `forward`, on a gradient of at most the `longest` norm. Returns its norm."""
+        gradient = torch.from_numpy(at_outputs)
         for layer, inputs in reversed(list(enumerate(self._inputs))):
-            torch.mm(slope.T, inputs, out=self._slopes[2 * layer])
-            torch.sum(slope, 0, out=self._slopes[2 * layer + 1])
+            torch.mm(gradient.T, inputs, out=self._gradients[2 * layer])
+            torch.sum(gradient, 0, out=self._gradients[2 * layer + 1])
             if layer:
-                slope = torch.mm(slope, self._tensors[2 * layer]).mul_(inputs.sign_())
+                gradient = torch.mm(gradient, self._tensors[2 * layer]).mul_(inputs.sign_())
         whole: Any = self._flat.grad
         norm = math.sqrt(torch.dot(whole, whole))
         if not math.isfinite(norm):
             return 0.0
         if norm > longest:
             whole.mul_(longest / norm)
-        self._optimiser.param_groups[0]["lr"] = rate
+        self._optimiser.param_groups[0]["lr"] = learning_rate
         self._optimiser.step()
         return min(norm, longest)
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from vr_agents.evaluation.result import Estimate, with_margin
-from vr_agents.learning.actors import Team
+from vr_agents.learning.actors import ActorPool
 from vr_agents.learning.collector import AT_RANDOM, BY_ADVANTAGE, BY_RULE, BY_VALUE
 from vr_agents.learning.config import Request, Status
 from vr_agents.learning.survey import Survey
@@ -42,14 +42,18 @@ class Scorer:
             of the "last", and of the user's "rule".
     """
 
-    def __init__(self, survey: Survey, request: Request, teams: tuple[Team, Team], seed: int) -> None:
+    def __init__(
+        self, survey: Survey, request: Request, pools: tuple[ActorPool, ActorPool], seed: int
+    ) -> None:
         self._survey, self._request, self._seed = survey, request, seed
-        self._practice, self._team = teams
+        self._collection, self._actor_pool = pools
         self.scores: dict[str, Floats] = {}
 
     def load_code(self, networks: Networks) -> None:
-        self._team.score(
-            networks, self._survey.orders("loading", self._seed, self._team.setup, longest=1), range(1)
+        self._actor_pool.score(
+            networks,
+            self._survey.sampling("loading", self._seed, self._actor_pool.setup, longest=1),
+            range(1),
         )
 
     def evaluate(self, networks: Networks, status: Status) -> bool:
@@ -81,7 +85,9 @@ class Scorer:
         if status.stage not in _TRIAL_STAGES or not 0 < least <= status.steps_in(_TRIAL_SHARE, self._request):
             return False
         if self._survey.about.seats > 1:
-            leads = self._play(networks, status, BY_VALUE, team=self._practice, share=3, opening=_OPENING)
+            leads = self._play(
+                networks, status, BY_VALUE, actor_pool=self._collection, share=3, opening=_OPENING
+            )
         else:
             leads = self._play(networks, status, BY_VALUE, share=3)
             leads = leads - self._play(networks, status, BY_ADVANTAGE, len(leads))
@@ -123,24 +129,24 @@ class Scorer:
         episodes: float = math.inf,
         known: Floats | None = None,
         *,
-        team: Team | None = None,
+        actor_pool: ActorPool | None = None,
         share: float | None = None,
         **changes: Any,
     ) -> Floats:
         """Add scores to those `known`: up to so many `episodes`, or for so many stages' `share` of steps."""
         self._choose_length(status)
-        team, steps = team or self._team, math.inf
+        actor_pool, steps = actor_pool or self._actor_pool, math.inf
         if share or episodes == math.inf:
             steps = status.steps_in((share or 1) * SCORING_SHARE / STAGES, self._request)
-        orders = self._survey.orders(
-            "scoring", self._seed, team.setup, way=way, longest=status.longest, **changes
+        sampling = self._survey.sampling(
+            "scoring", self._seed, actor_pool.setup, way=way, longest=status.longest, **changes
         )
         scores, spent, played = np.zeros(0) if known is None else known, 0, 0
         while len(scores) < episodes and (len(scores) < _FEWEST_EPISODES or spent < steps):
             affordable = (steps - spent) * played / max(spent, 1) + 1 if played else 1
             count = int(min(affordable, 4 * played + 1, episodes - len(scores)))
             count = max(count, _FEWEST_EPISODES - len(scores))
-            found, cost = team.score(networks, orders, range(len(scores), len(scores) + count))
+            found, cost = actor_pool.score(networks, sampling, range(len(scores), len(scores) + count))
             lengths = np.maximum(found[:, 1], 1) if status.about["per_step"] else 1
             scores, spent, played = np.append(scores, found[:, 0] / lengths), spent + cost, played + count
         status.steps, status.scoring_steps = status.steps + spent, status.scoring_steps + spent

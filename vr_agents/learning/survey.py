@@ -13,7 +13,7 @@ from vr_agents.evaluation.seeding import SeededEnv, reset_any
 from vr_agents.evaluation.task import Task
 from vr_agents.heuristic import Heuristic
 from vr_agents.learning.actors import Setup
-from vr_agents.learning.collector import BY_ADVANTAGE, ORDERS
+from vr_agents.learning.collector import BY_ADVANTAGE, SAMPLING
 from vr_agents.learning.config import Request
 from vr_agents.learning.experience import Singles
 from vr_agents.learning.smoothness import choose_knots
@@ -43,7 +43,9 @@ _EPISODES, _STEPS = 16, 500
 _LONG = 2000  # Steps. An episode that lasts longer is learned as if it never ended.
 _SHARE_OF_SECONDS, _FEWEST_SECONDS = 0.15, 1.0  # That random episodes may take.
 _KEPT_NUMBERS = 2**16  # Of each one's observations.
-_FARTHEST_SIGHT = 100  # Steps. Where the time is unknown, values are discounted over at most so many.
+_LONGEST_EFFECTIVE_HORIZON = (
+    100  # Steps. Where the time is unknown, values are discounted over at most so many.
+)
 _IDLE_SHARE = 0.05  # If so many steps come back to a state for nothing, dawdling needs a price.
 _FAR_FROM_ZERO = 100  # Times its spread, beyond which float32 would blur a number.
 _MOST_DOUBLING = 128
@@ -57,7 +59,7 @@ class Survey:
     """How to learn in one env.
 
     Attributes:
-        practice, scoring: where it learns, and where it is scored. The latter is never self-play.
+        training, scoring: where it learns, and where it is scored. The latter is never self-play.
         seats: how many the learner takes in turn, where it has an opponent; else 1.
         limit: the time limit, or infinity.
         length: the mean steps of a random episode; infinite if one was still going on after `_LONG`.
@@ -68,7 +70,7 @@ class Survey:
 
     about: About
     encoder: Encoder
-    practice: Setup
+    training: Setup
     scoring: Setup
     seats: int
     limit: float
@@ -78,14 +80,14 @@ class Survey:
     sparse: bool
     features: Singles
 
-    def orders(self, purpose: str, seed: int, setup: Setup, **changes: float) -> Records:
+    def sampling(self, purpose: str, seed: int, setup: Setup, **changes: float) -> Records:
         """For the collector. Each purpose has its own episodes."""
-        orders, self_play = np.zeros(1, ORDERS), setup is self.practice and self.about.seats > 1
+        sampling, self_play = np.zeros(1, SAMPLING), setup is self.training and self.about.seats > 1
         usual = {"seed": derive_seed(purpose, seed), "way": BY_ADVANTAGE, "draws": DRAWS, "seats": self.seats}
         usual |= {"rivals_way": BY_ADVANTAGE if self_play else NONE, "timeless": self.about.timeless}
         for name, value in (usual | {"limit": int(min(self.limit, 2**62))} | changes).items():
-            orders[name] = value
-        return orders
+            sampling[name] = value
+        return sampling
 
 
 @dataclass
@@ -188,13 +190,13 @@ def _setups(
         alone = Setup(task, needs, Match(match.game, 0, rival) if several else match, None)
         return Setup(task, needs, match, None) if several and not request.opposed else alone, alone
     by_position = subject.position is not None and plain and needs.policy is None
-    practice = Setup(task, replace(needs, every_seat=True), None, None if by_position else profile)
+    training = Setup(task, replace(needs, every_seat=True), None, None if by_position else profile)
     if not several:
-        return practice, practice
+        return training, training
     alone = Setup(
         task, replace(needs, opponent=rival), None, None if by_position and rival == "random" else profile
     )
-    return alone if request.opposed else practice, alone
+    return alone if request.opposed else training, alone
 
 
 def _profile(subject: Subject, started: Any, request: Request) -> Profile:
@@ -294,9 +296,9 @@ def survey(task: Task, request: Request) -> Survey:
         needs = Needs(_name_of(request.policy), encoder=encoder, policy_name="policy")
         opened.prepare(0)
         reset_any(opened.env, seed=0)
-        practice, scoring = _setups(subject := Subject(opened.env), task, request, needs, profile)
+        training, scoring = _setups(subject := Subject(opened.env), task, request, needs, profile)
         afterstates = (
-            practice.match is None and practice.profile is None and subject.inner._rules.shows_afterstates
+            training.match is None and training.profile is None and subject.inner._rules.shows_afterstates
         )
     seats = 1 if request.opposed else len(subject.agents)
     if earlier is not None and earlier._about.seats != seats:
@@ -306,7 +308,13 @@ def survey(task: Task, request: Request) -> Survey:
     unseen = min([limit, *(episode.steps for episode in episodes if episode.timed_out)])
     timeless = unseen < math.inf and not _clocks(episodes)
     dawdles = sum(one.idle for one in episodes) > _IDLE_SHARE * sum(one.steps for one in episodes)
-    sight = min(unseen, _FARTHEST_SIGHT) if timeless else _FARTHEST_SIGHT if dawdles or endless else math.inf
+    effective_horizon = (
+        min(unseen, _LONGEST_EFFECTIVE_HORIZON)
+        if timeless
+        else _LONGEST_EFFECTIVE_HORIZON
+        if dawdles or endless
+        else math.inf
+    )
     stored = task.stored()
     if getattr(task.source, "func", None) is make_aec and task.source.args:
         stored |= {"env": task.source.args[0]}
@@ -324,7 +332,7 @@ def survey(task: Task, request: Request) -> Survey:
         if request.gamma is not None
         else earlier._about.gamma
         if earlier
-        else 1 - 1 / sight,
+        else 1 - 1 / effective_horizon,
         listed=not profile.in_parts,
         knots=knots,
         doubling=doubling,
@@ -347,7 +355,7 @@ def survey(task: Task, request: Request) -> Survey:
     return Survey(
         about,
         encoder,
-        practice,
+        training,
         scoring,
         len(subject.agents),
         limit,

@@ -23,14 +23,14 @@ class Targets(NamedTuple):
 
     values: Singles  # (rows, seats), by the networks that made these
     returns: Singles  # (rows, seats); NaN where a row has no target
-    worths: Singles  # (trials, seats): the λ-return
+    q_estimates: Singles  # (trials, seats): the λ-return
     first_trials: Indexes  # (rows,)
 
 
 def make_targets(
-    networks: Networks, experience: Experience, decay: float, limits: tuple[float, float], stale: bool
+    networks: Networks, experience: Experience, lambda_: float, limits: tuple[float, float], stale: bool
 ) -> Targets:
-    """`decay` is λ, and values are held within `limits`. If `stale`, the greedy trial is chosen again."""
+    """`lambda_` is λ, and values are held within `limits`. If `stale`, the greedy trial is chosen again."""
     by_row, by_trial = experience.rewards.shape, experience.outcomes
     targets = Targets(
         np.zeros(by_row, np.float32),
@@ -38,7 +38,7 @@ def make_targets(
         np.clip(by_trial, *np.clip(limits, -3e38, 3e38).astype(np.float32)),
         np.zeros(by_row[0], np.int64),
     )
-    _fill(networks, experience, decay, limits, stale, targets)
+    _fill(networks, experience, lambda_, limits, stale, targets)
     return targets
 
 
@@ -57,23 +57,25 @@ def _value_rows(
 
 
 @inlined
-def _from_here_on(targets: Targets, at: int, seat: int, decay: float) -> float:
+def _from_here_on(targets: Targets, at: int, seat: int, lambda_: float) -> float:
     value, found = targets.values[at, seat], targets.returns[at, seat]
-    return value + decay * (found - value) if found == found else value
+    return value + lambda_ * (found - value) if found == found else value
 
 
 @inlined
-def _follow_copies(experience: Experience, gamma: float, decay: float, at: int, targets: Targets) -> None:
+def _follow_copies(experience: Experience, gamma: float, lambda_: float, at: int, targets: Targets) -> None:
     row = experience.rows[at]
     for copy in range(row.trials):
         first, trial = at + 1 + copy * row.depth, targets.first_trials[at] + copy
         for seat in range(targets.values.shape[1]):
             for step in range(first + row.depth - 1, first - 1, -1):
                 if experience.rows[step].kind != UNUSED:
-                    worth = experience.rewards[step, seat] + gamma * _from_here_on(targets, step, seat, decay)
+                    q_estimate = experience.rewards[step, seat] + gamma * _from_here_on(
+                        targets, step, seat, lambda_
+                    )
                     if step > first:
-                        targets.returns[step - 1, seat] = worth
-            targets.worths[trial, seat] = worth
+                        targets.returns[step - 1, seat] = q_estimate
+            targets.q_estimates[trial, seat] = q_estimate
 
 
 @inlined
@@ -91,7 +93,7 @@ def _greedy_trial(networks: Networks, experience: Experience, at: int, first: in
 def _fill(
     networks: Networks,
     experience: Experience,
-    decay: float,
+    lambda_: float,
     limits: tuple[float, float],
     stale: bool,
     targets: Targets,
@@ -105,11 +107,11 @@ def _fill(
         trials -= row.trials
         targets.first_trials[at], best, tried = trials, 0, row.trials > 0 and not row.by_value
         if row.depth:
-            _follow_copies(experience, gamma, decay, at, targets)
+            _follow_copies(experience, gamma, lambda_, at, targets)
         if tried and stale:
             best = _greedy_trial(networks, experience, at, trials)
         for seat in range(targets.values.shape[1] if row.went != ENDED or row.kind == AFTERSTATE else 0):
-            later = gamma * _from_here_on(targets, following, seat, decay)
+            later = gamma * _from_here_on(targets, following, seat, lambda_)
             real = experience.rewards[following, seat] + later
             if row.kind == AFTERSTATE:
                 if seat == row.mover:
@@ -117,10 +119,10 @@ def _fill(
             elif not tried:
                 targets.returns[at, seat] = real if row.went == GREEDY else np.nan
             elif row.taken != best:
-                targets.returns[at, seat] = targets.worths[trials + best, seat]
+                targets.returns[at, seat] = targets.q_estimates[trials + best, seat]
             elif row.depth:
-                targets.returns[at, seat] = (targets.worths[trials + best, seat] + real) / 2
+                targets.returns[at, seat] = (targets.q_estimates[trials + best, seat] + real) / 2
             else:  # The mean over draws stands in for the real step, which cancels its luck.
                 surprise = later - gamma * targets.values[following, seat]
-                targets.returns[at, seat] = targets.worths[trials + best, seat] + surprise
+                targets.returns[at, seat] = targets.q_estimates[trials + best, seat] + surprise
         following = at if row.kind == REAL else following

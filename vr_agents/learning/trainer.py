@@ -20,7 +20,7 @@ from vr_envs.core.frame import Records
 _NEWEST_SHARE = 0.05  # Of each sweep, in the running scales.
 _BEND = 3.0  # In median gaps between actions. Near 1 Dominion fails to learn, and beyond 6 the fund does.
 _HEAVIEST_DIFFERENCES = 100.0
-_LONGEST_SLOPE = 4.0  # Times the usual, so that one wild batch cannot undo much.
+_LARGEST_GRADIENT = 4.0  # Times the usual, so that one wild batch cannot undo much.
 _BATCH = 256  # Rows.
 _LEVEL_PACE = 100  # Times the rate, at which the last biases follow the values' mean.
 _FEWEST_TO_REVIVE = 500
@@ -35,8 +35,8 @@ class _Running:
     gap: float = 0.0  # Between actions, times `_BEND`.
     level_errors: float = 0.0  # Squared, in the copies' values.
     difference_errors: float = 0.0
-    advantage_slope: float = 0.0
-    value_slope: float = 0.0
+    advantage_gradient: float = 0.0
+    value_gradient: float = 0.0
 
 
 class Trainer:
@@ -143,7 +143,7 @@ class Trainer:
         self,
         experience: Experience,
         targets: Targets,
-        rate: float,
+        learning_rate: float,
         anchor: float,
         steepest: float,
         share: float,
@@ -158,15 +158,15 @@ class Trainer:
         network, roots = self._networks["advantage"], rng.permutation(roots)[: math.ceil(share * len(roots))]
         for part in _batches(roots, len(roots) / _BATCH):
             outputs = network.forward(self._inputs_of(experience, part))
-            slopes = np.empty_like(outputs)
-            losses.advantage_slopes(
-                self._parts, experience, targets, part, outputs, self.bend, steepest, anchor, slopes
+            gradients = np.empty_like(outputs)
+            losses.advantage_gradients(
+                self._parts, experience, targets, part, outputs, self.bend, steepest, anchor, gradients
             )
-            self._descend("advantage", slopes, rate)
-        self._fit_values(experience, targets, rate, rng)
+            self._descend("advantage", gradients, learning_rate)
+        self._fit_values(experience, targets, learning_rate, rng)
 
     def _fit_values(
-        self, experience: Experience, targets: Targets, rate: float, rng: np.random.Generator
+        self, experience: Experience, targets: Targets, learning_rate: float, rng: np.random.Generator
     ) -> None:
         running, room, sums = self._running, len(experience.rows), np.zeros(2)
         leaders, sizes = np.empty(room, np.int64), np.empty((room, 2), np.int64)
@@ -178,12 +178,14 @@ class Trainer:
             if count := losses.expand_groups(targets, experience, leaders[part], sizes[part], rows, groups):
                 outputs = self._networks["value"].forward(self._inputs_of(experience, rows[:count]))
                 scale = (self._units[0], self._units[1], weight)
-                losses.value_slopes(experience, targets, rows[:count], groups[:count], outputs, scale, sums)
+                losses.value_gradients(
+                    experience, targets, rows[:count], groups[:count], outputs, scale, sums
+                )
                 # A level that drifts is followed by the biases alone. To chase it would kill hidden units.
                 has_target = outputs != 0  # A state has none for an afterstate's outputs, nor the reverse.
                 level = outputs.sum(axis=0) / np.maximum(has_target.sum(axis=0, dtype=np.float32), 1)
-                self._networks["value"].layers[-1][1][:] -= level * min(_LEVEL_PACE * rate, 0.5)
-                self._descend("value", outputs - level * has_target, rate)
+                self._networks["value"].layers[-1][1][:] -= level * min(_LEVEL_PACE * learning_rate, 0.5)
+                self._descend("value", outputs - level * has_target, learning_rate)
         running.level_errors += (sums[0] - running.level_errors) * _NEWEST_SHARE
         running.difference_errors += (sums[1] - running.difference_errors) * _NEWEST_SHARE
 
@@ -192,13 +194,13 @@ class Trainer:
         losses.write_inputs(experience.features, rows, self.inputs.table, self._encoder.one_hots, inputs)
         return inputs
 
-    def _descend(self, name: str, slopes: np.ndarray, rate: float) -> None:
-        usual = getattr(self._running, f"{name}_slope")
-        slopes /= len(slopes)
+    def _descend(self, name: str, gradients: np.ndarray, learning_rate: float) -> None:
+        usual = getattr(self._running, f"{name}_gradient")
+        gradients /= len(gradients)
         norm = self._networks[name].descend(
-            slopes, rate, max(_LONGEST_SLOPE * usual, 1e-3) if usual else math.inf
+            gradients, learning_rate, max(_LARGEST_GRADIENT * usual, 1e-3) if usual else math.inf
         )
-        setattr(self._running, f"{name}_slope", usual + (norm - usual) * (_NEWEST_SHARE if usual else 1))
+        setattr(self._running, f"{name}_gradient", usual + (norm - usual) * (_NEWEST_SHARE if usual else 1))
 
     def state(self) -> Arrays:
         numbers = {"units": self._units, "running": np.array(list(asdict(self._running).values()), float)}

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from vr_agents.learning import config
-from vr_agents.learning.actors import Team
+from vr_agents.learning.actors import ActorPool
+from vr_agents.learning.collection import DataCollection
 from vr_agents.learning.collector import BY_ADVANTAGE, BY_VALUE
 from vr_agents.learning.config import Request, Status
 from vr_agents.learning.experience import COPY, Experience
-from vr_agents.learning.practice import Practice
 from vr_agents.learning.replay import Replay
 from vr_agents.learning.scoring import SCORING_SHARE, STAGES, Scorer, is_above
 from vr_agents.learning.survey import DRAWS, Survey
@@ -39,10 +39,10 @@ _LONG_GAME = 22  # Moves. A shorter game is learned sooner.
 _INHERITED = ("bend", "error", "noise", "trust", "reversal", "draws")
 
 
-def _recipe_for(survey: Survey, team: Team, request: Request) -> config.Recipe:
-    if team.simulator.path == "compiled":
-        return config.for_compiled(survey.practice.match is not None, request)
-    if survey.about.seats > 1 and not team.simulator.traits.draws:
+def _recipe_for(survey: Survey, actor_pool: ActorPool, request: Request) -> config.Recipe:
+    if actor_pool.simulator.path == "compiled":
+        return config.for_compiled(survey.training.match is not None, request)
+    if survey.about.seats > 1 and not actor_pool.simulator.traits.draws:
         return config.BOARD
     return (
         config.PHYSICAL
@@ -54,16 +54,18 @@ def _recipe_for(survey: Survey, team: Team, request: Request) -> config.Recipe:
 
 
 class TrainingLoop:
-    def __init__(self, survey: Survey, request: Request, teams: tuple[Team, Team], seed: int) -> None:
-        self._survey, self._request, self._seed, self._team = survey, request, seed, teams[0]
+    def __init__(
+        self, survey: Survey, request: Request, pools: tuple[ActorPool, ActorPool], seed: int
+    ) -> None:
+        self._survey, self._request, self._seed, self._actor_pool = survey, request, seed, pools[0]
         about, start = survey.about, request.model
-        self._recipe = _recipe_for(survey, teams[0], request)
+        self._recipe = _recipe_for(survey, pools[0], request)
         self._parts = lay_out(about.action_index(), about.knots)
         hidden = config.choose_hidden(self._recipe, request, survey.encoder.size)
         self._trainer = self._new_trainer(hidden, start._arrays if start else None)
         self._trainer.inputs.take_in(survey.features, np.random.default_rng(seed))
-        self._practice = Practice(survey, request, self._recipe, teams[0], seed)
-        self._scorer, self._replay = Scorer(survey, request, teams, seed), Replay()
+        self._collection = DataCollection(survey, request, self._recipe, pools[0], seed)
+        self._scorer, self._replay = Scorer(survey, request, pools, seed), Replay()
         first = start._arrays if start else self._trainer.export()
         self._best = self._acting = {
             name: array.astype(np.float32)
@@ -103,7 +105,7 @@ class TrainingLoop:
     def state(self) -> tuple[Arrays, dict[str, Any]]:
         """All that `restore` needs to go on exactly as this would."""
         groups: dict[str, Any] = {"best": self._best, "acting": self._acting, "scores": self._scorer.scores}
-        groups |= {"trainer": self._trainer.state(), "practice": self._practice.state()}
+        groups |= {"trainer": self._trainer.state(), "practice": self._collection.state()}
         return ungrouped(groups | ({} if self.status.finished else self._replay.state())), asdict(self.status)
 
     def restore(self, arrays: Arrays, status: dict[str, Any]) -> None:
@@ -115,7 +117,7 @@ class TrainingLoop:
         if shapes[0] != shapes[1]:
             raise InputError("out holds a run in an env with other spaces; choose another folder")
         self._trainer.restore(groups["trainer"])
-        self._practice.restore(groups["practice"])
+        self._collection.restore(groups["practice"])
         self._replay.restore(groups)
         self._best, self._acting, self._scorer.scores = groups["best"], groups["acting"], groups["scores"]
         self.status = Status(**status)
@@ -130,11 +132,11 @@ class TrainingLoop:
     def load_code(self) -> None:
         """So that compiling does not count against the clock."""
         networks, survey = self._networks(self._best), self._survey
-        experience = self._practice.sample(networks)
+        experience = self._collection.sample(networks)
         targets = make_targets(networks, experience, 1.0, (0.0, 0.0), False)
         self._new_trainer((8,), None).fit(experience, targets, 0.0, 1.0, 1.0, 1.0, np.random.default_rng(0))
         self._scorer.load_code(networks)
-        self._team.measure(networks, survey.orders("loading", self._seed, survey.practice), 0, 1)
+        self._actor_pool.measure(networks, survey.sampling("loading", self._seed, survey.training), 0, 1)
 
     def advance(self) -> None:
         """One round, or one evaluation."""
@@ -147,7 +149,7 @@ class TrainingLoop:
             if evaluates := status.stage > STAGES or status.scoring_steps <= 2 * SCORING_SHARE * status.steps:
                 self._evaluate()
         else:
-            self._practise(min(learned, 1.0))
+            self._collect_and_fit(min(learned, 1.0))
         status.seconds += time.perf_counter() - began
         if evaluates and self._request.callback and is_true(self._request.callback(self.model())):
             status.stage = STAGES + 1
@@ -156,9 +158,9 @@ class TrainingLoop:
         about = replace(self._survey.about, bend=self._trainer.bend if bend is None else bend)
         return networks_in(arrays, about, self._survey.encoder, self._parts)
 
-    def _practise(self, learned: float) -> None:
+    def _collect_and_fit(self, learned: float) -> None:
         status, trainer, began = self.status, self._trainer, time.perf_counter()
-        experience = self._practice.gather(self._networks(self._acting), status, learned, trainer.gap)
+        experience = self._collection.gather(self._networks(self._acting), status, learned, trainer.gap)
         rng, rows = np.random.default_rng([self._seed, status.rounds]), experience.rows
         status.rounds += 1
         seen = experience.features[(rows["kind"] != COPY) & (rows["mover"] >= 0)]
@@ -170,17 +172,19 @@ class TrainingLoop:
             status.rescaled = learned
             if learned < _REVIVING_UNTIL and trainer.revive(rng):
                 self._acting = self._acting | trainer.export()
-        rate = self._recipe.rate * min(1 - learned + 0.01, status.rounds / _WARM_UP_ROUNDS)
-        rate *= status.share_of_all(self._request)  # A short run cannot settle again from the full rate.
+        learning_rate = self._recipe.learning_rate * min(1 - learned + 0.01, status.rounds / _WARM_UP_ROUNDS)
+        learning_rate *= status.share_of_all(
+            self._request
+        )  # A short run cannot settle again from the full rate.
         if not self._recipe.replays:
-            self._fit(experience, rate, rng)
+            self._fit(experience, learning_rate, rng)
             return
         self._replay.keep(experience)
         deadline, left = 2 * time.perf_counter() - began, self._recipe.fits * len(rows)
         sweep = int(np.clip(2 * len(rows), *_SWEEP_ROWS))
-        self._fit(self._replay.recall(rng, True, sweep), rate, rng)
+        self._fit(self._replay.recall(rng, True, sweep), learning_rate, rng)
         while (left := left - sweep) > 0 if self._request.steps else time.perf_counter() < deadline:
-            self._fit(self._replay.recall(rng, False, sweep), rate, rng)
+            self._fit(self._replay.recall(rng, False, sweep), learning_rate, rng)
 
     def _limits(self) -> tuple[float, float]:
         """What returns allow. A run that goes on from a model has not seen the rewards behind its values."""
@@ -193,13 +197,15 @@ class TrainingLoop:
         steps = steps if status.pays_early else 1
         return (status.lowest and status.lowest * steps), (status.highest and status.highest * steps)
 
-    def _fit(self, experience: Experience, rate: float, rng: np.random.Generator) -> None:
+    def _fit(self, experience: Experience, learning_rate: float, rng: np.random.Generator) -> None:
         recipe, status, trainer = self._recipe, self.status, self._trainer
         targets = make_targets(
-            self._networks(self._acting), experience, recipe.decay, self._limits(), recipe.replays
+            self._networks(self._acting), experience, recipe.lambda_, self._limits(), recipe.replays
         )
         steepest = _STEEPEST / max(1 - self.progress, 0.01) ** 2
-        trainer.fit(experience, targets, rate, status.anchor, steepest, 0.25 if status.by_value else 1.0, rng)
+        trainer.fit(
+            experience, targets, learning_rate, status.anchor, steepest, 0.25 if status.by_value else 1.0, rng
+        )
         share = np.float32(1.0 if status.rounds <= _WARM_UP_ROUNDS else recipe.polyak)
         self._acting = {
             name: self._acting[name] + share * (new - self._acting[name])
@@ -224,9 +230,11 @@ class TrainingLoop:
         status, survey = self.status, self._survey
         networks = self._networks(self._best, status.about["bend"])
         way = BY_VALUE if status.about["draws"] else BY_ADVANTAGE
-        orders = survey.orders("measuring", self._seed, survey.practice, way=way)
+        sampling = survey.sampling("measuring", self._seed, survey.training, way=way)
         steps = int(status.steps_in(_MEASURING_SHARE, self._request)) + 1
-        figures, spent = self._team.measure(networks, orders, steps, int(min(status.longest, survey.limit)))
+        figures, spent = self._actor_pool.measure(
+            networks, sampling, steps, int(min(status.longest, survey.limit))
+        )
         lead = self._scorer.lead_over_random_play(networks, status)
         notes = self._stray_values(networks) + self._scorer.failures(lead, status)
         needed = _STEPS_TO_MATURE * min(survey.length / _LONG_GAME, 1) ** 2 * (survey.about.seats > 1)

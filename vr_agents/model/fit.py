@@ -11,8 +11,8 @@ from gymnasium import ActionWrapper, spaces
 
 from vr_agents.model.encoding import describe_actions, describe_space
 from vr_agents.runs.describing import plain_or_described
-from vr_envs.cloning import known
 from vr_envs.cloning.copying.contents import arguments_of
+from vr_envs.cloning.stepping import gymnasium_wrappers, pettingzoo_wrappers
 from vr_envs.cloning.stepping.layers import is_passive
 from vr_envs.cloning.stepping.positions import PositionHost
 from vr_envs.cloning.stepping.subject import Subject
@@ -63,10 +63,10 @@ def _wrappers_of(subject: Subject) -> list[list[Any]]:
     found = []
     for layer in subject.layers[:-1]:
         if subject.gym:
-            certain = known.gymnasium.changes_observations(layer) or isinstance(layer, ActionWrapper)
+            certain = gymnasium_wrappers.changes_observations(layer) or isinstance(layer, ActionWrapper)
         else:
-            certain = known.pettingzoo.has_own_observe(layer)
-        harmless = is_passive(layer) or known.gymnasium.changes_only_the_score(layer)
+            certain = pettingzoo_wrappers.has_own_observe(layer)
+        harmless = is_passive(layer) or gymnasium_wrappers.changes_only_the_score(layer)
         if certain or not (harmless or type(layer).__module__.startswith("vr_envs.")):
             arguments = ", ".join(map(_spell, (arguments_of(layer) or {}).values())) if certain else ""
             found.append([f"{type(layer).__name__}({arguments})", certain])

@@ -3,7 +3,6 @@
 import functools
 import json
 import os
-import pkgutil
 import threading
 import warnings
 import weakref
@@ -112,7 +111,9 @@ class Model(Agent):
         subject = Subject(env)
         direct = self._meet(subject)
         if self._about.draws:
-            action = pkgutil.resolve_name("vr_agents.simulators.by_value:act")(self, env, observation, info)
+            from vr_agents.simulators import by_value  # It needs a backend, and those need this class.
+
+            action = by_value.act(self, env, observation, info)
             if action is not None:
                 if observation is not None:
                     self._write(observation, self._own_networks().features)

@@ -71,15 +71,15 @@ def score_of(part: Record, scores: Observation, value: float) -> float:
 
 
 @inlined
-def add_slope(part: Record, slopes: Observation, value: float, amount: float) -> None:
+def add_gradient(part: Record, gradients: Observation, value: float, amount: float) -> None:
     """Add `amount` times the derivative of `score_of`."""
     if not part.smooth:
-        slopes[part.first + int(value - part.low)] += amount
+        gradients[part.first + int(value - part.low)] += amount
         return
     at, left, middle, right = _basis(part, value)
-    slopes[at] += amount * left
-    slopes[at + 1] += amount * middle
-    slopes[at + 2] += amount * right
+    gradients[at] += amount * left
+    gradients[at + 1] += amount * middle
+    gradients[at + 2] += amount * right
 
 
 @compiled

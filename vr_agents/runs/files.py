@@ -86,29 +86,21 @@ def resumed_seed(seed: Any, stored: Mapping[str, Any]) -> int:
     )
 
 
-def lock(descriptor: int, folder: Path) -> None:
-    """The system drops the lock when the process dies. Windows and some network disks have none."""
-    with contextlib.suppress(ImportError, OSError):
-        import fcntl
-
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(f"another run is writing to {folder}") from None
-
-
 @contextlib.contextmanager
 def locked_folder(folder: Path) -> Iterator[None]:
-    """It is made if need be."""
+    """It is made if need be. The system drops the lock when the process dies."""
+    import filelock  # It is slow to import, and planning does not need it.
+
     with contextlib.ExitStack() as stack:
         try:
             folder.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=folder).close()
+            with contextlib.suppress(NotImplementedError):  # Some network disks have no locks.
+                stack.enter_context(filelock.FileLock(folder / ".lock", timeout=0))
+        except filelock.Timeout:
+            raise InputError(f"another run is writing to {folder}") from None
         except OSError as error:
             raise InputError(
                 f"out {folder} must be a folder that can be written: {error.strerror}"
             ) from error
-        with contextlib.suppress(OSError):
-            stack.callback(os.close, descriptor := os.open(folder, os.O_RDONLY))
-            lock(descriptor, folder)
         yield

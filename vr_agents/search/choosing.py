@@ -6,10 +6,11 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
+from vr_agents.runs.workers import count_cores
 from vr_agents.search.on_model import trial
 from vr_agents.search.parallel.driver import Driver
 from vr_agents.search.parallel.processes import Processes
-from vr_agents.search.parallel.threads import Threads, count_cores
+from vr_agents.search.parallel.threads import Threads
 from vr_agents.search.part_wise import PartWiseSearcher
 from vr_agents.search.resolve import Resolution, resolve
 from vr_agents.search.searcher import Searcher, config_of

@@ -1,7 +1,6 @@
 """`UCT` and `Rollout`, the public faces of the search."""
 
 import inspect
-import re
 import warnings
 from collections.abc import Callable
 from dataclasses import fields
@@ -19,20 +18,7 @@ from vr_agents.search.settings import STATISTICS, TEXTBOOK_SETTINGS, Settings
 from vr_envs.cloning.stepping.actions import is_real
 from vr_envs.support.checks import InputError, check_settings
 
-PLANNER_REVISION = 4
-"""Raise it when a planner with "auto" settings comes to play otherwise, so that stored runs can say so."""
-
-# A revision that changed only the planners whose `repr` matches: here, those given a policy as an object.
-_NARROW_REVISIONS = {2: r"rollout_policy=[^']"}
 _ARGUMENTS = [field.name for field in fields(Settings) if not field.name.startswith("_")]
-
-
-def plays_otherwise(description: str, revisions: range) -> bool:
-    """Whether this text holds the `repr` of a planner with an "auto" setting that `revisions` changed."""
-    if not any(re.search(_NARROW_REVISIONS.get(revision, ""), description) for revision in revisions):
-        return False
-    planners = re.split(r"\b(?:UCT|Rollout)\(", description)[1:]
-    return any(not re.search(rf"\b{name}=", text) for text in planners for name in TEXTBOOK_SETTINGS)
 
 
 class UCT(Agent):

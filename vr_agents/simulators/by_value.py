@@ -1,4 +1,4 @@
-"""How a `Model` acts by the value of each legal move's result. It finds this module by name."""
+"""How a `Model` acts by the value of each legal move's result."""
 
 from typing import Any
 
@@ -21,9 +21,11 @@ def act(model: Model, env: Any, observation: Any, info: Any) -> Any:
     action, traits = None, simulator.traits
     if traits.has_afterstates or not about.afterstates:
         simulator.attach(*where)
-        networks, worths = model._own_networks(), np.zeros(traits.actions + MAX_PLAYERS, np.float32)
+        networks, q_estimates = model._own_networks(), np.zeros(traits.actions + MAX_PLAYERS, np.float32)
         ending = (simulator.steps_left == 1, about.timeless)
-        simulator.run(guided.choose_by_value, networks, (model._next_seed(), about.draws), ending, worths)
+        simulator.run(
+            guided.choose_by_value, networks, (model._next_seed(), about.draws), ending, q_estimates
+        )
         action = simulator.action_at(int(networks.numbers[0]))
     model._cache["simulators"] = {key: simulator}
     return action

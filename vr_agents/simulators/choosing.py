@@ -12,8 +12,7 @@ from vr_agents.simulators.backend import Backend, Needs
 from vr_agents.simulators.compiled import CompiledBackend
 from vr_agents.simulators.python.clones import CloneBackend
 from vr_agents.simulators.python.positions import PositionBackend
-from vr_envs.cloning import known
-from vr_envs.cloning.stepping import rounds
+from vr_envs.cloning.stepping import gymnasium_wrappers, rounds
 from vr_envs.cloning.stepping.subject import Subject
 from vr_envs.support.checks import NotRunningError
 
@@ -60,7 +59,7 @@ def choose_backend(needs: Needs, env: Any, observation: Any, info: Any) -> Choic
 
 
 def backend_of_clones(needs: Needs, subject: Subject, *started: Any) -> CloneBackend:
-    if any(map(known.gymnasium.asks_for_compiling, subject.layers)):
+    if any(map(gymnasium_wrappers.asks_for_compiling, subject.layers)):
         from vr_agents.simulators.python import translated  # Few need it, and it is slow to import.
 
         if not (reason := translated.why_not(needs, subject)):

@@ -13,7 +13,7 @@ from vr_agents.model.heads import Head, can_compile, compile_head
 from vr_agents.simulators import compiled_operations
 from vr_agents.simulators.backend import Backend, Episode, Needs, States
 from vr_agents.simulators.chance import ALIGNED
-from vr_agents.simulators.compiled_operations import Table
+from vr_agents.simulators.compiled_operations import GameHandle
 from vr_agents.simulators.traits import Traits
 from vr_envs.cloning.stepping.actions import index_actions
 from vr_envs.cloning.stepping.subject import Subject
@@ -45,7 +45,7 @@ class CompiledBackend(Backend):
     operations = compiled_operations
     first_slice = 256
     default_horizon = 1_000_000  # Games end by their own rules. This only stops a broken one from hanging.
-    handle: Table
+    handle: GameHandle
 
     def __init__(self, needs: Needs, match: Match) -> None:
         self._needs, self._match, self._position, self._timed = needs, match, (-1, 0), False
@@ -64,7 +64,7 @@ class CompiledBackend(Backend):
         frame = spaced(match.frame)
         constants, masks = (numbers, weights, opponents), (match.mask, self._mask_in(frame))
         self.starts, actions = match.blank[None], self._action_rows()
-        self.handle = Table(
+        self.handle = GameHandle(
             self.record, entries, constants, match.frame, masks[0], frame, masks[1], actions, self._network()
         )
 

@@ -17,7 +17,7 @@ from vr_envs.jit.intrinsics import copy_record, signed
 CALLS_PYTHON = False
 
 
-class Table(NamedTuple):
+class GameHandle(NamedTuple):
     """The simulator as compiled code sees it. It has one slot, whose game is `frame`."""
 
     config: Records  # (1,)
@@ -32,185 +32,183 @@ class Table(NamedTuple):
 
 
 @inlined
-def slots(table: Table) -> int:
+def slots(game: GameHandle) -> int:
     return 1
 
 
 @inlined
-def root_mover(table: Table) -> int:
-    return run_of(table.real).mover
+def root_mover(game: GameHandle) -> int:
+    return run_of(game.real).mover
 
 
 @inlined
-def begin(table: Table, seed: int, forget: bool) -> None:
+def begin(game: GameHandle, seed: int, forget: bool) -> None:
     """A game keeps nothing between decisions."""
 
 
 @inlined
-def show_root(table: Table, features: Observation) -> tuple[int, bool]:
+def show_root(game: GameHandle, features: Observation) -> tuple[int, bool]:
     if len(features):
-        kernel.observe(table.kernel, table.real, run_of(table.real).mover, features)
-    return run_of(table.real).key, True
+        kernel.observe(game.kernel, game.real, run_of(game.real).mover, features)
+    return run_of(game.real).key, True
 
 
 @inlined
-def restart(table: Table, slot: int, chance: Scenario) -> None:
-    copy_frame(table.frame, table.real)
-    seed_frame(table.config[0], table.kernel, table.frame, chance)
+def restart(game: GameHandle, slot: int, chance: Scenario) -> None:
+    copy_frame(game.frame, game.real)
+    seed_frame(game.config[0], game.kernel, game.frame, chance)
 
 
 @inlined
-def save(table: Table, frames: Frame, row: int) -> None:
-    copy_frame(frames[row], table.frame)
+def save(game: GameHandle, frames: Frame, row: int) -> None:
+    copy_frame(frames[row], game.frame)
 
 
 @inlined
-def load(table: Table, frames: Frame, row: int) -> None:
-    copy_frame(table.frame, frames[row])
+def load(game: GameHandle, frames: Frame, row: int) -> None:
+    copy_frame(game.frame, frames[row])
 
 
 @inlined
-def mover(table: Table, slot: int) -> int:
-    return run_of(table.frame).mover
+def mover(game: GameHandle, slot: int) -> int:
+    return run_of(game.frame).mover
 
 
 @inlined
-def steps(table: Table, slot: int) -> int:
-    return run_of(table.frame).step
+def steps(game: GameHandle, slot: int) -> int:
+    return run_of(game.frame).step
 
 
 @inlined
-def drew(table: Table, slot: int, chance: Scenario) -> bool:
-    return has_drawn(table.frame, chance[0])
+def drew(game: GameHandle, slot: int, chance: Scenario) -> bool:
+    return has_drawn(game.frame, chance[0])
 
 
 @inlined
-def key(table: Table, slot: int) -> int:
-    return run_of(table.frame).key
+def key(game: GameHandle, slot: int) -> int:
+    return run_of(game.frame).key
 
 
 @inlined
-def look(table: Table, slot: int) -> None:
-    kernel.refresh_mask(table.kernel, table.frame)
+def look(game: GameHandle, slot: int) -> None:
+    kernel.refresh_mask(game.kernel, game.frame)
 
 
 @inlined
-def show(table: Table, slot: int, features: Observation) -> None:
-    kernel.observe(table.kernel, table.frame, run_of(table.frame).mover, features)
+def show(game: GameHandle, slot: int, features: Observation) -> None:
+    kernel.observe(game.kernel, game.frame, run_of(game.frame).mover, features)
 
 
 @inlined
-def _networks_choice(table: Table, network: Head | None) -> float:
+def _networks_choice(game: GameHandle, network: Head | None) -> float:
     if network is not None and is_filled(network):
-        look(table, 0)
-        show(table, 0, network.features[0])
+        look(game, 0)
+        show(game, 0, network.features[0])
         consult(network)
-        return float(best_output(network.network, table.mask))
+        return float(best_output(network.network, game.mask))
     return NO_ACTION
 
 
 @inlined
-def _as_index(table: Table, action: float) -> int:
-    if len(table.actions) == 0:
+def _as_index(game: GameHandle, action: float) -> int:
+    if len(game.actions) == 0:
         return signed(action)
-    table.actions[SCRATCH, 0] = action
+    game.actions[SCRATCH, 0] = action
     return SCRATCH
 
 
 @inlined
-def _as_number(table: Table, action: int) -> float:
-    return table.actions[action, 0] if len(table.actions) else float(action)
+def _as_number(game: GameHandle, action: int) -> float:
+    return game.actions[action, 0] if len(game.actions) else float(action)
 
 
 @inlined
-def choose(table: Table, slot: int) -> int:
-    action = _networks_choice(table, table.network)
+def choose(game: GameHandle, slot: int) -> int:
+    action = _networks_choice(game, game.network)
     return _as_index(
-        table, kernel.choose(table.kernel, table.frame, table.constants) if math.isnan(action) else action
+        game, kernel.choose(game.kernel, game.frame, game.constants) if math.isnan(action) else action
     )
 
 
 @inlined
-def is_legal(table: Table, slot: int) -> bool:
+def is_legal(game: GameHandle, slot: int) -> bool:
     return True
 
 
 @inlined
-def step(table: Table, slot: int, action: int) -> None:
-    kernel.play(table.kernel, table.frame, table.constants, _as_number(table, action), 1)
+def step(game: GameHandle, slot: int, action: int) -> None:
+    kernel.play(game.kernel, game.frame, game.constants, _as_number(game, action), 1)
 
 
 @inlined
-def timed_out(table: Table, slot: int) -> bool:
+def timed_out(game: GameHandle, slot: int) -> bool:
     """Its callers count the steps."""
     return False
 
 
 @inlined
-def step_by_policy(table: Table, slot: int) -> None:
-    kernel.play(table.kernel, table.frame, table.constants, _networks_choice(table, table.network), 1)
+def step_by_policy(game: GameHandle, slot: int) -> None:
+    kernel.play(game.kernel, game.frame, game.constants, _networks_choice(game, game.network), 1)
 
 
 @inlined
-def play_out(table: Table) -> bool:
-    return _play_out(table, table.network)
+def play_out(game: GameHandle) -> bool:
+    return _play_out(game, game.network)
 
 
 @inlined
-def _play_out(table: Table, network: Head | None) -> bool:
+def _play_out(game: GameHandle, network: Head | None) -> bool:
     if network is not None and is_filled(network):
         return False
-    kernel.play(
-        table.kernel, table.frame, table.constants, NO_ACTION, table.config[0].horizon - steps(table, 0)
-    )
+    kernel.play(game.kernel, game.frame, game.constants, NO_ACTION, game.config[0].horizon - steps(game, 0))
     return True
 
 
 @inlined
-def reward(table: Table, slot: int, player: int) -> float:
-    return run_of(table.frame).outcome.reward[player]
+def reward(game: GameHandle, slot: int, player: int) -> float:
+    return run_of(game.frame).outcome.reward[player]
 
 
 @inlined
-def luck(table: Table, slot: int, player: int) -> float:
-    return run_of(table.frame).outcome.luck[player]
+def luck(game: GameHandle, slot: int, player: int) -> float:
+    return run_of(game.frame).outcome.luck[player]
 
 
 @inlined
-def reward_scale(table: Table) -> float:
+def reward_scale(game: GameHandle) -> float:
     return 1.0
 
 
 @inlined
-def afterstate(table: Table, action: int, features: Observation) -> bool:
+def afterstate(game: GameHandle, action: int, features: Observation) -> bool:
     return False
 
 
 @inlined
-def reset(table: Table, starts: Frame, seed: int, seat: int) -> None:
+def reset(game: GameHandle, starts: Frame, seed: int, seat: int) -> None:
     """`starts` holds the blank frame. With a `seat` of `NONE`, that keeps its own."""
-    run = run_of(table.real)
-    copy_frame(table.real, starts[0])
+    run = run_of(game.real)
+    copy_frame(game.real, starts[0])
     run.seat = run.seat if seat == NONE else seat
-    deal(table.kernel, table.real, table.constants, seed, False)
-    settle(table.kernel, table.real, table.constants)
-    copy_record(run_of(table.frame).outcome, run.outcome)
+    deal(game.kernel, game.real, game.constants, seed, False)
+    settle(game.kernel, game.real, game.constants)
+    copy_record(run_of(game.frame).outcome, run.outcome)
 
 
 @inlined
-def advance(table: Table, action: int) -> None:
-    kernel.play(table.kernel, table.real, table.constants, _as_number(table, action), 1)
-    kernel.refresh_mask(table.kernel, table.real)
-    copy_record(run_of(table.frame).outcome, run_of(table.real).outcome)
+def advance(game: GameHandle, action: int) -> None:
+    kernel.play(game.kernel, game.real, game.constants, _as_number(game, action), 1)
+    kernel.refresh_mask(game.kernel, game.real)
+    copy_record(run_of(game.frame).outcome, run_of(game.real).outcome)
 
 
 @inlined
-def choose_at_root(table: Table, seed: int) -> int:
-    restart(table, 0, (seed, seed, seed, False))
-    return choose(table, 0)
+def choose_at_root(game: GameHandle, seed: int) -> int:
+    restart(game, 0, (seed, seed, seed, False))
+    return choose(game, 0)
 
 
 @inlined
-def call(table: Table, function: int, argument: int) -> int:
+def call(game: GameHandle, function: int, argument: int) -> int:
     """What needs Python takes the Python path."""
     return 0

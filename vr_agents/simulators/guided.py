@@ -105,29 +105,29 @@ def choose_by_value(
     networks: Networks,
     chance: tuple[int, int],
     ending: tuple[bool, bool],
-    worths: Observation,
+    q_estimates: Observation,
 ) -> int:
     """Write in `numbers` the root's listed action whose result is worth most. Returns the steps that it took.
 
-    `worths` gets each legal action's, and needs room for each seat after those.
+    `q_estimates` gets each legal action's, and needs room for each seat after those.
     """
     figures, mask, player = networks.figures[0], simulator.root_mask, env.root_mover(simulator)
-    steps, highest, seats = 0, -math.inf, worths[len(mask) :]
+    steps, highest, seats = 0, -math.inf, q_estimates[len(mask) :]
     env.begin(simulator, chance[0], False)
     for action in range(len(mask)):
         if not mask[action]:
             continue
         if figures.afterstates:
             goes_on = env.afterstate(simulator, action, networks.features)
-            steps, worths[action] = steps + 1, env.reward(simulator, 0, player)
+            steps, q_estimates[action] = steps + 1, env.reward(simulator, 0, player)
             if goes_on:
                 forward(networks.values, networks.features)
-                worths[action] += networks.values.work[0, figures.seats]
+                q_estimates[action] += networks.values.work[0, figures.seats]
         else:
             steps += look_one_step(simulator, networks, action, chance, ending, seats)
-            worths[action] = seats[player % figures.seats]
-        if not worths[action] <= highest:
-            networks.numbers[0], highest = action, worths[action]
+            q_estimates[action] = seats[player % figures.seats]
+        if not q_estimates[action] <= highest:
+            networks.numbers[0], highest = action, q_estimates[action]
     return steps
 
 

@@ -71,8 +71,8 @@ def dump(address):
     return (_s.log, {dumps})
 
 @numba.njit(cache=True)
-def new_desk(values):
-    return serving.new_desk(values)
+def new_buffers(values):
+    return serving.new_buffers(values)
 
 _entry = serving.link(globals())["{entry}"]
 

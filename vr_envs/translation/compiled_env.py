@@ -5,7 +5,8 @@ from typing import Any
 
 import gymnasium
 
-from vr_envs.cloning import known
+from vr_envs.cloning import adapters
+from vr_envs.cloning.stepping import gymnasium_wrappers
 from vr_envs.cloning.stepping.layers import is_passive
 from vr_envs.cloning.stepping.protocol import reset_env
 from vr_envs.cloning.stepping.subject import Subject
@@ -33,10 +34,10 @@ def blocking_wrapper(subject: Subject) -> Any:
     for layer in subject.layers[:-1]:
         passive = (
             is_passive(layer)
-            and not known.gymnasium.changes_observations(layer)
-            and known.resets_passively(layer)
+            and not gymnasium_wrappers.changes_observations(layer)
+            and adapters.resets_passively(layer)
         )
-        if not (known.gymnasium.only_watches(layer) or passive) or "is_legal" in dir(type(layer)):
+        if not (gymnasium_wrappers.only_watches(layer) or passive) or "is_legal" in dir(type(layer)):
             return layer
     return None
 

@@ -49,7 +49,7 @@ class State:
 
 
 class Machine:
-    """`arrays` may replace any of the `Desk`'s. `masked` is the length of the env's own masks, or 0."""
+    """`arrays` may replace any of the `Buffers`'s. `masked` is the length of the env's own masks, or 0."""
 
     def __init__(
         self, built: Built, env: Any, actions: Any, masked: int, context: Any = None, **arrays: Any
@@ -71,10 +71,10 @@ class Machine:
         own |= {"rows": np.zeros((1, len(parts.lows))), "listed": listed, "shown": 0}
         own["chosen"] = np.zeros(len(parts.lows))
         own |= {name: getattr(parts, name) for name in ("lows", "highs", "levels", "starts")}
-        self.desk = own | arrays
+        self.buffers = own | arrays
         self.context = np.zeros(serving.CONTEXT_WORDS, np.int64) if context is None else context
-        self._desk, self.context[serving.DESK] = built.module.new_desk(
-            tuple(map(self.desk.get, serving.DESK_FIELDS))
+        self._buffers, self.context[serving.BUFFERS] = built.module.new_buffers(
+            tuple(map(self.buffers.get, serving.BUFFER_FIELDS))
         )
         self.context[serving.SERVE], self.states = built.address, dict[int, State]()
         for place in (serving.REAL, serving.SIMULATED):

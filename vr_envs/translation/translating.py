@@ -248,7 +248,7 @@ def _translate_rule(translation: Translation, rule: Any, takes_mask: bool) -> Bu
     own.load(None, built.unit.read(None))
     for moment in moments:
         machine.load(machine.states[serving.REAL], moment.env, moment.observation)
-        machine.desk["root_mask"][:] = mask_at(moment)
+        machine.buffers["root_mask"][:] = mask_at(moment)
         try:
             expected = numbers_of(env.action_space, choice_at(moment))
             index = machine.ask(serving.CHOOSE, serving.AT_ROOT, built)
@@ -256,7 +256,7 @@ def _translate_rule(translation: Translation, rule: Any, takes_mask: bool) -> Bu
             errors.append(NotCompilable(f"It raised {error!r}.").at(built.last_line))
             index = None
         answered = index is not None and machine.context[serving.OUTCOME] != serving.UNFINISHED
-        wrong += answered and not same_action(machine, machine.desk["rows"][index], expected)
+        wrong += answered and not same_action(machine, machine.buffers["rows"][index], expected)
         settle(built, pending(built) if answered else None)
     settle(translation.built)
     if 2 * len(errors) > len(moments):
@@ -270,9 +270,11 @@ def _translate_rule(translation: Translation, rule: Any, takes_mask: bool) -> Bu
 
 def same_action(machine: Machine, one: Any, other: Any) -> bool:
     """Their real parts may differ by float32's rounding, at the size of the part's range."""
-    desk = machine.desk
-    sizes = np.nan_to_num(desk["highs"] - desk["lows"], posinf=1.0) + abs(one)
-    return len(one) == len(other) and bool((abs(one - other) <= 1e-5 * sizes * (desk["levels"] == 0)).all())
+    buffers = machine.buffers
+    sizes = np.nan_to_num(buffers["highs"] - buffers["lows"], posinf=1.0) + abs(one)
+    return len(one) == len(other) and bool(
+        (abs(one - other) <= 1e-5 * sizes * (buffers["levels"] == 0)).all()
+    )
 
 
 def _call(rule: Any, observation: Any, mask: Any) -> None:

@@ -216,6 +216,7 @@ def test_values_of_states_and_of_afterstates_stay_within_a_games_rewards():
         model = learn(make, steps=300_000, callback=lambda one: values.append(one.value(env.last()[0])))
     assert model._about.afterstates and not any("values run" in note for note in model.notes)
     assert np.median(np.abs(values)) < 0.5  # The first move is about even.
+    assert np.ptp(values) > 0.01  # An untrained network gives 0 everywhere.
 
 
 def test_a_planner_leaves_out_a_model_that_would_make_it_worse():

@@ -90,12 +90,12 @@ def test_without_chance_a_wrong_model_still_gets_a_deep_tree_and_the_solver():
 
 @pytest.mark.slow
 def test_threads_search_on_a_model():
-    model = Model.pretrained("VR/CantStop-v0")
+    model = Model.pretrained("VR/Ludo-v0", against := {"opponent": "greedy"})
     alone, searched = (
-        evaluate(one, "VR/CantStop-v0", 150, luck_adjusted=model).returns
+        evaluate(one, "VR/Ludo-v0", 300, env_kwargs=against, luck_adjusted=model).returns
         for one in (model, UCT(64, model=model, threads=2))
     )
-    assert_greater(searched, alone - 40, 2)
+    assert_greater(searched, alone, 2)
 
 
 @pytest.mark.parametrize(

@@ -20,7 +20,7 @@ from vr_agents import UCT, Heuristic, PartMCTS, Rollout, compare, estimate_diffe
 from vr_envs import InputError, check_cloneable, clone, make_aec
 from vr_envs.cloning.copying.contents import state_key
 from vr_envs.cloning.copying.mirror import MirroredGenerator
-from vr_envs.cloning.known import gymnasium as known
+from vr_envs.cloning.stepping import gymnasium_wrappers as known
 
 PIG = "VR/Pig-v0"
 

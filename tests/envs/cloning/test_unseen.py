@@ -15,7 +15,7 @@ from strangers import reset
 
 from vr_agents import UCT
 from vr_envs import CloneError, check_cloneable, clone
-from vr_envs.cloning.known import box2d
+from vr_envs.cloning.adapters import box2d
 
 
 class Lender(gym.Env):

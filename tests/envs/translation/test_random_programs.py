@@ -182,7 +182,7 @@ def env_of(folder, program):
 def run_in_python(unit, glue):
     """The translation's own `load` and `step`, with no compiler."""
     source = source_of(unit, glue, "serve").replace("@numba.njit(cache=True)", "").replace("@jit", "")
-    source = source.replace("_s = held_at(State, address)", "_s = address").partition("def new_desk")[0]
+    source = source.replace("_s = held_at(State, address)", "_s = address").partition("def new_buffers")[0]
     exec(source.replace("opaque(", "str("), scope := {"__name__": "rewritten"})
     return unit, scope
 

@@ -45,7 +45,7 @@ class ModelEvaluator(NamedTuple):
     networks: Networks
     state: Records  # (1,)
     lookahead: Lookahead
-    worths: Observation  # For `choose_by_value`.
+    q_estimates: Observation  # For `choose_by_value`.
 
 
 def evaluator_of(model: Model, settings: Settings, traits: Traits, use: str, arms: int) -> ModelEvaluator:
@@ -58,11 +58,11 @@ def evaluator_of(model: Model, settings: Settings, traits: Traits, use: str, arm
     trust = about.trust * (1 - about.reversal * flat.UNSEEN_REVERSAL[levels - 1])
     readings[["levels", "error", "noise", "trust"]] = levels, about.error, about.noise, trust
     readings["gamma"] = min(settings.gamma, about.gamma)
-    lookahead, worths = (
+    lookahead, q_estimates = (
         Lookahead(readings, np.zeros(arms, flat.LEAD)),
         np.zeros(arms + MAX_PLAYERS, np.float32),
     )
-    return ModelEvaluator(model._networks.for_another_thread(), state, lookahead, worths)
+    return ModelEvaluator(model._networks.for_another_thread(), state, lookahead, q_estimates)
 
 
 @compiled
@@ -76,7 +76,7 @@ def _write_priors(model: ModelEvaluator, tree: Tree, index: int, rows: Floats, b
             edges[at].prior = total_score(networks.parts, scores, rows[action])
         else:
             edges[at].prior = (
-                model.worths[action] if by_value else score_of(networks.parts[0], scores, action)
+                model.q_estimates[action] if by_value else score_of(networks.parts[0], scores, action)
             )
         if best == NONE or (edges[at].prior > edges[best].prior and not len(rows)):  # The first row is it.
             best = at
@@ -92,7 +92,7 @@ def begin_decision(simulator: Any, search: Search, model: ModelEvaluator | None)
         state, networks = model.state[0], model.networks
         if state.draws:
             chance, ending = (search.root.state[0].seed + 1, state.draws), (False, state.timeless != 0)
-            guided.choose_by_value(simulator, networks, chance, ending, model.worths)
+            guided.choose_by_value(simulator, networks, chance, ending, model.q_estimates)
         else:
             env.show_root(simulator, networks.features)
             forward(networks.advantages, networks.features)

@@ -97,7 +97,7 @@ def _copy(records: Records) -> Records:
     return records.view(np.uint8).copy().view(records.dtype)
 
 
-class Team(Protocol):
+class WorkerGroup(Protocol):
     """The workers beside the first. `call` gives each its own arguments, and returns all their reports."""
 
     own: Worker
@@ -139,29 +139,29 @@ def _add_report(
 
 
 class Driver:
-    def __init__(self, searcher: Searcher, team: Team) -> None:
-        self._searcher, self._team, self._settings = weakref.proxy(searcher), team, searcher.settings
-        self.attach, self._knows_its_depth = team.attach, searcher.resolution.model_use == DEEP_TREE
+    def __init__(self, searcher: Searcher, group: WorkerGroup) -> None:
+        self._searcher, self._group, self._settings = weakref.proxy(searcher), group, searcher.settings
+        self.attach, self._knows_its_depth = group.attach, searcher.resolution.model_use == DEEP_TREE
 
     def decide(self, seed: int, simulations: int | None, seconds: float | None) -> int:
-        searcher, settings, team = self._searcher, self._settings, self._team
+        searcher, settings, group = self._searcher, self._settings, self._group
         if seconds is not None:
             searcher.load_code()
         self._end, budget, kept = time.perf_counter() + (seconds or math.inf), simulations, searcher.online[1]
-        if budget and not (team.shares_policy or settings.learned or searcher.offered):
-            budget = -(-budget // team.size)
+        if budget and not (group.shares_policy or settings.learned or searcher.offered):
+            budget = -(-budget // group.size)
         proves = kept is not None and kept.state[0]["uses_solver"] and not kept.state[0]["unsure"]
-        reports = team.call("open", [(seed, budget, searcher.stale, proves, searcher.offered)] * team.size)
+        reports = group.call("open", [(seed, budget, searcher.stale, proves, searcher.offered)] * group.size)
         self._pooled = pooled = reports[0]
         if len(pooled.edges) == 1:
             return int(pooled.edges[0]["action"])
         state, arms = pooled.root.state[0], pooled.root.arms
         for report in reports[1:]:
             arms["fitting"] += report.root.arms["fitting"]
-        state["rule"], self._cut_short = team.own.rule, 0
+        state["rule"], self._cut_short = group.own.rule, 0
         state["budget"] = (simulations or UNKNOWN_BUDGET) - arms["fitting"].sum()
         if state["deep"] and not self._knows_its_depth:  # A first sweep shows whether there is chance.
-            self._run(min(team.size * state["arms_left"], state["budget"]), 1.0)
+            self._run(min(group.size * state["arms_left"], state["budget"]), 1.0)
         while state["finished"] < state["budget"] and (
             time.perf_counter() < self._end or not state["finished"]
         ):
@@ -175,7 +175,7 @@ class Driver:
         if halves and not timed:  # A slow process should not wait idle, so there each gets as many sweeps.
             start, stride = (
                 int(state["round_start"]),
-                arms * (1 if self._team.shares_policy else self._team.size),
+                arms * (1 if self._group.shares_policy else self._group.size),
             )
             end = min(end, start + math.ceil((roots.round_end(state) - start) / stride) * stride)
         self._run(end - int(state["finished"]), 1 / math.ceil(math.log2(arms)) if halves else 1.0)
@@ -183,13 +183,13 @@ class Driver:
             roots.drop_worse_half(self._pooled.root)
 
     def _run(self, count: int, share_of_time: float) -> None:
-        (root, edges, *_), size = self._pooled, self._team.size
+        (root, edges, *_), size = self._pooled, self._group.size
         state, marks = root.state[0], self._pooled.marks
         swept = state["rule"] != UCB and not (state["deep"] and (state["finished"] or self._knows_its_depth))
         arms, shared = int(state["arms_left"]) if swept else 1, {name: state[name] for name in _SHARED}
         seconds = self._settings.seconds and share_of_time * max(self._end - time.perf_counter(), 0)
         shares = [share_of(worker, size, int(count), arms) for worker in range(size)]
-        reports = self._team.call("run", [(root.order, shared, share, seconds) for share in shares])
+        reports = self._group.call("run", [(root.order, shared, share, seconds) for share in shares])
         states = [report.root.state[0] for report in reports]
         state["started"] = state["finished"] = sum(one["finished"] for one in states)
         state["deep"] &= all(one["deep"] for one in states)

@@ -12,9 +12,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from vr_agents.runs.workers import count_cores, helper_threads
 from vr_agents.search import loop
 from vr_agents.search.choosing import take_searcher
-from vr_agents.search.parallel.threads import count_cores, helper_threads
 from vr_agents.search.report import evidence
 from vr_agents.search.settings import Settings
 from vr_agents.search.state import Search
@@ -43,9 +43,9 @@ _decide = linked(loop.decide, compiled_operations)
 
 
 @inlined
-def _enter(table: Any, search: Search, frame: Frame, job: Any) -> None:
-    copy_frame(table.real, frame)
-    table.config[0].horizon, search.tree.size[0].max_depth = job.horizon, job.depth
+def _enter(simulator: Any, search: Search, frame: Frame, job: Any) -> None:
+    copy_frame(simulator.real, frame)
+    simulator.config[0].horizon, search.tree.size[0].max_depth = job.horizon, job.depth
 
 
 @inlined
@@ -61,7 +61,7 @@ def _write_targets(search: Search, kept: Any, lookahead: Any, best: int, row: in
 
 @large
 def _plan(
-    table: Any,
+    simulator: Any,
     search: Search,
     evaluator: Any,
     lookahead: Any,
@@ -76,10 +76,10 @@ def _plan(
     """`out` has room for one row's evidence, and takes all rows' targets."""
     for row in rows:
         job, own = jobs[row], shifted(online, row * stride)
-        _enter(table, search, frames[row], job)
-        job.action = _decide(table, search, evaluator, own, job.seed, budget, 0, budget, job.forget != 0)
+        _enter(simulator, search, frames[row], job)
+        job.action = _decide(simulator, search, evaluator, own, job.seed, budget, 0, budget, job.forget != 0)
         job.searched = search.tree.nodes[ROOT].edges > 1
-        job.cut = table.config[0].cut_short * job.searched
+        job.cut = simulator.config[0].cut_short * job.searched
         if out is not None:
             _write_targets(search, own[1], lookahead, job.action, row, out)
 

@@ -1,29 +1,16 @@
 """Workers in threads, for a compiled game. They share the rollout policy that the first one fits."""
 
-import functools
 import os
 import weakref
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import wait
 from typing import Any
 
+from vr_agents.runs.workers import helper_threads
 from vr_agents.search.parallel.driver import Report, Worker
 from vr_agents.search.searcher import Searcher
 from vr_agents.simulators.compiled import spaced
 from vr_envs.cloning.stepping.subject import Subject
-from vr_envs.support.process import OUR_THREADS
-
-
-def count_cores() -> int:
-    import joblib  # Slow to import. It knows of containers' limits.
-
-    return joblib.cpu_count()
-
-
-@functools.cache
-def helper_threads(count: int, process: int) -> ThreadPoolExecutor:
-    """Threads do not survive a fork, so each process has its own."""
-    return ThreadPoolExecutor(count, OUR_THREADS)
 
 
 class Threads:

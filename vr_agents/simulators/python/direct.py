@@ -15,9 +15,9 @@ from vr_agents.simulators.python.dice import Dice
 from vr_agents.simulators.python.hosted import Requests
 from vr_agents.simulators.python.hosted_operations import TIMED_OUT, Host
 from vr_agents.simulators.python.policies import checked_choice
-from vr_envs.cloning import known
 from vr_envs.cloning.copying.cloner import Cloner
 from vr_envs.cloning.copying.contents import plain_bytes
+from vr_envs.cloning.stepping import gymnasium_wrappers
 from vr_envs.cloning.stepping.actions import NOT_MAPPINGS, reported_mask
 from vr_envs.cloning.stepping.constraints import constraint_in
 from vr_envs.cloning.stepping.layers import layers, playing_layers
@@ -51,7 +51,7 @@ class Stepper:
         self._profile, self._dice, self.subject = profile, dice, subject
         stack, depth = playing_layers(subject.env), profile.mask_depth
         # The search keeps the time limit itself, and so wrappers that only watch need no copy.
-        bare = all(map(known.gymnasium.only_watches, stack[:-1]))
+        bare = all(map(gymnasium_wrappers.only_watches, stack[:-1]))
         self._bare = bare = bare and all(redeal.layer is subject.inner for redeal in cloner.redeals)
         self._cloner = Cloner(subject.inner) if bare and len(stack) > 1 else cloner
         self._mask_depth = None if depth is None else 0 if bare else depth

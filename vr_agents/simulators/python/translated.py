@@ -222,7 +222,7 @@ class TranslatedBackend(CloneBackend):
             return NONE
         due = built is not None and machine.context[serving.OUTCOME] == serving.DUE_FOR_CHECK
         compiled = int(machine.context[serving.RESULT])
-        numbers, machine.context[serving.CHECKS_RULE] = machine.desk["rows"][compiled * due].copy(), False
+        numbers, machine.context[serving.CHECKS_RULE] = machine.buffers["rows"][compiled * due].copy(), False
         mask = self.handle.root_mask if slot == NONE else self.handle.mask
         action = rule(observation, *[mask.copy()] * (len(arguments_of(rule) or ()) > 1))
         is_legal = functools.partial(self._supervisor.ask, serving.IS_LEGAL, slot)
@@ -231,8 +231,8 @@ class TranslatedBackend(CloneBackend):
         )
         if built is not None:
             settle(built, pending(built) if due else None)
-            if due and same_action(machine, numbers, machine.desk["rows"][index]):
-                machine.desk["rows"][index] = numbers  # A check that passes must change nothing.
+            if due and same_action(machine, numbers, machine.buffers["rows"][index]):
+                machine.buffers["rows"][index] = numbers  # A check that passes must change nothing.
             elif due:
                 built.marks[GIVEN_UP] = 1
                 self._warn_of_rule(f"compiled, it chose {numbers} for {action}, and may have erred before.")

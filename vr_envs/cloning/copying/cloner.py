@@ -14,7 +14,8 @@ import numpy as np
 from gymnasium.utils import EzPickle
 from pettingzoo import ParallelEnv
 
-from vr_envs.cloning import known
+from vr_envs.cloning import adapters
+from vr_envs.cloning.adapters import adapter_for
 from vr_envs.cloning.copying.contents import (
     ATOMS,
     SIMPLE_SPACES,
@@ -105,7 +106,7 @@ class Cloner:
     _is_plain = False
 
     def __init__(
-        self, env: Any, *, use_hook: bool = True, share_toy_text: bool = True, exact: bool = False
+        self, env: Any, *, use_hook: bool = True, share_tables: bool = True, exact: bool = False
     ) -> None:
         self.env, self._exact = env, exact
         stack = layers(env)
@@ -113,19 +114,21 @@ class Cloner:
         split = hooks.index(True) if any(hooks) else len(stack)
         self._inner, outer = stack[split:], stack[:split]
         self.hooked = bool(self._inner)
-        self._dropped = [layer for layer in outer if known.only_records(layer)]
-        kept = [layer for layer in outer if not known.only_records(layer)] if self._dropped else outer
-        self._copied = [(layer, state_of(layer) | known.blank_attributes(layer)) for layer in kept]
+        self._dropped = [layer for layer in outer if adapters.only_records(layer)]
+        kept = [layer for layer in outer if not adapters.only_records(layer)] if self._dropped else outer
+        self._copied = [(layer, state_of(layer) | adapters.blank_attributes(layer)) for layer in kept]
         self._shared: dict[int, Any] = {}
         for layer, state in self._copied:
             constants = [
-                state[name] for name in known.constant_attributes(layer, share_toy_text) if name in state
+                state[name] for name in adapters.constant_attributes(layer, share_tables) if name in state
             ]
-            self._shared |= {id(value): value for value in (*constants, *known.rddl.constant_parts(layer))}
+            self._shared |= {
+                id(value): value for value in (*constants, *(adapter_for(layer).constant_parts(layer) or ()))
+            }
         self.restorer = None if self._inner else Restorer.of(stack[-1], self._shared)
         self._shared |= dict.fromkeys(map(id, self.restorer.handles() if self.restorer else ()))
         self._survey(stack)
-        if exact and (self.approximate or known.atari.is_atari(stack[-1])):
+        if exact and (self.approximate or adapter_for(stack[-1]).inexact):
             raise CloneError(f"copies of {type(stack[-1]).__name__} are close, but not exact")
         self._changing = [
             [name for name, value in state.items() if not is_frozen(value)] for _, state in self._copied
@@ -164,7 +167,7 @@ class Cloner:
 
     def _survey(self, stack: list[Any]) -> None:
         self._generators, self._spaces, self._methods, functions = [], [], [], []
-        self._check_copies, physical, drawing = False, [], []
+        self._check_copies, parts = False, defaultdict[Any, list[Any]](list)
         self._caching = [layer for layer in stack if _cached_methods(layer)]
         families: dict[int, list[np.ndarray]] = defaultdict(list)
         on_screen = vars(stack[-1]).get("render_mode") == "human"
@@ -183,10 +186,8 @@ class Cloner:
                 functions.append(value)
             elif isinstance(value, BuiltinMethodType | MethodType) and is_generator(value.__self__):
                 self._methods.append(value)
-            elif known.pygame.only_draws(value):
-                drawing.append(value)
-            elif known.box2d.is_part(value):
-                physical.append(value)
+            elif (adapter := adapter_for(value)).is_part(value):
+                parts[adapter.copy_parts].append(value)
             elif isinstance(value, EzPickle):
                 self._copied.append((value, state_of(value)))
             elif isinstance(value, np.ndarray):
@@ -194,21 +195,18 @@ class Cloner:
             elif not isinstance(value, np.generic | list | dict | tuple):
                 # Copied by its own methods, it might bring a generator past our replacements.
                 self._check_copies |= hasattr(type(value), "__deepcopy__")
-        # A picture is part of the state if a step reads its pixels.
-        read = any(map(known.pygame.is_surface, drawing)) and Reach([self.env], STEPPING).uses(
-            known.pygame.PIXEL_READERS
-        )
-        self._pictures = [
-            one for one in drawing if known.pygame.is_mask(one) or (read and known.pygame.is_surface(one))
-        ]
-        self._shared |= {id(one): None if on_screen else one for one in drawing}
-        self._physics = known.box2d.Blueprint(physical) if physical else None
-        self.approximate = bool(physical)
+        found = [study(own, on_screen, self._steps_use) for study, own in parts.items()]
+        self._shared |= {key: value for one in found for key, value in one.shared.items()}
+        self._part_copiers = [one.copier for one in found if one.copier]
+        self.approximate = any(one.approximate for one in found)
         self._views: list[Any] = [
             view for family in families.values() if len(family) > 1 for view in family if is_view(view)
         ]
         replaced = own | {id(generator) for generator in self._generators}
         self._closures = [f for f in functions if any(id(cell) in replaced for cell in cells_of(f))]
+
+    def _steps_use(self, names: set[str]) -> bool:
+        return Reach([self.env], STEPPING).uses(names)
 
     def fork(self, generator: np.random.Generator) -> Fork:
         """A clone whose numpy generators all draw from `generator`."""
@@ -220,7 +218,12 @@ class Cloner:
     def copier(self) -> Copier:
         """A function that gives `fork(generator).env`. What must be copied is worked out once."""
         special = (
-            self.restorer or self._views or self._caching or self._exact or self._dropped or self._pictures
+            self.restorer
+            or self._views
+            or self._caching
+            or self._exact
+            or self._dropped
+            or self._part_copiers
         )
         quick: Copier | None = None
         if not special and len(self._inner) + len(self._copied) == 1:
@@ -254,7 +257,7 @@ class Cloner:
 
     @functools.cached_property
     def _blanks(self) -> dict[str, Any]:
-        return known.blank_attributes(self.env)
+        return adapters.blank_attributes(self.env)
 
     @functools.cached_property
     def _constant_names(self) -> list[str]:
@@ -270,19 +273,17 @@ class Cloner:
         for layer in reversed(self._dropped):
             memo[id(layer)] = memo[id(layer.env)]
         self._replace_chance(memo, generator, fork)
-        for picture in self._pictures:
-            memo[id(picture)] = picture.copy()
         for view in self._views:  # A deep copy would cut them loose from the array that they look into.
             offset = view.ctypes.data - view.base.ctypes.data
             memo[id(view)] = np.ndarray(
                 view.shape, view.dtype, copy.deepcopy(view.base, memo), offset, view.strides
             )
-        if self._physics:
-            self._physics.build(memo)
+        for copier in self._part_copiers:
+            copier.build(memo)
         for (layer, state), changing in zip(self._copied, self._changing, strict=True):
             self._fill(memo[id(layer)], layer, state, changing, memo)
-        if self._physics:
-            self._physics.find_contacts(memo)
+        for copier in self._part_copiers:
+            copier.finish(memo)
         fork.env = memo[id(self.env)]
         for original in self._caching:
             if (twin := memo.get(id(original), original)) is not original:

@@ -18,7 +18,7 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.envs.registration import EnvSpec
 
-from vr_envs.cloning import known
+from vr_envs.cloning import adapters
 from vr_envs.cloning.stepping.layers import layers
 
 ATOMS = frozenset({int, float, bool, str, bytes, complex, type(None), np.int64, np.float64, np.bool_})
@@ -80,7 +80,9 @@ def reachable(roots: list[Any], skipped: set[int]) -> Iterator[Any]:
 def has_other_generators(env: Any, own: np.random.Generator) -> bool:
     """Whether it holds one that does not draw from `own`, apart from those of its spaces."""
     constants = {
-        id(vars(layer).get(name)) for layer in layers(env) for name in known.constant_attributes(layer, True)
+        id(vars(layer).get(name))
+        for layer in layers(env)
+        for name in adapters.constant_attributes(layer, True)
     }
     return any(
         getattr(value, "bit_generator", getattr(value, "_bit_generator", value)) is not own.bit_generator
@@ -141,8 +143,8 @@ def attribute_keys(stack: list[Any]) -> dict[str, Any]:
     }
 
 
-def constants_of(stack: list[Any], trust_toy_text: bool) -> set[int]:
-    names = ((layer, name) for layer in stack for name in known.constant_attributes(layer, trust_toy_text))
+def constants_of(stack: list[Any], trust_tables: bool) -> set[int]:
+    names = ((layer, name) for layer in stack for name in adapters.constant_attributes(layer, trust_tables))
     return {id(value) for layer, name in names if type(value := vars(layer).get(name)) not in ATOMS}
 
 

@@ -11,7 +11,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from vr_envs.cloning import known
+from vr_envs.cloning.adapters import adapter_for
 from vr_envs.cloning.copying.contents import arguments_of, is_frozen, is_generator, key_of
 from vr_envs.cloning.errors import CloneError
 
@@ -34,7 +34,7 @@ def _stay_open() -> None:
 
 class Restorer:
     def __init__(self, env: Any, save: str, names: list[str]) -> None:
-        self._env, self._save, self.names, self._atari = env, save, names, known.atari.is_atari(env)
+        self._env, self._save, self.names, self._adapter = env, save, names, adapter_for(env)
         self._generators = [name for name, value in vars(env).items() if is_generator(value)]
         if (arguments := arguments_of(env)) is None:
             raise CloneError(
@@ -44,7 +44,7 @@ class Restorer:
         self._arguments = arguments | (
             {"render_mode": None} if arguments.get("render_mode") == "human" else {}
         )
-        self._arguments |= known.atari.SPARE_ARGUMENTS if self._atari else {}
+        self._arguments |= dict(self._adapter.spare_arguments)
         self._pool = _spares[type(env), key_of(self._arguments)]
 
     @classmethod
@@ -85,5 +85,4 @@ class Restorer:
         twin.restore_state(self.save())
         vars(twin).update(own)
         generator.bit_generator.state = state
-        if self._atari:
-            twin.ale = known.atari.Emulator(twin.ale, self._env, generator)
+        self._adapter.after_restore(twin, self._env, generator)

@@ -8,7 +8,7 @@ import cloudpickle
 import numpy as np
 from gymnasium.utils import EzPickle
 
-from vr_envs.cloning import known
+from vr_envs.cloning.adapters import adapter_for
 from vr_envs.cloning.copying.cloner import Cloner, clone, is_view, state_of
 from vr_envs.cloning.copying.contents import arguments_of, is_simple, key_of, plain_bytes
 from vr_envs.cloning.errors import CloneError
@@ -41,8 +41,8 @@ class _Packer(cloudpickle.Pickler):
         if isinstance(value, np.ndarray) and is_view(value):
             offset = value.ctypes.data - value.base.ctypes.data  # type: ignore[union-attr]
             return np.ndarray, (value.shape, value.dtype, value.base, offset, value.strides)
-        if known.pygame.only_draws(value):
-            return known.pygame.reduce(value)
+        if (adapter := adapter_for(value)).reduce and adapter.is_part(value):
+            return adapter.reduce(value)
         return super().reducer_override(value)
 
 

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vr_envs.cloning import known
+from vr_envs.cloning import adapters
 from vr_envs.cloning.copying.cloner import Cloner
 from vr_envs.cloning.copying.contents import attribute_keys, key_of, state_key
 from vr_envs.cloning.copying.generators import all_unused
@@ -74,7 +74,7 @@ class _Turn(NamedTuple):
 
     walker: Walker
     reward: float
-    sight: int | None  # None at the end.
+    view: int | None  # None at the end.
 
 
 def _largest_gap(one: Floats, other: Floats) -> tuple[float, float, int]:
@@ -98,7 +98,7 @@ def held_after_reset(env: Any, seed: int, began: float) -> dict[str, str]:
         return {"its game's state": repr(key_of(match.state))}
     *wrappers, inner = layers(env)
     stack = holders(
-        [*(one for one in wrappers if not (is_passive(one) and known.resets_passively(one))), inner]
+        [*(one for one in wrappers if not (is_passive(one) and adapters.resets_passively(one))), inner]
     )
     clocks = (time.time(), time.perf_counter())
     lately = clocks[1] - began + 1
@@ -110,7 +110,7 @@ def held_after_reset(env: Any, seed: int, began: float) -> dict[str, str]:
     }
 
 
-class Inquiry:
+class LeakTest:
     """One check. It plays only on clones."""
 
     def __init__(self, env: Any, profile: Profile) -> None:
@@ -210,7 +210,7 @@ class Inquiry:
         for seed in range(_MOST_RESETS):
             clock, (start, draws) = time.perf_counter(), self._reset(cloner, seed)
             drew |= draws
-            if start.sight is not None:
+            if start.view is not None:
                 starts += [start] * (len(starts) < _MOST_WALKS)
                 dealt = (
                     self._fork(Cloner(start.walker.env), 0)
@@ -218,7 +218,7 @@ class Inquiry:
                     else start.walker
                 )
                 held = held_after_reset(dealt.env, seed, clock)
-                earlier, its = first.setdefault((start.sight, start.reward), (start, held))
+                earlier, its = first.setdefault((start.view, start.reward), (start, held))
                 if earlier is not start:
                     pairs, began = pairs + 1, self._work
                     unshown = [name for name in held | its if held.get(name) != its.get(name)]
@@ -246,7 +246,7 @@ class Inquiry:
             if self._work > end or (walks >= _MOST_WALKS and enough):
                 break
             for _ in range(_LONGEST_LOOK):
-                if self._work > end or turn.sight is None:
+                if self._work > end or turn.view is None:
                     break
                 turn = self._branch(turn, choices.getrandbits(30))
 
@@ -259,7 +259,7 @@ class Inquiry:
             if draw < 2 and own_dealer and not self._deals_again:
                 dealt.add(self._holdings(walker))
             after = self._move(walker, choice, choice + draw)
-            alike[after.sight].append(after)
+            alike[after.view].append(after)
             if draw + 1 >= _DRAWS_OF_A_STEP[0] and len(alike) <= draw:
                 break
         self._deals_again |= len(dealt) > 1
@@ -267,7 +267,7 @@ class Inquiry:
         if len(alike) > 1 or len({one.reward for one in group}) > 1:
             self._chance_steps += 1
             self._matched_steps += len(group) > 1
-        if group[0].sight is not None and len(group) > 1:
+        if group[0].view is not None and len(group) > 1:
             held = [(one, self._holdings(one.walker)) for one in group]
             pairs = [
                 (one, other) for (one, own), (other, its) in itertools.combinations(held, 2) if own != its
@@ -292,17 +292,17 @@ class Inquiry:
     def _compare(self, one: _Turn, other: _Turn, seed: int, from_reset: bool) -> None:
         turns = zip(range(_LONGEST_LOOK), self._follow(one, seed), self._follow(other, seed), strict=False)
         for step, (first, _), (second, _) in turns:
-            if first.sight != second.sight or (step and first.reward != second.reward):
+            if first.view != second.view or (step and first.reward != second.reward):
                 if self._tested < _WORK_ON_TESTS:
                     self._test(one, other, seed, step - 1, from_reset)
                 return
-            if first.sight is None:
+            if first.view is None:
                 return
 
     def _outcome(self, cloner: Cloner, turn: _Turn, choice: int, seed: int) -> list[float]:
         after = self._move(self._resume(cloner, turn, seed), choice, seed)
-        seen = [] if after.sight is None else [after.sight % 2**52, *numbers_in(after.walker.observation)]
-        return [after.reward, after.sight is None, *seen]
+        seen = [] if after.view is None else [after.view % 2**52, *numbers_in(after.walker.observation)]
+        return [after.reward, after.view is None, *seen]
 
     def _test(self, one: _Turn, other: _Turn, seed: int, step: int, from_reset: bool) -> None:
         """They part after `step`, so they are played to there again."""

@@ -11,9 +11,11 @@ from typing import Any, NamedTuple
 import gymnasium
 import numpy as np
 
-from vr_envs.cloning import known
+from vr_envs.cloning import adapters
+from vr_envs.cloning.adapters import adapter_for
 from vr_envs.cloning.copying.contents import plain_bytes
 from vr_envs.cloning.errors import PeekingWarning
+from vr_envs.cloning.stepping import pettingzoo_wrappers
 from vr_envs.cloning.stepping.layers import layers, makes_masks
 from vr_envs.support.checks import InputError
 
@@ -60,8 +62,8 @@ def _takes_rng(method: Any) -> bool:
 
 def holders(stack: list[Any]) -> list[Any]:
     """The layers that a clone has, with those of any parallel env inside."""
-    playing = [layer for layer in stack if not known.only_records(layer)]
-    return playing + known.pettingzoo.parallel_layers(stack[-1])
+    playing = [layer for layer in stack if not adapters.only_records(layer)]
+    return playing + pettingzoo_wrappers.parallel_layers(stack[-1])
 
 
 def find(stack: list[Any], hooked: bool) -> list[Redeal]:
@@ -81,7 +83,7 @@ def find(stack: list[Any], hooked: bool) -> list[Redeal]:
             refuse(layer, own, "it must be a method that takes exactly (self, rng)")
         elif function or own:
             found.append(Redeal(layer, function or kind.redeal))
-        elif not hooked and (shipped := known.shipped_redeal(layer)):
+        elif not hooked and (shipped := adapter_for(layer).redeal(layer)):
             found.append(Redeal(layer, shipped, True))
     return found
 

@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 from gymnasium.utils import EzPickle
 
-from vr_envs.cloning import known
+from vr_envs.cloning.adapters import adapter_for
 from vr_envs.cloning.copying.cloner import Cloner, clone
 from vr_envs.cloning.copying.contents import arguments_of, is_simple, key_of, plain_bytes, state_key
 from vr_envs.cloning.copying.outside import sparing_globals
 from vr_envs.cloning.errors import PeekingWarning
 from vr_envs.cloning.hidden import redealing
-from vr_envs.cloning.hidden.peeking import NO, POSSIBLE, YES, Inquiry, Verdict
-from vr_envs.cloning.stepping import rounds
+from vr_envs.cloning.hidden.peeking import NO, POSSIBLE, YES, LeakTest, Verdict
+from vr_envs.cloning.stepping import gymnasium_wrappers, rounds
 from vr_envs.cloning.stepping.layers import is_passive
 from vr_envs.cloning.stepping.positions import PositionHost
 from vr_envs.cloning.stepping.profile import Profile
@@ -35,7 +35,9 @@ _listener = contextvars.ContextVar[list[tuple[Verdict, str]] | None]("listener",
 
 
 def _plays_as_its_core(subject: Subject) -> bool:
-    plain = (is_passive(layer) or known.gymnasium.steps_left(layer) < np.inf for layer in subject.layers[:-1])
+    plain = (
+        is_passive(layer) or gymnasium_wrappers.steps_left(layer) < np.inf for layer in subject.layers[:-1]
+    )
     return subject.shows_raw_observations and all(plain)
 
 
@@ -55,11 +57,11 @@ def _known(subject: Subject, cloner: Cloner | None) -> Verdict | None:
         return None
     if not subject.gym and rounds.is_simultaneous(inner) and not rounds.can_rewind.get(type(inner), True):
         return Verdict(YES, "they keep the moves that others have made at the same time")
-    if known.shimmy.is_openspiel(inner) and known.shimmy.hides_state(inner):
-        return Verdict(YES, "they keep the hidden state of OpenSpiel's game")
-    if known.atari.is_atari(inner):
-        return Verdict(POSSIBLE, "they hold the console's memory, which may say more than the screen")
-    if known.hides_nothing(inner) and _plays_as_its_core(subject):
+    if secret := (adapter := adapter_for(inner)).secret(inner):
+        return Verdict(YES, secret)
+    if adapter.possible_secret:
+        return Verdict(POSSIBLE, adapter.possible_secret)
+    if adapter.hides_nothing(inner) and _plays_as_its_core(subject):
         return Verdict(NO, "it hides nothing, or deals that again")
     return None
 
@@ -82,8 +84,9 @@ def verdict_on(subject: Subject, profile: Profile | None = None) -> Verdict:
     """`profile` is the env's, unless it is a compiled game. The env is not changed."""
     if verdict := _known(subject, None):
         return verdict
-    if known.simpy.scheduled_events(subject.layers):
-        return Verdict(YES, "its clones know the times of the events that are already scheduled")
+    for part in (part for layer in subject.layers for part in vars(layer).values()):
+        if secret := adapter_for(part).secret_of_part(part):
+            return Verdict(YES, secret)
     cloner = Cloner(subject.env)
     if verdict := _known(subject, cloner):
         return verdict
@@ -93,7 +96,7 @@ def verdict_on(subject: Subject, profile: Profile | None = None) -> Verdict:
                 if len(_verdicts) > _MOST_KINDS:
                     _verdicts.clear()
                 profile = copy.deepcopy(profile) if profile else Profile(subject)
-                verdict = _verdicts[kind] = Inquiry(subject.env, profile).verdict()
+                verdict = _verdicts[kind] = LeakTest(subject.env, profile).verdict()
             return verdict
     except Exception as error:  # Planning needs no reset to work, nor random play to.
         return Verdict(POSSIBLE, f"the check could not play it ({type(error).__name__}: {error!s:.80})")

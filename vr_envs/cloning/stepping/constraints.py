@@ -6,7 +6,7 @@ from typing import Any
 
 import gymnasium
 
-from vr_envs.cloning import known
+from vr_envs.cloning.adapters import adapter_for
 
 Constraint = Callable[[Any], bool]
 
@@ -14,7 +14,7 @@ Constraint = Callable[[Any], bool]
 def _own_constraint(layer: Any) -> Any:
     if hasattr(type(layer), "is_legal") or "is_legal" in vars(layer):
         return layer.is_legal
-    return known.rddl.constraint_of(layer)
+    return adapter_for(layer).constraint(layer)
 
 
 def find_constraint(stack: Sequence[Any]) -> int | None:

@@ -6,7 +6,8 @@ import gymnasium
 from pettingzoo import AECEnv, ParallelEnv
 from pettingzoo.utils import BaseWrapper
 
-from vr_envs.cloning import known
+from vr_envs.cloning import adapters
+from vr_envs.cloning.stepping import pettingzoo_wrappers
 from vr_envs.support.checks import InputError
 
 
@@ -25,7 +26,7 @@ def layers(env: Any) -> list[Any]:
 
 def playing_layers(env: Any) -> list[Any]:
     """Those that a clone has too."""
-    return [layer for layer in layers(env) if not known.only_records(layer)]
+    return [layer for layer in layers(env) if not adapters.only_records(layer)]
 
 
 def makes_masks(layer: Any) -> bool:
@@ -35,6 +36,6 @@ def makes_masks(layer: Any) -> bool:
 
 def is_passive(wrapper: Any) -> bool:
     """Whether a wrapper certainly leaves actions, masks, rewards and the horizon alone."""
-    if not known.steps_passively(wrapper) or "step" in vars(wrapper) or makes_masks(wrapper):
+    if not adapters.steps_passively(wrapper) or "step" in vars(wrapper) or makes_masks(wrapper):
         return False
-    return not (isinstance(wrapper, BaseWrapper) and known.pettingzoo.changes_outputs(wrapper))
+    return not (isinstance(wrapper, BaseWrapper) and pettingzoo_wrappers.changes_outputs(wrapper))

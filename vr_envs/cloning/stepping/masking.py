@@ -5,7 +5,7 @@ from typing import Any
 
 import gymnasium
 
-from vr_envs.cloning import known
+from vr_envs.cloning.stepping import gymnasium_wrappers, pettingzoo_wrappers
 from vr_envs.cloning.stepping.layers import layers
 
 
@@ -30,12 +30,13 @@ def find_mask_hider(stack: Sequence[Any]) -> tuple[int | None, Any]:
         kept = (
             outer is not None
             and outer.shape == inner.shape
-            and not known.gymnasium.delays_observations(layer)
+            and not gymnasium_wrappers.delays_observations(layer)
         )
         if kept:
             continue
         unchanged = all(
-            one.observation_space == layer.observation_space and not known.gymnasium.changes_observations(one)
+            one.observation_space == layer.observation_space
+            and not gymnasium_wrappers.changes_observations(one)
             for one in stack[:depth]
         )
         if isinstance(layer, gymnasium.wrappers.FlattenObservation) and unchanged:
@@ -46,8 +47,8 @@ def find_mask_hider(stack: Sequence[Any]) -> tuple[int | None, Any]:
 
 def mask_observers(stack: Sequence[Any]) -> list[int]:
     """The PettingZoo layers that may observe the true mask, outermost first. Empty if no wrapper matters."""
-    own = [depth for depth, layer in enumerate(stack[:-1]) if known.pettingzoo.has_own_observe(layer)]
-    trusted = [depth for depth in own if not known.pettingzoo.changes_observations(stack[depth])]
+    own = [depth for depth, layer in enumerate(stack[:-1]) if pettingzoo_wrappers.has_own_observe(layer)]
+    trusted = [depth for depth in own if not pettingzoo_wrappers.changes_observations(stack[depth])]
     return [*trusted, len(stack) - 1] if own else []
 
 

@@ -12,7 +12,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from vr_envs.cloning import known
+from vr_envs.cloning.adapters import adapter_for
 from vr_envs.cloning.copying.cloner import Cloner, clone
 from vr_envs.cloning.copying.contents import has_other_generators, plain_bytes, state_key
 from vr_envs.cloning.copying.generators import generator_marks
@@ -55,7 +55,7 @@ def legal_mask(profile: Profile, env: Any, observation: Any = None, info: Any = 
     walker = walk(env, profile, observation, info)
     raw = walker.reported()
     if raw is None:
-        raw = known.toy_text.hidden_mask(layers(env)[-1])
+        raw = adapter_for(inner := layers(env)[-1]).action_mask(inner)
     if raw is None and profile.mask_attribute is not None:
         raw = _read_mask(clone(env, 0), profile.mask_attribute)
     if raw is None and profile.mask_hider and profile.mask_depth is None and not profile.reports_masks:
@@ -245,7 +245,7 @@ def _answers_is_legal(subject: Subject) -> bool:
 def _run_trials(subject: Subject, profile: Profile, observation: Any, info: Any, exact: bool) -> Profile:
     env, name = subject.env, subject.name
     # The trials clone a stand-in, so that a table that turns out not to be constant is not the real env's.
-    stand_in = Cloner(env, share_toy_text=False, exact=exact).fork(np.random.default_rng(0)).env
+    stand_in = Cloner(env, share_tables=False, exact=exact).fork(np.random.default_rng(0)).env
     before = state_key(env), state_key(stand_in, thorough=True)
     cloner = Cloner(stand_in, exact=exact)
     watch = _Watcher(profile, subject.inner)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from vr_envs.cloning import known
+from vr_envs.cloning.adapters import adapter_for
 from vr_envs.cloning.stepping import rounds
 from vr_envs.cloning.stepping.actions import (
     MOST_ACTIONS,
@@ -54,13 +54,13 @@ class Profile:
         if self.constraint_depth is not None:
             most_listed = min(most_listed, MOST_CONSTRAINED)
         self.continuous = any(map(is_real, subject.action_spaces))
-        self._default_action = known.rddl.default_action(subject.inner)
+        self._default_action = adapter_for(subject.inner).default_action(subject.inner)
         self.use_indexes([index_actions(space, most_listed) for space in subject.action_spaces])
         hooked = any(hasattr(type(layer), "clone_with_rng") for layer in stack)
         self.simultaneous = not (self.gym or hooked) and rounds.is_simultaneous(subject.inner)
         if isinstance(subject.inner, PositionHost) and not self.gym:
             self.simultaneous = subject.inner._rules.simultaneous and len(self.agents) > 1
-        self.from_shimmy = known.shimmy.is_openspiel(subject.inner)
+        self.repeats_rewards = adapter_for(subject.inner).repeats_rewards
         owners = list(map(makes_masks, stack))
         if subject.game_inside and not self.gym:
             owners[-1] = False  # A wrapper may change the mask in the observation.

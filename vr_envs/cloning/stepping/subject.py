@@ -5,7 +5,9 @@ from typing import Any
 
 import gymnasium
 
-from vr_envs.cloning import known
+from vr_envs.cloning import adapters
+from vr_envs.cloning.adapters import adapter_for
+from vr_envs.cloning.stepping import gymnasium_wrappers, pettingzoo_wrappers
 from vr_envs.cloning.stepping.layers import is_passive, layers
 from vr_envs.cloning.stepping.positions import Position, PositionHost
 from vr_envs.core.aec_env import GameAECEnv
@@ -35,7 +37,7 @@ class Subject:
         self.steps_left = math.inf
         bare = self.game_inside is not None and type(self.inner).step.__module__.startswith("vr_envs.core")
         for wrapper in self.layers[:-1]:
-            remaining = known.gymnasium.steps_left(wrapper)
+            remaining = gymnasium_wrappers.steps_left(wrapper)
             self.steps_left = min(self.steps_left, remaining)
             bare = bare and (remaining < math.inf or is_passive(wrapper))
         self.match = self.game_inside if bare else None
@@ -49,7 +51,7 @@ class Subject:
         # A rival's moves are steps to the search, but not to a time limit.
         timed = getattr(inner, "rival", None) is None
         passive = all(
-            is_passive(one) or (timed and known.gymnasium.steps_left(one) < math.inf) for one in wrappers
+            is_passive(one) or (timed and gymnasium_wrappers.steps_left(one) < math.inf) for one in wrappers
         )
         return inner._position if passive and (not wrappers or self.shows_raw_observations) else None
 
@@ -57,12 +59,12 @@ class Subject:
     def name(self) -> str:
         if isinstance(self.inner, PositionHost):
             return self.inner._rules.name
-        return type([self.inner, *known.pettingzoo.parallel_layers(self.inner)][-1]).__name__
+        return type([self.inner, *pettingzoo_wrappers.parallel_layers(self.inner)][-1]).__name__
 
     @property
     def identity(self) -> Any:
         """The user's own object: the env, or the parallel env whose AEC form it is."""
-        return self.env if self.gym else next(iter(known.pettingzoo.parallel_layers(self.env)), self.env)
+        return self.env if self.gym else next(iter(pettingzoo_wrappers.parallel_layers(self.env)), self.env)
 
     @property
     def agents(self) -> list[Any]:
@@ -79,7 +81,7 @@ class Subject:
         game: Any = self.game_inside and self.game_inside.identity
         if isinstance(self.inner, PositionHost):
             game = self.inner._identity()
-        parallel = () if self.gym else known.pettingzoo.parallel_layers(self.inner)
+        parallel = () if self.gym else pettingzoo_wrappers.parallel_layers(self.inner)
         return *map(type, (*self.layers, *parallel)), *map(repr, self.action_spaces), game
 
     @property
@@ -87,7 +89,7 @@ class Subject:
         """Whether no wrapper changes what the env itself shows."""
         return not any(
             map(
-                known.gymnasium.changes_observations if self.gym else known.pettingzoo.has_own_observe,
+                gymnasium_wrappers.changes_observations if self.gym else pettingzoo_wrappers.has_own_observe,
                 self.layers[:-1],
             )
         )
@@ -95,7 +97,7 @@ class Subject:
     @property
     def wrappers_choose_the_start(self) -> bool:
         """Whether one has a `reset` of its own, which may."""
-        return not all(map(known.resets_passively, self.layers[:-1]))
+        return not all(map(adapters.resets_passively, self.layers[:-1]))
 
     @property
     def seat(self) -> int | None:
@@ -123,7 +125,7 @@ class Subject:
         if unready or any(vars(layer).get("_has_reset") is False for layer in self.layers):
             raise NotRunningError("the env has not been reset: call env.reset() first")
         if self.gym:
-            over = self.steps_left <= 0 or known.toy_text.has_ended(self.inner)
+            over = self.steps_left <= 0 or adapter_for(self.inner).has_ended(self.inner)
         else:
             agent = getattr(env, "agent_selection", None)
             over = (

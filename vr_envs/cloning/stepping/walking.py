@@ -8,7 +8,6 @@ import gymnasium
 import numpy as np
 from numpy.typing import NDArray
 
-from vr_envs.cloning import known
 from vr_envs.cloning.copying.contents import key_of, plain_bytes
 from vr_envs.cloning.errors import NoLegalActionError
 from vr_envs.cloning.stepping.actions import (
@@ -202,7 +201,7 @@ class AECWalker(Walker):
             for info in env.infos.values():
                 retire_variate(info)
         env.step(self.action(index))
-        stale = self.profile.from_shimmy and known.shimmy.repeats_its_rewards(env.unwrapped)
+        stale = self.profile.repeats_rewards and self.profile.repeats_rewards(env.unwrapped)
         rewards, infos = {} if self.profile.reads_last or stale else env.rewards, env.infos
         for player, agent in enumerate(self.profile.agents):
             self.rewards[player] = read_finite("reward", rewards.get(agent, 0.0))

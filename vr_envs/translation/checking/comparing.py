@@ -142,8 +142,8 @@ class Comparer:
         return {name: np.asarray(value) for name, value in found.items()}
 
     def step_compiled(self, state: State, move: Floats) -> None:
-        desk = self._machine.desk
-        desk["rows"][0], desk["dice"][0] = move[MOVE_HEADER:], seed_of(move)
+        buffers = self._machine.buffers
+        buffers["rows"][0], buffers["dice"][0] = move[MOVE_HEADER:], seed_of(move)
         self._machine.put(serving.SIMULATED, state)
         self._machine.ask(serving.STEP)
 
@@ -161,7 +161,7 @@ class Comparer:
         chance, state, error = original.chance.copy(), self.loaded(values, original.chance, self.state), None
         try:
             if other is not None:
-                self._machine.desk["rows"][0] = other
+                self._machine.buffers["rows"][0] = other
                 self._machine.put(serving.SIMULATED, state)
                 if self._machine.ask(serving.IS_LEGAL) != original.is_legal(other):
                     return Finding("is_legal gave another answer")

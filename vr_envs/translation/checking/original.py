@@ -39,11 +39,11 @@ class Original:
         self._constraint: Constraint | None = constraint_in([self.env], 0) if constrained else None
         self._functions = _linked(constrained)
 
-    def act(self, desk: Any, mask: Any, request: int, argument: int) -> int:
-        return int(self._functions["act"](desk, self, mask, request, argument))
+    def act(self, buffers: Any, mask: Any, request: int, argument: int) -> int:
+        return int(self._functions["act"](buffers, self, mask, request, argument))
 
-    def look(self, desk: Any, mask: Any) -> None:
-        self._functions["look"](desk, self, mask)
+    def look(self, buffers: Any, mask: Any) -> None:
+        self._functions["look"](buffers, self, mask)
 
     def play(self, move: Floats) -> None:
         """One from a state's log."""

@@ -57,7 +57,10 @@ class Supervisor:
 
     def __init__(self, machine: Machine, env: Any, record: Record) -> None:
         self.machine, self.record, self._name = machine, record, type(env).__name__
-        self._comparer, self._desk = Comparer(machine.built, env, record), SimpleNamespace(**machine.desk)
+        self._comparer, self._buffers = (
+            Comparer(machine.built, env, record),
+            SimpleNamespace(**machine.buffers),
+        )
         self._first_checks, self._credit, self.busy_since = _FIRST_CHECKS, 0.0, time.perf_counter()
         machine.context[serving.UNTIL_CHECK] = 1
 
@@ -80,7 +83,7 @@ class Supervisor:
         machine, at_root = self.machine, serving.is_at_root(request, argument)
         state, mask = (
             machine.states[REAL if at_root else SIMULATED],
-            self._desk.root_mask if at_root else self._desk.mask,
+            self._buffers.root_mask if at_root else self._buffers.mask,
         )
         if machine.context[serving.OUTCOME] == serving.DUE_FOR_CHECK:
             result = int(machine.context[serving.RESULT])
@@ -90,7 +93,7 @@ class Supervisor:
             state.status[MOVES] -= request in (STEP, ADVANCE)
             state.replayed = None
         if request == RESTART:
-            state.chance[draws.SEED], state.chance[draws.MIRRORED] = ~self._desk.dice[0], argument
+            state.chance[draws.SEED], state.chance[draws.MIRRORED] = ~self._buffers.dice[0], argument
             state.out[:] = machine.states[REAL].out
             self._keep(state, self._new(self._root_copier(), state, state.chance))
             return 0
@@ -136,7 +139,7 @@ class Supervisor:
         if not state.status[RESTARTED]:
             return self._comparer.original(state.env, state.start)
         original = self._new(self._root_copier(), state, state.chance)
-        original.chance[draws.SEED] = ~(seed_of(moves[0]) if len(moves) else self._desk.dice[0])
+        original.chance[draws.SEED] = ~(seed_of(moves[0]) if len(moves) else self._buffers.dice[0])
         return original
 
     def _caught_up(self, state: State) -> Original:
@@ -169,12 +172,12 @@ class Supervisor:
         settle(self.machine.built)
         original = self._caught_up(state)
         if original.out[ENDING] and stepping:
-            self._desk.gains[:] = 0.0
+            self._buffers.gains[:] = 0.0
             return TIMED_OUT
         is_news = raised and line not in self.record.reported
         before = self._comparer.original(original.env, original.chance) if is_news and stepping else None
         try:
-            result = original.act(self._desk, mask, request, argument)
+            result = original.act(self._buffers, mask, request, argument)
         except Exception as error:
             error.add_note("It came from a simulation of the env" + f", at {line}" * raised)
             raise
@@ -194,7 +197,7 @@ class Supervisor:
         values = before and self.machine.built.unit.read(before.env)
         try:
             if before and values:
-                move = move_of(int(after.chance[draws.SEED]), self._desk.rows[action])
+                move = move_of(int(after.chance[draws.SEED]), self._buffers.rows[action])
                 self._comparer.step_compiled(self._comparer.loaded(values, before.chance), move)
         except Exception as error:
             return error
@@ -242,18 +245,18 @@ class Supervisor:
             return self._first_wrong_step(state)
         self.record.compared += int(state.status[MOVES])
         # What follows may use the first row, and so has a copy.
-        desk = SimpleNamespace(
-            **vars(self._desk) | ({} if self._desk.listed else {"rows": self._desk.rows.copy()})
+        buffers = SimpleNamespace(
+            **vars(self._buffers) | ({} if self._buffers.listed else {"rows": self._buffers.rows.copy()})
         )
         if request not in (STEP, ADVANCE):
-            alike = original.act(desk, mask, request, argument) == result
+            alike = original.act(buffers, mask, request, argument) == result
             return (
                 ""
-                if alike and np.array_equal(desk.rows[0], self._desk.rows[0])
+                if alike and np.array_equal(buffers.rows[0], self._buffers.rows[0])
                 else "is_legal gave another answer"
             )
-        if comparer.built.module.HAS_CONSTRAINT and desk.listed and not result:
-            original.look(desk, theirs := mask.copy())
+        if comparer.built.module.HAS_CONSTRAINT and buffers.listed and not result:
+            original.look(buffers, theirs := mask.copy())
             return "" if np.array_equal(theirs, mask) else "is_legal gave another answer"
         return ""
 

@@ -1,7 +1,7 @@
 """The compiled requests through which a simulator steps a translated env.
 
 `link` makes `serve` and `follow` again for each translation, whose functions then stand in for the
-placeholders here. It also makes `act` for the original env, in Python. A `Desk` holds the simulator's own
+placeholders here. It also makes `act` for the original env, in Python. A `Buffers` holds the simulator's own
 arrays.
 """
 
@@ -22,7 +22,7 @@ from vr_envs.translation.runtime.standins import as_float, flatten, size_of, wri
 
 RESTART, STEP, ADVANCE, KEY, SHOW, SHOW_ROOT, IS_LEGAL, CHOOSE, CHOOSE_AT_ROOT, DECIDE, COPY = range(1, 12)
 # The words of a context. A request's argument says which state, where that may be either: `AT_ROOT` or 0.
-RESULT, OUTCOME, DESK, SIMULATED, REAL, RULE, SERVE, UNTIL_CHECK, CHECKS_RULE, CONTEXT_WORDS = range(10)
+RESULT, OUTCOME, BUFFERS, SIMULATED, REAL, RULE, SERVE, UNTIL_CHECK, CHECKS_RULE, CONTEXT_WORDS = range(10)
 DONE, DUE_FOR_CHECK, UNFINISHED = range(3)  # The outcomes. After either of the last two, Python is asked.
 AT_ROOT = -1
 # A state's `out` has these, then its observation's numbers, and then its mask's.
@@ -35,7 +35,7 @@ SEED_HIGH, SEED_LOW, PAID, MOVE_HEADER = range(4)
 _MOST_DRAWS = 2000
 
 _FLOATS, _WORDS, _MASK = types.float64[::1], types.int64[::1], types.int8[::1]
-DESK_FIELDS = {
+BUFFER_FIELDS = {
     "dice": _WORDS,  # The first is the coming step's seed.
     "gains": _FLOATS,  # Takes the reward first, and the luck last.
     "drew": _WORDS,
@@ -58,25 +58,37 @@ STATE_FIELDS |= {"chance": _WORDS, "status": _WORDS, "out": _FLOATS, "log": _FLO
 
 
 @register
-class DeskType(types.StructRef):
+class BuffersType(types.StructRef):
     pass
 
 
-Desk = DeskType(list(DESK_FIELDS.items()))
+Buffers = BuffersType(list(BUFFER_FIELDS.items()))
 State: Any = None
 step = masks = is_legal = copy_state = rule = HAS_CONSTRAINT = State
 
 
 @register_jitable
-def new_desk(values: Any) -> Any:
-    desk = new(Desk)
-    desk.dice, desk.gains, desk.drew = borrowed(values[0]), borrowed(values[1]), borrowed(values[2])
-    desk.coins, desk.mask, desk.root_mask = borrowed(values[3]), borrowed(values[4]), borrowed(values[5])
-    desk.features, desk.origin, desk.rows = borrowed(values[6]), borrowed(values[7]), borrowed(values[8])
-    desk.lows, desk.highs, desk.levels = borrowed(values[9]), borrowed(values[10]), borrowed(values[11])
-    desk.starts, desk.listed = borrowed(values[12]), values[13]
-    desk.chosen, desk.shown = borrowed(values[14]), values[15]
-    return hold(desk)
+def new_buffers(values: Any) -> Any:
+    buffers = new(Buffers)
+    buffers.dice, buffers.gains, buffers.drew = borrowed(values[0]), borrowed(values[1]), borrowed(values[2])
+    buffers.coins, buffers.mask, buffers.root_mask = (
+        borrowed(values[3]),
+        borrowed(values[4]),
+        borrowed(values[5]),
+    )
+    buffers.features, buffers.origin, buffers.rows = (
+        borrowed(values[6]),
+        borrowed(values[7]),
+        borrowed(values[8]),
+    )
+    buffers.lows, buffers.highs, buffers.levels = (
+        borrowed(values[9]),
+        borrowed(values[10]),
+        borrowed(values[11]),
+    )
+    buffers.starts, buffers.listed = borrowed(values[12]), values[13]
+    buffers.chosen, buffers.shown = borrowed(values[14]), values[15]
+    return hold(buffers)
 
 
 @register_jitable
@@ -117,28 +129,31 @@ def tell_luck(state: Any, luck: Any) -> None:
 
 
 @register_jitable
-def _obeys(desk: Any, mask: Any, numbers: Any) -> bool:
+def _obeys(buffers: Any, mask: Any, numbers: Any) -> bool:
     """`mask` has an entry for each level of each part, or only one."""
     for part in range(len(numbers) if len(mask) > 1 else 0):
-        if desk.starts[part] >= 0 and not mask[desk.starts[part] + int(numbers[part] - desk.lows[part])]:
+        if (
+            buffers.starts[part] >= 0
+            and not mask[buffers.starts[part] + int(numbers[part] - buffers.lows[part])]
+        ):
             return False
     return True
 
 
-def look(desk: Any, state: Any, out: Any) -> None:
+def look(buffers: Any, state: Any, out: Any) -> None:
     """Write its mask in the simulator's form."""
     masks(state)
     own = state.out[HEADER + state.numbers :]
-    joined = desk.listed and len(desk.lows) > 1 and len(own) == desk.levels.sum()
+    joined = buffers.listed and len(buffers.lows) > 1 and len(own) == buffers.levels.sum()
     if not (len(own) in (0, len(out)) or joined):
         raise ValueError("a mask must have an entry for each value of each part")
     for at in range(len(out)):
         if len(own) == len(out) and not joined:
             out[at] = own[at] != 0
         else:
-            out[at] = len(own) == 0 or _obeys(desk, own, desk.rows[at])
-        if HAS_CONSTRAINT and desk.listed and out[at]:
-            out[at] = is_legal(state, desk.rows[at])
+            out[at] = len(own) == 0 or _obeys(buffers, own, buffers.rows[at])
+        if HAS_CONSTRAINT and buffers.listed and out[at]:
+            out[at] = is_legal(state, buffers.rows[at])
 
 
 def take_step(state: Any, numbers: Any, seed: int) -> None:
@@ -172,17 +187,22 @@ def _log_move(state: Any, numbers: Any) -> None:
 
 
 @register_jitable
-def _draw_parts(desk: Any, mask: Any, seed: int, share: float) -> None:
+def _draw_parts(buffers: Any, mask: Any, seed: int, share: float) -> None:
     """Into the first row. About `share` of the parts take any allowed value, and the others rest."""
-    for part in range(len(desk.lows)):
-        bits, low, levels, start = mix(seed, part), desk.lows[part], desk.levels[part], desk.starts[part]
+    for part in range(len(buffers.lows)):
+        bits, low, levels, start = (
+            mix(seed, part),
+            buffers.lows[part],
+            buffers.levels[part],
+            buffers.starts[part],
+        )
         unit, moves = (bits & 0xFFFFFFFF) / 2.0**32, (bits >> 32 & 0xFFFFFF) < share * 2.0**24
-        value = low + np.floor(unit * levels) if levels else low + unit * (desk.highs[part] - low)
-        value = value if moves else min(max(0.0, low), desk.highs[part])
+        value = low + np.floor(unit * levels) if levels else low + unit * (buffers.highs[part] - low)
+        value = value if moves else min(max(0.0, low), buffers.highs[part])
         if len(mask) > 1 and start >= 0 and not mask[start + int(value - low)]:
             allowed = np.nonzero(mask[start : start + levels])[0]
             value = low + allowed[(mix(bits, 0) & 0xFFFFFFFF) * moves % len(allowed)]
-        desk.rows[0, part] = value
+        buffers.rows[0, part] = value
 
 
 @register_jitable
@@ -190,33 +210,35 @@ def is_at_root(request: int, argument: int) -> bool:
     return request in (ADVANCE, SHOW_ROOT) or (argument == AT_ROOT and request != STEP)
 
 
-def act(desk: Any, state: Any, mask: Any, request: int, argument: int) -> int:
+def act(buffers: Any, state: Any, mask: Any, request: int, argument: int) -> int:
     """Answer one of the requests that run the env's own code."""
     if request in (STEP, ADVANCE):
         take_step(
-            state, desk.rows[argument], mix(state.chance[SEED], 0) if request == ADVANCE else desk.dice[0]
+            state,
+            buffers.rows[argument],
+            mix(state.chance[SEED], 0) if request == ADVANCE else buffers.dice[0],
         )
         out = state.out
-        desk.gains[0], desk.gains[-1] = out[REWARD], out[LUCK]
-        desk.drew[0] |= state.chance[DREW]
+        buffers.gains[0], buffers.gains[-1] = out[REWARD], out[LUCK]
+        buffers.drew[0] |= state.chance[DREW]
         if not out[ENDING] and (len(out) > HEADER + state.numbers or HAS_CONSTRAINT):
-            look(desk, state, mask)
+            look(buffers, state, mask)
         return int(out[ENDING])
     for attempt in range(_MOST_DRAWS + 1):
         if request == CHOOSE:
             share = 1.0 if attempt < 4 or attempt % 8 == 0 else 0.75 ** (attempt % 32 - 2)
-            _draw_parts(desk, mask, mix(mix(desk.coins[0], desk.coins[1]), attempt), share)
-        legal = is_legal(state, desk.rows[0])
+            _draw_parts(buffers, mask, mix(mix(buffers.coins[0], buffers.coins[1]), attempt), share)
+        legal = is_legal(state, buffers.rows[0])
         if legal or request == IS_LEGAL:
             return 1 if legal and request == IS_LEGAL else 0
     raise ValueError("is_legal allowed none of the actions that were tried")
 
 
 def serve(context: Any, request: int, argument: int) -> None:
-    desk, result, at_root = held_at(Desk, context[DESK]), 0, is_at_root(request, argument)
+    buffers, result, at_root = held_at(Buffers, context[BUFFERS]), 0, is_at_root(request, argument)
     state, mask = (
         held_at(State, context[REAL if at_root else SIMULATED]),
-        desk.root_mask if at_root else desk.mask,
+        buffers.root_mask if at_root else buffers.mask,
     )
     state.marks[DUE] = 0
     if request == KEY:
@@ -225,11 +247,11 @@ def serve(context: Any, request: int, argument: int) -> None:
         for allowed in mask:
             result = (result * 31 + allowed) & (2**57 - 1)
     elif request in (SHOW, SHOW_ROOT):
-        for at in range(len(desk.features)):
-            desk.features[at] = state.out[HEADER + desk.shown + at] - desk.origin[at]
+        for at in range(len(buffers.features)):
+            buffers.features[at] = state.out[HEADER + buffers.shown + at] - buffers.origin[at]
         result = 1
     elif request == DECIDE:  # The key of an action in parts.
-        for word in desk.rows[argument].view(np.int64):
+        for word in buffers.rows[argument].view(np.int64):
             result = mix(result, word)
     elif request == COPY:  # The argument is the address of a state.
         source = held_at(State, argument)
@@ -241,13 +263,13 @@ def serve(context: Any, request: int, argument: int) -> None:
             return
         copy_state(state, root)
         state.status[MOVES], state.status[RESTARTED], state.status[IN_PYTHON] = 0, 1, 0
-        state.chance[SEED], state.chance[MIRRORED] = ~desk.dice[0], argument
+        state.chance[SEED], state.chance[MIRRORED] = ~buffers.dice[0], argument
     elif state.status[IN_PYTHON] or state.marks[GIVEN_UP]:
         return
     else:
-        result = act(desk, state, mask, request, argument)
+        result = act(buffers, state, mask, request, argument)
         if request in (STEP, ADVANCE):
-            _log_move(state, desk.rows[argument])
+            _log_move(state, buffers.rows[argument])
             context[UNTIL_CHECK] -= 1
             state.marks[DUE] |= context[UNTIL_CHECK] <= 0
     context[RESULT], context[OUTCOME] = result, DUE_FOR_CHECK if state.marks[DUE] else DONE
@@ -255,11 +277,11 @@ def serve(context: Any, request: int, argument: int) -> None:
 
 def follow(context: Any, request: int, argument: int) -> None:
     """`serve` for a rule, whose `State` is its own. It gives the action, or -1 if there is no observation."""
-    desk, own = held_at(Desk, context[DESK]), held_at(State, context[RULE])
+    buffers, own = held_at(Buffers, context[BUFFERS]), held_at(State, context[RULE])
     argument = AT_ROOT if request == CHOOSE_AT_ROOT else argument
     # Every `State` begins alike, so the env's can be read as one of these.
     out, index = held_at(State, context[REAL if argument == AT_ROOT else SIMULATED]).out, 0
-    mask, numbers = desk.root_mask if argument == AT_ROOT else desk.mask, desk.chosen
+    mask, numbers = buffers.root_mask if argument == AT_ROOT else buffers.mask, buffers.chosen
     if not out[VISIBLE]:
         context[RESULT], context[OUTCOME] = -1, DONE
         return
@@ -269,20 +291,24 @@ def follow(context: Any, request: int, argument: int) -> None:
     action = rule(own, out[HEADER:], mask)
     legal = size_of(action) == len(numbers) and flatten(numbers, np.int64(0), action) > 0
     for part in range(len(numbers) if legal else 0):
-        value, slack = numbers[part], 1e-6 * (desk.highs[part] - desk.lows[part]) * (desk.levels[part] == 0)
-        legal &= desk.lows[part] - slack <= value <= desk.highs[part] + slack and (
-            value % 1 == 0 or not desk.levels[part]
+        value, slack = (
+            numbers[part],
+            1e-6 * (buffers.highs[part] - buffers.lows[part]) * (buffers.levels[part] == 0),
         )
-        index = index * desk.levels[part] + int(value - desk.lows[part]) if desk.listed else 0
-    if legal and not desk.listed:
+        legal &= buffers.lows[part] - slack <= value <= buffers.highs[part] + slack and (
+            value % 1 == 0 or not buffers.levels[part]
+        )
+        index = index * buffers.levels[part] + int(value - buffers.lows[part]) if buffers.listed else 0
+    if legal and not buffers.listed:
         for part in range(len(numbers)):
-            desk.rows[0, part] = numbers[part]
+            buffers.rows[0, part] = numbers[part]
         call_at(context[SERVE], (context, np.int64(IS_LEGAL), argument))
         answered, context[OUTCOME] = context[OUTCOME] == DONE, UNFINISHED
         if not answered:
             return
     if not (
-        legal and (mask[index] != 0 if desk.listed else _obeys(desk, mask, numbers) and context[RESULT] != 0)
+        legal
+        and (mask[index] != 0 if buffers.listed else _obeys(buffers, mask, numbers) and context[RESULT] != 0)
     ):
         raise ValueError("the rule chose an action that is not legal")
     context[RESULT], context[OUTCOME] = index, DUE_FOR_CHECK if own.marks[DUE] else DONE

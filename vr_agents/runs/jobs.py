@@ -61,7 +61,7 @@ def _register(envs: bytes) -> None:
             registries[place][env_id] = pickle.loads(spec)
 
 
-def run_parcel(envs: bytes, job: bytes, around: bytes) -> tuple[Any, list[Warned]]:
+def run_serialized(envs: bytes, job: bytes, around: bytes) -> tuple[Any, list[Warned]]:
     with _one_at_a_time, held_warnings() as held:
         if names := surroundings.adopt(pickle.loads(around)):
             warnings.warn(surroundings.describe_mismatch(names), stacklevel=1)
@@ -69,7 +69,7 @@ def run_parcel(envs: bytes, job: bytes, around: bytes) -> tuple[Any, list[Warned
         return pickle.loads(job)(), held
 
 
-class Post:
+class JobSerializer:
     """Wraps the jobs of one pool, and unwraps their results."""
 
     def __init__(self) -> None:
@@ -82,13 +82,13 @@ class Post:
         return (self._wrap(function, job, around) for job in jobs)
 
     def _wrap(self, function: Callable[..., Any], job: tuple[Any, ...], around: bytes) -> Callable[[], Any]:
-        ours, envs, parcel = (
+        ours, envs, serialized = (
             vr_envs.__version__,
             self._envs,
             cloudpickle.dumps(functools.partial(function, *job)),
         )
 
-        def open_parcel() -> Any:
+        def run_in_worker() -> Any:
             """It goes by value and names nothing of ours, so that it runs in a worker of any version."""
             import importlib
 
@@ -99,9 +99,9 @@ class Post:
             for package in packages:
                 if (theirs := getattr(package, "__version__", "0.1.0")) != ours:
                     return f"vr-planning {theirs}"
-            return importlib.import_module("vr_agents.runs.parcels").run_parcel(envs, parcel, around)
+            return importlib.import_module("vr_agents.runs.jobs").run_serialized(envs, serialized, around)
 
-        return open_parcel
+        return run_in_worker
 
     def unwrap(self, answers: Iterator[Any]) -> Iterator[Any]:
         with contextlib.closing(answers):  # type: ignore[type-var]

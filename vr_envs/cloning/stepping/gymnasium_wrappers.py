@@ -6,30 +6,7 @@ from typing import Any
 
 import gymnasium
 
-from vr_envs.cloning.known.classes import is_a
-
-RECORDERS = {"RecordVideo", "RenderCollection", "HumanRendering"}
-PASSIVE_STEPS = RECORDERS | {
-    "Wrapper",
-    "ObservationWrapper",
-    "OrderEnforcing",
-    "PassiveEnvChecker",
-    "RecordEpisodeStatistics",
-    "FrameStackObservation",
-    "TimeAwareObservation",
-    "AddRenderObservation",
-}
-SPEC_ATTRIBUTES = ("spec", "_cached_spec", "_saved_kwargs", "_ezpickle_args", "_ezpickle_kwargs")
-
-
-def blank_attributes(layer: Any) -> dict[str, Any]:
-    """The checker would check the first step of every clone."""
-    checks = is_a(layer, "gymnasium.", {"PassiveEnvChecker"})
-    return {"checked_step": True, "checked_data_reuse": True} if checks else {}
-
-
-def hides_nothing(env: Any) -> bool:
-    return type(env).__module__.startswith("gymnasium.envs.classic_control.")
+from vr_envs.support.classes import is_a
 
 
 def delays_observations(layer: Any) -> bool:

@@ -9,8 +9,9 @@ import functools
 from types import SimpleNamespace
 from typing import Any
 
+from vr_envs.cloning.adapters.registry import Adapter, Parts
 from vr_envs.cloning.errors import CloneError
-from vr_envs.cloning.known.classes import module_of
+from vr_envs.support.classes import module_of
 
 _BODY = ("type", "position", "angle", "linearVelocity", "angularVelocity", "linearDamping", "angularDamping")
 _BODY_FLAGS = ("awake", "fixedRotation", "bullet", "active", "gravityScale")
@@ -40,10 +41,6 @@ def _base_of(value: Any) -> Any:
 @functools.lru_cache(maxsize=4096)
 def _base_of_class(kind: type) -> Any:
     return next((base for base in kind.__mro__ if module_of(base).startswith("Box2D")), None)
-
-
-def is_part(value: Any) -> bool:
-    return _base_of(value) is not None
 
 
 def _pending(body: Any) -> list[float]:
@@ -188,7 +185,7 @@ class Blueprint:
             for part in world.labelled:
                 copies[hash(part)].userData = copy.deepcopy(part.userData, memo)
 
-    def find_contacts(self, memo: dict[int, Any]) -> None:
+    def finish(self, memo: dict[int, Any]) -> None:
         """Once the clone is whole, its listener hears of the contacts that the original's has yet to."""
         copies = memo[id(self)]
         for world in self._worlds:
@@ -214,3 +211,10 @@ class Blueprint:
                 for key, (first, second) in these.items() if own else ():
                     if key not in others:
                         getattr(listener, event)(SimpleNamespace(fixtureA=first, fixtureB=second))
+
+
+ADAPTER = Adapter(
+    "Box2D.",
+    is_part=lambda value: True,
+    copy_parts=lambda parts, has_window, steps_use: Parts({}, Blueprint(parts), approximate=True),
+)

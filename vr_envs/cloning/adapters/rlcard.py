@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from vr_envs.cloning.known.classes import is_a
+from vr_envs.cloning.adapters.registry import Adapter
+from vr_envs.support.classes import is_a
 
 _GAMES = {"leduc-holdem", "limit-holdem", "no-limit-holdem"}
 
@@ -25,3 +26,10 @@ def redeal(env: Any, rng: np.random.Generator) -> None:
     deck = game.dealer.deck = [unseen[place] for place in rng.permutation(len(unseen))]
     for rival in rivals:
         rival.hand = deck.pop() if single else [deck.pop() for _ in rival.hand]
+
+
+ADAPTER = Adapter(
+    "pettingzoo.classic.rlcard_envs.",
+    redeal=lambda env: redeal if is_holdem(env) else None,
+    hides_nothing=lambda env: is_holdem(env) and type(env).__module__.startswith("pettingzoo."),
+)

@@ -1,9 +1,11 @@
 """Pygame."""
 
 import copy
+from collections.abc import Callable
 from typing import Any
 
-from vr_envs.cloning.known.classes import module_of
+from vr_envs.cloning.adapters.registry import Adapter, Parts
+from vr_envs.support.classes import module_of
 
 PIXEL_READERS = {
     "get_at",
@@ -56,3 +58,26 @@ def reduce(value: Any) -> tuple[Any, ...]:
     if isinstance(value, pygame.Surface):
         return _surface, (pygame.image.tobytes(value, "RGBA"), value.get_size())
     return type(None), ()
+
+
+class _Pictures:
+    def __init__(self, pictures: list[Any]) -> None:
+        self._pictures = pictures
+
+    def build(self, memo: dict[int, Any]) -> None:
+        memo.update({id(picture): picture.copy() for picture in self._pictures})
+
+    def finish(self, memo: dict[int, Any]) -> None:
+        """A picture refers to nothing else in the clone."""
+
+
+def _copy_parts(parts: list[Any], has_window: bool, steps_use: Callable[[set[str]], bool]) -> Parts:
+    """A picture is part of the state if a step reads its pixels."""
+    read = any(map(is_surface, parts)) and steps_use(PIXEL_READERS)
+    pictures = [one for one in parts if is_mask(one) or (read and is_surface(one))]
+    return Parts(
+        {id(one): None if has_window else one for one in parts}, _Pictures(pictures) if pictures else None
+    )
+
+
+ADAPTER = Adapter("pygame.", is_part=only_draws, copy_parts=_copy_parts, reduce=reduce)

@@ -4,14 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from vr_envs.cloning.known.classes import is_a
-
-# Only loading the game again seeds the emulator's generator, so clones draw their own sticky actions.
-SPARE_ARGUMENTS = {"repeat_action_probability": 0.0}
-
-
-def is_atari(env: Any) -> bool:
-    return is_a(env, "ale_py.", {"AtariEnv"})
+from vr_envs.cloning.adapters.registry import Adapter
 
 
 class Emulator:
@@ -44,3 +37,18 @@ class Emulator:
 
     def __deepcopy__(self, memo: dict[int, Any]) -> None:
         raise TypeError("an emulator is restored, and not copied")
+
+
+def _wrap_emulator(twin: Any, original: Any, generator: np.random.Generator) -> None:
+    twin.ale = Emulator(twin.ale, original, generator)
+
+
+ADAPTER = Adapter(
+    "ale_py.env.",
+    constant_attributes=("_action_set",),
+    # Only loading the game again seeds the emulator's generator, so clones draw their own sticky actions.
+    spare_arguments=(("repeat_action_probability", 0.0),),
+    after_restore=_wrap_emulator,
+    inexact=True,
+    possible_secret="they hold the console's memory, which may say more than the screen",
+)

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from vr_envs.cloning.known.classes import is_a
+from vr_envs.cloning.adapters.registry import Adapter
+from vr_envs.support.classes import is_a
 
 _PACKAGE = "gymnasium.envs.toy_text."
 
@@ -13,10 +14,6 @@ def constant_tables(layer: Any) -> tuple[str, ...]:
     """A subclass with its own `step` might rewrite them."""
     ours = type(layer).step.__module__.startswith(_PACKAGE)
     return ("P", "initial_state_distrib", "locs", "_cliff") if ours else ()
-
-
-def is_blackjack(layer: Any) -> bool:
-    return is_a(layer, _PACKAGE, {"BlackjackEnv"})
 
 
 def redeal_blackjack(env: Any, rng: np.random.Generator) -> None:
@@ -44,3 +41,13 @@ def has_ended(env: Any) -> bool:
         _, _, passenger, destination = env.decode(env.s)
         return bool(passenger == destination)
     return False
+
+
+ADAPTER = Adapter(
+    _PACKAGE,
+    trusted_tables=constant_tables,
+    redeal=lambda env: redeal_blackjack if is_a(env, _PACKAGE, {"BlackjackEnv"}) else None,
+    hides_nothing=hides_nothing,
+    action_mask=hidden_mask,
+    has_ended=has_ended,
+)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from vr_agents.learning.actors import ACTORS, Actor, Team
+from vr_agents.learning.actors import ACTORS, Actor, ActorPool
 from vr_agents.learning.collector import ACTOR, BY_ADVANTAGE, BY_RULE, BY_VALUE
 from vr_agents.learning.config import Recipe, Request, Status
 from vr_agents.learning.experience import AFTERSTATE, REAL, Experience
@@ -26,16 +26,18 @@ _COPIES_BY_VALUE = 8
 _DRAWS_ON_A_SCALE = 2  # Of a copy that takes one step. Near values differ too little to be told apart by one.
 
 
-class Practice:
-    def __init__(self, survey: Survey, request: Request, recipe: Recipe, team: Team, seed: int) -> None:
-        self._survey, self._request, self._recipe, self._team, self._seed = (
+class DataCollection:
+    def __init__(
+        self, survey: Survey, request: Request, recipe: Recipe, actor_pool: ActorPool, seed: int
+    ) -> None:
+        self._survey, self._request, self._recipe, self._actor_pool, self._seed = (
             survey,
             request,
             recipe,
-            team,
+            actor_pool,
             seed,
         )
-        parts = max(team.simulator.traits.parts, 1)
+        parts = max(actor_pool.simulator.traits.parts, 1)
         self._actors = [Actor(np.zeros(1, ACTOR), np.zeros((0, parts))) for _ in range(ACTORS)]
         for number, (record, _) in enumerate(self._actors):
             record["number"] = number
@@ -44,8 +46,8 @@ class Practice:
         """A few steps that leave no trace, to load the code."""
         record, moves = np.zeros(1, ACTOR), self._actors[0].moves[:0]
         record["number"], record["quota"], record["running"], record["longest"] = -2, 4, True, 2
-        orders = self._survey.orders("loading", self._seed, self._team.setup, copies=2, branching=1)
-        return self._team.gather(networks, orders, [Actor(record, moves)])[1]
+        sampling = self._survey.sampling("loading", self._seed, self._actor_pool.setup, copies=2, branching=1)
+        return self._actor_pool.gather(networks, sampling, [Actor(record, moves)])[1]
 
     def gather(self, networks: Networks, status: Status, learned: float, gap: float) -> Experience:
         """`learned` runs from 0 to 1. `gap` is the trainer's."""
@@ -53,10 +55,10 @@ class Practice:
         imitates = self._request.policy is not None and learned < _IMITATING
         clueless = not gap and self._request.model is None  # All advantages are zero.
         fading = max(1 - (learned - status.sighted) / _FADING, 0) / 2 * (status.sighted > 0)
-        orders = self._survey.orders(
+        sampling = self._survey.sampling(
             "practice",
             self._seed,
-            self._team.setup,
+            self._actor_pool.setup,
             way=BY_RULE if imitates else BY_VALUE if status.by_value else BY_ADVANTAGE,
             copies=_COPIES_BY_VALUE if status.by_value else recipe.copies,
             depth=recipe.depth,
@@ -70,7 +72,7 @@ class Practice:
             else gap * recipe.temperature * (1 - (1 - _LAST_TEMPERATURE) * learned),
             nearness=1.0 if clueless else gap * _NEARNESS,
         )
-        actors, experience = self._team.gather(networks, orders, [self._actors[at] for at in numbers])
+        actors, experience = self._actor_pool.gather(networks, sampling, [self._actors[at] for at in numbers])
         for number, actor in zip(numbers, actors, strict=True):
             self._actors[number] = actor
             status.steps += int(actor.record[0]["spent"])

@@ -3,21 +3,16 @@
 from collections.abc import Callable
 from typing import Any
 
-from vr_envs.cloning.known.classes import is_a
+from vr_envs.cloning.adapters.registry import Adapter
+from vr_envs.support.classes import is_a
 
 # All else in its simulator is compiled from the domain, and never changes.
 _CHANGING = ("subs", "state", "rng")
 _CONSTANT = ("model", "_bounds", "_shapes", "_action_ranges", "_noop_actions", "_visualizer")
 
 
-def is_rddl(layer: Any) -> bool:
-    return is_a(layer, "pyRDDLGym.", ["RDDLEnv"])
-
-
-def constraint_of(layer: Any) -> Callable[[Any], bool] | None:
+def constraint_of(layer: Any) -> Callable[[Any], bool]:
     """Its limit on actions, and its preconditions, whether or not the env enforces those."""
-    if not is_rddl(layer):
-        return None
     sampler = layer.sampler
 
     def is_legal(action: Any) -> bool:
@@ -40,21 +35,26 @@ def constraint_of(layer: Any) -> Callable[[Any], bool] | None:
     return is_legal
 
 
-def default_action(layer: Any) -> Any:
-    """The action that does nothing, from which its limit counts; None in any other env."""
-    return layer._noop_actions if is_rddl(layer) else None
-
-
 def blank_attributes(layer: Any) -> dict[str, Any]:
     """Its log and its film, which write files."""
-    return dict.fromkeys({"simlogger", "_movie_generator"} & vars(layer).keys()) if is_rddl(layer) else {}
+    return dict.fromkeys({"simlogger", "_movie_generator"} & vars(layer).keys())
 
 
 def constant_parts(layer: Any) -> list[Any]:
     """What clones may share. Its spaces are among them, since a step never samples those."""
-    if not is_rddl(layer) or not is_a(layer.sampler, "pyRDDLGym.", ["RDDLSimulator"]):
+    if not is_a(layer.sampler, "pyRDDLGym.", ["RDDLSimulator"]):
         return []
     compiled = [value for name, value in vars(layer.sampler).items() if name not in _CHANGING]
     own = [vars(layer).get(name) for name in (*_CONSTANT, "action_space", "observation_space")]
     fixed = [layer.sampler.subs[name] for name in layer.model.non_fluents]
     return [one for one in (*compiled, *own, *fixed) if not isinstance(one, bool | int | str | None)]
+
+
+ADAPTER = Adapter(
+    "pyRDDLGym.core.env.",
+    constant_parts=constant_parts,
+    blank_attributes=blank_attributes,
+    hides_nothing=lambda env: not env.sampler.is_pomdp,
+    constraint=constraint_of,
+    default_action=lambda env: env._noop_actions,  # Its limit on actions counts from this one.
+)

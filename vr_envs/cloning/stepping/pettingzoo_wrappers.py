@@ -4,13 +4,9 @@ from typing import Any
 
 from pettingzoo import ParallelEnv
 
-from vr_envs.cloning.known.classes import is_a
+from vr_envs.support.classes import is_a
 
-RECORDERS = {"RecordVideo"}
-_PASSING_ON = {"BaseWrapper", "OrderEnforcingWrapper", "AssertOutOfBoundsWrapper", "TerminateIllegalWrapper"}
-PASSIVE_STEPS = RECORDERS | _PASSING_ON
-
-_OPEN_BOARDS = ("tictactoe", "connect_four", "chess", "go")
+PASSING_ON = {"BaseWrapper", "OrderEnforcingWrapper", "AssertOutOfBoundsWrapper", "TerminateIllegalWrapper"}
 _OUTPUTS = {"last", "observe", "rewards", "_cumulative_rewards", "terminations", "truncations", "infos"}
 
 
@@ -22,16 +18,12 @@ def changes_outputs(wrapper: Any) -> bool:
 
 def has_own_observe(wrapper: Any) -> bool:
     """Whether it does more to observations than pass them on."""
-    return type(wrapper).observe.__qualname__.partition(".")[0] not in _PASSING_ON
+    return type(wrapper).observe.__qualname__.partition(".")[0] not in PASSING_ON
 
 
 def changes_observations(wrapper: Any) -> bool:
     """Whether it is a general transform, which treats a mask as any other numbers."""
     return type(wrapper).observe.__module__.startswith(("pettingzoo.utils.", "supersuit."))
-
-
-def hides_nothing(env: Any) -> bool:
-    return type(env).__module__.startswith(tuple(f"pettingzoo.classic.{name}." for name in _OPEN_BOARDS))
 
 
 def parallel_layers(env: Any) -> list[Any]:

@@ -2,11 +2,7 @@
 
 from typing import Any
 
-from vr_envs.cloning.known.classes import is_a
-
-
-def is_openspiel(layer: Any) -> bool:
-    return is_a(layer, "shimmy.", {"OpenSpielCompatibilityV0"})
+from vr_envs.cloning.adapters.registry import Adapter
 
 
 def repeats_its_rewards(layer: Any) -> bool:
@@ -20,3 +16,11 @@ def hides_state(layer: Any) -> bool:
     return (
         kind.information.name != "PERFECT_INFORMATION" or kind.dynamics.name == "SIMULTANEOUS" or drawn_ahead
     )
+
+
+ADAPTER = Adapter(
+    "shimmy.openspiel_compatibility.",
+    secret=lambda env: "they keep the hidden state of OpenSpiel's game" if hides_state(env) else None,
+    hides_nothing=lambda env: not hides_state(env),
+    repeats_rewards=repeats_its_rewards,
+)

@@ -99,8 +99,8 @@ def test_box2d_envs_can_be_planned_in_and_learned():
     walker = flown("BipedalWalker-v3", 3)[0]
     assert PartMCTS(4, horizon=2, scenarios=1).act(walker) in walker.action_space
     pytest.importorskip("torch")
-    model = learn("LunarLander-v3", steps=100, progress=False)
-    assert model.act(lander, observation) in lander.action_space
+    model = learn("LunarLander-v3", steps=2000, progress=False)
+    assert np.ptp(model.advantages(observation)) > 0  # Copies in rebuilt worlds have told its actions apart.
     with pytest.raises(ValueError, match="not exact"):
         evaluate(model, "LunarLander-v3", 1, luck_adjusted=model)
 
