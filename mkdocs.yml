@@ -39,6 +39,7 @@ nav:
       - tuning.md
       - bandits.md
       - poker.md
+      - extending.md
       - algorithms.md
   - Your own env:
       - own-env.md

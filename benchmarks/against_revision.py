@@ -1,8 +1,8 @@
-"""This code beside another revision: whether equal seeds give equal plans, and the ratio of speeds.
+"""This code beside another revision: whether equal seeds give equal results, and the ratio of speeds.
 
 python benchmarks/against_revision.py REVISION [WORD ...]
 
-With words, only the cases whose names hold one are run.
+With words, only the cases whose names hold one are run. "learn" names the models.
 """
 
 import hashlib
@@ -19,6 +19,7 @@ import numpy as np
 from timing import ROOT, checked_out
 
 ROUNDS, SECONDS, DECISIONS = 200, 4, 12
+LEARNED = ("VR/CantStop-v0", "CartPole-v1", "classic/tictactoe-v3")
 CORES = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
 
 
@@ -26,7 +27,7 @@ def cases() -> dict[str, tuple[Callable[[], Any], Any]]:
     import gymnasium as gym
     import pettingzoo
 
-    from vr_agents import UCT, Rollout
+    from vr_agents import UCT, Model, Rollout
 
     def game(name: str, **settings: Any) -> Callable[[], Any]:
         return lambda: gym.make(f"VR/{name}-v0", **settings)
@@ -50,6 +51,8 @@ def cases() -> dict[str, tuple[Callable[[], Any], Any]]:
     found["Pig, by state"] = (games["Pig"], UCT.plain(10_000, crn="state", crn_depth=1))
     found["Pig, mirrored"] = (games["Pig"], UCT(10_000, antithetic=True, stop_early=True, gamma=0.99))
     found["Pig, threads"] = (games["Pig"], UCT(50_000, threads=2))
+    for name, budget in (("Pig", 2048), ("CantStop", 64)):
+        found[f"{name}, on a model"] = (games[name], UCT(budget, model=Model.pretrained(f"VR/{name}-v0")))
     others = {
         name: lambda name=name: gym.make(name) for name in ("FrozenLake-v1", "Blackjack-v1", "CartPole-v1")
     }
@@ -91,12 +94,19 @@ def seconds(make: Callable[[], Any], agent: Any) -> float:
     return time.perf_counter() - began
 
 
+def learned(env_id: str) -> str:
+    from vr_agents import learn
+
+    return repr(learn(env_id, steps=20_000, progress=False))  # It ends with a digest of the weights.
+
+
 def serve() -> None:
     known = cases()
     print(*known, sep="|", flush=True)
     for line in sys.stdin:
         question, _, name = line.strip().partition(" ")
-        print({"fingerprint": fingerprint, "seconds": seconds}[question](*known[name]), flush=True)
+        answer = {"fingerprint": fingerprint, "seconds": seconds}.get(question)
+        print(answer(*known[name]) if answer else learned(name), flush=True)
 
 
 def start(source: Path) -> Any:
@@ -120,6 +130,9 @@ def main(revision: str, *words: str) -> None:
                 times.append([float(ask(one, f"seconds {name}")) for one in (ours, theirs)])
             ratio = statistics.median(old / new for new, old in times)
             print(f"{name:34}{'equal' if equal else 'DIFFERENT':10}{ratio:5.2f} times as fast", flush=True)
+        for env_id in LEARNED if not words or "learn" in words else ():
+            equal = ask(ours, f"learn {env_id}") == ask(theirs, f"learn {env_id}") != ""
+            print(f"{'learn ' + env_id:34}{'equal' if equal else 'DIFFERENT'}", flush=True)
 
 
 if __name__ == "__main__":

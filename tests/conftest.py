@@ -6,34 +6,26 @@ import pytest
 os.environ.setdefault("VR_INTERPRET", "0")
 
 # Workers take whole files in order. These go first, so that neither is left alone with one at the end.
-LONGEST = (
-    "test_compiling.py",
-    "test_docs.py",
-    "test_games.py",
-    "test_sb3.py",
-    "test_compile_env.py",
-    "test_real_problems.py",
-    "test_rollout_policy.py",
-)
-# These, and those above, train, compile afresh, start processes or play many episodes.
+LONGEST = ("test_compiling.py", "test_docs.py", "test_compile_env.py", "test_games.py")
+# Nearly all their tests train, compile afresh or start processes, so these whole files count as slow.
 SLOW = (
-    *LONGEST,
     "test_cluster.py",
-    "test_python_subset.py",
-    "test_draws.py",
-    "test_random_programs.py",
-    "test_supervision.py",
-    "test_baselines.py",
-    "test_continuous.py",
-    "test_experiments.py",
-    "test_adapters.py",
-    "test_learn.py",
-    "test_long_runs.py",
-    "test_openspiel.py",
+    "test_compiling.py",
     "test_process.py",
-    "test_tuning_agents.py",
-    "test_workers.py",
+    "test_python_subset.py",
+    "test_random_programs.py",
+    "test_real_problems.py",
+    "test_supervision.py",
 )
+
+
+def pytest_configure(config):
+    """A bare `pytest` runs the first tier. To name a path, a marker or a keyword reaches both."""
+    chosen = (
+        config.args_source != config.ArgsSource.TESTPATHS or config.option.keyword or config.option.markexpr
+    )
+    if not chosen:
+        config.option.markexpr = "not slow"
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -4,7 +4,7 @@ import gymnasium as gym
 import numba
 import numpy as np
 from helpers import AEC_IDS, GYM_IDS, is_over, play_randomly, started, started_aec
-from operations import FewMachines, Reservoirs, renew_together
+from operations import FewMachines, Machines, Reservoirs, renew_together
 from strangers import reset
 
 from vr_agents import (
@@ -53,13 +53,15 @@ pole = reset(gym.make("CartPole-v1", max_episode_steps=20))
 UCT(100, forecast=True, habits=True, regression=False, graph=False, seed=0).plan(pole)
 UCT(50, selection=lambda mean, visits, parent_visits, prior, scale: -visits, seed=0).plan(pole)
 UCT(300, seed=0).plan(started_aec("VR/OpenSpiel-v0", game="tic_tac_toe"))
-UCT(100, rollout_policy=renew_together, horizon=3, seed=0).plan(reset(FewMachines()))
+UCT(100, rollout_policy=renew_together, horizon=3, seed=0).plan(reset(Machines()))
+UCT(100, horizon=3, seed=0).plan(reset(FewMachines()))
 Simulator(reset(FewMachines())).copies([0, 1])[[1]].step(np.zeros((1, 12), int))
 PartMCTS(20, horizon=3, seed=0).act(reset(Reservoirs()))
 
 # The learner's collector, targets and losses, and the search on what they give.
 for make, rule in (
-    (FewMachines, renew_together),
+    (Machines, renew_together),
+    (FewMachines, None),
     (Reservoirs, None),
     (lambda: gym.make("VR/FTVAF-v0"), None),
 ):

@@ -56,6 +56,7 @@ def test_games_come_in_every_form():
 
 
 @pytest.mark.parametrize("game", ["Pig", "Dominion"])  # A mask of one word, and of several.
+@pytest.mark.slow
 def test_random_rollouts_beat_random_play(game):
     agents = (UCT.plain(64, rollout_policy="random"), Heuristic("random"))
     assert_greater(*(evaluate(agent, f"VR/{game}-v0", 40).returns for agent in agents))

@@ -103,10 +103,10 @@ class CompiledLuck:
         """The journal has all that is needed."""
 
     def before_step(self, action: Any) -> None:
-        """Likewise."""
+        """The journal keeps the action."""
 
     def after_step(self, result: Any) -> None:
-        """Likewise."""
+        """The journal can replay the step."""
 
     def take(self, player: int | None = None) -> float:
         match, model, subject = self._match, self._model, self._subject

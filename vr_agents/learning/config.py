@@ -90,20 +90,20 @@ class Status:
     upgraded: bool = False  # Whether it goes on from a checkpoint of format 1.
     # These are about collecting data.
     turn: int = 0  # The next actor's.
-    lowest: float = 0.0  # Of all rewards,
-    highest: float = 0.0  # as is this.
+    lowest: float = 0.0  # The lowest reward seen.
+    highest: float = 0.0  # The highest reward seen.
     pays_early: bool = False  # Whether any reward has come before an episode's end.
-    most_steps: int = 1  # Of any real episode.
+    most_steps: int = 1  # The length of the longest real episode.
     ends: bool = False  # Whether any has ended by itself.
     blind: bool = False  # Whether every step so far has paid alike, and no episode has ended by itself.
     sighted: float = 0.0  # The progress at which that last held.
-    # Of fitting.
+    # These are about fitting.
     rescaled: float = 0.0  # The progress at which the inputs last were.
     anchor: float = 0.0  # The weight of the rule's actions.
-    # Of evaluation.
+    # These are about evaluation.
     by_value: bool = False
     scoring_steps: int = 0
-    longest: int = 0  # Of a scored episode.
+    longest: int = 0  # The most steps that a scored episode may take.
     best_at: float = 0.0  # The progress at which the best model came.
     before: list[float] = field(default_factory=lambda: [0, 0])  # The steps and seconds of `model=`.
     curve: list[list[float]] = field(default_factory=list)

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from vr_agents.runs.workers import count_cores
+from vr_agents.search.auto.situation import LOOKAHEAD
 from vr_agents.search.on_model import trial
 from vr_agents.search.parallel.driver import Driver
 from vr_agents.search.parallel.processes import Processes
@@ -15,7 +16,6 @@ from vr_agents.search.part_wise import PartWiseSearcher
 from vr_agents.search.resolve import Resolution, resolve
 from vr_agents.search.searcher import Searcher, config_of
 from vr_agents.search.settings import Settings
-from vr_agents.search.situation import LOOKAHEAD
 from vr_agents.simulators.backend import Backend
 from vr_agents.simulators.choosing import choose_backend
 from vr_envs.cloning.stepping.subject import Subject

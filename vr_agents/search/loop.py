@@ -5,15 +5,16 @@ It reaches the env only through the simulators' protocol, and what is learned on
 
 from typing import Any
 
-from vr_agents.search import evaluators, variates
+from vr_agents.search import evaluators
 from vr_agents.search import root as roots
-from vr_agents.search.backup import back_up
 from vr_agents.search.evaluators import Evaluator
 from vr_agents.search.online import hooks
 from vr_agents.search.online.hooks import Online
 from vr_agents.search.selection import enter_edge, reset_exploration, select, tie_seed
 from vr_agents.search.state import FIRST_CANDIDATE, Search
 from vr_agents.search.tree import ROOT, add_edges, extend_history, find_node, prefetch_node
+from vr_agents.search.values import variates
+from vr_agents.search.values.backup import back_up
 from vr_agents.simulators.chance import consulting_scenario, scenario
 from vr_agents.simulators.protocol import NONE, Scenario, env, portable, write_gains
 from vr_envs.core.frame import GAME_OVER

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from vr_agents.model.sb3 import Network
-from vr_agents.search import presets
-from vr_agents.search.presets import Preset
+from vr_agents.search.auto import presets
+from vr_agents.search.auto.presets import Preset
+from vr_agents.search.auto.situation import DEEP_TREE, Situation
 from vr_agents.search.settings import STATISTICS, TEXTBOOK_SETTINGS, Settings
-from vr_agents.search.situation import DEEP_TREE, Situation
 from vr_agents.search.tree import DEEPEST_TREE
 from vr_agents.simulators.traits import Traits
 from vr_envs.support.checks import InputError

@@ -6,7 +6,8 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from vr_agents.search import loop, variates
+from vr_agents.search import loop
+from vr_agents.search.auto.situation import DEEP_TREE, LOOKAHEAD
 from vr_agents.search.evaluators import Evaluator, Guides, on_a_model
 from vr_agents.search.on_model.lookahead import revalue_root
 from vr_agents.search.on_model.model_evaluator import evaluator_of
@@ -21,9 +22,9 @@ from vr_agents.search.root import ROOT_RULES
 from vr_agents.search.selection import ScoreIsNaN
 from vr_agents.search.selection_function import SelectionFunction
 from vr_agents.search.settings import STATISTICS, Settings
-from vr_agents.search.situation import DEEP_TREE, LOOKAHEAD
 from vr_agents.search.state import FIRST_CANDIDATE, allocate_search
 from vr_agents.search.tree import ROOT
+from vr_agents.search.values import variates
 from vr_agents.simulators.backend import Backend, Config
 from vr_agents.simulators.protocol import NONE, linked
 from vr_envs.cloning.hidden.peeking import YES

@@ -7,7 +7,7 @@ import numpy as np
 from vr_agents.search.root import Root, allocate_root
 from vr_agents.search.selection import UCB_STATE
 from vr_agents.search.tree import DEEPEST_TREE, Tree, allocate_tree
-from vr_agents.search.variates import COEFFICIENT
+from vr_agents.search.values.variates import COEFFICIENT
 from vr_agents.simulators.protocol import GAINS, SCRATCH
 from vr_envs.core.frame import Mask, Records
 

@@ -138,31 +138,57 @@ def greedy_at_root(simulator: Any, networks: Networks) -> None:
 
 
 @portable
+def unroll(
+    simulator: Any,
+    networks: Networks,
+    player: int,
+    depth: int,
+    gamma: float,
+    so_far: tuple[float, float, int],
+) -> tuple[tuple[float, float, int], float, bool]:
+    """Play slot 0 by the model until it has taken `depth` steps in all, and then read the model's value.
+
+    `so_far` is `player`'s discounted rewards, the next reward's weight, and the steps taken. It returns those
+    three again, then the rewards with the value added, and whether the episode or the horizon has ended.
+    """
+    (total, weight, steps), seats = so_far, networks.figures[0].seats
+    while env.mover(simulator, 0) != GAME_OVER and steps < simulator.config[0].horizon:
+        mover = env.mover(simulator, 0)
+        env.show(simulator, 0, networks.features)
+        # A model with one value knows it only on its own turn.
+        if steps >= depth and (seats > 1 or mover == player):
+            forward(networks.values, networks.features)
+            return (
+                (total, weight, steps),
+                total + weight * value_to(networks.values, player, mover, seats),
+                False,
+            )
+        choose(simulator, 0, networks)
+        env.step(simulator, 0, as_action(simulator, networks.numbers))
+        total, weight, steps = total + weight * env.reward(simulator, 0, player), weight * gamma, steps + 1
+    return (total, weight, steps), total, True
+
+
+@portable
 def sample(simulator: Any, networks: Networks, actions: Floats, depth: int, seed: int, out: Floats) -> int:
     """The root mover's returns: `actions`, then `depth` of the model's own moves, and then its value.
 
     Returns the steps that it took.
     """
-    spent = 0
-    config, figures, player = simulator.config[0], networks.figures[0], env.root_mover(simulator)
+    config, player, spent = simulator.config[0], env.root_mover(simulator), 0
+    gamma = min(networks.figures[0].gamma, config.gamma)
     for visit in range(len(out)):
         env.restart(simulator, 0, scenario(config, seed, 0, visit, 0))
-        out[visit], weight, steps = 0.0, 1.0, 0
-        while env.mover(simulator, 0) != GAME_OVER and steps < config.horizon:
-            mover = env.mover(simulator, 0)
-            if steps >= len(actions):
-                env.show(simulator, 0, networks.features)
-                if steps >= len(actions) + depth and (figures.seats > 1 or mover == player):
-                    forward(networks.values, networks.features)
-                    out[visit] += weight * value_to(networks.values, player, mover, figures.seats)
-                    break
-                choose(simulator, 0, networks)
-            env.step(
-                simulator,
-                0,
-                as_action(simulator, actions[steps] if steps < len(actions) else networks.numbers),
+        total, weight, steps = 0.0, 1.0, 0
+        while steps < min(len(actions), config.horizon) and env.mover(simulator, 0) != GAME_OVER:
+            env.step(simulator, 0, as_action(simulator, actions[steps]))
+            total, weight, steps = (
+                total + weight * env.reward(simulator, 0, player),
+                weight * gamma,
+                steps + 1,
             )
-            out[visit] += weight * env.reward(simulator, 0, player)
-            weight, steps = weight * min(figures.gamma, config.gamma), steps + 1
-        spent += steps
+        so_far, out[visit], _ = unroll(
+            simulator, networks, player, len(actions) + depth, gamma, (total, weight, steps)
+        )
+        spent += so_far[2]
     return spent

@@ -84,6 +84,7 @@ def test_one_run_reports_all_four_optima_and_tiles_the_box(tmp_path):
 @pytest.mark.parametrize(
     ("env_id", "best", "gap"), [("VR/Himmelblau-v0", 0, 0.0191), ("VR/Sinusoid-v0", 3.5, 0.002)]
 )
+@pytest.mark.slow
 def test_both_planners_close_the_gap(env_id, best, gap, fortified):
     assert best - evaluate(PartMCTS(fortified=fortified), env_id, 2).mean < gap
     assert best - evaluate(KRUCT(fortified=fortified), env_id, 2).mean < 10 * gap
@@ -137,6 +138,7 @@ class Aim(gym.Env):
         return 0, -miss @ miss + 10 * self.np_random.normal(), True, False, {}
 
 
+@pytest.mark.slow
 def test_shared_scenarios_make_a_noisy_env_smooth():
     env = reset(Aim())
     plan = PartMCTS(2000, seed=0).plan(env)
@@ -161,6 +163,7 @@ def test_it_improves_on_the_funds_rollout_policy():
     assert_greater(planned, fixed)
 
 
+@pytest.mark.slow
 def test_it_swings_the_pendulum_up():
     env, agent = reset(gym.make("Pendulum-v1")), PartMCTS(48, seed=0)
     env.unwrapped.state = np.array([np.pi, 0.0])

@@ -36,6 +36,7 @@ def trained(baseline, env, episodes=4, **options):
 
 
 @pytest.mark.parametrize("name", ["ppo", "a2c"])
+@pytest.mark.slow
 def test_units_do_not_change_the_score(name, tmp_path):
     baseline, large = (
         Baseline(name, 2048, seeds=1, n_steps=8, learning_rate=0.003),
@@ -104,6 +105,7 @@ IMAGES = [np.full((7, 7, 3), level, np.uint8) for level in (0, 255)]
         ),
     ],
 )
+@pytest.mark.slow
 def test_it_learns_from_any_kind_of_observation(name, space, shown):
     settings = QUICK if name == "ppo" else {"buffer_size": 1000}
     assert trained(Baseline(name, 1024, seeds=1, **settings), lambda: Guess(space, shown), 12).mean == 1

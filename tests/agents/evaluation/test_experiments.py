@@ -226,6 +226,7 @@ class OneAtATime(UCT):
         ("VR/RandomMDP-v0", {}, False),
     ],
 )
+@pytest.mark.slow
 def test_episodes_that_are_recorded_side_by_side_are_those_recorded_in_turn(
     env_id, options, modelled, monkeypatch
 ):

@@ -81,6 +81,7 @@ def test_pandas_and_load_results_read_what_was_played(whole):
     )
 
 
+@pytest.mark.slow
 def test_an_interrupted_call_resumes(whole, tmp_path):
     Restless.stop_at = 1000
     with pytest.raises(KeyboardInterrupt):
@@ -109,6 +110,7 @@ def unbroken(tmp_path_factory):
 
 
 @pytest.mark.parametrize("fault", [signal.SIGKILL, signal.SIGINT, "full disk"])
+@pytest.mark.slow
 def test_the_command_resumes_to_what_an_unbroken_run_gives(fault, unbroken, tmp_path):
     def prepare():
         signal.signal(signal.SIGINT, signal.default_int_handler)

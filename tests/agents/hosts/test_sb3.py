@@ -40,6 +40,7 @@ VECTORISERS = {
 
 
 @pytest.mark.parametrize("kind", VECTORISERS)
+@pytest.mark.slow
 def test_a_planner_runs_under_both_evaluators_and_refuses_anothers_observation(kind):
     env = VECTORISERS[kind]()
     if kind != "single":
@@ -82,6 +83,7 @@ def trained():
     )
 
 
+@pytest.mark.slow
 def test_a_model_is_evaluated_as_its_own_predict_plays(trained):
     class ByHand:
         def act(self, env):
@@ -97,6 +99,7 @@ def test_a_model_is_evaluated_as_its_own_predict_plays(trained):
 
 
 @pytest.mark.parametrize("algorithm", [sb3.PPO, sb3.DQN, contrib.QRDQN, contrib.MaskablePPO])
+@pytest.mark.slow
 def test_every_model_obeys_masks_as_agent_and_guide(algorithm):
     model = algorithm(
         "MultiInputPolicy",
@@ -132,6 +135,7 @@ def test_network_calls_are_batched_and_values_are_in_reward_units(trained, monke
 
 @pytest.mark.parametrize("role", ["rollout_policy", "prior", "leaf_value", "model"])
 @pytest.mark.parametrize("algorithm", [None, sb3.DQN, contrib.ARS])
+@pytest.mark.slow
 def test_a_perceptron_guides_the_compiled_path_as_torch_does_the_python_one(trained, algorithm, role):
     env = started(PIG, {"turn": 0, "score": 0, "turn_total": 12}, turns=3)
     model = trained if algorithm is None else algorithm("MlpPolicy", gym.make(PIG, turns=3), seed=1)
@@ -150,6 +154,7 @@ def test_a_model_for_another_env_is_refused(trained):
 
 
 @pytest.mark.parametrize("env_id", [PIG, "Taxi-v4", "Blackjack-v1", "Strict-v0", "Shifted-v0"])
+@pytest.mark.slow
 def test_the_command_trains_baselines(env_id, tmp_path, capsys):
     agents = [
         "--agent",

@@ -101,6 +101,7 @@ def test_pig_is_learned_nearly_to_its_optimum_and_values_are_returns(pig):
     assert pig.curve["steps"][-1] == pytest.approx(1_500_000, rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_python_env_is_learned_nearly_to_its_optimum():
     assert given_away(Stock, learn(Stock, steps=60_000)) < 0.05
 
@@ -139,6 +140,7 @@ def test_self_play_solves_nim_and_an_opponent_is_played_against():
     assert learn(Nim, steps=6000, opponent="random").value(3) == pytest.approx(0, abs=0.35)
 
 
+@pytest.mark.slow
 def test_self_play_in_a_compiled_game_serves_both_of_its_forms():
     model = learn(functools.partial(make_aec, PIG), env_kwargs={"players": 2}, steps=600_000)
     assert_greater(evaluate(model, PIG, 200, env_kwargs={"players": 2, "opponent": "random"}).returns, 0)
@@ -146,6 +148,7 @@ def test_self_play_in_a_compiled_game_serves_both_of_its_forms():
 
 
 @pytest.mark.parametrize("env, steps", [(PIG, 20_000), (Stock, 1500)])
+@pytest.mark.slow
 def test_a_seed_fixes_the_model_whatever_the_workers_and_interruptions(env, steps, tmp_path, monkeypatch):
     state, threads = torch.get_rng_state(), torch.get_num_threads()
     whole = learn(env, steps=steps, seed=1)

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from vr_agents.search import root as roots
-from vr_agents.search.backup import back_up
 from vr_agents.search.report.evidence import evidence_of
 from vr_agents.search.selection import enter_edge, reset_exploration, select
 from vr_agents.search.state import allocate_search
 from vr_agents.search.tree import ROOT, add_edges, find_node
+from vr_agents.search.values.backup import back_up
 from vr_agents.simulators.protocol import CONFIG, NONE
 
 

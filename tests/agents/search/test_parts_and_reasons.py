@@ -75,6 +75,7 @@ def test_real_actions_improve_on_a_poor_model():
     assert "standard error" in str(agent.plan(*begun(Reservoirs())))
 
 
+@pytest.mark.slow
 def test_without_chance_a_wrong_model_still_gets_a_deep_tree_and_the_solver():
     pytest.importorskip("pyspiel")
     make = functools.partial(make_aec, "VR/OpenSpiel-v0", game="tic_tac_toe")

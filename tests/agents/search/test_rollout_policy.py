@@ -28,6 +28,7 @@ def test_memory_helps():
     assert_greater(pig_scores(UCT(32), 100), pig_scores(UCT(32, remember=False), 100))
 
 
+@pytest.mark.slow
 def test_frozen_lake_is_mostly_crossed():
     assert (
         evaluate(UCT(48), "FrozenLake-v1", 12).mean > 0.372
@@ -151,6 +152,7 @@ def scaled(env, factor=1):
     return gym.wrappers.TransformReward(env, lambda reward: factor * reward)
 
 
+@pytest.mark.slow
 def test_both_paths_learn_the_same_through_an_episode():
     for env_id, settings in ((PIG, {"turns": 4}), ("VR/RandomMDP-v0", {"horizon": 5})):
         fast_env, slow_env = started(env_id, **settings), scaled(started(env_id, **settings))

@@ -10,8 +10,8 @@ import pytest
 from helpers import assert_greater, assert_lower_variance, assert_mean, play_randomly, started, started_aec
 
 from vr_agents import UCT, Rollout, compare, evaluate
-from vr_agents.search.estimates import add_sample, estimate
 from vr_agents.search.tree import MOMENTS, allocate_tree
+from vr_agents.search.values.estimates import add_sample, estimate
 from vr_envs.pig import solve
 
 PIG = "VR/Pig-v0"

@@ -22,6 +22,7 @@ def test_a_tuned_pig_rule_is_within_half_a_point_of_the_optimum():
     assert Rollout(64, rollout_policy=tuning.agent, seed=0).plan(env).path == "compiled"
 
 
+@pytest.mark.slow
 def test_the_tuned_rule_of_28_needs_at_most_9_3_turns():
     options = {"env": "VR/CantStop-v0", "env_kwargs": {"objective": "turns"}}
     assert evaluate(tune_agent("rule-of-28", **options).agent, episodes=5000, seed=1, **options).mean > -9.3
@@ -31,6 +32,7 @@ def test_the_tuned_rule_of_28_needs_at_most_9_3_turns():
 @pytest.mark.parametrize(
     "env_kwargs", [{}, {"max_episode_steps": 7}, {"players": 2, "seat": 1, "opponent": "paper"}]
 )
+@pytest.mark.slow
 def test_compiled_episodes_agree_with_the_env(env_kwargs, antithetic):
     task = define_task("VR/Pig-v0", env_kwargs, None, antithetic)
     objective = MeanReturn(lambda x: Heuristic("hold-at-20", weights=x), task, compiled_game(task), 50, {})

@@ -52,7 +52,7 @@ def test_in_leduc_the_planner_wins_without_the_rivals_card():
         rival.hand, game.dealer.deck[place] = game.dealer.deck[place], rival.hand
         values.add(UCT(16, seed=0).plan(env).values.tobytes())
     assert len(values) == 1
-    assert_greater(evaluate(UCT(16), functools.partial(poker, HOLDEM[0]), 100).returns, 0)
+    assert_greater(evaluate(UCT(16), functools.partial(poker, HOLDEM[0]), 250).returns, 0)
 
 
 def flown(name, steps, seed=0):
@@ -93,6 +93,7 @@ def test_a_box2d_clone_hears_the_crash():
     assert copied[1] == reward == -100
 
 
+@pytest.mark.slow
 def test_box2d_envs_can_be_planned_in_and_learned():
     lander, observation, policy = flown("LunarLander-v3", 20)
     assert UCT(4, horizon=5, rollout_policy=policy).plan(lander, observation, {}).peeking == "possible"
@@ -116,6 +117,7 @@ def frames(env):
     return np.array([env.step(action)[0] for action in [3, 2] * 15]).tobytes()
 
 
+@pytest.mark.slow
 def test_an_atari_clone_shows_the_real_frames():
     env = breakout(0.0)
     twins = [clone(env, 0), clone(clone(env, 1), 2)]

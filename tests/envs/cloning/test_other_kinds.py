@@ -223,6 +223,7 @@ class Slow(Sack):
         return super().step(action)
 
 
+@pytest.mark.slow
 def test_a_slow_decision_says_so_first_and_shows_progress(capsys, monkeypatch):
     monkeypatch.setattr("vr_agents.simulators.python.pacing._SECONDS_BETWEEN_LINES", 0)
     UCT(8).act(reset(Sack()))

@@ -126,7 +126,7 @@ def test_a_kind_is_checked_once_and_its_arguments_count(monkeypatch):
             super().__init__(shown=flags[0])
 
     checks, inquiry, agent = [], verdicts.LeakTest, UCT(2, on_peeking="allow")
-    monkeypatch.setattr(verdicts, "Inquiry", lambda *given: checks.append(1) or inquiry(*given))
+    monkeypatch.setattr(verdicts, "LeakTest", lambda *given: checks.append(1) or inquiry(*given))
     found = [
         agent.plan(reset(Forgetful(shown), seed)).peeking for seed, shown in enumerate([True, False] * 2)
     ]

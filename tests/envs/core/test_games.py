@@ -26,6 +26,7 @@ every_discrete_form = pytest.mark.parametrize(("start", "env_id"), DISCRETE)
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("env_id", GYM_IDS)
+@pytest.mark.slow
 def test_gymnasium_and_stable_baselines_accept_it(env_id):
     env = gym.make(env_id)
     assert env is env.unwrapped
@@ -146,6 +147,7 @@ def at_a_choice(start, env_id):
 
 
 @every_discrete_form
+@pytest.mark.slow
 def test_control_variates_have_mean_zero(start, env_id):
     """On the same chance, a coefficient of 1 adds exactly the mean luck to the plain value."""
     env = at_a_choice(start, env_id)
@@ -159,6 +161,7 @@ def test_control_variates_have_mean_zero(start, env_id):
 
 
 @every_discrete_form
+@pytest.mark.slow
 def test_sharing_chance_biases_no_value(start, env_id):
     """A stream cannot use a number twice, so this also finds a game that reuses an address."""
     env = at_a_choice(start, env_id)

@@ -39,6 +39,7 @@ def assert_frequencies(seen, chances):
 
 
 @pytest.mark.parametrize("game", LOADABLE)
+@pytest.mark.slow
 def test_every_game_gives_legal_moves_and_its_own_returns_or_is_refused(game):
     try:
         env = started_aec(ID, game=game)
@@ -214,6 +215,7 @@ def test_openspiels_bots_are_agents_and_opponents():
     assert evaluate(Heuristic("random"), ID, 10, opponent=bot, **settings).returns.max() <= 0
 
 
+@pytest.mark.slow
 def test_the_default_beats_openspiels_search_in_a_small_game_of_chance():
     settings = {"env_kwargs": {"game": "pig(winscore=25)"}, "opponent": SearchBot(30), "progress": False}
     assert_greater(evaluate(UCT(30), ID, 300, **settings).returns, 0, sigmas=2)

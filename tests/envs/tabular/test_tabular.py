@@ -129,6 +129,7 @@ def test_names_may_be_numpy_numbers():
     assert selection.difference(1, 0).mean == 0
 
 
+@pytest.mark.slow
 def test_estimators_work_with_continuous_actions():
     env = reset(gym.make("Pendulum-v1", max_episode_steps=1))
     policies = (lambda observation: [0.0]), (lambda observation: [2.0])

@@ -85,6 +85,7 @@ def test_shared_and_mirrored_chance_cut_variance_without_bias():
     assert_mean(leads(antithetic=True) - apart, 0)
 
 
+@pytest.mark.slow
 def test_a_models_luck_is_drawn_by_compiled_code_with_no_bias(monkeypatch):
     def luck_by(model):
         return evaluate(Heuristic(), lambda: compile_env(Shop()), 300, luck_adjusted=model)
@@ -105,6 +106,7 @@ def test_a_constant_that_changes_is_noticed_and_the_real_env_is_left_alone():
     assert [env.step(1)[1] for _ in range(6)] == [twin.step(1)[1] for _ in range(6)]
 
 
+@pytest.mark.slow
 def test_a_rule_is_compiled_too_and_search_improves_on_it():
     def make():
         return compile_env(Warehouse())
@@ -142,6 +144,7 @@ def test_a_rule_that_cannot_be_compiled_is_called_in_python():
     assert (plan.path, plan.default_action) == ("compiled", 0)
 
 
+@pytest.mark.slow
 def test_it_learns_under_a_constraint_whatever_the_workers():
     pytest.importorskip("torch")
     make = compiled_machines
@@ -164,6 +167,7 @@ class Overrun(Shop):
         return super().step(order)
 
 
+@pytest.mark.slow
 def test_unreached_lines_are_told_and_a_bad_index_raises():
     with pytest.warns(UserWarning, match=r"never reached.*np.arange"):
         env = started(compile_env(Overrun()))[0]
@@ -217,6 +221,7 @@ class MixingTypes(Shop):
         (gym.wrappers.ClipReward(Shop(), 0, 1), "the wrapper ClipReward"),
     ],
 )
+@pytest.mark.slow
 def test_what_cannot_be_compiled_is_refused_with_its_line(env, message):
     with pytest.raises(InputError, match=message) as caught:
         compile_env(env)

@@ -64,6 +64,7 @@ def drawn_by_us(method, *arguments, mirrored=0, **named):
 @pytest.mark.parametrize(
     "name, arguments", [(name, one) for name, cases in CASES.items() for one in cases], ids=str
 )
+@pytest.mark.slow
 def test_each_distribution_is_numpys(name, arguments):
     theirs = getattr(np.random.default_rng(0), name)(*arguments, size=COUNT)
     plain, mirrored = (drawn_by_us(name, *arguments, size=COUNT, mirrored=way) for way in (0, 1))
@@ -119,6 +120,7 @@ def test_each_bit_of_a_wide_integer_is_fair():
     ],
 )
 @pytest.mark.parametrize("sorts", [0, 1])
+@pytest.mark.slow
 def test_choices_shuffles_and_splits_are_numpys(draw, sorts):
     own = ours(sorts=sorts)
     assert_alike(*([draw(rng) for _ in range(2500)] for rng in (own, np.random.default_rng(1))))
@@ -148,6 +150,7 @@ COMPILED = [
 
 @pytest.mark.filterwarnings("ignore::numba.NumbaPendingDeprecationWarning")
 @pytest.mark.parametrize("call", COMPILED)
+@pytest.mark.slow
 def test_compiled_draws_have_numpys_types_and_the_values_of_the_check(call):
     method = call.partition("(")[0]
     given = eval(f"(lambda *own, **named: (own, named)){call.removeprefix(method)}")

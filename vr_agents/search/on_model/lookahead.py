@@ -11,14 +11,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vr_agents.model.network import forward, value_to
 from vr_agents.search import root as roots
 from vr_agents.search.root import Root
 from vr_agents.search.state import Search
 from vr_agents.search.tree import ROOT, Tree
 from vr_agents.simulators import guided
-from vr_agents.simulators.protocol import as_action, env, portable
-from vr_envs.core.frame import GAME_OVER, Records
+from vr_agents.simulators.protocol import portable
+from vr_envs.core.frame import Records
 from vr_envs.jit import compiled, inlined
 from vr_envs.jit.intrinsics import squared
 
@@ -91,33 +90,16 @@ def rank_arms(lookahead: Lookahead, root: Root, tree: Tree, choice: int, listed:
 @portable
 def read_values(simulator: Any, search: Search, lookahead: Lookahead, networks: Any) -> None:
     """After a root action, play on by the model. The tail gets what the deepest reading adds."""
-    state, config, seats = lookahead.state[0], simulator.config[0], networks.figures[0].seats
-    player = search.paths[0, 0].mover
-    first = total = estimate = search.paths[0, 0].reward[player]
-    weight, steps, level = state.gamma, 1, 0
-    while True:
-        mover = env.mover(simulator, 0)
-        over = mover == GAME_OVER or steps >= config.horizon
-        if not over:
-            env.show(simulator, 0, networks.features)
-        # A model with one value knows it only on its own turn.
-        if over or (steps >= DEPTHS[level] and (seats > 1 or mover == player)):
-            estimate = total
-            if not over:
-                forward(networks.values, networks.features)
-                estimate += weight * value_to(networks.values, player, mover, seats)
-            for later in range(level, len(DEPTHS)):
-                state.estimates[later] = estimate
-            level += 1
-            if over or level == state.levels:
-                break
-        guided.choose(simulator, 0, networks)
-        env.step(simulator, 0, as_action(simulator, networks.numbers))
-        total, weight, steps = (
-            total + weight * env.reward(simulator, 0, player),
-            weight * state.gamma,
-            steps + 1,
-        )
+    state, config, player = lookahead.state[0], simulator.config[0], search.paths[0, 0].mover
+    first = estimate = search.paths[0, 0].reward[player]
+    so_far = (first, state.gamma, 1)
+    for level in range(state.levels):
+        depth = max(DEPTHS[level], so_far[2] + min(level, 1))
+        so_far, estimate, over = guided.unroll(simulator, networks, player, depth, state.gamma, so_far)
+        for later in range(level, len(DEPTHS)):
+            state.estimates[later] = estimate
+        if over:
+            break
     for other in range(config.players):
         search.tails[0].reward[other] = search.tails[0].luck[other] = 0.0
     search.tails[0].reward[player] = (estimate - first) / config.gamma if config.gamma > 0 else 0.0

@@ -13,12 +13,12 @@ from vr_agents.model.greedy import Networks
 from vr_agents.model.learned import Model
 from vr_agents.model.network import as_gap, forward, value_to
 from vr_agents.model.parts import score_of, total_score
+from vr_agents.search.auto.situation import DEEP_TREE, LOOKAHEAD
 from vr_agents.search.on_model import lookahead as flat
 from vr_agents.search.on_model.lookahead import Lookahead
 from vr_agents.search.online import hooks
 from vr_agents.search.online.hooks import Online
 from vr_agents.search.settings import Settings
-from vr_agents.search.situation import DEEP_TREE, LOOKAHEAD
 from vr_agents.search.state import Search
 from vr_agents.search.tree import ROOT, Tree
 from vr_agents.simulators import guided

@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from vr_agents.search import variates
 from vr_agents.search.online import empirical_mdp, linear_advantage
 from vr_agents.search.online.empirical_mdp import EmpiricalMDP
 from vr_agents.search.online.linear_advantage import Regression
 from vr_agents.search.root import set_default
 from vr_agents.search.state import Search
 from vr_agents.search.tree import ROOT
+from vr_agents.search.values import variates
 from vr_agents.simulators.chance import FOR_FITTING, FOR_PARTING, FOR_THE_OTHER_ACTION, WORKER_BITS
 from vr_agents.simulators.protocol import NONE, Scenario, env, portable
 from vr_envs.core.chance import mix

@@ -14,13 +14,13 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from vr_agents.search import root as roots
-from vr_agents.search.estimates import estimate, pool_moments
+from vr_agents.search.auto.situation import DEEP_TREE
 from vr_agents.search.online import hooks
 from vr_agents.search.online.solver import stands_beside
 from vr_agents.search.root import EQUAL, HALVING, UCB, Root
 from vr_agents.search.searcher import UNKNOWN_BUDGET, Searcher
-from vr_agents.search.situation import DEEP_TREE
 from vr_agents.search.tree import clear_moments
+from vr_agents.search.values.estimates import estimate, pool_moments
 from vr_envs.cloning.stepping.subject import Subject
 from vr_envs.core.frame import Records
 from vr_envs.jit import compiled

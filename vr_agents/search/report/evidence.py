@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from vr_agents.search.estimates import coefficient
 from vr_agents.search.on_model.lookahead import Lookahead
 from vr_agents.search.online.statistics import Statistics
 from vr_agents.search.root import UCB, lead_error
 from vr_agents.search.state import Search
 from vr_agents.search.tree import ROOT
+from vr_agents.search.values.estimates import coefficient
 from vr_agents.simulators.protocol import NONE
 from vr_envs.core.frame import Floats, Record
 from vr_envs.jit import compiled, inlined

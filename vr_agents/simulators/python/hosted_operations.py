@@ -72,8 +72,8 @@ class Host(NamedTuple):
     requests: NDArray[np.int64]  # The `id` of each one's function, which takes an int and returns one.
     about: Records  # (1,)
     slots: Records
-    state: NDArray[np.int64]  # Of a direct host's `Dice`,
-    spare: NDArray[np.int64]  # as is this.
+    state: NDArray[np.int64]  # The state of a direct host's `Dice`.
+    spare: NDArray[np.int64]  # The half word that those dice have left over.
     root_mask: Mask
     mask: Mask
     actions: Floats  # (rows, parts), with no rows where actions are listed

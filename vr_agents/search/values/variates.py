@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from vr_agents.search.estimates import estimate
 from vr_agents.search.tree import ROOT, Tree
+from vr_agents.search.values.estimates import estimate
 from vr_envs.core.frame import Record
 from vr_envs.jit import compiled, inlined
 

@@ -7,9 +7,9 @@ named, then the `preferred` ones, then the game's own `best`, and then the `defa
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
+from vr_agents.search.auto.situation import DEEP_TREE, LOOKAHEAD, Situation
 from vr_agents.search.plan import NEVER
 from vr_agents.search.settings import DEFERENCE_TO_A_POLICY, STATISTICS
-from vr_agents.search.situation import DEEP_TREE, LOOKAHEAD, Situation
 
 _MOST_AUTOMATIC_WEIGHTS = 48  # A larger regression needs more samples than a usual budget has.
 _DEFERENCE_TO_A_HEURISTIC, _VISITS_TO_EXPAND = 1.0, 128  # These are what most of our own games use.

@@ -2,9 +2,9 @@
 
 import math
 
-from vr_agents.search.estimates import add_arm_sample, add_sample, estimate
 from vr_agents.search.selection import adapt_exploration
 from vr_agents.search.state import Search
+from vr_agents.search.values.estimates import add_arm_sample, add_sample, estimate
 from vr_envs.core.frame import Record, luck_against_rivals
 from vr_envs.jit import inlined
 

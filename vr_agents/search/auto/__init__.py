@@ -1,0 +1,1 @@
+"""What "auto" means for each technique, and what each one needs."""

@@ -1,0 +1,1 @@
+"""An action's value: the backup of returns, their moments, and the control variate's coefficient."""
