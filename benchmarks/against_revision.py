@@ -125,6 +125,8 @@ def main(revision: str, *words: str) -> None:
         names, _ = (server.stdout.readline().strip().split("|") for server in (ours, theirs))
         for name in (name for name in names if not words or any(word in name for word in words)):
             equal = ask(ours, f"fingerprint {name}") == ask(theirs, f"fingerprint {name}") != ""
+            for one in (ours, theirs):  # The first may compile.
+                ask(one, f"seconds {name}")
             times, end = list[list[float]](), time.monotonic() + SECONDS
             while len(times) < ROUNDS and time.monotonic() < end:
                 times.append([float(ask(one, f"seconds {name}")) for one in (ours, theirs)])

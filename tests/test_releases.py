@@ -185,14 +185,6 @@ def test_a_later_technique_that_plain_turns_off_does_not_change_its_name(kind):
     assert "proofs=False" in repr(kind(4, proofs=False))
 
 
-def test_forecast_is_on_only_where_it_is_named():
-    traits = Traits("any", 1, 3, features=4)
-    found = [
-        resolve(UCT(**named).settings, traits).techniques["forecast"] for named in ({}, {"forecast": True})
-    ]
-    assert found == [False, True] and plays_otherwise(repr(UCT()), range(5, 6))
-
-
 def test_the_version_and_the_errors_are_public(capsys):
     assert main(["--version"]) == 0
     assert (

@@ -10,7 +10,7 @@ MOVED_MODULES = {
     "vr_agents.models": "vr_agents.model.sb3",
 }
 
-PLANNER_REVISION = 5
+PLANNER_REVISION = 4
 """Raise it when a planner with "auto" settings comes to play otherwise, so that stored runs can say so."""
 
 # A revision that changed only the planners whose `repr` matches: here, those given a policy as an object.

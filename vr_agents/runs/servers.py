@@ -1,6 +1,7 @@
 """Processes that keep an object alive and answer calls to it. None outlives the process that started it.
 
-They are spoken to over plain pipes. An executor's helper threads would wait for a parent that is busy too.
+They are spoken to over plain pipes. An executor such as loky's sends a job from a helper thread, which waits
+for the GIL while the parent does its own share. That nearly doubles the time of a call of 2 to 20 ms.
 """
 
 import atexit

@@ -29,14 +29,13 @@ def restart(
 
 @portable
 def look(simulator: Any, states: Any, movers: Frame, first: int, last: int, masks: Mask) -> None:
+    """For copies that have taken a step. Until then, their mask is the root's."""
     for row in range(first, last):
         if movers[row] != GAME_OVER:
             env.load(simulator, states, row)
-            begun = env.steps(simulator, 0) > 0
-            if begun:
-                env.look(simulator, 0)
+            env.look(simulator, 0)
             for action in range(masks.shape[1]):
-                masks[row, action] = simulator.mask[action] if begun else simulator.root_mask[action]
+                masks[row, action] = simulator.mask[action]
 
 
 @portable

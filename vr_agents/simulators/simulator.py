@@ -104,6 +104,7 @@ class Simulator:
             states = self._backend.new_states(len(numbers))
             copies = Copies(self, states, np.zeros(len(numbers), np.int64), numbers)
             copies._run(batch.restart, self._seed, numbers)
+            copies._masks = np.tile(self._backend.handle.root_mask, (len(numbers), 1))
         return copies
 
 
@@ -137,7 +138,10 @@ class Copies:
         with self._simulator._lock, collector_paused():
             states = self._backend.fork(self._states, rows)
         twin = Copies(self._simulator, states, self._movers[rows], self._scenarios[rows])
-        twin._policy_steps = self._policy_steps
+        twin._policy_steps, twin._masks = (
+            self._policy_steps,
+            None if self._masks is None else self._masks[rows],
+        )
         return twin
 
     @property

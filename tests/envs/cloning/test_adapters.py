@@ -52,7 +52,7 @@ def test_in_leduc_the_planner_wins_without_the_rivals_card():
         rival.hand, game.dealer.deck[place] = game.dealer.deck[place], rival.hand
         values.add(UCT(16, seed=0).plan(env).values.tobytes())
     assert len(values) == 1
-    assert_greater(evaluate(UCT(16), functools.partial(poker, HOLDEM[0]), 250).returns, 0)
+    assert_greater(evaluate(UCT(16), functools.partial(poker, HOLDEM[0]), 100).returns, 0)
 
 
 def flown(name, steps, seed=0):

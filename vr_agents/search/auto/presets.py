@@ -38,7 +38,7 @@ _UNDER_CHANCE = (
     Preset("it steers rollouts if it explains more than noise", {"regression": True}),
     Preset("a line that ends with no number drawn gets its exact value", {"proofs": True}),
     Preset("random rollouts lean to the actions that have done well", {"habits": True}),
-    Preset("it has not gained at equal time", {"forecast": False}),
+    Preset("a value learned from the simulations helps to rank the actions", {"forecast": True}),
 )
 
 
@@ -120,5 +120,5 @@ def defaults(case: Situation) -> Iterator[Preset]:
         yield Preset("every simulation draws numbers", {"proofs": False})
         if cheap_steps and case.settings.seconds is not None:
             reason = "in a compiled game of chance, the time is better spent on simulations"
-            yield Preset(reason, {"habits": False})
+            yield Preset(reason, {"habits": False, "forecast": False})
     yield from _UNDER_CHANCE

@@ -1,5 +1,6 @@
 """A batch of actions, checked and encoded with array operations."""
 
+import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,6 +12,11 @@ from vr_envs.cloning.stepping.actions import ActionIndex, ActionParts, is_real, 
 from vr_envs.core.frame import Floats, Mask
 from vr_envs.support.batches import row_of
 from vr_envs.support.checks import InputError
+
+
+def _all_in_each_row(table: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """numpy reduces along a short axis slowly, and an action has few parts."""
+    return functools.reduce(np.logical_and, table.T, np.ones(len(table), bool))
 
 
 class ActionRows:
@@ -43,14 +49,14 @@ class ActionRows:
         inside = (numbers >= parts.lows) & (numbers <= parts.highs)
         if numbers.dtype.kind == "f":
             inside &= np.isfinite(numbers) & ((numbers == np.floor(numbers)) | (parts.levels == 0))
-        return np.asarray(inside.all(axis=1))
+        return _all_in_each_row(inside)
 
     def encode(self, numbers: NDArray[Any]) -> Floats:
         """A listed action becomes its index. That has no meaning for numbers outside the space."""
         if isinstance(self.actions, ActionParts):
             return numbers.astype(float)
         with np.errstate(all="ignore"):
-            return ((numbers - self._parts.lows) * self._strides).sum(axis=1, keepdims=True)
+            return np.dot(numbers - self._parts.lows, self._strides)[:, None]
 
     def obey(self, encoded: Floats, masks: Mask) -> NDArray[np.bool_]:
         """Whether each one's mask allows it. Every row must be in the space, or all zeros."""
@@ -58,7 +64,7 @@ class ActionRows:
         if isinstance(self.actions, ActionParts):
             places = (parts.starts + encoded - parts.lows)[:, (parts.starts >= 0) & (masks.shape[1] > 1)]
         places = places.astype(np.int64) + masks.shape[1] * np.arange(len(masks))[:, None]
-        return np.asarray(masks.take(places, mode="clip").all(axis=1))
+        return _all_in_each_row(masks.take(places, mode="clip") != 0)
 
     def as_shown(self, masks: Mask) -> NDArray[np.bool_]:
         """With a column for each value of each whole part."""
