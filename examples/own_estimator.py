@@ -3,8 +3,8 @@
 The task is to estimate how much better a first action is than a second one. The new idea is multilevel
 Monte Carlo (Giles, 2008) over the horizon: most of the difference shows within a few steps, so many short
 rollouts measure that, and a few whole ones measure the rest. The table has each estimator's mean, and its
-variance times the steps that it took, over that of independent rollouts. Lower is better. In these two problems
-the idea does not beat shared chance alone, which is what such a table is for finding out.
+variance times the steps that it took, over that of independent rollouts. Lower is better.
+In these two problems the idea does not beat shared chance alone.
 """
 
 import sys

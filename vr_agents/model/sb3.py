@@ -4,7 +4,7 @@ import copy
 import inspect
 import math
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -16,17 +16,12 @@ from vr_envs.cloning.stepping import viewing
 from vr_envs.cloning.stepping.actions import ActionIndex
 from vr_envs.cloning.stepping.subject import Subject
 from vr_envs.core.frame import Floats, Mask
+from vr_envs.support.batches import stacked
 from vr_envs.support.checks import InputError
 
 
 def is_model(candidate: Any) -> bool:
     return callable(getattr(candidate, "predict", None)) and not isinstance(candidate, type)
-
-
-def stack(observations: Sequence[Any]) -> Any:
-    if isinstance(observations[0], Mapping):
-        return {key: stack([one[key] for one in observations]) for key in observations[0]}
-    return np.array(observations)
 
 
 def is_theirs(value: Any) -> bool:
@@ -91,7 +86,7 @@ class Network:
     def _batch(self, observations: Sequence[Any], space: Any) -> Any:
         """`space` is the env's, whose observations a model may have met in a simpler form."""
         if not self.from_sb3:
-            return stack(observations)
+            return stacked(observations)
         wanted = self.policy.observation_space
         if isinstance(wanted, spaces.Box) and not isinstance(space, spaces.Box):
             part = space.spaces.get("observation") if isinstance(space, spaces.Dict) else None
@@ -99,7 +94,7 @@ class Network:
                 observations, space = [one["observation"] for one in observations], part
             if not (isinstance(space, spaces.Box) or space.shape == wanted.shape):
                 observations = [spaces.flatten(space, one) for one in observations]
-        batch = stack(observations)
+        batch = stacked(observations)
         if isinstance(wanted, spaces.Box) and sorted(batch.shape[1:]) != sorted(wanted.shape):
             raise InputError(
                 f"the model takes observations in {wanted}, but the env's have shape {batch.shape[1:]}"

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vr_agents.model.heads import Head, compile_head, is_filled, value_of, write_weights
-from vr_agents.model.sb3 import Network, stack
+from vr_agents.model.sb3 import Network
 from vr_agents.search.on_model import model_evaluator
 from vr_agents.search.on_model.model_evaluator import ModelEvaluator
 from vr_agents.search.online import hooks
@@ -21,6 +21,7 @@ from vr_agents.simulators.protocol import NONE, env, portable
 from vr_agents.simulators.python.policies import masks_of, shown
 from vr_envs.core.frame import GAME_OVER, Floats, Record
 from vr_envs.jit import compiled, inlined
+from vr_envs.support.batches import stacked
 from vr_envs.support.checks import InputError
 
 _LEAST_PRIOR = 1e-9  # So that a prior of all zeros still normalises.
@@ -82,13 +83,13 @@ class Guides:
         }
         if prior is not None:
             priors = np.asarray(
-                outputs[id(prior)][0] if id(prior) in outputs else prior(stack(observations)), float
+                outputs[id(prior)][0] if id(prior) in outputs else prior(stacked(observations)), float
             )
             if priors.shape != masks.shape or not np.all(np.isfinite(priors) & (priors >= 0)):
                 raise InputError(f"prior must give probabilities of shape {masks.shape}, not {priors!r}")
             self._weights[list(walkers), : masks.shape[1]] = priors
         if value is not None:
-            values = outputs[id(value)][1] if id(value) in outputs else value(stack(observations))
+            values = outputs[id(value)][1] if id(value) in outputs else value(stacked(observations))
             values = np.asarray(values, float).ravel()
             if len(values) != len(walkers) or not np.isfinite(values).all():
                 raise InputError(f"leaf_value must give {len(walkers)} finite values, not {values!r}")

@@ -31,7 +31,10 @@ UCB_STATE = np.dtype(
         *((name, np.float64, MAX_PLAYERS) for name in ("lowest", "highest")),  # Of each player's returns.
         ("scale", np.float64, MAX_PLAYERS),  # Each player's exploration constant.
         ("function", np.int64),  # The address of the user's rule, or 0.
-        ("arguments", np.float64, 5),  # Those for which it gave NaN.
+        (
+            "in_python",
+            np.int64,
+        ),  # That of the same rule in Python, which decides wherever the first gives NaN.
     ]
 )
 
@@ -96,8 +99,8 @@ def _users_rule(mean: float, visits: int, parent_visits: int, prior: float, cont
     )
     score = call_with_floats(ucb.function, given)
     if math.isnan(score):
-        for at in range(len(given)):
-            ucb.arguments[at] = given[at]
+        score = call_with_floats(ucb.in_python, given) if ucb.function != ucb.in_python else score
+    if math.isnan(score):
         raise ScoreIsNaN
     return score
 

@@ -1,5 +1,6 @@
 """`UCT(selection=function)`: the user's own rule, where the compiled search can call it."""
 
+import contextlib
 import math
 from collections.abc import Callable
 from typing import Any
@@ -23,10 +24,15 @@ class SelectionFunction:
             try:
                 return _call(function, *numbers)
             except BaseException as error:  # An exception cannot cross a C call, and nor can Ctrl-C.
+                call = ", ".join(
+                    f"{name}={number:g}" for name, number in zip(ARGUMENTS, numbers, strict=True)
+                )
+                error.add_note(f"It came from selection({call})")
                 errors.append(error)
                 return math.nan
 
         self._in_python = python_callback(in_python)
+        ucb["in_python"] = self._in_python[0]
 
     def refresh(self) -> None:
         """Before each decision, since a value that the function reads may have changed."""
@@ -39,23 +45,13 @@ class SelectionFunction:
 
     def failure(self) -> BaseException:
         """Why the search has just got NaN."""
-        numbers = self._ucb[0]["arguments"].tolist()
-        call = ", ".join(f"{name}={number:g}" for name, number in zip(ARGUMENTS, numbers, strict=True))
-        try:
-            if self._errors:
-                raise self._errors.pop()
-            if self._compiled:  # Python says what was wrong.
-                _call(self._function, *numbers)
-        except BaseException as error:
-            error.add_note(f"It came from selection({call})")
-            return error
-        return InputError(f"selection must give a number, but gave NaN for {call}")
+        return self._errors.pop()
 
 
 def _call(function: Callable[..., Any], *numbers: float) -> float:
     mean, visits, parent_visits, prior, scale = numbers
     score = function(mean, int(visits), int(parent_visits), prior, scale)
-    try:
-        return float(score)
-    except (TypeError, ValueError):
-        raise InputError(f"selection must give a number, not {score!r}") from None
+    with contextlib.suppress(TypeError, ValueError):
+        if not math.isnan(number := float(score)):
+            return number
+    raise InputError(f"selection must give a number, not {score!r}")

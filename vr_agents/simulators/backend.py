@@ -259,8 +259,8 @@ class Backend(ABC):
     def env_of(self, states: States, row: int, root: Subject) -> Any:
         """An env that stands where this row does, for an agent to read."""
 
-    def info_of(self, states: States, row: int) -> Any:
-        """The row's latest `info`, where the backend keeps that."""
+    def info_of(self, states: States, row: int, root: Subject) -> Any:
+        """The row's latest `info`, or None where that holds no more than the mask."""
         return None
 
     def actions_of(self, player: int) -> Any:

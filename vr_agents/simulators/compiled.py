@@ -136,6 +136,9 @@ class CompiledBackend(Backend):
         env.match = match
         return env
 
+    def info_of(self, states: States, row: int, root: Subject) -> Any:
+        return self.env_of(states, row, root)._info(False) if root.gym else {}
+
     def _encode(self, actions: Sequence[Any]) -> Any:
         return np.array([self._match.check_action(action) for action in actions], np.float64).reshape(-1, 1)
 

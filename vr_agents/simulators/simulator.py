@@ -1,12 +1,13 @@
 """`Simulator`: many copies of any env, stepped as arrays under shared chance."""
 
+import contextlib
 import copy
 import math
 import threading
 import time
 import warnings
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -15,16 +16,16 @@ from numpy.typing import ArrayLike, NDArray
 
 from vr_agents.model.fit import is_masked_observation
 from vr_agents.model.learned import Model
-from vr_agents.model.sb3 import stack
 from vr_agents.players import check_guide
 from vr_agents.simulators import batch
 from vr_agents.simulators.backend import Backend, Config, Needs, States
 from vr_agents.simulators.choosing import choose_backend
 from vr_agents.simulators.protocol import GAINS
 from vr_agents.simulators.python.policies import follow
-from vr_agents.simulators.stand_ins import stand_ins
+from vr_agents.simulators.stand_ins import Source, stand_ins
 from vr_envs.cloning.hidden.verdicts import ON_PEEKING
 from vr_envs.core.frame import GAME_OVER, Floats, Mask
+from vr_envs.support.batches import stacked
 from vr_envs.support.checks import InputError, check_choice, check_int, check_seed
 from vr_envs.support.process import collector_paused
 from vr_envs.support.seeds import derive_seed, seed_or_entropy
@@ -83,16 +84,21 @@ class Simulator:
             (backend := make()).configure(config)
         self._backend, self._subject = backend, backend.snapshot(subject)
         backend.use_policy(None)
+        if isinstance(info, Mapping):  # An env may write into the same arrays and dicts at its next step.
+            info = {
+                name: np.copy(value) if isinstance(value, np.ndarray) else value
+                for name, value in info.items()
+            }
         backend.attach(self._subject, copy.deepcopy(observation), info)
         self._limit = int(min(backend.steps_left, 2**62))
-        self._lock = threading.RLock()  # The backend has one slot, which all its copies take in turn.
+        self._lock, self._busy = threading.RLock(), False
         weakref.finalize(self, _keep_idle, key, weakref.ref(env), backend).atexit = False
 
     def copies(self, scenarios: ArrayLike) -> "Copies":
         """One copy for each scenario, with whatever the mover cannot see dealt again.
 
         Copies with equal numbers meet the same chance at the same moment, whatever they do. The scenario `~n`
-        mirrors `n`: it gets 1 - u for every draw u.
+        mirrors `n`: it gets 1 - u for each draw u that can be mirrored, and any other draw unchanged.
         """
         numbers = np.asarray(scenarios)
         if numbers.ndim != 1 or not (len(numbers) == 0 or numbers.dtype.kind in "iu"):
@@ -101,11 +107,26 @@ class Simulator:
             raise InputError(f"scenarios must be below 2**63, unlike {numbers.max()}")
         numbers = numbers.astype(np.int64)
         with self._lock, collector_paused():
-            states = self._backend.new_states(len(numbers))
+            with self._using_backend() as backend:
+                states = backend.new_states(len(numbers))
             copies = Copies(self, states, np.zeros(len(numbers), np.int64), numbers)
             copies._run(batch.restart, self._seed, numbers)
             copies._masks = np.tile(self._backend.handle.root_mask, (len(numbers), 1))
         return copies
+
+    @contextlib.contextmanager
+    def _using_backend(self) -> Iterator[Backend]:
+        """The backend has one slot, which all copies take in turn."""
+        with self._lock:
+            if self._busy:
+                raise InputError(
+                    "a policy cannot use the simulator that is asking it: give it a Simulator of its own"
+                )
+            self._busy = True
+            try:
+                yield self._backend
+            finally:
+                self._busy = False
 
 
 class Copies:
@@ -120,7 +141,7 @@ class Copies:
         self._simulator, self._backend, self._subject = simulator, simulator._backend, simulator._subject
         self._states, self._movers, self._scenarios = states, movers, scenarios
         self._masks: Mask | None = None
-        self._policy_steps, self._is_whole = 0, True
+        self._steps, self._is_whole = 0, True  # All that are still running have taken as many steps.
 
     def __len__(self) -> int:
         return len(self._movers)
@@ -135,14 +156,20 @@ class Copies:
             raise _BadIndex(
                 f"indices must be whole numbers below {len(self)}, a slice, or a bool for each copy: {error}"
             ) from None
-        with self._simulator._lock, collector_paused():
-            states = self._backend.fork(self._states, rows)
+        with self._simulator._using_backend() as backend, collector_paused():
+            states = backend.fork(self._states, rows)
         twin = Copies(self._simulator, states, self._movers[rows], self._scenarios[rows])
-        twin._policy_steps, twin._masks = (
-            self._policy_steps,
-            None if self._masks is None else self._masks[rows],
-        )
+        twin._steps, twin._masks = self._steps, None if self._masks is None else self._masks[rows]
         return twin
+
+    def __copy__(self) -> "Copies":
+        return self[:]
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Copies":
+        return self[:]
+
+    def __reduce__(self) -> Any:
+        raise InputError("copies cannot be pickled: send the env, and make a Simulator where it arrives")
 
     @property
     def done(self) -> NDArray[np.bool_]:
@@ -170,7 +197,7 @@ class Copies:
                 "this env does not show its current observation: pass Simulator(env, observation, info)"
             )
         keyed = not self._subject.gym and is_masked_observation(self._observation_space())
-        return stack([one["observation"] for one in found] if keyed else found) if found else np.zeros(0)
+        return stacked([one["observation"] for one in found] if keyed else found)
 
     @property
     def action_masks(self) -> NDArray[np.bool_]:
@@ -205,11 +232,14 @@ class Copies:
         if isinstance(policy, Model):
             policy._meet(self._subject)
         with self._simulator._lock:
-            if not backend.use_policy(policy):
+            with self._simulator._using_backend():
+                is_native = backend.use_policy(policy)
+            if not is_native:
                 self._play_out_in_python(policy, steps, returns)
             elif steps:
                 self._masks = None
                 self._run(batch.play_out, self._simulator._limit, steps, np.zeros(1, GAINS), returns)
+                self._steps += steps
         if horizon is None and not self.done.all():
             warnings.warn(
                 f"Copies were cut at the default horizon of {steps:,} steps, so later rewards count as 0. "
@@ -228,16 +258,17 @@ class Copies:
         for _ in range(steps):
             if not len(rows := np.flatnonzero(~self.done)):
                 break
-            self._policy_steps += 1
-            seed = derive_seed("policy", self._simulator._seed, self._policy_steps)
+            seed = derive_seed("policy", self._simulator._seed, self._steps)
+            source = Source(backend, self._subject, self._states, backend.steps_left - self._steps)
             shown = (self._raw_observations(), self._own_masks(), self._movers, self._scenarios)
-            chosen = ask(stand_ins(backend, self._subject, self._states, rows, *shown, seed))
+            chosen = ask(stand_ins(source, rows, *shown, seed))
             numbers[rows] = np.reshape(chosen, (len(rows), -1))
             returns += self._step(numbers)
 
     def _step(self, numbers: Floats) -> Floats:
         rewards, self._masks = np.zeros((len(self), self._backend.traits.players)), None
         self._run(batch.step, self._simulator._limit, numbers, rewards)
+        self._steps += 1
         return rewards
 
     def _checked(self, actions: Any) -> Floats:
@@ -266,8 +297,8 @@ class Copies:
 
     def _raw_observations(self) -> Any:
         self._require_whole()
-        with self._simulator._lock:
-            return self._backend.observations(self._states)
+        with self._simulator._using_backend() as backend:
+            return backend.observations(self._states)
 
     def _observation_space(self) -> spaces.Space[Any] | None:
         try:
@@ -284,7 +315,7 @@ class Copies:
         """One of `batch`'s loops, in slices, since compiled code cannot hear Ctrl-C."""
         self._require_whole()
         backend, done, more = self._backend, 0, self._backend.first_slice
-        with self._simulator._lock:
+        with self._simulator._using_backend():
             self._is_whole, began = False, time.perf_counter()
             backend.hold(self._states)
             while done < len(self):
@@ -296,5 +327,5 @@ class Copies:
 
     def _require_whole(self) -> None:
         with self._simulator._lock:
-            if not self._is_whole:
+            if not (self._is_whole or self._simulator._busy):
                 raise InputError("an error or Ctrl-C stopped these copies halfway: make new ones")

@@ -1,25 +1,37 @@
 """A `Simulator`'s copies in the form that Python's rollout policies take, whatever their backend."""
 
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from vr_agents.simulators import batch
 from vr_agents.simulators.backend import Backend, States
+from vr_envs.cloning.stepping import gymnasium_wrappers
 from vr_envs.cloning.stepping.subject import Subject
 from vr_envs.core.chance import mix
 from vr_envs.core.frame import Mask
 
 
+class Source(NamedTuple):
+    """`root` is the simulator's env, and `steps_left` is what its time limit now leaves the copies."""
+
+    backend: Backend
+    root: Subject
+    states: States
+    steps_left: float
+
+
 class _StandIn:
     """It has what `policies.follow` reads of a `Simulation`, and of that one's walker."""
 
-    def __init__(
-        self, source: tuple[Backend, Subject, States], row: int, mover: int, mask: Mask, coin: int
-    ) -> None:
-        (self._backend, self.profile, self._states), self._row, self._coin = source, row, coin
+    def __init__(self, source: Source, row: int, mover: int, mask: Mask, coin: int) -> None:
+        (self._backend, self.profile, self._states, self._steps_left), self._row, self._coin = (
+            source,
+            row,
+            coin,
+        )
         self.mover, self.actions = mover, self._backend.actions_of(mover)
         self._mask = mask[: self.actions.count] if len(mask) else np.ones(1, np.int8)
         self.is_legal = self._is_legal if self._backend.traits.constrained else None
@@ -31,11 +43,15 @@ class _StandIn:
 
     @functools.cached_property
     def env(self) -> Any:
-        return self._backend.env_of(self._states, self._row, self.profile)
+        env = self._backend.env_of(self._states, self._row, self.profile)
+        # A backend may keep the time limit itself, and an agent that plans must know of it.
+        lost = self._steps_left < Subject(env).steps_left
+        return gymnasium_wrappers.limited(env, int(self._steps_left)) if lost else env
 
     @property
     def info(self) -> Any:
-        return self._backend.info_of(self._states, self._row) or {"action_mask": self._mask}
+        info = self._backend.info_of(self._states, self._row, self.profile)
+        return {"action_mask": self._mask} if info is None else info
 
     def mask(self) -> Mask:
         return self._mask
@@ -64,9 +80,7 @@ class _StandIn:
 
 
 def stand_ins(
-    backend: Backend,
-    subject: Subject,
-    states: States,
+    source: Source,
     rows: NDArray[np.intp],
     observations: Any,
     masks: Mask,
@@ -78,9 +92,9 @@ def stand_ins(
     found = []
     for row in rows.tolist():
         coin = mix(seed, int(scenarios[row])) % 2**64
-        one = _StandIn((backend, subject, states), row, int(movers[row]), masks[row], coin)
+        one = _StandIn(source, row, int(movers[row]), masks[row], coin)
         one.observation = observations[row]
-        if isinstance(observations, np.ndarray) and not subject.gym:
+        if isinstance(observations, np.ndarray) and not source.root.gym:
             one.observation = {"observation": observations[row], "action_mask": masks[row].copy()}
         found.append(one)
     return found

@@ -10,23 +10,25 @@ from typing import Any
 import numba
 from numba.extending import is_jitted
 
+from vr_envs.jit import Linked
 from vr_envs.jit.fingerprint import entry_key
 from vr_envs.support.process import held_warnings
 
 _SIGNATURE = numba.float64(*[numba.float64] * 5)
 _PROTOTYPE = ctypes.CFUNCTYPE(*[ctypes.c_double] * 6)
+# numba draws from a generator that the user's seed does not reach, and is given every number as a float.
+_NEED_PYTHON = {"random", "isinstance", "type"}
 
 _compiled = weakref.WeakKeyDictionary[Any, tuple[str, Any]]()
 
 
 def compiled_callback(function: Callable[..., Any]) -> Any:
-    """A numba `cfunc` of five floats, which gives NaN where `function` raises; or None if it needs Python.
+    """A numba `cfunc` of five floats, which gives NaN where Python must answer; or None if it always must.
 
     numba freezes the values that a function reads, so it is compiled again whenever one of them has changed.
     """
     plain = function.py_func if is_jitted(function) else function  # type: ignore[attr-defined]
-    # Compiled draws would come from a generator of numba's, which the user's seed does not reach.
-    if not isinstance(plain, FunctionType) or "random" in plain.__code__.co_names:
+    if not isinstance(plain, FunctionType) or _NEED_PYTHON & set(plain.__code__.co_names):
         return None
     if (key := entry_key(plain)) is None:
         return None
@@ -35,8 +37,29 @@ def compiled_callback(function: Callable[..., Any]) -> Any:
     return _compiled[plain][1]
 
 
+def _strict(value: Any, names: tuple[str, ...]) -> Any:
+    """Compiled, `math`'s functions give NaN or infinity where Python's raise. These raise too."""
+    if value is math:
+        return Linked(**{name: _strict(getattr(math, name), ()) for name in names if hasattr(math, name)})
+    if getattr(value, "__module__", None) != "math":
+        return value
+
+    def checked(*arguments: Any) -> Any:
+        result = value(*arguments)
+        if not math.isfinite(float(result)):
+            raise ArithmeticError
+        return result
+
+    return numba.njit(checked)
+
+
 def _compile(function: FunctionType) -> Any:
-    own = numba.njit(function, boundscheck=True)
+    names = function.__code__.co_names
+    scope = {
+        name: _strict(function.__globals__[name], names) for name in names if name in function.__globals__
+    }
+    strict = FunctionType(function.__code__, scope, None, function.__defaults__, function.__closure__)
+    own = numba.njit(strict, boundscheck=True)
 
     def guarded(a: float, b: float, c: float, d: float, e: float) -> float:
         try:

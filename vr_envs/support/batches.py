@@ -32,6 +32,18 @@ def batch_of(space: Any, members: Sequence[Any]) -> Any:
     return concatenate(space, members, room)
 
 
+def stacked(members: Sequence[Any]) -> Any:
+    """A batch that needs no space. Where shapes differ, it is a tuple of batches or an array of objects."""
+    if len(members) and all(isinstance(one, Mapping) and one.keys() == members[0].keys() for one in members):
+        return {key: stacked([one[key] for one in members]) for key in members[0]}
+    try:
+        return np.array(members)
+    except ValueError:
+        if all(isinstance(one, tuple) and len(one) == len(members[0]) for one in members):
+            return tuple(map(stacked, zip(*members, strict=True)))
+        return np.fromiter(members, object, len(members))
+
+
 def row_of(batch: Any, row: int | slice) -> Any:
     return each(lambda array: array[row], batch)
 

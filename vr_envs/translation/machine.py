@@ -18,11 +18,13 @@ class State:
 
     Attributes:
         env, start: the Python env and the `chance` from which its logged moves began, unless `RESTARTED`.
+        info: that of the last step that was taken in Python.
         replayed: the supervisor's own.
     """
 
     env: Any = None
     start: Any = None
+    info: Any = None
     replayed: Any = None
 
     def __init__(self, built: Built, numbers: int = 0, masked: int = 0) -> None:

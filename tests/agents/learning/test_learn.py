@@ -1,4 +1,6 @@
 import functools
+import itertools
+import types
 
 import gymnasium as gym
 import numpy as np
@@ -16,6 +18,7 @@ from vr_envs.pig import solve
 
 torch = pytest.importorskip("torch")
 
+from vr_agents.learning import training_loop  # noqa: E402
 from vr_agents.learning.training_loop import TrainingLoop  # noqa: E402
 
 PIG = "VR/Pig-v0"
@@ -253,3 +256,12 @@ with pytest.raises(vr_envs.MissingExtraError, match="learn"):
     vr_agents.learn("VR/Pig-v0")
 """
     run_python("-c", code, cwd=tmp_path)
+
+
+def test_a_budget_of_seconds_ends_by_the_clock(monkeypatch):
+    """The clock is a counter, so the test does not depend on the machine."""
+    clock = types.SimpleNamespace(perf_counter=functools.partial(next, itertools.count(0, 0.01)))
+    monkeypatch.setattr(training_loop, "time", clock)
+    short, long = (learn(PIG, seconds=seconds).curve for seconds in (1, 3))
+    assert 0.8 < short["seconds"][-1] < 1.1 and 2.4 < long["seconds"][-1] < 3.1
+    assert long["steps"][-1] > short["steps"][-1] and long["score"].max() > 50  # Random play scores about 25.

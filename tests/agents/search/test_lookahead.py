@@ -54,6 +54,35 @@ def test_evidence_overrules_a_model_that_is_sure_and_wrong(seed):
     assert plan.action == 1 and plan.values[1] - plan.values[0] == pytest.approx(0.1, abs=0.05)
 
 
+class Delayed(Drift):
+    """The first action is paid so many steps later, and no observation shows it."""
+
+    def __init__(self, delay):
+        self.delay = delay
+
+    def step(self, action):
+        self.first, self.turn = self.first if self.turn else action, self.turn + 1
+        reward = self.first * (self.turn == self.delay) + 0.01 * self.np_random.random()
+        return 0, reward, self.turn == 70, False, {}
+
+
+@pytest.mark.parametrize("budget, seen, unseen", [(64, 4, 5), (512, 16, 17), (2048, 64, 65)])
+def test_a_larger_budget_reads_deeper(budget, seen, unseen):
+    model, leads = random_model(Delayed(1), scale=1e-6, error=10.0, noise=0.01), []
+    for delay in (seen, unseen):
+        plan = Rollout(budget, model=model, seed=0).plan(reset(Delayed(delay)), 0, {})
+        leads.append(plan.values[1] - plan.values[0])
+    assert leads == pytest.approx([1, 0], abs=0.05)
+
+
+def test_a_model_with_too_little_self_play_is_left_out():
+    env = started_aec(PIG, goal=20)
+    env.step(0 if env.action_masks()[0] else 1)
+    with pytest.warns(UserWarning, match="too little self-play"):
+        young = UCT(32, model=random_model(env, seats=2, maturity=0.05), seed=0).plan(env)
+    np.testing.assert_equal(young.values, UCT(32, seed=0).plan(env).values)
+
+
 @pytest.mark.parametrize("env_id", [PIG, "VR/CantStop-v0", "VR/Ludo-v0"])
 @pytest.mark.slow
 def test_the_compiled_and_python_paths_agree(env_id):

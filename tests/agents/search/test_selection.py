@@ -82,10 +82,21 @@ def test_its_errors_reach_the_caller(wrap):
     with pytest.raises(ZeroDivisionError) as caught:
         act(lambda mean, visits, parent_visits, prior, scale: 1 / (visits - 3))
     assert "visits=3" in caught.value.__notes__[0]
-    with pytest.raises(InputError, match="gave NaN"):
+    with pytest.raises(InputError, match="must give a number, not nan"):
         act(lambda mean, visits, parent_visits, prior, scale: math.nan)
     with pytest.raises(InputError, match="must give a number, not None"):
         act(lambda mean, visits, parent_visits, prior, scale: None)
+
+
+@pytest.mark.filterwarnings("ignore:divide by zero")
+def test_compiled_arithmetic_is_pythons():
+    env, prior = started(PIG, POSITION), lambda rows: np.full((len(rows), 2), 0.5)
+    with pytest.raises(ValueError, match="math domain"):
+        UCT(20, selection=lambda mean, visits, total, prior, scale: max(0.0, math.sqrt(-visits))).act(env)
+    endless = UCT.plain(
+        20, prior=prior, selection=lambda mean, visits, total, prior, scale: np.sqrt(2.0) / visits
+    )
+    assert endless.plan(env).visits.tolist() == [10, 10]
 
 
 def test_what_cannot_work_is_refused_or_told():

@@ -1,5 +1,6 @@
 """`Simulator` on every backend, against the envs themselves and exact solutions."""
 
+import copy
 import threading
 
 import gymnasium as gym
@@ -135,9 +136,8 @@ def test_a_simulator_and_its_env_do_not_disturb_each_other(name):
 def test_a_policy_in_any_form_plays_as_stepping_does(name):
     class Last(Agent):
         def act(self, env, observation=None, info=None):
-            return int(
-                np.flatnonzero(info["action_mask"] if "action_mask" in info else [1] * env.action_space.n)[-1]
-            )
+            masker = getattr(env.unwrapped, "action_masks", lambda: [1] * env.action_space.n)
+            return int(np.flatnonzero(info.get("action_mask", masker()))[-1])
 
     def rule(observation, mask):
         return len(mask) - 1 - np.argmax(mask[::-1])
@@ -316,3 +316,71 @@ def test_an_agents_seeds_repeat_and_suit_numpy():
     one, other = Heuristic(seed=3), Heuristic(seed=3)
     seeds = [one.draw_seed() for _ in range(50)]
     assert seeds == [other.draw_seed() for _ in range(50)] and len(set(seeds)) == 50 and min(seeds) >= 0
+
+
+class Invest(gym.Env):
+    """Take 1 now, or 10 five steps later. It reuses its observation and its info."""
+
+    observation_space, action_space = gym.spaces.Box(-9, 99, (2,)), gym.spaces.Discrete(2)
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.time, self.due, self.seen = 0, np.zeros(40), np.zeros(2, np.float32)
+        return self.seen, {"hint": 0}
+
+    def step(self, action):
+        self.due[self.time + 5] += 10 * action
+        self.time += 1
+        self.seen[0] = self.time
+        return (
+            self.seen,
+            1 - action + self.due[self.time - 1],
+            self.time == 30,
+            False,
+            {"hint": self.time % 2},
+        )
+
+
+@pytest.mark.parametrize("form", ["direct", "general", pytest.param("translated", marks=pytest.mark.slow)])
+def test_a_policy_gets_the_time_limit_the_info_and_its_own_observation(form):
+    env = gym.wrappers.TimeLimit(compile_env(Invest()) if form == "translated" else Invest(), 4)
+    env = gym.wrappers.TransformReward(env, float) if form == "general" else env
+    observation, info = env.reset(seed=0)
+    simulator, info["hint"] = Simulator(env, observation, info), 1
+
+    def spoiling(observation):
+        observation -= 1
+        return int(observation[1] < -4)
+
+    assert simulator.copies([0, 1]).play_out(UCT(60, seed=0)).tolist() == [4, 4]
+    assert simulator.copies([0, 1]).play_out(lambda observation, info: info["hint"]).tolist() == [2, 2]
+    assert len(set(simulator.copies(range(8)).play_out(spoiling, 1))) == 1
+    assert not simulator.copies([0]).observations.any()
+
+
+def test_a_policy_cannot_disturb_the_copy_that_asks_it():
+    simulator = simulator_of(Drift)
+    with pytest.raises(InputError, match="Simulator of its own"):
+        simulator.copies([0]).play_out(lambda observation: len(simulator.copies([1])))
+    copies = simulator.copies([0])
+    copy.copy(copies).play_out()
+    assert not copies.done.any()
+
+
+def test_tuples_come_and_go_as_gymnasium_batches_them():
+    class Pairs(gym.Env):
+        action_space = gym.spaces.Tuple([gym.spaces.Discrete(3)] * 2)
+        observation_space = gym.spaces.Tuple([gym.spaces.Discrete(2), gym.spaces.Box(0, 1, (3,))])
+
+        def reset(self, *, seed=None, options=None):
+            return (1, np.zeros(3, np.float32)), {}
+
+        def step(self, action):
+            return self.reset()[0], 10.0 * action[0] + action[1], True, False, {}
+
+    copies = simulator_of(Pairs).copies([0, 1])
+    assert [part.shape for part in copies.observations] == [(2,), (2, 3)]
+    assert copies[:].step((np.array([1, 2]), np.array([0, 0]))).tolist() == [10, 20]
+    assert copies[:].step([(1, 2), (0, 0)]).tolist() == [12, 0]
+    with pytest.raises(InputError, match="each of the 2 copies"):
+        copies.step((np.ones(3, int), np.ones(3, int)))

@@ -25,7 +25,7 @@ from vr_agents.simulators.python.pacing import Pacer
 from vr_agents.simulators.python.tracking import EpisodeTracker
 from vr_agents.simulators.traits import Traits
 from vr_envs.cloning.copying.cloner import Cloner, fork_with_hidden_state
-from vr_envs.cloning.copying.contents import key_of
+from vr_envs.cloning.copying.contents import is_frozen, key_of
 from vr_envs.cloning.hidden.peeking import Verdict
 from vr_envs.cloning.hidden.verdicts import lost_by_hook, verdict_on
 from vr_envs.cloning.stepping.probing import legal_mask, probe, read_observation, repeats_exactly
@@ -127,8 +127,9 @@ class CloneBackend(HostedBackend):
         if self._may_be_direct:
             self._stepper = direct.Stepper(self._profile, subject, self._cloner, self._dice)
             root, count = functools.partial(getattr, weakref.proxy(self), "_root"), self._pacer.count
+            opening = functools.partial(CloneBackend._opening, weakref.proxy(self))
             quick = self._stepper.requests(
-                self.handle, self._paid[0], self._write, count, root, self._function
+                self.handle, self._paid[0], self._write, count, root, opening, self._function
             )
         self._answer_with(self._general, quick, self._profile.has_masks or not self._profile.in_parts)
 
@@ -213,7 +214,8 @@ class CloneBackend(HostedBackend):
     def _fork(self, state: Any, mirrored: int) -> Any:
         if isinstance(state, Simulation):
             return state.forked(mirrored)
-        return fork_with_hidden_state(state[0], self._dice.generators[mirrored]).env, copy.deepcopy(state[1])
+        env = fork_with_hidden_state(state[0], self._dice.generators[mirrored]).env
+        return env, copy.deepcopy(state[1]), copy.copy(state[2])
 
     def observations(self, states: States) -> Any:
         return [one[1] if self._stepper else one.walker.observation for one in states.objects]
@@ -221,8 +223,8 @@ class CloneBackend(HostedBackend):
     def env_of(self, states: States, row: int, root: Subject) -> Any:
         return states.objects[row][0] if self._stepper else states.objects[row].walker.env
 
-    def info_of(self, states: States, row: int) -> Any:
-        return None if self._stepper else states.objects[row].walker.info
+    def info_of(self, states: States, row: int, root: Subject) -> Any:
+        return states.objects[row][2] if self._stepper else states.objects[row].walker.info
 
     def actions_of(self, player: int) -> Any:
         return self._profile.indexes[player]
@@ -263,8 +265,15 @@ class CloneBackend(HostedBackend):
         simulation.begin(self._cloner)
         if self._profile.gym:  # The rollout policy may be asked for the first move.
             simulation.walker._mask = self._root_mask
-            simulation.walker.observation, simulation.walker.info = self._root.observation, self._root_info
+            simulation.walker.observation, simulation.walker.info = self._opening()
         return simulation.walker.mover
+
+    def _opening(self) -> tuple[Any, Any]:
+        """A new copy's observation and info. A user's policy may change the first in place."""
+        observation = self._root.observation
+        if self._needs.as_the_env and not is_frozen(observation):
+            observation = copy.deepcopy(observation)
+        return observation, self._root_info
 
     def _seed(self, slot: int) -> int:
         self._slots[slot].seed()

@@ -67,9 +67,13 @@ class Stepper:
         write: Callable[[Any, Observation], None],
         count: Callable[[], None],
         root: Callable[[], Walker],
+        opening: Callable[[], tuple[Any, Any]],
         policy: Any,
     ) -> Requests:
-        """`policy` is a user's function of the observation and perhaps the mask, or None."""
+        """`opening` gives a new copy's observation and info.
+
+        `policy` is a user's function of the observation and perhaps the mask, or None.
+        """
         profile, depth, inner = self._profile, self._mask_depth, self.subject.inner
         actions, generators, rows = profile.indexes[0], self._dice.generators, host.actions
         single, shape, marks = (
@@ -86,20 +90,21 @@ class Stepper:
         ]
         env: Any = None
         observation: Any = None
+        info: Any = None
         play: Any = None
         masker: Any = None
 
         def restart(mirrored: int) -> int:
-            nonlocal env, play, masker, observation
+            nonlocal env, play, masker, observation, info
             count()
-            env, observation = self._copy(generators[mirrored]), root().observation
+            env, (observation, info) = self._copy(generators[mirrored]), opening()
             play, masker = env.step, env if not depth else layers(env)[depth]
             for name in kept_infos:
                 retire_variate(vars(env.unwrapped).get(name))
             return 0
 
         def step(index: int) -> int:
-            nonlocal observation
+            nonlocal observation, info
             result = play(
                 actions.action(rows[index] if len(rows) else index) if start is None else index + start
             )
@@ -156,12 +161,12 @@ class Stepper:
             action = policy(observation, host.mask.copy()) if takes_mask else policy(observation)
             return checked_choice("rollout_policy", actions, action, host.mask, rows, allows)
 
-        def take() -> tuple[Any, Any]:
-            return env, observation
+        def take() -> tuple[Any, Any, Any]:
+            return env, observation, info
 
-        def put(state: tuple[Any, Any]) -> None:
-            nonlocal env, play, masker, observation
-            env, observation = state
+        def put(state: tuple[Any, Any, Any]) -> None:
+            nonlocal env, play, masker, observation, info
+            env, observation, info = state
             play, masker = env.step, env if not depth else layers(env)[depth]
 
         own: Requests = {"restart": restart, "step": step, "key": key, "show": show, "is_legal": is_legal}

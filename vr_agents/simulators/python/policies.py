@@ -80,12 +80,7 @@ def follow(guide: Any, role: str) -> RolloutPolicy:
         elif arguments is None:
             action = guide.act(walker.env)
         else:
-            values = {"observation": walker.observation, "info": walker.info, "env": walker.env}
-            values |= {
-                "mask": walker.mask().copy(),
-                "rng": simulation.coins() if "rng" in arguments else None,
-            }
-            action = guide(*(values[name] for name in arguments))
+            action = guide(*(_argument(name, simulation) for name in arguments))
         return simulation.actions.index(action)
 
     def act(batch: Batch) -> list[int]:
@@ -103,6 +98,12 @@ def follow(guide: Any, role: str) -> RolloutPolicy:
         return chosen
 
     return act
+
+
+def _argument(name: str, simulation: Simulation) -> Any:
+    if name == "mask":
+        return simulation.walker.mask().copy()
+    return simulation.coins() if name == "rng" else getattr(simulation.walker, name)
 
 
 def checked_choice(

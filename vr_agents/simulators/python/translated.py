@@ -19,6 +19,7 @@ from vr_agents.simulators.python.clones import CloneBackend
 from vr_agents.simulators.python.hosted_operations import REQUESTS, SLOT
 from vr_agents.simulators.python.policies import checked_choice, find_rollout_policy
 from vr_envs.cloning.copying.cloner import Cloner
+from vr_envs.cloning.copying.mirror import MirroredGenerator
 from vr_envs.cloning.stepping.subject import Subject
 from vr_envs.cloning.stepping.walking import require_some, walk
 from vr_envs.core.frame import MAX_PLAYERS
@@ -164,7 +165,8 @@ class TranslatedBackend(CloneBackend):
     def _restart(self, mirrored: int) -> int:
         """Where the env deals hidden state again, which it does in Python."""
         assert self._deals is not None
-        twin = self._deals.fork(np.random.default_rng(int(self.handle.state[0]) % 2**64)).env
+        bits = np.random.PCG64(int(self.handle.state[0]) % 2**64)
+        twin = self._deals.fork(MirroredGenerator(bits) if mirrored else np.random.Generator(bits)).env
         machine, self.handle.slots["drew"] = self._machine, True
         machine.load(machine.states[SIMULATED], twin, self._root.observation, 0, mirrored)
         return 0
@@ -205,10 +207,11 @@ class TranslatedBackend(CloneBackend):
         return list(map(self._machine.observation_of, states.objects))
 
     def env_of(self, states: States, row: int, root: Subject) -> Any:
-        return self._supervisor.env_of(states.objects[row])
+        return self._supervisor.in_python(states.objects[row])[0]
 
-    def info_of(self, states: States, row: int) -> Any:
-        return None
+    def info_of(self, states: States, row: int, root: Subject) -> Any:
+        begun = states.arrays[0][row]["steps"] > 0
+        return self._supervisor.in_python(states.objects[row])[1] if begun else self._root_info
 
     def _warn_of_rule(self, reason: Any) -> None:
         warnings.warn(f"{self._needs.policy_name} is called in Python, which is slow: {reason}", stacklevel=8)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from vr_envs.cloning.stepping.actions import ActionIndex, ActionParts, is_real, numbers_of
 from vr_envs.core.frame import Floats, Mask
-from vr_envs.support.batches import row_of
+from vr_envs.support.batches import each, row_of
 from vr_envs.support.checks import InputError
 
 
@@ -28,11 +28,14 @@ class ActionRows:
         self._strides = levels.prod() / levels.cumprod()
 
     def read(self, batch: Any, count: int) -> NDArray[Any]:
-        """A row of numbers for each action. A `Dict`'s batch is a list of dicts, or a dict of arrays."""
+        """A row of numbers for each action. A `Dict` or `Tuple` may also come as Gymnasium batches it."""
         width, rows = len(self._parts.lows), batch
         try:
             if isinstance(self.space, spaces.Dict | spaces.Tuple):
-                members = [row_of(batch, at) for at in range(count)] if isinstance(batch, Mapping) else batch
+                members = batch
+                if isinstance(batch, Mapping | tuple):
+                    batch = each(lambda column: np.reshape(column, (count, *np.shape(column)[1:])), batch)
+                    members = [row_of(batch, at) for at in range(count)]
                 rows = [numbers_of(self.space, member) for member in members]
             numbers = np.asarray(rows)
             if len(numbers) == count and numbers.dtype.kind in "biuf":

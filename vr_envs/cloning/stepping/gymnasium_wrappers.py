@@ -51,6 +51,13 @@ def steps_left(wrapper: Any) -> float:
     return _read_time_limit(wrapper) if limits else math.inf
 
 
+def limited(env: gymnasium.Env[Any, Any], steps: int) -> gymnasium.Env[Any, Any]:
+    """An env whose episode is under way, in a time limit with so many steps left."""
+    wrapper: Any = gymnasium.wrappers.TimeLimit(env, steps)
+    wrapper._elapsed_steps = 0
+    return wrapper
+
+
 def asks_for_compiling(wrapper: Any) -> bool:
     """Whether it is the one that `compile_env` adds."""
     return type(wrapper).__module__ == "vr_envs.translation.compiled_env"

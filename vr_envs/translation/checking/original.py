@@ -28,6 +28,8 @@ def move_of(seed: int, numbers: Floats) -> Floats:
 class Original:
     """A copy that `copy(generator)` makes. It has the `chance`, `out` and `numbers` of a state `like` it."""
 
+    info: Any = None
+
     def __init__(self, copy: Callable[[Any], Any], like: State, chance: Any, parts: ActionParts) -> None:
         self.chance, self.out, self.numbers, self._parts = chance.copy(), like.out.copy(), like.numbers, parts
         self._generator, self._told = (
@@ -56,7 +58,7 @@ class Original:
         env, out = self.env, self.out
         self._generator.reseed(int(self.chance[draws.SEED]) + int(self.chance[draws.COUNTS :].sum()))
         observation, reward, terminated, truncated, info = read_step(env.step(self._parts.action(numbers)))
-        out[REWARD], out[VISIBLE] = read_finite("reward", reward), 1
+        out[REWARD], out[VISIBLE], self.info = read_finite("reward", reward), 1, info
         out[LUCK] = read_finite(VARIATE, info.get(VARIATE, 0.0)) if VARIATE in self._told else 0.0
         out[ENDING] = GAME_OVER if terminated else TIMED_OUT if truncated else 0
         _write(out[HEADER : HEADER + self.numbers], numbers_of(env.observation_space, observation))

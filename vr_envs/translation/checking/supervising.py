@@ -105,6 +105,7 @@ class Supervisor:
         if state.status[IN_PYTHON] or self.record.fault:
             original = self._caught_up(state)
             self._keep(twin, self._comparer.original(original.env, original.chance))
+            twin.info = original.info
         else:
             self.machine.ask(serving.COPY, state.address)
             twin.chance[:], twin.status[:], twin.env, twin.start = (
@@ -113,12 +114,13 @@ class Supervisor:
                 state.env,
                 state.start,
             )
-        twin.out[:] = state.out
+        twin.out[:], twin.info = state.out, state.info if twin.info is None else twin.info
         return twin
 
-    def env_of(self, state: State) -> Any:
-        """The Python env where a state stands, to be read and not stepped."""
-        return self._caught_up(state).env
+    def in_python(self, state: State) -> tuple[Any, Any]:
+        """The Python env where a state stands, to be read and not stepped, and its last step's `info`."""
+        original = self._caught_up(state)
+        return original.env, state.info if original.info is None else original.info
 
     def _new(self, copy: Callable[[Any], Any], like: State, chance: Any) -> Original:
         return Original(copy, like, chance, self._comparer.parts)
@@ -158,7 +160,7 @@ class Supervisor:
 
     def _keep(self, state: State, original: Original) -> None:
         """The state goes on from this original: compiled again, if that can be."""
-        unit, state.chance[:] = self.machine.built.unit, original.chance
+        unit, state.chance[:], state.info = self.machine.built.unit, original.chance, original.info
         state.load(
             original.env,
             unit.read(original.env) if not self.record.fault and unit.fits(original.env) else None,
