@@ -137,6 +137,7 @@ def test_a_tournament_finds_a_known_order_and_resumes(tmp_path, capsys):
     assert "Elo" in capsys.readouterr().out and (tmp_path / "command/plot.png").exists()
 
 
+@pytest.mark.slow
 def test_baselines_are_trained_once_with_several_seeds(tmp_path, monkeypatch):
     pytest.importorskip("sb3_contrib")
     agents = {

@@ -65,6 +65,7 @@ def test_intervals_cover_the_known_mean(kind):
 @pytest.mark.parametrize(
     "kind", [careless.OwnGenerator, careless.ModuleGenerator, careless.CountsItsEpisodes]
 )
+@pytest.mark.slow
 def test_workers_change_nothing(kind):
     alone = evaluate(stay, kind, 200).returns
     np.testing.assert_array_equal(alone, evaluate(stay, kind, 200, workers=2).returns)

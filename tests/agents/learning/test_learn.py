@@ -135,6 +135,7 @@ def test_actions_with_several_parts():
     assert evaluate(learn(make, steps=1000), make, 1).mean == 2 * (2 + 2)
 
 
+@pytest.mark.slow
 def test_self_play_solves_nim_and_an_opponent_is_played_against():
     model = learn(Nim, steps=3000)
     assert model.predict(np.array([7, 5, 4, 2]))[0].tolist() == [0, 1, 0, 1]
@@ -181,6 +182,7 @@ def test_a_seed_fixes_the_model_whatever_the_workers_and_interruptions(env, step
         )
 
 
+@pytest.mark.slow
 def test_a_small_budget_of_compiled_steps_is_fitted_again():
     assert evaluate(learn("VR/FTVAF-v0", steps=100_000), "VR/FTVAF-v0", 1000).mean > 6  # Once gives 3.
 
@@ -230,6 +232,7 @@ def test_bad_arguments_are_refused(env, options, message):
         learn(env, **options)
 
 
+@pytest.mark.slow
 def test_the_commands_learn_and_then_compare(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     assert main(["learn", PIG, "--steps", "20000", "--out", "pig"]) == 0
@@ -244,6 +247,7 @@ def test_the_commands_learn_and_then_compare(tmp_path, monkeypatch, capsys):
     assert main(["compare", PIG, "--agent", "pretrained", "--env-arg", "turns=3"]) == 2
 
 
+@pytest.mark.slow
 def test_only_learning_needs_torch(tmp_path):
     code = """
 import sys

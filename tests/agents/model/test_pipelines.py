@@ -116,6 +116,7 @@ def test_a_planner_with_a_lambda_reaches_subprocesses():
         envs.close()
 
 
+@pytest.mark.slow
 def test_workers_know_the_ids_that_were_registered_here(monkeypatch):
     class Coin(Pick):
         def step(self, action):

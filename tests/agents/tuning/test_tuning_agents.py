@@ -12,6 +12,7 @@ from vr_agents.tuning.episodes import MeanReturn, compiled_game
 from vr_envs.pig import solve
 
 
+@pytest.mark.slow
 def test_a_tuned_pig_rule_is_within_half_a_point_of_the_optimum():
     tuning = tune_agent("threshold", "VR/Pig-v0")
     agents = {"optimal": Heuristic("optimal"), "tuned": tuning.agent}
