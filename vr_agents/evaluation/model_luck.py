@@ -158,12 +158,12 @@ class PythonLuck:
         return self._worth(None if self._subject.gym else next(self._copies()), result)
 
     def before_reset(self, seed: int) -> None:
-        self._rng, q_estimates = np.random.default_rng(derive_seed("luck", seed) % 2**64), []
+        self._rng, values = np.random.default_rng(derive_seed("luck", seed) % 2**64), []
         for twin in self._copies():
             other = int(self._rng.integers(2**32))
             started = reset_env(twin, seed=other) if self._subject.gym else twin.reset(seed=other)
-            q_estimates.append(self._worth(twin, started and (started[0], 0.0)))
-        self._luck = -np.mean(q_estimates, axis=0)
+            values.append(self._worth(twin, started and (started[0], 0.0)))
+        self._luck = -np.mean(values, axis=0)
 
     def after_reset(self, started: Any) -> None:
         self._luck += self._real_worth(started and (started[0], 0.0))

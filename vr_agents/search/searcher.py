@@ -25,15 +25,13 @@ from vr_agents.search.settings import STATISTICS, Settings
 from vr_agents.search.state import FIRST_CANDIDATE, allocate_search
 from vr_agents.search.tree import ROOT
 from vr_agents.search.values import variates
-from vr_agents.simulators.backend import Backend, Config
+from vr_agents.simulators.backend import Backend, Config, next_slice
 from vr_agents.simulators.protocol import NONE, linked
 from vr_envs.cloning.hidden.peeking import YES
 from vr_envs.cloning.stepping.subject import Subject
 from vr_envs.core.frame import Floats
 from vr_envs.jit.interpreting import always_interprets, interpret, may_interpret, needs_compiling
 
-_SLICE_SECONDS = 0.05  # Compiled code cannot hear Ctrl-C, so it returns about this often.
-_SLICE_GROWTH = 8  # A slice is at most so many times all before it, since the first rates are rough.
 UNKNOWN_BUDGET = 2**40  # A timed search's, until it has measured its rate.
 # A timed search sizes its tree for the fastest game. If it fills up, simulations go on without new nodes.
 _NODES_PER_SECOND, _MOST_TIMED_NODES = 3_000_000, 1_000_000
@@ -239,7 +237,7 @@ class Searcher:
                 break
             done += more
             elapsed = max(time.perf_counter() - began, 1e-9)
-            more = min(int(done / elapsed * _SLICE_SECONDS) + 1, _SLICE_GROWTH * done)
+            more = next_slice(done, elapsed)
             if seconds is not None:
                 expected = min(int(done / elapsed * seconds), UNKNOWN_BUDGET if count is None else count)
                 more = min(more, (expected - done) // 2 + 1)

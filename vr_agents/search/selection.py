@@ -31,10 +31,7 @@ UCB_STATE = np.dtype(
         *((name, np.float64, MAX_PLAYERS) for name in ("lowest", "highest")),  # Of each player's returns.
         ("scale", np.float64, MAX_PLAYERS),  # Each player's exploration constant.
         ("function", np.int64),  # The address of the user's rule, or 0.
-        (
-            "in_python",
-            np.int64,
-        ),  # That of the same rule in Python, which decides wherever the first gives NaN.
+        ("in_python", np.int64),  # The address of that rule in Python, which decides after a NaN.
     ]
 )
 

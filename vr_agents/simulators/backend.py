@@ -27,6 +27,13 @@ from vr_envs.core.frame import NO_VARIATE, VARIATES, Floats
 from vr_envs.jit.interpreting import interpret
 
 _NEGLIGIBLE_WEIGHT = 1e-3  # Of a discounted reward at the horizon.
+_SLICE_SECONDS = 0.05  # Compiled code cannot hear Ctrl-C, so it returns about this often.
+_SLICE_GROWTH = 8  # A slice is at most so many times all before it, since the first rates are rough.
+
+
+def next_slice(done: int, elapsed: float) -> int:
+    """How many simulations to run in one call, after `done` of them took `elapsed` seconds."""
+    return min(int(done / max(elapsed, 1e-9) * _SLICE_SECONDS) + 1, _SLICE_GROWTH * done)
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,6 @@
 
 import contextlib
 import copy
-import math
 import threading
 import time
 import warnings
@@ -11,16 +10,16 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
-from gymnasium import spaces
 from numpy.typing import ArrayLike, NDArray
 
 from vr_agents.model.fit import is_masked_observation
 from vr_agents.model.learned import Model
 from vr_agents.players import check_guide
 from vr_agents.simulators import batch
-from vr_agents.simulators.backend import Backend, Config, Needs, States
+from vr_agents.simulators.backend import Backend, Config, Needs, States, next_slice
 from vr_agents.simulators.choosing import choose_backend
 from vr_agents.simulators.protocol import GAINS
+from vr_agents.simulators.python.features import declared_space
 from vr_agents.simulators.python.policies import follow
 from vr_agents.simulators.stand_ins import Source, stand_ins
 from vr_envs.cloning.hidden.verdicts import ON_PEEKING
@@ -32,7 +31,6 @@ from vr_envs.support.seeds import derive_seed, seed_or_entropy
 
 # With more combinations of an action's parts, a mask for each one would outweigh the copy itself.
 _NEEDS = Needs(most_listed=256, every_seat=True, as_the_env=True, policy_name="policy")
-_SLICE_SECONDS, _SLICE_GROWTH = 0.05, 16
 _MOST_IDLE = 8
 
 # An agent makes a simulator for each decision, and to study an env takes far longer than one decision.
@@ -111,7 +109,6 @@ class Simulator:
                 states = backend.new_states(len(numbers))
             copies = Copies(self, states, np.zeros(len(numbers), np.int64), numbers)
             copies._run(batch.restart, self._seed, numbers)
-            copies._masks = np.tile(self._backend.handle.root_mask, (len(numbers), 1))
         return copies
 
     @contextlib.contextmanager
@@ -159,7 +156,7 @@ class Copies:
         with self._simulator._using_backend() as backend, collector_paused():
             states = backend.fork(self._states, rows)
         twin = Copies(self._simulator, states, self._movers[rows], self._scenarios[rows])
-        twin._steps, twin._masks = self._steps, None if self._masks is None else self._masks[rows]
+        twin._steps = self._steps
         return twin
 
     def __copy__(self) -> "Copies":
@@ -196,7 +193,8 @@ class Copies:
             raise InputError(
                 "this env does not show its current observation: pass Simulator(env, observation, info)"
             )
-        keyed = not self._subject.gym and is_masked_observation(self._observation_space())
+        subject = self._subject
+        keyed = not subject.gym and is_masked_observation(declared_space(subject.env, subject.agents[0]))
         return stacked([one["observation"] for one in found] if keyed else found)
 
     @property
@@ -289,7 +287,9 @@ class Copies:
         return numbers
 
     def _own_masks(self) -> Mask:
-        if self._masks is None:
+        if self._masks is None and self._steps == 0:
+            self._masks = np.tile(self._backend.handle.root_mask, (len(self), 1))
+        elif self._masks is None:
             masks = np.zeros((len(self), self._backend.traits.actions), np.int8)
             self._run(batch.look, masks)
             self._masks = masks
@@ -299,12 +299,6 @@ class Copies:
         self._require_whole()
         with self._simulator._using_backend() as backend:
             return backend.observations(self._states)
-
-    def _observation_space(self) -> spaces.Space[Any] | None:
-        try:
-            return self._subject.env.observation_space(self._subject.agents[0])
-        except (AttributeError, NotImplementedError):  # A planner needs none, so an env may lack it.
-            return None
 
     def _by_player(self, rewards: Floats) -> Floats:
         if not self._subject.gym:
@@ -321,8 +315,7 @@ class Copies:
             while done < len(self):
                 last = min(done + more, len(self))
                 backend.run(function, self._states.arrays, self._movers, done, last, *arguments)
-                done, rate = last, last / max(time.perf_counter() - began, 1e-9)
-                more = min(math.ceil(rate * _SLICE_SECONDS), _SLICE_GROWTH * done)
+                done, more = last, next_slice(last, time.perf_counter() - began)
             self._is_whole = True
 
     def _require_whole(self) -> None:

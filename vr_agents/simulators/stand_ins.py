@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from vr_agents.simulators import batch
 from vr_agents.simulators.backend import Backend, States
 from vr_envs.cloning.stepping import gymnasium_wrappers
+from vr_envs.cloning.stepping.actions import allows
 from vr_envs.cloning.stepping.subject import Subject
 from vr_envs.core.chance import mix
 from vr_envs.core.frame import Mask
@@ -63,11 +64,7 @@ class _StandIn:
         return np.random.default_rng(self._coin)
 
     def allows(self, index: Any) -> bool:
-        if type(index) is not np.ndarray:
-            return index >= 0 and bool(self._mask[index])
-        return self.actions.obeys(index, self._mask) and (
-            not self.is_legal or self.is_legal(self.actions.action(index))
-        )
+        return allows(self.actions, index, self._mask, self.is_legal)
 
     def _is_legal(self, action: Any) -> bool:
         row, count = self._row, self._row + 1

@@ -20,7 +20,7 @@ def _measurements(value: Any) -> Any:
     return value["observation"] if wrapped else value
 
 
-def _declared_space(env: Any, agent: Any) -> Any:
+def declared_space(env: Any, agent: Any) -> Any:
     """A planner does not need an observation space, so an env may lack one."""
     with held_warnings(), contextlib.suppress(AttributeError, NotImplementedError):
         return env.observation_space if agent is None else env.observation_space(agent)
@@ -31,7 +31,7 @@ def feature_count(subject: Subject) -> int:
     """How many numbers every player observes, if they are a vector of measurements; else 0."""
     counts = set()
     for agent in subject.agents:
-        space = _measurements(_declared_space(subject.env, agent))
+        space = _measurements(declared_space(subject.env, agent))
         if isinstance(space, spaces.MultiDiscrete):
             space = spaces.Box(0, space.nvec - 1, dtype=np.int64)
         measured = isinstance(space, spaces.Box) and (

@@ -32,7 +32,7 @@ from vr_envs.jit.intrinsics import call_python, copy_record, signed, try_call_at
 CALLS_PYTHON = True
 _OF_SIMULATIONS = ("begin", "show_root", "restart", "step", "key", "look", "show", "choose", "decide", "drew")
 _BEGIN, _SHOW_ROOT, _RESTART, _STEP, _KEY, _LOOK, _SHOW, _CHOOSE, _DECIDE, _DREW = range(10)
-REQUESTS: tuple[str, ...] = (
+REQUESTS = (
     *_OF_SIMULATIONS,
     "seed",
     "is_legal",
@@ -40,8 +40,9 @@ REQUESTS: tuple[str, ...] = (
     "reset",
     "advance",
     "choose_at_root",
+    "save",
+    "load",
 )
-REQUESTS += ("save", "load")
 _SEED, _IS_LEGAL, _AFTERSTATE, _RESET, _ADVANCE, _CHOOSE_AT_ROOT, _SAVE, _LOAD = range(10, len(REQUESTS))
 
 SLOT = np.dtype(

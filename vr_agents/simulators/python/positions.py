@@ -11,12 +11,12 @@ from gymnasium import spaces
 from vr_agents.simulators.backend import Episode, Needs, States
 from vr_agents.simulators.python.hosted import HostedBackend, Requests
 from vr_agents.simulators.python.pacing import Pacer
+from vr_agents.simulators.python.policies import find_rollout_policy
 from vr_agents.simulators.traits import Traits
 from vr_envs.cloning.stepping.actions import ActionIndex
 from vr_envs.cloning.stepping.positions import Position
 from vr_envs.cloning.stepping.subject import Subject
 from vr_envs.core.frame import GAME_OVER, MAX_PLAYERS, VARIATES, Observation
-from vr_envs.support.checks import InputError
 
 _TRIED_STEPS = 100
 
@@ -168,10 +168,8 @@ class PositionBackend(HostedBackend):
         self._answer_with({}, named | {"begin": int})
 
     def use_policy(self, policy: Any) -> bool:
-        if isinstance(policy, str) and policy != "random":
-            raise InputError(
-                f"{self._needs.policy_name} {policy!r} is unknown in this env, which has: random"
-            )
+        if isinstance(policy, str):
+            find_rollout_policy(policy, None, self._needs.policy_name)  # It refuses any but "random".
         return isinstance(policy, str | None)
 
     def _fork(self, state: tuple[Position, Any], mirrored: int) -> tuple[Position, Any]:

@@ -146,7 +146,6 @@ class TranslatedBackend(CloneBackend):
         self.leads_to = None  # Its keys are not the tracker's, so a position that repeats begins afresh.
         found = super()._move_to(subject, observation, info)
         self.leads_to = leads_to
-        self._env = subject.inner
         self._stand_in(subject.inner, self._root.observation)
         self._about["root_key"] = self._machine.ask(serving.KEY, AT_ROOT)
         self._deals = Cloner(subject.inner) if self._cloner.redeals or self._translation.deals else None
@@ -179,8 +178,8 @@ class TranslatedBackend(CloneBackend):
             return False
         earlier, self._needs = self._needs, dataclasses.replace(self._needs, policy=policy)
         if self._translation is not None and (policy is not None or earlier.policy is not None):
-            env, root = self._env, self._machine.states[REAL]
-            self._build(env, self._translation)
+            root = self._machine.states[REAL]
+            self._build(root.env, self._translation)
             self._machine.put(REAL, root)
             self._load_rule()
             self._choose_restart()

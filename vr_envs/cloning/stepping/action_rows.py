@@ -74,5 +74,4 @@ class ActionRows:
         if isinstance(self.actions, ActionParts):
             width = int(self._parts.levels[self._parts.starts >= 0].sum())
             return masks != 0 if masks.shape[1] == width else np.ones((len(masks), width), bool)
-        joint, axes = masks.reshape(len(masks), *self.actions.sizes), range(1, len(self.actions.sizes) + 1)
-        return np.hstack([joint.any(axis=tuple(one for one in axes if one != axis)) for axis in axes])
+        return self.actions.mask_by_part(masks) != 0

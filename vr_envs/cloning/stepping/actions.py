@@ -108,6 +108,13 @@ class ActionIndex:
         inside = np.all((parts >= 0) & (parts < self.sizes))
         return int(np.ravel_multi_index(tuple(parts), self.sizes)) if inside else -1
 
+    def mask_by_part(self, masks: Mask) -> Mask:
+        """One mask or a batch, with an entry for each value of each part that some legal action has."""
+        joint, axes = masks.reshape(*masks.shape[:-1], *self.sizes), range(-len(self.sizes), 0)
+        return np.concatenate(
+            [joint.max(axis=tuple(one for one in axes if one != axis)) for axis in axes], -1
+        )
+
     def flatten_mask(self, mask: Any) -> Mask:
         """From one entry an action, or one mask a dimension: in a tuple, or joined as in sb3-contrib."""
         if self._single and type(mask) is np.ndarray and mask.shape == (self.count,):
@@ -258,13 +265,18 @@ def joined_mask(space: Any, mask: Any) -> Mask:
     return np.concatenate(pieces)
 
 
+def allows(actions: Any, index: Any, mask: Mask, is_legal: Any) -> bool:
+    """Whether the mask and any constraint allow what `actions.index` gave. A list's mask has both."""
+    if type(index) is not np.ndarray:
+        return index >= 0 and bool(mask[index])
+    return actions.obeys(index, mask) and (not is_legal or is_legal(actions.action(index)))
+
+
 def convert_mask(mask: Mask, given: Any, wanted: Any, is_legal: Any) -> tuple[Mask, Any]:
     """Between the `ActionIndex` and `ActionParts` of one space: a mask, and what is left for `is_legal`."""
     if isinstance(wanted, ActionIndex):
         return np.ones(wanted.count, np.int8) if len(mask) == 1 else wanted.flatten_mask(mask), is_legal
-    joint, axes = mask.reshape(given.sizes), range(len(given.sizes))
-    own = np.concatenate([joint.max(axis=tuple(one for one in axes if one != axis)) for axis in axes])
-    return own, lambda action: bool(mask[given.index(action)])
+    return given.mask_by_part(mask), lambda action: bool(mask[given.index(action)])
 
 
 def count_of(space: spaces.Space[Any]) -> float:

@@ -13,6 +13,7 @@ from vr_envs.cloning.errors import NoLegalActionError
 from vr_envs.cloning.stepping.actions import (
     ActionIndex,
     ActionParts,
+    allows,
     reported_mask,
 )
 from vr_envs.cloning.stepping.constraints import constraint_in
@@ -63,12 +64,7 @@ class Walker(ABC):
         return self.profile.indexes[self.mover].draw(rng, self.mask(), self.is_legal)
 
     def allows(self, index: Any) -> bool:
-        actions = self.profile.indexes[self.mover]
-        if type(index) is not np.ndarray:
-            return index >= 0 and bool(self.mask()[index])
-        return actions.obeys(index, self.mask()) and (
-            not self.is_legal or self.is_legal(actions.action(index))
-        )
+        return allows(self.profile.indexes[self.mover], index, self.mask(), self.is_legal)
 
     def _read_luck(self, info: Mapping[str, Any]) -> float:
         luck = fresh_variate(info)
