@@ -19,7 +19,6 @@ import numpy as np
 from timing import ROOT, checked_out
 
 ROUNDS, SECONDS, DECISIONS = 200, 4, 12
-LEARNED = ("VR/CantStop-v0", "CartPole-v1", "classic/tictactoe-v3")
 CORES = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
 
 
@@ -28,8 +27,9 @@ def cases() -> dict[str, tuple[Callable[[], Any], Any]]:
     import pettingzoo
 
     from vr_agents import UCT, Model, Rollout
+    from vr_envs import compile_env
 
-    def game(name: str, **settings: Any) -> Callable[[], Any]:
+    def game(name: str, /, **settings: Any) -> Callable[[], Any]:
         return lambda: gym.make(f"VR/{name}-v0", **settings)
 
     def doubled(make: Callable[[], Any]) -> Callable[[], Any]:
@@ -63,7 +63,32 @@ def cases() -> dict[str, tuple[Callable[[], Any], Any]]:
     guides = {"prior": evenly, "leaf_value": lambda rows: rows[:, 2] * 50, "rollout_policy": "paper"}
     found["Python Pig, guided"] = (games["Pig"], UCT(128, **guides))
     found["Python Pig, batched"] = (doubled(games["Pig"]), UCT(128, batch_size=4))
+    for name in ("backgammon", "leduc_poker"):
+        found[f"OpenSpiel {name}"] = (game("OpenSpiel", game=name), UCT(64))
+    found["translated CartPole"] = (lambda: compile_env(gym.make("CartPole-v1")), UCT(2000))
     return found
+
+
+def lessons() -> dict[str, dict[str, Any]]:
+    """`learn`'s arguments, for each backend."""
+    import gymnasium as gym
+    import pettingzoo
+
+    from vr_envs import compile_env
+
+    def compiled_cart_pole() -> Any:
+        return compile_env(gym.make("CartPole-v1"))
+
+    def pig_for_two() -> Any:
+        return pettingzoo.make("aec", "VR/Pig-v0")
+
+    return {name: {"env": name} for name in ("VR/CantStop-v0", "CartPole-v1", "classic/tictactoe-v3")} | {
+        "Pig by self-play": {"env": pig_for_two},
+        "Pig from a rule": {"env": "VR/Pig-v0", "policy": "hold-at-20"},
+        "Pendulum": {"env": "Pendulum-v1"},
+        "OpenSpiel": {"env": "VR/OpenSpiel-v0", "env_kwargs": {"game": "2048"}},
+        "translated CartPole": {"env": compiled_cart_pole},
+    }
 
 
 def fingerprint(make: Callable[[], Any], agent: Any) -> str:
@@ -94,10 +119,10 @@ def seconds(make: Callable[[], Any], agent: Any) -> float:
     return time.perf_counter() - began
 
 
-def learned(env_id: str) -> str:
+def learned(name: str) -> str:
     from vr_agents import learn
 
-    return repr(learn(env_id, steps=20_000, progress=False))  # It ends with a digest of the weights.
+    return repr(learn(**lessons()[name], steps=20_000, progress=False)).split()[-1]  # It is the digest.
 
 
 def serve() -> None:
@@ -132,9 +157,9 @@ def main(revision: str, *words: str) -> None:
                 times.append([float(ask(one, f"seconds {name}")) for one in (ours, theirs)])
             ratio = statistics.median(old / new for new, old in times)
             print(f"{name:34}{'equal' if equal else 'DIFFERENT':10}{ratio:5.2f} times as fast", flush=True)
-        for env_id in LEARNED if not words or "learn" in words else ():
-            equal = ask(ours, f"learn {env_id}") == ask(theirs, f"learn {env_id}") != ""
-            print(f"{'learn ' + env_id:34}{'equal' if equal else 'DIFFERENT'}", flush=True)
+        for name in lessons() if not words or "learn" in words else ():
+            equal = ask(ours, f"learn {name}") == ask(theirs, f"learn {name}") != ""
+            print(f"{'learn ' + name:34}{'equal' if equal else 'DIFFERENT'}", flush=True)
 
 
 if __name__ == "__main__":

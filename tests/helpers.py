@@ -13,9 +13,9 @@ from vr_agents.model import fit
 from vr_agents.model.encoding import Encoder, action_space_of
 from vr_agents.model.parts import lay_out
 from vr_envs import make_aec
-from vr_envs.cloning.stepping.actions import index_actions
-from vr_envs.cloning.stepping.subject import Subject
+from vr_envs.cloning.stepping.view import EnvView
 from vr_envs.core.registry import aec_games
+from vr_envs.spaces.actions import index_actions
 
 os.environ["SDL_VIDEODRIVER"] = "dummy"  # The env checkers try every render mode, windows included.
 
@@ -93,8 +93,8 @@ def run_python(*arguments, cwd=ROOT, **environment):
 
 def random_model(env, seed=0, scale=1.0, seats=1, **about):
     """A bad model that fits `env`."""
-    subject, rng = Subject(env), np.random.default_rng(seed)
-    observations, actions, _ = fit.spaces_of(subject)
+    view, rng = EnvView(env), np.random.default_rng(seed)
+    observations, actions, _ = fit.spaces_of(view)
     encoder, index = (
         Encoder(observations),
         index_actions(action_space_of(actions), 2**20 * about.get("listed", True)),
@@ -107,6 +107,6 @@ def random_model(env, seed=0, scale=1.0, seats=1, **about):
         for at, shape in enumerate([(8, encoder.size), (outputs, 8)]):
             arrays[f"{name}.{at}.weight"] = rng.normal(0, scale**at, shape).astype(np.float32)
             arrays[f"{name}.{at}.bias"] = rng.normal(0, scale**at, shape[0]).astype(np.float32)
-    where = {"env": subject.name, "env_kwargs": {}, "opponent": None, "rules": fit.rules_of(subject)}
+    where = {"env": view.name, "env_kwargs": {}, "opponent": None, "rules": fit.rules_of(view)}
     spaces = {"observations": observations, "actions": actions, "seats": seats, "gamma": 1.0}
     return Model(arrays, where | spaces | about)

@@ -8,11 +8,15 @@ from collections import Counter
 import pytest
 from helpers import ROOT, run_python
 
+from vr_agents.simulators import compiled_operations, protocol
+from vr_agents.simulators.python import hosted_operations
+
 GAMES = {path.parent.name for path in ROOT.glob("vr_envs/*/__init__.py")} - {
     "core",
     "cloning",
     "drawing",
     "jit",
+    "spaces",
     "support",
     "translation",
 }
@@ -38,6 +42,7 @@ LAYERS = [
     ("vr_envs", GAMES | ADAPTERS),
     ("vr_envs", ["translation"]),
     ("vr_envs", ["cloning"]),
+    ("vr_envs", ["spaces"]),
     ("vr_envs", ["core"]),
     ("vr_envs", ["jit"]),
     ("vr_envs", ["drawing"]),
@@ -48,6 +53,8 @@ UPWARD = {
     ("vr_envs.core.opponents", "vr_agents.players"),
     ("vr_agents.model.learned", "vr_agents.simulators"),
 }
+# Other packages have attributes of these names too.
+THEIRS_TOO = {"_np_random", "_make", "_replace", "_predictor", "_optimize_final_module"}
 DEPTHS = {(package, part): depth for depth, (package, parts) in enumerate(LAYERS) for part in parts}
 
 
@@ -147,6 +154,41 @@ def test_no_import_hides_in_a_string():
             assert not re.findall(r'"vr_agents\.[\w.]+:\w+"|(?:import_module|resolve_name)\("vr_', text), (
                 module
             )
+
+
+def private_names_in(text):
+    """Those that it defines, and those that it reads from anything but `self`."""
+    nodes, defined, read = list(ast.walk(ast.parse(text))), set(), set()
+    for node in nodes:
+        if isinstance(node, ast.ClassDef):
+            targets = [getattr(one, "target", getattr(one, "targets", [one])) for one in node.body]
+            named = [one[0] if isinstance(one, list) else one for one in targets]
+            defined |= {getattr(one, "id", getattr(one, "name", "")) for one in named}
+        elif isinstance(node, ast.Attribute) and re.fullmatch(r"_[a-z_]*[a-z]", node.attr):
+            if ast.unparse(node.value) not in ("self", "cls", "super()"):
+                read.add(node.attr)
+            elif isinstance(node.ctx, ast.Store):
+                defined.add(node.attr)
+    return defined, read
+
+
+def reads_of_private_attributes(modules):
+    names = {module: private_names_in(text) for module, text in modules.items()}
+    ours = set().union(*(defined for defined, _ in names.values())) - THEIRS_TOO
+    return {(module, name) for module, (defined, read) in names.items() for name in read & ours - defined}
+
+
+def test_no_module_reads_anothers_private_attributes():
+    modules = sources()
+    assert reads_of_private_attributes(modules) == set()
+    modules["vr_agents.players"] += "model._core"
+    assert reads_of_private_attributes(modules) == {("vr_agents.players", "_core")}
+
+
+def test_every_backend_has_every_operation():
+    names = {name for name in vars(protocol.Operations) if not name.startswith("_")}
+    for backend in (compiled_operations, hosted_operations):
+        assert names and names <= vars(backend).keys()
 
 
 def test_only_adapters_name_an_outside_package():

@@ -19,7 +19,7 @@ from vr_agents.cli import main
 from vr_agents.compat import PLANNER_REVISION, plays_otherwise
 from vr_agents.evaluation import storage
 from vr_agents.search.resolve import resolve
-from vr_agents.simulators.traits import Traits
+from vr_envs.cloning.inspection.spec import EnvSpec
 
 RELEASES = sorted(path.parent for path in STORED.glob("*/surface.json"))
 pytestmark = pytest.mark.filterwarnings("ignore:.*was begun with")
@@ -177,7 +177,7 @@ def test_the_second_revision_changed_only_planners_with_a_policy_of_the_users():
 @pytest.mark.parametrize("kind", [UCT, Rollout])
 def test_a_later_technique_that_plain_turns_off_does_not_change_its_name(kind):
     def proves(agent):
-        return resolve(agent.settings, Traits("any", 2, 3)).techniques["proofs"]
+        return resolve(agent.settings, EnvSpec("any", 2, 3)).techniques["proofs"]
 
     assert "proofs" not in repr(kind.plain(4)) and not proves(kind.plain(4))
     assert "proofs=True" in repr(kind.plain(4, proofs=True)) and proves(kind.plain(4, proofs=True))

@@ -7,9 +7,8 @@ from typing import Any, Self
 
 from vr_agents.hosts.sb3_policy import LivePolicy
 from vr_agents.hosts.vector_env import VectorRows
-from vr_envs.cloning.errors import NoLegalActionError
 from vr_envs.cloning.stepping import rounds
-from vr_envs.support.checks import check_seed, require_extra
+from vr_envs.support.checks import NoLegalActionError, check_seed, require_extra
 from vr_envs.support.seeds import derive_seed, seed_or_entropy
 
 _SEED_STRIDE = 0x9E3779B97F4A7C15
@@ -62,12 +61,13 @@ class Agent(ABC):
         self._stream = derive_seed("agent", -1 if self.seed is None else self.seed, episode)
         self._unseeded_in = None
 
-    def draw_seed(self) -> int:
+    def draw_seed(self, signed: bool = False) -> int:
         """The next seed of this agent's stream, from 0 to 2**63, for the chance of one decision.
 
         The agent's own seed and `reseed` fix the stream, so an agent that uses no other repeats exactly.
+        A `signed` one has all 64 bits.
         """
-        return self._next_seed() % 2**63
+        return self._next_seed() if signed else self._next_seed() % 2**63
 
     def _start_stream(self) -> None:
         self._stream = derive_seed("agent", seed_or_entropy(self.seed))

@@ -6,8 +6,8 @@ import numpy as np
 from pettingzoo import ParallelEnv
 
 from vr_agents.agent import Agent
-from vr_envs.cloning.stepping.subject import Subject
-from vr_envs.cloning.stepping.viewing import act_at_random, look
+from vr_envs.cloning.inspection.turns import act_at_random, look
+from vr_envs.cloning.stepping.view import EnvView
 from vr_envs.core.game import Reweighted, reweight
 from vr_envs.core.match import Match
 from vr_envs.core.stepping import consult
@@ -29,18 +29,18 @@ class Heuristic(Agent):
     def act(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> Any:
         if isinstance(env, ParallelEnv):
             return self._act_for_all(env, observation, info)
-        subject = Subject(env)
-        if subject.match is not None:
-            return self._consult(subject.match, self._next_seed())
+        view = EnvView(env)
+        if view.match is not None:
+            return self._consult(view.match, self._next_seed())
         if self.heuristic_name == "random" and not hasattr(self.heuristic_name, "weights"):
-            return act_at_random(subject, observation, info, self._next_seed(), self._cache)
-        if subject.game_inside is None:
+            return act_at_random(view, observation, info, self._next_seed(), self._cache)
+        if view.game_inside is None:
             raise InputError(f"heuristic {self.heuristic_name!r} is unknown in this env, which has: random")
-        action = self._consult(subject.game_inside, self._next_seed())
-        if subject.game_inside.game.continuous:
+        action = self._consult(view.game_inside, self._next_seed())
+        if view.game_inside.game.continuous:
             return action
-        view = look(subject, observation, info, self._cache)
-        return view.actions.action(view.walker.outer_index(action))
+        turn = look(view, observation, info, self._cache)
+        return turn.actions.action(turn.stepper.outer_index(action))
 
     def prepare(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> None:
         stream = self._own_stream()

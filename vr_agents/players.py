@@ -16,8 +16,8 @@ from pettingzoo import ParallelEnv
 from vr_agents.agent import Agent
 from vr_agents.model.learned import Model
 from vr_agents.model.sb3 import ModelAgent, Network, is_model
-from vr_envs.cloning.stepping import viewing
-from vr_envs.cloning.stepping.subject import Subject
+from vr_envs.cloning.inspection import turns
+from vr_envs.cloning.stepping.view import EnvView
 from vr_envs.support.checks import InputError
 
 FUNCTION = "a function (observation[, mask[, rng]])"
@@ -56,13 +56,13 @@ class FunctionAgent(Agent):
     def act(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> Any:
         if isinstance(env, ParallelEnv):
             return self._act_for_all(env, observation, info)
-        subject = Subject(env)
-        given = {"env": env, "info": info if subject.gym else env.infos[env.agent_selection]}
+        view = EnvView(env)
+        given = {"env": env, "info": info if view.gym else env.infos[env.agent_selection]}
         if "observation" in self._arguments:
-            seen = viewing.require_observation(subject, observation, self._cache)
-            given["observation"] = seen["observation"] if self._as_gymnasium and not subject.gym else seen
+            seen = turns.require_observation(view, observation, self._cache)
+            given["observation"] = seen["observation"] if self._as_gymnasium and not view.gym else seen
         if "mask" in self._arguments:
-            given["mask"] = viewing.mask_of(subject, observation, info, self._cache)
+            given["mask"] = turns.mask_of(view, observation, info, self._cache)
         if "rng" in self._arguments:
             given["rng"] = np.random.default_rng(self._next_seed() % 2**64)
         return self.function(*(given[name] for name in self._arguments))
@@ -94,9 +94,9 @@ class _Guest(Agent):
         ]
 
     def act(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> Any:
-        if self._wanted and not (subject := Subject(env)).gym:
+        if self._wanted and not (view := EnvView(env)).gym:
             observation, info = (
-                viewing.require_observation(subject, None, self._cache),
+                turns.require_observation(view, None, self._cache),
                 env.infos[env.agent_selection],
             )
         return self.guest.act(

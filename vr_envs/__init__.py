@@ -10,8 +10,8 @@ from vr_envs.support.checks import InputError, MissingExtraError, NotRunningErro
 if TYPE_CHECKING:
     from vr_envs.cloning.copying.cloner import clone
     from vr_envs.cloning.errors import CloneError, PeekingWarning
-    from vr_envs.cloning.hidden.conformance import check_cloneable
-    from vr_envs.cloning.hidden.redealing import register_redeal
+    from vr_envs.cloning.inspection.conformance import check_cloneable
+    from vr_envs.cloning.redealing import register_redeal
     from vr_envs.cloning.replaying import Replayable
     from vr_envs.translation.compiled_env import compile_env
 
@@ -57,9 +57,9 @@ _LAZY = {
     "compile_env": "vr_envs.translation.compiled_env",
     "CloneError": "vr_envs.cloning.errors",
     "PeekingWarning": "vr_envs.cloning.errors",
-    "register_redeal": "vr_envs.cloning.hidden.redealing",
+    "register_redeal": "vr_envs.cloning.redealing",
     "clone": "vr_envs.cloning.copying.cloner",
-    "check_cloneable": "vr_envs.cloning.hidden.conformance",
+    "check_cloneable": "vr_envs.cloning.inspection.conformance",
 }
 
 

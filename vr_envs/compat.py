@@ -12,19 +12,20 @@ from typing import Any
 MOVED_MODULES = (
     {f"vr_envs.core.{name}": f"vr_envs.drawing.{name}" for name in ("canvas", "chart", "scene")}
     | {
-        f"vr_envs.{old}.{path.rpartition('.')[2]}": f"vr_envs.cloning.{path}"
-        for old in ("core", "cloning")
-        for path in (
-            "stepping.actions",
-            "stepping.probing",
-            "stepping.walking",
-            "hidden.conformance",
-            "copying.mirror",
+        f"vr_envs.{package}.{name}": f"vr_envs.{now}"
+        for package in ("core", "cloning", "cloning.stepping", "cloning.hidden")
+        for name, now in (
+            ("actions", "spaces.actions"),
+            ("probing", "cloning.inspection.probing"),
+            ("walking", "cloning.stepping.steppers"),
+            ("conformance", "cloning.inspection.conformance"),
+            ("peeking", "cloning.inspection.peeking"),
+            ("mirror", "cloning.copying.mirror"),
         )
     }
     | {
-        "vr_envs.cloning.peeking": "vr_envs.cloning.hidden.peeking",
-        "vr_envs.cloning.redealing": "vr_envs.cloning.hidden.redealing",
+        "vr_envs.cloning.hidden": "vr_envs.cloning.inspection",
+        "vr_envs.cloning.hidden.redealing": "vr_envs.cloning.redealing",
         "vr_envs.core.checks": "vr_envs.support.checks",
         "vr_envs.core.cloning": "vr_envs.cloning.copying.cloner",
         "vr_envs.core.compiling": "vr_envs.jit",

@@ -21,18 +21,19 @@ from vr_agents.search.choosing import take_backend, take_searcher
 from vr_agents.search.plan import spell_technique, techniques_on
 from vr_agents.search.planners import UCT, Rollout
 from vr_agents.simulators.python.pacing import DEFAULT_SIMULATIONS, SLOW_SECONDS, spell_seconds
+from vr_envs.cloning import redealing
 from vr_envs.cloning.copying.cloner import Cloner
 from vr_envs.cloning.copying.generators import generator_marks
 from vr_envs.cloning.errors import CloneError
-from vr_envs.cloning.hidden import redealing, verdicts
-from vr_envs.cloning.hidden.conformance import compare_with_clones
-from vr_envs.cloning.hidden.peeking import NO, POSSIBLE, YES
-from vr_envs.cloning.stepping.positions import PositionHost
-from vr_envs.cloning.stepping.probing import play_trial, probe
-from vr_envs.cloning.stepping.profile import Profile
+from vr_envs.cloning.inspection import verdicts
+from vr_envs.cloning.inspection.conformance import compare_with_clones
+from vr_envs.cloning.inspection.peeking import NO, POSSIBLE, YES
+from vr_envs.cloning.inspection.probing import probe
+from vr_envs.cloning.inspection.traces import Tracer
+from vr_envs.cloning.stepping.engines import PositionEngine
 from vr_envs.cloning.stepping.protocol import reset_env
-from vr_envs.cloning.stepping.subject import Subject
-from vr_envs.cloning.stepping.walking import Walker, walk
+from vr_envs.cloning.stepping.steppers import Stepper, stepper_for
+from vr_envs.cloning.stepping.view import EnvView
 from vr_envs.support.checks import InputError
 from vr_envs.support.process import held_warnings
 from vr_envs.translation.compiled_env import CompiledEnv, translate
@@ -113,64 +114,53 @@ def _print(label: str, text: str) -> None:
 class _Findings:
     def __init__(self, task: Task, env: Any, changes: list[str]) -> None:
         self._task = task
-        self._started = reset_env(env, seed=0) if Subject(env).gym else env.reset(seed=0) or (None, None)
-        self._subject, self._changes, self.trusted = Subject(env), changes, True
-        self._profile: Profile = probe(self._subject, *self._started)
-        self._cloner = Cloner(env)
+        self._started = reset_env(env, seed=0) if EnvView(env).gym else env.reset(seed=0) or (None, None)
+        self._view, self._changes, self.trusted = EnvView(env), changes, True
+        self._spec, self._cloner = probe(self._view, *self._started), Cloner(env)
+        self._conventions = self._spec.conventions
 
     def lines(self) -> Iterator[tuple[str, str]]:
-        profile = self._profile
         yield "clones", self._clones()
         yield "peeking", self._peeking()
         yield "masks", self._masks()
         yield "chance", self._chance()
         yield "seeds", self._seeds()
-        yield (
-            "cost",
-            f"a clone {spell_seconds(profile.clone_seconds)}, a step {spell_seconds(profile.step_seconds)}",
-        )
+        clone, step = map(spell_seconds, (self._spec.clone_seconds, self._spec.step_seconds))
+        yield "cost", f"a clone {clone}, a step {step}"
         yield from self._planning()
-        if (
-            self.trusted
-            and self._subject.gym
-            and not self._subject.game_inside
-            and self._subject.position is None
-        ):
+        if self.trusted and self._view.gym and not self._view.engine:
             yield "compiling", self._compiling()
 
     def _compiling(self) -> str:
         """Both paths simulate the same start, by random play."""
         try:
-            translate(self._subject.env)
+            translate(self._view.env)
         except InputError as refusal:
             return f"no: {refusal}"
         rates, settings = [], Rollout(horizon=50, on_peeking="allow").settings
-        walker = self._walk(self._cloner, 0)
-        action = walker.draw(np.random.default_rng(0)) if self._profile.in_parts else int(walker.legal()[0])
-        for env in (self._subject.env, CompiledEnv(self._subject.env)):
+        stepper = self._walk(self._cloner, 0)
+        action = stepper.draw(np.random.default_rng(0))
+        for env in (self._view.env, CompiledEnv(self._view.env)):
             simulator = take_backend({}, settings, env, *self._started)[1]
-            first = [self._profile.indexes[0].action(action)]
+            first = [self._conventions.indexes[0].action(action)]
             simulator.sample(0, 0, range(1), first)
             began = time.perf_counter()
             simulator.sample(0, 0, range(_TIMED_SIMULATIONS), first)
             rates.append(1 / (time.perf_counter() - began))
         return f"yes: with compile_env or --compile, a simulation is {rates[1] / rates[0]:.0f} times as quick"
 
-    def _walk(self, cloner: Cloner, seed: int) -> Walker:
-        return walk(cloner.fork(np.random.default_rng(seed)).env, self._profile, *self._started)
-
-    def _play(self, walker: Walker, steps: int) -> list[Any]:
-        return play_trial(walker, walker.mask(), 0, steps, lambda walker: None, [])
+    def _walk(self, cloner: Cloner, seed: int) -> Stepper:
+        return stepper_for(cloner.fork(np.random.default_rng(seed)).env, self._conventions, *self._started)
 
     def _clones(self) -> str:
         cloner, moved = self._cloner, self._walk(self._cloner, 0)
-        self._play(moved, 2)
-        if lost := verdicts.lost_by_hook(Subject(moved.env)):
+        Tracer().trace(moved, 0, 2)
+        if lost := verdicts.lost_by_hook(EnvView(moved.env)):
             self._changes.append(lost)
             self.trusted = False
             return "wrong: its clone_with_rng loses state"
-        quick = self._profile.clone_seconds + self._profile.step_seconds < _QUICK_SECONDS
-        if quick and compare_with_clones(cloner, self._profile)[0]:
+        quick = self._spec.clone_seconds + self._spec.step_seconds < _QUICK_SECONDS
+        if quick and compare_with_clones(cloner, self._conventions)[0]:
             self._changes.append("Clones must go on from where the env is: copy all that step() reads.")
             self.trusted = False
             return "wrong: they do not continue from the env's position"
@@ -189,7 +179,7 @@ class _Findings:
         return f"{close}{dealt}. They repeat under one seed, and leave the env alone{untried}"
 
     def _peeking(self) -> str:
-        verdict = verdicts.verdict_on(self._subject, self._profile)
+        verdict = verdicts.verdict_on(self._view, self._conventions)
         self.trusted &= verdict.word != YES
         if verdict.word != NO:
             doubt = "If it hides nothing, there is nothing to do. Otherwise: " * (verdict.word == POSSIBLE)
@@ -197,36 +187,36 @@ class _Findings:
         return f"{verdict.word}: {verdict.reason}"
 
     def _masks(self) -> str:
-        profile, profile = self._profile, self._profile
-        sources = ["action_masks()"] * (profile.mask_depth is not None)
-        sources += ['"action_mask" in the info or the observation'] * profile.reports_masks
+        conventions = self._conventions
+        sources = ["action_masks()"] * (conventions.mask_depth is not None)
+        sources += ['"action_mask" in the info or the observation'] * conventions.reports_masks
         if (
             sources == ['"action_mask" in the info or the observation']
-            and profile.gym
-            and not profile.mask_attribute
+            and conventions.gym
+            and not conventions.mask_attribute
         ):
             self._changes.append("Call act(env, observation, info), or give the env action_masks().")
-        parts = "; the actions are searched a part at a time" * profile.in_parts
+        parts = "; the actions are searched a part at a time" * conventions.in_parts
         return (
             f"from {', and '.join(sources)}" if sources else "none, so every action counts as legal"
         ) + parts
 
     def _chance(self) -> str:
-        if self._subject.game_inside:
+        if self._view.game_inside:
             return "the game's own, by address"
-        if isinstance(inner := self._subject.inner, PositionHost):
-            return "from OpenSpiel, seeded anew in each clone" if inner._rules.has_chance else "none"
-        walker = self._walk(self._cloner, 0)
-        unused = generator_marks(walker.env)
-        steps = len(self._play(walker, _STEPS_FOLLOWED))
-        if generator_marks(walker.env) != unused:
+        if isinstance(engine := self._view.engine, PositionEngine):
+            return "from OpenSpiel, seeded anew in each clone" if engine.rules.has_chance else "none"
+        stepper = self._walk(self._cloner, 0)
+        unused = generator_marks(stepper.env)
+        steps = len(Tracer().trace(stepper, 0, _STEPS_FOLLOWED))
+        if generator_marks(stepper.env) != unused:
             return "from generators that it holds, which each clone replaces"
-        if self._profile.outside_chance:
+        if self._spec.outside_chance:
             return f"none was drawn in {steps} steps, but its code may draw where a clone cannot replace it"
         return f"none was drawn in {steps} steps" + ", but a clone deals some" * bool(self._cloner.redeals)
 
     def _seeds(self) -> str:
-        slow = self._profile.step_seconds > _QUICK_SECONDS
+        slow = self._spec.step_seconds > _QUICK_SECONDS
         seeding = self._task.examined(1 if slow else EXAMINED_EPISODES, in_order=True).seeding
         self._changes += seeding.doubts
         if seeding.doubts:
@@ -236,13 +226,13 @@ class _Findings:
         return "equal ones give equal episodes"
 
     def _planning(self) -> Iterator[tuple[str, str]]:
-        env, profile, continuous = self._subject.env, self._profile, self._profile.continuous
+        env, continuous = self._view.env, self._conventions.continuous
         planner = PartMCTS if continuous else UCT
         budget = DEFAULT_CANDIDATE_SIMULATIONS if continuous else DEFAULT_SIMULATIONS
         agent = planner(seconds=_TIMING_SECONDS, on_peeking="allow", seed=0)
         searcher = take_searcher({}, agent.settings, env, *self._started)[1]
         used = ["shared chance"] if continuous else techniques_on(searcher.resolution.techniques)
-        yield "techniques", f"{', '.join(used)}; on the {searcher.simulator.traits.path} path"
+        yield "techniques", f"{', '.join(used)}; on the {searcher.simulator.path} path"
         values, reasons = searcher.resolution.techniques, defaultdict[str, list[str]](list)
         for name, reason in searcher.resolution.reasons.items():
             reasons[reason] += [spell_technique(name, values[name])] * (name != "crn_depth")
@@ -251,9 +241,7 @@ class _Findings:
                 "why",
                 "; ".join(f"{', '.join(names)}: {reason}" for reason, names in reasons.items() if names),
             )
-        each = profile.clone_seconds + profile.step_seconds * min(
-            profile.steps_seen, self._subject.steps_left
-        )
+        each = self._spec.simulation_seconds(self._view.steps_left)
         if each < _TIMING_SECONDS:
             agent.plan(env, *self._started)  # It may compile.
             began = time.perf_counter()

@@ -8,8 +8,8 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from vr_agents.display.text import printable
-from vr_envs.cloning.stepping.actions import ActionIndex
 from vr_envs.core.frame import Mask
+from vr_envs.spaces.actions import ActionIndex
 from vr_envs.support.checks import InputError
 
 _MOST_LISTED = 36

@@ -30,9 +30,9 @@ from vr_agents.model.learned import Model
 from vr_agents.players import as_agent
 from vr_agents.search.planners import UCT, Rollout
 from vr_agents.simulators.python.pacing import DEFAULT_SIMULATIONS
-from vr_envs.cloning.stepping.actions import is_real
-from vr_envs.cloning.stepping.subject import Subject
+from vr_envs.cloning.stepping.view import EnvView
 from vr_envs.core.game import Game
+from vr_envs.spaces.actions import is_real
 from vr_envs.support.checks import InputError, check_int, check_keys, check_settings, require_extra
 
 PLANNERS: dict[str, tuple[Callable[..., Agent], str]] = {
@@ -120,7 +120,7 @@ class EnvKind(NamedTuple):
 
 def inspect_task(task: Task) -> EnvKind:
     with contextlib.closing(task.make_env()) as env:
-        match, action_space = Subject(env).match, Subject(env).action_spaces[0]
+        match, action_space = EnvView(env).match, EnvView(env).action_spaces[0]
         return EnvKind(match.game if match else None, is_real(action_space), reports_regret(env))
 
 

@@ -19,17 +19,17 @@ from vr_agents.continuous.planners import PartMCTS
 from vr_agents.display.text import align, printable
 from vr_agents.evaluation.task import define_task
 from vr_agents.model import shipped
-from vr_agents.model.learned import Model
+from vr_agents.model.learned import Model, core_of
 from vr_agents.search.plan import evidence_rows
 from vr_agents.search.planners import UCT
-from vr_envs.cloning.stepping.actions import ActionIndex
-from vr_envs.cloning.stepping.positions import PositionHost
+from vr_envs.cloning.inspection.turns import look
+from vr_envs.cloning.stepping.engines import PositionEngine, engine_of
 from vr_envs.cloning.stepping.protocol import read_number, reset_env, step_env
-from vr_envs.cloning.stepping.subject import Subject
-from vr_envs.cloning.stepping.viewing import look
+from vr_envs.cloning.stepping.view import EnvView
 from vr_envs.core.gym_env import GameEnv
 from vr_envs.core.registry import aec_games
 from vr_envs.drawing.scene import Move
+from vr_envs.spaces.actions import ActionIndex
 from vr_envs.support.checks import InputError, check_int
 
 _HINT, _QUIT = ("hint", "h", "?"), ("quit", "q", "exit")
@@ -68,9 +68,9 @@ def play_command(
 
 
 def shipped_model(env: Any) -> Model | None:
-    subject = Subject(env)
-    rival = getattr(getattr(subject.inner, "rival", None), "agent", None)
-    name = shipped.name_for(subject, repr(rival) == "Heuristic('random')")
+    view = EnvView(env)
+    rival = getattr(getattr(view.inner, "rival", None), "agent", None)
+    name = shipped.name_for(view, repr(rival) == "Heuristic('random')")
     return None if name is None else Model.load(shipped.path_of(name))
 
 
@@ -82,8 +82,11 @@ class _Rival:
 
     def act(self, env: Any) -> Any:
         action = self.agent.act(env)
-        if isinstance(env, PositionHost) and not (env._rules.hides or env._rules.simultaneous):
-            self.untold.append(f"player_{env._position.mover}: {printable(env._position.name_of(action))}")
+        engine = engine_of(env)
+        if isinstance(engine, PositionEngine) and not (engine.rules.hides or engine.simultaneous):
+            self.untold.append(
+                f"player_{engine.position.mover}: {printable(engine.position.name_of(action))}"
+            )
         return action
 
     def reseed(self, episode: int) -> None:
@@ -101,10 +104,10 @@ def _make_env(env_id: str, settings: dict[str, Any], budget: int) -> Any:
             raise InputError(f"vr play takes a Gymnasium env, and {env_id} is only in PettingZoo")
     inner = sample.unwrapped
     game = inner.game if isinstance(inner, GameEnv) else None
-    if (game.players if game else inner._rules.players if isinstance(inner, PositionHost) else 1) > 1:
+    if EnvView(sample).players > 1:
         spec = AgentSpec.parse(str(opposed.get("opponent", "uct")))
         model = shipped_model(sample)
-        if "opponent" not in opposed and model and model._about.seats > 1:
+        if "opponent" not in opposed and model and core_of(model).metadata.seats > 1:
             spec = AgentSpec.parse(f"uct:model={PRETRAINED}")
         if spec.name in TRAINED:
             raise InputError(f"--opponent must be a planner or a heuristic; {spec.name} needs training")
@@ -159,10 +162,8 @@ class _Sitting:
         )
 
     def _picture(self) -> str:
-        if self.host:
-            return self.host.match.describe()
-        if isinstance(self.inner, PositionHost):
-            return self.inner._describe().rstrip()
+        if engine := engine_of(self.inner):
+            return engine.describe()
         text = self.env.render() if self.env.render_mode == "ansi" else ""
         text = text.getvalue() if isinstance(text, io.StringIO) else text or ""
         return f"{text.rstrip()}\nobservation: {self.observation}".lstrip("\n")
@@ -185,8 +186,8 @@ class _Sitting:
         if isinstance(self.env.action_space, Box):
             choice = BoxChoice(self.env.action_space)
         else:
-            view = look(Subject(self.env), self.observation, self.info, self._cache)
-            choice = DiscreteChoice(view.actions, view.mask, getattr(self.inner, "action_names", ()))
+            turn = look(EnvView(self.env), self.observation, self.info, self._cache)
+            choice = DiscreteChoice(turn.actions, turn.mask, getattr(self.inner, "action_names", ()))
         print(f"actions: {choice}")
         while (typed := _read_line()).casefold() not in _QUIT:
             try:

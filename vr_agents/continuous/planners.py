@@ -15,7 +15,7 @@ from vr_agents.agent import Agent
 from vr_agents.continuous.kernel_regression import KernelRegression
 from vr_agents.continuous.partition import MOST_EVALUATIONS, Partitioning
 from vr_agents.continuous.samples import Optimum, Region, Samples
-from vr_agents.model.learned import Model
+from vr_agents.model.learned import Model, core_of
 from vr_agents.search.choosing import take_backend
 from vr_agents.search.plan import Plan
 from vr_agents.search.planners import Rollout
@@ -136,8 +136,8 @@ class _ContinuousPlanner(Agent):
     def _returns(self, simulator: Backend, seed: int, count: int, actions: Any) -> Floats:
         if (model := self.settings.learned) is None:
             return simulator.sample(seed, 0, range(count), actions)
-        rows, out = np.array(actions, float).reshape(len(actions), simulator.traits.parts), np.empty(count)
-        simulator.run(guided.sample, model._own_networks(), rows, _MODEL_STEPS, seed, out)
+        rows, out = np.array(actions, float).reshape(len(actions), simulator.spec.parts), np.empty(count)
+        simulator.run(guided.sample, core_of(model).own_networks(), rows, _MODEL_STEPS, seed, out)
         return out
 
     def _or_the_models(self, simulator: Backend, seed: int, count: int, actions: Any, own: Any) -> Any:
@@ -162,7 +162,7 @@ class _ContinuousPlanner(Agent):
         lengths, scenarios, spent = self._lay_out(simulator, seed, budget)
         errors, model = [], self.settings.learned
         if model is not None:
-            simulator.run(guided.greedy_at_root, networks := model._own_networks())
+            simulator.run(guided.greedy_at_root, networks := core_of(model).own_networks())
             own, spent = networks.numbers.copy(), spent + 2 * scenarios
         simulator.record["cut_short"] = 0
 
@@ -218,9 +218,9 @@ class _ContinuousPlanner(Agent):
 
     def _lay_out(self, simulator: Backend, seed: int, budget: int) -> tuple[Any, int, int]:
         """The steps that each segment lasts, the scenarios to use, and the trial runs that this took."""
-        space, own_policy = simulator.action_space, simulator.traits.rollout_policy
+        space, own_policy = simulator.action_space, simulator.spec.rollout_policy
         if self.settings.learned:
-            scenarios = max(round(math.sqrt(budget)), 1) if simulator.traits.draws else 1
+            scenarios = max(round(math.sqrt(budget)), 1) if simulator.spec.draws else 1
             return np.ones(self.segments or 1, int), self.scenarios or scenarios, 0
         steered = self.settings.policy is not None or own_policy != "random"
         longest, reach = simulator.horizon, simulator.steps_left

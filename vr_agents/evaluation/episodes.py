@@ -21,12 +21,11 @@ from vr_agents.evaluation.seeding import SeededEnv, episode_seeds, reset_any
 from vr_agents.evaluation.task import Task
 from vr_agents.players import Seats
 from vr_envs.cloning.adapters import adapter_for
-from vr_envs.cloning.errors import NoLegalActionError
-from vr_envs.cloning.hidden import verdicts
-from vr_envs.cloning.hidden.peeking import YES, Verdict, worst
+from vr_envs.cloning.inspection import verdicts
+from vr_envs.cloning.inspection.peeking import YES, Verdict, worst
 from vr_envs.cloning.stepping.protocol import NUMBERS, read_number, reset_env, step_env
-from vr_envs.cloning.stepping.subject import Subject
-from vr_envs.support.checks import InputError
+from vr_envs.cloning.stepping.view import EnvView
+from vr_envs.support.checks import InputError, NoLegalActionError
 from vr_envs.support.seeds import derive_seed
 
 EPISODE = np.dtype(
@@ -189,7 +188,7 @@ def _play_alone(agent: Agent, env: gymnasium.Env[Any, Any], start: dict[str, Any
         total, seconds = total + step.reward, seconds + step.seconds
         if decisions == _LONGEST_EPISODE:
             raise _endless()
-        if decisions % _LONG_EPISODE == 0 and time.perf_counter() > patience and not Subject(env).game_inside:
+        if decisions % _LONG_EPISODE == 0 and time.perf_counter() > patience and not EnvView(env).engine:
             patience = math.inf
             if not (step.terminated or step.truncated):
                 warnings.warn(

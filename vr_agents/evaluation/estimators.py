@@ -16,7 +16,7 @@ from vr_envs.support.seeds import derive_seed, seed_or_entropy
 
 _SAMPLINGS = ("independent", "dependent", "depth-dependent")
 _MOST_RETURNS = 500_000_000
-_SLICES = {"compiled": 4096, "python": 16}
+_SLICES = {False: 4096, True: 16}  # The samples in one call, by whether the backend calls Python.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -94,10 +94,10 @@ def select_best(
     chance = derive_seed("estimator", seed_or_entropy(check_seed(seed)))
     returns = np.empty((len(named), samples))
     with show_progress(
-        "samples", returns.size, returns.size > _SLICES[simulators[0].traits.path] * 32
+        "samples", returns.size, returns.size > _SLICES[simulators[0].spec.calls_python] * 32
     ) as advance:
         for candidate, simulator in enumerate(simulators):
-            size = _SLICES[simulator.traits.path]
+            size = _SLICES[simulator.spec.calls_python]
             for start in range(0, samples, size):
                 visits = range(start, min(start + size, samples))
                 returns[candidate, start : visits.stop] = simulator.sample(chance, candidate, visits)

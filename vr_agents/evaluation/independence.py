@@ -5,6 +5,7 @@ careful env costs. Where they differ, more trials find out why.
 """
 
 import contextlib
+import itertools
 import math
 import random
 import time
@@ -18,10 +19,11 @@ from vr_agents.evaluation.seeding import SeededEnv, Seeding, episode_seeds, rese
 from vr_envs.cloning.copying import generators
 from vr_envs.cloning.copying.contents import is_generator, key_of, state_key
 from vr_envs.cloning.copying.outside import Reach, sparing_globals
-from vr_envs.cloning.hidden.peeking import held_after_reset
-from vr_envs.cloning.stepping.profile import Profile
-from vr_envs.cloning.stepping.subject import Subject
-from vr_envs.cloning.stepping.walking import walk
+from vr_envs.cloning.inspection.peeking import held_after_reset
+from vr_envs.cloning.inspection.traces import random_steps
+from vr_envs.cloning.stepping.conventions import Conventions
+from vr_envs.cloning.stepping.steppers import stepper_for
+from vr_envs.cloning.stepping.view import EnvView
 from vr_envs.core.frame import GAME_OVER
 from vr_envs.core.match import Match
 from vr_envs.support.process import held_warnings
@@ -55,7 +57,7 @@ class _Trials:
     def __init__(self, make: Callable[[], Any], name: str, episodes: int, in_order: bool) -> None:
         self._make, self._name, self._episodes, self._in_order = make, name, episodes, in_order
         self._steps = min(max(episodes, _FEWEST_STEPS), _MOST_STEPS)
-        self._profile: Profile | None = None
+        self._conventions: Conventions | None = None
         self._made = 0
         self.seeding = Seeding()
 
@@ -73,12 +75,13 @@ class _Trials:
         episode = _Episode([key_of(started[0])], held_after_reset(env, seed, began))
         after, choices = self._marks(opened) if watched else {}, random.Random(seed)
         try:
-            self._profile = self._profile or Profile(Subject(env))
-            walker = walk(env, self._profile, *started)
-            episode.seen = [walker.key()]
-            while walker.mover != GAME_OVER and len(episode.seen) <= steps:
-                walker.step(int(choices.choice(walker.legal())))
-                episode.seen.append((walker.mover == GAME_OVER or walker.key(), *walker.rewards))
+            self._conventions = self._conventions or Conventions(EnvView(env))
+            stepper = stepper_for(env, self._conventions, *started)
+            episode.seen = [stepper.key()]
+            # Stored signatures were made with these choices.
+            played = random_steps(stepper, seed, lambda: int(choices.choice(stepper.legal())))
+            for _ in itertools.islice(played, steps):
+                episode.seen.append((stepper.mover == GAME_OVER or stepper.key(), *stepper.rewards))
         except Exception as error:  # An agent may play where we cannot. If not, it meets this itself.
             episode.seen.append(type(error).__name__)
         for place, (generator, mark) in after.items():
@@ -116,12 +119,7 @@ class _Trials:
     def examine(self) -> Seeding:
         with contextlib.ExitStack() as stack:
             with sparing_globals(self._make), contextlib.closing(self._make()) as env:
-                subject = Subject(env)
-                if (
-                    subject.match
-                    and not subject.wrappers_choose_the_start
-                    and not vars(subject.inner).get("rival")
-                ):
+                if EnvView(env).compiled_episodes:
                     return self.seeding
                 reach = Reach([env, self._make])
             self.seeding = Seeding(frozenset(reach.draws), tuple(reach.classes))
@@ -175,7 +173,7 @@ class _Trials:
         keys = set()
         for _ in range(4):
             with sparing_globals(self._make), contextlib.closing(self._make()) as env:
-                keys.add(state_key(Subject(env).inner, chance=False))
+                keys.add(state_key(EnvView(env).inner, chance=False))
         return len(keys) > 1
 
     def _check_variety(self, opened: SeededEnv, played: list[_Episode], reach: Reach) -> Seeding:

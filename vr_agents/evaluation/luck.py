@@ -6,14 +6,14 @@ The variate has mean zero whatever the agent does, and its coefficient is fixed 
 from typing import Any
 
 from vr_envs.cloning.stepping.protocol import fresh_variate, retire_variate
-from vr_envs.cloning.stepping.subject import Subject
+from vr_envs.cloning.stepping.view import EnvView
 from vr_envs.core.frame import luck_against_rivals
 from vr_envs.support.checks import InputError, check_real
 
 
 def find_coefficient(env: Any, name: str, given: Any) -> float:
-    subject = Subject(env)
-    match = subject.match
+    view = EnvView(env)
+    match = view.match
     if match and not match.game.control_variates:
         raise InputError(f"luck_adjusted= needs a control variate, and {name} offers none")
     if given is not True:
@@ -30,17 +30,17 @@ class LuckMeter:
     """Sums one player's control variate over an episode. `model_luck.py` has meters with the same calls."""
 
     def __init__(self, coefficient: float, env: Any) -> None:
-        self._coefficient, self._subject = coefficient, Subject(env)
-        inside = self._subject.game_inside
+        self._coefficient, self._view = coefficient, EnvView(env)
+        inside = self._view.game_inside
         self._match = inside if coefficient and inside and inside.game.control_variates else None
-        self._reads_info = bool(coefficient) and self._subject.match is None
-        self._sums, self._seen = [0.0] * len(self._subject.agents), False
+        self._reads_info = bool(coefficient) and self._view.match is None
+        self._sums, self._seen = [0.0] * len(self._view.agents), False
         if self._match:
             self._match.count_luck()
 
     def _infos(self, result: Any) -> list[Any]:
-        subject = self._subject
-        return [result[-1]] if subject.gym else [subject.env.infos.get(agent) for agent in subject.agents]
+        view = self._view
+        return [result[-1]] if view.gym else [view.env.infos.get(agent) for agent in view.agents]
 
     def before_reset(self, seed: int) -> None:
         self._sums = [0.0] * len(self._sums)
@@ -64,6 +64,6 @@ class LuckMeter:
             raise InputError("luck_adjusted= needs the env to report info['control_variate'] in its steps")
         luck = self._sums[player or 0]
         if self._match and self._match.luck is not None and not self._seen:  # A wrapper's comes first.
-            seat = self._subject.seat or 0 if player is None else player
+            seat = self._view.seat or 0 if player is None else player
             luck = luck_against_rivals(self._match.luck, seat, self._match.game.players)
         return 0.0 - self._coefficient * luck

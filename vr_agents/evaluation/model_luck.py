@@ -11,17 +11,17 @@ from typing import Any, NamedTuple, cast
 import gymnasium
 import numpy as np
 
-from vr_agents.model.learned import Model
+from vr_agents.model.learned import Model, core_of
 from vr_agents.model.network import Perceptron, forward, value_to
 from vr_agents.simulators import guided
 from vr_agents.simulators.backend import Config, Needs
 from vr_agents.simulators.choosing import choose_backend
 from vr_agents.simulators.protocol import SCRATCH
 from vr_envs.cloning.copying.cloner import CloneError, Cloner
+from vr_envs.cloning.inspection.probing import probe
 from vr_envs.cloning.stepping import gymnasium_wrappers
-from vr_envs.cloning.stepping.probing import probe
 from vr_envs.cloning.stepping.protocol import read_finite, reset_env, step_env
-from vr_envs.cloning.stepping.subject import Subject
+from vr_envs.cloning.stepping.view import EnvView
 from vr_envs.core import kernel
 from vr_envs.core.chance import mix
 from vr_envs.core.frame import GAME_OVER, Floats, Frame, Observation, copy_frame, run_of, seed_run
@@ -93,8 +93,8 @@ def _luck_of_episode(
 class CompiledLuck:
     """It replays a compiled game's journal after each episode."""
 
-    def __init__(self, model: Model, subject: Subject, match: Match) -> None:
-        self._model, self._match, self._subject = model, match, subject
+    def __init__(self, model: Model, view: EnvView, match: Match) -> None:
+        self._model, self._match, self._view = model, match, view
 
     def before_reset(self, seed: int) -> None:
         self._seed, self._match.journal = derive_seed("luck", seed), []
@@ -109,14 +109,19 @@ class CompiledLuck:
         """The journal can replay the step."""
 
     def take(self, player: int | None = None) -> float:
-        match, model, subject = self._match, self._model, self._subject
+        match, model, view = self._match, self._model, self._view
         frames, actions = (np.array([entry[part] for entry in match.journal or ()]) for part in (0, 1))
         spaces = (np.empty_like(match.frame), np.empty(match.observation_size, np.float32))
-        seat = subject.seat or 0 if player is None else player
+        seat = view.seat or 0 if player is None else player
         judge = _Judge(
-            match.kernel, match.constants, model._own_networks()[1], model._about.seats, seat, *spaces
+            match.kernel,
+            match.constants,
+            core_of(model).own_networks()[1],
+            core_of(model).metadata.seats,
+            seat,
+            *spaces,
         )
-        blank = match.blank[: 0 if subject.wrappers_choose_the_start else None]
+        blank = match.blank[: 0 if view.wrappers_choose_the_start else None]
         mirrored, frames = (
             bool(match.run["dice"]["mirror"]),
             frames.reshape(-1, len(match.frame)).astype(np.int64),
@@ -129,39 +134,39 @@ class CompiledLuck:
 class PythonLuck:
     """It steps exact copies beside the real env."""
 
-    def __init__(self, model: Model, subject: Subject) -> None:
-        self._model, self._subject, self._agents = model, subject, subject.agents
+    def __init__(self, model: Model, view: EnvView) -> None:
+        self._model, self._view, self._agents = model, view, view.agents
         self._luck = np.zeros(len(self._agents))
 
     def _copies(self) -> Iterator[Any]:
-        cloner = Cloner(self._subject.env, exact=True)
+        cloner = Cloner(self._view.env, exact=True)
         return (cloner.fork(self._rng).env for _ in range(_PYTHON_DRAWS))
 
     def _worth(self, env: Any, result: Any) -> Floats:
         """Each player's reward and value. In Gymnasium `result` begins as a step's does."""
         model = self._model
-        if self._subject.gym:
+        if self._view.gym:
             return np.array(
                 [read_finite("reward", result[1]) + (0 if any(result[2:4]) else model.value(result[0]))]
             )
         worth = np.array([read_finite("reward", env.rewards.get(agent, 0)) for agent in self._agents])
         live = [agent for agent in env.agents if not (env.terminations[agent] or env.truncations[agent])]
-        if model._about.seats > 1 and env.agent_selection in live:
-            values = model._values_by_seat(env.observe(env.agent_selection))
+        if core_of(model).metadata.seats > 1 and env.agent_selection in live:
+            values = core_of(model).values_by_seat(env.observe(env.agent_selection))
             return worth + np.roll(values, self._agents.index(env.agent_selection))
-        for agent in live if model._about.seats == 1 else ():
+        for agent in live if core_of(model).metadata.seats == 1 else ():
             worth[self._agents.index(agent)] += model.value(env.observe(agent))
         return worth
 
     def _real_worth(self, result: Any) -> Floats:
         """To observe may change a PettingZoo env, so a copy is asked."""
-        return self._worth(None if self._subject.gym else next(self._copies()), result)
+        return self._worth(None if self._view.gym else next(self._copies()), result)
 
     def before_reset(self, seed: int) -> None:
         self._rng, values = np.random.default_rng(derive_seed("luck", seed) % 2**64), []
         for twin in self._copies():
             other = int(self._rng.integers(2**32))
-            started = reset_env(twin, seed=other) if self._subject.gym else twin.reset(seed=other)
+            started = reset_env(twin, seed=other) if self._view.gym else twin.reset(seed=other)
             values.append(self._worth(twin, started and (started[0], 0.0)))
         self._luck = -np.mean(values, axis=0)
 
@@ -169,7 +174,7 @@ class PythonLuck:
         self._luck += self._real_worth(started and (started[0], 0.0))
 
     def before_step(self, action: Any) -> None:
-        step = step_env if self._subject.gym else lambda env, chosen: env.step(chosen)
+        step = step_env if self._view.gym else lambda env, chosen: env.step(chosen)
         self._luck -= np.mean(
             [self._worth(twin, step(twin, copy.copy(action))) for twin in self._copies()], axis=0
         )
@@ -184,19 +189,21 @@ class PythonLuck:
 class TranslatedLuck(PythonLuck):
     """After `compile_env`, a simulator takes each step's other draws."""
 
-    def __init__(self, model: Model, subject: Subject) -> None:
-        super().__init__(model, subject)
-        self._needs = Needs(model=model, encoder=model._encoder, most_listed=model._most_listed)
-        networks, self._simulator, self._unless_stuck = model._own_networks(), cast(Any, None), 0.0
-        self._networks = networks._replace(figures=networks.figures.copy())
-        self._networks.figures["gamma"] = 1.0  # A score is not discounted.
+    def __init__(self, model: Model, view: EnvView) -> None:
+        super().__init__(model, view)
+        self._needs = Needs(
+            model=model, encoder=core_of(model).encoder, most_listed=core_of(model).most_listed
+        )
+        networks, self._simulator, self._unless_stuck = core_of(model).own_networks(), cast(Any, None), 0.0
+        self._networks = networks._replace(metadata=networks.metadata.copy())
+        self._networks.metadata["gamma"] = 1.0  # A score is not discounted.
 
     def after_reset(self, started: Any) -> None:
         super().after_reset(started)
         self._shown, self._unless_stuck = started, 0.0
 
     def before_step(self, action: Any) -> None:
-        _, make, where = choose_backend(self._needs, self._subject.env, *self._shown)
+        _, make, where = choose_backend(self._needs, self._view.env, *self._shown)
         if self._simulator is None:
             self._simulator = make()
             self._simulator.configure(Config(rolls_out=False))
@@ -206,7 +213,7 @@ class TranslatedLuck(PythonLuck):
         if not self._simulates:
             return super().before_step(action)
         index = simulator.actions.index(action)
-        if simulator.traits.parts:
+        if simulator.spec.parts:
             simulator.handle.actions[SCRATCH], index = index, SCRATCH
         chance = (int(self._rng.integers(2**62)), _COMPILED_DRAWS)
         simulator.run(guided.look_one_step, self._networks, index, chance, (False, False), mean)
@@ -223,19 +230,19 @@ class TranslatedLuck(PythonLuck):
 
 
 def luck_meter(model: Model, env: Any) -> CompiledLuck | PythonLuck:
-    if model._meet(subject := Subject(env)):
-        return CompiledLuck(model, subject, subject.inner.match)
-    translated = any(map(gymnasium_wrappers.asks_for_compiling, subject.layers))
-    return (TranslatedLuck if translated else PythonLuck)(model, subject)
+    if core_of(model).meet(view := EnvView(env)) and view.match:
+        return CompiledLuck(model, view, view.match)
+    translated = any(map(gymnasium_wrappers.asks_for_compiling, view.layers))
+    return (TranslatedLuck if translated else PythonLuck)(model, view)
 
 
 def require_exact_copies(model: Model, env: Any) -> None:
     observation, info = (
         reset_env(env, seed=0) if isinstance(env, gymnasium.Env) else (env.reset(seed=0), None)
     )
-    if not model._meet(subject := Subject(env)):
+    if not (core_of(model).meet(view := EnvView(env)) and view.match):
         try:
-            probe(subject, observation, info, exact=True)
+            probe(view, observation, info, exact=True)
         except CloneError as error:
             cause = str(error).partition(". Give")[0]
             raise InputError(

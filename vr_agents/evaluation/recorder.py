@@ -12,18 +12,18 @@ import numpy as np
 
 from vr_agents.agent import Agent
 from vr_agents.evaluation.episodes import Played, play_episodes, play_steps
-from vr_agents.evaluation.recording import Recording
+from vr_agents.evaluation.recording import Recording, joined
 from vr_agents.evaluation.running import Run
 from vr_agents.evaluation.seeding import SeededEnv, episode_seeds
 from vr_agents.evaluation.task import Task, define_task
+from vr_agents.hosts.sb3_policy import planner_for_rows
 from vr_agents.model.learned import Model
 from vr_agents.players import as_agent
-from vr_agents.search.planners import UCT
-from vr_envs.cloning.copying.contents import key_of
-from vr_envs.cloning.stepping import viewing
-from vr_envs.cloning.stepping.actions import ActionIndex, index_actions
-from vr_envs.cloning.stepping.subject import Subject
-from vr_envs.core.vector_env import GameVectorEnv
+from vr_agents.search.planners import UCT, act_and_plan
+from vr_envs.cloning.inspection import turns
+from vr_envs.cloning.stepping.view import EnvView
+from vr_envs.core.vector_env import GameVectorEnv, rows_of, vector_of
+from vr_envs.spaces.actions import ActionIndex, index_actions
 from vr_envs.support.batches import batch_of
 from vr_envs.support.checks import InputError, check_int
 
@@ -34,9 +34,7 @@ _ROWS = 64  # Episodes that a planner plays side by side.
 def _decide(agent: Any, *shown: Any) -> tuple[Any, Any]:
     """The action that `act` gives, and the plan behind it, if any. A subclass may not act as it plans."""
     if isinstance(agent, UCT):
-        agent._plans = plans = list[Any]()
-        action, agent._plans = agent.act(*shown), None
-        return action, next((plan for plan in plans[::-1] if key_of(plan.action) == key_of(action)), None)
+        return act_and_plan(agent, *shown)
     lineage = [vars(kind).keys() & {"act", "plan"} for kind in type(agent).__mro__]
     if "plan" not in next(filter(None, lineage)):
         return agent.act(*shown), None
@@ -63,7 +61,7 @@ class _Recorder:
 
         def act(env: Any, observation: Any, info: Any) -> Any:
             seen, weights = copy.deepcopy(observation), np.zeros(count, np.float32)
-            mask = viewing.mask_of(Subject(env), observation, info, cache) != 0 if count else weights != 0
+            mask = turns.mask_of(EnvView(env), observation, info, cache) != 0 if count else weights != 0
             action, plan = _decide(agent, env, observation, info)
             if plan is not None:
                 value = plan.values[plan.action_weights.argmax()]
@@ -103,17 +101,17 @@ class _Recorder:
 
 def _planned_rows(agent: Agent, env: Any, seeds: list[int]) -> tuple[GameVectorEnv, Any] | None:
     """A row for each seed that plays as this env does, and their planner, if they can be planned at once."""
-    subject, find = Subject(env), getattr(agent, "_planner_for_rows", None)
-    plain = subject.match and subject.shows_raw_observations and not subject.wrappers_choose_the_start
+    view = EnvView(env)
+    plain = view.compiled_episodes and view.shows_raw_observations
     if (
-        not (find and plain)
+        not (plain and isinstance(agent, UCT))
         or hasattr(agent, "observe")
         or env.render_mode == "human"
-        or len(subject.inner.match.mask) > _MOST_LISTED
+        or len(view.inner.match.mask) > _MOST_LISTED
     ):
         return None
-    (rows := GameVectorEnv._of(subject.inner, len(seeds), subject.steps_left)).reset(seed=seeds)
-    return (planner := find(rows)) and (rows, planner)
+    (rows := vector_of(view.inner, len(seeds), view.steps_left)).reset(seed=seeds)
+    return (planner := planner_for_rows(agent, rows)) and (rows, planner)
 
 
 def _record_rows(
@@ -123,12 +121,12 @@ def _record_rows(
     agents, running, steps = [copy.copy(agent) for _ in seeds], np.ones(len(seeds), bool), list[Any]()
     for twin, seed in zip(agents, seeds, strict=True):
         twin.reseed(seed)
-    observations, info = rows._look(~running)
+    observations, info = rows_of(rows).look()
     last = np.empty_like(observations)
     while running.any():
         seen, masks = observations, info["action_mask"] != 0
         targets = np.empty(masks.shape, np.float32), np.empty(len(seeds))
-        chosen = planner.act([twin._next_seed() for twin in agents], running, targets)
+        chosen = planner.act([twin.draw_seed(signed=True) for twin in agents], running, targets)
         actions = np.where(running, chosen, masks.argmax(axis=1))
         observations, rewards, terminated, truncated, info = rows.step(actions)
         truncated |= len(steps) + 1 == longest
@@ -161,7 +159,7 @@ def _record_block(
                 recorder.parts.append(_record_rows(agent, *planned, seeds, longest))
     if not recorder.parts:
         play_episodes(agent, task, seed, episodes, kept, player=recorder)
-    tape = Recording._join(recorder.parts)
+    tape = joined(recorder.parts)
     if hasattr(agent, "plan"):
         _fill_in_forced_values(tape)
     return tape
@@ -200,4 +198,4 @@ def record(
             warnings.warn(doubt, stacklevel=2)
         entry, size = ("agent", None), _ROWS if by_rows else None
         blocks = opened.blocks(_record_block, {entry: player}, {entry: 0}, longest, by_rows, size=size)
-        return Recording._join([tape for _, _, tape, _ in blocks])
+        return joined([tape for _, _, tape, _ in blocks])

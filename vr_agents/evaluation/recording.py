@@ -9,7 +9,7 @@ import urllib.parse
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from gymnasium import spaces as gym_spaces
@@ -20,6 +20,7 @@ from vr_envs.support.batches import each, row_of
 from vr_envs.support.checks import InputError, require_extra
 from vr_envs.support.process import held_warnings
 
+R = TypeVar("R", bound="Recording")
 FORMAT, FORMAT_VERSION = "vr-planning recording", 2
 _EXTRAS = ("action_masks", "action_weights", "values")  # Minari keeps these among its infos.
 _ESCAPED = "literal:"
@@ -111,13 +112,6 @@ class Recording:
 
     def __repr__(self) -> str:
         return f"Recording({len(self.seeds)} episodes, {len(self)} steps)"
-
-    @classmethod
-    def _join(cls, parts: list[Self]) -> Self:
-        columns = [
-            each(_end_to_end, *(getattr(part, field.name) for part in parts)) for field in fields(cls)[:-1]
-        ]
-        return cls(*columns, spaces=parts[0].spaces)  # type: ignore[misc]
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """As an `.npz` file that `np.load` opens. A dict's arrays are named like "observations/stock"."""
@@ -232,4 +226,11 @@ class Recording:
                     (seen_space, action_space),
                 )
             )
-        return cls._join(parts)
+        return joined(parts)
+
+
+def joined(parts: list[R]) -> R:
+    columns = [
+        each(_end_to_end, *(getattr(part, field.name) for part in parts)) for field in fields(Recording)[:-1]
+    ]
+    return type(parts[0])(*columns, spaces=parts[0].spaces)  # type: ignore[misc]

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vr_agents.display.text import printable
-from vr_envs.cloning.hidden.peeking import POSSIBLE, YES, Verdict
-from vr_envs.cloning.hidden.verdicts import describe
+from vr_envs.cloning.inspection.peeking import POSSIBLE, YES, Verdict
+from vr_envs.cloning.inspection.verdicts import describe
 from vr_envs.core.frame import Floats
 from vr_envs.support.checks import InputError, check_int
 

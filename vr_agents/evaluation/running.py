@@ -17,17 +17,16 @@ from vr_agents.evaluation.baselines.baseline import Baseline, check_baselines, s
 from vr_agents.evaluation.episodes import EPISODE, play_block, play_episodes
 from vr_agents.evaluation.result import Drift, Result, check_episodes, merge_seeds, result_notes
 from vr_agents.evaluation.seeding import SeededEnv
-from vr_agents.evaluation.storage import Entry, Store, open_store, stored_run
+from vr_agents.evaluation.storage import Entry, RunFolder, open_folder, run_store
 from vr_agents.evaluation.task import Task, define_task
 from vr_agents.model.learned import Model
 from vr_agents.players import as_agent
 from vr_agents.runs.describing import NOT_PLAIN, describe
-from vr_agents.runs.files import resumed_seed
 from vr_agents.runs.progress import show_progress
 from vr_agents.runs.workers import Pool, check_workers, open_pool
 from vr_envs.cloning.errors import PeekingWarning
-from vr_envs.cloning.hidden import verdicts
-from vr_envs.cloning.hidden.peeking import Verdict, worst
+from vr_envs.cloning.inspection import verdicts
+from vr_envs.cloning.inspection.peeking import Verdict, worst
 from vr_envs.support.checks import check_seed
 from vr_envs.support.process import held_warnings
 from vr_envs.support.seeds import derive_seed
@@ -46,7 +45,7 @@ class Run:
     scheduler: Any = None
     progress: bool = True
     pool: Pool | None = None
-    store: Store | None = None
+    store: RunFolder | None = None
     curves: dict[Entry, NDArray[Any]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)  # What a reader of the results should know.
     warned: list[Verdict] = field(default_factory=list)
@@ -72,7 +71,7 @@ class Run:
     @contextlib.contextmanager
     def opened(self, out: Any = None, about: Mapping[str, Any] = {}) -> Iterator["Run"]:
         """This run with its workers, and its folder `out`, if any. `about` joins the stored settings."""
-        seed = resumed_seed(self.seed, stored_run(out))
+        seed = run_store(out).seed(self.seed)
         task = self._examined
         with contextlib.ExitStack() as stack:
             pool, store = stack.enter_context(open_pool(self.workers, self.scheduler)), None
@@ -83,7 +82,7 @@ class Run:
                     "duplicates": task.duplicates if task.duplicates > 1 else None,
                     "by_outcome": task.by_outcome or None,
                 }
-                store = stack.enter_context(open_store(out, task, settings))
+                store = stack.enter_context(open_folder(out, task, settings))
             task = task.as_in_format(store.format_version if store else None)
             yield replace(self, task=task, seed=seed, pool=pool, store=store, curves={})
 

@@ -27,12 +27,13 @@ from vr_agents.evaluation.result import Drift
 from vr_agents.evaluation.spreadsheet import Spreadsheet, is_blank
 from vr_agents.evaluation.task import Task
 from vr_agents.model.fit import changes_since
-from vr_agents.runs.files import locked_folder, read_versioned, require_same_settings, write_whole
+from vr_agents.runs.files import locked_folder
+from vr_agents.runs.store import Format, RunStore
 from vr_envs import __version__
-from vr_envs.cloning.hidden.peeking import VERDICTS, Verdict
+from vr_envs.cloning.inspection.peeking import VERDICTS, Verdict
 from vr_envs.support.checks import InputError
 
-FORMAT, FORMAT_VERSION = "vr-planning run", 2
+FORMAT = Format("vr-planning run", 2, indent=2)
 EPISODES_FILE, RUN_FILE, PLOT_FILE, TABLE_FILE = "episodes.csv", "run.json", "plot.png", "table.txt"
 LEARNING_FILE, TOURNAMENT_FILE = "learning.png", "tournament.json"
 
@@ -59,7 +60,7 @@ def read_run(folder: Path) -> dict[str, Any]:
     path = folder / RUN_FILE
     if not path.exists():
         raise InputError(f"{folder} is not a folder of results: it has no {RUN_FILE}")
-    run = read_versioned(path, FORMAT, FORMAT_VERSION)
+    run = RunStore(path, FORMAT).stored
     try:
         settings = run["settings"]
         sound = isinstance(settings["episodes"] + run.get("planner_revision", 1), int) and isinstance(
@@ -81,10 +82,8 @@ def read_run(folder: Path) -> dict[str, Any]:
     return run
 
 
-def stored_run(out: Any) -> dict[str, Any]:
-    """Empty if `out` holds none."""
-    known = isinstance(out, str | os.PathLike) and (Path(out) / RUN_FILE).exists()
-    return read_run(Path(out)) if known else {}
+def run_store(out: Any) -> RunStore:
+    return RunStore(Path(out, RUN_FILE) if isinstance(out, str | os.PathLike) else None, FORMAT)
 
 
 def run_notes(run: Mapping[str, Any], spelled_out: bool = False) -> list[str]:
@@ -174,11 +173,11 @@ def _without_torn_row(data: bytes) -> bytes:
     return whole
 
 
-class Store:
+class RunFolder:
     """An open folder, which no other process can write to meanwhile."""
 
-    def __init__(self, folder: Path, run: dict[str, Any], file: BinaryIO) -> None:
-        self.folder, self._run, self._file = folder, run, file
+    def __init__(self, folder: Path, store: RunStore, run: dict[str, Any], file: BinaryIO) -> None:
+        self.folder, self._store, self._run, self._file = folder, store, run, file
         self._stored = read_episodes(folder, run)
         self._counts = {entry: len(rows) for entry, rows in self._stored.items()}
         self._mended = False
@@ -206,7 +205,7 @@ class Store:
 
     def record_training(self, name: str, cost: Mapping[str, float]) -> None:
         self._run["training"][name] = dict(cost)
-        _write_run(self.folder, self._run)
+        self._store.save(self._run)
 
     def verdict(self, name: str) -> Verdict | None:
         return stored_verdict(self._run, name)
@@ -214,14 +213,14 @@ class Store:
     def record_verdict(self, name: str, verdict: Verdict) -> None:
         if self.format_version > 1 and verdict != self.verdict(name):
             self._run.setdefault("peeking", {})[name] = list(verdict)
-            _write_run(self.folder, self._run)
+            self._store.save(self._run)
 
     def drift(self, entry: Entry) -> Drift:
         return stored_drift(self._run, entry)
 
     def record_drift(self, entry: Entry, drift: Drift) -> None:
         self._run.setdefault("drift", {})[json.dumps(entry)] = list(drift)
-        _write_run(self.folder, self._run)
+        self._store.save(self._run)
 
     def _mend(self) -> None:
         self._file.seek(0)
@@ -249,24 +248,19 @@ class Store:
             raise
 
 
-def _write_run(folder: Path, run: Mapping[str, Any]) -> None:
-    write_whole(folder / RUN_FILE, json.dumps(run, indent=2) + "\n")
-
-
-def _check_folder(folder: Path, settings: Mapping[str, Any]) -> dict[str, Any] | None:
-    """The run that it holds, if any."""
-    if (folder / RUN_FILE).exists():
-        run = read_run(folder)
-        require_same_settings(folder, run["settings"], settings)
-        return run
+def _check_folder(folder: Path, settings: Mapping[str, Any]) -> RunStore:
+    if (store := run_store(folder)).stored:
+        store.stored = read_run(folder)
+        store.require_same(settings, folder)
+        return store
     for name in (EPISODES_FILE, PLOT_FILE, TABLE_FILE, LEARNING_FILE):
         if (folder / name).exists() and (folder / name).stat().st_size:
             raise InputError(f"out folder {folder} already holds other results ({name}); choose another")
-    return None
+    return store
 
 
 @contextlib.contextmanager
-def open_store(out: Any, task: Task, settings: Mapping[str, Any]) -> Iterator[Store]:
+def open_folder(out: Any, task: Task, settings: Mapping[str, Any]) -> Iterator[RunFolder]:
     """Start a run in a folder, or go on with the one there if its settings are the same."""
     if not isinstance(out, str | os.PathLike):
         raise InputError(f"out must be a folder's path, not {out!r}")
@@ -279,17 +273,16 @@ def open_store(out: Any, task: Task, settings: Mapping[str, Any]) -> Iterator[St
             _check_folder(folder, settings)  # Before anything is made in it.
             stack.enter_context(locked_folder(folder))
             file = stack.enter_context((folder / EPISODES_FILE).open("a+b", buffering=0))
-            run = _check_folder(folder, settings)
-            if run is None:
-                run = {"format": FORMAT, "format_version": FORMAT_VERSION, "title": task.name}
+            if not (run := (store := _check_folder(folder, settings)).stored):
+                run = {"format_version": store.version, "title": task.name}
                 run |= {"settings": dict(settings), "packages": packages, "training": {}}
                 run |= {"planner_revision": PLANNER_REVISION, "env_record": record, "doubts": []}
-                _write_run(folder, run)
+                store.save(run)
             doubts = [*stored_doubts(run), *task.seeding.doubts]
             doubts += changes_since(folder, run.get("env_record"), record)
             doubts += [_REPEATED_BEFORE] * ("env_record" not in run and task.seeding.needed_help)
             if (doubts := list(dict.fromkeys(doubts))) != list(stored_doubts(run)):
-                _write_run(folder, run := run | {"doubts": doubts})
+                store.save(run := run | {"doubts": doubts})
         except OSError as error:
             raise InputError(
                 f"out {folder} must be a folder that can be written: {error.strerror}"
@@ -298,4 +291,4 @@ def open_store(out: Any, task: Task, settings: Mapping[str, Any]) -> Iterator[St
             warnings.warn(
                 f"{folder} was begun with {run['packages']}, so new episodes may differ", stacklevel=2
             )
-        yield Store(folder, run, file)
+        yield RunFolder(folder, store, run, file)

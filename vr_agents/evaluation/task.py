@@ -21,11 +21,11 @@ from vr_agents.model.learned import Model
 from vr_agents.players import Seats, as_agent, strangers_part
 from vr_agents.runs.describing import describe, plain_or_described
 from vr_agents.runs.jobs import portable_spec
+from vr_envs.cloning import redealing
 from vr_envs.cloning.copying.outside import sparing_globals
-from vr_envs.cloning.hidden import redealing
 from vr_envs.cloning.stepping import rounds
 from vr_envs.cloning.stepping.masking import uncover_mask
-from vr_envs.cloning.stepping.subject import Subject
+from vr_envs.cloning.stepping.view import EnvView
 from vr_envs.core.registry import OPENSPIEL, aec_games, find_aec, import_named_module, make_aec
 from vr_envs.support.checks import InputError, check_choice, check_int
 
@@ -55,7 +55,9 @@ class Task:
         return replace(self, seeding=examine(self.make_env, self.name, episodes, in_order))
 
     @contextlib.contextmanager
-    def opened(self, *players: Any, kept: SeededEnv | None = None) -> Iterator[tuple[SeededEnv, Any]]:
+    def opened(
+        self, *players: Any, kept: SeededEnv | None = None
+    ) -> Iterator[tuple[SeededEnv, tuple[Any, Any]]]:
         """A new env or the `kept` one, and what its reset gave. Users' own `players` are seeded with it."""
         strangers = [one for player in players if (one := strangers_part(player)) is not None]
         opened = kept or SeededEnv(self.make_env, self.seeding)
@@ -70,9 +72,9 @@ class Task:
         found = []
         for _ in range(2):  # What two envs do not share is no rule.
             with sparing_globals(self.factory), contextlib.closing(self.make_env()) as env:
-                subject = Subject(env)
-                limit = subject.steps_left if subject.steps_left < math.inf else None
-                found.append(fit.rules_of(subject) | {"max_episode_steps": limit})
+                view = EnvView(env)
+                limit = view.steps_left if view.steps_left < math.inf else None
+                found.append(fit.rules_of(view) | {"max_episode_steps": limit})
         rules = {name: value for name, value in found[0].items() if found[1].get(name) == value}
         return {"rules": rules, "signature": self.seeding.signature}
 
@@ -173,7 +175,7 @@ def _with_window(task: Task, average_over: Any, warm_up: Any, luck_adjusted: Any
 
 def _seated(task: Task, duplicate: bool) -> Task:
     with contextlib.closing(task.make_env()) as env:
-        seats, rival = len(Subject(env).agents), task.opponent
+        seats, rival = len(EnvView(env).agents), task.opponent
     if seats < 2 or (duplicate and task.antithetic):
         raise InputError(
             "duplicate=True and a list of opponents need two or more players, and the first no antithetic="
@@ -188,7 +190,7 @@ def _seated(task: Task, duplicate: bool) -> Task:
 
 def _require_mirroring(task: Task) -> None:
     with contextlib.closing(task.make_env()) as env:
-        match = Subject(env).game_inside
+        match = EnvView(env).game_inside
         if not (match and match.game.antithetic):
             raise InputError(
                 f"antithetic=True needs a game that declares antithetic support; {task.name} does not"

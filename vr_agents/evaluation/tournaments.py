@@ -1,7 +1,6 @@
 """A round robin in duplicate play, and Elo ratings from it."""
 
 import itertools
-import json
 import math
 import os
 from collections.abc import Mapping
@@ -16,14 +15,14 @@ from vr_agents.evaluation.result import Estimate, Result, peeking_notes, result_
 from vr_agents.evaluation.running import Run
 from vr_agents.evaluation.storage import TOURNAMENT_FILE
 from vr_agents.evaluation.task import as_rival, define_task
-from vr_agents.runs.files import read_versioned, require_same_settings, resumed_seed, write_whole
+from vr_agents.runs.store import Format, RunStore
 from vr_envs.core.frame import Floats
 from vr_envs.support.checks import InputError, check_int
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FORMAT, FORMAT_VERSION = "vr-planning tournament", 1
+FORMAT = Format("vr-planning tournament", 1)
 _POINTS = 400 / math.log(10)  # Elo points for a unit of log odds.
 
 
@@ -187,12 +186,9 @@ def tournament(
         raise InputError(f"agents must be a dict of two or more names and their agents, not {agents!r}")
     if not isinstance(out, str | os.PathLike | None):
         raise InputError(f"out must be a folder's path, not {out!r}")
-    players, path = (
-        {name: as_rival(one) for name, one in agents.items()},
-        None if out is None else Path(out, TOURNAMENT_FILE),
-    )
-    stored = read_versioned(path, FORMAT, FORMAT_VERSION) if path and path.exists() else {}
-    seed, games, runs = resumed_seed(seed, stored), check_int("games", games, 4), {}
+    players = {name: as_rival(one) for name, one in agents.items()}
+    store = RunStore(None if out is None else Path(out, TOURNAMENT_FILE), FORMAT)
+    seed, games, runs = store.seed(seed), check_int("games", games, 4), {}
     for one, other in itertools.combinations(players, 2):
         task = replace(define_task(env, env_kwargs, players[other], duplicate=True), by_outcome=True)
         if task.duplicates != 2:
@@ -202,13 +198,8 @@ def tournament(
         runs[one, other] = Run(task, games, seed, workers, scheduler, progress)
         runs[one, other].check([players[one]])
     settings = {"agents": list(players), "games": games, "seed": seed}
-    if path:
-        require_same_settings(path.parent, stored.get("settings", settings), settings)
-        path.parent.mkdir(parents=True, exist_ok=True)
-        write_whole(
-            path,
-            json.dumps({"format": FORMAT, "format_version": FORMAT_VERSION, "settings": settings}) + "\n",
-        )
+    store.require_same(settings, store.path and store.path.parent)
+    store.save({"settings": settings})
     results = {}
     for (one, other), run in runs.items():
         folder = out and Path(out, "-".join(str(list(players).index(name) + 1) for name in (one, other)))

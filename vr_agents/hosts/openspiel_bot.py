@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pyspiel
 
-from vr_envs.openspiel.envs import SpielAECEnv
+from vr_envs.openspiel.envs import SpielAECEnv, SpielEngine
 from vr_envs.openspiel.position import SpielPosition
 from vr_envs.support.checks import InputError, check_int
 
@@ -16,13 +16,14 @@ class AgentBot(pyspiel.Bot):
     def __init__(self, agent: Any, game: Any, player: int | None) -> None:
         pyspiel.Bot.__init__(self)
         self._agent, self._env, self._history = agent, SpielAECEnv(game), list[int]()
-        rules, self._unused = self._env._rules, np.random.default_rng(0)
+        self._engine, self._episode, self._unused = SpielEngine(self._env), 0, np.random.default_rng(0)
+        rules = self._engine.rules
         if player is None and rules.simultaneous and rules.players > 1:
             raise InputError(f"the players of {rules.name} move at once, so a bot needs player=, its seat")
         self._player = None if player is None else check_int("player", player, 0, rules.players - 1)
 
     def restart(self) -> None:
-        self._env._episode += 1
+        self._episode += 1
         self._history = []
 
     def restart_at(self, state: Any) -> None:
@@ -32,7 +33,7 @@ class AgentBot(pyspiel.Bot):
         """Each state says all that is needed."""
 
     def inform_actions(self, state: Any, actions: list[int]) -> None:
-        """Likewise."""
+        """Each state says all that is needed."""
 
     def provides_policy(self) -> bool:
         return True
@@ -42,10 +43,10 @@ class AgentBot(pyspiel.Bot):
 
     def step_with_policy(self, state: Any) -> tuple[list[tuple[int, float]], int]:
         chosen = self.step(state)
-        return [(action, float(action == chosen)) for action in self._env._position.legal], chosen
+        return [(action, float(action == chosen)) for action in self._legal], chosen
 
     def step(self, state: Any) -> int:
-        env, rules = self._env, self._env._rules
+        rules = self._engine.rules
         if not rules.has_state(state):
             raise InputError(f"state must be a state of this bot's game, {rules.label}")
         if state.is_terminal() or state.is_chance_node():
@@ -59,5 +60,6 @@ class AgentBot(pyspiel.Bot):
             if not state.legal_actions(self._player):
                 raise InputError(f"player {self._player} has no legal action in this state")
             position.give_turn_to(self._player)
-        env._show(position, env._episode)
-        return int(self._agent.act(env))
+        self._engine.stand_at(position, self._episode)
+        self._legal = position.legal
+        return int(self._agent.act(self._env))

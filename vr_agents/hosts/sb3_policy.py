@@ -1,6 +1,7 @@
 """An agent behind Stable-Baselines3's `predict`. A planner needs the env, so the policy is tied to one."""
 
 import copy
+import functools
 import itertools
 import pickle
 from collections.abc import Callable, Mapping
@@ -12,9 +13,9 @@ import numpy as np
 
 from vr_agents.runs.servers import sendable
 from vr_envs.cloning.copying.contents import key_of, state_key
-from vr_envs.cloning.stepping import viewing
-from vr_envs.cloning.stepping.subject import Subject
-from vr_envs.core.vector_env import GameVectorEnv
+from vr_envs.cloning.inspection import turns
+from vr_envs.cloning.stepping.view import EnvView
+from vr_envs.core.vector_env import GameVectorEnv, rows_of
 from vr_envs.support.batches import row_of, rows_in
 from vr_envs.support.checks import InputError, NotRunningError
 
@@ -27,12 +28,17 @@ _NOT_CURRENT = (
 _tokens = itertools.count()
 
 
+@functools.singledispatch
+def planner_for_rows(agent: Any, rows: GameVectorEnv) -> Any:
+    """What plans for all rows of a compiled game at once, for the kinds of agent that register one."""
+
+
 class Agent(Protocol):
     def act(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> Any: ...
 
     def reseed(self, episode: int) -> None: ...
 
-    def _next_seed(self) -> int: ...
+    def draw_seed(self, signed: bool = False) -> int: ...
 
 
 def _same(left: Any, right: Any) -> bool:
@@ -65,7 +71,7 @@ class _Seat:
         return self._agent.act(env, observation, None if mask is None else {"action_mask": mask})
 
     def _belongs(self, env: Any, observation: Any) -> bool:
-        current = viewing.current_observation(Subject(env), self._cache)
+        current = turns.current_observation(EnvView(env), self._cache)
         if current is not None:
             return _same(current, observation)
         # The env cannot be asked. But a new observation from an env that has not changed is another's.
@@ -135,7 +141,7 @@ class LivePolicy:
             self._inner = self._inner.venv
         agents = [copy.deepcopy(agent) for _ in range(env.num_envs)]
         for row, twin in enumerate(agents):
-            twin.reseed(agent._next_seed() + row)
+            twin.reseed(agent.draw_seed(signed=True) + row)
         self._seats, self._token = [_Seat(twin) for twin in agents], next(_tokens)
         if hasattr(self._inner, "remotes"):
             self._inner.env_method("__eq__", _WorkerHook())
@@ -177,23 +183,22 @@ class LivePolicy:
 
     def _plans_rows_at_once(self) -> bool:
         if self._row_planner is ...:
-            rows, find = (
-                vars(self._inner).get("rows"),
-                getattr(self._seats[0]._agent, "_planner_for_rows", None),
+            rows = vars(self._inner).get("rows")
+            self._row_planner = (
+                planner_for_rows(self._seats[0]._agent, rows) if isinstance(rows, GameVectorEnv) else None
             )
-            self._row_planner = find(rows) if find and isinstance(rows, GameVectorEnv) else None
         return self._row_planner is not None
 
     def _act_in_rows(self, observations: Any) -> Any:
-        rows = self._inner.rows
-        if rows._over().any():
+        rows = rows_of(self._inner.rows)
+        if rows.over().any():
             raise NotRunningError("the episode is over: call env.reset() first")
         changers = [one for one in self._wrappers if type(one).__name__ not in _SAME_OBSERVATIONS]
         if changers:
             self._check_normalised(changers[0], list(observations))
-        elif not _same(rows._look(np.zeros(rows.num_envs, bool))[0], observations):
+        elif not _same(rows.look()[0], observations):
             raise InputError(_NOT_CURRENT)
-        return self._row_planner.act([seat._agent._next_seed() for seat in self._seats])
+        return self._row_planner.act([seat._agent.draw_seed(signed=True) for seat in self._seats])
 
     def _act_in_each(self, observations: list[Any], masks: list[Any]) -> list[Any]:
         for wrapper in self._wrappers:

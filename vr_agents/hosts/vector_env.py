@@ -8,8 +8,8 @@ import gymnasium
 import numpy as np
 from gymnasium.vector.utils import create_empty_array
 
-from vr_agents.hosts.sb3_policy import Agent
-from vr_envs.core.vector_env import GameVectorEnv
+from vr_agents.hosts.sb3_policy import Agent, planner_for_rows
+from vr_envs.core.vector_env import GameVectorEnv, rows_of
 from vr_envs.support.batches import batch_of, row_of
 from vr_envs.support.checks import InputError
 
@@ -24,18 +24,18 @@ class VectorRows:
             )
         self.envs, self._agents = weakref.ref(envs), [copy.deepcopy(agent) for _ in range(envs.num_envs)]
         for row, twin in enumerate(self._agents):
-            twin.reseed(agent._next_seed() + row)
-        find = getattr(agent, "_planner_for_rows", None)
-        self._together = find(envs) if find and isinstance(envs, GameVectorEnv) else None
+            twin.reseed(agent.draw_seed(signed=True) + row)
+        self._together = planner_for_rows(agent, envs) if isinstance(envs, GameVectorEnv) else None
 
     def act(self, observations: Any, infos: Any) -> Any:
         """A row whose episode has ended is about to be reset, and gets any action."""
         envs: Any = self.envs()
         ours, space = isinstance(envs, GameVectorEnv), envs.single_action_space
-        over = envs._over() if ours else envs._autoreset_envs
+        over = rows_of(envs).over() if ours else envs._autoreset_envs
         if self._together is not None:
             seeds = [
-                0 if ended else agent._next_seed() for agent, ended in zip(self._agents, over, strict=True)
+                0 if ended else agent.draw_seed(signed=True)
+                for agent, ended in zip(self._agents, over, strict=True)
             ]
             return self._together.act(seeds, ~over)
         actions, masks = [], (infos or {}).get("action_mask")

@@ -23,16 +23,12 @@ from vr_agents.learning.experience import ROW, Experience, join
 from vr_agents.model.greedy import Networks
 from vr_agents.players import strangers_part
 from vr_agents.runs.workers import Pool, helper_threads
-from vr_agents.simulators.backend import Backend, Config, Episode, Needs
-from vr_agents.simulators.choosing import backend_of_clones
-from vr_agents.simulators.compiled import CompiledBackend
-from vr_agents.simulators.python.positions import PositionBackend
-from vr_envs.cloning.hidden import verdicts
-from vr_envs.cloning.stepping.profile import Profile
-from vr_envs.cloning.stepping.subject import Subject
+from vr_agents.simulators.backend import Config, Episode, Needs
+from vr_agents.simulators.choosing import choose_backend
+from vr_envs.cloning.inspection import verdicts
+from vr_envs.cloning.inspection.spec import EnvSpec
 from vr_envs.core.chance import mix
 from vr_envs.core.frame import MAX_PLAYERS, Floats, Records
-from vr_envs.core.match import Match
 
 ACTORS = 16
 _MOST_MEASURED = 100_000
@@ -40,12 +36,11 @@ _MOST_MEASURED = 100_000
 
 @dataclass(frozen=True)
 class Setup:
-    """What a worker needs to make a simulator: of the `match`, else by the `profile`, else of a position."""
+    """It has what a worker needs to make a backend."""
 
     task: Task
     needs: Needs
-    match: Match | None
-    profile: Profile | None
+    spec: EnvSpec
     token: str = field(default_factory=secrets.token_hex)
 
 
@@ -64,19 +59,11 @@ class ActorWorker:
         self._strangers = [
             part for one in users if (part := strangers_part(one) if hasattr(one, "act") else one) is not None
         ]
-        self.simulator: Backend
-        if setup.match is not None:
-            self.simulator = CompiledBackend(self._needs, setup.match)
-        else:
-            with setup.task.opened() as (opened, started):
-                subject = Subject(opened.env)
-                if setup.profile is None:
-                    self.simulator = PositionBackend(self._needs, subject.inner._position)
-                else:
-                    self.simulator = backend_of_clones(self._needs, subject, *started, setup.profile)
+        with setup.task.opened() as (opened, started):
+            self.simulator = choose_backend(self._needs, opened.env, *started, spec=setup.spec).make()
         self.simulator.configure(Config(rolls_out=False))
         self.simulator.record["redeals"] = False  # No copy's choice depends on what is hidden.
-        self._q_estimates = np.zeros(self.simulator.traits.actions + MAX_PLAYERS, np.float32)
+        self._q_estimates = np.zeros(self.simulator.spec.actions + MAX_PLAYERS, np.float32)
 
     @contextlib.contextmanager
     def _entered(self, actor: Any) -> Iterator[bool]:
@@ -88,7 +75,7 @@ class ActorWorker:
         env, episode, where = self._episodes[number]
         self._episodes[number] = (env, episode, None)
         with contextlib.ExitStack() as stack:
-            if self._setup.match is None:
+            if self.simulator.spec.calls_python:
                 stack.enter_context(env.seeding(self._strangers))
                 stack.enter_context(verdicts.listening(False))
                 env.seed_outside(mix(mix(number, actor["episode"]), actor["step"]) % 2**32)
@@ -104,7 +91,6 @@ class ActorWorker:
             simulator.run(
                 collector.score,
                 networks.for_another_thread(),
-                simulator.starts,
                 sampling,
                 actor,
                 self._q_estimates,
@@ -119,8 +105,8 @@ class ActorWorker:
         actor, simulator = np.zeros(1, ACTOR), self.simulator
         actor["number"], actor["quota"], actor["longest"] = -3, steps, longest
         leads = np.full((min(steps // 4 + 1, _MOST_MEASURED), len(errors.COLUMNS)), np.nan)
-        room, hidden = errors.room_for(networks), bool(simulator.traits.hidden)
-        arguments = (simulator.starts, sampling, actor, self._q_estimates, room, hidden, leads)
+        room, hidden = errors.room_for(networks), bool(simulator.spec.hidden)
+        arguments = (sampling, actor, self._q_estimates, room, hidden, leads)
         with self._entered(actor[0]):
             simulator.run(errors.try_runners_up, networks.for_another_thread(), *arguments)
         return errors.measure(leads[: actor[0]["rows"]]), int(actor[0]["spent"])
@@ -129,10 +115,10 @@ class ActorWorker:
         self, networks: Networks, sampling: Records, actors: list[Actor]
     ) -> list[tuple[Actor, Experience]]:
         networks, simulator, found = networks.for_another_thread(), self.simulator, []
-        networks = networks._replace(figures=networks.figures.copy())
-        networks.figures["afterstates"] *= simulator.traits.has_afterstates
+        networks = networks._replace(metadata=networks.metadata.copy())
+        networks.metadata["afterstates"] *= simulator.spec.has_afterstates
         for record, earlier in actors:
-            actor, arguments = (record := record.copy())[0], (networks, simulator.starts, sampling, record)
+            actor, arguments = (record := record.copy())[0], (networks, sampling, record)
             moves, out = (
                 np.empty((actor["quota"] + 1, len(networks.parts))),
                 self._room(networks, sampling[0], actor["quota"]),
@@ -156,7 +142,7 @@ class ActorWorker:
         trials *= 1 + sampling["copies"] * (sampling["way"] == collector.BY_VALUE)
         rows, seats, parts = (
             (quota + sampling["copies"]) * max(sampling["depth"], 3) + 3,
-            networks.figures[0]["seats"],
+            networks.metadata[0]["seats"],
             len(networks.parts),
         )
         return Experience(
@@ -164,7 +150,7 @@ class ActorWorker:
             np.empty((rows, len(networks.features)), np.float32),
             np.empty((rows, seats), np.float32),
             np.zeros((rows, parts * advised)),
-            np.zeros((rows, self.simulator.traits.actions * advised), np.int8),
+            np.zeros((rows, self.simulator.spec.actions * advised), np.int8),
             np.empty((trials, parts)),
             np.zeros((trials, seats), np.float32),
         )
@@ -191,13 +177,15 @@ def _play_in_worker(setup: Setup, method: str, *arguments: Any) -> Any:
 
 
 class ActorPool:
-    """Shares out episodes and actors. A compiled game's workers are threads, unless they are on a cluster."""
+    """Shares out episodes and actors. Its workers are threads if they need neither Python nor a cluster."""
 
     def __init__(self, setup: Setup, pool: Pool, on_cluster: bool) -> None:
         self.setup, self._pool = setup, pool
-        threaded = setup.match is not None and not on_cluster
-        self._workers = [ActorWorker(setup) for _ in range(min(pool.size, ACTORS) if threaded else 1)]
-        self._here, self.simulator = threaded or pool.is_local, self._workers[0].simulator
+        self._workers = [ActorWorker(setup)]
+        self.simulator = self._workers[0].simulator
+        threaded = not (self.simulator.spec.calls_python or on_cluster)
+        self._workers += [ActorWorker(setup) for _ in range(min(pool.size, ACTORS) - 1 if threaded else 0)]
+        self._here = threaded or pool.is_local
         self.measure = self._workers[0].measure
 
     def _run(self, method: str, jobs: list[tuple[Any, ...]]) -> list[Any]:

@@ -37,7 +37,7 @@ class DataCollection:
             actor_pool,
             seed,
         )
-        parts = max(actor_pool.simulator.traits.parts, 1)
+        parts = max(actor_pool.simulator.spec.parts, 1)
         self._actors = [Actor(np.zeros(1, ACTOR), np.zeros((0, parts))) for _ in range(ACTORS)]
         for number, (record, _) in enumerate(self._actors):
             record["number"] = number
@@ -62,7 +62,9 @@ class DataCollection:
             way=BY_RULE if imitates else BY_VALUE if status.by_value else BY_ADVANTAGE,
             copies=_COPIES_BY_VALUE if status.by_value else recipe.copies,
             depth=recipe.depth,
-            most_steps=_DRAWS_ON_A_SCALE * recipe.copies if self._survey.about.knots else recipe.most_steps,
+            most_steps=_DRAWS_ON_A_SCALE * recipe.copies
+            if self._survey.metadata.knots
+            else recipe.most_steps,
             branching=recipe.branching / (8 if imitates or status.blind else 1),
             longest_hold=_LONGEST_HOLD * (status.blind or status.sighted > 0),
             least_epsilon=1.0 if status.blind else fading,
@@ -89,7 +91,7 @@ class DataCollection:
         numbers = [(status.turn + at) % ACTORS for at in range(count)]
         status.turn = (status.turn + count) % ACTORS
         has_a_goal = status.blind or status.ends or status.sighted
-        starts_short = (survey.about.timeless or survey.length == math.inf) and not has_a_goal
+        starts_short = (survey.metadata.timeless or survey.length == math.inf) and not has_a_goal
         for number in numbers:
             longest = max(1000, 10 * min(survey.length, 2**50))
             if survey.length == survey.limit == math.inf:

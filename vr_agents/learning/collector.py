@@ -4,7 +4,6 @@ From some states, copies try other actions under shared chance and then play on 
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +13,16 @@ from vr_agents.model.greedy import Networks
 from vr_agents.model.parts import allows, drawn_value, unit
 from vr_agents.simulators import guided
 from vr_agents.simulators.chance import scenario
-from vr_agents.simulators.protocol import NONE, as_action, env, portable, write_numbers
+from vr_agents.simulators.protocol import (
+    AT_ROOT,
+    NONE,
+    Handle,
+    as_action,
+    env,
+    portable,
+    root_mover,
+    write_numbers,
+)
 from vr_envs.core.chance import mix
 from vr_envs.core.frame import GAME_OVER, Floats, Mask, Observation, Record, Records
 from vr_envs.jit import inlined
@@ -59,60 +67,59 @@ def episode_seed(sampling: Record, actor: Record) -> int:
 
 
 @portable
-def begin_episode(simulator: Any, starts: Any, sampling: Record, actor: Record) -> None:
+def begin_episode(simulator: Handle, sampling: Record, actor: Record) -> None:
     seat = (actor.number + actor.episode) % sampling.seats if sampling.seats > 1 else NONE
-    env.reset(simulator, starts, episode_seed(sampling, actor), NONE if sampling.rivals_way != NONE else seat)
-    actor.player = max(seat if seat != NONE else env.root_mover(simulator), 0)
+    env.reset(simulator, episode_seed(sampling, actor), NONE if sampling.rivals_way != NONE else seat)
+    actor.player = max(seat if seat != NONE else root_mover(simulator), 0)
     actor.step, actor.running = 0, True
 
 
 @portable
 def replay(
-    simulator: Any, networks: Networks, starts: Any, all_sampling: Records, actors: Records, moves: Floats
+    simulator: Handle, networks: Networks, all_sampling: Records, actors: Records, moves: Floats
 ) -> None:
     """Bring an actor's episode to where its `moves` had led. If they no longer do, it is given up."""
     actor = actors[0]
-    begin_episode(simulator, starts, all_sampling[0], actor)
+    begin_episode(simulator, all_sampling[0], actor)
     for numbers in moves:
-        if env.root_mover(simulator) == GAME_OVER or not _is_allowed(simulator, networks, numbers):
+        if root_mover(simulator) == GAME_OVER or not _is_allowed(simulator, networks, numbers):
             break
-        env.advance(simulator, as_action(simulator, numbers))
+        env.step(simulator, AT_ROOT, as_action(simulator, numbers))
         actor.step += 1
-    actor.running = actor.step == len(moves) and env.root_mover(simulator) != GAME_OVER
+    actor.running = actor.step == len(moves) and root_mover(simulator) != GAME_OVER
 
 
 @portable
-def _is_allowed(simulator: Any, networks: Networks, numbers: Floats) -> bool:
+def _is_allowed(simulator: Handle, networks: Networks, numbers: Floats) -> bool:
     for at in range(len(numbers)):
         if not allows(networks.parts[at], simulator.root_mask, numbers[at]):
             return False
-    return not simulator.config[0].constrained or guided.is_legal((simulator, NONE), numbers)
+    return not simulator.config[0].constrained or guided.is_legal((simulator, AT_ROOT), numbers)
 
 
 @portable
 def decide(
-    simulator: Any, networks: Networks, sampling: Record, actor: Record, way: int, q_estimates: Observation
+    simulator: Handle, networks: Networks, sampling: Record, actor: Record, way: int, q_estimates: Observation
 ) -> None:
     """Write the action in `networks.numbers`. The root's features must have been shown."""
     seed = mix(episode_seed(sampling, actor), actor.step)
     if way == AT_RANDOM:
         guided.choose_at_random(simulator, networks, seed)
     elif way == BY_RULE:
-        write_numbers(simulator, env.choose_at_root(simulator, seed), networks.numbers)
+        write_numbers(simulator, env.choose(simulator, AT_ROOT, seed), networks.numbers)
     elif way == BY_VALUE and guided.only_action(simulator, simulator.root_mask) == NONE:
         ending = (actor.step + 1 >= sampling.limit, sampling.timeless != 0)
         actor.spent += guided.choose_by_value(
             simulator, networks, (seed, sampling.draws), ending, q_estimates
         )
     else:
-        guided.choose(simulator, NONE, networks)
+        guided.choose(simulator, AT_ROOT, networks)
 
 
 @portable
 def score(
-    simulator: Any,
+    simulator: Handle,
     networks: Networks,
-    starts: Any,
     all_sampling: Records,
     actors: Records,
     q_estimates: Observation,
@@ -121,16 +128,19 @@ def score(
     """Play the actor's next episodes. Each gets a row of `out`: its return, and its steps."""
     sampling, actor = all_sampling[0], actors[0]
     for episode in range(len(out)):
-        begin_episode(simulator, starts, sampling, actor)
-        out[episode, 0], actor.spent = env.reward(simulator, 0, actor.player), actor.spent + 1
-        while env.root_mover(simulator) != GAME_OVER and actor.step < min(sampling.longest, sampling.limit):
+        begin_episode(simulator, sampling, actor)
+        out[episode, 0], actor.spent = (
+            env.outcome(simulator, AT_ROOT).reward[actor.player],
+            actor.spent + 1,
+        )
+        while root_mover(simulator) != GAME_OVER and actor.step < min(sampling.longest, sampling.limit):
             way = (
                 sampling.way
-                if env.root_mover(simulator) == actor.player or sampling.rivals_way == NONE
+                if root_mover(simulator) == actor.player or sampling.rivals_way == NONE
                 else sampling.rivals_way
             )
             if way == BY_ADVANTAGE:
-                env.show_root(simulator, networks.features)
+                env.show(simulator, AT_ROOT, networks.features)
             decide(
                 simulator,
                 networks,
@@ -139,22 +149,24 @@ def score(
                 AT_RANDOM if actor.step < sampling.opening else way,
                 q_estimates,
             )
-            env.advance(simulator, as_action(simulator, networks.numbers))
-            out[episode, 0] += env.reward(simulator, 0, actor.player)
+            env.step(simulator, AT_ROOT, as_action(simulator, networks.numbers))
+            out[episode, 0] += env.outcome(simulator, AT_ROOT).reward[actor.player]
             actor.step, actor.spent = actor.step + 1, actor.spent + 1
         out[episode, 1], actor.episode = actor.step, actor.episode + 1
 
 
 @portable
 def _add_row(
-    simulator: Any, actor: Record, out: Experience, kind: int, mover: int, features: Observation
+    simulator: Handle, actor: Record, out: Experience, kind: int, mover: int, features: Observation
 ) -> int:
-    """With the rewards of slot 0. `mover` is `GAME_OVER` where there are no `features`."""
+    """It has the rewards of the step that led there. `mover` is `GAME_OVER` where there are no `features`."""
     at, seats, row = actor.rows, out.rewards.shape[1], out.rows[actor.rows]
     row.kind, row.mover, row.went = kind, mover if seats > 1 else min(mover, 0), ENDED
     row.advised = row.trials = row.depth = row.by_value = 0
     for seat in range(seats):
-        reward = env.reward(simulator, 0, seat if seats > 1 else actor.player)
+        reward = env.outcome(simulator, AT_ROOT if kind == REAL else 0).reward[
+            seat if seats > 1 else actor.player
+        ]
         out.rewards[at, seat] = reward if at else 0.0  # Before a round's first step it is another actor's.
     for number in range(len(features)):
         out.features[at, number] = features[number]
@@ -164,13 +176,13 @@ def _add_row(
 
 @portable
 def _play_copy(
-    simulator: Any, networks: Networks, sampling: Record, actor: Record, seed: int, out: Experience
+    simulator: Handle, networks: Networks, sampling: Record, actor: Record, seed: int, out: Experience
 ) -> None:
     """One row for each of its steps, of which the first plays `networks.numbers`."""
-    mover = env.root_mover(simulator)
+    mover = root_mover(simulator)
     env.restart(simulator, 0, scenario(simulator.config[0], seed, 0, 0, 0))
     for depth in range(sampling.depth):
-        if mover != GAME_OVER and env.mover(simulator, 0) != GAME_OVER:
+        if mover != GAME_OVER and env.status(simulator, 0).mover != GAME_OVER:
             if depth:
                 guided.choose(simulator, 0, networks)
             env.step(simulator, 0, as_action(simulator, networks.numbers))
@@ -188,14 +200,13 @@ def _play_copy(
 
 @portable
 def _run_trials(
-    simulator: Any, networks: Networks, sampling: Record, actor: Record, row: Record, out: Experience
+    simulator: Handle, networks: Networks, sampling: Record, actor: Record, row: Record, out: Experience
 ) -> None:
     seed, ending = (
         mix(episode_seed(sampling, actor), -1 - actor.step),
         (actor.step + 1 >= sampling.limit, sampling.timeless != 0),
     )
     draws = min(max(sampling.most_steps // max(row.trials, 2), 1), _MOST_DRAWS)
-    env.begin(simulator, seed, False)
     for trial in range(actor.trials, actor.trials + row.trials):
         copy_numbers(networks.numbers, out.actions[trial])
         if sampling.depth:
@@ -210,7 +221,7 @@ def _run_trials(
 
 @portable
 def _explore(
-    simulator: Any, networks: Networks, sampling: Record, actor: Record, branches: bool, move: Floats
+    simulator: Handle, networks: Networks, sampling: Record, actor: Record, branches: bool, move: Floats
 ) -> int:
     """Perhaps change `move` from the greedy action. Returns for how many more steps to repeat it.
 
@@ -245,7 +256,7 @@ def _explore(
 
 @portable
 def _branch(
-    simulator: Any,
+    simulator: Handle,
     networks: Networks,
     sampling: Record,
     actor: Record,
@@ -278,9 +289,8 @@ def _copy_mask(target: Mask, source: Mask) -> None:
 
 @portable
 def gather(
-    simulator: Any,
+    simulator: Handle,
     networks: Networks,
-    starts: Any,
     all_sampling: Records,
     actors: Records,
     q_estimates: Observation,
@@ -293,21 +303,21 @@ def gather(
     while actor.spent < actor.quota:
         if not actor.running:
             actor.episode += 1
-            begin_episode(simulator, starts, sampling, actor)
-            actor.spent, holds = actor.spent + (env.root_mover(simulator) == GAME_OVER), 0
-        mover = env.root_mover(simulator)
+            begin_episode(simulator, sampling, actor)
+            actor.spent, holds = actor.spent + (root_mover(simulator) == GAME_OVER), 0
+        mover = root_mover(simulator)
         while True:
             if mover != GAME_OVER:
-                env.show_root(simulator, networks.features)
+                env.show(simulator, AT_ROOT, networks.features)
             at = _add_row(simulator, actor, out, REAL, mover, networks.features)
-            actor.running = env.root_mover(simulator) != GAME_OVER and actor.step < min(
+            actor.running = root_mover(simulator) != GAME_OVER and actor.step < min(
                 sampling.limit, actor.longest
             )
             if not actor.running or actor.spent >= actor.quota:
                 break
             row, move, seed = out.rows[at], moves[actor.moves], mix(episode_seed(sampling, actor), actor.step)
             if out.advice.shape[1]:
-                write_numbers(simulator, env.choose_at_root(simulator, seed), out.advice[at])
+                write_numbers(simulator, env.choose(simulator, AT_ROOT, seed), out.advice[at])
                 _copy_mask(out.masks[at], simulator.root_mask)
                 row.advised = True
             decide(
@@ -334,10 +344,12 @@ def gather(
                 if row.trials and not row.by_value:
                     _run_trials(simulator, networks, sampling, actor, row, out)
                 actor.trials += row.trials
-            if networks.figures[0].afterstates and env.afterstate(simulator, int(move[0]), networks.features):
+            if networks.metadata[0].afterstates and env.afterstate(
+                simulator, int(move[0]), networks.features
+            ):
                 _add_row(simulator, actor, out, AFTERSTATE, mover, networks.features)
-            env.advance(simulator, as_action(simulator, move))
+            env.step(simulator, AT_ROOT, as_action(simulator, move))
             actor.step, actor.spent, actor.moves = actor.step + 1, actor.spent + 1, actor.moves + 1
             mover = guided.next_mover(
-                simulator, NONE, actor.step >= sampling.limit, sampling.timeless != 0, mover
+                simulator, AT_ROOT, actor.step >= sampling.limit, sampling.timeless != 0, mover
             )

@@ -1,7 +1,6 @@
-"""Measures how far a search may trust a model. `About` defines the four figures."""
+"""Measures how far a search may trust a model. `Metadata` defines the four figures."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from vr_agents.model.greedy import Networks
 from vr_agents.model.network import as_gap
 from vr_agents.model.parts import total_score
 from vr_agents.simulators import guided
-from vr_agents.simulators.protocol import NONE, as_action, env, portable
+from vr_agents.simulators.protocol import AT_ROOT, NONE, Handle, as_action, env, portable, root_mover
 from vr_envs.core.chance import mix
 from vr_envs.core.frame import GAME_OVER, Floats, Observation, Records
 from vr_envs.jit import inlined
@@ -34,7 +33,7 @@ def room_for(networks: Networks) -> Room:
 
 
 @inlined
-def _runner_up_by_value(simulator: Any, q_estimates: Observation, best: int) -> int:
+def _runner_up_by_value(simulator: Handle, q_estimates: Observation, best: int) -> int:
     rival = NONE
     for action in range(len(simulator.root_mask)):
         if (
@@ -47,11 +46,10 @@ def _runner_up_by_value(simulator: Any, q_estimates: Observation, best: int) -> 
 
 
 @portable
-def _play_on(simulator: Any, networks: Networks, room: Room, seed: int, left: int, row: Floats) -> int:
+def _play_on(simulator: Handle, networks: Networks, room: Room, seed: int, left: int, row: Floats) -> int:
     """Fill `NEAR` and `FAR`, from the same scenarios of at most `left` steps. Returns the steps taken."""
     config, (pair, returns), spent = simulator.config[0], room, 0
     horizon, config.horizon = config.horizon, left
-    env.begin(simulator, seed, False)
     for column in range(NEAR, FAR + 1):
         row[column], depth = 0.0, _NEAR if column == NEAR else _FAR
         for own in range(2):
@@ -64,9 +62,8 @@ def _play_on(simulator: Any, networks: Networks, room: Room, seed: int, left: in
 
 @portable
 def try_runners_up(
-    simulator: Any,
+    simulator: Handle,
     networks: Networks,
-    starts: Any,
     all_sampling: Records,
     actors: Records,
     q_estimates: Observation,
@@ -78,14 +75,14 @@ def try_runners_up(
 
     `REAL` needs `hidden` state, and the later columns a rival that wins its tries.
     """
-    sampling, actor, config, figures = all_sampling[0], actors[0], simulator.config[0], networks.figures[0]
+    sampling, actor, config, metadata = all_sampling[0], actors[0], simulator.config[0], networks.metadata[0]
     seats, pair = q_estimates[len(simulator.root_mask) :], room[0]
     while actor.spent < actor.quota and actor.rows < len(out):
-        if not actor.running or env.root_mover(simulator) == GAME_OVER or actor.step >= actor.longest:
+        if not actor.running or root_mover(simulator) == GAME_OVER or actor.step >= actor.longest:
             actor.episode, actor.spent = actor.episode + 1, actor.spent + 1
-            begin_episode(simulator, starts, sampling, actor)
+            begin_episode(simulator, sampling, actor)
             continue
-        env.show_root(simulator, networks.features)
+        env.show(simulator, AT_ROOT, networks.features)
         decide(simulator, networks, sampling, actor, sampling.way, q_estimates)
         copy_numbers(pair[0], networks.numbers)
         seed, row, scores = (
@@ -100,20 +97,22 @@ def try_runners_up(
         elif has_rival:
             has_rival = vary(simulator, networks, seed, _COLDEST, pair[1])
             lead = total_score(networks.parts, scores, pair[1]) - total_score(networks.parts, scores, pair[0])
-            row[EXPECTED] = as_gap(lead, figures.bend)
-        ending, seat = (actor.step + 1 >= sampling.limit, sampling.timeless != 0), env.root_mover(simulator)
+            row[EXPECTED] = as_gap(lead, metadata.asinh_scale)
+        ending, seat = (
+            (actor.step + 1 >= sampling.limit, sampling.timeless != 0),
+            root_mover(simulator),
+        )
         for trial in range(FIRST, REAL + hidden if has_rival else 0):
             config.redeals, row[trial] = hidden and trial != REAL, 0.0
-            env.begin(simulator, mix(seed, trial), False)
             for own in range(2):
                 action, chance = as_action(simulator, pair[own]), (mix(seed, trial), _DRAWS)
                 actor.spent += guided.look_one_step(simulator, networks, action, chance, ending, seats)
-                row[trial] += (2 * own - 1) * seats[seat % figures.seats]
+                row[trial] += (2 * own - 1) * seats[seat % metadata.seats]
         affordable = actor.spent + 2 * _LONG_DRAWS * (_NEAR + _FAR) <= actor.quota
         if has_rival and affordable and row[FIRST] + row[SECOND] > 0:
             left = 2 * _FAR if sampling.timeless else min(sampling.limit - actor.step, 2 * _FAR)
             actor.spent += _play_on(simulator, networks, room, mix(seed, FAR), left, row)
-        env.advance(simulator, as_action(simulator, pair[0]))
+        env.step(simulator, AT_ROOT, as_action(simulator, pair[0]))
         actor.step, actor.spent, actor.rows = actor.step + 1, actor.spent + 1, actor.rows + has_rival
 
 

@@ -1,12 +1,11 @@
 """The actions that copies try from a state, and those by which a real episode explores."""
 
 import math
-from typing import Any
 
 from vr_agents.model.greedy import Networks
 from vr_agents.model.parts import drawn_value, likely_value, resting_value, snapped, unit
 from vr_agents.simulators import guided
-from vr_agents.simulators.protocol import NONE, portable
+from vr_agents.simulators.protocol import AT_ROOT, Handle, portable
 from vr_envs.core.chance import mix
 from vr_envs.core.frame import Floats, Mask
 from vr_envs.jit import compiled, inlined
@@ -60,7 +59,7 @@ def _change_parts(
 
 
 @portable
-def vary(simulator: Any, networks: Networks, seed: int, temperature: float, out: Floats) -> bool:
+def vary(simulator: Handle, networks: Networks, seed: int, temperature: float, out: Floats) -> bool:
     """Write the greedy action with a part or two changed: to likely values, or if infinitely hot to any.
 
     Returns whether it found such an action that is legal.
@@ -69,7 +68,7 @@ def vary(simulator: Any, networks: Networks, seed: int, temperature: float, out:
         _change_parts(networks, simulator.root_mask, mix(seed, attempt), temperature, attempt % 2 == 1, out)
         if are_equal(out, networks.numbers):
             continue
-        if not simulator.config[0].constrained or guided.is_legal((simulator, NONE), out):
+        if not simulator.config[0].constrained or guided.is_legal((simulator, AT_ROOT), out):
             return True
     return False
 
@@ -95,7 +94,7 @@ def _list_others(
 
 @portable
 def list_trials(
-    simulator: Any, networks: Networks, seed: int, temperature: float, actions: Floats, count: int
+    simulator: Handle, networks: Networks, seed: int, temperature: float, actions: Floats, count: int
 ) -> int:
     """Add to the first `count` of `actions`, as far as there is room. Returns how many there are then."""
     if is_one_choice(networks) and not simulator.config[0].constrained:

@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 import os
-import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -17,25 +16,23 @@ from vr_agents.learning.config import Request
 from vr_agents.learning.survey import survey
 from vr_agents.model.contents import layers_in
 from vr_agents.model.fit import changes_since
-from vr_agents.model.learned import MODEL_FILE, Model
+from vr_agents.model.learned import MODEL_FILE, Model, core_of
 from vr_agents.players import check_guide
 from vr_agents.runs.describing import describe
-from vr_agents.runs.files import locked_folder, require_same_settings, resumed_seed
+from vr_agents.runs.files import locked_folder
 from vr_agents.runs.progress import show_progress
-from vr_agents.runs.tensors import read_tensors, write_tensors
+from vr_agents.runs.store import Format, RunStore
 from vr_agents.runs.workers import check_workers, open_pool
 from vr_envs.support.checks import InputError, check_int, check_real, require_extra
 
 if TYPE_CHECKING:
     from vr_agents.learning.training_loop import TrainingLoop
 
-FORMAT, FORMAT_VERSION = "vr-planning learning", 2
+FORMAT = Format("vr-planning learning", 2, most_bytes=2_000_000_000)
 CHECKPOINT_FILE, PLOT_FILE = "checkpoint.safetensors", "learning.png"
 
 _DEFAULT_SECONDS = 60.0
 _MOST_LAYERS, _WIDEST_LAYER = 8, 2048
-_MOST_CHECKPOINT_BYTES = 2_000_000_000
-_SECONDS_BETWEEN_SAVES, _SAVING_SHARE = 2.0, 0.03
 
 
 def check_budget(seconds: Any, steps: Any) -> tuple[float | None, int | None]:
@@ -57,7 +54,7 @@ def _check_hidden(hidden: Any, model: Model | None) -> tuple[int, ...] | None:
         )
     widths = tuple(check_int("each of hidden", width, 1, _WIDEST_LAYER) for width in hidden)
     if model is not None and widths != (
-        own := tuple(len(one[1]) for one in layers_in(model._arrays, "value")[:-1])
+        own := tuple(len(one[1]) for one in layers_in(core_of(model).arrays, "value")[:-1])
     ):
         raise InputError(f"hidden={widths} cannot be combined with model=, whose layers are {own}")
     return widths
@@ -135,12 +132,13 @@ def learn(
         "gamma": gamma,
     }
     with contextlib.ExitStack() as stack:
-        arrays, stored = stack.enter_context(_opened(folder))
-        seed = settings["seed"] = resumed_seed(seed, stored)
-        if folder and stored:
-            require_same_settings(folder, dict.fromkeys(later) | stored["settings"], settings | later)
-            if "course" in stored or stored["loop"]["upgraded"]:  # Format 1 goes on from its best model.
-                request = dataclasses.replace(request, model=Model.load(folder))
+        stored = (store := stack.enter_context(_opened(folder))).stored
+        seed = settings["seed"] = store.seed(seed)
+        store.require_same(settings | later, folder)
+        if folder and stored and ("course" in stored or stored["loop"]["upgraded"]):
+            request = dataclasses.replace(
+                request, model=Model.load(folder)
+            )  # Format 1 goes on from its best.
         found, pool = survey(task, request), stack.enter_context(open_pool(workers, scheduler))
         setups = {id(one): one for one in (found.training, found.scoring)}.values()
         pools = [
@@ -151,14 +149,14 @@ def learn(
 
         loop = TrainingLoop(found, request, (pools[0], pools[-1]), seed)
         if "loop" in stored:
-            loop.restore(arrays, stored["loop"])
+            loop.restore(store.arrays, stored["loop"])
         elif stored:
             loop.take_up(stored["course"]["position"])
         if folder:
             settings["env_record"] = _kept_record(folder, stored, task.env_record())
         if request.model and "course" in stored and stored["course"]["position"]["finished"]:
             return request.model
-        _run(loop, folder, settings | later, progress)
+        _run(loop, store, settings | later, progress)
     learned = loop.model()
     for note in learned.notes:
         warnings.warn(note, stacklevel=2)
@@ -169,59 +167,45 @@ def _kept_record(folder: Path, stored: Mapping[str, Any], record: dict[str, Any]
     """That of the env in which the run began. A checkpoint of 0.2.0 has none, but its model has the rules."""
     earlier = stored["settings"].get("env_record") if stored else record
     if earlier is None and (folder / MODEL_FILE).exists():
-        earlier = {"rules": Model.load(folder)._about.rules}
+        earlier = {"rules": core_of(Model.load(folder)).metadata.rules}
     for doubt in changes_since(folder, earlier, record):
         warnings.warn(doubt, stacklevel=3)
     return earlier or record
 
 
 @contextlib.contextmanager
-def _opened(folder: Path | None) -> Iterator[tuple[Any, dict[str, Any]]]:
-    """The checkpoint's arrays and description, or nothing."""
-    if folder is None:
-        yield {}, {}
-        return
-    with locked_folder(folder):
-        if (folder / CHECKPOINT_FILE).exists():
-            yield read_tensors(folder / CHECKPOINT_FILE, FORMAT, FORMAT_VERSION, _MOST_CHECKPOINT_BYTES)
-            return
+def _opened(folder: Path | None) -> Iterator[RunStore]:
+    with locked_folder(folder) if folder else contextlib.nullcontext():
+        store = RunStore(folder and folder / CHECKPOINT_FILE, FORMAT)
         for name in (MODEL_FILE, PLOT_FILE):
-            if (folder / name).exists():
+            if folder and not store.stored and (folder / name).exists():
                 raise InputError(f"out folder {folder} already holds another {name}; choose another")
-        yield {}, {}
+        yield store
 
 
-def _save(loop: "TrainingLoop", folder: Path, settings: Mapping[str, Any]) -> None:
-    arrays, about = loop.state()
-    write_tensors(
-        folder / CHECKPOINT_FILE, FORMAT, FORMAT_VERSION, arrays, {"settings": settings, "loop": about}
-    )
-    loop.model().save(folder / MODEL_FILE)
+def _run(loop: "TrainingLoop", store: RunStore, settings: Mapping[str, Any], progress: bool) -> None:
+    status, shown, folder = loop.status, 0, store.path and store.path.parent
 
+    def save(folder: Path) -> None:
+        arrays, about = loop.state()
+        store.save({"settings": settings, "loop": about}, arrays)
+        loop.model().save(folder / MODEL_FILE)
 
-def _run(loop: "TrainingLoop", folder: Path | None, settings: Mapping[str, Any], progress: bool) -> None:
-    status, shown, next_save = loop.status, 0, 0.0
     if not status.finished:
         loop.load_code()
-    try:
-        with show_progress("learning, %", 100, progress) as advance:
-            while not status.finished:
-                if folder and time.monotonic() > next_save:  # Only between rounds is its state whole.
-                    began = time.monotonic()
-                    _save(loop, folder, settings)
-                    next_save = began + max(
-                        _SECONDS_BETWEEN_SAVES, (time.monotonic() - began) / _SAVING_SHARE
-                    )
-                loop.advance()
-                percent, note = min(int(100 * loop.progress), 100), ""
-                if status.curve:
-                    note = f"score {with_margin(*status.curve[-1][2:4])}"
-                advance(percent - shown, note)
-                shown = percent
-    except BaseException as error:
-        if folder:
-            error.add_note(f"The best model so far is in {folder}, and the same call resumes from it.")
-        raise
+    with (
+        store.noting(f"The best model so far is in {folder}"),
+        show_progress("learning, %", 100, progress) as advance,
+    ):
+        while not status.finished:
+            if folder and store.is_due:  # Only between rounds is its state whole.
+                save(folder)
+            loop.advance()
+            percent, note = min(int(100 * loop.progress), 100), ""
+            if status.curve:
+                note = f"score {with_margin(*status.curve[-1][2:4])}"
+            advance(percent - shown, note)
+            shown = percent
     if folder:
-        _save(loop, folder, settings)
+        save(folder)
         loop.model().plot(folder / PLOT_FILE)

@@ -14,7 +14,7 @@ from vr_envs.jit.intrinsics import scratch_record, unsigned
 
 MOST_COPIES = 16
 _TRIALS = np.dtype([(name, np.float64, MOST_COPIES) for name in ("errors", "flatness")])
-_RULE_TEMPERATURE = 0.05  # In bends.
+_RULE_TEMPERATURE = 0.05  # In units of `asinh_scale`.
 _RULE_POINTS = 48  # At which a smooth part is held against the rule's value.
 LOW, HIGH, CENTRE, FACTOR = range(4)
 
@@ -120,7 +120,7 @@ def _regress(
     parts: Records,
     actions: Floats,
     q_estimates: Observation,
-    bend: float,
+    asinh_scale: float,
     steepest: float,
     scores: Observation,
     gradients: Observation,
@@ -135,7 +135,7 @@ def _regress(
     for trial in range(len(actions)):
         growth = math.exp(max(own.errors[trial] - top, -FARTHEST))
         flatness = own.flatness[trial] = 2 / (growth + 1 / growth)
-        own.errors[trial] = (growth - 1 / growth) / 2 - (q_estimates[trial] - q_estimates[0]) / bend
+        own.errors[trial] = (growth - 1 / growth) / 2 - (q_estimates[trial] - q_estimates[0]) / asinh_scale
         total, weight = total + flatness * flatness * own.errors[trial], weight + flatness * flatness
     for trial in range(len(actions)):
         gradient = min(max((own.errors[trial] - total / weight) * own.flatness[trial], -steepest), steepest)
@@ -179,7 +179,7 @@ def advantage_gradients(
     targets: Targets,
     rows: Indexes,
     outputs: Singles,
-    bend: float,
+    asinh_scale: float,
     steepest: float,
     anchor: float,
     out: Singles,
@@ -195,7 +195,7 @@ def advantage_gradients(
                 parts,
                 experience.actions[first:last],
                 targets.q_estimates[first:last, row.mover],
-                bend,
+                asinh_scale,
                 steepest,
                 outputs[place],
                 gradients,

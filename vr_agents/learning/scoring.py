@@ -84,7 +84,7 @@ class Scorer:
         least = _FIRM_EPISODES * self._survey.looking_steps * min(self._survey.length, status.longest)
         if status.stage not in _TRIAL_STAGES or not 0 < least <= status.steps_in(_TRIAL_SHARE, self._request):
             return False
-        if self._survey.about.seats > 1:
+        if self._survey.metadata.seats > 1:
             leads = self._play(
                 networks, status, BY_VALUE, actor_pool=self._collection, share=3, opening=_OPENING
             )

@@ -8,10 +8,10 @@ import numpy as np
 from vr_agents.model.contents import MOST_OUTPUTS
 from vr_agents.model.encoding import Encoder
 from vr_envs.cloning.copying.cloner import Cloner
-from vr_envs.cloning.stepping.actions import ActionParts
-from vr_envs.cloning.stepping.profile import Profile
-from vr_envs.cloning.stepping.walking import Walker, walk
+from vr_envs.cloning.stepping.conventions import Conventions
+from vr_envs.cloning.stepping.steppers import Stepper, stepper_for
 from vr_envs.core.frame import GAME_OVER
+from vr_envs.spaces.actions import ActionParts
 
 KNOTS = 14
 _FEWEST_LEVELS = 24  # With fewer, an output for each level learns as quickly.
@@ -19,9 +19,9 @@ _TRIALS, _MOST_TRIED_PARTS = 24, 8
 _NEARER = 0.25  # On a scale, neighbours' results are at most so far apart, beside those of any two values.
 
 
-def choose_knots(env: Any, profile: Profile, encoder: Encoder, started: tuple[Any, Any]) -> list[int]:
+def choose_knots(env: Any, conventions: Conventions, encoder: Encoder, started: tuple[Any, Any]) -> list[int]:
     """For `lay_out`. A `Box` says that it is a scale. Of other parts, one step from the start shows it."""
-    actions = profile.indexes[0]
+    actions = conventions.indexes[0]
     in_parts = isinstance(actions, ActionParts)
     levels = actions.levels if in_parts else np.array([actions.count])
     smooth = (levels == 0) | ((levels >= _FEWEST_LEVELS) & (actions.quantities if in_parts else False))
@@ -31,7 +31,7 @@ def choose_knots(env: Any, profile: Profile, encoder: Encoder, started: tuple[An
             smooth[part] = smooth[doubtful[:_MOST_TRIED_PARTS]].all()
         else:
             smooth[part] = _is_a_scale(
-                Cloner(env), walk(env, profile, *started), encoder, part, int(levels[part])
+                Cloner(env), stepper_for(env, conventions, *started), encoder, part, int(levels[part])
             )
     if np.any(~smooth & (levels > MOST_OUTPUTS)):
         warnings.warn(
@@ -44,25 +44,25 @@ def choose_knots(env: Any, profile: Profile, encoder: Encoder, started: tuple[An
     return (smooth * KNOTS).tolist() if smooth.any() else []
 
 
-def _is_a_scale(cloner: Cloner, root: Walker, encoder: Encoder, part: int, levels: int) -> bool:
-    profile, rng, results = root.profile, np.random.default_rng(part), []
+def _is_a_scale(cloner: Cloner, root: Stepper, encoder: Encoder, part: int, levels: int) -> bool:
+    conventions, rng, results = root.conventions, np.random.default_rng(part), []
     for trial in range(_TRIALS):
         first, far = rng.integers(levels - 1, size=2).tolist()
         tried: list[Any] = [first, first + 1, far]
-        if profile.in_parts:
+        if conventions.in_parts:
             tried = list(np.tile(root.draw(rng), (3, 1)))
             for numbers, level in zip(tried, (first, first + 1, far), strict=True):
-                numbers[part] = profile.indexes[0].lows[part] + level
+                numbers[part] = conventions.indexes[0].lows[part] + level
         if all(map(root.allows, tried)):
             for action in tried:
-                walker = walk(cloner.fork(np.random.default_rng(trial)).env, profile)
-                walker.step(action)
+                stepper = stepper_for(cloner.fork(np.random.default_rng(trial)).env, conventions)
+                stepper.step(action)
                 seen = (
                     np.zeros(encoder.numbers)
-                    if walker.mover == GAME_OVER
-                    else encoder.read(encoder.unwrapped(walker.observation))
+                    if stepper.mover == GAME_OVER
+                    else encoder.read(stepper.observation)
                 )
-                results.append(np.append(seen, walker.rewards))
+                results.append(np.append(seen, stepper.rewards))
     if len(results) < _TRIALS:
         return False
     table = np.reshape(results, (-1, 3, len(results[0])))

@@ -1,5 +1,6 @@
 """Looks an env over before learning: how it will be simulated, and what random episodes show of it."""
 
+import itertools
 import math
 import time
 import warnings
@@ -18,21 +19,22 @@ from vr_agents.learning.config import Request
 from vr_agents.learning.experience import Singles
 from vr_agents.learning.smoothness import choose_knots
 from vr_agents.model import fit
-from vr_agents.model.contents import MOST_OUTPUTS, About
+from vr_agents.model.contents import MOST_OUTPUTS, Metadata
 from vr_agents.model.encoding import MOST_TICKS, Encoder
-from vr_agents.model.heads import can_compile
+from vr_agents.model.learned import core_of
 from vr_agents.runs.describing import describe
-from vr_agents.simulators.backend import Needs
+from vr_agents.simulators.backend import STRONGEST, Needs
+from vr_agents.simulators.choosing import choose_backend
 from vr_agents.simulators.protocol import NONE
-from vr_envs.cloning.copying.cloner import Cloner
-from vr_envs.cloning.hidden import verdicts
-from vr_envs.cloning.hidden.peeking import NO
-from vr_envs.cloning.stepping.probing import probe
-from vr_envs.cloning.stepping.profile import Profile
-from vr_envs.cloning.stepping.subject import Subject
-from vr_envs.cloning.stepping.walking import walk
+from vr_envs.cloning.inspection import verdicts
+from vr_envs.cloning.inspection.peeking import NO
+from vr_envs.cloning.inspection.probing import inspect_env
+from vr_envs.cloning.inspection.spec import EnvSpec
+from vr_envs.cloning.inspection.traces import random_steps
+from vr_envs.cloning.stepping.conventions import Conventions
+from vr_envs.cloning.stepping.steppers import stepper_for
+from vr_envs.cloning.stepping.view import EnvView
 from vr_envs.core.frame import GAME_OVER, MAX_PLAYERS, Floats, Records
-from vr_envs.core.match import Match
 from vr_envs.core.registry import make_aec
 from vr_envs.support.checks import InputError
 from vr_envs.support.seeds import derive_seed
@@ -68,7 +70,7 @@ class Survey:
         sparse: whether few of its numbered actions are legal at once, so that a number says little.
     """
 
-    about: About
+    metadata: Metadata
     encoder: Encoder
     training: Setup
     scoring: Setup
@@ -82,9 +84,9 @@ class Survey:
 
     def sampling(self, purpose: str, seed: int, setup: Setup, **changes: float) -> Records:
         """For the collector. Each purpose has its own episodes."""
-        sampling, self_play = np.zeros(1, SAMPLING), setup is self.training and self.about.seats > 1
+        sampling, self_play = np.zeros(1, SAMPLING), setup is self.training and self.metadata.seats > 1
         usual = {"seed": derive_seed(purpose, seed), "way": BY_ADVANTAGE, "draws": DRAWS, "seats": self.seats}
-        usual |= {"rivals_way": BY_ADVANTAGE if self_play else NONE, "timeless": self.about.timeless}
+        usual |= {"rivals_way": BY_ADVANTAGE if self_play else NONE, "timeless": self.metadata.timeless}
         for name, value in (usual | {"limit": int(min(self.limit, 2**62))} | changes).items():
             sampling[name] = value
         return sampling
@@ -101,31 +103,30 @@ class _Episode:
 
 
 def _play_at_random(
-    opened: SeededEnv, profile: Profile, encoder: Encoder, seed: int, longest: float, deadline: float
+    opened: SeededEnv, conventions: Conventions, encoder: Encoder, seed: int, longest: float, deadline: float
 ) -> _Episode:
     opened.prepare(seed)
-    walker, rng = walk(opened.env, profile, *reset_any(opened.env, seed=seed)), np.random.default_rng(seed)
+    stepper = stepper_for(opened.env, conventions, *reset_any(opened.env, seed=seed))
     played, unpaid = _Episode(), set[int]()
-    while (
-        walker.mover != GAME_OVER
-        and played.steps < longest
-        and (played.steps < 2 or time.perf_counter() < deadline)
-    ):
-        numbers = encoder.read(encoder.unwrapped(walker.observation))
-        if not np.isfinite(numbers).all():
-            raise InputError(f"a model needs finite observations, not {walker.observation!r:.200}")
-        played.numbers += [numbers] * (played.steps < max(min(_KEPT_NUMBERS // len(numbers), 100), 8))
-        played.steps, played.idle = (
-            played.steps + 1,
-            played.idle + ((key := hash(numbers.tobytes())) in unpaid),
-        )
-        unpaid.add(key)
-        played.choices += 0 if profile.in_parts else len(walker.legal())
-        walker.step(walker.draw(rng) if profile.in_parts else int(rng.choice(walker.legal())))
-        if any(walker.rewards):
-            check_rewards(np.array(walker.rewards))
+    for _ in itertools.chain([0.0], random_steps(stepper, seed)):
+        if played.steps and any(stepper.rewards):
+            check_rewards(np.array(stepper.rewards))
             unpaid.clear()
-    played.cut, played.timed_out = walker.mover != GAME_OVER, walker.timed_out
+        if (
+            stepper.mover == GAME_OVER
+            or played.steps >= longest
+            or (played.steps > 1 and time.perf_counter() > deadline)
+        ):
+            break
+        numbers = encoder.read(stepper.observation)
+        if not np.isfinite(numbers).all():
+            raise InputError(f"a model needs finite observations, not {stepper.observation!r:.200}")
+        played.numbers += [numbers] * (played.steps < max(min(_KEPT_NUMBERS // len(numbers), 100), 8))
+        played.steps += 1
+        played.idle += (key := hash(numbers.tobytes())) in unpaid
+        unpaid.add(key)
+        played.choices += 0 if conventions.in_parts else len(stepper.legal())
+    played.cut, played.timed_out = stepper.mover != GAME_OVER, stepper.timed_out
     return played
 
 
@@ -174,61 +175,39 @@ def _name_of(agent: Any) -> Any:
     return agent.heuristic_name if type(agent) is Heuristic else agent
 
 
-def _setups(
-    subject: Subject, task: Task, request: Request, needs: Needs, profile: Profile
-) -> tuple[Setup, Setup]:
-    """Where it learns and where it is scored, each by the quickest simulator that plays as the env does."""
-    match, rival, several = subject.match, _name_of(task.opponent), len(subject.agents) > 1
-    plain = (
-        subject.shows_raw_observations
-        and not subject.wrappers_choose_the_start
-        and getattr(subject.inner, "rival", None) is None
-    )
-    quick = isinstance(needs.policy, str | None) or can_compile(needs.policy)
-    if match is not None and plain and quick and isinstance(rival, str) and not needs.encoder.origin.any():
-        rival = rival if request.opposed else match.game.heuristic_names()[-1]
-        alone = Setup(task, needs, Match(match.game, 0, rival) if several else match, None)
-        return Setup(task, needs, match, None) if several and not request.opposed else alone, alone
-    by_position = subject.position is not None and plain and needs.policy is None
-    training = Setup(task, replace(needs, every_seat=True), None, None if by_position else profile)
-    if not several:
+def _setups(task: Task, request: Request, needs: Needs, spec: EnvSpec) -> tuple[Setup, Setup]:
+    """Where it learns, and where it is scored."""
+    training = Setup(task, replace(needs, every_seat=True), spec)
+    if len(spec.conventions.agents) == 1:
         return training, training
     alone = Setup(
-        task, replace(needs, opponent=rival), None, None if by_position and rival == "random" else profile
+        task, replace(needs, opponent=_name_of(task.opponent) if request.opposed else STRONGEST), spec
     )
     return alone if request.opposed else training, alone
 
 
-def _profile(subject: Subject, started: Any, request: Request) -> Profile:
-    most_listed = request.model._most_listed if request.model else _MOST_LISTED
-    ours = subject.match is not None or subject.position is not None
-    profile = (
-        Profile(subject, most_listed)
-        if ours
-        else probe(subject, started[0], started[1], most_listed=most_listed)
-    )
+def _require_fitting_actions(conventions: Conventions, request: Request) -> None:
     if (
         request.model is not None
-        and profile.in_parts == request.model._about.listed
-        and isinstance(profile.indexes[0].space, spaces.Discrete) is False
+        and conventions.in_parts == core_of(request.model).metadata.listed
+        and isinstance(conventions.indexes[0].space, spaces.Discrete) is False
     ):
         raise InputError(
             "model cannot go on here: this env's masks or is_legal need its actions in another form"
         )
     if (
-        not profile.in_parts
-        and profile.most_actions > MOST_OUTPUTS
-        and not isinstance(profile.indexes[0].space, spaces.Discrete)
+        not conventions.in_parts
+        and conventions.most_actions > MOST_OUTPUTS
+        and not isinstance(conventions.indexes[0].space, spaces.Discrete)
     ):
         raise InputError(
             f"with more than {MOST_OUTPUTS:,} actions, a model needs a mask for each part, "
             "and not for each combination"
         )
-    return profile
 
 
-def _warn_of_running_scales(subject: Subject) -> None:
-    for layer in subject.layers[:-1]:
+def _warn_of_running_scales(view: EnvView) -> None:
+    for layer in view.layers[:-1]:
         if {"obs_rms", "return_rms"} & vars(layer).keys() and getattr(layer, "update_running_mean", True):
             warnings.warn(
                 f"{type(layer).__name__} rescales by running statistics, which differ in each copy of the "
@@ -242,25 +221,29 @@ def survey(task: Task, request: Request) -> Survey:
     """It refuses an env that a model cannot learn in."""
     earlier = request.model
     with task.opened() as (opened, started):
-        subject = Subject(opened.env)
-        observations, actions, _ = fit.spaces_of(subject)
-        if len(subject.agents) > MAX_PLAYERS:
+        view = EnvView(opened.env)
+        observations, actions, _ = fit.spaces_of(view)
+        if len(view.agents) > MAX_PLAYERS:
             raise InputError(f"a model takes at most {MAX_PLAYERS} agents")
         if earlier is not None:
-            earlier._meet(subject)
-        _warn_of_running_scales(subject)
-        profile, rules, limit = _profile(subject, started, request), fit.rules_of(subject), subject.steps_left
-        draws = subject.inner._rules.has_chance if subject.position is not None else profile.draws
-        physical = Cloner(opened.env).approximate
-        ends = subject.game_inside is not None or subject.position is not None
+            core_of(earlier).meet(view)
+        _warn_of_running_scales(view)
+        most_listed = core_of(earlier).most_listed if earlier else _MOST_LISTED
+        spec, rules, limit = inspect_env(view, *started, most_listed), fit.rules_of(view), view.steps_left
+        conventions, ends = spec.conventions, spec.always_ends
+        _require_fitting_actions(conventions, request)
         encoder, episodes = Encoder(observations), list[_Episode]()
         may_look = (
-            not profile.in_parts
-            and (not subject.game_inside.game.rules.redeal if subject.game_inside else True)
-            and verdicts.verdict_on(subject, profile).word == NO
-            and not profile.simultaneous
+            not conventions.in_parts
+            and not (spec.deals and spec.compiled_rules)  # Its copies keep their hidden state as it learns.
+            and verdicts.verdict_on(view, conventions).word == NO
+            and not conventions.simultaneous
         )
-        knots = earlier._about.knots if earlier else choose_knots(opened.env, profile, encoder, started)
+        knots = (
+            core_of(earlier).metadata.knots
+            if earlier
+            else choose_knots(opened.env, conventions, encoder, started)
+        )
         allowed = (
             math.inf
             if request.seconds is None or ends
@@ -271,7 +254,7 @@ def survey(task: Task, request: Request) -> Survey:
             len(episodes) < _EPISODES and sum(one.steps for one in episodes) < _STEPS
         ):
             episode = _play_at_random(
-                opened, profile, encoder, len(episodes), 50 * _LONG if ends else _LONG, deadline
+                opened, conventions, encoder, len(episodes), 50 * _LONG if ends else _LONG, deadline
             )
             if episode.cut and episode.steps < _LONG and episodes and not episodes[0].cut:
                 break
@@ -279,7 +262,7 @@ def survey(task: Task, request: Request) -> Survey:
         rules = {
             name: value
             for name, value in rules.items()
-            if fit.rules_of(Subject(opened.env)).get(name) == value
+            if fit.rules_of(EnvView(opened.env)).get(name) == value
         }
         numbers = np.array([row for episode in episodes for row in episode.numbers]).reshape(
             -1, encoder.numbers
@@ -288,21 +271,22 @@ def survey(task: Task, request: Request) -> Survey:
             raise InputError(f"the episodes of {task.name} end before the learner's first move")
         middle = np.median(numbers, axis=0)
         # Compiled code reads a game's observations as they are.
-        far = (abs(middle) > _FAR_FROM_ZERO * np.ptp(numbers, axis=0)) & (subject.game_inside is None)
-        doubling = earlier._about.doubling if earlier else _doubling_numbers(numbers)
-        clock = earlier._about.clock if earlier else _clock_of(episodes, encoder)
+        far = (abs(middle) > _FAR_FROM_ZERO * np.ptp(numbers, axis=0)) & (not spec.compiled_rules)
+        doubling = core_of(earlier).metadata.doubling if earlier else _doubling_numbers(numbers)
+        clock = core_of(earlier).metadata.clock if earlier else _clock_of(episodes, encoder)
         origin = np.where(far & ~np.isin(np.arange(len(far)), doubling), middle, 0.0)
-        encoder = earlier._encoder if earlier else Encoder(observations, origin, doubling, clock)
-        needs = Needs(_name_of(request.policy), encoder=encoder, policy_name="policy")
-        opened.prepare(0)
-        reset_any(opened.env, seed=0)
-        training, scoring = _setups(subject := Subject(opened.env), task, request, needs, profile)
-        afterstates = (
-            training.match is None and training.profile is None and subject.inner._rules.shows_afterstates
+        encoder = core_of(earlier).encoder if earlier else Encoder(observations, origin, doubling, clock)
+        reading: Any = {"encoder": encoder, "most_listed": most_listed, "policy_name": "policy"}
+        training, scoring = _setups(
+            task, request, Needs(_name_of(request.policy), plays_episodes=True, **reading), spec
         )
-    seats = 1 if request.opposed else len(subject.agents)
-    if earlier is not None and earlier._about.seats != seats:
-        kind = "by self-play" if earlier._about.seats > 1 else "for one seat"
+        opened.prepare(0)
+        started = reset_any(opened.env, seed=0)
+        make = choose_backend(training.needs, opened.env, *started, spec).make
+        afterstates = spec.has_afterstates and make().spec.has_afterstates
+    seats = 1 if request.opposed else len(view.agents)
+    if earlier is not None and core_of(earlier).metadata.seats != seats:
+        kind = "by self-play" if core_of(earlier).metadata.seats > 1 else "for one seat"
         raise InputError(f"model learned {kind}, and can only go on that way")
     endless = any(episode.cut for episode in episodes)
     unseen = min([limit, *(episode.steps for episode in episodes if episode.timed_out)])
@@ -320,7 +304,7 @@ def survey(task: Task, request: Request) -> Survey:
         stored |= {"env": task.source.args[0]}
     if hasattr(task.source, "func") and hasattr(task.source, "__name__"):  # As from `--compile`.
         stored |= {"env": task.name}
-    about = About(
+    about = Metadata(
         stored["env"],
         stored["env_kwargs"],
         describe(task.opponent) if request.opposed else None,
@@ -330,26 +314,26 @@ def survey(task: Task, request: Request) -> Survey:
         seats,
         gamma=request.gamma
         if request.gamma is not None
-        else earlier._about.gamma
+        else core_of(earlier).metadata.gamma
         if earlier
         else 1 - 1 / effective_horizon,
-        listed=not profile.in_parts,
+        listed=not conventions.in_parts,
         knots=knots,
         doubling=doubling,
         clock=clock,
-        afterstates=earlier._about.afterstates if earlier else afterstates,
+        afterstates=core_of(earlier).metadata.afterstates if earlier else afterstates,
         timeless=timeless,
-        constrained=profile.constraint_depth is not None,
+        constrained=conventions.constraint_depth is not None,
     )
     may_look &= afterstates or not about.afterstates
-    if earlier and earlier._about.draws and about.afterstates and not afterstates:
+    if earlier and core_of(earlier).metadata.draws and about.afterstates and not afterstates:
         raise InputError(
             "model values positions before their chance, so it can go on only in its game, "
             "without wrappers or policy="
         )
     choices = sum(one.choices for one in episodes) / sum(one.steps for one in episodes)
     # Elsewhere acting by value wins early, and then learns worse: in self-play, and from noisy draws.
-    exact, sparse = afterstates or not draws, profile.most_actions > _SPARSE * choices
+    exact, sparse = afterstates or not spec.draws, conventions.most_actions > _SPARSE * choices
     may_look &= sparse or (exact and seats == 1)
     length = math.inf if endless else float(np.mean([episode.steps for episode in episodes]))
     return Survey(
@@ -357,11 +341,11 @@ def survey(task: Task, request: Request) -> Survey:
         encoder,
         training,
         scoring,
-        len(subject.agents),
+        len(view.agents),
         limit,
         length,
         may_look * choices * (1 if afterstates else DRAWS),
-        physical,
+        spec.approximate,
         sparse,
         (numbers - encoder.origin).astype(np.float32),
     )

@@ -98,7 +98,7 @@ def _fill(
     stale: bool,
     targets: Targets,
 ) -> None:
-    gamma, trials, following = networks.figures[0].gamma, len(experience.actions), 0
+    gamma, trials, following = networks.metadata[0].gamma, len(experience.actions), 0
     _value_rows(networks, experience, limits, targets.values)
     for at in range(len(experience.rows) - 1, -1, -1):
         row = experience.rows[at]

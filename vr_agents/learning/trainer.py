@@ -68,7 +68,9 @@ class Trainer:
             for (weights, biases), layer in zip(own.layers, layers, strict=False):
                 weights[:], biases[:] = layer[:2]
         self.inputs.table[:] = np.array([[-np.inf], [np.inf], [0], [bool(start)]])
-        self._units = np.array([0.0, 1.0, 1.0] if start else [0.0, _TINY, _TINY])  # Mean, value's, and bend.
+        self._units = np.array(
+            [0.0, 1.0, 1.0] if start else [0.0, _TINY, _TINY]
+        )  # Mean, value's, and asinh_scale.
 
     @property
     def gap(self) -> float:
@@ -76,7 +78,7 @@ class Trainer:
         return self._running.gap
 
     @property
-    def bend(self) -> float:
+    def asinh_scale(self) -> float:
         return float(self._units[2])
 
     def export(self) -> Arrays:
@@ -160,7 +162,7 @@ class Trainer:
             outputs = network.forward(self._inputs_of(experience, part))
             gradients = np.empty_like(outputs)
             losses.advantage_gradients(
-                self._parts, experience, targets, part, outputs, self.bend, steepest, anchor, gradients
+                self._parts, experience, targets, part, outputs, self.asinh_scale, steepest, anchor, gradients
             )
             self._descend("advantage", gradients, learning_rate)
         self._fit_values(experience, targets, learning_rate, rng)

@@ -18,9 +18,9 @@ from vr_agents.learning.scoring import SCORING_SHARE, STAGES, Scorer, is_above
 from vr_agents.learning.survey import DRAWS, Survey
 from vr_agents.learning.targets import make_targets
 from vr_agents.learning.trainer import Trainer
-from vr_agents.model.contents import CURVE_COLUMNS, networks_in
+from vr_agents.model.contents import CURVE_COLUMNS, as_stored, from_stored, networks_in
 from vr_agents.model.greedy import Networks
-from vr_agents.model.learned import Model
+from vr_agents.model.learned import Model, core_of
 from vr_agents.model.network import forward
 from vr_agents.model.parts import lay_out
 from vr_agents.runs.tensors import Arrays, grouped, ungrouped
@@ -31,18 +31,19 @@ _SWEEP_ROWS = (1024, 4096)  # Between two updates of the networks that act and g
 _MEASURING_SHARE = 0.04
 _LEARNING_SHARE = 1 - _MEASURING_SHARE - 2 * SCORING_SHARE / STAGES
 _REVIVING_UNTIL = 0.6
-_STEEPEST = 3.0  # An advantage's error counts for at most so many bends. That bias fades as the rate does.
+# An advantage's error counts for at most so many times `asinh_scale`. That bias fades with the learning rate.
+_STEEPEST = 3.0
 _STRAY_SHARE = 0.1  # Of states and of the range of returns, beyond which values are said to have strayed.
 _HEAVIEST_ANCHOR = 8.0
 _STEPS_TO_MATURE = 300_000  # Of self-play. Until then a game's rollouts tell more than the model's values.
 _LONG_GAME = 22  # Moves. A shorter game is learned sooner.
-_INHERITED = ("bend", "error", "noise", "trust", "reversal", "draws")
+_INHERITED = ("asinh_scale", "error", "noise", "trust", "reversal", "draws")
 
 
 def _recipe_for(survey: Survey, actor_pool: ActorPool, request: Request) -> config.Recipe:
     if actor_pool.simulator.path == "compiled":
-        return config.for_compiled(survey.training.match is not None, request)
-    if survey.about.seats > 1 and not actor_pool.simulator.traits.draws:
+        return config.for_compiled(not actor_pool.simulator.spec.calls_python, request)
+    if survey.metadata.seats > 1 and not actor_pool.simulator.spec.draws:
         return config.BOARD
     return (
         config.PHYSICAL
@@ -58,15 +59,15 @@ class TrainingLoop:
         self, survey: Survey, request: Request, pools: tuple[ActorPool, ActorPool], seed: int
     ) -> None:
         self._survey, self._request, self._seed, self._actor_pool = survey, request, seed, pools[0]
-        about, start = survey.about, request.model
+        about, start = survey.metadata, request.model
         self._recipe = _recipe_for(survey, pools[0], request)
         self._parts = lay_out(about.action_index(), about.knots)
         hidden = config.choose_hidden(self._recipe, request, survey.encoder.size)
-        self._trainer = self._new_trainer(hidden, start._arrays if start else None)
+        self._trainer = self._new_trainer(hidden, core_of(start).arrays if start else None)
         self._trainer.inputs.take_in(survey.features, np.random.default_rng(seed))
         self._collection = DataCollection(survey, request, self._recipe, pools[0], seed)
         self._scorer, self._replay = Scorer(survey, request, pools, seed), Replay()
-        first = start._arrays if start else self._trainer.export()
+        first = core_of(start).arrays if start else self._trainer.export()
         self._best = self._acting = {
             name: array.astype(np.float32)
             for name, array in first.items()
@@ -79,15 +80,15 @@ class TrainingLoop:
             self.status.blind and survey.sparse and about.afterstates and survey.looking_steps
         )
         if start is not None:
-            curve = start._arrays["curve"]
-            rule = start._arrays.get("rule", np.full((len(curve), 2), np.nan))
+            curve = core_of(start).arrays["curve"]
+            rule = core_of(start).arrays.get("rule", np.full((len(curve), 2), np.nan))
             self.status.curve = np.hstack([curve, rule]).tolist()
             self.status.before = curve[-1, :2].tolist() if len(curve) else [0, 0]
-            self.status.about = {name: getattr(start._about, name) for name in _INHERITED}
-            self.status.by_value = start._about.draws > 0 and survey.looking_steps > 0
+            self.status.about = {name: getattr(core_of(start).metadata, name) for name in _INHERITED}
+            self.status.by_value = core_of(start).metadata.draws > 0 and survey.looking_steps > 0
 
     def _new_trainer(self, hidden: tuple[int, ...], start: Arrays | None) -> Trainer:
-        values = self._survey.about.seats * (1 + self._survey.about.afterstates)
+        values = self._survey.metadata.seats * (1 + self._survey.metadata.afterstates)
         return Trainer(self._survey.encoder, self._parts, values, hidden, self._seed, start)
 
     @property
@@ -100,13 +101,14 @@ class TrainingLoop:
         arrays = self._best | {"origin": self._survey.encoder.origin, "curve": curve.copy()}
         if self._request.policy is not None:
             arrays["rule"] = rule.copy()
-        return Model(arrays, vars(self._survey.about) | self.status.about)
+        return Model(arrays, vars(self._survey.metadata) | self.status.about)
 
     def state(self) -> tuple[Arrays, dict[str, Any]]:
         """All that `restore` needs to go on exactly as this would."""
         groups: dict[str, Any] = {"best": self._best, "acting": self._acting, "scores": self._scorer.scores}
         groups |= {"trainer": self._trainer.state(), "practice": self._collection.state()}
-        return ungrouped(groups | ({} if self.status.finished else self._replay.state())), asdict(self.status)
+        status = asdict(self.status) | {"about": as_stored(self.status.about)}
+        return ungrouped(groups | ({} if self.status.finished else self._replay.state())), status
 
     def restore(self, arrays: Arrays, status: dict[str, Any]) -> None:
         groups = grouped(arrays)
@@ -120,7 +122,7 @@ class TrainingLoop:
         self._collection.restore(groups["practice"])
         self._replay.restore(groups)
         self._best, self._acting, self._scorer.scores = groups["best"], groups["acting"], groups["scores"]
-        self.status = Status(**status)
+        self.status = replace(Status(**status), about=from_stored(status["about"]))
 
     def take_up(self, position: dict[str, Any]) -> None:
         """Go on with what a checkpoint of format 1 had left of its budget. `model=` must be its best."""
@@ -154,8 +156,11 @@ class TrainingLoop:
         if evaluates and self._request.callback and is_true(self._request.callback(self.model())):
             status.stage = STAGES + 1
 
-    def _networks(self, arrays: Arrays, bend: float | None = None) -> Networks:
-        about = replace(self._survey.about, bend=self._trainer.bend if bend is None else bend)
+    def _networks(self, arrays: Arrays, asinh_scale: float | None = None) -> Networks:
+        about = replace(
+            self._survey.metadata,
+            asinh_scale=self._trainer.asinh_scale if asinh_scale is None else asinh_scale,
+        )
         return networks_in(arrays, about, self._survey.encoder, self._parts)
 
     def _collect_and_fit(self, learned: float) -> None:
@@ -188,7 +193,7 @@ class TrainingLoop:
 
     def _limits(self) -> tuple[float, float]:
         """What returns allow. A run that goes on from a model has not seen the rewards behind its values."""
-        status, survey, gamma = self.status, self._survey, self._survey.about.gamma
+        status, survey, gamma = self.status, self._survey, self._survey.metadata.gamma
         if self._request.model is not None:
             return -math.inf, math.inf
         steps = (
@@ -220,7 +225,7 @@ class TrainingLoop:
         status.by_value = status.by_value or scorer.value_acts_better(networks, status)
         if kept := scorer.evaluate(networks, status):
             self._best = self._acting
-            status.about |= {"bend": self._trainer.bend, "draws": DRAWS * status.by_value}
+            status.about |= {"asinh_scale": self._trainer.asinh_scale, "draws": DRAWS * status.by_value}
         if status.stage > 1:  # The rule is let go step by step, and held again if that did harm.
             status.anchor = min(
                 status.anchor * (0.5 if kept and not scorer.trails_the_rule() else 2), _HEAVIEST_ANCHOR
@@ -228,19 +233,19 @@ class TrainingLoop:
 
     def _finish(self) -> None:
         status, survey = self.status, self._survey
-        networks = self._networks(self._best, status.about["bend"])
+        networks = self._networks(self._best, status.about["asinh_scale"])
         way = BY_VALUE if status.about["draws"] else BY_ADVANTAGE
         sampling = survey.sampling("measuring", self._seed, survey.training, way=way)
         steps = int(status.steps_in(_MEASURING_SHARE, self._request)) + 1
-        figures, spent = self._actor_pool.measure(
+        errors, spent = self._actor_pool.measure(
             networks, sampling, steps, int(min(status.longest, survey.limit))
         )
         lead = self._scorer.lead_over_random_play(networks, status)
         notes = self._stray_values(networks) + self._scorer.failures(lead, status)
-        needed = _STEPS_TO_MATURE * min(survey.length / _LONG_GAME, 1) ** 2 * (survey.about.seats > 1)
+        needed = _STEPS_TO_MATURE * min(survey.length / _LONG_GAME, 1) ** 2 * (survey.metadata.seats > 1)
         needed *= 1 if self._recipe.replays else 10
         maturity = min((status.before[0] + status.steps) / max(needed, 1), 1.0)
-        status.about |= figures | {"notes": notes, "maturity": maturity if is_above(lead, 1.0) else 0.0}
+        status.about |= errors | {"notes": notes, "maturity": maturity if is_above(lead, 1.0) else 0.0}
         status.steps, status.finished = status.steps + spent, True
 
     def _stray_values(self, networks: Networks) -> list[str]:

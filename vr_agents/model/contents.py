@@ -1,30 +1,31 @@
 """What a model holds, and its checks. docs/learning.md describes the file."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
 from vr_agents.model.encoding import Encoder, action_space_of
-from vr_agents.model.greedy import FIGURES, Networks, bundle
+from vr_agents.model.greedy import METADATA, Networks, bundle
 from vr_agents.model.network import LINEAR, RELU, Layer, pack
 from vr_agents.model.parts import lay_out
 from vr_agents.runs.tensors import Arrays
-from vr_envs.cloning.stepping.actions import ActionIndex, ActionParts
 from vr_envs.core.frame import MAX_PLAYERS, Records
+from vr_envs.spaces.actions import ActionIndex, ActionParts
 from vr_envs.support.checks import check_choice, check_int, check_real
 
 FORMAT, FORMAT_VERSION = "vr-planning model", 2
 MOST_BYTES = 100_000_000
 MOST_OUTPUTS = 16_384  # Of one head, with an output for each level.
 NETWORKS = ("advantage", "value")
+_STORED_NAMES = {"asinh_scale": "bend"}  # These fields have other names in files.
 CURVE_COLUMNS = ("steps", "seconds", "score", "margin")
 
 
 @dataclass(frozen=True)
-class About:
+class Metadata:
     """Where a model learned, and how far to trust it.
 
     Attributes:
@@ -32,7 +33,7 @@ class About:
         observations, actions, rules: see `fit.py`.
         seats: how many players it has a value for: all after self-play, else one.
         gamma: the discount of its values.
-        bend: see `as_gap`.
+        asinh_scale: see `as_gap`.
         error: the standard error of its advantage for one action over its nearest rival.
         noise: the standard deviation of that difference in one simulated step.
         trust: how much of what simulations find holds in the real env, whose hidden state they deal again.
@@ -57,7 +58,7 @@ class About:
     rules: dict[str, Any]
     seats: int
     gamma: float
-    bend: float = 0.0
+    asinh_scale: float = 0.0
     error: float = 0.0
     noise: float = 0.0
     trust: float = 1.0
@@ -78,14 +79,25 @@ class About:
         """Without what format 1 lacked and implied, so that an earlier model keeps its digest."""
         names = [field.name for field in fields(self)]
         later = names[names.index("trust") + 1 :]
-        return {
-            name: value
-            for name, value in vars(self).items()
-            if name not in later or (value or None) != (getattr(About, name) or None)
-        }
+        return as_stored(
+            {
+                name: value
+                for name, value in vars(self).items()
+                if name not in later or (value or None) != (getattr(Metadata, name) or None)
+            }
+        )
 
     def action_index(self) -> ActionIndex | ActionParts:
         return (ActionIndex if self.listed else ActionParts)(action_space_of(self.actions))
+
+
+def as_stored(values: Mapping[str, Any]) -> dict[str, Any]:
+    return {_STORED_NAMES.get(name, name): value for name, value in values.items()}
+
+
+def from_stored(values: Mapping[str, Any]) -> dict[str, Any]:
+    names = {stored: name for name, stored in _STORED_NAMES.items()}
+    return {names.get(name, name): value for name, value in values.items()}
 
 
 def layers_in(arrays: Arrays, network: str) -> list[Layer]:
@@ -96,16 +108,16 @@ def layers_in(arrays: Arrays, network: str) -> list[Layer]:
     ]
 
 
-def check_contents(arrays: Arrays, plain: Any) -> About:
+def check_contents(arrays: Arrays, plain: Any) -> Metadata:
     """Compiled code will rely on these shapes. It raises one of Python's usual errors."""
-    about = About(**plain)
+    about = Metadata(**from_stored(plain))
     check_int("seats", about.seats, 1, MAX_PLAYERS)
     for name, highest in (
         ("gamma", 1),
         ("trust", 1),
         ("reversal", 1),
         ("maturity", 1),
-        ("bend", math.inf),
+        ("asinh_scale", math.inf),
         ("error", math.inf),
         ("noise", math.inf),
     ):
@@ -137,7 +149,7 @@ def check_contents(arrays: Arrays, plain: Any) -> About:
     return about
 
 
-def networks_in(arrays: Arrays, about: About, encoder: Encoder, parts: Records) -> Networks:
+def networks_in(arrays: Arrays, about: Metadata, encoder: Encoder, parts: Records) -> Networks:
     advantages, values = (
         pack(
             layers_in(arrays, name),
@@ -146,4 +158,4 @@ def networks_in(arrays: Arrays, about: About, encoder: Encoder, parts: Records) 
         )
         for name in NETWORKS
     )
-    return bundle(advantages, values, parts, **{name: getattr(about, name) for name in FIGURES.names or ()})
+    return bundle(advantages, values, parts, **{name: getattr(about, name) for name in METADATA.names or ()})

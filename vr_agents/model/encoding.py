@@ -9,7 +9,7 @@ import numpy as np
 from gymnasium import spaces
 
 from vr_agents.model.network import ONE_HOT
-from vr_envs.core.frame import Floats, Observation
+from vr_envs.spaces.observations import ObservationCodec
 from vr_envs.support.checks import InputError, check_int
 
 MOST_FEATURES = 16_384
@@ -119,8 +119,8 @@ def _leaves(
         yield from _leaves(part, (*path, plain["keys"][place] if "keys" in plain else place))
 
 
-class Encoder:
-    """Writes an observation's `numbers`, less their `origin`. A network has `size` inputs: see `ONE_HOT`."""
+class Encoder(ObservationCodec):
+    """It adds the one-hots that a network reads beside the numbers, which make `size` inputs in all."""
 
     def __init__(
         self,
@@ -133,19 +133,18 @@ class Encoder:
 
         `clock` has a number that counts the steps, its first value, its change in a step, and its levels.
         """
-        self._leaves, self.numbers, self._keyed = [], 0, "parts" not in plain
-        found = list[tuple[int, int, bool, float, float]]()
-        for path, leaf in _leaves(plain):
-            size = math.prod(leaf["shape"])
-            if self.numbers + size > MOST_FEATURES:
-                raise InputError(f"a model takes observations of at most {MOST_FEATURES:,} numbers")
-            self._leaves.append((path, slice(self.numbers, self.numbers + size), tuple(leaf["shape"])))
+        leaves, found = list(_leaves(plain)), list[tuple[int, int, bool, float, float]]()
+        if sum(math.prod(leaf["shape"]) for _, leaf in leaves) > MOST_FEATURES:
+            raise InputError(f"a model takes observations of at most {MOST_FEATURES:,} numbers")
+        super().__init__([(path, leaf["shape"]) for path, leaf in leaves], origin)
+        for (_, leaf), (_, place) in zip(leaves, self.places, strict=True):
             levels = np.ravel(leaf.get("levels", [])).tolist()
             if sum(one[1] for one in found) + sum(levels) <= _MOST_LEVELS_IN_ALL:
-                for place, (low, count) in enumerate(zip(np.ravel(leaf.get("low", [])), levels, strict=True)):
-                    if 2 < count <= _MOST_LEVELS and place < size:
-                        found.append((self.numbers + place, count, False, low, 1))
-            self.numbers += size
+                for at, (low, count) in enumerate(
+                    zip(np.ravel(leaf.get("low", [])), levels, strict=True), place.start
+                ):
+                    if 2 < count <= _MOST_LEVELS and at < place.stop:
+                        found.append((at, count, False, low, 1))
         found += [
             (check_int("a doubling number", at, 0, self.numbers - 1), DOUBLINGS, True, 0, 1)
             for at in doubling
@@ -154,52 +153,7 @@ class Encoder:
             at, first, tick, steps = clock
             at, steps = check_int("clock", at, 0, self.numbers - 1), check_int("clock", steps, 1, MOST_TICKS)
             found.append((at, steps, False, first - tick / 2, 1 / tick))
-        # It is taken off before numbers lose digits as float32.
-        self.origin = (
-            np.zeros(self.numbers) if origin is None else np.array(origin, float).reshape(self.numbers)
-        )
         self.one_hots, self.size = np.zeros(len(found), ONE_HOT), self.numbers
         for at, (column, count, doubles, low, scale) in enumerate(found):
             self.one_hots[at] = (column, self.size, count, doubles, low - self.origin[column], scale)
             self.size += count
-        self._flat = (self.numbers,) if self._keyed and not self.origin.any() else None
-
-    def unwrapped(self, observation: Any) -> Any:
-        """Our PettingZoo envs give it beside its mask."""
-        keyed = self._keyed and isinstance(observation, dict)
-        return observation.get("observation", observation) if keyed else observation
-
-    def rows_in(self, observation: Any) -> int | None:
-        """How many observations this batch holds, or None if it is a single one."""
-        path, _, shape = self._leaves[0]
-        for key in path:
-            observation = observation[key]
-        return len(observation) if np.ndim(observation) > len(shape) else None
-
-    def read(self, observation: Any) -> Floats:
-        numbers = np.empty(self.numbers)
-        try:
-            for path, place, _ in self._leaves:
-                part = observation
-                for key in path:
-                    part = part[key]
-                flat = np.asarray(part).ravel()
-                if len(flat) != place.stop - place.start:
-                    raise ValueError(f"it has {len(flat)} numbers where {place.stop - place.start} belong")
-                numbers[place] = flat
-        except (TypeError, ValueError, LookupError) as error:
-            raise InputError(
-                f"observation {observation!r:.200} is not in the model's space: {error}"
-            ) from None
-        return numbers
-
-    def write(self, observation: Any, out: Observation) -> None:
-        """Numbers that are not finite are the caller's to notice."""
-        if (
-            type(observation) is np.ndarray
-            and observation.shape == self._flat
-            and observation.dtype.kind in "fiub"
-        ):
-            out[:] = observation
-        else:
-            out[:] = self.read(self.unwrapped(observation)) - self.origin

@@ -1,68 +1,58 @@
 """What a model must know of an env, to tell whether it fits there: its spaces and its rules."""
 
-import inspect
 import json
 from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from gymnasium import ActionWrapper, spaces
+from gymnasium import ActionWrapper
 
 from vr_agents.model.encoding import describe_actions, describe_space
 from vr_agents.runs.describing import plain_or_described
 from vr_envs.cloning.copying.contents import arguments_of
 from vr_envs.cloning.stepping import gymnasium_wrappers, pettingzoo_wrappers
 from vr_envs.cloning.stepping.layers import is_passive
-from vr_envs.cloning.stepping.positions import PositionHost
-from vr_envs.cloning.stepping.subject import Subject
-from vr_envs.core.game import Game
+from vr_envs.cloning.stepping.view import EnvView
+from vr_envs.spaces.observations import is_masked_observation
 from vr_envs.support.checks import InputError
+from vr_envs.support.classes import settings_of
 
-_NOT_RULES = ("self", "render_mode", "opponent", "seat", "illegal_action", "game")
 _WRAPPERS = "(wrappers)"  # No argument has this name.
-_PLAIN = (bool, int, float, str, tuple, list, type(None))
 
 
-def is_masked_observation(space: Any) -> bool:
-    return isinstance(space, spaces.Dict) and set(space.spaces) == {"observation", "action_mask"}
-
-
-def spaces_of(subject: Subject) -> tuple[dict[str, Any], dict[str, Any], bool]:
+def spaces_of(view: EnvView) -> tuple[dict[str, Any], dict[str, Any], bool]:
     """The observations, the actions, and whether those observations are under the key "observation".
 
-    In PettingZoo our games' are, so that one model serves both of their forms.
+    They are in the PettingZoo form of an env with an engine, so that one model serves both of its forms.
     """
-    env = subject.env
-    try:
-        seen = [env.observation_space] if subject.gym else list(map(env.observation_space, subject.agents))
-    except (AttributeError, NotImplementedError):
-        raise InputError(f"a model needs an observation_space, which {subject.name} lacks") from None
-    ours = subject.game_inside is not None or isinstance(subject.inner, PositionHost)
-    keyed = ours and not subject.gym and is_masked_observation(seen[0])
+    seen = view.observation_spaces
+    if any(space is None for space in seen):
+        raise InputError(f"a model needs an observation_space, which {view.name} lacks")
+    keyed = view.engine is not None and not view.gym and is_masked_observation(seen[0])
     observations = [describe_space(space["observation"] if keyed else space) for space in seen]
-    actions = list(map(describe_actions, subject.action_spaces))
+    actions = list(map(describe_actions, view.action_spaces))
     if any(parts.count(parts[0]) < len(parts) for parts in (observations, actions)):
-        raise InputError(f"one model plays every seat, so all agents of {subject.name} need the same spaces")
+        raise InputError(f"one model plays every seat, so all agents of {view.name} need the same spaces")
     return observations[0], actions[0], keyed
 
 
-def rules_of(subject: Subject) -> dict[str, Any]:
+def rules_of(view: EnvView) -> dict[str, Any]:
     """The class that holds the rules, and the settings of its constructor, as far as they can be found."""
-    wrappers = {_WRAPPERS: _wrappers_of(subject)}
-    if subject.game_inside:
-        return rules_of_game(subject.game_inside.game) | wrappers
-    if isinstance(subject.inner, PositionHost):
-        return {"class": "OpenSpiel", "game": subject.inner._identity()[0]} | wrappers
-    given = _given_to(subject.inner)
-    return _rules(subject.inner, given, given is None) | wrappers
+    given = _given_to(view.inner)
+    settings = view.engine.settings() if view.engine else settings_of(view.inner, given, given is None)
+    return plain_rules(settings) | {_WRAPPERS: _wrappers_of(view)}
 
 
-def _wrappers_of(subject: Subject) -> list[list[Any]]:
+def plain_rules(settings: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: plain_or_described(value) for name, value in settings.items()}
+
+
+def _wrappers_of(view: EnvView) -> list[list[Any]]:
     """Those that may change observations or actions, each with whether it certainly does."""
     found = []
-    for layer in subject.layers[:-1]:
-        if subject.gym:
+    for layer in view.layers[:-1]:
+        if view.gym:
             certain = gymnasium_wrappers.changes_observations(layer) or isinstance(layer, ActionWrapper)
         else:
             certain = pettingzoo_wrappers.has_own_observe(layer)
@@ -80,24 +70,6 @@ def _spell(argument: Any) -> str:
         return " ".join([argument.__name__, *code.co_names, *numbers])
     plain = isinstance(argument, bool | int | float | str | None)
     return repr(argument) if plain else getattr(argument, "__name__", type(argument).__name__)
-
-
-def rules_of_game(game: Game) -> dict[str, Any]:
-    """Its attributes have the defaults resolved."""
-    return _rules(game, vars(game).get("_given"), True)
-
-
-def _rules(owner: Any, given: Mapping[str, Any] | None, by_attributes: bool) -> dict[str, Any]:
-    parameters = inspect.signature(type(owner).__init__).parameters.values()
-    named = [p for p in parameters if p.kind not in (p.VAR_KEYWORD, p.VAR_POSITIONAL)]
-    settings: dict[str, Any] = {}
-    if given is not None:
-        settings = {p.name: p.default for p in named if p.default is not p.empty} | dict(given)
-    if by_attributes:
-        own = vars(owner)
-        settings |= {p.name: own[p.name] for p in named if isinstance(own.get(p.name, ...), _PLAIN)}
-    plain = {name: plain_or_described(value) for name, value in settings.items() if name not in _NOT_RULES}
-    return {"class": type(owner).__name__, **plain}
 
 
 def _given_to(env: Any) -> Mapping[str, Any] | None:

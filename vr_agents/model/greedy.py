@@ -7,26 +7,26 @@ import numpy as np
 
 from vr_agents.model.network import Perceptron, forward
 from vr_agents.model.parts import allows, best_value, drawn_value, resting_value, score_of, snapped, unit
-from vr_envs.cloning.errors import NoLegalActionError
 from vr_envs.core.chance import mix
 from vr_envs.core.frame import Floats, Mask, Observation, Record, Records, clear
 from vr_envs.jit import calling_python, compiled, inlined
 from vr_envs.jit.intrinsics import call_python
+from vr_envs.spaces.actions import MOST_DRAWS
+from vr_envs.support.checks import NoLegalActionError
 
-FIGURES = np.dtype(
-    [("seats", np.int64), ("afterstates", np.int64), ("gamma", np.float64), ("bend", np.float64)]
+METADATA = np.dtype(
+    [("seats", np.int64), ("afterstates", np.int64), ("gamma", np.float64), ("asinh_scale", np.float64)]
 )
-_MOST_DRAWS = 2000  # In search of any legal action.
 _FIRST_STEP, _HALVINGS = 1 / 8, 5  # Of a smooth part's width, as it nears a constraint.
 
 
 class Networks(NamedTuple):
-    """All but `parts` and `figures` hold scratch space, so each thread needs its own."""
+    """All but `parts` and `metadata` hold scratch space, so each thread needs its own."""
 
     advantages: Perceptron
     values: Perceptron  # Each seat's, the mover's first. Then, with `afterstates`, the same for those.
     parts: Records
-    figures: Records  # (1,): see `About`
+    metadata: Records  # (1,): see `Metadata`
     features: Observation
     numbers: Floats  # (parts,): the chosen action
     refusals: Mask  # (outputs,)
@@ -36,15 +36,15 @@ class Networks(NamedTuple):
         return Networks(
             *networks,
             self.parts,
-            self.figures,
+            self.metadata,
             self.features.copy(),
             self.numbers.copy(),
             self.refusals.copy(),
         )
 
 
-def bundle(advantages: Perceptron, values: Perceptron, parts: Records, **figures: float) -> Networks:
-    record = np.array([tuple(figures[name] for name in FIGURES.names or ())], FIGURES)
+def bundle(advantages: Perceptron, values: Perceptron, parts: Records, **metadata: float) -> Networks:
+    record = np.array([tuple(metadata[name] for name in METADATA.names or ())], METADATA)
     room = (
         np.zeros(advantages.bounds.shape[1], np.float32),
         np.zeros(len(parts)),
@@ -100,7 +100,7 @@ def _best_exchange(networks: Networks, mask: Mask) -> tuple[int, int]:
 
 @inlined
 def draw_action(networks: Networks, mask: Mask, seed: int, share: float) -> None:
-    """About `share` of the parts take any value, and the others rest."""
+    """Metadata `share` of the parts take any value, and the others rest."""
     for at in range(len(networks.parts)):
         part, own = networks.parts[at], mix(seed, at)
         if unit(own, -1) < share:
@@ -113,8 +113,8 @@ def draw_action(networks: Networks, mask: Mask, seed: int, share: float) -> None
 
 @inlined
 def draw_legal(networks: Networks, mask: Mask, seed: int, is_legal: Any, context: Any) -> None:
-    """`is_legal(context, numbers)` is the env's constraint."""
-    for attempt in range(_MOST_DRAWS):
+    """`is_legal(context, numbers)` is the env's constraint. Released models play by this schedule."""
+    for attempt in range(MOST_DRAWS):
         draw_action(networks, mask, mix(seed, attempt), math.exp(-0.3 * (attempt % 16)))
         if is_legal(context, networks.numbers):
             return

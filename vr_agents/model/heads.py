@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vr_agents.model.extraction import Extract, extract
-from vr_agents.model.learned import Model
+from vr_agents.model.learned import Model, core_of
 from vr_agents.model.network import Perceptron, best_output, forward, pack
 from vr_agents.model.sb3 import Network
 from vr_envs.core.frame import Floats, Mask, Observation
@@ -26,7 +26,7 @@ class Head(NamedTuple):
 
 def can_compile(guide: Any) -> bool:
     if isinstance(guide, Model):
-        return guide._about.listed and not any(guide._about.knots)
+        return core_of(guide).metadata.listed and not any(core_of(guide).metadata.knots)
     return isinstance(guide, Network) and extract(guide) is not None
 
 
@@ -35,7 +35,9 @@ def compile_head(guide: Any, valued: bool, features: int, actions: int) -> Head:
     room, found = np.zeros((2, features), np.float32), isinstance(guide, Network) and extract(guide)
     if not isinstance(found, Extract):
         network = (
-            (guide._networks.values if valued else guide._networks.advantages).for_another_thread()
+            (
+                core_of(guide).networks.values if valued else core_of(guide).networks.advantages
+            ).for_another_thread()
             if isinstance(guide, Model)
             else pack([])
         )

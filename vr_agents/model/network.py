@@ -13,7 +13,7 @@ from vr_envs.jit.intrinsics import block_summer, unsigned
 from vr_envs.jit.self_check import require_sound_intrinsics
 
 LINEAR, RELU, TANH = range(3)
-FARTHEST = 12.0  # In `bend`s, which is a gap of 80,000 times that.
+FARTHEST = 12.0  # It is a gap of 80,000 times `asinh_scale`.
 
 Layer = tuple[NDArray[np.float32], NDArray[np.float32], int]
 """Weights (outputs, inputs), biases, and an activation."""
@@ -152,12 +152,14 @@ def best_action(network: Perceptron, features: Observation, mask: Mask) -> int:
 
 
 @inlined
-def as_gap(difference: float, bend: float) -> float:
+def as_gap(difference: float, asinh_scale: float) -> float:
     """A difference of two advantage outputs, in units of reward.
 
-    Beyond `bend` the outputs are logarithmic, so that a ruinous action does not blur those near the best.
+    Beyond `asinh_scale` they are logarithmic, so that a ruinous action does not blur those near the best.
     """
-    return bend * math.sinh(max(difference / bend, -FARTHEST)) if bend > 0 else difference
+    return (
+        asinh_scale * math.sinh(max(difference / asinh_scale, -FARTHEST)) if asinh_scale > 0 else difference
+    )
 
 
 @inlined

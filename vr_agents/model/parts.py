@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from vr_envs.cloning.stepping.actions import ActionIndex, ActionParts
 from vr_envs.core.chance import mix
 from vr_envs.core.frame import Floats, Mask, Observation, Record, Records
 from vr_envs.jit import compiled, inlined
+from vr_envs.spaces.actions import ActionIndex, ActionParts
 
 PART = np.dtype(
     [

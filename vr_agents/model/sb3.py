@@ -12,10 +12,10 @@ from gymnasium import spaces
 from pettingzoo import ParallelEnv
 
 from vr_agents.agent import Agent
-from vr_envs.cloning.stepping import viewing
-from vr_envs.cloning.stepping.actions import ActionIndex
-from vr_envs.cloning.stepping.subject import Subject
+from vr_envs.cloning.inspection import turns
+from vr_envs.cloning.stepping.view import EnvView
 from vr_envs.core.frame import Floats, Mask
+from vr_envs.spaces.actions import ActionIndex
 from vr_envs.support.batches import stacked
 from vr_envs.support.checks import InputError
 
@@ -197,35 +197,35 @@ class ModelAgent(Agent):
     def act(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> Any:
         if isinstance(env, ParallelEnv):
             return self._act_for_all(env, observation, info)
-        subject = Subject(env)
-        observation = viewing.require_observation(subject, observation, self._cache)
-        space = viewing.observation_space_of(subject)
+        view = EnvView(env)
+        observation = turns.require_observation(view, observation, self._cache)
+        space = turns.observation_space_of(view)
         # A baseline numbers the combinations of a small Dict, Tuple or whole Box.
         numbered = (
             self.network.from_sb3
             and isinstance(self.network.policy.action_space, spaces.Discrete)
-            and not viewing.has_discrete_actions(subject)
+            and not turns.has_discrete_actions(view)
         )
-        if not (numbered or viewing.has_listed_actions(subject, self._cache)):
+        if not (numbered or turns.has_listed_actions(view, self._cache)):
             mask, own = (
-                viewing.mask_of(subject, observation, info, self._cache),
-                viewing.action_space_of(subject),
+                turns.mask_of(view, observation, info, self._cache),
+                turns.action_space_of(view),
             )
             masks = None if mask is None else [np.concatenate([np.ravel(part) for part in mask])]
             action = self.network.predict([observation], space, masks)[0]
-            return np.asarray(action, own.dtype) if viewing.has_discrete_actions(subject) else action
-        view = viewing.look(subject, observation, info, self._cache)
-        (index,) = self.network.choose([observation], space, view.mask[None], view.actions)
+            return np.asarray(action, own.dtype) if turns.has_discrete_actions(view) else action
+        turn = turns.look(view, observation, info, self._cache)
+        (index,) = self.network.choose([observation], space, turn.mask[None], turn.actions)
         if index < 0:
-            raise InputError(f"the model chose an action outside {view.actions.space}")
-        if not view.mask[index]:
+            raise InputError(f"the model chose an action outside {turn.actions.space}")
+        if not turn.mask[index]:
             warnings.warn(
                 f"{self} chose a masked action, and has no scores to find its best legal one by, so the last "
                 "legal action is played: let its predict take action_masks=",
                 stacklevel=2,
             )
-            index = int(view.mask.nonzero()[0][-1])
-        return view.actions.action(index)
+            index = int(turn.mask.nonzero()[0][-1])
+        return turn.actions.action(index)
 
     def prepare(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> None:
         self.act(env, observation, info)

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import gymnasium
 
 from vr_agents.model import fit
-from vr_envs.cloning.stepping.subject import Subject
-from vr_envs.core.game import build_game
+from vr_envs.cloning.stepping.view import EnvView
+from vr_envs.core.game import build_game, settings_of_game
 from vr_envs.core.registry import import_named_module
 from vr_envs.support.checks import InputError
 
@@ -40,9 +40,9 @@ def path_of(name: str) -> Path:
     return FOLDER / f"{name}.safetensors"
 
 
-def name_for(subject: Subject, against_random: bool = False) -> str | None:
+def name_for(view: EnvView, against_random: bool = False) -> str | None:
     """Of the model for these rules and this opponent, who may be random without the game knowing."""
-    match = subject.game_inside
+    match = view.game_inside
     if match is None:
         return None
     random_index = match.game.find_policy("random")[0]
@@ -50,8 +50,8 @@ def name_for(subject: Subject, against_random: bool = False) -> str | None:
     for name, (env_id, settings, self_play) in MODELS.items():
         path = gymnasium.spec(env_id).kwargs["game"]
         if path.partition(":")[2] == type(match.game).__name__ and (self_play or against_random):
-            theirs = fit.rules_of_game(build_game(path, settings))
-            if not fit.differences(theirs, fit.rules_of(subject)):
+            theirs = fit.plain_rules(settings_of_game(build_game(path, settings)))
+            if not fit.differences(theirs, fit.rules_of(view)):
                 return name
     return None
 
@@ -61,7 +61,7 @@ def find(env_id: Any, env_kwargs: Mapping[str, Any] | None) -> Path:
         raise InputError(f"env_kwargs must be a dict, not {env_kwargs!r}")
     if isinstance(env_id, str) and import_named_module(env_id) in {one.env_id for one in MODELS.values()}:
         with contextlib.closing(gymnasium.make(env_id, **env_kwargs or {})) as env:
-            if name := name_for(Subject(env)):
+            if name := name_for(EnvView(env)):
                 return path_of(name)
     listed = [
         " ".join([one.env_id, *(f"{name}={value!r}" for name, value in one.env_kwargs.items())])

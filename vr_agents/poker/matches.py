@@ -12,7 +12,7 @@ from vr_agents.evaluation.episodes import EPISODE
 from vr_agents.evaluation.result import Result, check_episodes
 from vr_agents.evaluation.seeding import episode_seeds
 from vr_agents.poker.decision import DECISION, Player, decide
-from vr_agents.poker.mcraise import McRaise
+from vr_agents.poker.mcraise import McRaise, as_player
 from vr_agents.poker.sampling import Samples, new_samples
 from vr_agents.runs.progress import show_progress
 from vr_envs.core.frame import GAME_OVER, RUN, Floats, Record, seed_run
@@ -71,7 +71,7 @@ def play_blocks(
     state, samples = np.zeros(1, STATE)[0], new_samples(most_samples, 2)
     state["players"] = 2
     players, size = (
-        (agent._as_player(), opponent._as_player()),
+        (as_player(agent), as_player(opponent)),
         2 + min(_SAMPLES_A_BLOCK // most_samples, 2000),
     )
     for first in range(0, episodes, size):

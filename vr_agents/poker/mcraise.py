@@ -10,7 +10,7 @@ from vr_agents.poker.decision import ACTION_NETWORK, DECISION, NO_NETWORK, VALUE
 from vr_agents.poker.networks import initial_weights
 from vr_agents.poker.opponent_model import DEFAULT_MODEL
 from vr_agents.poker.sampling import new_samples
-from vr_envs.cloning.stepping.subject import Subject
+from vr_envs.cloning.stepping.view import EnvView
 from vr_envs.core.frame import GAME_OVER, Floats, Record
 from vr_envs.omaha import OmahaHiLo
 from vr_envs.omaha.betting import ACTIONS, CALL
@@ -98,7 +98,7 @@ class McRaise(Agent):
 
     def _decide(self, env: Any) -> Record | None:
         """None if all the others folded before the first turn, which leaves one forced step."""
-        match = Subject(env).match
+        match = EnvView(env).match
         if match is None or not isinstance(match.game, OmahaHiLo):
             found = type(env).__name__ if match is None else type(match.game).__name__
             raise InputError(
@@ -118,3 +118,7 @@ class McRaise(Agent):
         own = not np.array_equal(self._parameters, _DEFAULTS[self._network])
         parameters = f", parameters={self._parameters.tolist()}" if own else ""
         return f"McRaise({self._network!r}{parameters}, samples={self._samples}, seed={self.seed})"
+
+
+def as_player(agent: McRaise) -> Player:
+    return agent._as_player()

@@ -1,17 +1,15 @@
-"""Versioned JSON files that a crash cannot leave half written."""
+"""Files that a crash cannot leave half written, their versions, and the lock on a run's folder."""
 
 import contextlib
 import errno
-import json
 import os
 import stat
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from vr_envs.support.checks import InputError, check_seed
-from vr_envs.support.seeds import seed_or_entropy
+from vr_envs.support.checks import InputError
 
 
 def write_whole(path: Path, text: str | bytes) -> None:
@@ -41,19 +39,6 @@ def _take_permissions(draft: Path, path: Path) -> None:
             draft.chmod(stat.S_IMODE(old.st_mode))
 
 
-def read_versioned(path: Path, kind: str, newest: int) -> dict[str, Any]:
-    """A JSON object whose "format" is `kind`, in any of the encodings that editors save JSON in."""
-    try:
-        stored = json.loads(path.read_bytes())
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not a {kind} file, or is damaged: {error}") from None
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}") from None
-    header = stored if isinstance(stored, dict) else {}
-    check_version(path, kind, newest, header.get("format"), header.get("format_version"))
-    return header
-
-
 def check_version(path: Path, kind: str, newest: int, its_kind: Any, its_version: Any) -> None:
     if its_kind != kind:
         raise InputError(f"{path} is not a {kind} file")
@@ -62,28 +47,6 @@ def check_version(path: Path, kind: str, newest: int, its_kind: Any, its_version
             f"{path} has format version {its_version!r}, and this release reads up to {newest}: "
             "upgrade vr-planning"
         )
-
-
-def require_same_settings(path: Path, stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> None:
-    """Refuse to continue another run. `wanted` is compared as JSON would store it."""
-    for name, value in json.loads(json.dumps(wanted)).items():
-        if stored.get(name) != value:
-            was, now = (
-                text if len(text) < 200 else text[:197] + "..."
-                for text in map(repr, (stored.get(name), value))
-            )
-            raise InputError(
-                f"{path} holds a run with other settings: {name} is {was} there, not {now}. "
-                "Repeat those settings to resume it, or choose another path"
-            )
-
-
-def resumed_seed(seed: Any, stored: Mapping[str, Any]) -> int:
-    """`seed`, or else that of the `stored` run, so that one begun with `seed=None` can resume."""
-    settings = stored.get("settings")
-    return seed_or_entropy(
-        check_seed(settings.get("seed") if seed is None and isinstance(settings, dict) else seed)
-    )
 
 
 @contextlib.contextmanager

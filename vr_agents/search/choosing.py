@@ -7,18 +7,18 @@ from collections.abc import Callable
 from typing import Any
 
 from vr_agents.runs.workers import count_cores
-from vr_agents.search.auto.situation import LOOKAHEAD
+from vr_agents.search.auto.situation import LOOKAHEAD, Resolution
 from vr_agents.search.on_model import trial
 from vr_agents.search.parallel.driver import Driver
 from vr_agents.search.parallel.processes import Processes
 from vr_agents.search.parallel.threads import Threads
 from vr_agents.search.part_wise import PartWiseSearcher
-from vr_agents.search.resolve import Resolution, resolve
+from vr_agents.search.resolve import resolve
 from vr_agents.search.searcher import Searcher, config_of
 from vr_agents.search.settings import Settings
 from vr_agents.simulators.backend import Backend
 from vr_agents.simulators.choosing import choose_backend
-from vr_envs.cloning.stepping.subject import Subject
+from vr_envs.cloning.stepping.view import EnvView
 
 _PILOT_SHARE = 1 / 16  # Of `seconds`, spent once on measuring how many simulations they buy.
 
@@ -39,12 +39,12 @@ def take_searcher(
         settings = settings.changed(model=None)
         key, make, where = choose_backend(settings.needs, env, observation, info)
     simulator, cores = make(), count_cores() if settings.workers == -1 else 1
-    resolution = resolve(settings, simulator.traits, cores)
-    if settings.seconds and (simulator.traits.parts or resolution.model_use == LOOKAHEAD):
+    resolution = resolve(settings, simulator.spec, cores)
+    if settings.seconds and (simulator.spec.parts or resolution.model_use == LOOKAHEAD):
         if afforded := _afforded(settings, resolution, make, where):
             settings = settings.changed(_afforded=afforded)
             key, make, where = choose_backend(settings.needs, env, observation, info)
-            resolution = resolve(settings, (simulator := make()).traits, cores)
+            resolution = resolve(settings, (simulator := make()).spec, cores)
         else:
             key = (key, "unmeasured")  # So the next decision tries again.
     for sentence in (*unused, *resolution.unused):
@@ -60,7 +60,7 @@ def take_searcher(
 
 
 def _afforded(
-    settings: Settings, resolution: Resolution, make: Callable[[], Backend], where: tuple[Subject, Any, Any]
+    settings: Settings, resolution: Resolution, make: Callable[[], Backend], where: tuple[EnvView, Any, Any]
 ) -> int:
     """How many simulations the time buys. That sets how deep a model reads, and how parts are searched.
 
@@ -71,7 +71,7 @@ def _afforded(
     counts: list[int] = []
     for _ in range(1 + (resolution.model_use == LOOKAHEAD)):
         alone = settings.changed(seconds=seconds, threads=1, workers=1, stop_early=False, _afforded=count)
-        pilot = new_searcher(alone, resolve(alone, (simulator := make()).traits), simulator)
+        pilot = new_searcher(alone, resolve(alone, (simulator := make()).spec), simulator)
         pilot.attach(*where, judged=False)
         pilot.load_code()
         began, found = time.perf_counter(), pilot.evidence(pilot.decide(0))
@@ -84,7 +84,7 @@ def _afforded(
     return max(math.isqrt(counts[0] * counts[-1]), 1)
 
 
-def _reason_to_leave_out(settings: Settings, subject: Subject) -> str:
+def _reason_to_leave_out(settings: Settings, view: EnvView) -> str:
     simulations, cache = (
         min(settings.simulations or trial.MOST_SIMULATIONS, trial.MOST_SIMULATIONS),
         dict[Any, Any](),
@@ -98,7 +98,7 @@ def _reason_to_leave_out(settings: Settings, subject: Subject) -> str:
         return searcher.simulator.action_at(searcher.decide(seed))
 
     model: Any = settings.learned
-    return "" if settings.is_plain else trial.reason_to_leave_out(model, subject, rival, play)
+    return "" if settings.is_plain else trial.reason_to_leave_out(model, view, rival, play)
 
 
 def take_backend(
@@ -108,10 +108,10 @@ def take_backend(
     key, make, where = choose_backend(settings.needs, env, observation, info)
     if (simulator := cache.pop(key, None)) is None:
         simulator = make()
-        simulator.configure(config_of(settings, resolve(settings, simulator.traits)))
+        simulator.configure(config_of(settings, resolve(settings, simulator.spec)))
     simulator.attach(*where)
     return key, simulator
 
 
 def new_searcher(settings: Settings, resolution: Resolution, simulator: Backend) -> Searcher:
-    return (PartWiseSearcher if simulator.traits.parts else Searcher)(settings, resolution, simulator)
+    return (PartWiseSearcher if simulator.spec.parts else Searcher)(settings, resolution, simulator)

@@ -4,12 +4,9 @@ An `Evaluator` takes those from rollouts, from networks that run compiled, from 
 or from a `Model`.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
-
-from vr_agents.model.heads import Head, compile_head, is_filled, value_of, write_weights
-from vr_agents.model.sb3 import Network
+from vr_agents.model.heads import Head, is_filled, value_of, write_weights
 from vr_agents.search.on_model import model_evaluator
 from vr_agents.search.on_model.model_evaluator import ModelEvaluator
 from vr_agents.search.online import hooks
@@ -17,15 +14,12 @@ from vr_agents.search.online.hooks import Online
 from vr_agents.search.root import favour_likely_arms
 from vr_agents.search.state import Search
 from vr_agents.search.tree import ROOT, Tree, add_edges
-from vr_agents.simulators.protocol import NONE, env, portable
-from vr_agents.simulators.python.policies import masks_of, shown
+from vr_agents.simulators.protocol import AT_ROOT, NONE, Handle, env, portable
 from vr_envs.core.frame import GAME_OVER, Floats, Record
 from vr_envs.jit import compiled, inlined
-from vr_envs.support.batches import stacked
-from vr_envs.support.checks import InputError
 
 _LEAST_PRIOR = 1e-9  # So that a prior of all zeros still normalises.
-_AT_THE_ROOT = 0  # In place of a batch's size.
+THE_ROOT_ALONE = 0  # A `Guides` gets it in place of a batch's size.
 
 
 class Evaluator(NamedTuple):
@@ -40,63 +34,6 @@ class Evaluator(NamedTuple):
     model: ModelEvaluator | None  # In place of all those.
 
 
-def on_a_model(model: ModelEvaluator) -> Evaluator:
-    none = compile_head(None, False, 0, 0)
-    return Evaluator(none, none, 0, np.zeros((0, 0)), np.zeros(0), 0.0, model)
-
-
-class Guides:
-    """A planner's `prior` and `leaf_value`, and the `Evaluator` that gives what they say."""
-
-    def __init__(self, prior: Any, leaf_value: Any, rollout_share: float, simulator: Any) -> None:
-        self._prior, self._value, self._simulator = prior, leaf_value, simulator
-        self._weights = np.zeros((simulator.config.slots, simulator.traits.actions))
-        self._values, self._share = np.zeros(simulator.config.slots), rollout_share
-
-    def evaluator(self) -> Evaluator:
-        """With the networks' weights as they are now."""
-        traits, hosted = self._simulator.traits, self._simulator.operations.CALLS_PYTHON
-        heads = (
-            compile_head(None if hosted else guide, valued, traits.features * (not hosted), traits.actions)
-            for guide, valued in ((self._prior, False), (self._value, True))
-        )
-        return Evaluator(
-            next(heads), next(heads), id(self) * hosted, self._weights, self._values, self._share, None
-        )
-
-    def __call__(self, batch: int) -> int:
-        """Each guide is called once for all that are still running. Returns whether any could be seen."""
-        slots = [NONE] if batch == _AT_THE_ROOT else range(batch)
-        walkers = {max(slot, 0): self._simulator.walker_in(slot) for slot in slots}
-        walkers = {
-            slot: one
-            for slot, one in walkers.items()
-            if one.mover != GAME_OVER and one.observation is not None
-        }
-        if not walkers:
-            return 0
-        (observations, space), masks = shown(list(walkers.values())), masks_of(list(walkers.values()))
-        prior, value = self._prior, None if batch == _AT_THE_ROOT else self._value
-        networks = {id(one): one for one in (prior, value) if isinstance(one, Network)}
-        outputs = {
-            key: one.evaluate(observations, space, masks, one is value) for key, one in networks.items()
-        }
-        if prior is not None:
-            priors = np.asarray(
-                outputs[id(prior)][0] if id(prior) in outputs else prior(stacked(observations)), float
-            )
-            if priors.shape != masks.shape or not np.all(np.isfinite(priors) & (priors >= 0)):
-                raise InputError(f"prior must give probabilities of shape {masks.shape}, not {priors!r}")
-            self._weights[list(walkers), : masks.shape[1]] = priors
-        if value is not None:
-            values = outputs[id(value)][1] if id(value) in outputs else value(stacked(observations))
-            values = np.asarray(values, float).ravel()
-            if len(values) != len(walkers) or not np.isfinite(values).all():
-                raise InputError(f"leaf_value must give {len(walkers)} finite values, not {values!r}")
-            self._values[list(walkers)] = values
-        return 1
-
-
 @compiled
 def _set_priors(tree: Tree, index: int, weights: Floats) -> None:
     node, total = tree.nodes[index], 0.0
@@ -107,21 +44,23 @@ def _set_priors(tree: Tree, index: int, weights: Floats) -> None:
 
 
 @portable
-def set_root_priors(simulator: Any, search: Search, evaluator: Evaluator | None) -> None:
+def set_root_priors(simulator: Handle, search: Search, evaluator: Evaluator | None) -> None:
     if evaluator is not None:
         model_evaluator.begin_decision(simulator, search, evaluator.model)
     if evaluator is not None and search.ucb[0].has_prior:
         if not evaluator.function:
-            env.show_root(simulator, evaluator.prior.features[0])
+            env.show(simulator, AT_ROOT, evaluator.prior.features[0])
             write_weights(evaluator.prior, simulator.root_mask, evaluator.weights[0])
-        elif not env.call(simulator, evaluator.function, _AT_THE_ROOT):
+        elif not env.call(simulator, evaluator.function, THE_ROOT_ALONE):
             return
         _set_priors(search.tree, ROOT, evaluator.weights[0])
         favour_likely_arms(search.root, search.tree)
 
 
 @portable
-def evaluate(simulator: Any, search: Search, evaluator: Evaluator | None, online: Online, batch: int) -> None:
+def evaluate(
+    simulator: Handle, search: Search, evaluator: Evaluator | None, online: Online, batch: int
+) -> None:
     """Fill in each slot's tail, and give new nodes their priors."""
     rolls_out = True
     if evaluator is not None:
@@ -142,7 +81,7 @@ def evaluate(simulator: Any, search: Search, evaluator: Evaluator | None, online
 
 
 @portable
-def after_expanding(simulator: Any, search: Search, evaluator: Evaluator | None, node: int) -> None:
+def after_expanding(simulator: Handle, search: Search, evaluator: Evaluator | None, node: int) -> None:
     if evaluator is not None:
         model_evaluator.set_priors(simulator, search, node, evaluator.model)
 
@@ -154,9 +93,9 @@ def after_backup(search: Search, config: Record, evaluator: Evaluator | None) ->
 
 
 @portable
-def _consult(simulator: Any, search: Search, evaluator: Evaluator, batch: int) -> None:
+def _consult(simulator: Handle, search: Search, evaluator: Evaluator, batch: int) -> None:
     for slot in range(batch):
-        evaluator.values[slot], search.tails[slot].mover = 0.0, env.mover(simulator, slot)
+        evaluator.values[slot], search.tails[slot].mover = 0.0, env.status(simulator, slot).mover
     if evaluator.function:
         env.call(simulator, evaluator.function, batch)
     for slot in range(batch):

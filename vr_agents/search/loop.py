@@ -3,8 +3,6 @@
 It reaches the env only through the simulators' protocol, and what is learned online only through `hooks`.
 """
 
-from typing import Any
-
 from vr_agents.search import evaluators
 from vr_agents.search import root as roots
 from vr_agents.search.evaluators import Evaluator
@@ -16,13 +14,22 @@ from vr_agents.search.tree import ROOT, add_edges, extend_history, find_node, pr
 from vr_agents.search.values import variates
 from vr_agents.search.values.backup import back_up
 from vr_agents.simulators.chance import consulting_scenario, scenario
-from vr_agents.simulators.protocol import NONE, Scenario, env, portable, write_gains
+from vr_agents.simulators.protocol import (
+    NONE,
+    Handle,
+    Scenario,
+    env,
+    portable,
+    root_mover,
+    slots,
+    write_gains,
+)
 from vr_envs.core.frame import GAME_OVER
 
 
 @portable
 def decide(
-    simulator: Any,
+    simulator: Handle,
     search: Search,
     evaluator: Evaluator | None,
     online: Online,
@@ -43,8 +50,7 @@ def decide(
             return tree.edges[0].action
         simulator.config[0].cut_short = 0
         reset_exploration(search.ucb[0])
-        variates.begin_decision(search.coefficient[0], forget)
-        env.begin(simulator, seed, forget)
+        variates.begin_decision(search.coefficient[0], simulator.config[0], forget)
         evaluators.set_root_priors(simulator, search, evaluator)
         hooks.begin_decision(simulator, forget, *online)
     if not state.prepared:
@@ -55,23 +61,21 @@ def decide(
         hooks.begin_simulations(search, *online)
     state.budget = budget - state.fitting
     while count > 0 and not (state.settled | state.only_prepares):
-        batch = (
-            min(count, env.slots(simulator), roots.left_in_round(state)) if env.slots(simulator) > 1 else 1
-        )
+        batch = min(count, slots(simulator), roots.left_in_round(state)) if slots(simulator) > 1 else 1
         _simulate(simulator, search, evaluator, online, batch)
         count -= batch
     return hooks.best_action(search, roots.best_action(root, tree), *online)
 
 
 @portable
-def policys_choice(simulator: Any, seed: int) -> int:
+def policys_choice(simulator: Handle, seed: int) -> int:
     env.restart(simulator, 0, consulting_scenario(seed))
-    return env.choose(simulator, 0)
+    return env.choose(simulator, 0, 0)
 
 
 @portable
 def _simulate(
-    simulator: Any, search: Search, evaluator: Evaluator | None, online: Online, batch: int
+    simulator: Handle, search: Search, evaluator: Evaluator | None, online: Online, batch: int
 ) -> None:
     chance = (0, 0, 0, False)
     for slot in range(batch):
@@ -79,7 +83,7 @@ def _simulate(
     evaluators.evaluate(simulator, search, evaluator, online, batch)
     for slot in range(batch):
         leaf, finished = search.leaves[slot], search.root.state[0].finished
-        variates.calibrate(search.coefficient[0], search.tree, finished, env.reward_scale(simulator))
+        variates.calibrate(search.coefficient[0], search.tree, finished, simulator.config[0])
         if leaf.deferred:
             find_node(search.tree, search.paths[slot, leaf.depth - 1].edge, leaf.deferred)
         back_up(search, slot, simulator.config[0])
@@ -90,18 +94,18 @@ def _simulate(
 
 @portable
 def _select_and_expand(
-    simulator: Any, search: Search, evaluator: Evaluator | None, online: Online, slot: int
+    simulator: Handle, search: Search, evaluator: Evaluator | None, online: Online, slot: int
 ) -> Scenario:
     """Play from the root to where the tree ends, and add a node there."""
     tree, ucb, state, size = search.tree, search.ucb[0], search.root.state[0], search.tree.size[0]
     edge = hooks.select_at_root(search, *online)
     if edge == NONE:
-        edge = roots.next_edge(search.root, tree, ucb, env.root_mover(simulator))
+        edge = roots.next_edge(search.root, tree, ucb, root_mover(simulator))
     state.started += 1
     chance = scenario(simulator.config[0], state.seed, edge, tree.edges[edge].visits, state.worker)
     env.restart(simulator, slot, chance)
     hooks.begin_simulation(simulator, chance, *online)
-    node, depth, history, mover, added, deferred = ROOT, 0, 0, env.mover(simulator, slot), NONE, 0
+    node, depth, history, mover, added, deferred = ROOT, 0, 0, env.status(simulator, slot).mover, NONE, 0
     while True:
         step = search.paths[slot, depth]
         step.node, step.edge, step.mover = node, edge, mover
@@ -110,7 +114,7 @@ def _select_and_expand(
         env.step(simulator, slot, action)
         write_gains(simulator, slot, step)
         hooks.after_step(simulator, slot, search, *online)
-        depth, mover = depth + 1, env.mover(simulator, slot)
+        depth, mover = depth + 1, env.status(simulator, slot).mover
         if mover == GAME_OVER or depth == size.max_depth or size.flat:
             break
         history, identity = extend_history(tree, history, action, env.key(simulator, slot))

@@ -8,7 +8,7 @@ interact, the result must beat the incumbent again on fresh scenarios.
 import math
 import time
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from gymnasium import spaces
@@ -18,9 +18,10 @@ from vr_agents.search.report.evidence import Evidence
 from vr_agents.search.searcher import MOST_CANDIDATES, Searcher
 from vr_agents.search.state import FIRST_CANDIDATE
 from vr_agents.simulators import guided
-from vr_agents.simulators.protocol import NONE, SCRATCH, portable
+from vr_agents.simulators.protocol import AT_ROOT, NONE, SCRATCH, Handle, portable
 from vr_envs.core.chance import mix
 from vr_envs.core.frame import Floats
+from vr_envs.spaces.actions import ActionParts
 
 _TESTING_SHARE = 0.3  # Of a pass, for the combination.
 _VISITS_OF_A_NEIGHBOUR = 10  # On average. With fewer to spend, only some neighbours are tried.
@@ -36,11 +37,15 @@ _FEW_LEVELS, _WIDE, _LONGEST_NAME = 4, 24, 60
 
 
 @portable
-def _is_legal(simulator: Any, numbers: Floats) -> bool:
-    return guided.is_legal((simulator, NONE), numbers)
+def _is_legal(simulator: Handle, numbers: Floats) -> bool:
+    return guided.is_legal((simulator, AT_ROOT), numbers)
 
 
 class PartWiseSearcher(Searcher):
+    @property
+    def _parts(self) -> ActionParts:
+        return cast(ActionParts, self.simulator.actions)
+
     def load_code(self) -> None:
         if not self._loaded:
             self._rng = np.random.default_rng(0)
@@ -72,23 +77,21 @@ class PartWiseSearcher(Searcher):
         if self.evaluator is not None and self.evaluator.model is not None:
             simulator.run(guided.greedy_at_root, networks := self.evaluator.model.networks)
             return networks.numbers.copy(), True
-        guided_by_policy = (self.settings.policy or simulator.traits.rollout_policy) != "random"
+        guided_by_policy = (self.settings.policy or simulator.spec.rollout_policy) != "random"
         if guided_by_policy and simulator.run(loop.policys_choice, seed) != NONE:
             return simulator.handle.actions[SCRATCH].copy(), True
-        resting = simulator.actions.rest(simulator.handle.root_mask)
+        resting = self._parts.rest(simulator.handle.root_mask)
         return resting if self._allows(resting) else self._draw(), False
 
     def _allows(self, numbers: Floats) -> bool:
         simulator = self.simulator
-        obeys = simulator.actions.obeys(numbers, simulator.handle.root_mask)
-        return obeys and (not simulator.traits.constrained or bool(simulator.run(_is_legal, numbers)))
+        obeys = self._parts.obeys(numbers, simulator.handle.root_mask)
+        return obeys and (not simulator.spec.constrained or bool(simulator.run(_is_legal, numbers)))
 
     def _draw(self) -> Floats:
-        actions = self.simulator.actions
+        actions = self._parts
         is_legal = (
-            (lambda action: self._allows(actions.index(action)))
-            if self.simulator.traits.constrained
-            else None
+            (lambda action: self._allows(actions.index(action))) if self.simulator.spec.constrained else None
         )
         return actions.draw(self._rng, self.simulator.handle.root_mask, is_legal)
 
@@ -140,7 +143,7 @@ class PartWiseSearcher(Searcher):
 
     def _neighbours(self, incumbent: Floats) -> Iterator[Floats]:
         """Legal ones that differ in a part, the nearest first. Under a constraint, another may make room."""
-        actions, rng = self.simulator.actions, self._rng
+        actions, rng = self._parts, self._rng
         resting = actions.rest(self.simulator.handle.root_mask)
         changes = [
             (rank + rng.random(), part, value)
@@ -151,7 +154,7 @@ class PartWiseSearcher(Searcher):
             (row := incumbent.copy())[part] = value
             if self._allows(row):
                 yield row
-            elif self.simulator.traits.constrained:
+            elif self.simulator.spec.constrained:
                 others = [at for at in np.flatnonzero(row != resting) if at != part]
                 for other in rng.permutation(others)[:1].astype(int):
                     step = min(abs(value - incumbent[part]), abs(resting[other] - row[other]))
@@ -162,7 +165,7 @@ class PartWiseSearcher(Searcher):
 
     def _values_near(self, part: int, value: float) -> Iterator[tuple[int, float]]:
         """Each with a rank, by which the likelier come first."""
-        actions = self.simulator.actions
+        actions = self._parts
         low, high, levels = actions.lows[part], actions.highs[part], actions.levels[part]
         if levels and levels <= _WIDE:
             steps = [1.0, 2.0] if levels > _FEW_LEVELS else [1.0]
@@ -198,10 +201,10 @@ class PartWiseSearcher(Searcher):
         return Evidence._make([*columns, chosen, default if self._has_default else NONE])
 
     def _spelled(self, actions: Any) -> tuple[list[Any], tuple[str, ...]]:
-        own = list(map(self.simulator.actions.action, actions))
+        own = list(map(self._parts.action, actions))
         names = [" ".join(str(action).split()) for action in own]
         if max(map(len, names)) > _LONGEST_NAME:  # Then only the parts that are not 0.
-            space = self.simulator.actions.space
+            space = self._parts.space
             labels = (
                 list(space) if isinstance(space, spaces.Dict) and len(space) == actions.shape[1] else None
             )

@@ -10,12 +10,14 @@ from gymnasium.vector import VectorEnv
 from pettingzoo import ParallelEnv
 
 from vr_agents.agent import Agent
+from vr_agents.hosts.sb3_policy import planner_for_rows
 from vr_agents.search.choosing import take_searcher
 from vr_agents.search.parallel.rows import RowPlanner
 from vr_agents.search.plan import Plan
 from vr_agents.search.searcher import Searcher
 from vr_agents.search.settings import STATISTICS, TEXTBOOK_SETTINGS, Settings
-from vr_envs.cloning.stepping.actions import is_real
+from vr_envs.cloning.copying.contents import key_of
+from vr_envs.spaces.actions import is_real
 from vr_envs.support.checks import InputError, check_settings
 
 _ARGUMENTS = [field.name for field in fields(Settings) if not field.name.startswith("_")]
@@ -147,7 +149,7 @@ class UCT(Agent):
     def simulations(self) -> int | None:
         return self.settings.simulations
 
-    _plans: list[Plan] | None = None  # While `record` listens, `act` keeps its plans here.
+    _plans: list[Plan] | None = None  # During `act_and_plan`, `act` keeps its plans here.
 
     def act(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> Any:
         if isinstance(env, ParallelEnv):
@@ -183,9 +185,6 @@ class UCT(Agent):
         for searcher in self._cache.values():
             searcher.stale = True
 
-    def _planner_for_rows(self, rows: Any) -> RowPlanner | None:
-        return RowPlanner.of(self.settings, rows) if type(self).act is UCT.act else None
-
     def _take_searcher(self, env: Any, observation: Any, info: dict[str, Any] | None) -> tuple[Any, Searcher]:
         key, searcher = take_searcher(self._cache, self.settings, env, observation, info)
         if is_real(space := searcher.simulator.action_space) and not self.settings.learned:
@@ -205,6 +204,18 @@ class UCT(Agent):
         ):
             changed["proofs"] = "auto"  # Or it would read as a plain planner does.
         return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in changed.items())})"
+
+
+@planner_for_rows.register
+def _planner_for_rows(agent: UCT, rows: Any) -> RowPlanner | None:
+    return RowPlanner.of(agent.settings, rows) if type(agent).act is UCT.act else None
+
+
+def act_and_plan(agent: UCT, *shown: Any) -> tuple[Any, Plan | None]:
+    """The action that `act` gives, and the plan behind it, if any. A subclass may not act as it plans."""
+    agent._plans = plans = list[Plan]()
+    action, agent._plans = agent.act(*shown), None
+    return action, next((plan for plan in plans[::-1] if key_of(plan.action) == key_of(action)), None)
 
 
 class Rollout(UCT):

@@ -1,45 +1,36 @@
-"""One search on one simulator, and the spending of a budget on a decision."""
+"""One search on one backend, and the spending of a budget on a decision."""
 
 import functools
 import math
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 from vr_agents.search import loop
-from vr_agents.search.auto.situation import DEEP_TREE, LOOKAHEAD
-from vr_agents.search.evaluators import Evaluator, Guides, on_a_model
+from vr_agents.search.auto.situation import LOOKAHEAD, Resolution
+from vr_agents.search.components import COMPONENTS
+from vr_agents.search.components.component import Parts
+from vr_agents.search.components.selection import Selection
 from vr_agents.search.on_model.lookahead import revalue_root
-from vr_agents.search.on_model.model_evaluator import evaluator_of
-from vr_agents.search.online import empirical_mdp
-from vr_agents.search.online.rollout_policy import allocate_policy
-from vr_agents.search.online.statistics import allocate_statistics
 from vr_agents.search.plan import Plan, as_array
 from vr_agents.search.report.evidence import Evidence, action_weights, evidence_of, reported_errors
 from vr_agents.search.report.tree_view import snapshot
-from vr_agents.search.resolve import Resolution
-from vr_agents.search.root import ROOT_RULES
 from vr_agents.search.selection import ScoreIsNaN
-from vr_agents.search.selection_function import SelectionFunction
 from vr_agents.search.settings import STATISTICS, Settings
 from vr_agents.search.state import FIRST_CANDIDATE, allocate_search
 from vr_agents.search.tree import ROOT
-from vr_agents.search.values import variates
 from vr_agents.simulators.backend import Backend, Config, next_slice
 from vr_agents.simulators.protocol import NONE, linked
-from vr_envs.cloning.hidden.peeking import YES
-from vr_envs.cloning.stepping.subject import Subject
+from vr_envs.cloning.stepping.view import EnvView
 from vr_envs.core.frame import Floats
 from vr_envs.jit.interpreting import always_interprets, interpret, may_interpret, needs_compiling
 
 UNKNOWN_BUDGET = 2**40  # A timed search's, until it has measured its rate.
 # A timed search sizes its tree for the fastest game. If it fills up, simulations go on without new nodes.
 _NODES_PER_SECOND, _MOST_TIMED_NODES = 3_000_000, 1_000_000
-_MDP_STATES = 2**16  # About 30 MB. An env with more states seldom repeats them within a decision.
 MOST_CANDIDATES = 1024  # At once, where actions are in parts.
 _MOST_INTERPRETED = {"python": 2000, "compiled": 128}  # Simulations of a decision.
 _FEWEST_TIMED = 4
-_CLEAR_LEAD = 3.0  # In standard errors. It is tested after every sweep, so two would often stop on noise.
 
 
 def config_of(settings: Settings, resolution: Resolution, features: int = 0) -> Config:
@@ -57,7 +48,7 @@ def config_of(settings: Settings, resolution: Resolution, features: int = 0) -> 
     )
 
 
-class Searcher:
+class Searcher(Parts):
     """It is reused from decision to decision, in one kind of env.
 
     Attributes:
@@ -67,97 +58,35 @@ class Searcher:
 
     def __init__(self, settings: Settings, resolution: Resolution, simulator: Backend) -> None:
         self.settings, self.resolution, self.simulator = settings, resolution, simulator
-        traits, used = simulator.traits, resolution.techniques
-        simulator.configure(config_of(settings, resolution, traits.features))
+        spec = simulator.spec
+        simulator.configure(config_of(settings, resolution, spec.features))
         timed_nodes = min(int((settings.seconds or 0) * _NODES_PER_SECOND) + 1, _MOST_TIMED_NODES)
         nodes = (
             math.ceil((settings.simulations or timed_nodes) / resolution.threads)
             if resolution.deepest > 1
             else 1
         )
-        arms = len(simulator.handle.actions) or traits.actions
-        self.search = allocate_search(nodes, arms, resolution.slots, resolution.threads, traits.parts > 0)
+        arms = len(simulator.handle.actions) or spec.actions
+        self.search = allocate_search(nodes, arms, resolution.slots, resolution.threads, spec.parts > 0)
         self.root = self.search.root.state[0]
-        self._apply_settings()
-        self._selection = settings.selection and SelectionFunction(settings.selection, self.search.ucb)
-        policy = kept = None
-        if (used["graph"] or used["regression"]) and not traits.parts:
-            sizes = (_MDP_STATES * used["graph"], traits.features * used["regression"], traits.actions)
-            defers = used["root"] != "ucb" and (settings.deference == "auto" or not settings.is_plain)
-            policy = allocate_policy(*sizes, traits.players, defers)
-            simulator.leads_to = functools.partial(empirical_mdp.leads_to, policy.mdp)
-        if any(used[name] for name in STATISTICS) or resolution.goes_deep:
-            kept = allocate_statistics(self.search, used, traits, settings.gamma, resolution.goes_deep)
-            kept.state["on_a_model"] = resolution.model_use == DEEP_TREE
-        self.online, self._guides = (policy, kept), None
-        self.evaluator: Evaluator | None = None
-        if settings.prior is not None or settings.leaf_value is not None or settings.reads_compiled(traits):
-            self._guides = Guides(settings.prior, settings.leaf_value, settings.rollout_share, simulator)
-        self.lookahead: Any = None  # A model's, under chance.
-        if settings.learned:
-            model = evaluator_of(settings.learned, settings, traits, resolution.model_use, arms)
-            self.evaluator, self.lookahead = (
-                on_a_model(model),
-                model.lookahead if resolution.model_use == LOOKAHEAD else None,
-            )
+        self._components = {kind: kind(self) for kind in COMPONENTS}
         self.offered: Any = None  # What `offer` last took.
-        self.stale, self._loaded, self._horizon = True, False, 0
+        self.stale, self._loaded = True, False
         self.driver: Any = None
-        alone = resolution.slots == resolution.processes == 1 and not (
-            self._guides or self.evaluator or self._selection
-        )
+        alone = resolution.slots == resolution.processes == 1 and not self.needs_compiling
         reads_a_network = getattr(simulator.handle, "network", None) is not None
         # A short search need not wait for the compiler.
         short = 0 < (settings.simulations or 0) <= _MOST_INTERPRETED[simulator.path]
         self._interprets = alone and (short or always_interprets()) and not reads_a_network
         self._has_decided = False
 
-    def _apply_settings(self) -> None:
-        settings, used, traits = self.settings, self.resolution.techniques, self.simulator.traits
-        games_own, source = traits.control_variates.get(used["control_variates"], 0.0), variates.GIVEN
-        if settings.coefficient is None and used["control_variates"] != "off" and traits.path == "python":
-            source = variates.RESCALED if games_own else variates.FITTED
-        search, has_prior = self.search, settings.prior is not None
-        fields: list[tuple[Any, dict[str, Any]]] = [
-            (search.tree.size, {"hidden": traits.hidden, "expand_after": used["expand_after"]}),
-            (search.ucb, {"exploration": math.nan if settings.exploration is None else settings.exploration}),
-            (
-                search.ucb,
-                {
-                    "has_prior": has_prior,
-                    "guided": has_prior or self.resolution.slots > 1 or settings.selection is not None,
-                },
-            ),
-            (
-                search.coefficient,
-                {
-                    "source": source,
-                    "given": games_own if settings.coefficient is None else settings.coefficient,
-                },
-            ),
-            (search.root.state, {"rule": ROOT_RULES.index(used["root"]), "paired": used["antithetic"]}),
-            (search.root.state, {name: used[name] for name in ("deference", "visits_per_action")}),
-            (search.root.state, {"clear_lead": _CLEAR_LEAD * settings.stop_early}),
-        ]
-        for record, values in fields:
-            for name, value in values.items():
-                record[name] = value
-
-    def attach(self, subject: Subject, observation: Any, info: Any, judged: bool = True) -> None:
+    def attach(self, view: EnvView, observation: Any, info: Any, judged: bool = True) -> None:
         """What was learned is kept only if this is a later position of the same episode."""
-        simulator, kept = self.simulator, self.online[1]
-        self.stale |= not simulator.attach(subject, observation, info, judged)
-        if simulator.horizon != self._horizon:
-            self._horizon = simulator.horizon
-            self.search.tree.size["max_depth"] = min(self.resolution.deepest, simulator.horizon)
-        if kept is not None and judged:
-            kept.state["unsure"] = simulator.verdict.word == YES
-        if self._guides is not None and (self.evaluator is None or not self.evaluator.function):
-            self.evaluator = self._guides.evaluator()
-        if self._selection:
-            self._selection.refresh()
+        self.stale |= not self.simulator.attach(view, observation, info, judged)
+        for component in self._components.values():
+            component.attach(self, judged)
         if self.driver:
-            self.driver.attach(subject, observation, info)
+            self.driver.attach(view, observation, info)
 
     @property
     def actions(self) -> int:
@@ -174,7 +103,7 @@ class Searcher:
         try:
             best = self.simulator.run(loop.decide, *arguments, interpreted=self._interprets)
         except ScoreIsNaN:
-            raise self._selection.failure() from None
+            raise cast(Selection, self._components[Selection]).function.failure() from None
         # With one legal action nothing was searched, so nothing was forgotten.
         if self.stale and any(self.online) and self.actions > 1:
             self.stale = not self.settings.remember
@@ -189,18 +118,18 @@ class Searcher:
 
     def decide(self, seed: int) -> int:
         """Returns the best action's index."""
-        if self._has_decided and self.simulator.traits.path == "compiled":  # The loop is nearly all its time.
+        if self._has_decided and not self.simulator.spec.calls_python:  # The loop is nearly all its time.
             self._interprets &= always_interprets()
         self._has_decided = True
         return self._decide(seed)
 
     def _decide(self, seed: int) -> int:
         search = functools.partial(self.spend, seed, self.settings.simulations, self.settings.seconds)
-        best, kept = search(), self.online[1]
-        if kept is not None and kept.solver.tally[0]["marked"] and (count := self.actions) > 1:
-            proven = self.search.tree.edges["action"][:count][kept.solver.marks[:count] != 0].tolist()
+        best, stats = search(), self.online[1]
+        if stats is not None and stats.solver.tally[0]["marked"] and (count := self.actions) > 1:
+            proven = self.search.tree.edges["action"][:count][stats.solver.marks[:count] != 0].tolist()
             if proven and not self.simulator.repeats_exactly(proven):
-                kept.state["uses_solver"] = False
+                stats.state["uses_solver"] = False
                 return search()
         return best
 
@@ -271,19 +200,11 @@ class Searcher:
 
     def report(self, best: int) -> Plan:
         found, simulator = self.evidence(best), self.simulator
-        tree = None if simulator.traits.parts else snapshot(self.search.tree, simulator)
+        tree = None if simulator.spec.parts else snapshot(self.search.tree, simulator)
         actions, names = self._spelled(found.actions)
-        techniques, reasons = self.resolution.techniques, self.resolution.reasons
-        if self.root["deep"]:
-            techniques = techniques | {"root": "ucb", "forecast": False}
-            reasons = reasons | dict.fromkeys(
-                ("root", "forecast"), "a first sweep drew no number, so the tree grew deep"
-            )
-        if self._selection:
-            techniques = techniques | {"selection": True}
-            reasons = reasons | {"selection": self._selection.reason}
-        if techniques["proofs"] and simulator.verdict.word == YES:
-            reasons = reasons | {"proofs": "it is on, but proves nothing while the planner peeks"}
+        techniques, reasons = dict(self.resolution.techniques), dict(self.resolution.reasons)
+        for component in self._components.values():
+            component.explain(self, techniques, reasons)
         return Plan(
             action=actions[found.chosen],
             actions=as_array(actions),
@@ -297,8 +218,8 @@ class Searcher:
             action_weights=action_weights(self.search, found, self._call),
             _tree=tree,
             path=simulator.path,
-            techniques=dict(techniques),
-            reasons=dict(reasons),
+            techniques=techniques,
+            reasons=reasons,
             notes=simulator.doubts(),
             **simulator.peeking(),
         )

@@ -5,18 +5,16 @@ import inspect
 from dataclasses import dataclass
 from typing import Any
 
-from vr_agents.model.learned import Model
+from vr_agents.model.learned import Model, core_of
 from vr_agents.model.sb3 import Network, is_model
 from vr_agents.players import check_guide
 from vr_agents.search.root import ROOT_RULES
-from vr_agents.search.selection_function import ARGUMENTS
 from vr_agents.simulators.backend import Needs
 from vr_agents.simulators.chance import CRN_MODES
 from vr_agents.simulators.python.pacing import DEFAULT_SIMULATIONS
-from vr_agents.simulators.traits import Traits
-from vr_envs.cloning.hidden.verdicts import ON_PEEKING
-from vr_envs.cloning.stepping.actions import MOST_ACTIONS
+from vr_envs.cloning.inspection.verdicts import ON_PEEKING
 from vr_envs.core.frame import VARIATES
+from vr_envs.spaces.actions import MOST_ACTIONS
 from vr_envs.support.checks import InputError, check_choice, check_int, check_real
 
 DEFERENCE_TO_A_POLICY = 2.0  # Standard errors. With one, noise overrules a good policy too often.
@@ -33,6 +31,7 @@ TEXTBOOK_SETTINGS = (
     "regression",
 )
 STATISTICS = ("proofs", "habits", "forecast")
+SELECTION_ARGUMENTS = ("mean", "visits", "parent_visits", "prior", "scale")
 _FEWEST_LISTED = 64
 _WITH_A_MODEL: dict[str, tuple[Any, ...]] = {
     **dict.fromkeys(("rollout_policy", "prior", "leaf_value", "selection"), (None,)),
@@ -47,10 +46,10 @@ _WITH_A_MODEL: dict[str, tuple[Any, ...]] = {
 
 def _check_selection(function: Any) -> None:
     try:
-        inspect.signature(function).bind(*ARGUMENTS)
+        inspect.signature(function).bind(*SELECTION_ARGUMENTS)
     except (TypeError, ValueError):
         raise InputError(
-            f"selection must be a function of ({', '.join(ARGUMENTS)}), not {function!r}"
+            f"selection must be a function of ({', '.join(SELECTION_ARGUMENTS)}), not {function!r}"
         ) from None
 
 
@@ -210,7 +209,7 @@ class Settings:
             guides = tuple(one for one in (self.prior, self.leaf_value) if one is not None)
             budget = (self.batch_size, self.simulations, max(self.workers, 1))
             reading: Any = {
-                "encoder": self.learned and self.learned._encoder,
+                "encoder": self.learned and core_of(self.learned).encoder,
                 "most_listed": self._most_listed,
             }
             vars(self)["_needs"] = Needs(self.policy, self.learned, guides, *budget, **reading)
@@ -220,7 +219,7 @@ class Settings:
     def _most_listed(self) -> int:
         """Combinations of parts are listed if the budget can judge each, or if a setting needs a list."""
         if self.learned:
-            return self.learned._most_listed
+            return core_of(self.learned).most_listed
         named = (self.graph, self.regression, self.proofs, self.habits, self.forecast)
         if (
             self.is_plain
@@ -231,14 +230,6 @@ class Settings:
         ):
             return MOST_ACTIONS
         return min(max(self.expected_simulations // 4, _FEWEST_LISTED), MOST_ACTIONS)
-
-    def reads_compiled(self, traits: Traits) -> bool:
-        return traits.path == "compiled" and self.needs.reads_observations and not self.learned
-
-    @property
-    def rollout_share(self) -> float:
-        """Of a leaf's evaluation. The rest is `leaf_value`'s."""
-        return 1.0 if self.leaf_value is None else 0.0 if self.rollout_policy is None else 0.5
 
     def changed(self, **values: Any) -> "Settings":
         """A copy, unchecked."""

@@ -13,22 +13,26 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from vr_agents.model.encoding import Encoder
+from vr_agents.model.learned import Model
 from vr_agents.simulators import rollouts
 from vr_agents.simulators.chance import CRN_MODES
-from vr_agents.simulators.protocol import CONFIG, GAINS, linked
-from vr_agents.simulators.traits import Traits
+from vr_agents.simulators.protocol import CONFIG, GAINS, Handle, linked
 from vr_envs.cloning.copying.cloner import clone
-from vr_envs.cloning.hidden import verdicts
-from vr_envs.cloning.hidden.peeking import Verdict
-from vr_envs.cloning.stepping.action_rows import ActionRows
-from vr_envs.cloning.stepping.actions import MOST_ACTIONS
-from vr_envs.cloning.stepping.subject import Subject
+from vr_envs.cloning.inspection import verdicts
+from vr_envs.cloning.inspection.peeking import Verdict
+from vr_envs.cloning.inspection.spec import EnvSpec
+from vr_envs.cloning.stepping.view import EnvView
 from vr_envs.core.frame import NO_VARIATE, VARIATES, Floats
 from vr_envs.jit.interpreting import interpret
+from vr_envs.spaces.action_rows import ActionRows
+from vr_envs.spaces.actions import MOST_ACTIONS, Actions
 
 _NEGLIGIBLE_WEIGHT = 1e-3  # Of a discounted reward at the horizon.
 _SLICE_SECONDS = 0.05  # Compiled code cannot hear Ctrl-C, so it returns about this often.
 _SLICE_GROWTH = 8  # A slice is at most so many times all before it, since the first rates are rough.
+
+STRONGEST = "(the strongest)"  # As an opponent, it is the best policy that a backend has by itself.
 
 
 def next_slice(done: int, elapsed: float) -> int:
@@ -49,20 +53,22 @@ class Needs:
         simulations, workers: of one decision, to say when that will be slow.
         most_listed: the most combinations of an action's parts that are numbered as whole actions.
         opponent: who moves for the other seats, within each step.
+        plays_episodes: whether the backend is to play real episodes too, from their reset on.
         every_seat: whether the caller moves for all, even where moves are simultaneous.
         as_the_env: whether steps and observations must be the env's own, so that an agent who is its
             opponent moves within each step.
     """
 
     policy: Any = None
-    model: Any = None
+    model: Model | None = None
     guides: tuple[Any, ...] = ()
     batch_size: int | None = None
     simulations: int | None = None
     workers: int = 1
-    encoder: Any = None
+    encoder: Encoder | None = None
     most_listed: int = MOST_ACTIONS
     opponent: Any = None
+    plays_episodes: bool = False
     every_seat: bool = False
     as_the_env: bool = False
     policy_name: str = "rollout_policy"  # For errors.
@@ -114,12 +120,11 @@ class States(NamedTuple):
 
 
 class Backend(ABC):
-    """Make one, read its `traits`, `configure` it once, and then `attach` it to each position.
+    """Make one, read its `spec`, `configure` it once, and then `attach` it to each position.
 
     Attributes:
         handle: what compiled code gets in its place.
         actions: the mover's `ActionIndex` or `ActionParts`.
-        starts: what the `reset` operation takes.
         first_slice: the simulations to run before a caller first looks at the clock.
         default_horizon: the most steps in a simulation, unless the user says.
         copies_exactly: whether a simulation is known to keep all of the root's hidden state.
@@ -129,24 +134,26 @@ class Backend(ABC):
     operations: ModuleType
     first_slice: int
     default_horizon: int
-    traits: Traits
-    action_space: Any
-    actions: Any
-    handle: Any
-    starts: Any = 0
+    spec: EnvSpec
+    actions: Actions
+    handle: Handle
     copies_exactly = False
     leads_to: Callable[[int, int], bool] | None = None
     _doubts: tuple[str, ...] = ()
 
     @property
     def path(self) -> str:
-        """As a plan reports it."""
-        return self.traits.path
+        """Where the env's rules run, as a plan reports it."""
+        return "python" if self.spec.calls_python else "compiled"
+
+    @property
+    def action_space(self) -> Any:
+        return self.actions.space
 
     def configure(self, config: Config) -> None:
         self.config, self.record = config, np.zeros(1, CONFIG)
-        fields = {"players": self.traits.players, "redeals": self.traits.hidden, "gamma": config.gamma}
-        fields |= {"constrained": self.traits.constrained}
+        fields = {"players": self.spec.players, "redeals": self.spec.hidden, "gamma": config.gamma}
+        fields |= {"constrained": self.spec.constrained, "slots": config.slots}
         fields |= {"crn": CRN_MODES.index(config.crn), "crn_depth": config.crn_depth}
         fields |= {
             "antithetic": config.antithetic,
@@ -159,18 +166,18 @@ class Backend(ABC):
         self._gains = np.zeros(config.slots, GAINS)
         self._open()
 
-    def attach(self, subject: Subject, observation: Any, info: Any, judged: bool = True) -> bool:
+    def attach(self, view: EnvView, observation: Any, info: Any, judged: bool = True) -> bool:
         """Simulate from here. Returns whether this is a later position of the last episode.
 
         If it is `judged`, the verdict on peeking is found again in each new env, and the user told of it.
         """
-        steps_left, continues = self._move_to(subject, observation, info)
+        steps_left, continues = self._move_to(view, observation, info)
         self.limit_horizon(steps_left)
         if judged:
-            known, env = self.verdict, subject.identity
-            if self._checked() is not env or self._has_new_secret(subject):
-                self.verdict, self._checked = self._check_peeking(subject), weakref.ref(env)
-            verdicts.respond(self.verdict, self.traits.name, self.config.on_peeking, self.verdict != known)
+            known, env = self.verdict, view.identity
+            if self._checked() is not env or self._has_new_secret(view):
+                self.verdict, self._checked = self._check_peeking(view), weakref.ref(env)
+            verdicts.respond(self.verdict, self.spec.name, self.config.on_peeking, self.verdict != known)
         return continues
 
     def limit_horizon(self, steps_left: float) -> None:
@@ -188,8 +195,8 @@ class Backend(ABC):
 
     def sample(self, seed: int, candidate: int, visits: range, actions: Sequence[Any] = ()) -> Floats:
         """The mover's returns: after `actions`, the rollout policy plays. A game's variate adjusts them."""
-        returns, compiled = np.empty(len(visits)), self.traits.path == "compiled"
-        coefficient = self.traits.control_variates.get(self.config.control_variates, 0.0) * compiled
+        returns, compiled = np.empty(len(visits)), not self.spec.calls_python
+        coefficient = self.spec.control_variates.get(self.config.control_variates, 0.0) * compiled
         chance = (seed, candidate, visits.start)
         self.run(rollouts.sample, self._gains, self._encode(actions), chance, coefficient, returns)
         return returns
@@ -198,7 +205,7 @@ class Backend(ABC):
         """A plan's fields."""
         return {
             "peeking": self.verdict.word,
-            "peeking_note": verdicts.describe(self.verdict, self.traits.name),
+            "peeking_note": verdicts.describe(self.verdict, self.spec.name),
         }
 
     def doubts(self) -> tuple[str, ...]:
@@ -222,23 +229,23 @@ class Backend(ABC):
 
     def action_at(self, index: int) -> Any:
         """The env's action for an index."""
-        return self.actions.action(self.handle.actions[index] if self.traits.parts else index)
+        return self.actions.action(self.handle.actions[index] if self.spec.parts else index)
 
     def _action_rows(self) -> Floats:
-        return np.zeros((1 + self.config.candidates if self.traits.parts else 0, self.traits.parts))
+        return np.zeros((1 + self.config.candidates if self.spec.parts else 0, self.spec.parts))
 
     @abstractmethod
     def enter(self, episode: Episode) -> None:
         """In place of `attach`: the root is where this real episode stands, and `reset` begins its next."""
 
-    def snapshot(self, subject: Subject) -> Subject:
+    def snapshot(self, view: EnvView) -> EnvView:
         """To attach to, in place of an env that may be stepped meanwhile."""
-        return Subject(clone(subject.env, 0))
+        return EnvView(clone(view.env, 0))
 
     @functools.cached_property
     def action_rows(self) -> list[ActionRows]:
         """For each player. Those whose actions are alike share one."""
-        own = list(map(self.actions_of, range(self.traits.players)))
+        own = list(map(self.actions_of, range(self.spec.players)))
         alike = all(one.space == own[0].space for one in own[1:])
         return [ActionRows(own[0])] * len(own) if alike else list(map(ActionRows, own))
 
@@ -263,14 +270,14 @@ class Backend(ABC):
         """A list of each one's as the env gave it, or an array of their numbers."""
 
     @abstractmethod
-    def env_of(self, states: States, row: int, root: Subject) -> Any:
+    def env_of(self, states: States, row: int, root: EnvView) -> Any:
         """An env that stands where this row does, for an agent to read."""
 
-    def info_of(self, states: States, row: int, root: Subject) -> Any:
+    def info_of(self, states: States, row: int, root: EnvView) -> Any:
         """The row's latest `info`, or None where that holds no more than the mask."""
         return None
 
-    def actions_of(self, player: int) -> Any:
+    def actions_of(self, player: int) -> Actions:
         """As `actions` is for the mover at the root."""
         return self.actions
 
@@ -286,16 +293,16 @@ class Backend(ABC):
         """Make the `handle`."""
 
     @abstractmethod
-    def _move_to(self, subject: Subject, observation: Any, info: Any) -> tuple[float, bool]:
+    def _move_to(self, view: EnvView, observation: Any, info: Any) -> tuple[float, bool]:
         """Returns the most decisions left, and whether the last episode goes on."""
 
     def _encode(self, actions: Sequence[Any]) -> Any:
         """The env's actions as rows of numbers."""
         numbers = [self.actions.index(action) for action in actions]
-        return np.array(numbers, float).reshape(-1, max(self.traits.parts, 1))
+        return np.array(numbers, float).reshape(-1, max(self.spec.parts, 1))
 
-    def _check_peeking(self, subject: Subject) -> Verdict:
-        return verdicts.verdict_on(subject)
+    def _check_peeking(self, view: EnvView) -> Verdict:
+        return verdicts.verdict_on(view)
 
-    def _has_new_secret(self, subject: Subject) -> bool:
+    def _has_new_secret(self, view: EnvView) -> bool:
         return False

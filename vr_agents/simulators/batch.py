@@ -8,19 +8,19 @@ from typing import Any
 
 from vr_agents.simulators import rollouts
 from vr_agents.simulators.chance import numbered_scenario
-from vr_agents.simulators.protocol import as_action, env, portable
+from vr_agents.simulators.protocol import Handle, as_action, env, portable
 from vr_envs.core.frame import GAME_OVER, Floats, Frame, Mask, Records
 
 
 @portable
-def _save(simulator: Any, states: Any, movers: Frame, row: int, limit: int) -> None:
-    movers[row] = env.mover(simulator, 0) if env.steps(simulator, 0) < limit else GAME_OVER
+def _save(simulator: Handle, states: Any, movers: Frame, row: int, limit: int) -> None:
+    movers[row] = env.status(simulator, 0).mover if env.status(simulator, 0).steps < limit else GAME_OVER
     env.save(simulator, states, row)
 
 
 @portable
 def restart(
-    simulator: Any, states: Any, movers: Frame, first: int, last: int, seed: int, scenarios: Frame
+    simulator: Handle, states: Any, movers: Frame, first: int, last: int, seed: int, scenarios: Frame
 ) -> None:
     for row in range(first, last):
         env.restart(simulator, 0, numbered_scenario(seed, scenarios[row]))
@@ -28,7 +28,7 @@ def restart(
 
 
 @portable
-def look(simulator: Any, states: Any, movers: Frame, first: int, last: int, masks: Mask) -> None:
+def look(simulator: Handle, states: Any, movers: Frame, first: int, last: int, masks: Mask) -> None:
     """For copies that have taken a step. Until then, their mask is the root's."""
     for row in range(first, last):
         if movers[row] != GAME_OVER:
@@ -40,7 +40,7 @@ def look(simulator: Any, states: Any, movers: Frame, first: int, last: int, mask
 
 @portable
 def ask_constraint(
-    simulator: Any, states: Any, movers: Frame, first: int, last: int, actions: Floats, legal: Mask
+    simulator: Handle, states: Any, movers: Frame, first: int, last: int, actions: Floats, legal: Mask
 ) -> None:
     for row in range(first, last):
         if movers[row] != GAME_OVER:
@@ -51,7 +51,7 @@ def ask_constraint(
 
 @portable
 def step(
-    simulator: Any,
+    simulator: Handle,
     states: Any,
     movers: Frame,
     first: int,
@@ -66,13 +66,13 @@ def step(
             env.load(simulator, states, row)
             env.step(simulator, 0, as_action(simulator, actions[row]))
             for player in range(rewards.shape[1]):
-                rewards[row, player] = env.reward(simulator, 0, player)
+                rewards[row, player] = env.outcome(simulator, 0).reward[player]
             _save(simulator, states, movers, row, limit)
 
 
 @portable
 def play_out(
-    simulator: Any,
+    simulator: Handle,
     states: Any,
     movers: Frame,
     first: int,
@@ -85,7 +85,7 @@ def play_out(
     for row in range(first, last):
         if movers[row] != GAME_OVER:
             env.load(simulator, states, row)
-            simulator.config[0].horizon = min(env.steps(simulator, 0) + horizon, limit)
+            simulator.config[0].horizon = min(env.status(simulator, 0).steps + horizon, limit)
             rollouts.roll_out(simulator, 1, gains)
             for player in range(returns.shape[1]):
                 returns[row, player] = gains[0].reward[player]

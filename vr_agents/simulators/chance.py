@@ -47,15 +47,6 @@ def consulting_scenario(seed: int) -> Scenario:
 
 
 @inlined
-def has_drawn(frame: Frame, opening: int) -> bool:
-    """Whether a game may have drawn since `seed_frame`. Only a stream shows that it has not."""
-    run = run_of(frame)
-    return (
-        run.dice.stride == 0 or run.dice.seed != mix(opening, 0) or run.opponent_coins.seed != mix(opening, 1)
-    )
-
-
-@inlined
 def seed_frame(config: Record, kernel: Kernel, frame: Frame, chance: Scenario) -> None:
     """Replace all that the real env knows of the future, in a fresh copy of a compiled game's frame.
 

@@ -11,17 +11,19 @@ from numpy.typing import NDArray
 
 from vr_agents.model.heads import Head, can_compile, compile_head
 from vr_agents.simulators import compiled_operations
-from vr_agents.simulators.backend import Backend, Episode, Needs, States
+from vr_agents.simulators.backend import STRONGEST, Backend, Episode, Needs, States
 from vr_agents.simulators.chance import ALIGNED
 from vr_agents.simulators.compiled_operations import GameHandle
-from vr_agents.simulators.traits import Traits
-from vr_envs.cloning.stepping.actions import index_actions
-from vr_envs.cloning.stepping.subject import Subject
+from vr_envs.cloning.inspection.spec import spec_of_game
+from vr_envs.cloning.stepping.view import EnvView
 from vr_envs.core import kernel
 from vr_envs.core.aec_env import GameAECEnv
 from vr_envs.core.frame import GAME_OVER, RUN, Frame, Mask, Observation, run_of
+from vr_envs.core.game import internals_of
+from vr_envs.core.gym_env import info_of
 from vr_envs.core.match import Match
 from vr_envs.jit import compiled
+from vr_envs.spaces.actions import index_actions
 from vr_envs.support.checks import InputError
 
 _CACHE_LINES_APART = 32  # In elements. Threads would fight over a shared line.
@@ -48,9 +50,11 @@ class CompiledBackend(Backend):
     handle: GameHandle
 
     def __init__(self, needs: Needs, match: Match) -> None:
+        self.spec, self.actions = spec_of_game(match), index_actions(match.game.action_space())
+        if needs.opponent is not None:
+            name = match.game.heuristic_names()[-1] if needs.opponent == STRONGEST else needs.opponent
+            match = Match(match.game, 0, name)
         self._needs, self._match, self._position, self._timed = needs, match, (-1, 0), False
-        self.traits, self.action_space = Traits.of(match), match.game.action_space()
-        self.actions = index_actions(self.action_space)
 
     def _open(self) -> None:
         match, config, policy = self._match, self.record[0], self._needs.policy
@@ -59,13 +63,12 @@ class CompiledBackend(Backend):
         )
         name = policy if isinstance(policy, str) else match.game.rollout_policy
         entries, (numbers, weights, opponents) = match.bind_policy(name, self._needs.policy_name, mode)
-        if match.game._memo_words:
-            numbers = np.concatenate([numbers, np.zeros(match.game._memo_words)])
+        if memo_words := internals_of(match.game).memo_words:
+            numbers = np.concatenate([numbers, np.zeros(memo_words)])
         frame = spaced(match.frame)
-        constants, masks = (numbers, weights, opponents), (match.mask, self._mask_in(frame))
-        self.starts, actions = match.blank[None], self._action_rows()
+        games = (match.blank, match.frame, match.mask, frame, self._mask_in(frame))
         self.handle = GameHandle(
-            self.record, entries, constants, match.frame, masks[0], frame, masks[1], actions, self._network()
+            self.record, entries, (numbers, weights, opponents), *games, self._action_rows(), self._network()
         )
 
     def _mask_in(self, frame: Frame) -> Mask:
@@ -80,10 +83,10 @@ class CompiledBackend(Backend):
         policy = self._needs.policy
         if isinstance(policy, str | None):
             return None
-        return compile_head(policy, False, self.traits.features, self.traits.actions)
+        return compile_head(policy, False, self.spec.features, self.spec.actions)
 
-    def _move_to(self, subject: Subject, observation: Any, info: Any) -> tuple[float, bool]:
-        match, steps_left = subject.inner.match, subject.steps_left
+    def _move_to(self, view: EnvView, observation: Any, info: Any) -> tuple[float, bool]:
+        match, steps_left = view.inner.match, view.steps_left
         position = match.episodes, match.steps
         continues = match is self._match and position[0] == self._position[0] and position > self._position
         if match is not self._match:
@@ -92,14 +95,14 @@ class CompiledBackend(Backend):
         if not isinstance(self._needs.policy, str | None):  # It may have trained since.
             self.handle = self.handle._replace(network=self._network())
         # An agent's moves as opponent are decisions to the search, but not steps to the time limit.
-        timed = steps_left < math.inf and subject.gym and subject.inner.rival is not None
+        timed = steps_left < math.inf and view.has_rival
         if timed or self._timed:
-            clock = (subject.seat, min(steps_left, 2**62) + 1) if timed else (0, 0)
+            clock = (view.seat, min(steps_left, 2**62) + 1) if timed else (0, 0)
             (self.record["timed_seat"], self.record["clock"]), self._timed = clock, timed
         return math.inf if timed else steps_left, continues
 
-    def snapshot(self, subject: Subject) -> Subject:
-        twin, inner = copy.copy(subject), copy.copy(subject.inner)
+    def snapshot(self, view: EnvView) -> EnvView:
+        twin, inner = copy.copy(view), copy.copy(view.inner)
         twin.inner, inner.match = inner, copy.deepcopy(inner.match)
         return twin
 
@@ -122,11 +125,11 @@ class CompiledBackend(Backend):
         return States(states.arrays[rows], [])
 
     def observations(self, states: States) -> Observation:
-        out = np.empty((len(states.arrays), self.traits.features), np.float32)
+        out = np.empty((len(states.arrays), self.spec.features), np.float32)
         _observe_all(self.handle.kernel, states.arrays, out)
         return out
 
-    def env_of(self, states: States, row: int, root: Subject) -> Any:
+    def env_of(self, states: States, row: int, root: EnvView) -> Any:
         match = copy.deepcopy(self._match)
         match.frame[:] = states.arrays[row]
         kernel.refresh_mask(match.kernel, match.frame)
@@ -136,8 +139,8 @@ class CompiledBackend(Backend):
         env.match = match
         return env
 
-    def info_of(self, states: States, row: int, root: Subject) -> Any:
-        return self.env_of(states, row, root)._info(False) if root.gym else {}
+    def info_of(self, states: States, row: int, root: EnvView) -> Any:
+        return info_of(self.env_of(states, row, root).match) if root.gym else {}
 
     def _encode(self, actions: Sequence[Any]) -> Any:
         return np.array([self._match.check_action(action) for action in actions], np.float64).reshape(-1, 1)

@@ -1,56 +1,46 @@
-"""`Operations` on a compiled game, which never return to Python."""
+"""The `Operations` of a compiled game, which never return to Python."""
 
 import math
 from typing import NamedTuple
 
 from vr_agents.model.heads import Head, consult, is_filled
 from vr_agents.model.network import best_output
-from vr_agents.simulators.chance import has_drawn, seed_frame
-from vr_agents.simulators.protocol import NONE, SCRATCH, Scenario
+from vr_agents.simulators.chance import seed_frame
+from vr_agents.simulators.protocol import AT_ROOT, NONE, PLAY_OUT, SCRATCH, Scenario, Status
 from vr_envs.core import kernel
-from vr_envs.core.frame import NO_ACTION, Floats, Frame, Mask, Observation, Records, copy_frame, run_of
+from vr_envs.core.frame import (
+    NO_ACTION,
+    Floats,
+    Frame,
+    Mask,
+    Observation,
+    Record,
+    Records,
+    copy_frame,
+    has_drawn,
+    run_of,
+)
 from vr_envs.core.linking import Constants
 from vr_envs.core.stepping import deal, settle
 from vr_envs.jit import inlined
-from vr_envs.jit.intrinsics import copy_record, signed
+from vr_envs.jit.intrinsics import signed
 
 CALLS_PYTHON = False
 
 
 class GameHandle(NamedTuple):
-    """The simulator as compiled code sees it. It has one slot, whose game is `frame`."""
+    """The backend as compiled code sees it. The root's game is `real`, and its one slot's is `frame`."""
 
     config: Records  # (1,)
     kernel: kernel.Kernel
     constants: Constants
+    blank: Frame  # Real episodes begin from it.
     real: Frame
-    root_mask: Mask  # Part of `real`.
+    root_mask: Mask  # It is part of `real`.
     frame: Frame
-    mask: Mask  # Part of `frame`.
+    mask: Mask  # It is part of `frame`.
     actions: Floats  # (rows, parts), with no rows where actions are listed
-    network: Head | None  # The rollout policy. numba drops the branches for an argument that is None.
-
-
-@inlined
-def slots(game: GameHandle) -> int:
-    return 1
-
-
-@inlined
-def root_mover(game: GameHandle) -> int:
-    return run_of(game.real).mover
-
-
-@inlined
-def begin(game: GameHandle, seed: int, forget: bool) -> None:
-    """A game keeps nothing between decisions."""
-
-
-@inlined
-def show_root(game: GameHandle, features: Observation) -> tuple[int, bool]:
-    if len(features):
-        kernel.observe(game.kernel, game.real, run_of(game.real).mover, features)
-    return run_of(game.real).key, True
+    network: Head | None  # It is the rollout policy. numba drops the branches for an argument that is None.
 
 
 @inlined
@@ -70,33 +60,27 @@ def load(game: GameHandle, frames: Frame, row: int) -> None:
 
 
 @inlined
-def mover(game: GameHandle, slot: int) -> int:
-    return run_of(game.frame).mover
+def reset(game: GameHandle, seed: int, seat: int) -> None:
+    """With a `seat` of `NONE`, the blank frame keeps its own."""
+    run = run_of(game.real)
+    copy_frame(game.real, game.blank)
+    run.seat = run.seat if seat == NONE else seat
+    deal(game.kernel, game.real, game.constants, seed, False)
+    settle(game.kernel, game.real, game.constants)
 
 
 @inlined
-def steps(game: GameHandle, slot: int) -> int:
-    return run_of(game.frame).step
-
-
-@inlined
-def drew(game: GameHandle, slot: int, chance: Scenario) -> bool:
-    return has_drawn(game.frame, chance[0])
-
-
-@inlined
-def key(game: GameHandle, slot: int) -> int:
-    return run_of(game.frame).key
-
-
-@inlined
-def look(game: GameHandle, slot: int) -> None:
-    kernel.refresh_mask(game.kernel, game.frame)
-
-
-@inlined
-def show(game: GameHandle, slot: int, features: Observation) -> None:
-    kernel.observe(game.kernel, game.frame, run_of(game.frame).mover, features)
+def step(game: GameHandle, slot: int, action: int) -> None:
+    frame, steps = game.real if slot == AT_ROOT else game.frame, 1
+    if action >= 0:
+        number = game.actions[action, 0] if len(game.actions) else float(action)
+    else:
+        number = _networks_choice(game, game.network)
+        if action == PLAY_OUT and math.isnan(number):
+            steps = game.config[0].horizon - run_of(frame).step
+    kernel.play(game.kernel, frame, game.constants, number, steps)
+    if slot == AT_ROOT:
+        kernel.refresh_mask(game.kernel, frame)
 
 
 @inlined
@@ -110,7 +94,12 @@ def _networks_choice(game: GameHandle, network: Head | None) -> float:
 
 
 @inlined
-def _as_index(game: GameHandle, action: float) -> int:
+def choose(game: GameHandle, slot: int, seed: int) -> int:
+    if slot == AT_ROOT:
+        restart(game, 0, (seed, seed, seed, False))
+    action = _networks_choice(game, game.network)
+    if math.isnan(action):
+        action = kernel.choose(game.kernel, game.frame, game.constants)
     if len(game.actions) == 0:
         return signed(action)
     game.actions[SCRATCH, 0] = action
@@ -118,97 +107,35 @@ def _as_index(game: GameHandle, action: float) -> int:
 
 
 @inlined
-def _as_number(game: GameHandle, action: int) -> float:
-    return game.actions[action, 0] if len(game.actions) else float(action)
+def status(game: GameHandle, slot: int) -> Status:
+    """A game never truncates itself. Those who keep a time limit count its steps."""
+    run = run_of(game.real if slot == AT_ROOT else game.frame)
+    return Status(run.mover, run.step, False)
 
 
 @inlined
-def choose(game: GameHandle, slot: int) -> int:
-    action = _networks_choice(game, game.network)
-    return _as_index(
-        game, kernel.choose(game.kernel, game.frame, game.constants) if math.isnan(action) else action
-    )
+def outcome(game: GameHandle, slot: int) -> Record:
+    return run_of(game.real if slot == AT_ROOT else game.frame).outcome
 
 
 @inlined
-def is_legal(game: GameHandle, slot: int) -> bool:
+def show(game: GameHandle, slot: int, features: Observation) -> bool:
+    frame = game.real if slot == AT_ROOT else game.frame
+    if len(features):
+        kernel.observe(game.kernel, frame, run_of(frame).mover, features)
     return True
 
 
 @inlined
-def step(game: GameHandle, slot: int, action: int) -> None:
-    kernel.play(game.kernel, game.frame, game.constants, _as_number(game, action), 1)
+def look(game: GameHandle, slot: int) -> None:
+    kernel.refresh_mask(game.kernel, game.frame)
 
 
 @inlined
-def timed_out(game: GameHandle, slot: int) -> bool:
-    """Its callers count the steps."""
-    return False
+def key(game: GameHandle, slot: int) -> int:
+    return run_of(game.real if slot == AT_ROOT else game.frame).key
 
 
 @inlined
-def step_by_policy(game: GameHandle, slot: int) -> None:
-    kernel.play(game.kernel, game.frame, game.constants, _networks_choice(game, game.network), 1)
-
-
-@inlined
-def play_out(game: GameHandle) -> bool:
-    return _play_out(game, game.network)
-
-
-@inlined
-def _play_out(game: GameHandle, network: Head | None) -> bool:
-    if network is not None and is_filled(network):
-        return False
-    kernel.play(game.kernel, game.frame, game.constants, NO_ACTION, game.config[0].horizon - steps(game, 0))
-    return True
-
-
-@inlined
-def reward(game: GameHandle, slot: int, player: int) -> float:
-    return run_of(game.frame).outcome.reward[player]
-
-
-@inlined
-def luck(game: GameHandle, slot: int, player: int) -> float:
-    return run_of(game.frame).outcome.luck[player]
-
-
-@inlined
-def reward_scale(game: GameHandle) -> float:
-    return 1.0
-
-
-@inlined
-def afterstate(game: GameHandle, action: int, features: Observation) -> bool:
-    return False
-
-
-@inlined
-def reset(game: GameHandle, starts: Frame, seed: int, seat: int) -> None:
-    """`starts` holds the blank frame. With a `seat` of `NONE`, that keeps its own."""
-    run = run_of(game.real)
-    copy_frame(game.real, starts[0])
-    run.seat = run.seat if seat == NONE else seat
-    deal(game.kernel, game.real, game.constants, seed, False)
-    settle(game.kernel, game.real, game.constants)
-    copy_record(run_of(game.frame).outcome, run.outcome)
-
-
-@inlined
-def advance(game: GameHandle, action: int) -> None:
-    kernel.play(game.kernel, game.real, game.constants, _as_number(game, action), 1)
-    kernel.refresh_mask(game.kernel, game.real)
-    copy_record(run_of(game.frame).outcome, run_of(game.real).outcome)
-
-
-@inlined
-def choose_at_root(game: GameHandle, seed: int) -> int:
-    restart(game, 0, (seed, seed, seed, False))
-    return choose(game, 0)
-
-
-@inlined
-def call(game: GameHandle, function: int, argument: int) -> int:
-    """What needs Python takes the Python path."""
-    return 0
+def drew(game: GameHandle, slot: int, chance: Scenario) -> bool:
+    return has_drawn(game.frame, chance[0])

@@ -1,4 +1,4 @@
-"""Playing by a model's networks, in any simulator. A slot of `NONE` is the root."""
+"""Playing by a model's networks, on any backend."""
 
 import math
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 from vr_agents.model.greedy import Networks, choose_freely, draw_action, draw_legal, make_legal
 from vr_agents.model.network import forward, value_to
 from vr_agents.simulators.chance import scenario
-from vr_agents.simulators.protocol import NONE, as_action, env, portable
+from vr_agents.simulators.protocol import AT_ROOT, NONE, Handle, as_action, env, portable, root_mover
 from vr_envs.core.chance import mix
 from vr_envs.core.frame import GAME_OVER, Floats, Mask, Observation
 from vr_envs.jit import inlined
@@ -20,7 +20,7 @@ def is_legal(context: Any, numbers: Floats) -> bool:
 
 
 @inlined
-def only_action(simulator: Any, mask: Mask) -> int:
+def only_action(simulator: Handle, mask: Mask) -> int:
     """The one legal action among listed ones, or `NONE`."""
     count = only = 0
     for action in range(len(mask) if len(simulator.actions) == 0 else 0):
@@ -29,11 +29,11 @@ def only_action(simulator: Any, mask: Mask) -> int:
 
 
 @portable
-def choose(simulator: Any, slot: int, networks: Networks) -> None:
+def choose(simulator: Handle, slot: int, networks: Networks) -> None:
     """Write in `networks.numbers` the legal action with the highest advantage, for `networks.features`."""
-    if slot != NONE:
+    if slot != AT_ROOT:
         env.look(simulator, slot)
-    mask = simulator.root_mask if slot == NONE else simulator.mask
+    mask = simulator.root_mask if slot == AT_ROOT else simulator.mask
     only = only_action(simulator, mask)
     if only != NONE:
         networks.numbers[0] = only
@@ -44,29 +44,29 @@ def choose(simulator: Any, slot: int, networks: Networks) -> None:
 
 
 @portable
-def choose_at_random(simulator: Any, networks: Networks, seed: int) -> None:
+def choose_at_random(simulator: Handle, networks: Networks, seed: int) -> None:
     """At the root."""
     if simulator.config[0].constrained:
-        draw_legal(networks, simulator.root_mask, seed, is_legal, (simulator, NONE))
+        draw_legal(networks, simulator.root_mask, seed, is_legal, (simulator, AT_ROOT))
     else:
         draw_action(networks, simulator.root_mask, seed, 1.0)
 
 
 @portable
-def next_mover(simulator: Any, slot: int, ends: bool, timeless: bool, last_mover: int) -> int:
+def next_mover(simulator: Handle, slot: int, ends: bool, timeless: bool, last_mover: int) -> int:
     """Whose value follows a step, or `GAME_OVER`. With `ends`, the step has met the time limit.
 
     Where observations do not show the time, its end says nothing of a state, which is valued as any other.
     """
-    mover = env.root_mover(simulator) if slot == NONE else env.mover(simulator, slot)
+    status = env.status(simulator, slot)
     if timeless:
-        return last_mover if env.timed_out(simulator, max(slot, 0)) else mover
-    return GAME_OVER if ends else mover
+        return last_mover if status.timed_out else status.mover
+    return GAME_OVER if ends else status.mover
 
 
 @portable
 def look_one_step(
-    simulator: Any,
+    simulator: Handle,
     networks: Networks,
     action: int,
     chance: tuple[int, int],
@@ -77,8 +77,8 @@ def look_one_step(
 
     `chance` is a seed and a number of draws, and `ending` is for `next_mover`.
     """
-    figures, player, valued, draws = networks.figures[0], env.root_mover(simulator), 0, 0
-    for seat in range(figures.seats):
+    metadata, player, valued, draws = networks.metadata[0], root_mover(simulator), 0, 0
+    for seat in range(metadata.seats):
         out[seat] = 0
     while draws < chance[1]:
         own = scenario(simulator.config[0], chance[0], 0, draws, 0)
@@ -90,10 +90,10 @@ def look_one_step(
             env.show(simulator, 0, networks.features)
             forward(networks.values, networks.features)
             valued = key
-        for seat in range(figures.seats):
-            later = 0.0 if mover == GAME_OVER else value_to(networks.values, seat, mover, figures.seats)
-            reward = env.reward(simulator, 0, seat if figures.seats > 1 else player)
-            out[seat] += (reward + figures.gamma * later - out[seat]) / draws
+        for seat in range(metadata.seats):
+            later = 0.0 if mover == GAME_OVER else value_to(networks.values, seat, mover, metadata.seats)
+            reward = env.outcome(simulator, 0).reward[seat if metadata.seats > 1 else player]
+            out[seat] += (reward + metadata.gamma * later - out[seat]) / draws
         if draws == 1 < chance[1] and not env.drew(simulator, 0, own):
             break
     return draws
@@ -101,7 +101,7 @@ def look_one_step(
 
 @portable
 def choose_by_value(
-    simulator: Any,
+    simulator: Handle,
     networks: Networks,
     chance: tuple[int, int],
     ending: tuple[bool, bool],
@@ -111,35 +111,34 @@ def choose_by_value(
 
     `q_estimates` gets each legal action's, and needs room for each seat after those.
     """
-    figures, mask, player = networks.figures[0], simulator.root_mask, env.root_mover(simulator)
+    metadata, mask, player = networks.metadata[0], simulator.root_mask, root_mover(simulator)
     steps, highest, seats = 0, -math.inf, q_estimates[len(mask) :]
-    env.begin(simulator, chance[0], False)
     for action in range(len(mask)):
         if not mask[action]:
             continue
-        if figures.afterstates:
+        if metadata.afterstates:
             goes_on = env.afterstate(simulator, action, networks.features)
-            steps, q_estimates[action] = steps + 1, env.reward(simulator, 0, player)
+            steps, q_estimates[action] = steps + 1, env.outcome(simulator, 0).reward[player]
             if goes_on:
                 forward(networks.values, networks.features)
-                q_estimates[action] += networks.values.work[0, figures.seats]
+                q_estimates[action] += networks.values.work[0, metadata.seats]
         else:
             steps += look_one_step(simulator, networks, action, chance, ending, seats)
-            q_estimates[action] = seats[player % figures.seats]
+            q_estimates[action] = seats[player % metadata.seats]
         if not q_estimates[action] <= highest:
             networks.numbers[0], highest = action, q_estimates[action]
     return steps
 
 
 @portable
-def greedy_at_root(simulator: Any, networks: Networks) -> None:
-    env.show_root(simulator, networks.features)
-    choose(simulator, NONE, networks)
+def greedy_at_root(simulator: Handle, networks: Networks) -> None:
+    env.show(simulator, AT_ROOT, networks.features)
+    choose(simulator, AT_ROOT, networks)
 
 
 @portable
 def unroll(
-    simulator: Any,
+    simulator: Handle,
     networks: Networks,
     player: int,
     depth: int,
@@ -151,9 +150,9 @@ def unroll(
     `so_far` is `player`'s discounted rewards, the next reward's weight, and the steps taken. It returns those
     three again, then the rewards with the value added, and whether the episode or the horizon has ended.
     """
-    (total, weight, steps), seats = so_far, networks.figures[0].seats
-    while env.mover(simulator, 0) != GAME_OVER and steps < simulator.config[0].horizon:
-        mover = env.mover(simulator, 0)
+    (total, weight, steps), seats = so_far, networks.metadata[0].seats
+    while env.status(simulator, 0).mover != GAME_OVER and steps < simulator.config[0].horizon:
+        mover = env.status(simulator, 0).mover
         env.show(simulator, 0, networks.features)
         # A model with one value knows it only on its own turn.
         if steps >= depth and (seats > 1 or mover == player):
@@ -165,25 +164,29 @@ def unroll(
             )
         choose(simulator, 0, networks)
         env.step(simulator, 0, as_action(simulator, networks.numbers))
-        total, weight, steps = total + weight * env.reward(simulator, 0, player), weight * gamma, steps + 1
+        total, weight, steps = (
+            total + weight * env.outcome(simulator, 0).reward[player],
+            weight * gamma,
+            steps + 1,
+        )
     return (total, weight, steps), total, True
 
 
 @portable
-def sample(simulator: Any, networks: Networks, actions: Floats, depth: int, seed: int, out: Floats) -> int:
+def sample(simulator: Handle, networks: Networks, actions: Floats, depth: int, seed: int, out: Floats) -> int:
     """The root mover's returns: `actions`, then `depth` of the model's own moves, and then its value.
 
     Returns the steps that it took.
     """
-    config, player, spent = simulator.config[0], env.root_mover(simulator), 0
-    gamma = min(networks.figures[0].gamma, config.gamma)
+    config, player, spent = simulator.config[0], root_mover(simulator), 0
+    gamma = min(networks.metadata[0].gamma, config.gamma)
     for visit in range(len(out)):
         env.restart(simulator, 0, scenario(config, seed, 0, visit, 0))
         total, weight, steps = 0.0, 1.0, 0
-        while steps < min(len(actions), config.horizon) and env.mover(simulator, 0) != GAME_OVER:
+        while steps < min(len(actions), config.horizon) and env.status(simulator, 0).mover != GAME_OVER:
             env.step(simulator, 0, as_action(simulator, actions[steps]))
             total, weight, steps = (
-                total + weight * env.reward(simulator, 0, player),
+                total + weight * env.outcome(simulator, 0).reward[player],
                 weight * gamma,
                 steps + 1,
             )

@@ -1,4 +1,4 @@
-"""All that compiled code may ask of a simulator, and how one function comes to serve every simulator.
+"""All that compiled code may ask of a backend, and how one function comes to serve every backend.
 
 A `portable` function calls `env.step(simulator, ...)` and the like. It is compiled once with `env` standing
 for `compiled_operations`, and once for `hosted_operations`.
@@ -9,15 +9,18 @@ import functools
 import itertools
 from collections.abc import Callable
 from types import FunctionType, ModuleType
-from typing import Any, Protocol, TypeVar, cast
+from typing import Any, NamedTuple, Protocol, TypeVar, cast
 
 import numpy as np
 
-from vr_envs.core.frame import MAX_PLAYERS, Floats, Observation, Record
+from vr_envs.core.frame import MAX_PLAYERS, Floats, Mask, Observation, Record, Records
 from vr_envs.jit import Linked, inlined, large
 
 F = TypeVar("F", bound=Callable[..., Any])
-NONE = -1  # No action, node or edge. As a slot, the root.
+NONE = -1  # It stands for no action, node or edge.
+AT_ROOT = -1  # This slot is the position from which simulations start.
+# In place of an action, these leave one step to the rollout policy, or as many as the backend likes.
+BY_POLICY, PLAY_OUT = NONE, -2
 SCRATCH = 0  # The row of `actions` that anyone may write.
 
 Scenario = tuple[int, int, int, bool]
@@ -26,10 +29,13 @@ Scenario = tuple[int, int, int, bool]
 CONFIG = np.dtype(
     [
         *((name, np.int64) for name in ("players", "horizon", "crn", "crn_depth", "antithetic", "variate")),
+        ("slots", np.int64),
         ("gamma", np.float64),
         ("constrained", np.int64),  # Whether `is_legal` has anything to say.
         *((name, np.int64) for name in ("redeals", "timed_seat", "clock")),  # For a compiled game's `RUN`.
         ("cut_short", np.int64),  # It counts the rollouts that met the horizon before the episode's end.
+        # Their ratio is the factor by which wrappers have changed the rewards of a compiled game.
+        *((name, np.float64) for name in ("reward_products", "raw_squares")),
     ]
 )
 # What one step or a whole rollout brought each player. `node` and `edge` are the caller's to use.
@@ -42,97 +48,103 @@ GAINS = np.dtype(
 )
 
 
-class Operations(Protocol):
-    """A simulator runs a batch of simulations from one root, each in a numbered slot.
+class Handle(Protocol):
+    """A backend as compiled code sees it. It runs simulations from one root, each in a numbered slot."""
 
-    Compiled code also reads its `config` record, its `root_mask`, and the `mask` that `look` writes.
-    Where actions are in parts, each row of `actions` holds one's numbers, and an action is a row's index.
+    @property
+    def config(self) -> Records:
+        """It has one `CONFIG` record."""
+
+    @property
+    def root_mask(self) -> Mask: ...
+
+    @property
+    def mask(self) -> Mask:
+        """`look` writes it."""
+
+    @property
+    def actions(self) -> Floats:
+        """Where actions are in parts, each row holds one's numbers, and an action is a row's index."""
+
+
+class Status(NamedTuple):
+    """Where a slot stands.
+
+    Attributes:
+        mover: who is to move, or `GAME_OVER`.
+        steps: how many it has taken since `restart`.
+        timed_out: whether the last step only truncated the episode, whose last state can then be shown.
     """
+
+    mover: int
+    steps: int
+    timed_out: bool
+
+
+class Operations(Protocol):
+    """Every backend can copy, step and observe."""
 
     CALLS_PYTHON: bool
 
-    def slots(self, simulator: Any) -> int:
-        """How many simulations can be under way at once."""
+    def restart(self, simulator: Handle, slot: int, chance: Scenario) -> None:
+        """Put a fresh copy of the root in the slot, with that chance."""
 
-    def root_mover(self, simulator: Any) -> int: ...
-
-    def begin(self, simulator: Any, seed: int, forget: bool) -> None:
-        """A decision begins. With `forget`, it is in a new episode."""
-
-    def show_root(self, simulator: Any, features: Observation) -> tuple[int, bool]:
-        """The root's key, and whether it is visible. If so it writes `features`."""
-
-    def restart(self, simulator: Any, slot: int, chance: Scenario) -> None:
-        """A fresh copy of the root, with that chance."""
-
-    def save(self, simulator: Any, states: Any, row: int) -> None:
+    def save(self, simulator: Handle, states: Any, row: int) -> None:
         """Move slot 0's state to a row of `States.arrays`."""
 
-    def load(self, simulator: Any, states: Any, row: int) -> None:
+    def load(self, simulator: Handle, states: Any, row: int) -> None:
         """Slot 0 goes on from that row, which must be saved again after any step."""
 
-    def mover(self, simulator: Any, slot: int) -> int:
-        """Who is to move, or `GAME_OVER`."""
+    def reset(self, simulator: Handle, seed: int, seat: int) -> None:
+        """The root begins a real episode. It needs `Backend.enter`."""
 
-    def steps(self, simulator: Any, slot: int) -> int:
-        """Since `restart`."""
+    def step(self, simulator: Handle, slot: int, action: int) -> None:
+        """With `PLAY_OUT` it may go on as far as the horizon, as one long step. The root takes a real one."""
 
-    def drew(self, simulator: Any, slot: int, chance: Scenario) -> bool:
-        """False only if no number has been drawn since `restart` began."""
+    def choose(self, simulator: Handle, slot: int, seed: int) -> int:
+        """The rollout policy's action, or `NONE` if it cannot be asked. Only the root needs the `seed`."""
 
-    def key(self, simulator: Any, slot: int) -> int:
-        """A hash of what the mover knows."""
+    def status(self, simulator: Handle, slot: int) -> Status: ...
 
-    def look(self, simulator: Any, slot: int) -> None:
+    def outcome(self, simulator: Handle, slot: int) -> Record:
+        """It has each player's `reward` and `luck` from the last step."""
+
+    def show(self, simulator: Handle, slot: int, features: Observation) -> bool:
+        """Write the mover's observation. Returns False at a root whose observation is unknown."""
+
+    def look(self, simulator: Handle, slot: int) -> None:
         """Bring `mask` up to date."""
 
-    def show(self, simulator: Any, slot: int, features: Observation) -> None:
-        """Write the mover's observation."""
+    def key(self, simulator: Handle, slot: int) -> int:
+        """A hash of what the mover knows."""
 
-    def choose(self, simulator: Any, slot: int) -> int:
-        """The rollout policy's action, or `NONE` if it cannot be asked."""
+    def drew(self, simulator: Handle, slot: int, chance: Scenario) -> bool:
+        """It is False only if no number has been drawn since `restart` began."""
 
-    def is_legal(self, simulator: Any, slot: int) -> bool:
-        """Whether the env's constraint allows the action `SCRATCH`."""
 
-    def step(self, simulator: Any, slot: int, action: int) -> None: ...
+class OptionalOperations(Operations, Protocol):
+    """A backend leaves these out unless it can do them, which its `EnvSpec` tells their callers."""
 
-    def timed_out(self, simulator: Any, slot: int) -> bool:
-        """Whether the last step ended the episode only by truncating it. It can still be shown."""
+    def is_legal(self, simulator: Handle, slot: int) -> bool:
+        """Whether the env's constraint allows the action `SCRATCH`. It needs `constrained`."""
 
-    def step_by_policy(self, simulator: Any, slot: int) -> None: ...
-
-    def play_out(self, simulator: Any) -> bool:
-        """Play slot 0 to the horizon as one long step, if that is quicker. Returns whether it did."""
-
-    def reward(self, simulator: Any, slot: int, player: int) -> float:
-        """From the last step."""
-
-    def luck(self, simulator: Any, slot: int, player: int) -> float:
-        """The last step's control variate."""
-
-    def reward_scale(self, simulator: Any) -> float:
-        """What wrappers have multiplied a compiled game's rewards by; NaN while that is unknown."""
-
-    def afterstate(self, simulator: Any, action: int, features: Observation) -> bool:
+    def afterstate(self, simulator: Handle, action: int, features: Observation) -> bool:
         """Write what the root's mover sees after this action and before any chance, unless that ends the
-        episode. Returns whether it goes on. Slot 0 gets the reward. It needs `Traits.has_afterstates`.
+        episode. Returns whether it goes on. Slot 0 gets the reward. It needs `has_afterstates`.
         """
 
-    def reset(self, simulator: Any, starts: Any, seed: int, seat: int) -> None:
-        """After `Backend.enter`: the root begins a real episode. Slot 0 gets any reward."""
-
-    def advance(self, simulator: Any, action: int) -> None:
-        """The root takes a real step. Slot 0 gets its rewards, and `timed_out`. Call `begin` to go on."""
-
-    def choose_at_root(self, simulator: Any, seed: int) -> int:
-        """`choose`, in that real episode."""
-
-    def call(self, simulator: Any, function: int, argument: int) -> int:
-        """Call the Python function with this `id`. Only a simulator that calls Python can."""
+    def call(self, simulator: Handle, function: int, argument: int) -> int:
+        """Call the Python function with this `id`. It needs `calls_python`."""
 
 
-env = cast(Operations, None)
+env = cast(OptionalOperations, None)
+
+
+@inlined
+def _left_out(simulator: Handle, *arguments: Any) -> bool:
+    if len(simulator.config):  # It always holds, but numba needs a result to give the call a type.
+        raise NotImplementedError("this backend lacks an operation, which its EnvSpec should have said")
+    return False
 
 
 class _Portable:
@@ -155,24 +167,39 @@ def linked(marked: Any, operations: ModuleType) -> Any:
     def link(value: Any) -> Any:
         return linked(value, operations) if isinstance(value, _Portable) else value
 
+    def member(module: ModuleType, name: str) -> Any:
+        optional = module is operations and name in vars(OptionalOperations)
+        return link(getattr(module, name, _left_out) if optional else getattr(module, name))
+
     for step, following in itertools.pairwise(steps):
         if step.opname == "LOAD_GLOBAL" and step.argval in scope:
             value = scope[step.argval] = link(scope[step.argval])
             if isinstance(value, ModuleType) and value.__name__.startswith("vr_agents."):
-                members.setdefault(step.argval, {})[following.argval] = link(getattr(value, following.argval))
+                members.setdefault(step.argval, {})[following.argval] = member(value, following.argval)
     scope |= {name: Linked(**own) for name, own in members.items()}
     return large(FunctionType(function.__code__, scope), operations.CALLS_PYTHON)
 
 
 @portable
-def write_gains(simulator: Any, slot: int, gains: Record) -> None:
+def slots(simulator: Handle) -> int:
+    """How many simulations can be under way at once. Only calls to Python gain from more than one."""
+    return simulator.config[0].slots if env.CALLS_PYTHON else 1
+
+
+@portable
+def root_mover(simulator: Handle) -> int:
+    return env.status(simulator, AT_ROOT).mover
+
+
+@portable
+def write_gains(simulator: Handle, slot: int, gains: Record) -> None:
+    outcome = env.outcome(simulator, slot)
     for player in range(simulator.config[0].players):
-        gains.reward[player] = env.reward(simulator, slot, player)
-        gains.luck[player] = env.luck(simulator, slot, player)
+        gains.reward[player], gains.luck[player] = outcome.reward[player], outcome.luck[player]
 
 
 @inlined
-def as_action(simulator: Any, numbers: Floats) -> int:
+def as_action(simulator: Handle, numbers: Floats) -> int:
     """An action's numbers as `step` takes them. A listed action's one number is its index."""
     if len(simulator.actions) == 0:
         return int(numbers[0])
@@ -182,7 +209,7 @@ def as_action(simulator: Any, numbers: Floats) -> int:
 
 
 @inlined
-def write_numbers(simulator: Any, action: int, numbers: Floats) -> None:
+def write_numbers(simulator: Handle, action: int, numbers: Floats) -> None:
     """The inverse of `as_action`."""
     for part in range(len(numbers)):
         numbers[part] = simulator.actions[action, part] if len(simulator.actions) else action

@@ -12,18 +12,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from vr_agents.model.fit import is_masked_observation
-from vr_agents.model.learned import Model
+from vr_agents.model.learned import Model, core_of
 from vr_agents.players import check_guide
 from vr_agents.simulators import batch
 from vr_agents.simulators.backend import Backend, Config, Needs, States, next_slice
 from vr_agents.simulators.choosing import choose_backend
 from vr_agents.simulators.protocol import GAINS
-from vr_agents.simulators.python.features import declared_space
 from vr_agents.simulators.python.policies import follow
 from vr_agents.simulators.stand_ins import Source, stand_ins
-from vr_envs.cloning.hidden.verdicts import ON_PEEKING
+from vr_envs.cloning.inspection.verdicts import ON_PEEKING
 from vr_envs.core.frame import GAME_OVER, Floats, Mask
+from vr_envs.spaces.observations import is_masked_observation
 from vr_envs.support.batches import stacked
 from vr_envs.support.checks import InputError, check_choice, check_int, check_seed
 from vr_envs.support.process import collector_paused
@@ -75,19 +74,19 @@ class Simulator:
     ) -> None:
         self._seed = derive_seed("simulator", seed_or_entropy(check_seed(seed)))
         config = Config(on_peeking=check_choice("on_peeking", on_peeking, ON_PEEKING))
-        kind, make, (subject, observation, info) = choose_backend(_NEEDS, env, observation, info)
+        kind, make, (view, observation, info) = choose_backend(_NEEDS, env, observation, info)
         key = (kind, config, id(env))
         owner, backend = _idle.pop(key, (None, None))
         if backend is None or owner is None or owner() is not env:
             (backend := make()).configure(config)
-        self._backend, self._subject = backend, backend.snapshot(subject)
+        self._backend, self._view = backend, backend.snapshot(view)
         backend.use_policy(None)
         if isinstance(info, Mapping):  # An env may write into the same arrays and dicts at its next step.
             info = {
                 name: np.copy(value) if isinstance(value, np.ndarray) else value
                 for name, value in info.items()
             }
-        backend.attach(self._subject, copy.deepcopy(observation), info)
+        backend.attach(self._view, copy.deepcopy(observation), info)
         self._limit = int(min(backend.steps_left, 2**62))
         self._lock, self._busy = threading.RLock(), False
         weakref.finalize(self, _keep_idle, key, weakref.ref(env), backend).atexit = False
@@ -135,7 +134,7 @@ class Copies:
     def __init__(
         self, simulator: Simulator, states: States, movers: NDArray[np.int64], scenarios: NDArray[np.int64]
     ) -> None:
-        self._simulator, self._backend, self._subject = simulator, simulator._backend, simulator._subject
+        self._simulator, self._backend, self._view = simulator, simulator._backend, simulator._view
         self._states, self._movers, self._scenarios = states, movers, scenarios
         self._masks: Mask | None = None
         self._steps, self._is_whole = 0, True  # All that are still running have taken as many steps.
@@ -178,7 +177,7 @@ class Copies:
     def movers(self) -> NDArray[np.int64]:
         """Who is to move, as an index of `possible_agents`. It is 0 in Gymnasium, and -1 once done."""
         self._require_whole()
-        return np.minimum(self._movers, 0) if self._subject.gym else self._movers.copy()
+        return np.minimum(self._movers, 0) if self._view.gym else self._movers.copy()
 
     @property
     def observations(self) -> Any:
@@ -193,8 +192,8 @@ class Copies:
             raise InputError(
                 "this env does not show its current observation: pass Simulator(env, observation, info)"
             )
-        subject = self._subject
-        keyed = not subject.gym and is_masked_observation(declared_space(subject.env, subject.agents[0]))
+        view = self._view
+        keyed = not view.gym and is_masked_observation(view.observation_spaces[0])
         return stacked([one["observation"] for one in found] if keyed else found)
 
     @property
@@ -226,9 +225,9 @@ class Copies:
         policy = check_guide("policy", getattr(policy, "heuristic_name", policy))
         backend = self._backend
         steps = backend.default_horizon if horizon is None else check_int("horizon", horizon, 0, 2**61)
-        returns = np.zeros((len(self), backend.traits.players))
+        returns = np.zeros((len(self), backend.spec.players))
         if isinstance(policy, Model):
-            policy._meet(self._subject)
+            core_of(policy).meet(self._view)
         with self._simulator._lock:
             with self._simulator._using_backend():
                 is_native = backend.use_policy(policy)
@@ -247,24 +246,24 @@ class Copies:
         return self._by_player(returns)
 
     def __repr__(self) -> str:
-        return f"<{len(self)} copies of {self._subject.name}, {np.sum(self._movers == GAME_OVER)} done>"
+        return f"<{len(self)} copies of {self._view.name}, {np.sum(self._movers == GAME_OVER)} done>"
 
     def _play_out_in_python(self, policy: Any, steps: int, returns: Floats) -> None:
         """For a policy that the backend cannot ask by itself. A network is called once for all copies."""
         ask, backend = follow(policy, "policy"), self._backend
-        numbers = np.zeros((len(self), max(backend.traits.parts, 1)))
+        numbers = np.zeros((len(self), max(backend.spec.parts, 1)))
         for _ in range(steps):
             if not len(rows := np.flatnonzero(~self.done)):
                 break
             seed = derive_seed("policy", self._simulator._seed, self._steps)
-            source = Source(backend, self._subject, self._states, backend.steps_left - self._steps)
+            source = Source(backend, self._view, self._states, backend.steps_left - self._steps)
             shown = (self._raw_observations(), self._own_masks(), self._movers, self._scenarios)
             chosen = ask(stand_ins(source, rows, *shown, seed))
             numbers[rows] = np.reshape(chosen, (len(rows), -1))
             returns += self._step(numbers)
 
     def _step(self, numbers: Floats) -> Floats:
-        rewards, self._masks = np.zeros((len(self), self._backend.traits.players)), None
+        rewards, self._masks = np.zeros((len(self), self._backend.spec.players)), None
         self._run(batch.step, self._simulator._limit, numbers, rewards)
         self._steps += 1
         return rewards
@@ -272,7 +271,7 @@ class Copies:
     def _checked(self, actions: Any) -> Floats:
         """As the backend takes them."""
         backend, masks, done = self._backend, self._own_masks(), self.done
-        numbers, legal = np.zeros((len(self), max(backend.traits.parts, 1))), done
+        numbers, legal = np.zeros((len(self), max(backend.spec.parts, 1))), done
         for own in dict.fromkeys(backend.action_rows) if not done.all() else ():
             moves = np.array([one is own for one in backend.action_rows] + [False])[self._movers]
             given = own.read(actions, len(self))
@@ -280,7 +279,7 @@ class Copies:
                 raise _refusal(outside.argmax(), given, f"in {own.space}")
             np.copyto(numbers, own.encode(given), where=moves[:, None])
             legal |= moves & own.obey(numbers, masks)
-        if backend.traits.constrained and legal.all():
+        if backend.spec.constrained and legal.all():
             self._run(batch.ask_constraint, numbers, legal.view(np.int8))
         if not legal.all():
             raise _refusal(legal.argmin(), given, "legal there: see action_masks")
@@ -290,7 +289,7 @@ class Copies:
         if self._masks is None and self._steps == 0:
             self._masks = np.tile(self._backend.handle.root_mask, (len(self), 1))
         elif self._masks is None:
-            masks = np.zeros((len(self), self._backend.traits.actions), np.int8)
+            masks = np.zeros((len(self), self._backend.spec.actions), np.int8)
             self._run(batch.look, masks)
             self._masks = masks
         return self._masks
@@ -301,9 +300,9 @@ class Copies:
             return backend.observations(self._states)
 
     def _by_player(self, rewards: Floats) -> Floats:
-        if not self._subject.gym:
+        if not self._view.gym:
             return rewards
-        return rewards[:, (self._subject.seat or 0) if rewards.shape[1] > 1 else 0].copy()
+        return rewards[:, (self._view.seat or 0) if rewards.shape[1] > 1 else 0].copy()
 
     def _run(self, function: Callable[..., Any], *arguments: Any) -> None:
         """One of `batch`'s loops, in slices, since compiled code cannot hear Ctrl-C."""

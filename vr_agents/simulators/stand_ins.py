@@ -9,49 +9,50 @@ from numpy.typing import NDArray
 from vr_agents.simulators import batch
 from vr_agents.simulators.backend import Backend, States
 from vr_envs.cloning.stepping import gymnasium_wrappers
-from vr_envs.cloning.stepping.actions import allows
-from vr_envs.cloning.stepping.subject import Subject
+from vr_envs.cloning.stepping.view import EnvView
 from vr_envs.core.chance import mix
 from vr_envs.core.frame import Mask
+from vr_envs.spaces.actions import allows
 
 
 class Source(NamedTuple):
     """`root` is the simulator's env, and `steps_left` is what its time limit now leaves the copies."""
 
     backend: Backend
-    root: Subject
+    root: EnvView
     states: States
     steps_left: float
 
 
 class _StandIn:
-    """It has what `policies.follow` reads of a `Simulation`, and of that one's walker."""
+    """It has what `policies.follow` reads of a `Simulation`, and of that one's stepper."""
 
     def __init__(self, source: Source, row: int, mover: int, mask: Mask, coin: int) -> None:
-        (self._backend, self.profile, self._states, self._steps_left), self._row, self._coin = (
+        (self._backend, self._root, self._states, self._steps_left), self._row, self._coin = (
             source,
             row,
             coin,
         )
         self.mover, self.actions = mover, self._backend.actions_of(mover)
         self._mask = mask[: self.actions.count] if len(mask) else np.ones(1, np.int8)
-        self.is_legal = self._is_legal if self._backend.traits.constrained else None
+        self.is_legal = self._is_legal if self._backend.spec.constrained else None
         self.observation: Any = None
+        self.conventions = self._root  # It has the `agents`.
 
     @property
-    def walker(self) -> "_StandIn":
+    def stepper(self) -> "_StandIn":
         return self
 
     @functools.cached_property
     def env(self) -> Any:
-        env = self._backend.env_of(self._states, self._row, self.profile)
+        env = self._backend.env_of(self._states, self._row, self._root)
         # A backend may keep the time limit itself, and an agent that plans must know of it.
-        lost = self._steps_left < Subject(env).steps_left
+        lost = self._steps_left < EnvView(env).steps_left
         return gymnasium_wrappers.limited(env, int(self._steps_left)) if lost else env
 
     @property
     def info(self) -> Any:
-        info = self._backend.info_of(self._states, self._row, self.profile)
+        info = self._backend.info_of(self._states, self._row, self._root)
         return {"action_mask": self._mask} if info is None else info
 
     def mask(self) -> Mask:
@@ -68,7 +69,7 @@ class _StandIn:
 
     def _is_legal(self, action: Any) -> bool:
         row, count = self._row, self._row + 1
-        numbers, legal = np.empty((count, self._backend.traits.parts)), np.zeros(count, np.int8)
+        numbers, legal = np.empty((count, self._backend.spec.parts)), np.zeros(count, np.int8)
         numbers[row] = self.actions.index(action)
         self._backend.hold(self._states)
         movers = np.zeros(count, np.int64)

@@ -20,11 +20,10 @@ from vr_agents.heuristic import Heuristic
 from vr_agents.model.fit import changes_since
 from vr_agents.players import FunctionAgent, as_agent
 from vr_agents.runs.describing import describe
-from vr_agents.runs.files import require_same_settings
 from vr_agents.tuning.episodes import MeanReturn, compiled_game
-from vr_agents.tuning.run import Tuning, stored_checkpoint
+from vr_agents.tuning.run import Tuning, checkpoint_at
 from vr_agents.tuning.tuner import tune
-from vr_envs.cloning.stepping.subject import Subject
+from vr_envs.cloning.stepping.view import EnvView
 from vr_envs.core.frame import Floats
 from vr_envs.support.checks import InputError, check_array, check_bounds, check_int, check_list
 
@@ -65,8 +64,8 @@ def tune_agent(
     if "evaluations" in options:
         raise InputError("tune_agent counts its budget in episodes=, not evaluations=")
     task = define_task(env, env_kwargs, opponent, antithetic)
-    stored = stored_checkpoint(options.get("checkpoint"))
-    task = task.as_in_format(stored.get("format_version")).examined(EXAMINED_EPISODES)
+    store = checkpoint_at(options.get("checkpoint"))
+    task = task.as_in_format(store.version).examined(EXAMINED_EPISODES)
     family = _find_family(agent, task, parameters, x0)
     first = as_agent(family.make(np.array(family.x0, float, ndmin=1)), "what agent(x) returns")
     play_episodes(first, task, 0, range(0))
@@ -83,11 +82,10 @@ def tune_agent(
         "episodes": episodes,
     }
     doubts = list(task.seeding.doubts)
-    if options.get("checkpoint") is not None:
-        earlier = stored["settings"] if isinstance(stored.get("settings"), dict) else {}
-        if earlier.keys() >= about.keys():  # Other arguments are the plainer cause.
-            require_same_settings(options["checkpoint"], earlier, about)
-        doubts += changes_since(options["checkpoint"], earlier.get("env_record"), record := task.env_record())
+    if store.path:
+        if (earlier := store.settings).keys() >= about.keys():  # Other arguments are the plainer cause.
+            store.require_same(about)
+        doubts += changes_since(store.path, earlier.get("env_record"), record := task.env_record())
         if "env_record" in earlier or not earlier:
             about["env_record"] = earlier.get("env_record", record)
     for doubt in doubts:
@@ -164,7 +162,7 @@ def _with_keywords(rule: Any, names: list[str], whole: list[bool], x: Floats) ->
 
 def _weights(agent: Heuristic, task: Task) -> Family:
     with contextlib.closing(task.make_env()) as env:
-        match = Subject(env).game_inside
+        match = EnvView(env).game_inside
     named = match.game.heuristics() if match else {}
     tunable = [name for name, policy in named.items() if not callable(policy.weights) and len(policy.weights)]
     name = str(agent.heuristic_name)

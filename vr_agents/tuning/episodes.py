@@ -11,7 +11,7 @@ from vr_agents.evaluation.episodes import play_episodes
 from vr_agents.evaluation.task import Task
 from vr_agents.heuristic import Heuristic
 from vr_agents.players import as_agent
-from vr_envs.cloning.stepping.subject import Subject
+from vr_envs.cloning.stepping.view import EnvView
 from vr_envs.core.chance import mix
 from vr_envs.core.frame import (
     NO_ACTION,
@@ -63,15 +63,9 @@ def _total_return(
 def compiled_game(task: Task) -> tuple[Match, int] | None:
     """If heuristics can play the task's episodes without Python, its game and the most steps in one."""
     with contextlib.closing(task.make_env()) as env:
-        subject = Subject(env)
-    if (
-        subject.match is None
-        or subject.wrappers_choose_the_start
-        or not subject.gym
-        or subject.inner.rival is not None
-    ):
-        return None
-    return subject.match, int(min(subject.steps_left, _LONGEST_EPISODE))
+        view = EnvView(env)
+    match = view.compiled_episodes if view.gym else None
+    return (match, int(min(view.steps_left, _LONGEST_EPISODE))) if match else None
 
 
 @dataclass(frozen=True)

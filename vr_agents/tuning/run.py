@@ -1,6 +1,5 @@
 """A tuning run's state, its checkpoint file, and its result. docs/tuning.md describes the format."""
 
-import json
 import os
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from vr_agents.evaluation.result import Estimate
-from vr_agents.runs.files import read_versioned, require_same_settings, write_whole
+from vr_agents.runs.store import Format, RunStore
 from vr_agents.tuning.steps import Climber
 from vr_envs.core.frame import Floats
 from vr_envs.support.checks import InputError, check_array, check_choice, check_int
@@ -17,7 +16,7 @@ from vr_envs.support.checks import InputError, check_array, check_choice, check_
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FORMAT, FORMAT_VERSION = "vr-planning tuning", 2
+FORMAT = Format("vr-planning tuning", 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,52 +91,24 @@ class State:
     final: dict[str, Floats] = field(default_factory=dict)
 
 
-class Checkpoint:
-    """The file that holds the run with these `settings`."""
-
-    def __init__(self, path: Any, settings: dict[str, Any]) -> None:
-        if not isinstance(path, str | os.PathLike):
-            raise InputError(f"checkpoint must be a file's path, not {path!r}")
-        self.path, self.settings, self._version = Path(path), settings, FORMAT_VERSION
-
-    def open(self, fresh: State) -> State:
-        """The stored state. If there is none, `fresh` is stored, which shows that the file can be written."""
-        if not self.path.exists():
-            try:
-                self.path.parent.mkdir(parents=True, exist_ok=True)
-                self.save(fresh)
-            except OSError as error:
-                raise InputError(f"checkpoint {self.path} cannot be written: {error.strerror}") from error
-            return fresh
-        stored = read_versioned(self.path, FORMAT, FORMAT_VERSION)
-        self._version = stored["format_version"]
-        try:
-            require_same_settings(self.path, stored["settings"], self.settings)
-        except (KeyError, AttributeError):
-            raise InputError(f"checkpoint {self.path} is damaged: it lacks its settings") from None
-        try:
-            return _read_state(stored, len(fresh.climber.x))
-        except (KeyError, TypeError, ValueError, AttributeError) as error:
-            raise InputError(f"checkpoint {self.path} is damaged: {error!r}") from None
-
-    def save(self, state: State) -> None:
-        stored = {
-            "format": FORMAT,
-            "format_version": self._version,
-            "settings": self.settings,
-            **vars(state),
-        }
-        write_whole(self.path, json.dumps(stored, default=_plain) + "\n")
+def checkpoint_at(path: Any) -> RunStore:
+    if not isinstance(path, str | os.PathLike | None):
+        raise InputError(f"checkpoint must be a file's path, not {path!r}")
+    return RunStore(None if path is None else Path(path), FORMAT)
 
 
-def stored_checkpoint(path: Any) -> dict[str, Any]:
-    """Empty if there is none at `path`."""
-    known = isinstance(path, str | os.PathLike) and Path(path).exists()
-    return read_versioned(Path(path), FORMAT, FORMAT_VERSION) if known else {}
-
-
-def _plain(value: Any) -> Any:
-    return value.tolist() if isinstance(value, np.ndarray) else vars(value)
+def resumed(store: RunStore, settings: dict[str, Any], fresh: State) -> State:
+    """The stored state. If there is none, `fresh` is stored, which shows that the file can be written."""
+    store.require_same(settings)
+    try:
+        if store.stored:
+            return _read_state(store.stored, len(fresh.climber.x))
+        store.save({"settings": settings, **vars(fresh)})
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        raise InputError(f"checkpoint {store.path} is damaged: {error!r}") from None
+    except OSError as error:
+        raise InputError(f"checkpoint {store.path} cannot be written: {error.strerror}") from error
+    return fresh
 
 
 def _read_state(stored: dict[str, Any], size: int) -> State:

@@ -4,7 +4,6 @@ import contextlib
 import functools
 import math
 import os
-import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -12,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from vr_agents.evaluation.result import Estimate
-from vr_agents.runs.files import resumed_seed
 from vr_agents.runs.progress import show_progress
+from vr_agents.runs.store import RunStore
 from vr_agents.runs.workers import Pool, check_workers, open_pool
 from vr_agents.tuning.gradients import (
     Measure,
@@ -23,7 +22,7 @@ from vr_agents.tuning.gradients import (
     mirroring_helps,
     sample,
 )
-from vr_agents.tuning.run import Checkpoint, State, Step, Tuning, stored_checkpoint
+from vr_agents.tuning.run import State, Step, Tuning, checkpoint_at, resumed
 from vr_agents.tuning.settings import Settings
 from vr_agents.tuning.steps import Climber, climb, perturbation_sizes
 from vr_envs.core.frame import Floats
@@ -31,7 +30,6 @@ from vr_envs.support.checks import InputError, check_settings, is_true
 from vr_envs.support.seeds import derive_seed
 
 _LONGEST_HISTORY = 1000
-_SECONDS_BETWEEN_SAVES = 1.0
 
 
 def tune(
@@ -92,11 +90,12 @@ def tune(
     if callback is not None and not callable(callback):
         raise InputError(f"callback must be a function of one step, not {callback!r}")
     check_workers(workers, scheduler)
+    store = checkpoint_at(checkpoint)
     settings = Settings(
         x0=x0,
         method=method,
         evaluations=evaluations,
-        seed=resumed_seed(seed, stored_checkpoint(checkpoint)),
+        seed=store.seed(seed),
         bounds=bounds,
         scale=scale,
         batch_size=batch_size,
@@ -110,12 +109,13 @@ def tune(
         learning_rate=learning_rate,
         momentum=momentum,
     )
-    run = _Run(settings, checkpoint, getattr(objective, "stored_settings", {}))
+    run = _Run(settings, store, getattr(objective, "stored_settings", {}))
     if not run.state.final:
         remaining = run.spent(run.settings.updates) - run.state.updates * settings.update_cost
         with (
             open_pool(workers, scheduler) as pool,
             show_progress("evaluations", remaining, progress) as advance,
+            store.noting(f"The checkpoint {store.path} is kept"),
         ):
             run.finish(functools.partial(_measure, objective, pool, advance), callback)
     tuned, untuned = run.state.final["samples"]
@@ -147,13 +147,13 @@ def _measure(
 class _Run:
     """`state` is replaced whole, so whatever stops the run, what is saved is consistent."""
 
-    def __init__(self, settings: Settings, path: Any, about_objective: Mapping[str, Any]) -> None:
-        self._given = settings
-        self.state = State(Climber.starting(settings))
-        self.file = None if path is None else Checkpoint(path, {**about_objective, **settings.stored()})
-        if self.file:
-            self.state = self.file.open(self.state)
-        self._next_save = 0.0
+    def __init__(self, settings: Settings, store: RunStore, about_objective: Mapping[str, Any]) -> None:
+        self._given, self._store, self._stored_settings = (
+            settings,
+            store,
+            {**about_objective, **settings.stored()},
+        )
+        self.state = resumed(store, self._stored_settings, State(Climber.starting(settings)))
 
     @property
     def settings(self) -> Settings:
@@ -172,26 +172,21 @@ class _Run:
                 self.state = replace(self.state, antithetic=helps)
             while self.state.updates < self.settings.updates:
                 step = self._update(measure)
-                if time.monotonic() > self._next_save:
+                if self._store.is_due or self.state.updates == 1:
                     self._save()
                 if callback and is_true(callback(replace(step, x=step.x.copy()))):
                     self._save()
-                    self.file = None  # It stays unfinished, so that it can resume.
+                    self._store = checkpoint_at(None)  # It stays unfinished, so that it can resume.
                     break
             self.state = replace(self.state, final=self._choose(measure))
-        except BaseException as error:
-            if self.file:
-                with contextlib.suppress(OSError):
-                    self._save()
-                error.add_note(f"The checkpoint {self.file.path} is kept, and the same call resumes from it.")
+        except BaseException:
+            with contextlib.suppress(OSError):
+                self._save()
             raise
         self._save()
 
     def _save(self) -> None:
-        if self.file:
-            began = time.monotonic()
-            self.file.save(self.state)
-            self._next_save = began + max(_SECONDS_BETWEEN_SAVES, 20 * (time.monotonic() - began))
+        self._store.save({"settings": self._stored_settings, **vars(self.state)})
 
     def _generator(self, update: int) -> np.random.Generator:
         return np.random.default_rng(derive_seed("tuning", self.settings.seed, update) % 2**64)

@@ -64,7 +64,7 @@ class Bandit(Game):
         }  # A pull changes nothing, so a tree is no use.
 
     @property
-    def _secret(self) -> str:
+    def _secret(self) -> str:  # type: ignore[override]
         return "" if self.table.size else "the arms' means, which are drawn at each reset"
 
     def configure(self, state: Record) -> None:

@@ -19,9 +19,5 @@ class CloneError(InputError):
         return type(self), (str(self), ""), vars(self)
 
 
-class NoLegalActionError(InputError):
-    """The mask is empty, though the env has not said that its episode is over."""
-
-
 class PeekingWarning(UserWarning):
     """A planner's clones know something that its player cannot."""

@@ -127,6 +127,13 @@ def seed_run(run: Record, seed: int, mirrored: bool, stream: bool) -> None:
 
 
 @inlined
+def has_drawn(frame: Frame, seed: int) -> bool:
+    """Whether a game may have drawn since `seed_run` gave it this seed. Only a stream can show it has not."""
+    run = run_of(frame)
+    return run.dice.stride == 0 or run.dice.seed != mix(seed, 0) or run.opponent_coins.seed != mix(seed, 1)
+
+
+@inlined
 def clear(values: NDArray[Any]) -> None:
     """`values[:] = 0`, which takes far longer to compile."""
     for index in range(len(values)):

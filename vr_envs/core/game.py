@@ -7,7 +7,7 @@ import pickle
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from gymnasium import spaces
@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from vr_envs.core.chance import Chance
 from vr_envs.core.frame import NO_VARIATE, VARIATES, Floats, Record
 from vr_envs.support.checks import InputError, check_array, check_settings
+from vr_envs.support.classes import settings_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,6 +118,7 @@ class Game(ABC):
     antithetic: bool = False
     best: Mapping[str, Any] = {}
     _measured = False  # Whether it is a game of chance whose `best` leaves out only what does not help.
+    _secret = ""  # What a copy knows and its player does not.
     drawing: str | None = None
     # A planner's thread has its own copy of `table`, followed by so many zeros, in which `step` may keep
     # results. Each must be stored with all that it depends on.
@@ -230,3 +232,20 @@ def build_game(game: str | type[Game], settings: Mapping[str, Any]) -> Game:
     # So that a model can tell other rules from its own. A large setting is kept as a digest.
     vars(built)["_given"] = {name: _spell(value) for name, value in settings.items()}
     return built
+
+
+class Internals(NamedTuple):
+    """What our own games say beyond the contract for authors. `Game` describes each."""
+
+    measured: bool
+    secret: str
+    memo_words: int
+
+
+def internals_of(game: Game) -> Internals:
+    return Internals(game._measured, game._secret, game._memo_words)
+
+
+def settings_of_game(game: Game) -> dict[str, Any]:
+    """Its attributes have the defaults resolved."""
+    return settings_of(game, vars(game).get("_given"), by_attributes=True)

@@ -16,6 +16,14 @@ from vr_envs.support.checks import InputError, check_choice, check_int, check_se
 from vr_envs.support.seeds import derive_seed, draw_seed
 
 
+def info_of(match: Match, masked: bool = False) -> dict[str, Any]:
+    """`masked` is whether the last action was illegal."""
+    info = {name: match.state[name].item() for name in match.game.info_fields}
+    if match.game.continuous:
+        return info
+    return {"action_mask": match.mask.copy(), "illegal_action": masked, **info}
+
+
 class GameEnv(MatchHost, gymnasium.Env[Observation, Any]):
     """One player's view of a game. Opponents' moves are part of `step`.
 
@@ -68,7 +76,7 @@ class GameEnv(MatchHost, gymnasium.Env[Observation, Any]):
         if self.rival is not None:
             hold_open(self.match.frame, self.seat)
         self._refresh_window()
-        return self.match.observe(self.seat), self._info(False)
+        return self.match.observe(self.seat), info_of(self.match)
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         match = self.match
@@ -78,7 +86,7 @@ class GameEnv(MatchHost, gymnasium.Env[Observation, Any]):
         if self.rival is not None:
             reward += self._let_rival_move()
         self._refresh_window()
-        return match.observe(self.seat), reward, match.mover == GAME_OVER, False, self._info(masked)
+        return match.observe(self.seat), reward, match.mover == GAME_OVER, False, info_of(match, masked)
 
     def _get_obs(self) -> Observation:
         """The mover's observation, under the name by which agents look for it."""
@@ -86,12 +94,6 @@ class GameEnv(MatchHost, gymnasium.Env[Observation, Any]):
 
     def _viewer(self) -> int:
         return self.seat
-
-    def _info(self, masked: bool) -> dict[str, Any]:
-        info = {name: self.match.state[name].item() for name in self.game.info_fields}
-        if self.game.continuous:
-            return info
-        return {"action_mask": self.match.mask.copy(), "illegal_action": masked, **info}
 
     def _let_rival_move(self) -> float:
         reward = 0.0

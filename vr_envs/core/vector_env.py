@@ -1,8 +1,8 @@
 """Many copies of a compiled game, stepped in one compiled call."""
 
 import copy
-from collections.abc import Sequence
-from typing import Any, Self
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
@@ -104,15 +104,6 @@ class GameVectorEnv(VectorEnv[Any, Any, Any]):
             _NO_LIMIT if unlimited else min(check_int("max_episode_steps", max_episode_steps, 1), _NO_LIMIT)
         )
         self._copy_into_rows(GameEnv(game, **settings))
-
-    @classmethod
-    def _of(cls, single: GameEnv, num_envs: int, limit: float) -> Self:
-        """Rows like this env, which has been made already."""
-        rows = cls.__new__(cls)
-        rows.num_envs, rows._limit = num_envs, int(min(limit, _NO_LIMIT))
-        rows.autoreset_mode = AutoresetMode.NEXT_STEP
-        rows._copy_into_rows(copy.deepcopy(single))
-        return rows
 
     def _copy_into_rows(self, single: GameEnv) -> None:
         self._single, self._steps = single, np.zeros(self.num_envs, np.int64)
@@ -299,3 +290,31 @@ class GameVectorEnv(VectorEnv[Any, Any, Any]):
             "final_info": info,
             "_final_info": ended.copy(),
         }
+
+
+class Rows(NamedTuple):
+    """A vector env's games, as a planner reads them. The arrays are the env's own, and change as it steps."""
+
+    single: GameEnv
+    frames: Frame
+    seeds: Frame
+    steps: Frame
+    limit: int
+    over: Callable[[], Flags]
+    look: Callable[[], tuple[Observation, dict[str, Any]]]
+
+
+def rows_of(envs: GameVectorEnv) -> Rows:
+    def look() -> tuple[Observation, dict[str, Any]]:
+        return envs._look(np.zeros(envs.num_envs, bool))
+
+    return Rows(envs._single, envs._frames, envs._seeds, envs._steps, envs._limit, envs._over, look)
+
+
+def vector_of(single: GameEnv, num_envs: int, limit: float) -> GameVectorEnv:
+    """Its rows are like this env, which has been made already."""
+    envs = GameVectorEnv.__new__(GameVectorEnv)
+    envs.num_envs, envs._limit = num_envs, int(min(limit, _NO_LIMIT))
+    envs.autoreset_mode = AutoresetMode.NEXT_STEP
+    envs._copy_into_rows(copy.deepcopy(single))
+    return envs

@@ -10,7 +10,7 @@ import numpy as np
 from gymnasium import spaces
 from pettingzoo import AECEnv
 
-from vr_envs.cloning.stepping.positions import PositionHost
+from vr_envs.cloning.stepping.engines import PositionEngine, PositionHost
 from vr_envs.core.frame import GAME_OVER, Mask, Observation
 from vr_envs.core.opponents import own_copy_of
 from vr_envs.core.rendering import RENDER_METADATA, Rendering
@@ -41,10 +41,53 @@ def _generator_for(seed: int | None) -> np.random.Generator:
     return np.random.default_rng(derive_seed("openspiel", seed_or_entropy(seed)) % 2**64)
 
 
+class SpielEngine(PositionEngine):
+    def __init__(self, env: "_SpielHost") -> None:
+        self._env, self.position, self.episode = env, env._position, env._episode
+        rules = self.rules = env._rules
+        self.name, self.players, self.simultaneous = rules.name, rules.players, rules.simultaneous
+        self.identity = (
+            rules.label,
+            getattr(env, "seat", None),
+            getattr(env, "rival", None) is None,
+            rules.identity,
+        )
+
+    def require_running(self) -> None:
+        self._env._running()
+
+    def glance(self) -> tuple[Observation, Mask]:
+        position = self._env._running()
+        position.writer(seen := np.empty(self.rules.size, np.float32))(position)
+        return seen, position.mask(self.rules.actions)
+
+    def secret(self) -> str:
+        return secret_of(self.rules)
+
+    def settings(self) -> dict[str, Any]:
+        return {"class": "OpenSpiel", "game": self.rules.label}
+
+    def describe(self) -> str:
+        return self._env._describe().rstrip()
+
+    def env_at(self, position: SpielPosition) -> Any:
+        twin = object.__new__(type(self._env))
+        vars(twin).update(self._env.__getstate__(), _position=position)
+        if isinstance(twin, SpielAECEnv):
+            twin._show(position, self.episode)
+        return twin
+
+    def stand_at(self, position: SpielPosition, episode: int) -> None:
+        """Move a PettingZoo env itself to a position that is under way."""
+        assert isinstance(self._env, SpielAECEnv)
+        self._env._show(position, episode)
+
+
 class _SpielHost(PositionHost, Rendering):
-    """What both forms offer."""
+    """It has what both forms offer."""
 
     np_random: Any
+    _position: Any = None
 
     def _host(self, game: Any, parameters: dict[str, Any], render_mode: str | None) -> None:
         self._rules = (
@@ -58,8 +101,8 @@ class _SpielHost(PositionHost, Rendering):
         self._set_render_mode(render_mode)
         self._episode = 0
 
-    def _secret(self) -> str:
-        return secret_of(self._rules)
+    def _engine(self) -> SpielEngine:
+        return SpielEngine(self)
 
     @property
     def game(self) -> Any:
@@ -92,13 +135,6 @@ class _SpielHost(PositionHost, Rendering):
             twin._position = self._position.redealt(twin.np_random)
         return twin
 
-    def _standing_at(self, position: SpielPosition) -> Self:
-        twin = object.__new__(type(self))
-        vars(twin).update(self.__getstate__(), _position=position)
-        if isinstance(twin, SpielAECEnv):
-            twin._show(position, self._episode)
-        return twin
-
     def _started(self) -> SpielPosition:
         if self._position is None:
             raise NotRunningError("the env has not been reset: call env.reset() first")
@@ -108,10 +144,6 @@ class _SpielHost(PositionHost, Rendering):
         if (position := self._started()).mover == GAME_OVER:
             raise NotRunningError("the episode is over: call env.reset() first")
         return position
-
-    def _identity(self) -> Any:
-        rules = self._rules
-        return rules.label, getattr(self, "seat", None), getattr(self, "rival", None) is None, rules.identity
 
     def _begin(self, options: Any, seat: int | None) -> None:
         warn_of_options(options, ["state"])

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pyspiel
 
-from vr_envs.cloning.stepping.positions import Position
+from vr_envs.cloning.stepping.engines import Position
 from vr_envs.core.frame import GAME_OVER, Observation
 from vr_envs.openspiel.chance import CHANCE, SIMULTANEOUS, dealer_of, hides_after_all, redeal, resolve
 from vr_envs.openspiel.rules import Rules

@@ -22,6 +22,10 @@ class NotRunningError(InputError, ResetNeeded, RuntimeError):
     """The env has not been reset, or its episode is over."""
 
 
+class NoLegalActionError(InputError):
+    """The mask is empty, though the env has not said that its episode is over."""
+
+
 class UnsupportedError(RuntimeError):
     """A setting of the process, or the version of another package, keeps this one from working."""
 

@@ -16,11 +16,12 @@ import numba
 import numpy as np
 from gymnasium import spaces
 
-from vr_envs.cloning.stepping.actions import leaves_of
 from vr_envs.core import chance
 from vr_envs.jit import cache
 from vr_envs.jit.allocating import NumbaError
 from vr_envs.jit.intrinsics import address_of
+from vr_envs.spaces import actions
+from vr_envs.spaces.actions import leaves_of
 from vr_envs.translation.fields import ENV, Field
 from vr_envs.translation.refusal import Line, NotCompilable
 from vr_envs.translation.rewriting.expressions import UNREAD
@@ -119,7 +120,8 @@ def _field_sources(field: Field, at: int) -> tuple[str, str, str]:
 def _own_digest() -> bytes:
     """numba's cache watches only the module itself."""
     folders = (Path(__file__).parent / "runtime", Path(cache.__file__).parent)
-    paths = [*sorted(path for folder in folders for path in folder.glob("*.py")), Path(chance.__file__)]
+    paths = sorted(path for folder in folders for path in folder.glob("*.py"))
+    paths += [Path(chance.__file__), Path(actions.__file__)]
     return hashlib.blake2b(b"".join(path.read_bytes() for path in paths)).digest()
 
 

@@ -9,7 +9,7 @@ from vr_envs.cloning import adapters
 from vr_envs.cloning.stepping import gymnasium_wrappers
 from vr_envs.cloning.stepping.layers import is_passive
 from vr_envs.cloning.stepping.protocol import reset_env
-from vr_envs.cloning.stepping.subject import Subject
+from vr_envs.cloning.stepping.view import EnvView
 from vr_envs.support.checks import InputError
 from vr_envs.translation.refusal import NotCompilable
 from vr_envs.translation.translating import Translation, translation_for
@@ -29,9 +29,9 @@ class CompiledEnv(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordC
         return getattr(self.env, name)
 
 
-def blocking_wrapper(subject: Subject) -> Any:
+def blocking_wrapper(view: EnvView) -> Any:
     """The first that does more than watch or limit time, if any does."""
-    for layer in subject.layers[:-1]:
+    for layer in view.layers[:-1]:
         passive = (
             is_passive(layer)
             and not gymnasium_wrappers.changes_observations(layer)
@@ -43,15 +43,15 @@ def blocking_wrapper(subject: Subject) -> Any:
 
 
 def translate(env: Any) -> Translation:
-    subject = Subject(env)
-    if not subject.gym:
+    view = EnvView(env)
+    if not view.gym:
         raise InputError("compile_env takes a Gymnasium env, and not yet PettingZoo's")
-    if wrapper := blocking_wrapper(subject):
+    if wrapper := blocking_wrapper(view):
         raise NotCompilable(
             f"cannot compile the wrapper {type(wrapper).__name__}, which changes what the env does or shows. "
             "Move that change into the env, as in a subclass whose step calls super().step."
         )
-    reset_env(sample := copy_of(subject.inner), seed=0)
+    reset_env(sample := copy_of(view.inner), seed=0)
     return translation_for(sample, True)
 
 
@@ -65,12 +65,12 @@ def compile_env(env: gymnasium.Env[Any, Any]) -> gymnasium.Env[Any, Any]:
     Raises:
         InputError: with the file, the line and what to write instead, if the env cannot be compiled.
     """
-    subject = Subject(env)
-    if subject.game_inside or any(isinstance(layer, CompiledEnv) for layer in subject.layers):
+    view = EnvView(env)
+    if view.game_inside or any(isinstance(layer, CompiledEnv) for layer in view.layers):
         return env
     translation = translate(env)
     if fault := translation.record.fault:
-        warnings.warn(f"{subject.name}'s simulations will run in Python: {fault}.", stacklevel=2)
+        warnings.warn(f"{view.name}'s simulations will run in Python: {fault}.", stacklevel=2)
     while translation.notes:
         warnings.warn(translation.notes.pop(0), stacklevel=2)
     return CompiledEnv(env)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from vr_envs.cloning.stepping.actions import ActionIndex, ActionParts, assemble, numbers_of
 from vr_envs.core.frame import MAX_PLAYERS, Floats
+from vr_envs.spaces.actions import ActionIndex, ActionParts, assemble, numbers_of
 from vr_envs.translation.building import Built, size_of
 from vr_envs.translation.runtime import draws, serving
 from vr_envs.translation.runtime.serving import HEADER, IN_PYTHON, MOVES, RESTARTED, VISIBLE

@@ -12,14 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from vr_envs.cloning.stepping.actions import (
+from vr_envs.cloning.stepping.constraints import find_constraint
+from vr_envs.spaces.actions import (
     ActionParts,
     index_actions,
     joined_mask,
     numbers_of,
     reported_mask,
 )
-from vr_envs.cloning.stepping.constraints import find_constraint
 from vr_envs.translation.building import Built, member_source, size_of
 from vr_envs.translation.checking.comparing import Record, Widened, check, pending, settle
 from vr_envs.translation.fields import ENV, Path, encoded

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vr_envs.cloning.copying.cloner import Cloner
-from vr_envs.cloning.stepping.actions import ActionParts, index_actions, reported_mask
 from vr_envs.cloning.stepping.constraints import constraint_in, find_constraint
 from vr_envs.cloning.stepping.protocol import read_step, reset_env
+from vr_envs.spaces.actions import ActionParts, index_actions, reported_mask
 from vr_envs.translation.refusal import Line
 
 _EPISODES, _FEWEST_EPISODES, _STEPS, _MOST_SECONDS = 24, 6, 1500, 5.0

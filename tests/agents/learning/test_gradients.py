@@ -10,8 +10,9 @@ from helpers import random_model, started
 from vr_agents.learning import losses
 from vr_agents.learning.experience import COPY, ENDED, EXPLORED, GREEDY, REAL, ROW, Experience
 from vr_agents.learning.targets import Targets, make_targets
+from vr_agents.model.learned import core_of
 from vr_agents.model.parts import lay_out
-from vr_envs.cloning.stepping.actions import ActionParts
+from vr_envs.spaces.actions import ActionParts
 
 torch = pytest.importorskip("torch")
 perceptron = pytest.importorskip("vr_agents.learning.perceptron")
@@ -117,12 +118,12 @@ def test_lambda_returns_by_hand(lambda_):
     """Four real states end an episode. The second explores, and has two copies of two steps each."""
     model, gamma = random_model(started("VR/Pig-v0"), gamma=0.9), 0.9
     rng = np.random.default_rng(1)
-    features, r = rng.normal(size=(8, model._encoder.numbers)), rng.normal(size=8)
+    features, r = rng.normal(size=(8, core_of(model).encoder.numbers)), rng.normal(size=8)
     v = model.value(np.float32(features))
     branching = {"kind": REAL, "went": EXPLORED, "trials": 2, "depth": 2, "taken": 1}
     rows = [{"kind": REAL, "went": GREEDY}, branching, *[{"kind": COPY}] * 4, {"kind": REAL, "went": GREEDY}]
     experience = experience_of([*rows, {"kind": REAL, "went": ENDED, "mover": -1}], features, r, [[0], [1]])
-    targets = make_targets(model._networks, experience, lambda_, (-1e9, 1e9), False)
+    targets = make_targets(core_of(model).networks, experience, lambda_, (-1e9, 1e9), False)
 
     def back(at, later):
         return r[at] + gamma * ((1 - lambda_) * v[at] + lambda_ * later)

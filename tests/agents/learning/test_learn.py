@@ -169,8 +169,8 @@ def test_a_seed_fixes_the_model_whatever_the_workers_and_interruptions(env, step
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt, match="the same call resumes"):
-        patch.setattr("vr_agents.learning.learner._SECONDS_BETWEEN_SAVES", 0)
-        patch.setattr("vr_agents.learning.learner._SAVING_SHARE", 1e9)
+        patch.setattr("vr_agents.runs.store._SECONDS_BETWEEN_SAVES", 0)
+        patch.setattr("vr_agents.runs.store._SAVING_SHARE", 1e9)
         patch.setattr(TrainingLoop, "advance", interrupt)
         learn(env, steps=steps, seed=1, out=tmp_path)
     assert 0.3 * steps < Model.load(tmp_path).curve["steps"][-1] < 0.6 * steps

@@ -13,12 +13,12 @@ from operations import FewMachines, LostSales, Machines, Reservoirs, Warehouse, 
 from releases import STORED
 
 from vr_agents import UCT, Heuristic, Model, evaluate, learn
+from vr_agents.model.learned import core_of
 from vr_agents.runs.tensors import read_tensors
 from vr_envs import make_aec
 
 torch = pytest.importorskip("torch")
 
-from vr_agents.learning.scoring import Scorer  # noqa: E402
 from vr_agents.learning.trainer import Trainer  # noqa: E402
 from vr_agents.learning.training_loop import TrainingLoop  # noqa: E402
 
@@ -156,7 +156,7 @@ def test_the_callback_sees_each_evaluation_and_can_stop():
     seen = []
     model = learn(Echo, steps=5000, hidden=(7,), callback=lambda model: seen.append(model) or len(seen) == 3)
     assert [len(one.curve["score"]) for one in seen] == [1, 2, 3] and model.curve["steps"][-1] < 2000
-    assert model._arrays["value.0.bias"].shape == (7,)
+    assert core_of(model).arrays["value.0.bias"].shape == (7,)
 
 
 def test_torch_is_left_as_it_was_found():
@@ -197,15 +197,17 @@ class Lottery(gym.Env):
         return self._show(), float(reward), self.time == 2, False, {}
 
 
-def test_a_model_that_acts_by_value_plays_so_and_still_predicts(monkeypatch):
-    monkeypatch.setattr(Scorer, "value_acts_better", lambda scorer, *_: scorer._survey.looking_steps > 0)
-    model, env = learn(Lottery, steps=20_000), Lottery()
-    observation, _ = env.reset(seed=0)
-    assert model._about.draws and evaluate(model, Lottery, 10).mean == Lottery.PRIZES[:4].max()
-    assert (
-        Lottery.PRIZES[model.predict(observation, action_masks=env.action_masks())[0]]
-        == Lottery.PRIZES[:4].max()
-    )
+def test_a_model_acts_by_value_only_where_its_values_choose_better_than_its_advantages():
+    trained, best = core_of(learn(Lottery, steps=20_000)), Lottery.PRIZES[:4].max()
+    assert not trained.metadata.draws  # Both ways are right, and the advantages are quicker.
+    # After so long a past it learns on at a rate of nearly 0, and its advantages stay as wrong as this.
+    arrays = trained.arrays | {"curve": trained.arrays["curve"] * 1e9}
+    arrays |= {name: -arrays[name] for name in ("advantage.2.weight", "advantage.2.bias")}
+    misled = Model(arrays, vars(trained.metadata))
+    assert evaluate(misled, Lottery, 10).mean < best
+    model, env = learn(Lottery, steps=20_000, model=misled), Lottery()
+    assert core_of(model).metadata.draws and evaluate(model, Lottery, 10).mean == best
+    assert model.predict(env.reset(seed=0)[0], action_masks=env.action_masks())[0] < 4  # It needs no env.
 
 
 def test_values_of_states_and_of_afterstates_stay_within_a_games_rewards():
@@ -214,7 +216,7 @@ def test_values_of_states_and_of_afterstates_stay_within_a_games_rewards():
     (env := make()).reset(seed=0)
     with warnings.catch_warnings(action="ignore"):  # So few games cannot show that it beats random play.
         model = learn(make, steps=300_000, callback=lambda one: values.append(one.value(env.last()[0])))
-    assert model._about.afterstates and not any("values run" in note for note in model.notes)
+    assert core_of(model).metadata.afterstates and not any("values run" in note for note in model.notes)
     assert np.median(np.abs(values)) < 0.5  # The first move is about even.
     assert np.ptp(values) > 0.01  # An untrained network gives 0 everywhere.
 
@@ -310,10 +312,10 @@ def test_search_believes_a_lasting_value_only_if_it_is_borne_out(prize, reversal
         return gym.wrappers.TimeLimit(Ticket(prize), 200)
 
     start = learn(make, steps=1000, hidden=[1], gamma=0.99)
-    arrays = {name: array * ("." not in name) for name, array in start._arrays.items()}
+    arrays = {name: array * ("." not in name) for name, array in core_of(start).arrays.items()}
     arrays["value.0.weight"][0, 0] = arrays["value.1.weight"][0, 0] = 1
     arrays["advantage.1.bias"][1] = -0.1
-    model = learn(make, steps=100_000, model=Model(arrays, vars(start._about)))
-    assert model._about.reversal == pytest.approx(reversal, abs=0.05)
+    model = learn(make, steps=100_000, model=Model(arrays, vars(core_of(start).metadata)))
+    assert core_of(model).metadata.reversal == pytest.approx(reversal, abs=0.05)
     observation, _ = (env := make()).reset(seed=0)
     assert UCT(64, model=model, seed=0).act(env, observation) == action

@@ -12,6 +12,7 @@ from solved import Dice
 
 from vr_agents import UCT, Heuristic, Model, evaluate
 from vr_agents.model import contents, shipped
+from vr_agents.model.learned import core_of
 from vr_agents.model.network import LINEAR, RELU, TANH, forward, pack
 from vr_agents.runs.tensors import write_tensors
 from vr_envs import InputError
@@ -64,7 +65,11 @@ def rewritten(version=1, arrays=(), **about):
     def write(path):
         model = Model.load(SAMPLE)
         write_tensors(
-            path, contents.FORMAT, version, model._arrays | dict(arrays), vars(model._about) | about
+            path,
+            contents.FORMAT,
+            version,
+            core_of(model).arrays | dict(arrays),
+            vars(core_of(model).metadata) | about,
         )
 
     return write

@@ -15,7 +15,7 @@ from strangers import Drift, reset
 from vr_agents import UCT, Model, Rollout
 from vr_agents.runs.describing import describe
 from vr_agents.search.resolve import resolve
-from vr_agents.simulators.traits import Traits
+from vr_envs.cloning.inspection.spec import EnvSpec
 
 PIG = "VR/Pig-v0"
 ENVS = {
@@ -49,13 +49,12 @@ def test_to_name_what_was_chosen_changes_nothing(name):
 
 
 TRAITS = st.builds(
-    Traits,
+    EnvSpec,
     name=st.just("any"),
     players=st.integers(1, 3),
     actions=st.integers(2, 40),
     features=st.sampled_from([0, 3, 2000]),
-    path=st.sampled_from(["compiled", "python"]),
-    **dict.fromkeys(["deals", "draws", "is_game", "variate_helps"], st.booleans()),
+    **dict.fromkeys(["deals", "draws", "compiled_rules", "calls_python", "variate_helps"], st.booleans()),
     control_variates=st.just({"stake": -1.0}),
     best=st.sampled_from([{}, {"deference": 1.0, "graph": False}, {"root": "ucb"}]),
     rollout_policy=st.sampled_from(["random", "greedy"]),
@@ -66,10 +65,10 @@ TRAITS = st.builds(
 @given(
     TRAITS, st.sampled_from([{}, {"rollout_policy": abs}, {"leaf_value": abs}, {"max_depth": 1}]), st.data()
 )
-def test_resolving_is_idempotent(traits, given, data):
-    first = resolve(UCT(**given).settings, traits)
+def test_resolving_is_idempotent(spec, given, data):
+    first = resolve(UCT(**given).settings, spec)
     names = data.draw(st.sets(st.sampled_from(sorted(first.techniques))))
-    again = resolve(UCT(**given, **{name: first.techniques[name] for name in names}).settings, traits)
+    again = resolve(UCT(**given, **{name: first.techniques[name] for name in names}).settings, spec)
     assert (again.techniques, again.goes_deep, again.unused) == (first.techniques, first.goes_deep, ())
 
 

@@ -128,7 +128,7 @@ def test_the_graph_converges_to_value_iteration_on_its_own_counts():
 
 
 def test_a_full_graph_stops_growing_and_still_plans(monkeypatch):
-    monkeypatch.setattr("vr_agents.search.searcher._MDP_STATES", 8)
+    monkeypatch.setattr("vr_agents.search.components.rollout_policy._MDP_STATES", 8)
     agent = UCT(300, graph=True)
     assert evaluate(agent, "VR/RandomMDP-v0", 3).mean > 0
     assert agent.plan(started("VR/RandomMDP-v0")).visits.sum() == 300

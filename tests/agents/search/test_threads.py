@@ -6,7 +6,7 @@ from helpers import assert_mean, started, started_aec
 from test_search import POSITION, values_near_the_end
 
 from vr_agents import UCT, Rollout
-from vr_agents.search import searcher
+from vr_agents.simulators import backend
 
 PIG = "VR/Pig-v0"
 
@@ -19,7 +19,7 @@ def test_a_seed_and_a_thread_count_fix_the_plan_whatever_the_timing(
 ):
     plans = []
     for seconds in (1e-4, 10):
-        monkeypatch.setattr(searcher, "_SLICE_SECONDS", seconds)
+        monkeypatch.setattr(backend, "_SLICE_SECONDS", seconds)
         plans.append(UCT(simulations, threads=3, seed=0, **settings).plan(started(env_id)))
     assert plans[0].visits.sum() == simulations
     for field in ("action", "values", "stderr", "visits"):

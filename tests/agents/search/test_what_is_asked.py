@@ -108,7 +108,7 @@ def test_seconds_count_as_the_simulations_that_they_buy(afforded, levels, listed
     monkeypatch.setattr(choosing, "_afforded", lambda *given: measured.append(real(*given)) or afforded)
     agent = UCT(seconds=0.05, model=Model.pretrained("VR/CantStop-v0"))
     assert searcher_of(agent, gym.make("VR/CantStop-v0")).lookahead.state["levels"] == levels
-    assert (searcher_of(UCT(seconds=0.05), Knobs()).simulator.traits.parts == 0) == listed
+    assert (searcher_of(UCT(seconds=0.05), Knobs()).simulator.spec.parts == 0) == listed
     assert len(measured) == 2 and min(measured) > 0
 
 

@@ -16,7 +16,7 @@ from strangers import reset
 
 from vr_agents import UCT, Heuristic, Rollout, evaluate
 from vr_envs import InputError, check_cloneable, clone
-from vr_envs.cloning.stepping.actions import index_actions
+from vr_envs.spaces.actions import index_actions
 
 
 class Engine:

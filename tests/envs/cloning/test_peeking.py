@@ -12,7 +12,8 @@ import vr_envs
 from vr_agents import KRUCT, UCT, Heuristic, PartMCTS, Rollout, compare, evaluate, load_results
 from vr_agents.cli import main
 from vr_envs import InputError, PeekingWarning, check_cloneable, clone, register_redeal
-from vr_envs.cloning.hidden import redealing, verdicts
+from vr_envs.cloning import redealing
+from vr_envs.cloning.inspection import verdicts
 
 
 class Guess(gym.Env):

@@ -51,10 +51,10 @@ def test_a_rare_secret_is_found(env, expected):
 
 
 def test_no_says_how_strong_its_evidence_is():
-    from vr_envs.cloning.hidden.verdicts import verdict_on
-    from vr_envs.cloning.stepping.subject import Subject
+    from vr_envs.cloning.inspection.verdicts import verdict_on
+    from vr_envs.cloning.stepping.view import EnvView
 
-    assert "300 resets" in verdict_on(Subject(reset(Lender(0.0)))).reason
+    assert "300 resets" in verdict_on(EnvView(reset(Lender(0.0)))).reason
 
 
 LIBC = ctypes.CDLL(None)

@@ -3,7 +3,6 @@
 import copy
 import hashlib
 import inspect
-import json
 import re
 import time
 from collections.abc import Callable, Collection, Iterator, Mapping
@@ -17,7 +16,7 @@ from vr_agents.evaluation.task import Task
 from vr_agents.heuristic import Heuristic
 from vr_agents.players import as_agent
 from vr_agents.runs.describing import describe
-from vr_agents.runs.files import read_versioned, write_whole
+from vr_agents.runs.store import Format, RunStore
 from vr_envs.support.checks import (
     InputError,
     check_int,
@@ -28,7 +27,7 @@ from vr_envs.support.checks import (
 from vr_envs.support.seeds import derive_seed
 
 LEARNERS = ("learned", "ppo", "a2c", "dqn", "sac", "td3")
-_FORMAT = "vr-planning settings"
+_FORMAT = Format("vr-planning settings", 1)
 _OUTDATED = (
     "Release 0.3.0 trained {!r} without scaling all of its actions and observations, or with one seed= for "
     "every training, so its score or its interval may be too low. Run it again in a new folder."
@@ -182,8 +181,8 @@ class Baseline:
     ) -> dict[str, Any]:
         if not self.search:
             return {}
-        if path and path.exists():
-            return dict(read_versioned(path, _FORMAT, 1)["settings"])
+        if (store := RunStore(path, _FORMAT)).stored:
+            return store.settings
         rate, scores, tries = self.trainee(task, seed).model.learning_rate, [], list[dict[str, Any]]()
         for factor, gamma in _TRIES[: self.search]:
             changes = {} if "gamma" in self.settings else {"gamma": gamma}
@@ -194,8 +193,7 @@ class Baseline:
             trainee.train(f"{label}, try {number + 1}", self.steps, self.seconds, progress)
             scores.append(score(trainee.agent()))
         best = tries[scores.index(max(scores))]
-        if path:
-            write_whole(path, json.dumps({"format": _FORMAT, "format_version": 1, "settings": best}) + "\n")
+        store.save({"settings": best})
         return best
 
     def __repr__(self) -> str:

@@ -24,16 +24,16 @@ from vr_agents.players import as_agent
 from vr_agents.runs.progress import show_progress
 from vr_agents.runs.tensors import read_tensors, write_tensors
 from vr_envs.cloning.copying import generators
-from vr_envs.cloning.stepping.actions import ActionParts, count_of, is_real, reported_mask
+from vr_envs.cloning.inspection.turns import has_discrete_actions
 from vr_envs.cloning.stepping.constraints import find_constraint
+from vr_envs.cloning.stepping.conventions import Conventions
 from vr_envs.cloning.stepping.layers import layers, makes_masks
-from vr_envs.cloning.stepping.profile import Profile
 from vr_envs.cloning.stepping.protocol import read_finite, reset_env, step_env
-from vr_envs.cloning.stepping.subject import Subject
-from vr_envs.cloning.stepping.viewing import has_discrete_actions
-from vr_envs.cloning.stepping.walking import walk
+from vr_envs.cloning.stepping.steppers import stepper_for
+from vr_envs.cloning.stepping.view import EnvView
 from vr_envs.core.gym_env import GameEnv
 from vr_envs.sb3 import GameVecEnv
+from vr_envs.spaces.actions import ActionParts, count_of, is_real, reported_mask
 from vr_envs.support.checks import InputError, check_int, check_settings
 from vr_envs.support.seeds import derive_seed
 
@@ -62,23 +62,23 @@ class _Trainable(gymnasium.Wrapper[Any, Any, Any, Any]):
 
     def __init__(self, env: gymnasium.Env[Any, Any]) -> None:
         super().__init__(env)
-        self._profile = Profile(Subject(env))
-        self.action_space = gymnasium.spaces.Discrete(self._profile.most_actions)
+        self._conventions = Conventions(EnvView(env))
+        self.action_space = gymnasium.spaces.Discrete(self._conventions.most_actions)
 
     def reset(self, **given: Any) -> tuple[Any, dict[str, Any]]:
         observation, info = reset_env(self.env, **given)
-        self._walker = walk(self.env, self._profile, observation, info)
+        self._stepper = stepper_for(self.env, self._conventions, observation, info)
         return observation, info
 
     def step(self, action: Any) -> Any:
-        legal = self._walker.legal()
-        chosen = self._profile.indexes[0].action(int(action if action in legal else legal[-1]))
+        legal = self._stepper.legal()
+        chosen = self._conventions.indexes[0].action(int(action if action in legal else legal[-1]))
         observation, reward, terminated, truncated, info = step_env(self.env, chosen)
-        self._walker.observation, self._walker.info = observation, info
+        self._stepper.observation, self._stepper.info = observation, info
         return observation, read_finite("reward", reward), terminated, truncated, info
 
     def action_masks(self) -> Any:
-        return self._walker.mask()
+        return self._stepper.mask()
 
 
 class _Scaled(gymnasium.ActionWrapper[Any, Any, Any]):
@@ -86,7 +86,7 @@ class _Scaled(gymnasium.ActionWrapper[Any, Any, Any]):
 
     def __init__(self, env: gymnasium.Env[Any, Any]) -> None:
         super().__init__(env)
-        self._profile = Profile(Subject(env), 0)
+        self._conventions = Conventions(EnvView(env), 0)
         self.action_space = gymnasium.spaces.Box(-1, 1, ActionParts(env.action_space).lows.shape)
 
     def reset(self, **given: Any) -> Any:
@@ -99,18 +99,18 @@ class _Scaled(gymnasium.ActionWrapper[Any, Any, Any]):
         return result
 
     def action(self, action: Any) -> Any:
-        return _unscaled(self.env, self._profile, *self._seen, action)
+        return _unscaled(self.env, self._conventions, *self._seen, action)
 
 
-def _unscaled(env: Any, profile: Profile, observation: Any, info: Any, scaled: Any) -> Any:
+def _unscaled(env: Any, conventions: Conventions, observation: Any, info: Any, scaled: Any) -> Any:
     """An illegal action is moved toward rest, a part at a time, until it is legal."""
-    walker, parts = walk(env, profile, observation, info), profile.indexes[0]
+    stepper, parts = stepper_for(env, conventions, observation, info), conventions.indexes[0]
     share = np.clip((np.ravel(scaled).astype(float) + 1) / 2, 0, 1)
     offsets = np.where(parts.levels > 0, np.floor(share * parts.levels), share * (parts.highs - parts.lows))
     numbers = np.minimum(parts.lows + offsets, parts.highs)
-    resting = parts.rest(walker.mask())
+    resting = parts.rest(stepper.mask())
     for part in np.argsort(share):
-        if walker.allows(numbers):
+        if stepper.allows(numbers):
             break
         numbers[part] = resting[part]
     return parts.action(numbers)
@@ -123,7 +123,7 @@ class _ScaledAgent(Agent):
 
     def act(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> Any:
         scaled = self._network.predict([observation], env.observation_space)[0]
-        return _unscaled(env, Profile(Subject(env), 0), observation, info, scaled)
+        return _unscaled(env, Conventions(EnvView(env), 0), observation, info, scaled)
 
 
 class _Ticker(BaseCallback):
@@ -148,10 +148,10 @@ def _is_readable(space: Any, nested: bool = False) -> bool:
     return not isinstance(space, gymnasium.spaces.Tuple)
 
 
-def _form_of_actions(name: str, subject: Subject, masked: bool, version: int) -> str:
+def _form_of_actions(name: str, view: EnvView, masked: bool, version: int) -> str:
     """Whether the algorithm gets them "listed", "as they are", or "scaled"."""
-    space: Any = subject.env.action_space
-    free = not masked and find_constraint(subject.layers) is None
+    space: Any = view.env.action_space
+    free = not masked and find_constraint(view.layers) is None
     if isinstance(space, gymnasium.spaces.Discrete) and name in ("sac", "td3"):
         raise InputError(f"{name} needs real actions or several parts, not {space}: use ppo or dqn")
     if is_real(space):
@@ -162,7 +162,7 @@ def _form_of_actions(name: str, subject: Subject, masked: bool, version: int) ->
         return "as they are" if (free and not needs_scale) or name == "dqn" else "scaled"
     if name not in ("sac", "td3") and (
         isinstance(space, gymnasium.spaces.Discrete)
-        or (count_of(space) <= _MOST_LISTED and not Profile(subject).in_parts)
+        or (count_of(space) <= _MOST_LISTED and not Conventions(view).in_parts)
     ):
         return "listed"
     native = isinstance(space, gymnasium.spaces.MultiDiscrete | gymnasium.spaces.MultiBinary)
@@ -175,9 +175,9 @@ def _training_envs(name: str, task: Task, version: int) -> tuple[VecEnv, bool, s
     sample = task.make_env()
     if not isinstance(sample, gymnasium.Env):
         raise InputError(f"{name} needs a Gymnasium env, not a PettingZoo one")
-    masked = has_discrete_actions(Subject(sample)) and any(map(makes_masks, layers(sample)))
+    masked = has_discrete_actions(EnvView(sample)) and any(map(makes_masks, layers(sample)))
     masked |= reported_mask(*reset_env(sample, seed=0)) is not None
-    form = _form_of_actions(name, Subject(sample), masked, version)
+    form = _form_of_actions(name, EnvView(sample), masked, version)
     masked = form == "listed" and (masked or find_constraint(layers(sample)) is not None)
     sample.close()
     if isinstance(sample, GameEnv) and sample.rival is None and sample.spec is not None:

@@ -64,13 +64,13 @@ def binding(case: Situation, root: str) -> Iterator[Preset]:
         )
     if case.guided:
         yield Preset("a node expands when its prior or its value is found", {"expand_after": 1})
-    if case.traits.parts:
+    if case.spec.parts:
         yield Preset(_PARTS, _NO_STATISTICS)
 
 
 def preferred(case: Situation) -> Iterator[Preset]:
     """These follow from the user's other arguments, and so come before what a game names."""
-    settings, traits = case.settings, case.traits
+    settings, spec = case.settings, case.spec
     if settings.selection is not None:
         yield Preset("selection= chooses at every node", {"expand_after": 1} | _NO_LEARNED_POLICY)
         if settings.selects_at_root:
@@ -81,42 +81,42 @@ def preferred(case: Situation) -> Iterator[Preset]:
         yield Preset(_MODEL_PLAYS, {"root": "halving"} | _NO_LEARNED_POLICY)
     if case.model_at_leaves:
         yield Preset("the model guides the search", _NO_LEARNED_POLICY | {"forecast": False})
-    if case.model_use == DEEP_TREE and traits.players == 1:
+    if case.model_use == DEEP_TREE and spec.players == 1:
         yield Preset("there are no rollouts", {"habits": False})
     if case.policy == "random":
         yield Preset("a random choice deserves none", {"deference": 0.0})
-    if settings.policy not in (None, "random", traits.rollout_policy) or hasattr(settings.policy, "weights"):
+    if settings.policy not in (None, "random", spec.rollout_policy) or hasattr(settings.policy, "weights"):
         yield Preset("the rollout policy is the user's", _FIXED_ROLLOUTS)
     if settings.max_depth == 1:
         yield Preset("one decision deep, the search is to value the rollout policy", _FIXED_ROLLOUTS)
-    if traits.players > 1 and not traits.draws:
+    if spec.players > 1 and not spec.draws:
         yield Preset("against a rival and with no chance, a deep tree does better", _NO_LEARNED_POLICY)
 
 
 def defaults(case: Situation) -> Iterator[Preset]:
     """These follow from what the env is like."""
-    traits, cheap_steps = case.traits, case.traits.path == "compiled"
-    if traits.parts:
+    spec, cheap_steps = case.spec, not case.spec.calls_python
+    if spec.parts:
         yield Preset(_PARTS, {"expand_after": NEVER} | _NO_LEARNED_POLICY)
-    if traits.measured:
+    if spec.measured:
         yield Preset("the game names what helps in it, and not this", {"deference": 0.0} | _NO_STATISTICS)
-    elif cheap_steps and traits.draws and case.policy != "random":
+    elif cheap_steps and spec.draws and case.policy != "random":
         yield Preset(
             "under chance, a young node plays worse than the heuristic", {"expand_after": _VISITS_TO_EXPAND}
         )
-    if traits.is_game and not traits.draws:
+    if spec.compiled_rules and not spec.draws:
         yield Preset("no chance was seen, and a stream shows if any comes", {"crn": "stream"})
-    if not traits.is_game and not isinstance(case.policy, str):
+    if not spec.compiled_rules and not isinstance(case.policy, str):
         yield Preset("the policy is the user's", {"deference": DEFERENCE_TO_A_POLICY})
-    if traits.variate_helps:
-        variate = "stake" if "stake" in traits.control_variates else "event"
+    if spec.variate_helps:
+        variate = "stake" if "stake" in spec.control_variates else "event"
         yield Preset("the env reports one", {"control_variates": variate})
     if case.weights > _MOST_AUTOMATIC_WEIGHTS:
         reason = f"it would need {case.weights} weights, and {_MOST_AUTOMATIC_WEIGHTS} can be fitted"
         yield Preset(reason, {"regression": False})
-    if traits.actions <= 2:
+    if spec.actions <= 2:
         yield Preset("which of two actions is best depends on the state", {"habits": False})
-    if traits.deals or (traits.is_game and traits.draws):
+    if spec.deals or (spec.compiled_rules and spec.draws):
         yield Preset("every simulation draws numbers", {"proofs": False})
         if cheap_steps and case.settings.seconds is not None:
             reason = "in a compiled game of chance, the time is better spent on simulations"

@@ -1,17 +1,15 @@
-"""A planner's arguments beside an env's traits, and what each of the search's components needs of the two."""
+"""A planner's arguments beside an env's spec, and the form in which they come out resolved."""
 
-from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
 
-from vr_agents.model.sb3 import Network
+from vr_agents.model.learned import core_of
 from vr_agents.search.online.linear_advantage import weight_count
-from vr_agents.search.online.mast_rave import MOST_STATISTICS, USES
-from vr_agents.search.online.td_value import MOST_FEATURES
-from vr_agents.search.settings import STATISTICS, Settings
+from vr_agents.search.settings import Settings
 from vr_agents.search.tree import DEEPEST_TREE
-from vr_agents.simulators.traits import Traits
+from vr_envs.cloning.inspection.spec import EnvSpec
 
 LOOKAHEAD, LEAVES, DEEP_TREE = "lookahead", "leaves", "deep tree"
-_MOST_WEIGHTS = 1024  # A regression's time grows with the cube of its weights.
 
 
 class Situation:
@@ -26,58 +24,55 @@ class Situation:
         weights: how many the regression would have.
     """
 
-    def __init__(self, settings: Settings, traits: Traits, threads: int) -> None:
-        self.settings, self.traits, self._threads = settings, traits, threads
-        self.policy = settings.policy or traits.rollout_policy
+    def __init__(self, settings: Settings, spec: EnvSpec, threads: int) -> None:
+        self.settings, self.spec, self.threads = settings, spec, threads
+        self.policy = settings.policy or spec.rollout_policy
         self.guided = settings.prior is not None or settings.leaf_value is not None
-        self.model_use = _use_of_model(settings, traits)
+        self.model_use = _use_of_model(settings, spec)
         self.model_at_leaves = self.model_use in (DEEP_TREE, LEAVES)
         self.model_plays = settings.model is not None and not self.model_at_leaves
         # A young tree's means include its exploring moves, which under chance throws a good value away.
         wants_a_tree = (settings.max_depth or DEEPEST_TREE) < DEEPEST_TREE or settings.selects_at_root
         self.reads_value_at_once = (
-            settings.leaf_value is not None and traits.draws and not (wants_a_tree or settings.is_plain)
+            settings.leaf_value is not None and spec.draws and not (wants_a_tree or settings.is_plain)
         )
         self.flat = bool(
-            settings.max_depth == 1 or traits.parts or self.model_plays or self.reads_value_at_once
+            settings.max_depth == 1 or spec.parts or self.model_plays or self.reads_value_at_once
         )
-        self.weights = weight_count(traits.actions, traits.features) if traits.features else 0
-
-    def unmet_needs(self, root: str) -> Iterator[tuple[str, str]]:
-        """Each technique that cannot work here, with what it needs. To name such a one is an error."""
-        settings, traits = self.settings, self.traits
-        if not traits.antithetic:
-            yield "antithetic", f"outcomes ordered by luck, which {traits.name} lacks"
-        if not 0 < self.weights <= _MOST_WEIGHTS:
-            yield (
-                "regression",
-                "observations that are vectors of numbers, with (actions - 1) * (numbers + 1) at most "
-                f"{_MOST_WEIGHTS}; {traits.name} has {traits.actions} actions and {traits.features} numbers",
-            )
-        for name in ("graph", "regression") if self.guided else ():
-            yield name, "rollouts of its own, and cannot be combined with prior= or leaf_value="
-        batched = self.guided or isinstance(settings.policy, Network) or settings.batch_size not in (None, 1)
-        for name in STATISTICS if (batched and not settings.learned) or self._threads > 1 else ():
-            yield name, "one simulation at a time: no prior=, leaf_value=, network, batch_size= or threads="
-        if self.policy != "random" or traits.players * traits.actions * USES > MOST_STATISTICS:
-            yield (
-                "habits",
-                f'rollout_policy="random", and at most {MOST_STATISTICS // USES:,} actions for all players',
-            )
-        if not 0 < traits.features <= MOST_FEATURES or root == "ucb":
-            yield (
-                "forecast",
-                f'observations of 1 to {MOST_FEATURES} measurements, and a root that is not "ucb"',
-            )
+        self.weights = weight_count(spec.actions, spec.features) if spec.features else 0
 
 
-def _use_of_model(settings: Settings, traits: Traits) -> str:
+@dataclass(frozen=True)
+class Resolution:
+    """
+    Attributes:
+        techniques: each one's value, with "auto" resolved. To name them all so would change nothing.
+        reasons: why each has that value.
+        unused: a sentence for each setting that was named and can have no effect.
+        goes_deep: whether the root becomes a node like any other if a first sweep draws no number.
+        deepest: how many decisions deep the tree may grow.
+        model_use: how a `Model` guides the search: see `model_evaluator.py`. Empty if there is none.
+        slots, threads, processes: how many simulations run as a batch, and how many searches side by side.
+    """
+
+    techniques: dict[str, Any]
+    reasons: dict[str, str]
+    unused: tuple[str, ...]
+    goes_deep: bool
+    slots: int
+    threads: int
+    processes: int
+    deepest: int
+    model_use: str
+
+
+def _use_of_model(settings: Settings, spec: EnvSpec) -> str:
     """Without chance the tree is everything. Under chance a young tree throws a good value away."""
     if (model := settings.learned) is None:
         return ""
     one_step = settings.max_depth == 1 or settings.is_plain or settings.root == "equal"
-    if one_step or traits.parts or model._about.seats != traits.players:
+    if one_step or spec.parts or core_of(model).metadata.seats != spec.players:
         return LOOKAHEAD
-    if not (traits.draws or traits.deals):
+    if not (spec.draws or spec.deals):
         return DEEP_TREE
-    return LEAVES if model._about.maturity < 1 and traits.players > 1 else LOOKAHEAD
+    return LEAVES if core_of(model).metadata.maturity < 1 and spec.players > 1 else LOOKAHEAD

@@ -16,7 +16,7 @@ from vr_agents.search.root import Root
 from vr_agents.search.state import Search
 from vr_agents.search.tree import ROOT, Tree
 from vr_agents.simulators import guided
-from vr_agents.simulators.protocol import portable
+from vr_agents.simulators.protocol import Handle, portable
 from vr_envs.core.frame import Records
 from vr_envs.jit import compiled, inlined
 from vr_envs.jit.intrinsics import squared
@@ -88,7 +88,7 @@ def rank_arms(lookahead: Lookahead, root: Root, tree: Tree, choice: int, listed:
 
 
 @portable
-def read_values(simulator: Any, search: Search, lookahead: Lookahead, networks: Any) -> None:
+def read_values(simulator: Handle, search: Search, lookahead: Lookahead, networks: Any) -> None:
     """After a root action, play on by the model. The tail gets what the deepest reading adds."""
     state, config, player = lookahead.state[0], simulator.config[0], search.paths[0, 0].mover
     first = estimate = search.paths[0, 0].reward[player]

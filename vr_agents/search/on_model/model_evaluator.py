@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vr_agents.model.greedy import Networks
-from vr_agents.model.learned import Model
+from vr_agents.model.learned import Model, core_of
 from vr_agents.model.network import as_gap, forward, value_to
 from vr_agents.model.parts import score_of, total_score
 from vr_agents.search.auto.situation import DEEP_TREE, LOOKAHEAD
@@ -22,8 +22,8 @@ from vr_agents.search.settings import Settings
 from vr_agents.search.state import Search
 from vr_agents.search.tree import ROOT, Tree
 from vr_agents.simulators import guided
-from vr_agents.simulators.protocol import NONE, env, portable
-from vr_agents.simulators.traits import Traits
+from vr_agents.simulators.protocol import AT_ROOT, NONE, Handle, env, portable, root_mover
+from vr_envs.cloning.inspection.spec import EnvSpec
 from vr_envs.core.frame import GAME_OVER, MAX_PLAYERS, Floats, Observation, Records
 from vr_envs.jit import compiled, inlined
 
@@ -48,12 +48,12 @@ class ModelEvaluator(NamedTuple):
     q_estimates: Observation  # For `choose_by_value`.
 
 
-def evaluator_of(model: Model, settings: Settings, traits: Traits, use: str, arms: int) -> ModelEvaluator:
-    about, state, readings = model._about, np.zeros(1, STATE), np.zeros(1, flat.STATE)
-    draws = about.draws * (traits.has_afterstates or not about.afterstates)
-    state[["flat", "deep", "rolls_out"]] = use == LOOKAHEAD, use == DEEP_TREE, traits.players > 1
+def evaluator_of(model: Model, settings: Settings, spec: EnvSpec, use: str, arms: int) -> ModelEvaluator:
+    about, state, readings = core_of(model).metadata, np.zeros(1, STATE), np.zeros(1, flat.STATE)
+    draws = about.draws * (spec.has_afterstates or not about.afterstates)
+    state[["flat", "deep", "rolls_out"]] = use == LOOKAHEAD, use == DEEP_TREE, spec.players > 1
     state[["draws", "timeless"]] = draws * (use in (LOOKAHEAD, DEEP_TREE)), about.timeless
-    state["belief"] = min(2 * about.maturity, 1.0) if traits.players > 1 else 1.0
+    state["belief"] = min(2 * about.maturity, 1.0) if spec.players > 1 else 1.0
     levels = flat.levels_for(settings.expected_simulations)
     trust = about.trust * (1 - about.reversal * flat.UNSEEN_REVERSAL[levels - 1])
     readings[["levels", "error", "noise", "trust"]] = levels, about.error, about.noise, trust
@@ -62,7 +62,7 @@ def evaluator_of(model: Model, settings: Settings, traits: Traits, use: str, arm
         Lookahead(readings, np.zeros(arms, flat.LEAD)),
         np.zeros(arms + MAX_PLAYERS, np.float32),
     )
-    return ModelEvaluator(model._networks.for_another_thread(), state, lookahead, q_estimates)
+    return ModelEvaluator(core_of(model).networks.for_another_thread(), state, lookahead, q_estimates)
 
 
 @compiled
@@ -82,19 +82,19 @@ def _write_priors(model: ModelEvaluator, tree: Tree, index: int, rows: Floats, b
             best = at
     top = edges[best].prior
     for edge in edges:
-        edge.prior = as_gap(edge.prior - top, 0.0 if by_value else networks.figures[0].bend)
+        edge.prior = as_gap(edge.prior - top, 0.0 if by_value else networks.metadata[0].asinh_scale)
     return edges[best].action
 
 
 @portable
-def begin_decision(simulator: Any, search: Search, model: ModelEvaluator | None) -> None:
+def begin_decision(simulator: Handle, search: Search, model: ModelEvaluator | None) -> None:
     if model is not None:
         state, networks = model.state[0], model.networks
         if state.draws:
             chance, ending = (search.root.state[0].seed + 1, state.draws), (False, state.timeless != 0)
             guided.choose_by_value(simulator, networks, chance, ending, model.q_estimates)
         else:
-            env.show_root(simulator, networks.features)
+            env.show(simulator, AT_ROOT, networks.features)
             forward(networks.advantages, networks.features)
         choice = _write_priors(model, search.tree, ROOT, simulator.actions, state.draws != 0)
         state.count = state.value = state.rollout = state.values = state.rollouts = state.products = 0.0
@@ -104,7 +104,7 @@ def begin_decision(simulator: Any, search: Search, model: ModelEvaluator | None)
 
 
 @portable
-def set_priors(simulator: Any, search: Search, node: int, model: ModelEvaluator | None) -> None:
+def set_priors(simulator: Handle, search: Search, node: int, model: ModelEvaluator | None) -> None:
     if model is not None and model.state[0].deep:
         env.show(simulator, 0, model.networks.features)
         forward(model.networks.advantages, model.networks.features)
@@ -131,7 +131,7 @@ def _credit(state: Any, value: float, rollout: float) -> float:
 
 
 @portable
-def evaluate(simulator: Any, search: Search, online: Online, model: ModelEvaluator | None) -> bool:
+def evaluate(simulator: Handle, search: Search, online: Online, model: ModelEvaluator | None) -> bool:
     """Fill in the tail. Returns whether there is a model to do so."""
     if model is None:
         return False
@@ -139,8 +139,8 @@ def evaluate(simulator: Any, search: Search, online: Online, model: ModelEvaluat
     if state.flat:
         flat.read_values(simulator, search, model.lookahead, networks)
         return True
-    mover, seat = env.mover(simulator, 0), env.root_mover(simulator)
-    goes_on = mover != GAME_OVER and env.steps(simulator, 0) < config.horizon
+    mover, seat = env.status(simulator, 0).mover, root_mover(simulator)
+    goes_on = mover != GAME_OVER and env.status(simulator, 0).steps < config.horizon
     if goes_on:
         env.show(simulator, 0, networks.features)
         forward(networks.values, networks.features)

@@ -5,10 +5,10 @@ import statistics
 from collections.abc import Callable
 from typing import Any
 
-from vr_agents.model.learned import Model
+from vr_agents.model.learned import Model, core_of
 from vr_agents.search.settings import Settings
-from vr_envs.cloning.stepping.actions import is_real
-from vr_envs.cloning.stepping.subject import Subject
+from vr_envs.cloning.stepping.view import EnvView
+from vr_envs.spaces.actions import is_real
 from vr_envs.support.seeds import derive_seed
 
 MOST_SIMULATIONS = 128  # Of the planner in a trial.
@@ -24,24 +24,22 @@ Play = Callable[[Any, int], Any]
 """An action for an env, given a seed."""
 
 
-def reason_to_leave_out(model: Model, subject: Subject, rival: Settings, planner: Play) -> str:
+def reason_to_leave_out(model: Model, view: EnvView, rival: Settings, planner: Play) -> str:
     """Empty if there is none. `planner` is the search without the model, whose settings are `rival`."""
-    if is_real(model._actions.space):
+    if is_real(core_of(model).actions.space):
         return ""
-    if (maturity := model._about.maturity) < LEAST_MATURITY:
+    if (maturity := core_of(model).metadata.maturity) < LEAST_MATURITY:
         return (
             "it has had too little self-play to help" if maturity else "it was not seen to beat random play"
         )
-    steps, match = model._arrays["curve"][-1:, 0], subject.match
-    cheap = (
-        match is not None and subject.gym and subject.inner.rival is None and subject.shows_raw_observations
-    )
+    steps, match = core_of(model).arrays["curve"][-1:, 0], view.match
+    cheap = match is not None and view.gym and view.inner.rival is None and view.shows_raw_observations
     if match is None or not (cheap and len(steps) and steps[0] < _STEPS_TO_BE_TRUSTED):
         return ""
-    if (key := (model._digest, match.identity, repr(rival))) not in _leads:
+    if (key := (core_of(model).digest, match.identity, repr(rival))) not in _leads:
         if len(_leads) >= _MOST_KEPT:
             _leads.clear()
-        _leads[key] = _planner_leads(copy.deepcopy(model), subject.inner, rival.simulations or 1, planner)
+        _leads[key] = _planner_leads(copy.deepcopy(model), view.inner, rival.simulations or 1, planner)
     return "the search without it beat it in a short trial" * _leads[key]
 
 

@@ -12,26 +12,26 @@ from vr_agents.search.online.statistics import Statistics
 from vr_agents.search.state import Search
 from vr_agents.simulators import rollouts
 from vr_agents.simulators.chance import FOR_MAST, STREAM
-from vr_agents.simulators.protocol import NONE, Scenario, env, portable
+from vr_agents.simulators.protocol import AT_ROOT, NONE, Handle, Scenario, env, portable, root_mover
 from vr_envs.core.chance import mix
 from vr_envs.jit import inlined
 
 Policy = LearnedPolicy | None
-Kept = Statistics | None
-Online = tuple[Policy, Kept]
+Stats = Statistics | None
+Online = tuple[Policy, Stats]
 
 
 @portable
-def begin_decision(simulator: Any, forget: bool, policy: Policy, kept: Kept) -> None:
-    if kept is not None:
-        statistics.begin_decision(kept, env.root_mover(simulator), forget)
+def begin_decision(simulator: Handle, forget: bool, policy: Policy, stats: Stats) -> None:
+    if stats is not None:
+        statistics.begin_decision(stats, root_mover(simulator), forget)
     if policy is not None and not policy.state[0].borrowed:
-        key, visible = env.show_root(simulator, policy.features)
-        rollout_policy.begin_decision(policy, key, visible, forget)
+        visible = env.show(simulator, AT_ROOT, policy.features)
+        rollout_policy.begin_decision(policy, env.key(simulator, AT_ROOT), visible, forget)
 
 
 @portable
-def prepare(simulator: Any, search: Search, budget: int, count: int, policy: Policy, kept: Kept) -> int:
+def prepare(simulator: Handle, search: Search, budget: int, count: int, policy: Policy, stats: Stats) -> int:
     """Spend up to `count` simulations before those that the root counts, and return how many.
 
     Once there are no more to come, the root is `prepared`.
@@ -43,9 +43,9 @@ def prepare(simulator: Any, search: Search, budget: int, count: int, policy: Pol
 
 
 @inlined
-def begin_simulations(search: Search, policy: Policy, kept: Kept) -> None:
-    if kept is not None:
-        statistics.begin_simulations(kept, search.root.state[0], _has_learned(policy))
+def begin_simulations(search: Search, policy: Policy, stats: Stats) -> None:
+    if stats is not None:
+        statistics.begin_simulations(stats, search.root.state[0], _has_learned(policy))
 
 
 @inlined
@@ -56,72 +56,74 @@ def _has_learned(policy: Policy) -> bool:
 
 
 @inlined
-def select_at_root(search: Search, policy: Policy, kept: Kept) -> int:
+def select_at_root(search: Search, policy: Policy, stats: Stats) -> int:
     """An edge, or `NONE` to leave the choice to the root's rule."""
-    if kept is not None:
-        return statistics.select_at_root(kept, search)
+    if stats is not None:
+        return statistics.select_at_root(stats, search)
     return NONE
 
 
 @inlined
-def select(search: Search, node: int, mover: int, tie_seed: int, policy: Policy, kept: Kept) -> int:
+def select(search: Search, node: int, mover: int, tie_seed: int, policy: Policy, stats: Stats) -> int:
     """An edge of a node below the root, or `NONE` to leave the choice to UCB1."""
-    if kept is not None:
-        return statistics.select(kept, search, node, mover, tie_seed)
+    if stats is not None:
+        return statistics.select(stats, search, node, mover, tie_seed)
     return NONE
 
 
 @portable
-def begin_simulation(simulator: Any, chance: Scenario, policy: Policy, kept: Kept) -> None:
-    if kept is not None:
+def begin_simulation(simulator: Handle, chance: Scenario, policy: Policy, stats: Stats) -> None:
+    if stats is not None:
         coins = chance[2] if simulator.config[0].crn == STREAM else chance[1]
-        mast_rave.begin_simulation(kept.actions, mix(coins, FOR_MAST))
-        td_value.begin_simulation(kept.value)
+        mast_rave.begin_simulation(stats.actions, mix(coins, FOR_MAST))
+        td_value.begin_simulation(stats.value)
 
 
 @portable
-def before_step(simulator: Any, slot: int, action: int, policy: Policy, kept: Kept) -> None:
+def before_step(simulator: Handle, slot: int, action: int, policy: Policy, stats: Stats) -> None:
     """In the tree."""
-    if kept is not None and kept.state[0].mast_is_on:
+    if stats is not None and stats.state[0].mast_is_on:
         env.look(simulator, slot)
-        mask = simulator.mask if env.steps(simulator, slot) else simulator.root_mask
-        mast_rave.choose(kept.actions, env.mover(simulator, slot), mask, action)
+        mask = simulator.mask if env.status(simulator, slot).steps else simulator.root_mask
+        mast_rave.choose(stats.actions, env.status(simulator, slot).mover, mask, action)
 
 
 @portable
-def after_step(simulator: Any, slot: int, search: Search, policy: Policy, kept: Kept) -> None:
+def after_step(simulator: Handle, slot: int, search: Search, policy: Policy, stats: Stats) -> None:
     """In the tree or in a rollout."""
-    if kept is not None and kept.state[0].td_is_on:
-        seat, luck = kept.state[0].seat, search.coefficient[0].value
-        gain = env.reward(simulator, slot, seat) + luck * env.luck(simulator, slot, seat)
-        row = td_value.add_step(kept.value, gain, env.mover(simulator, slot), simulator.config[0].gamma)
+    if stats is not None and stats.state[0].td_is_on:
+        seat, luck = stats.state[0].seat, search.coefficient[0].value
+        gain = env.outcome(simulator, slot).reward[seat] + luck * env.outcome(simulator, slot).luck[seat]
+        row = td_value.add_step(
+            stats.value, gain, env.status(simulator, slot).mover, simulator.config[0].gamma
+        )
         if row != NONE:
-            env.show(simulator, slot, kept.value.rows[row])
+            env.show(simulator, slot, stats.value.rows[row])
 
 
 @portable
-def roll_out(simulator: Any, search: Search, batch: int, policy: Policy, kept: Kept) -> None:
+def roll_out(simulator: Handle, search: Search, batch: int, policy: Policy, stats: Stats) -> None:
     """One that is advised or learned from goes step by step."""
-    if policy is not None or kept is not None:
+    if policy is not None or stats is not None:
         stepwise = _has_learned(policy)
-        if kept is not None:
-            stepwise = stepwise or kept.state[0].mast_is_on != 0 or kept.state[0].td_is_on != 0
+        if stats is not None:
+            stepwise = stepwise or stats.state[0].mast_is_on != 0 or stats.state[0].td_is_on != 0
         if stepwise:
-            rollouts.roll_out_with(simulator, batch, search.tails, _advise, _watch, (search, policy, kept))
+            rollouts.roll_out_with(simulator, batch, search.tails, _advise, _watch, (search, policy, stats))
             return
     rollouts.roll_out(simulator, batch, search.tails)
 
 
 @portable
-def _advise(simulator: Any, slot: int, context: Any) -> int:
+def _advise(simulator: Handle, slot: int, context: Any) -> int:
     return _rollout_action(simulator, slot, context[1], context[2])
 
 
 @portable
-def _rollout_action(simulator: Any, slot: int, policy: Policy, kept: Kept) -> int:
-    if kept is not None and kept.state[0].mast_is_on:
+def _rollout_action(simulator: Handle, slot: int, policy: Policy, stats: Stats) -> int:
+    if stats is not None and stats.state[0].mast_is_on:
         env.look(simulator, slot)
-        return mast_rave.choose(kept.actions, env.mover(simulator, slot), simulator.mask, NONE)
+        return mast_rave.choose(stats.actions, env.status(simulator, slot).mover, simulator.mask, NONE)
     if policy is not None and _has_learned(policy):
         env.look(simulator, slot)
         return rollout_policy.advise_in(simulator, slot, policy)
@@ -129,21 +131,21 @@ def _rollout_action(simulator: Any, slot: int, policy: Policy, kept: Kept) -> in
 
 
 @portable
-def _watch(simulator: Any, slot: int, context: Any) -> None:
+def _watch(simulator: Handle, slot: int, context: Any) -> None:
     after_step(simulator, slot, *context)
 
 
 @portable
 def after_backup(
-    simulator: Any, search: Search, slot: int, chance: Scenario, policy: Policy, kept: Kept
+    simulator: Handle, search: Search, slot: int, chance: Scenario, policy: Policy, stats: Stats
 ) -> None:
-    """Before the root's actions are ranked. With `kept` there is one slot."""
-    if kept is not None:
-        statistics.after_backup(kept, search, simulator.config[0], env.drew(simulator, slot, chance))
+    """Before the root's actions are ranked. With `stats` there is one slot."""
+    if stats is not None:
+        statistics.after_backup(stats, search, simulator.config[0], env.drew(simulator, slot, chance))
 
 
 @inlined
-def best_action(search: Search, ranked_first: int, policy: Policy, kept: Kept) -> int:
-    if kept is not None:
-        return statistics.best_action(kept, search, ranked_first)
+def best_action(search: Search, ranked_first: int, policy: Policy, stats: Stats) -> int:
+    if stats is not None:
+        return statistics.best_action(stats, search, ranked_first)
     return ranked_first

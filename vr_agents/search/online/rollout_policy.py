@@ -5,7 +5,7 @@ empirical MDP or a linear regression of advantages. It only plays later simulati
 their real returns, so a wrong model cannot report a wrong value.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +18,7 @@ from vr_agents.search.state import Search
 from vr_agents.search.tree import ROOT
 from vr_agents.search.values import variates
 from vr_agents.simulators.chance import FOR_FITTING, FOR_PARTING, FOR_THE_OTHER_ACTION, WORKER_BITS
-from vr_agents.simulators.protocol import NONE, Scenario, env, portable
+from vr_agents.simulators.protocol import NONE, Handle, Scenario, env, portable
 from vr_envs.core.chance import mix
 from vr_envs.core.frame import GAME_OVER, Floats, Mask, Observation, Record, Records, luck_against_rivals
 from vr_envs.jit import compiled, inlined
@@ -324,7 +324,7 @@ def _name_default(policy: LearnedPolicy, search: Search, mask: Mask) -> None:
 
 
 @portable
-def advise_in(simulator: Any, slot: int, policy: LearnedPolicy) -> int:
+def advise_in(simulator: Handle, slot: int, policy: LearnedPolicy) -> int:
     """`advise`, in a slot whose mask is up to date."""
     source = policy.state[0].source
     if source == REGRESSION:
@@ -333,7 +333,7 @@ def advise_in(simulator: Any, slot: int, policy: LearnedPolicy) -> int:
 
 
 @portable
-def fit(simulator: Any, search: Search, policy: LearnedPolicy, budget: int, count: int) -> int:
+def fit(simulator: Handle, search: Search, policy: LearnedPolicy, budget: int, count: int) -> int:
     """Run up to `count` fitting rollouts, and return how many."""
     state, config = policy.state[0], simulator.config[0]
     for done in range(count):
@@ -343,20 +343,20 @@ def fit(simulator: Any, search: Search, policy: LearnedPolicy, budget: int, coun
             return done
         env.restart(simulator, 0, chance)
         key, default, mask = 0, 0, simulator.root_mask
-        while env.mover(simulator, 0) != GAME_OVER and state.steps < config.horizon:
-            mover = env.mover(simulator, 0)
+        while env.status(simulator, 0).mover != GAME_OVER and state.steps < config.horizon:
+            mover = env.status(simulator, 0).mover
             if state.steps:
                 env.look(simulator, 0)
                 if _needs_features(state):
                     env.show(simulator, 0, policy.features)
                 key = env.key(simulator, 0) if state.uses_mdp else 0
-                default, mask = env.choose(simulator, 0), simulator.mask
+                default, mask = env.choose(simulator, 0, 0), simulator.mask
             env.step(
                 simulator, 0, _fitting_action(policy, search.tree.edges, config, key, mover, mask, default)
             )
             for player in range(config.players):
-                policy.gains[0, player] = env.reward(simulator, 0, player)
-                policy.gains[1, player] = env.luck(simulator, 0, player)
-        coefficient = variates.calibrate(search.coefficient[0], search.tree, 0, env.reward_scale(simulator))
+                policy.gains[0, player] = env.outcome(simulator, 0).reward[player]
+                policy.gains[1, player] = env.outcome(simulator, 0).luck[player]
+        coefficient = variates.calibrate(search.coefficient[0], search.tree, 0, config)
         _finish_rollout(policy, config, coefficient)
     return count

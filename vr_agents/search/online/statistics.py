@@ -17,7 +17,7 @@ from vr_agents.search.root import ends_a_sweep
 from vr_agents.search.state import Search
 from vr_agents.search.tree import ROOT
 from vr_agents.simulators.protocol import NONE
-from vr_agents.simulators.traits import Traits
+from vr_envs.cloning.inspection.spec import EnvSpec
 from vr_envs.core.chance import mix
 from vr_envs.core.frame import Record, Records
 from vr_envs.jit import compiled, inlined
@@ -43,7 +43,7 @@ class Statistics(NamedTuple):
 
 
 def allocate_statistics(
-    search: Search, used: dict[str, Any], traits: Traits, gamma: float, may_go_deep: bool
+    search: Search, used: dict[str, Any], spec: EnvSpec, gamma: float, may_go_deep: bool
 ) -> Statistics:
     state = np.zeros(1, STATE)
     state[["uses_solver", "uses_mast", "uses_td", "may_go_deep"]] = (
@@ -54,24 +54,24 @@ def allocate_statistics(
     )
     return Statistics(
         state,
-        solver.allocate_solver(len(search.tree.edges), traits.players, gamma),
-        mast_rave.allocate_action_statistics(traits.players, traits.actions * used["habits"]),
-        td_value.allocate_td_value(traits.players, traits.actions, traits.features * used["forecast"]),
+        solver.allocate_solver(len(search.tree.edges), spec.players, gamma),
+        mast_rave.allocate_action_statistics(spec.players, spec.actions * used["habits"]),
+        td_value.allocate_td_value(spec.players, spec.actions, spec.features * used["forecast"]),
     )
 
 
 @inlined
-def begin_decision(kept: Statistics, mover: int, forget: bool) -> None:
-    kept.state[0].seat = mover
-    solver.begin_decision(kept.solver)
-    mast_rave.begin_decision(kept.actions, forget)
-    td_value.begin_decision(kept.value, forget)
+def begin_decision(stats: Statistics, mover: int, forget: bool) -> None:
+    stats.state[0].seat = mover
+    solver.begin_decision(stats.solver)
+    mast_rave.begin_decision(stats.actions, forget)
+    td_value.begin_decision(stats.value, forget)
 
 
 @inlined
-def begin_simulations(kept: Statistics, root: Record, has_learned_policy: bool) -> None:
+def begin_simulations(stats: Statistics, root: Record, has_learned_policy: bool) -> None:
     """A learned policy knows the states, and so needs no MAST. A default action is judged on real returns."""
-    state, unsteered = kept.state[0], not has_learned_policy
+    state, unsteered = stats.state[0], not has_learned_policy
     state.mast_is_on = state.uses_mast != 0 and unsteered
     state.td_is_on = state.uses_td != 0 and unsteered and root.default == NONE
     root.deep = state.may_go_deep != 0 and unsteered and root.default == NONE
@@ -89,110 +89,114 @@ def _mean_of_node(search: Search, index: int) -> float:
 
 
 @inlined
-def _bound(kept: Statistics, search: Search, edge: Record, mover: int, mean: float, bonus: float) -> float:
+def _bound(stats: Statistics, search: Search, edge: Record, mover: int, mean: float, bonus: float) -> float:
     """Its value, begun from RAVE's and a model's, plus `bonus` over the root of its visits."""
     visits, weight = edge.samples.count, search.ucb[0].prior_weight
-    worth = _RAVE_VISITS if kept.state[0].mast_is_on or kept.state[0].on_a_model else 0.0
+    worth = _RAVE_VISITS if stats.state[0].mast_is_on or stats.state[0].on_a_model else 0.0
     if visits == 0 and (bonus < 0 or worth == 0 or (bonus == 0 and weight == 0)):
         return math.inf if bonus > 0 else -math.inf
-    expected = mean + mast_rave.lead_of(kept.actions, mover, edge.action) + weight * edge.prior
+    expected = mean + mast_rave.lead_of(stats.actions, mover, edge.action) + weight * edge.prior
     return (visits * edge.value + worth * expected) / (visits + worth) + bonus / math.sqrt(visits + 1)
 
 
 @compiled
-def _best_edge(kept: Statistics, search: Search, index: int, mover: int, start: int, bonus: float) -> int:
+def _best_edge(stats: Statistics, search: Search, index: int, mover: int, start: int, bonus: float) -> int:
     """By each edge's `_bound`.
 
     A positive `bonus` explores, so at the root it passes over what is proven. A negative one passes over what
     is untried. The edges are read from `start`, which breaks ties.
     """
-    tree, marks, mean = search.tree, kept.solver.marks, _mean_of_node(search, index)
+    tree, marks, mean = search.tree, stats.solver.marks, _mean_of_node(search, index)
     node, best, highest = tree.nodes[index], NONE, -math.inf
     for offset in range(node.edges):
         place = node.first_edge + (start + offset) % node.edges
         edge = tree.edges[place]
         if marks[place]:
-            if solver.is_loss(kept.solver, tree, place, mover) or (index == ROOT and bonus > 0):
+            if solver.is_loss(stats.solver, tree, place, mover) or (index == ROOT and bonus > 0):
                 continue
             if edge.value == highest and not marks[best]:
                 best = place
-        bound = edge.value if marks[place] else _bound(kept, search, edge, mover, mean, bonus)
+        bound = edge.value if marks[place] else _bound(stats, search, edge, mover, mean, bonus)
         if bound > highest:
             best, highest = place, bound
     return best
 
 
 @inlined
-def _range_of_returns(kept: Statistics, mover: int) -> float:
-    return max(kept.solver.tally[0].highest[mover] - kept.solver.tally[0].lowest[mover], 0.0)
+def _range_of_returns(stats: Statistics, mover: int) -> float:
+    return max(stats.solver.tally[0].highest[mover] - stats.solver.tally[0].lowest[mover], 0.0)
 
 
 @inlined
-def _explore(kept: Statistics, search: Search, index: int, mover: int, tie_seed: int) -> int:
-    width, ucb, state = _range_of_returns(kept, mover), search.ucb[0], kept.state[0]
+def _explore(stats: Statistics, search: Search, index: int, mover: int, tie_seed: int) -> int:
+    width, ucb, state = _range_of_returns(stats, mover), search.ucb[0], stats.state[0]
     keen = math.isnan(ucb.exploration) and (state.on_a_model or (state.mast_is_on and width > 0))
     scale = max(_EXPLORATION * width if keen else ucb.scale[mover], 1e-300)
     bonus = scale * math.sqrt(math.log(search.tree.nodes[index].visits + 2))
-    return _best_edge(kept, search, index, mover, tie_seed & 0x7FFFFFFF, bonus)
+    return _best_edge(stats, search, index, mover, tie_seed & 0x7FFFFFFF, bonus)
 
 
 @inlined
-def select(kept: Statistics, search: Search, index: int, mover: int, tie_seed: int) -> int:
-    edge = solver.solution(kept.solver, search.tree, index) if kept.solver.tally[0].marked else NONE
+def select(stats: Statistics, search: Search, index: int, mover: int, tie_seed: int) -> int:
+    edge = solver.solution(stats.solver, search.tree, index) if stats.solver.tally[0].marked else NONE
     if (
         edge == NONE
-        and (search.root.state[0].deep or kept.state[0].mast_is_on)
+        and (search.root.state[0].deep or stats.state[0].mast_is_on)
         and not search.ucb[0].function
     ):
-        return _explore(kept, search, index, mover, tie_seed)
+        return _explore(stats, search, index, mover, tie_seed)
     return edge
 
 
 @inlined
-def select_at_root(kept: Statistics, search: Search) -> int:
+def select_at_root(stats: Statistics, search: Search) -> int:
     """`NONE` unless the tree is deep, and each action has been tried or a model knows of them."""
     root = search.root.state[0]
-    if not root.deep or (root.started < root.arms_left and not kept.state[0].on_a_model):
+    if not root.deep or (root.started < root.arms_left and not stats.state[0].on_a_model):
         return NONE
-    edge = _explore(kept, search, ROOT, kept.state[0].seat, mix(root.seed, root.started))
-    return solver.solution(kept.solver, search.tree, ROOT) if edge == NONE else edge
+    edge = _explore(stats, search, ROOT, stats.state[0].seat, mix(root.seed, root.started))
+    return solver.solution(stats.solver, search.tree, ROOT) if edge == NONE else edge
 
 
 @inlined
-def after_backup(kept: Statistics, search: Search, config: Record, drew: bool) -> None:
-    state, root, path, leaf = kept.state[0], search.root.state[0], search.paths[0], search.leaves[0]
+def after_backup(stats: Statistics, search: Search, config: Record, drew: bool) -> None:
+    state, root, path, leaf = stats.state[0], search.root.state[0], search.paths[0], search.leaves[0]
     if drew and root.finished < root.arms_left and not state.on_a_model:
         root.deep = False
     if state.td_is_on:
-        td_value.learn(kept.value, state.seat, config.gamma, path[0].edge)
+        td_value.learn(stats.value, state.seat, config.gamma, path[0].edge)
         if ends_a_sweep(root, root.finished + 1):
-            td_value.adjust_arms(kept.value, search.root, search.tree.edges)
+            td_value.adjust_arms(stats.value, search.root, search.tree.edges)
         state.td_is_on = not (root.deep and root.finished + 1 >= root.arms_left)
-    solver.note_returns(kept.solver, path[0])
+    solver.note_returns(stats.solver, path[0])
     if leaf.certain and not drew and state.uses_solver and not state.unsure:
-        solver.prove(kept.solver, search.tree, search.root.arms, path, leaf.depth)
+        solver.prove(stats.solver, search.tree, search.root.arms, path, leaf.depth)
     if state.mast_is_on:
-        mast_rave.learn(kept.actions, config.players, search.coefficient[0].value, path[0])
+        mast_rave.learn(stats.actions, config.players, search.coefficient[0].value, path[0])
 
 
 @inlined
-def best_action(kept: Statistics, search: Search, ranked_first: int) -> int:
+def best_action(stats: Statistics, search: Search, ranked_first: int) -> int:
     """The root's solution if it has one. A proven action also beats any that has merely done as well."""
-    tree, seat, marks = search.tree, kept.state[0].seat, kept.solver.marks
-    best = solver.solution(kept.solver, tree, ROOT)
+    tree, seat, marks = search.tree, stats.state[0].seat, stats.solver.marks
+    best = solver.solution(stats.solver, tree, ROOT)
     if best == NONE and search.root.state[0].deep:
-        bonus, mean = -max(_CAUTION * _range_of_returns(kept, seat), 1e-300), _mean_of_node(search, ROOT)
-        best = _best_edge(kept, search, ROOT, seat, search.root.order[0], bonus)
+        bonus, mean = -max(_CAUTION * _range_of_returns(stats, seat), 1e-300), _mean_of_node(search, ROOT)
+        best = _best_edge(stats, search, ROOT, seat, search.root.order[0], bonus)
         for arm in range(tree.nodes[ROOT].edges):
             best = arm if best == NONE and not marks[arm] else best  # All that were tried may be lost.
-            search.root.arms[arm].rank_value = _bound(kept, search, tree.edges[arm], seat, mean, bonus)
+            search.root.arms[arm].rank_value = _bound(stats, search, tree.edges[arm], seat, mean, bonus)
     if best == NONE:
         for arm in range(tree.nodes[ROOT].edges):
             best = arm if tree.edges[arm].action == ranked_first else best
         for arm in range(tree.nodes[ROOT].edges):
-            if marks[arm] and tree.edges[arm].value >= kept.solver.tally[0].highest[seat] and not marks[best]:
+            if (
+                marks[arm]
+                and tree.edges[arm].value >= stats.solver.tally[0].highest[seat]
+                and not marks[best]
+            ):
                 best = arm
     for arm in range(tree.nodes[ROOT].edges):
-        if marks[arm] and marks[best] and solver.is_better(kept.solver, tree, arm, best):
+        if marks[arm] and marks[best] and solver.is_better(stats.solver, tree, arm, best):
             best = arm
     return tree.edges[best].action

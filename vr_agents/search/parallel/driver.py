@@ -21,7 +21,7 @@ from vr_agents.search.root import EQUAL, HALVING, UCB, Root
 from vr_agents.search.searcher import UNKNOWN_BUDGET, Searcher
 from vr_agents.search.tree import clear_moments
 from vr_agents.search.values.estimates import estimate, pool_moments
-from vr_envs.cloning.stepping.subject import Subject
+from vr_envs.cloning.stepping.view import EnvView
 from vr_envs.core.frame import Records
 from vr_envs.jit import compiled
 
@@ -48,8 +48,8 @@ class Worker:
     def open(self, seed: int, budget: int | None, stale: bool, proves: bool, candidates: Any) -> Report:
         """Begin a decision, and prepare it. With a budget of seconds, `budget` is None."""
         searcher, state, self._seed = self.searcher, self.searcher.root, seed
-        if (kept := searcher.online[1]) is not None:
-            kept.state["unsure"] = not proves
+        if (stats := searcher.online[1]) is not None:
+            stats.state["unsure"] = not proves
         if candidates is not None:
             searcher.offer(*candidates)
         searcher.stale, self.cancelled, began = stale, False, time.perf_counter()
@@ -60,7 +60,7 @@ class Worker:
                 max(int(state["fitting"]), 1),
                 (time.perf_counter() - began) / (searcher.settings.seconds or 1),
             )
-            more = min(done, 4096) if budget or searcher.simulator.traits.path == "compiled" else 1
+            more = min(done, 4096) if budget or not searcher.simulator.spec.calls_python else 1
             searcher.simulate(seed, budget or int(done / share), done, more)
         state["only_prepares"], state["rule"] = False, UCB if self.rule == UCB else EQUAL
         return self._report()
@@ -80,14 +80,14 @@ class Worker:
 
     def _report(self) -> Report:
         searcher, count = self.searcher, self.searcher.actions
-        (state, arms, order), kept = searcher.search.root, searcher.online[1]
+        (state, arms, order), stats = searcher.search.root, searcher.online[1]
         return Report(
             Root(_copy(state), _copy(arms[:count]), order[:count].copy()),
             _copy(searcher.search.tree.edges[:count]),
             searcher.search.coefficient[0]["value"],
             searcher.simulator.record[0]["cut_short"],
-            kept and kept.solver.marks[:count].copy(),
-            kept and kept.solver.tally.copy(),
+            stats and stats.solver.marks[:count].copy(),
+            stats and stats.solver.tally.copy(),
             searcher.leads(),
         )
 
@@ -104,7 +104,7 @@ class WorkerGroup(Protocol):
     size: int
     shares_policy: bool  # Whether the first worker fits a rollout policy for all. If not, each fits its own.
 
-    def attach(self, subject: Subject, observation: Any, info: Any) -> None: ...
+    def attach(self, view: EnvView, observation: Any, info: Any) -> None: ...
 
     def call(self, method: str, arguments: Sequence[tuple[Any, ...]]) -> list[Report]: ...
 
@@ -147,10 +147,14 @@ class Driver:
         searcher, settings, group = self._searcher, self._settings, self._group
         if seconds is not None:
             searcher.load_code()
-        self._end, budget, kept = time.perf_counter() + (seconds or math.inf), simulations, searcher.online[1]
+        self._end, budget, stats = (
+            time.perf_counter() + (seconds or math.inf),
+            simulations,
+            searcher.online[1],
+        )
         if budget and not (group.shares_policy or settings.learned or searcher.offered):
             budget = -(-budget // group.size)
-        proves = kept is not None and kept.state[0]["uses_solver"] and not kept.state[0]["unsure"]
+        proves = stats is not None and stats.state[0]["uses_solver"] and not stats.state[0]["unsure"]
         reports = group.call("open", [(seed, budget, searcher.stale, proves, searcher.offered)] * group.size)
         self._pooled = pooled = reports[0]
         if len(pooled.edges) == 1:
@@ -207,7 +211,7 @@ class Driver:
     def _close(self) -> int:
         """The first worker takes the pooled root for its own."""
         searcher, (root, edges, *_), count = self._searcher, self._pooled, len(self._pooled.edges)
-        search, kept = searcher.search, searcher.online[1]
+        search, stats = searcher.search, searcher.online[1]
         search.tree.edges[:count], search.root.arms[:count], search.root.order[:count] = (
             edges,
             root.arms,
@@ -216,8 +220,8 @@ class Driver:
         for name in (*_SHARED, "sweeps", "rule"):
             searcher.root[name] = root.state[0][name]
         searcher.simulator.record["cut_short"] = self._cut_short
-        if kept is None:
+        if stats is None:
             return roots.best_action(search.root, search.tree)
-        kept.solver.marks[:count] = self._pooled.marks
-        kept.solver.tally["marked"] = max(kept.solver.tally[0]["marked"], count)
-        return hooks.best_action(search, roots.best_action(search.root, search.tree), None, kept)
+        stats.solver.marks[:count] = self._pooled.marks
+        stats.solver.tally["marked"] = max(stats.solver.tally[0]["marked"], count)
+        return hooks.best_action(search, roots.best_action(search.root, search.tree), None, stats)

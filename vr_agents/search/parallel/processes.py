@@ -13,11 +13,11 @@ from vr_agents.search.parallel.driver import Report, Worker
 from vr_agents.search.searcher import Searcher
 from vr_agents.simulators.choosing import choose_backend
 from vr_agents.simulators.python import pacing
+from vr_envs.cloning import redealing
 from vr_envs.cloning.copying import shipping
 from vr_envs.cloning.copying.cloner import clone
 from vr_envs.cloning.errors import CloneError
-from vr_envs.cloning.hidden import redealing
-from vr_envs.cloning.stepping.subject import Subject
+from vr_envs.cloning.stepping.view import EnvView
 from vr_envs.support.checks import InputError
 
 Builder = Callable[..., Searcher]
@@ -74,11 +74,11 @@ class Processes:
         self._code, self._unlike = set[surroundings.Entry](), list[str]()
         weakref.finalize(self, _release, self._servers)
 
-    def attach(self, subject: Subject, observation: Any, info: Any) -> None:
+    def attach(self, view: EnvView, observation: Any, info: Any) -> None:
         settings = self._settings
         if any(server.inherited for server in self._servers):
             _release(self._servers)
-        env, fresh = shipping.pack(subject.env, check=not self._servers), not self._servers
+        env, fresh = shipping.pack(view.env, check=not self._servers), not self._servers
         guides = (settings.policy, settings.prior, settings.leaf_value)
         if fresh or any(isinstance(guide, Network) for guide in guides):  # It may have trained since.
             try:
@@ -88,7 +88,7 @@ class Processes:
                     f"workers= needs policies and models that can be pickled: {error}"
                 ) from error
             fresh, self._sent = fresh or sent != self._sent, sent
-        around = surroundings.survey([subject.env, *guides])
+        around = surroundings.survey([view.env, *guides])
         code = {entry for entry in around if entry.pickled is None}
         fresh, self._code = fresh or not code <= self._code, code
         if fresh:
@@ -99,17 +99,17 @@ class Processes:
             self._around, self._unlike = around, unlike[0]
         if isinstance(info, dict):
             info = {name: info[name] for name in ("action_mask",) if name in info}
-        kinds = {kind for layer in redealing.holders(subject.layers) for kind in type(layer).__mro__}
+        kinds = {kind for layer in redealing.holders(view.layers) for kind in type(layer).__mro__}
         redeals = {kind: one for kind, one in redealing.registered.items() if kind in kinds}
         self._in_each(lambda worker: ("attach", env, observation, info, redeals), False)
         if fresh:
-            self._compare_envs(subject, observation, info)
+            self._compare_envs(view, observation, info)
             if self._unlike:
                 warnings.warn(surroundings.describe_mismatch(self._unlike), stacklevel=6)
 
-    def _compare_envs(self, subject: Subject, observation: Any, info: Any) -> None:
+    def _compare_envs(self, view: EnvView, observation: Any, info: Any) -> None:
         answers: Any = self._in_each(lambda worker: ("try_out", observation, info), False)
-        own = shipping.try_out(clone(subject.env, 0), observation, info)
+        own = shipping.try_out(clone(view.env, 0), observation, info)
         if any(
             here[: len(there)] != there[: len(here)]
             for theirs in answers
@@ -118,7 +118,7 @@ class Processes:
             while self._servers:  # They may hold code that has since been reloaded.
                 self._servers.pop().stop()
             raise CloneError(
-                f"{subject.name} plays otherwise in a worker, which imports its module afresh",
+                f"{view.name} plays otherwise in a worker, which imports its module afresh",
                 "Keep all that step() reads in the env's own attributes, and do not patch its methods",
             )
 

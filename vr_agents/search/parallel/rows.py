@@ -22,9 +22,9 @@ from vr_agents.search.tree import ROOT
 from vr_agents.simulators import compiled_operations
 from vr_agents.simulators.choosing import runs_compiled
 from vr_agents.simulators.protocol import linked
-from vr_envs.cloning.stepping.subject import Subject
+from vr_envs.cloning.stepping.view import EnvView
 from vr_envs.core.frame import Floats, Frame, Records, clear, copy_frame
-from vr_envs.core.vector_env import GameVectorEnv
+from vr_envs.core.vector_env import GameVectorEnv, rows_of
 from vr_envs.jit import inlined, large
 from vr_envs.jit.intrinsics import shifted
 
@@ -49,9 +49,9 @@ def _enter(simulator: Any, search: Search, frame: Frame, job: Any) -> None:
 
 
 @inlined
-def _write_targets(search: Search, kept: Any, lookahead: Any, best: int, row: int, out: Any) -> None:
+def _write_targets(search: Search, stats: Any, lookahead: Any, best: int, row: int, out: Any) -> None:
     scratch, (weights, values), count = out[0], out[1], search.tree.nodes[ROOT].edges
-    chosen = evidence.write_evidence(search, kept, lookahead, best, scratch)
+    chosen = evidence.write_evidence(search, stats, lookahead, best, scratch)
     evidence.write_weights(search.root.state[0], scratch, count, chosen)
     clear(weights[row])
     for at in range(count):
@@ -108,23 +108,24 @@ def _one_for_each_row(bundle: Any, rows: int) -> tuple[Any, int]:
 
 
 class RowPlanner:
-    def __init__(self, settings: Settings, rows: GameVectorEnv) -> None:
-        self._settings, self._rows, count = settings, rows, rows.num_envs
-        self._envs = [rows.row_env(int(rows._over().argmin())) for _ in range(min(count_cores(), count))]
+    def __init__(self, settings: Settings, envs: GameVectorEnv) -> None:
+        self._settings, self._rows, count = settings, (rows := rows_of(envs)), envs.num_envs
+        self._envs = [envs.row_env(int(rows.over().argmin())) for _ in range(min(count_cores(), count))]
         self._searchers: list[Any] = [take_searcher({}, settings, self._envs[0], None, None)[1]]
         quiet = settings.changed(on_peeking="allow")
         self._searchers += [take_searcher({}, quiet, env, None, None)[1] for env in self._envs[1:]]
         self._online = _one_for_each_row(self._searchers[0].online, count)
         self._jobs, self._row_seconds = np.zeros(count, JOB), _CALL_SECONDS
         self._jobs["forget"] = True
-        self._seeds, self._frames = rows._seeds.copy(), rows._frames.copy()
+        self._seeds, self._frames = rows.seeds.copy(), rows.frames.copy()
 
     @classmethod
     def of(cls, settings: Settings, rows: GameVectorEnv) -> Self | None:
         """None where the rows must be planned one at a time."""
-        alone = settings.threads == settings.workers == 1 and rows._single.rival is None
+        single = rows_of(rows).single
+        alone = settings.threads == settings.workers == 1 and single.rival is None
         alone &= settings.selection is None
-        if not alone or (settings.simulations or np.inf) > _MOST_SIMULATIONS or rows._single.game.continuous:
+        if not alone or (settings.simulations or np.inf) > _MOST_SIMULATIONS or single.game.continuous:
             return None
         return cls(settings, rows) if runs_compiled(settings.needs) else None
 
@@ -132,12 +133,12 @@ class RowPlanner:
         """`seeds` has each row's for this decision. Rows that are not `running` get any action."""
         rows, jobs, first = self._rows, self._jobs, self._searchers[0]
         for searcher, env in zip(self._searchers, self._envs, strict=True):
-            searcher.attach(Subject(env), None, None)
+            searcher.attach(EnvView(env), None, None)
         jobs["seed"] = seeds
-        jobs["horizon"] = np.minimum(first.simulator.horizon, np.maximum(rows._limit - rows._steps, 1))
+        jobs["horizon"] = np.minimum(first.simulator.horizon, np.maximum(rows.limit - rows.steps, 1))
         jobs["depth"] = np.minimum(jobs["horizon"], first.resolution.deepest)
-        jobs["forget"] |= (rows._seeds != self._seeds) | (rows._frames == self._frames).all(axis=1)
-        self._seeds[:], self._frames[:], jobs["cut"], jobs["searched"] = rows._seeds, rows._frames, 0, False
+        jobs["forget"] |= (rows.seeds != self._seeds) | (rows.frames == self._frames).all(axis=1)
+        self._seeds[:], self._frames[:], jobs["cut"], jobs["searched"] = rows.seeds, rows.frames, 0, False
         waiting = np.arange(len(jobs)) if running is None else np.flatnonzero(running)
         while len(waiting):
             count = len(self._searchers) * max(int(_CALL_SECONDS / self._row_seconds), 1)

@@ -10,7 +10,7 @@ from vr_agents.runs.workers import helper_threads
 from vr_agents.search.parallel.driver import Report, Worker
 from vr_agents.search.searcher import Searcher
 from vr_agents.simulators.compiled import spaced
-from vr_envs.cloning.stepping.subject import Subject
+from vr_envs.cloning.stepping.view import EnvView
 
 
 class Threads:
@@ -20,9 +20,9 @@ class Threads:
         self.own, self.size = Worker(weakref.proxy(searcher), 0), 1 + len(others)
         self._others = [Worker(other, index) for index, other in enumerate(others, 1)]
 
-    def attach(self, subject: Subject, observation: Any, info: Any) -> None:
+    def attach(self, view: EnvView, observation: Any, info: Any) -> None:
         for worker in self._others:
-            worker.searcher.attach(subject, observation, info, judged=False)
+            worker.searcher.attach(view, observation, info, judged=False)
 
     def call(self, method: str, arguments: Sequence[tuple[Any, ...]]) -> list[Report]:
         if method == "open":

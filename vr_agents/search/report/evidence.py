@@ -52,7 +52,7 @@ def _standard_error(arm: Record, slope: float) -> float:
 
 @compiled
 def write_evidence(
-    search: Search, kept: Statistics | None, lookahead: Lookahead | None, best: int, table: Floats
+    search: Search, stats: Statistics | None, lookahead: Lookahead | None, best: int, table: Floats
 ) -> int:
     """Fill in all rows but `WEIGHT`. Returns the column of the action `best`."""
     root, edges, count, chosen = search.root, search.tree.edges, search.tree.nodes[ROOT].edges, 0
@@ -63,7 +63,9 @@ def write_evidence(
         table[ACTION, at], table[VISITS, at] = edge.action, edge.samples.count + arm.fitting
         table[VALUE, at] = edge.value if edge.samples.count else math.nan
         table[STDERR, at] = _standard_error(arm, coefficient(edge.samples, search.coefficient[0].value))
-        ranked = arm.rank_value > -math.inf and not (kept is not None and count > 1 and kept.solver.marks[at])
+        ranked = arm.rank_value > -math.inf and not (
+            stats is not None and count > 1 and stats.solver.marks[at]
+        )
         table[LEAD, at] = arm.rank_value if ranked else table[VALUE, at]
         table[LEAD_STDERR, at] = lead_error(arm) * math.sqrt(arm.sweeps) if arm.sweeps > 1 else math.nan
         chosen = at if edge.action == best else chosen
@@ -106,11 +108,11 @@ def write_weights(state: Record, table: Floats, count: int, chosen: int) -> None
 
 
 def evidence_of(
-    search: Search, kept: Statistics | None, lookahead: Lookahead | None, best: int, call: Caller
+    search: Search, stats: Statistics | None, lookahead: Lookahead | None, best: int, call: Caller
 ) -> Evidence:
     table = np.empty((TABLE_ROWS, search.tree.nodes[ROOT]["edges"]))
     chosen, default = (
-        call(write_evidence, search, kept, lookahead, best, table),
+        call(write_evidence, search, stats, lookahead, best, table),
         search.root.state[0]["default"],
     )
     actions, values, stderr, visits, leads, errors, _ = table

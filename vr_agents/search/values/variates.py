@@ -1,7 +1,5 @@
 """The control variate's coefficient for an action's first visits."""
 
-import math
-
 import numpy as np
 
 from vr_agents.search.tree import ROOT, Tree
@@ -19,30 +17,34 @@ COEFFICIENT = np.dtype(
 
 
 @inlined
-def begin_decision(coefficient: Record, forget: bool) -> None:
+def begin_decision(coefficient: Record, config: Record, forget: bool) -> None:
     coefficient.value = coefficient.given if coefficient.source == GIVEN else 0.0
     if forget:
-        coefficient.last_slope = 0.0
+        coefficient.last_slope = config.reward_products = config.raw_squares = 0.0
 
 
 @compiled
-def _refit(coefficient: Record, tree: Tree, finished: int, reward_scale: float) -> None:
+def _refit(coefficient: Record, tree: Tree, finished: int, config: Record) -> None:
     squares, products, spare = 0.0, 0.0, finished
     for arm in range(tree.nodes[ROOT].edges):
         samples = tree.edges[arm].samples
         squares, products = squares + samples.luck_squares, products + samples.cross_products
         spare -= samples.count > 0
     fits = coefficient.source == FITTED and spare >= _FEWEST_SAMPLES_FOR_A_SLOPE and squares > 0
-    if fits or (coefficient.source == RESCALED and not math.isnan(reward_scale)):
+    if fits or (coefficient.source == RESCALED and config.raw_squares > 0):
         coefficient.last_slope = -products / squares if fits else coefficient.last_slope
-        coefficient.value = coefficient.last_slope if fits else coefficient.given * reward_scale
+        coefficient.value = (
+            coefficient.last_slope
+            if fits
+            else coefficient.given * (config.reward_products / config.raw_squares)
+        )
         for index in range(tree.size[0].edges):
             tree.edges[index].value = estimate(tree.edges[index].samples, coefficient.value)
 
 
 @inlined
-def calibrate(coefficient: Record, tree: Tree, finished: int, reward_scale: float) -> float:
+def calibrate(coefficient: Record, tree: Tree, finished: int, config: Record) -> float:
     """Fits it at powers of two, since that revalues the tree. Returns the best one known."""
     if coefficient.source != GIVEN and (coefficient.value == 0 or finished & (finished - 1) == 0):
-        _refit(coefficient, tree, finished, reward_scale)
+        _refit(coefficient, tree, finished, config)
     return coefficient.value if coefficient.value != 0 else coefficient.last_slope

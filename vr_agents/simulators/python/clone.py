@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from vr_agents.simulators.chance import has_drawn, seed_frame
+from vr_agents.simulators.chance import seed_frame
 from vr_agents.simulators.python.dice import Dice
 from vr_agents.simulators.python.hosted_operations import SLOT, TIMED_OUT
 from vr_envs.cloning.copying.cloner import Cloner, fork_with_hidden_state
 from vr_envs.cloning.stepping import rounds
+from vr_envs.cloning.stepping.conventions import Conventions
 from vr_envs.cloning.stepping.layers import layers
-from vr_envs.cloning.stepping.profile import Profile
-from vr_envs.cloning.stepping.walking import Walker, walk
+from vr_envs.cloning.stepping.steppers import Stepper, stepper_for
 from vr_envs.core.chance import mix
-from vr_envs.core.frame import GAME_OVER, Record, Records
+from vr_envs.core.frame import GAME_OVER, Record, Records, has_drawn
 
 _WORD = 2**64 - 1
 _FIELDS: Any = SLOT.fields
@@ -35,12 +35,12 @@ class Simulation:
         raw_rewards: that game's rewards in the last step, before any wrapper.
     """
 
-    walker: Walker
+    stepper: Stepper
 
     def __init__(
-        self, config: Record, slot: Records, profile: Profile, of_a_game: bool, seat: int | None
+        self, config: Record, slot: Records, conventions: Conventions, of_a_game: bool, seat: int | None
     ) -> None:
-        self._config, self._slot, self._profile = config, slot.view(np.int64).data, profile
+        self._config, self._slot, self._conventions = config, slot.view(np.int64).data, conventions
         self._of_a_game, self._seat = of_a_game, seat
         self._dice, self._coins = Dice(), Dice()
         self.match: Any = None
@@ -62,66 +62,68 @@ class Simulation:
                 self._config, match.dealing_kernel, match.frame, (opening, shared, own, bool(mirrored))
             )
             match.tally = []
-        self.walker, self._asides = walk(fork.env, self._profile), 0
+        self.stepper, self._asides = stepper_for(fork.env, self._conventions), 0
         if self.others is not None:
-            self._planner = self.walker.mover
+            self._planner = self.stepper.mover
             if rounds.can_rewind.get(type(inner := layers(fork.env)[-1])) and rounds.is_under_way(inner):
                 rounds.rewind(inner)
-                self.walker = walk(fork.env, self._profile)
+                self.stepper = stepper_for(fork.env, self._conventions)
                 self._let_others_move(self.others)
 
     def forked(self, mirrored: int) -> "Simulation":
         """An exact copy. It shares the generators, which are seeded before each step."""
-        twin, walker = copy.copy(self), self.walker
-        fork = fork_with_hidden_state(walker.env, self._dice.generators[mirrored])
+        twin, stepper = copy.copy(self), self.stepper
+        fork = fork_with_hidden_state(stepper.env, self._dice.generators[mirrored])
         twin._seeders = fork.seeders
-        twin.walker = walk(fork.env, self._profile, *copy.deepcopy((walker.observation, walker.info)))
-        twin.walker._mask = walker._mask
+        twin.stepper = stepper_for(
+            fork.env, self._conventions, *copy.deepcopy((stepper.observation, stepper.info))
+        )
+        twin.stepper.known_mask = stepper.known_mask
         if self.match:
             twin.match = fork.env.unwrapped.match
             twin.match.tally = []
         return twin
 
-    def stand_in(self, walker: Walker, seat: int, seed: int) -> None:
+    def stand_in(self, stepper: Stepper, seat: int, seed: int) -> None:
         """Play a real episode in place of a clone. Its chance is its own, and `seed` is for the policies."""
-        self.walker, self._planner, self.steps, self._asides, self.chosen = walker, seat, 0, 0, None
+        self.stepper, self._planner, self.steps, self._asides, self.chosen = stepper, seat, 0, 0, None
         self._slot[_COIN_SEED], self._drew_in_a_step = seed, False
         if self._of_a_game:
-            self.match = walker.env.unwrapped.match
+            self.match = stepper.env.unwrapped.match
             self.match.tally = []
         if self.others is not None:
             self._let_others_move(self.others)
 
     def _let_others_move(self, policy: Callable[[Any], Any]) -> None:
         """As part of the planner's step. In a tree they would answer a move that they cannot see."""
-        walker, agent = self.walker, self._profile.agents[self._planner]
-        rewards, luck = np.array(walker.rewards), np.array(walker.luck)
-        while walker.mover not in (self._planner, GAME_OVER) and agent in walker.env.agents:
+        stepper, agent = self.stepper, self._conventions.agents[self._planner]
+        rewards, luck = np.array(stepper.rewards), np.array(stepper.luck)
+        while stepper.mover not in (self._planner, GAME_OVER) and agent in stepper.env.agents:
             self._asides += 1
-            walker.step(policy([self])[0])
-            rewards, luck = rewards + walker.rewards, luck + walker.luck
-        walker.rewards, walker.luck = rewards.tolist(), luck.tolist()
-        if walker.mover != self._planner:
-            walker.mover = GAME_OVER
+            stepper.step(policy([self])[0])
+            rewards, luck = rewards + stepper.rewards, luck + stepper.luck
+        stepper.rewards, stepper.luck = rewards.tolist(), luck.tolist()
+        if stepper.mover != self._planner:
+            stepper.mover = GAME_OVER
 
     @property
     def over(self) -> bool:
-        return self.walker.mover == GAME_OVER
+        return self.stepper.mover == GAME_OVER
 
     @property
     def status(self) -> int:
         """What a step gives compiled code."""
-        return TIMED_OUT if self.walker.timed_out else self.walker.mover
+        return TIMED_OUT if self.stepper.timed_out else self.stepper.mover
 
     @property
     def actions(self) -> Any:
-        return self._profile.indexes[self.walker.mover]
+        return self._conventions.indexes[self.stepper.mover]
 
     def key(self, lasting: bool) -> int:
         """A `lasting` one is the same in every process."""
         if self.match:
             return int(self.match.run["key"])
-        return self.walker.key() if lasting else self.walker.quick_key()
+        return self.stepper.key() if lasting else self.stepper.quick_key()
 
     def drew(self) -> bool:
         """A compiled game takes a seed from each clone's generator, and so is asked itself."""
@@ -147,7 +149,7 @@ class Simulation:
 
     def step(self, action: Any) -> None:
         unused, self.chosen = self._dice.mark(), None
-        self.walker.step(action)
+        self.stepper.step(action)
         if self.others is not None:
             self._let_others_move(self.others)
         self._drew_in_a_step |= unused != self._dice.mark()
@@ -161,5 +163,5 @@ class Simulation:
             if (seat := self._seat) is not None and len(luck) > 1:  # The Gymnasium form shows one seat.
                 luck = [luck[seat] - (sum(luck) - luck[seat]) / (len(luck) - 1)]
                 self.raw_rewards = [self.raw_rewards[seat]]
-            if not self._profile.offers_variate:
-                self.walker.luck = luck
+            if not self._conventions.offers_variate:
+                self.stepper.luck = luck

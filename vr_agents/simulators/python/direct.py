@@ -1,6 +1,6 @@
 """Steps an ordinary Gymnasium env with as little Python around it as can be.
 
-It gives the answers that a `GymWalker` would.
+It gives the answers that a `GymStepper` would.
 """
 
 from collections.abc import Callable
@@ -10,18 +10,18 @@ import numpy as np
 from gymnasium import spaces
 
 from vr_agents.players import arguments_of
-from vr_agents.simulators.protocol import NONE, SCRATCH
+from vr_agents.simulators.protocol import AT_ROOT, NONE, SCRATCH
 from vr_agents.simulators.python.dice import Dice
 from vr_agents.simulators.python.hosted import Requests
 from vr_agents.simulators.python.hosted_operations import TIMED_OUT, Host
 from vr_agents.simulators.python.policies import checked_choice
 from vr_envs.cloning.copying.cloner import Cloner
 from vr_envs.cloning.copying.contents import plain_bytes
+from vr_envs.cloning.inspection.spec import EnvSpec
 from vr_envs.cloning.stepping import gymnasium_wrappers
-from vr_envs.cloning.stepping.actions import NOT_MAPPINGS, reported_mask
 from vr_envs.cloning.stepping.constraints import constraint_in
+from vr_envs.cloning.stepping.conventions import Conventions
 from vr_envs.cloning.stepping.layers import layers, playing_layers
-from vr_envs.cloning.stepping.profile import Profile
 from vr_envs.cloning.stepping.protocol import (
     NUMBERS,
     VARIATE,
@@ -31,29 +31,34 @@ from vr_envs.cloning.stepping.protocol import (
     read_step,
     retire_variate,
 )
-from vr_envs.cloning.stepping.subject import Subject
-from vr_envs.cloning.stepping.walking import Walker, combine_masks
+from vr_envs.cloning.stepping.steppers import Stepper, combine_masks
+from vr_envs.cloning.stepping.view import EnvView
 from vr_envs.core.frame import GAME_OVER, MAX_PLAYERS, Observation
+from vr_envs.spaces.actions import NOT_MAPPINGS, reported_mask
 
 
-def suits(profile: Profile) -> bool:
+def suits(spec: EnvSpec) -> bool:
+    conventions = spec.conventions
     plain = not (
-        profile.translates or profile.mask_hider or profile.flattened is not None or profile.hides_draws
+        conventions.translates
+        or conventions.mask_hider
+        or conventions.flattened is not None
+        or spec.hides_draws
     )
-    listed_by_asking = profile.constraint_depth is not None and not profile.in_parts
-    return profile.gym and plain and not listed_by_asking
+    listed_by_asking = conventions.constraint_depth is not None and not conventions.in_parts
+    return conventions.gym and plain and not listed_by_asking
 
 
-class Stepper:
+class DirectStepper:
     """For one decision, or with `move_to` for each of a real episode's."""
 
-    def __init__(self, profile: Profile, subject: Subject, cloner: Cloner, dice: Dice) -> None:
-        self._profile, self._dice, self.subject = profile, dice, subject
-        stack, depth = playing_layers(subject.env), profile.mask_depth
+    def __init__(self, conventions: Conventions, view: EnvView, cloner: Cloner, dice: Dice) -> None:
+        self._conventions, self._dice, self.view = conventions, dice, view
+        stack, depth = playing_layers(view.env), conventions.mask_depth
         # The search keeps the time limit itself, and so wrappers that only watch need no copy.
         bare = all(map(gymnasium_wrappers.only_watches, stack[:-1]))
-        self._bare = bare = bare and all(redeal.layer is subject.inner for redeal in cloner.redeals)
-        self._cloner = Cloner(subject.inner) if bare and len(stack) > 1 else cloner
+        self._bare = bare = bare and all(redeal.layer is view.inner for redeal in cloner.redeals)
+        self._cloner = Cloner(view.inner) if bare and len(stack) > 1 else cloner
         self._mask_depth = None if depth is None else 0 if bare else depth
         self._copy = self._cloner.copier()
 
@@ -66,7 +71,7 @@ class Stepper:
         gains: Any,
         write: Callable[[Any, Observation], None],
         count: Callable[[], None],
-        root: Callable[[], Walker],
+        root: Callable[[], Stepper],
         opening: Callable[[], tuple[Any, Any]],
         policy: Any,
     ) -> Requests:
@@ -74,17 +79,17 @@ class Stepper:
 
         `policy` is a user's function of the observation and perhaps the mask, or None.
         """
-        profile, depth, inner = self._profile, self._mask_depth, self.subject.inner
-        actions, generators, rows = profile.indexes[0], self._dice.generators, host.actions
+        conventions, depth, inner = self._conventions, self._mask_depth, self.view.inner
+        actions, generators, rows = conventions.indexes[0], self._dice.generators, host.actions
         single, shape, marks = (
             isinstance(actions.space, spaces.Discrete),
             host.mask.shape,
             host.mask.data.cast("B"),
         )
-        start = int(actions.space.start) if single and not profile.in_parts else None
-        masked = profile.has_masks or not profile.in_parts
+        start = int(actions.space.start) if single and not conventions.in_parts else None
+        masked = conventions.has_masks or not conventions.in_parts
         takes_mask = policy is not None and len(arguments_of(policy) or ()) > 1
-        everything, has_variate = profile.everything[0].tobytes(), profile.offers_variate
+        everything, has_variate = conventions.everything[0].tobytes(), conventions.offers_variate
         kept_infos = [
             name for name, kept in vars(inner).items() if isinstance(kept, dict) and VARIATE in kept
         ]
@@ -137,7 +142,7 @@ class Stepper:
             elif mask is ...:
                 marks[:] = self._both_masks(masker, observation, info)
             else:
-                marks[:] = profile.indexes[0].flatten_mask(mask).tobytes()
+                marks[:] = conventions.indexes[0].flatten_mask(mask).tobytes()
             return 0
 
         def key(_: int) -> int:
@@ -148,12 +153,12 @@ class Stepper:
             return 0
 
         def allows() -> bool:
-            if (within := profile.constraint_depth) is None:
+            if (within := conventions.constraint_depth) is None:
                 return True
             return constraint_in(layers(env), 0 if self._bare else within)(actions.action(rows[SCRATCH]))
 
         def is_legal(slot: int) -> int:
-            return bool(root().is_legal(actions.action(rows[SCRATCH])) if slot == NONE else allows())  # type: ignore[misc]
+            return bool(root().is_legal(actions.action(rows[SCRATCH])) if slot == AT_ROOT else allows())  # type: ignore[misc]
 
         def choose(_: int) -> int:
             if observation is None:
@@ -174,7 +179,7 @@ class Stepper:
         return own if policy is None else own | {"choose": choose}
 
     def _both_masks(self, masker: Any, observation: Any, info: Any) -> bytes:
-        own, flatten = masker.action_masks, self._profile.indexes[0].flatten_mask
+        own, flatten = masker.action_masks, self._conventions.indexes[0].flatten_mask
         return combine_masks(
             flatten(reported_mask(observation, info)), flatten(own() if callable(own) else own)
         ).tobytes()

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vr_agents.simulators.backend import Backend, Needs, States
+from vr_agents.simulators.protocol import AT_ROOT
 from vr_agents.simulators.python import hosted_operations
 from vr_agents.simulators.python.dice import Dice
 from vr_agents.simulators.python.hosted_operations import HOST, REQUESTS, SLOT, Host
@@ -34,7 +35,7 @@ class HostedBackend(Backend):
 
     def _open_host(self, features: int) -> None:
         rows = self._action_rows()
-        self._dice, slots, masks = Dice(), self.config.slots, np.ones((2, self.traits.actions), np.int8)
+        self._dice, slots, masks = Dice(), self.config.slots, np.ones((2, self.spec.actions), np.int8)
         requests, about = np.zeros(len(REQUESTS), np.int64), np.zeros(1, HOST)
         dice, seen = (self._dice.state, self._dice.spare), np.zeros((2, features), np.float32)
         self.handle = Host._make(
@@ -42,7 +43,7 @@ class HostedBackend(Backend):
                 self.record,
                 requests,
                 about,
-                np.zeros(slots, SLOT),
+                np.zeros(slots + 1, SLOT),
                 *dice,
                 *masks,
                 rows,
@@ -51,8 +52,9 @@ class HostedBackend(Backend):
                 np.zeros(2, np.int64),
             ]
         )
-        self._about, words = about[0], self.handle.slots.view(np.float64).reshape(slots, -1)
+        self._about, words = about[0], self.handle.slots.view(np.float64).reshape(slots + 1, -1)
         self._paid: list[Any] = [slot[: 2 * MAX_PLAYERS].data for slot in words]
+        self._root_slot = self.handle.slots[AT_ROOT]
         self._about["in_place"] = self._dice.in_place
 
     def _answer_with(self, requests: Requests, direct: Requests, masked: bool = True) -> None:
@@ -99,7 +101,7 @@ class HostedBackend(Backend):
     def _stand_at(self, mover: int, mask: Mask, key: int, steps_left: float) -> None:
         self.handle.root_mask[: len(mask)], self.handle.root_mask[len(mask) :] = mask, 0
         about = self._about
-        about["root_mover"], about["root_key"], about["steps_left"] = mover, key, min(steps_left, 2**62)
+        self._root_slot["mover"], about["root_key"], about["steps_left"] = mover, key, min(steps_left, 2**62)
 
     def last_run(self) -> tuple[int, bool]:
         return int(self.handle.slots[0]["steps"]), True

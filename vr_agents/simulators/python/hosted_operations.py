@@ -1,17 +1,16 @@
-"""`Operations` on an env that lives in Python. The caller stays compiled, and calls Python for each request.
+"""The `Operations` of an env that lives in Python. The caller stays compiled, and makes requests of Python.
 
 When each step is seeded is decided here. A `direct` host does nothing but copy and step: its generator is
 written in place, and its random moves are made here, with the numbers that any other host would draw.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from vr_agents.simulators.chance import STATE, TURN, address_coin, reseeds, step_seed
-from vr_agents.simulators.protocol import NONE, Scenario
+from vr_agents.simulators.protocol import AT_ROOT, BY_POLICY, Scenario, Status
 from vr_agents.simulators.python.dice import write_seed
 from vr_envs.core.chance import mix
 from vr_envs.core.frame import (
@@ -30,20 +29,22 @@ from vr_envs.jit import calling_python, compiled, inlined
 from vr_envs.jit.intrinsics import call_python, copy_record, signed, try_call_at
 
 CALLS_PYTHON = True
-_OF_SIMULATIONS = ("begin", "show_root", "restart", "step", "key", "look", "show", "choose", "decide", "drew")
-_BEGIN, _SHOW_ROOT, _RESTART, _STEP, _KEY, _LOOK, _SHOW, _CHOOSE, _DECIDE, _DREW = range(10)
+_OF_SLOTS = ("restart", "seed", "step", "decide", "choose", "show", "look", "key", "drew", "is_legal")
+_RESTART, _SEED, _STEP, _DECIDE, _CHOOSE, _SHOW, _LOOK, _KEY, _DREW, _IS_LEGAL = range(len(_OF_SLOTS))
 REQUESTS = (
-    *_OF_SIMULATIONS,
-    "seed",
-    "is_legal",
-    "afterstate",
-    "reset",
-    "advance",
-    "choose_at_root",
+    *_OF_SLOTS,
     "save",
     "load",
+    "reset",
+    "advance",
+    "recopy",
+    "choose_at_root",
+    "show_root",
+    "afterstate",
 )
-_SEED, _IS_LEGAL, _AFTERSTATE, _RESET, _ADVANCE, _CHOOSE_AT_ROOT, _SAVE, _LOAD = range(10, len(REQUESTS))
+_SAVE, _LOAD, _RESET, _ADVANCE, _RECOPY, _CHOOSE_AT_ROOT, _SHOW_ROOT, _AFTERSTATE = range(
+    len(_OF_SLOTS), len(REQUESTS)
+)
 
 SLOT = np.dtype(
     [
@@ -56,14 +57,11 @@ SLOT = np.dtype(
 )
 HOST = np.dtype(
     [
-        *(
-            (name, np.int64)
-            for name in ("direct", "in_place", "masked", "root_mover", "root_key", "steps_left")
-        ),
+        *((name, np.int64) for name in ("direct", "in_place", "masked", "root_key", "steps_left")),
+        ("moved", np.int64),  # Whether a real episode has gone on since Python prepared to copy it.
         ("at_random", np.int64),  # Whether a direct host's rollouts are random, and so are played here.
         ("seat", np.int64),  # For `reset`.
         ("outside_chance", np.int64),  # Whether the env may draw where we cannot see it.
-        *((name, np.float64) for name in ("reward_products", "raw_squares")),  # Of wrapped and raw rewards.
     ]
 )
 
@@ -72,7 +70,7 @@ class Host(NamedTuple):
     config: Records  # (1,)
     requests: NDArray[np.int64]  # The `id` of each one's function, which takes an int and returns one.
     about: Records  # (1,)
-    slots: Records
+    slots: Records  # The last is the root's.
     state: NDArray[np.int64]  # The state of a direct host's `Dice`.
     spare: NDArray[np.int64]  # The half word that those dice have left over.
     root_mask: Mask
@@ -94,34 +92,9 @@ def _ask(host: Host, request: int, argument: int) -> int:
 
 
 @inlined
-def slots(host: Host) -> int:
-    return len(host.slots)
-
-
-@inlined
-def root_mover(host: Host) -> int:
-    return host.about[0].root_mover
-
-
-@inlined
-def begin(host: Host, seed: int, forget: bool) -> None:
-    if forget:
-        host.about[0].reward_products = host.about[0].raw_squares = 0.0
-    _ask(host, _BEGIN, seed)
-
-
-@inlined
 def _take_features(host: Host, features: Observation) -> None:
     for index in range(len(features)):
         features[index] = host.features[index] - host.origin[index]
-
-
-@inlined
-def show_root(host: Host, features: Observation) -> tuple[int, bool]:
-    visible = _ask(host, _SHOW_ROOT, 0) != 0
-    if visible:
-        _take_features(host, features)
-    return host.about[0].root_key, visible
 
 
 @inlined
@@ -136,6 +109,8 @@ def _seed(host: Host, slot: int, seed: int) -> None:
 @calling_python
 def restart(host: Host, slot: int, chance: Scenario) -> None:
     about, own = host.about[0], host.slots[slot]
+    if about.moved:
+        about.moved = _ask(host, _RECOPY, 0)
     own.opening, own.shared, own.own, own.mirrored = chance
     own.steps = own.address = 0
     address_coin(host.config[0], own)
@@ -167,13 +142,14 @@ def load(host: Host, states: tuple[Records, Mask], row: int) -> None:
 
 
 @inlined
-def mover(host: Host, slot: int) -> int:
-    return host.slots[slot].mover
+def status(host: Host, slot: int) -> Status:
+    own = host.slots[slot]
+    return Status(own.mover, own.steps, own.timed_out != 0)
 
 
 @inlined
-def steps(host: Host, slot: int) -> int:
-    return host.slots[slot].steps
+def outcome(host: Host, slot: int) -> Record:
+    return host.slots[slot]
 
 
 @inlined
@@ -184,7 +160,7 @@ def drew(host: Host, slot: int, chance: Scenario) -> bool:
 
 @inlined
 def key(host: Host, slot: int) -> int:
-    return _ask(host, _KEY, slot)
+    return host.about[0].root_key if slot == AT_ROOT else _ask(host, _KEY, slot)
 
 
 @inlined
@@ -194,10 +170,14 @@ def look(host: Host, slot: int) -> None:
 
 
 @inlined
-def show(host: Host, slot: int, features: Observation) -> None:
-    if len(features):
+def show(host: Host, slot: int, features: Observation) -> bool:
+    if slot == AT_ROOT:
+        if not _ask(host, _SHOW_ROOT, 0):
+            return False
+    elif len(features):
         _ask(host, _SHOW, slot)
-        _take_features(host, features)
+    _take_features(host, features)
+    return True
 
 
 @inlined
@@ -216,7 +196,9 @@ def _random_action(own: Record, mask: Mask, masked: bool) -> int:
 
 
 @inlined
-def choose(host: Host, slot: int) -> int:
+def choose(host: Host, slot: int, seed: int) -> int:
+    if slot == AT_ROOT:
+        return _ask(host, _CHOOSE_AT_ROOT, seed)
     if host.about[0].at_random:
         return _random_action(host.slots[0], host.mask, host.about[0].masked != 0)
     return _ask(host, _CHOOSE, slot)
@@ -228,20 +210,40 @@ def is_legal(host: Host, slot: int) -> bool:
 
 
 @inlined
-def timed_out(host: Host, slot: int) -> bool:
-    return host.slots[slot].timed_out != 0
+def step(host: Host, slot: int, action: int) -> None:
+    if slot == AT_ROOT:
+        _follow_root(host, _ask(host, _ADVANCE, action))
+    else:
+        _step_copy(host, slot, action)
+
+
+@inlined
+def reset(host: Host, seed: int, seat: int) -> None:
+    host.about[0].seat = seat
+    _follow_root(host, _ask(host, _RESET, seed))
+
+
+@inlined
+def _follow_root(host: Host, mover: int) -> None:
+    """Python has written a real step's rewards in slot 0."""
+    root = host.slots[AT_ROOT]
+    root.mover, root.timed_out = max(mover, GAME_OVER), mover == TIMED_OUT
+    for player in range(host.config[0].players):
+        root.reward[player] = host.slots[0].reward[player]
 
 
 @compiled
-def step(host: Host, slot: int, action: int) -> None:
-    """An `action` of `NONE` leaves it to the policy of a host that is not direct."""
+def _step_copy(host: Host, slot: int, action: int) -> None:
+    """A host that is not direct asks its own policy, within the step."""
     config, about, own = host.config[0], host.about[0], host.slots[slot]
-    request = action if about.direct else (action + 1) * len(host.slots) + slot
+    if action < 0:
+        action = choose(host, slot, 0) if about.direct else BY_POLICY
+    request = action if about.direct else (action + 1) * config.slots + slot
     if reseeds(config, own):
         state = 0
         if config.crn == STATE:
             state = key(host, slot) if own.steps else 0
-            if action == NONE or len(host.actions):
+            if action == BY_POLICY or len(host.actions):
                 action = _ask(host, _DECIDE, request)
         _seed(host, slot, step_seed(config, own, state, action))
     if about.masked:
@@ -250,6 +252,8 @@ def step(host: Host, slot: int, action: int) -> None:
     mover = _ask(host, _STEP, request)
     own.mover, own.timed_out = max(mover, GAME_OVER), mover == TIMED_OUT
     own.drew |= host.state[0] != unused
+    for player in range(config.players * (config.variate == NO_VARIATE)):
+        own.luck[player] = 0.0
     own.steps += 1
     own.address += 1 if own.mover == last_mover else TURN - own.address % TURN
     address_coin(config, own)
@@ -262,53 +266,10 @@ def step(host: Host, slot: int, action: int) -> None:
 
 
 @inlined
-def step_by_policy(host: Host, slot: int) -> None:
-    step(host, slot, choose(host, slot) if host.about[0].direct else NONE)
-
-
-@inlined
-def play_out(host: Host) -> bool:
-    return False
-
-
-@inlined
-def reward(host: Host, slot: int, player: int) -> float:
-    return host.slots[slot].reward[player]
-
-
-@inlined
-def luck(host: Host, slot: int, player: int) -> float:
-    return 0.0 if host.config[0].variate == NO_VARIATE else host.slots[slot].luck[player]
-
-
-@inlined
-def reward_scale(host: Host) -> float:
-    about = host.about[0]
-    return about.reward_products / about.raw_squares if about.raw_squares > 0 else math.nan
-
-
-@inlined
 def afterstate(host: Host, action: int, features: Observation) -> bool:
     goes_on = _ask(host, _AFTERSTATE, action) != 0
     _take_features(host, features)
     return goes_on
-
-
-@inlined
-def reset(host: Host, starts: int, seed: int, seat: int) -> None:
-    host.about[0].seat, host.slots[0].timed_out = seat, False
-    host.about[0].root_mover = max(_ask(host, _RESET, seed), GAME_OVER)
-
-
-@inlined
-def advance(host: Host, action: int) -> None:
-    mover = _ask(host, _ADVANCE, action)
-    host.about[0].root_mover, host.slots[0].timed_out = max(mover, GAME_OVER), mover == TIMED_OUT
-
-
-@inlined
-def choose_at_root(host: Host, seed: int) -> int:
-    return _ask(host, _CHOOSE_AT_ROOT, seed)
 
 
 @inlined

@@ -6,7 +6,7 @@ import time
 
 import numpy as np
 
-from vr_envs.cloning.stepping.profile import Profile
+from vr_envs.cloning.inspection.spec import EnvSpec
 
 DEFAULT_SIMULATIONS = 256
 SLOW_SECONDS, _SECONDS_TO_JUDGE, _SECONDS_BETWEEN_LINES = 20.0, 2.0, 10.0
@@ -34,9 +34,9 @@ class Pacer:
         self._simulations, self._workers = -(-self._simulations // workers), workers
         self.begin()
 
-    def foresee(self, profile: Profile, horizon: float) -> None:
+    def foresee(self, spec: EnvSpec, horizon: float) -> None:
         """From the first trials, in case even one simulation takes long."""
-        seconds = profile.clone_seconds + profile.step_seconds * min(profile.steps_seen, horizon)
+        seconds = spec.simulation_seconds(horizon)
         if seconds * self._simulations > SLOW_SECONDS:
             self._tell(seconds * self._simulations)
 

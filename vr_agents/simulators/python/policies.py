@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 
 from vr_agents.agent import Agent
-from vr_agents.model.learned import Model
+from vr_agents.model.learned import Model, core_of
 from vr_agents.model.sb3 import Network
 from vr_agents.players import arguments_of
 from vr_agents.simulators.protocol import SCRATCH
 from vr_agents.simulators.python.clone import Simulation
-from vr_envs.cloning.stepping.actions import ActionIndex, ActionParts
-from vr_envs.cloning.stepping.walking import Walker
+from vr_envs.cloning.stepping.steppers import Stepper
 from vr_envs.core.frame import Floats, Mask
 from vr_envs.core.kernel import choose
 from vr_envs.core.match import Match
+from vr_envs.spaces.actions import ActionIndex, ActionParts
 from vr_envs.support.checks import InputError
 
 Batch = Sequence[Simulation]
@@ -37,15 +37,15 @@ def find_rollout_policy(given: Any, match: Match | None, role: str = "rollout_po
 def play_at_random(batch: Batch) -> list[int]:
     actions = []
     for simulation in batch:
-        if simulation.walker.profile.continuous and not simulation.walker.is_legal:
+        if simulation.stepper.conventions.continuous and not simulation.stepper.is_legal:
             space = copy.deepcopy(simulation.actions.space)
             space.seed(simulation.coin())
             actions.append(simulation.actions.index(space.sample()))
             continue
         if isinstance(simulation.actions, ActionParts):
-            actions.append(simulation.walker.draw(simulation.coins()))
+            actions.append(simulation.stepper.draw(simulation.coins()))
             continue
-        legal = simulation.walker.legal()
+        legal = simulation.stepper.legal()
         actions.append(int(legal[simulation.coin() % len(legal)]))
     return actions
 
@@ -55,12 +55,12 @@ def follow_heuristic(match: Match, name: str) -> RolloutPolicy:
     kernel, constants = match.bind_policy(name, "rollout_policy")
 
     def act(simulation: Simulation) -> Any:
-        twin, walker = simulation.match, simulation.walker
+        twin, stepper = simulation.match, simulation.stepper
         action = choose(kernel, twin.frame, constants)
         return (
             np.array([action], np.float32).astype(float)
             if twin.game.continuous
-            else walker.outer_index(int(action))
+            else stepper.outer_index(int(action))
         )
 
     return lambda batch: [act(simulation) for simulation in batch]
@@ -71,30 +71,32 @@ def follow(guide: Any, role: str) -> RolloutPolicy:
     arguments = arguments_of(guide) if callable(guide) and not hasattr(guide, "act") else None
 
     def ask(simulation: Simulation) -> int:
-        walker = simulation.walker
+        stepper = simulation.stepper
         if isinstance(guide, Model):
-            return guide._choose(walker.observation, walker.mask(), simulation.actions, walker.is_legal)
+            return core_of(guide).choose(
+                stepper.observation, stepper.mask(), simulation.actions, stepper.is_legal
+            )
         if isinstance(guide, Agent):
             guide.reseed(simulation.coin())
-            action = guide.act(walker.env, walker.observation, walker.info)
+            action = guide.act(stepper.env, stepper.observation, stepper.info)
         elif arguments is None:
-            action = guide.act(walker.env)
+            action = guide.act(stepper.env)
         else:
             action = guide(*(_argument(name, simulation) for name in arguments))
         return simulation.actions.index(action)
 
     def act(batch: Batch) -> list[int]:
-        walkers = [simulation.walker for simulation in batch]
+        steppers = [simulation.stepper for simulation in batch]
         if isinstance(guide, Network) and not isinstance(batch[0].actions, ActionIndex):
-            actions = guide.predict(*shown(walkers))
+            actions = guide.predict(*shown(steppers))
             chosen = [batch[0].actions.index(action) for action in actions]
         elif isinstance(guide, Network):
-            chosen = guide.choose(*shown(walkers), masks_of(walkers), batch[0].actions)
+            chosen = guide.choose(*shown(steppers), masks_of(steppers), batch[0].actions)
         else:
             chosen = [ask(simulation) for simulation in batch]
         for simulation, index in zip(batch, chosen, strict=True):
-            if not (isinstance(index, np.ndarray) or index >= 0) or not simulation.walker.allows(index):
-                raise illegal_choice(role, simulation.actions, index, simulation.walker.mask())
+            if not (isinstance(index, np.ndarray) or index >= 0) or not simulation.stepper.allows(index):
+                raise illegal_choice(role, simulation.actions, index, simulation.stepper.mask())
         return chosen
 
     return act
@@ -102,8 +104,8 @@ def follow(guide: Any, role: str) -> RolloutPolicy:
 
 def _argument(name: str, simulation: Simulation) -> Any:
     if name == "mask":
-        return simulation.walker.mask().copy()
-    return simulation.coins() if name == "rng" else getattr(simulation.walker, name)
+        return simulation.stepper.mask().copy()
+    return simulation.coins() if name == "rng" else getattr(simulation.stepper, name)
 
 
 def checked_choice(
@@ -130,14 +132,14 @@ def illegal_choice(role: str, actions: Any, index: Any, mask: Mask) -> InputErro
     return InputError(f"{role} chose an action outside {actions.space}")
 
 
-def shown(walkers: Sequence[Walker]) -> tuple[list[Any], Any]:
+def shown(steppers: Sequence[Stepper]) -> tuple[list[Any], Any]:
     """Their observations, and the space of those."""
-    first = walkers[0]
+    first = steppers[0]
     space = first.env.observation_space
-    return [one.observation for one in walkers], space(first.profile.agents[first.mover]) if callable(
+    return [one.observation for one in steppers], space(first.conventions.agents[first.mover]) if callable(
         space
     ) else space
 
 
-def masks_of(walkers: Sequence[Walker]) -> Any:
-    return np.array([one.mask() for one in walkers])
+def masks_of(steppers: Sequence[Stepper]) -> Any:
+    return np.array([one.mask() for one in steppers])

@@ -1,9 +1,10 @@
 """Simulates an env's `Position` directly, as for OpenSpiel: no env is copied, no unread observation made."""
 
 import copy
+import dataclasses
 import math
 import zlib
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from gymnasium import spaces
@@ -12,25 +13,15 @@ from vr_agents.simulators.backend import Episode, Needs, States
 from vr_agents.simulators.python.hosted import HostedBackend, Requests
 from vr_agents.simulators.python.pacing import Pacer
 from vr_agents.simulators.python.policies import find_rollout_policy
-from vr_agents.simulators.traits import Traits
-from vr_envs.cloning.stepping.actions import ActionIndex
-from vr_envs.cloning.stepping.positions import Position
-from vr_envs.cloning.stepping.subject import Subject
-from vr_envs.core.frame import GAME_OVER, MAX_PLAYERS, VARIATES, Observation
-
-_TRIED_STEPS = 100
+from vr_envs.cloning.inspection.spec import spec_of_position
+from vr_envs.cloning.stepping.engines import Position, PositionEngine
+from vr_envs.cloning.stepping.view import EnvView
+from vr_envs.core.frame import GAME_OVER, MAX_PLAYERS, Observation
+from vr_envs.spaces.actions import ActionIndex
 
 
-def _pays_for_luck(position: Position) -> bool:
-    """Whether chance changes a step's reward, in a little random play."""
-    rng = np.random.default_rng(0)
-    twin = position.redealt(rng)
-    twin.counts_luck = True
-    for _ in range(_TRIED_STEPS):
-        twin.step(twin.legal[int(rng.integers(len(twin.legal)))], rng)
-        if twin.mover == GAME_OVER or twin.luck.any():
-            break
-    return bool(twin.luck.any())
+def _engine(view: EnvView) -> PositionEngine:
+    return cast(PositionEngine, view.engine)
 
 
 class PositionBackend(HostedBackend):
@@ -44,21 +35,10 @@ class PositionBackend(HostedBackend):
         opposed = position.seat is not None or needs.opponent is not None
         self._alone = opposed or (rules.simultaneous and not needs.every_seat)
         players = 1 if self._alone and not needs.encoder else rules.players
-        self.traits = Traits(
-            name=rules.name,
-            players=players,
-            actions=rules.actions,
-            features=rules.size * rules.shows_numbers,
-            hidden=rules.hides,
-            deals=rules.hides,
-            draws=rules.has_chance or self._alone,
-            control_variates=dict.fromkeys(VARIATES, 0.0),
-            variate_helps=rules.stepwise and rules.has_chance and _pays_for_luck(position),
-            best=dict.fromkeys(("graph", "regression") if players > 1 else (), False),
-            has_afterstates=rules.shows_afterstates,
-        )
-        self.action_space = spaces.Discrete(rules.actions)
-        self.actions = ActionIndex(self.action_space)
+        best = dict.fromkeys(("graph", "regression") if players > 1 else (), False)
+        draws = rules.has_chance or self._alone
+        self.spec = dataclasses.replace(spec_of_position(position), players=players, draws=draws, best=best)
+        self.actions = ActionIndex(spaces.Discrete(rules.actions))
         self._pacer = Pacer(rules.name, needs.simulations, needs.workers)
         self._episode: Any = None
         self._steps, self._secret = 0, ""
@@ -77,26 +57,26 @@ class PositionBackend(HostedBackend):
 
     def _reset(self, seed: int) -> int:
         inner = self._real.start(seed % 2**32)[0].unwrapped
-        root, _ = self._real.state = inner._position, inner.np_random
+        root, _ = self._real.state = _engine(EnvView(inner)).position, inner.np_random
         if self._needs.opponent is not None:
             root.take_seat(int(self._about["seat"]), inner.np_random)
         root.counts_luck, self.handle.slots["reward"] = False, 0.0
         self._answer_from(root, math.inf)
         return root.mover
 
-    def _move_to(self, subject: Subject, observation: Any, info: Any) -> tuple[float, bool]:
-        root = self._root = subject.inner._position
-        episode = (subject.inner, subject.inner._episode)
+    def _move_to(self, view: EnvView, observation: Any, info: Any) -> tuple[float, bool]:
+        root = self._root = _engine(view).position
+        episode = (view.inner, _engine(view).episode)
         continues = episode == self._episode and root.steps > self._steps
         self._episode, self._steps = episode, root.steps
-        self._answer_from(root, subject.steps_left)
+        self._answer_from(root, view.steps_left)
         self._pacer.begin()
-        return subject.steps_left, continues
+        return view.steps_left, continues
 
     def _answer_from(self, root: Position, steps_left: float) -> None:
         host, gains, count, generators = self.handle, self._paid[0], self._pacer.count, self._dice.generators
         seat, counts_luck = root.mover if self._alone else None, self.config.control_variates != "off"
-        shown = [root.mover] if self.traits.players < self._rules.players else range(self._rules.players)
+        shown = [root.mover] if self.spec.players < self._rules.players else range(self._rules.players)
         marks, features, write = host.mask.data, host.features.data, root.writer(host.features)
         single, lasting = len(shown) == 1, self.config.crn == "state"
         position, rng, paid = root, generators[0], None
@@ -165,7 +145,7 @@ class PositionBackend(HostedBackend):
             "take": take,
             "put": put,
         }
-        self._answer_with({}, named | {"begin": int})
+        self._answer_with({}, named)
 
     def use_policy(self, policy: Any) -> bool:
         if isinstance(policy, str):
@@ -185,12 +165,12 @@ class PositionBackend(HostedBackend):
             out[row], position.mover = numbers, mover
         return out
 
-    def env_of(self, states: States, row: int, root: Subject) -> Any:
-        return root.inner._standing_at(states.objects[row][0])
+    def env_of(self, states: States, row: int, root: EnvView) -> Any:
+        return _engine(root).env_at(states.objects[row][0])
 
-    def _has_new_secret(self, subject: Subject) -> bool:
+    def _has_new_secret(self, view: EnvView) -> bool:
         """A dealer may fail in the middle of a search."""
-        known, self._secret = self._secret, subject.inner._secret() if self._rules.hides else ""
+        known, self._secret = self._secret, _engine(view).secret() or "" if self._rules.hides else ""
         return known != self._secret
 
     def name_of(self, index: int) -> str:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from vr_envs.cloning.copying.contents import plain_bytes
-from vr_envs.cloning.stepping.subject import Subject
-from vr_envs.cloning.stepping.walking import Walker
+from vr_envs.cloning.stepping.steppers import Stepper
+from vr_envs.cloning.stepping.view import EnvView
 from vr_envs.core.frame import Mask
 
 _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
@@ -22,13 +22,13 @@ class EpisodeTracker:
         self._clock = -math.inf
         self._first_key = self.key = self._unseen = 0
 
-    def continues(self, subject: Subject, root: Walker, mask: Mask, leads_to: Any) -> bool:
+    def continues(self, view: EnvView, root: Stepper, mask: Mask, leads_to: Any) -> bool:
         """Whether the env is at a later position of the last search's episode, as far as can be told."""
-        match, last_key, last_clock = subject.game_inside, self.key, self._clock
+        match, last_key, last_clock = view.game_inside, self.key, self._clock
         # A seeded reset replaces the env's generators.
-        generators = [part for part in vars(subject.inner).values() if isinstance(part, _GENERATORS)]
-        episode = [match and match.episodes, subject.env, *generators]
-        self._clock = match.steps if match else -subject.steps_left
+        generators = [part for part in vars(view.inner).values() if isinstance(part, _GENERATORS)]
+        episode = [match and match.episodes, view.env, *generators]
+        self._clock = match.steps if match else -view.steps_left
         if match:
             self.key = int(match.run["key"])
         elif root.observation is None:

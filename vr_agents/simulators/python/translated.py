@@ -1,7 +1,4 @@
-"""Simulates an env that `compile_env` has translated. Its requests are answered by compiled code.
-
-Whatever is asked only once a decision, such as the verdict on peeking, stays with the `CloneBackend`.
-"""
+"""Simulates an env that `compile_env` has translated. Its requests are answered by compiled code."""
 
 import dataclasses
 import functools
@@ -15,13 +12,13 @@ import numpy as np
 from vr_agents.players import arguments_of, is_plain_rule
 from vr_agents.simulators.backend import Episode, Needs, States
 from vr_agents.simulators.protocol import NONE
-from vr_agents.simulators.python.clones import CloneBackend
 from vr_agents.simulators.python.hosted_operations import REQUESTS, SLOT
 from vr_agents.simulators.python.policies import checked_choice, find_rollout_policy
+from vr_agents.simulators.python.python_env import PythonEnvBackend
 from vr_envs.cloning.copying.cloner import Cloner
 from vr_envs.cloning.copying.mirror import MirroredGenerator
-from vr_envs.cloning.stepping.subject import Subject
-from vr_envs.cloning.stepping.walking import require_some, walk
+from vr_envs.cloning.stepping.steppers import require_some, stepper_for
+from vr_envs.cloning.stepping.view import EnvView
 from vr_envs.core.frame import MAX_PLAYERS
 from vr_envs.translation.building import Built, size_of
 from vr_envs.translation.checking.comparing import pending, settle
@@ -39,9 +36,9 @@ _NATIVE = {
 }
 
 
-def why_not(needs: Needs, subject: Subject) -> str:
+def why_not(needs: Needs, view: EnvView) -> str:
     """Why these simulations need the Python path, if they do."""
-    if wrapper := blocking_wrapper(subject):
+    if wrapper := blocking_wrapper(view):
         return f"its wrapper {type(wrapper).__name__} changes what it does or shows"
     at_random = needs.policy is None or (needs.policy == "random" and not needs.every_seat)
     if needs.guides or needs.batch_size not in (None, 1) or not (at_random or is_plain_rule(needs.policy)):
@@ -49,13 +46,12 @@ def why_not(needs: Needs, subject: Subject) -> str:
     return ""
 
 
-class TranslatedBackend(CloneBackend):
+class TranslatedBackend(PythonEnvBackend):
     first_slice = 256
     _machine: Machine
     _supervisor: Supervisor
     _translation: Any = None
     _rule: Built | None = None
-
     _episode: Any = None
 
     @property
@@ -79,7 +75,7 @@ class TranslatedBackend(CloneBackend):
             try:
                 self._build(env, translation_for(env, True))
             except NotCompilable as refusal:
-                warnings.warn(f"{self.traits.name}'s simulations now run in Python: {refusal}", stacklevel=7)
+                warnings.warn(f"{self.spec.name}'s simulations now run in Python: {refusal}", stacklevel=7)
             self._machine.load(self._machine.states[REAL], env, observation, seed)
         self._load_rule()
 
@@ -122,13 +118,14 @@ class TranslatedBackend(CloneBackend):
         requests = _NATIVE | (
             {"advance": serving.ADVANCE, "show_root": serving.SHOW_ROOT} if self._episode else {}
         )
-        requests |= {"choose": serving.CHOOSE} if self.traits.parts and not callable(needs.policy) else {}
+        requests |= {"choose": serving.CHOOSE} if self.spec.parts and not callable(needs.policy) else {}
         natives = {name: (translation.built.address, request) for name, request in requests.items()}
-        answers: dict[str, Any] = {"seed": self._seed_dice, "begin": int, "put": self._put}
+        answers: dict[str, Any] = {"put": self._put, "reset": self._reset, "show_root": self._show_root}
+        answers |= {"deal": self._deal}
         answers |= {name: functools.partial(self._supervisor.answer, one) for name, one in requests.items()}
         if callable(needs.policy):
             found = rule_for(translation, needs.policy, len(arguments_of(needs.policy) or ()) > 1)
-            answers |= {"choose": self._ask_rule, "choose_at_root": lambda _: self._ask_rule(NONE)}
+            answers |= {"choose": self._ask_rule, "choose_at_root": lambda _: self._ask_rule(AT_ROOT)}
             if isinstance(found, NotCompilable):
                 self._warn_of_rule(found)
             else:
@@ -137,32 +134,27 @@ class TranslatedBackend(CloneBackend):
                 natives["choose"] = found.address, serving.CHOOSE
                 natives["choose_at_root"] = found.address, serving.CHOOSE_AT_ROOT
         self._answer_with(
-            self._general, answers, bool(translation.masked) or self._profile.constraint_depth is not None
+            {}, answers, bool(translation.masked) or self._conventions.constraint_depth is not None
         )
         host.natives[:] = [natives.get(name, (0, 0)) for name in REQUESTS]
 
-    def _move_to(self, subject: Subject, observation: Any, info: Any) -> tuple[float, bool]:
-        leads_to, self._may_be_direct = self.leads_to, False
-        self.leads_to = None  # Its keys are not the tracker's, so a position that repeats begins afresh.
-        found = super()._move_to(subject, observation, info)
-        self.leads_to = leads_to
-        self._stand_in(subject.inner, self._root.observation)
+    def _move_to(self, view: EnvView, observation: Any, info: Any) -> tuple[float, bool]:
+        # Its keys are not the tracker's, so a position that repeats begins afresh.
+        continues = self._study_root(view, observation, info, None)
+        self._stand_in(view.inner, self._root.observation)
         self._about["root_key"] = self._machine.ask(serving.KEY, AT_ROOT)
-        self._deals = Cloner(subject.inner) if self._cloner.redeals or self._translation.deals else None
+        self._deals = Cloner(view.inner) if self._cloner.redeals or self._translation.deals else None
         self.copies_exactly = self._deals is None
         self._choose_restart()
-        return found
+        return view.steps_left, continues
 
     def _choose_restart(self) -> None:
         if self._deals:
             self.handle.natives[REQUESTS.index("restart")] = 0
-            self.handle.requests[REQUESTS.index("restart")] = id(self._general["restart"])
+            self.handle.requests[REQUESTS.index("restart")] = id(self._requests["deal"])
 
-    def _answer_for(self, subject: Subject) -> None:
-        """`_build` has seen to that."""
-
-    def _restart(self, mirrored: int) -> int:
-        """Where the env deals hidden state again, which it does in Python."""
+    def _deal(self, mirrored: int) -> int:
+        """Restart an env that deals hidden state again, which it does in Python."""
         assert self._deals is not None
         bits = np.random.PCG64(int(self.handle.state[0]) % 2**64)
         twin = self._deals.fork(MirroredGenerator(bits) if mirrored else np.random.Generator(bits)).env
@@ -205,10 +197,10 @@ class TranslatedBackend(CloneBackend):
     def observations(self, states: States) -> Any:
         return list(map(self._machine.observation_of, states.objects))
 
-    def env_of(self, states: States, row: int, root: Subject) -> Any:
+    def env_of(self, states: States, row: int, root: EnvView) -> Any:
         return self._supervisor.in_python(states.objects[row])[0]
 
-    def info_of(self, states: States, row: int, root: Subject) -> Any:
+    def info_of(self, states: States, row: int, root: EnvView) -> Any:
         begun = states.arrays[0][row]["steps"] > 0
         return self._supervisor.in_python(states.objects[row])[1] if begun else self._root_info
 
@@ -219,13 +211,13 @@ class TranslatedBackend(CloneBackend):
         """Where it has no translation, where that raised, and where that is due for a check."""
         machine, rule, built = self._machine, self._needs.policy, self._rule
         if (
-            observation := machine.observation_of(machine.states[REAL if slot == NONE else SIMULATED])
+            observation := machine.observation_of(machine.states[REAL if slot == AT_ROOT else SIMULATED])
         ) is None:
             return NONE
         due = built is not None and machine.context[serving.OUTCOME] == serving.DUE_FOR_CHECK
         compiled = int(machine.context[serving.RESULT])
         numbers, machine.context[serving.CHECKS_RULE] = machine.buffers["rows"][compiled * due].copy(), False
-        mask = self.handle.root_mask if slot == NONE else self.handle.mask
+        mask = self.handle.root_mask if slot == AT_ROOT else self.handle.mask
         action = rule(observation, *[mask.copy()] * (len(arguments_of(rule) or ()) > 1))
         is_legal = functools.partial(self._supervisor.ask, serving.IS_LEGAL, slot)
         index = checked_choice(
@@ -256,12 +248,12 @@ class TranslatedBackend(CloneBackend):
     def enter(self, episode: Episode) -> None:
         """An episode's `state` is its compiled one, its mask and its mover."""
         if self._episode is not None and self._episode.state is not None:
-            self._episode.state[1:] = self.handle.root_mask.copy(), int(self._about["root_mover"])
+            self._episode.state[1:] = self.handle.root_mask.copy(), int(self._root_slot["mover"])
         self._episode, self._about["steps_left"] = episode, 2**62
         if self._translation is None:  # The code must be there before it is run.
             self._reset(0)
         if episode.state is not None:
-            state, self.handle.root_mask[:], self._about["root_mover"] = episode.state
+            state, self.handle.root_mask[:], self._root_slot["mover"] = episode.state
             self._machine.put(REAL, state)
 
     def _reset(self, seed: int) -> int:
@@ -269,7 +261,7 @@ class TranslatedBackend(CloneBackend):
         if self._translation is not None and self._episode.state is None:
             self._machine.put(REAL, self._machine.new_state())
         self._stand_in(env.unwrapped, observation, seed)
-        self.handle.root_mask[:] = require_some(walk(env, self._profile, observation, info).mask())
+        self.handle.root_mask[:] = require_some(stepper_for(env, self._conventions, observation, info).mask())
         self._episode.state = [self._machine.states[REAL], self.handle.root_mask.copy(), 0]
         self.handle.slots["reward"] = 0.0
         return 0

@@ -14,7 +14,7 @@ import numpy as np
 from gymnasium.utils import EzPickle
 from pettingzoo import ParallelEnv
 
-from vr_envs.cloning import adapters
+from vr_envs.cloning import adapters, redealing
 from vr_envs.cloning.adapters import adapter_for
 from vr_envs.cloning.copying.contents import (
     ATOMS,
@@ -29,7 +29,6 @@ from vr_envs.cloning.copying.outside import STEPPING, Reach
 from vr_envs.cloning.copying.recipes import Copier, plain_copier
 from vr_envs.cloning.copying.restoring import Restorer
 from vr_envs.cloning.errors import CloneError as CloneError
-from vr_envs.cloning.hidden import redealing
 from vr_envs.cloning.stepping import rounds
 from vr_envs.cloning.stepping.layers import layers
 from vr_envs.core.hosting import MatchHost

@@ -12,11 +12,11 @@ from vr_envs.cloning.adapters import adapter_for
 from vr_envs.cloning.copying.cloner import Cloner, clone, is_view, state_of
 from vr_envs.cloning.copying.contents import arguments_of, is_simple, key_of, plain_bytes
 from vr_envs.cloning.errors import CloneError
+from vr_envs.cloning.inspection.traces import Tracer
+from vr_envs.cloning.stepping.conventions import Conventions
 from vr_envs.cloning.stepping.layers import layers
-from vr_envs.cloning.stepping.probing import play_trial
-from vr_envs.cloning.stepping.profile import Profile
-from vr_envs.cloning.stepping.subject import Subject
-from vr_envs.cloning.stepping.walking import walk
+from vr_envs.cloning.stepping.steppers import stepper_for
+from vr_envs.cloning.stepping.view import EnvView
 from vr_envs.support.seeds import as_generator
 
 _TRIALS, _STEPS = 4, 10
@@ -57,11 +57,11 @@ def _plain_parts(env: Any) -> set[tuple[int, str, bytes]]:
 
 def try_out(env: Any, observation: Any, info: Any) -> list[list[Any]]:
     """All that a few seeded episodes show, to compare between processes. In a slow env they are cut short."""
-    profile, trials = Profile(Subject(env)), list[list[Any]]()
+    conventions, trials = Conventions(EnvView(env)), list[list[Any]]()
     for seed in range(_TRIALS):
         try:
-            walker = walk(clone(env, seed), profile, observation, info)
-            trials.append(play_trial(walker, walker.mask(), seed, _STEPS, lambda walker: None, []))
+            stepper = stepper_for(clone(env, seed), conventions, observation, info)
+            trials.append(Tracer().trace(stepper, seed, _STEPS))
         except Exception as error:  # Without its mask, it may have been given an illegal action.
             trials.append([type(error).__name__])
     return trials

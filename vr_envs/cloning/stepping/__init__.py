@@ -1,1 +1,1 @@
-"""What an env is, and how to step it and read its masks, whatever its convention."""
+"""Steps an env and reads its masks, whatever its conventions."""

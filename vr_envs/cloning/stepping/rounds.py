@@ -7,7 +7,7 @@ import numpy as np
 from pettingzoo import ParallelEnv
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper, turn_based_aec_to_parallel_wrapper
 
-from vr_envs.cloning.stepping.actions import ActionParts, index_actions, reported_mask
+from vr_envs.spaces.actions import ActionParts, index_actions, reported_mask
 from vr_envs.support.checks import InputError, NotRunningError
 
 can_rewind = weakref.WeakKeyDictionary[type, bool]()

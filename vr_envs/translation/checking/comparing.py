@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from vr_envs.cloning.stepping.actions import ActionParts, numbers_of
 from vr_envs.core.frame import Floats
+from vr_envs.spaces.actions import ActionParts, numbers_of
 from vr_envs.translation.building import Built
 from vr_envs.translation.checking.original import Original, move_of, seed_of
 from vr_envs.translation.machine import Machine, State

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from vr_envs.cloning.stepping.actions import ActionParts, joined_mask, numbers_of, reported_mask
 from vr_envs.cloning.stepping.constraints import Constraint, constraint_in
 from vr_envs.cloning.stepping.protocol import VARIATE, read_finite, read_step
 from vr_envs.core.frame import GAME_OVER, TIMED_OUT, Floats
+from vr_envs.spaces.actions import ActionParts, joined_mask, numbers_of, reported_mask
 from vr_envs.support.checks import InputError
 from vr_envs.translation.checking.same_draws import SameDraws
 from vr_envs.translation.machine import State

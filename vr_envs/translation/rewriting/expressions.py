@@ -13,7 +13,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from vr_envs.cloning.stepping.actions import ActionParts
+from vr_envs.spaces.actions import ActionParts
 from vr_envs.support.checks import InputError
 from vr_envs.translation.fields import ABSENT, ENV, Field, Path, encoded
 from vr_envs.translation.guards import Outcome, holds_no_numbers

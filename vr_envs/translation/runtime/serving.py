@@ -16,6 +16,7 @@ from vr_envs.core.chance import mix
 from vr_envs.core.frame import GAME_OVER, TIMED_OUT
 from vr_envs.jit.allocating import borrowed, held_at, hold, new, register, register_jitable
 from vr_envs.jit.intrinsics import call_at
+from vr_envs.spaces.actions import MOST_DRAWS, moving_share
 from vr_envs.translation.runtime.arithmetic import DUE, GIVEN_UP
 from vr_envs.translation.runtime.draws import COUNTS, DREW, MIRRORED, SEED
 from vr_envs.translation.runtime.standins import as_float, flatten, size_of, write_all
@@ -32,7 +33,7 @@ REWARD, LUCK, ENDING, VISIBLE, HEADER = range(5)
 MOVES, RESTARTED, IN_PYTHON, STATUS_WORDS = range(4)
 # A row of its log has these, and then the action's numbers. A float cannot hold all of a seed.
 SEED_HIGH, SEED_LOW, PAID, MOVE_HEADER = range(4)
-_MOST_DRAWS = 2000
+_moving_share = register_jitable(moving_share)
 
 _FLOATS, _WORDS, _MASK = types.float64[::1], types.int64[::1], types.int8[::1]
 BUFFER_FIELDS = {
@@ -224,10 +225,11 @@ def act(buffers: Any, state: Any, mask: Any, request: int, argument: int) -> int
         if not out[ENDING] and (len(out) > HEADER + state.numbers or HAS_CONSTRAINT):
             look(buffers, state, mask)
         return int(out[ENDING])
-    for attempt in range(_MOST_DRAWS + 1):
+    for attempt in range(MOST_DRAWS):
         if request == CHOOSE:
-            share = 1.0 if attempt < 4 or attempt % 8 == 0 else 0.75 ** (attempt % 32 - 2)
-            _draw_parts(buffers, mask, mix(mix(buffers.coins[0], buffers.coins[1]), attempt), share)
+            _draw_parts(
+                buffers, mask, mix(mix(buffers.coins[0], buffers.coins[1]), attempt), _moving_share(attempt)
+            )
         legal = is_legal(state, buffers.rows[0])
         if legal or request == IS_LEGAL:
             return 1 if legal and request == IS_LEGAL else 0

@@ -9,56 +9,58 @@ import numpy as np
 
 from vr_envs.cloning.copying.cloner import Cloner
 from vr_envs.cloning.errors import CloneError
-from vr_envs.cloning.hidden.redealing import REMEDY
-from vr_envs.cloning.hidden.showing import numbers_in
-from vr_envs.cloning.hidden.verdicts import respond, verdict_on
+from vr_envs.cloning.inspection.probing import probe
+from vr_envs.cloning.inspection.showing import numbers_in
+from vr_envs.cloning.inspection.verdicts import respond, verdict_on
+from vr_envs.cloning.redealing import REMEDY
 from vr_envs.cloning.stepping import rounds
+from vr_envs.cloning.stepping.conventions import Conventions
 from vr_envs.cloning.stepping.layers import layers
-from vr_envs.cloning.stepping.probing import probe
-from vr_envs.cloning.stepping.profile import Profile
 from vr_envs.cloning.stepping.protocol import reset_env
-from vr_envs.cloning.stepping.subject import Subject
-from vr_envs.cloning.stepping.walking import Walker, walk
+from vr_envs.cloning.stepping.steppers import Stepper, stepper_for
+from vr_envs.cloning.stepping.view import EnvView
 from vr_envs.core.frame import GAME_OVER
 
 _EPISODES, _STEPS, _CLONES = 48, 4, 12
 _TOLERANCE = 0.01  # Of one step in a physical world that was built again.
 
 
-def _start(cloner: Cloner, seed: int, profile: Profile | None = None) -> Walker:
+def _start(cloner: Cloner, seed: int, conventions: Conventions | None = None) -> Stepper:
     env = cloner.fork(np.random.default_rng(seed)).env
     started = reset_env(env, seed=seed) if isinstance(env, gymnasium.Env) else env.reset(seed=seed)
-    return walk(env, profile or Profile(Subject(env)), *(started if isinstance(env, gymnasium.Env) else ()))
+    return stepper_for(
+        env, conventions or Conventions(EnvView(env)), *(started if isinstance(env, gymnasium.Env) else ())
+    )
 
 
-def _outcome(walker: Walker, action: int) -> tuple[Any, ...]:
-    mover = walker.mover
-    walker.step(action)
+def _outcome(stepper: Stepper, action: int) -> tuple[Any, ...]:
+    mover = stepper.mover
+    stepper.step(action)
     # Another player's observation may rightly differ, with cards that the mover could not see.
-    return *walker.rewards, walker.mover, walker.key() if walker.mover == mover else None
+    return *stepper.rewards, stepper.mover, stepper.key() if stepper.mover == mover else None
 
 
-def _is_close(twin: Walker, real: Walker) -> bool:
+def _is_close(twin: Stepper, real: Stepper) -> bool:
     own, theirs = (np.array(list(numbers_in(one.observation))) for one in (twin, real))
     return own.shape == theirs.shape and np.allclose(own, theirs, _TOLERANCE, _TOLERANCE)
 
 
-def compare_with_clones(cloner: Cloner, profile: Profile) -> tuple[bool, bool]:
+def compare_with_clones(cloner: Cloner, conventions: Conventions) -> tuple[bool, bool]:
     """Over the first steps of new episodes: whether clones stray from them, and whether they foresee them."""
     foreseen: dict[tuple[Any, ...], list[Any]] = defaultdict(list)
     unforeseen: set[tuple[Any, ...]] = set()
     fresh_seeds = itertools.count(_EPISODES)
     misses = comparisons = 0
     for episode in range(_EPISODES):
-        real = _start(cloner, episode, profile)
-        histories: list[tuple[Any, ...]] = [() for _ in profile.agents]
+        real = _start(cloner, episode, conventions)
+        histories: list[tuple[Any, ...]] = [() for _ in conventions.agents]
         for step in range(_STEPS):
             legal = real.legal()
             action = int(legal[(episode >> step) % 2 * (len(legal) - 1)])
             history = histories[real.mover] = (*histories[real.mover], real.key(), action)
             here = Cloner(real.env)
             clones = [here.fork(np.random.default_rng(next(fresh_seeds))).env for _ in range(_CLONES)]
-            twins = [walk(clone, profile) for clone in clones]
+            twins = [stepper_for(clone, conventions) for clone in clones]
             predicted = {_outcome(twin, action) for twin in twins}
             outcome = _outcome(real, action)
             if predicted == {outcome}:
@@ -91,8 +93,8 @@ def check_cloneable(env: Any) -> str:
         first = _start(cloner := Cloner(env), 0)
     except (AttributeError, TypeError):  # A hook or a redeal may need an episode to have begun.
         first = _start(cloner := Cloner(env, use_hook=False), 0)
-    profile = probe(Subject(first.env), first.observation, first.info)
-    strays, foresees = compare_with_clones(cloner, profile)
+    conventions = probe(EnvView(first.env), first.observation, first.info).conventions
+    strays, foresees = compare_with_clones(cloner, conventions)
     if strays:
         raise CloneError(f"clones of {name} do not continue from the point where the original is")
     if foresees:
@@ -101,6 +103,6 @@ def check_cloneable(env: Any) -> str:
             "in advance, or the original's generator",
             REMEDY,
         )
-    verdict = verdict_on(Subject(first.env), profile)
+    verdict = verdict_on(EnvView(first.env), conventions)
     respond(verdict, name, "warn", first=True)
     return verdict.word

@@ -1,4 +1,4 @@
-"""What does not change as an env is played."""
+"""How an env numbers its players and actions, and where it keeps its masks."""
 
 from typing import Any
 
@@ -6,7 +6,11 @@ import numpy as np
 
 from vr_envs.cloning.adapters import adapter_for
 from vr_envs.cloning.stepping import rounds
-from vr_envs.cloning.stepping.actions import (
+from vr_envs.cloning.stepping.constraints import find_constraint
+from vr_envs.cloning.stepping.layers import makes_masks, playing_layers
+from vr_envs.cloning.stepping.masking import find_mask_hider, mask_observers
+from vr_envs.cloning.stepping.view import EnvView
+from vr_envs.spaces.actions import (
     MOST_ACTIONS,
     MOST_CONSTRAINED,
     ActionParts,
@@ -14,15 +18,10 @@ from vr_envs.cloning.stepping.actions import (
     is_real,
     numbers_of,
 )
-from vr_envs.cloning.stepping.constraints import find_constraint
-from vr_envs.cloning.stepping.layers import makes_masks, playing_layers
-from vr_envs.cloning.stepping.masking import find_mask_hider, mask_observers
-from vr_envs.cloning.stepping.positions import PositionHost
-from vr_envs.cloning.stepping.subject import Subject
 
 
-class Profile:
-    """Its players, their actions, and where masks come from. `probe` fills in what only trials can show.
+class Conventions:
+    """A `Stepper` reads an env by these. `probe` fills in those that only trials can show.
 
     Attributes:
         indexes: each player's `ActionIndex`, or its `ActionParts` if they are real or beyond `most_listed`.
@@ -40,29 +39,23 @@ class Profile:
     reports_masks = False
     mask_attribute: str | None = None
     observation_attribute: str | None = None
-    clone_seconds = step_seconds = 0.0
-    steps_seen = 0.0  # The mean of the trials, which stop at 20.
-    draws = True  # Whether any of them drew a number.
-    hides_draws = True  # Whether a clone has a generator besides the one that it was given.
-    outside_chance = False  # Whether a step may draw from one that no clone can replace.
-    is_users = True  # Whether any of its code is not ours, Gymnasium's or PettingZoo's.
 
-    def __init__(self, subject: Subject, most_listed: float = MOST_ACTIONS, constrained: bool = True) -> None:
-        stack = playing_layers(subject.env)
-        self.gym, self.agents = subject.gym, subject.agents
+    def __init__(self, view: EnvView, most_listed: float = MOST_ACTIONS, constrained: bool = True) -> None:
+        stack = playing_layers(view.env)
+        self.gym, self.agents = view.gym, view.agents
         self.constraint_depth = find_constraint(stack) if constrained else None
         if self.constraint_depth is not None:
             most_listed = min(most_listed, MOST_CONSTRAINED)
-        self.continuous = any(map(is_real, subject.action_spaces))
-        self._default_action = adapter_for(subject.inner).default_action(subject.inner)
-        self.use_indexes([index_actions(space, most_listed) for space in subject.action_spaces])
+        self.continuous = any(map(is_real, view.action_spaces))
+        self._default_action = adapter_for(view.inner).default_action(view.inner)
+        self.use_indexes([index_actions(space, most_listed) for space in view.action_spaces])
         hooked = any(hasattr(type(layer), "clone_with_rng") for layer in stack)
-        self.simultaneous = not (self.gym or hooked) and rounds.is_simultaneous(subject.inner)
-        if isinstance(subject.inner, PositionHost) and not self.gym:
-            self.simultaneous = subject.inner._rules.simultaneous and len(self.agents) > 1
-        self.repeats_rewards = adapter_for(subject.inner).repeats_rewards
+        self.simultaneous = not (self.gym or hooked) and rounds.is_simultaneous(view.inner)
+        if view.engine:
+            self.simultaneous = view.engine.simultaneous and len(self.agents) > 1
+        self.repeats_rewards = adapter_for(view.inner).repeats_rewards
         owners = list(map(makes_masks, stack))
-        if subject.game_inside and not self.gym:
+        if view.game_inside and not self.gym:
             owners[-1] = False  # A wrapper may change the mask in the observation.
         self.mask_depth = owners.index(True) if any(owners) else None
         self.translates = False

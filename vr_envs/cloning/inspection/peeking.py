@@ -22,15 +22,15 @@ from vr_envs.cloning.copying.cloner import Cloner
 from vr_envs.cloning.copying.contents import attribute_keys, key_of, state_key
 from vr_envs.cloning.copying.generators import all_unused
 from vr_envs.cloning.copying.outside import Reach
-from vr_envs.cloning.hidden.redealing import holders
-from vr_envs.cloning.hidden.showing import numbers_in
-from vr_envs.cloning.stepping.actions import ActionParts
+from vr_envs.cloning.inspection.showing import numbers_in
+from vr_envs.cloning.redealing import holders
+from vr_envs.cloning.stepping.conventions import Conventions
 from vr_envs.cloning.stepping.layers import is_passive, layers
-from vr_envs.cloning.stepping.profile import Profile
 from vr_envs.cloning.stepping.protocol import reset_env
-from vr_envs.cloning.stepping.subject import Subject
-from vr_envs.cloning.stepping.walking import Walker, walk
+from vr_envs.cloning.stepping.steppers import Stepper, stepper_for
+from vr_envs.cloning.stepping.view import EnvView
 from vr_envs.core.frame import GAME_OVER, Floats
+from vr_envs.spaces.actions import ActionParts
 
 NO, POSSIBLE, YES = VERDICTS = ("no", "possible", "yes")
 
@@ -72,7 +72,7 @@ class _TooSlow(Exception):
 class _Turn(NamedTuple):
     """The viewer's turn, or its episode's end."""
 
-    walker: Walker
+    stepper: Stepper
     reward: float
     view: int | None  # None at the end.
 
@@ -94,7 +94,7 @@ def _largest_gap(one: Floats, other: Floats) -> tuple[float, float, int]:
 
 def held_after_reset(env: Any, seed: int, began: float) -> dict[str, str]:
     """Its attributes, but for those that keep the seed or the time. The reset `began` at a `perf_counter`."""
-    if match := Subject(env).game_inside:  # Its frame also holds its chance.
+    if match := EnvView(env).game_inside:  # Its frame also holds its chance.
         return {"its game's state": repr(key_of(match.state))}
     *wrappers, inner = layers(env)
     stack = holders(
@@ -113,16 +113,16 @@ def held_after_reset(env: Any, seed: int, began: float) -> dict[str, str]:
 class LeakTest:
     """One check. It plays only on clones."""
 
-    def __init__(self, env: Any, profile: Profile) -> None:
-        seconds = min(max(_SECONDS_A_SEAT * len(profile.agents), _FEWEST_SECONDS), _MOST_SECONDS)
-        self._env, self._profile, self._deadline = env, profile, time.thread_time() + seconds
+    def __init__(self, env: Any, conventions: Conventions) -> None:
+        seconds = min(max(_SECONDS_A_SEAT * len(conventions.agents), _FEWEST_SECONDS), _MOST_SECONDS)
+        self._env, self._conventions, self._deadline = env, conventions, time.thread_time() + seconds
         self._next_line = time.monotonic() + _SECONDS_BETWEEN_LINES
         self._work = self._tested = self._pairs = self._chance_steps = self._matched_steps = 0
         self._deals_again, self._doubt, self._viewer = False, "", 0
         self._unshown, self._every_start_is_known = Counter[str](), True
 
     def verdict(self) -> Verdict:
-        seats, unjudged = self._profile.agents, []
+        seats, unjudged = self._conventions.agents, []
         try:
             for self._viewer, seat in enumerate(seats):
                 self._tested, alike = 0, self._pairs + self._matched_steps
@@ -164,45 +164,47 @@ class LeakTest:
             self._next_line = time.monotonic() + _SECONDS_BETWEEN_LINES
             print(f"checking for peeking: {self._work:,} clones and steps so far", file=sys.stderr)
 
-    def _fork(self, cloner: Cloner, seed: int) -> Walker:
+    def _fork(self, cloner: Cloner, seed: int) -> Stepper:
         self._spend()
-        return walk(cloner.fork(np.random.default_rng(seed)).env, self._profile)
+        return stepper_for(cloner.fork(np.random.default_rng(seed)).env, self._conventions)
 
-    def _step(self, walker: Walker, choice: int) -> float:
+    def _step(self, stepper: Stepper, choice: int) -> float:
         self._spend()
-        legal, in_parts = walker.legal(), isinstance(self._profile.indexes[walker.mover], ActionParts)
-        walker.step(choice if in_parts else int(legal[choice % len(legal)]))
-        return walker.rewards[self._viewer]
+        legal, in_parts = stepper.legal(), isinstance(self._conventions.indexes[stepper.mover], ActionParts)
+        stepper.step(choice if in_parts else int(legal[choice % len(legal)]))
+        return stepper.rewards[self._viewer]
 
-    def _await_turn(self, walker: Walker, reward: float, others: random.Random) -> _Turn:
+    def _await_turn(self, stepper: Stepper, reward: float, others: random.Random) -> _Turn:
         for _ in range(_MOST_MOVES_BETWEEN_TURNS):
-            if walker.mover in (self._viewer, GAME_OVER):
+            if stepper.mover in (self._viewer, GAME_OVER):
                 break
-            reward += self._step(walker, others.getrandbits(30))
-        players = None if self._profile.gym else walker.env.agents  # All can see who has left.
+            reward += self._step(stepper, others.getrandbits(30))
+        players = None if self._conventions.gym else stepper.env.agents  # All can see who has left.
         return _Turn(
-            walker, reward, key_of((walker.key(), players)) if walker.mover == self._viewer else None
+            stepper, reward, key_of((stepper.key(), players)) if stepper.mover == self._viewer else None
         )
 
-    def _resume(self, cloner: Cloner, turn: _Turn, seed: int) -> Walker:
-        walker = self._fork(cloner, seed)
-        if self._profile.gym:
-            walker.observation, walker.info = turn.walker.observation, turn.walker.info
-        return walker
+    def _resume(self, cloner: Cloner, turn: _Turn, seed: int) -> Stepper:
+        stepper = self._fork(cloner, seed)
+        if self._conventions.gym:
+            stepper.observation, stepper.info = turn.stepper.observation, turn.stepper.info
+        return stepper
 
-    def _move(self, walker: Walker, choice: int, seed: int) -> _Turn:
+    def _move(self, stepper: Stepper, choice: int, seed: int) -> _Turn:
         """The others' moves are part of the chance, and come from `seed`."""
-        return self._await_turn(walker, self._step(walker, choice), random.Random(seed))
+        return self._await_turn(stepper, self._step(stepper, choice), random.Random(seed))
 
     def _reset(self, cloner: Cloner, seed: int) -> tuple[_Turn, bool]:
         """The viewer's first turn, and whether chance may have had a part in it."""
         self._spend()
         env = cloner.fork(generator := np.random.default_rng(seed)).env
         unused = generator.bit_generator.state
-        started = reset_env(env, seed=seed) if self._profile.gym else env.reset(seed=seed) and ()
+        started = reset_env(env, seed=seed) if self._conventions.gym else env.reset(seed=seed) and ()
         drew = seed >= _PAIRS_PLAYED or self._viewer > 0 or generator.bit_generator.state != unused
         drew = drew or not all_unused(env, generator)
-        return self._await_turn(walk(env, self._profile, *(started or ())), 0.0, random.Random(seed)), drew
+        return self._await_turn(
+            stepper_for(env, self._conventions, *(started or ())), 0.0, random.Random(seed)
+        ), drew
 
     def _compare_starts(self, budget: float) -> list[_Turn]:
         cloner, first, starts = Cloner(self._env), dict[Any, tuple[_Turn, dict[str, Any]]](), list[_Turn]()
@@ -213,9 +215,9 @@ class LeakTest:
             if start.view is not None:
                 starts += [start] * (len(starts) < _MOST_WALKS)
                 dealt = (
-                    self._fork(Cloner(start.walker.env), 0)
+                    self._fork(Cloner(start.stepper.env), 0)
                     if cloner.hooked or cloner.redeals
-                    else start.walker
+                    else start.stepper
                 )
                 held = held_after_reset(dealt.env, seed, clock)
                 earlier, its = first.setdefault((start.view, start.reward), (start, held))
@@ -252,13 +254,13 @@ class LeakTest:
 
     def _branch(self, turn: _Turn, choice: int) -> _Turn:
         """Compare those draws of one step that look alike. Returns one to go on from."""
-        cloner, alike, dealt = Cloner(turn.walker.env), defaultdict[Any, list[_Turn]](list), set()
+        cloner, alike, dealt = Cloner(turn.stepper.env), defaultdict[Any, list[_Turn]](list), set()
         own_dealer = cloner.hooked or any(not redeal.shipped for redeal in cloner.redeals)
         for draw in range(_DRAWS_OF_A_STEP[1]):
-            walker = self._resume(cloner, turn, choice + draw)
+            stepper = self._resume(cloner, turn, choice + draw)
             if draw < 2 and own_dealer and not self._deals_again:
-                dealt.add(self._holdings(walker))
-            after = self._move(walker, choice, choice + draw)
+                dealt.add(self._holdings(stepper))
+            after = self._move(stepper, choice, choice + draw)
             alike[after.view].append(after)
             if draw + 1 >= _DRAWS_OF_A_STEP[0] and len(alike) <= draw:
                 break
@@ -268,7 +270,7 @@ class LeakTest:
             self._chance_steps += 1
             self._matched_steps += len(group) > 1
         if group[0].view is not None and len(group) > 1:
-            held = [(one, self._holdings(one.walker)) for one in group]
+            held = [(one, self._holdings(one.stepper)) for one in group]
             pairs = [
                 (one, other) for (one, own), (other, its) in itertools.combinations(held, 2) if own != its
             ]
@@ -277,17 +279,17 @@ class LeakTest:
                 self._compare(one, other, choice, from_reset=False)
         return after
 
-    def _holdings(self, walker: Walker) -> int:
-        match = Subject(walker.env).game_inside  # Its frame also holds its chance.
-        return key_of(match.state) if match else state_key(walker.env, chance=False)
+    def _holdings(self, stepper: Stepper) -> int:
+        match = EnvView(stepper.env).game_inside  # Its frame also holds its chance.
+        return key_of(match.state) if match else state_key(stepper.env, chance=False)
 
     def _follow(self, turn: _Turn, seed: int) -> Iterator[tuple[_Turn, int]]:
         """A clone's turns, each with the choice that comes next."""
-        choices, walker = random.Random(seed), self._resume(Cloner(turn.walker.env), turn, seed)
-        turn = turn._replace(walker=walker)
+        choices, stepper = random.Random(seed), self._resume(Cloner(turn.stepper.env), turn, seed)
+        turn = turn._replace(stepper=stepper)
         while True:
             yield turn, (choice := choices.getrandbits(30))
-            turn = self._move(walker, choice, choice)
+            turn = self._move(stepper, choice, choice)
 
     def _compare(self, one: _Turn, other: _Turn, seed: int, from_reset: bool) -> None:
         turns = zip(range(_LONGEST_LOOK), self._follow(one, seed), self._follow(other, seed), strict=False)
@@ -301,7 +303,7 @@ class LeakTest:
 
     def _outcome(self, cloner: Cloner, turn: _Turn, choice: int, seed: int) -> list[float]:
         after = self._move(self._resume(cloner, turn, seed), choice, seed)
-        seen = [] if after.view is None else [after.view % 2**52, *numbers_in(after.walker.observation)]
+        seen = [] if after.view is None else [after.view % 2**52, *numbers_in(after.stepper.observation)]
         return [after.reward, after.view is None, *seen]
 
     def _test(self, one: _Turn, other: _Turn, seed: int, step: int, from_reset: bool) -> None:
@@ -311,7 +313,7 @@ class LeakTest:
             next(pair for at, pair in enumerate(self._follow(turn, seed)) if at == step)
             for turn in (one, other)
         ]
-        cloners = [Cloner(turn.walker.env) for turn, _ in sides]
+        cloners = [Cloner(turn.stepper.env) for turn, _ in sides]
         for size in _SAMPLES:
             for (turn, choice), cloner, own in zip(sides, cloners, rows, strict=True):
                 own += [self._outcome(cloner, turn, choice, seed + 1 + at) for at in range(len(own), size)]

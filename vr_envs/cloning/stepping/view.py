@@ -1,5 +1,6 @@
-"""What kind of env this is. An agent asks once, and passes the answer on."""
+"""An env as it stands now, and what can be done with it. An agent looks once, and passes the view on."""
 
+import contextlib
 import math
 from typing import Any
 
@@ -8,33 +9,34 @@ import gymnasium
 from vr_envs.cloning import adapters
 from vr_envs.cloning.adapters import adapter_for
 from vr_envs.cloning.stepping import gymnasium_wrappers, pettingzoo_wrappers
+from vr_envs.cloning.stepping.engines import Position, PositionEngine, engine_of
 from vr_envs.cloning.stepping.layers import is_passive, layers
-from vr_envs.cloning.stepping.positions import Position, PositionHost
 from vr_envs.core.aec_env import GameAECEnv
 from vr_envs.core.frame import GAME_OVER
 from vr_envs.core.hosting import MatchHost
 from vr_envs.core.match import Match
 from vr_envs.support.checks import NotRunningError
+from vr_envs.support.process import held_warnings
 
 
-class Subject:
-    """An env as it stands now.
-
+class EnvView:
+    """
     Attributes:
         layers: its wrappers from the outside in, and then `inner`, the env itself.
         gym: whether it is a Gymnasium env, and not PettingZoo's.
+        engine: the rules at its heart, if they can be played without it.
         game_inside: the compiled game at its heart, if there is one.
         match: that game, if to play it is to play the env: no wrapper does more than limit time.
         steps_left: what time limits leave.
     """
 
-    __slots__ = ("env", "game_inside", "gym", "inner", "layers", "match", "steps_left")
+    __slots__ = ("engine", "env", "game_inside", "gym", "inner", "layers", "match", "steps_left")
 
     def __init__(self, env: Any) -> None:
         self.env, self.layers = env, layers(env)
         self.inner, self.gym = self.layers[-1], isinstance(env, gymnasium.Env)
         self.game_inside: Match | None = self.inner.match if isinstance(self.inner, MatchHost) else None
-        self.steps_left = math.inf
+        self.engine, self.steps_left = engine_of(self.inner), math.inf
         bare = self.game_inside is not None and type(self.inner).step.__module__.startswith("vr_envs.core")
         for wrapper in self.layers[:-1]:
             remaining = gymnasium_wrappers.steps_left(wrapper)
@@ -45,20 +47,50 @@ class Subject:
     @property
     def position(self) -> Position | None:
         """Its whole state, if that is one light object and no wrapper matters."""
-        inner, wrappers = self.inner, self.layers[:-1]
-        if not isinstance(inner, PositionHost) or not self.inner.step.__module__.startswith("vr_envs."):
+        engine, wrappers = self.engine, self.layers[:-1]
+        if not isinstance(engine, PositionEngine) or not self.inner.step.__module__.startswith("vr_envs."):
             return None
         # A rival's moves are steps to the search, but not to a time limit.
-        timed = getattr(inner, "rival", None) is None
+        timed = not self.has_rival
         passive = all(
             is_passive(one) or (timed and gymnasium_wrappers.steps_left(one) < math.inf) for one in wrappers
         )
-        return inner._position if passive and (not wrappers or self.shows_raw_observations) else None
+        return engine.position if passive and (not wrappers or self.shows_raw_observations) else None
+
+    @property
+    def plays_as_its_engine(self) -> bool:
+        """Whether a step of its engine is a step of the env, but for a time limit."""
+        return self.match is not None or self.position is not None
+
+    @property
+    def can_glance(self) -> bool:
+        """Whether its engine's `glance` gives what the env shows."""
+        return self.plays_as_its_engine and self.shows_raw_observations
+
+    @property
+    def has_rival(self) -> bool:
+        """Whether its engine asks an agent in Python for the opponents' moves."""
+        return self.engine is not None and getattr(self.inner, "rival", None) is not None
+
+    @property
+    def engine_plays_episodes(self) -> bool:
+        """Whether its engine can play whole episodes as the env would, from the reset on."""
+        return not (self.has_rival or self.wrappers_choose_the_start)
+
+    @property
+    def compiled_episodes(self) -> Match | None:
+        """The game in which compiled code can play this env's whole episodes, if there is one."""
+        return self.match if self.match and self.engine_plays_episodes else None
+
+    @property
+    def players(self) -> int:
+        """It counts any opponents that the env plays itself, as far as those are known."""
+        return self.engine.players if self.engine else len(self.agents)
 
     @property
     def name(self) -> str:
-        if isinstance(self.inner, PositionHost):
-            return self.inner._rules.name
+        if self.engine:
+            return self.engine.name
         return type([self.inner, *pettingzoo_wrappers.parallel_layers(self.inner)][-1]).__name__
 
     @property
@@ -78,11 +110,20 @@ class Subject:
     @property
     def kind(self) -> tuple[Any, ...]:
         """Envs of one kind can share what was found by trying one."""
-        game: Any = self.game_inside and self.game_inside.identity
-        if isinstance(self.inner, PositionHost):
-            game = self.inner._identity()
+        game = self.engine and self.engine.identity
         parallel = () if self.gym else pettingzoo_wrappers.parallel_layers(self.inner)
         return *map(type, (*self.layers, *parallel)), *map(repr, self.action_spaces), game
+
+    @property
+    def observation_spaces(self) -> list[Any]:
+        """A planner needs none, so each may be None."""
+        with held_warnings(), contextlib.suppress(AttributeError, NotImplementedError):
+            return (
+                [self.env.observation_space]
+                if self.gym
+                else list(map(self.env.observation_space, self.agents))
+            )
+        return [None] * len(self.agents)
 
     @property
     def shows_raw_observations(self) -> bool:
@@ -104,23 +145,21 @@ class Subject:
         """In one of our Gymnasium envs, the player whose steps and rewards it shows."""
         return self.inner.seat if self.gym and self.game_inside else None
 
-    def for_the_mover(self) -> "Subject":
+    def for_the_mover(self) -> "EnvView":
         """If the env has asked its opponent to move, the same game with every seat to be played.
 
         To step the env itself would ask the opponent again, without end.
         """
         asking = self.env is self.inner and self.seat is not None
         if asking and self.inner.match.mover not in (self.seat, GAME_OVER):
-            return Subject(GameAECEnv.viewing(self.inner.match))
+            return EnvView(GameAECEnv.viewing(self.inner.match))
         return self
 
     def require_running(self) -> None:
         """Refuse an env that has not begun or has ended, as far as that can be told from outside."""
         env = self.env
-        if self.game_inside:
-            self.game_inside.require_running()
-        if isinstance(self.inner, PositionHost):
-            self.inner._running()
+        if self.engine:
+            self.engine.require_running()
         unready = not self.gym and "_cumulative_rewards" not in dir(self.inner)
         if unready or any(vars(layer).get("_has_reset") is False for layer in self.layers):
             raise NotRunningError("the env has not been reset: call env.reset() first")

@@ -8,15 +8,14 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from vr_envs.cloning.errors import NoLegalActionError
 from vr_envs.core.frame import Mask
-from vr_envs.support.checks import InputError
+from vr_envs.support.checks import InputError, NoLegalActionError
 
 MOST_ACTIONS = 1_000_000
 MOST_CONSTRAINED = 256  # Listed actions of an env with `is_legal`, which is asked of each one at each step.
 _MOST_COMPOSITE = 4096  # Listed actions of an integer `Box`, `Dict` or `Tuple`.
 _FARTHEST_DRAW = 1e3  # In a part that has no bound.
-_EVEN_DRAWS, _MOST_DRAWS = 4, 2000
+MOST_DRAWS = 2000  # It limits the search for an action that `is_legal` allows.
 NOT_MAPPINGS = frozenset({np.ndarray, int, np.int64, tuple, type(None)})
 _LISTED = (spaces.Discrete, spaces.MultiDiscrete, spaces.MultiBinary)
 
@@ -130,6 +129,11 @@ class ActionIndex:
         return flat
 
 
+def moving_share(attempt: int) -> float:
+    """The share of its parts that an attempt at a legal action draws. The others rest."""
+    return math.inf if attempt < 4 or attempt % 8 == 0 else 0.75 ** (attempt % 32 - 2)
+
+
 class JointMaskError(InputError):
     """A mask has an entry for each combination of the parts, so the actions must be listed."""
 
@@ -198,16 +202,13 @@ class ActionParts:
     def draw(self, rng: np.random.Generator, mask: Any = None, is_legal: Any = None) -> Any:
         """Evenly, unless `is_legal` allows too few. Then most parts are left at `rest`."""
         mask = np.ones(1, np.int8) if mask is None else self.flatten_mask(mask)
-        for attempt in range(_MOST_DRAWS):
+        for attempt in range(MOST_DRAWS):
             numbers = self._draw_evenly(rng, mask)
-            if attempt >= _EVEN_DRAWS and attempt % 8:
-                moved = rng.random(len(numbers)) < 0.75 ** (attempt % 32 - _EVEN_DRAWS // 2)
-                numbers = np.where(moved, numbers, self.rest(mask))
+            if (share := moving_share(attempt)) < math.inf:
+                numbers = np.where(rng.random(len(numbers)) < share, numbers, self.rest(mask))
             if is_legal is None or is_legal(self.action(numbers)):
                 return numbers
-        raise NoLegalActionError(
-            f"the env's is_legal allowed none of {_MOST_DRAWS:,} actions that were tried"
-        )
+        raise NoLegalActionError(f"the env's is_legal allowed none of {MOST_DRAWS:,} actions that were tried")
 
     def rest(self, mask: Mask) -> Any:
         """Each part's allowed value that is nearest to its `default`."""
@@ -249,6 +250,9 @@ class ActionParts:
             )
         some = np.maximum.reduceat(flat, self.starts[self.starts >= 0]).all()
         return flat if some else np.zeros_like(flat)  # A part with no legal value leaves no legal action.
+
+
+Actions = ActionIndex | ActionParts
 
 
 def joined_mask(space: Any, mask: Any) -> Mask:

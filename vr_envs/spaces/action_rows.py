@@ -8,8 +8,8 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from vr_envs.cloning.stepping.actions import ActionIndex, ActionParts, is_real, numbers_of
 from vr_envs.core.frame import Floats, Mask
+from vr_envs.spaces.actions import ActionIndex, ActionParts, is_real, numbers_of
 from vr_envs.support.batches import each, row_of
 from vr_envs.support.checks import InputError
 

@@ -10,18 +10,17 @@ from typing import Any
 import numpy as np
 from gymnasium.utils import EzPickle
 
+from vr_envs.cloning import redealing
 from vr_envs.cloning.adapters import adapter_for
 from vr_envs.cloning.copying.cloner import Cloner, clone
 from vr_envs.cloning.copying.contents import arguments_of, is_simple, key_of, plain_bytes, state_key
 from vr_envs.cloning.copying.outside import sparing_globals
 from vr_envs.cloning.errors import PeekingWarning
-from vr_envs.cloning.hidden import redealing
-from vr_envs.cloning.hidden.peeking import NO, POSSIBLE, YES, LeakTest, Verdict
+from vr_envs.cloning.inspection.peeking import NO, POSSIBLE, YES, LeakTest, Verdict
 from vr_envs.cloning.stepping import gymnasium_wrappers, rounds
+from vr_envs.cloning.stepping.conventions import Conventions
 from vr_envs.cloning.stepping.layers import is_passive
-from vr_envs.cloning.stepping.positions import PositionHost
-from vr_envs.cloning.stepping.profile import Profile
-from vr_envs.cloning.stepping.subject import Subject
+from vr_envs.cloning.stepping.view import EnvView
 from vr_envs.support.checks import InputError
 from vr_envs.support.process import held_warnings
 
@@ -34,77 +33,71 @@ _verdicts: dict[Any, Verdict] = {}
 _listener = contextvars.ContextVar[list[tuple[Verdict, str]] | None]("listener", default=None)
 
 
-def _plays_as_its_core(subject: Subject) -> bool:
-    plain = (
-        is_passive(layer) or gymnasium_wrappers.steps_left(layer) < np.inf for layer in subject.layers[:-1]
-    )
-    return subject.shows_raw_observations and all(plain)
+def _plays_as_its_core(view: EnvView) -> bool:
+    plain = (is_passive(layer) or gymnasium_wrappers.steps_left(layer) < np.inf for layer in view.layers[:-1])
+    return view.shows_raw_observations and all(plain)
 
 
-def _known(subject: Subject, cloner: Cloner | None) -> Verdict | None:
-    inner, game = subject.inner, subject.game_inside and subject.game_inside.game
-    if game and type(game).__module__.startswith("vr_envs."):
-        if secret := getattr(game, "_secret", ""):
+def _known(view: EnvView, cloner: Cloner | None) -> Verdict | None:
+    inner = view.inner
+    if view.engine and (secret := view.engine.secret()) is not None:
+        if secret:
             return Verdict(YES, f"they know {secret}")
-        return Verdict(NO, "it hides nothing, or deals that again") if _plays_as_its_core(subject) else None
-    if isinstance(inner, PositionHost):
-        if secret := inner._secret():
-            return Verdict(YES, f"they know {secret}")
-        return Verdict(NO, "it hides nothing, or deals that again") if _plays_as_its_core(subject) else None
-    if type(inner).__module__.startswith("vr_envs.functions.") and _plays_as_its_core(subject):
+        return Verdict(NO, "it hides nothing, or deals that again") if _plays_as_its_core(view) else None
+    if type(inner).__module__.startswith("vr_envs.functions.") and _plays_as_its_core(view):
         return Verdict(NO, "it hides nothing")
     if cloner is None or cloner.hooked or any(not redeal.shipped for redeal in cloner.redeals):
         return None
-    if not subject.gym and rounds.is_simultaneous(inner) and not rounds.can_rewind.get(type(inner), True):
+    if not view.gym and rounds.is_simultaneous(inner) and not rounds.can_rewind.get(type(inner), True):
         return Verdict(YES, "they keep the moves that others have made at the same time")
     if secret := (adapter := adapter_for(inner)).secret(inner):
         return Verdict(YES, secret)
     if adapter.possible_secret:
         return Verdict(POSSIBLE, adapter.possible_secret)
-    if adapter.hides_nothing(inner) and _plays_as_its_core(subject):
+    if adapter.hides_nothing(inner) and _plays_as_its_core(view):
         return Verdict(NO, "it hides nothing, or deals that again")
     return None
 
 
-def _kind(subject: Subject, cloner: Cloner) -> Any:
+def _kind(view: EnvView, cloner: Cloner) -> Any:
     """With its arguments. Where they are not on record, its state after a reset stands for them."""
-    arguments = [arguments_of(layer) for layer in redealing.holders(subject.layers)]
+    arguments = [arguments_of(layer) for layer in redealing.holders(view.layers)]
     settings: Any = key_of([one for one in arguments if is_simple(one)])
-    if subject.game_inside:
+    if view.game_inside:
         arguments.pop()  # `kind` has the game's own.
     if any(one is None or not is_simple(one) for one in arguments):
-        fresh = clone(subject.env, 0)
+        fresh = clone(view.env, 0)
         fresh.reset(seed=0)
         functions = [getattr(value, "__code__", None) for one in arguments for value in (one or {}).values()]
         settings = settings, state_key(fresh), *functions
-    return subject.kind, settings, tuple(redeal.function for redeal in cloner.redeals)
+    return view.kind, settings, tuple(redeal.function for redeal in cloner.redeals)
 
 
-def verdict_on(subject: Subject, profile: Profile | None = None) -> Verdict:
-    """`profile` is the env's, unless it is a compiled game. The env is not changed."""
-    if verdict := _known(subject, None):
+def verdict_on(view: EnvView, conventions: Conventions | None = None) -> Verdict:
+    """The env is not changed."""
+    if verdict := _known(view, None):
         return verdict
-    for part in (part for layer in subject.layers for part in vars(layer).values()):
+    for part in (part for layer in view.layers for part in vars(layer).values()):
         if secret := adapter_for(part).secret_of_part(part):
             return Verdict(YES, secret)
-    cloner = Cloner(subject.env)
-    if verdict := _known(subject, cloner):
+    cloner = Cloner(view.env)
+    if verdict := _known(view, cloner):
         return verdict
     try:
-        with sparing_globals(subject.env), held_warnings():
-            if (verdict := _verdicts.get(kind := _kind(subject, cloner))) is None:
+        with sparing_globals(view.env), held_warnings():
+            if (verdict := _verdicts.get(kind := _kind(view, cloner))) is None:
                 if len(_verdicts) > _MOST_KINDS:
                     _verdicts.clear()
-                profile = copy.deepcopy(profile) if profile else Profile(subject)
-                verdict = _verdicts[kind] = LeakTest(subject.env, profile).verdict()
+                conventions = copy.deepcopy(conventions) if conventions else Conventions(view)
+                verdict = _verdicts[kind] = LeakTest(view.env, conventions).verdict()
             return verdict
     except Exception as error:  # Planning needs no reset to work, nor random play to.
         return Verdict(POSSIBLE, f"the check could not play it ({type(error).__name__}: {error!s:.80})")
 
 
-def lost_by_hook(subject: Subject) -> str:
+def lost_by_hook(view: EnvView) -> str:
     """A warning if a `clone_with_rng` seems to use `copy.copy`, which makes an `EzPickle` env afresh."""
-    env, kind = subject.inner, type(subject.inner)
+    env, kind = view.inner, type(view.inner)
     rebuilt = isinstance(env, EzPickle) and kind.__getstate__ is EzPickle.__getstate__
     if not (rebuilt and hasattr(kind, "clone_with_rng") and not hasattr(kind, "__copy__")):
         return ""
@@ -123,7 +116,7 @@ def lost_by_hook(subject: Subject) -> str:
         values = {plain_bytes(getattr(twin, name, None)) for twin in twins}
         if len(values) == 1 and plain_bytes(vars(env)[name]) not in values:
             return (
-                f"Clones of {subject.name} lose its {name!r}, so plans are wrong: copy.copy makes an "
+                f"Clones of {view.name} lose its {name!r}, so plans are wrong: copy.copy makes an "
                 "EzPickle env afresh. Remove clone_with_rng, and deal hidden things in redeal(self, rng)."
             )
     return ""

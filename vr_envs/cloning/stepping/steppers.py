@@ -9,44 +9,47 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vr_envs.cloning.copying.contents import key_of, plain_bytes
-from vr_envs.cloning.errors import NoLegalActionError
-from vr_envs.cloning.stepping.actions import (
+from vr_envs.cloning.stepping.constraints import constraint_in
+from vr_envs.cloning.stepping.conventions import Conventions
+from vr_envs.cloning.stepping.layers import playing_layers
+from vr_envs.cloning.stepping.protocol import fresh_variate, read_finite, retire_variate, step_env
+from vr_envs.core.frame import GAME_OVER, Mask
+from vr_envs.spaces.actions import (
     ActionIndex,
     ActionParts,
     allows,
     reported_mask,
 )
-from vr_envs.cloning.stepping.constraints import constraint_in
-from vr_envs.cloning.stepping.layers import playing_layers
-from vr_envs.cloning.stepping.profile import Profile
-from vr_envs.cloning.stepping.protocol import fresh_variate, read_finite, retire_variate, step_env
-from vr_envs.core.frame import GAME_OVER, Mask
+from vr_envs.support.checks import NoLegalActionError
 
 
-class Walker(ABC):
+class Stepper(ABC):
     """One episode under way.
 
     Attributes:
         mover: the index of the player to move, or `GAME_OVER`.
         rewards, luck: each player's, from the last step. Luck is `info["control_variate"]`, or 0.
         timed_out: whether a Gymnasium episode was truncated, and has not also terminated.
+        known_mask: the mask since the last step, once it has been found. A caller who knows it may set it.
     """
 
     observation: Any
     info: Any
     timed_out = False
-    _mask: Mask | None = None  # Since the last step.
+    known_mask: Mask | None = None
 
-    def __init__(self, env: Any, profile: Profile) -> None:
+    def __init__(self, env: Any, conventions: Conventions) -> None:
         self.env = env
-        self.profile = profile
+        self.conventions = conventions
         self.mover = 0
-        self.rewards = [0.0] * len(profile.agents)
-        self.luck = [0.0] * len(profile.agents)
-        constrained = profile.constraint_depth is not None
-        looks_inside = profile.mask_depth is not None or profile.translates or profile.mask_observers
+        self.rewards = [0.0] * len(conventions.agents)
+        self.luck = [0.0] * len(conventions.agents)
+        constrained = conventions.constraint_depth is not None
+        looks_inside = (
+            conventions.mask_depth is not None or conventions.translates or conventions.mask_observers
+        )
         self._stack = playing_layers(env) if looks_inside or constrained else []
-        self.is_legal = constraint_in(self._stack, profile.constraint_depth or 0) if constrained else None
+        self.is_legal = constraint_in(self._stack, conventions.constraint_depth or 0) if constrained else None
 
     @abstractmethod
     def step(self, index: Any) -> None:
@@ -54,89 +57,91 @@ class Walker(ABC):
 
     def action(self, index: Any) -> Any:
         """Where actions are in parts, a whole number is the seed of a random legal one."""
-        actions = self.profile.indexes[self.mover]
-        if self.profile.in_parts and type(index) is not np.ndarray and isinstance(actions, ActionParts):
+        actions = self.conventions.indexes[self.mover]
+        if self.conventions.in_parts and type(index) is not np.ndarray and isinstance(actions, ActionParts):
             index = self.draw(np.random.default_rng(index))
         return actions.action(index)
 
     def draw(self, rng: np.random.Generator) -> Any:
-        """The parts of a random legal action."""
-        return self.profile.indexes[self.mover].draw(rng, self.mask(), self.is_legal)
+        """A random legal action, as `step` takes it."""
+        if isinstance(actions := self.conventions.indexes[self.mover], ActionParts):
+            return actions.draw(rng, self.mask(), self.is_legal)
+        return int((legal := self.legal())[rng.integers(len(legal))])
 
     def allows(self, index: Any) -> bool:
-        return allows(self.profile.indexes[self.mover], index, self.mask(), self.is_legal)
+        return allows(self.conventions.indexes[self.mover], index, self.mask(), self.is_legal)
 
     def _read_luck(self, info: Mapping[str, Any]) -> float:
         luck = fresh_variate(info)
-        self.profile.offers_variate |= luck is not None
+        self.conventions.offers_variate |= luck is not None
         return luck or 0.0
 
     def reported(self) -> Any:
         """The mask in the latest `info` or observation, or None."""
-        observation: Any = None if self.profile.mask_hider else self.observation
-        flattened = self.profile.flattened
+        observation: Any = None if self.conventions.mask_hider else self.observation
+        flattened = self.conventions.flattened
         if flattened is not None and np.shape(observation) == (gymnasium.spaces.flatdim(flattened),):
             observation = gymnasium.spaces.unflatten(flattened, observation)
         return reported_mask(observation, self.info)
 
     def mask(self, reported: Any = None) -> Mask:
         """The actions that `action_masks`, the reported mask and, if they are listed, `is_legal` allow."""
-        if reported is None and self._mask is not None:
-            return self._mask
-        mask, actions = self._declared_mask(reported), self.profile.indexes[self.mover]
+        if reported is None and self.known_mask is not None:
+            return self.known_mask
+        mask, actions = self._declared_mask(reported), self.conventions.indexes[self.mover]
         if not (self.is_legal and isinstance(actions, ActionIndex)):
             return mask
-        if len(actions.sizes) == 1 and mask is not self.profile.everything[self.mover]:
+        if len(actions.sizes) == 1 and mask is not self.conventions.everything[self.mover]:
             return mask  # It has said all that `is_legal` could.
         asked = (on and self.is_legal(actions.action(at)) for at, on in enumerate(mask.tolist()))
         return np.fromiter(asked, np.int8, len(mask))
 
     def _declared_mask(self, reported: Any) -> Mask:
-        profile = self.profile
+        conventions = self.conventions
         reported = self.reported() if reported is None else reported
-        if reported is None and profile.mask_depth is None:
-            return profile.everything[self.mover]
+        if reported is None and conventions.mask_depth is None:
+            return conventions.everything[self.mover]
         masks = []
         if reported is not None:  # An action wrapper with its own `step` is taken to have rewritten the mask.
-            rewrites = [_rewrites_steps(layer) for layer in self._stack] if profile.translates else []
+            rewrites = [_rewrites_steps(layer) for layer in self._stack] if conventions.translates else []
             masks.append(
                 self._carry_out(reported, rewrites.index(True) if any(rewrites) else len(self._stack))
             )
-        if profile.mask_depth is not None:
-            own = self._stack[profile.mask_depth].action_masks
-            masks.append(self._carry_out(own() if callable(own) else own, profile.mask_depth))
+        if conventions.mask_depth is not None:
+            own = self._stack[conventions.mask_depth].action_masks
+            masks.append(self._carry_out(own() if callable(own) else own, conventions.mask_depth))
         return combine_masks(*masks) if len(masks) == 2 else masks[0]
 
     def _end_if_stuck(self) -> None:
         """Some envs leave no legal action, and say that they are done only after one more step."""
-        self._mask = None
+        self.known_mask = None
         if self.mover != GAME_OVER:
-            self._mask = mask = self.mask()
-            if mask is not self.profile.everything[self.mover] and not np.count_nonzero(mask):
+            self.known_mask = mask = self.mask()
+            if mask is not self.conventions.everything[self.mover] and not np.count_nonzero(mask):
                 self.mover = GAME_OVER
 
     def inner_actions(self, depth: int = -1) -> tuple[ActionIndex, list[int]] | None:
         """The actions of the layer at `depth`, and which one each outer action becomes; None if alike."""
-        if self.profile.translations:
-            return self.profile.translations[depth]
+        if self.conventions.translations:
+            return self.conventions.translations[depth]
         wrappers = [layer for layer in self._stack[:depth] if isinstance(layer, gymnasium.ActionWrapper)]
         if not wrappers:
             return None
-        outer, inner = self.profile.indexes[0], ActionIndex(wrappers[-1].env.action_space)
+        outer, inner = self.conventions.indexes[0], ActionIndex(wrappers[-1].env.action_space)
         actions = [outer.action(index) for index in range(outer.count)]
         for wrapper in wrappers:
             actions = [wrapper.action(action) for action in actions]
         return inner, [inner.index(action) for action in actions]
 
     def _carry_out(self, mask: Any, depth: int) -> Mask:
-        inner = self.inner_actions(depth) if self.profile.translates else None
+        inner = self.inner_actions(depth) if self.conventions.translates else None
         if inner is None:
-            return self.profile.indexes[self.mover].flatten_mask(mask)
+            return self.conventions.indexes[self.mover].flatten_mask(mask)
         return inner[0].flatten_mask(mask)[inner[1]]
 
     def outer_index(self, action: int) -> int:
         """The legal action that reaches the env as `action`. If there is none, the last legal one."""
-        inner, legal = self.inner_actions() if self.profile.translates else None, self.legal().tolist()
+        inner, legal = self.inner_actions() if self.conventions.translates else None, self.legal().tolist()
         return next((index for index in legal if (inner[1][index] if inner else index) == action), legal[-1])
 
     def legal(self) -> NDArray[np.intp]:
@@ -167,14 +172,14 @@ def require_some(mask: Mask) -> Mask:
     return mask
 
 
-class GymWalker(Walker):
-    def __init__(self, env: Any, profile: Profile, observation: Any = None, info: Any = None) -> None:
-        super().__init__(env, profile)
+class GymStepper(Stepper):
+    def __init__(self, env: Any, conventions: Conventions, observation: Any = None, info: Any = None) -> None:
+        super().__init__(env, conventions)
         self.observation, self.info = observation, info
         self._stepped = False
 
     def step(self, index: Any) -> None:
-        if self.profile.offers_variate:
+        if self.conventions.offers_variate:
             for kept in (self.info,) if self._stepped else vars(self.env.unwrapped).values():
                 retire_variate(kept)
             self._stepped = True
@@ -186,41 +191,41 @@ class GymWalker(Walker):
         self._end_if_stuck()
 
 
-class AECWalker(Walker):
-    def __init__(self, env: Any, profile: Profile) -> None:
-        super().__init__(env, profile)
+class AECStepper(Stepper):
+    def __init__(self, env: Any, conventions: Conventions) -> None:
+        super().__init__(env, conventions)
         self._find_mover()
 
     def step(self, index: Any) -> None:
         env = self.env
-        if self.profile.offers_variate:
+        if self.conventions.offers_variate:
             for info in env.infos.values():
                 retire_variate(info)
         env.step(self.action(index))
-        stale = self.profile.repeats_rewards and self.profile.repeats_rewards(env.unwrapped)
-        rewards, infos = {} if self.profile.reads_last or stale else env.rewards, env.infos
-        for player, agent in enumerate(self.profile.agents):
+        stale = self.conventions.repeats_rewards and self.conventions.repeats_rewards(env.unwrapped)
+        rewards, infos = {} if self.conventions.reads_last or stale else env.rewards, env.infos
+        for player, agent in enumerate(self.conventions.agents):
             self.rewards[player] = read_finite("reward", rewards.get(agent, 0.0))
             self.luck[player] = self._read_luck(infos.get(agent, {}))
         self._find_mover()
         self._end_if_stuck()
 
     def reported(self) -> Any:
-        if not self.profile.mask_observers:
+        if not self.conventions.mask_observers:
             return super().reported()
-        agent = self.profile.agents[self.mover]
-        seen = (self._stack[depth].observe(agent) for depth in self.profile.mask_observers)
+        agent = self.conventions.agents[self.mover]
+        seen = (self._stack[depth].observe(agent) for depth in self.conventions.mask_observers)
         return next((mask for one in seen if (mask := reported_mask(one, self.info)) is not None), None)
 
     def _find_mover(self) -> None:
         env = self.env
-        reads_last = self.profile.reads_last
+        reads_last = self.conventions.reads_last
         while env.agents:
             if not reads_last and all(
                 env.terminations[agent] or env.truncations[agent] for agent in env.agents
             ):
                 break
-            player = self.profile.agents.index(env.agent_selection)
+            player = self.conventions.agents.index(env.agent_selection)
             self.observation, reward, terminated, truncated, self.info = env.last()
             if reads_last:  # Each player's rewards then arrive when its turn comes.
                 self.rewards[player] += read_finite("reward", reward)
@@ -231,5 +236,7 @@ class AECWalker(Walker):
         self.mover = GAME_OVER
 
 
-def walk(env: Any, profile: Profile, observation: Any = None, info: Any = None) -> Walker:
-    return GymWalker(env, profile, observation, info) if profile.gym else AECWalker(env, profile)
+def stepper_for(env: Any, conventions: Conventions, observation: Any = None, info: Any = None) -> Stepper:
+    return (
+        GymStepper(env, conventions, observation, info) if conventions.gym else AECStepper(env, conventions)
+    )

@@ -1,1 +1,0 @@
-"""Hidden state: whether clones know it, and how to deal it again."""
