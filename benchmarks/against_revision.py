@@ -10,6 +10,7 @@ import os
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -120,9 +121,14 @@ def seconds(make: Callable[[], Any], agent: Any) -> float:
 
 
 def learned(name: str) -> str:
+    from safetensors.numpy import load_file
+
     from vr_agents import learn
 
-    return repr(learn(**lessons()[name], steps=20_000, progress=False)).split()[-1]  # It is the digest.
+    with tempfile.TemporaryDirectory() as folder:
+        learn(**lessons()[name], steps=20_000, progress=False).save(path := Path(folder, "model"))
+        weights = sorted((key, array.tobytes()) for key, array in load_file(path).items() if key != "curve")
+    return hashlib.blake2b(repr(weights).encode()).hexdigest()
 
 
 def serve() -> None:

@@ -54,7 +54,7 @@ UPWARD = {
     ("vr_agents.model.learned", "vr_agents.simulators"),
 }
 # Other packages have attributes of these names too.
-THEIRS_TOO = {"_np_random", "_make", "_replace", "_predictor", "_optimize_final_module"}
+THEIRS_TOO = {"_np_random", "_make", "_replace", "_optimize_final_module"}
 DEPTHS = {(package, part): depth for depth, (package, parts) in enumerate(LAYERS) for part in parts}
 
 

@@ -85,6 +85,6 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name != "McRaise":
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from vr_agents.poker import McRaise  # On first use, because the evaluator builds its tables on import.
+    from vr_agents.poker import McRaise  # It loads on first use, since the evaluator builds tables.
 
     return McRaise

@@ -22,7 +22,7 @@ class Agent(ABC):
 
     def __new__(cls, *positional: Any, **named: Any) -> Self:
         agent = super().__new__(cls)
-        agent.made_with = (positional, named)  # So that a tuner can make it again with other constants.
+        agent.made_with = (positional, named)  # A tuner makes it again from these, with other constants.
         return agent
 
     def __init__(self, seed: int | None) -> None:
@@ -79,7 +79,7 @@ class Agent(ABC):
         return self._stream
 
     def _act_for_all(self, env: Any, observations: Any, infos: Any) -> dict[Any, Any]:
-        """In a parallel env. Each agent chooses without knowing the others' choices."""
+        """Act in a parallel env. Each agent chooses without knowing the others' choices."""
         agents = getattr(env, "agents", None) or [None]
         if rounds.takes_turns(env):  # It ignores the others' actions, but vector envs need one for each.
             action = self.act(turns := rounds.seat_of(env, agents[0], observations, infos))
@@ -92,7 +92,7 @@ class Agent(ABC):
             raise
 
     def _act_in_vector(self, envs: Any, observations: Any, infos: Any) -> Any:
-        """In one of Gymnasium's vector envs. Each row has its own copy of the agent."""
+        """Act in one of Gymnasium's vector envs. Each row has its own copy of the agent."""
         known = vars(self).get("_vector_rows")
         if known is None or known.envs() is not envs:
             known = self._vector_rows = VectorRows(self, envs)

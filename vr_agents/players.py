@@ -194,7 +194,7 @@ def check_guide(name: str, guide: Any) -> Any:
 
 
 def as_opponent(candidate: Any) -> Agent:
-    """For a Gymnasium env of ours. A model is taken as it is now."""
+    """Make an opponent for a Gymnasium env of ours. A model is taken as it is now."""
     agent = as_agent(candidate, "opponent")
     if isinstance(agent, FunctionAgent):
         return FunctionAgent(candidate, as_gymnasium=True)

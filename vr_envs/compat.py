@@ -8,7 +8,7 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
-# Where the modules of earlier releases have gone, for the pickles that name them.
+# Pickles name the modules of earlier releases, which have gone to these places.
 MOVED_MODULES = (
     {f"vr_envs.core.{name}": f"vr_envs.drawing.{name}" for name in ("canvas", "chart", "scene")}
     | {

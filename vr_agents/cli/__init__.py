@@ -42,13 +42,13 @@ def _options(
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
-    """Those that come before any command."""
+    """These options come before any command."""
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. A user's mistake is one line on standard error and exit status 2."""
     arguments = sys.argv[1:] if arguments is None else arguments
-    sys.path.append(os.getcwd())  # So that `vr compare my_module:MyEnv-v0` finds a module beside the user.
+    sys.path.append(os.getcwd())  # `vr compare my_module:MyEnv-v0` then finds a module beside the user.
     try:
         return app(list(arguments) or ["--help"], prog_name="vr", standalone_mode=False) or 0
     except (KeyboardInterrupt, typer.Abort):

@@ -16,7 +16,7 @@ _MOST_LISTED = 36
 
 
 def _numbers(text: str, kind: type) -> Any:
-    """None if `text` is anything else."""
+    """It gives None if `text` is not a list of such numbers."""
     try:
         return np.array([kind(part) for part in text.strip("[]()").replace(",", " ").split()])
     except ValueError:

@@ -33,7 +33,7 @@ from vr_envs.spaces.actions import ActionIndex
 from vr_envs.support.checks import InputError, check_int
 
 _HINT, _QUIT = ("hint", "h", "?"), ("quit", "q", "exit")
-_LEAST_VISITS = 8  # So that every action in a hint has an interval.
+_LEAST_VISITS = 8  # With so many, every action in a hint has an interval.
 
 
 def play_command(

@@ -28,9 +28,9 @@ from vr_envs.support.checks import (
 MOST_EVALUATIONS = 10_000_000
 
 _MODEL_POINTS = 40  # A process is fitted to at most this many of a region's best, which keeps time linear.
-_CANDIDATES = 48  # For expected improvement: this many across the region, and as many near its best point.
+_CANDIDATES = 48  # Expected improvement tries so many in the region, and as many near its best point.
 _GROWTH_BETWEEN_FITS = 1.5
-_REPLICATIONS, _DRAWS = 6, 48  # The paper's R and M.
+_REPLICATIONS, _DRAWS = 6, 48  # These are the paper's R and M.
 
 
 @dataclass(frozen=True)
@@ -74,8 +74,8 @@ class _Cell:
     status: str = "remaining"
     model: GaussianProcess | None = None
     fitted_to: int = 0  # How many members it had when the model's length scales were fitted.
-    estimate: float = -math.inf  # Of its maximum,
-    hope: float = math.inf  # and the upper bound on that maximum's quantile.
+    estimate: float = -math.inf  # It estimates the region's maximum.
+    hope: float = math.inf  # It is the upper bound on that maximum's quantile.
 
 
 class _Search:

@@ -33,7 +33,8 @@ _OPEN_LOOP_HORIZON = 30
 _MODEL_STEPS = 2  # That a model plays after a candidate, before its value is read.
 _MOST_SEGMENTS, _MOST_DIMENSIONS = 4, 8
 _MOST_STEPWISE_DIMENSIONS, _FAR_HORIZON = 64, 1000
-DEFAULT_CANDIDATE_SIMULATIONS = 900  # The paper's. A timed search also plans its rounds and scenarios for it.
+# This is the paper's budget. A timed search also plans its rounds and scenarios for it.
+DEFAULT_CANDIDATE_SIMULATIONS = 900
 
 
 @dataclass(frozen=True, eq=False)

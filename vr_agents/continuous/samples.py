@@ -64,9 +64,8 @@ class Samples:
 
         A little of its lead over the first, spread-out samples.
         """
-        first = np.unique(
-            self.values[:explored]
-        )  # A flat penalty, however wide, counts once and is left out.
+        # A flat penalty, however wide, counts once and is left out.
+        first = np.unique(self.values[:explored])
         return _TOLERANCE * float(self.values.max() - np.median(first[len(first) > 1 :]))
 
     def promising(self, explored: int, most: int = 16) -> list[int]:

@@ -30,8 +30,8 @@ from vr_envs.support.process import held_warnings
 from vr_envs.support.seeds import derive_seed
 
 EXAMINED_EPISODES = 200  # What a run counts as whose episodes are not known beforehand.
-_FEWEST_STEPS, _MOST_STEPS = 4, 1000  # Of each trial. Between those, one for each episode of the run.
-_MORE_EPISODES = 32  # Where two envs hold different things after equal resets.
+_FEWEST_STEPS, _MOST_STEPS = 4, 1000  # Between these bounds, a trial has a step for each episode of the run.
+_MORE_EPISODES = 32  # So many are played where two envs hold different things after equal resets.
 _MOST_RESETS = 1000
 _SIGNATURE_VERSION = 1  # Raise it when the trials change, since stored runs compare signatures.
 _SEEDS = episode_seeds(derive_seed("independence", 0), range(_MOST_RESETS))
@@ -45,9 +45,8 @@ class _Episode:
     seen: list[Any]
     held: dict[str, str]
     used: list[int] = field(default_factory=list)  # Their marks after the reset.
-    for_steps: list[int] = field(
-        default_factory=list
-    )  # Of those that steps drew from, or that are left whole.
+    # It has the marks of those that steps drew from, or left whole.
+    for_steps: list[int] = field(default_factory=list)
     from_seed: bool = True  # Whether all that the reset made were plainly made from its seed.
     unseeded: bool = False  # Whether steps drew from one of its own that the reset left as it was.
     spare: bool = False  # Whether it has one of its own that the reset did not draw from.
@@ -62,7 +61,7 @@ class _Trials:
         self.seeding = Seeding()
 
     def _open(self, stack: contextlib.ExitStack) -> SeededEnv:
-        """As a block of episodes does. Each is made with other global chance."""
+        """Open an env as a block of episodes does. Each is made with other global chance."""
         self._made += 1
         opened = stack.enter_context(contextlib.closing(SeededEnv(self._make, self.seeding)))
         stack.enter_context(opened.playing(seed=self._made))
@@ -199,7 +198,7 @@ class _Trials:
         return replace(self.seeding, repeats=repeats, doubts=(doubt,) * repeats)
 
     def _marks_after_reset(self, opened: SeededEnv, seed: int) -> list[int]:
-        """Of the generators that the reset set or drew from, and that it did not make from this seed."""
+        """The marks of the generators that the reset set or drew from, but did not make from this seed."""
         opened.prepare(seed)
         before = self._marks(opened)
         reset_any(opened.env, seed=seed)

@@ -117,7 +117,10 @@ def _planned_rows(agent: Agent, env: Any, seeds: list[int]) -> tuple[GameVectorE
 def _record_rows(
     agent: Agent, rows: GameVectorEnv, planner: Any, seeds: list[int], longest: int
 ) -> Recording:
-    """As a `_Recorder` would give them. A row whose episode has ended plays on unrecorded."""
+    """Record all rows at once, as a `_Recorder` would one by one.
+
+    A row whose episode has ended plays on unrecorded.
+    """
     agents, running, steps = [copy.copy(agent) for _ in seeds], np.ones(len(seeds), bool), list[Any]()
     for twin, seed in zip(agents, seeds, strict=True):
         twin.reseed(seed)

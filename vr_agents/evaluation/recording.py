@@ -42,7 +42,10 @@ def _literal(key: Any) -> Any:
 
 
 def _layout_of_format_1(names: dict[str, str]) -> Any:
-    """From what is left of each array's name. A slash nests, unless the part before it is a whole name."""
+    """Rebuild the layout from what is left of each array's name.
+
+    A slash nests, unless the part before it is a whole name.
+    """
     if list(names) == [""]:
         return names[""]
     groups: dict[str, Any] = {}
@@ -105,7 +108,8 @@ class Recording:
     truncations: NDArray[np.bool_]
     final_observations: Any
     seeds: NDArray[np.int64]
-    spaces: tuple[Any, Any] | None = None  # Of observations and actions. A file does not keep them.
+    # They hold the observations and the actions. A file does not keep them.
+    spaces: tuple[Any, Any] | None = None
 
     def __len__(self) -> int:
         return len(self.rewards)
@@ -114,7 +118,7 @@ class Recording:
         return f"Recording({len(self.seeds)} episodes, {len(self)} steps)"
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """As an `.npz` file that `np.load` opens. A dict's arrays are named like "observations/stock"."""
+        """Write an `.npz` file that `np.load` opens. A dict's arrays are named like "observations/stock"."""
         arrays: dict[str, Any] = {"format": FORMAT, "format_version": FORMAT_VERSION}
 
         def add(name: str, value: Any) -> Any:

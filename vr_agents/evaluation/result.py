@@ -67,7 +67,7 @@ class Estimate:
 
 
 def student_estimate(mean: float, *errors: tuple[float, int]) -> Estimate:
-    """From independent standard errors, each with its degrees of freedom.
+    """Make an estimate from independent standard errors, each with its degrees of freedom.
 
     Their margins add in squares. Pooled degrees of freedom cover too little with few seeds.
     """
@@ -166,7 +166,7 @@ class Drift(NamedTuple):
     squares: float = 0.0
 
     def extended(self, first: int, rises: Floats) -> Self:
-        """With the episodes from `first` on, unless they were counted before the run was interrupted."""
+        """Add the episodes from `first` on, unless they were counted before the run was interrupted."""
         if first < self.reached:
             return self
         total, squares = self.total + float(rises.sum()), self.squares + float(rises @ rises)

@@ -115,11 +115,11 @@ class Run:
         return results
 
     def train_and_play(self, name: str, baseline: Baseline) -> dict[Entry, Result]:
-        """In an opened run. What its folder holds is not trained again."""
+        """The run must be opened. What its folder holds is not trained again."""
         folder, played = self.store.folder if self.store else None, dict[Entry, Result]()
 
         def score(agent: Agent) -> float:
-            """On other episodes than the run's own."""
+            """It plays other episodes than the run's own."""
             seed, episodes = derive_seed("search", self.seed), range(min(self.episodes, _SEARCH_EPISODES))
             rows, *_ = play_block(play_episodes, agent, self.task, seed % 2**63, episodes)
             return float(rows["return"].mean())

@@ -20,12 +20,12 @@ from vr_envs.support.seeds import derive_seed
 
 # 2**32 over the golden ratio keeps seeds far apart, for wrappers that count on from the one they are given.
 SEED_STRIDE = 0x9E3779B9
-_AGENTS_PLACES = 2**32  # So that an env's generators get the same seeds beside every agent.
-_taking_turns = threading.RLock()  # Of threads whose episodes draw from the same generators.
+_AGENTS_PLACES = 2**32  # This offset keeps an env's seeds the same beside every agent.
+_taking_turns = threading.RLock()  # Threads hold it if their episodes draw from the same generators.
 
 
 def episode_seeds(seed: int, episodes: Sequence[int], stride: int = SEED_STRIDE) -> list[int]:
-    """From a hashed start. None repeats, and they are 32-bit, which every env accepts."""
+    """The seeds count on from a hashed start. None repeats, and they are 32-bit, which every env accepts."""
     first = derive_seed("evaluation", seed)
     return [(first + episode * stride) % 2**32 for episode in episodes]
 
@@ -121,7 +121,7 @@ class SeededEnv:
         return started
 
     def parts(self) -> Iterator[Any]:
-        """With spaces that belong to a class, and without constant tables."""
+        """The env's parts include spaces that belong to its class, and leave out constant tables."""
         stack, names = layers(self.env), ("action_space", "observation_space")
         of_the_class = [getattr(type(stack[-1]), name, None) for name in names]
         return reachable([self.env, *of_the_class], constants_of(stack, True))

@@ -83,7 +83,7 @@ class Spreadsheet:
                 or cells[0].startswith("#")
                 or _column_name(cells[min(places[0], len(cells) - 1)]) == wanted[0]
             ):
-                continue  # Empty, a comment, or the header again.
+                continue  # The line is empty, a comment, or the header again.
             if len(cells) <= max(places) or any(cell.strip() for cell in cells[len(header) :]):
                 raise ValueError(f"it has {len(cells)} cells, and the header {len(header)}")
             yield self._line, {name: cells[place] for name, place in zip(columns, places, strict=True)}

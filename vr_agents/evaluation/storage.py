@@ -105,7 +105,7 @@ def run_notes(run: Mapping[str, Any], spelled_out: bool = False) -> list[str]:
 
 
 def stored_doubts(run: Mapping[str, Any]) -> tuple[str, ...]:
-    """About the env's episodes. Releases before 0.3.0 wrote none."""
+    """The run's doubts about the env's episodes. Releases before 0.3.0 wrote none."""
     doubts = run.get("doubts")
     return tuple(map(str, doubts)) if isinstance(doubts, list) else ()
 
@@ -190,7 +190,7 @@ class RunFolder:
         return stored_doubts(self._run)
 
     def rows(self, entry: Entry) -> NDArray[Any]:
-        """Those that were there when the folder was opened."""
+        """The episodes that were there when the folder was opened."""
         return self._stored.get(entry, np.zeros(0, EPISODE))
 
     def append(self, entry: Entry, rows: NDArray[Any]) -> None:
@@ -270,7 +270,7 @@ def open_folder(out: Any, task: Task, settings: Mapping[str, Any]) -> Iterator[R
     record = task.env_record()
     with contextlib.ExitStack() as stack:
         try:
-            _check_folder(folder, settings)  # Before anything is made in it.
+            _check_folder(folder, settings)  # It is checked before anything is made in it.
             stack.enter_context(locked_folder(folder))
             file = stack.enter_context((folder / EPISODES_FILE).open("a+b", buffering=0))
             if not (run := (store := _check_folder(folder, settings)).stored):

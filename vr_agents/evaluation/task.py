@@ -40,18 +40,19 @@ class Task:
     env_kwargs: Mapping[str, Any]
     opponent: Agent
     antithetic: bool = False  # Whether episodes 2i and 2i + 1 share a seed, the second mirrored.
-    coefficient: float = 0.0  # Of the control variate, in luck-adjusted returns.
+    coefficient: float = 0.0  # It multiplies the control variate in luck-adjusted returns.
     seed_stride: int = SEED_STRIDE  # Files of format 1 resume with their own, which is 1.
 
     judge: Model | None = None  # Whose values adjust returns for luck instead.
-    redeals: Mapping[type, Any] = field(default_factory=lambda: dict(redealing.registered))  # For workers.
+    # Workers need the redeals that were registered here.
+    redeals: Mapping[type, Any] = field(default_factory=lambda: dict(redealing.registered))
     seeding: Seeding = field(default_factory=Seeding)
     window: tuple[int, int] | None = None  # The steps of warming up, and those whose rewards are averaged.
     duplicates: int = 1  # How many episodes in a row share a seed, with the agent in another seat in each.
     by_outcome: bool = False  # Whether a return is 1, 0 or -1, as the agent's own compares with the others'.
 
     def examined(self, episodes: int, in_order: bool = False) -> "Task":
-        """With what its env needs for independent episodes. See `examine`."""
+        """This task, with what its env needs for independent episodes. See `examine`."""
         return replace(self, seeding=examine(self.make_env, self.name, episodes, in_order))
 
     @contextlib.contextmanager

@@ -66,7 +66,7 @@ class Tournament:
 
     @property
     def ratings(self) -> dict[str, Estimate]:
-        """In Elo points, with a mean of 0, the strongest first."""
+        """The ratings are in Elo points, with a mean of 0. The strongest agent comes first."""
         shares = np.array([(one.samples + 1) / 2 for one in self.results.values()])
         found = zip(self.names, fit_ratings(len(self.names), shares), strict=True)
         return dict(sorted(found, key=lambda item: -item[1].mean))

@@ -124,7 +124,7 @@ def _act_in_worker(env: Any, token: int, observations: list[Any], masks: list[An
 class LivePolicy:
     """What `agent.as_policy(env)` returns. Each env of a `VecEnv` gets its own copy of the agent."""
 
-    _row_planner: Any = ...  # For a `GameVecEnv`. It is sought when first needed, and may be None.
+    _row_planner: Any = ...  # It plans for a `GameVecEnv`. It is sought when first needed, and may be None.
 
     def __init__(self, agent: Agent, env: Any) -> None:
         self._env = self._inner = env

@@ -46,7 +46,7 @@ class Setup:
 
 class Actor(NamedTuple):
     record: Records  # (1,)
-    moves: Floats  # Its episode's so far.
+    moves: Floats  # They are those of its episode so far.
 
 
 class ActorWorker:

@@ -23,7 +23,8 @@ _LONGEST_HOLD, _FADING = 30, 0.1
 # Episodes that need not end start so short, or early play would drift to states that good play never meets.
 _FIRST_LENGTH = 20
 _COPIES_BY_VALUE = 8
-_DRAWS_ON_A_SCALE = 2  # Of a copy that takes one step. Near values differ too little to be told apart by one.
+# A copy that takes one step is drawn so often. Near values differ too little to be told apart by one.
+_DRAWS_ON_A_SCALE = 2
 
 
 class DataCollection:

@@ -32,22 +32,24 @@ _MOST_DRAWS = 8  # More would mostly repeat outcomes, and new states teach more.
 
 SAMPLING = np.dtype(
     [
-        ("seed", np.int64),  # Of the episodes.
-        *((name, np.int64) for name in ("way", "rivals_way")),  # Of acting. There are rivals in self-play.
-        ("draws", np.int64),  # Of each move's result, to act by value.
+        ("seed", np.int64),  # It fixes the episodes.
+        # These are ways of acting. There are rivals in self-play.
+        *((name, np.int64) for name in ("way", "rivals_way")),
+        ("draws", np.int64),  # Acting by value draws each move's result so often.
         ("seats", np.int64),  # If more than 1, the learner takes each of so many in turn.
-        *((name, np.int64) for name in ("limit", "timeless")),  # The time limit. See `next_mover`.
-        # To score.
+        # `next_mover` says how these treat the time limit. See `next_mover`.
+        *((name, np.int64) for name in ("limit", "timeless")),
+        # Scoring reads the next two.
         *((name, np.int64) for name in ("longest", "opening")),  # An episode's steps, and its random ones.
-        # To gather.
+        # Gathering reads the rest.
         ("copies", np.int64),
-        ("depth", np.int64),  # The steps of a copy. With 0 it takes one, and is valued at once,
-        ("most_steps", np.int64),  # and is drawn as often as so many steps allow for all copies.
+        ("depth", np.int64),  # A copy takes so many steps. With 0 it takes one, and is valued at once.
+        ("most_steps", np.int64),  # One-step copies are drawn as often as so many steps allow.
         ("longest_hold", np.int64),  # The most steps for which a random action is repeated.
         ("branching", np.float64),  # The share of real states that get copies.
         ("epsilon", np.float64),  # The share of random moves in the most random episodes. Half have none.
         ("least_epsilon", np.float64),  # What all episodes have besides.
-        ("temperature", np.float64),  # Of other exploring moves, in units of reward.
+        ("temperature", np.float64),  # It applies to other exploring moves, in units of reward.
         ("nearness", np.float64),  # That of the likely actions that copies try.
     ]
 )
@@ -56,7 +58,8 @@ ACTOR = np.dtype(
     [
         *((name, np.int64) for name in ("number", "episode", "step", "running", "player")),
         ("longest", np.int64),  # Its episodes are cut here.
-        *((name, np.int64) for name in ("quota", "spent", "rows", "trials", "moves")),  # Of this round.
+        # These count within one round.
+        *((name, np.int64) for name in ("quota", "spent", "rows", "trials", "moves")),
     ]
 )
 

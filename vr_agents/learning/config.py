@@ -29,15 +29,15 @@ class Recipe:
     depth: int
     most_steps: int
     branching: float
-    temperature: float  # At the start, in units of the trainer's `gap`.
-    round_steps: int  # At most.
+    temperature: float  # It starts at this, in units of the trainer's `gap`.
+    round_steps: int  # A round has at most so many.
     learning_rate: float
     lambda_: float  # The returns' λ. With much less, Dominion's long game is not learned.
     polyak: float  # The newest networks' share in those that act, which smooths the noise of fitting.
     replays: bool
     steps_a_second: float  # Roughly, to size networks on a budget of steps.
     widening: float  # The seconds beyond which wider networks pay. At ten times that they widen again.
-    epsilon: float = 0.3  # At the start.
+    epsilon: float = 0.3  # It starts at this.
     fits: float = (
         12  # Of each replayed row, on a budget of steps. On one of time, it fits as long as it played.
     )
@@ -89,9 +89,9 @@ class Status:
     finished: bool = False
     upgraded: bool = False  # Whether it goes on from a checkpoint of format 1.
     # These are about collecting data.
-    turn: int = 0  # The next actor's.
-    lowest: float = 0.0  # The lowest reward seen.
-    highest: float = 0.0  # The highest reward seen.
+    turn: int = 0  # This actor plays next.
+    lowest: float = 0.0  # No reward has been lower.
+    highest: float = 0.0  # No reward has been higher.
     pays_early: bool = False  # Whether any reward has come before an episode's end.
     most_steps: int = 1  # The length of the longest real episode.
     ends: bool = False  # Whether any has ended by itself.

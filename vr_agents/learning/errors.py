@@ -15,17 +15,19 @@ from vr_envs.core.chance import mix
 from vr_envs.core.frame import GAME_OVER, Floats, Observation, Records
 from vr_envs.jit import inlined
 
-_DRAWS = 8  # Of each action. For equal steps, many draws in few states tell error from noise best.
+# Each action is drawn so often. For equal steps, many draws in few states tell error from noise best.
+_DRAWS = 8
 _COLDEST = 1e-30
 _NEAR, _FAR, _LONG_DRAWS = 4, 32, 4  # The steps after which a winning rival is valued again, and how often.
-_USUAL_REVERSAL = 0.5  # Its spread over models. A measurement that is far noisier counts for little.
+# Reversals spread so widely over models. A measurement that is far noisier counts for little.
+_USUAL_REVERSAL = 0.5
 _FEWEST_FOLLOWED = 10
 
 # A row has a near rival's lead over the model's choice: as the model expects it; after one step, in two
 # tries under separate chance and in one that keeps the real hidden state; and after more steps.
 EXPECTED, FIRST, SECOND, REAL, NEAR, FAR = COLUMNS = range(6)
 
-Room = tuple[Floats, Floats]  # For the two actions, and for the returns of one.
+Room = tuple[Floats, Floats]  # It holds the two actions, and the returns of one.
 
 
 def room_for(networks: Networks) -> Room:
@@ -132,7 +134,10 @@ def _reversal(leads: Floats) -> float:
 
 
 def measure(leads: Floats) -> dict[str, float]:
-    """From the rows of `try_runners_up`, with NaN for blanks. What two tries agree on, the model missed."""
+    """Measure the errors in the rows of `try_runners_up`, which have NaN for blanks.
+
+    What two tries agree on, the model missed.
+    """
     if not len(leads):
         return {}
     # Elsewhere even a large error changes no choice.

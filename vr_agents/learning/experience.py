@@ -31,8 +31,8 @@ class Experience(NamedTuple):
     rows: Records
     features: Singles  # (rows, numbers)
     rewards: Singles  # (rows, seats), of the step that led there
-    advice: Floats  # (rows, parts): the rule's action, where `advised`. With no rule it has no columns,
-    masks: Mask  # and nor has this.
+    advice: Floats  # (rows, parts): the rule's action, where `advised`. With no rule it has no columns.
+    masks: Mask  # With no rule it has no columns either.
     actions: Floats  # (trials, parts)
     outcomes: Singles  # (trials, seats)
 

@@ -10,7 +10,7 @@ from vr_envs.core.chance import mix
 from vr_envs.core.frame import Floats, Mask
 from vr_envs.jit import compiled, inlined
 
-_ATTEMPTS = 8  # At a change that `is_legal` allows.
+_ATTEMPTS = 8  # So many changes are tried, to find one that `is_legal` allows.
 _PARTS_A_CHANGE = 12  # With more parts than this, a copy changes more than two.
 
 

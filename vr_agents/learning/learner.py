@@ -136,9 +136,8 @@ def learn(
         seed = settings["seed"] = store.seed(seed)
         store.require_same(settings | later, folder)
         if folder and stored and ("course" in stored or stored["loop"]["upgraded"]):
-            request = dataclasses.replace(
-                request, model=Model.load(folder)
-            )  # Format 1 goes on from its best.
+            # Format 1 goes on from its best.
+            request = dataclasses.replace(request, model=Model.load(folder))
         found, pool = survey(task, request), stack.enter_context(open_pool(workers, scheduler))
         setups = {id(one): one for one in (found.training, found.scoring)}.values()
         pools = [

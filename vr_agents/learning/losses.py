@@ -14,8 +14,8 @@ from vr_envs.jit.intrinsics import scratch_record, unsigned
 
 MOST_COPIES = 16
 _TRIALS = np.dtype([(name, np.float64, MOST_COPIES) for name in ("errors", "flatness")])
-_RULE_TEMPERATURE = 0.05  # In units of `asinh_scale`.
-_RULE_POINTS = 48  # At which a smooth part is held against the rule's value.
+_RULE_TEMPERATURE = 0.05  # It is in units of `asinh_scale`.
+_RULE_POINTS = 48  # A smooth part is held against the rule's value at so many points.
 LOW, HIGH, CENTRE, FACTOR = range(4)
 
 

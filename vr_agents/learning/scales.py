@@ -8,7 +8,7 @@ from vr_agents.model.encoding import Encoder
 from vr_agents.runs.tensors import Arrays
 
 _MOST_ROWS, _MOST_NUMBERS, _FEWEST_ROWS = 4096, 2**18, 64
-_NEWEST_SHARE = 1 / 8  # Of the sample, which each round may replace.
+_NEWEST_SHARE = 1 / 8  # Each round may replace this share of the sample.
 _TAIL, _REACH = 0.04, 2.0  # Numbers are clipped so many times the range within those tails beyond it.
 _RAREST = 8.0  # A number's unit is at least its range over this, or a rare one would swamp the rest.
 

@@ -79,7 +79,9 @@ class Scorer:
         return self._play(networks, status, BY_VALUE if status.by_value else BY_ADVANTAGE)
 
     def value_acts_better(self, networks: Networks, status: Status) -> bool:
-        """Than the advantages: in a match between the two after self-play, or else in the same episodes."""
+        """Whether values choose better than advantages: in a match after self-play, or else in equal
+        episodes.
+        """
         self._choose_length(status)
         least = _FIRM_EPISODES * self._survey.looking_steps * min(self._survey.length, status.longest)
         if status.stage not in _TRIAL_STAGES or not 0 < least <= status.steps_in(_TRIAL_SHARE, self._request):

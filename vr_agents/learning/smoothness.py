@@ -20,7 +20,10 @@ _NEARER = 0.25  # On a scale, neighbours' results are at most so far apart, besi
 
 
 def choose_knots(env: Any, conventions: Conventions, encoder: Encoder, started: tuple[Any, Any]) -> list[int]:
-    """For `lay_out`. A `Box` says that it is a scale. Of other parts, one step from the start shows it."""
+    """Choose the knots that `lay_out` takes.
+
+    A `Box` says that it is a scale. Of other parts, one step from the start shows it.
+    """
     actions = conventions.indexes[0]
     in_parts = isinstance(actions, ActionParts)
     levels = actions.levels if in_parts else np.array([actions.count])

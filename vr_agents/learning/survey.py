@@ -42,18 +42,18 @@ from vr_envs.support.seeds import derive_seed
 _MOST_LISTED = 32  # Combinations of several parts that share one head, which then knows how they interact.
 # Random episodes are played until there are this many, or at least two and this many steps.
 _EPISODES, _STEPS = 16, 500
-_LONG = 2000  # Steps. An episode that lasts longer is learned as if it never ended.
+_LONG = 2000  # An episode with more steps than this is learned as if it never ended.
 _SHARE_OF_SECONDS, _FEWEST_SECONDS = 0.15, 1.0  # That random episodes may take.
-_KEPT_NUMBERS = 2**16  # Of each one's observations.
+_KEPT_NUMBERS = 2**16  # So many numbers are kept of each episode's observations.
 _LONGEST_EFFECTIVE_HORIZON = (
-    100  # Steps. Where the time is unknown, values are discounted over at most so many.
+    100  # Where the time is unknown, values are discounted over at most so many steps.
 )
 _IDLE_SHARE = 0.05  # If so many steps come back to a state for nothing, dawdling needs a price.
 _FAR_FROM_ZERO = 100  # Times its spread, beyond which float32 would blur a number.
 _MOST_DOUBLING = 128
 _SPARSE = 16  # Numbered actions for each legal one, beyond which a number says little.
 LARGEST_REWARD = 1e30
-DRAWS = 4  # Of each move's result, in acting by value.
+DRAWS = 4  # Acting by value draws each move's result so often.
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ class Survey:
     features: Singles
 
     def sampling(self, purpose: str, seed: int, setup: Setup, **changes: float) -> Records:
-        """For the collector. Each purpose has its own episodes."""
+        """Make the collector's settings. Each purpose has its own episodes."""
         sampling, self_play = np.zeros(1, SAMPLING), setup is self.training and self.metadata.seats > 1
         usual = {"seed": derive_seed(purpose, seed), "way": BY_ADVANTAGE, "draws": DRAWS, "seats": self.seats}
         usual |= {"rivals_way": BY_ADVANTAGE if self_play else NONE, "timeless": self.metadata.timeless}
@@ -94,7 +94,7 @@ class Survey:
 
 @dataclass
 class _Episode:
-    numbers: list[Floats] = field(default_factory=list)  # Of its first steps.
+    numbers: list[Floats] = field(default_factory=list)  # They are the observations of its first steps.
     steps: int = 0
     idle: int = 0
     choices: int = 0  # Legal actions, over all its steps.
@@ -150,7 +150,10 @@ def _clocks(episodes: list[_Episode]) -> dict[int, Floats]:
 
 
 def _clock_of(episodes: list[_Episode], encoder: Encoder) -> list[float]:
-    """For `Encoder`. The last steps of a short episode call for other play, and a network blurs them."""
+    """Find the clock that `Encoder` takes.
+
+    The last steps of a short episode call for other play, and a network blurs them.
+    """
     longest = max(episode.steps for episode in episodes)
     for at, values in _clocks(episodes).items() if longest <= MOST_TICKS else ():
         ticks = np.diff(values)
@@ -163,7 +166,7 @@ def _clock_of(episodes: list[_Episode], encoder: Encoder) -> list[float]:
 
 
 def _doubling_numbers(numbers: Floats) -> list[int]:
-    """Those that are always 0 or a power of two, if any of them has reached 16."""
+    """The numbers that are always 0 or a power of two, if any of them has reached 16."""
     powers = ((numbers == 0) | ((numbers >= 1) & (np.frexp(numbers)[0] == 0.5))).all(axis=0) & (
         numbers.max(axis=0) > 2
     )
@@ -176,7 +179,7 @@ def _name_of(agent: Any) -> Any:
 
 
 def _setups(task: Task, request: Request, needs: Needs, spec: EnvSpec) -> tuple[Setup, Setup]:
-    """Where it learns, and where it is scored."""
+    """The setup in which it learns, and that in which it is scored."""
     training = Setup(task, replace(needs, every_seat=True), spec)
     if len(spec.conventions.agents) == 1:
         return training, training
@@ -302,7 +305,7 @@ def survey(task: Task, request: Request) -> Survey:
     stored = task.stored()
     if getattr(task.source, "func", None) is make_aec and task.source.args:
         stored |= {"env": task.source.args[0]}
-    if hasattr(task.source, "func") and hasattr(task.source, "__name__"):  # As from `--compile`.
+    if hasattr(task.source, "func") and hasattr(task.source, "__name__"):  # `--compile` gives such a source.
         stored |= {"env": task.name}
     about = Metadata(
         stored["env"],

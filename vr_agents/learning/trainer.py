@@ -17,8 +17,10 @@ from vr_agents.model.encoding import Encoder
 from vr_agents.runs.tensors import Arrays, grouped, ungrouped
 from vr_envs.core.frame import Records
 
-_NEWEST_SHARE = 0.05  # Of each sweep, in the running scales.
-_BEND = 3.0  # In median gaps between actions. Near 1 Dominion fails to learn, and beyond 6 the fund does.
+_NEWEST_SHARE = 0.05  # Each sweep has this share in the running scales.
+# It is `asinh_scale`, in median gaps between actions. Near 1 Dominion fails to learn, and beyond 6 the fund
+# does.
+_GAPS_A_SCALE = 3.0
 _HEAVIEST_DIFFERENCES = 100.0
 _LARGEST_GRADIENT = 4.0  # Times the usual, so that one wild batch cannot undo much.
 _BATCH = 256  # Rows.
@@ -30,9 +32,9 @@ _TINY = 1e-30
 @dataclass
 class _Running:
     sweeps: int = 0
-    mean: float = 0.0  # Of the values' targets.
+    mean: float = 0.0  # It is the mean of the values' targets.
     variance: float = 0.0
-    gap: float = 0.0  # Between actions, times `_BEND`.
+    gap: float = 0.0  # It is the usual gap between actions, times `_GAPS_A_SCALE`.
     level_errors: float = 0.0  # Squared, in the copies' values.
     difference_errors: float = 0.0
     advantage_gradient: float = 0.0
@@ -68,9 +70,8 @@ class Trainer:
             for (weights, biases), layer in zip(own.layers, layers, strict=False):
                 weights[:], biases[:] = layer[:2]
         self.inputs.table[:] = np.array([[-np.inf], [np.inf], [0], [bool(start)]])
-        self._units = np.array(
-            [0.0, 1.0, 1.0] if start else [0.0, _TINY, _TINY]
-        )  # Mean, value's, and asinh_scale.
+        # These are the mean, the value's unit and `asinh_scale`.
+        self._units = np.array([0.0, 1.0, 1.0] if start else [0.0, _TINY, _TINY])
 
     @property
     def gap(self) -> float:
@@ -129,7 +130,7 @@ class Trainer:
             running.variance = (1 - share) * (running.variance + share * shift**2) + share * returns.var()
         gaps = np.empty(len(experience.actions) + 1)
         if count := losses.write_gaps(experience, targets, roots, gaps):
-            gap = _BEND * float(np.median(gaps[:count]))
+            gap = _GAPS_A_SCALE * float(np.median(gaps[:count]))
             running.gap = math.sqrt(
                 running.gap**2 + (gap**2 - running.gap**2) * (share if running.gap else 1)
             )

@@ -27,7 +27,7 @@ from vr_agents.runs.tensors import Arrays, grouped, ungrouped
 from vr_envs.support.checks import InputError, is_true
 
 _WARM_UP_ROUNDS = 10
-_SWEEP_ROWS = (1024, 4096)  # Between two updates of the networks that act and give targets.
+_SWEEP_ROWS = (1024, 4096)  # So many rows are fitted between two updates of the acting networks.
 _MEASURING_SHARE = 0.04
 _LEARNING_SHARE = 1 - _MEASURING_SHARE - 2 * SCORING_SHARE / STAGES
 _REVIVING_UNTIL = 0.6
@@ -35,8 +35,9 @@ _REVIVING_UNTIL = 0.6
 _STEEPEST = 3.0
 _STRAY_SHARE = 0.1  # Of states and of the range of returns, beyond which values are said to have strayed.
 _HEAVIEST_ANCHOR = 8.0
-_STEPS_TO_MATURE = 300_000  # Of self-play. Until then a game's rollouts tell more than the model's values.
-_LONG_GAME = 22  # Moves. A shorter game is learned sooner.
+# It counts steps of self-play. Until then a game's rollouts tell more than the model's values.
+_STEPS_TO_MATURE = 300_000
+_LONG_GAME = 22  # A game with fewer moves than this is learned sooner.
 _INHERITED = ("asinh_scale", "error", "noise", "trust", "reversal", "draws")
 
 
@@ -132,7 +133,7 @@ class TrainingLoop:
         status.stage = min(position["stage"], STAGES)
 
     def load_code(self) -> None:
-        """So that compiling does not count against the clock."""
+        """Run everything once, so that compiling does not count against the clock."""
         networks, survey = self._networks(self._best), self._survey
         experience = self._collection.sample(networks)
         targets = make_targets(networks, experience, 1.0, (0.0, 0.0), False)
@@ -141,7 +142,7 @@ class TrainingLoop:
         self._actor_pool.measure(networks, survey.sampling("loading", self._seed, survey.training), 0, 1)
 
     def advance(self) -> None:
-        """One round, or one evaluation."""
+        """Run one round, or one evaluation."""
         status, began, learned = self.status, time.perf_counter(), self.progress / _LEARNING_SHARE
         evaluates = False
         if status.stage > STAGES:
@@ -178,9 +179,8 @@ class TrainingLoop:
             if learned < _REVIVING_UNTIL and trainer.revive(rng):
                 self._acting = self._acting | trainer.export()
         learning_rate = self._recipe.learning_rate * min(1 - learned + 0.01, status.rounds / _WARM_UP_ROUNDS)
-        learning_rate *= status.share_of_all(
-            self._request
-        )  # A short run cannot settle again from the full rate.
+        # A short run cannot settle again from the full rate.
+        learning_rate *= status.share_of_all(self._request)
         if not self._recipe.replays:
             self._fit(experience, learning_rate, rng)
             return
@@ -220,7 +220,8 @@ class TrainingLoop:
 
     def _evaluate(self) -> None:
         status, scorer, networks = self.status, self._scorer, self._networks(self._acting)
-        if self._request.model is not None and not scorer.scores:  # So that going on cannot make it worse.
+        # The earlier model is scored too, so that going on cannot make it worse.
+        if self._request.model is not None and not scorer.scores:
             scorer.scores["top"] = scorer.scores["best"] = scorer.score(self._networks(self._best), status)
         status.by_value = status.by_value or scorer.value_acts_better(networks, status)
         if kept := scorer.evaluate(networks, status):

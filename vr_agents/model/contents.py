@@ -18,7 +18,7 @@ from vr_envs.support.checks import check_choice, check_int, check_real
 
 FORMAT, FORMAT_VERSION = "vr-planning model", 2
 MOST_BYTES = 100_000_000
-MOST_OUTPUTS = 16_384  # Of one head, with an output for each level.
+MOST_OUTPUTS = 16_384  # A head with an output for each level may have so many.
 NETWORKS = ("advantage", "value")
 _STORED_NAMES = {"asinh_scale": "bend"}  # These fields have other names in files.
 CURVE_COLUMNS = ("steps", "seconds", "score", "margin")
@@ -26,7 +26,7 @@ CURVE_COLUMNS = ("steps", "seconds", "score", "margin")
 
 @dataclass(frozen=True)
 class Metadata:
-    """Where a model learned, and how far to trust it.
+    """It says where a model learned, and how far to trust it.
 
     Attributes:
         env, env_kwargs, opponent: as `learn` was given them. With self-play the opponent is None.
@@ -76,7 +76,7 @@ class Metadata:
     notes: Sequence[str] = ()
 
     def plain(self) -> dict[str, Any]:
-        """Without what format 1 lacked and implied, so that an earlier model keeps its digest."""
+        """It leaves out what format 1 lacked and implied, so that an earlier model keeps its digest."""
         names = [field.name for field in fields(self)]
         later = names[names.index("trust") + 1 :]
         return as_stored(

@@ -66,7 +66,8 @@ class ModelCore:
 
     def meet(self, view: EnvView) -> bool:
         """Refuse other spaces, and warn of other rules. Returns whether it can read the env's engine."""
-        token = view.engine.identity if view.engine and view.env is view.inner else weakref.ref(view.env)
+        bare_game = view.env is view.inner and view.game_inside
+        token = bare_game.identity if bare_game else weakref.ref(view.env)
         if self.cache.get("met") != token:
             self._require_spaces(view)
             changes = fit.differences(self.metadata.rules, fit.rules_of(view))

@@ -55,7 +55,7 @@ def spell_space(plain: dict[str, Any]) -> str:
 
 
 def first_difference(was: Any, now: Any, place: str = "") -> str:
-    """Between two descriptions of spaces, which may be too long to spell whole; empty if there is none."""
+    """Where two descriptions of spaces first differ, since they may be too long to spell whole."""
     if isinstance(was, dict) and isinstance(now, dict):
         for name in [*was, *now]:
             own, its = was.get(name), now.get(name)

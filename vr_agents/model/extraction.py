@@ -46,7 +46,7 @@ def _is_unaltered(network: Network) -> bool:
 
     modules, shared = list(network.policy.modules()), vars(torch.nn.modules.module)
     hooks = ("_forward_hooks", "_forward_pre_hooks")
-    if network._predictor is not network.policy or any(shared.get(f"_global{name}") for name in hooks):
+    if network.has_own_predict or any(shared.get(f"_global{name}") for name in hooks):
         return False
     if any(own.get(name) for own in map(vars, modules) for name in hooks):
         return False

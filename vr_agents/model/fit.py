@@ -93,8 +93,12 @@ def differences(learned: Mapping[str, Any], here: Mapping[str, Any]) -> list[str
 
 
 def changes_since(path: Path, stored: Any, record: Mapping[str, Any]) -> list[str]:
-    """Between two of `Task.env_record`, as a run resumes. It refuses other rules, unless they play alike."""
-    if not (isinstance(stored, dict) and "class" in stored.get("rules", ())):  # An earlier release's.
+    """What has changed between two of `Task.env_record`, as a run resumes.
+
+    It refuses other rules, unless they play alike.
+    """
+    # An earlier release wrote no record.
+    if not (isinstance(stored, dict) and "class" in stored.get("rules", ())):
         return []
     changes = differences(stored["rules"], json.loads(json.dumps(record["rules"])))
     was, now = (str(one.get("signature")).partition(":") for one in (stored, record))

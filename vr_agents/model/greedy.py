@@ -17,14 +17,14 @@ from vr_envs.support.checks import NoLegalActionError
 METADATA = np.dtype(
     [("seats", np.int64), ("afterstates", np.int64), ("gamma", np.float64), ("asinh_scale", np.float64)]
 )
-_FIRST_STEP, _HALVINGS = 1 / 8, 5  # Of a smooth part's width, as it nears a constraint.
+_FIRST_STEP, _HALVINGS = 1 / 8, 5  # A smooth part nears a constraint by these shares of its width.
 
 
 class Networks(NamedTuple):
     """All but `parts` and `metadata` hold scratch space, so each thread needs its own."""
 
     advantages: Perceptron
-    values: Perceptron  # Each seat's, the mover's first. Then, with `afterstates`, the same for those.
+    values: Perceptron  # It gives each seat's value, the mover's first, and then any for afterstates.
     parts: Records
     metadata: Records  # (1,): see `Metadata`
     features: Observation
@@ -123,7 +123,7 @@ def draw_legal(networks: Networks, mask: Mask, seed: int, is_legal: Any, context
 
 @inlined
 def make_legal(networks: Networks, mask: Mask, is_legal: Any, context: Any) -> None:
-    """After `choose_freely`. If that is illegal, climb from a legal action by the changes that gain most.
+    """If the action from `choose_freely` is illegal, climb from a legal one by the changes that gain most.
 
     That finds the best one under a limit on the parts' sum, where each part's returns diminish.
     """

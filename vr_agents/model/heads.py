@@ -19,7 +19,7 @@ class Head(NamedTuple):
 
     network: Perceptron
     features: Observation  # (2, features): as observed, and as the network reads them
-    normaliser: Floats  # See `Extract`.
+    normaliser: Floats  # `Extract` describes it.
     q_values: bool
     unit: float
 

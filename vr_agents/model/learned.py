@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MODEL_FILE = "model.safetensors"
-_POINTS = 21  # At which `advantages` reports a part that has too many values.
+_POINTS = 21  # `advantages` reports a part that has too many values at so many points.
 
 
 def _as_path(path: Any) -> Path:
@@ -49,7 +49,7 @@ class Model(Agent):
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Self:
-        """From a file that `save` wrote, or the folder that `learn(out=)` did."""
+        """Load a file that `save` wrote, or the folder that `learn(out=)` did."""
         path = _as_path(path) / MODEL_FILE if _as_path(path).is_dir() else Path(path)
         arrays, about = read_tensors(path, contents.FORMAT, contents.FORMAT_VERSION, contents.MOST_BYTES)
         try:
@@ -92,8 +92,8 @@ class Model(Agent):
                 if observation is not None:
                     core.write(observation, core.own_networks().features)
                 return action
-        if direct and view.engine:
-            return core.actions.action(core.choose(*view.engine.glance(), core.actions))
+        if direct and (engine := view.engine):
+            return core.actions.action(core.choose(*engine.glance(), core.actions))
         self._cache["most_listed"] = core.most_listed
         turn = turns.look(view, observation, info, self._cache)
         observation = turns.require_observation(view, observation, self._cache)
@@ -125,7 +125,7 @@ class Model(Agent):
         actions = [
             own.action(self._core.choose(row, mask, own)) for row, mask in zip(rows, masks, strict=True)
         ]
-        if own.space.shape is None:  # A `Dict` or `Tuple`.
+        if own.space.shape is None:  # It is a `Dict` or a `Tuple`.
             return (batch_of(own.space, actions) if batched else actions[0]), state
         return np.array(actions, own.space.dtype).reshape(-1, *own.space.shape) if batched else np.array(
             actions[0]

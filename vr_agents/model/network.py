@@ -36,7 +36,7 @@ ONE_HOT = np.dtype(
 class Perceptron(NamedTuple):
     """`work` and `places` are scratch space, so each thread needs its own: see `for_another_thread`."""
 
-    weights: NDArray[np.float32]  # For each block of each layer: its biases, then a row for each input.
+    weights: NDArray[np.float32]  # Each block of a layer has its biases, then a row for each input.
     layers: NDArray[np.int64]  # (layers, 3): inputs, outputs rounded up, activation
     bounds: NDArray[np.float32]  # (2, numbers): what an observation's numbers are clipped to
     one_hots: Records  # The inputs that follow those numbers.
@@ -137,7 +137,7 @@ def forward(network: Perceptron, features: Observation) -> None:
 
 @inlined
 def best_output(network: Perceptron, mask: Mask) -> int:
-    """After `forward`: the legal action with the highest output."""
+    """The legal action with the highest output of the last `forward`."""
     best, highest = -1, -math.inf
     for action in range(len(mask)):
         if mask[action] and (network.work[0, action] > highest or best < 0):
@@ -164,5 +164,8 @@ def as_gap(difference: float, asinh_scale: float) -> float:
 
 @inlined
 def value_to(network: Perceptron, player: int, mover: int, seats: int) -> float:
-    """After `forward` on the mover's observation. The outputs are each seat's value, the mover's first."""
+    """A player's value, from the last `forward` on the mover's observation.
+
+    The outputs are each seat's value, the mover's first.
+    """
     return network.work[0, (player - mover + seats) % seats]

@@ -19,11 +19,11 @@ PART = np.dtype(
     [
         *((name, np.float64) for name in ("low", "width")),
         ("levels", np.int64),  # 0 for a real part.
-        ("mask", np.int64),  # Where its entries begin in a mask, or -1.
+        ("mask", np.int64),  # Its entries begin here in a mask. It is -1 if it has none.
         *((name, np.int64) for name in ("first", "outputs", "smooth")),
     ]
 )
-_NEAREST_STEP, _FARTHEST_STEP = 0.02, 0.25  # Of a smooth part's width, in a likely change.
+_NEAREST_STEP, _FARTHEST_STEP = 0.02, 0.25  # A likely change moves a smooth part by such shares of its width.
 
 
 def lay_out(actions: ActionIndex | ActionParts, knots: Sequence[int] = ()) -> Records:

@@ -55,6 +55,10 @@ class Network:
         return self.policy if self._model is None or is_theirs(self._model.predict) else self._model
 
     @property
+    def has_own_predict(self) -> bool:
+        return self._predictor is not self.policy
+
+    @property
     def normaliser(self) -> Any:
         """Its `VecNormalize` of the moment, since `set_env` may have brought another."""
         if hasattr(self._model, "get_vec_normalize_env") and self._model.get_env() is not None:
@@ -68,7 +72,7 @@ class Network:
         normaliser, model = copy.copy(self.normaliser), None  # Copying a VecNormalize leaves its envs behind.
         if normaliser is not None:  # Pickling it again expects to find these.
             vars(normaliser).update(class_attributes={}, returns=None)
-        if self._predictor is not self.policy:
+        if self.has_own_predict:
             model = copy.copy(self._model)
             heavy = ("env", "_vec_normalize_env", "replay_buffer", "rollout_buffer", "_logger")
             vars(model).update(dict.fromkeys(vars(model).keys() & heavy))
@@ -176,11 +180,11 @@ class Network:
 
 
 def _joint_logits(distribution: Any) -> Floats:
-    """One column an action; for `MultiDiscrete` and `MultiBinary`, one a combination."""
+    """There is a column for each action, or for each combination of an action's parts."""
     parts = getattr(distribution, "distributions", None) or distribution.distribution
     joint = np.zeros((1, 1))
     columns = [part.logits.cpu().numpy() for part in (parts if isinstance(parts, list) else [parts])]
-    if type(parts).__name__ == "Bernoulli":  # One logit for each switch of a `MultiBinary` action.
+    if type(parts).__name__ == "Bernoulli":  # A `MultiBinary` action has a logit for each switch.
         columns = [np.column_stack([np.zeros_like(on), on]) for on in columns[0].T]
     for logits in columns:
         joint = (joint[:, :, None] + logits[:, None, :]).reshape(len(logits), -1)

@@ -41,7 +41,7 @@ def path_of(name: str) -> Path:
 
 
 def name_for(view: EnvView, against_random: bool = False) -> str | None:
-    """Of the model for these rules and this opponent, who may be random without the game knowing."""
+    """The name of the model for these rules and this opponent, who may be random without the game knowing."""
     match = view.game_inside
     if match is None:
         return None

@@ -79,7 +79,7 @@ def _write_inputs(state: Record, reading: Record, decision: Record) -> None:
 
 @inlined
 def _sample_action(scores: Floats, best: int, seed: int, address: int) -> int:
-    """From the softmax of `scores`."""
+    """Draw an action from the softmax of `scores`."""
     chance = scratch_record(CHANCE)
     seed_chance(chance, seed, False, False)
     total = 0.0

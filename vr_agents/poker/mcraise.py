@@ -97,7 +97,7 @@ class McRaise(Agent):
         return _KINDS[self._network], self._samples, self._own_stream(), self._parameters
 
     def _decide(self, env: Any) -> Record | None:
-        """None if all the others folded before the first turn, which leaves one forced step."""
+        """It gives None if all the others folded before the first turn, which leaves one forced step."""
         match = EnvView(env).match
         if match is None or not isinstance(match.game, OmahaHiLo):
             found = type(env).__name__ if match is None else type(match.game).__name__

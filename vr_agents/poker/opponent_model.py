@@ -21,7 +21,8 @@ _LEAST_PROBABILITY = 1e-6  # No model may rule out every sample.
 
 READING = np.dtype(
     [
-        ("likelihoods", np.float64, (MAX_PLAYERS, STREET_COUNT, GRADES)),  # Each up to a constant factor.
+        # Each is known up to a constant factor.
+        ("likelihoods", np.float64, (MAX_PLAYERS, STREET_COUNT, GRADES)),
         ("acted", np.int64, (MAX_PLAYERS, STREET_COUNT)),
         ("aggression", np.float64, MAX_PLAYERS),  # Discounted raise frequencies.
         ("probabilities", np.float64, GRADES),

@@ -32,7 +32,7 @@ def new_samples(count: int, players: int) -> Samples:
 
 @inlined
 def sampling_seed(state: Record, seed: int) -> int:
-    """From the cards that the mover sees, and no others."""
+    """The seed depends on the cards that the mover sees, and on no others."""
     seed = mix(mix(seed, state.live), state.hands[state.player])
     for street in range(FLOP, state.street + 1):
         seed = mix(seed, state.boards[street])
@@ -59,7 +59,7 @@ def _draw_samples(state: Record, seed: int, count: int, shares: Floats, grades: 
 
 @compiled
 def expected_share(state: Record, reading: Record, seed: int, count: int, samples: Samples) -> float:
-    """If everyone checks to the showdown. `seed` is from `sampling_seed`."""
+    """The mover's share of the pot if everyone checks to the showdown. `seed` is from `sampling_seed`."""
     tags, shares, grades = samples
     slot, tag = 2 * state.street + (state.player == state.button), mix(seed, count) | 1
     if tags[slot] != tag:

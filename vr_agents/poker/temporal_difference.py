@@ -17,7 +17,7 @@ from vr_envs.omaha.betting import FOLD
 from vr_envs.support.checks import InputError, check_choice, check_int, check_real, check_seed
 from vr_envs.support.seeds import derive_seed, seed_or_entropy
 
-# From table 1 of Kocsis and Szepesvári.
+# These are from table 1 of Kocsis and Szepesvári.
 _GROW, _SHRINK, _SMALLEST_STEP, _LARGEST_STEP = 1.2, 0.5, 1e-6, 1.0
 _FIRST_STEP, _STEP_AFTER_SUPERVISION, _SUPERVISED_EPOCHS = 0.1, 0.005, 500
 _MOST_EPISODES = 200_000  # An update keeps all its decisions in memory.

@@ -13,7 +13,7 @@ from vr_envs.support.checks import InputError
 _CONNECT_SECONDS = 5
 _SECONDS_BETWEEN_CHECKS = 3
 _SECONDS_FOR_AN_ANSWER = 20
-_JOBS_AHEAD = 16  # For each worker. More would only fill the scheduler's memory.
+_JOBS_AHEAD = 16  # Each worker has so many waiting. More would only fill the scheduler's memory.
 
 
 async def _kind_of_server(address: str) -> Any:

@@ -57,7 +57,7 @@ def _registered_envs() -> tuple[tuple[int, str, bytes], ...]:
 def _register(envs: bytes) -> None:
     registries = _registries()
     for place, env_id, spec in pickle.loads(envs):
-        with contextlib.suppress(Exception):  # If it is needed, to make it says what is missing.
+        with contextlib.suppress(Exception):  # If the env is needed, making it will say what is missing.
             registries[place][env_id] = pickle.loads(spec)
 
 

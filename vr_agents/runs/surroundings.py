@@ -15,7 +15,7 @@ import cloudpickle
 from vr_envs.cloning.copying.contents import is_generator, key_of
 from vr_envs.cloning.copying.outside import Reach
 
-_MOST_BYTES = 10_000_000  # Of one value. A larger one is only compared.
+_MOST_BYTES = 10_000_000  # One value may be so large. A larger one is only compared.
 _added: list[tuple[Any, str]] = []
 
 

@@ -25,7 +25,7 @@ class Pool:
 
 
 def count_cores() -> int:
-    import joblib  # Slow to import. It knows of containers' limits.
+    import joblib  # It knows of containers' limits, and is slow to import.
 
     return joblib.cpu_count()
 

@@ -18,7 +18,7 @@ from vr_agents.simulators.protocol import AT_ROOT, NONE, Handle, env, portable
 from vr_envs.core.frame import GAME_OVER, Floats, Record
 from vr_envs.jit import compiled, inlined
 
-_LEAST_PRIOR = 1e-9  # So that a prior of all zeros still normalises.
+_LEAST_PRIOR = 1e-9  # With it, a prior of all zeros still normalises.
 THE_ROOT_ALONE = 0  # A `Guides` gets it in place of a batch's size.
 
 
@@ -31,7 +31,7 @@ class Evaluator(NamedTuple):
     weights: Floats  # (slots, actions): priors, but for a factor
     values: Floats  # (slots,), to each one's mover
     rollout_share: float
-    model: ModelEvaluator | None  # In place of all those.
+    model: ModelEvaluator | None  # If there is one, it stands in place of all those.
 
 
 @compiled

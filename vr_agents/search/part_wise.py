@@ -23,16 +23,16 @@ from vr_envs.core.chance import mix
 from vr_envs.core.frame import Floats
 from vr_envs.spaces.actions import ActionParts
 
-_TESTING_SHARE = 0.3  # Of a pass, for the combination.
-_VISITS_OF_A_NEIGHBOUR = 10  # On average. With fewer to spend, only some neighbours are tried.
-_VISITS_FOR_A_PASS, _MOST_PASSES = 40, 8  # For each neighbour. With more to spend, it moves again.
+_TESTING_SHARE = 0.3  # This share of a pass tests the combination.
+# A neighbour gets so many on average. With fewer to spend, only some neighbours are tried.
+_VISITS_OF_A_NEIGHBOUR = 10
+# A pass needs so many for each neighbour. With more to spend, it moves again.
+_VISITS_FOR_A_PASS, _MOST_PASSES = 40, 8
 _FEWEST_TO_TEST = 24  # Simulations, below which a pass has no test, and so changes one part at most.
-_SAMPLING_SHARE = 0.3  # With no default action, for finding one among random ones.
+_SAMPLING_SHARE = 0.3  # With no default action, this share finds one among random ones.
 _LIKELY_GAIN = 0.5  # Standard errors, from which a neighbour's change joins the combination.
-_STEPS, _ON_A_MODEL = (
-    (1 / 6, 1 / 24),
-    1 / 3,
-)  # Of a wide part's range; and their share, near a model's choice.
+# The first is a share of a wide part's range, and the second applies near a model's choice.
+_STEPS, _ON_A_MODEL = ((1 / 6, 1 / 24), 1 / 3)
 _FEW_LEVELS, _WIDE, _LONGEST_NAME = 4, 24, 60
 
 
@@ -54,7 +54,8 @@ class PartWiseSearcher(Searcher):
 
     def _decide(self, seed: int) -> int:
         settings = self.settings
-        if (settings.simulations or math.inf) > self.simulator.first_slice:  # Or a stage would load it.
+        # Otherwise a stage would load the code.
+        if (settings.simulations or math.inf) > self.simulator.first_slice:
             self.load_code()
         self._seed, self._rng = seed, np.random.default_rng(seed % 2**64)
         self._stages, self._left = list[Evidence](), settings.expected_simulations
@@ -96,7 +97,10 @@ class PartWiseSearcher(Searcher):
         return actions.draw(self._rng, self.simulator.handle.root_mask, is_legal)
 
     def _compare(self, rows: list[Floats], budget: int, margin: float, paired: bool = True) -> Evidence:
-        """One stage. If it is `paired`, the first row is the default, which must be beaten by `margin`."""
+        """Run one stage.
+
+        If it is `paired`, the first row is the default, which must be beaten by `margin`.
+        """
         table = np.array(list({row.tobytes(): row for row in rows}.values()))
         self.offer(table, 0.0 if self.settings.learned or not paired else max(margin, 1e-9))
         seed, seconds, budget = mix(self._seed, len(self._stages)), None, max(budget, 1)
@@ -184,7 +188,10 @@ class PartWiseSearcher(Searcher):
         return ((rank, other) for other, rank in ranks.items() if other != value)
 
     def evidence(self, best: int) -> Evidence:
-        """All stages' candidates. A lead is the last one measured, plus that of the incumbent at the time."""
+        """It covers the candidates of all stages.
+
+        A lead is the last one measured, plus that of the incumbent at the time.
+        """
         merged: dict[bytes, list[Any]] = {}
         for stage in self._stages:
             reference = stage.chosen if stage.default == NONE else stage.default

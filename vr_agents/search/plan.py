@@ -17,7 +17,7 @@ from vr_envs.support.checks import check_int
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-NEVER = 2**62  # As a number of visits.
+NEVER = 2**62  # No node gets so many visits.
 _UNSET: Any = None
 _CANDIDATES_SHOWN = 10
 _MOST_LISTED, _LISTED_OF_MANY = 110, 30
@@ -140,7 +140,7 @@ class Plan:
 
 
 def as_array(actions: list[Any]) -> NDArray[Any]:
-    """Those of a `Dict` or `Tuple` are kept whole, as objects."""
+    """The actions of a `Dict` or `Tuple` are kept whole, as objects."""
     composite = isinstance(actions[0], dict | tuple)
     return np.fromiter(actions, object, len(actions)) if composite else np.array(actions)
 

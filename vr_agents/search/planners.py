@@ -202,7 +202,7 @@ class UCT(Agent):
             and not self.settings.is_plain
             and changed.keys().isdisjoint(STATISTICS)
         ):
-            changed["proofs"] = "auto"  # Or it would read as a plain planner does.
+            changed["proofs"] = "auto"  # Otherwise it would read as a plain planner does.
         return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in changed.items())})"
 
 

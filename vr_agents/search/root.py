@@ -23,7 +23,7 @@ ROOT_RULES = ("ucb", "equal", "halving")
 UCB, EQUAL, HALVING = range(3)
 
 _NEVER = 2**62
-_FEWEST_SWEEPS = 16  # Before a standard error is trusted to end a search.
+_FEWEST_SWEEPS = 16  # A standard error is trusted to end a search only after so many.
 _VISITS_TO_JUDGE_AN_ARM = 4  # With fewer, halving would undo a prior on noise alone.
 
 
@@ -33,7 +33,7 @@ STATE = np.dtype(
         *((name, np.int64) for name in ("rule", "paired", "visits_per_action", "worker", "only_prepares")),
         ("deference", np.float64),
         ("clear_lead", np.float64),  # In standard errors, at which the search stops early; 0 for never.
-        # One decision.
+        # These hold for one decision.
         *((name, np.int64) for name in ("seed", "prepared")),
         ("fitting", np.int64),  # Rollouts spent on fitting a policy. The counts below leave them out.
         *(
@@ -41,12 +41,12 @@ STATE = np.dtype(
             for name in ("budget", "started", "finished", "arms_left", "round_start", "sweeps")
         ),
         ("default", np.int64),  # The arm that the rollout policy would play, or `NONE`.
-        ("margin", np.float64),  # By how many standard errors another must lead it.
+        ("margin", np.float64),  # Another action must lead it by so many standard errors.
         ("deep", np.int64),  # Whether the root is a node like any other, since no chance has been met.
         ("settled", np.int64),
     ]
 )
-# A root action. Its samples are those of the edge, with each antithetic pair averaged into one.
+# An arm is a root action. Its samples are those of the edge, with each antithetic pair averaged into one.
 ARM = np.dtype(
     [
         ("samples", MOMENTS),
@@ -54,9 +54,9 @@ ARM = np.dtype(
         ("held_return", np.float64),
         ("held_luck", np.float64),
         ("latest", np.float64),  # The last sample, with its state variate.
-        ("lead_sum", np.float64),  # Of its samples minus the first arm's in the same sweep.
+        ("lead_sum", np.float64),  # It sums its samples minus the first arm's in the same sweep.
         ("lead_squares", np.float64),
-        ("sweeps", np.int64),  # Of those.
+        ("sweeps", np.int64),  # That sum covers so many sweeps.
         ("lead", np.float64),  # Once it is dropped: over the default arm, or else the best, at that time.
         ("fitting", np.int64),  # Such rollouts that began with this action.
         ("adjustment", np.float64),  # What a learned value adds to its own, for ranking alone.
@@ -131,7 +131,8 @@ def set_default(root: Root, tree: Tree, action: int, margin: float) -> None:
                 state.arms_left += 1
             root.order[place] = root.order[0]
             root.order[0] = arm
-            if margin > 0 and state.arms_left > state.budget:  # Or no arm would be compared with it at all.
+            # Otherwise no arm would be compared with it at all.
+            if margin > 0 and state.arms_left > state.budget:
                 state.arms_left = max(2, state.budget // _VISITS_TO_JUDGE_AN_ARM)
             return
 

@@ -9,7 +9,7 @@ from typing import Any, cast
 from vr_agents.search import loop
 from vr_agents.search.auto.situation import LOOKAHEAD, Resolution
 from vr_agents.search.components import COMPONENTS
-from vr_agents.search.components.component import Parts
+from vr_agents.search.components.component import Component, Parts
 from vr_agents.search.components.selection import Selection
 from vr_agents.search.on_model.lookahead import revalue_root
 from vr_agents.search.plan import Plan, as_array
@@ -28,8 +28,8 @@ from vr_envs.jit.interpreting import always_interprets, interpret, may_interpret
 UNKNOWN_BUDGET = 2**40  # A timed search's, until it has measured its rate.
 # A timed search sizes its tree for the fastest game. If it fills up, simulations go on without new nodes.
 _NODES_PER_SECOND, _MOST_TIMED_NODES = 3_000_000, 1_000_000
-MOST_CANDIDATES = 1024  # At once, where actions are in parts.
-_MOST_INTERPRETED = {"python": 2000, "compiled": 128}  # Simulations of a decision.
+MOST_CANDIDATES = 1024  # Where actions are in parts, so many can be at the root at once.
+_MOST_INTERPRETED = {"python": 2000, "compiled": 128}  # A decision with more simulations is compiled.
 _FEWEST_TIMED = 4
 
 
@@ -70,6 +70,10 @@ class Searcher(Parts):
         self.search = allocate_search(nodes, arms, resolution.slots, resolution.threads, spec.parts > 0)
         self.root = self.search.root.state[0]
         self._components = {kind: kind(self) for kind in COMPONENTS}
+        # A short decision would notice even the calls that do nothing.
+        self._attaching = [
+            one.attach for kind, one in self._components.items() if kind.attach is not Component.attach
+        ]
         self.offered: Any = None  # What `offer` last took.
         self.stale, self._loaded = True, False
         self.driver: Any = None
@@ -83,8 +87,8 @@ class Searcher(Parts):
     def attach(self, view: EnvView, observation: Any, info: Any, judged: bool = True) -> None:
         """What was learned is kept only if this is a later position of the same episode."""
         self.stale |= not self.simulator.attach(view, observation, info, judged)
-        for component in self._components.values():
-            component.attach(self, judged)
+        for attach in self._attaching:
+            attach(self, judged)
         if self.driver:
             self.driver.attach(view, observation, info)
 

@@ -27,9 +27,10 @@ UCB_STATE = np.dtype(
         ("exploration", np.float64),  # NaN adapts to the spread of returns.
         ("guided", np.int64),  # Whether there are batches, priors or a function.
         ("has_prior", np.int64),
-        ("prior_weight", np.float64),  # In a deep tree, that of a model's advantages as first values.
-        *((name, np.float64, MAX_PLAYERS) for name in ("lowest", "highest")),  # Of each player's returns.
-        ("scale", np.float64, MAX_PLAYERS),  # Each player's exploration constant.
+        ("prior_weight", np.float64),  # A deep tree gives it to a model's advantages, as first values.
+        # These bound each player's returns.
+        *((name, np.float64, MAX_PLAYERS) for name in ("lowest", "highest")),
+        ("scale", np.float64, MAX_PLAYERS),  # It is each player's exploration constant.
         ("function", np.int64),  # The address of the user's rule, or 0.
         ("in_python", np.int64),  # The address of that rule in Python, which decides after a NaN.
     ]
@@ -80,7 +81,7 @@ def ucb1(mean: float, visits: int, parent_visits: int, prior: float, scale: floa
 
 @inlined
 def puct(mean: float, visits: int, parent_visits: int, prior: float, scale: float) -> float:
-    """As in AlphaZero."""
+    """This is AlphaZero's rule."""
     return mean + scale * math.sqrt(parent_visits + 1) * prior / (1 + visits)
 
 

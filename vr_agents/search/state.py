@@ -28,10 +28,10 @@ class Search(NamedTuple):
     root: Root
     ucb: Records  # (1,)
     coefficient: Records  # (1,)
-    paths: Records  # (slots, depth): each simulation's steps in the tree,
-    leaves: Records  # (slots,): where it left the tree,
-    tails: Records  # (slots,): and what it is worth from there.
-    candidates: Mask  # Where actions are in parts, which rows of the simulator's are the root's; else empty.
+    paths: Records  # (slots, depth): each simulation's steps in the tree
+    leaves: Records  # (slots,): where each simulation left the tree
+    tails: Records  # (slots,): what each simulation is worth from there
+    candidates: Mask  # Where actions are in parts, it marks the backend's rows that are the root's.
 
 
 def allocate_search(

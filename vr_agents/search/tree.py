@@ -59,10 +59,10 @@ EDGE = np.dtype(
 
 SIZE = np.dtype(
     [
-        *((name, np.int64) for name in ("nodes", "edges")),  # In use.
+        *((name, np.int64) for name in ("nodes", "edges")),  # So many are in use.
         *((name, np.int64) for name in ("max_depth", "expand_after")),
         ("flat", np.int64),  # Whether it stays one decision deep, in this decision.
-        ("hidden", np.int64),  # See `extend_history`.
+        ("hidden", np.int64),  # `extend_history` says what it changes.
     ]
 )
 
@@ -75,7 +75,7 @@ class Tree(NamedTuple):
     slots: NDArray[np.int32]  # An open-addressed table of node indexes; 0 is empty.
     hints: Records  # They are checked when used, and so never cleared.
     edges: Records
-    parents: NDArray[np.int32]  # Each node's edge. Only a report reads them.
+    parents: NDArray[np.int32]  # Each node is reached by this edge. Only a report reads them.
 
 
 def allocate_tree(nodes: int, actions: int, trees: int = 1) -> Tree:
@@ -151,7 +151,7 @@ def extend_history(tree: Tree, history: int, action: int, key: int) -> tuple[int
 
 @inlined
 def prefetch_node(tree: Tree, identity: int) -> None:
-    """So that a later `find_node` need not wait for memory."""
+    """Fetch its slot now, so that a later `find_node` need not wait for memory."""
     prefetch(tree.slots, identity & (len(tree.slots) - 1))
 
 
@@ -163,7 +163,7 @@ def _prefetch_edge(tree: Tree, edge: int) -> None:
 
 @inlined
 def _slot_of(tree: Tree, identity: int) -> int:
-    """Its node's, or else an empty one."""
+    """The slot that holds its node, or else an empty one."""
     last_slot = len(tree.slots) - 1
     slot = identity & last_slot
     while tree.slots[slot] != 0 and tree.nodes[tree.slots[slot]].key != identity:

@@ -28,7 +28,7 @@ from vr_envs.jit.interpreting import interpret
 from vr_envs.spaces.action_rows import ActionRows
 from vr_envs.spaces.actions import MOST_ACTIONS, Actions
 
-_NEGLIGIBLE_WEIGHT = 1e-3  # Of a discounted reward at the horizon.
+_NEGLIGIBLE_WEIGHT = 1e-3  # A reward at the horizon does not matter if it is discounted below this.
 _SLICE_SECONDS = 0.05  # Compiled code cannot hear Ctrl-C, so it returns about this often.
 _SLICE_GROWTH = 8  # A slice is at most so many times all before it, since the first rates are rough.
 
@@ -71,7 +71,7 @@ class Needs:
     plays_episodes: bool = False
     every_seat: bool = False
     as_the_env: bool = False
-    policy_name: str = "rollout_policy"  # For errors.
+    policy_name: str = "rollout_policy"  # Errors call the policy by this name.
 
     @property
     def reads_observations(self) -> bool:
@@ -143,7 +143,7 @@ class Backend(ABC):
 
     @property
     def path(self) -> str:
-        """Where the env's rules run, as a plan reports it."""
+        """It says where the env's rules run, as a plan reports it."""
         return "python" if self.spec.calls_python else "compiled"
 
     @property
@@ -239,12 +239,12 @@ class Backend(ABC):
         """In place of `attach`: the root is where this real episode stands, and `reset` begins its next."""
 
     def snapshot(self, view: EnvView) -> EnvView:
-        """To attach to, in place of an env that may be stepped meanwhile."""
+        """A view to attach to, in place of an env that may be stepped meanwhile."""
         return EnvView(clone(view.env, 0))
 
     @functools.cached_property
     def action_rows(self) -> list[ActionRows]:
-        """For each player. Those whose actions are alike share one."""
+        """Each player's codec for batches. Those whose actions are alike share one."""
         own = list(map(self.actions_of, range(self.spec.players)))
         alike = all(one.space == own[0].space for one in own[1:])
         return [ActionRows(own[0])] * len(own) if alike else list(map(ActionRows, own))
@@ -258,7 +258,7 @@ class Backend(ABC):
         """Room for so many, each of which must be saved before it is read."""
 
     def hold(self, states: States) -> None:
-        """Those that the next calls of `save` and `load` mean."""
+        """The next calls of `save` and `load` mean these states."""
         self._held = states.objects
 
     @abstractmethod
@@ -278,7 +278,7 @@ class Backend(ABC):
         return None
 
     def actions_of(self, player: int) -> Actions:
-        """As `actions` is for the mover at the root."""
+        """Any player's codec, as `actions` is that of the mover at the root."""
         return self.actions
 
     def name_of(self, index: int) -> str:

@@ -29,7 +29,7 @@ def restart(
 
 @portable
 def look(simulator: Handle, states: Any, movers: Frame, first: int, last: int, masks: Mask) -> None:
-    """For copies that have taken a step. Until then, their mask is the root's."""
+    """Write the masks of copies that have taken a step. Until then, their mask is the root's."""
     for row in range(first, last):
         if movers[row] != GAME_OVER:
             env.load(simulator, states, row)

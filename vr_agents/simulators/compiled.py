@@ -26,7 +26,7 @@ from vr_envs.jit import compiled
 from vr_envs.spaces.actions import index_actions
 from vr_envs.support.checks import InputError
 
-_CACHE_LINES_APART = 32  # In elements. Threads would fight over a shared line.
+_CACHE_LINES_APART = 32  # It counts elements. Threads would fight over a shared line.
 
 
 def spaced(array: np.ndarray) -> np.ndarray:

@@ -45,7 +45,7 @@ def choose(simulator: Handle, slot: int, networks: Networks) -> None:
 
 @portable
 def choose_at_random(simulator: Handle, networks: Networks, seed: int) -> None:
-    """At the root."""
+    """Write a random legal action of the root in `networks.numbers`."""
     if simulator.config[0].constrained:
         draw_legal(networks, simulator.root_mask, seed, is_legal, (simulator, AT_ROOT))
     else:

@@ -32,7 +32,8 @@ CONFIG = np.dtype(
         ("slots", np.int64),
         ("gamma", np.float64),
         ("constrained", np.int64),  # Whether `is_legal` has anything to say.
-        *((name, np.int64) for name in ("redeals", "timed_seat", "clock")),  # For a compiled game's `RUN`.
+        # A compiled game's `RUN` takes these.
+        *((name, np.int64) for name in ("redeals", "timed_seat", "clock")),
         ("cut_short", np.int64),  # It counts the rollouts that met the horizon before the episode's end.
         # Their ratio is the factor by which wrappers have changed the rewards of a compiled game.
         *((name, np.float64) for name in ("reward_products", "raw_squares")),
@@ -68,7 +69,7 @@ class Handle(Protocol):
 
 
 class Status(NamedTuple):
-    """Where a slot stands.
+    """It says where a slot stands.
 
     Attributes:
         mover: who is to move, or `GAME_OVER`.

@@ -249,7 +249,10 @@ class Copies:
         return f"<{len(self)} copies of {self._view.name}, {np.sum(self._movers == GAME_OVER)} done>"
 
     def _play_out_in_python(self, policy: Any, steps: int, returns: Floats) -> None:
-        """For a policy that the backend cannot ask by itself. A network is called once for all copies."""
+        """It plays a policy that the backend cannot ask by itself.
+
+        A network is called once for all copies.
+        """
         ask, backend = follow(policy, "policy"), self._backend
         numbers = np.zeros((len(self), max(backend.spec.parts, 1)))
         for _ in range(steps):
@@ -269,7 +272,7 @@ class Copies:
         return rewards
 
     def _checked(self, actions: Any) -> Floats:
-        """As the backend takes them."""
+        """The actions as the backend takes them, if all are legal."""
         backend, masks, done = self._backend, self._own_masks(), self.done
         numbers, legal = np.zeros((len(self), max(backend.spec.parts, 1))), done
         for own in dict.fromkeys(backend.action_rows) if not done.all() else ():

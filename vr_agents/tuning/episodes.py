@@ -81,7 +81,7 @@ class MeanReturn:
     def __call__(self, x: Floats, rng: np.random.Generator) -> float:
         agent, seed = as_agent(self.make(x), "what agent(x) returns"), int(rng.integers(2**62))
         if self.game is None or type(agent) is not Heuristic:
-            first = 2 * int(rng.integers(2**20))  # So that short blocks too visit every seat.
+            first = 2 * int(rng.integers(2**20))  # Short blocks then visit every seat too.
             return play_episodes(agent, self.task, seed, range(first, first + self.episodes))["return"].mean()
         match, steps = self.game
         variate, coefficient = match.game.best_variate()

@@ -58,7 +58,7 @@ def orthogonal_signs(rng: np.random.Generator, count: int, size: int) -> Floats:
     """
     order = 1 << (size - 1).bit_length()
     blocks, parities = [], np.zeros(1, np.uint8)
-    while len(parities) < order:  # Of each number's set bits.
+    while len(parities) < order:  # These are the parities of each number's set bits.
         parities = np.concatenate([parities, 1 - parities])
     for first in range(0, count, order):
         rows = rng.integers(order) ^ np.arange(min(order, count - first))

@@ -21,7 +21,10 @@ FORMAT = Format("vr-planning tuning", 2)
 
 @dataclass(frozen=True, eq=False)
 class Step:
-    """Where a run stood after an update. `value` is the mean of that update's own, perturbed evaluations."""
+    """It says where a run stood after an update.
+
+    `value` is the mean of that update's own, perturbed evaluations.
+    """
 
     update: int
     evaluations: int

@@ -90,7 +90,7 @@ class Settings:
         return (self.evaluations - self.pilot_cost - self.final_cost) // self.update_cost
 
     def after_pilot(self, antithetic: bool) -> "Settings":
-        """With "auto" resolved. Pairs take half of the batch, so an update costs the same."""
+        """These settings, with "auto" resolved. Pairs take half of the batch, so an update costs the same."""
         resolved = copy.copy(self)
         resolved.antithetic, resolved.batch_size = antithetic, self.batch_size // (1 + antithetic)
         return resolved
@@ -99,7 +99,7 @@ class Settings:
         return np.clip(x, self.bounds[:, 0], self.bounds[:, 1])
 
     def stored(self) -> dict[str, Any]:
-        """As plain values. JSON has no infinity, so an open bound is None."""
+        """The settings as plain values. JSON has no infinity, so an open bound is None."""
         plain = {name: np.asarray(value).tolist() for name, value in vars(self).items()}
         box = [[None if math.isinf(limit) else limit for limit in pair] for pair in plain["bounds"]]
         return plain | {"bounds": box}

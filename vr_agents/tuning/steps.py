@@ -8,7 +8,7 @@ from vr_agents.tuning.gradients import Slope
 from vr_agents.tuning.settings import Settings
 from vr_envs.core.frame import Floats
 
-_SMALLEST_STEP = 1e-9  # Of the scale.
+_SMALLEST_STEP = 1e-9  # It is a share of the scale.
 _WIDEST_FLAT = 1e6
 
 
@@ -91,5 +91,5 @@ def _momentum_step(settings: Settings, climber: Climber, gradient: Floats) -> Cl
         move = settings.learning_rate * gradient
     x = settings.clip(climber.x + move + settings.momentum * climber.last)
     blocked = (move != 0) & (x == climber.x) & (climber.scale > settings.scale / 1000)
-    scale = climber.scale * np.where(blocked, 0.8, 1.0)  # As for the resilient step.
+    scale = climber.scale * np.where(blocked, 0.8, 1.0)  # The resilient step does the same.
     return Climber(x, scale, squares * np.where(blocked, 0.5, 1.0), x - climber.x)

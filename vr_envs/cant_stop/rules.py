@@ -50,7 +50,7 @@ for _action, (_low, _high) in enumerate(_PAIRS, 2 + COLUMNS):
     _OFFERS[_low, _high, :, _ACTION] = 0, 2 + _low, 2 + _high, _action
     _OFFERS[_low, _high, 1:, _WORTH] = *STEP_WORTH[[_low, _high]], STEP_WORTH[[_low, _high]].sum()
 _CLIMBS = np.array([(first, max(first, second), second != NO_COLUMN) for first, second in MOVES], np.int8)
-_SHARES = np.arange(16) / HEIGHTS[:, None]  # Of a column, by height.
+_SHARES = np.arange(16) / HEIGHTS[:, None]  # Each height is this share of its column.
 _AT_TOP, _SHARES_BELOW_TOP = (_SHARES == 1).astype(float), _SHARES * (_SHARES < 1)
 _IN_USE, _AS_FLOAT = np.tri(MARKERS + 1, MARKERS, -1), np.arange(2.0)
 _BUST_CHANCES = BUSTS / ORDERED_ROLLS
@@ -59,14 +59,14 @@ STATE = np.dtype(
     [
         ("players", np.int64),
         ("objective", np.int64),
-        ("turns", np.int64),  # All players' together.
+        ("turns", np.int64),  # It counts all players' together.
         ("turn", np.int64),
-        ("rolls", np.int64),  # In this turn. With `turn`, the address of the next roll.
+        ("rolls", np.int64),  # It counts within this turn, and with `turn` addresses the next roll.
         ("player", np.int64),
         ("over", np.int64),
-        ("closed", np.int64),  # Sets of columns: won by anyone,
-        ("marked", np.int64),  # holding a marker,
-        ("topped", np.int64),  # and with the marker at the top.
+        ("closed", np.int64),  # It is the set of columns that anyone has won.
+        ("marked", np.int64),  # It is the set of columns that hold a marker.
+        ("topped", np.int64),  # It is the set of columns whose marker is at the top.
         ("markers", np.int64),
         ("roll", np.int64),
         ("move_count", np.int64),  # Zero when the choice is to roll or stop.
@@ -127,7 +127,7 @@ def legal(state: Record, mask: Mask) -> None:
 
 @inlined
 def advance(state: Record, index: int, steps: int) -> None:
-    """With no branch. `steps` may be 0 if the column has a marker."""
+    """It has no branch. `steps` may be 0 if the column has a marker."""
     column, slot = unsigned(index), unsigned(min(state.markers, MARKERS - 1))
     new = ones_if((state.marked >> index) & 1 == 0)
     state.marker_columns[slot] = (index & new) | (state.marker_columns[slot] & ~new)

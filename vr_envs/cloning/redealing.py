@@ -67,7 +67,7 @@ def holders(stack: list[Any]) -> list[Any]:
 
 
 def find(stack: list[Any], hooked: bool) -> list[Redeal]:
-    """At most one for each layer. After a `clone_with_rng`, only a registered one."""
+    """Each layer has at most one. After a `clone_with_rng`, only a registered one counts."""
     found = []
     for layer in holders(stack):
         kind: Any = type(layer)
@@ -89,7 +89,7 @@ def find(stack: list[Any], hooked: bool) -> list[Redeal]:
 
 
 def _view(env: Any) -> list[bytes]:
-    """As much of what the mover sees as can be asked for."""
+    """It gives as much of what the mover sees as can be asked for."""
     inner, askers = layers(env)[-1], list[Any]()
     if isinstance(env, gymnasium.Env):
         askers += [getattr(inner, name) for name in dir(type(inner)) if _OBSERVERS.fullmatch(name)]

@@ -61,7 +61,7 @@ def _changes(now: dict[Any, Any], before: dict[Any, Any]) -> dict[tuple[int, str
 
 
 class Replayable(gymnasium.Wrapper[Any, Any, Any, Any]):
-    """For an env that cannot be copied, such as one with SimPy's running processes.
+    """It makes clones of an env that cannot be copied, such as one with SimPy's running processes.
 
     A clone is a fresh env that replays the episode from its seed, and then takes new chance. So it costs as
     many steps as the episode has had. Each replay is checked against what the env showed. Events that are

@@ -49,7 +49,7 @@ OUTCOME = np.dtype(
 
 RUN = np.dtype(
     [
-        ("dice", CHANCE),  # The game's own chance.
+        ("dice", CHANCE),  # This is the game's own chance.
         ("coins", CHANCE),  # The policy's coin flips, apart so that they do not shift a stream of dice.
         ("opponent_coins", CHANCE),
         ("outcome", OUTCOME),
@@ -62,7 +62,7 @@ RUN = np.dtype(
         ("key", np.int64),  # A hash of what the mover knows.
         ("seat", np.int64),  # The one player who decides, or EVERY_SEAT. An opponent moves for the rest.
         ("timed_seat", np.int64),
-        ("clock", np.int64),  # One more than the decisions left to `timed_seat`; 0 for no such limit.
+        ("clock", np.int64),  # It is one more than the decisions left to `timed_seat`, or 0 for no limit.
         ("random_moves", np.int64),
         ("step", np.int64),  # Decisions since a simulation began.
         ("shared_from", np.int64),  # The step at which chance switches to `shared_seed`; -1 for never.

@@ -159,7 +159,7 @@ class Game(ABC):
 
     @functools.cached_property
     def identity(self) -> bytes:
-        """Equal for games with equal settings, so that planners can reuse what they prepared."""
+        """It is equal for games with equal settings, so that planners can reuse what they prepared."""
         name = f"{type(self).__qualname__} {id(self.rules)}".encode()
         own = {attribute: value for attribute, value in vars(self).items() if attribute != "_given"}
         return hashlib.blake2b(name + pickle.dumps(own), digest_size=16).digest()
@@ -229,7 +229,7 @@ def build_game(game: str | type[Game], settings: Mapping[str, Any]) -> Game:
         return build_game(getattr(importlib.import_module(module), name), settings)
     check_settings(game.__name__, settings, game)
     built = game(**settings)
-    # So that a model can tell other rules from its own. A large setting is kept as a digest.
+    # A model tells other rules from its own by these. A large setting is kept as a digest.
     vars(built)["_given"] = {name: _spell(value) for name, value in settings.items()}
     return built
 

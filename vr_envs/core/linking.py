@@ -91,7 +91,7 @@ def _no_mask(state: Record, mask: Mask) -> None:
 
 @inlined
 def _no_policy(frame: Frame, state: Record, weights: Floats, coins: Chance) -> int:
-    """For a seat whose every action is given."""
+    """It serves a seat whose every action is given."""
     return 0
 
 
@@ -142,7 +142,7 @@ def _link_enter_step(game: Any) -> Callable[..., bool]:
 
 @inlined
 def _place_of_flag(flags: int, skip: int) -> int:
-    """Among eight bytes of 0 or 1, that of the first 1 after `skip` others."""
+    """The place of the first 1 after `skip` others, among eight bytes of 0 or 1."""
     # The product sums the bytes up to each one. A top bit survives where that is no more than `skip`.
     return count_ones(signed((np.uint64((skip | 128) - flags) * _EACH_BYTE) & _TOP_BITS))
 
@@ -294,7 +294,7 @@ def link_choose(rules: Rules, index: int) -> Callable[..., None]:
     @addressed
     def choose_entry(frame: Frame, constants: Constants) -> None:
         run, state = run_of(frame), record_at(frame, RUN_WORDS, game.dtype)
-        if game.mover(state) == GAME_OVER:  # See `hold_open`.
+        if game.mover(state) == GAME_OVER:  # `hold_open` says why.
             run.action = run.actions - 1
         else:
             game.enter_step(frame)

@@ -50,7 +50,7 @@ class Match:
         )
         # A planner that steps a clone through wrappers collects each step's `OUTCOME` here.
         self.tally: list[Record] | None = None
-        self.luck: Floats | None = None  # After `count_luck`, each player's in this episode.
+        self.luck: Floats | None = None  # After `count_luck` it has each player's in this episode.
         self.moves: tuple[Move, ...] | None = None  # Set it to () to keep each episode's latest.
         self.seed: int | None = None
         self.observation_size = len(game.observation_bounds[0])
@@ -92,7 +92,7 @@ class Match:
 
     @property
     def opponent_index(self) -> int | None:
-        """Of the policy that plays the other seats, if one does."""
+        """The index of the policy that plays the other seats, if one does."""
         return None if self.seat == EVERY_SEAT else self.identity[2]
 
     def count_luck(self) -> None:

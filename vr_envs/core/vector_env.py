@@ -82,7 +82,7 @@ class GameVectorEnv(VectorEnv[Any, Any, Any]):
         settings: the single env's. An `opponent` that is not a heuristic plays one row at a time.
     """
 
-    _envs: Sequence[GameEnv] = ()  # With such an opponent, each row's own.
+    _envs: Sequence[GameEnv] = ()  # With such an opponent, each row has an env of its own.
 
     def __init__(
         self,

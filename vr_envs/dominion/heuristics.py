@@ -66,7 +66,7 @@ def _is_early(state: Record) -> bool:
 
 @compiled
 def _handle_cards(state: Record) -> int:
-    """Any decision but a gain."""
+    """Make any decision but a gain."""
     task = top_task(state)
     effect, seat, options = effect_of(task), state.seats[task.player], state.options & ~(1 << PASS)
     if effect.target == IN_PLAY:

@@ -49,10 +49,10 @@ UNSTARTED = -1
 STATE = np.dtype(
     [
         ("players", np.int64),
-        ("turns", np.int64),  # All players' together.
-        ("kingdom", np.int64),  # Sets of cards: those in this game,
-        ("available", np.int64),  # those left in the supply,
-        ("options", np.int64),  # and the legal actions.
+        ("turns", np.int64),  # It counts all players' together.
+        ("kingdom", np.int64),  # It is the set of cards in this game.
+        ("available", np.int64),  # It is the set of cards left in the supply.
+        ("options", np.int64),  # It is the set of legal actions.
         ("turn", np.int64),
         ("player", np.int64),
         ("over", np.int64),
@@ -61,7 +61,7 @@ STATE = np.dtype(
         ("coins", np.int64),
         ("silver_bonus", np.int64),
         ("empty_piles", np.int64),
-        ("paid", np.int64),  # In solitaire, the points already given as reward.
+        ("paid", np.int64),  # In solitaire, so many points have been given as reward.
         ("known_look", np.int64),  # The last card looked at, if all knew that it was on top; else NO_CARD.
         ("depth", np.int64),
         ("supply", np.int8, CARD_COUNT),

@@ -77,7 +77,7 @@ def _many_deaths(mean: float, u: float, chance: Chance, year: int, cohort: int) 
 
 @inlined
 def _count_deaths(mean: float, u: float) -> float:
-    """With no branch. Negative if the mean or the count is too large for that."""
+    """It has no branch, and gives a negative number if the mean or the count is too large for that."""
     target, term, total, deaths = u * _exp(min(mean, _QUICK_MEAN)), 1.0, 0.0, 0.0
     for more in range(1, _QUICK_DEATHS + 1):
         total += term

@@ -27,12 +27,12 @@ def compiled(function: F) -> F:
 
 
 def inlined(function: F) -> F:
-    """Like `compiled`, for a small function that belongs inside its callers' loops."""
+    """It is `compiled` for a small function that belongs inside its callers' loops."""
     return _compile(function, forceinline=True)
 
 
 def addressed(function: F, thorough: bool = False) -> F:
-    """Like `compiled`, for a function that is only called through `address_of`, and never from Python.
+    """It is `compiled` for a function that is only called through `address_of`, and never from Python.
 
     If `thorough`, it compiles more slowly and runs a little faster.
     """
@@ -40,7 +40,7 @@ def addressed(function: F, thorough: bool = False) -> F:
 
 
 def large(function: F, calls_python: bool = False) -> F:
-    """Like `inlined`, for a part of the search. With `calls_python` it keeps the GIL, for `call_python`."""
+    """It is `inlined` for a part of the search. With `calls_python` it keeps the GIL, for `call_python`."""
     return _compile(function, "lean", forceinline=True, nogil=not calls_python)
 
 

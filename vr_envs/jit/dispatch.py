@@ -141,7 +141,7 @@ class _Callee(_Face):
         return super().get_call_template(arguments, named)
 
     def get_compile_result(self, signature: Any) -> Any:
-        """For a function used as a value, which needs machine code of its own."""
+        """A function that is used as a value needs machine code of its own."""
         return self._whole.get_compile_result(signature)
 
     @functools.cached_property
@@ -212,7 +212,7 @@ class Entry(_Face):
         return name is True or bool(name and read(name))
 
     def __reduce__(self) -> Any:
-        """By name if a worker can import it, like any function."""
+        """It goes by name if a worker can import it, like any function."""
         module, name = self.py_func.__module__, self.py_func.__name__
         if module != "__main__" and getattr(sys.modules.get(module), name, None) is self:
             return name

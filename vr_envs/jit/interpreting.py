@@ -20,7 +20,7 @@ import numpy as np
 
 from vr_envs.jit import calling_python, compiled, intrinsics
 
-_MOST_SECONDS = 8.0  # In one process. After that it compiles.
+_MOST_SECONDS = 8.0  # One process interprets for so long. After that it compiles.
 _WORD = 2**64
 _spent = 0.0
 stand_ins: dict[Any, Callable[..., Any]] = {}
@@ -57,7 +57,7 @@ def _divide(one: Any, other: Any) -> float:
 
 
 def _loaded(value: Any) -> Any:
-    """As compiled code would see it."""
+    """The value as compiled code would see it."""
     kind = type(value)
     if kind is np.ndarray:
         return _Array(value)

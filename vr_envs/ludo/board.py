@@ -11,7 +11,7 @@ GLOBE_SET = sum(1 << square for square in GLOBES)
 
 
 def _travel(square: int, die: int) -> tuple[int, list[int]]:
-    """Where a piece ends, and the squares on which it meets enemies."""
+    """The square where a piece ends, and those on which it meets enemies."""
     landing = square + die
     if square == YARD:
         return (START, [START]) if die == 6 else (YARD, [])

@@ -11,8 +11,8 @@ from vr_envs.jit.intrinsics import local_copy, signed
 from vr_envs.ludo.board import GLOBE_SET, LANE, PIECES, REACH, START, WORTH, YARD
 from vr_envs.ludo.rules import move_piece, seats_on
 
-# By an order of the pieces and the set that can move: the first of them. Two lines of play that draw one
-# order then move the same piece whenever both can.
+# Given an order of the pieces and the set that can move, it has the first of them. Two lines of play that
+# draw one order then move the same piece whenever both can.
 _FIRST_MOVABLE = np.array(
     [
         [next((piece for piece in order if movable >> piece & 1), 0) for movable in range(2**PIECES)]

@@ -31,11 +31,11 @@ STATE = np.dtype(
     [
         ("players", np.int64),
         ("turn", np.int64),  # Counts every player's turns; the first round is over once it reaches `players`.
-        ("rolls", np.int64),  # In this turn. With `turn`, the address of the next roll.
+        ("rolls", np.int64),  # It counts within this turn, and with `turn` addresses the next roll.
         ("over", np.int64),
         ("player", np.uint32),
         ("die", np.uint32),
-        ("movable", np.uint32),  # One bit a piece.
+        ("movable", np.uint32),  # Each piece has a bit.
         # Kept beside `pieces`, for speed: each player's squares, worth, and pieces on board and in yard.
         ("squares", np.int64, SEATS),
         ("worth", np.float64, SEATS),
@@ -61,7 +61,7 @@ _EXTRA_ROLL = 6.0
 _CAPTURE = 14.0
 _CLOSE_RACE = 70.0
 _BITS_SET = np.array([bits.bit_count() for bits in range(128)], np.uint8)
-# By the set of dice that would capture, and the die.
+# It is indexed by the set of dice that would capture, and the die.
 _DIE_LUCK = _CAPTURE * ((np.arange(128)[:, None] >> np.arange(8) & 1) - _BITS_SET[:, None] / 6)
 _DIE_LUCK += _EXTRA_ROLL * ((np.arange(8) == 6) - 1 / 6)
 _SHARES = 1 / np.maximum(_BITS_SET[: 2**PIECES], 1)
@@ -174,7 +174,7 @@ def _pass_die(state: Record, players: int) -> None:
 def _stake_luck(state: Record, players: int) -> float:
     """This die's progress and captures less the mean die's."""
     player, die = state.player, state.die
-    enemies = 0  # Their squares, as the mover numbers them.
+    enemies = 0  # It marks their squares, as the mover numbers them.
     for enemy in range(1, 2 if players == 2 else SEATS):
         gap = _enemy_gap(player, players, enemy)
         track = _enemy_squares(state, players, gap) & _TRACK

@@ -25,11 +25,11 @@ STATE = np.dtype(
         ("button", np.int64),
         ("player", np.int64),
         ("street", np.int64),
-        ("bets", np.int64),  # In this round. The big blind is one.
+        ("bets", np.int64),  # It counts within this round. The big blind is one.
         ("waiting", np.int64),  # How many must still act in this round.
         ("live", np.int64),  # How many have not folded.
         ("moves", np.int64),
-        ("digest", np.int64),  # A hash of `history`.
+        ("digest", np.int64),  # It is a hash of `history`.
         ("level", np.float64),  # The stake that a call matches.
         ("pot", np.float64),
         ("hands", np.int64, MAX_PLAYERS),

@@ -18,7 +18,7 @@ _BOARD_SIZES = (0, 3, 4, 5)
 
 
 def _board_names(state: Record) -> list[str]:
-    """In the order of the streets."""
+    """The cards come in the order of the streets."""
     boards = state["boards"][: state["street"] + 1]
     return [name for new in np.diff(boards).tolist() for name in card_names(new)]
 

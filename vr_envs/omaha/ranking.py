@@ -65,7 +65,7 @@ def _high_tables() -> tuple[Any, Any, Any]:
 
 
 def _low_table() -> Any:
-    """By the low ranks of the board and of the hand."""
+    """It is indexed by the low ranks of the board and of the hand."""
     table, sets = np.zeros((256, 256), np.uint8), np.arange(256)
     # As sets of bits, a worse low is a larger number. Better ones come later and overwrite it.
     for value, five in enumerate([bits for bits in range(255, 0, -1) if bits.bit_count() == 5], 1):
@@ -89,11 +89,10 @@ def _highest(count: int) -> Any:
 
 
 _HIGHEST_TWO, _HIGHEST_THREE = _highest(2), _highest(3)
-# Where each three of the board's ranks lie in a word, those of its first cards first.
+# Each three of the board's ranks lie here in a word, those of its first cards first.
 _TRIPLES = 4 * np.array(sorted(itertools.combinations(range(BOARD_CARDS), 3), key=max))
-_TRIPLES_AMONG = np.array(
-    [2 ** math.comb(cards, 3) - 1 for cards in range(BOARD_CARDS + 1)]
-)  # A bit for each.
+# Each has a bit.
+_TRIPLES_AMONG = np.array([2 ** math.comb(cards, 3) - 1 for cards in range(BOARD_CARDS + 1)])
 
 
 @inlined
@@ -103,7 +102,7 @@ def first_rank(cards: int) -> Any:
 
 @inlined
 def _best_flush(held: int, shown: int) -> int:
-    """From the ranks of one suit. Unless they hold a straight, the highest cards are best."""
+    """It takes the ranks of one suit. Unless they hold a straight, the highest cards are best."""
     ranks = (held | shown) << 1 | (held | shown) >> ACE
     if not ranks & ranks >> 1 & ranks >> 2 & ranks >> 3 & ranks >> 4:
         return signed(_FLUSHES[_HIGHEST_TWO[held] | _HIGHEST_THREE[shown]])
@@ -121,7 +120,7 @@ def _best_flush(held: int, shown: int) -> int:
 
 @compiled
 def high_rank(hand: int, board: int) -> int:
-    """From 1 to 7462, for four hole cards and a board of three to five."""
+    """It runs from 1 to 7462, for four hole cards and a board of three to five."""
     second = without_first(hand)
     third = without_first(second)
     a, b, c, d = first_rank(hand), first_rank(second), first_rank(third), first_rank(without_first(third))
@@ -146,7 +145,7 @@ def high_rank(hand: int, board: int) -> int:
 
 @inlined
 def low_rank(hand: int, board: int) -> int:
-    """From 1 for 8-7-6-5-4 to 56 for 5-4-3-2-A, or `NO_LOW`."""
+    """It runs from 1 for 8-7-6-5-4 to 56 for 5-4-3-2-A, or is `NO_LOW`."""
     return signed(LOWS[unsigned(lows_of(board)), unsigned(lows_of(hand))])
 
 

@@ -28,7 +28,8 @@ from vr_envs.omaha.ranking import NO_LOW, high_rank, low_rank, pot_share
 _BUTTON, _HOLE, _BOARD, _REDEAL = range(4)
 _SHOWDOWN = np.dtype([("hands", np.int64, MAX_PLAYERS)])
 _RANKS = np.dtype([("high", np.int64, MAX_PLAYERS), ("low", np.int64, MAX_PLAYERS)])
-_SHARES = np.append(0, 1 / np.arange(1, MAX_PLAYERS + 1))  # By how many tie; 0 is for a loser.
+# It is indexed by how many tie, and 0 is for a loser.
+_SHARES = np.append(0, 1 / np.arange(1, MAX_PLAYERS + 1))
 
 _STREET_AT = 2 * DECK
 _BETTING_AT = _STREET_AT + STREET_COUNT
@@ -79,7 +80,7 @@ def _turn_cards_up(state: Record, chance: Chance) -> None:
 
 @compiled
 def winnings(state: Record, player: int) -> float:
-    """Of a finished hand, net of the player's stake."""
+    """What the player wins in a finished hand, net of its stake."""
     share = 0.0 if state.folded[player] else 1.0
     if share > 0 and state.live > 1:
         shown = scratch_record(_SHOWDOWN)

@@ -27,7 +27,7 @@ from vr_envs.omaha.ranking import CATEGORY_OF, COUNT, FLUSH, FULL_HOUSE, LOWS, h
     _LOW_POSSIBLE,
     _LOW_QUALITY,
     _LOW_DRAW,
-    _CATEGORY,  # One feature each from here, for high card to full house or better.
+    _CATEGORY,  # Each category has a feature from here, for high card to full house or better.
 ) = range(16)
 FEATURES = _CATEGORY + FULL_HOUSE + 1
 _SPACE = np.dtype([("features", np.float64, FEATURES)])
@@ -105,7 +105,7 @@ def write_features(hand: int, board: int, out: Floats) -> None:
 
 @compiled
 def hand_strength(hand: int, board: int, street: int) -> float:
-    """From 0 to 1."""
+    """It runs from 0 to 1."""
     features = scratch_record(_SPACE).features
     write_features(hand, board, features)
     total = 0.0

@@ -47,8 +47,8 @@ class BotPlayer:
 
     def __init__(self, bots: Any) -> None:
         self._bots = bots
-        self._told: dict[int, list[int]] = {}  # For each bot, the history that it knows,
-        self._origins: dict[int, Any] = {}  # and the set position that this began from.
+        self._told: dict[int, list[int]] = {}  # Each bot knows this history.
+        self._origins: dict[int, Any] = {}  # Each bot's history began from this set position.
 
     def act(self, env: Any) -> int:
         position = _position_in(env)

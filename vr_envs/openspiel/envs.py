@@ -37,7 +37,7 @@ _MOST_NAMED = 12  # Legal actions, in an error.
 
 
 def _generator_for(seed: int | None) -> np.random.Generator:
-    """Apart from the generator of an agent or a script that has the same seed."""
+    """It differs from the generator of an agent or a script that has the same seed."""
     return np.random.default_rng(derive_seed("openspiel", seed_or_entropy(seed)) % 2**64)
 
 
@@ -356,7 +356,7 @@ class SpielEnv(_SpielHost, gymnasium.Env[Observation, Any]):
         return reward, luck
 
     def _get_obs(self) -> Observation:
-        """Under the name by which agents look for it."""
+        """Agents look for the observation under this name."""
         return self._rules.observe(self._started().state, self.seat)
 
     def _viewer(self) -> int:

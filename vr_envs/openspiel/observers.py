@@ -46,7 +46,7 @@ class _PythonObserver:
 
 
 class _StateObserver:
-    """For a game whose first state cannot be observed, which OpenSpiel's observer needs."""
+    """It serves a game whose first state cannot be observed, which OpenSpiel's observer needs."""
 
     def __init__(self, game: Any, recalls: bool) -> None:
         self._name = "information_state_tensor" if recalls else "observation_tensor"
@@ -57,7 +57,7 @@ class _StateObserver:
 
 
 def new_observer(game: Any, recalls: bool) -> Any:
-    """Of the information state if `recalls`."""
+    """With `recalls`, it observes the information state."""
     kind = pyspiel.IIGObservationType(perfect_recall=True) if recalls else None
     if hasattr(game, "make_py_observer"):
         return _PythonObserver(make_observation(game, kind))

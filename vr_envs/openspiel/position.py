@@ -118,7 +118,10 @@ class SpielPosition(Position):
             self._play(self.legal[int(rng.random() * len(self.legal))], rng)
 
     def give_turn_to(self, player: int) -> None:
-        """At a joint move whose earlier choices are unknown. A `redealt` copy draws them."""
+        """Let this player choose in a joint move whose earlier choices are unknown.
+
+        A `redealt` copy draws them.
+        """
         while self.mover < player and self.pending is not None and len(self.pending) < self.rules.players:
             self.pending.append(self.legal[0])
             self._next_to_choose()

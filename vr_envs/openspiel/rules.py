@@ -13,7 +13,7 @@ from vr_envs.core.frame import Observation
 from vr_envs.openspiel.observers import new_observer, silenced
 from vr_envs.support.checks import InputError
 
-_TEXT_BYTES = 2048  # Of a game that shows only text, whose end is kept.
+_TEXT_BYTES = 2048  # Where a game shows only text, so much of its end is kept.
 _SEED = "rng_seed"
 
 _Kind = pyspiel.GameType
@@ -50,7 +50,7 @@ def _parameters_in(text: str) -> dict[str, Any]:
 
 
 def _with_seed(parameters: dict[str, Any], name: str, seed: int | None) -> dict[str, Any]:
-    """In the game or in one that it transforms. A seed of None takes any out."""
+    """Set the seed in the game, or in one that it transforms. A seed of None takes any out."""
     inner = {
         key: _with_seed(value, value["name"], seed) if isinstance(value, dict) and "name" in value else value
         for key, value in parameters.items()
@@ -70,7 +70,10 @@ def _unseeded_label(game: Any) -> Any:
 
 
 class _ThisGame:
-    """Equal only for one game object. A tree from a file, or a game in Python, is more than its name."""
+    """It is equal only for one game object.
+
+    A tree from a file, or a game in Python, is more than its name.
+    """
 
     def __init__(self, game: Any) -> None:
         self.game = game

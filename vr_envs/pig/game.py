@@ -15,7 +15,7 @@ from vr_envs.support.checks import InputError, check_int, check_keys, check_list
 
 _MAX_POINTS = 1_000_000
 
-# By the number of dice, each roll's faces in the order of `rules.GAINS`.
+# It has each roll's faces in the order of `rules.GAINS`, by the number of dice.
 _FACES = {
     dice: sorted(itertools.product(range(1, 7), repeat=dice), key=lambda faces: (-faces.count(1), sum(faces)))
     for dice in (1, 2)

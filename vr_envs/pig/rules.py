@@ -30,11 +30,11 @@ STATE = np.dtype(
     [
         ("players", np.int64),
         ("dice", np.int64),
-        ("turns", np.int64),  # All players' together.
+        ("turns", np.int64),  # It counts all players' together.
         ("last_turn", np.int64),  # A win brings it forward.
         ("goal", np.int64),
         ("turn", np.int64),  # Counts every player's turns.
-        ("rolls", np.int64),  # In this turn. With `turn`, the address of the next roll.
+        ("rolls", np.int64),  # It counts within this turn, and with `turn` addresses the next roll.
         ("turn_total", np.int64),
         ("player", np.uint32),  # An unsigned index needs no check for Python's negative ones.
         # The mover's first, then in order of play. A constant index is quicker to read.
@@ -115,7 +115,7 @@ def _step(
 ) -> None:
     """`table[turn]` weighs that turn's luck in the stake variate."""
     player, at_stake, score = signed(state.player) if players > 1 else 0, state.turn_total, state.scores[0]
-    rolling = action - STOP  # All ones for a roll.
+    rolling = action - STOP  # It is all ones for a roll.
     bits = draw_if(chance, rolling, state.turn, state.rolls, 0)
     # Comparing the bits themselves keeps a multiplication off the path to the next roll's address.
     goes_on = rolling & ~ones_if(bits < _BUST_BITS[dice])

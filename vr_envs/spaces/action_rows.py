@@ -70,7 +70,7 @@ class ActionRows:
         return _all_in_each_row(masks.take(places, mode="clip") != 0)
 
     def as_shown(self, masks: Mask) -> NDArray[np.bool_]:
-        """With a column for each value of each whole part."""
+        """The masks, with a column for each value of each whole part."""
         if isinstance(self.actions, ActionParts):
             width = int(self._parts.levels[self._parts.starts >= 0].sum())
             return masks != 0 if masks.shape[1] == width else np.ones((len(masks), width), bool)

@@ -14,7 +14,7 @@ from vr_envs.support.checks import InputError, NoLegalActionError
 MOST_ACTIONS = 1_000_000
 MOST_CONSTRAINED = 256  # Listed actions of an env with `is_legal`, which is asked of each one at each step.
 _MOST_COMPOSITE = 4096  # Listed actions of an integer `Box`, `Dict` or `Tuple`.
-_FARTHEST_DRAW = 1e3  # In a part that has no bound.
+_FARTHEST_DRAW = 1e3  # A part that has no bound is drawn within this.
 MOST_DRAWS = 2000  # It limits the search for an action that `is_legal` allows.
 NOT_MAPPINGS = frozenset({np.ndarray, int, np.int64, tuple, type(None)})
 _LISTED = (spaces.Discrete, spaces.MultiDiscrete, spaces.MultiBinary)
@@ -100,7 +100,7 @@ class ActionIndex:
             return int(action) - self._start if 0 <= int(action) - self._start < self.count else -1
         parts = numbers_of(self.space, action)
         if parts.dtype.kind == "f" and np.all(np.abs(parts) < 2**53) and np.all(parts % 1 == 0):
-            parts = parts.astype(np.int64)  # As Stable-Baselines3 gives `MultiBinary` actions.
+            parts = parts.astype(np.int64)  # Stable-Baselines3 gives `MultiBinary` actions as floats.
         if len(parts) != len(self.sizes) or parts.dtype.kind not in "iub":
             return -1
         parts = parts - self._start
@@ -115,7 +115,7 @@ class ActionIndex:
         )
 
     def flatten_mask(self, mask: Any) -> Mask:
-        """From one entry an action, or one mask a dimension: in a tuple, or joined as in sb3-contrib."""
+        """It takes an entry for each action, or a mask for each dimension: in a tuple, or joined."""
         if self._single and type(mask) is np.ndarray and mask.shape == (self.count,):
             return mask.astype(bool).view(np.int8)
         flat = joined_mask(self.space, mask)
@@ -235,7 +235,10 @@ class ActionParts:
                 yield part, self.lows[part] + own.nonzero()[0]
 
     def flatten_mask(self, mask: Any) -> Mask:
-        """From one mask a part: in a tuple or a dict, or joined as in sb3-contrib. A `Box` needs none."""
+        """It takes a mask for each part: in a tuple or a dict, or joined as in sb3-contrib.
+
+        A `Box` needs none.
+        """
         if not self._widths.any() or (np.shape(mask) == (1,) if type(mask) is np.ndarray else False):
             return np.ones(self.count, np.int8)
         flat, needed = joined_mask(self.space, mask), np.repeat(~self.quantities, self._widths)

@@ -61,7 +61,7 @@ class ObservationCodec:
         return len(observation) if np.ndim(observation) > len(shape) else None
 
     def read(self, observation: Any) -> Floats:
-        """Its numbers, with their origin."""
+        """The numbers still have their origin."""
         numbers, observation = np.empty(self.numbers), self.unwrapped(observation)
         try:
             for (path, _), place in self.places:

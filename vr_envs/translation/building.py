@@ -234,5 +234,5 @@ class Built:
 
     @property
     def last_line(self) -> Line:
-        """Of the statement that ran last, for an error's message."""
+        """The line of the statement that ran last, for an error's message."""
         return self.unit.line_at(self.marks[LAST_LINE])

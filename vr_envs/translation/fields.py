@@ -23,7 +23,9 @@ _DTYPES = {"boolean": np.bool_, "int64": np.int64, "float64": np.float64}
 
 @dataclass(frozen=True, eq=False)
 class Path:
-    """From `root`, which is `ENV` or any fixed object, by attributes ("."), items ("[") and calls ("(")."""
+    """It leads from `root`, which is `ENV` or a fixed object, by attributes ("."), items ("[") and calls
+    ("(").
+    """
 
     root: Any
     steps: tuple[tuple[str, Any], ...] = ()
@@ -37,7 +39,7 @@ class Path:
 
     @property
     def names(self) -> set[str]:
-        """Of the attributes and globals on its way."""
+        """The names of the attributes and globals on its way."""
         own = [getattr(name, "name", None) if how == "(" else name for how, name in self.steps]
         return {name for name in own if isinstance(name, str)}
 
@@ -92,7 +94,7 @@ def _number_for(text: str | bytes) -> int:
 
 
 def encoded(value: Any) -> Any:
-    """With a number in place of each string and each member of an `Enum`, and a sorted list for each set."""
+    """Each string and each member of an `Enum` becomes a number, and each set a sorted list."""
     if isinstance(value, enum.Enum):
         return encoded(value.value)
     if isinstance(value, str | bytes):
@@ -176,7 +178,10 @@ class Kind:
         return f"types.List({self.item})" if self.form in ("list", "rows") else self.item
 
     def converter(self) -> Callable[[Any], Any]:
-        """To what compiled code takes in its place. That raises an `ArithmeticError` if it does not fit."""
+        """A function that gives what compiled code takes in its place.
+
+        That raises an `ArithmeticError` if it does not fit.
+        """
         if self.form in ("number", "tuple"):
             casts = [_CASTS[name] for name in self.types]
 

@@ -25,7 +25,10 @@ class _Identity:
 
 
 def signature(value: Any) -> Any:
-    """Equal for values that translated code could not tell apart. No later change to `value` alters it."""
+    """It is equal for values that translated code could not tell apart.
+
+    No later change to `value` alters it.
+    """
     if isinstance(value, _ATOMS) or value is ABSENT:
         return value
     if isinstance(value, MethodType):

@@ -34,7 +34,7 @@ from vr_envs.translation.runtime import serving
 from vr_envs.translation.unit import Discovered, Fact, Samples, Unit
 from vr_envs.translation.watching import Moment, copy_of, lines_of_steps, lines_run, mask_of, watch
 
-_TYPED_MOMENTS = 8  # Of each episode. Any other whose types are wider joins them.
+_TYPED_MOMENTS = 8  # So many of each episode give the types. Any other whose types are wider joins them.
 _MOST_ATTEMPTS, _MOST_KEPT = 50, 8
 _lock = threading.RLock()
 _known: dict[type, list["Translation"]] = {}
@@ -154,7 +154,7 @@ def _translate(env: Any, extra: list[Any]) -> Translation:
 
     def finish(unit: Unit, source: str) -> Built:
         if wider := next((one.env for one in moments if unit.read(one.env) is None), None):
-            raise Widened(wider)  # Before it is compiled, which takes far longer.
+            raise Widened(wider)  # It is raised before compiling, which takes far longer.
         return Built(unit, source, "serve")
 
     for _ in range(_MOST_ATTEMPTS):
@@ -184,7 +184,7 @@ def _deals(built: Built, moments: list[Moment]) -> bool:
 
 
 def translation_for(env: Any, running: bool) -> Translation:
-    """Of an unwrapped env. If it is `running`, its attributes must fit their types as they stand."""
+    """`env` has no wrappers. If it is `running`, its attributes must fit their types as they stand."""
     with _lock:
         known = _known.setdefault(type(env), [])
         for found in known:

@@ -106,11 +106,11 @@ class Unit:
         return len(self.lines) - 1
 
     def line_at(self, mark: int) -> Line:
-        """Before any statement has run, that of the first function."""
+        """The line that a mark names. Before any statement has run, it is that of the first function."""
         return self.lines[min(max(mark, FIRST_MARK), len(self.lines) - 1)]
 
     def place_of(self, first: Line, last: int, method: str) -> int:
-        """Of the draws by this method in a statement that runs from `first` to the line `last`."""
+        """The place of the draws by this method, in a statement that runs from `first` to the line `last`."""
         keys = [(first.file, number, method) for number in range(first.number, last + 1)]
         place = next((self.places[key] for key in keys if key in self.places), self.place_count)
         self.places |= {key: place for key in keys if key not in self.places}

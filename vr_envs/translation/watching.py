@@ -53,7 +53,7 @@ def lines_run(play: Callable[[], Any]) -> set[Line]:
 
 
 def lines_of_steps(moments: list[Moment]) -> set[Line]:
-    """Those that run when each moment's action is taken again."""
+    """The lines that run when each moment's action is taken again."""
 
     def play() -> None:
         if find_constraint([env]) is not None:

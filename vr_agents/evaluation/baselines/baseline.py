@@ -96,7 +96,7 @@ class Baseline:
         self.search = check_int("search", search, 0, len(_TRIES) * (name != "learned"))
 
     def names(self, label: str) -> list[str]:
-        """Those under which its seeds' episodes are stored."""
+        """Its seeds' episodes are stored under these names."""
         return [seed_name(label, seed) for seed in range(self.seeds)] if self.seeds > 1 else [label]
 
     def trainee(self, task: Task, seed: int, changes: Mapping[str, Any] = {}, number: int = 0) -> Any:
@@ -235,6 +235,6 @@ def check_baselines(baselines: Collection[Baseline], task: Task) -> None:
 
 
 def seeds_of(baselines: Mapping[str, Baseline]) -> dict[str, Any]:
-    """For a run's settings."""
+    """A run's settings record how many seeds each baseline has."""
     seeds = {name: one.seeds for name, one in baselines.items() if one.seeds > 1}
     return {"seeds": seeds} if seeds else {}

@@ -195,7 +195,7 @@ def _training_envs(name: str, task: Task, version: int) -> tuple[VecEnv, bool, s
 
 
 def _normalised(name: str, envs: VecEnv, version: int) -> Any:
-    """With rewards scaled, and all observed quantities but images. Format 1 scaled only a single vector."""
+    """Scale the rewards, and all that is observed but images. Format 1 scaled only a single vector."""
     space: Any = envs.observation_space
     parts: Any = dict(space.spaces) if isinstance(space, gymnasium.spaces.Dict) else {None: space}
     if any(is_image_space(part) and not is_image_space_channels_first(part) for part in parts.values()):
@@ -221,7 +221,7 @@ class Trainee:
         self._build(_FORMAT_VERSION)
 
     def _build(self, version: int) -> None:
-        """As the release did that saved baselines in this format."""
+        """Build the learner as the release did that saved baselines in this format."""
         name, task, seed, settings = self._arguments
         envs, masked, self._form = _training_envs(name, task, version)
         algorithms = {"ppo": MaskablePPO if masked else PPO, "dqn": DQN, "a2c": A2C, "sac": SAC, "td3": TD3}
@@ -247,7 +247,7 @@ class Trainee:
         self, label: str, steps: int | None, seconds: float | None = None, progress: bool = True
     ) -> Training:
         threads = torch.get_num_threads()
-        torch.set_num_threads(1)  # Quicker for such small networks.
+        torch.set_num_threads(1)  # One thread is quicker for such small networks.
         try:
             with generators.restored(generators.global_generators().values()):
                 return self._train(label, steps, seconds, progress)

@@ -67,7 +67,7 @@ class SelectionFunction:
         ucb["in_python"] = self._in_python[0]
 
     def refresh(self) -> None:
-        """Before each decision, since a value that the function reads may have changed."""
+        """Compile it again if a value that the function reads has changed."""
         self._compiled = compiled_callback(self._function)
         self._ucb["function"] = self._compiled.address if self._compiled else self._in_python[0]
 

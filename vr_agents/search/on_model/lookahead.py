@@ -21,23 +21,26 @@ from vr_envs.core.frame import Records
 from vr_envs.jit import compiled, inlined
 from vr_envs.jit.intrinsics import squared
 
-DEPTHS = (1, 4, 16, 64)  # In steps.
-_BUDGETS = (0, 0, 512, 2048)  # From which each is read. With less, its noise drowns it.
-UNSEEN_REVERSAL = (1.0, 1.0, 0.5, 0.0)  # How much of `About.reversal` is still to come after each.
+DEPTHS = (1, 4, 16, 64)  # The model's value is read after so many steps.
+_BUDGETS = (0, 0, 512, 2048)  # Each depth is read from this budget on. With less, its noise drowns it.
+UNSEEN_REVERSAL = (1.0, 1.0, 0.5, 0.0)  # How much of `Metadata.reversal` is still to come after each.
 
 _BEYOND_DOUBT = 5.0  # Standard errors, past which evidence overrules any model. Skewed draws often reach 3.5.
 _USUAL_SAMPLES = 8  # Few samples can miss a rare outcome, so so many of the model's measured noise join them.
 _FEWEST_SAMPLES = 4  # Fewer may all be one rare outcome, and then look certain.
-_VALUES_RIGHT = 0.6  # Of a disagreement with the advantages. At 1, search in Omaha is worse than the model.
+# The values are right in this share of a disagreement with the advantages. At 1, search in Omaha is worse
+# than the model.
+_VALUES_RIGHT = 0.6
 _VISITS_TO_JUDGE_AN_ARM = 12  # With fewer, simulations seldom move a lead.
 _MANY_ACTIONS = 16  # Beyond so many, the model's next best are often just its choice's neighbours.
 
 STATE = np.dtype(
     [
         ("levels", np.int64),  # How many of `DEPTHS` are read.
-        *((name, np.float64) for name in ("gamma", "error", "noise", "trust")),  # See `About`.
-        ("estimates", np.float64, len(DEPTHS)),  # The simulation's, at each depth.
-        ("incumbents", np.float64, len(DEPTHS)),  # Those of the model's choice, in the same scenario.
+        *((name, np.float64) for name in ("gamma", "error", "noise", "trust")),  # `Metadata` describes these.
+        ("estimates", np.float64, len(DEPTHS)),  # They are this simulation's, at each depth.
+        # They are those of the model's choice, in the same scenario.
+        ("incumbents", np.float64, len(DEPTHS)),
     ]
 )
 # A root action: the model's lead for it, the sums and squares of that lead's changes, and its error now.
@@ -109,7 +112,7 @@ def read_values(simulator: Handle, search: Search, lookahead: Lookahead, network
 def _believed_change(
     lookahead: Lookahead, arm: int, level: int, count: int, expected: float, doubt: float
 ) -> tuple[float, float]:
-    """Between `expected`, whose variance is `doubt`, and the mean that was found. Also its variance."""
+    """A value between the mean that was found and `expected`, of variance `doubt`; and its variance."""
     lead = lookahead.leads[arm]
     mean = lead.sums[level] / count
     spread, surprise = max(lead.squares[level] - mean * lead.sums[level], 0.0), mean - expected
@@ -138,7 +141,7 @@ def _believed_lead(lookahead: Lookahead, arm: int, count: int) -> float:
 
 @compiled
 def revalue_arm(lookahead: Lookahead, root: Root, tree: Tree, arm: int) -> None:
-    """After a backup. The edge's value becomes its lead over the model's choice."""
+    """After a backup, the edge's value becomes its lead over the model's choice."""
     state, lead, edge = lookahead.state[0], lookahead.leads[arm], tree.edges[arm]
     earlier = lead.prior
     for level in range(state.levels):
@@ -153,7 +156,7 @@ def revalue_arm(lookahead: Lookahead, root: Root, tree: Tree, arm: int) -> None:
 
 @compiled
 def revalue_root(lookahead: Lookahead, root: Root, edges: Records) -> None:
-    """After workers' leads have been pooled."""
+    """Revalue every arm, once workers' leads have been pooled."""
     for arm in range(len(edges)):
         count = edges[arm].samples.count
         edges[arm].value = _believed_lead(lookahead, arm, count) if count else lookahead.leads[arm].prior

@@ -30,13 +30,13 @@ from vr_envs.jit import compiled, inlined
 STATE = np.dtype(
     [
         *((name, np.int64) for name in ("flat", "deep", "rolls_out", "draws", "timeless")),
-        # Of this decision's leaves, for the root's mover: Welford's sums of values and of rollouts' returns.
+        # These are Welford's sums of this decision's values and rollouts' returns, for the root's mover.
         *((name, np.float64) for name in ("count", "value", "rollout", "values", "rollouts", "products")),
         ("belief", np.float64),  # In the model, from 0 to 1, before any leaf is seen.
         ("shift", np.float64, MAX_PLAYERS),  # What the value added to the last leaf's rollout.
     ]
 )
-_VALUE_SHARE = 0.5  # Of a leaf's worth, at most.
+_VALUE_SHARE = 0.5  # The model's value has at most this share in a leaf's.
 # Rollouts are poor play, so their returns rise by only so much with a good value. And the doubt about that.
 _GOOD_SLOPE, _SLOPE_ERROR = 0.2, 0.15
 
@@ -45,7 +45,7 @@ class ModelEvaluator(NamedTuple):
     networks: Networks
     state: Records  # (1,)
     lookahead: Lookahead
-    q_estimates: Observation  # For `choose_by_value`.
+    q_estimates: Observation  # `choose_by_value` writes them.
 
 
 def evaluator_of(model: Model, settings: Settings, spec: EnvSpec, use: str, arms: int) -> ModelEvaluator:

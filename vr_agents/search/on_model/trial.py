@@ -11,8 +11,8 @@ from vr_envs.cloning.stepping.view import EnvView
 from vr_envs.spaces.actions import is_real
 from vr_envs.support.seeds import derive_seed
 
-MOST_SIMULATIONS = 128  # Of the planner in a trial.
-_STEPS_TO_BE_TRUSTED = 10_000_000  # Of learning.
+MOST_SIMULATIONS = 128  # The planner in a trial has at most so many.
+_STEPS_TO_BE_TRUSTED = 10_000_000  # A model that has learned for so long needs no trial.
 LEAST_MATURITY = 0.1  # Below this, a model gives less than the techniques whose place it takes.
 _FEWEST_EPISODES, _MOST_EPISODES, _LONGEST = 6, 48, 400
 _MOST_WORK = 2e7  # Simulated steps, which take about a second.
@@ -25,7 +25,7 @@ Play = Callable[[Any, int], Any]
 
 
 def reason_to_leave_out(model: Model, view: EnvView, rival: Settings, planner: Play) -> str:
-    """Empty if there is none. `planner` is the search without the model, whose settings are `rival`."""
+    """It is empty if there is none. `planner` is the search without the model, whose settings are `rival`."""
     if is_real(core_of(model).actions.space):
         return ""
     if (maturity := core_of(model).metadata.maturity) < LEAST_MATURITY:
@@ -53,7 +53,7 @@ def _episode(env: Any, seed: int, play: Play) -> tuple[float, int]:
 
 
 def _planner_leads(model: Model, real: Any, simulations: int, planner: Play) -> bool:
-    """By more than its standard error, in paired episodes whose seeds are always the same."""
+    """Whether it leads by more than its standard error, in paired episodes whose seeds never change."""
     env, leads, work = copy.deepcopy(real), list[float](), 0.0
     env.render_mode = None
     while len(leads) < _FEWEST_EPISODES or (len(leads) < _MOST_EPISODES and work < _MOST_WORK):

@@ -15,8 +15,9 @@ from vr_envs.core.chance import mix
 from vr_envs.core.frame import Floats, Mask, Records
 from vr_envs.jit import compiled, inlined
 
-_MOST_LINKS = 32  # Of one edge. Beyond that its successors stay a sample, so that a backup stays quick.
-_EXPLORATION = 0.5  # Of the range of values.
+# One edge keeps so many. Beyond that its successors stay a sample, so that a backup stays quick.
+_MOST_LINKS = 32
+_EXPLORATION = 0.5  # It is a share of the range of values.
 
 COUNTS = np.dtype(
     [
@@ -33,11 +34,11 @@ COUNTS = np.dtype(
 NODE = np.dtype([("key", np.int64), ("visits", np.int64), ("mover", np.int32), ("first", np.int32)])
 EDGE = np.dtype(
     [
-        ("value", np.float64),  # To the mover.
+        ("value", np.float64),  # It is the value to the mover.
         ("visits", np.int64),
         ("samples", np.int64),
         ("ends", np.int64),  # Of those, the ones that ended the episode, and so have no link.
-        ("cuts", np.int64),  # Of those, the ones at the horizon.
+        ("cuts", np.int64),  # So many of those were at the horizon.
         *((name, np.int32) for name in ("action", "next", "first", "links")),
     ]
 )

@@ -81,7 +81,7 @@ def begin_simulation(simulator: Handle, chance: Scenario, policy: Policy, stats:
 
 @portable
 def before_step(simulator: Handle, slot: int, action: int, policy: Policy, stats: Stats) -> None:
-    """In the tree."""
+    """It is called before each step in the tree."""
     if stats is not None and stats.state[0].mast_is_on:
         env.look(simulator, slot)
         mask = simulator.mask if env.status(simulator, slot).steps else simulator.root_mask
@@ -90,7 +90,7 @@ def before_step(simulator: Handle, slot: int, action: int, policy: Policy, stats
 
 @portable
 def after_step(simulator: Handle, slot: int, search: Search, policy: Policy, stats: Stats) -> None:
-    """In the tree or in a rollout."""
+    """It is called after each step, in the tree or in a rollout."""
     if stats is not None and stats.state[0].td_is_on:
         seat, luck = stats.state[0].seat, search.coefficient[0].value
         gain = env.outcome(simulator, slot).reward[seat] + luck * env.outcome(simulator, slot).luck[seat]
@@ -139,7 +139,7 @@ def _watch(simulator: Handle, slot: int, context: Any) -> None:
 def after_backup(
     simulator: Handle, search: Search, slot: int, chance: Scenario, policy: Policy, stats: Stats
 ) -> None:
-    """Before the root's actions are ranked. With `stats` there is one slot."""
+    """It is called before the root's actions are ranked. With `stats` there is one slot."""
     if stats is not None:
         statistics.after_backup(stats, search, simulator.config[0], env.drew(simulator, slot, chance))
 

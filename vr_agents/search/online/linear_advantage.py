@@ -17,8 +17,8 @@ FIT = np.dtype([("samples", np.float64), ("squares", np.float64), ("significant"
 
 _SUMS, _SQUARES, _PRODUCTS, _WEIGHTS, _ROW = range(5)
 
-_LEAST_RIDGE, _LEAST_RELATIVE_RIDGE = 1e-30, 1e-6  # For a feature that is zero, or constant.
-# By how many standard deviations a fit must beat noise. It is tested often, so to start takes more.
+_LEAST_RIDGE, _LEAST_RELATIVE_RIDGE = 1e-30, 1e-6  # These serve a feature that is zero, or constant.
+# A fit must beat noise by so many standard deviations. It is tested often, so to start takes more.
 _SIGMAS_TO_START, _SIGMAS_TO_STAY = 4, 2
 
 

@@ -24,9 +24,9 @@ MOST_STATISTICS = 2**19  # A table takes 24 bytes for each, and is swept once a 
 
 _TRAIL = 2**14  # The legal actions along one simulation that it learns from.
 _DOUBT = 30.0  # An advantage is shrunk as if so many choices had shown none.
-_TEMPERATURE = 0.15  # In standard deviations of the return.
-_STRONGEST = 4.0  # Of a logit, so that every action stays possible.
-_KEPT_SHARE = 0.85  # Of the evidence, from one decision to the next.
+_TEMPERATURE = 0.15  # It is in standard deviations of the return.
+_STRONGEST = 4.0  # It bounds a logit, so that every action stays possible.
+_KEPT_SHARE = 0.85  # This share of the evidence is kept from one decision to the next.
 _UNPLAYED = 3.0  # Average simulations that join those in which an action was played.
 
 # `lean` is an action's weight less 1. It follows the score only when the action is played, which is cheap.
@@ -37,10 +37,11 @@ CHOICE = np.dtype([("entry", np.int32), ("weight", np.float32)])  # A legal acti
 STEP = np.dtype([(name, np.int32) for name in ("end", "chosen", "mover")] + [("total", np.float32)])
 STATE = np.dtype(
     [
-        *((name, np.int64) for name in ("seed", "turn", "place", "mover", "steps")),  # Of the simulation.
-        ("samples", np.int64),  # Of this decision.
+        # These describe the simulation under way.
+        *((name, np.int64) for name in ("seed", "turn", "place", "mover", "steps")),
+        ("samples", np.int64),  # It counts within this decision.
         ("means", np.float64, MAX_PLAYERS),
-        ("squares", np.float64),  # Of the returns' deviations from those, through the episode.
+        ("squares", np.float64),  # It sums the returns' squared deviations, through the episode.
         ("weight", np.float64),
     ]
 )

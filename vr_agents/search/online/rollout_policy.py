@@ -26,7 +26,7 @@ from vr_envs.jit import compiled, inlined
 # The policy's sources, and the kinds of fitting rollout. The regression's are pairs that part at one step.
 NO_SOURCE, MDP, REGRESSION, REGRESSION_PARTNER = range(4)
 
-# Shares of the budget, as divisors. The root must keep half, since only it can correct a wrong fit.
+# These divide the budget. The root must keep half, since only it can correct a wrong fit.
 _ALL_ROLLOUTS, _REGRESSION_SHARE, _FRUITLESS_SHARE = 2, 4, 16
 # Past these counts a learner gains little from more, and gets only a small share.
 _MANY_MDP_ROLLOUTS, _MANY_REGRESSION_ROLLOUTS, _LATE_SHARE = 8192, 512, 32
@@ -37,17 +37,18 @@ _TRIAL_SHARE, _TRIAL_ROLLOUTS, _TRIAL_STEPS = 8, 8, 64
 # Steps for each state: below which the MDP is given up, and from which it steers. Where there is chance, a
 # regression that fits generalises better until the MDP has far more data.
 _SPARSE_REPEATS, _USEFUL_REPEATS, _REPEATS_TO_BEAT_A_FIT = 1.5, 2, 100
-_FRUITLESS_ROLLOUTS = 64  # For each weight. A regression that has found nothing by then seldom will.
+# So many are allowed for each weight. A regression that has found nothing by then seldom will.
+_FRUITLESS_ROLLOUTS = 64
 
 _SWEEP_WORK, _MOST_SWEEPS = 2, 50  # Of value iteration: backups for each step of the rollouts, and passes.
 # The MDP discounts by the time left. Without a clock it looks at least this far, and with one, this.
 _UNTIMED_FORESIGHT, _LEAST_FORESIGHT = 100, 4
 _LONGEST_TRAIL = 1024  # The steps of a rollout that the MDP records, which bounds a backup's time.
-_KEPT_SHARE = 0.95  # Of the regression's evidence, from one decision to the next, as the policy drifts.
+_KEPT_SHARE = 0.95  # So much of the regression's evidence lasts to the next decision, as the policy drifts.
 _NEWEST_LENGTH = 0.25  # The last rollout's weight in their mean length, which shrinks as an episode goes on.
 
-# By how many standard errors another root action must lead the one that each source advises. An MDP
-# knows each state, and so deserves more than a linear fit.
+# Another root action must lead the one that each source advises by so many standard errors. An MDP knows each
+# state, and so deserves more than a linear fit.
 _DEFERENCE = (0.0, 2.0, 1.0)
 
 STATE = np.dtype(
@@ -56,13 +57,15 @@ STATE = np.dtype(
         ("borrowed", np.int64),  # Whether another thread fits it.
         *((name, np.int64) for name in ("root_key", "root_visible", "mdp_rollouts", "regression_rollouts")),
         ("episode_rollouts", np.int64),
-        ("last_steps", np.int64),  # Of this decision's last rollout.
+        ("last_steps", np.int64),  # This decision's last rollout took so many.
         ("earlier_steps", np.int64),  # The MDP's, before this decision.
-        ("length", np.float64),  # Of recent rollouts.
-        # The rollout under way.
+        ("length", np.float64),  # Recent rollouts were so long.
+        # These describe the rollout under way.
         *((name, np.int64) for name in ("kind", "seed", "first_action", "steps", "edge", "parting_step")),
-        *((name, np.int64) for name in ("parted", "mover", "action", "other")),  # At the parting step.
-        *((name, np.float64) for name in ("weight", "reward", "luck")),  # The pair's difference from there.
+        # These describe the parting step.
+        *((name, np.int64) for name in ("parted", "mover", "action", "other")),
+        # These sum the pair's difference from there.
+        *((name, np.float64) for name in ("weight", "reward", "luck")),
     ]
 )
 

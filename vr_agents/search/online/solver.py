@@ -26,7 +26,7 @@ TALLY = np.dtype(
         ("players", np.int64),
         ("undiscounted", np.int64),
         ("level_count", np.int64),
-        ("levels", np.float64, _MOST_LEVELS),  # Of the first player's returns in this decision.
+        ("levels", np.float64, _MOST_LEVELS),  # The first player's returns have taken these in this decision.
         ("lowest", np.float64, MAX_PLAYERS),
         ("highest", np.float64, MAX_PLAYERS),
     ]
@@ -108,7 +108,10 @@ def is_loss(solver: Solver, tree: Tree, edge: int, mover: int) -> bool:
 
 @inlined
 def is_better(solver: Solver, tree: Tree, edge: int, other: int) -> bool:
-    """Of two proven edges. A gain is taken soon, and anything else put off, since a rival may yet err."""
+    """Whether one proven edge is better than another.
+
+    A gain is taken soon, and anything else put off, since a rival may yet err.
+    """
     value, theirs = tree.edges[edge].value, tree.edges[other].value
     sooner = abs(solver.marks[other]) - abs(solver.marks[edge])
     return value > theirs or (value == theirs and (sooner > 0 if value > 0 else sooner < 0))
@@ -128,7 +131,10 @@ def solution(solver: Solver, tree: Tree, index: int) -> int:
 
 @inlined
 def prove(solver: Solver, tree: Tree, arms: Records, path: Records, depth: int) -> None:
-    """After the backup of a certain simulation. Its returns are exact as far up as it played best."""
+    """Mark what a certain simulation has proven, after its backup.
+
+    Its returns are exact as far up as it played best.
+    """
     tally, steps = solver.tally[0], 1
     for index in range(depth - 1, -1, -1):
         step, edge = path[index], tree.edges[path[index].edge]

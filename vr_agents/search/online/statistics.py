@@ -30,7 +30,7 @@ STATE = np.dtype(
     [
         *((name, np.int64) for name in ("uses_solver", "uses_mast", "uses_td", "may_go_deep", "on_a_model")),
         ("unsure", np.int64),  # Whether simulations know hidden state, so that nothing can be proven.
-        *((name, np.int64) for name in ("seat", "mast_is_on", "td_is_on")),  # In this decision.
+        *((name, np.int64) for name in ("seat", "mast_is_on", "td_is_on")),  # These hold for one decision.
     ]
 )
 
@@ -101,7 +101,7 @@ def _bound(stats: Statistics, search: Search, edge: Record, mover: int, mean: fl
 
 @compiled
 def _best_edge(stats: Statistics, search: Search, index: int, mover: int, start: int, bonus: float) -> int:
-    """By each edge's `_bound`.
+    """The edge with the highest `_bound`.
 
     A positive `bonus` explores, so at the root it passes over what is proven. A negative one passes over what
     is untried. The edges are read from `start`, which breaks ties.

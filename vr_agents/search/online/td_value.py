@@ -19,11 +19,14 @@ from vr_envs.jit.intrinsics import dot_product, squared
 
 MOST_FEATURES = 1024  # More take longer than a step does, and are seldom learned within an episode.
 
-_NUMBERS_KEPT, _MOST_ROWS = 2**18, 1024  # Of a simulation's observations. Later steps count as one.
+# These limit what is kept of a simulation's observations. Later steps count as one.
+_NUMBERS_KEPT, _MOST_ROWS = 2**18, 1024
 _LAMBDA = 0.9
 _RATE, _FASTEST_RATE = 2.0, 0.05  # The first is shared among a simulation's steps, which are much alike.
-_VISITS_WORTH = 100  # A λ-return is trusted as much as so many real returns,
-_BEYOND_NOISE = 4.0  # unless those differ from it by so many times their variance.
+# A λ-return is trusted as much as `_VISITS_WORTH` real returns, unless those differ from it by
+# `_BEYOND_NOISE` times their variance.
+_VISITS_WORTH = 100
+_BEYOND_NOISE = 4.0
 
 _LOWEST, _HIGHEST, _SCALE = range(3)
 
@@ -32,7 +35,7 @@ STATE = np.dtype(
     [
         ("rows", np.int64),
         ("weight", np.float64),  # The discount on a reward that comes after the last row.
-        ("squares", np.float64),  # Of residuals, within this decision's sweeps.
+        ("squares", np.float64),  # It sums squared residuals within this decision's sweeps.
         ("freedom", np.float64),
     ]
 )
@@ -136,7 +139,7 @@ def _predict(model: TDValue, seat: int) -> None:
 
 @compiled
 def learn(model: TDValue, seat: int, gamma: float, arm: int) -> None:
-    """After a simulation of this root action."""
+    """Learn from the simulation that this root action has just had."""
     count, target, total = model.state[0].rows, 0.0, 0.0
     _predict(model, seat)
     rate = min(_RATE / max(count, 1), _FASTEST_RATE)

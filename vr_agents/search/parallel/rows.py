@@ -121,7 +121,7 @@ class RowPlanner:
 
     @classmethod
     def of(cls, settings: Settings, rows: GameVectorEnv) -> Self | None:
-        """None where the rows must be planned one at a time."""
+        """It gives None where the rows must be planned one at a time."""
         single = rows_of(rows).single
         alone = settings.threads == settings.workers == 1 and single.rival is None
         alone &= settings.selection is None

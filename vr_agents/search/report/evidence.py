@@ -22,7 +22,7 @@ from vr_envs.jit.intrinsics import squared
 ACTION, VALUE, STDERR, VISITS, LEAD, LEAD_STDERR, WEIGHT, TABLE_ROWS = range(8)
 
 _CLOSEST = 0.9  # Of the choice's weight, the most that another action can have.
-_LOGISTIC_SLOPE = 1.7  # At which that curve is nearly the normal one.
+_LOGISTIC_SLOPE = 1.7  # At this slope the logistic curve is nearly the normal one.
 
 Caller = Callable[..., Any]
 """Takes a compiled function and its arguments, and runs it compiled or interpreted."""

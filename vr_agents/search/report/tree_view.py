@@ -23,9 +23,9 @@ class Snapshot(NamedTuple):
 
     parents: Any
     arrivals: Any
-    owners: Any  # For each edge, its node here,
-    places: Any  # its index in the search's tree,
-    columns: Any  # and its action, value and visits.
+    owners: Any  # It has each edge's node here.
+    places: Any  # It has each edge's index in the search's tree.
+    columns: Any  # They have each edge's action, value and visits.
     actions: dict[int, tuple[Any, str]]
 
 

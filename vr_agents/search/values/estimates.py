@@ -4,7 +4,7 @@ from vr_envs.core.frame import Record
 from vr_envs.jit import inlined
 from vr_envs.jit.intrinsics import squared
 
-ONLINE_FROM_VISITS = 50  # As in the paper. An earlier slope adds more noise than it removes.
+ONLINE_FROM_VISITS = 50  # This is the paper's number. An earlier slope adds more noise than it removes.
 _ROUNDING = 1e-12  # A variance this small beside the squared mean is only rounding.
 
 

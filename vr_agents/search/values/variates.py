@@ -9,7 +9,7 @@ from vr_envs.jit import compiled, inlined
 
 # It is given; or fitted in each search; or a wrapped game's own, in the wrapper's units.
 GIVEN, FITTED, RESCALED = range(3)
-_FEWEST_SAMPLES_FOR_A_SLOPE = 6  # Beyond each action's first. With fewer, a wild slope adds noise.
+_FEWEST_SAMPLES_FOR_A_SLOPE = 6  # It leaves out each action's first. With fewer, a wild slope adds noise.
 
 COEFFICIENT = np.dtype(
     [("source", np.int64), *((name, np.float64) for name in ("given", "value", "last_slope"))]

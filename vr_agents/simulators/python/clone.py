@@ -95,7 +95,10 @@ class Simulation:
             self._let_others_move(self.others)
 
     def _let_others_move(self, policy: Callable[[Any], Any]) -> None:
-        """As part of the planner's step. In a tree they would answer a move that they cannot see."""
+        """Their moves are part of the planner's step.
+
+        In a tree they would answer a move that they cannot see.
+        """
         stepper, agent = self.stepper, self._conventions.agents[self._planner]
         rewards, luck = np.array(stepper.rewards), np.array(stepper.luck)
         while stepper.mover not in (self._planner, GAME_OVER) and agent in stepper.env.agents:

@@ -50,7 +50,7 @@ def suits(spec: EnvSpec) -> bool:
 
 
 class DirectStepper:
-    """For one decision, or with `move_to` for each of a real episode's."""
+    """It serves one decision, or with `move_to` each of a real episode's."""
 
     def __init__(self, conventions: Conventions, view: EnvView, cloner: Cloner, dice: Dice) -> None:
         self._conventions, self._dice, self.view = conventions, dice, view

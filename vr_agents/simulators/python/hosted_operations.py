@@ -50,8 +50,9 @@ SLOT = np.dtype(
     [
         ("reward", np.float64, MAX_PLAYERS),
         ("luck", np.float64, MAX_PLAYERS),
-        *((name, np.int64) for name in ("opening", "shared", "own", "mirrored")),  # Its scenario.
-        *((name, np.int64) for name in ("seed", "coin_seed", "coin_address")),  # Of the coming step.
+        # These make up its scenario.
+        *((name, np.int64) for name in ("opening", "shared", "own", "mirrored")),
+        *((name, np.int64) for name in ("seed", "coin_seed", "coin_address")),  # These seed the coming step.
         *((name, np.int64) for name in ("mover", "steps", "address", "drew", "timed_out")),
     ]
 )
@@ -60,7 +61,7 @@ HOST = np.dtype(
         *((name, np.int64) for name in ("direct", "in_place", "masked", "root_key", "steps_left")),
         ("moved", np.int64),  # Whether a real episode has gone on since Python prepared to copy it.
         ("at_random", np.int64),  # Whether a direct host's rollouts are random, and so are played here.
-        ("seat", np.int64),  # For `reset`.
+        ("seat", np.int64),  # `reset` seats the learner here.
         ("outside_chance", np.int64),  # Whether the env may draw where we cannot see it.
     ]
 )
@@ -77,7 +78,7 @@ class Host(NamedTuple):
     mask: Mask
     actions: Floats  # (rows, parts), with no rows where actions are listed
     features: Observation
-    origin: Observation  # Taken off the features.
+    origin: Observation  # It is taken off the features.
     natives: NDArray[np.int64]  # (requests, 2): where compiled code answers one, its address and own number.
     context: NDArray[np.int64]  # What that code takes. It holds the answer, and then 0 if that stands.
 

@@ -15,7 +15,7 @@ _quiet = False
 
 
 def keep_quiet() -> None:
-    """For a worker, whose parent tells."""
+    """A worker calls this, since its parent tells the user."""
     global _quiet
     _quiet = True
 
@@ -35,7 +35,7 @@ class Pacer:
         self.begin()
 
     def foresee(self, spec: EnvSpec, horizon: float) -> None:
-        """From the first trials, in case even one simulation takes long."""
+        """Judge by the env's first trials, in case even one simulation takes long."""
         seconds = spec.simulation_seconds(horizon)
         if seconds * self._simulations > SLOW_SECONDS:
             self._tell(seconds * self._simulations)
@@ -45,7 +45,7 @@ class Pacer:
         self._next_line = time.monotonic() + (_SECONDS_BETWEEN_LINES if self._told else _SECONDS_TO_JUDGE)
 
     def count(self) -> None:
-        """Before each simulation."""
+        """Call this before each simulation."""
         now, done = time.monotonic(), len(self._starts)
         if done < self._simulations:
             self._starts.append(now)

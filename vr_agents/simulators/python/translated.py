@@ -208,7 +208,7 @@ class TranslatedBackend(PythonEnvBackend):
         warnings.warn(f"{self._needs.policy_name} is called in Python, which is slow: {reason}", stacklevel=8)
 
     def _ask_rule(self, slot: int) -> int:
-        """Where it has no translation, where that raised, and where that is due for a check."""
+        """Python asks the rule where it has no translation, where that raised, and where a check is due."""
         machine, rule, built = self._machine, self._needs.policy, self._rule
         if (
             observation := machine.observation_of(machine.states[REAL if slot == AT_ROOT else SIMULATED])

@@ -143,7 +143,7 @@ class _World:
 
 
 class Blueprint:
-    """Of all the Box2D objects that an env holds."""
+    """It describes all the Box2D objects that an env holds."""
 
     def __init__(self, parts: list[Any]) -> None:
         self._parts = [(part, _base_of(part)) for part in parts]
@@ -174,7 +174,7 @@ class Blueprint:
             elif base.__name__.endswith(("Listener", "Callback", "ContactFilter")):
                 base.__init__(memo.setdefault(id(part), object.__new__(type(part))))
             elif base.__name__.endswith(("Body", "Fixture", "Joint")):
-                memo[id(part)] = copies.get(hash(part))  # None if it was destroyed.
+                memo[id(part)] = copies.get(hash(part))  # It is None if the part was destroyed.
             else:
                 memo.setdefault(id(part), part)  # Shapes and definitions, which a world only reads.
         for part, _ in self._parts:
@@ -191,7 +191,7 @@ class Blueprint:
         for world in self._worlds:
             twin = memo[id(world.original)]
             twin.Step(0, 0, 0)
-            for body, (*force, torque) in world.pushed:  # Only now, since a step clears them.
+            for body, (*force, torque) in world.pushed:  # Forces come last, since a step clears them.
                 copies[hash(body)].ApplyForceToCenter(force, False)
                 copies[hash(body)].ApplyTorque(torque, False)
             for name in _CALLBACKS:

@@ -52,7 +52,10 @@ def _surface(pixels: bytes, size: tuple[int, int]) -> Any:
 
 
 def reduce(value: Any) -> tuple[Any, ...]:
-    """For pickle. An env may draw its observations on a surface; a clock or a font is left behind."""
+    """Tell pickle how to send it.
+
+    An env may draw its observations on a surface; a clock or a font is left behind.
+    """
     import pygame
 
     if isinstance(value, pygame.Surface):

@@ -12,7 +12,7 @@ _CONSTANT = ("model", "_bounds", "_shapes", "_action_ranges", "_noop_actions", "
 
 
 def constraint_of(layer: Any) -> Callable[[Any], bool]:
-    """Its limit on actions, and its preconditions, whether or not the env enforces those."""
+    """It covers the limit on actions and the preconditions, whether or not the env enforces those."""
     sampler = layer.sampler
 
     def is_legal(action: Any) -> bool:

@@ -104,7 +104,7 @@ def adapter_for(value: Any) -> Adapter:
 
 
 def adapter_of_module(name: str) -> Adapter | None:
-    """That of the package as a whole."""
+    """The adapter of the module's package as a whole."""
     return next((one for one in _adapters if one.package == name.partition(".")[0] + "."), None)
 
 

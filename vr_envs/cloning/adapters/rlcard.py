@@ -20,9 +20,9 @@ def redeal(env: Any, rng: np.random.Generator) -> None:
         return
     game, mover = env.env.game, env.possible_agents.index(env.agent_selection)
     rivals = [player for seat, player in enumerate(game.players) if seat != mover]
-    single = not isinstance(rivals[0].hand, list)  # In Leduc.
+    single = not isinstance(rivals[0].hand, list)  # A hand in Leduc is one card.
     held = [card for rival in rivals for card in ([rival.hand] if single else rival.hand)]
-    unseen = sorted([*held, *game.dealer.deck], key=str)  # So that the deal does not depend on the real one.
+    unseen = sorted([*held, *game.dealer.deck], key=str)  # The deal must not depend on the real order.
     deck = game.dealer.deck = [unseen[place] for place in rng.permutation(len(unseen))]
     for rival in rivals:
         rival.hand = deck.pop() if single else [deck.pop() for _ in rival.hand]

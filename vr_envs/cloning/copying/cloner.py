@@ -58,7 +58,7 @@ def _cached_methods(value: Any) -> tuple[str, ...]:
 
 @functools.lru_cache(maxsize=1024)
 def _cached_methods_of(kind: type) -> tuple[str, ...]:
-    """Those whose `functools` cache belongs to the class, and so would keep every clone alive."""
+    """The methods whose `functools` cache belongs to the class, and so would keep every clone alive."""
     if kind.__hash__ is not object.__hash__ or not kind.__weakrefoffset__:
         return ()
     members = {name: member for base in reversed(kind.__mro__) for name, member in vars(base).items()}
@@ -263,7 +263,7 @@ class Cloner:
         return [name for name, value in self._copied[0][1].items() if self._shared.get(id(value)) is not None]
 
     def _copy(self, generator: np.random.Generator) -> tuple[Fork, dict[int, Any]]:
-        """With each original object's copy, by its id."""
+        """It also gives each original object's copy, by its id."""
         memo, fork = dict(self._shared), Fork(None)
         if self._inner:
             memo.update(zip(map(id, self._inner), self._call_hook(generator), strict=False))

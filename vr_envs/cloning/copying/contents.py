@@ -91,7 +91,7 @@ def has_other_generators(env: Any, own: np.random.Generator) -> bool:
 
 
 def plain_bytes(value: Any) -> bytes:
-    """Equal for equal observations of any type, in every process."""
+    """The bytes are equal for equal observations of any type, in every process."""
     if isinstance(value, np.ndarray) and not value.dtype.hasobject:
         return value.tobytes()
     if type(value) is int or type(value) is np.int64:

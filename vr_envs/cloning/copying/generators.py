@@ -24,7 +24,7 @@ def global_generators(names: Iterable[str] = GLOBALS) -> dict[str, Any]:
 
 
 def seed_globals(generators: dict[str, Any], seed: int) -> None:
-    """From a 32-bit seed. Each gets other numbers than an env would that was given the same seed."""
+    """The seed has 32 bits. Each gets other numbers than an env would that was given the same seed."""
     for name, generator in generators.items():
         if name == TORCH:
             generator.manual_seed(seed ^ 0x5BD1E995)
@@ -93,7 +93,7 @@ def seed_in_place(generator: Any, seed: int, place: int) -> None:
     """`place` tells apart the generators that one seed serves."""
     source = _source(generator)
     number = int.from_bytes(hashlib.blake2b(b"%d:%d" % (seed, place), digest_size=32).digest())
-    if type(source) is np.random.PCG64:  # The usual kind. A new one would take ten times as long.
+    if type(source) is np.random.PCG64:  # This is the usual kind. A new one would take ten times as long.
         state: Any = {"state": number >> 128, "inc": number % 2**128 | 1}
         source.state = {"bit_generator": "PCG64", "state": state, "has_uint32": 0, "uinteger": 0}
     elif isinstance(source, np.random.RandomState):

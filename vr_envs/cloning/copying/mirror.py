@@ -37,7 +37,7 @@ class MirroredGenerator(np.random.Generator):
     ) -> Any:
         drawn = super().integers(low, high, size, dtype, endpoint)
         first, last = (0, low) if high is None else (low, high)
-        # In Python integers, which cannot overflow whatever the dtype.
+        # Python's integers cannot overflow, whatever the dtype.
         mirrored = _exact(first) + _exact(last) - (not endpoint) - _exact(drawn)
         return np.asarray(mirrored, drawn.dtype) if isinstance(drawn, np.ndarray) else type(drawn)(mirrored)
 

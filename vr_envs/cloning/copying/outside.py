@@ -27,7 +27,7 @@ STEPPING = ("step", "action_masks", "observe", "last", "observation", "action", 
 PLAYING = (*STEPPING, "__init__", "reset", "act", "predict", "redeal", "clone_with_rng")
 _TRUSTED = {"vr_envs", "vr_agents", "gymnasium", "pettingzoo", "stable_baselines3", "sb3_contrib", "builtins"}
 _LIBRARIES = tuple({sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")})
-_MOST_OBJECTS = 5000  # Of each root. A large table holds no code.
+_MOST_OBJECTS = 5000  # So many are followed from each root. A large table holds no code.
 _SEEDING = {"seed", "setstate", "set_state", "manual_seed", "set_rng_state"}
 _TORCH_DRAWS = ("rand", "normal", "multinomial", "bernoulli", "poisson", "distributions", "manual_seed")
 _FRESH_KINDS = (np.random.RandomState, np.random.BitGenerator, np.random.SeedSequence, random.Random)
@@ -193,7 +193,9 @@ class Reach:
 
 @contextlib.contextmanager
 def sparing_globals(env: Any) -> Iterator[Callable[[], list[str]]]:
-    """For trials on clones of `env`. It yields a function that names the global generators that have moved.
+    """Trials on clones of `env` run within it.
+
+    It yields a function that names the global generators that have moved.
 
     They are put back. But beside other threads that could rewind their draws, so it is then done only for
     those that the env seeds, or is refused for.

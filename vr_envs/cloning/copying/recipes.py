@@ -45,7 +45,7 @@ def _space_copier(space: Any, met: set[int]) -> Copier | None:
 
 
 def _maker_of(value: Any, met: set[int]) -> Callable[[], Any] | None:
-    """None for anything but an array or nested containers, and for one that is held in two places."""
+    """It gives None for anything but an array or nested containers, and for one held in two places."""
     memory = id(value.base if type(value) is np.ndarray and type(value.base) is np.ndarray else value)
     if memory in met:
         return None

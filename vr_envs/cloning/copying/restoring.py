@@ -49,7 +49,7 @@ class Restorer:
 
     @classmethod
     def of(cls, env: Any, shared: Mapping[int, Any]) -> Self | None:
-        """None if it has no such methods, or needs none."""
+        """It gives None if the env has no such methods, or needs none."""
         if not hasattr(type(env), "restore_state"):
             return None
         save = next((name for name in _SAVERS if hasattr(type(env), name)), None)

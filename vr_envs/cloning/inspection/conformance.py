@@ -22,7 +22,7 @@ from vr_envs.cloning.stepping.view import EnvView
 from vr_envs.core.frame import GAME_OVER
 
 _EPISODES, _STEPS, _CLONES = 48, 4, 12
-_TOLERANCE = 0.01  # Of one step in a physical world that was built again.
+_TOLERANCE = 0.01  # One step may stray so far in a physical world that was built again.
 
 
 def _start(cloner: Cloner, seed: int, conventions: Conventions | None = None) -> Stepper:

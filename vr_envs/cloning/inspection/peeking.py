@@ -43,9 +43,9 @@ _PAIRS_PLAYED, _FEWEST_PAIRS = 16, 3  # Whatever they hold.
 _PAIRS_FOR_NO, _MOST_RESETS, _RESETS_TO_FIND_A_PAIR = 300, 1500, 200
 _PLAYS_OF_A_DIFFERENCE, _PLAYS_OF_AN_ATTRIBUTE = 8, 64
 _LONGEST_LOOK, _MOST_MOVES_BETWEEN_TURNS, _MOST_WALKS = 250, 100, 24
-_DRAWS_OF_A_STEP = (3, 12)  # At least, and at most while none look alike.
+_DRAWS_OF_A_STEP = (3, 12)  # A step is drawn this often at least, and at most while none look alike.
 _SAMPLES = (48, 192, 768)
-_FALSE_ALARM = 1e-6  # Of one test. There are a few dozen.
+_FALSE_ALARM = 1e-6  # This is the chance in one test. There are a few dozen.
 _SLIGHT = (
     0.3  # A chance that changes by less, as under sticky actions, is taken for part of a step's own luck.
 )
@@ -74,11 +74,11 @@ class _Turn(NamedTuple):
 
     stepper: Stepper
     reward: float
-    view: int | None  # None at the end.
+    view: int | None  # It is None at the end.
 
 
 def _largest_gap(one: Floats, other: Floats) -> tuple[float, float, int]:
-    """Of paired rows of outcomes: a bound on the p-value, the gap in probability, and its column.
+    """Compare paired rows of outcomes. Returns a bound on the p-value, the largest gap, and its column.
 
     If a column has one distribution in both, pairs straddle any threshold either way alike (McNemar's test).
     """

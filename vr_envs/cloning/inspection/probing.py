@@ -298,7 +298,8 @@ def _run_trials(
                 differ |= one[: len(other)] != other[: len(one)]
                 break
             differ, lengths = differ or one != other, [*lengths, len(one)]
-        if (sources := " or ".join(moved())) and (differ or is_alone()):  # Or another thread may have drawn.
+        # Otherwise another thread may have drawn.
+        if (sources := " or ".join(moved())) and (differ or is_alone()):
             raise CloneError(
                 f"{name} draws from a global generator ({sources}), which a clone cannot replace"
             )

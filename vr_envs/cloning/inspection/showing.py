@@ -16,7 +16,7 @@ from vr_envs.cloning.stepping.steppers import stepper_for
 from vr_envs.core.frame import GAME_OVER
 
 _EPISODES, _STEPS = 24, 4  # A secret coin matches a visible one in so many episodes once in 16 million.
-_MOST_NUMBERS = 512  # Of each array.
+_MOST_NUMBERS = 512  # So many are read of each array.
 
 
 def numbers_in(value: Any) -> Iterator[float]:

@@ -27,7 +27,8 @@ from vr_envs.spaces.actions import (
 from vr_envs.support.checks import InputError
 
 _DISCRETE_SPACES = (spaces.Discrete, spaces.MultiDiscrete, spaces.MultiBinary)
-_last_conventions: list[Any] = [None]  # With its env and kind. Copies of an agent often meet one env in turn.
+# It is kept with its env and kind. Copies of an agent often meet one env in turn.
+_last_conventions: list[Any] = [None]
 
 
 @dataclass(frozen=True)
@@ -107,7 +108,7 @@ def has_listed_actions(view: EnvView, cache: dict[Any, Any]) -> bool:
 
 
 def mask_of(view: EnvView, observation: Any, info: Any, cache: dict[Any, Any]) -> Any:
-    """One entry for each listed action. For others, whatever mask the env gives, or None."""
+    """Listed actions get an entry each. Others get whatever mask the env gives, or None."""
     if has_listed_actions(view, cache):
         return look(view, observation, info, cache).mask.copy()
     if not view.gym:

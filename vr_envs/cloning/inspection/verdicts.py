@@ -60,7 +60,10 @@ def _known(view: EnvView, cloner: Cloner | None) -> Verdict | None:
 
 
 def _kind(view: EnvView, cloner: Cloner) -> Any:
-    """With its arguments. Where they are not on record, its state after a reset stands for them."""
+    """The env's kind includes its arguments.
+
+    Where they are not on record, its state after a reset stands for them.
+    """
     arguments = [arguments_of(layer) for layer in redealing.holders(view.layers)]
     settings: Any = key_of([one for one in arguments if is_simple(one)])
     if view.game_inside:
@@ -123,7 +126,7 @@ def lost_by_hook(view: EnvView) -> str:
 
 
 def describe(verdict: Verdict, name: str) -> str:
-    """One line; none for "no"."""
+    """It gives one line, or none for "no"."""
     if verdict.word == YES:
         finding = f"Planners peek at hidden state in {name}, so their scores are too high: {verdict.reason}"
         return f"{finding}. {redealing.REMEDY}."
@@ -133,7 +136,7 @@ def describe(verdict: Verdict, name: str) -> str:
 
 
 def respond(verdict: Verdict, name: str, on_peeking: str, first: bool) -> None:
-    """Before each decision. `first` is whether it is this agent's first with this verdict."""
+    """Call this before each decision. `first` is whether it is this agent's first with this verdict."""
     if verdict.word == YES and on_peeking == "raise":
         raise InputError(f'{describe(verdict, name)} (This is an error because on_peeking="raise".)')
     if (heard := _listener.get()) is not None:

@@ -25,7 +25,7 @@ def layers(env: Any) -> list[Any]:
 
 
 def playing_layers(env: Any) -> list[Any]:
-    """Those that a clone has too."""
+    """The layers that a clone has too."""
     return [layer for layer in layers(env) if not adapters.only_records(layer)]
 
 

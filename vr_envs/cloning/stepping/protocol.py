@@ -29,7 +29,7 @@ def step_env(env: Any, action: Any) -> tuple[Any, Any, Any, Any, Any]:
     try:
         result = env.step(action)
     except ValueError as error:
-        if "values to unpack (expected 5, got 4)" not in str(error):  # As a wrapper meets it.
+        if "values to unpack (expected 5, got 4)" not in str(error):  # A wrapper fails so on the old API.
             raise
         raise InputError(f"{_FIVE_VALUES}, but a wrapper got four. {_OLD_GYM}") from error
     return read_step(result)
@@ -57,7 +57,7 @@ def reset_env(env: Any, **given: Any) -> tuple[Any, Any]:
 
 
 def read_number(name: str, value: Any) -> float:
-    """From a number of any type, or an array that holds one."""
+    """It takes a number of any type, or an array that holds one."""
     if type(value) in NUMBERS:
         return float(value)
     try:
@@ -74,7 +74,7 @@ def read_finite(name: str, value: Any) -> float:
 
 
 class Counted(float):
-    """Equal to the variate that it replaces. An env that reports another overwrites it."""
+    """It equals the variate that it replaces. An env that reports another overwrites it."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         return float, (float(self),)

@@ -15,7 +15,7 @@ can_rewind = weakref.WeakKeyDictionary[type, bool]()
 
 
 def is_simultaneous(env: Any) -> bool:
-    """For an innermost layer."""
+    """`env` is an innermost layer."""
     declared = getattr(env, "metadata", {}).get("is_parallelizable")
     return bool(declared) and len(getattr(env, "possible_agents", ())) > 1
 

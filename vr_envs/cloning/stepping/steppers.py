@@ -154,7 +154,7 @@ class Stepper(ABC):
         return key_of((self.mover, self.observation, self.mask()))
 
     def quick_key(self) -> int:
-        """Equal where `key` is, but only within this process."""
+        """It is equal where `key` is, but only within this process."""
         return hash((self.mover, plain_bytes(self.observation), self.mask().tobytes()))
 
 

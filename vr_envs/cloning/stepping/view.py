@@ -9,7 +9,7 @@ import gymnasium
 from vr_envs.cloning import adapters
 from vr_envs.cloning.adapters import adapter_for
 from vr_envs.cloning.stepping import gymnasium_wrappers, pettingzoo_wrappers
-from vr_envs.cloning.stepping.engines import Position, PositionEngine, engine_of
+from vr_envs.cloning.stepping.engines import Engine, Position, PositionEngine, engine_of
 from vr_envs.cloning.stepping.layers import is_passive, layers
 from vr_envs.core.aec_env import GameAECEnv
 from vr_envs.core.frame import GAME_OVER
@@ -24,25 +24,29 @@ class EnvView:
     Attributes:
         layers: its wrappers from the outside in, and then `inner`, the env itself.
         gym: whether it is a Gymnasium env, and not PettingZoo's.
-        engine: the rules at its heart, if they can be played without it.
         game_inside: the compiled game at its heart, if there is one.
         match: that game, if to play it is to play the env: no wrapper does more than limit time.
         steps_left: what time limits leave.
     """
 
-    __slots__ = ("engine", "env", "game_inside", "gym", "inner", "layers", "match", "steps_left")
+    __slots__ = ("env", "game_inside", "gym", "inner", "layers", "match", "steps_left")
 
     def __init__(self, env: Any) -> None:
         self.env, self.layers = env, layers(env)
         self.inner, self.gym = self.layers[-1], isinstance(env, gymnasium.Env)
         self.game_inside: Match | None = self.inner.match if isinstance(self.inner, MatchHost) else None
-        self.engine, self.steps_left = engine_of(self.inner), math.inf
+        self.steps_left = math.inf
         bare = self.game_inside is not None and type(self.inner).step.__module__.startswith("vr_envs.core")
         for wrapper in self.layers[:-1]:
             remaining = gymnasium_wrappers.steps_left(wrapper)
             self.steps_left = min(self.steps_left, remaining)
             bare = bare and (remaining < math.inf or is_passive(wrapper))
         self.match = self.game_inside if bare else None
+
+    @property
+    def engine(self) -> Engine | None:
+        """The rules at its heart, if they can be played without it."""
+        return engine_of(self.inner)
 
     @property
     def position(self) -> Position | None:
@@ -70,7 +74,7 @@ class EnvView:
     @property
     def has_rival(self) -> bool:
         """Whether its engine asks an agent in Python for the opponents' moves."""
-        return self.engine is not None and getattr(self.inner, "rival", None) is not None
+        return getattr(self.inner, "rival", None) is not None and self.engine is not None
 
     @property
     def engine_plays_episodes(self) -> bool:

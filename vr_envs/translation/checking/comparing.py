@@ -92,7 +92,10 @@ FLIPPING = (
 
 @dataclass(frozen=True)
 class Finding:
-    """Of one step. With neither a `difference` nor an `error` of the compiled code, the two agreed."""
+    """It is what one step showed.
+
+    With neither a `difference` nor an `error` of the compiled code, the two agreed.
+    """
 
     difference: str = ""
     error: Exception | None = None
@@ -177,9 +180,8 @@ class Comparer:
         if (gaps := self.record.gaps(ours, theirs)) and max(gaps.values()) > 1:
             marks = self.built.marks.copy()
             excused = self._is_rounding(ours, theirs, list(self._nudged(values, chance, move)))
-            self.built.marks[FIRST_MARK:] = marks[
-                FIRST_MARK:
-            ]  # What only a nudge reached has not been checked.
+            # What only a nudge reached has not been checked.
+            self.built.marks[FIRST_MARK:] = marks[FIRST_MARK:]
             if not excused:
                 name = max(gaps, key=gaps.__getitem__)
                 shown = (
@@ -258,7 +260,7 @@ def _typical(snapshots: list[Snapshot]) -> Snapshot:
 
 
 def check(built: Built, moments: list[Moment]) -> tuple[Record, list[str]]:
-    """From each watched moment. It returns what it found, and what the user should be told."""
+    """Take a step from each watched moment. Returns what it found, and what the user should be told."""
     env, moments = moments[0].env, [moment for moment in moments if moment.action is not None]
     single = "float32" in repr((env.observation_space, env.action_space)) + built.source
     comparer = Comparer(built, env, record := Record(_SINGLE if single else _DOUBLE))

@@ -48,7 +48,7 @@ class Original:
         self._functions["look"](buffers, self, mask)
 
     def play(self, move: Floats) -> None:
-        """One from a state's log."""
+        """Play a move from a state's log."""
         self._functions["take_step"](self, move[serving.MOVE_HEADER :], seed_of(move))
 
     def is_legal(self, numbers: Floats) -> bool:

@@ -43,7 +43,8 @@ from vr_envs.translation.runtime.serving import (
 
 _SHARE_OF_TIME = 1 / 30
 _FIRST_CHECKS = 8  # They need no time to have been earned, since a new planner may stand anywhere.
-_STEPS_BETWEEN_LOOKS = 8191  # At the clock. It is prime, so that checks fall at every depth.
+# It looks at the clock so seldom. It is prime, so that checks fall at every depth.
+_STEPS_BETWEEN_LOOKS = 8191
 _MOST_HAND_OVERS = 1_000_000  # numba frees nothing that was in use when it raised.
 _AGREEING = 16.0  # Tolerances, after many steps that each rounded otherwise.
 
@@ -71,7 +72,7 @@ class Supervisor:
         return self._credit
 
     def ask(self, request: int, argument: int) -> int:
-        """As compiled code asks."""
+        """Make a request as compiled code does."""
         try:
             result = self.machine.ask(request, argument)
         except Exception:
@@ -145,7 +146,10 @@ class Supervisor:
         return original
 
     def _caught_up(self, state: State) -> Original:
-        """Where the state stands. If rounding has led it elsewhere, its episode may have ended."""
+        """The Python env where the state stands.
+
+        If rounding has led it elsewhere, its episode may have ended.
+        """
         kept = None if state.status[RESTARTED] else state.replayed
         if state.status[IN_PYTHON] and kept and kept.original:
             return kept.original

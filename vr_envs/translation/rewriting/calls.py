@@ -51,7 +51,7 @@ def _values_of(kind: Any) -> Any:
 
 
 def _spell_dtypes(call: ast.Call) -> None:
-    """Those that are given as strings."""
+    """It rewrites the dtypes that are given as strings."""
     given = [one.value for one in call.keywords if one.arg == "dtype"]
     for one in given + call.args * (getattr(call.func, "attr", "") == "astype"):
         if isinstance(one, ast.Constant) and isinstance(one.value, str):
@@ -168,7 +168,10 @@ class Calls(Expressions):
         )
 
     def _samples_of(self, node: ast.expr) -> list[Any]:
-        """Of an attribute, or of the action as `step` gets it. There are none of anything else."""
+        """The samples of an attribute, or of the action as `step` gets it.
+
+        There are none of anything else.
+        """
         if path := self.names.path_of(node):
             return self.unit.values(path)
         return (
@@ -178,7 +181,7 @@ class Calls(Expressions):
         )
 
     def _length_of(self, node: ast.expr) -> int:
-        """If it is an array that is always as long; or else 0."""
+        """The length of an array that is always as long, or else 0."""
         shapes: set[Any] = {getattr(one, "shape", ()) for one in self._samples_of(node)}
         return shape[0] if len(shapes) == 1 and len(shape := shapes.pop()) == 1 else 0
 
@@ -395,7 +398,7 @@ class Calls(Expressions):
         return None
 
     def _call_method(self, node: ast.Call) -> Any:
-        """Of an array or a list."""
+        """It translates a method of an array or a list."""
         if not isinstance(node.func, ast.Attribute):
             raise NotCompilable("Only a function that is known beforehand can be called.")
         name, owner = node.func.attr, self.visit(node.func.value)

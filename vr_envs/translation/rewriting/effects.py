@@ -89,7 +89,7 @@ class Analysis:
                     self._methods.setdefault(name, set()).add(function)
 
     def effects(self, node: ast.AST, function: FunctionType) -> Effects:
-        """Of a statement or an expression within that function."""
+        """The effects of a statement or an expression within that function."""
         found, definition = Effects(), parse(function)
         looped = [one.target for one in ast.walk(node) if isinstance(one, ast.comprehension)]
         private = {name for target in looped for name in ast.walk(target)}
@@ -148,7 +148,7 @@ class Analysis:
     def _of_function(self, function: FunctionType) -> Effects:
         """Its `variables` are the parameters whose values it changes in place."""
         if function not in self._of_functions:
-            self._of_functions[function] = Effects()  # For a function that calls itself.
+            self._of_functions[function] = Effects()  # A function that calls itself finds this.
             with contextlib.suppress(NotCompilable):
                 definition = parse(function)
                 found = self.effects(definition, function)

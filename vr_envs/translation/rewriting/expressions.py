@@ -149,7 +149,7 @@ class Expressions(ast.NodeTransformer, abc.ABC):
     def _reference(self, node: Any) -> Any:
         if (row := self.tables.row_of(node)) and self.tables.are(row, dict):
             keys = list(next(iter(self.tables.entries(row)), ()))
-            if any(set(keys) == set(known) for known in self.unit.samples.keys):  # An observation.
+            if any(set(keys) == set(known) for known in self.unit.samples.keys):  # It is an observation.
                 return self.visit(
                     ast.Dict(list(map(ast.Constant, keys)), [code("{}[{!r}]", node, key) for key in keys])
                 )
@@ -212,7 +212,7 @@ class Expressions(ast.NodeTransformer, abc.ABC):
         return self.apart_from_lists(self.generic_visit(node)) if copies else self.generic_visit(node)
 
     def apart_from_lists(self, value: Any) -> Any:
-        """Of a translated value that Python would not let a list of lists change."""
+        """It takes a translated value that Python would not let a list of lists change."""
         return code("apart_from_lists(_s, {})", value) if self.unit.knows(ENV, Fact.NESTED) else value
 
     def visit_Dict(self, node: ast.Dict) -> Any:
@@ -251,7 +251,7 @@ class Expressions(ast.NodeTransformer, abc.ABC):
     def arithmetic(
         self, left: ast.expr, operation: ast.operator, right: ast.expr, in_place: bool = False
     ) -> Any:
-        """Of translated operands."""
+        """Its operands are translated already."""
         constant = all(isinstance(getattr(one, "operand", one), ast.Constant) for one in (left, right))
         real = (_is_float(left) or _is_float(right)) and not isinstance(operation, ast.Pow)
         if not in_place and (not isinstance(operation, GUARDED) or constant or real):
@@ -400,7 +400,10 @@ class Expressions(ast.NodeTransformer, abc.ABC):
         return code("operator.{}(*ops.weak({}, {}))", sign, self.visit(number), self.visit(beside))
 
     def _outcome(self, kind: type, compare: Callable[..., Any], *paths: Path) -> Any:
-        """Of a comparison of what is fixed. The translation holds only while it comes out the same."""
+        """The outcome of a comparison of what is fixed.
+
+        The translation holds only while it comes out the same.
+        """
         values = list(map(self.unit.fixed, paths))
         if kind not in (ast.Is, ast.IsNot) and not holds_no_numbers(values[0]):
             error = NotCompilable("It compares objects or dicts that change: compare their numbers.")

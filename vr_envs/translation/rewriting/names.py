@@ -46,7 +46,7 @@ class Names:
         return self.function.__code__, node.lineno, node.col_offset, type(node)
 
     def path_of(self, node: ast.AST) -> Path | None:
-        """None for what only the running code knows. A path stops at data."""
+        """It gives None for what only the running code knows. A path stops at data."""
         if isinstance(node, ast.Name):
             return self._named(node.id)
         if isinstance(node, ast.Constant) and isinstance(node.value, str | bytes | None):
@@ -84,7 +84,7 @@ class Names:
         return Path(getattr(builtins, name, ABSENT))
 
     def getter_of(self, path: Path) -> tuple[Path, Path] | None:
-        """If it is a property of the user's: its function, and its object."""
+        """The function and the object of a user's property, if the path leads to one."""
         if not path.steps or path.steps[-1][0] != ".":
             return None
         owner = Path(path.root, path.steps[:-1])

@@ -21,7 +21,7 @@ _WRITTEN_OUT = {*dis.hasconst, *dis.hasname, *dis.hascompare, dis.opmap["BINARY_
 
 
 def parse(function: FunctionType) -> ast.FunctionDef:
-    """With the line numbers that the running code has."""
+    """The tree has the line numbers that the running code has."""
     code = function.__code__
     found, text = None, ""
     for _ in range(2):  # Python may still remember the file as it was, or may need to read it again.

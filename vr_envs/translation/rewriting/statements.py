@@ -76,10 +76,11 @@ class _Statements:
     def __init__(self, calls: Calls, is_step: bool) -> None:
         self._in, self._names, self._unit, self._tables = calls, calls.names, calls.unit, calls.tables
         self._is_step, self._temporaries, self._branch = is_step, 0, 0
-        self._unassigned: dict[str, tuple[Any, NotCompilable]] = {}  # By lines that were left out, and why.
+        # Lines that were left out would have assigned these.
+        self._unassigned: dict[str, tuple[Any, NotCompilable]] = {}
 
     def block(self, statements: list[ast.stmt]) -> list[str]:
-        """Its lines, indented, as a new branch."""
+        """Translate the statements as a new branch, into indented lines."""
         outer, owner = self._branch, self._in.statement
         lines = [self._reach(), *self._lines(statements)]
         self._branch, self._in.statement = outer, owner
@@ -358,7 +359,7 @@ class _Statements:
                 for at in range(len(names))
             ]
             for at, one in enumerate(target.elts if values else ()):
-                if isinstance(one, ast.Subscript) and not plain[at]:  # As in a swap of rows.
+                if isinstance(one, ast.Subscript) and not plain[at]:  # A swap of rows has such targets.
                     values[at] = self._in.apart_from_lists(values[at])
             if values:
                 lines += [

@@ -22,7 +22,7 @@ from vr_envs.translation.rewriting.simplifying import code, is_call_of
 from vr_envs.translation.unit import Discovered, Fact
 
 _CONTAINERS = (dict, list, tuple, set, frozenset, collections.deque, str, np.ndarray, enum.EnumType)
-_SAMPLES = 8  # Of the watched envs show a column's form.
+_SAMPLES = 8  # So many of the watched envs show a column's form.
 
 
 class Row(NamedTuple):
@@ -121,7 +121,7 @@ class Tables:
         return None
 
     def row_of(self, node: ast.AST) -> Row | None:
-        """None for what is no container, and lies in none. Like a path, a row stops at data."""
+        """It gives None for what is no container, and lies in none. Like a path, a row stops at data."""
         if isinstance(node, ast.Name) and node.id in self._names.rows:
             return Row(self._names.rows[node.id], ast.Name(node.id))
         if path := self._names.path_of(node):
@@ -186,7 +186,7 @@ class Tables:
         return code("len(range(*{}))", self._bounds(row))
 
     def place_of(self, row: Row, key: ast.AST) -> Any:
-        """Where an item lies, or -1 for a key that a dict lacks."""
+        """The place where an item lies, or -1 for a key that a dict lacks."""
         if not self.are(row, dict):
             return code("lib.place_of_item({}, {})", self._bounds(row), self._visit(key))
         keys = self._value_of(row.column.then("(", _keys).then("(", _array))

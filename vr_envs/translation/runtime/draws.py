@@ -204,8 +204,10 @@ def _slot_of(places, key):
 
 @register_jitable
 def _by_weight(chance, place, weights, wanted, replace):
-    """So many places among `weights`. After a draw without replacement, their sums are taken again only
-    when half of the weight has gone; until then a place that was drawn before is rejected.
+    """Draw so many places among `weights`.
+
+    After a draw without replacement, their sums are taken again only when half of the weight has gone; until
+    then a place that was drawn before is rejected.
     """
     require(abs(weights.sum() - 1) < 4e-4 and weights.min() >= 0)
     found, sums, gone = np.empty(wanted, np.int64), np.cumsum(weights), 0.0
@@ -234,7 +236,7 @@ def _places(chance, place, count, wanted, replace, p):
 
 
 def chosen_places(chance, place, a, wanted, replace, p):
-    """Of the items that `choice` takes from `a`, which is a count or an array."""
+    """The places of the items that `choice` takes from `a`, which is a count or an array."""
     way = _among_items if np.ndim(a) else _among_numbers
     return way(chance, place, a, wanted, replace, p)
 

@@ -45,14 +45,15 @@ BUFFER_FIELDS = {
     "root_mask": _MASK,
     "features": types.float32[::1],
     "origin": _FLOATS,
-    "rows": types.float64[:, ::1],  # Each action's numbers. Where actions are in parts, the first is free.
-    "lows": _FLOATS,  # Of each part, as in `ActionParts`.
+    # A row has each action's numbers. Where actions are in parts, the first is free.
+    "rows": types.float64[:, ::1],
+    "lows": _FLOATS,  # These describe each part, as in `ActionParts`.
     "highs": _FLOATS,
     "levels": _WORDS,
     "starts": _WORDS,
     "listed": types.boolean,
-    "chosen": _FLOATS,  # Room for a rule's action.
-    "shown": types.int64,  # Where the features begin among the observation's numbers.
+    "chosen": _FLOATS,  # A rule's action is written here.
+    "shown": types.int64,  # The features begin here among the observation's numbers.
 }
 STATE_FIELDS = {"numbers": types.int64, "marks": types.CPointer(types.int32)}
 STATE_FIELDS |= {"chance": _WORDS, "status": _WORDS, "out": _FLOATS, "log": _FLOATS}
@@ -171,7 +172,7 @@ def take_step(state: Any, numbers: Any, seed: int) -> None:
 
 @register_jitable
 def _log_move(state: Any, numbers: Any) -> None:
-    """So that Python can take the same steps."""
+    """Log the move, so that Python can take the same steps."""
     width, seed = MOVE_HEADER + len(numbers), state.chance[SEED]
     start = state.status[MOVES] * width
     if start + width > len(state.log):
@@ -189,7 +190,10 @@ def _log_move(state: Any, numbers: Any) -> None:
 
 @register_jitable
 def _draw_parts(buffers: Any, mask: Any, seed: int, share: float) -> None:
-    """Into the first row. About `share` of the parts take any allowed value, and the others rest."""
+    """Draw an action into the first row.
+
+    About `share` of the parts take any allowed value, and the others rest.
+    """
     for part in range(len(buffers.lows)):
         bits, low, levels, start = (
             mix(seed, part),

@@ -235,7 +235,7 @@ def _lies_within(bounds, at, number):
 
 @_by_type
 def equal(one, other):
-    """Of two numbers, or of two sequences of any kinds."""
+    """It compares two numbers, or two sequences of any kinds."""
     if isinstance(one, SCALAR) or isinstance(other, SCALAR):
         alike = isinstance(one, SCALAR) and isinstance(other, SCALAR)
         return (lambda one, other: one == other) if alike else lambda one, other: False
@@ -316,7 +316,7 @@ def sorted_by(items, keys, reverse):
 
 @register_jitable
 def add(items, item):
-    """To a set, which is kept as a sorted list."""
+    """Add to a set, which is kept as a sorted list."""
     at = 0
     while at < len(items) and items[at] < item:
         at += 1
@@ -439,7 +439,7 @@ def _along(reduce: Any) -> Any:
     return register_jitable(along)
 
 
-REDUCTIONS = ("all", "any", "max", "min", "mean", "std", "prod")  # Of a table with two axes.
+REDUCTIONS = ("all", "any", "max", "min", "mean", "std", "prod")  # These also reduce a table with two axes.
 globals().update({f"{name}_along": _along(getattr(np, name)) for name in REDUCTIONS})
 BY_ORIGINAL: dict[Any, str] = {
     np.array: "array",
