@@ -15,13 +15,17 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 EXAMPLES = [path for path in sorted(ROOT.glob("examples/*.py")) if path.stem not in ("common", "encoder")]
 
 
+def assert_sound(printed):
+    assert printed and not re.search(r"(?i)\bnan\b|± inf|object at 0x", printed), printed
+
+
 def snippets(page):
     return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if snippets(page)], ids=lambda page: page.name)
 @pytest.mark.slow
-def test_snippets_run_and_print(page, tmp_path, monkeypatch, capsys):
+def test_snippets_print_what_their_comments_say(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
     code = []
@@ -31,7 +35,13 @@ def test_snippets_run_and_print(page, tmp_path, monkeypatch, capsys):
         else:
             code.append(snippet)
     exec("\n".join(code), {"__name__": "snippet"})
-    assert capsys.readouterr().out
+    assert_sound(printed := capsys.readouterr().out)
+    for comment in re.findall(r"^print\(.*  # (.*)", "\n".join(code), re.MULTILINE):
+        for figure, words in re.findall(r'(\d+\.\d+)|"(.+?)"', comment):
+            rounded = (
+                f"{float(one):.{len(figure.partition('.')[2])}f}" for one in re.findall(r"\d+\.\d+", printed)
+            )
+            assert words in printed if words else figure in rounded
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -48,7 +58,7 @@ def test_examples_run_in_quick_mode(example, tmp_path, monkeypatch, capsys):
     monkeypatch.syspath_prepend(example.parent)
     monkeypatch.setattr(sys, "argv", [example.name, "--quick"])
     runpy.run_path(str(example), run_name="__main__")
-    assert capsys.readouterr().out
+    assert_sound(capsys.readouterr().out)
 
 
 def test_the_reference_has_every_public_name():

@@ -95,10 +95,8 @@ class _Guest(Agent):
 
     def act(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> Any:
         if self._wanted and not (view := EnvView(env)).gym:
-            observation, info = (
-                turns.require_observation(view, None, self._cache),
-                env.infos[env.agent_selection],
-            )
+            observation = turns.require_observation(view, None, self._cache)
+            info = env.infos[env.agent_selection]
         return self.guest.act(
             env, *(info if name == "info" or at else observation for at, name in enumerate(self._wanted))
         )

@@ -187,6 +187,7 @@ class _Sitting:
             choice = BoxChoice(self.env.action_space)
         else:
             turn = look(EnvView(self.env), self.observation, self.info, self._cache)
+            assert isinstance(turn.actions, ActionIndex)  # Other spaces were refused at the start.
             choice = DiscreteChoice(turn.actions, turn.mask, getattr(self.inner, "action_names", ()))
         print(f"actions: {choice}")
         while (typed := _read_line()).casefold() not in _QUIT:

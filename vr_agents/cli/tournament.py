@@ -36,11 +36,9 @@ def tournament_command(
     out: Annotated[Path | None, OUT] = None,
 ) -> None:
     """Play a round robin with the same chance from both seats; print Elo ratings and a cross table."""
-    env_kwargs, budgets, folder = (
-        parse_env_settings(env_arg),
-        parse_budgets(simulations),
-        out or new_folder(env),
-    )
+    env_kwargs = parse_env_settings(env_arg)
+    budgets = parse_budgets(simulations)
+    folder = out or new_folder(env)
     task = define_task(env, env_kwargs, "random")
     heuristics, agents = heuristics_of(inspect_task(task).game), dict[str, Any]()
     for spec in map(AgentSpec.parse, agent):

@@ -122,10 +122,8 @@ class CompiledLuck:
             *spaces,
         )
         blank = match.blank[: 0 if view.wrappers_choose_the_start else None]
-        mirrored, frames = (
-            bool(match.run["dice"]["mirror"]),
-            frames.reshape(-1, len(match.frame)).astype(np.int64),
-        )
+        mirrored = bool(match.run["dice"]["mirror"])
+        frames = frames.reshape(-1, len(match.frame)).astype(np.int64)
         return _luck_of_episode(
             judge, blank, match.seed or 0, mirrored, frames, actions.astype(float), self._seed
         )

@@ -137,10 +137,8 @@ def _record_rows(
         steps.append([column[running] for column in columns])
         last[running], running = observations[running], running & ~(terminated | truncated)
     owners, *arrays = map(np.concatenate, zip(*steps, strict=True))
-    order, spaces = (
-        np.argsort(owners, kind="stable"),
-        (rows.single_observation_space, rows.single_action_space),
-    )
+    order = np.argsort(owners, kind="stable")
+    spaces = (rows.single_observation_space, rows.single_action_space)
     return Recording(*(array[order] for array in arrays), last, np.array(seeds), spaces)  # type: ignore[call-arg, arg-type]
 
 

@@ -119,10 +119,8 @@ class ActorWorker:
         networks.metadata["afterstates"] *= simulator.spec.has_afterstates
         for record, earlier in actors:
             actor, arguments = (record := record.copy())[0], (networks, sampling, record)
-            moves, out = (
-                np.empty((actor["quota"] + 1, len(networks.parts))),
-                self._room(networks, sampling[0], actor["quota"]),
-            )
+            moves = np.empty((actor["quota"] + 1, len(networks.parts)))
+            out = self._room(networks, sampling[0], actor["quota"])
             with self._entered(actor) as in_step:
                 if actor["running"] and not in_step:
                     simulator.run(collector.replay, *arguments, earlier)
@@ -140,11 +138,9 @@ class ActorWorker:
         """A step adds at most a row, an afterstate and the end of an episode; or a copy's unused rows."""
         trials, advised = quota + sampling["copies"], self._needs.policy is not None
         trials *= 1 + sampling["copies"] * (sampling["way"] == collector.BY_VALUE)
-        rows, seats, parts = (
-            (quota + sampling["copies"]) * max(sampling["depth"], 3) + 3,
-            networks.metadata[0]["seats"],
-            len(networks.parts),
-        )
+        rows = (quota + sampling["copies"]) * max(sampling["depth"], 3) + 3
+        seats = networks.metadata[0]["seats"]
+        parts = len(networks.parts)
         return Experience(
             np.empty(rows, ROW),
             np.empty((rows, len(networks.features)), np.float32),

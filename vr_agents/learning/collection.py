@@ -31,13 +31,11 @@ class DataCollection:
     def __init__(
         self, survey: Survey, request: Request, recipe: Recipe, actor_pool: ActorPool, seed: int
     ) -> None:
-        self._survey, self._request, self._recipe, self._actor_pool, self._seed = (
-            survey,
-            request,
-            recipe,
-            actor_pool,
-            seed,
-        )
+        self._survey = survey
+        self._request = request
+        self._recipe = recipe
+        self._actor_pool = actor_pool
+        self._seed = seed
         parts = max(actor_pool.simulator.spec.parts, 1)
         self._actors = [Actor(np.zeros(1, ACTOR), np.zeros((0, parts))) for _ in range(ACTORS)]
         for number, (record, _) in enumerate(self._actors):

@@ -132,10 +132,8 @@ def score(
     sampling, actor = all_sampling[0], actors[0]
     for episode in range(len(out)):
         begin_episode(simulator, sampling, actor)
-        out[episode, 0], actor.spent = (
-            env.outcome(simulator, AT_ROOT).reward[actor.player],
-            actor.spent + 1,
-        )
+        out[episode, 0] = env.outcome(simulator, AT_ROOT).reward[actor.player]
+        actor.spent = actor.spent + 1
         while root_mover(simulator) != GAME_OVER and actor.step < min(sampling.longest, sampling.limit):
             way = (
                 sampling.way
@@ -190,10 +188,8 @@ def _play_copy(
                 guided.choose(simulator, 0, networks)
             env.step(simulator, 0, as_action(simulator, networks.numbers))
             ends = actor.step + depth + 1 >= sampling.limit
-            mover, actor.spent = (
-                guided.next_mover(simulator, 0, ends, sampling.timeless != 0, mover),
-                actor.spent + 1,
-            )
+            mover = guided.next_mover(simulator, 0, ends, sampling.timeless != 0, mover)
+            actor.spent = actor.spent + 1
             if mover != GAME_OVER:
                 env.show(simulator, 0, networks.features)
             _add_row(simulator, actor, out, COPY, mover, networks.features)
@@ -205,10 +201,8 @@ def _play_copy(
 def _run_trials(
     simulator: Handle, networks: Networks, sampling: Record, actor: Record, row: Record, out: Experience
 ) -> None:
-    seed, ending = (
-        mix(episode_seed(sampling, actor), -1 - actor.step),
-        (actor.step + 1 >= sampling.limit, sampling.timeless != 0),
-    )
+    seed = mix(episode_seed(sampling, actor), -1 - actor.step)
+    ending = (actor.step + 1 >= sampling.limit, sampling.timeless != 0)
     draws = min(max(sampling.most_steps // max(row.trials, 2), 1), _MOST_DRAWS)
     for trial in range(actor.trials, actor.trials + row.trials):
         copy_numbers(networks.numbers, out.actions[trial])

@@ -87,11 +87,9 @@ def try_runners_up(
         env.show(simulator, AT_ROOT, networks.features)
         decide(simulator, networks, sampling, actor, sampling.way, q_estimates)
         copy_numbers(pair[0], networks.numbers)
-        seed, row, scores = (
-            mix(episode_seed(sampling, actor), actor.step),
-            out[actor.rows],
-            networks.advantages.work[0],
-        )
+        seed = mix(episode_seed(sampling, actor), actor.step)
+        row = out[actor.rows]
+        scores = networks.advantages.work[0]
         has_rival = guided.only_action(simulator, simulator.root_mask) == NONE
         if has_rival and sampling.way == BY_VALUE:
             pair[1, 0] = _runner_up_by_value(simulator, q_estimates, int(pair[0, 0]))
@@ -100,10 +98,8 @@ def try_runners_up(
             has_rival = vary(simulator, networks, seed, _COLDEST, pair[1])
             lead = total_score(networks.parts, scores, pair[1]) - total_score(networks.parts, scores, pair[0])
             row[EXPECTED] = as_gap(lead, metadata.asinh_scale)
-        ending, seat = (
-            (actor.step + 1 >= sampling.limit, sampling.timeless != 0),
-            root_mover(simulator),
-        )
+        ending = (actor.step + 1 >= sampling.limit, sampling.timeless != 0)
+        seat = root_mover(simulator)
         for trial in range(FIRST, REAL + hidden if has_rival else 0):
             config.redeals, row[trial] = hidden and trial != REAL, 0.0
             for own in range(2):

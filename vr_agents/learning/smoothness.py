@@ -25,10 +25,12 @@ def choose_knots(env: Any, conventions: Conventions, encoder: Encoder, started: 
     A `Box` says that it is a scale. Of other parts, one step from the start shows it.
     """
     actions = conventions.indexes[0]
-    in_parts = isinstance(actions, ActionParts)
-    levels = actions.levels if in_parts else np.array([actions.count])
-    smooth = (levels == 0) | ((levels >= _FEWEST_LEVELS) & (actions.quantities if in_parts else False))
-    doubtful = np.flatnonzero(~smooth & (levels >= _FEWEST_LEVELS) & (in_parts or len(actions.sizes) == 1))
+    if isinstance(actions, ActionParts):
+        levels, quantities, separable = actions.levels, actions.quantities, True
+    else:
+        levels, quantities, separable = np.array([actions.count]), np.zeros(1, bool), len(actions.sizes) == 1
+    smooth = (levels == 0) | ((levels >= _FEWEST_LEVELS) & quantities)
+    doubtful = np.flatnonzero(~smooth & (levels >= _FEWEST_LEVELS) & separable)
     for place, part in enumerate(doubtful.tolist()):
         if place >= _MOST_TRIED_PARTS:
             smooth[part] = smooth[doubtful[:_MOST_TRIED_PARTS]].all()
@@ -52,10 +54,10 @@ def _is_a_scale(cloner: Cloner, root: Stepper, encoder: Encoder, part: int, leve
     for trial in range(_TRIALS):
         first, far = rng.integers(levels - 1, size=2).tolist()
         tried: list[Any] = [first, first + 1, far]
-        if conventions.in_parts:
+        if isinstance(actions := conventions.indexes[0], ActionParts):
             tried = list(np.tile(root.draw(rng), (3, 1)))
             for numbers, level in zip(tried, (first, first + 1, far), strict=True):
-                numbers[part] = conventions.indexes[0].lows[part] + level
+                numbers[part] = actions.lows[part] + level
         if all(map(root.allows, tried)):
             for action in tried:
                 stepper = stepper_for(cloner.fork(np.random.default_rng(trial)).env, conventions)

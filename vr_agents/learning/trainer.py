@@ -55,12 +55,10 @@ class Trainer:
         start: Arrays | None,
     ) -> None:
         """`start` has networks to take on in place of new ones."""
-        self._encoder, self._parts, self._running, rng = (
-            encoder,
-            parts,
-            _Running(),
-            np.random.default_rng(seed),
-        )
+        self._encoder = encoder
+        self._parts = parts
+        self._running = _Running()
+        rng = np.random.default_rng(seed)
         self.inputs = InputScales(encoder.numbers, start.get("seen") if start else None)
         self._networks: dict[str, TrainedPerceptron] = {}
         for name, outputs in zip(NETWORKS, (int(parts["outputs"].sum()), values), strict=True):

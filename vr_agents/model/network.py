@@ -114,11 +114,9 @@ def forward(network: Perceptron, features: Observation) -> None:
     out, values, at = network.work[0], network.work[1], 0
     count = _gather_inputs(network, features)
     for layer in range(len(network.layers)):
-        inputs, width, activation = (
-            network.layers[layer, 0],
-            network.layers[layer, 1],
-            network.layers[layer, 2],
-        )
+        inputs = network.layers[layer, 0]
+        width = network.layers[layer, 1]
+        activation = network.layers[layer, 2]
         done = 0
         while done < width:
             block = _WIDE if width - done >= _WIDE else _NARROW

@@ -211,14 +211,13 @@ class ModelAgent(Agent):
             and not turns.has_discrete_actions(view)
         )
         if not (numbered or turns.has_listed_actions(view, self._cache)):
-            mask, own = (
-                turns.mask_of(view, observation, info, self._cache),
-                turns.action_space_of(view),
-            )
+            mask = turns.mask_of(view, observation, info, self._cache)
+            own = turns.action_space_of(view)
             masks = None if mask is None else [np.concatenate([np.ravel(part) for part in mask])]
             action = self.network.predict([observation], space, masks)[0]
             return np.asarray(action, own.dtype) if turns.has_discrete_actions(view) else action
         turn = turns.look(view, observation, info, self._cache)
+        assert isinstance(turn.actions, ActionIndex)
         (index,) = self.network.choose([observation], space, turn.mask[None], turn.actions)
         if index < 0:
             raise InputError(f"the model chose an action outside {turn.actions.space}")

@@ -70,10 +70,8 @@ def play_blocks(
     most_samples = max(agent.samples, opponent.samples)
     state, samples = np.zeros(1, STATE)[0], new_samples(most_samples, 2)
     state["players"] = 2
-    players, size = (
-        (as_player(agent), as_player(opponent)),
-        2 + min(_SAMPLES_A_BLOCK // most_samples, 2000),
-    )
+    players = (as_player(agent), as_player(opponent))
+    size = 2 + min(_SAMPLES_A_BLOCK // most_samples, 2000)
     for first in range(0, episodes, size):
         deals, mirrored = np.divmod(np.arange(first, min(first + size, episodes)), 1 + antithetic)
         env_seeds = episode_seeds(seed, deals.tolist())

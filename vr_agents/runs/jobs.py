@@ -82,11 +82,9 @@ class JobSerializer:
         return (self._wrap(function, job, around) for job in jobs)
 
     def _wrap(self, function: Callable[..., Any], job: tuple[Any, ...], around: bytes) -> Callable[[], Any]:
-        ours, envs, serialized = (
-            vr_envs.__version__,
-            self._envs,
-            cloudpickle.dumps(functools.partial(function, *job)),
-        )
+        ours = vr_envs.__version__
+        envs = self._envs
+        serialized = cloudpickle.dumps(functools.partial(function, *job))
 
         def run_in_worker() -> Any:
             """It goes by value and names nothing of ours, so that it runs in a worker of any version."""

@@ -85,10 +85,8 @@ def _afforded(
 
 
 def _reason_to_leave_out(settings: Settings, view: EnvView) -> str:
-    simulations, cache = (
-        min(settings.simulations or trial.MOST_SIMULATIONS, trial.MOST_SIMULATIONS),
-        dict[Any, Any](),
-    )
+    simulations = min(settings.simulations or trial.MOST_SIMULATIONS, trial.MOST_SIMULATIONS)
+    cache = dict[Any, Any]()
     alone = {"simulations": simulations, "seconds": None, "threads": 1, "workers": 1, "on_peeking": "allow"}
     rival = settings.changed(model=None, **alone)
 

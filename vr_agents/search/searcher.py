@@ -74,7 +74,7 @@ class Searcher(Parts):
         self._attaching = [
             one.attach for kind, one in self._components.items() if kind.attach is not Component.attach
         ]
-        self.offered: Any = None  # What `offer` last took.
+        self.offered: tuple[Floats, float] | None = None  # What `offer` last took.
         self.stale, self._loaded = True, False
         self.driver: Any = None
         alone = resolution.slots == resolution.processes == 1 and not self.needs_compiling

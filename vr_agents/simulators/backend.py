@@ -181,10 +181,8 @@ class Backend(ABC):
         return continues
 
     def limit_horizon(self, steps_left: float) -> None:
-        horizon, self.steps_left = (
-            int(min(self.config.horizon or self.default_horizon, steps_left)),
-            steps_left,
-        )
+        horizon = int(min(self.config.horizon or self.default_horizon, steps_left))
+        self.steps_left = steps_left
         if horizon != self.horizon:
             self.horizon = self.record["horizon"] = horizon
 

@@ -164,11 +164,9 @@ def unroll(
             )
         choose(simulator, 0, networks)
         env.step(simulator, 0, as_action(simulator, networks.numbers))
-        total, weight, steps = (
-            total + weight * env.outcome(simulator, 0).reward[player],
-            weight * gamma,
-            steps + 1,
-        )
+        total = total + weight * env.outcome(simulator, 0).reward[player]
+        weight = weight * gamma
+        steps = steps + 1
     return (total, weight, steps), total, True
 
 
@@ -185,11 +183,9 @@ def sample(simulator: Handle, networks: Networks, actions: Floats, depth: int, s
         total, weight, steps = 0.0, 1.0, 0
         while steps < min(len(actions), config.horizon) and env.status(simulator, 0).mover != GAME_OVER:
             env.step(simulator, 0, as_action(simulator, actions[steps]))
-            total, weight, steps = (
-                total + weight * env.outcome(simulator, 0).reward[player],
-                weight * gamma,
-                steps + 1,
-            )
+            total = total + weight * env.outcome(simulator, 0).reward[player]
+            weight = weight * gamma
+            steps = steps + 1
         so_far, out[visit], _ = unroll(
             simulator, networks, player, len(actions) + depth, gamma, (total, weight, steps)
         )

@@ -148,11 +148,9 @@ class _Run:
     """`state` is replaced whole, so whatever stops the run, what is saved is consistent."""
 
     def __init__(self, settings: Settings, store: RunStore, about_objective: Mapping[str, Any]) -> None:
-        self._given, self._store, self._stored_settings = (
-            settings,
-            store,
-            {**about_objective, **settings.stored()},
-        )
+        self._given = settings
+        self._store = store
+        self._stored_settings = {**about_objective, **settings.stored()}
         self.state = resumed(store, self._stored_settings, State(Climber.starting(settings)))
 
     @property

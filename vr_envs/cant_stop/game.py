@@ -159,10 +159,8 @@ class CantStop(Game):
     def report(self, state: Record, action: int, chance: Chance) -> tuple[str, Mapping[str, Any]]:
         if action > rules.STOP:
             return f"{self.action_names[action]}, from {_spell(ROLLS[state['roll']])}", {}
-        usable, rank = (
-            rules.usable_columns(state),
-            below(chance, ORDERED_ROLLS, state["turn"], state["rolls"], 0),
-        )
+        usable = rules.usable_columns(state)
+        rank = below(chance, ORDERED_ROLLS, state["turn"], state["rolls"], 0)
         if action == rules.ROLL and rank < BUSTS[usable]:
             roll = RANKED_ROLLS[usable, np.searchsorted(RANK_ENDS[usable], rank, side="right")]
             return f"roll {_spell(ROLLS[roll])}, and bust", {}

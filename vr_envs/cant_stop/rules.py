@@ -105,10 +105,8 @@ def list_moves(state: Record) -> None:
     usable, count = usable_columns(state), unsigned(0)
     unmarked = ~state.marked & ones_if(state.markers == MARKERS - 1)
     for pairing in range(3):
-        low, high = (
-            DISTINCT_PAIRINGS[unsigned(state.roll), pairing, 0],
-            DISTINCT_PAIRINGS[unsigned(state.roll), pairing, 1],
-        )
+        low = DISTINCT_PAIRINGS[unsigned(state.roll), pairing, 0]
+        high = DISTINCT_PAIRINGS[unsigned(state.roll), pairing, 1]
         low_ok, high_ok = (usable >> low) & 1, (usable >> high) & 1
         split = (low != high) & (unmarked >> low) & (unmarked >> high) & low_ok & high_ok
         state.moves[count] = _OFFERS[low, high, unsigned(_usable_of(usable, low, high) ^ split << 1), _ACTION]

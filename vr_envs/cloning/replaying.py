@@ -144,14 +144,12 @@ class Replayable(gymnasium.Wrapper[Any, Any, Any, Any]):
         gymnasium.Wrapper.__init__(
             self, blank[0](**blank[1]) if isinstance(blank, tuple) else copy.deepcopy(blank)
         )
-        self._start, self._events, self._shown, self._told, self._fresh, self._others = (
-            None,
-            [],
-            0,
-            True,
-            None,
-            [],
-        )
+        self._start = None
+        self._events = []
+        self._shown = 0
+        self._told = True
+        self._fresh = None
+        self._others = []
         self._as_made = _settings_of(self.env)
         if start is not None:
             self._put(start[2] if len(start) > 2 else {})  # Release 0.3.0 kept no settings.

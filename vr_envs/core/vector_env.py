@@ -111,10 +111,8 @@ class GameVectorEnv(VectorEnv[Any, Any, Any]):
             self._envs = [copy.deepcopy(single) for _ in range(self.num_envs)]
         self.metadata = single.metadata | {"autoreset_mode": self.autoreset_mode}
         self.render_mode = single.render_mode
-        self.single_observation_space, self.single_action_space = (
-            single.observation_space,
-            single.action_space,
-        )
+        self.single_observation_space = single.observation_space
+        self.single_action_space = single.action_space
         self.observation_space = batch_space(single.observation_space, self.num_envs)
         self.action_space = batch_space(single.action_space, self.num_envs)
         self._frames = np.tile(single.match.blank, (self.num_envs, 1))

@@ -168,10 +168,8 @@ def _write_seat(seats: np.ndarray, number: int, given: Mapping[str, Any]) -> Non
         seat["zones"][zone] = _counts(_cards(name, given.get(name, [])))
     for card in np.repeat(range(CARD_COUNT), seat["zones"].sum(axis=0) + _counts(deck)).tolist():
         zones.own(seat, card, -1)
-    shown, known = (
-        _counts(_cards("shown", given.get("shown", []))),
-        check_list("position's known", given.get("known", [])),
-    )
+    shown = _counts(_cards("shown", given.get("shown", [])))
+    known = check_list("position's known", given.get("known", []))
     if np.any(shown > seat["zones"][HAND]) or len(known) > len(deck):
         raise InputError("position's shown must be part of the hand, and its known no longer than the deck")
     for depth, who in enumerate(known):

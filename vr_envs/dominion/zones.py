@@ -175,10 +175,8 @@ def shuffle_into(out: Mask, counts: Mask, seat: Record, chance: Chance, player: 
     for index in range(size):  # Counting smaller keys is quadratic, but has no branch to mispredict.
         place = first = 0
         while first < size:
-            place, first = (
-                place + count_ones(places_below(space.keys, first, space.keys[index])),
-                first + LANES,
-            )
+            place = place + count_ones(places_below(space.keys, first, space.keys[index]))
+            first = first + LANES
         out[place] = space.cards[index]
     return size
 

@@ -19,10 +19,8 @@ def draw(game: FTVAF, canvas: Canvas, scene: Scene) -> None:
     for point in points:
         canvas.disc(*point, 5.5 if point == points[-1] else 3, BLUE)
 
-    youngest, most = (
-        game.youngest + now["year"],
-        max(1.4 * game.members / game.cohorts, 1.05 * max(now["alive"])),
-    )
+    youngest = game.youngest + now["year"]
+    most = max(1.4 * game.members / game.cohorts, 1.05 * max(now["alive"]))
     ages = Chart(canvas, (566, 96, 210, 376), (youngest - 0.7, youngest + game.cohorts - 0.3), (0, most))
     ages.draw_axes(f"{sum(now['alive'])} of {game.members} alive", "age", whole=True)
     for cohort, alive in enumerate(now["alive"]):

@@ -60,12 +60,10 @@ _LOW_STARTS = np.array([_low_start(lows) for lows in range(256)])
 
 @inlined
 def _paired_ranks(cards: int) -> int:
-    clubs, diamonds, hearts, spades = (
-        in_suit(cards, 0),
-        in_suit(cards, 1),
-        in_suit(cards, 2),
-        in_suit(cards, 3),
-    )
+    clubs = in_suit(cards, 0)
+    diamonds = in_suit(cards, 1)
+    hearts = in_suit(cards, 2)
+    spades = in_suit(cards, 3)
     return (clubs & diamonds) | (hearts & spades) | ((clubs | diamonds) & (hearts | spades))
 
 

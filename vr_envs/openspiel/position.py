@@ -57,10 +57,8 @@ class SpielPosition(Position):
             self._let_others_move(rng)
         if self.mover == GAME_OVER or self.rules.stepwise:
             returns = self.state.returns()
-            self.rewards, self.paid = (
-                [now - old for now, old in zip(returns, self.paid, strict=True)],
-                returns,
-            )
+            self.rewards = [now - old for now, old in zip(returns, self.paid, strict=True)]
+            self.paid = returns
 
     def after(self, action: int) -> tuple[Self | None, float]:
         if self.held:

@@ -272,9 +272,9 @@ def joined_mask(space: Any, mask: Any) -> Mask:
     return np.concatenate(pieces)
 
 
-def allows(actions: Any, index: Any, mask: Mask, is_legal: Any) -> bool:
+def allows(actions: Actions, index: Any, mask: Mask, is_legal: Any) -> bool:
     """Whether the mask and any constraint allow what `actions.index` gave. A list's mask has both."""
-    if type(index) is not np.ndarray:
+    if isinstance(actions, ActionIndex) or type(index) is not np.ndarray:
         return index >= 0 and bool(mask[index])
     return actions.obeys(index, mask) and (not is_legal or is_legal(actions.action(index)))
 
@@ -293,7 +293,7 @@ def count_of(space: spaces.Space[Any]) -> float:
     )
 
 
-def index_actions(space: spaces.Space[Any], most_listed: float = MOST_ACTIONS) -> Any:
+def index_actions(space: spaces.Space[Any], most_listed: float = MOST_ACTIONS) -> Actions:
     """`most_listed` is of combinations of several parts."""
     if isinstance(space, spaces.Discrete):
         most_listed = MOST_ACTIONS

@@ -138,10 +138,8 @@ def samples_of(episodes: list[list[Moment]]) -> Samples:
         ]
         for episode in episodes
     ]
-    keys, lines = (
-        [*keys_in(first.env.observation_space), *keys_in(space)],
-        functools.cache(lambda: lines_of_steps(moments)),
-    )
+    keys = [*keys_in(first.env.observation_space), *keys_in(space)]
+    lines = functools.cache(lambda: lines_of_steps(moments))
     masked = next((len(one[0]) for one in flat if one), 0)
     return Samples(typed, keys, lambda line: line in lines(), told, masked, first.action)
 
@@ -223,10 +221,8 @@ def _translate_rule(translation: Translation, rule: Any, takes_mask: bool) -> Bu
         return rule(copy.deepcopy(moment.observation), *[mask_at(moment)] * takes_mask)
 
     def glue(unit: Unit) -> str:
-        bound, arguments = (
-            {"rule": Path(rule.func if isinstance(rule, functools.partial) else rule)},
-            ["observation", "mask"][: 1 + takes_mask],
-        )
+        bound = {"rule": Path(rule.func if isinstance(rule, functools.partial) else rule)}
+        arguments = ["observation", "mask"][: 1 + takes_mask]
         if isinstance(rule, functools.partial):
             bound |= {f"given{at}": Path(value) for at, value in enumerate(rule.args)}
             bound |= {f"named_{name}": Path(rule.keywords).then("[", name) for name in rule.keywords}

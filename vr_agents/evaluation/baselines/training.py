@@ -105,6 +105,7 @@ class _Scaled(gymnasium.ActionWrapper[Any, Any, Any]):
 def _unscaled(env: Any, conventions: Conventions, observation: Any, info: Any, scaled: Any) -> Any:
     """An illegal action is moved toward rest, a part at a time, until it is legal."""
     stepper, parts = stepper_for(env, conventions, observation, info), conventions.indexes[0]
+    assert isinstance(parts, ActionParts)
     share = np.clip((np.ravel(scaled).astype(float) + 1) / 2, 0, 1)
     offsets = np.where(parts.levels > 0, np.floor(share * parts.levels), share * (parts.highs - parts.lows))
     numbers = np.minimum(parts.lows + offsets, parts.highs)

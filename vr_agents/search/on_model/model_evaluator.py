@@ -58,10 +58,8 @@ def evaluator_of(model: Model, settings: Settings, spec: EnvSpec, use: str, arms
     trust = about.trust * (1 - about.reversal * flat.UNSEEN_REVERSAL[levels - 1])
     readings[["levels", "error", "noise", "trust"]] = levels, about.error, about.noise, trust
     readings["gamma"] = min(settings.gamma, about.gamma)
-    lookahead, q_estimates = (
-        Lookahead(readings, np.zeros(arms, flat.LEAD)),
-        np.zeros(arms + MAX_PLAYERS, np.float32),
-    )
+    lookahead = Lookahead(readings, np.zeros(arms, flat.LEAD))
+    q_estimates = np.zeros(arms + MAX_PLAYERS, np.float32)
     return ModelEvaluator(core_of(model).networks.for_another_thread(), state, lookahead, q_estimates)
 
 

@@ -124,12 +124,10 @@ def take_edge(mdp: EmpiricalMDP, node: int, action: int) -> int:
         if counts.edges == len(mdp.edges):
             return NONE
         index, edge = counts.edges, mdp.edges[counts.edges]
-        edge.value, edge.visits, edge.samples, edge.action = (
-            mdp.values[node, mdp.nodes[node].mover],
-            0,
-            0,
-            action,
-        )
+        edge.value = mdp.values[node, mdp.nodes[node].mover]
+        edge.visits = 0
+        edge.samples = 0
+        edge.action = action
         edge.next, edge.first, edge.links, edge.ends, edge.cuts = mdp.nodes[node].first, NONE, 0, 0, 0
         mdp.gains[index, :, :] = 0.0
         mdp.nodes[node].first = index

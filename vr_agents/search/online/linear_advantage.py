@@ -40,11 +40,9 @@ def allocate_regression(weights: int) -> Regression:
 def fade(model: Regression, share: float) -> None:
     """Keep `share` of the evidence. Older samples measured a worse policy."""
     fit, size = model.fit[0], model.vectors.shape[1]
-    fit.samples, fit.squares, fit.significant = (
-        fit.samples * share,
-        fit.squares * share,
-        fit.significant * (share > 0),
-    )
+    fit.samples = fit.samples * share
+    fit.squares = fit.squares * share
+    fit.significant = fit.significant * (share > 0)
     for row in range(size):
         for column in range(size):
             model.matrices[0, row, column] *= share

@@ -305,10 +305,8 @@ def _finish_rollout(policy: LearnedPolicy, config: Record, coefficient: float) -
         if counts.timeless
         else max(config.horizon, _UNTIMED_FORESIGHT)
     )
-    counts.gamma, counts.coefficient = (
-        min(config.gamma, 1 - 1 / max(time_left, _LEAST_FORESIGHT)),
-        coefficient,
-    )
+    counts.gamma = min(config.gamma, 1 - 1 / max(time_left, _LEAST_FORESIGHT))
+    counts.coefficient = coefficient
     for step in range(min(state.steps, len(policy.trail)) - 1, -1, -1):
         if policy.trail[step] != NONE:
             empirical_mdp.revalue(policy.mdp, policy.trail[step])

@@ -163,11 +163,9 @@ def learn(model: TDValue, seat: int, gamma: float, arm: int) -> None:
 @compiled
 def adjust_arms(model: TDValue, root: Root, edges: Records) -> None:
     """After a sweep, take from each arm's value the part of its mean residual that seems to be luck."""
-    state, arms, visits = (
-        model.state[0],
-        root.state[0].arms_left,
-        edges[root.order[0]].samples.count,
-    )
+    state = model.state[0]
+    arms = root.state[0].arms_left
+    visits = edges[root.order[0]].samples.count
     latest = mean = between = 0.0
     for place in range(arms):
         latest += model.residuals[root.order[place]].latest / arms

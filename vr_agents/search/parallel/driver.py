@@ -56,10 +56,8 @@ class Worker:
         state["worker"], state["only_prepares"], state["rule"] = self._index, True, self.rule
         searcher.simulate(seed, budget or UNKNOWN_BUDGET, 0, min(budget or 1, searcher.simulator.first_slice))
         while not state["prepared"] and searcher.actions > 1:
-            done, share = (
-                max(int(state["fitting"]), 1),
-                (time.perf_counter() - began) / (searcher.settings.seconds or 1),
-            )
+            done = max(int(state["fitting"]), 1)
+            share = (time.perf_counter() - began) / (searcher.settings.seconds or 1)
             more = min(done, 4096) if budget or not searcher.simulator.spec.calls_python else 1
             searcher.simulate(seed, budget or int(done / share), done, more)
         state["only_prepares"], state["rule"] = False, UCB if self.rule == UCB else EQUAL
@@ -177,10 +175,8 @@ class Driver:
         arms, sweeps, end = int(state["arms_left"]), int(state["sweeps"]), int(state["budget"])
         halves = state["rule"] == HALVING and not state["deep"] and arms > 2
         if halves and not timed:  # A slow process should not wait idle, so there each gets as many sweeps.
-            start, stride = (
-                int(state["round_start"]),
-                arms * (1 if self._group.shares_policy else self._group.size),
-            )
+            start = int(state["round_start"])
+            stride = arms * (1 if self._group.shares_policy else self._group.size)
             end = min(end, start + math.ceil((roots.round_end(state) - start) / stride) * stride)
         self._run(end - int(state["finished"]), 1 / math.ceil(math.log2(arms)) if halves else 1.0)
         if halves and (state["sweeps"] > sweeps if timed else state["finished"] < state["budget"]):

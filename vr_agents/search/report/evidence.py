@@ -111,10 +111,8 @@ def evidence_of(
     search: Search, stats: Statistics | None, lookahead: Lookahead | None, best: int, call: Caller
 ) -> Evidence:
     table = np.empty((TABLE_ROWS, search.tree.nodes[ROOT]["edges"]))
-    chosen, default = (
-        call(write_evidence, search, stats, lookahead, best, table),
-        search.root.state[0]["default"],
-    )
+    chosen = call(write_evidence, search, stats, lookahead, best, table)
+    default = search.root.state[0]["default"]
     actions, values, stderr, visits, leads, errors, _ = table
     return Evidence(
         actions.astype(int), values, stderr, visits.astype(np.int64), leads, errors, chosen, int(default)

@@ -115,10 +115,8 @@ class CloneBackend(PythonEnvBackend):
             return False
         if policy is not None or self._needs.policy is not None:
             self._policy = policies.find_rollout_policy(policy, self._match, self._needs.policy_name)
-            self._needs, self._function = (
-                dataclasses.replace(self._needs, policy=policy),
-                policy if plain else None,
-            )
+            self._needs = dataclasses.replace(self._needs, policy=policy)
+            self._function = policy if plain else None
             if self._direct:
                 self._answer_for(self._direct.view)
         return True

@@ -111,10 +111,8 @@ class TranslatedBackend(PythonEnvBackend):
             **arrays,
         )
         self._translation, self._machine, self._rule = translation, machine, None
-        self._supervisor, self._was_sound = (
-            Supervisor(machine, env, translation.record),
-            not translation.record.fault,
-        )
+        self._supervisor = Supervisor(machine, env, translation.record)
+        self._was_sound = not translation.record.fault
         requests = _NATIVE | (
             {"advance": serving.ADVANCE, "show_root": serving.SHOW_ROOT} if self._episode else {}
         )

@@ -220,7 +220,7 @@ def probe(
 def _spec_of(view: EnvView, conventions: Conventions, found: dict[str, Any]) -> EnvSpec:
     """`found` has what the trials showed. A compiled game inside knows more of its own chance."""
     players, counts = len(conventions.agents), set(map(count_measurements, view.observation_spaces))
-    parts = len(conventions.indexes[0].lows) if conventions.in_parts else 0
+    parts = max(len(one.lows) if isinstance(one, ActionParts) else 0 for one in conventions.indexes)
     draws = found.pop("draws") or conventions.simultaneous
     if view.game_inside:
         known = spec_of_game(view.game_inside)

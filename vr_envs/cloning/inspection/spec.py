@@ -82,11 +82,9 @@ class EnvSpec:
 
 
 def spec_of_game(match: Match) -> EnvSpec:
-    game, hidden, measured = (
-        match.game,
-        match.game.rules.redeal is not None,
-        internals_of(match.game).measured,
-    )
+    game = match.game
+    hidden = match.game.rules.redeal is not None
+    measured = internals_of(match.game).measured
     return EnvSpec(
         name=type(game).__name__,
         players=game.players,

@@ -21,6 +21,7 @@ from vr_envs.spaces.actions import (
     MOST_ACTIONS,
     MOST_CONSTRAINED,
     ActionParts,
+    Actions,
     count_of,
     reported_mask,
 )
@@ -34,7 +35,7 @@ _last_conventions: list[Any] = [None]
 @dataclass(frozen=True)
 class Turn:
     stepper: Stepper
-    actions: Any
+    actions: Actions
     mask: Mask
 
 

@@ -14,6 +14,7 @@ from vr_envs.spaces.actions import (
     MOST_ACTIONS,
     MOST_CONSTRAINED,
     ActionParts,
+    Actions,
     index_actions,
     is_real,
     numbers_of,
@@ -74,9 +75,11 @@ class Conventions:
     def has_masks(self) -> bool:
         return self.reports_masks or self.mask_depth is not None or self.flattened is not None
 
-    def use_indexes(self, indexes: list[Any]) -> None:
+    def use_indexes(self, indexes: list[Actions]) -> None:
         self.indexes, self.in_parts = indexes, any(isinstance(index, ActionParts) for index in indexes)
-        for index in indexes if self.in_parts and self._default_action is not None else ():
+        for index in indexes:
+            if not isinstance(index, ActionParts) or self._default_action is None:
+                continue
             numbers = numbers_of(index.space, self._default_action)
             if len(numbers) == len(index.lows) and numbers.dtype.kind in "biuf":  # A wrapper may change them.
                 index.default = numbers.astype(float)

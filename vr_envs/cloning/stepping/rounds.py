@@ -27,10 +27,8 @@ def rewind(env: Any) -> None:
 
 def is_under_way(env: Any) -> bool:
     """Whether someone has chosen in this round, and the mover has yet to."""
-    order, mover = (
-        getattr(vars(env).get("_agent_selector"), "agent_order", ()),
-        getattr(env, "agent_selection", None),
-    )
+    order = getattr(vars(env).get("_agent_selector"), "agent_order", ())
+    mover = getattr(env, "agent_selection", None)
     live = mover in order[1:] and not (env.terminations.get(mover, True) or env.truncations[mover])
     return live and not any(env.terminations.values()) and not any(env.truncations.values())
 
@@ -119,9 +117,7 @@ class _Begun:
     render_mode = None
 
     def __init__(self, env: Any, agents: Any, observations: Any, infos: Any) -> None:
-        self.metadata, self.possible_agents, self.agents = (
-            getattr(env, "metadata", {}),
-            env.possible_agents,
-            agents,
-        )
+        self.metadata = getattr(env, "metadata", {})
+        self.possible_agents = env.possible_agents
+        self.agents = agents
         self.reset = lambda **given: (observations, infos)

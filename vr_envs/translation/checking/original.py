@@ -32,10 +32,8 @@ class Original:
 
     def __init__(self, copy: Callable[[Any], Any], like: State, chance: Any, parts: ActionParts) -> None:
         self.chance, self.out, self.numbers, self._parts = chance.copy(), like.out.copy(), like.numbers, parts
-        self._generator, self._told = (
-            SameDraws(self.chance, like.built.unit.places),
-            like.built.unit.samples.told,
-        )
+        self._generator = SameDraws(self.chance, like.built.unit.places)
+        self._told = like.built.unit.samples.told
         self.env, self.out[ENDING] = copy(self._generator), 0
         constrained = like.built.module.HAS_CONSTRAINT
         self._constraint: Constraint | None = constraint_in([self.env], 0) if constrained else None

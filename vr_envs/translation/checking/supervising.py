@@ -58,10 +58,8 @@ class Supervisor:
 
     def __init__(self, machine: Machine, env: Any, record: Record) -> None:
         self.machine, self.record, self._name = machine, record, type(env).__name__
-        self._comparer, self._buffers = (
-            Comparer(machine.built, env, record),
-            SimpleNamespace(**machine.buffers),
-        )
+        self._comparer = Comparer(machine.built, env, record)
+        self._buffers = SimpleNamespace(**machine.buffers)
         self._first_checks, self._credit, self.busy_since = _FIRST_CHECKS, 0.0, time.perf_counter()
         machine.context[serving.UNTIL_CHECK] = 1
 
@@ -82,10 +80,8 @@ class Supervisor:
     def answer(self, request: int, argument: int) -> int:
         """A request that compiled code has tried."""
         machine, at_root = self.machine, serving.is_at_root(request, argument)
-        state, mask = (
-            machine.states[REAL if at_root else SIMULATED],
-            self._buffers.root_mask if at_root else self._buffers.mask,
-        )
+        state = machine.states[REAL if at_root else SIMULATED]
+        mask = self._buffers.root_mask if at_root else self._buffers.mask
         if machine.context[serving.OUTCOME] == serving.DUE_FOR_CHECK:
             result = int(machine.context[serving.RESULT])
             if not (fault := self._check_if_due(state, mask, request, argument, result)):

@@ -90,10 +90,8 @@ class Calls(Expressions):
         if isinstance(function, ast.Attribute) and ast.unparse(function.value) == "super()":
             if self.names.definition.args.args[0].arg not in self.names.bound:
                 raise NotCompilable("An object in a list cannot use super(): name the class.")
-            own, cell = (
-                self.names.bound[self.names.definition.args.args[0].arg],
-                self.names.path_of(ast.Name("__class__")),
-            )
+            own = self.names.bound[self.names.definition.args.args[0].arg]
+            cell = self.names.path_of(ast.Name("__class__"))
             inherited = self.unit.fixed(own.then("(", ClassMember(function.attr, cell.read(None))))  # type: ignore[union-attr]
             if not isinstance(inherited, FunctionType):
                 raise NotCompilable("Only a plain method can be called through super().")
@@ -155,10 +153,8 @@ class Calls(Expressions):
                 return self.visit([*node.args, ast.Constant(None)][1] if absent else item)
             if len(node.args) == 1:
                 return self.visit(item)
-            found, place = (
-                tables.value(tables.within(row, ast.Name("_at"))),
-                tables.place_of(row, node.args[0]),
-            )
+            found = tables.value(tables.within(row, ast.Name("_at")))
+            place = tables.place_of(row, node.args[0])
             return code("(lambda _at: {} if _at >= 0 else {})({})", found, self.visit(node.args[1]), place)
         if name in ("keys", "values") and (items := tables.sequence(row, name == "keys"))[1] is None:
             return items[0]

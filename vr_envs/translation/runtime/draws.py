@@ -371,10 +371,8 @@ def call_for(method: str, positional: Any, named: dict[str, Any]) -> tuple[str, 
     given = parameters | dict(zip(parameters, positional, strict=False)) | named
     if len(positional) > len(parameters) or given.keys() != parameters.keys():
         raise TypeError(f"{method} takes only {', '.join(parameters)} here")
-    dtype, name = (
-        given.pop("dtype", None),
-        method if method in FUNCTIONS else method.removeprefix("standard_"),
-    )
+    dtype = given.pop("dtype", None)
+    name = method if method in FUNCTIONS else method.removeprefix("standard_")
     if name == "integers":
         low, high = (0, given["low"]) if given["high"] is None else (given["low"], given["high"])
         return name, [low, high, given["endpoint"], given["size"]], dtype

@@ -195,12 +195,10 @@ def _draw_parts(buffers: Any, mask: Any, seed: int, share: float) -> None:
     About `share` of the parts take any allowed value, and the others rest.
     """
     for part in range(len(buffers.lows)):
-        bits, low, levels, start = (
-            mix(seed, part),
-            buffers.lows[part],
-            buffers.levels[part],
-            buffers.starts[part],
-        )
+        bits = mix(seed, part)
+        low = buffers.lows[part]
+        levels = buffers.levels[part]
+        start = buffers.starts[part]
         unit, moves = (bits & 0xFFFFFFFF) / 2.0**32, (bits >> 32 & 0xFFFFFF) < share * 2.0**24
         value = low + np.floor(unit * levels) if levels else low + unit * (buffers.highs[part] - low)
         value = value if moves else min(max(0.0, low), buffers.highs[part])
@@ -242,10 +240,8 @@ def act(buffers: Any, state: Any, mask: Any, request: int, argument: int) -> int
 
 def serve(context: Any, request: int, argument: int) -> None:
     buffers, result, at_root = held_at(Buffers, context[BUFFERS]), 0, is_at_root(request, argument)
-    state, mask = (
-        held_at(State, context[REAL if at_root else SIMULATED]),
-        buffers.root_mask if at_root else buffers.mask,
-    )
+    state = held_at(State, context[REAL if at_root else SIMULATED])
+    mask = buffers.root_mask if at_root else buffers.mask
     state.marks[DUE] = 0
     if request == KEY:
         for word in state.out[HEADER : HEADER + state.numbers].view(np.int64):
@@ -297,10 +293,8 @@ def follow(context: Any, request: int, argument: int) -> None:
     action = rule(own, out[HEADER:], mask)
     legal = size_of(action) == len(numbers) and flatten(numbers, np.int64(0), action) > 0
     for part in range(len(numbers) if legal else 0):
-        value, slack = (
-            numbers[part],
-            1e-6 * (buffers.highs[part] - buffers.lows[part]) * (buffers.levels[part] == 0),
-        )
+        value = numbers[part]
+        slack = 1e-6 * (buffers.highs[part] - buffers.lows[part]) * (buffers.levels[part] == 0)
         legal &= buffers.lows[part] - slack <= value <= buffers.highs[part] + slack and (
             value % 1 == 0 or not buffers.levels[part]
         )
