@@ -26,6 +26,7 @@ from vr_agents.evaluation.tournaments import Tournament, tournament
 from vr_agents.heuristic import Heuristic
 from vr_agents.learning.baseline import LearnedTrainee
 from vr_agents.learning.learner import learn
+from vr_agents.model.config import LearnConfig
 from vr_agents.model.learned import Model
 from vr_agents.search.plan import Plan
 from vr_agents.search.planners import UCT, Rollout
@@ -55,6 +56,7 @@ __all__ = [
     "Estimate",
     "GradientBandit",
     "Heuristic",
+    "LearnConfig",
     "McRaise",
     "Model",
     "PartMCTS",

@@ -36,11 +36,12 @@ _MOST_MEASURED = 100_000
 
 @dataclass(frozen=True)
 class Setup:
-    """It has what a worker needs to make a backend."""
+    """It has what a worker needs to make a backend, and the env's time `limit`."""
 
     task: Task
     needs: Needs
     spec: EnvSpec
+    limit: float
     token: str = field(default_factory=secrets.token_hex)
 
 
@@ -84,8 +85,12 @@ class ActorWorker:
         self._episodes[number] = (env, episode, (actor["episode"], actor["step"]))
 
     def score(self, networks: Networks, sampling: Records, episodes: range) -> tuple[Floats, int]:
-        """Each one's return and steps, and the env steps that they took in all."""
-        actor, found, simulator = np.zeros(1, ACTOR), np.zeros((len(episodes), 2)), self.simulator
+        """A row of `collector.score` for each, and the env steps that they took in all."""
+        actor, found, simulator = (
+            np.zeros(1, ACTOR),
+            np.zeros((len(episodes), 2 + collector.BLOCKS)),
+            self.simulator,
+        )
         actor["number"], actor["episode"] = -1, episodes.start
         with self._entered(actor[0]):
             simulator.run(
@@ -98,10 +103,8 @@ class ActorWorker:
             )
         return found, int(actor[0]["spent"])
 
-    def measure(
-        self, networks: Networks, sampling: Records, steps: int, longest: int
-    ) -> tuple[dict[str, float], int]:
-        """The model's errors, from about so many steps; and the steps that were taken."""
+    def measure(self, networks: Networks, sampling: Records, steps: int, longest: int) -> tuple[Floats, int]:
+        """The rows of `try_runners_up` from about so many steps, and the steps that were taken."""
         actor, simulator = np.zeros(1, ACTOR), self.simulator
         actor["number"], actor["quota"], actor["longest"] = -3, steps, longest
         leads = np.full((min(steps // 4 + 1, _MOST_MEASURED), len(errors.COLUMNS)), np.nan)
@@ -109,7 +112,7 @@ class ActorWorker:
         arguments = (sampling, actor, self._q_estimates, room, hidden, leads)
         with self._entered(actor[0]):
             simulator.run(errors.try_runners_up, networks.for_another_thread(), *arguments)
-        return errors.measure(leads[: actor[0]["rows"]]), int(actor[0]["spent"])
+        return leads[: actor[0]["rows"]], int(actor[0]["spent"])
 
     def gather(
         self, networks: Networks, sampling: Records, actors: list[Actor]
@@ -166,7 +169,7 @@ _in_this_worker: dict[str, ActorWorker] = {}
 
 def _play_in_worker(setup: Setup, method: str, *arguments: Any) -> Any:
     if setup.token not in _in_this_worker:
-        while len(_in_this_worker) > 1:  # One run has two setups at most.
+        while len(_in_this_worker) > 2:  # One run has three setups at most.
             _in_this_worker.pop(next(iter(_in_this_worker))).close()
         _in_this_worker[setup.token] = ActorWorker(setup)
     return getattr(_in_this_worker[setup.token], method)(*arguments)

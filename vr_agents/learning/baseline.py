@@ -17,7 +17,7 @@ class LearnedTrainee:
 
     def __init__(self, task: Task, seed: int, settings: Mapping[str, Any]) -> None:
         require_extra("learn", "torch")
-        check_settings("learned", settings, lambda policy, hidden, gamma: None)
+        check_settings("learned", settings, lambda policy, hidden, gamma, config: None)
         self._task, self._seed, self._settings = task, seed, settings
 
     def train(self, label: str, steps: int | None, seconds: float | None, progress: bool) -> Training:

@@ -1,13 +1,14 @@
 """A round's real episodes and copies: which actors go on, for how long, and how much they explore."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from vr_agents.learning.actors import ACTORS, Actor, ActorPool
 from vr_agents.learning.collector import ACTOR, BY_ADVANTAGE, BY_RULE, BY_VALUE
-from vr_agents.learning.config import Recipe, Request, Status
 from vr_agents.learning.experience import AFTERSTATE, REAL, Experience
+from vr_agents.learning.status import Request, Status
 from vr_agents.learning.survey import Survey, check_rewards
 from vr_agents.model.greedy import Networks
 from vr_agents.runs.tensors import Arrays
@@ -17,23 +18,22 @@ _FEWEST_ROUNDS = 200  # Rounds shrink to fit so many in a budget, since each car
 _MOST_ROUND_NUMBERS = 2**22
 _LAST_TEMPERATURE = 0.2  # It fades, as does ε, or the fund never learns to live near ruin.
 _NEARNESS = 0.3  # The temperature of the likely actions that copies try, in units of the trainer's `gap`.
+_PREFERRING = 0.7  # Episodes with a preference die out over this share of the budget.
 _IMITATING = 0.05  # The share of the budget in which the user's rule plays.
 # Where rewards are sparse it plays at random, holding actions, until one is met. That fades over this share.
 _LONGEST_HOLD, _FADING = 30, 0.1
 # Episodes that need not end start so short, or early play would drift to states that good play never meets.
 _FIRST_LENGTH = 20
 _COPIES_BY_VALUE = 8
-# A copy that takes one step is drawn so often. Near values differ too little to be told apart by one.
-_DRAWS_ON_A_SCALE = 2
 
 
 class DataCollection:
     def __init__(
-        self, survey: Survey, request: Request, recipe: Recipe, actor_pool: ActorPool, seed: int
+        self, survey: Survey, request: Request, config: Any, actor_pool: ActorPool, seed: int
     ) -> None:
         self._survey = survey
         self._request = request
-        self._recipe = recipe
+        self._config = config
         self._actor_pool = actor_pool
         self._seed = seed
         parts = max(actor_pool.simulator.spec.parts, 1)
@@ -50,7 +50,7 @@ class DataCollection:
 
     def gather(self, networks: Networks, status: Status, learned: float, gap: float) -> Experience:
         """`learned` runs from 0 to 1. `gap` is the trainer's."""
-        recipe, numbers = self._recipe, self._next_actors(status, learned)
+        config, numbers = self._config, self._next_actors(status, learned)
         imitates = self._request.policy is not None and learned < _IMITATING
         clueless = not gap and self._request.model is None  # All advantages are zero.
         fading = max(1 - (learned - status.sighted) / _FADING, 0) / 2 * (status.sighted > 0)
@@ -59,18 +59,19 @@ class DataCollection:
             self._seed,
             self._actor_pool.setup,
             way=BY_RULE if imitates else BY_VALUE if status.by_value else BY_ADVANTAGE,
-            copies=_COPIES_BY_VALUE if status.by_value else recipe.copies,
-            depth=recipe.depth,
-            most_steps=_DRAWS_ON_A_SCALE * recipe.copies
-            if self._survey.metadata.knots
-            else recipe.most_steps,
-            branching=recipe.branching / (8 if imitates or status.blind else 1),
+            copies=_COPIES_BY_VALUE if status.by_value else config.copies,
+            depth=config.depth,
+            most_steps=config.draw_steps,
+            branching=config.branching / (8 if imitates or status.blind else 1),
             longest_hold=_LONGEST_HOLD * (status.blind or status.sighted > 0),
+            joint_share=config.joint_share,
+            preference_share=config.preference_share * max(1 - learned / _PREFERRING, 0) * (not status.blind),
+            gap=1.0 if clueless else gap,
             least_epsilon=1.0 if status.blind else fading,
-            epsilon=recipe.epsilon * (1 - learned) * (0.2 if status.by_value else 1),
+            epsilon=config.epsilon * (1 - learned) * (0.2 if status.by_value else 1),
             temperature=1.0
             if clueless
-            else gap * recipe.temperature * (1 - (1 - _LAST_TEMPERATURE) * learned),
+            else gap * config.temperature * (1 - (1 - _LAST_TEMPERATURE) * learned),
             nearness=1.0 if clueless else gap * _NEARNESS,
         )
         actors, experience = self._actor_pool.gather(networks, sampling, [self._actors[at] for at in numbers])
@@ -83,10 +84,10 @@ class DataCollection:
 
     def _next_actors(self, status: Status, learned: float) -> list[int]:
         """It sets their quotas, and the lengths of their episodes."""
-        recipe, survey, request = self._recipe, self._survey, self._request
+        config, survey, request = self._config, self._survey, self._request
         affordable = status.steps_in(1 / _FEWEST_ROUNDS, request) if request.steps or status.rounds else 16
-        quota = int(min(recipe.round_steps, _MOST_ROUND_NUMBERS // survey.encoder.numbers, affordable)) + 1
-        count = min(max(quota // (8 * recipe.copies * max(recipe.depth, 1)), 1), ACTORS)
+        quota = int(min(config.round_steps, _MOST_ROUND_NUMBERS // survey.encoder.numbers, affordable)) + 1
+        count = min(max(quota // (8 * config.copies * max(config.depth, 1)), 1), ACTORS)
         numbers = [(status.turn + at) % ACTORS for at in range(count)]
         status.turn = (status.turn + count) % ACTORS
         has_a_goal = status.blind or status.ends or status.sighted

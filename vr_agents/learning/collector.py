@@ -8,9 +8,9 @@ import math
 import numpy as np
 
 from vr_agents.learning.experience import AFTERSTATE, COPY, ENDED, EXPLORED, GREEDY, REAL, UNUSED, Experience
-from vr_agents.learning.exploring import are_equal, copy_numbers, is_one_choice, list_trials, vary
+from vr_agents.learning.exploring import are_equal, copy_numbers, is_one_choice, list_trials, prefer, vary
 from vr_agents.model.greedy import Networks
-from vr_agents.model.parts import allows, drawn_value, unit
+from vr_agents.model.parts import allows, drawn_value, snapped, unit
 from vr_agents.simulators import guided
 from vr_agents.simulators.chance import scenario
 from vr_agents.simulators.protocol import (
@@ -27,7 +27,10 @@ from vr_envs.core.chance import mix
 from vr_envs.core.frame import GAME_OVER, Floats, Mask, Observation, Record, Records
 from vr_envs.jit import inlined
 
-AT_RANDOM, BY_RULE, BY_ADVANTAGE, BY_VALUE = range(4)
+AT_RANDOM, BY_RULE, BY_ADVANTAGE, BY_VALUE, BY_CONSTANT = range(5)
+BLOCKS = 12  # A scored episode's rewards are also summed over so many equal stretches.
+# An episode with a preference gets this share of the usual copies, or its far states would set the scales.
+_PREFERRING_BRANCHES = 0.25
 _MOST_DRAWS = 8  # More would mostly repeat outcomes, and new states teach more.
 
 SAMPLING = np.dtype(
@@ -39,8 +42,9 @@ SAMPLING = np.dtype(
         ("seats", np.int64),  # If more than 1, the learner takes each of so many in turn.
         # `next_mover` says how these treat the time limit. See `next_mover`.
         *((name, np.int64) for name in ("limit", "timeless")),
-        # Scoring reads the next two.
+        # Scoring reads the next three.
         *((name, np.int64) for name in ("longest", "opening")),  # An episode's steps, and its random ones.
+        ("constant", np.float64),  # `BY_CONSTANT` puts every part at this share of its range.
         # Gathering reads the rest.
         ("copies", np.int64),
         ("depth", np.int64),  # A copy takes so many steps. With 0 it takes one, and is valued at once.
@@ -50,6 +54,8 @@ SAMPLING = np.dtype(
         ("epsilon", np.float64),  # The share of random moves in the most random episodes. Half have none.
         ("least_epsilon", np.float64),  # What all episodes have besides.
         ("temperature", np.float64),  # It applies to other exploring moves, in units of reward.
+        *((name, np.float64) for name in ("joint_share", "preference_share")),  # `LearnConfig` has these.
+        ("gap", np.float64),  # Actions usually differ by so much.
         ("nearness", np.float64),  # That of the likely actions that copies try.
     ]
 )
@@ -67,6 +73,13 @@ ACTOR = np.dtype(
 @inlined
 def episode_seed(sampling: Record, actor: Record) -> int:
     return mix(mix(sampling.seed, actor.number), actor.episode)
+
+
+@inlined
+def _has_preference(sampling: Record, actor: Record) -> bool:
+    return (
+        sampling.way == BY_ADVANTAGE and unit(episode_seed(sampling, actor), -4) < sampling.preference_share
+    )
 
 
 @portable
@@ -108,6 +121,12 @@ def decide(
     seed = mix(episode_seed(sampling, actor), actor.step)
     if way == AT_RANDOM:
         guided.choose_at_random(simulator, networks, seed)
+    elif way == BY_CONSTANT:
+        for at in range(len(networks.parts)):
+            part = networks.parts[at]
+            networks.numbers[at] = snapped(part, part.low + sampling.constant * part.width)
+        if not _is_allowed(simulator, networks, networks.numbers):
+            guided.greedy_at_root(simulator, networks)
     elif way == BY_RULE:
         write_numbers(simulator, env.choose(simulator, AT_ROOT, seed), networks.numbers)
     elif way == BY_VALUE and guided.only_action(simulator, simulator.root_mask) == NONE:
@@ -128,7 +147,7 @@ def score(
     q_estimates: Observation,
     out: Floats,
 ) -> None:
-    """Play the actor's next episodes. Each gets a row of `out`: its return, and its steps."""
+    """Play the actor's next episodes. Each gets a row of `out`: its return, steps and `BLOCKS`."""
     sampling, actor = all_sampling[0], actors[0]
     for episode in range(len(out)):
         begin_episode(simulator, sampling, actor)
@@ -151,7 +170,9 @@ def score(
                 q_estimates,
             )
             env.step(simulator, AT_ROOT, as_action(simulator, networks.numbers))
-            out[episode, 0] += env.outcome(simulator, AT_ROOT).reward[actor.player]
+            reward = env.outcome(simulator, AT_ROOT).reward[actor.player]
+            out[episode, 0] += reward
+            out[episode, 2 + actor.step * BLOCKS // sampling.longest] += reward
             actor.step, actor.spent = actor.step + 1, actor.spent + 1
         out[episode, 1], actor.episode = actor.step, actor.episode + 1
 
@@ -222,11 +243,16 @@ def _explore(
 ) -> int:
     """Perhaps change `move` from the greedy action. Returns for how many more steps to repeat it.
 
-    Most episodes explore little, so that the states of good play are seen, and a few explore much.
+    Most episodes explore little, so that the states of good play are seen, and a few explore much. Some keep
+    one preference throughout, which reaches states that dithering never does (compare Osband et al., 2016).
     """
     episode = episode_seed(sampling, actor)
     seed, share = mix(mix(episode, actor.step), 1), unit(episode, -1) * unit(episode, -1)
     wild = unit(seed, -1) < sampling.least_epsilon + sampling.epsilon * max(2 * unit(episode, -2) - 1, 0)
+    if _has_preference(sampling, actor):
+        if not prefer(simulator, networks, mix(episode, -5), sampling.gap, unit(episode, -6) < 0.5, move):
+            copy_numbers(move, networks.numbers)
+        return 0
     if not (wild or branches):
         return 0
     temperature = math.inf if wild else sampling.temperature * share
@@ -269,7 +295,7 @@ def _branch(
         count = 2
     seed, by_value = mix(mix(episode_seed(sampling, actor), actor.step), 2), sampling.way == BY_VALUE
     row.trials = list_trials(
-        simulator, networks, seed, math.inf if by_value else sampling.nearness, actions, count
+        simulator, networks, sampling, seed, math.inf if by_value else sampling.nearness, actions, count
     )
     if row.trials == 1 and (sampling.depth or by_value):
         row.trials = 0
@@ -326,7 +352,10 @@ def gather(
                 q_estimates,
             )
             copy_numbers(move, out.advice[at] if sampling.way == BY_RULE else networks.numbers)
-            branches = sampling.way == BY_VALUE or unit(seed, -1) < sampling.branching
+            branching = sampling.branching * (
+                _PREFERRING_BRANCHES if _has_preference(sampling, actor) else 1.0
+            )
+            branches = sampling.way == BY_VALUE or unit(seed, -1) < branching
             if holds > 0 and _is_allowed(simulator, networks, moves[actor.moves - 1]):
                 copy_numbers(move, moves[actor.moves - 1])
                 holds -= 1

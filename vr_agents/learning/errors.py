@@ -129,6 +129,12 @@ def _reversal(leads: Floats) -> float:
     return float(np.clip(share * lost.mean() / shown, 0, 1))
 
 
+def gains(leads: Floats) -> Floats:
+    """What each choice would have gained in the long run, had any rival that won its tries replaced it."""
+    won = leads[:, FIRST] + leads[:, SECOND] > 0
+    return np.where(won, leads[:, FAR], 0.0)[~(won & np.isnan(leads[:, FAR]))]
+
+
 def measure(leads: Floats) -> dict[str, float]:
     """Measure the errors in the rows of `try_runners_up`, which have NaN for blanks.
 

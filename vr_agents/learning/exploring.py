@@ -7,10 +7,11 @@ from vr_agents.model.parts import drawn_value, likely_value, resting_value, snap
 from vr_agents.simulators import guided
 from vr_agents.simulators.protocol import AT_ROOT, Handle, portable
 from vr_envs.core.chance import mix
-from vr_envs.core.frame import Floats, Mask
+from vr_envs.core.frame import Floats, Mask, Record
 from vr_envs.jit import compiled, inlined
 
 _ATTEMPTS = 8  # So many changes are tried, to find one that `is_legal` allows.
+_WEAKEST, _STRONGEST = 0.1, 30.0  # A preference is between so many usual gaps, evenly on a logarithmic scale.
 _PARTS_A_CHANGE = 12  # With more parts than this, a copy changes more than two.
 
 
@@ -58,6 +59,29 @@ def _change_parts(
             return
 
 
+@compiled
+def _add_preference(networks: Networks, mask: Mask, seed: int, gap: float, alike: bool, out: Floats) -> None:
+    strength = _WEAKEST * math.exp(unit(seed, -1) * math.log(_STRONGEST / _WEAKEST))
+    for at in range(len(networks.parts)):
+        part, greedy, own = networks.parts[at], networks.numbers[at], mix(seed, 0 if alike else at)
+        out[at] = drawn_value(part, networks.advantages.work[0], mask, own, gap * strength, math.nan)
+        if part.smooth and (len(mask) <= 1 or part.mask < 0):  # It was drawn evenly, whatever the strength.
+            out[at] = snapped(part, greedy + (out[at] - greedy) * min(strength / math.sqrt(_STRONGEST), 1.0))
+
+
+@portable
+def prefer(simulator: Handle, networks: Networks, seed: int, gap: float, alike: bool, out: Floats) -> bool:
+    """Write the best action once a Gumbel vector is added to the advantages. The seed fixes that vector.
+
+    If the parts get it `alike`, a strong one tries "all of them" or "none". Returns whether the action is
+    legal and not the greedy one.
+    """
+    _add_preference(networks, simulator.root_mask, seed, gap, alike, out)
+    if are_equal(out, networks.numbers):
+        return False
+    return not simulator.config[0].constrained or guided.is_legal((simulator, AT_ROOT), out)
+
+
 @portable
 def vary(simulator: Handle, networks: Networks, seed: int, temperature: float, out: Floats) -> bool:
     """Write the greedy action with a part or two changed: to likely values, or if infinitely hot to any.
@@ -94,12 +118,22 @@ def _list_others(
 
 @portable
 def list_trials(
-    simulator: Handle, networks: Networks, seed: int, temperature: float, actions: Floats, count: int
+    simulator: Handle,
+    networks: Networks,
+    sampling: Record,
+    seed: int,
+    temperature: float,
+    actions: Floats,
+    count: int,
 ) -> int:
     """Add to the first `count` of `actions`, as far as there is room. Returns how many there are then."""
     if is_one_choice(networks) and not simulator.config[0].constrained:
         return _list_others(networks, simulator.root_mask, seed, temperature, actions, count)
     for place in range(count, len(actions)):
+        joint = len(networks.parts) > 1 and unit(mix(seed, place), -2) < sampling.joint_share
+        if joint and prefer(simulator, networks, mix(seed, place), sampling.gap, True, actions[count]):
+            count += 1
+            continue
         likely = unit(seed, -place) < 0.5
         count += vary(
             simulator, networks, mix(seed, place), temperature if likely else math.inf, actions[count]

@@ -10,10 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 from vr_agents.evaluation.independence import EXAMINED_EPISODES
 from vr_agents.evaluation.result import with_margin
-from vr_agents.evaluation.task import define_task
+from vr_agents.evaluation.task import Task, define_task
 from vr_agents.learning.actors import ActorPool
-from vr_agents.learning.config import Request
-from vr_agents.learning.survey import survey
+from vr_agents.learning.scoring import Pools
+from vr_agents.learning.status import Request
+from vr_agents.learning.survey import survey, validation_setup
+from vr_agents.model.config import LearnConfig, named_in, overridden
 from vr_agents.model.contents import layers_in
 from vr_agents.model.fit import changes_since
 from vr_agents.model.learned import MODEL_FILE, Model, core_of
@@ -28,11 +30,10 @@ from vr_envs.support.checks import InputError, check_int, check_real, require_ex
 if TYPE_CHECKING:
     from vr_agents.learning.training_loop import TrainingLoop
 
-FORMAT = Format("vr-planning learning", 2, most_bytes=2_000_000_000)
+FORMAT = Format("vr-planning learning", 3, most_bytes=2_000_000_000)
 CHECKPOINT_FILE, PLOT_FILE = "checkpoint.safetensors", "learning.png"
 
 _DEFAULT_SECONDS = 60.0
-_MOST_LAYERS, _WIDEST_LAYER = 8, 2048
 
 
 def check_budget(seconds: Any, steps: Any) -> tuple[float | None, int | None]:
@@ -45,19 +46,30 @@ def check_budget(seconds: Any, steps: Any) -> tuple[float | None, int | None]:
     return seconds, steps
 
 
-def _check_hidden(hidden: Any, model: Model | None) -> tuple[int, ...] | None:
-    if hidden is None:
-        return None
-    if not isinstance(hidden, tuple | list) or not 1 <= len(hidden) <= _MOST_LAYERS:
+def _check_config(config: Any, model: Model | None, **shorthand: Any) -> LearnConfig:
+    if not isinstance(config, LearnConfig | None):
         raise InputError(
-            f"hidden must be the widths of 1 to {_MOST_LAYERS} layers, such as (256, 256), not {hidden!r}"
+            f"config must be a LearnConfig, such as LearnConfig(learning_rate=1e-3), not {config!r}"
         )
-    widths = tuple(check_int("each of hidden", width, 1, _WIDEST_LAYER) for width in hidden)
-    if model is not None and widths != (
-        own := tuple(len(one[1]) for one in layers_in(core_of(model).arrays, "value")[:-1])
-    ):
-        raise InputError(f"hidden={widths} cannot be combined with model=, whose layers are {own}")
-    return widths
+    config, short = config or LearnConfig(), LearnConfig(**shorthand)
+    for name in named_in(short).keys() & named_in(config).keys():
+        if getattr(short, name) != getattr(config, name):
+            raise InputError(f"{name}= and config.{name} disagree: give only one")
+    if (config := overridden(config, short)).hidden and model is not None:
+        widths = tuple(len(one[1]) for one in layers_in(core_of(model).arrays, "value")[:-1])
+        if config.hidden != widths:
+            raise InputError(
+                f"hidden={config.hidden} cannot be combined with model=, whose layers are {widths}"
+            )
+    if model is not None and config.components not in (None, own := core_of(model).metadata.components):
+        raise InputError(f"components={config.components} cannot be combined with model=, which has {own}")
+    return config
+
+
+def _examined(task: Task) -> Task:
+    for doubt in (task := task.examined(EXAMINED_EPISODES)).seeding.doubts:
+        warnings.warn(doubt, stacklevel=3)
+    return task
 
 
 def learn(
@@ -77,6 +89,8 @@ def learn(
     scheduler: Any = None,
     out: str | os.PathLike[str] | None = None,
     progress: bool = True,
+    config: LearnConfig | None = None,
+    validation_env: Any = None,
 ) -> Model:
     """Learn a policy and a value from copies that try other actions under the same chance.
 
@@ -92,8 +106,8 @@ def learn(
         policy: a rule to start from, and to leave only where that pays: whatever `rollout_policy=` takes.
         model: an earlier one to go on from. It is not changed.
         hidden: the widths of the networks' hidden layers. By default they suit the budget and the env.
-        gamma: the discount per step. By default there is none where episodes end, and otherwise 0.99, which
-            stands for the reward per step.
+        gamma: the discount per step. By default there is none where episodes end. Otherwise it is from 0.99
+            to 0.998, which stands for the reward per step.
         callback: a function that gets the best model so far after each evaluation. If it returns True,
             learning stops there.
         workers: threads in a compiled game, else processes; -1 is one per core. The result of `steps` does
@@ -101,6 +115,9 @@ def learn(
         scheduler: a Dask scheduler's address or a `Client`, whose workers then step the env.
         out: a folder for the best model so far, its curve and a checkpoint. The same call resumes from it.
         progress: whether to show a progress bar.
+        config: a `LearnConfig`, for any of the algorithm's settings. `hidden` and `gamma` are short for two.
+        validation_env: another env with the same spaces, such as one on other days' data. The curve is
+            scored there, and so it chooses the model to keep. An id gets `env_kwargs` too.
     """
     seconds, steps = check_budget(seconds, steps)
     if not isinstance(model, Model | None):
@@ -109,17 +126,22 @@ def learn(
         raise InputError(f"out must be a folder's path, not {out!r}")
     if callback is not None and not callable(callback):
         raise InputError(f"callback must be a function of the best model so far, not {callback!r}")
-    gamma = None if gamma is None else check_real("gamma", gamma, 0, 1)
-    rule, widths = check_guide("policy", policy), _check_hidden(hidden, model)
-    request = Request(seconds, steps, opponent is not None, rule, model, widths, gamma, callback)
+    rule, config = check_guide("policy", policy), _check_config(config, model, hidden=hidden, gamma=gamma)
+    request = Request(seconds, steps, opponent is not None, rule, model, config, callback)
     check_workers(workers, scheduler)
     require_extra("learn", "torch")
     task, folder = define_task(env, env_kwargs, opponent), None if out is None else Path(out)
     if getattr(task.opponent, "relative", False):
         raise InputError("learn takes one opponent, or a list with one for every seat")
-    task = task.examined(EXAMINED_EPISODES)
-    for doubt in task.seeding.doubts:
-        warnings.warn(doubt, stacklevel=2)
+    task, validation = _examined(task), None
+    if validation_env is not None:
+        if not (isinstance(validation_env, str) or callable(validation_env)):
+            raise InputError(
+                f"validation_env must be an id or a function that makes an env, not {validation_env!r}"
+            )
+        validation = _examined(
+            define_task(validation_env, env_kwargs if isinstance(validation_env, str) else None, opponent)
+        )
     settings = task.stored() | {
         "opposed": request.opposed,
         "seconds": seconds,
@@ -128,8 +150,10 @@ def learn(
     }
     later = {
         "policy": None if policy is None else describe(policy),
-        "hidden": widths and list(widths),
-        "gamma": gamma,
+        "hidden": config.hidden,
+        "gamma": config.gamma,
+        "config": named_in(dataclasses.replace(config, hidden=None, gamma=None)) or None,
+        "validation_env": validation and validation.stored()["env"],
     }
     with contextlib.ExitStack() as stack:
         stored = (store := stack.enter_context(_opened(folder))).stored
@@ -138,15 +162,21 @@ def learn(
         if folder and stored and ("course" in stored or stored["loop"]["upgraded"]):
             # Format 1 goes on from its best.
             request = dataclasses.replace(request, model=Model.load(folder))
+        elif folder and stored:
+            request = dataclasses.replace(request, config=_resumed_config(folder, stored, config))
         found, pool = survey(task, request), stack.enter_context(open_pool(workers, scheduler))
-        setups = {id(one): one for one in (found.training, found.scoring)}.values()
-        pools = [
-            stack.enter_context(contextlib.closing(ActorPool(one, pool, scheduler is not None)))
-            for one in setups
-        ]
+        setups = (
+            found.training,
+            found.scoring,
+            validation_setup(validation, found) if validation else found.scoring,
+        )
+        pools = {
+            token: stack.enter_context(contextlib.closing(ActorPool(one, pool, scheduler is not None)))
+            for token, one in {one.token: one for one in setups}.items()
+        }
         from vr_agents.learning.training_loop import TrainingLoop  # It brings torch, which is slow to import.
 
-        loop = TrainingLoop(found, request, (pools[0], pools[-1]), seed)
+        loop = TrainingLoop(found, request, Pools(*(pools[one.token] for one in setups)), seed)
         if "loop" in stored:
             loop.restore(store.arrays, stored["loop"])
         elif stored:
@@ -160,6 +190,14 @@ def learn(
     for note in learned.notes:
         warnings.warn(note, stacklevel=2)
     return learned
+
+
+def _resumed_config(folder: Path, stored: Mapping[str, Any], given: LearnConfig) -> LearnConfig:
+    """A run keeps the defaults that it began with. Format 2 stored none, and had one component."""
+    if "config" in stored:
+        return LearnConfig(**stored["config"])
+    gamma = core_of(Model.load(folder)).metadata.gamma if (folder / MODEL_FILE).exists() else None
+    return overridden(LearnConfig(components=1, gamma=gamma), given)
 
 
 def _kept_record(folder: Path, stored: Mapping[str, Any], record: dict[str, Any]) -> Any:
@@ -187,7 +225,7 @@ def _run(loop: "TrainingLoop", store: RunStore, settings: Mapping[str, Any], pro
 
     def save(folder: Path) -> None:
         arrays, about = loop.state()
-        store.save({"settings": settings, "loop": about}, arrays)
+        store.save({"settings": settings, "config": vars(loop.config), "loop": about}, arrays)
         loop.model().save(folder / MODEL_FILE)
 
     if not status.finished:

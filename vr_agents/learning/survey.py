@@ -15,12 +15,12 @@ from vr_agents.evaluation.task import Task
 from vr_agents.heuristic import Heuristic
 from vr_agents.learning.actors import Setup
 from vr_agents.learning.collector import BY_ADVANTAGE, SAMPLING
-from vr_agents.learning.config import Request
 from vr_agents.learning.experience import Singles
 from vr_agents.learning.smoothness import choose_knots
+from vr_agents.learning.status import Request
 from vr_agents.model import fit
 from vr_agents.model.contents import MOST_OUTPUTS, Metadata
-from vr_agents.model.encoding import MOST_TICKS, Encoder
+from vr_agents.model.encoding import MOST_TICKS, Encoder, first_difference
 from vr_agents.model.learned import core_of
 from vr_agents.runs.describing import describe
 from vr_agents.simulators.backend import STRONGEST, Needs
@@ -48,6 +48,9 @@ _KEPT_NUMBERS = 2**16  # So many numbers are kept of each episode's observations
 _LONGEST_EFFECTIVE_HORIZON = (
     100  # Where the time is unknown, values are discounted over at most so many steps.
 )
+_LONGEST_HORIZON = 500  # In an env that never ends, that grows to this with the root of the budget's steps.
+PYTHON_STEPS_A_SECOND = 2e4  # A budget of time stands for so many. No clock may decide a default.
+_COMPONENTS = 3
 _IDLE_SHARE = 0.05  # If so many steps come back to a state for nothing, dawdling needs a price.
 _FAR_FROM_ZERO = 100  # Times its spread, beyond which float32 would blur a number.
 _MOST_DOUBLING = 128
@@ -66,7 +69,6 @@ class Survey:
         limit: the time limit, or infinity.
         length: the mean steps of a random episode; infinite if one was still going on after `_LONG`.
         looking_steps: what a move costs in acting by value; 0 if clones may not show results honestly.
-        physical: whether a clone must rebuild a physical world.
         sparse: whether few of its numbered actions are legal at once, so that a number says little.
     """
 
@@ -78,7 +80,6 @@ class Survey:
     limit: float
     length: float
     looking_steps: float
-    physical: bool
     sparse: bool
     features: Singles
 
@@ -87,7 +88,7 @@ class Survey:
         sampling, self_play = np.zeros(1, SAMPLING), setup is self.training and self.metadata.seats > 1
         usual = {"seed": derive_seed(purpose, seed), "way": BY_ADVANTAGE, "draws": DRAWS, "seats": self.seats}
         usual |= {"rivals_way": BY_ADVANTAGE if self_play else NONE, "timeless": self.metadata.timeless}
-        for name, value in (usual | {"limit": int(min(self.limit, 2**62))} | changes).items():
+        for name, value in (usual | {"limit": int(min(setup.limit, 2**62))} | changes).items():
             sampling[name] = value
         return sampling
 
@@ -178,13 +179,13 @@ def _name_of(agent: Any) -> Any:
     return agent.heuristic_name if type(agent) is Heuristic else agent
 
 
-def _setups(task: Task, request: Request, needs: Needs, spec: EnvSpec) -> tuple[Setup, Setup]:
+def _setups(task: Task, request: Request, needs: Needs, spec: EnvSpec, limit: float) -> tuple[Setup, Setup]:
     """The setup in which it learns, and that in which it is scored."""
-    training = Setup(task, replace(needs, every_seat=True), spec)
+    training = Setup(task, replace(needs, every_seat=True), spec, limit)
     if len(spec.conventions.agents) == 1:
         return training, training
     alone = Setup(
-        task, replace(needs, opponent=_name_of(task.opponent) if request.opposed else STRONGEST), spec
+        task, replace(needs, opponent=_name_of(task.opponent) if request.opposed else STRONGEST), spec, limit
     )
     return alone if request.opposed else training, alone
 
@@ -281,7 +282,7 @@ def survey(task: Task, request: Request) -> Survey:
         encoder = core_of(earlier).encoder if earlier else Encoder(observations, origin, doubling, clock)
         reading: Any = {"encoder": encoder, "most_listed": most_listed, "policy_name": "policy"}
         training, scoring = _setups(
-            task, request, Needs(_name_of(request.policy), plays_episodes=True, **reading), spec
+            task, request, Needs(_name_of(request.policy), plays_episodes=True, **reading), spec, limit
         )
         opened.prepare(0)
         started = reset_any(opened.env, seed=0)
@@ -295,13 +296,14 @@ def survey(task: Task, request: Request) -> Survey:
     unseen = min([limit, *(episode.steps for episode in episodes if episode.timed_out)])
     timeless = unseen < math.inf and not _clocks(episodes)
     dawdles = sum(one.idle for one in episodes) > _IDLE_SHARE * sum(one.steps for one in episodes)
-    effective_horizon = (
-        min(unseen, _LONGEST_EFFECTIVE_HORIZON)
-        if timeless
-        else _LONGEST_EFFECTIVE_HORIZON
-        if dawdles or endless
-        else math.inf
-    )
+    if timeless:
+        effective_horizon = min(unseen, _LONGEST_EFFECTIVE_HORIZON)
+    elif endless:
+        steps = request.steps or (request.seconds or 0) * PYTHON_STEPS_A_SECOND
+        effective_horizon = min(max(math.sqrt(steps), _LONGEST_EFFECTIVE_HORIZON), _LONGEST_HORIZON)
+    else:
+        effective_horizon = _LONGEST_EFFECTIVE_HORIZON if dawdles else math.inf
+    components = (request.config.components or _COMPONENTS) if spec.parts > 1 and not spec.constrained else 1
     stored = task.stored()
     if getattr(task.source, "func", None) is make_aec and task.source.args:
         stored |= {"env": task.source.args[0]}
@@ -315,13 +317,14 @@ def survey(task: Task, request: Request) -> Survey:
         actions,
         rules,
         seats,
-        gamma=request.gamma
-        if request.gamma is not None
+        gamma=request.config.gamma
+        if request.config.gamma is not None
         else core_of(earlier).metadata.gamma
         if earlier
         else 1 - 1 / effective_horizon,
         listed=not conventions.in_parts,
         knots=knots,
+        components=core_of(earlier).metadata.components if earlier else components,
         doubling=doubling,
         clock=clock,
         afterstates=core_of(earlier).metadata.afterstates if earlier else afterstates,
@@ -348,7 +351,24 @@ def survey(task: Task, request: Request) -> Survey:
         limit,
         length,
         may_look * choices * (1 if afterstates else DRAWS),
-        spec.approximate,
         sparse,
         (numbers - encoder.origin).astype(np.float32),
     )
+
+
+def validation_setup(task: Task, found: Survey) -> Setup:
+    """It scores as `found.scoring` does, in another env that the model must fit."""
+    needs, own = found.scoring.needs, found.metadata
+    with task.opened() as (opened, started):
+        view = EnvView(opened.env)
+        observations, actions, _ = fit.spaces_of(view)
+        difference = first_difference(
+            {"observations": own.observations, "actions": own.actions, "agents": found.seats},
+            {"observations": observations, "actions": actions, "agents": len(view.agents)},
+        )
+        if difference:
+            raise InputError(f"validation_env must have the spaces of env, but its {difference}")
+        spec = inspect_env(view, *started, needs.most_listed)
+        if (spec.parts, spec.actions) != (found.scoring.spec.parts, found.scoring.spec.actions):
+            raise InputError("validation_env must give its masks and is_legal in the same form as env")
+        return Setup(task, needs, spec, view.steps_left)

@@ -7,22 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from vr_agents.learning import config
-from vr_agents.learning.actors import ActorPool
+from vr_agents.learning import errors
 from vr_agents.learning.collection import DataCollection
 from vr_agents.learning.collector import BY_ADVANTAGE, BY_VALUE
-from vr_agents.learning.config import Request, Status
+from vr_agents.learning.defaults import fill_in
+from vr_agents.learning.diagnostics import Diagnosis, stray_values
 from vr_agents.learning.experience import COPY, Experience
-from vr_agents.learning.replay import Replay
-from vr_agents.learning.scoring import SCORING_SHARE, STAGES, Scorer, is_above
+from vr_agents.learning.fitting.replay import Replay
+from vr_agents.learning.fitting.targets import make_targets
+from vr_agents.learning.fitting.trainer import Trainer
+from vr_agents.learning.scoring import SCORING_SHARE, STAGES, Pools, Scorer, is_above
+from vr_agents.learning.status import Request, Status
 from vr_agents.learning.survey import DRAWS, Survey
-from vr_agents.learning.targets import make_targets
-from vr_agents.learning.trainer import Trainer
+from vr_agents.model.config import EQUAL_TIME
 from vr_agents.model.contents import CURVE_COLUMNS, as_stored, from_stored, networks_in
 from vr_agents.model.greedy import Networks
 from vr_agents.model.learned import Model, core_of
-from vr_agents.model.network import forward
-from vr_agents.model.parts import lay_out
 from vr_agents.runs.tensors import Arrays, grouped, ungrouped
 from vr_envs.support.checks import InputError, is_true
 
@@ -33,7 +33,6 @@ _LEARNING_SHARE = 1 - _MEASURING_SHARE - 2 * SCORING_SHARE / STAGES
 _REVIVING_UNTIL = 0.6
 # An advantage's error counts for at most so many times `asinh_scale`. That bias fades with the learning rate.
 _STEEPEST = 3.0
-_STRAY_SHARE = 0.1  # Of states and of the range of returns, beyond which values are said to have strayed.
 _HEAVIEST_ANCHOR = 8.0
 # It counts steps of self-play. Until then a game's rollouts tell more than the model's values.
 _STEPS_TO_MATURE = 300_000
@@ -41,32 +40,16 @@ _LONG_GAME = 22  # A game with fewer moves than this is learned sooner.
 _INHERITED = ("asinh_scale", "error", "noise", "trust", "reversal", "draws")
 
 
-def _recipe_for(survey: Survey, actor_pool: ActorPool, request: Request) -> config.Recipe:
-    if actor_pool.simulator.path == "compiled":
-        return config.for_compiled(not actor_pool.simulator.spec.calls_python, request)
-    if survey.metadata.seats > 1 and not actor_pool.simulator.spec.draws:
-        return config.BOARD
-    return (
-        config.PHYSICAL
-        if survey.physical
-        else config.GAME
-        if survey.seats > 1 and not survey.sparse
-        else config.PYTHON
-    )
-
-
 class TrainingLoop:
-    def __init__(
-        self, survey: Survey, request: Request, pools: tuple[ActorPool, ActorPool], seed: int
-    ) -> None:
-        self._survey, self._request, self._seed, self._actor_pool = survey, request, seed, pools[0]
+    def __init__(self, survey: Survey, request: Request, pools: Pools, seed: int) -> None:
+        self._survey, self._request, self._seed, self._actor_pool = survey, request, seed, pools.training
         about, start = survey.metadata, request.model
-        self._recipe = _recipe_for(survey, pools[0], request)
-        self._parts = lay_out(about.action_index(), about.knots)
-        hidden = config.choose_hidden(self._recipe, request, survey.encoder.size)
-        self._trainer = self._new_trainer(hidden, core_of(start).arrays if start else None)
+        self.config = fill_in(survey, pools.training.simulator, request)
+        self._config: Any = self.config  # None of its fields is None.
+        self._parts = about.parts()
+        self._trainer = self._new_trainer(self._config.hidden or (), core_of(start).arrays if start else None)
         self._trainer.inputs.take_in(survey.features, np.random.default_rng(seed))
-        self._collection = DataCollection(survey, request, self._recipe, pools[0], seed)
+        self._collection = DataCollection(survey, request, self._config, pools.training, seed)
         self._scorer, self._replay = Scorer(survey, request, pools, seed), Replay()
         first = core_of(start).arrays if start else self._trainer.export()
         self._best = self._acting = {
@@ -90,7 +73,9 @@ class TrainingLoop:
 
     def _new_trainer(self, hidden: tuple[int, ...], start: Arrays | None) -> Trainer:
         values = self._survey.metadata.seats * (1 + self._survey.metadata.afterstates)
-        return Trainer(self._survey.encoder, self._parts, values, hidden, self._seed, start)
+        return Trainer(
+            self._survey.encoder, self._parts, values, hidden, self._config.batch_size, self._seed, start
+        )
 
     @property
     def progress(self) -> float:
@@ -102,7 +87,7 @@ class TrainingLoop:
         arrays = self._best | {"origin": self._survey.encoder.origin, "curve": curve.copy()}
         if self._request.policy is not None:
             arrays["rule"] = rule.copy()
-        return Model(arrays, vars(self._survey.metadata) | self.status.about)
+        return Model(arrays, vars(self._survey.metadata) | self.status.about | {"config": vars(self._config)})
 
     def state(self) -> tuple[Arrays, dict[str, Any]]:
         """All that `restore` needs to go on exactly as this would."""
@@ -178,17 +163,18 @@ class TrainingLoop:
             status.rescaled = learned
             if learned < _REVIVING_UNTIL and trainer.revive(rng):
                 self._acting = self._acting | trainer.export()
-        learning_rate = self._recipe.learning_rate * min(1 - learned + 0.01, status.rounds / _WARM_UP_ROUNDS)
+        learning_rate = self._config.learning_rate * min(1 - learned + 0.01, status.rounds / _WARM_UP_ROUNDS)
         # A short run cannot settle again from the full rate.
         learning_rate *= status.share_of_all(self._request)
-        if not self._recipe.replays:
+        if not (ratio := self._config.replay_ratio):
             self._fit(experience, learning_rate, rng)
             return
         self._replay.keep(experience)
-        deadline, left = 2 * time.perf_counter() - began, self._recipe.fits * len(rows)
+        deadline, timed = 2 * time.perf_counter() - began, ratio == EQUAL_TIME
+        left = 0 if timed else ratio * len(rows)
         sweep = int(np.clip(2 * len(rows), *_SWEEP_ROWS))
         self._fit(self._replay.recall(rng, True, sweep), learning_rate, rng)
-        while (left := left - sweep) > 0 if self._request.steps else time.perf_counter() < deadline:
+        while time.perf_counter() < deadline if timed else (left := left - sweep) > 0:
             self._fit(self._replay.recall(rng, False, sweep), learning_rate, rng)
 
     def _limits(self) -> tuple[float, float]:
@@ -203,15 +189,19 @@ class TrainingLoop:
         return (status.lowest and status.lowest * steps), (status.highest and status.highest * steps)
 
     def _fit(self, experience: Experience, learning_rate: float, rng: np.random.Generator) -> None:
-        recipe, status, trainer = self._recipe, self.status, self._trainer
+        config, status, trainer = self._config, self.status, self._trainer
         targets = make_targets(
-            self._networks(self._acting), experience, recipe.lambda_, self._limits(), recipe.replays
+            self._networks(self._acting),
+            experience,
+            config.td_lambda,
+            self._limits(),
+            bool(config.replay_ratio),
         )
         steepest = _STEEPEST / max(1 - self.progress, 0.01) ** 2
         trainer.fit(
             experience, targets, learning_rate, status.anchor, steepest, 0.25 if status.by_value else 1.0, rng
         )
-        share = np.float32(1.0 if status.rounds <= _WARM_UP_ROUNDS else recipe.polyak)
+        share = np.float32(1.0 if status.rounds <= _WARM_UP_ROUNDS else config.polyak)
         self._acting = {
             name: self._acting[name] + share * (new - self._acting[name])
             for name, new in trainer.export().items()
@@ -238,26 +228,23 @@ class TrainingLoop:
         way = BY_VALUE if status.about["draws"] else BY_ADVANTAGE
         sampling = survey.sampling("measuring", self._seed, survey.training, way=way)
         steps = int(status.steps_in(_MEASURING_SHARE, self._request)) + 1
-        errors, spent = self._actor_pool.measure(
+        leads, spent = self._actor_pool.measure(
             networks, sampling, steps, int(min(status.longest, survey.limit))
         )
-        lead = self._scorer.lead_over_random_play(networks, status)
-        notes = self._stray_values(networks) + self._scorer.failures(lead, status)
-        needed = _STEPS_TO_MATURE * min(survey.length / _LONG_GAME, 1) ** 2 * (survey.metadata.seats > 1)
-        needed *= 1 if self._recipe.replays else 10
-        maturity = min((status.before[0] + status.steps) / max(needed, 1), 1.0)
-        status.about |= errors | {"notes": notes, "maturity": maturity if is_above(lead, 1.0) else 0.0}
-        status.steps, status.finished = status.steps + spent, True
-
-    def _stray_values(self, networks: Networks) -> list[str]:
-        (low, high), values = self._limits(), []
-        for features in self._trainer.inputs.sample[:256]:
-            forward(networks.values, features)
-            values.append(float(networks.values.work[0, 0]))
-        slack = _STRAY_SHARE * min(high - low, max(map(abs, values)))
-        if np.mean([not low - slack <= value <= high + slack for value in values]) <= _STRAY_SHARE:
-            return []
-        return [
-            f"the model's values run from {min(values):.3g} to {max(values):.3g}, but the rewards allow only "
-            f"{low:.3g} to {high:.3g}. Do not rely on its values or search on it; try a lower gamma=."
+        diagnosis = Diagnosis(self._scorer, survey, self._request, networks, status)
+        notes = [
+            *stray_values(networks, self._trainer.inputs.sample[:256], self._limits()),
+            *diagnosis.notes(errors.gains(leads)),
         ]
+        needed = _STEPS_TO_MATURE * min(survey.length / _LONG_GAME, 1) ** 2 * (survey.metadata.seats > 1)
+        needed *= 1 if self._config.replay_ratio else 10
+        earlier = core_of(self._request.model).metadata.maturity if self._request.model else 0.0
+        maturity = min(
+            max(earlier + status.steps / max(needed, 1), (status.before[0] + status.steps) / max(needed, 1)),
+            1.0,
+        )
+        status.about |= errors.measure(leads) | {
+            "notes": notes,
+            "maturity": maturity * is_above(diagnosis.lead, 1.0),
+        }
+        status.steps, status.finished = status.steps + spent, True

@@ -7,16 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from vr_agents.model.config import MOST_COMPONENTS, LearnConfig
 from vr_agents.model.encoding import Encoder, action_space_of
 from vr_agents.model.greedy import METADATA, Networks, bundle
 from vr_agents.model.network import LINEAR, RELU, Layer, pack
-from vr_agents.model.parts import lay_out
+from vr_agents.model.parts import count_outputs, lay_out
 from vr_agents.runs.tensors import Arrays
 from vr_envs.core.frame import MAX_PLAYERS, Records
 from vr_envs.spaces.actions import ActionIndex, ActionParts
 from vr_envs.support.checks import check_choice, check_int, check_real
 
-FORMAT, FORMAT_VERSION = "vr-planning model", 2
+FORMAT, FORMAT_VERSION = "vr-planning model", 3
 MOST_BYTES = 100_000_000
 MOST_OUTPUTS = 16_384  # A head with an output for each level may have so many.
 NETWORKS = ("advantage", "value")
@@ -39,7 +40,7 @@ class Metadata:
         trust: how much of what simulations find holds in the real env, whose hidden state they deal again.
         reversal: the share of a lead that its values show after a few steps, and take back after many.
         listed: whether it has one head for whole actions, and not one for each part.
-        knots: see `lay_out`.
+        knots, components: see `parts.py`.
         doubling, clock: see `Encoder`.
         afterstates: whether it also values a move's result before any chance.
         draws: if it acts by the value of each move's result, how often it draws that; else 0.
@@ -48,6 +49,7 @@ class Metadata:
         per_step: whether its scores are rewards per step, and not returns.
         maturity: 0 if it was not seen to beat random play, below 1 after little self-play, and else 1.
         notes: how its learning failed, if it did.
+        config: the fields of its `LearnConfig`. A model from before format 3 has none.
     """
 
     env: str
@@ -74,6 +76,8 @@ class Metadata:
     per_step: bool = False
     maturity: float = 1.0
     notes: Sequence[str] = ()
+    config: dict[str, Any] | None = None
+    components: int = 1
 
     def plain(self) -> dict[str, Any]:
         """It leaves out what format 1 lacked and implied, so that an earlier model keeps its digest."""
@@ -86,6 +90,9 @@ class Metadata:
                 if name not in later or (value or None) != (getattr(Metadata, name) or None)
             }
         )
+
+    def parts(self) -> Records:
+        return lay_out(self.action_index(), self.knots, self.components)
 
     def action_index(self) -> ActionIndex | ActionParts:
         return (ActionIndex if self.listed else ActionParts)(action_space_of(self.actions))
@@ -129,8 +136,10 @@ def check_contents(arrays: Arrays, plain: Any) -> Metadata:
         check_choice(name, getattr(about, name), [True, False])
     if not all(isinstance(note, str) for note in about.notes):
         raise ValueError("its notes are not sentences")
+    LearnConfig(**about.config or {})
+    check_int("components", about.components, 1, 1 if about.listed else MOST_COMPONENTS)
     encoder = Encoder(about.observations, None, about.doubling, about.clock)
-    heads = int(lay_out(about.action_index(), about.knots)["outputs"].sum())
+    heads = count_outputs(about.parts())
     for network, outputs in zip(NETWORKS, (heads, about.seats * (1 + about.afterstates)), strict=True):
         width, layers = encoder.size, layers_in(arrays, network)
         for weights, biases, _ in layers:

@@ -15,7 +15,6 @@ from vr_agents.model import contents, fit
 from vr_agents.model.encoding import Encoder, first_difference, spell_space
 from vr_agents.model.greedy import Networks, choose_freely, make_legal_in_python
 from vr_agents.model.network import forward
-from vr_agents.model.parts import lay_out
 from vr_agents.runs.tensors import Arrays, checksum
 from vr_envs.cloning.stepping.constraints import Constraint
 from vr_envs.cloning.stepping.view import EnvView
@@ -48,7 +47,7 @@ class ModelCore:
         self.encoder = Encoder(own.observations, arrays["origin"], own.doubling, own.clock)
         self.actions: Any = own.action_index()
         self.most_listed = self.actions.count if own.listed else 0
-        self.networks = contents.networks_in(arrays, own, self.encoder, lay_out(self.actions, own.knots))
+        self.networks = contents.networks_in(arrays, own, self.encoder, own.parts())
         least, most = arrays.get("seen", np.full((2, self.encoder.numbers), [[-np.inf], [np.inf]]))
         reach = _FAR_OUTSIDE * np.where(most > least, most - least, np.maximum(abs(most), 1))
         self._usual = np.clip([least - reach, most + reach], -_LARGEST, _LARGEST).astype(np.float32)

@@ -6,7 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vr_agents.model.network import Perceptron, forward
-from vr_agents.model.parts import allows, best_value, drawn_value, resting_value, score_of, snapped, unit
+from vr_agents.model.parts import (
+    allows,
+    best_value,
+    drawn_value,
+    put_best_component_first,
+    resting_value,
+    score_of,
+    snapped,
+    unit,
+)
 from vr_envs.core.chance import mix
 from vr_envs.core.frame import Floats, Mask, Observation, Record, Records, clear
 from vr_envs.jit import calling_python, compiled, inlined
@@ -57,6 +66,8 @@ def bundle(advantages: Perceptron, values: Perceptron, parts: Records, **metadat
 def choose_freely(networks: Networks, mask: Mask) -> None:
     """Write in `numbers` the best action for `features` that the mask allows."""
     forward(networks.advantages, networks.features)
+    if networks.parts[0].components > 1:
+        put_best_component_first(networks.parts, networks.advantages.work[0], mask)
     for at in range(len(networks.parts)):
         networks.numbers[at] = best_value(networks.parts[at], networks.advantages.work[0], mask)
 

@@ -11,14 +11,15 @@ from pettingzoo import ParallelEnv
 
 from vr_agents.agent import Agent
 from vr_agents.model import contents, shipped
+from vr_agents.model.config import LearnConfig
 from vr_agents.model.core import ModelCore
 from vr_agents.model.network import as_gap, forward
-from vr_agents.model.parts import score_of
+from vr_agents.model.parts import count_outputs, score_of
 from vr_agents.runs.tensors import Arrays, read_tensors, write_tensors
 from vr_envs.cloning.inspection import turns
 from vr_envs.cloning.stepping.steppers import require_some
 from vr_envs.cloning.stepping.view import EnvView
-from vr_envs.core.frame import Floats, Mask, Observation, Record
+from vr_envs.core.frame import Floats, Mask, Observation, Record, Records
 from vr_envs.spaces.actions import MOST_ACTIONS, reported_mask
 from vr_envs.support.batches import batch_of, row_of
 from vr_envs.support.checks import InputError
@@ -34,6 +35,14 @@ def _as_path(path: Any) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be a file's path, not {path!r}")
     return Path(path)
+
+
+def _scores_of(part: Record, scores: Observation) -> Floats:
+    if not part["smooth"]:
+        return scores[part["first"] : part["first"] + part["outputs"]].astype(float)
+    points = part["levels"] if 0 < part["levels"] <= MOST_ACTIONS else _POINTS
+    values = np.linspace(part["low"], part["low"] + part["width"], points).tolist()
+    return np.array([score_of(part, scores, value) for value in values])
 
 
 class Model(Agent):
@@ -158,7 +167,7 @@ class Model(Agent):
         for row in rows:
             self._core.write(row, networks.features)
             forward(networks.advantages, networks.features)
-            found.append([self._gaps(part, networks.advantages.work[0]) for part in networks.parts])
+            found.append(self._gaps(networks.parts, networks.advantages.work[0]))
         columns = [np.array(column) if batched else column[0] for column in zip(*found, strict=True)]
         if isinstance(self._core.actions.space, spaces.Discrete):
             return columns[0] if columns else np.zeros((0, self._core.actions.count))
@@ -174,21 +183,24 @@ class Model(Agent):
             return columns if batched else [column[0] for column in columns]
         return columns
 
-    def _gaps(self, part: Record, scores: Observation) -> Floats:
-        if part["smooth"]:
-            points = part["levels"] if 0 < part["levels"] <= MOST_ACTIONS else _POINTS
-            values = np.linspace(part["low"], part["low"] + part["width"], points).tolist()
-            own = np.array([score_of(part, scores, value) for value in values])
-        else:
-            own = scores[part["first"] : part["first"] + part["outputs"]].astype(float)
-        return np.array(
-            [as_gap(difference, self._core.metadata.asinh_scale) for difference in (own - own.max()).tolist()]
-        )
+    def _gaps(self, parts: Records, scores: Observation) -> list[Floats]:
+        components = scores[: count_outputs(parts)].reshape(parts[0]["components"], -1)
+        heads = [np.array([_scores_of(part, own) for own in components]) for part in parts]
+        best = np.sum([head.max(axis=1) for head in heads], axis=0)
+        below = [head - head.max(axis=1, keepdims=True) + (best - best.max())[:, None] for head in heads]
+        scale = self._core.metadata.asinh_scale
+        return [np.array([as_gap(gap, scale) for gap in own.max(axis=0).tolist()]) for own in below]
 
     @property
     def notes(self) -> tuple[str, ...]:
         """How its learning failed, if it did. `learn` gave each as a warning."""
         return tuple(self._core.metadata.notes)
+
+    @property
+    def config(self) -> LearnConfig | None:
+        """Every setting of its last run of learning. It is None for a model from before release 0.4.0."""
+        stored = self._core.metadata.config
+        return None if stored is None else LearnConfig(**stored)
 
     @property
     def curve(self) -> dict[str, Floats]:

@@ -1,7 +1,11 @@
-"""The advantage network's head for each part of an action. An action's score is the sum of its parts'.
+"""The advantage network's head for each part of an action.
 
 A part has one output for each of its levels, or is smooth: its score is then a quadratic B-spline whose
 control points are the outputs. A listed action is one part.
+
+The heads may come in several `components`. An action's score is the highest of the components' sums over its
+parts. One sum cannot say that parts pay only together, as under a shared fixed cost, but the highest of
+several can. The best action is still exact: it is the best of each component's own best.
 """
 
 import math
@@ -21,12 +25,14 @@ PART = np.dtype(
         ("levels", np.int64),  # 0 for a real part.
         ("mask", np.int64),  # Its entries begin here in a mask. It is -1 if it has none.
         *((name, np.int64) for name in ("first", "outputs", "smooth")),
+        # These are alike in every part. One component's outputs are `stride` apart from the next one's.
+        *((name, np.int64) for name in ("components", "stride")),
     ]
 )
 _NEAREST_STEP, _FARTHEST_STEP = 0.02, 0.25  # A likely change moves a smooth part by such shares of its width.
 
 
-def lay_out(actions: ActionIndex | ActionParts, knots: Sequence[int] = ()) -> Records:
+def lay_out(actions: ActionIndex | ActionParts, knots: Sequence[int] = (), components: int = 1) -> Records:
     """`knots` has each part's control points, or 0 if it is not smooth. With none, no part is."""
     if isinstance(actions, ActionIndex):
         columns: Any = ([0], [actions.count - 1], [actions.count], [0])
@@ -39,7 +45,12 @@ def lay_out(actions: ActionIndex | ActionParts, knots: Sequence[int] = ()) -> Re
     if np.any(parts["outputs"] < np.where(points, 3, 1)):
         raise ValueError("its knots do not fit its actions")
     parts["first"] = np.cumsum(parts["outputs"]) - parts["outputs"]
+    parts["components"], parts["stride"] = components, parts["outputs"].sum()
     return parts
+
+
+def count_outputs(parts: Records) -> int:
+    return int(parts[0]["components"] * parts[0]["stride"])
 
 
 @inlined
@@ -83,11 +94,26 @@ def add_gradient(part: Record, gradients: Observation, value: float, amount: flo
 
 
 @compiled
+def best_component(parts: Records, scores: Observation, numbers: Floats) -> tuple[int, float]:
+    """Where the outputs begin of the component that scores this action highest, and that score.
+
+    A tie goes by how high the action's values are, so that untrained components come to differ.
+    """
+    count, height, best, highest = parts[0].components, 0.0, 0, -math.inf
+    for at in range(len(parts) if count > 1 else 0):
+        height += (numbers[at] - parts[at].low) / max(parts[at].width, 1e-30) / len(parts)
+    for turn in range(count):
+        start, total = (min(int(height * count), count - 1) + turn) % count * parts[0].stride, 0.0
+        for at in range(len(parts)):
+            total += score_of(parts[at], scores[start:], numbers[at])
+        if turn == 0 or total > highest:
+            best, highest = start, total
+    return best, highest
+
+
+@inlined
 def total_score(parts: Records, scores: Observation, numbers: Floats) -> float:
-    total = 0.0
-    for at in range(len(parts)):
-        total += score_of(parts[at], scores, numbers[at])
-    return total
+    return best_component(parts, scores, numbers)[1]
 
 
 @inlined
@@ -125,6 +151,20 @@ def best_value(part: Record, scores: Observation, mask: Mask) -> float:
             if score > highest or best != best:
                 best, highest = part.low + level, score
     return best if best == best else part.low
+
+
+@compiled
+def put_best_component_first(parts: Records, scores: Observation, mask: Mask) -> None:
+    """All that changes a part or two of the best action then needs to know of no other component."""
+    stride, best, highest = parts[0].stride, 0, -math.inf
+    for component in range(parts[0].components):
+        own, total = scores[component * stride :], 0.0
+        for at in range(len(parts)):
+            total += score_of(parts[at], own, best_value(parts[at], own, mask))
+        if total > highest:
+            best, highest = component * stride, total
+    for at in range(stride):
+        scores[at], scores[best + at] = scores[best + at], scores[at]
 
 
 @compiled

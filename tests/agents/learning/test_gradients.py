@@ -7,15 +7,15 @@ import pytest
 from gymnasium import spaces
 from helpers import random_model, started
 
-from vr_agents.learning import losses
 from vr_agents.learning.experience import COPY, ENDED, EXPLORED, GREEDY, REAL, ROW, Experience
-from vr_agents.learning.targets import Targets, make_targets
+from vr_agents.learning.fitting import losses
+from vr_agents.learning.fitting.targets import Targets, make_targets
 from vr_agents.model.learned import core_of
 from vr_agents.model.parts import lay_out
 from vr_envs.spaces.actions import ActionParts
 
 torch = pytest.importorskip("torch")
-perceptron = pytest.importorskip("vr_agents.learning.perceptron")
+perceptron = pytest.importorskip("vr_agents.learning.fitting.perceptron")
 
 
 def experience_of(rows, features=None, rewards=None, actions=(), advice=None, masks=None):
@@ -134,3 +134,18 @@ def test_lambda_returns_by_hand(lambda_):
     # A state is worth what its greedy action leads to, whatever the episode really did.
     expected = [back(1, greedy), greedy, halfway[0], np.nan, halfway[1], np.nan, r[7], np.nan]
     np.testing.assert_allclose(targets.returns[:, 0], expected, rtol=1e-4)
+
+
+def test_with_components_each_action_is_fitted_by_the_one_that_scores_it_highest():
+    actions, q_estimates = [[0, 0], [1, 0], [1, 1], [0, 1]], [0.0, -3.0, 1.0, -2.0]
+    outputs = torch.tensor([0.5, -0.4, 0.2, -0.6, -0.3, 0.1, -0.2, 0.3], requires_grad=True)
+    heads = outputs.reshape(2, 2, 2)  # They go by component, part and level.
+    scores = torch.stack([(heads[:, 0, one] + heads[:, 1, other]).max() for one, other in actions])
+    gaps = scores - scores.max()
+    errors, weights = gaps.sinh() - torch.tensor(q_estimates), gaps.detach().cosh() ** -2
+    (weights * (errors - weights @ errors / weights.sum()) ** 2 / 2).sum().backward()
+    parts = lay_out(ActionParts(spaces.MultiBinary(2)), components=2)
+    experience = experience_of([{"trials": 4}], actions=actions)
+    found = advantage_gradients(parts, experience, targets_of([0], q_estimates), outputs, 1.0, 0.0)
+    assert outputs.grad[:4].any() and outputs.grad[4:].any()
+    np.testing.assert_allclose(found, outputs.grad, rtol=1e-4, atol=1e-6)

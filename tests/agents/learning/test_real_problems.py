@@ -19,7 +19,7 @@ from vr_envs import make_aec
 
 torch = pytest.importorskip("torch")
 
-from vr_agents.learning.trainer import Trainer  # noqa: E402
+from vr_agents.learning.fitting.trainer import Trainer  # noqa: E402
 from vr_agents.learning.training_loop import TrainingLoop  # noqa: E402
 
 learn = functools.partial(learn, progress=False)
@@ -271,7 +271,7 @@ def test_a_checkpoint_of_format_1_resumes_from_its_best_model(tmp_path):
     np.testing.assert_array_equal(curve["score"][: len(earlier.curve["score"])], earlier.curve["score"])
     assert curve["steps"][-1] == pytest.approx(300_000, rel=0.05) and np.all(np.diff(curve["steps"]) > 0)
     assert curve["score"][-1] - curve["margin"][-1] > 34  # The score of random play.
-    assert "loop" in read_tensors(folder / "checkpoint.safetensors", "vr-planning learning", 2, 10**9)[1]
+    assert "loop" in read_tensors(folder / "checkpoint.safetensors", "vr-planning learning", 3, 10**9)[1]
 
 
 def interrupt_late(points):

@@ -90,7 +90,7 @@ def huge(path):
         (lambda path: path.write_bytes(SAMPLE.read_bytes()[:-4] + b"1234"), "checksum"),
         (lambda path: safetensors.numpy.save_file({"a": np.zeros(1)}, path), "not a vr-planning model"),
         (huge, "at most 100"),
-        (rewritten(version=3), "upgrade"),
+        (rewritten(version=contents.FORMAT_VERSION + 1), "upgrade"),
         (rewritten(seats=10**9), "seats"),
         (rewritten(error=float("nan")), "error"),
         (rewritten(observations={"kind": "Box", "shape": [10**6, 10**6]}), "at most"),

@@ -6,14 +6,15 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
-from vr_agents.learning import losses
 from vr_agents.learning.experience import REAL, Experience
-from vr_agents.learning.losses import CENTRE, FACTOR
-from vr_agents.learning.perceptron import TrainedPerceptron, own_settings
-from vr_agents.learning.scales import InputScales
-from vr_agents.learning.targets import Indexes, Targets
+from vr_agents.learning.fitting import losses
+from vr_agents.learning.fitting.losses import CENTRE, FACTOR
+from vr_agents.learning.fitting.perceptron import TrainedPerceptron, own_settings
+from vr_agents.learning.fitting.scales import InputScales
+from vr_agents.learning.fitting.targets import Indexes, Targets
 from vr_agents.model.contents import NETWORKS, layers_in
 from vr_agents.model.encoding import Encoder
+from vr_agents.model.parts import count_outputs
 from vr_agents.runs.tensors import Arrays, grouped, ungrouped
 from vr_envs.core.frame import Records
 
@@ -23,7 +24,6 @@ _NEWEST_SHARE = 0.05  # Each sweep has this share in the running scales.
 _GAPS_A_SCALE = 3.0
 _HEAVIEST_DIFFERENCES = 100.0
 _LARGEST_GRADIENT = 4.0  # Times the usual, so that one wild batch cannot undo much.
-_BATCH = 256  # Rows.
 _LEVEL_PACE = 100  # Times the rate, at which the last biases follow the values' mean.
 _FEWEST_TO_REVIVE = 500
 _TINY = 1e-30
@@ -51,17 +51,18 @@ class Trainer:
         parts: Records,
         values: int,
         hidden: Sequence[int],
+        batch_size: int,
         seed: int,
         start: Arrays | None,
     ) -> None:
         """`start` has networks to take on in place of new ones."""
         self._encoder = encoder
-        self._parts = parts
+        self._parts, self._batch_size = parts, batch_size
         self._running = _Running()
         rng = np.random.default_rng(seed)
         self.inputs = InputScales(encoder.numbers, start.get("seen") if start else None)
         self._networks: dict[str, TrainedPerceptron] = {}
-        for name, outputs in zip(NETWORKS, (int(parts["outputs"].sum()), values), strict=True):
+        for name, outputs in zip(NETWORKS, (count_outputs(parts), values), strict=True):
             layers = layers_in(start, name) if start else []
             widths = [len(layer[1]) for layer in layers[:-1]] if start else hidden
             own = self._networks[name] = TrainedPerceptron((encoder.size, *widths, outputs), rng)
@@ -157,7 +158,7 @@ class Trainer:
         )
         self._rescale_outputs(experience, targets, roots)
         network, roots = self._networks["advantage"], rng.permutation(roots)[: math.ceil(share * len(roots))]
-        for part in _batches(roots, len(roots) / _BATCH):
+        for part in _batches(roots, len(roots) / self._batch_size):
             outputs = network.forward(self._inputs_of(experience, part))
             gradients = np.empty_like(outputs)
             losses.advantage_gradients(
@@ -175,7 +176,7 @@ class Trainer:
         rows, groups = np.empty((2, room), np.int64)
         # The two losses are weighted to the same size.
         weight = min(running.level_errors / max(running.difference_errors, _TINY), _HEAVIEST_DIFFERENCES)
-        for part in _batches(order, sizes[order, 0].sum() / _BATCH):
+        for part in _batches(order, sizes[order, 0].sum() / self._batch_size):
             if count := losses.expand_groups(targets, experience, leaders[part], sizes[part], rows, groups):
                 outputs = self._networks["value"].forward(self._inputs_of(experience, rows[:count]))
                 scale = (self._units[0], self._units[1], weight)

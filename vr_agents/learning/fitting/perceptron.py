@@ -29,7 +29,7 @@ def own_settings() -> Iterator[None]:
         contextlib.nullcontext() if torch.get_default_device().type == "cpu" else torch.device("cpu")
     )
     try:
-        with torch.inference_mode(False), device:
+        with torch.inference_mode(False), torch.autocast("cpu", enabled=False), device:
             yield
     finally:
         torch.set_flush_denormal(flushed)

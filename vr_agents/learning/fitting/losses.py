@@ -5,14 +5,14 @@ import math
 import numpy as np
 
 from vr_agents.learning.experience import AFTERSTATE, REAL, Experience, Singles
-from vr_agents.learning.targets import Indexes, Targets
+from vr_agents.learning.fitting.targets import Indexes, Targets
+from vr_agents.model.config import MOST_COPIES
 from vr_agents.model.network import FARTHEST, place_of
-from vr_agents.model.parts import add_gradient, allows, score_of, snapped, total_score
+from vr_agents.model.parts import add_gradient, allows, best_component, score_of, snapped, total_score
 from vr_envs.core.frame import Floats, Mask, Observation, Record, Records, clear
 from vr_envs.jit import compiled, inlined
 from vr_envs.jit.intrinsics import scratch_record, unsigned
 
-MOST_COPIES = 16
 _TRIALS = np.dtype([(name, np.float64, MOST_COPIES) for name in ("errors", "flatness")])
 _RULE_TEMPERATURE = 0.05  # It is in units of `asinh_scale`.
 _RULE_POINTS = 48  # A smooth part is held against the rule's value at so many points.
@@ -137,12 +137,14 @@ def _regress(
         flatness = own.flatness[trial] = 2 / (growth + 1 / growth)
         own.errors[trial] = (growth - 1 / growth) / 2 - (q_estimates[trial] - q_estimates[0]) / asinh_scale
         total, weight = total + flatness * flatness * own.errors[trial], weight + flatness * flatness
+    of_best = best_component(parts, scores, actions[best])[0]
     for trial in range(len(actions)):
+        of_trial = best_component(parts, scores, actions[trial])[0]
         gradient = min(max((own.errors[trial] - total / weight) * own.flatness[trial], -steepest), steepest)
         for at in range(len(parts) if trial != best else 0):
-            if actions[trial, at] != actions[best, at]:
-                add_gradient(parts[at], gradients, actions[trial, at], gradient)
-                add_gradient(parts[at], gradients, actions[best, at], -gradient)
+            if actions[trial, at] != actions[best, at] or of_trial != of_best:
+                add_gradient(parts[at], gradients[of_trial:], actions[trial, at], gradient)
+                add_gradient(parts[at], gradients[of_best:], actions[best, at], -gradient)
 
 
 @inlined
@@ -200,15 +202,17 @@ def advantage_gradients(
                 outputs[place],
                 gradients,
             )
-        for part in range(len(parts) if row.advised and anchor > 0 else 0):
-            _imitate(
-                parts[part],
-                experience.masks[at],
-                experience.advice[at, part],
-                anchor,
-                outputs[place],
-                gradients,
-            )
+        for component in range(parts[0].components if row.advised and anchor > 0 else 0):
+            start, mask = component * parts[0].stride, experience.masks[at]
+            for part in range(len(parts)):
+                _imitate(
+                    parts[part],
+                    mask,
+                    experience.advice[at, part],
+                    anchor,
+                    outputs[place][start:],
+                    gradients[start:],
+                )
 
 
 @compiled

@@ -3,7 +3,7 @@
 import numpy as np
 
 from vr_agents.learning.experience import Singles
-from vr_agents.learning.losses import write_inputs
+from vr_agents.learning.fitting.losses import write_inputs
 from vr_agents.model.encoding import Encoder
 from vr_agents.runs.tensors import Arrays
 

@@ -1,0 +1,1 @@
+"""Fits the networks to what the collector has gathered: targets, losses, scales and the optimiser."""
