@@ -5,7 +5,6 @@ from dataclasses import replace
 from vr_agents.learning.status import Request
 from vr_agents.learning.survey import PYTHON_STEPS_A_SECOND, Survey
 from vr_agents.model.config import EQUAL_TIME, LearnConfig, overridden
-from vr_agents.model.contents import layers_in
 from vr_agents.model.learned import core_of
 from vr_agents.simulators.backend import Backend
 from vr_envs.support.checks import InputError
@@ -87,7 +86,7 @@ def _usual(survey: Survey, backend: Backend, request: Request) -> LearnConfig:
 def _hidden(backend: Backend, request: Request, sooner: bool) -> tuple[int, ...]:
     """Wider networks pay after so many seconds, or `sooner`. At ten times that they widen again."""
     if request.model is not None:
-        return tuple(len(layer[1]) for layer in layers_in(core_of(request.model).arrays, "value")[:-1])
+        return core_of(request.model).hidden
     compiled = (2e5, 60) if backend.spec.calls_python else (1e6, 120)
     steps_a_second, widening = compiled if backend.path == "compiled" else (PYTHON_STEPS_A_SECOND, 45)
     seconds = request.seconds or (request.steps or 0) / steps_a_second

@@ -16,7 +16,6 @@ from vr_agents.learning.scoring import Pools
 from vr_agents.learning.status import Request
 from vr_agents.learning.survey import survey, validation_setup
 from vr_agents.model.config import LearnConfig, named_in, overridden
-from vr_agents.model.contents import layers_in
 from vr_agents.model.fit import changes_since
 from vr_agents.model.learned import MODEL_FILE, Model, core_of
 from vr_agents.players import check_guide
@@ -56,7 +55,7 @@ def _check_config(config: Any, model: Model | None, **shorthand: Any) -> LearnCo
         if getattr(short, name) != getattr(config, name):
             raise InputError(f"{name}= and config.{name} disagree: give only one")
     if (config := overridden(config, short)).hidden and model is not None:
-        widths = tuple(len(one[1]) for one in layers_in(core_of(model).arrays, "value")[:-1])
+        widths = core_of(model).hidden
         if config.hidden != widths:
             raise InputError(
                 f"hidden={config.hidden} cannot be combined with model=, whose layers are {widths}"

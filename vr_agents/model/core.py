@@ -63,6 +63,11 @@ class ModelCore:
         weights = {name: array for name, array in self.arrays.items() if name != "curve"}
         return checksum(weights, json.dumps(self.metadata.plain()))[:12]
 
+    @property
+    def hidden(self) -> tuple[int, ...]:
+        """The widths of the hidden layers."""
+        return tuple(len(layer[1]) for layer in contents.layers_in(self.arrays, "value")[:-1])
+
     def meet(self, view: EnvView) -> bool:
         """Refuse other spaces, and warn of other rules. Returns whether it can read the env's engine."""
         bare_game = view.env is view.inner and view.game_inside
