@@ -129,29 +129,19 @@ class ActorWorker:
                     simulator.run(collector.replay, *arguments, earlier)
                 simulator.run(collector.gather, *arguments, self._q_estimates, moves, out)
             moves = np.concatenate([earlier, moves[: actor["moves"]]])
-            by_row, by_trial = (
-                [part[: actor[count]] for part in parts]
-                for parts, count in ((out[:5], "rows"), (out[5:], "trials"))
-            )
             kept = moves[len(moves) - actor["step"] * actor["running"] :]
-            found.append((Actor(record, kept), Experience._make([*by_row, *by_trial])))
+            found.append((Actor(record, kept), Experience._make(array[: actor["rows"]] for array in out)))
         return found
 
     def _room(self, networks: Networks, sampling: Any, quota: int) -> Experience:
         """A step adds at most a row, an afterstate and the end of an episode; or a copy's unused rows."""
-        trials, advised = quota + sampling["copies"], self._needs.policy is not None
-        trials *= 1 + sampling["copies"] * (sampling["way"] == collector.BY_VALUE)
-        rows = (quota + sampling["copies"]) * max(sampling["depth"], 3) + 3
-        seats = networks.metadata[0]["seats"]
-        parts = len(networks.parts)
+        rows = (quota + sampling["copies"]) * (int(sampling["depth"]) + 3) + 3
         return Experience(
-            np.empty(rows, ROW),
-            np.empty((rows, len(networks.features)), np.float32),
-            np.empty((rows, seats), np.float32),
-            np.zeros((rows, parts * advised)),
-            np.zeros((rows, self.simulator.spec.actions * advised), np.int8),
-            np.empty((trials, parts)),
-            np.zeros((trials, seats), np.float32),
+            np.zeros(rows, ROW),
+            np.zeros((rows, len(networks.features)), np.float32),
+            np.zeros((rows, networks.metadata[0]["seats"]), np.float32),
+            np.zeros((rows, len(networks.parts))),
+            np.zeros((rows, self.simulator.spec.actions * sampling["advised"]), np.int8),
         )
 
     def close(self) -> None:

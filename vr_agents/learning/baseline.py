@@ -9,14 +9,13 @@ from vr_agents.evaluation.curves import Training
 from vr_agents.evaluation.task import Task
 from vr_agents.learning.learner import learn
 from vr_agents.model.learned import Model
-from vr_envs.support.checks import check_settings, require_extra
+from vr_envs.support.checks import check_settings
 
 
 class LearnedTrainee:
     """`learn` behind a `Trainee`'s calls."""
 
     def __init__(self, task: Task, seed: int, settings: Mapping[str, Any]) -> None:
-        require_extra("learn", "torch")
         check_settings("learned", settings, lambda policy, hidden, gamma, config: None)
         self._task, self._seed, self._settings = task, seed, settings
 

@@ -7,24 +7,23 @@ import numpy as np
 
 from vr_agents.learning.actors import ACTORS, Actor, ActorPool
 from vr_agents.learning.collector import ACTOR, BY_ADVANTAGE, BY_RULE, BY_VALUE
-from vr_agents.learning.experience import AFTERSTATE, REAL, Experience
+from vr_agents.learning.experience import AFTERSTATE, COPY, Experience
 from vr_agents.learning.status import Request, Status
 from vr_agents.learning.survey import Survey, check_rewards
 from vr_agents.model.greedy import Networks
 from vr_agents.runs.tensors import Arrays
+from vr_envs.core.frame import Records
 from vr_envs.support.checks import InputError
 
 _FEWEST_ROUNDS = 200  # Rounds shrink to fit so many in a budget, since each carries values only a little way.
 _MOST_ROUND_NUMBERS = 2**22
 _LAST_TEMPERATURE = 0.2  # It fades, as does ε, or the fund never learns to live near ruin.
-_NEARNESS = 0.3  # The temperature of the likely actions that copies try, in units of the trainer's `gap`.
 _PREFERRING = 0.7  # Episodes with a preference die out over this share of the budget.
 _IMITATING = 0.05  # The share of the budget in which the user's rule plays.
-# Where rewards are sparse it plays at random, holding actions, until one is met. That fades over this share.
-_LONGEST_HOLD, _FADING = 30, 0.1
-# Episodes that need not end start so short, or early play would drift to states that good play never meets.
-_FIRST_LENGTH = 20
-_COPIES_BY_VALUE = 8
+# Where episodes need not end, their lengths are spread over this range. Short ones keep early play from
+# drifting to states that good play never meets, and long ones find the rare states that it does.
+_LENGTHS = np.geomspace(10, 9000, ACTORS // 2)
+_DEEPEST = 16
 
 
 class DataCollection:
@@ -45,59 +44,59 @@ class DataCollection:
         """A few steps that leave no trace, to load the code."""
         record, moves = np.zeros(1, ACTOR), self._actors[0].moves[:0]
         record["number"], record["quota"], record["running"], record["longest"] = -2, 4, True, 2
-        sampling = self._survey.sampling("loading", self._seed, self._actor_pool.setup, copies=2, branching=1)
+        sampling = self._survey.sampling(
+            "loading", self._seed, self._actor_pool.setup, copies=2, depth=1, branching=1
+        )
         return self._actor_pool.gather(networks, sampling, [Actor(record, moves)])[1]
 
     def gather(self, networks: Networks, status: Status, learned: float, gap: float) -> Experience:
         """`learned` runs from 0 to 1. `gap` is the trainer's."""
-        config, numbers = self._config, self._next_actors(status, learned)
+        config, numbers = self._config, self._next_actors(status)
         imitates = self._request.policy is not None and learned < _IMITATING
-        clueless = not gap and self._request.model is None  # All advantages are zero.
-        fading = max(1 - (learned - status.sighted) / _FADING, 0) / 2 * (status.sighted > 0)
+        gap = gap or float(self._request.model is None)  # While all advantages are zero, play is random.
         sampling = self._survey.sampling(
             "practice",
             self._seed,
             self._actor_pool.setup,
-            way=BY_RULE if imitates else BY_VALUE if status.by_value else BY_ADVANTAGE,
-            copies=_COPIES_BY_VALUE if status.by_value else config.copies,
-            depth=config.depth,
-            most_steps=config.draw_steps,
-            branching=config.branching / (8 if imitates or status.blind else 1),
-            longest_hold=_LONGEST_HOLD * (status.blind or status.sighted > 0),
+            way=BY_RULE if imitates else BY_VALUE if config.act_by_value else BY_ADVANTAGE,
+            advised=self._request.policy is not None,
+            copies=config.copies,
+            depth=status.depth or config.depth,
+            branching=config.branching / (8 if imitates else 1),
             joint_share=config.joint_share,
-            preference_share=config.preference_share * max(1 - learned / _PREFERRING, 0) * (not status.blind),
-            gap=1.0 if clueless else gap,
-            least_epsilon=1.0 if status.blind else fading,
-            epsilon=config.epsilon * (1 - learned) * (0.2 if status.by_value else 1),
-            temperature=1.0
-            if clueless
-            else gap * config.temperature * (1 - (1 - _LAST_TEMPERATURE) * learned),
-            nearness=1.0 if clueless else gap * _NEARNESS,
+            preference_share=config.preference_share * max(1 - learned / _PREFERRING, 0),
+            gap=gap,
+            epsilon=config.epsilon * (1 - learned),
+            temperature=gap * config.temperature * (1 - (1 - _LAST_TEMPERATURE) * learned),
         )
         actors, experience = self._actor_pool.gather(networks, sampling, [self._actors[at] for at in numbers])
         for number, actor in zip(numbers, actors, strict=True):
             self._actors[number] = actor
             status.steps += int(actor.record[0]["spent"])
             status.most_steps = max(status.most_steps, int(actor.record[0]["step"]))
-        _take_note(experience, status, learned)
+        _take_note(experience, status)
+        status.depth = self._affordable_depth(experience.rows, status.depth or config.depth)
         return experience
 
-    def _next_actors(self, status: Status, learned: float) -> list[int]:
+    def _affordable_depth(self, rows: Records, depth: float) -> float:
+        """Copies that land alike stop at once. The others go on for longer, so that the mean is kept."""
+        config, first_steps = self._config, int(rows["trials"].sum())
+        later_steps = np.count_nonzero(rows["kind"] == COPY) - first_steps
+        ratio = ((config.depth - 1) * first_steps + 1) / (later_steps + 1)
+        return max(min(1 + (depth - 1) * math.sqrt(ratio), _DEEPEST), config.depth)
+
+    def _next_actors(self, status: Status) -> list[int]:
         """It sets their quotas, and the lengths of their episodes."""
         config, survey, request = self._config, self._survey, self._request
         affordable = status.steps_in(1 / _FEWEST_ROUNDS, request) if request.steps or status.rounds else 16
         quota = int(min(config.round_steps, _MOST_ROUND_NUMBERS // survey.encoder.numbers, affordable)) + 1
-        count = min(max(quota // (8 * config.copies * max(config.depth, 1)), 1), ACTORS)
+        count = min(max(quota // int(8 * config.copies * config.depth), 1), ACTORS)
         numbers = [(status.turn + at) % ACTORS for at in range(count)]
         status.turn = (status.turn + count) % ACTORS
-        has_a_goal = status.blind or status.ends or status.sighted
-        starts_short = (survey.metadata.timeless or survey.length == math.inf) and not has_a_goal
         for number in numbers:
             longest = max(1000, 10 * min(survey.length, 2**50))
-            if survey.length == survey.limit == math.inf:
-                longest = 200 * 2 ** (number % 8)
-            if starts_short and learned < 0.5:
-                longest = min(longest, _FIRST_LENGTH * 2 ** (20 * learned))
+            if survey.continuing:
+                longest = _LENGTHS[number % len(_LENGTHS)]
             record = self._actors[number].record
             record["quota"], record["longest"] = -(-quota // count), longest
         return numbers
@@ -111,17 +110,11 @@ class DataCollection:
         self._actors = [Actor(records[at : at + 1], arrays[f"moves{at}"]) for at in range(ACTORS)]
 
 
-def _take_note(experience: Experience, status: Status, learned: float) -> None:
+def _take_note(experience: Experience, status: Status) -> None:
     rows, rewards = experience.rows, experience.rewards
     check_rewards(rewards)
     if not np.isfinite(experience.features).all():
         raise InputError("a model needs finite observations, and the env gave others as it was learned")
-    status.ends |= bool(np.any(rows["mover"] < 0))
-    if status.blind:
-        real = rows["kind"] == REAL
-        paid = rewards[real][1:][rows[real]["went"][:-1] != 0]
-        alike = bool(np.all(paid == paid[:1]) and np.all(rows[real]["mover"] >= 0))
-        status.blind, status.sighted = alike or not rewards.any(), learned
     status.pays_early |= bool(rewards[(rows["mover"] >= 0) & (rows["kind"] != AFTERSTATE)].any())
     status.lowest = min(status.lowest, float(rewards.min(initial=0)))
     status.highest = max(status.highest, float(rewards.max(initial=0)))

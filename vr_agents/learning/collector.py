@@ -7,9 +7,10 @@ import math
 
 import numpy as np
 
-from vr_agents.learning.experience import AFTERSTATE, COPY, ENDED, EXPLORED, GREEDY, REAL, UNUSED, Experience
+from vr_agents.learning.experience import AFTERSTATE, COPY, ENDED, EXPLORED, GREEDY, REAL, Experience
 from vr_agents.learning.exploring import are_equal, copy_numbers, is_one_choice, list_trials, prefer, vary
 from vr_agents.model.greedy import Networks
+from vr_agents.model.network import forward
 from vr_agents.model.parts import allows, drawn_value, snapped, unit
 from vr_agents.simulators import guided
 from vr_agents.simulators.chance import scenario
@@ -31,7 +32,6 @@ AT_RANDOM, BY_RULE, BY_ADVANTAGE, BY_VALUE, BY_CONSTANT = range(5)
 BLOCKS = 12  # A scored episode's rewards are also summed over so many equal stretches.
 # An episode with a preference gets this share of the usual copies, or its far states would set the scales.
 _PREFERRING_BRANCHES = 0.25
-_MOST_DRAWS = 8  # More would mostly repeat outcomes, and new states teach more.
 
 SAMPLING = np.dtype(
     [
@@ -40,23 +40,20 @@ SAMPLING = np.dtype(
         *((name, np.int64) for name in ("way", "rivals_way")),
         ("draws", np.int64),  # Acting by value draws each move's result so often.
         ("seats", np.int64),  # If more than 1, the learner takes each of so many in turn.
-        # `next_mover` says how these treat the time limit. See `next_mover`.
+        # `next_mover` says how these treat the time limit.
         *((name, np.int64) for name in ("limit", "timeless")),
-        # Scoring reads the next three.
-        *((name, np.int64) for name in ("longest", "opening")),  # An episode's steps, and its random ones.
+        # Scoring reads the next two.
+        ("longest", np.int64),  # An episode is cut after so many steps.
         ("constant", np.float64),  # `BY_CONSTANT` puts every part at this share of its range.
         # Gathering reads the rest.
+        ("advised", np.int64),  # Whether there is a rule.
         ("copies", np.int64),
-        ("depth", np.int64),  # A copy takes so many steps. With 0 it takes one, and is valued at once.
-        ("most_steps", np.int64),  # One-step copies are drawn as often as so many steps allow.
-        ("longest_hold", np.int64),  # The most steps for which a random action is repeated.
+        ("depth", np.float64),  # A copy takes so many steps, on average.
         ("branching", np.float64),  # The share of real states that get copies.
         ("epsilon", np.float64),  # The share of random moves in the most random episodes. Half have none.
-        ("least_epsilon", np.float64),  # What all episodes have besides.
         ("temperature", np.float64),  # It applies to other exploring moves, in units of reward.
         *((name, np.float64) for name in ("joint_share", "preference_share")),  # `LearnConfig` has these.
         ("gap", np.float64),  # Actions usually differ by so much.
-        ("nearness", np.float64),  # That of the likely actions that copies try.
     ]
 )
 # One of the real episodes that go on side by side.
@@ -65,7 +62,7 @@ ACTOR = np.dtype(
         *((name, np.int64) for name in ("number", "episode", "step", "running", "player")),
         ("longest", np.int64),  # Its episodes are cut here.
         # These count within one round.
-        *((name, np.int64) for name in ("quota", "spent", "rows", "trials", "moves")),
+        *((name, np.int64) for name in ("quota", "spent", "rows", "moves")),
     ]
 )
 
@@ -131,6 +128,7 @@ def decide(
         write_numbers(simulator, env.choose(simulator, AT_ROOT, seed), networks.numbers)
     elif way == BY_VALUE and guided.only_action(simulator, simulator.root_mask) == NONE:
         ending = (actor.step + 1 >= sampling.limit, sampling.timeless != 0)
+        forward(networks.advantages, networks.features)  # Copies and exploring moves follow these.
         actor.spent += guided.choose_by_value(
             simulator, networks, (seed, sampling.draws), ending, q_estimates
         )
@@ -166,7 +164,7 @@ def score(
                 networks,
                 sampling,
                 actor,
-                AT_RANDOM if actor.step < sampling.opening else way,
+                way,
                 q_estimates,
             )
             env.step(simulator, AT_ROOT, as_action(simulator, networks.numbers))
@@ -184,7 +182,7 @@ def _add_row(
     """It has the rewards of the step that led there. `mover` is `GAME_OVER` where there are no `features`."""
     at, seats, row = actor.rows, out.rewards.shape[1], out.rows[actor.rows]
     row.kind, row.mover, row.went = kind, mover if seats > 1 else min(mover, 0), ENDED
-    row.advised = row.trials = row.depth = row.by_value = 0
+    row.advised = row.trials = row.depth = row.greedy = 0
     for seat in range(seats):
         reward = env.outcome(simulator, AT_ROOT if kind == REAL else 0).reward[
             seat if seats > 1 else actor.player
@@ -196,65 +194,78 @@ def _add_row(
     return at
 
 
+@inlined
+def _first_alike(out: Experience, first: int, at: int) -> int:
+    for other in range(first, at):
+        mover = out.rows[at].mover
+        if out.rows[other].mover == mover and (
+            mover == GAME_OVER or are_equal(out.features[other], out.features[at])
+        ):
+            return other
+    return at
+
+
 @portable
 def _play_copy(
-    simulator: Handle, networks: Networks, sampling: Record, actor: Record, seed: int, out: Experience
-) -> None:
-    """One row for each of its steps, of which the first plays `networks.numbers`."""
-    mover = root_mover(simulator)
+    simulator: Handle,
+    networks: Networks,
+    sampling: Record,
+    actor: Record,
+    at: int,
+    trial: int,
+    steps: int,
+    out: Experience,
+) -> int:
+    """Play a trial of a real row. If its first step leads where an earlier trial's did, it stops there.
+
+    Returns the first trial that led there.
+    """
+    mover, first, seed = (
+        root_mover(simulator),
+        at + 1 + trial,
+        mix(episode_seed(sampling, actor), -1 - actor.step),
+    )
     env.restart(simulator, 0, scenario(simulator.config[0], seed, 0, 0, 0))
-    for depth in range(sampling.depth):
-        if mover != GAME_OVER and env.status(simulator, 0).mover != GAME_OVER:
-            if depth:
-                guided.choose(simulator, 0, networks)
-            env.step(simulator, 0, as_action(simulator, networks.numbers))
-            ends = actor.step + depth + 1 >= sampling.limit
-            mover = guided.next_mover(simulator, 0, ends, sampling.timeless != 0, mover)
-            actor.spent = actor.spent + 1
-            if mover != GAME_OVER:
-                env.show(simulator, 0, networks.features)
-            _add_row(simulator, actor, out, COPY, mover, networks.features)
-        else:
-            out.rows[_add_row(simulator, actor, out, COPY, GAME_OVER, networks.features)].kind = UNUSED
-
-
-@portable
-def _run_trials(
-    simulator: Handle, networks: Networks, sampling: Record, actor: Record, row: Record, out: Experience
-) -> None:
-    seed = mix(episode_seed(sampling, actor), -1 - actor.step)
-    ending = (actor.step + 1 >= sampling.limit, sampling.timeless != 0)
-    draws = min(max(sampling.most_steps // max(row.trials, 2), 1), _MOST_DRAWS)
-    for trial in range(actor.trials, actor.trials + row.trials):
-        copy_numbers(networks.numbers, out.actions[trial])
-        if sampling.depth:
-            _play_copy(simulator, networks, sampling, actor, seed, out)
-        else:
-            action = as_action(simulator, networks.numbers)
-            actor.spent += guided.look_one_step(
-                simulator, networks, action, (seed, draws), ending, out.outcomes[trial]
-            )
-    row.depth = sampling.depth
+    copy_numbers(networks.numbers, out.actions[first])
+    for depth in range(steps):
+        if depth:
+            guided.choose(simulator, 0, networks)
+        env.step(simulator, 0, as_action(simulator, networks.numbers))
+        ends = actor.step + depth + 1 >= sampling.limit
+        mover = guided.next_mover(simulator, 0, ends, sampling.timeless != 0, mover)
+        if mover != GAME_OVER:
+            env.show(simulator, 0, networks.features)
+        actor.spent, actor.rows = actor.spent + 1, first + depth * out.rows[at].trials
+        _add_row(simulator, actor, out, COPY, mover, networks.features)
+        if depth == 0:
+            out.rows[first].taken = _first_alike(out, at + 1, first) - at - 1
+        if (
+            out.rows[first].taken != trial
+            or mover == GAME_OVER
+            or env.status(simulator, 0).mover == GAME_OVER
+        ):
+            break
+    return out.rows[first].taken
 
 
 @portable
 def _explore(
     simulator: Handle, networks: Networks, sampling: Record, actor: Record, branches: bool, move: Floats
-) -> int:
-    """Perhaps change `move` from the greedy action. Returns for how many more steps to repeat it.
+) -> None:
+    """Perhaps change `move` from the greedy action.
 
     Most episodes explore little, so that the states of good play are seen, and a few explore much. Some keep
     one preference throughout, which reaches states that dithering never does (compare Osband et al., 2016).
     """
     episode = episode_seed(sampling, actor)
     seed, share = mix(mix(episode, actor.step), 1), unit(episode, -1) * unit(episode, -1)
-    wild = unit(seed, -1) < sampling.least_epsilon + sampling.epsilon * max(2 * unit(episode, -2) - 1, 0)
+    wild = unit(seed, -1) < sampling.epsilon * max(2 * unit(episode, -2) - 1, 0)
     if _has_preference(sampling, actor):
         if not prefer(simulator, networks, mix(episode, -5), sampling.gap, unit(episode, -6) < 0.5, move):
             copy_numbers(move, networks.numbers)
-        return 0
+        return
     if not (wild or branches):
-        return 0
+        return
     temperature = math.inf if wild else sampling.temperature * share
     if is_one_choice(networks) and not simulator.config[0].constrained:
         if wild or sampling.way != BY_VALUE:
@@ -270,11 +281,6 @@ def _explore(
         simulator, networks, seed, temperature, move
     ):
         copy_numbers(move, networks.numbers)
-    return (
-        int(math.exp(unit(seed, -3) * unit(episode, -3) * math.log(sampling.longest_hold + 1))) - 1
-        if wild
-        else 0
-    )
 
 
 @portable
@@ -284,24 +290,31 @@ def _branch(
     sampling: Record,
     actor: Record,
     at: int,
-    q_estimates: Observation,
+    move: Floats,
     out: Experience,
 ) -> None:
-    """List the actions to try from this real row. In acting by value they have been tried already."""
-    row, actions, count = out.rows[at], out.actions[actor.trials : actor.trials + sampling.copies], 1
+    """Play copies from this real row: of the greedy action, of the rule's, and of some others."""
+    row, actions, count = out.rows[at], out.actions[at + 1 : at + 1 + sampling.copies], 1
     copy_numbers(actions[0], networks.numbers)
-    if row.advised and not are_equal(out.advice[at], networks.numbers):
-        copy_numbers(actions[1], out.advice[at])
+    if row.advised and not are_equal(out.actions[at], networks.numbers):
+        copy_numbers(actions[1], out.actions[at])
         count = 2
-    seed, by_value = mix(mix(episode_seed(sampling, actor), actor.step), 2), sampling.way == BY_VALUE
-    row.trials = list_trials(
-        simulator, networks, sampling, seed, math.inf if by_value else sampling.nearness, actions, count
-    )
-    if row.trials == 1 and (sampling.depth or by_value):
-        row.trials = 0
-    row.by_value = by_value
-    for trial in range(row.trials if by_value else 0):
-        out.outcomes[actor.trials + trial, row.mover] = q_estimates[int(actions[trial, 0])]
+    seed = mix(mix(episode_seed(sampling, actor), actor.step), 2)
+    count = list_trials(simulator, networks, sampling, seed, actions, count)
+    if count == 1:
+        return
+    row.trials, depth, differ = count, int(sampling.depth + unit(seed, 0)), False
+    row.depth = depth if depth <= 2 else 1  # A long greedy copy waits until another gives it a use.
+    for trial in range(count):
+        row.taken = trial if are_equal(actions[trial], move) else row.taken
+        differ |= (
+            _play_copy(simulator, networks, sampling, actor, at, trial, depth if trial else row.depth, out)
+            > 0
+        )
+    if differ and row.depth < depth:
+        row.depth = depth
+        _play_copy(simulator, networks, sampling, actor, at, 0, depth, out)
+    actor.rows = at + 1 + count * row.depth
 
 
 @inlined
@@ -321,13 +334,13 @@ def gather(
     out: Experience,
 ) -> None:
     """Go on with the actor's episodes for its `quota` of steps. `moves` gets their real actions."""
-    sampling, actor, holds = all_sampling[0], actors[0], 0
-    actor.spent = actor.rows = actor.trials = actor.moves = 0
+    sampling, actor = all_sampling[0], actors[0]
+    actor.spent = actor.rows = actor.moves = 0
     while actor.spent < actor.quota:
         if not actor.running:
             actor.episode += 1
             begin_episode(simulator, sampling, actor)
-            actor.spent, holds = actor.spent + (root_mover(simulator) == GAME_OVER), 0
+            actor.spent += root_mover(simulator) == GAME_OVER
         mover = root_mover(simulator)
         while True:
             if mover != GAME_OVER:
@@ -339,8 +352,8 @@ def gather(
             if not actor.running or actor.spent >= actor.quota:
                 break
             row, move, seed = out.rows[at], moves[actor.moves], mix(episode_seed(sampling, actor), actor.step)
-            if out.advice.shape[1]:
-                write_numbers(simulator, env.choose(simulator, AT_ROOT, seed), out.advice[at])
+            if sampling.advised:
+                write_numbers(simulator, env.choose(simulator, AT_ROOT, seed), out.actions[at])
                 _copy_mask(out.masks[at], simulator.root_mask)
                 row.advised = True
             decide(
@@ -351,25 +364,17 @@ def gather(
                 BY_VALUE if sampling.way == BY_VALUE else BY_ADVANTAGE,
                 q_estimates,
             )
-            copy_numbers(move, out.advice[at] if sampling.way == BY_RULE else networks.numbers)
+            copy_numbers(move, out.actions[at] if sampling.way == BY_RULE else networks.numbers)
             branching = sampling.branching * (
                 _PREFERRING_BRANCHES if _has_preference(sampling, actor) else 1.0
             )
-            branches = sampling.way == BY_VALUE or unit(seed, -1) < branching
-            if holds > 0 and _is_allowed(simulator, networks, moves[actor.moves - 1]):
-                copy_numbers(move, moves[actor.moves - 1])
-                holds -= 1
-            elif guided.only_action(simulator, simulator.root_mask) == NONE:
-                holds = _explore(simulator, networks, sampling, actor, branches, move)
-            greedy = out.advice[at] if sampling.way == BY_RULE else networks.numbers
+            branches = unit(seed, -1) < branching
+            if guided.only_action(simulator, simulator.root_mask) == NONE:
+                _explore(simulator, networks, sampling, actor, branches, move)
+            greedy = out.actions[at] if sampling.way == BY_RULE else networks.numbers
             row.went, row.taken = GREEDY if are_equal(move, greedy) else EXPLORED, NONE
             if branches:
-                _branch(simulator, networks, sampling, actor, at, q_estimates, out)
-                for trial in range(row.trials):
-                    row.taken = trial if are_equal(out.actions[actor.trials + trial], move) else row.taken
-                if row.trials and not row.by_value:
-                    _run_trials(simulator, networks, sampling, actor, row, out)
-                actor.trials += row.trials
+                _branch(simulator, networks, sampling, actor, at, move, out)
             if networks.metadata[0].afterstates and env.afterstate(
                 simulator, int(move[0]), networks.features
             ):

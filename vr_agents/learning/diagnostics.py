@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from vr_agents.evaluation.result import Estimate, with_margin
-from vr_agents.learning.collector import AT_RANDOM, BY_ADVANTAGE, BY_CONSTANT, BY_VALUE
+from vr_agents.learning.collector import AT_RANDOM, BY_CONSTANT
 from vr_agents.learning.experience import Singles
 from vr_agents.learning.scoring import WARM_UP_BLOCKS, Scorer, is_above, lead_of
 from vr_agents.learning.status import Request, Status
@@ -18,10 +18,8 @@ from vr_envs.core.frame import Floats
 # A shortfall is told if it is this share of the score, or of the lead over random play where that is less,
 # and if it is so many standard errors.
 _MATTERS, _SIGNIFICANT = 0.05, 2.0
-_MOST_CONSTANTS, _CONSTANTS_SHARE = (
-    5,
-    0.03,
-)  # So many constant actions are tried, in this share of the budget.
+# So many constant actions are tried, in this share of the budget.
+_MOST_CONSTANTS, _CONSTANTS_SHARE = 5, 0.03
 _STRAY_SHARE = 0.1  # Values have strayed if this share of them is out by this share of the returns' range.
 
 
@@ -33,13 +31,12 @@ class Diagnosis:
     ) -> None:
         self._scorer, self._survey, self._request = scorer, survey, request
         self._networks, self._status, self._best = networks, status, scorer.scores["best"]
-        self._way = BY_VALUE if status.about["draws"] else BY_ADVANTAGE
         at_random = scorer.play(
             networks, status, AT_RANDOM, len(self._best), scorer.scores.get("random"), share=1
         )
         self.lead = lead_of(self._best, at_random)
         if not is_above(self.lead, 1.0):  # A small budget has scored few episodes.
-            more = scorer.play(networks, status, self._way, 100, self._best, share=5)
+            more = scorer.play(networks, status, survey.way, 100, self._best, share=5)
             self.lead = lead_of(more, scorer.play(networks, status, AT_RANDOM, len(more), at_random, share=5))
         score, lead = abs(float(self._best.mean())), abs(self.lead.mean)
         self._scale = lead if survey.seats > 1 else min(score, lead)  # Against a rival, 0 is no natural zero.
@@ -133,7 +130,7 @@ class Diagnosis:
         if (pools := self._scorer.pools).judging is pools.scoring:
             return
         own = Estimate.of(
-            self._scorer.play(self._networks, self._status, self._way, pool=pools.scoring, share=2)
+            self._scorer.play(self._networks, self._status, self._survey.way, pool=pools.scoring, share=2)
         )
         other = Estimate.of(self._best)
         if own.mean - other.mean > max(

@@ -11,7 +11,9 @@ from vr_envs.core.frame import Floats, Mask, Record
 from vr_envs.jit import compiled, inlined
 
 _ATTEMPTS = 8  # So many changes are tried, to find one that `is_legal` allows.
-_WEAKEST, _STRONGEST = 0.1, 30.0  # A preference is between so many usual gaps, evenly on a logarithmic scale.
+# A preference is between so many median gaps, evenly on a logarithmic scale.
+_WEAKEST, _STRONGEST = 0.3, 90.0
+_WHOLE_MOVE = 16.0  # One that is so strong takes a real part all the way to a random value.
 _PARTS_A_CHANGE = 12  # With more parts than this, a copy changes more than two.
 
 
@@ -66,7 +68,7 @@ def _add_preference(networks: Networks, mask: Mask, seed: int, gap: float, alike
         part, greedy, own = networks.parts[at], networks.numbers[at], mix(seed, 0 if alike else at)
         out[at] = drawn_value(part, networks.advantages.work[0], mask, own, gap * strength, math.nan)
         if part.smooth and (len(mask) <= 1 or part.mask < 0):  # It was drawn evenly, whatever the strength.
-            out[at] = snapped(part, greedy + (out[at] - greedy) * min(strength / math.sqrt(_STRONGEST), 1.0))
+            out[at] = snapped(part, greedy + (out[at] - greedy) * min(strength / _WHOLE_MOVE, 1.0))
 
 
 @portable
@@ -122,13 +124,12 @@ def list_trials(
     networks: Networks,
     sampling: Record,
     seed: int,
-    temperature: float,
     actions: Floats,
     count: int,
 ) -> int:
     """Add to the first `count` of `actions`, as far as there is room. Returns how many there are then."""
     if is_one_choice(networks) and not simulator.config[0].constrained:
-        return _list_others(networks, simulator.root_mask, seed, temperature, actions, count)
+        return _list_others(networks, simulator.root_mask, seed, sampling.gap, actions, count)
     for place in range(count, len(actions)):
         joint = len(networks.parts) > 1 and unit(mix(seed, place), -2) < sampling.joint_share
         if joint and prefer(simulator, networks, mix(seed, place), sampling.gap, True, actions[count]):
@@ -136,6 +137,6 @@ def list_trials(
             continue
         likely = unit(seed, -place) < 0.5
         count += vary(
-            simulator, networks, mix(seed, place), temperature if likely else math.inf, actions[count]
+            simulator, networks, mix(seed, place), sampling.gap if likely else math.inf, actions[count]
         )
     return count

@@ -6,7 +6,7 @@ import os
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from vr_agents.evaluation.independence import EXAMINED_EPISODES
 from vr_agents.evaluation.result import with_margin
@@ -15,6 +15,7 @@ from vr_agents.learning.actors import ActorPool
 from vr_agents.learning.scoring import Pools
 from vr_agents.learning.status import Request
 from vr_agents.learning.survey import survey, validation_setup
+from vr_agents.learning.training_loop import TrainingLoop
 from vr_agents.model.config import LearnConfig, named_in, overridden
 from vr_agents.model.fit import changes_since
 from vr_agents.model.learned import MODEL_FILE, Model, core_of
@@ -24,10 +25,7 @@ from vr_agents.runs.files import locked_folder
 from vr_agents.runs.progress import show_progress
 from vr_agents.runs.store import Format, RunStore
 from vr_agents.runs.workers import check_workers, open_pool
-from vr_envs.support.checks import InputError, check_int, check_real, require_extra
-
-if TYPE_CHECKING:
-    from vr_agents.learning.training_loop import TrainingLoop
+from vr_envs.support.checks import InputError, check_int, check_real
 
 FORMAT = Format("vr-planning learning", 3, most_bytes=2_000_000_000)
 CHECKPOINT_FILE, PLOT_FILE = "checkpoint.safetensors", "learning.png"
@@ -93,7 +91,7 @@ def learn(
 ) -> Model:
     """Learn a policy and a value from copies that try other actions under the same chance.
 
-    It needs the `learn` extra. It warns if learning has failed, and `model.notes` then says how.
+    It warns if learning has failed, and `model.notes` then says how.
 
     Args:
         env: an id or a function that makes an env, as for `evaluate`.
@@ -105,8 +103,8 @@ def learn(
         policy: a rule to start from, and to leave only where that pays: whatever `rollout_policy=` takes.
         model: an earlier one to go on from. It is not changed.
         hidden: the widths of the networks' hidden layers. By default they suit the budget and the env.
-        gamma: the discount per step. By default there is none where episodes end. Otherwise it is from 0.99
-            to 0.998, which stands for the reward per step.
+        gamma: the discount per step. By default there is none where episodes end. Otherwise it is
+            nearer 1 for a larger budget, and stands for the reward per step.
         callback: a function that gets the best model so far after each evaluation. If it returns True,
             learning stops there.
         workers: threads in a compiled game, else processes; -1 is one per core. The result of `steps` does
@@ -128,7 +126,6 @@ def learn(
     rule, config = check_guide("policy", policy), _check_config(config, model, hidden=hidden, gamma=gamma)
     request = Request(seconds, steps, opponent is not None, rule, model, config, callback)
     check_workers(workers, scheduler)
-    require_extra("learn", "torch")
     task, folder = define_task(env, env_kwargs, opponent), None if out is None else Path(out)
     if getattr(task.opponent, "relative", False):
         raise InputError("learn takes one opponent, or a list with one for every seat")
@@ -158,11 +155,12 @@ def learn(
         stored = (store := stack.enter_context(_opened(folder))).stored
         seed = settings["seed"] = store.seed(seed)
         store.require_same(settings | later, folder)
-        if folder and stored and ("course" in stored or stored["loop"]["upgraded"]):
-            # Format 1 goes on from its best.
+        # Formats 1 and 2 had another algorithm, and go on from their best model.
+        position: Any = stored["course"]["position"] if "course" in stored else stored.get("loop")
+        if folder and stored and ("config" not in stored or position["upgraded"]):
             request = dataclasses.replace(request, model=Model.load(folder))
-        elif folder and stored:
-            request = dataclasses.replace(request, config=_resumed_config(folder, stored, config))
+        if "config" in stored:  # A run keeps the defaults that it began with.
+            request = dataclasses.replace(request, config=LearnConfig(**stored["config"]))
         found, pool = survey(task, request), stack.enter_context(open_pool(workers, scheduler))
         setups = (
             found.training,
@@ -173,30 +171,20 @@ def learn(
             token: stack.enter_context(contextlib.closing(ActorPool(one, pool, scheduler is not None)))
             for token, one in {one.token: one for one in setups}.items()
         }
-        from vr_agents.learning.training_loop import TrainingLoop  # It brings torch, which is slow to import.
-
         loop = TrainingLoop(found, request, Pools(*(pools[one.token] for one in setups)), seed)
-        if "loop" in stored:
-            loop.restore(store.arrays, stored["loop"])
+        if "config" in stored:
+            loop.restore(store.arrays, position)
         elif stored:
-            loop.take_up(stored["course"]["position"])
+            loop.take_up(position)
         if folder:
             settings["env_record"] = _kept_record(folder, stored, task.env_record())
-        if request.model and "course" in stored and stored["course"]["position"]["finished"]:
+        if request.model and stored and "config" not in stored and position["finished"]:
             return request.model
         _run(loop, store, settings | later, progress)
     learned = loop.model()
     for note in learned.notes:
         warnings.warn(note, stacklevel=2)
     return learned
-
-
-def _resumed_config(folder: Path, stored: Mapping[str, Any], given: LearnConfig) -> LearnConfig:
-    """A run keeps the defaults that it began with. Format 2 stored none, and had one component."""
-    if "config" in stored:
-        return LearnConfig(**stored["config"])
-    gamma = core_of(Model.load(folder)).metadata.gamma if (folder / MODEL_FILE).exists() else None
-    return overridden(LearnConfig(components=1, gamma=gamma), given)
 
 
 def _kept_record(folder: Path, stored: Mapping[str, Any], record: dict[str, Any]) -> Any:
@@ -219,7 +207,7 @@ def _opened(folder: Path | None) -> Iterator[RunStore]:
         yield store
 
 
-def _run(loop: "TrainingLoop", store: RunStore, settings: Mapping[str, Any], progress: bool) -> None:
+def _run(loop: TrainingLoop, store: RunStore, settings: Mapping[str, Any], progress: bool) -> None:
     status, shown, folder = loop.status, 0, store.path and store.path.parent
 
     def save(folder: Path) -> None:

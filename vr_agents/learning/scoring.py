@@ -7,7 +7,7 @@ import numpy as np
 
 from vr_agents.evaluation.result import Estimate
 from vr_agents.learning.actors import ActorPool
-from vr_agents.learning.collector import AT_RANDOM, BLOCKS, BY_ADVANTAGE, BY_RULE, BY_VALUE
+from vr_agents.learning.collector import AT_RANDOM, BLOCKS, BY_RULE
 from vr_agents.learning.status import Request, Status
 from vr_agents.learning.survey import Survey
 from vr_agents.model.greedy import Networks
@@ -16,13 +16,7 @@ from vr_envs.core.frame import Floats
 STAGES, SCORING_SHARE = 10, 0.06
 WARM_UP_BLOCKS = BLOCKS // 4  # Where an env never ends, the score leaves these out.
 _FEWEST_EPISODES = 3
-# The later model is kept unless it is worse by so many standard errors, since scores are noisy.
-_CLEARLY = 1.5
 _LATE = 0.75  # Scores from this share of the budget on show whether learning has settled.
-# Acting by value is slower, and is kept for good, so it needs firm evidence, which is sought in these stages.
-_FIRMLY, _FIRM_EPISODES, _TRIAL_STAGES = 2.5, 10, (2, 3, 5)
-_TRIAL_SHARE = 0.05  # The fewest such episodes may take this share of the budget.
-_OPENING = 4  # So many random moves make the games between the two ways of acting differ.
 
 
 class Pools(NamedTuple):
@@ -70,7 +64,7 @@ class Scorer:
         if self._request.policy is not None:
             scores["rule"] = self.play(networks, status, BY_RULE, len(returns), scores.get("rule"))
             rule = [float(scores["rule"][: len(returns)].mean()), lead_of(returns, scores["rule"]).margin]
-        worse = "top" in scores and is_above(fall := lead_of(scores["top"], returns), _CLEARLY)
+        worse = "top" in scores and (fall := lead_of(scores["top"], returns)).mean > fall.margin
         if worse and not self.can_rank:  # Only a collapse counts, which loses half of the lead.
             scores["random"] = self.play(networks, status, AT_RANDOM, len(returns), scores.get("random"))
             worse = 2 * fall.mean > lead_of(scores["top"], scores["random"]).mean
@@ -89,20 +83,7 @@ class Scorer:
         return "rule" in self.scores and is_above(lead_of(self.scores["rule"], self.scores["last"]), 1.0)
 
     def score(self, networks: Networks, status: Status) -> Floats:
-        return self.play(networks, status, BY_VALUE if status.by_value else BY_ADVANTAGE)
-
-    def value_acts_better(self, networks: Networks, status: Status) -> bool:
-        """Whether values beat advantages: in a match after self-play, or else in the same episodes."""
-        self._choose_length(status)
-        least = _FIRM_EPISODES * self._survey.looking_steps * min(self._survey.length, status.longest)
-        if status.stage not in _TRIAL_STAGES or not 0 < least <= status.steps_in(_TRIAL_SHARE, self._request):
-            return False
-        if self._survey.metadata.seats > 1:
-            leads = self.play(networks, status, BY_VALUE, pool=self.pools.training, share=3, opening=_OPENING)
-        else:
-            leads = self.play(networks, status, BY_VALUE, share=3)
-            leads = leads - self.play(networks, status, BY_ADVANTAGE, len(leads))
-        return len(leads) >= _FIRM_EPISODES and is_above(Estimate.of(leads), _FIRMLY)
+        return self.play(networks, status, self._survey.way)
 
     def play(
         self,

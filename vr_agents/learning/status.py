@@ -20,6 +20,10 @@ class Request:
     config: LearnConfig
     callback: Callable[[Model], Any] | None
 
+    def steps_at(self, rate: float) -> float:
+        """The budget in steps, if a second buys so many."""
+        return self.steps or (self.seconds or 0) * rate
+
 
 @dataclass
 class Status:
@@ -30,21 +34,18 @@ class Status:
     rounds: int = 0
     stage: int = 0
     finished: bool = False
-    upgraded: bool = False  # Whether it goes on from a checkpoint of format 1.
+    upgraded: bool = False  # Whether it goes on from a checkpoint of format 1 or 2.
     # These are about collecting data.
     turn: int = 0  # This actor plays next.
+    depth: float = 0.0  # That of copies which differ. With 0 it is the `LearnConfig`'s.
     lowest: float = 0.0  # No reward has been lower.
     highest: float = 0.0  # No reward has been higher.
     pays_early: bool = False  # Whether any reward has come before an episode's end.
     most_steps: int = 1  # The length of the longest real episode.
-    ends: bool = False  # Whether any has ended by itself.
-    blind: bool = False  # Whether every step so far has paid alike, and no episode has ended by itself.
-    sighted: float = 0.0  # The progress at which that last held.
     # These are about fitting.
     rescaled: float = 0.0  # The progress at which the inputs last were.
     anchor: float = 0.0  # The weight of the rule's actions.
     # These are about evaluation.
-    by_value: bool = False
     scoring_steps: int = 0
     longest: int = 0  # The most steps that a scored episode may take.
     best_at: float = 0.0  # The progress at which the best model came.

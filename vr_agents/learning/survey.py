@@ -14,13 +14,15 @@ from vr_agents.evaluation.seeding import SeededEnv, reset_any
 from vr_agents.evaluation.task import Task
 from vr_agents.heuristic import Heuristic
 from vr_agents.learning.actors import Setup
-from vr_agents.learning.collector import BY_ADVANTAGE, SAMPLING
+from vr_agents.learning.collector import BY_ADVANTAGE, BY_VALUE, SAMPLING
+from vr_agents.learning.defaults import PYTHON_RATE, tuned
 from vr_agents.learning.experience import Singles
 from vr_agents.learning.smoothness import choose_knots
 from vr_agents.learning.status import Request
 from vr_agents.model import fit
+from vr_agents.model.config import overridden
 from vr_agents.model.contents import MOST_OUTPUTS, Metadata
-from vr_agents.model.encoding import MOST_TICKS, Encoder, first_difference
+from vr_agents.model.encoding import Encoder, first_difference
 from vr_agents.model.learned import core_of
 from vr_agents.runs.describing import describe
 from vr_agents.simulators.backend import STRONGEST, Needs
@@ -45,16 +47,13 @@ _EPISODES, _STEPS = 16, 500
 _LONG = 2000  # An episode with more steps than this is learned as if it never ended.
 _SHARE_OF_SECONDS, _FEWEST_SECONDS = 0.15, 1.0  # That random episodes may take.
 _KEPT_NUMBERS = 2**16  # So many numbers are kept of each episode's observations.
-_LONGEST_EFFECTIVE_HORIZON = (
-    100  # Where the time is unknown, values are discounted over at most so many steps.
-)
-_LONGEST_HORIZON = 500  # In an env that never ends, that grows to this with the root of the budget's steps.
-PYTHON_STEPS_A_SECOND = 2e4  # A budget of time stands for so many. No clock may decide a default.
+_SHORTEST_HORIZON = 100  # Where nothing shows an end, the horizon grows from this with the budget's root.
 _COMPONENTS = 3
-_IDLE_SHARE = 0.05  # If so many steps come back to a state for nothing, dawdling needs a price.
+_IDLE_PRICE = 0.02  # A step that comes back to a state for nothing costs this share of the value.
+
 _FAR_FROM_ZERO = 100  # Times its spread, beyond which float32 would blur a number.
-_MOST_DOUBLING = 128
 _SPARSE = 16  # Numbered actions for each legal one, beyond which a number says little.
+_INHERITED = ("gamma", "knots", "components", "doubling", "clock", "afterstates", "draws")  # From `model=`.
 LARGEST_REWARD = 1e30
 DRAWS = 4  # Acting by value draws each move's result so often.
 
@@ -68,8 +67,7 @@ class Survey:
         seats: how many the learner takes in turn, where it has an opponent; else 1.
         limit: the time limit, or infinity.
         length: the mean steps of a random episode; infinite if one was still going on after `_LONG`.
-        looking_steps: what a move costs in acting by value; 0 if clones may not show results honestly.
-        sparse: whether few of its numbered actions are legal at once, so that a number says little.
+        continuing: whether nothing shows an end: there is none, or only a time limit that is not observed.
     """
 
     metadata: Metadata
@@ -79,9 +77,13 @@ class Survey:
     seats: int
     limit: float
     length: float
-    looking_steps: float
-    sparse: bool
+    continuing: bool
     features: Singles
+
+    @property
+    def way(self) -> int:
+        """How the model acts."""
+        return BY_VALUE if self.metadata.draws else BY_ADVANTAGE
 
     def sampling(self, purpose: str, seed: int, setup: Setup, **changes: float) -> Records:
         """Make the collector's settings. Each purpose has its own episodes."""
@@ -131,6 +133,22 @@ def _play_at_random(
     return played
 
 
+def _random_episodes(
+    opened: SeededEnv, spec: EnvSpec, encoder: Encoder, seconds: float | None
+) -> list[_Episode]:
+    allowed = (
+        math.inf if seconds is None or spec.always_ends else max(_SHARE_OF_SECONDS * seconds, _FEWEST_SECONDS)
+    )
+    deadline, episodes = time.perf_counter() + allowed, list[_Episode]()
+    longest = 50 * _LONG if spec.always_ends else _LONG
+    while len(episodes) < 2 or (len(episodes) < _EPISODES and sum(one.steps for one in episodes) < _STEPS):
+        episode = _play_at_random(opened, spec.conventions, encoder, len(episodes), longest, deadline)
+        if episode.cut and episode.steps < _LONG and episodes and not episodes[0].cut:
+            break
+        episodes.append(episode)
+    return episodes
+
+
 def check_rewards(rewards: Any) -> None:
     if not (largest := float(np.abs(rewards).max(initial=0))) <= LARGEST_REWARD:
         raise InputError(
@@ -138,41 +156,25 @@ def check_rewards(rewards: Any) -> None:
         )
 
 
-def _clocks(episodes: list[_Episode]) -> dict[int, Floats]:
-    """The numbers that move one way with every step, and alike in every episode, with their values."""
+def _shows_the_time(episodes: list[_Episode]) -> bool:
+    """Whether a number moves one way with every step, and alike in every episode."""
     runs = [np.array(episode.numbers) for episode in episodes if len(episode.numbers) > 1]
     if not runs:
-        return {}
+        return False
     longest = max(runs, key=len)
     changes = np.diff(longest, axis=0)
     steady = (changes > 0).all(axis=0) | (changes < 0).all(axis=0)
-    steady &= np.all([(run == longest[: len(run)]).all(axis=0) for run in runs], axis=0)
-    return {at: longest[:, at] for at in np.flatnonzero(steady).tolist()}
+    return bool(np.any(steady & np.all([(run == longest[: len(run)]).all(axis=0) for run in runs], axis=0)))
 
 
-def _clock_of(episodes: list[_Episode], encoder: Encoder) -> list[float]:
-    """Find the clock that `Encoder` takes.
-
-    The last steps of a short episode call for other play, and a network blurs them.
-    """
-    longest = max(episode.steps for episode in episodes)
-    for at, values in _clocks(episodes).items() if longest <= MOST_TICKS else ():
-        ticks = np.diff(values)
-        if len(ticks) > 1 and np.ptp(ticks) < abs(ticks[0]) / 100 and at not in encoder.one_hots["column"]:
-            # Random play may end early, unless all its episodes are as long.
-            fixed = all(episode.steps == longest for episode in episodes)
-            levels = longest if fixed else min(max(2 * longest, MOST_TICKS // 2), MOST_TICKS)
-            return [at, float(values[0]), float(ticks.mean()), levels]
-    return []
-
-
-def _doubling_numbers(numbers: Floats) -> list[int]:
-    """The numbers that are always 0 or a power of two, if any of them has reached 16."""
-    powers = ((numbers == 0) | ((numbers >= 1) & (np.frexp(numbers)[0] == 0.5))).all(axis=0) & (
-        numbers.max(axis=0) > 2
-    )
-    found = np.flatnonzero(powers).tolist()
-    return found if numbers[:, powers].max(initial=0) >= 16 and len(found) <= _MOST_DOUBLING else []
+def _stored(task: Task) -> tuple[str, dict[str, Any]]:
+    """The env's name and arguments."""
+    name, env_kwargs = task.stored()["env"], task.stored()["env_kwargs"]
+    if getattr(task.source, "func", None) is make_aec and task.source.args:
+        name = task.source.args[0]
+    if hasattr(task.source, "func") and hasattr(task.source, "__name__"):  # `--compile` gives such a source.
+        name = task.name
+    return name, env_kwargs
 
 
 def _name_of(agent: Any) -> Any:
@@ -223,7 +225,8 @@ def _warn_of_running_scales(view: EnvView) -> None:
 
 def survey(task: Task, request: Request) -> Survey:
     """It refuses an env that a model cannot learn in."""
-    earlier = request.model
+    earlier, stored = request.model, _stored(task)
+    config = overridden(tuned(*stored), request.config)
     with task.opened() as (opened, started):
         view = EnvView(opened.env)
         observations, actions, _ = fit.spaces_of(view)
@@ -234,35 +237,17 @@ def survey(task: Task, request: Request) -> Survey:
         _warn_of_running_scales(view)
         most_listed = core_of(earlier).most_listed if earlier else _MOST_LISTED
         spec, rules, limit = inspect_env(view, *started, most_listed), fit.rules_of(view), view.steps_left
-        conventions, ends = spec.conventions, spec.always_ends
+        conventions = spec.conventions
         _require_fitting_actions(conventions, request)
-        encoder, episodes = Encoder(observations), list[_Episode]()
+        encoder = Encoder(observations)
         may_look = (
             not conventions.in_parts
             and not (spec.deals and spec.compiled_rules)  # Its copies keep their hidden state as it learns.
             and verdicts.verdict_on(view, conventions).word == NO
             and not conventions.simultaneous
         )
-        knots = (
-            core_of(earlier).metadata.knots
-            if earlier
-            else choose_knots(opened.env, conventions, encoder, started)
-        )
-        allowed = (
-            math.inf
-            if request.seconds is None or ends
-            else max(_SHARE_OF_SECONDS * request.seconds, _FEWEST_SECONDS)
-        )
-        deadline = time.perf_counter() + allowed
-        while len(episodes) < 2 or (
-            len(episodes) < _EPISODES and sum(one.steps for one in episodes) < _STEPS
-        ):
-            episode = _play_at_random(
-                opened, conventions, encoder, len(episodes), 50 * _LONG if ends else _LONG, deadline
-            )
-            if episode.cut and episode.steps < _LONG and episodes and not episodes[0].cut:
-                break
-            episodes.append(episode)
+        knots = [] if earlier else choose_knots(opened.env, conventions, encoder, started)
+        episodes = _random_episodes(opened, spec, encoder, request.seconds)
         rules = {
             name: value
             for name, value in rules.items()
@@ -276,10 +261,9 @@ def survey(task: Task, request: Request) -> Survey:
         middle = np.median(numbers, axis=0)
         # Compiled code reads a game's observations as they are.
         far = (abs(middle) > _FAR_FROM_ZERO * np.ptp(numbers, axis=0)) & (not spec.compiled_rules)
-        doubling = core_of(earlier).metadata.doubling if earlier else _doubling_numbers(numbers)
-        clock = core_of(earlier).metadata.clock if earlier else _clock_of(episodes, encoder)
-        origin = np.where(far & ~np.isin(np.arange(len(far)), doubling), middle, 0.0)
-        encoder = core_of(earlier).encoder if earlier else Encoder(observations, origin, doubling, clock)
+        doubling = list(range(encoder.numbers)) if config.octave_inputs else []
+        origin = np.where(far & (not doubling), middle, 0.0)
+        encoder = core_of(earlier).encoder if earlier else Encoder(observations, origin, doubling)
         reading: Any = {"encoder": encoder, "most_listed": most_listed, "policy_name": "policy"}
         training, scoring = _setups(
             task, request, Needs(_name_of(request.policy), plays_episodes=True, **reading), spec, limit
@@ -294,64 +278,55 @@ def survey(task: Task, request: Request) -> Survey:
         raise InputError(f"model learned {kind}, and can only go on that way")
     endless = any(episode.cut for episode in episodes)
     unseen = min([limit, *(episode.steps for episode in episodes if episode.timed_out)])
-    timeless = unseen < math.inf and not _clocks(episodes)
-    dawdles = sum(one.idle for one in episodes) > _IDLE_SHARE * sum(one.steps for one in episodes)
-    if timeless:
-        effective_horizon = min(unseen, _LONGEST_EFFECTIVE_HORIZON)
-    elif endless:
-        steps = request.steps or (request.seconds or 0) * PYTHON_STEPS_A_SECOND
-        effective_horizon = min(max(math.sqrt(steps), _LONGEST_EFFECTIVE_HORIZON), _LONGEST_HORIZON)
-    else:
-        effective_horizon = _LONGEST_EFFECTIVE_HORIZON if dawdles else math.inf
-    components = (request.config.components or _COMPONENTS) if spec.parts > 1 and not spec.constrained else 1
-    stored = task.stored()
-    if getattr(task.source, "func", None) is make_aec and task.source.args:
-        stored |= {"env": task.source.args[0]}
-    if hasattr(task.source, "func") and hasattr(task.source, "__name__"):  # `--compile` gives such a source.
-        stored |= {"env": task.name}
+    timeless = unseen < math.inf and not _shows_the_time(episodes)
+    steps = sum(one.steps for one in episodes)
+    horizon = math.sqrt(_SHORTEST_HORIZON**2 + request.steps_at(PYTHON_RATE))
+    discount = 1 / min(unseen, horizon) if timeless or endless else 0.0
+    discount = max(discount, _IDLE_PRICE * sum(one.idle for one in episodes) / steps)
+    sparse = conventions.most_actions > _SPARSE * sum(one.choices for one in episodes) / steps
+    by_value = sparse and afterstates if config.act_by_value is None else config.act_by_value
     about = Metadata(
-        stored["env"],
-        stored["env_kwargs"],
+        *stored,
         describe(task.opponent) if request.opposed else None,
         observations,
         actions,
         rules,
         seats,
-        gamma=request.config.gamma
-        if request.config.gamma is not None
-        else core_of(earlier).metadata.gamma
-        if earlier
-        else 1 - 1 / effective_horizon,
+        gamma=1 - discount,
         listed=not conventions.in_parts,
         knots=knots,
-        components=core_of(earlier).metadata.components if earlier else components,
+        components=(config.components or _COMPONENTS) if spec.parts > 1 and not spec.constrained else 1,
         doubling=doubling,
-        clock=clock,
-        afterstates=core_of(earlier).metadata.afterstates if earlier else afterstates,
+        afterstates=afterstates,
+        draws=DRAWS * by_value,
         timeless=timeless,
         constrained=conventions.constraint_depth is not None,
     )
+    if earlier:
+        about = replace(about, **{name: getattr(core_of(earlier).metadata, name) for name in _INHERITED})
+        if about.draws and about.afterstates and not afterstates:
+            raise InputError(
+                "model values positions before their chance, so it can go on only in its game, "
+                "without wrappers or policy="
+            )
     may_look &= afterstates or not about.afterstates
-    if earlier and core_of(earlier).metadata.draws and about.afterstates and not afterstates:
+    if request.config.act_by_value and not may_look:
         raise InputError(
-            "model values positions before their chance, so it can go on only in its game, "
-            "without wrappers or policy="
+            "act_by_value=True needs actions that can be listed, one mover at a time, and copies of the env "
+            "that are known not to peek"
         )
-    choices = sum(one.choices for one in episodes) / sum(one.steps for one in episodes)
-    # Elsewhere acting by value wins early, and then learns worse: in self-play, and from noisy draws.
-    exact, sparse = afterstates or not spec.draws, conventions.most_actions > _SPARSE * choices
-    may_look &= sparse or (exact and seats == 1)
+    by_value = about.draws > 0 if request.config.act_by_value is None else request.config.act_by_value
+    gamma = about.gamma if config.gamma is None else config.gamma
     length = math.inf if endless else float(np.mean([episode.steps for episode in episodes]))
     return Survey(
-        about,
+        replace(about, gamma=gamma, draws=DRAWS * (by_value and may_look)),
         encoder,
         training,
         scoring,
         len(view.agents),
         limit,
         length,
-        may_look * choices * (1 if afterstates else DRAWS),
-        sparse,
+        timeless or endless,
         (numbers - encoder.origin).astype(np.float32),
     )
 

@@ -3,21 +3,21 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from vr_envs.support.checks import InputError, check_int, check_real
+from vr_envs.support.checks import InputError, check_choice, check_int, check_real
 
 EQUAL_TIME = "equal time"
 MOST_COPIES = MOST_COMPONENTS = 16
+MOST_DEPTH = 100
 _MOST_LAYERS, _WIDEST_LAYER = 8, 2048
 _WHOLE = {
     "batch_size": (1, 2**20),
+    "target_period": (2, 2**20),
     "round_steps": (1, 2**20),
     "copies": (2, MOST_COPIES),
     "components": (1, MOST_COMPONENTS),
-    "depth": (0, 100),
-    "draw_steps": (0, 1024),
 }
 _SHARES = ("gamma", "td_lambda", "epsilon", "joint_share", "preference_share")
-_POSITIVE_SHARES = ("learning_rate", "polyak", "branching")
+_POSITIVE_SHARES = ("learning_rate", "branching")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,25 +27,31 @@ class LearnConfig:
     `model.config` has every value that was used.
 
     Args:
-        learning_rate: Adam's highest rate. It falls in a straight line to nearly 0.
+        learning_rate: Adam's highest rate for the values; the advantages take twice that.
+            It falls in a straight line to nearly 0.
         gamma: the discount per step. By default it is 1 where episodes end, and otherwise a little less.
         td_lambda: the λ of the returns that the networks are fitted to.
         hidden: the widths of the hidden layers, in each of the two networks.
         components: an action's advantage is the highest of so many sums over its parts, which lets parts
             interact. It is always 1 where actions have one part, are listed, or have an `is_legal`.
-        batch_size: the rows in one step of Adam.
-        replay_ratio: how often each env step is fitted, from a buffer of recent rounds. With 0 there is no
-            buffer, and each is fitted once. With "equal time" it fits for as long as it played.
-        polyak: the newest networks' share in those that act and give targets, after each pass.
+        batch_size: the env steps that one step of Adam is fitted to.
+        replay_ratio: how often each env step is fitted, from a buffer of recent rounds; it is at least once.
+            With "equal time" it fits for as long as it played.
+        target_period: the batches between two updates of the network whose values make the targets. With few,
+            values can diverge. With many, they spread slowly.
         round_steps: the most env steps between two rounds of fitting.
         copies: how many actions are tried from one state, under the same chance.
-        depth: how many steps each copy takes. With 0 it takes one, which is valued at once.
-        draw_steps: with a `depth` of 0, the copies of one state are drawn again, up to so many steps in all.
+        depth: how many steps a copy takes, on average. Those that land alike stop, and the others take more.
         branching: the share of real states that get copies.
         joint_share: the share of copies that move all parts of the action alike, and not one or two.
         preference_share: the share of episodes that keep one random preference among actions, at the start.
         epsilon: the share of random moves in the most random episodes, at the start.
-        temperature: that of the softmax by which other moves explore, in usual gaps between actions.
+        temperature: that of the softmax by which other moves explore, in median gaps between actions.
+        octave_inputs: whether each observed number also has an input for each power of two, up to 65,536.
+            It suits counts that span many of those.
+        act_by_value: whether the model acts by the value of each legal move's result, and not by its
+            advantages. By default it does in those of OpenSpiel's games where under one action in 16 is
+            legal at once. Its copies then take one step.
     """
 
     learning_rate: float | None = None
@@ -55,16 +61,17 @@ class LearnConfig:
     components: int | None = None
     batch_size: int | None = None
     replay_ratio: float | str | None = None
-    polyak: float | None = None
+    target_period: int | None = None
     round_steps: int | None = None
     copies: int | None = None
-    depth: int | None = None
-    draw_steps: int | None = None
+    depth: float | None = None
     branching: float | None = None
     joint_share: float | None = None
     preference_share: float | None = None
     epsilon: float | None = None
     temperature: float | None = None
+    octave_inputs: bool | None = None
+    act_by_value: bool | None = None
 
     def __post_init__(self) -> None:
         vars(self).update({name: _checked(name, value) for name, value in named_in(self).items()})
@@ -84,6 +91,10 @@ def _checked(name: str, value: Any) -> Any:
         return check_int(name, value, *_WHOLE[name])
     if name in _SHARES + _POSITIVE_SHARES:
         return check_real(name, value, 0, 1, above=name in _POSITIVE_SHARES)
+    if name == "depth":
+        return check_real(name, value, 1, MOST_DEPTH)
+    if name in ("octave_inputs", "act_by_value"):
+        return check_choice(name, value, [True, False])
     if name == "hidden":
         if not isinstance(value, tuple | list) or not 1 <= len(value) <= _MOST_LAYERS:
             raise InputError(

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from vr_agents.learning.experience import AFTERSTATE, REAL, Experience, Singles
-from vr_agents.learning.fitting.targets import Indexes, Targets
+from vr_agents.learning.experience import Experience, Indexes, Singles
+from vr_agents.learning.fitting.targets import Targets, output_of
 from vr_agents.model.config import MOST_COPIES
 from vr_agents.model.network import FARTHEST, place_of
 from vr_agents.model.parts import add_gradient, allows, best_component, score_of, snapped, total_score
-from vr_envs.core.frame import Floats, Mask, Observation, Record, Records, clear
+from vr_envs.core.frame import Floats, Mask, Observation, Record, Records
 from vr_envs.jit import compiled, inlined
 from vr_envs.jit.intrinsics import scratch_record, unsigned
 
@@ -20,10 +20,10 @@ LOW, HIGH, CENTRE, FACTOR = range(4)
 
 
 @compiled
-def write_inputs(features: Singles, rows: Indexes, scales: Singles, one_hots: Records, out: Singles) -> None:
+def write_inputs(features: Singles, scales: Singles, one_hots: Records, out: Singles) -> None:
     """`scales` has the rows `LOW`, `HIGH`, `CENTRE` and `FACTOR`."""
-    for place in range(len(rows)):
-        numbers, inputs = features[rows[place]], out[place]
+    for place in range(len(features)):
+        numbers, inputs = features[place], out[place]
         for index in range(len(numbers)):
             at = unsigned(index)
             number, low, high = numbers[at], scales[LOW, at], scales[HIGH, at]
@@ -39,80 +39,40 @@ def write_inputs(features: Singles, rows: Indexes, scales: Singles, one_hots: Re
 
 
 @compiled
-def list_groups(experience: Experience, targets: Targets, leaders: Indexes, sizes: Indexes) -> int:
-    """Rows with a value's target. Copies at one depth form a group, whose rows are `depth` apart."""
-    count = 0
-    for at in range(len(experience.rows)):
-        row = experience.rows[at]
-        if row.kind == REAL or row.kind == AFTERSTATE:
-            if row.mover >= 0 and not math.isnan(targets.returns[at, row.mover]):
-                leaders[count], sizes[count, 0], sizes[count, 1], count = at, 1, 1, count + 1
-            for depth in range(row.depth - 1):
-                leaders[count], sizes[count, 0], sizes[count, 1], count = (
-                    at + 1 + depth,
-                    row.trials,
-                    row.depth,
-                    count + 1,
-                )
-    return count
-
-
-@compiled
-def expand_groups(
-    targets: Targets, experience: Experience, leaders: Indexes, sizes: Indexes, rows: Indexes, groups: Indexes
-) -> int:
-    """Write each row that has a target, and its group. Returns how many."""
-    count = 0
-    for group in range(len(leaders)):
-        for member in range(sizes[group, 0]):
-            at = leaders[group] + member * sizes[group, 1]
-            if not math.isnan(targets.returns[at, max(experience.rows[at].mover, 0)]):
-                rows[count], groups[count], count = at, group, count + 1
-    return count
-
-
-@compiled
-def value_gradients(
-    experience: Experience,
-    targets: Targets,
-    rows: Indexes,
-    groups: Indexes,
-    outputs: Singles,
-    scale: tuple[float, float, float],
-    sums: Floats,
+def value_errors(
+    experience: Experience, returns: Singles, outputs: Singles, levels: Singles, differences: Singles
 ) -> None:
-    """Replace `outputs` by the gradients of the errors in values, and in their differences within a group.
+    """Write each output's error, and how it differs from the mean error of the copies that are as deep."""
+    rows, seats = experience.rows, returns.shape[1]
+    for at in range(len(rows)):
+        for seat in range(seats):
+            if not math.isnan(returns[at, seat]):
+                output = output_of(rows[at], seat, seats)
+                levels[at, output] = outputs[at, output] - returns[at, seat]
+    for at in range(len(rows)):
+        for depth in range(rows[at].depth - 1):
+            first = at + 1 + depth * rows[at].trials
+            copies = range(first, first + rows[at].trials)
+            for seat in range(seats):
+                total, count = 0.0, 0
+                for copy in copies:
+                    total += levels[copy, output_of(rows[copy], seat, seats)]
+                    count += not math.isnan(returns[copy, seat])
+                for copy in copies:
+                    if not math.isnan(returns[copy, seat]):
+                        output = output_of(rows[copy], seat, seats)
+                        differences[copy, output] = levels[copy, output] - total / count
 
-    `scale` is the values' mean and unit, and the differences' weight. `sums` adds up the squares and the
-    count of each kind of error.
-    """
-    seats, start = targets.values.shape[1], 0
-    for place in range(len(rows)):
-        row = experience.rows[rows[place]]
-        offset = seats * (row.kind == AFTERSTATE)
-        for output in range(outputs.shape[1]):
-            found = math.nan
-            if offset <= output < offset + seats:
-                found = (
-                    targets.returns[rows[place], (output - offset + row.mover) % seats] - scale[0]
-                ) / scale[1]
-            outputs[place, output] = outputs[place, output] - found if found == found else 0.0
-    while start < len(rows):
-        end = start + 1
-        while end < len(rows) and groups[end] == groups[start]:
-            end += 1
-        for seat in range(seats if end > start + 1 else 0):
-            mean = 0.0
-            for place in range(start, end):
-                mean += outputs[place, (seat - experience.rows[rows[place]].mover + seats) % seats] / (
-                    end - start
-                )
-            for place in range(start, end):
-                output = (seat - experience.rows[rows[place]].mover + seats) % seats
-                error = outputs[place, output]
-                sums[0], sums[1] = sums[0] + error * error, sums[1] + (error - mean) * (error - mean)
-                outputs[place, output] += scale[2] * (error - mean)
-        start = end
+
+@compiled
+def choose_greedy(parts: Records, experience: Experience, roots: Indexes, outputs: Singles) -> None:
+    """Mark the trial that the advantages now rank first, since they have changed since it was played."""
+    for place in range(len(roots)):
+        row, highest = experience.rows[roots[place]], -math.inf
+        for trial in range(row.trials):
+            score = total_score(parts, outputs[place], experience.actions[roots[place] + 1 + trial])
+            if score > highest:
+                row.greedy, highest = trial, score
 
 
 @inlined
@@ -120,31 +80,31 @@ def _regress(
     parts: Records,
     actions: Floats,
     q_estimates: Observation,
+    trials: range,
     asinh_scale: float,
-    steepest: float,
     scores: Observation,
     gradients: Observation,
 ) -> None:
     """Only differences within a state count, and those far below the best count less: see `as_gap`."""
     own, best, top = scratch_record(_TRIALS), 0, -math.inf
-    for trial in range(len(actions)):
-        own.errors[trial] = total_score(parts, scores, actions[trial])
+    for trial, at in enumerate(trials):
+        own.errors[trial] = total_score(parts, scores, actions[at])
         if own.errors[trial] > top:
-            best, top = trial, own.errors[trial]
+            best, top = at, own.errors[trial]
     total = weight = 0.0
-    for trial in range(len(actions)):
+    for trial, at in enumerate(trials):
         growth = math.exp(max(own.errors[trial] - top, -FARTHEST))
         flatness = own.flatness[trial] = 2 / (growth + 1 / growth)
-        own.errors[trial] = (growth - 1 / growth) / 2 - (q_estimates[trial] - q_estimates[0]) / asinh_scale
+        own.errors[trial] = (growth - 1 / growth) / 2 - (q_estimates[at] - q_estimates[best]) / asinh_scale
         total, weight = total + flatness * flatness * own.errors[trial], weight + flatness * flatness
     of_best = best_component(parts, scores, actions[best])[0]
-    for trial in range(len(actions)):
-        of_trial = best_component(parts, scores, actions[trial])[0]
-        gradient = min(max((own.errors[trial] - total / weight) * own.flatness[trial], -steepest), steepest)
-        for at in range(len(parts) if trial != best else 0):
-            if actions[trial, at] != actions[best, at] or of_trial != of_best:
-                add_gradient(parts[at], gradients[of_trial:], actions[trial, at], gradient)
-                add_gradient(parts[at], gradients[of_best:], actions[best, at], -gradient)
+    for trial, at in enumerate(trials):
+        of_trial = best_component(parts, scores, actions[at])[0]
+        gradient = (own.errors[trial] - total / weight) * own.flatness[trial]
+        for part in range(len(parts) if at != best else 0):
+            if actions[at, part] != actions[best, part] or of_trial != of_best:
+                add_gradient(parts[part], gradients[of_trial:], actions[at, part], gradient)
+                add_gradient(parts[part], gradients[of_best:], actions[best, part], -gradient)
 
 
 @inlined
@@ -175,53 +135,51 @@ def _imitate(
 
 
 @compiled
-def advantage_gradients(
+def advantage_errors(
     parts: Records,
     experience: Experience,
     targets: Targets,
-    rows: Indexes,
+    roots: Indexes,
     outputs: Singles,
     asinh_scale: float,
-    steepest: float,
-    anchor: float,
     out: Singles,
 ) -> None:
-    """`anchor` weighs the rule's actions against what the copies found."""
-    for place in range(len(rows)):
-        at, gradients = rows[place], out[place]
-        row, first = experience.rows[at], targets.first_trials[at]
-        clear(gradients)
-        if row.trials > 1:
-            last = first + row.trials
+    for place in range(len(roots)):
+        first, row = roots[place] + 1, experience.rows[roots[place]]
+        if row.trials:
+            trials, q_estimates = range(first, first + row.trials), targets.q_estimates
             _regress(
                 parts,
-                experience.actions[first:last],
-                targets.q_estimates[first:last, row.mover],
+                experience.actions,
+                q_estimates[:, row.mover],
+                trials,
                 asinh_scale,
-                steepest,
                 outputs[place],
-                gradients,
+                out[place],
             )
-        for component in range(parts[0].components if row.advised and anchor > 0 else 0):
-            start, mask = component * parts[0].stride, experience.masks[at]
-            for part in range(len(parts)):
-                _imitate(
-                    parts[part],
-                    mask,
-                    experience.advice[at, part],
-                    anchor,
-                    outputs[place][start:],
-                    gradients[start:],
-                )
 
 
 @compiled
-def write_gaps(experience: Experience, targets: Targets, rows: Indexes, out: Floats) -> int:
-    """How far these rows' trials are from their greedy ones, where they differ. Returns how many."""
-    count = 0
-    for at in rows:
-        first, row = targets.first_trials[at], experience.rows[at]
-        for trial in range(first + 1, first + row.trials):
-            out[count] = abs(targets.q_estimates[trial, row.mover] - targets.q_estimates[first, row.mover])
+def add_imitation(
+    parts: Records, experience: Experience, roots: Indexes, outputs: Singles, weight: float, out: Singles
+) -> None:
+    """Add the pull toward the rule's actions."""
+    for place in range(len(roots)):
+        at = roots[place]
+        for component in range(parts[0].components * experience.rows[at].advised):
+            start, mask = component * parts[0].stride, experience.masks[at]
+            for part in range(len(parts)):
+                value = experience.actions[at, part]
+                _imitate(parts[part], mask, value, weight, outputs[place][start:], out[place][start:])
+
+
+@compiled
+def write_gaps(experience: Experience, targets: Targets, out: Floats) -> int:
+    """How far the trials are from their state's first one, where they differ. Returns how many."""
+    count, q_estimates = 0, targets.q_estimates
+    for at in range(len(experience.rows)):
+        row = experience.rows[at]
+        for trial in range(1, row.trials):
+            out[count] = abs(q_estimates[at + 1 + trial, row.mover] - q_estimates[at + 1, row.mover])
             count += out[count] > 0
     return count

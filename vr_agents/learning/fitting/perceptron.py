@@ -1,111 +1,165 @@
-"""A perceptron as torch fits it, and torch's settings while it does."""
+"""A perceptron in training: its forward and backward passes, and its optimiser.
+
+The optimiser is Adam in the eigenbasis of each layer's inputs (one-sided SOAP; Vyas et al., 2024). Those
+inputs are strongly correlated, and plain Adam is slow to fit what tells near states apart.
+"""
 
 import contextlib
+import functools
 import itertools
 import math
-import sys
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
-import torch
+from threadpoolctl import ThreadpoolController
 
 from vr_agents.learning.experience import Singles
-from vr_agents.runs.tensors import Arrays
+from vr_agents.runs.tensors import Arrays, ungrouped
+from vr_envs.jit import compiled
+from vr_envs.jit.intrinsics import unsigned
+
+_BETA_1, _BETA_2 = 0.9, 0.999  # With a shorter memory, a rare disaster would count for less than it costs.
+_EPSILON = 0.01  # It is a share of the layer's usual gradient.
+# Rows' gradients are about 1. Far beyond that, one batch would swell Adam's moments for thousands of steps.
+_LARGEST_GRADIENT = 30.0
+_COVARIANCE_EVERY, _COVARIANCE_SHARE, _BASIS_EVERY = 4, 0.05, 40
+_MOST_ROTATED = 400  # With more inputs than this, a layer's eigenbasis costs more than it saves.
+
+_controller = functools.cache(ThreadpoolController)
 
 
 @contextlib.contextmanager
-def own_settings() -> Iterator[None]:
-    """Torch as fitting needs it, and afterwards as the caller had it, since the env may use torch too.
+def one_thread() -> Iterator[None]:
+    """It is quickest for such small products, and repeatable."""
+    with _controller().limit(limits=1, user_api="blas"):
+        yield
 
-    One thread is quickest for such small networks, and repeatable. Adam's unused moments decay into
-    denormal numbers, which are slow.
-    """
-    threads, flushed = torch.get_num_threads(), sys.float_info.min / 2 == 0
-    torch.set_num_threads(1)
-    torch.set_flush_denormal(True)
-    # To name a device slows every call, so it is done only where the default is another.
-    device: Any = (
-        contextlib.nullcontext() if torch.get_default_device().type == "cpu" else torch.device("cpu")
-    )
-    try:
-        with torch.inference_mode(False), torch.autocast("cpu", enabled=False), device:
-            yield
-    finally:
-        torch.set_flush_denormal(flushed)
-        torch.set_num_threads(threads)
+
+class _Layer:
+    """`table` has a row of weights for each input, and then the biases."""
+
+    def __init__(self, inputs: int, width: int) -> None:
+        self.table, self.lagging, self.first, self.second = np.zeros((4, inputs + 1, width), np.float32)
+        rotated = (inputs + 1) * (inputs <= _MOST_ROTATED)
+        self.covariance = np.zeros((rotated, rotated), np.float32)
+        self.basis = np.eye(rotated, dtype=np.float32)
+
+    def descend(self, gradient: Singles, inputs: Singles, learning_rate: float, steps: int) -> None:
+        if rotates := len(self.basis):
+            if steps % _COVARIANCE_EVERY == 1:
+                self.covariance += _COVARIANCE_SHARE * (inputs.T @ inputs - self.covariance)
+            if steps % _BASIS_EVERY == 1:
+                basis = np.linalg.eigh(self.covariance)[1]
+                turn = basis.T @ self.basis
+                self.first[:], self.second[:] = turn @ self.first, turn**2 @ self.second
+                self.basis[:] = basis
+            gradient = self.basis.T @ gradient
+        _adam(gradient.ravel(), self.first.ravel(), self.second.ravel(), learning_rate, steps)
+        self.table -= self.basis @ gradient if rotates else gradient
 
 
 class TrainedPerceptron:
-    """Its backward pass is written out, since at this size autograd would add half to the time.
-
+    """
     Attributes:
-        layers: each one's weights and biases, as numpy's views of what is fitted.
+        layers: each one's weights and biases, as views of what is fitted.
     """
 
     def __init__(self, sizes: Sequence[int], rng: np.random.Generator) -> None:
-        shapes = [
-            shape for inputs, width in itertools.pairwise(sizes) for shape in ((width, inputs), (width,))
-        ]
-        counts = list(map(math.prod, shapes))
-        self._flat = torch.zeros(sum(counts), dtype=torch.float32)
-        self._flat.grad = gradients = torch.zeros_like(self._flat)
-        self._tensors, self._gradients = (
-            [part.view(shape) for part, shape in zip(whole.split(counts), shapes, strict=True)]
-            for whole in (self._flat, gradients)
-        )
-        arrays = [tensor.numpy() for tensor in self._tensors]
-        self.layers = list(zip(arrays[::2], arrays[1::2], strict=True))
-        for weights, _ in self.layers[:-1]:  # The last stays zero, to start with no opinion at any scale.
-            weights[:] = rng.normal(0, math.sqrt(1 / weights.shape[1]), weights.shape)
-        self._optimiser = torch.optim.Adam([self._flat], betas=(0.9, 0.99), fused=True)
-        self._inputs: list[torch.Tensor] = []
+        self._layers = [_Layer(*shape) for shape in itertools.pairwise(sizes)]
+        self.layers = [(layer.table[:-1].T, layer.table[-1]) for layer in self._layers]
+        # The last stays zero, to start with no opinion at any scale.
+        for at, width in enumerate(sizes[1:-1]):
+            self._draw(at, np.ones(width, bool), rng)
+        self._inputs: list[Singles] = []
+        self._steps = np.zeros(1, np.int64)
 
-    def forward(self, inputs: Singles) -> Singles:
-        self._inputs = [torch.from_numpy(inputs)]
-        for at in range(0, len(self._tensors), 2):
-            outputs = torch.addmm(self._tensors[at + 1], self._inputs[-1], self._tensors[at].T)
-            if at + 2 < len(self._tensors):
-                self._inputs.append(outputs.relu_())
-        return outputs.numpy()
+    def _draw(self, layer: int, units: np.ndarray, rng: np.random.Generator) -> None:
+        """Random biases spread the units' kinks over the inputs' range."""
+        weights, biases = self.layers[layer]
+        weights[units] = rng.normal(0, math.sqrt(1 / weights.shape[1]), weights[units].shape)
+        biases[units] = rng.normal(0, 1, units.sum())
 
-    def descend(self, at_outputs: Singles, learning_rate: float, longest: float) -> float:
-        """One step of Adam after `forward`, on a gradient of at most the `longest` norm. Returns its norm."""
-        gradient = torch.from_numpy(at_outputs)
-        for layer, inputs in reversed(list(enumerate(self._inputs))):
-            torch.mm(gradient.T, inputs, out=self._gradients[2 * layer])
-            torch.sum(gradient, 0, out=self._gradients[2 * layer + 1])
-            if layer:
-                gradient = torch.mm(gradient, self._tensors[2 * layer]).mul_(inputs.sign_())
-        whole: Any = self._flat.grad
-        norm = math.sqrt(torch.dot(whole, whole))
-        if not math.isfinite(norm):
-            return 0.0
-        if norm > longest:
-            whole.mul_(longest / norm)
-        self._optimiser.param_groups[0]["lr"] = learning_rate
-        self._optimiser.step()
-        return min(norm, longest)
+    def forward(self, inputs: Singles, lagging: bool = False) -> Singles:
+        """With `lagging`, it has the weights of the last `catch_up`."""
+        self._inputs = []
+        for layer in self._layers:
+            activated = np.empty((len(inputs), len(layer.table)), np.float32)
+            _activate(inputs, 0.0 if self._inputs else -math.inf, activated)
+            self._inputs.append(activated)
+            inputs = activated @ (layer.lagging if lagging else layer.table)
+        return inputs
 
-    def revive(self, inputs: Singles, rng: np.random.Generator) -> bool:
-        """Start afresh each hidden unit that none of these inputs excites. Returns whether there was one."""
+    def catch_up(self) -> None:
+        for layer in self._layers:
+            layer.lagging[:] = layer.table
+
+    def backward(self, at_outputs: Singles) -> list[Singles]:
+        """After `forward`, each layer's gradient: a row for each input, and then one for the biases."""
+        gradients = [self._inputs[-1].T @ at_outputs]
+        for at in range(len(self._layers) - 1, 0, -1):
+            at_outputs = at_outputs @ self._layers[at].table[:-1].T
+            _keep_active(self._inputs[at], at_outputs)
+            gradients.insert(0, self._inputs[at - 1].T @ at_outputs)
+        return gradients
+
+    def descend(self, at_outputs: Singles, learning_rate: float) -> None:
+        """Take one step after `forward`, on the mean of its rows' gradients."""
+        if not 0 < (squares := float(np.vdot(at_outputs, at_outputs))) < math.inf:
+            return
+        self._steps += 1
+        rows = len(at_outputs)
+        gradients = self.backward(at_outputs / max(rows, math.sqrt(squares * rows) / _LARGEST_GRADIENT))
+        for layer, gradient, inputs in zip(self._layers, gradients, self._inputs, strict=True):
+            layer.descend(gradient, inputs, learning_rate, int(self._steps[0]))
+
+    def revive(self, inputs: Singles, rng: np.random.Generator) -> None:
+        """Start afresh each hidden unit that none of these inputs excites. The outputs stay as they were."""
         self.forward(inputs)
-        dead = [(outputs.sum(0) == 0).numpy() for outputs in self._inputs[1:]]
-        for units, (weights, biases), (onward, _) in zip(dead, self.layers, self.layers[1:], strict=False):
-            weights[units] = rng.normal(0, math.sqrt(1 / weights.shape[1]), weights[units].shape)
-            biases[units], onward[:, units] = 0, 0
-        return any(units.any() for units in dead)
+        for at, outputs in enumerate(self._inputs[1:]):
+            self._draw(at, outputs[:, :-1].sum(0) == 0, rng)
+        for outputs, (onward, _) in zip(self._inputs[1:], self.layers[1:], strict=True):
+            onward[:, outputs[:, :-1].sum(0) == 0] = 0
 
     def state(self) -> Arrays:
-        moments = self._optimiser.state.get(self._flat, {})
-        return {"weights": self._flat.numpy()} | {
-            f"adam.{name}": value.numpy() for name, value in moments.items()
+        return ungrouped({f"layer{at}": vars(layer) for at, layer in enumerate(self._layers)}) | {
+            "steps": self._steps
         }
 
     def restore(self, arrays: Arrays) -> None:
-        self._flat.numpy()[:] = arrays["weights"]
-        moments = {
-            name[5:]: torch.tensor(value) for name, value in arrays.items() if name.startswith("adam.")
-        }
-        if moments:
-            self._optimiser.state[self._flat] = moments | {"step": moments["step"].reshape(())}
+        for name, own in self.state().items():
+            own[:] = arrays[name]
+
+
+@compiled
+def _adam(gradient: Singles, first: Singles, second: Singles, learning_rate: float, steps: int) -> None:
+    """Update the moments, and replace `gradient` by the step."""
+    tiny = np.float32(1e-30)  # Without it, unused moments decay into denormal numbers, which are slow.
+    for at in range(len(gradient)):
+        first[at] += np.float32(1 - _BETA_1) * (gradient[at] - first[at]) + tiny
+        second[at] += np.float32(1 - _BETA_2) * (gradient[at] * gradient[at] - second[at]) + tiny
+    total = np.float32(0)
+    for moment in second:
+        total += moment
+    least = np.float32(_EPSILON * math.sqrt(total / len(second)) + 1e-12)
+    size = np.float32(learning_rate * math.sqrt(1 - _BETA_2**steps) / (1 - _BETA_1**steps))
+    for at in range(len(gradient)):
+        gradient[at] = size * first[at] / (np.sqrt(second[at]) + least)
+
+
+@compiled
+def _activate(inputs: Singles, floor: float, out: Singles) -> None:
+    """Raise the inputs to `floor`, and add a 1 for the biases."""
+    least = np.float32(floor)
+    for row in range(len(inputs)):
+        given, own = inputs[row], out[row]
+        for at in range(len(given)):
+            own[unsigned(at)] = max(given[unsigned(at)], least)
+        own[len(given)] = 1
+
+
+@compiled
+def _keep_active(inputs: Singles, gradients: Singles) -> None:
+    for row in range(len(inputs)):
+        given, own = inputs[row], gradients[row]
+        for at in range(len(own)):
+            own[unsigned(at)] *= np.float32(given[unsigned(at)] > 0)

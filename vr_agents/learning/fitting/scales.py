@@ -54,9 +54,9 @@ class InputScales:
             largest,
         )
 
-    def sample_inputs(self, encoder: Encoder) -> Singles:
-        inputs = np.empty((len(self.sample), encoder.size), np.float32)
-        write_inputs(self.sample, np.arange(len(inputs)), self.table, encoder.one_hots, inputs)
+    def inputs_of(self, features: Singles, encoder: Encoder) -> Singles:
+        inputs = np.empty((len(features), encoder.size), np.float32)
+        write_inputs(features, self.table, encoder.one_hots, inputs)
         return inputs
 
     def state(self) -> Arrays:

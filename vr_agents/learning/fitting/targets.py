@@ -6,123 +6,79 @@ No target takes a maximum over samples. A state is worth what its greedy action 
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from vr_agents.learning.experience import AFTERSTATE, COPY, ENDED, GREEDY, REAL, UNUSED, Experience, Singles
-from vr_agents.model.greedy import Networks
-from vr_agents.model.network import forward
-from vr_agents.model.parts import total_score
-from vr_envs.core.frame import GAME_OVER
+from vr_envs.core.frame import GAME_OVER, Record
 from vr_envs.jit import compiled, inlined
-
-Indexes = NDArray[np.int64]
 
 
 class Targets(NamedTuple):
-    """Values and returns have a column for each seat, in the env's order."""
+    """Each has a row for each of the experience's, and a column for each seat, in the env's order."""
 
-    values: Singles  # (rows, seats), by the networks that made these
-    returns: Singles  # (rows, seats); NaN where a row has no target
-    q_estimates: Singles  # (trials, seats): the λ-return
-    first_trials: Indexes  # (rows,)
+    values: Singles
+    returns: Singles  # NaN where a row has no target
+    q_estimates: Singles  # In a copy's rows, the λ-return of the step that led there
 
 
 def make_targets(
-    networks: Networks, experience: Experience, lambda_: float, limits: tuple[float, float], stale: bool
+    experience: Experience, outputs: Singles, gamma: float, lambda_: float, limits: tuple[float, float]
 ) -> Targets:
-    """`lambda_` is λ, and values are held within `limits`. If `stale`, the greedy trial is chosen again."""
-    by_row, by_trial = experience.rewards.shape, experience.outcomes
-    targets = Targets(
-        np.zeros(by_row, np.float32),
-        np.full(by_row, np.nan, np.float32),
-        np.clip(by_trial, *np.clip(limits, -3e38, 3e38).astype(np.float32)),
-        np.zeros(by_row[0], np.int64),
-    )
-    _fill(networks, experience, lambda_, limits, stale, targets)
+    """`outputs` are the value network's, in units of reward. Values are held within `limits`."""
+    targets = Targets(*np.full((3, *experience.rewards.shape), np.nan, np.float32))
+    _read_values(experience, outputs, limits, targets.values)
+    _fill(experience, gamma, lambda_, targets)
     return targets
 
 
 @inlined
-def _value_rows(
-    networks: Networks, experience: Experience, limits: tuple[float, float], values: Singles
-) -> None:
-    seats, outputs = values.shape[1], networks.values.work[0]
-    for at in range(len(values)):
-        row = experience.rows[at]
-        if row.mover != GAME_OVER:
-            forward(networks.values, experience.features[at])
-            for seat in range(seats):
-                value = outputs[(seat - row.mover + seats) % seats + seats * (row.kind == AFTERSTATE)]
-                values[at, seat] = min(max(value, limits[0]), limits[1])
-
-
-@inlined
-def _from_here_on(targets: Targets, at: int, seat: int, lambda_: float) -> float:
-    value, found = targets.values[at, seat], targets.returns[at, seat]
-    return value + lambda_ * (found - value) if found == found else value
-
-
-@inlined
-def _follow_copies(experience: Experience, gamma: float, lambda_: float, at: int, targets: Targets) -> None:
-    row = experience.rows[at]
-    for copy in range(row.trials):
-        first, trial = at + 1 + copy * row.depth, targets.first_trials[at] + copy
-        for seat in range(targets.values.shape[1]):
-            for step in range(first + row.depth - 1, first - 1, -1):
-                if experience.rows[step].kind != UNUSED:
-                    q_estimate = experience.rewards[step, seat] + gamma * _from_here_on(
-                        targets, step, seat, lambda_
-                    )
-                    if step > first:
-                        targets.returns[step - 1, seat] = q_estimate
-            targets.q_estimates[trial, seat] = q_estimate
-
-
-@inlined
-def _greedy_trial(networks: Networks, experience: Experience, at: int, first: int) -> int:
-    forward(networks.advantages, experience.features[at])
-    best, highest = 0, -np.inf
-    for trial in range(experience.rows[at].trials):
-        score = total_score(networks.parts, networks.advantages.work[0], experience.actions[first + trial])
-        if score > highest:
-            best, highest = trial, score
-    return best
+def output_of(row: Record, seat: int, seats: int) -> int:
+    """The network gives the mover's value first, and those of afterstates after those of states."""
+    return (seat - row.mover + seats) % seats + seats * (row.kind == AFTERSTATE)
 
 
 @compiled
-def _fill(
-    networks: Networks,
-    experience: Experience,
-    lambda_: float,
-    limits: tuple[float, float],
-    stale: bool,
-    targets: Targets,
-) -> None:
-    gamma, trials, following = networks.metadata[0].gamma, len(experience.actions), 0
-    _value_rows(networks, experience, limits, targets.values)
+def _read_values(experience: Experience, outputs: Singles, limits: tuple[float, float], out: Singles) -> None:
+    for at in range(len(out)):
+        row = experience.rows[at]
+        for seat in range(out.shape[1]):
+            value = outputs[at, output_of(row, seat, out.shape[1])]
+            out[at, seat] = 0.0 if row.mover == GAME_OVER else min(max(value, limits[0]), limits[1])
+
+
+@inlined
+def _surprise(targets: Targets, at: int, seat: int) -> float:
+    """What a row's return adds to its value, as far as that is known."""
+    found = targets.returns[at, seat]
+    return found - targets.values[at, seat] if found == found else 0.0
+
+
+@compiled
+def _fill(experience: Experience, gamma: float, lambda_: float, targets: Targets) -> None:
+    rewards, (values, returns, q_estimates), following = experience.rewards, targets, 0
     for at in range(len(experience.rows) - 1, -1, -1):
         row = experience.rows[at]
         if row.kind == COPY or row.kind == UNUSED:
             continue
-        trials -= row.trials
-        targets.first_trials[at], best, tried = trials, 0, row.trials > 0 and not row.by_value
-        if row.depth:
-            _follow_copies(experience, gamma, lambda_, at, targets)
-        if tried and stale:
-            best = _greedy_trial(networks, experience, at, trials)
-        for seat in range(targets.values.shape[1] if row.went != ENDED or row.kind == AFTERSTATE else 0):
-            later = gamma * _from_here_on(targets, following, seat, lambda_)
-            real = experience.rewards[following, seat] + later
+        for seat in range(values.shape[1]):
+            for step in range(at + row.trials * row.depth, at, -1):
+                if experience.rows[step].kind != UNUSED:
+                    is_first = step <= at + row.trials
+                    alike = at + 1 + experience.rows[step].taken if is_first else step
+                    later = values[step, seat] + lambda_ * _surprise(targets, alike, seat)
+                    q_estimates[step, seat] = rewards[step, seat] + gamma * later
+                    if not is_first:
+                        returns[step - row.trials, seat] = q_estimates[step, seat]
+            if row.kind == REAL and row.went == ENDED:
+                continue
+            real = rewards[following, seat] + gamma * values[following, seat]
+            trace = gamma * lambda_ * _surprise(targets, following, seat)
             if row.kind == AFTERSTATE:
-                if seat == row.mover:
-                    targets.returns[at, seat] = real - experience.rewards[at, seat]
-            elif not tried:
-                targets.returns[at, seat] = real if row.went == GREEDY else np.nan
-            elif row.taken != best:
-                targets.returns[at, seat] = targets.q_estimates[trials + best, seat]
-            elif row.depth:
-                targets.returns[at, seat] = (targets.q_estimates[trials + best, seat] + real) / 2
-            else:  # The mean over draws stands in for the real step, which cancels its luck.
-                surprise = later - gamma * targets.values[following, seat]
-                targets.returns[at, seat] = targets.q_estimates[trials + best, seat] + surprise
+                returns[at, seat] = real + trace - rewards[at, seat] if seat == row.mover else np.nan
+            elif (
+                row.trials
+            ):  # If the episode took the greedy action too, its copy is a second draw of that step.
+                copied = q_estimates[at + 1 + row.greedy, seat]
+                returns[at, seat] = (copied + real) / 2 + trace if row.taken == row.greedy else copied
+            elif row.went == GREEDY:
+                returns[at, seat] = real + trace
         following = at if row.kind == REAL else following

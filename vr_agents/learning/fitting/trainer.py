@@ -1,72 +1,59 @@
 """Fits the two networks, whatever the scale of observations and rewards."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 
-from vr_agents.learning.experience import REAL, Experience
-from vr_agents.learning.fitting import losses
+from vr_agents.learning.experience import Experience, Indexes, Singles
+from vr_agents.learning.fitting import losses, weighting
 from vr_agents.learning.fitting.losses import CENTRE, FACTOR
-from vr_agents.learning.fitting.perceptron import TrainedPerceptron, own_settings
+from vr_agents.learning.fitting.perceptron import TrainedPerceptron, one_thread
 from vr_agents.learning.fitting.scales import InputScales
-from vr_agents.learning.fitting.targets import Indexes, Targets
+from vr_agents.learning.fitting.targets import Targets, make_targets
+from vr_agents.learning.survey import Survey
 from vr_agents.model.contents import NETWORKS, layers_in
-from vr_agents.model.encoding import Encoder
 from vr_agents.model.parts import count_outputs
 from vr_agents.runs.tensors import Arrays, grouped, ungrouped
-from vr_envs.core.frame import Records
 
-_NEWEST_SHARE = 0.05  # Each sweep has this share in the running scales.
-# It is `asinh_scale`, in median gaps between actions. Near 1 Dominion fails to learn, and beyond 6 the fund
-# does.
-_GAPS_A_SCALE = 3.0
-_HEAVIEST_DIFFERENCES = 100.0
-_LARGEST_GRADIENT = 4.0  # Times the usual, so that one wild batch cannot undo much.
-_LEVEL_PACE = 100  # Times the rate, at which the last biases follow the values' mean.
+_NEWEST_SHARE = 0.1  # Each update of the target network has this share in the running scales.
+_LEVEL_PACE = 300  # Times the rate, at which the last biases follow the values' mean.
+_ADVANTAGE_PACE = 2  # The advantages do not feed their own targets, and so bear a higher rate.
+_DIFFERENCE_WEIGHT = 3
 _FEWEST_TO_REVIVE = 500
 _TINY = 1e-30
 
 
 @dataclass
 class _Running:
-    sweeps: int = 0
+    batches: int = 0
     mean: float = 0.0  # It is the mean of the values' targets.
     variance: float = 0.0
-    gap: float = 0.0  # It is the usual gap between actions, times `_GAPS_A_SCALE`.
-    level_errors: float = 0.0  # Squared, in the copies' values.
-    difference_errors: float = 0.0
-    advantage_gradient: float = 0.0
-    value_gradient: float = 0.0
+    gap: float = 0.0  # It is the median gap between actions.
 
 
 class Trainer:
     """Its networks use standardised numbers. As the scales move, it keeps their functions as they were."""
 
-    @own_settings()
-    def __init__(
-        self,
-        encoder: Encoder,
-        parts: Records,
-        values: int,
-        hidden: Sequence[int],
-        batch_size: int,
-        seed: int,
-        start: Arrays | None,
-    ) -> None:
-        """`start` has networks to take on in place of new ones."""
-        self._encoder = encoder
-        self._parts, self._batch_size = parts, batch_size
+    def __init__(self, survey: Survey, config: Any, seed: int, start: Arrays | None) -> None:
+        """`config` is a full `LearnConfig`. `start` has networks to take on in place of new ones."""
+        about, encoder = survey.metadata, survey.encoder
+        parts, values = about.parts(), about.seats * (1 + about.afterstates)
+        self._encoder, self._parts, self._config, self._continuing = encoder, parts, config, survey.continuing
         self._running = _Running()
         rng = np.random.default_rng(seed)
         self.inputs = InputScales(encoder.numbers, start.get("seen") if start else None)
         self._networks: dict[str, TrainedPerceptron] = {}
-        for name, outputs in zip(NETWORKS, (count_outputs(parts), values), strict=True):
-            layers = layers_in(start, name) if start else []
-            widths = [len(layer[1]) for layer in layers[:-1]] if start else hidden
-            own = self._networks[name] = TrainedPerceptron((encoder.size, *widths, outputs), rng)
-            for (weights, biases), layer in zip(own.layers, layers, strict=False):
+        self._layers: dict[str, list[tuple[Singles, Singles]]] = {}
+        # Each network also predicts the size of its errors: see `weighting.py`. A model has no use for that.
+        for name, outputs, sizes in zip(NETWORKS, (count_outputs(parts), values), (1, 2), strict=True):
+            self._networks[name] = TrainedPerceptron((encoder.size, *config.hidden, outputs + sizes), rng)
+            *hidden, (weights, biases) = self._networks[name].layers
+            self._layers[name] = [*hidden, (weights[:outputs], biases[:outputs])]
+            for (weights, biases), layer in zip(
+                self._layers[name], layers_in(start or {}, name), strict=False
+            ):
                 weights[:], biases[:] = layer[:2]
         self.inputs.table[:] = np.array([[-np.inf], [np.inf], [0], [bool(start)]])
         # These are the mean, the value's unit and `asinh_scale`.
@@ -85,7 +72,7 @@ class Trainer:
         """The networks in the env's own units."""
         table, numbers, arrays = self.inputs.table.astype(float), self._encoder.numbers, Arrays()
         for name, mean, unit in zip(NETWORKS, (0, self._units[0]), self._units[:0:-1], strict=True):
-            layers = [[part.astype(float) for part in layer] for layer in self._networks[name].layers]
+            layers = [[part.astype(float) for part in layer] for layer in self._layers[name]]
             layers[0][0][:, :numbers] *= table[FACTOR]
             layers[0][1] -= layers[0][0][:, :numbers] @ table[CENTRE]
             layers[-1] = [layers[-1][0] * unit, layers[-1][1] * unit + mean]
@@ -109,107 +96,105 @@ class Trainer:
             # A number whose range has grown would otherwise come to swamp the rest.
             sizes = np.sqrt(np.mean(weights[:, :numbers] ** 2, axis=0))
             weights[:, :numbers] *= np.minimum(ratios, np.maximum(1 / np.maximum(sizes, _TINY), 1))
+            network.catch_up()
 
-    @own_settings()
-    def revive(self, rng: np.random.Generator) -> bool:
-        """Start dead units afresh. Returns whether there were any."""
-        inputs = self.inputs.sample_inputs(self._encoder)
-        if len(inputs) < _FEWEST_TO_REVIVE:
-            return False
-        return sum(network.revive(inputs, rng) for network in self._networks.values()) > 0
+    @one_thread()
+    def revive(self, rng: np.random.Generator) -> None:
+        """Start dead units afresh."""
+        inputs = self.inputs.inputs_of(self.inputs.sample, self._encoder)
+        for network in self._networks.values() if len(inputs) >= _FEWEST_TO_REVIVE else ():
+            network.revive(inputs, rng)
 
-    def _rescale_outputs(self, experience: Experience, targets: Targets, roots: Indexes) -> None:
+    def _rescale_outputs(self, experience: Experience, targets: Targets) -> None:
         running = self._running
         returns = targets.returns[~np.isnan(targets.returns)].astype(float)
-        running.sweeps += 1
-        share = max(1 / running.sweeps, _NEWEST_SHARE)
+        share = max(1 / (1 + running.batches // self._config.target_period), _NEWEST_SHARE)
         if len(returns):
             shift = returns.mean() - running.mean
             running.mean += share * shift
             running.variance = (1 - share) * (running.variance + share * shift**2) + share * returns.var()
-        gaps = np.empty(len(experience.actions) + 1)
-        if count := losses.write_gaps(experience, targets, roots, gaps):
-            gap = _GAPS_A_SCALE * float(np.median(gaps[:count]))
+        gaps = np.empty(len(experience.rows))
+        if count := losses.write_gaps(experience, targets, gaps):
+            gap = float(np.median(gaps[:count]))
             running.gap = math.sqrt(
                 running.gap**2 + (gap**2 - running.gap**2) * (share if running.gap else 1)
             )
         unit = max(math.sqrt(running.variance), running.gap, 1e-6 * abs(running.mean), _TINY)
         before, self._units = self._units, np.array([running.mean, unit, max(running.gap, 1e-6 * unit)])
         for name, at in zip(NETWORKS, (2, 1), strict=True):
-            for part in self._networks[name].layers[-1]:
+            for part in self._layers[name][-1]:
                 part[:] = part * (before[at] / self._units[at])
-        self._networks["value"].layers[-1][1][:] += (before[0] - running.mean) / unit
+        self._layers["value"][-1][1][:] += (before[0] - running.mean) / unit
 
-    @own_settings()
     def fit(
+        self, batch: Experience, limits: tuple[float, float], learning_rate: float, anchor: float
+    ) -> None:
+        """Take a step in each network. Values stay within `limits`. `anchor` weighs the rule's actions."""
+        (advantage, value), config, running = self._networks.values(), self._config, self._running
+        inputs = self.inputs.inputs_of(batch.features, self._encoder)
+        roots = np.flatnonzero(batch.rows["trials"] | batch.rows["advised"])
+        scores = advantage.forward(inputs.take(roots, axis=0))
+        if not config.act_by_value:
+            losses.choose_greedy(self._parts, batch, roots, scores)
+        mean, unit = self._units[:2].tolist()
+        values = value.forward(inputs, lagging=True)[:, :-2] * unit + mean
+        targets = make_targets(batch, values, config.gamma, config.td_lambda, limits)
+        if running.batches % config.target_period and (running.variance or running.gap):
+            self._fit_advantages(batch, targets, roots, scores, learning_rate, anchor)
+            self._fit_values(batch, (targets.returns - mean) / unit, inputs, learning_rate)
+        else:
+            self._rescale_outputs(batch, targets)
+            value.catch_up()
+        running.batches += 1
+
+    def _fit_advantages(
         self,
-        experience: Experience,
+        batch: Experience,
         targets: Targets,
+        roots: Indexes,
+        scores: Singles,
         learning_rate: float,
         anchor: float,
-        steepest: float,
-        share: float,
-        rng: np.random.Generator,
     ) -> None:
-        """One pass in a random order: over the values' rows, and over this `share` of the advantages'."""
-        rows = experience.rows
-        roots = np.flatnonzero(
-            (rows["kind"] == REAL) & ((rows["trials"] > 1) | (rows["advised"] * (anchor > 0) != 0))
+        errors, gradients = np.zeros((2, *scores.shape), np.float32)
+        weights, size = np.empty(len(roots), np.float32), scores.shape[1] - 1
+        losses.advantage_errors(self._parts, batch, targets, roots, scores, self.asinh_scale, errors)
+        # Regret grows with the square of an error over the state's own gaps, and so the power is only 1.
+        weighting.weigh(errors, scores, size, 1.0, weights)
+        weighting.add_gradients(errors, weights, scores, size, gradients)
+        if anchor:
+            losses.add_imitation(self._parts, batch, roots, scores, anchor, gradients)
+        self._networks["advantage"].descend(gradients, learning_rate * _ADVANTAGE_PACE)
+
+    def _fit_values(self, batch: Experience, returns: Singles, inputs: Singles, learning_rate: float) -> None:
+        network, rows = self._networks["value"], np.flatnonzero((returns == returns).any(axis=1))
+        outputs = network.forward(inputs.take(rows, axis=0))
+        count, spread = outputs.shape[1] - 2, np.zeros((len(returns), outputs.shape[1]), np.float32)
+        spread[rows] = outputs
+        errors = np.zeros((2, len(returns), count), np.float32)
+        losses.value_errors(batch, returns, spread, *errors)
+        levels, differences = errors.take(rows, axis=1)
+        gradients, weights, means = (
+            np.zeros_like(outputs),
+            np.empty(len(rows), np.float32),
+            np.empty(count, np.float32),
         )
-        self._rescale_outputs(experience, targets, roots)
-        network, roots = self._networks["advantage"], rng.permutation(roots)[: math.ceil(share * len(roots))]
-        for part in _batches(roots, len(roots) / self._batch_size):
-            outputs = network.forward(self._inputs_of(experience, part))
-            gradients = np.empty_like(outputs)
-            losses.advantage_gradients(
-                self._parts, experience, targets, part, outputs, self.asinh_scale, steepest, anchor, gradients
-            )
-            self._descend("advantage", gradients, learning_rate)
-        self._fit_values(experience, targets, learning_rate, rng)
-
-    def _fit_values(
-        self, experience: Experience, targets: Targets, learning_rate: float, rng: np.random.Generator
-    ) -> None:
-        running, room, sums = self._running, len(experience.rows), np.zeros(2)
-        leaders, sizes = np.empty(room, np.int64), np.empty((room, 2), np.int64)
-        order = rng.permutation(losses.list_groups(experience, targets, leaders, sizes))
-        rows, groups = np.empty((2, room), np.int64)
-        # The two losses are weighted to the same size.
-        weight = min(running.level_errors / max(running.difference_errors, _TINY), _HEAVIEST_DIFFERENCES)
-        for part in _batches(order, sizes[order, 0].sum() / self._batch_size):
-            if count := losses.expand_groups(targets, experience, leaders[part], sizes[part], rows, groups):
-                outputs = self._networks["value"].forward(self._inputs_of(experience, rows[:count]))
-                scale = (self._units[0], self._units[1], weight)
-                losses.value_gradients(
-                    experience, targets, rows[:count], groups[:count], outputs, scale, sums
-                )
-                # A level that drifts is followed by the biases alone. To chase it would kill hidden units.
-                has_target = outputs != 0  # A state has none for an afterstate's outputs, nor the reverse.
-                level = outputs.sum(axis=0) / np.maximum(has_target.sum(axis=0, dtype=np.float32), 1)
-                self._networks["value"].layers[-1][1][:] -= level * min(_LEVEL_PACE * learning_rate, 0.5)
-                self._descend("value", outputs - level * has_target, learning_rate)
-        running.level_errors += (sums[0] - running.level_errors) * _NEWEST_SHARE
-        running.difference_errors += (sums[1] - running.difference_errors) * _NEWEST_SHARE
-
-    def _inputs_of(self, experience: Experience, rows: Indexes) -> np.ndarray:
-        inputs = np.empty((len(rows), self._encoder.size), np.float32)
-        losses.write_inputs(experience.features, rows, self.inputs.table, self._encoder.one_hots, inputs)
-        return inputs
-
-    def _descend(self, name: str, gradients: np.ndarray, learning_rate: float) -> None:
-        usual = getattr(self._running, f"{name}_gradient")
-        gradients /= len(gradients)
-        norm = self._networks[name].descend(
-            gradients, learning_rate, max(_LARGEST_GRADIENT * usual, 1e-3) if usual else math.inf
-        )
-        setattr(self._running, f"{name}_gradient", usual + (norm - usual) * (_NEWEST_SHARE if usual else 1))
+        weighting.weigh(levels, outputs, count, 2.0, weights)
+        # With no end, the values' level drifts for long, and to chase it would kill hidden units. So only
+        # the biases follow it (Naik et al., 2024). Before an end, that would hide a wrong slope in time.
+        if self._continuing:
+            weighting.centre(levels, weights, means)
+            self._layers["value"][-1][1][:] -= means * min(_LEVEL_PACE * learning_rate, 0.5)
+        weighting.add_gradients(levels, weights, outputs, count, gradients)
+        weighting.weigh(differences, outputs, count + 1, 2.0, weights)
+        weighting.add_gradients(differences, weights * _DIFFERENCE_WEIGHT, outputs, count + 1, gradients)
+        network.descend(gradients, learning_rate)
 
     def state(self) -> Arrays:
         numbers = {"units": self._units, "running": np.array(list(asdict(self._running).values()), float)}
         groups = {name: network.state() for name, network in self._networks.items()}
         return ungrouped(groups | {"inputs": self.inputs.state(), "numbers": numbers})
 
-    @own_settings()
     def restore(self, arrays: Arrays) -> None:
         groups = grouped(arrays)
         for name, network in self._networks.items():
@@ -219,7 +204,3 @@ class Trainer:
             groups["numbers"]["units"],
             _Running(*groups["numbers"]["running"].tolist()),
         )
-
-
-def _batches(order: Indexes, count: float) -> list[Indexes]:
-    return np.array_split(order, min(max(round(count), 1), len(order))) if len(order) else []

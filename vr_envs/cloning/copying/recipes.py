@@ -3,6 +3,7 @@
 import enum
 from collections import deque
 from collections.abc import Callable, Container
+from types import FunctionType
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,8 @@ Copier = Callable[[np.random.Generator], Any]
 def _never_changes(value: Any) -> bool:
     if is_frozen(value) or isinstance(value, np.number | np.str_ | enum.Enum | range):
         return True
+    if isinstance(value, FunctionType):
+        return value.__closure__ is None
     frozen = getattr(getattr(value, "__dataclass_params__", None), "frozen", False)
     if frozen and hasattr(value, "__dict__"):
         return all(map(_never_changes, vars(value).values()))
