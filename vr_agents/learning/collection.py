@@ -20,9 +20,9 @@ _MOST_ROUND_NUMBERS = 2**22
 _LAST_TEMPERATURE = 0.2  # It fades, as does ε, or the fund never learns to live near ruin.
 _PREFERRING = 0.7  # Episodes with a preference die out over this share of the budget.
 _IMITATING = 0.05  # The share of the budget in which the user's rule plays.
-# Where episodes need not end, their lengths are spread over this range. Short ones keep early play from
-# drifting to states that good play never meets, and long ones find the rare states that it does.
-_LENGTHS = np.geomspace(10, 9000, ACTORS // 2)
+# Where episodes need not end, their lengths spread over this range in the first half of the budget. Short ones
+# keep poor play from drifting to states that good play never meets. Long ones find the rare states that it does.
+_SHORTEST, _LONGEST = 10, 9000
 _DEEPEST = 16
 
 
@@ -51,7 +51,7 @@ class DataCollection:
 
     def gather(self, networks: Networks, status: Status, learned: float, gap: float) -> Experience:
         """`learned` runs from 0 to 1. `gap` is the trainer's."""
-        config, numbers = self._config, self._next_actors(status)
+        config, numbers = self._config, self._next_actors(status, learned)
         imitates = self._request.policy is not None and learned < _IMITATING
         gap = gap or float(self._request.model is None)  # While all advantages are zero, play is random.
         sampling = self._survey.sampling(
@@ -65,6 +65,7 @@ class DataCollection:
             branching=config.branching / (8 if imitates else 1),
             joint_share=config.joint_share,
             preference_share=config.preference_share * max(1 - learned / _PREFERRING, 0),
+            continuing=self._survey.continuing,
             gap=gap,
             epsilon=config.epsilon * (1 - learned),
             temperature=gap * config.temperature * (1 - (1 - _LAST_TEMPERATURE) * learned),
@@ -85,7 +86,7 @@ class DataCollection:
         ratio = ((config.depth - 1) * first_steps + 1) / (later_steps + 1)
         return max(min(1 + (depth - 1) * math.sqrt(ratio), _DEEPEST), config.depth)
 
-    def _next_actors(self, status: Status) -> list[int]:
+    def _next_actors(self, status: Status, learned: float) -> list[int]:
         """It sets their quotas, and the lengths of their episodes."""
         config, survey, request = self._config, self._survey, self._request
         affordable = status.steps_in(1 / _FEWEST_ROUNDS, request) if request.steps or status.rounds else 16
@@ -96,7 +97,7 @@ class DataCollection:
         for number in numbers:
             longest = max(1000, 10 * min(survey.length, 2**50))
             if survey.continuing:
-                longest = _LENGTHS[number % len(_LENGTHS)]
+                longest = _SHORTEST * (_LONGEST / _SHORTEST) ** (number % 8 / 7 * min(2 * learned + 0.1, 1))
             record = self._actors[number].record
             record["quota"], record["longest"] = -(-quota // count), longest
         return numbers

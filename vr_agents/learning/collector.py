@@ -10,7 +10,7 @@ import numpy as np
 from vr_agents.learning.experience import AFTERSTATE, COPY, ENDED, EXPLORED, GREEDY, REAL, Experience
 from vr_agents.learning.exploring import are_equal, copy_numbers, is_one_choice, list_trials, prefer, vary
 from vr_agents.model.greedy import Networks
-from vr_agents.model.network import forward
+from vr_agents.model.network import first_outside, forward
 from vr_agents.model.parts import allows, drawn_value, snapped, unit
 from vr_agents.simulators import guided
 from vr_agents.simulators.chance import scenario
@@ -53,6 +53,7 @@ SAMPLING = np.dtype(
         ("epsilon", np.float64),  # The share of random moves in the most random episodes. Half have none.
         ("temperature", np.float64),  # It applies to other exploring moves, in units of reward.
         *((name, np.float64) for name in ("joint_share", "preference_share")),  # `LearnConfig` has these.
+        ("continuing", np.int64),  # If so, an episode is cut once it drifts beyond what the networks can see.
         ("gap", np.float64),  # Actions usually differ by so much.
     ]
 )
@@ -346,9 +347,13 @@ def gather(
             if mover != GAME_OVER:
                 env.show(simulator, AT_ROOT, networks.features)
             at = _add_row(simulator, actor, out, REAL, mover, networks.features)
-            actor.running = root_mover(simulator) != GAME_OVER and actor.step < min(
-                sampling.limit, actor.longest
+            drifted = (
+                sampling.continuing
+                and actor.step
+                and first_outside(networks.features, networks.values.bounds) >= 0
             )
+            over = root_mover(simulator) == GAME_OVER or actor.step >= min(sampling.limit, actor.longest)
+            actor.running = not (over or drifted)
             if not actor.running or actor.spent >= actor.quota:
                 break
             row, move, seed = out.rows[at], moves[actor.moves], mix(episode_seed(sampling, actor), actor.step)

@@ -38,6 +38,11 @@ class Experience(NamedTuple):
     def steps(self) -> int:
         return int(np.count_nonzero(self.rows["kind"] != UNUSED))
 
+    @property
+    def states(self) -> Indexes:
+        """The rows of real states and their afterstates."""
+        return np.flatnonzero(np.isin(self.rows["kind"], (REAL, AFTERSTATE)) & (self.rows["mover"] >= 0))
+
     def plain(self) -> list[np.ndarray]:
         """Its arrays, with each record as one word. Records copy slowly, and files cannot hold them."""
         return [self.rows.view(np.int64), *self[1:]]

@@ -11,7 +11,6 @@ from vr_agents.learning import errors
 from vr_agents.learning.collection import DataCollection
 from vr_agents.learning.defaults import fill_in
 from vr_agents.learning.diagnostics import Diagnosis, stray_values
-from vr_agents.learning.experience import AFTERSTATE, REAL
 from vr_agents.learning.fitting.perceptron import one_thread
 from vr_agents.learning.fitting.replay import Replay
 from vr_agents.learning.fitting.trainer import Trainer
@@ -43,7 +42,7 @@ class TrainingLoop:
         self.config: Any = fill_in(about, pools.training.simulator.path == "compiled", request)
         self._parts = about.parts()
         self._trainer = Trainer(survey, self.config, seed, core_of(start).arrays if start else None)
-        self._trainer.inputs.take_in(survey.features, np.random.default_rng(seed))
+        self._trainer.inputs.take_in(survey.features)
         self._collection = DataCollection(survey, request, self.config, pools.training, seed)
         self._scorer, self._replay = Scorer(survey, request, pools, seed), Replay()
         first = core_of(start).arrays if start else self._trainer.export()
@@ -136,21 +135,19 @@ class TrainingLoop:
     def _collect_and_fit(self, learned: float) -> None:
         status, trainer, began = self.status, self._trainer, time.perf_counter()
         experience = self._collection.gather(self._networks(self._acting), status, learned, trainer.gap)
-        rng, rows = np.random.default_rng([self._seed, status.rounds]), experience.rows
-        status.rounds += 1
-        seen = experience.features[np.isin(rows["kind"], (REAL, AFTERSTATE)) & (rows["mover"] >= 0)]
-        if not len(seen):
+        rng, status.rounds = np.random.default_rng([self._seed, status.rounds]), status.rounds + 1
+        if not len(states := experience.states):
             return
-        trainer.inputs.take_in(seen, rng)
+        self._replay.keep(experience, status.rounds)
+        trainer.inputs.take_in(experience.features[states])
         if status.rounds <= _WARM_UP_ROUNDS or learned > min(1.25 * status.rescaled, status.rescaled + 0.03):
-            trainer.rescale_inputs()
+            trainer.rescale_inputs(self._replay.sample_states(trainer.inputs.room, rng))
             status.rescaled = learned
             if learned < _REVIVING_UNTIL:
                 trainer.revive(rng)
         learning_rate = self.config.learning_rate * min(1 - learned + 0.01, status.rounds / _WARM_UP_ROUNDS)
         # A short run cannot settle again from the full rate.
         learning_rate *= status.share_of_all(self._request)
-        self._replay.keep(experience, status.rounds)
         self._fit(experience.steps, 2 * time.perf_counter() - began, learning_rate, rng)
 
     def _fit(self, steps: int, deadline: float, learning_rate: float, rng: np.random.Generator) -> None:

@@ -14,25 +14,16 @@ import numpy as np
 from vr_agents.model import contents, fit
 from vr_agents.model.encoding import Encoder, first_difference, spell_space
 from vr_agents.model.greedy import Networks, choose_freely, make_legal_in_python
-from vr_agents.model.network import forward
+from vr_agents.model.network import first_outside, forward
 from vr_agents.runs.tensors import Arrays, checksum
 from vr_envs.cloning.stepping.constraints import Constraint
 from vr_envs.cloning.stepping.view import EnvView
 from vr_envs.core.frame import Floats, Mask, Observation
-from vr_envs.jit import compiled
 from vr_envs.spaces.actions import Actions, convert_mask
 from vr_envs.support.checks import InputError
 
 _FAR_OUTSIDE = 2.0  # It multiplies the range that a number had in learning.
 _LARGEST = float(np.finfo(np.float32).max)
-
-
-@compiled
-def _first_outside(features: Observation, bounds: Observation) -> int:
-    for at in range(len(features)):
-        if not bounds[0, at] <= features[at] <= bounds[1, at]:
-            return at
-    return -1
 
 
 class ModelCore:
@@ -133,7 +124,7 @@ class ModelCore:
 
     def write(self, observation: Any, features: Observation) -> None:
         self.encoder.write(observation, features)
-        if (at := _first_outside(features, self._usual)) < 0:
+        if (at := first_outside(features, self._usual)) < 0:
             return
         if not np.isfinite(features).all():
             raise InputError(f"a model needs finite observations, not {observation!r:.200}")

@@ -84,6 +84,15 @@ def _gather(network: Perceptron, inputs: Observation, size: int, floor: float) -
     return np.int64(count)  # type: ignore[return-value]
 
 
+@compiled
+def first_outside(features: Observation, bounds: Observation) -> int:
+    """The first number that is not within its bounds, or -1."""
+    for at in range(len(features)):
+        if not bounds[0, at] <= features[at] <= bounds[1, at]:
+            return at
+    return -1
+
+
 @inlined
 def place_of(one_hot: Record, features: Observation) -> int:
     """The input that is 1, or -1. Some envs stray from their space."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vr_agents.learning.experience import ENDED, REAL, Experience, Indexes
+from vr_agents.learning.experience import ENDED, REAL, Experience, Indexes, Singles
 from vr_agents.model.config import MOST_COPIES, MOST_DEPTH
 from vr_agents.model.parts import unit
 from vr_agents.runs.tensors import Arrays
@@ -44,6 +44,12 @@ class Replay:
         chosen, records = np.empty((2, rows + _LARGEST_BRANCHING), np.int64)
         count = _choose(kept.rows, rows, length, seed, chosen, records.view(kept.rows.dtype))
         return Experience.of(records[:count], *(array.take(chosen[:count], axis=0) for array in kept[1:]))
+
+    def sample_states(self, most: int, rng: np.random.Generator) -> Singles:
+        """The features of some real states, from the newer half."""
+        kept = Experience.of(*self._kept())
+        states = (states := kept.states)[len(states) // 2 :]
+        return kept.features[rng.choice(states, min(most, len(states)), replace=False)]
 
     def state(self) -> Arrays:
         return dict(zip(Experience._fields, self._kept(), strict=False)) | {

@@ -8,34 +8,31 @@ from vr_agents.model.encoding import Encoder
 from vr_agents.runs.tensors import Arrays
 
 _MOST_ROWS, _MOST_NUMBERS, _FEWEST_ROWS = 4096, 2**18, 64
-_NEWEST_SHARE = 1 / 8  # Each round may replace this share of the sample.
 _TAIL, _REACH = 0.04, 2.0  # Numbers are clipped so many times the range within those tails beyond it.
 _RAREST = 8.0  # A number's unit is at least its range over this, or a rare one would swamp the rest.
+_FINEST = 16.0  # The quartiles may make a unit so many times smaller.
 
 
 class InputScales:
     """
     Attributes:
-        sample: of recent states.
+        sample: of recent states, at most `room` of them.
         table: for `write_inputs`.
         seen: each number's least and most, ever.
     """
 
     def __init__(self, numbers: int, seen: Singles | None) -> None:
-        self._room = max(min(_MOST_ROWS, _MOST_NUMBERS // max(numbers, 1)), _FEWEST_ROWS)
+        self.room = max(min(_MOST_ROWS, _MOST_NUMBERS // max(numbers, 1)), _FEWEST_ROWS)
         self.sample, self.table = np.zeros((0, numbers), np.float32), np.zeros((4, numbers), np.float32)
         self.seen = np.full((2, numbers), [[np.inf], [-np.inf]], np.float32) if seen is None else seen.copy()
 
-    def take_in(self, features: Singles, rng: np.random.Generator) -> None:
-        self.seen[0], self.seen[1] = (
-            np.minimum(self.seen[0], features.min(axis=0)),
-            np.maximum(self.seen[1], features.max(axis=0)),
-        )
-        fresh = features[rng.permutation(len(features))[: int(self._room * _NEWEST_SHARE)]]
-        self.sample = np.concatenate([fresh, self.sample[: self._room - len(fresh)]])
+    def take_in(self, features: Singles) -> None:
+        self.seen[0] = np.minimum(self.seen[0], features.min(axis=0))
+        self.seen[1] = np.maximum(self.seen[1], features.max(axis=0))
 
-    def update(self) -> None:
+    def update(self, sample: Singles) -> None:
         """The tails are those of the values that differ from the median, so that a rare flag is kept."""
+        self.sample = sample
         ordered, columns = np.sort(self.sample.T, axis=1), np.arange(self.seen.shape[1])
         middle, last = ordered[:, ordered.shape[1] // 2], ordered.shape[1] - 1
         cut = (_TAIL * (ordered != middle[:, None]).sum(axis=1)).astype(np.int64)
@@ -46,10 +43,18 @@ class InputScales:
         low, high = np.where(varies, low - reach, least), np.where(varies, high + reach, most)
         clipped = np.clip(ordered, low[:, None], high[:, None])
         units = np.maximum(clipped.std(axis=1), (np.minimum(high, most) - np.maximum(low, least)) / _RAREST)
+        # Exploring makes long tails, in whose spread the states of good play would be one point.
+        quartiles = (ordered[:, 3 * last // 4] - ordered[:, last // 4]).astype(float)
+        units = np.where(quartiles > 0, np.clip(2 * quartiles, units / _FINEST, units), units)
         factors = np.divide(1, units, out=np.zeros_like(units), where=(most > least) & (units > 1e-37))
         largest = np.finfo(np.float32).max
         self.table[:] = np.clip(
-            [np.where(varies, low, -largest), np.where(varies, high, largest), clipped.mean(axis=1), factors],
+            [
+                np.where(varies, low, -largest),
+                np.where(varies, high, largest),
+                np.where(quartiles > 0, middle, clipped.mean(axis=1)),
+                factors,
+            ],
             -largest,
             largest,
         )

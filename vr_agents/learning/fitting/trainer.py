@@ -83,10 +83,10 @@ class Trainer:
                 }
         return arrays
 
-    def rescale_inputs(self) -> None:
+    def rescale_inputs(self, sample: Singles) -> None:
         """The weights of numbers that have never varied stay as they are."""
         before, numbers = self.inputs.table.astype(float), self._encoder.numbers
-        self.inputs.update()
+        self.inputs.update(sample)
         table = self.inputs.table
         table[FACTOR] = np.where(table[FACTOR] > 0, table[FACTOR], before[FACTOR])
         ratios = np.divide(before[FACTOR], table[FACTOR], out=np.ones(numbers), where=before[FACTOR] > 0)
