@@ -141,7 +141,6 @@ def test_recordings_open_whole(path):
 def test_models_play_as_they_did_and_their_learning_resumes(folder, tmp_path):
     earlier = Model.load(folder)
     assert releases.act_on(earlier, "VR/FTVAF-v0") == json.loads(folder.with_suffix(".json").read_text())
-    pytest.importorskip("torch")
     shutil.copytree(folder, tmp_path / "run")
     steps, before = releases.learn_to_pay(tmp_path / "run").curve["steps"], earlier.curve["steps"]
     assert steps[: len(before)].tolist() == before.tolist() and len(steps) > len(before)

@@ -20,8 +20,8 @@ _MOST_ROUND_NUMBERS = 2**22
 _LAST_TEMPERATURE = 0.2  # It fades, as does ε, or the fund never learns to live near ruin.
 _PREFERRING = 0.7  # Episodes with a preference die out over this share of the budget.
 _IMITATING = 0.05  # The share of the budget in which the user's rule plays.
-# Where episodes need not end, their lengths spread over this range in the first half of the budget. Short ones
-# keep poor play from drifting to states that good play never meets. Long ones find the rare states that it does.
+# Where episodes need not end, their lengths spread over this range in the first half of the budget. Short
+# ones keep poor play from drifting far, and long ones find the rare states that good play does meet.
 _SHORTEST, _LONGEST = 10, 9000
 _DEEPEST = 16
 

@@ -32,6 +32,7 @@ AT_RANDOM, BY_RULE, BY_ADVANTAGE, BY_VALUE, BY_CONSTANT = range(5)
 BLOCKS = 12  # A scored episode's rewards are also summed over so many equal stretches.
 # An episode with a preference gets this share of the usual copies, or its far states would set the scales.
 _PREFERRING_BRANCHES = 0.25
+_FREE_STEPS = 50  # No episode is cut for drifting before this, so that exploring can widen what is seen.
 
 SAMPLING = np.dtype(
     [
@@ -349,7 +350,7 @@ def gather(
             at = _add_row(simulator, actor, out, REAL, mover, networks.features)
             drifted = (
                 sampling.continuing
-                and actor.step
+                and actor.step > _FREE_STEPS
                 and first_outside(networks.features, networks.values.bounds) >= 0
             )
             over = root_mover(simulator) == GAME_OVER or actor.step >= min(sampling.limit, actor.longest)

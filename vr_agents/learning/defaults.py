@@ -28,8 +28,8 @@ _CONSTANT = LearnConfig(
 PYTHON_RATE, COMPILED_RATE = 2e4, 2.5e5
 _FITS_A_SECOND = 2.5e5
 _MOST_FITS, _FEWEST_FITTED = 12, 2e6  # Even cheap steps are fitted more often on a small budget.
-# Up to this budget of steps, these are the batch and the rate. Then they grow, over so wide a range.
-_SMALL_BUDGET, _SMALLEST_BATCH, _LOWEST_RATE, _GROWTH = 300_000, 256, 0.002, 64
+# These are the batch and the rate for this budget of steps. They grow with it, over a range of so many times.
+_USUAL_BUDGET, _USUAL_BATCH, _USUAL_RATE, _GROWTH = 300_000, 256, 0.002, 64
 _NARROWEST, _WIDEST, _WIDENING_SECONDS = 64, 256, 60
 
 
@@ -47,15 +47,15 @@ def fill_in(about: Metadata, is_compiled: bool, request: Request) -> LearnConfig
         raise InputError(f'replay_ratio="{EQUAL_TIME}" needs seconds=, since steps= never reads the clock')
     rate = COMPILED_RATE if is_compiled else PYTHON_RATE
     steps = request.steps_at(rate)
-    growth = min(max(steps / _SMALL_BUDGET, 1), _GROWTH)
+    growth = min(max(steps / _USUAL_BUDGET, 1 / _GROWTH), _GROWTH)
     width = min(_NARROWEST * max(steps / rate / _WIDENING_SECONDS, 1) ** 0.5, _WIDEST)
     fits = min(max(_FITS_A_SECOND / rate, _FEWEST_FITTED / steps), _MOST_FITS)
     usual = replace(
         _CONSTANT,
         hidden=core_of(request.model).hidden if request.model else (16 * round(width / 16),) * 2,
         replay_ratio=fits if request.steps else EQUAL_TIME,
-        batch_size=round(_SMALLEST_BATCH * growth**0.5),
-        learning_rate=_LOWEST_RATE * growth**0.2,
+        batch_size=round(_USUAL_BATCH * growth ** (1 / 3)),
+        learning_rate=_USUAL_RATE * max(growth, 1) ** 0.2,
     )
     config = overridden(overridden(usual, tuned(about.env, about.env_kwargs)), request.config)
     return replace(

@@ -11,11 +11,14 @@ from gymnasium import spaces
 
 from vr_agents import LearnConfig, Model, evaluate
 from vr_agents import learn as learn_aloud
+from vr_agents.learning.defaults import fill_in, tuned
 from vr_agents.learning.errors import COLUMNS, FAR, FIRST, SECOND, gains
+from vr_agents.learning.experience import COPY
+from vr_agents.learning.fitting.replay import Replay
+from vr_agents.learning.status import Request
 from vr_agents.model.learned import core_of
 from vr_envs import InputError, make_aec
 
-torch = pytest.importorskip("torch")
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 learn = functools.partial(learn_aloud, progress=False)
 
@@ -114,8 +117,21 @@ def test_a_model_keeps_every_setting_and_those_give_it_again(tmp_path):
 
 
 CHANGES = {"learning_rate": 0.01, "gamma": 0.5, "td_lambda": 0.1, "hidden": (8,), "components": 2}
-CHANGES |= {"batch_size": 16, "replay_ratio": 0, "polyak": 0.9, "round_steps": 8, "copies": 3, "depth": 3}
-CHANGES |= {"branching": 0.5, "joint_share": 0.0, "preference_share": 0.0, "epsilon": 1.0}
+CHANGES |= {
+    "batch_size": 16,
+    "replay_ratio": 0,
+    "target_period": 5,
+    "round_steps": 8,
+    "copies": 3,
+    "depth": 3,
+}
+CHANGES |= {
+    "branching": 0.5,
+    "joint_share": 0.0,
+    "preference_share": 0.0,
+    "epsilon": 1.0,
+    "octave_inputs": True,
+}
 
 
 @pytest.mark.slow
@@ -123,9 +139,9 @@ CHANGES |= {"branching": 0.5, "joint_share": 0.0, "preference_share": 0.0, "epsi
 def test_every_setting_changes_the_model(name):
     if name == "temperature":  # A part of two values has no softmax to draw from.
         model, other = (learn(Career, steps=3000, config=LearnConfig(temperature=one)) for one in (0.1, 5.0))
-    elif name == "draw_steps":
+    elif name == "act_by_value":
         model, other = (
-            learn(LongLorry, steps=3000, config=LearnConfig(depth=0, draw_steps=n)) for n in (0, 16)
+            learn(Career, steps=3000, config=LearnConfig(act_by_value=one)) for one in (False, True)
         )
     else:
         model, other = (
@@ -155,16 +171,49 @@ def test_bad_settings_are_refused_by_name(call, message):
 
 
 def test_a_run_resumes_only_with_its_own_config(tmp_path):
-    learn(Hint, steps=300, out=tmp_path, config=LearnConfig(polyak=0.9))
-    assert learn(Hint, steps=300, out=tmp_path, config=LearnConfig(polyak=0.9)).config.polyak == 0.9
+    learn(Hint, steps=300, out=tmp_path, config=LearnConfig(copies=3))
+    assert learn(Hint, steps=300, out=tmp_path, config=LearnConfig(copies=3)).config.copies == 3
     with pytest.raises(InputError, match="config is"):
         learn(Hint, steps=300, out=tmp_path)
 
 
-def test_a_callers_autocast_changes_nothing():
-    with torch.autocast("cpu"):
-        cast = learn(Hint, steps=400)
-    assert repr(cast) == repr(learn(Hint, steps=400))
+def test_defaults_follow_the_budget_smoothly():
+    about = core_of(usual_model()).metadata
+    for is_compiled in (False, True):
+        requests = [
+            Request(None, int(1.1**power), False, None, None, LearnConfig(), None) for power in range(60, 220)
+        ]
+        configs = [fill_in(about, is_compiled, request) for request in requests]
+        numbers = [
+            [*one.hidden, *(value for value in vars(one).values() if type(value) in (int, float))]
+            for one in configs
+        ]
+        changes = np.abs(np.diff(np.log(numbers), axis=0))
+        assert 0 < changes.max() < 0.25
+
+
+def test_tuned_settings_replace_the_defaults_and_yield_to_the_user():
+    config = learn("VR/Pig-v0", steps=100, config=LearnConfig(td_lambda=0.1)).config
+    assert (config.depth, config.td_lambda, usual_model().config.depth) == (1, 0.1, 2)
+    assert [tuned("VR/OpenSpiel-v0", {"game": game}).act_by_value for game in ("2048", "pig")] == [True, None]
+
+
+def test_hidden_must_agree_with_the_model_to_go_on_from():
+    with pytest.raises(InputError, match=r"whose layers are \(64, 64\)"):
+        learn(LongLorry, steps=100, model=usual_model(), hidden=(8,))
+
+
+@pytest.mark.slow
+def test_copies_that_land_alike_leave_their_steps_to_those_that_differ(monkeypatch):
+    """Serving or not changes nothing at an arrival, nor in an empty queue."""
+    rounds, keep = [], Replay.keep
+    monkeypatch.setattr(
+        Replay, "keep", lambda own, new, count: keep(own, new, count) or rounds.append(new.rows)
+    )
+    learn(functools.partial(Queue, 0.3), steps=40_000)
+    rows = np.concatenate(rounds[-50:])
+    assert np.sum(rows["kind"] == COPY) / rows["trials"].sum() == pytest.approx(2, abs=0.2)
+    assert np.median(rows["depth"][rows["depth"] > 0]) == 1 and np.mean(rows["depth"][rows["depth"] > 1]) > 3
 
 
 def test_with_components_the_action_and_the_advantages_are_those_of_enumeration():
@@ -200,7 +249,7 @@ def test_parts_that_pay_only_together_are_found():
 @pytest.mark.slow
 def test_a_preference_finds_a_far_reward_and_a_run_without_one_says_that_it_failed():
     found, missed = (
-        learn(Career, steps=80_000, config=LearnConfig(preference_share=share)) for share in (None, 0)
+        learn(Career, steps=150_000, config=LearnConfig(preference_share=share)) for share in (None, 0)
     )
     earned = [evaluate(model, Career, 2, average_over=100, warm_up=100).mean for model in (found, missed)]
     assert earned == pytest.approx([1, 0.02]) and not found.notes

@@ -10,16 +10,14 @@ from helpers import assert_greater, assert_mean, run_python
 from pettingzoo import AECEnv
 from solved import Stock, given_away
 from strangers import Counter, Masked
+from threadpoolctl import threadpool_info
 
 from vr_agents import Heuristic, Model, evaluate, learn
 from vr_agents.cli import main
+from vr_agents.learning import training_loop
+from vr_agents.learning.training_loop import TrainingLoop
 from vr_envs import InputError, make_aec
 from vr_envs.pig import solve
-
-torch = pytest.importorskip("torch")
-
-from vr_agents.learning import training_loop  # noqa: E402
-from vr_agents.learning.training_loop import TrainingLoop  # noqa: E402
 
 PIG = "VR/Pig-v0"
 learn = functools.partial(learn, progress=False)
@@ -154,9 +152,9 @@ def test_self_play_in_a_compiled_game_serves_both_of_its_forms():
 @pytest.mark.parametrize("env, steps", [(PIG, 20_000), (Stock, 1500)])
 @pytest.mark.slow
 def test_a_seed_fixes_the_model_whatever_the_workers_and_interruptions(env, steps, tmp_path, monkeypatch):
-    state, threads = torch.get_rng_state(), torch.get_num_threads()
+    threads = threadpool_info()
     whole = learn(env, steps=steps, seed=1)
-    assert torch.equal(state, torch.get_rng_state()) and threads == torch.get_num_threads()
+    assert all(library in threadpool_info() for library in threads)
     assert (
         repr(learn(env, steps=steps, seed=1, workers=2))
         == repr(whole)
@@ -248,16 +246,15 @@ def test_the_commands_learn_and_then_compare(tmp_path, monkeypatch, capsys):
 
 
 @pytest.mark.slow
-def test_only_learning_needs_torch(tmp_path):
+def test_neither_learning_nor_a_model_needs_torch(tmp_path):
     code = """
 import sys
 sys.modules["torch"] = None
-import gymnasium, pytest, vr_agents, vr_envs
+import gymnasium, vr_agents, vr_envs
 env = gymnasium.make("VR/Pig-v0")
 env.reset(seed=0)
 assert vr_agents.UCT(8, model=vr_agents.Model.pretrained("VR/Pig-v0")).act(env) == 0
-with pytest.raises(vr_envs.MissingExtraError, match="learn"):
-    vr_agents.learn("VR/Pig-v0")
+assert vr_agents.learn("VR/Pig-v0", steps=20_000).act(env) == 0
 """
     run_python("-c", code, cwd=tmp_path)
 

@@ -12,15 +12,12 @@ from gymnasium import spaces
 from operations import FewMachines, LostSales, Machines, Reservoirs, Warehouse, regrets
 from releases import STORED
 
-from vr_agents import UCT, Heuristic, Model, evaluate, learn
+from vr_agents import UCT, Heuristic, LearnConfig, Model, evaluate, learn
+from vr_agents.learning.fitting.trainer import Trainer
+from vr_agents.learning.training_loop import TrainingLoop
 from vr_agents.model.learned import core_of
 from vr_agents.runs.tensors import read_tensors
-from vr_envs import make_aec
-
-torch = pytest.importorskip("torch")
-
-from vr_agents.learning.fitting.trainer import Trainer  # noqa: E402
-from vr_agents.learning.training_loop import TrainingLoop  # noqa: E402
+from vr_envs import InputError, make_aec
 
 learn = functools.partial(learn, progress=False)
 
@@ -159,21 +156,6 @@ def test_the_callback_sees_each_evaluation_and_can_stop():
     assert core_of(model).arrays["value.0.bias"].shape == (7,)
 
 
-def test_torch_is_left_as_it_was_found():
-    class Watching(Echo):
-        def step(self, action):
-            assert torch.is_inference_mode_enabled()
-            return super().step(action)
-
-    flushes = torch.set_flush_denormal(True)
-    try:
-        with torch.inference_mode(), torch.device("meta"):
-            assert not learn(Watching, steps=1000).notes
-        assert not flushes or float(torch.tensor([1e-40]) * 1) == 0
-    finally:
-        torch.set_flush_denormal(False)
-
-
 class Lottery(gym.Env):
     """Four of 500 numbered tickets are on offer. The one taken shows its prize, and pays it a step later."""
 
@@ -197,16 +179,15 @@ class Lottery(gym.Env):
         return self._show(), float(reward), self.time == 2, False, {}
 
 
-def test_a_model_acts_by_value_only_where_its_values_choose_better_than_its_advantages():
-    trained, best = core_of(learn(Lottery, steps=20_000)), Lottery.PRIZES[:4].max()
-    assert not trained.metadata.draws  # Both ways are right, and the advantages are quicker.
-    # After so long a past it learns on at a rate of nearly 0, and its advantages stay as wrong as this.
-    arrays = trained.arrays | {"curve": trained.arrays["curve"] * 1e9}
-    arrays |= {name: -arrays[name] for name in ("advantage.2.weight", "advantage.2.bias")}
-    misled = Model(arrays, vars(trained.metadata))
+def test_a_model_can_act_by_the_value_of_each_moves_result():
+    model, env = learn(Lottery, steps=20_000, config=LearnConfig(act_by_value=True)), Lottery()
+    arrays = core_of(model).arrays
+    arrays = arrays | {name: -arrays[name] for name in ("advantage.2.weight", "advantage.2.bias")}
+    misled, best = (Model(arrays, vars(core_of(model).metadata) | {"draws": 0}), Lottery.PRIZES[:4].max())
     assert evaluate(misled, Lottery, 10).mean < best
-    model, env = learn(Lottery, steps=20_000, model=misled), Lottery()
-    assert core_of(model).metadata.draws and evaluate(model, Lottery, 10).mean == best
+    assert evaluate(Model(arrays, vars(core_of(model).metadata)), Lottery, 10).mean == best
+    with pytest.raises(InputError, match="act_by_value=True needs actions that can be listed"):
+        learn(Reservoirs, steps=100, config=LearnConfig(act_by_value=True))
     assert model.predict(env.reset(seed=0)[0], action_masks=env.action_masks())[0] < 4  # It needs no env.
 
 

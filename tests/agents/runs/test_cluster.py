@@ -148,7 +148,6 @@ def test_losing_the_last_worker_warns_and_losing_the_scheduler_raises(monkeypatc
 
 
 def test_learning_equals_the_local_one(address):
-    pytest.importorskip("torch")
     local, remote = (
         learn("CartPole-v1", steps=12_000, progress=False, **own) for own in ({}, {"scheduler": address})
     )

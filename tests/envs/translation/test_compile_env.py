@@ -146,7 +146,6 @@ def test_a_rule_that_cannot_be_compiled_is_called_in_python():
 
 @pytest.mark.slow
 def test_it_learns_under_a_constraint_whatever_the_workers():
-    pytest.importorskip("torch")
     make = compiled_machines
     one, two = (learn(make, steps=30_000, workers=workers, progress=False) for workers in (1, 2))
     assert repr(one) == repr(two) and all("had not settled" in note for note in one.notes)  # It is short.

@@ -265,7 +265,6 @@ class Wells(gym.Env):
 
 
 def test_steps_taken_in_python_count_in_estimates_and_in_learning():
-    pytest.importorskip("torch")
     seen, _ = (env := compile_env(Wells())).reset(seed=0)
     lead = estimate_difference(
         lambda _: 1, lambda _: int(str(0)), env, samples=2000, seed=0, observation=seen

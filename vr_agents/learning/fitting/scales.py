@@ -45,7 +45,7 @@ class InputScales:
         units = np.maximum(clipped.std(axis=1), (np.minimum(high, most) - np.maximum(low, least)) / _RAREST)
         # Exploring makes long tails, in whose spread the states of good play would be one point.
         quartiles = (ordered[:, 3 * last // 4] - ordered[:, last // 4]).astype(float)
-        units = np.where(quartiles > 0, np.clip(2 * quartiles, units / _FINEST, units), units)
+        units = np.where(quartiles > 0, np.clip(quartiles, units / _FINEST, units), units)
         factors = np.divide(1, units, out=np.zeros_like(units), where=(most > least) & (units > 1e-37))
         largest = np.finfo(np.float32).max
         self.table[:] = np.clip(

@@ -21,6 +21,7 @@ _NEWEST_SHARE = 0.1  # Each update of the target network has this share in the r
 _LEVEL_PACE = 300  # Times the rate, at which the last biases follow the values' mean.
 _ADVANTAGE_PACE = 2  # The advantages do not feed their own targets, and so bear a higher rate.
 _DIFFERENCE_WEIGHT = 3
+_LIGHTEST = 10.0  # Where a value's errors are large, they count up to so many times less.
 _FEWEST_TO_REVIVE = 500
 _TINY = 1e-30
 
@@ -159,7 +160,7 @@ class Trainer:
         errors, gradients = np.zeros((2, *scores.shape), np.float32)
         weights, size = np.empty(len(roots), np.float32), scores.shape[1] - 1
         losses.advantage_errors(self._parts, batch, targets, roots, scores, self.asinh_scale, errors)
-        # Regret grows with the square of an error over the state's own gaps, and so the power is only 1.
+        # A wrong choice costs most where errors are large, so no state counts less than another.
         weighting.weigh(errors, scores, size, 1.0, weights)
         weighting.add_gradients(errors, weights, scores, size, gradients)
         if anchor:
@@ -179,14 +180,14 @@ class Trainer:
             np.empty(len(rows), np.float32),
             np.empty(count, np.float32),
         )
-        weighting.weigh(levels, outputs, count, 2.0, weights)
+        weighting.weigh(levels, outputs, count, _LIGHTEST, weights)
         # With no end, the values' level drifts for long, and to chase it would kill hidden units. So only
         # the biases follow it (Naik et al., 2024). Before an end, that would hide a wrong slope in time.
         if self._continuing:
             weighting.centre(levels, weights, means)
             self._layers["value"][-1][1][:] -= means * min(_LEVEL_PACE * learning_rate, 0.5)
         weighting.add_gradients(levels, weights, outputs, count, gradients)
-        weighting.weigh(differences, outputs, count + 1, 2.0, weights)
+        weighting.weigh(differences, outputs, count + 1, _LIGHTEST, weights)
         weighting.add_gradients(differences, weights * _DIFFERENCE_WEIGHT, outputs, count + 1, gradients)
         network.descend(gradients, learning_rate)
 

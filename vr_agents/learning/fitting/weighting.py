@@ -24,10 +24,11 @@ def _exp(logarithm: float) -> float:
 
 
 @compiled
-def weigh(errors: Singles, outputs: Singles, column: int, power: float, out: Singles) -> None:
-    """Write each row's weight, which falls with this `power` of the size in `column` once that is unusual.
+def weigh(errors: Singles, outputs: Singles, column: int, most: float, out: Singles) -> None:
+    """Write each row's weight, by the size in `column`. A usual row's weighted error is then about 1.
 
-    A usual row's weighted error is then about 1. A row without errors gets 0.
+    That of a row with larger errors is less, but by at `most` so many times, or it would never be learned.
+    A row without errors gets 0.
     """
     usual = count = 0.0
     for row in range(len(errors)):
@@ -36,7 +37,8 @@ def weigh(errors: Singles, outputs: Singles, column: int, power: float, out: Sin
     usual /= max(count, 1)
     for row in range(len(errors)):
         if out[row]:
-            out[row] = _exp(-usual) / (1 + _exp(power * (outputs[row, column] - usual)))
+            relative = _exp(outputs[row, column] - usual)
+            out[row] = _exp(-usual) / (1 + relative * min(relative, most))
 
 
 @compiled
