@@ -1,4 +1,4 @@
-"""Learned models under search, and as judges of luck. Needs the `learn` extra.
+"""Learned models under search, and as judges of luck.
 
 Arguments choose parts (search, luck, deep, python) and games.
 """

@@ -1,4 +1,4 @@
-"""`UCT` against OpenSpiel's own search, in OpenSpiel's games. Needs the `openspiel` and `learn` extras.
+"""`UCT` against OpenSpiel's own search, in OpenSpiel's games. Needs the `openspiel` extra.
 
 python benchmarks/openspiel.py PART [GAME ...]
 

@@ -165,7 +165,7 @@ def test_every_entry_point_tells():
 
 RESUMERS = {
     "evaluate": lambda out: compare({"rule": threshold([0])}, "Guess-v0", 8, out=out),
-    "learn": lambda out: learn("Guess-v0", steps=100, out=out),
+    "learn": lambda out: learn("Guess-v0", steps=500, out=out),
     "tune": lambda out: tune_agent(threshold, "Guess-v0", 100, x0=[0.0], checkpoint=out / "tuning.json"),
 }
 
@@ -202,7 +202,7 @@ def test_a_model_notices_wrappers_that_change_what_it_sees():
     def seen_through(function):
         return lambda: gym.wrappers.TransformObservation(Guess(), function, None)
 
-    model = learn(seen_through(np.negative), steps=100)
+    model = learn(seen_through(np.negative), steps=500)
     evaluate(model, lambda: gym.wrappers.TimeLimit(seen_through(np.negative)(), 5), 2)
     evaluate(model, lambda: gym.wrappers.TransformReward(seen_through(np.negative)(), abs), 2)
     for make, words in ((Guess, "negative.* is missing"), (seen_through(np.abs), "absolute.* is new")):

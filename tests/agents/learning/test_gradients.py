@@ -75,9 +75,15 @@ def test_the_values_loss_counts_levels_and_differences_among_copies():
     returns = np.float32([[3.0], [-1.0], [4.0], [0.5], [np.nan], [np.nan], [np.nan]])
     outputs = torch.linspace(-0.4, 0.9, 7)[:, None].requires_grad_()
     errors = outputs[:4] - torch.tensor(returns[:4])
-    found = np.zeros((2, 7, 1), np.float32)
-    losses.value_errors(experience_of(branching(3, 2)), returns, outputs.detach().numpy(), *found)
-    for own, loss in zip(found, (errors**2, (errors[1:] - errors[1:].mean()) ** 2), strict=True):
+    found, experience = np.zeros((2, 7, 1), np.float32), experience_of(branching(3, 2))
+    losses.value_errors(experience, returns, outputs.detach().numpy(), found[0])
+    weights = np.float32([0, 1, 5, 0.5, 0, 0, 0])
+    losses.value_differences(experience, found[0], weights, found[1])
+    found[1, :, 0] *= weights
+    shares, copies = torch.tensor(weights[1:4]), errors[1:, 0]
+    for own, loss in zip(
+        found, (errors**2, shares * (copies - shares @ copies / shares.sum()) ** 2), strict=True
+    ):
         np.testing.assert_allclose(
             own, torch.autograd.grad(loss.sum() / 2, outputs, retain_graph=True)[0], rtol=1e-5
         )

@@ -39,29 +39,34 @@ def write_inputs(features: Singles, scales: Singles, one_hots: Records, out: Sin
 
 
 @compiled
-def value_errors(
-    experience: Experience, returns: Singles, outputs: Singles, levels: Singles, differences: Singles
-) -> None:
-    """Write each output's error, and how it differs from the mean error of the copies that are as deep."""
-    rows, seats = experience.rows, returns.shape[1]
-    for at in range(len(rows)):
+def value_errors(experience: Experience, returns: Singles, outputs: Singles, out: Singles) -> None:
+    seats = returns.shape[1]
+    for at in range(len(returns)):
         for seat in range(seats):
             if not math.isnan(returns[at, seat]):
-                output = output_of(rows[at], seat, seats)
-                levels[at, output] = outputs[at, output] - returns[at, seat]
+                output = output_of(experience.rows[at], seat, seats)
+                out[at, output] = outputs[at, output] - returns[at, seat]
+
+
+@compiled
+def value_differences(experience: Experience, errors: Singles, weights: Singles, out: Singles) -> None:
+    """Write how each copy's error differs from the weighted mean of those as deep. Shared luck cancels.
+
+    With any other mean, the weighted differences would also push on the values' level.
+    """
+    rows, seats = experience.rows, experience.rewards.shape[1]
     for at in range(len(rows)):
         for depth in range(rows[at].depth - 1):
             first = at + 1 + depth * rows[at].trials
-            copies = range(first, first + rows[at].trials)
             for seat in range(seats):
-                total, count = 0.0, 0
-                for copy in copies:
-                    total += levels[copy, output_of(rows[copy], seat, seats)]
-                    count += not math.isnan(returns[copy, seat])
-                for copy in copies:
-                    if not math.isnan(returns[copy, seat]):
+                total = weight = 0.0
+                for copy in range(first, first + rows[at].trials):
+                    total += float(weights[copy]) * errors[copy, output_of(rows[copy], seat, seats)]
+                    weight += weights[copy]
+                for copy in range(first, first + rows[at].trials):
+                    if 0 < weights[copy] < weight:
                         output = output_of(rows[copy], seat, seats)
-                        differences[copy, output] = levels[copy, output] - total / count
+                        out[copy, output] = errors[copy, output] - total / weight
 
 
 @compiled

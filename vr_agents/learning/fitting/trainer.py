@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from vr_agents.learning.experience import Experience, Indexes, Singles
+from vr_agents.learning.experience import COPY, Experience, Indexes, Singles
 from vr_agents.learning.fitting import losses, weighting
 from vr_agents.learning.fitting.losses import CENTRE, FACTOR
 from vr_agents.learning.fitting.perceptron import TrainedPerceptron, one_thread
@@ -169,17 +169,17 @@ class Trainer:
 
     def _fit_values(self, batch: Experience, returns: Singles, inputs: Singles, learning_rate: float) -> None:
         network, rows = self._networks["value"], np.flatnonzero((returns == returns).any(axis=1))
-        outputs = network.forward(inputs.take(rows, axis=0))
-        count, spread = outputs.shape[1] - 2, np.zeros((len(returns), outputs.shape[1]), np.float32)
-        spread[rows] = outputs
-        errors = np.zeros((2, len(returns), count), np.float32)
-        losses.value_errors(batch, returns, spread, *errors)
-        levels, differences = errors.take(rows, axis=1)
-        gradients, weights, means = (
-            np.zeros_like(outputs),
-            np.empty(len(rows), np.float32),
-            np.empty(count, np.float32),
+        count = len(self._layers["value"][-1][1])
+        outputs, gradients = np.zeros((2, len(returns), count + 2), np.float32)
+        levels, differences = np.zeros((2, len(returns), count), np.float32)
+        weights, means = np.empty(len(returns), np.float32), np.empty(count, np.float32)
+        outputs[rows] = network.forward(inputs.take(rows, axis=0))
+        losses.value_errors(batch, returns, outputs, levels)
+        weighting.weigh(
+            levels * (batch.rows["kind"] == COPY)[:, None], outputs, count + 1, _LIGHTEST, weights
         )
+        losses.value_differences(batch, levels, weights, differences)
+        weighting.add_gradients(differences, weights * _DIFFERENCE_WEIGHT, outputs, count + 1, gradients)
         weighting.weigh(levels, outputs, count, _LIGHTEST, weights)
         # With no end, the values' level drifts for long, and to chase it would kill hidden units. So only
         # the biases follow it (Naik et al., 2024). Before an end, that would hide a wrong slope in time.
@@ -187,9 +187,7 @@ class Trainer:
             weighting.centre(levels, weights, means)
             self._layers["value"][-1][1][:] -= means * min(_LEVEL_PACE * learning_rate, 0.5)
         weighting.add_gradients(levels, weights, outputs, count, gradients)
-        weighting.weigh(differences, outputs, count + 1, _LIGHTEST, weights)
-        weighting.add_gradients(differences, weights * _DIFFERENCE_WEIGHT, outputs, count + 1, gradients)
-        network.descend(gradients, learning_rate)
+        network.descend(gradients.take(rows, axis=0), learning_rate)
 
     def state(self) -> Arrays:
         numbers = {"units": self._units, "running": np.array(list(asdict(self._running).values()), float)}

@@ -64,4 +64,6 @@ def add_gradients(errors: Singles, weights: Singles, outputs: Singles, column: i
                 at = unsigned(index)
                 out[row, at] += weights[row] * errors[row, at]
                 size += abs(errors[row, at])
-            out[row, column] = _SIZE_WEIGHT * max(1 - float(size) * _exp(-outputs[row, column]), -_STEEPEST)
+            out[row, column] = (
+                (size > 0) * _SIZE_WEIGHT * max(1 - float(size) * _exp(-outputs[row, column]), -_STEEPEST)
+            )
