@@ -103,7 +103,9 @@ class TrainingLoop:
         """Run everything once, so that compiling does not count against the clock."""
         networks, survey = self._networks(self._best), self._survey
         replay, trainer = Replay(), Trainer(survey, self.config, 0, None)
-        replay.keep(self._collection.sample(networks), 0)
+        sample = self._collection.sample(networks)
+        sample.rewards[:] = np.arange(len(sample.rows))[:, None]  # Nothing is fitted until returns differ.
+        replay.keep(sample, 0)
         for seed in range(2):
             trainer.fit(replay.draw(16, 1, seed), (0.0, 0.0), 0.0, 1.0)
         self._scorer.load_code(networks)
