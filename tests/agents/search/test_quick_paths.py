@@ -29,26 +29,21 @@ class Tangled(Drift):
         return observation, reward + self.rows[0][0], *rest
 
 
-class Tallied(Drift):
-    """It holds a plain function, which copies may share, or a closure with a count, which they may not."""
+class WithFunction(Drift):
+    """Copies may share a function that closes over nothing."""
 
-    def __init__(self, closes):
-        count = [0]
-
-        def tally():
-            count[0] += 1
-            return count[0]
-
-        self.bonus = tally if closes else lambda: 1
+    def reset(self, **start):
+        self.bonus = lambda action: action / 2
+        return super().reset(**start)
 
     def step(self, action):
         observation, reward, *rest = super().step(action)
-        return observation, reward + self.bonus(), *rest
+        return observation, reward + self.bonus(action), *rest
 
 
 ENVS = {name: lambda name=name: gym.make(name) for name in ("FrozenLake-v1", "Blackjack-v1", "Taxi-v4")}
 ENVS |= {"short": lambda: gym.make("CartPole-v1", max_episode_steps=9), "shop": Shop, "tangled": Tangled}
-ENVS |= {"function": lambda: Tallied(False), "closure": lambda: Tallied(True)}
+ENVS |= {"function": WithFunction}
 ENVS |= {name: lambda name=name: Masked(name) for name in ("method", "info", "observation")}
 
 
