@@ -130,7 +130,6 @@ def decide(
         write_numbers(simulator, env.choose(simulator, AT_ROOT, seed), networks.numbers)
     elif way == BY_VALUE and guided.only_action(simulator, simulator.root_mask) == NONE:
         ending = (actor.step + 1 >= sampling.limit, sampling.timeless != 0)
-        forward(networks.advantages, networks.features)  # Copies and exploring moves follow these.
         actor.spent += guided.choose_by_value(
             simulator, networks, (seed, sampling.draws), ending, q_estimates
         )
@@ -161,14 +160,7 @@ def score(
             )
             if way == BY_ADVANTAGE:
                 env.show(simulator, AT_ROOT, networks.features)
-            decide(
-                simulator,
-                networks,
-                sampling,
-                actor,
-                way,
-                q_estimates,
-            )
+            decide(simulator, networks, sampling, actor, way, q_estimates)
             env.step(simulator, AT_ROOT, as_action(simulator, networks.numbers))
             reward = env.outcome(simulator, AT_ROOT).reward[actor.player]
             out[episode, 0] += reward
@@ -362,6 +354,8 @@ def gather(
                 write_numbers(simulator, env.choose(simulator, AT_ROOT, seed), out.actions[at])
                 _copy_mask(out.masks[at], simulator.root_mask)
                 row.advised = True
+            if sampling.way == BY_VALUE:  # Copies and exploring moves still follow the advantages.
+                forward(networks.advantages, networks.features)
             decide(
                 simulator,
                 networks,

@@ -169,12 +169,12 @@ def _shows_the_time(episodes: list[_Episode]) -> bool:
 
 def _stored(task: Task) -> tuple[str, dict[str, Any]]:
     """The env's name and arguments."""
-    name, env_kwargs = task.stored()["env"], task.stored()["env_kwargs"]
+    name = (stored := task.stored())["env"]
     if getattr(task.source, "func", None) is make_aec and task.source.args:
         name = task.source.args[0]
     if hasattr(task.source, "func") and hasattr(task.source, "__name__"):  # `--compile` gives such a source.
         name = task.name
-    return name, env_kwargs
+    return name, stored["env_kwargs"]
 
 
 def _name_of(agent: Any) -> Any:

@@ -85,7 +85,6 @@ def test_a_models_refusal_names_what_differs():
 
 @pytest.mark.slow
 def test_numpys_true_stops_learning():
-    pytest.importorskip("torch")
     calls = []
     learn(Shop, steps=6000, callback=lambda model: calls.append(1) or np.True_, progress=False)
     assert len(calls) == 1

@@ -85,31 +85,30 @@ def _regress(
     parts: Records,
     actions: Floats,
     q_estimates: Observation,
-    trials: range,
     asinh_scale: float,
     scores: Observation,
     gradients: Observation,
 ) -> None:
     """Only differences within a state count, and those far below the best count less: see `as_gap`."""
     own, best, top = scratch_record(_TRIALS), 0, -math.inf
-    for trial, at in enumerate(trials):
-        own.errors[trial] = total_score(parts, scores, actions[at])
+    for trial in range(len(actions)):
+        own.errors[trial] = total_score(parts, scores, actions[trial])
         if own.errors[trial] > top:
-            best, top = at, own.errors[trial]
+            best, top = trial, own.errors[trial]
     total = weight = 0.0
-    for trial, at in enumerate(trials):
+    for trial in range(len(actions)):
         growth = math.exp(max(own.errors[trial] - top, -FARTHEST))
         flatness = own.flatness[trial] = 2 / (growth + 1 / growth)
-        own.errors[trial] = (growth - 1 / growth) / 2 - (q_estimates[at] - q_estimates[best]) / asinh_scale
+        own.errors[trial] = (growth - 1 / growth) / 2 - (q_estimates[trial] - q_estimates[best]) / asinh_scale
         total, weight = total + flatness * flatness * own.errors[trial], weight + flatness * flatness
     of_best = best_component(parts, scores, actions[best])[0]
-    for trial, at in enumerate(trials):
-        of_trial = best_component(parts, scores, actions[at])[0]
+    for trial in range(len(actions)):
+        of_trial = best_component(parts, scores, actions[trial])[0]
         gradient = (own.errors[trial] - total / weight) * own.flatness[trial]
-        for part in range(len(parts) if at != best else 0):
-            if actions[at, part] != actions[best, part] or of_trial != of_best:
-                add_gradient(parts[part], gradients[of_trial:], actions[at, part], gradient)
-                add_gradient(parts[part], gradients[of_best:], actions[best, part], -gradient)
+        for at in range(len(parts) if trial != best else 0):
+            if actions[trial, at] != actions[best, at] or of_trial != of_best:
+                add_gradient(parts[at], gradients[of_trial:], actions[trial, at], gradient)
+                add_gradient(parts[at], gradients[of_best:], actions[best, at], -gradient)
 
 
 @inlined
@@ -152,16 +151,9 @@ def advantage_errors(
     for place in range(len(roots)):
         first, row = roots[place] + 1, experience.rows[roots[place]]
         if row.trials:
-            trials, q_estimates = range(first, first + row.trials), targets.q_estimates
-            _regress(
-                parts,
-                experience.actions,
-                q_estimates[:, row.mover],
-                trials,
-                asinh_scale,
-                outputs[place],
-                out[place],
-            )
+            last = first + row.trials
+            actions, q_estimates = experience.actions[first:last], targets.q_estimates[first:last, row.mover]
+            _regress(parts, actions, q_estimates, asinh_scale, outputs[place], out[place])
 
 
 @compiled

@@ -115,10 +115,11 @@ class TrainedPerceptron:
     def revive(self, inputs: Singles, rng: np.random.Generator) -> None:
         """Start afresh each hidden unit that none of these inputs excites. The outputs stay as they were."""
         self.forward(inputs)
-        for at, outputs in enumerate(self._inputs[1:]):
-            self._draw(at, outputs[:, :-1].sum(0) == 0, rng)
-        for outputs, (onward, _) in zip(self._inputs[1:], self.layers[1:], strict=True):
-            onward[:, outputs[:, :-1].sum(0) == 0] = 0
+        dead = [outputs[:, :-1].sum(0) == 0 for outputs in self._inputs[1:]]
+        for at, units in enumerate(dead):
+            self._draw(at, units, rng)
+        for units, (onward, _) in zip(dead, self.layers[1:], strict=True):
+            onward[:, units] = 0
 
     def state(self) -> Arrays:
         return ungrouped({f"layer{at}": vars(layer) for at, layer in enumerate(self._layers)}) | {
