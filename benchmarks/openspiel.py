@@ -24,8 +24,6 @@ from open_spiel.python.algorithms import mcts
 
 import vr_envs
 from vr_agents import UCT, Estimate, evaluate, learn
-from vr_agents.model.learned import core_of
-from vr_agents.search.on_model import trial
 from vr_envs.openspiel.bots import SearchBot
 
 ID, CONSTANTS = "VR/OpenSpiel-v0", (0.5, 1.0, 2.0)
@@ -139,11 +137,6 @@ def guided(games: list[str]) -> None:
         make, episodes = functools.partial(vr_envs.make_aec, ID, game=game), GAMES.get(game, (100,))[0] // 2
         for seconds in (1, 60):
             model = learn(make, seconds=seconds, progress=False)
-            if core_of(model).metadata.maturity < trial.LEAST_MATURITY:
-                print(
-                    f"{game:24}a model of {seconds:2} s is left out, so both sides are the same", flush=True
-                )
-                continue
             won = share_won(play(UCT(100, model=model), UCT(100), game, episodes, workers=1))
             print(f"{game:24}a model of {seconds:2} s, {episodes} games: {won}", flush=True)
         if game == "connect_four":

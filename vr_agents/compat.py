@@ -10,11 +10,11 @@ MOVED_MODULES = {
     "vr_agents.models": "vr_agents.model.sb3",
 }
 
-PLANNER_REVISION = 4
+PLANNER_REVISION = 5
 """Raise it when a planner with "auto" settings comes to play otherwise, so that stored runs can say so."""
 
-# A revision that changed only the planners whose `repr` matches: here, those given a policy as an object.
-_NARROW_REVISIONS = {2: r"rollout_policy=[^']"}
+# Revisions that changed only planners whose `repr` matches: those given a policy as an object, or a model.
+_NARROW_REVISIONS = {2: r"rollout_policy=[^']", 5: r"\bmodel="}
 
 
 def plays_otherwise(description: str, revisions: range) -> bool:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from vr_agents.evaluation.result import Estimate, with_margin
-from vr_agents.learning.collector import AT_RANDOM, BY_CONSTANT
+from vr_agents.learning.collector import AT_RANDOM, BY_CONSTANT, BY_RULE
 from vr_agents.learning.experience import Singles
 from vr_agents.learning.scoring import WARM_UP_BLOCKS, Scorer, is_above, lead_of
 from vr_agents.learning.status import Request, Status
@@ -18,9 +18,12 @@ from vr_envs.core.frame import Floats
 # A shortfall is told if it is this share of the score, or of the lead over random play where that is less,
 # and if it is so many standard errors.
 _MATTERS, _SIGNIFICANT = 0.05, 2.0
+_CLEAR = 8.0  # A lead of fewer standard errors is measured further, since a planner weighs the model by it.
 # So many constant actions are tried, in this share of the budget.
 _MOST_CONSTANTS, _CONSTANTS_SHARE = 5, 0.03
 _STRAY_SHARE = 0.1  # Values have strayed if this share of them is out by this share of the returns' range.
+# A model errs as if so many numbers had been fitted to its episodes' returns. `benchmarks/trust.py` tests it.
+_DEGREES_OF_FREEDOM = 256
 
 
 class Diagnosis:
@@ -34,12 +37,25 @@ class Diagnosis:
         at_random = scorer.play(
             networks, status, AT_RANDOM, len(self._best), scorer.scores.get("random"), share=1
         )
-        self.lead = lead_of(self._best, at_random)
-        if not is_above(self.lead, 1.0):  # A small budget has scored few episodes.
-            more = scorer.play(networks, status, survey.way, 100, self._best, share=5)
+        self.lead, self._played = lead_of(self._best, at_random), self._best
+        if not is_above(self.lead, _CLEAR):  # A small budget has scored few episodes.
+            more = self._played = scorer.play(networks, status, survey.way, 100, self._best, share=5)
             self.lead = lead_of(more, scorer.play(networks, status, AT_RANDOM, len(more), at_random, share=5))
         score, lead = abs(float(self._best.mean())), abs(self.lead.mean)
         self._scale = lead if survey.seats > 1 else min(score, lead)  # Against a rival, 0 is no natural zero.
+
+    def lead_over_rollouts(self) -> list[float]:
+        """Its lead over a planner's rollout policy, and the error that a search sets against that."""
+        scorer, status, lead = self._scorer, self._status, self.lead
+        if self._request.policy is None and self._survey.scoring.spec.rollout_policy != "random":
+            lead = lead_of(
+                self._played, scorer.play(self._networks, status, BY_RULE, len(self._played), share=1)
+            )
+        length = float(np.mean(scorer.scores.get("lengths", status.longest)))
+        episodes = (status.before[0] + status.steps) / max(length, 1)
+        fitted = self._played.std(ddof=1) * math.sqrt(_DEGREES_OF_FREEDOM / episodes)
+        # A few episodes understate the lead's standard error, which its margin allows for.
+        return [lead.mean, math.hypot(lead.margin / 2, fitted)]
 
     def _matters(self, shortfall: Estimate) -> bool:
         return is_above(shortfall, _SIGNIFICANT) and shortfall.mean > _MATTERS * self._scale

@@ -60,6 +60,13 @@ def _check_config(config: Any, model: Model | None, **shorthand: Any) -> LearnCo
             )
     if model is not None and config.components not in (None, own := core_of(model).metadata.components):
         raise InputError(f"components={config.components} cannot be combined with model=, which has {own}")
+    if model is not None and config.octave_inputs not in (
+        None,
+        own := bool(core_of(model).metadata.doubling),
+    ):
+        raise InputError(
+            f"octave_inputs={config.octave_inputs} cannot be combined with model=, which has {own}"
+        )
     return config
 
 

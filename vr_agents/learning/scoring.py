@@ -42,7 +42,8 @@ class Scorer:
     Attributes:
         scores: each episode's, of the model that is kept ("best"), of the one with the highest mean ("top"),
             of the "last", of the lowest "late" one, of the user's "rule", and of "random" play. "blocks" has
-            the kept model's rewards per step, in each stretch of its episodes that ran to the end.
+            the kept model's rewards per step, in each stretch of its episodes that ran to the end, and
+            "lengths" the steps of all its episodes.
     """
 
     def __init__(self, survey: Survey, request: Request, pools: Pools, seed: int) -> None:
@@ -60,7 +61,7 @@ class Scorer:
     def evaluate(self, networks: Networks, status: Status) -> bool:
         """Add a point to the curve. Returns whether these networks are the ones to keep."""
         scores, returns, rule = self.scores, self.score(networks, status), [math.nan] * 2
-        blocks, progress = self._blocks, status.progress(self._request)
+        details, progress = self._details, status.progress(self._request)
         if self._request.policy is not None:
             scores["rule"] = self.play(networks, status, BY_RULE, len(returns), scores.get("rule"))
             rule = [float(scores["rule"][: len(returns)].mean()), lead_of(returns, scores["rule"]).margin]
@@ -70,7 +71,8 @@ class Scorer:
             worse = 2 * fall.mean > lead_of(scores["top"], scores["random"]).mean
         scores["last"] = returns
         if not worse:
-            scores["best"], scores["blocks"], status.best_at = returns, blocks, progress
+            scores |= details | {"best": returns}
+            status.best_at = progress
         if "top" not in scores or lead_of(returns, scores["top"]).mean >= 0:
             scores["top"] = returns
         if progress >= _LATE and ("late" not in scores or lead_of(returns, scores["late"]).mean < 0):
@@ -119,10 +121,11 @@ class Scorer:
         sizes = np.bincount(
             np.arange(status.longest if whole.any() else 0) * BLOCKS // status.longest, minlength=BLOCKS
         )
-        self._blocks = rows[whole, 2:] / np.maximum(sizes, 1)
+        blocks = rows[whole, 2:] / np.maximum(sizes, 1)
+        self._details = {"blocks": blocks, "lengths": rows[:, 1].copy()}
         scores = rows[:, 0] / (np.maximum(rows[:, 1], 1) if status.about["per_step"] else 1)
         if status.about["per_step"] and self._survey.length == self._survey.limit == math.inf:
-            scores[whole] = self._blocks[:, WARM_UP_BLOCKS:].mean(axis=1)
+            scores[whole] = blocks[:, WARM_UP_BLOCKS:].mean(axis=1)
         return scores
 
     def _choose_length(self, status: Status) -> None:

@@ -14,7 +14,7 @@ from vr_agents.learning.diagnostics import Diagnosis, stray_values
 from vr_agents.learning.fitting.perceptron import one_thread
 from vr_agents.learning.fitting.replay import Replay
 from vr_agents.learning.fitting.trainer import Trainer
-from vr_agents.learning.scoring import SCORING_SHARE, STAGES, Pools, Scorer, is_above
+from vr_agents.learning.scoring import SCORING_SHARE, STAGES, Pools, Scorer
 from vr_agents.learning.status import Request, Status
 from vr_agents.learning.survey import Survey
 from vr_agents.model.config import EQUAL_TIME
@@ -29,10 +29,7 @@ _MEASURING_SHARE = 0.04
 _LEARNING_SHARE = 1 - _MEASURING_SHARE - 2 * SCORING_SHARE / STAGES
 _REVIVING_UNTIL = 0.6
 _HEAVIEST_ANCHOR = 8.0
-# It counts steps of self-play. Until then a game's rollouts tell more than the model's values.
-_STEPS_TO_MATURE = 300_000
-_LONG_GAME = 22  # A game with fewer moves than this is learned sooner.
-_INHERITED = ("asinh_scale", "error", "noise", "trust", "reversal")
+_INHERITED = ("asinh_scale", "error", "noise", "trust", "reversal", "lead")
 
 
 class TrainingLoop:
@@ -202,14 +199,5 @@ class TrainingLoop:
             *stray_values(networks, self._trainer.inputs.sample[:256], self._limits()),
             *diagnosis.notes(errors.gains(leads)),
         ]
-        needed = _STEPS_TO_MATURE * min(survey.length / _LONG_GAME, 1) ** 2 * (survey.metadata.seats > 1)
-        earlier = core_of(self._request.model).metadata.maturity if self._request.model else 0.0
-        maturity = min(
-            max(earlier + status.steps / max(needed, 1), (status.before[0] + status.steps) / max(needed, 1)),
-            1.0,
-        )
-        status.about |= errors.measure(leads) | {
-            "notes": notes,
-            "maturity": maturity * is_above(diagnosis.lead, 1.0),
-        }
+        status.about |= errors.measure(leads) | {"lead": diagnosis.lead_over_rollouts(), "notes": notes}
         status.steps, status.finished = status.steps + spent, True

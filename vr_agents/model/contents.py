@@ -47,7 +47,8 @@ class Metadata:
         timeless: whether its values ignore a time limit, which observations do not show.
         constrained: whether the env had `is_legal`.
         per_step: whether its scores are rewards per step, and not returns.
-        maturity: 0 if it was not seen to beat random play, below 1 after little self-play, and else 1.
+        lead: its score less that of a planner's rollout policy, and its own error; if they were measured.
+        maturity: formats 1 and 2 have no `lead`, and this is their `weight`.
         notes: how its learning failed, if it did.
         config: the fields of its `LearnConfig`. A model from before format 3 has none.
     """
@@ -78,6 +79,14 @@ class Metadata:
     notes: Sequence[str] = ()
     config: dict[str, Any] | None = None
     components: int = 1
+    lead: Sequence[float] = ()
+
+    @property
+    def weight(self) -> float:
+        """Its share of the precision beside rollouts, whose error is at least its lead over their policy."""
+        if not self.lead:
+            return self.maturity
+        return (self.lead[0] / math.hypot(*self.lead)) ** 2 if self.lead[0] > 0 else 0.0
 
     def plain(self) -> dict[str, Any]:
         """It leaves out what format 1 lacked and implied, so that an earlier model keeps its digest."""
@@ -129,6 +138,7 @@ def check_contents(arrays: Arrays, plain: Any) -> Metadata:
         ("noise", math.inf),
     ):
         check_real(name, getattr(about, name), 0, highest)
+    check_choice("the length of lead", len([check_real("lead", one) for one in about.lead]), [0, 2])
     if not isinstance(about.rules["class"], str):
         raise ValueError("it names no rules")
     check_int("draws", about.draws, 0, 1024 * about.listed)

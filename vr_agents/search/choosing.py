@@ -8,7 +8,6 @@ from typing import Any
 
 from vr_agents.runs.workers import count_cores
 from vr_agents.search.auto.situation import LOOKAHEAD, Resolution
-from vr_agents.search.on_model import trial
 from vr_agents.search.parallel.driver import Driver
 from vr_agents.search.parallel.processes import Processes
 from vr_agents.search.parallel.threads import Threads
@@ -21,6 +20,10 @@ from vr_agents.simulators.choosing import choose_backend
 from vr_envs.cloning.stepping.view import EnvView
 
 _PILOT_SHARE = 1 / 16  # Of `seconds`, spent once on measuring how many simulations they buy.
+_WITHOUT_WEIGHT = (
+    "model= is not used, because its lead over the rollout policy is small beside its error, or it has none. "
+    "Let it learn for longer; or use UCT.plain, which searches on any model."
+)
 
 
 def take_searcher(
@@ -32,12 +35,10 @@ def take_searcher(
         if (searcher := cache.pop(key, None)) is not None:
             searcher.attach(*where)
             return key, searcher
-    key, make, where = choose_backend(settings.needs, env, observation, info)
     unused: tuple[str, ...] = ()
-    if settings.learned and (reason := _reason_to_leave_out(settings, where[0])):
-        unused = (f"model= is not used, because {reason}. Let it learn for longer.",)
-        settings = settings.changed(model=None)
-        key, make, where = choose_backend(settings.needs, env, observation, info)
+    if not settings.model_weight:
+        settings, unused = settings.changed(model=None), (_WITHOUT_WEIGHT,)
+    key, make, where = choose_backend(settings.needs, env, observation, info)
     simulator, cores = make(), count_cores() if settings.workers == -1 else 1
     resolution = resolve(settings, simulator.spec, cores)
     if settings.seconds and (simulator.spec.parts or resolution.model_use == LOOKAHEAD):
@@ -82,21 +83,6 @@ def _afforded(
             count := math.ceil(rate * seconds / _PILOT_SHARE * resolution.threads * resolution.processes)
         )
     return max(math.isqrt(counts[0] * counts[-1]), 1)
-
-
-def _reason_to_leave_out(settings: Settings, view: EnvView) -> str:
-    simulations = min(settings.simulations or trial.MOST_SIMULATIONS, trial.MOST_SIMULATIONS)
-    cache = dict[Any, Any]()
-    alone = {"simulations": simulations, "seconds": None, "threads": 1, "workers": 1, "on_peeking": "allow"}
-    rival = settings.changed(model=None, **alone)
-
-    def play(env: Any, seed: int) -> Any:
-        key, searcher = take_searcher(cache, rival, env, None, None)
-        cache[key] = searcher
-        return searcher.simulator.action_at(searcher.decide(seed))
-
-    model: Any = settings.learned
-    return "" if settings.is_plain else trial.reason_to_leave_out(model, view, rival, play)
 
 
 def take_backend(

@@ -16,6 +16,7 @@ from vr_agents.search.parallel.rows import RowPlanner
 from vr_agents.search.plan import Plan
 from vr_agents.search.searcher import Searcher
 from vr_agents.search.settings import STATISTICS, TEXTBOOK_SETTINGS, Settings
+from vr_agents.search.weighing import WeighedSearch
 from vr_envs.cloning.copying.contents import key_of
 from vr_envs.spaces.actions import is_real
 from vr_envs.support.checks import InputError, check_settings
@@ -185,7 +186,12 @@ class UCT(Agent):
         for searcher in self._cache.values():
             searcher.stale = True
 
-    def _take_searcher(self, env: Any, observation: Any, info: dict[str, Any] | None) -> tuple[Any, Searcher]:
+    def _take_searcher(
+        self, env: Any, observation: Any, info: dict[str, Any] | None
+    ) -> tuple[Any, Searcher | WeighedSearch]:
+        if 0 < self.settings.model_weight < 1:
+            both = self._cache.pop(WeighedSearch, None) or WeighedSearch(self.settings)
+            return WeighedSearch, both.attach(env, observation, info)
         key, searcher = take_searcher(self._cache, self.settings, env, observation, info)
         if is_real(space := searcher.simulator.action_space) and not self.settings.learned:
             raise InputError(

@@ -14,7 +14,7 @@ from vr_agents.simulators.chance import CRN_MODES
 from vr_agents.simulators.python.pacing import DEFAULT_SIMULATIONS
 from vr_envs.cloning.inspection.verdicts import ON_PEEKING
 from vr_envs.core.frame import VARIATES
-from vr_envs.spaces.actions import MOST_ACTIONS
+from vr_envs.spaces.actions import MOST_ACTIONS, is_real
 from vr_envs.support.checks import InputError, check_choice, check_int, check_real
 
 DEFERENCE_TO_A_POLICY = 2.0  # Standard errors. With one, noise overrules a good policy too often.
@@ -33,6 +33,7 @@ TEXTBOOK_SETTINGS = (
 STATISTICS = ("proofs", "habits", "forecast")
 SELECTION_ARGUMENTS = ("mean", "visits", "parent_visits", "prior", "scale")
 _FEWEST_LISTED = 64
+_LEAST_WEIGHT = 0.05  # A search with less would seldom change a choice, and is not run.
 _WITH_A_MODEL: dict[str, tuple[Any, ...]] = {
     **dict.fromkeys(("rollout_policy", "prior", "leaf_value", "selection"), (None,)),
     **dict.fromkeys(("graph", "regression", "antithetic", "forecast"), ("auto", False)),
@@ -185,6 +186,14 @@ class Settings:
     @property
     def learned(self) -> Model | None:
         return self.model if isinstance(self.model, Model) else None
+
+    @property
+    def model_weight(self) -> float:
+        """That of a search on the model, beside one without it. Real actions cannot be searched without."""
+        if self.learned is None or self.is_plain or is_real(core_of(self.learned).actions.space):
+            return 1.0
+        weight = core_of(self.learned).metadata.weight
+        return weight if _LEAST_WEIGHT < weight < 1 - _LEAST_WEIGHT else round(weight)
 
     @property
     def selects_at_root(self) -> bool:

@@ -293,14 +293,3 @@ def test_self_play_is_not_ranked_by_its_score_against_random_play():
     pytest.importorskip("pyspiel")
     model = learn(functools.partial(make_aec, "VR/OpenSpiel-v0", game="kuhn_poker"), steps=40_000)
     assert not any("came early" in note or "gamma" in note for note in model.notes)
-
-
-@pytest.mark.slow
-def test_more_learning_never_makes_a_model_less_mature():
-    make = functools.partial(make_aec, "VR/Pig-v0", players=2)
-    first = learn(make, steps=150_000)
-    assert (
-        core_of(learn(make, steps=100_000, model=first)).metadata.maturity
-        >= core_of(first).metadata.maturity
-        > 0
-    )

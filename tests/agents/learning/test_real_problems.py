@@ -202,26 +202,6 @@ def test_values_of_states_and_of_afterstates_stay_within_a_games_rewards():
     assert np.ptp(values) > 0.01  # An untrained network gives 0 everywhere.
 
 
-def test_a_planner_leaves_out_a_model_that_would_make_it_worse():
-    def plan(model, env_id):
-        (env := gym.make(env_id)).reset(seed=0)
-        agent = UCT(64, model=model, seed=0)
-        return [agent.plan(env).values for _ in range(2)]
-
-    young = learn("VR/CantStop-v0", steps=150_000)
-    with pytest.warns(UserWarning, match="model= is not used, because the search without it beat it") as told:
-        np.testing.assert_equal(plan(young, "VR/CantStop-v0"), plan(None, "VR/CantStop-v0"))
-    assert len(told) == 1
-    with warnings.catch_warnings(action="error"):  # In the fund a little learning beats the search.
-        assert not np.array_equal(
-            plan(learn("VR/FTVAF-v0", steps=500_000), "VR/FTVAF-v0"), plan(None, "VR/FTVAF-v0")
-        )
-    with pytest.warns(UserWarning, match="not seen to beat random play"):
-        useless = learn(make := functools.partial(Echo, spaces.Discrete(2), pays=False), steps=500)
-    with pytest.warns(UserWarning, match="model= is not used, because it was not seen to beat"):
-        UCT(8, model=useless).act(env := make(), *env.reset(seed=0))
-
-
 class Deadline(gym.Env):
     """Pays for action 1 at one of 30 steps, and fines it at the others. It shows the share of time gone."""
 

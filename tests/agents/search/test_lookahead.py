@@ -75,14 +75,6 @@ def test_a_larger_budget_reads_deeper(budget, seen, unseen):
     assert leads == pytest.approx([1, 0], abs=0.05)
 
 
-def test_a_model_with_too_little_self_play_is_left_out():
-    env = started_aec(PIG, goal=20)
-    env.step(0 if env.action_masks()[0] else 1)
-    with pytest.warns(UserWarning, match="too little self-play"):
-        young = UCT(32, model=random_model(env, seats=2, maturity=0.05), seed=0).plan(env)
-    np.testing.assert_equal(young.values, UCT(32, seed=0).plan(env).values)
-
-
 @pytest.mark.parametrize("env_id", [PIG, "VR/CantStop-v0", "VR/Ludo-v0"])
 @pytest.mark.slow
 def test_the_compiled_and_python_paths_agree(env_id):

@@ -13,7 +13,6 @@ from operations import FewMachines, Reservoirs, Warehouse, order_up_to, regrets
 from releases import STORED
 
 from vr_agents import KRUCT, UCT, Model, PartMCTS, Rollout, evaluate
-from vr_agents.search.on_model import trial
 from vr_envs import make_aec
 
 PIG = "VR/Pig-v0"
@@ -153,11 +152,8 @@ def test_the_tree_prints_draws_and_adds_up(tmp_path):
     assert (tmp_path / "tree.png").stat().st_size > 10_000 and "visits" in str(tree)
 
 
-def test_a_planner_pickled_with_its_model_by_an_earlier_release_searches_on_it_as_it_did(monkeypatch):
+def test_a_planner_pickled_with_its_model_by_an_earlier_release_searches_on_it_as_it_did():
     stored = (STORED / "planner-with-model.pickle").read_bytes()
-    with pytest.warns(UserWarning, match="the search without it beat it"):  # Its model is a poor one.
-        pickle.loads(stored)[0].act(started(PIG))
-    monkeypatch.setattr(trial, "_STEPS_TO_BE_TRUSTED", 0)
     agent, actions = pickle.loads(stored)
     env = started("VR/Pig-v0")
     for expected in actions:

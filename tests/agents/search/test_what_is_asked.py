@@ -109,12 +109,3 @@ def test_seconds_count_as_the_simulations_that_they_buy(afforded, levels, listed
     assert searcher_of(agent, gym.make("VR/CantStop-v0")).lookahead.state["levels"] == levels
     assert (searcher_of(UCT(seconds=0.05), Knobs()).simulator.spec.parts == 0) == listed
     assert len(measured) == 2 and min(measured) > 0
-
-
-def test_a_model_that_is_left_out_is_judged_once(monkeypatch):
-    trials = []
-    monkeypatch.setattr(choosing, "_reason_to_leave_out", lambda *_: trials.append(1) or "it is poor")
-    agent, env = UCT(8, model=Model.pretrained(PIG)), started(PIG)
-    with pytest.warns(UserWarning, match="it is poor"):
-        agent.act(env), agent.act(env), agent.act(env)
-    assert len(trials) == 1

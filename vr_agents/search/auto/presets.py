@@ -7,7 +7,7 @@ named, then the `preferred` ones, then the game's own `best`, and then the `defa
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
-from vr_agents.search.auto.situation import DEEP_TREE, LOOKAHEAD, Situation
+from vr_agents.search.auto.situation import DEEP_TREE, Situation
 from vr_agents.search.plan import NEVER
 from vr_agents.search.settings import DEFERENCE_TO_A_POLICY, STATISTICS
 
@@ -50,7 +50,7 @@ def binding(case: Situation, root: str) -> Iterator[Preset]:
         )
     if root == "ucb":
         yield Preset('the root is "ucb"', {"deference": 0.0, "visits_per_action": 1})
-    if case.model_use in (DEEP_TREE, LOOKAHEAD):
+    if case.model_use:
         yield Preset(
             "the model's own errors decide how far it is trusted", {"deference": 0.0, "expand_after": 1}
         )
@@ -79,7 +79,7 @@ def preferred(case: Situation) -> Iterator[Preset]:
         yield Preset("the planner is plain", _NO_STATISTICS)
     if case.model_plays:
         yield Preset(_MODEL_PLAYS, {"root": "halving"} | _NO_LEARNED_POLICY)
-    if case.model_at_leaves:
+    if case.model_use == DEEP_TREE:
         yield Preset("the model guides the search", _NO_LEARNED_POLICY | {"forecast": False})
     if case.model_use == DEEP_TREE and spec.players == 1:
         yield Preset("there are no rollouts", {"habits": False})

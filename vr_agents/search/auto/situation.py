@@ -9,7 +9,7 @@ from vr_agents.search.settings import Settings
 from vr_agents.search.tree import DEEPEST_TREE
 from vr_envs.cloning.inspection.spec import EnvSpec
 
-LOOKAHEAD, LEAVES, DEEP_TREE = "lookahead", "leaves", "deep tree"
+LOOKAHEAD, DEEP_TREE = "lookahead", "deep tree"
 
 
 class Situation:
@@ -29,8 +29,7 @@ class Situation:
         self.policy = settings.policy or spec.rollout_policy
         self.guided = settings.prior is not None or settings.leaf_value is not None
         self.model_use = _use_of_model(settings, spec)
-        self.model_at_leaves = self.model_use in (DEEP_TREE, LEAVES)
-        self.model_plays = settings.model is not None and not self.model_at_leaves
+        self.model_plays = settings.model is not None and self.model_use != DEEP_TREE
         # A young tree's means include its exploring moves, which under chance throws a good value away.
         wants_a_tree = (settings.max_depth or DEEPEST_TREE) < DEEPEST_TREE or settings.selects_at_root
         self.reads_value_at_once = (
@@ -73,6 +72,4 @@ def _use_of_model(settings: Settings, spec: EnvSpec) -> str:
     one_step = settings.max_depth == 1 or settings.is_plain or settings.root == "equal"
     if one_step or spec.parts or core_of(model).metadata.seats != spec.players:
         return LOOKAHEAD
-    if not (spec.draws or spec.deals):
-        return DEEP_TREE
-    return LEAVES if core_of(model).metadata.maturity < 1 and spec.players > 1 else LOOKAHEAD
+    return LOOKAHEAD if spec.draws or spec.deals else DEEP_TREE

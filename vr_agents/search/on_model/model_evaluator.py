@@ -1,8 +1,8 @@
 """A `Model` as an evaluator. Its advantages are each node's priors, and its values are read at the leaves.
 
-Under chance the tree is one decision deep: see `lookahead.py`. Without chance it grows deep. There, and in a
-game of chance whose model is still young, a leaf is worth a mix of its value and a rollout. The value's
-share and the priors' weight follow how well values have predicted those rollouts, so a wrong model fades.
+Under chance the tree is one decision deep: see `lookahead.py`. Without chance it grows deep. There, against a
+rival, a leaf is worth a mix of its value and a rollout. The value's share and the priors' weight follow how
+well values have predicted those rollouts, so a wrong model fades.
 """
 
 from typing import Any, NamedTuple
@@ -13,7 +13,7 @@ from vr_agents.model.greedy import Networks
 from vr_agents.model.learned import Model, core_of
 from vr_agents.model.network import as_gap, forward, value_to
 from vr_agents.model.parts import score_of, total_score
-from vr_agents.search.auto.situation import DEEP_TREE, LOOKAHEAD
+from vr_agents.search.auto.situation import DEEP_TREE
 from vr_agents.search.on_model import lookahead as flat
 from vr_agents.search.on_model.lookahead import Lookahead
 from vr_agents.search.online import hooks
@@ -29,10 +29,9 @@ from vr_envs.jit import compiled, inlined
 
 STATE = np.dtype(
     [
-        *((name, np.int64) for name in ("flat", "deep", "rolls_out", "draws", "timeless")),
+        *((name, np.int64) for name in ("deep", "rolls_out", "draws", "timeless")),
         # These are Welford's sums of this decision's values and rollouts' returns, for the root's mover.
         *((name, np.float64) for name in ("count", "value", "rollout", "values", "rollouts", "products")),
-        ("belief", np.float64),  # In the model, from 0 to 1, before any leaf is seen.
         ("shift", np.float64, MAX_PLAYERS),  # What the value added to the last leaf's rollout.
     ]
 )
@@ -50,10 +49,11 @@ class ModelEvaluator(NamedTuple):
 
 def evaluator_of(model: Model, settings: Settings, spec: EnvSpec, use: str, arms: int) -> ModelEvaluator:
     about, state, readings = core_of(model).metadata, np.zeros(1, STATE), np.zeros(1, flat.STATE)
-    draws = about.draws * (spec.has_afterstates or not about.afterstates)
-    state[["flat", "deep", "rolls_out"]] = use == LOOKAHEAD, use == DEEP_TREE, spec.players > 1
-    state[["draws", "timeless"]] = draws * (use in (LOOKAHEAD, DEEP_TREE)), about.timeless
-    state["belief"] = min(2 * about.maturity, 1.0) if spec.players > 1 else 1.0
+    state[["deep", "rolls_out"]] = use == DEEP_TREE, use == DEEP_TREE and spec.players > 1
+    state[["draws", "timeless"]] = (
+        about.draws * (spec.has_afterstates or not about.afterstates),
+        about.timeless,
+    )
     levels = flat.levels_for(settings.expected_simulations)
     trust = about.trust * (1 - about.reversal * flat.UNSEEN_REVERSAL[levels - 1])
     readings[["levels", "error", "noise", "trust"]] = levels, about.error, about.noise, trust
@@ -96,8 +96,8 @@ def begin_decision(simulator: Handle, search: Search, model: ModelEvaluator | No
             forward(networks.advantages, networks.features)
         choice = _write_priors(model, search.tree, ROOT, simulator.actions, state.draws != 0)
         state.count = state.value = state.rollout = state.values = state.rollouts = state.products = 0.0
-        search.ucb[0].prior_weight = state.belief * state.deep
-        if state.flat:
+        search.ucb[0].prior_weight = state.deep
+        if not state.deep:
             flat.rank_arms(model.lookahead, search.root, search.tree, choice, len(simulator.actions) == 0)
 
 
@@ -113,7 +113,7 @@ def set_priors(simulator: Handle, search: Search, node: int, model: ModelEvaluat
 def _credit(state: Any, value: float, rollout: float) -> float:
     """Take in a leaf. Returns how far the model is to be believed, from 0 to 1.
 
-    That follows the slope of rollouts' returns on values, from the belief that its age allows.
+    That follows the slope of rollouts' returns on values, taken to be good until they show otherwise.
     """
     state.count += 1
     value_gap, rollout_gap = value - state.value, rollout - state.rollout
@@ -124,8 +124,8 @@ def _credit(state: Any, value: float, rollout: float) -> float:
     state.products += value_gap * (rollout - state.rollout)
     prior = state.rollouts / state.count / (_SLOPE_ERROR * _SLOPE_ERROR)
     if prior + state.values <= 0:
-        return state.belief
-    return min(max((prior * state.belief + state.products / _GOOD_SLOPE) / (prior + state.values), 0.0), 1.0)
+        return 1.0
+    return min(max((prior + state.products / _GOOD_SLOPE) / (prior + state.values), 0.0), 1.0)
 
 
 @portable
@@ -134,7 +134,7 @@ def evaluate(simulator: Handle, search: Search, online: Online, model: ModelEval
     if model is None:
         return False
     state, networks, tail, config = model.state[0], model.networks, search.tails[0], simulator.config[0]
-    if state.flat:
+    if not state.deep:
         flat.read_values(simulator, search, model.lookahead, networks)
         return True
     mover, seat = env.status(simulator, 0).mover, root_mover(simulator)
@@ -149,7 +149,7 @@ def evaluate(simulator: Handle, search: Search, online: Online, model: ModelEval
     if state.rolls_out and goes_on:
         hooks.roll_out(simulator, search, 1, *online)
         credit = _credit(state, state.shift[seat], tail.reward[seat])
-        share, search.ucb[0].prior_weight = credit * _VALUE_SHARE, credit * state.deep
+        share, search.ucb[0].prior_weight = credit * _VALUE_SHARE, credit
     for player in range(config.players):
         state.shift[player] = share * (state.shift[player] - tail.reward[player])
         tail.reward[player] += state.shift[player]
@@ -160,10 +160,10 @@ def evaluate(simulator: Handle, search: Search, online: Online, model: ModelEval
 def after_backup(search: Search, config: Any, model: ModelEvaluator | None) -> None:
     if model is not None:
         state, first = model.state[0], search.paths[0, 0]
-        if state.flat:
+        if not state.deep:
             flat.revalue_arm(model.lookahead, search.root, search.tree, first.edge)
         # The solver tells a win from the few levels that returns have, so it gets the rollout's own.
-        for player in range(config.players * (1 - state.flat) * state.rolls_out):
+        for player in range(config.players * state.rolls_out):
             if state.shift[player]:
                 own = first.reward[player] - state.shift[player] * config.gamma ** search.leaves[0].depth
                 first.reward[player] = np.floor(own * 2.0**30 + 0.5) / 2.0**30

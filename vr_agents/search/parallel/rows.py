@@ -124,7 +124,7 @@ class RowPlanner:
         """It gives None where the rows must be planned one at a time."""
         single = rows_of(rows).single
         alone = settings.threads == settings.workers == 1 and single.rival is None
-        alone &= settings.selection is None
+        alone &= settings.selection is None and settings.model_weight in (0, 1)
         if not alone or (settings.simulations or np.inf) > _MOST_SIMULATIONS or single.game.continuous:
             return None
         return cls(settings, rows) if runs_compiled(settings.needs) else None
