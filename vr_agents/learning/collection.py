@@ -7,6 +7,7 @@ import numpy as np
 
 from vr_agents.learning.actors import ACTORS, Actor, ActorPool
 from vr_agents.learning.collector import ACTOR, BY_ADVANTAGE, BY_RULE, BY_VALUE
+from vr_agents.learning.defaults import DEEPEST
 from vr_agents.learning.experience import AFTERSTATE, COPY, Experience
 from vr_agents.learning.status import Request, Status
 from vr_agents.learning.survey import Survey, check_rewards
@@ -23,7 +24,6 @@ _IMITATING = 0.05  # The share of the budget in which the user's rule plays.
 # Where episodes need not end, their lengths spread over this range in the first half of the budget. Short
 # ones keep poor play from drifting far, and long ones find the rare states that good play does meet.
 _SHORTEST, _LONGEST = 10, 9000
-_DEEPEST = 16
 
 
 class DataCollection:
@@ -84,7 +84,7 @@ class DataCollection:
         config, first_steps = self._config, int(rows["trials"].sum())
         later_steps = np.count_nonzero(rows["kind"] == COPY) - first_steps
         ratio = ((config.depth - 1) * first_steps + 1) / (later_steps + 1)
-        return max(min(1 + (depth - 1) * math.sqrt(ratio), _DEEPEST), config.depth)
+        return max(min(1 + (depth - 1) * math.sqrt(ratio), DEEPEST), config.depth)
 
     def _next_actors(self, status: Status, learned: float) -> list[int]:
         """It sets their quotas, and the lengths of their episodes."""

@@ -1,5 +1,6 @@
 """The settings that `learn` takes where its `LearnConfig` names none."""
 
+import math
 import tomllib
 from collections.abc import Mapping
 from dataclasses import replace
@@ -17,8 +18,6 @@ _CONSTANT = LearnConfig(
     target_period=24,
     round_steps=8192,
     copies=4,
-    depth=2,
-    branching=1.0,
     joint_share=0.3,
     preference_share=0.5,
     epsilon=0.3,
@@ -30,6 +29,7 @@ _FITS_A_SECOND = 2.5e5
 _MOST_FITS, _FEWEST_FITTED = 12, 2e6  # Even cheap steps are fitted more often on a small budget.
 # These are the batch and the rate for this budget of steps. They grow with it, over a range of so many times.
 _USUAL_BUDGET, _USUAL_BATCH, _USUAL_RATE, _GROWTH = 300_000, 256, 0.002, 64
+_USUAL_DEPTH, DEEPEST = 2, 16
 _NARROWEST, _WIDEST, _WIDENING_SECONDS = 64, 256, 60
 
 
@@ -41,7 +41,7 @@ def tuned(env: str, env_kwargs: Mapping[str, Any]) -> LearnConfig:
     return LearnConfig()
 
 
-def fill_in(about: Metadata, is_compiled: bool, request: Request) -> LearnConfig:
+def fill_in(about: Metadata, is_compiled: bool, clone_cost: float, request: Request) -> LearnConfig:
     """Every field of the result has a value."""
     if request.steps and request.config.replay_ratio == EQUAL_TIME:
         raise InputError(f'replay_ratio="{EQUAL_TIME}" needs seconds=, since steps= never reads the clock')
@@ -50,8 +50,12 @@ def fill_in(about: Metadata, is_compiled: bool, request: Request) -> LearnConfig
     growth = min(max(steps / _USUAL_BUDGET, 1 / _GROWTH), _GROWTH)
     width = min(_NARROWEST * max(steps / rate / _WIDENING_SECONDS, 1) ** 0.5, _WIDEST)
     fits = min(max(_FITS_A_SECOND / rate, _FEWEST_FITTED / steps), _MOST_FITS)
+    # A dear clone is made seldom, and plays on for as long as it took to make.
+    depth = min(math.hypot(_USUAL_DEPTH, clone_cost * (not is_compiled)), DEEPEST)
     usual = replace(
         _CONSTANT,
+        depth=round(depth, 1),
+        branching=round(_USUAL_DEPTH / depth, 2),
         hidden=core_of(request.model).hidden if request.model else (16 * round(width / 16),) * 2,
         replay_ratio=fits if request.steps else EQUAL_TIME,
         batch_size=round(_USUAL_BATCH * growth ** (1 / 3)),

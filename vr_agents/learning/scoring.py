@@ -69,6 +69,10 @@ class Scorer:
         if worse and not self.can_rank:  # Only a collapse counts, which loses half of the lead.
             scores["random"] = self.play(networks, status, AT_RANDOM, len(returns), scores.get("random"))
             worse = 2 * fall.mean > lead_of(scores["top"], scores["random"]).mean
+        if "rule" in scores and "best" in scores:  # Any doubt goes in the rule's favour.
+            worse |= lead_of(returns, scores["rule"]).mean < min(
+                lead_of(scores["best"], scores["rule"]).mean, 0
+            )
         scores["last"] = returns
         if not worse:
             scores |= details | {"best": returns}

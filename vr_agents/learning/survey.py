@@ -3,6 +3,7 @@
 import itertools
 import math
 import time
+import timeit
 import warnings
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -28,6 +29,7 @@ from vr_agents.runs.describing import describe
 from vr_agents.simulators.backend import STRONGEST, Needs
 from vr_agents.simulators.choosing import choose_backend
 from vr_agents.simulators.protocol import NONE
+from vr_envs.cloning.copying.cloner import Cloner
 from vr_envs.cloning.inspection import verdicts
 from vr_envs.cloning.inspection.peeking import NO
 from vr_envs.cloning.inspection.probing import inspect_env
@@ -68,6 +70,7 @@ class Survey:
         limit: the time limit, or infinity.
         length: the mean steps of a random episode; infinite if one was still going on after `_LONG`.
         continuing: whether nothing shows an end: there is none, or only a time limit that is not observed.
+        clone_cost: how many steps, fitting included, take as long as a clone. With `steps` it is 0.
     """
 
     metadata: Metadata
@@ -78,6 +81,7 @@ class Survey:
     limit: float
     length: float
     continuing: bool
+    clone_cost: float
     features: Singles
 
     @property
@@ -165,6 +169,13 @@ def _shows_the_time(episodes: list[_Episode]) -> bool:
     changes = np.diff(longest, axis=0)
     steady = (changes > 0).all(axis=0) | (changes < 0).all(axis=0)
     return bool(np.any(steady & np.all([(run == longest[: len(run)]).all(axis=0) for run in runs], axis=0)))
+
+
+def _clone_cost(env: Any, spec: EnvSpec) -> float:
+    """The spec has the time of the general way to copy, which a plain env is spared."""
+    whole, rng = Cloner(env), np.random.default_rng(0)
+    copy = (whole if whole.hooked else Cloner(EnvView(env).inner)).copier()
+    return min(timeit.repeat(lambda: copy(rng), number=1, repeat=3)) / (spec.step_seconds + 1 / PYTHON_RATE)
 
 
 def _stored(task: Task) -> tuple[str, dict[str, Any]]:
@@ -271,6 +282,7 @@ def survey(task: Task, request: Request) -> Survey:
         opened.prepare(0)
         started = reset_any(opened.env, seed=0)
         make = choose_backend(training.needs, opened.env, *started, spec).make
+        clone_cost = _clone_cost(opened.env, spec) if request.seconds and spec.tried else 0.0
         afterstates = spec.has_afterstates and make().spec.has_afterstates
     seats = 1 if request.opposed else len(view.agents)
     if earlier is not None and core_of(earlier).metadata.seats != seats:
@@ -327,6 +339,7 @@ def survey(task: Task, request: Request) -> Survey:
         limit,
         length,
         timeless or endless,
+        clone_cost,
         (numbers - encoder.origin).astype(np.float32),
     )
 

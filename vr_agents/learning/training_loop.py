@@ -28,7 +28,7 @@ _WARM_UP_ROUNDS = 10
 _MEASURING_SHARE = 0.04
 _LEARNING_SHARE = 1 - _MEASURING_SHARE - 2 * SCORING_SHARE / STAGES
 _REVIVING_UNTIL = 0.6
-_HEAVIEST_ANCHOR = 8.0
+_ANCHOR_STEP = 10.0
 _INHERITED = ("asinh_scale", "error", "noise", "trust", "reversal", "lead")
 
 
@@ -36,7 +36,9 @@ class TrainingLoop:
     def __init__(self, survey: Survey, request: Request, pools: Pools, seed: int) -> None:
         self._survey, self._request, self._seed, self._actor_pool = survey, request, seed, pools.training
         about, start = survey.metadata, request.model
-        self.config: Any = fill_in(about, pools.training.simulator.path == "compiled", request)
+        self.config: Any = fill_in(
+            about, pools.training.simulator.path == "compiled", survey.clone_cost, request
+        )
         self._parts = about.parts()
         self._trainer = Trainer(survey, self.config, seed, core_of(start).arrays if start else None)
         self._trainer.inputs.take_in(survey.features)
@@ -116,8 +118,13 @@ class TrainingLoop:
             self._finish()
         elif status.rounds and learned * STAGES >= status.stage:
             status.stage = max(status.stage, min(int(learned * STAGES), STAGES)) + 1
-            if evaluates := status.stage > STAGES or status.scoring_steps <= 2 * SCORING_SHARE * status.steps:
+            # The model that has just imitated the rule is the one to fall back on.
+            needed = status.stage > STAGES or (status.anchor >= 1 and status.stage == 2)
+            if evaluates := needed or status.scoring_steps <= 2 * SCORING_SHARE * status.steps:
                 self._evaluate()
+            if status.stage > 1:  # The rule is let go step by step, and held again if that did harm.
+                holds = evaluates and self._scorer.trails_the_rule()
+                status.anchor = min(status.anchor * _ANCHOR_STEP ** (1 if holds else -1), _ANCHOR_STEP)
         else:
             self._collect_and_fit(min(learned, 1.0))
         status.seconds += time.perf_counter() - began
@@ -178,13 +185,9 @@ class TrainingLoop:
         # The earlier model is scored too, so that going on cannot make it worse.
         if self._request.model is not None and not scorer.scores:
             scorer.scores["top"] = scorer.scores["best"] = scorer.score(self._networks(self._best), status)
-        if kept := scorer.evaluate(networks, status):
+        if scorer.evaluate(networks, status):
             self._best = self._acting
             status.about |= {"asinh_scale": self._trainer.asinh_scale}
-        if status.stage > 1:  # The rule is let go step by step, and held again if that did harm.
-            status.anchor = min(
-                status.anchor * (0.5 if kept and not scorer.trails_the_rule() else 2), _HEAVIEST_ANCHOR
-            )
 
     def _finish(self) -> None:
         status, survey = self.status, self._survey

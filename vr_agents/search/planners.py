@@ -12,11 +12,11 @@ from pettingzoo import ParallelEnv
 from vr_agents.agent import Agent
 from vr_agents.hosts.sb3_policy import planner_for_rows
 from vr_agents.search.choosing import take_searcher
+from vr_agents.search.on_model.weighing import WeighedSearch
 from vr_agents.search.parallel.rows import RowPlanner
 from vr_agents.search.plan import Plan
 from vr_agents.search.searcher import Searcher
 from vr_agents.search.settings import STATISTICS, TEXTBOOK_SETTINGS, Settings
-from vr_agents.search.weighing import WeighedSearch
 from vr_envs.cloning.copying.contents import key_of
 from vr_envs.spaces.actions import is_real
 from vr_envs.support.checks import InputError, check_settings

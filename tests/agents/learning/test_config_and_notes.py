@@ -1,8 +1,10 @@
 """`LearnConfig`, `validation_env`, exploring, parts that interact, and the notes of a run that has failed."""
 
+import copy
 import dataclasses
 import functools
 import itertools
+import time
 
 import gymnasium as gym
 import numpy as np
@@ -183,7 +185,7 @@ def test_defaults_follow_the_budget_smoothly():
         requests = [
             Request(None, int(1.1**power), False, None, None, LearnConfig(), None) for power in range(60, 220)
         ]
-        configs = [fill_in(about, is_compiled, request) for request in requests]
+        configs = [fill_in(about, is_compiled, 0.0, request) for request in requests]
         numbers = [
             [*one.hidden, *(value for value in vars(one).values() if type(value) in (int, float))]
             for one in configs
@@ -293,3 +295,24 @@ def test_self_play_is_not_ranked_by_its_score_against_random_play():
     pytest.importorskip("pyspiel")
     model = learn(functools.partial(make_aec, "VR/OpenSpiel-v0", game="kuhn_poker"), steps=40_000)
     assert not any("came early" in note or "gamma" in note for note in model.notes)
+
+
+class DearToClone(Career):
+    def clone_with_rng(self, rng):
+        time.sleep(0.005)
+        twin = copy.copy(self)
+        twin.np_random = np.random.default_rng(rng)
+        return twin
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_dear_clones_are_fewer_and_deeper_where_time_is_the_budget():
+    timed, counted = (learn(DearToClone, **budget).config for budget in ({"seconds": 0.2}, {"steps": 50}))
+    assert (timed.depth, timed.branching, counted.depth, counted.branching) == (16, 0.12, 2, 1)
+
+
+def test_the_encoding_of_an_earlier_model_cannot_be_changed():
+    with pytest.raises(InputError, match="octave_inputs=True cannot be combined with model="):
+        learn(
+            "VR/Pig-v0", steps=9, model=Model.pretrained("VR/Pig-v0"), config=LearnConfig(octave_inputs=True)
+        )

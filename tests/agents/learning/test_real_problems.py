@@ -121,7 +121,8 @@ def test_a_constraint_across_parts_is_never_broken():
 def test_a_good_rule_is_kept_and_a_bad_one_is_left():
     make, rule = functools.partial(Machines, 12), operations.renew_together
     model = learn(make, steps=40_000, policy=rule)
-    assert model.curve["score"][-1] > 1.05 * model.curve["rule"][-1]  # These are costs.
+    kept, given = (evaluate(agent, make, 50, progress=False).mean for agent in (model, rule))
+    assert kept > 1.05 * given  # These are costs.
     contrary = learn(Echo, steps=3000, policy=lambda observation: 1 - int(observation[0]))
     assert (contrary.curve["rule"][-1], contrary.curve["score"][-1]) == (0, 1)
 

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from helpers import started
 from own_env import Shop
+from scipy import stats
 from strangers import COINS, CoinGuessing, Drift, Masked, reset
 
 from vr_agents import UCT, Model
@@ -41,6 +42,19 @@ class WithFunction(Drift):
         return observation, reward + self.bonus(action), *rest
 
 
+class WithDistribution(Drift):
+    """One draws from the generator that it holds, and one from the env's."""
+
+    def reset(self, **start):
+        self.held, self.given = stats.poisson(30), stats.norm(scale=2)
+        self.held.random_state = 5
+        return super().reset(**start)
+
+    def step(self, action):
+        observation, reward, *rest = super().step(action)
+        return observation, reward + self.held.rvs() + self.given.rvs(random_state=self.np_random), *rest
+
+
 ENVS = {name: lambda name=name: gym.make(name) for name in ("FrozenLake-v1", "Blackjack-v1", "Taxi-v4")}
 ENVS |= {"short": lambda: gym.make("CartPole-v1", max_episode_steps=9), "shop": Shop, "tangled": Tangled}
 ENVS |= {"function": WithFunction}
@@ -73,6 +87,24 @@ def test_a_copier_makes_what_a_fork_does(name):
     before, cloner = state_key(env), Cloner(env)
     twins = cloner.copier()(np.random.default_rng(1)), cloner.fork(np.random.default_rng(1)).env
     assert len({str((twin.step(1), state_key(twin))) for twin in twins}) == 1 and state_key(env) == before
+
+
+def test_a_distribution_is_copied_quickly_and_draws_as_in_a_fork(monkeypatch):
+    env = reset(WithDistribution())
+    cloner, before = Cloner(env), env.held.random_state.get_state()[1:3]
+    forked = [cloner.fork(np.random.default_rng(seed)).env.step(1)[1] for seed in range(5)]
+    monkeypatch.setattr(Cloner, "fork", None)
+    assert [cloner.copier()(np.random.default_rng(seed)).step(1)[1] for seed in range(5)] == forked
+    np.testing.assert_equal(env.held.random_state.get_state()[1:3], before)
+
+
+def test_a_distribution_keeps_the_array_that_it_shares_with_its_env():
+    env = reset(WithDistribution())
+    env.means = np.zeros(1)
+    env.held = stats.norm(env.means)
+    twin = Cloner(env).copier()(np.random.default_rng(0))
+    twin.means += 1
+    assert twin.held.mean() == 1 and env.held.mean() == 0
 
 
 @pytest.mark.parametrize("env_id", ["VR/FTVAF-v0", "VR/Dominion-v0"])

@@ -75,7 +75,7 @@ def test_a_vector_env_is_weighed_too():
     model = random_model(started(PIG), scale=0.01, lead=[1, 2])
     agent = UCT(16, model=model, seed=0)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("vr_agents.search.weighing.WeighedSearch.decide", lambda *_: 1)
+        patch.setattr("vr_agents.search.on_model.weighing.WeighedSearch.decide", lambda *_: 1)
         assert agent.act(rows).tolist() == [1, 1, 1]
 
 

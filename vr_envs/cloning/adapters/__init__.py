@@ -9,6 +9,7 @@ from vr_envs.cloning.adapters import (
     pygame,
     rddl,
     rlcard,
+    scipy,
     shimmy,
     simpy,
     stable_baselines3,
@@ -21,7 +22,7 @@ __all__ = ["adapter_for", "register"]
 # Gymnasium and PettingZoo come first, since the others' envs are their subclasses.
 for _adapter in (farama.GYMNASIUM, farama.PETTINGZOO):
     register(_adapter)
-for _package in (atari, box2d, pygame, rddl, rlcard, shimmy, simpy, stable_baselines3, toy_text):
+for _package in (atari, box2d, pygame, rddl, rlcard, scipy, shimmy, simpy, stable_baselines3, toy_text):
     register(_package.ADAPTER)
 
 _SPEC_ATTRIBUTES = ("spec", "_cached_spec", "_saved_kwargs", "_ezpickle_args", "_ezpickle_kwargs")

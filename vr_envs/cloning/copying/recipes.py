@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Dict, Space, Tuple
 
+from vr_envs.cloning.adapters import adapter_for
 from vr_envs.cloning.copying.contents import SIMPLE_SPACES, is_frozen
 
 Copier = Callable[[np.random.Generator], Any]
@@ -77,14 +78,17 @@ def _maker_of(value: Any, met: set[int]) -> Callable[[], Any] | None:
 
 def plain_copier(env: Any, state: dict[str, Any], shared: Container[int]) -> Copier | None:
     """`state` is the env's attributes, and `shared` the ids of those that copies share."""
-    generators, spaces, parts, met = [], [], [], set[int]()
+    generators, drawing, parts, met = [], [], [], set[int]()
     for name, value in state.items():
         if _never_changes(value) or id(value) in shared:
             continue
         if isinstance(value, np.random.Generator):
             generators.append(name)
         elif isinstance(value, Space) and (copy_space := _space_copier(value, met)):
-            spaces.append((name, copy_space))
+            drawing.append((name, copy_space))
+        elif id(value) not in met and (copy_known := adapter_for(value).copier(value)):
+            met.add(id(value))
+            drawing.append((name, copy_known))
         elif make := _maker_of(value, met):
             parts.append((name, make))
         else:
@@ -97,8 +101,8 @@ def plain_copier(env: Any, state: dict[str, Any], shared: Container[int]) -> Cop
         own = state.copy()
         for name in generators:
             own[name] = generator
-        for name, make_space in spaces:
-            own[name] = make_space(generator)
+        for name, make_drawing in drawing:
+            own[name] = make_drawing(generator)
         for name, make in parts:
             own[name] = make()
         twin = new(kind)
