@@ -261,7 +261,7 @@ assert vr_agents.learn("VR/Pig-v0", steps=20_000).act(env) == 0
 
 def test_a_budget_of_seconds_ends_by_the_clock(monkeypatch):
     """The clock is a counter, so the test does not depend on the machine."""
-    clock = types.SimpleNamespace(perf_counter=functools.partial(next, itertools.count(0, 0.01)))
+    clock = types.SimpleNamespace(perf_counter=functools.partial(next, itertools.count(0, 0.003)))
     monkeypatch.setattr(training_loop, "time", clock)
     short, long = (learn(PIG, seconds=seconds).curve for seconds in (1, 3))
     assert 0.8 < short["seconds"][-1] < 1.1 and 2.4 < long["seconds"][-1] < 3.1
