@@ -58,15 +58,11 @@ def _check_config(config: Any, model: Model | None, **shorthand: Any) -> LearnCo
             raise InputError(
                 f"hidden={config.hidden} cannot be combined with model=, whose layers are {widths}"
             )
-    if model is not None and config.components not in (None, own := core_of(model).metadata.components):
-        raise InputError(f"components={config.components} cannot be combined with model=, which has {own}")
-    if model is not None and config.octave_inputs not in (
-        None,
-        own := bool(core_of(model).metadata.doubling),
-    ):
-        raise InputError(
-            f"octave_inputs={config.octave_inputs} cannot be combined with model=, which has {own}"
-        )
+    if model is not None:
+        about = core_of(model).metadata
+        for name, own in (("components", about.components), ("octave_inputs", bool(about.doubling))):
+            if (given := getattr(config, name)) not in (None, own):
+                raise InputError(f"{name}={given} cannot be combined with model=, which has {own}")
     return config
 
 
