@@ -69,7 +69,7 @@ class Survey:
         seats: how many the learner takes in turn, where it has an opponent; else 1.
         limit: the time limit, or infinity.
         length: the mean steps of a random episode; infinite if one was still going on after `_LONG`.
-        continuing: whether nothing shows an end: there is none, or only a time limit that is not observed.
+        continuing: whether nothing shows an end: random play met none but a time limit that is not observed.
         clone_cost: how many steps, fitting included, take as long as a clone. With `steps` it is 0.
     """
 
@@ -338,7 +338,7 @@ def survey(task: Task, request: Request) -> Survey:
         len(view.agents),
         limit,
         length,
-        timeless or endless,
+        all(episode.cut or episode.timed_out for episode in episodes) and (timeless or endless),
         clone_cost,
         (numbers - encoder.origin).astype(np.float32),
     )

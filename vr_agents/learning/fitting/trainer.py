@@ -91,12 +91,14 @@ class Trainer:
         table = self.inputs.table
         table[FACTOR] = np.where(table[FACTOR] > 0, table[FACTOR], before[FACTOR])
         ratios = np.divide(before[FACTOR], table[FACTOR], out=np.ones(numbers), where=before[FACTOR] > 0)
+        shifts = (before[FACTOR] > 0) * table[FACTOR] * (table[CENTRE] - before[CENTRE])
         for network in self._networks.values():
             weights, biases = network.layers[0]
-            biases += weights[:, :numbers] @ (before[FACTOR] * (table[CENTRE] - before[CENTRE]))
             # A number whose range has grown would otherwise come to swamp the rest.
             sizes = np.sqrt(np.mean(weights[:, :numbers] ** 2, axis=0))
             weights[:, :numbers] *= np.minimum(ratios, np.maximum(1 / np.maximum(sizes, _TINY), 1))
+            # So only the old centre is sure to keep its outputs. The new one may be a million old units away.
+            biases += weights[:, :numbers] @ shifts
             network.catch_up()
 
     @one_thread()
