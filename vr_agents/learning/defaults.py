@@ -62,7 +62,7 @@ def fill_in(about: Metadata, is_compiled: bool, clone_cost: float, request: Requ
         batch_size=round(_USUAL_BATCH * growth ** (1 / 3)),
         learning_rate=_USUAL_RATE * max(growth, 1) ** 0.2,
     )
-    config = overridden(overridden(usual, tuned(about.env, about.env_kwargs)), request.config)
+    config = overridden(usual, request.config)
     return replace(
         config,
         gamma=about.gamma,

@@ -21,7 +21,7 @@ from vr_agents.learning.experience import Singles
 from vr_agents.learning.smoothness import choose_knots
 from vr_agents.learning.status import Request
 from vr_agents.model import fit
-from vr_agents.model.config import overridden
+from vr_agents.model.config import LearnConfig, overridden
 from vr_agents.model.contents import MOST_OUTPUTS, Metadata
 from vr_agents.model.encoding import Encoder, first_difference
 from vr_agents.model.learned import core_of
@@ -71,6 +71,7 @@ class Survey:
         length: the mean steps of a random episode; infinite if one was still going on after `_LONG`.
         continuing: whether nothing shows an end: random play met none but a time limit that is not observed.
         clone_cost: how many steps, fitting included, take as long as a clone. With `steps` it is 0.
+        config: the settings that the user named, and those that were tuned for this env.
     """
 
     metadata: Metadata
@@ -83,6 +84,7 @@ class Survey:
     continuing: bool
     clone_cost: float
     features: Singles
+    config: LearnConfig
 
     @property
     def way(self) -> int:
@@ -237,9 +239,10 @@ def _warn_of_running_scales(view: EnvView) -> None:
 def survey(task: Task, request: Request) -> Survey:
     """It refuses an env that a model cannot learn in."""
     earlier, stored = request.model, _stored(task)
-    config = overridden(tuned(*stored), request.config)
     with task.opened() as (opened, started):
         view = EnvView(opened.env)
+        made = getattr(view.inner, "spec", None)  # A function that calls `gymnasium.make` leaves this too.
+        config = overridden(tuned(made.id, made.kwargs) if made else tuned(*stored), request.config)
         observations, actions, _ = fit.spaces_of(view)
         if len(view.agents) > MAX_PLAYERS:
             raise InputError(f"a model takes at most {MAX_PLAYERS} agents")
@@ -341,6 +344,7 @@ def survey(task: Task, request: Request) -> Survey:
         all(episode.cut or episode.timed_out for episode in episodes) and (timeless or endless),
         clone_cost,
         (numbers - encoder.origin).astype(np.float32),
+        config,
     )
 
 
