@@ -46,7 +46,9 @@ _TIMED_SIMULATIONS = 100
 
 
 def check_command(
-    env: Annotated[str, Argument(help="An env id, such as CartPole-v1 or my_module:MyEnv-v0.")],
+    env: Annotated[
+        str, Argument(help="An env id, such as CartPole-v1; or my_module:MyEnv, for a class or a function.")
+    ],
     env_arg: Annotated[list[str] | None, ENV_ARG] = None,
 ) -> None:
     """Say whether a planner can be trusted in an env, and how slow it will be."""
@@ -206,6 +208,12 @@ class _Findings:
             return "the game's own, by address"
         if isinstance(engine := self._view.engine, PositionEngine):
             return "from OpenSpiel, seeded anew in each clone" if engine.rules.has_chance else "none"
+        if outside := self._cloner.outside:
+            sources = [
+                *sorted(outside.names),
+                *["generators in its modules or classes"] * bool(outside.others),
+            ]
+            return f"from {' and '.join(sources)}, which each clone replaces for a step at a time"
         stepper = self._walk(self._cloner, 0)
         unused = generator_marks(stepper.env)
         steps = len(Tracer().trace(stepper, 0, _STEPS_FOLLOWED))

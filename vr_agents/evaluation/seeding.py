@@ -1,7 +1,6 @@
 """Makes an episode's seed fix all of its chance, whatever the env's `reset` does with that seed."""
 
 import contextlib
-import threading
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +10,7 @@ import numpy as np
 
 from vr_envs.cloning.copying import generators
 from vr_envs.cloning.copying.contents import SIMPLE_SPACES, constants_of, is_generator, reachable
+from vr_envs.cloning.copying.lending import taking_turns
 from vr_envs.cloning.copying.outside import Reach
 from vr_envs.cloning.stepping.layers import layers
 from vr_envs.cloning.stepping.protocol import reset_env
@@ -21,7 +21,6 @@ from vr_envs.support.seeds import derive_seed
 # 2**32 over the golden ratio keeps seeds far apart, for wrappers that count on from the one they are given.
 SEED_STRIDE = 0x9E3779B9
 _AGENTS_PLACES = 2**32  # This offset keeps an env's seeds the same beside every agent.
-_taking_turns = threading.RLock()  # Threads hold it if their episodes draw from the same generators.
 
 
 def episode_seeds(seed: int, episodes: Sequence[int], stride: int = SEED_STRIDE) -> list[int]:
@@ -85,6 +84,10 @@ class SeededEnv:
         self._held, self._of_players = list[Any](), list[Any]()
         self._lent: list[Any] = []  # Spaces that had no generator. They may belong to the env's class.
 
+    @property
+    def draws_outside(self) -> bool:
+        return bool(self._seeding.shared or self.outside)
+
     @contextlib.contextmanager
     def playing(self, players: Sequence[Any] = (), seed: int = 0) -> Iterator[tuple[Any, Any]]:
         """It makes the env if need be, resets it, and yields what `reset_any` gave.
@@ -107,7 +110,7 @@ class SeededEnv:
             used |= theirs.draws
         self.shared = generators.global_generators(generators.GLOBALS if is_alone() else sorted(used))
         with (
-            _taking_turns if used or self.outside or self._of_players else contextlib.nullcontext(),
+            taking_turns if used or self.outside or self._of_players else contextlib.nullcontext(),
             generators.restored([*self.shared.values(), *self.outside, *self._of_players]),
         ):
             yield

@@ -24,9 +24,17 @@ from vr_agents.runs.jobs import portable_spec
 from vr_envs.cloning import redealing
 from vr_envs.cloning.copying.outside import sparing_globals
 from vr_envs.cloning.stepping import rounds
+from vr_envs.cloning.stepping.legacy import as_gymnasium
 from vr_envs.cloning.stepping.masking import uncover_mask
 from vr_envs.cloning.stepping.view import EnvView
-from vr_envs.core.registry import OPENSPIEL, aec_games, find_aec, import_named_module, make_aec
+from vr_envs.core.registry import (
+    OPENSPIEL,
+    aec_games,
+    find_aec,
+    find_unregistered,
+    import_named_module,
+    make_aec,
+)
 from vr_envs.support.checks import InputError, check_choice, check_int
 
 
@@ -97,7 +105,7 @@ class Task:
             {kind: one for kind, one in self.redeals.items() if kind not in redealing.registered}
         )
         try:
-            env = rounds.as_aec(self.factory(**self.env_kwargs))
+            env = as_gymnasium(rounds.as_aec(self.factory(**self.env_kwargs)))
         except InputError as error:
             # Gymnasium raises a copy that also lists every argument.
             raise (error.__cause__ if isinstance(error.__cause__, InputError) else error) from None
@@ -117,7 +125,7 @@ def define_task(
     warm_up: Any = 0,
     duplicate: Any = False,
 ) -> Task:
-    """`env` is a Gymnasium id, a PettingZoo id, or a function that makes an env."""
+    """`env` is a Gymnasium id, a PettingZoo id, a "module:Class", or a function that makes an env."""
     if env_kwargs is not None and not isinstance(env_kwargs, Mapping):
         raise InputError(f"env_kwargs must be a dict, not {env_kwargs!r}")
     if isinstance(env, str):
@@ -209,7 +217,7 @@ def _find_factory(env_id: str) -> Callable[..., Any]:
     try:
         spec = portable_spec(gymnasium.spec(name))
     except gymnasium.error.Error as error:
-        if (factory := find_aec(name)) is None:
+        if (factory := find_aec(name) or find_unregistered(env_id)) is None:
             raise InputError(
                 f"unknown env {env_id!r}: {error} `vr list` shows this package's envs."
             ) from None

@@ -25,6 +25,7 @@ from vr_agents.players import strangers_part
 from vr_agents.runs.workers import Pool, helper_threads
 from vr_agents.simulators.backend import Config, Episode, Needs
 from vr_agents.simulators.choosing import choose_backend
+from vr_envs.cloning.copying.cloner import Cloner
 from vr_envs.cloning.inspection import verdicts
 from vr_envs.cloning.inspection.spec import EnvSpec
 from vr_envs.core.chance import mix
@@ -151,7 +152,10 @@ class ActorWorker:
 
 def _start(env: SeededEnv, seed: int) -> tuple[Any, Any, Any]:
     env.prepare(seed)
-    return env.env, *reset_any(env.env, seed=seed)
+    started = reset_any(env.env, seed=seed)
+    if env.draws_outside:  # Episodes go on side by side, so each needs a stream of its own.
+        Cloner(env.env).take_outside_chance(np.random.default_rng([seed, 1]))
+    return env.env, *started
 
 
 _in_this_worker: dict[str, ActorWorker] = {}

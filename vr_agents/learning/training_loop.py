@@ -37,7 +37,10 @@ class TrainingLoop:
         self._survey, self._request, self._seed, self._actor_pool = survey, request, seed, pools.training
         about, start = survey.metadata, request.model
         self.config: Any = fill_in(
-            about, pools.training.simulator.path == "compiled", survey.clone_cost, replace(request, config=survey.config)
+            about,
+            pools.training.simulator.path == "compiled",
+            survey.clone_cost,
+            replace(request, config=survey.config),
         )
         self._parts = about.parts()
         self._trainer = Trainer(survey, self.config, seed, core_of(start).arrays if start else None)

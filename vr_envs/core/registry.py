@@ -1,8 +1,10 @@
 """Registers a game with Gymnasium and PettingZoo without importing it."""
 
+import contextlib
 import functools
 import importlib
 import pkgutil
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -57,6 +59,16 @@ def import_named_module(env_id: str) -> str:
         except ImportError as error:
             raise InputError(f"env {env_id!r} names a module that cannot be imported: {error}") from error
     return name
+
+
+def find_unregistered(env_id: str) -> Callable[..., Any] | None:
+    """What makes the env that is a "module:Class", a "module:function", or an id in the old `gym`."""
+    module, _, name = env_id.rpartition(":")
+    if module and callable(getattr(sys.modules[module], name, None)):
+        return getattr(sys.modules[module], name)
+    with contextlib.suppress(Exception):  # It may be absent, and its errors are its own.
+        return functools.partial(sys.modules["gym"].make, sys.modules["gym"].spec(name))
+    return None
 
 
 def find_aec(name: str) -> Callable[..., Any] | None:

@@ -27,7 +27,7 @@ class EpisodeTracker:
         match, last_key, last_clock = view.game_inside, self.key, self._clock
         # A seeded reset replaces the env's generators.
         generators = [part for part in vars(view.inner).values() if isinstance(part, _GENERATORS)]
-        episode = [match and match.episodes, view.env, *generators]
+        episode = [match and match.episodes, view.identity, *generators]
         self._clock = match.steps if match else -view.steps_left
         if match:
             self.key = int(match.run["key"])

@@ -25,12 +25,15 @@ from vr_envs.cloning.copying.contents import (
     reachable,
     state_key,
 )
+from vr_envs.cloning.copying.generators import replacement
+from vr_envs.cloning.copying.lending import OutsideChance, lend, outside_chance_of, without_loans
 from vr_envs.cloning.copying.outside import STEPPING, Reach
 from vr_envs.cloning.copying.recipes import Copier, plain_copier
 from vr_envs.cloning.copying.restoring import Restorer
 from vr_envs.cloning.errors import CloneError as CloneError
-from vr_envs.cloning.stepping import rounds
+from vr_envs.cloning.stepping import gymnasium_wrappers, rounds
 from vr_envs.cloning.stepping.layers import layers
+from vr_envs.cloning.stepping.legacy import LegacyEnv
 from vr_envs.core.hosting import MatchHost
 from vr_envs.support.seeds import as_generator, draw_seed
 
@@ -63,6 +66,34 @@ def _cached_methods_of(kind: type) -> tuple[str, ...]:
         return ()
     members = {name: member for base in reversed(kind.__mro__) for name, member in vars(base).items()}
     return tuple(name for name, member in members.items() if isinstance(member, _LRU_CACHE))
+
+
+def _forwards(value: Any) -> bool:
+    """Whether `deepcopy` would ask its `__getattr__` for methods, which might raise or never return."""
+    kind: Any = type(value)
+    own_way = (
+        hasattr(kind, "__deepcopy__")
+        or hasattr(kind, "__setstate__")
+        or kind.__reduce__ is not object.__reduce__
+    )
+    return hasattr(kind, "__getattr__") and not own_way and kind.__new__ in (object.__new__, dict.__new__)
+
+
+def _fill_forwarding(twin: Any, value: Any, memo: dict[int, Any]) -> None:
+    if isinstance(value, dict):
+        dict.update(twin, copy.deepcopy(dict(dict.items(value)), memo))
+    for name, part in state_of(value).items():
+        object.__setattr__(twin, name, copy.deepcopy(part, memo))
+
+
+def _deal(
+    redeal: redealing.Function, layer: Any, generator: np.random.Generator, outside: OutsideChance
+) -> None:
+    """A `redeal` may draw as the env's steps do."""
+    if outside:
+        (outside.of_resets or outside).call(generator, redeal, layer, generator)
+    else:
+        redeal(layer, generator)
 
 
 class _OwnCache:
@@ -100,6 +131,7 @@ class Cloner:
     Attributes:
         redeals: what deals hidden state again in each clone.
         approximate: whether a clone may stray a little from the original, as a rebuilt physical world does.
+        outside: the chance that its steps take from elsewhere, which each clone takes from its own generator.
     """
 
     _is_plain = False
@@ -107,15 +139,17 @@ class Cloner:
     def __init__(
         self, env: Any, *, use_hook: bool = True, share_tables: bool = True, exact: bool = False
     ) -> None:
-        self.env, self._exact = env, exact
         stack = layers(env)
+        self.env, self._exact = stack[0], exact
         hooks = [use_hook and not exact and hasattr(type(layer), "clone_with_rng") for layer in stack]
         split = hooks.index(True) if any(hooks) else len(stack)
         self._inner, outer = stack[split:], stack[:split]
         self.hooked = bool(self._inner)
         self._dropped = [layer for layer in outer if adapters.only_records(layer)]
         kept = [layer for layer in outer if not adapters.only_records(layer)] if self._dropped else outer
-        self._copied = [(layer, state_of(layer) | adapters.blank_attributes(layer)) for layer in kept]
+        self._copied = [
+            (layer, without_loans(state_of(layer)) | adapters.blank_attributes(layer)) for layer in kept
+        ]
         self._shared: dict[int, Any] = {}
         for layer, state in self._copied:
             constants = [
@@ -166,6 +200,8 @@ class Cloner:
 
     def _survey(self, stack: list[Any]) -> None:
         self._generators, self._spaces, self._methods, functions = [], [], [], []
+        self._forwarding: list[Any] = []
+        code: set[Any] = set(map(type, stack))
         self._check_copies, parts = False, defaultdict[Any, list[Any]](list)
         self._caching = [layer for layer in stack if _cached_methods(layer)]
         families: dict[int, list[np.ndarray]] = defaultdict(list)
@@ -177,6 +213,7 @@ class Cloner:
                 self._caching.append(value)
             if type(value) in (tuple, list, dict):
                 continue
+            code.add(value.__code__ if isinstance(value, FunctionType) else type(value))
             if is_generator(value):
                 self._generators.append(value)
             elif isinstance(value, SIMPLE_SPACES):
@@ -191,9 +228,21 @@ class Cloner:
                 self._copied.append((value, state_of(value)))
             elif isinstance(value, np.ndarray):
                 families[id(value.base if isinstance(value.base, np.ndarray) else value)].append(value)
+            elif _forwards(value):
+                self._forwarding.append(value)
             elif not isinstance(value, np.generic | list | dict | tuple):
                 # Copied by its own methods, it might bring a generator past our replacements.
                 self._check_copies |= hasattr(type(value), "__deepcopy__")
+        self._code = frozenset(code)
+        self.outside = outside_chance_of(self.env, self._code)
+        # Wrappers that only watch are left out of some clones, and an adapter out of others.
+        idle = [
+            gymnasium_wrappers.only_watches(one) or isinstance(one, LegacyEnv) or adapters.only_records(one)
+            for one in stack[:-1]
+        ]
+        self._borrower = stack[[*idle, False].index(False)]
+        if loan := vars(self._borrower).get("step"):  # Trials in another process may have found more.
+            self.outside.names |= getattr(loan, "chance", self.outside).names
         found = [study(own, on_screen, self._steps_use) for study, own in parts.items()]
         self._shared |= {key: value for one in found for key, value in one.shared.items()}
         self._part_copiers = [one.copier for one in found if one.copier]
@@ -204,15 +253,31 @@ class Cloner:
         replaced = own | {id(generator) for generator in self._generators}
         self._closures = [f for f in functions if any(id(cell) in replaced for cell in cells_of(f))]
 
+    def read_code_again(self) -> None:
+        """A module's generator may have been replaced since an env of this kind was last read."""
+        outside_chance_of(self.env, self._code, again=True)
+
+    def take_outside_chance(self, generator: np.random.Generator) -> None:
+        """Have the env itself, which must be of our own making, draw that from `generator` too."""
+        if self.outside:
+            lend(self._borrower, self.outside, generator)
+            del self._borrower.reset  # Whoever resets it seeds that chance.
+
     def _steps_use(self, names: set[str]) -> bool:
         return Reach([self.env], STEPPING).uses(names)
 
     def fork(self, generator: np.random.Generator) -> Fork:
         """A clone whose numpy generators all draw from `generator`."""
         fork, memo = self._copy(generator)
+        if self.outside:
+            lend(memo[id(self._borrower)], self.outside, generator)
         for redeal in self.redeals:
-            redeal.function(memo[id(redeal.layer)], generator)
+            _deal(redeal.function, memo[id(redeal.layer)], generator, self.outside)
         return fork
+
+    def copy_with(self, replace: Callable[[Any], Any]) -> Any:
+        """A copy with `replace(old)` for each generator, and for each None that waits to become one."""
+        return self._copy(np.random.default_rng(0), replace)[0].env
 
     def copier(self) -> Copier:
         """A function that gives `fork(generator).env`. What must be copied is worked out once."""
@@ -228,9 +293,10 @@ class Cloner:
         if not special and len(self._inner) + len(self._copied) == 1:
             if self._inner:
                 quick = self._hook_alone if vars(self.env).get("render_mode") != "human" else None
-            elif self._copied[0][1].keys() == vars(self.env).keys():
+            elif self._copied[0][1].keys() == without_loans(vars(self.env)).keys():
                 shared = {key for key, value in self._shared.items() if value is not None}
                 quick = plain_copier(*self._copied[0], shared)
+        quick = quick and self._lending(quick)
         self._is_plain = quick is not None and not self.redeals
         if quick is None or any(redeal.layer is not self.env for redeal in self.redeals):
             return lambda generator: self.fork(generator).env
@@ -239,19 +305,26 @@ class Cloner:
         def copy_and_redeal(generator: np.random.Generator) -> Any:
             twin = quick(generator)
             for redeal in redeals:
-                redeal(twin, generator)
+                _deal(redeal, twin, generator, self.outside)
             return twin
 
         return copy_and_redeal if redeals else quick
 
+    def _lending(self, quick: Copier) -> Copier:
+        def copy_and_lend(generator: np.random.Generator) -> Any:
+            lend(twin := quick(generator), self.outside, generator)
+            return twin
+
+        return copy_and_lend if self.outside else quick
+
     def later_copier(self, env: Any) -> Copier:
         """`copier` for this env or a like one, at another step. A plain one needs no second study."""
         if self._is_plain and self._inner:
-            return env.clone_with_rng
-        if self._is_plain and vars(env).keys() == self._copied[0][1].keys():
-            state = vars(env) | self._blanks
+            return self._lending(env.clone_with_rng)
+        if self._is_plain and (state := without_loans(vars(env))).keys() == self._copied[0][1].keys():
+            state = state | self._blanks
             if quick := plain_copier(env, state, {id(state[name]) for name in self._constant_names}):
-                return quick
+                return self._lending(quick)
         return Cloner(env).copier()
 
     @functools.cached_property
@@ -262,7 +335,9 @@ class Cloner:
     def _constant_names(self) -> list[str]:
         return [name for name, value in self._copied[0][1].items() if self._shared.get(id(value)) is not None]
 
-    def _copy(self, generator: np.random.Generator) -> tuple[Fork, dict[int, Any]]:
+    def _copy(
+        self, generator: np.random.Generator, replace: Callable[[Any], Any] | None = None
+    ) -> tuple[Fork, dict[int, Any]]:
         """It also gives each original object's copy, by its id."""
         memo, fork = dict(self._shared), Fork(None)
         if self._inner:
@@ -271,7 +346,9 @@ class Cloner:
             memo[id(layer)] = object.__new__(type(layer))
         for layer in reversed(self._dropped):
             memo[id(layer)] = memo[id(layer.env)]
-        self._replace_chance(memo, generator, fork)
+        for value in self._forwarding:
+            memo[id(value)] = (dict if isinstance(value, dict) else object).__new__(type(value))
+        self._replace_chance(memo, generator, fork, replace)
         for view in self._views:  # A deep copy would cut them loose from the array that they look into.
             offset = view.ctypes.data - view.base.ctypes.data
             memo[id(view)] = np.ndarray(
@@ -279,6 +356,8 @@ class Cloner:
             )
         for copier in self._part_copiers:
             copier.build(memo)
+        for value in self._forwarding:
+            _fill_forwarding(memo[id(value)], value, memo)
         for (layer, state), changing in zip(self._copied, self._changing, strict=True):
             self._fill(memo[id(layer)], layer, state, changing, memo)
         for copier in self._part_copiers:
@@ -290,13 +369,13 @@ class Cloner:
         if not self._inner:
             base = layers(fork.env)[-1]
             # It is None until first used.
-            if isinstance(getattr(base, "_np_random", 0), np.random.Generator | None):
+            if not replace and isinstance(getattr(base, "_np_random", 0), np.random.Generator | None):
                 base._np_random, base._np_random_seed = generator, -1
             if self.restorer:
                 self.restorer.restore(base, generator)
             if self._exact and isinstance(base, MatchHost):
                 base.match.replace_future(draw_seed(generator), redeals=False)
-        if self._check_copies:
+        if self._check_copies and not replace:
             self._reseed_strays(fork, generator, memo)
         return fork, memo
 
@@ -313,25 +392,22 @@ class Cloner:
             stack[-1].render_mode = None
         return stack
 
-    def _replace_chance(self, memo: dict[int, Any], generator: np.random.Generator, fork: Fork) -> None:
+    def _replace_chance(
+        self,
+        memo: dict[int, Any],
+        generator: np.random.Generator,
+        fork: Fork,
+        replace: Callable[[Any], Any] | None,
+    ) -> None:
         for old in self._generators:
-            new: Any = generator
-            if isinstance(old, np.random.RandomState):
-                new = np.random.RandomState(generator.bit_generator)
-            elif isinstance(old, np.random.BitGenerator):
-                new = generator.bit_generator
-            elif isinstance(old, np.random.SeedSequence):
-                new = np.random.SeedSequence(draw_seed(generator))
-            elif not isinstance(old, np.random.Generator):
-                new = random.Random(0) if isinstance(old, random.Random) else type(old)()
-                fork.seeders.append(new.seed if isinstance(old, random.Random) else new.manual_seed)
-                fork.seeders[-1](draw_seed(generator))
-            memo[id(old)] = new
+            new = memo[id(old)] = replace(old) if replace else replacement(old, generator)
+            if seed := new.seed if isinstance(new, random.Random) else getattr(new, "manual_seed", None):
+                fork.seeders.append(seed)
         for method in self._methods:
             memo[id(method)] = getattr(memo[id(method.__self__)], method.__name__)
         for space in self._spaces:  # An env may draw its chance with `space.sample()`.
             twin = memo[id(space)] = object.__new__(type(space))
-            vars(twin).update(vars(space), _np_random=generator)
+            vars(twin).update(vars(space), _np_random=replace(space._np_random) if replace else generator)
         for function in self._closures:
             cells = tuple(CellType(memo.get(id(cell), cell)) for cell in cells_of(function))
             rebuilt = FunctionType(
@@ -398,4 +474,5 @@ def clone(env: Any, rng: int | np.random.Generator) -> Any:
     """
     if isinstance(env, ParallelEnv):
         return Cloner(rounds.around(env)).fork(as_generator(rng)).env.env
-    return Cloner(env).fork(as_generator(rng)).env
+    twin = (cloner := Cloner(env)).fork(as_generator(rng)).env
+    return twin if cloner.env is env else twin.env

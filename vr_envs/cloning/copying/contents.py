@@ -12,7 +12,7 @@ import weakref
 from collections import deque
 from collections.abc import Iterator, Mapping
 from types import FunctionType, ModuleType
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from gymnasium import spaces
@@ -28,7 +28,16 @@ _NUMPY_GENERATORS = (
     np.random.BitGenerator,
     np.random.SeedSequence,
 )
-_OPAQUE = (type, ModuleType, EnvSpec, weakref.ref, logging.Logger, threading.local)
+
+
+class Opaque:
+    """An object of ours that an env holds, and that is no part of its state. Copies share it."""
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self
+
+
+_OPAQUE = (Opaque, type, ModuleType, EnvSpec, weakref.ref, logging.Logger, threading.local)
 _COLLECTIONS = (dict, list, tuple, set, frozenset, deque)
 SIMPLE_SPACES = (spaces.Discrete, spaces.Box, spaces.MultiDiscrete, spaces.MultiBinary)
 

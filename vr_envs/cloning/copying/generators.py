@@ -12,6 +12,7 @@ import numpy as np
 from vr_envs.cloning.copying.contents import constants_of, is_generator, key_of, reachable
 from vr_envs.cloning.stepping.layers import layers
 from vr_envs.core.match import Match
+from vr_envs.support.seeds import draw_seed
 
 RANDOM, NUMPY, TORCH = GLOBALS = ("the random module", "np.random", "torch")
 
@@ -104,6 +105,21 @@ def seed_in_place(generator: Any, seed: int, place: int) -> None:
         source.seed = number % 2**63
     else:
         (source.seed if isinstance(source, random.Random) else source.manual_seed)(number % 2**63)
+
+
+def replacement(old: Any, generator: np.random.Generator) -> Any:
+    """A generator of the same kind, which draws from `generator` or else is seeded from it."""
+    if isinstance(old, np.random.RandomState):
+        return np.random.RandomState(generator.bit_generator)
+    if isinstance(old, np.random.BitGenerator):
+        return generator.bit_generator
+    if isinstance(old, np.random.SeedSequence):
+        return np.random.SeedSequence(draw_seed(generator))
+    if isinstance(old, np.random.Generator | None):
+        return generator
+    if isinstance(old, random.Random):
+        return random.Random(draw_seed(generator))
+    return type(old)().manual_seed(draw_seed(generator))
 
 
 @contextlib.contextmanager

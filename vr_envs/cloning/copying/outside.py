@@ -20,36 +20,36 @@ import numpy as np
 
 from vr_envs.cloning.copying import generators
 from vr_envs.cloning.copying.contents import is_generator, reachable
-from vr_envs.cloning.errors import CloneError
 from vr_envs.support.process import is_alone
 
 STEPPING = ("step", "action_masks", "observe", "last", "observation", "action", "reward", "__call__")
-PLAYING = (*STEPPING, "__init__", "reset", "act", "predict", "redeal", "clone_with_rng")
+PLAYING = (*STEPPING, "__init__", "seed", "reset", "act", "predict", "redeal", "clone_with_rng")
 _TRUSTED = {"vr_envs", "vr_agents", "gymnasium", "pettingzoo", "stable_baselines3", "sb3_contrib", "builtins"}
 _LIBRARIES = tuple({sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")})
 _MOST_OBJECTS = 5000  # So many are followed from each root. A large table holds no code.
 _SEEDING = {"seed", "setstate", "set_state", "manual_seed", "set_rng_state"}
 _TORCH_DRAWS = ("rand", "normal", "multinomial", "bernoulli", "poisson", "distributions", "manual_seed")
 _FRESH_KINDS = (np.random.RandomState, np.random.BitGenerator, np.random.SeedSequence, random.Random)
-_FRESH_FUNCTIONS = {"default_rng", "urandom", "uuid4"}
+_FRESH_FUNCTIONS = {"default_rng", "np_random", "urandom", "uuid4"}
 
 
 @functools.lru_cache(maxsize=4096)
-def _read(code: CodeType) -> tuple[list[tuple[str | None, list[str]]], set[str]]:
-    """Its dotted names, each with the module that it was imported from within it; and every attribute."""
-    chains: list[tuple[str | None, list[str]]] = []
+def _read(code: CodeType) -> tuple[list[tuple[str | None, list[str], int]], set[str]]:
+    """Its dotted names, each with any module that it imports it from, and its line; and every attribute."""
+    chains: list[tuple[str | None, list[str], int]] = []
     attributes, imported, member = set[str](), dict[str, list[str]](), list[str]()
     chain = module = None
     for step in dis.get_instructions(code):
         name = step.argval[-1] if "LOAD_FAST_LOAD" in step.opname else step.argval
+        line = getattr(step.positions, "lineno", 0)
         if step.opname in ("LOAD_ATTR", "LOAD_METHOD"):
             attributes.add(name)
             if chain is not None:
                 chain.append(name)
         elif step.opname == "LOAD_GLOBAL":
-            chains.append((None, chain := [name]))
+            chains.append((None, chain := [name], line))
         elif step.opname.startswith("LOAD_FAST") and name in imported:
-            chains.append((imported[name][0], chain := imported[name][1:]))
+            chains.append((imported[name][0], chain := imported[name][1:], line))
         elif step.opname == "IMPORT_NAME":
             module, member = name, []
         elif step.opname == "IMPORT_FROM":
@@ -72,12 +72,14 @@ class Reach:
         generators: those that are held there.
         draws, seeds: the global generators that the code uses at all, and those that it seeds.
         makes_generators: whether it builds or spawns one, or asks the system for random bytes.
+        uses_of_chance: the line of each function that draws or makes a generator, by module and name.
     """
 
     def __init__(self, roots: Iterable[Any], entries: Iterable[str] = PLAYING) -> None:
         self.named: dict[tuple[Any, str], Any] = {}
         self.generators: list[Any] = []
         self.draws, self.seeds, self.makes_generators = set[str](), set[str](), False
+        self.uses_of_chance: dict[tuple[Any, str], str] = {}
         self.classes, self._functions = dict[type, None](), set[FunctionType]()
         self._names, self._packages, self._pending = set(entries), set[str](), list[FunctionType]()
         for root in roots:
@@ -111,7 +113,7 @@ class Reach:
         for value in itertools.islice(reachable([root], set()), _MOST_OBJECTS):
             if is_generator(value):
                 if not self._is_global(value, ""):
-                    self.generators += [] if is_root else [value]
+                    self.generators += [] if is_root or value in self.generators else [value]
             elif isinstance(value, FunctionType):
                 self._pending.append(value)
             else:
@@ -157,7 +159,7 @@ class Reach:
         for cell in function.__closure__ or ():
             with contextlib.suppress(ValueError):  # It is empty.
                 self._take_class(cell.cell_contents)
-        for source, chain in chains:
+        for source, chain, line in chains:
             module, scope = source or home, function.__globals__
             if source is not None:
                 scope = getattr(sys.modules.get(source), "__dict__", {})
@@ -169,7 +171,10 @@ class Reach:
                 if not isinstance(value, ModuleType):
                     break
                 module, scope = value.__name__, vars(value)
-            self._note_chance(module, name, value)
+            if self._note_chance(module, name, value):
+                self.uses_of_chance.setdefault(
+                    (module, name), f"{function.__code__.co_filename}, line {line}"
+                )
 
     def _is_global(self, generator: Any, method: str) -> bool:
         names = [name for name, one in generators.global_generators().items() if one is generator]
@@ -177,18 +182,23 @@ class Reach:
         self.seeds.update(names if method in _SEEDING else ())
         return bool(names)
 
-    def _note_chance(self, module: Any, name: str, value: Any) -> None:
+    def _note_chance(self, module: Any, name: str, value: Any) -> bool:
+        """Returns whether this is a source of chance."""
         if value is np.random or value is np.random.seed:
-            self._is_global(np.random.mtrand._rand, name)
-        elif value is random:
-            self.draws.add(generators.RANDOM)
-        elif module == "torch" and name.startswith(_TORCH_DRAWS):
-            self._is_global(sys.modules["torch"].default_generator, name)
-        elif isinstance(value, type):
-            self.makes_generators |= issubclass(value, _FRESH_KINDS)
-        elif callable(value):
-            self._is_global(getattr(value, "__self__", None), getattr(value, "__name__", ""))
-            self.makes_generators |= module == "secrets" or getattr(value, "__name__", "") in _FRESH_FUNCTIONS
+            return self._is_global(np.random.mtrand._rand, name)
+        if value is random:
+            return self._is_global(random.random.__self__, name)  # type: ignore[attr-defined]
+        if module == "torch" and name.startswith(_TORCH_DRAWS):
+            return self._is_global(sys.modules["torch"].default_generator, name)
+        if isinstance(value, type):
+            makes = issubclass(value, _FRESH_KINDS)
+        else:
+            called = getattr(value, "__name__", "") if callable(value) else None
+            if called and self._is_global(getattr(value, "__self__", None), called):
+                return True
+            makes = called is not None and (module == "secrets" or called in _FRESH_FUNCTIONS)
+        self.makes_generators |= makes
+        return makes
 
 
 @contextlib.contextmanager
@@ -198,9 +208,9 @@ def sparing_globals(env: Any) -> Iterator[Callable[[], list[str]]]:
     It yields a function that names the global generators that have moved.
 
     They are put back. But beside other threads that could rewind their draws, so it is then done only for
-    those that the env seeds, or is refused for.
+    those that the env seeds.
     """
-    shared, refused = generators.global_generators(), False
+    shared = generators.global_generators()
     before = {name: generators.get_state(generator) for name, generator in shared.items()}
 
     def moved() -> list[str]:
@@ -209,12 +219,8 @@ def sparing_globals(env: Any) -> Iterator[Callable[[], list[str]]]:
 
     try:
         yield moved
-    except CloneError:
-        refused = True
-        raise
     finally:
         if (names := moved()) and not is_alone():
-            reach = Reach([env])
-            names = [name for name in names if name in (reach.draws if refused else reach.seeds)]
+            names = sorted(Reach([env]).seeds.intersection(names))
         for name in names:
             generators.set_state(shared[name], before[name])

@@ -20,7 +20,7 @@ def _never_changes(value: Any) -> bool:
         return True
     if isinstance(value, FunctionType):
         return value.__closure__ is None
-    frozen = getattr(getattr(value, "__dataclass_params__", None), "frozen", False)
+    frozen = getattr(getattr(type(value), "__dataclass_params__", None), "frozen", False)
     if frozen and hasattr(value, "__dict__"):
         return all(map(_never_changes, vars(value).values()))
     return isinstance(value, tuple) and not hasattr(value, "__dict__") and all(map(_never_changes, value))

@@ -8,6 +8,7 @@ import gymnasium
 import numpy as np
 
 from vr_envs.cloning.copying.cloner import Cloner
+from vr_envs.cloning.copying.outside import sparing_globals
 from vr_envs.cloning.errors import CloneError
 from vr_envs.cloning.inspection.probing import probe
 from vr_envs.cloning.inspection.showing import numbers_in
@@ -16,6 +17,7 @@ from vr_envs.cloning.redealing import REMEDY
 from vr_envs.cloning.stepping import rounds
 from vr_envs.cloning.stepping.conventions import Conventions
 from vr_envs.cloning.stepping.layers import layers
+from vr_envs.cloning.stepping.legacy import as_gymnasium
 from vr_envs.cloning.stepping.protocol import reset_env
 from vr_envs.cloning.stepping.steppers import Stepper, stepper_for
 from vr_envs.cloning.stepping.view import EnvView
@@ -87,8 +89,12 @@ def check_cloneable(env: Any) -> str:
     Returns the planners' verdict on peeking: "no", "possible" or "yes". A leak that only that wider check
     finds is a `PeekingWarning`, and not an error.
     """
-    env = rounds.as_aec(env)
-    name = type(layers(env)[-1]).__name__
+    env = as_gymnasium(rounds.as_aec(env))
+    with sparing_globals(env):  # A reset may draw from them.
+        return _check(env, type(layers(env)[-1]).__name__)
+
+
+def _check(env: Any, name: str) -> str:
     try:
         first = _start(cloner := Cloner(env), 0)
     except (AttributeError, TypeError):  # A hook or a redeal may need an episode to have begun.

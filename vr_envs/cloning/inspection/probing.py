@@ -16,6 +16,7 @@ from vr_envs.cloning.adapters import adapter_for
 from vr_envs.cloning.copying.cloner import Cloner, clone
 from vr_envs.cloning.copying.contents import has_other_generators, plain_bytes, state_key
 from vr_envs.cloning.copying.generators import generator_marks
+from vr_envs.cloning.copying.lending import FRESH
 from vr_envs.cloning.copying.outside import STEPPING, Reach, sparing_globals
 from vr_envs.cloning.errors import CloneError
 from vr_envs.cloning.inspection.showing import refuse_redeals_of_what_is_shown
@@ -263,6 +264,7 @@ def _run_trials(
 ) -> dict[str, Any]:
     """Fill in the `conventions`, and return the fields of an `EnvSpec` that trials show."""
     env, name = view.env, view.name
+    Cloner(env, exact=exact).read_code_again()
     # The trials clone a stand-in, so that a table that turns out not to be constant is not the real env's.
     stand_in = Cloner(env, share_tables=False, exact=exact).fork(np.random.default_rng(0)).env
     before = state_key(env), state_key(stand_in, thorough=True)
@@ -298,25 +300,35 @@ def _run_trials(
                 differ |= one[: len(other)] != other[: len(one)]
                 break
             differ, lengths = differ or one != other, [*lengths, len(one)]
-        # Otherwise another thread may have drawn.
-        if (sources := " or ".join(moved())) and (differ or is_alone()):
-            raise CloneError(
-                f"{name} draws from a global generator ({sources}), which a clone cannot replace"
-            )
+        # A library may draw for the env. But beside other threads, it may be those that drew.
+        unforeseen = {*moved(), *[FRESH] * differ} - cloner.outside.names if differ or is_alone() else set()
+    if unforeseen:
+        cloner.outside.names |= unforeseen
+        Cloner(env, exact=exact).outside.names |= unforeseen
+        return _run_trials(view, conventions, observation, info, exact)
     if (state_key(env), state_key(stand_in, thorough=True)) != before:
         raise CloneError(
             f"playing a clone of {name} changed the original, so the two share some state "
             "(if it is a table taken to be constant, set env.unwrapped.constant_attributes = ())"
         )
-    if differ:
-        raise CloneError(
-            f"two clones of {name} with equal rng differ: it has chance or state that is not copied"
-        )
     reach = Reach([env], STEPPING)
+    if differ:
+        cause = f"two clones of {name} with equal rng differ"
+        for (module, called), where in reach.uses_of_chance.items():
+            if not (module.startswith(("numpy", "torch")) or (module == "random" and called.islower())):
+                raise CloneError(
+                    f"{cause}: {called} in {where} makes chance that no clone can replace",
+                    "Give it a seed that is drawn from self.np_random, or draw from that itself",
+                )
+        raise CloneError(
+            f"{cause}: it has chance or state that is not copied",
+            "Give the env all that step() changes as its own attributes, and not as globals or a class's; "
+            "and draw all chance from self.np_random",
+        )
     return {
         "draws": draws,
         "hides_draws": hides_draws,
-        "outside_chance": reach.has_chance,
+        "outside_chance": reach.makes_generators,
         "has_users_code": bool(reach.classes),
         "approximate": cloner.approximate,
         "clone_seconds": min(clone_times),

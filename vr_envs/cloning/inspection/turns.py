@@ -58,12 +58,12 @@ def conventions_of(view: EnvView, observation: Any, info: Any, cache: dict[Any, 
     kind = (view.kind, most_listed := cache.get("most_listed", MOST_ACTIONS))
     if cache.get("kind") != kind:
         own = _last_conventions[0]
-        if own is None or own[0]() is not view.env or own[1] != kind:
+        if own is None or own[0]() is not view.identity or own[1] != kind:
             conventions = Conventions(view, most_listed)
             if view.gym and not _is_bare_game(view):
                 with contextlib.suppress(CloneError):
                     conventions = probe(view, observation, info, most_listed=most_listed).conventions
-            own = _last_conventions[0] = (weakref.ref(view.env), kind, conventions)
+            own = _last_conventions[0] = (weakref.ref(view.identity), kind, conventions)
         cache |= {"kind": kind, "conventions": own[2]}
     return cache["conventions"]
 

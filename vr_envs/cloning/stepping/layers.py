@@ -8,18 +8,19 @@ from pettingzoo.utils import BaseWrapper
 
 from vr_envs.cloning import adapters
 from vr_envs.cloning.stepping import pettingzoo_wrappers
+from vr_envs.cloning.stepping.legacy import as_gymnasium, is_old_wrapper
 from vr_envs.support.checks import InputError
 
 
 def layers(env: Any) -> list[Any]:
     """The wrappers from the outside in, then the env itself."""
-    if not isinstance(env, gymnasium.Env | AECEnv):
+    if not isinstance(env := as_gymnasium(env), gymnasium.Env | AECEnv):
         hint = "; pettingzoo.utils.parallel_to_aec converts it" if isinstance(env, ParallelEnv) else ""
         raise InputError(
             f"env must be one Gymnasium env or PettingZoo AEC env, not {type(env).__name__}{hint}"
         )
-    found = [env]
-    while isinstance(found[-1], gymnasium.Wrapper | BaseWrapper):
+    found: list[Any] = [env]
+    while isinstance(found[-1], gymnasium.Wrapper | BaseWrapper) or is_old_wrapper(found[-1]):
         found.append(found[-1].env)
     return found
 

@@ -14,7 +14,7 @@ NUMBERS = frozenset({float, int, np.float64, np.float32, np.int64})
 
 _FIVE_VALUES = "the env's step must return five values, (observation, reward, terminated, truncated, info)"
 _TWO_VALUES = "the env's reset must take seed= and options=, and return two values, (observation, info)"
-_OLD_GYM = "For an env written for the old Gym, use shimmy's GymV21CompatibilityV0"
+_OLD_GYM = "An env for the old Gym is taken if its reset has no seed=, and no new wrapper is on it"
 
 
 def _count(result: Any) -> int:

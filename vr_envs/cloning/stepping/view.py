@@ -11,6 +11,7 @@ from vr_envs.cloning.adapters import adapter_for
 from vr_envs.cloning.stepping import gymnasium_wrappers, pettingzoo_wrappers
 from vr_envs.cloning.stepping.engines import Engine, Position, PositionEngine, engine_of
 from vr_envs.cloning.stepping.layers import is_passive, layers
+from vr_envs.cloning.stepping.legacy import LegacyEnv
 from vr_envs.core.aec_env import GameAECEnv
 from vr_envs.core.frame import GAME_OVER
 from vr_envs.core.hosting import MatchHost
@@ -32,8 +33,9 @@ class EnvView:
     __slots__ = ("env", "game_inside", "gym", "inner", "layers", "match", "steps_left")
 
     def __init__(self, env: Any) -> None:
-        self.env, self.layers = env, layers(env)
-        self.inner, self.gym = self.layers[-1], isinstance(env, gymnasium.Env)
+        self.layers = layers(env)
+        self.env, self.inner = self.layers[0], self.layers[-1]
+        self.gym = isinstance(self.env, gymnasium.Env)
         self.game_inside: Match | None = self.inner.match if isinstance(self.inner, MatchHost) else None
         self.steps_left = math.inf
         bare = self.game_inside is not None and type(self.inner).step.__module__.startswith("vr_envs.core")
@@ -99,7 +101,9 @@ class EnvView:
 
     @property
     def identity(self) -> Any:
-        """The user's own object: the env, or the parallel env whose AEC form it is."""
+        """The user's own object: the env, or the one of another API whose form it is."""
+        if isinstance(self.env, LegacyEnv):
+            return self.layers[1]
         return self.env if self.gym else next(iter(pettingzoo_wrappers.parallel_layers(self.env)), self.env)
 
     @property
