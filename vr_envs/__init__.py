@@ -8,6 +8,7 @@ from vr_envs.core.registry import make_aec, register_env, register_game, registe
 from vr_envs.support.checks import InputError, MissingExtraError, NotRunningError, UnsupportedError
 
 if TYPE_CHECKING:
+    from vr_envs.cloning.belief import SampleHiddenState
     from vr_envs.cloning.copying.cloner import clone
     from vr_envs.cloning.errors import CloneError, PeekingWarning
     from vr_envs.cloning.inspection.conformance import check_cloneable
@@ -42,6 +43,7 @@ __all__ = [
     "NotRunningError",
     "PeekingWarning",
     "Replayable",
+    "SampleHiddenState",
     "UnsupportedError",
     "check_cloneable",
     "clone",
@@ -53,6 +55,7 @@ __all__ = [
 
 # Imported on first use, because they bring numba with them.
 _LAZY = {
+    "SampleHiddenState": "vr_envs.cloning.belief",
     "Replayable": "vr_envs.cloning.replaying",
     "compile_env": "vr_envs.translation.compiled_env",
     "CloneError": "vr_envs.cloning.errors",

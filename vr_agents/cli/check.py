@@ -22,6 +22,7 @@ from vr_agents.search.plan import spell_technique, techniques_on
 from vr_agents.search.planners import UCT, Rollout
 from vr_agents.simulators.python.pacing import DEFAULT_SIMULATIONS, SLOW_SECONDS, spell_seconds
 from vr_envs.cloning import redealing
+from vr_envs.cloning.belief.checking import recorded_series
 from vr_envs.cloning.copying.cloner import Cloner
 from vr_envs.cloning.copying.generators import generator_marks
 from vr_envs.cloning.errors import CloneError
@@ -31,6 +32,7 @@ from vr_envs.cloning.inspection.peeking import NO, POSSIBLE, YES
 from vr_envs.cloning.inspection.probing import probe
 from vr_envs.cloning.inspection.traces import Tracer
 from vr_envs.cloning.stepping.engines import PositionEngine
+from vr_envs.cloning.stepping.layers import sampling_layer
 from vr_envs.cloning.stepping.protocol import reset_env
 from vr_envs.cloning.stepping.steppers import Stepper, stepper_for
 from vr_envs.cloning.stepping.view import EnvView
@@ -161,6 +163,8 @@ class _Findings:
             self._changes.append(lost)
             self.trusted = False
             return "wrong: its clone_with_rng loses state"
+        if sampling_layer(self._view.layers):
+            return "by SampleHiddenState, whose replays are checked against the env. They leave the env alone"
         quick = self._spec.clone_seconds + self._spec.step_seconds < _QUICK_SECONDS
         if quick and compare_with_clones(cloner, self._conventions)[0]:
             self._changes.append("Clones must go on from where the env is: copy all that step() reads.")
@@ -186,6 +190,12 @@ class _Findings:
         if verdict.word != NO:
             doubt = "If it hides nothing, there is nothing to do. Otherwise: " * (verdict.word == POSSIBLE)
             self._changes.append(f"{doubt}{redealing.REMEDY}.")
+        for name in recorded_series(self._view.env):
+            self._changes.append(
+                f"Its {name!r} looks like recorded data, whose future every clone knows. If so, wrap it as "
+                f'vr_envs.SampleHiddenState(env, series={{"{name}": index}}), where index names the attribute '
+                "with the current row, or is a function of the env."
+            )
         return f"{verdict.word}: {verdict.reason}"
 
     def _masks(self) -> str:

@@ -1,11 +1,13 @@
 """Plays a task's episodes."""
 
+import contextlib
 import copy
 import itertools
 import math
 import time
 import warnings
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import gymnasium
@@ -21,8 +23,12 @@ from vr_agents.evaluation.seeding import SeededEnv, episode_seeds, reset_any
 from vr_agents.evaluation.task import Task
 from vr_agents.players import Seats
 from vr_envs.cloning.adapters import adapter_for
+from vr_envs.cloning.copying.cloner import Cloner, clone
+from vr_envs.cloning.errors import CloneError
 from vr_envs.cloning.inspection import verdicts
 from vr_envs.cloning.inspection.peeking import YES, Verdict, worst
+from vr_envs.cloning.replaying import Replayable
+from vr_envs.cloning.stepping.layers import sampling_layer
 from vr_envs.cloning.stepping.protocol import NUMBERS, read_number, reset_env, step_env
 from vr_envs.cloning.stepping.view import EnvView
 from vr_envs.support.checks import InputError, NoLegalActionError
@@ -126,6 +132,29 @@ def play_episodes(
                 )
             rows[list(EPISODE.names or ())][row] = (env_seed, *played)
     return rows
+
+
+def needs_sampling(agent: Agent, task: Task) -> bool:
+    """Whether a planner would warn that it peeks, where `SampleHiddenState` does better."""
+    players = copy.deepcopy([agent, task.opponent])
+    with task.opened(*players) as (opened, started), verdicts.listening() as heard:
+        view = EnvView(opened.env)
+        if view.engine or sampling_layer(view.layers):
+            return False
+        for player in players[: 2 - view.gym]:
+            player.prepare(view.env, *started)
+        if not any(verdict.word == YES and on_peeking == "warn" for verdict, on_peeking in heard):
+            return False
+        cloner = Cloner(view.env)
+        if cloner.redeals or (
+            cloner.hooked and not isinstance(view.env, Replayable)
+        ):  # It has its own remedy.
+            return False
+    with contextlib.suppress(CloneError), replace(task, samples=True).opened() as (opened, _):
+        clone(opened.env, 0)
+        verdict = verdicts.verdict_on(EnvView(opened.env))
+        return verdict.word != YES and not verdict.reason.startswith(verdicts.UNPLAYED)
+    return False
 
 
 def _new_meter(task: Task, env: Any) -> Any:

@@ -190,7 +190,7 @@ def record(
             raise InputError(
                 'record needs a Gymnasium env; in our games, name a rival in env_kwargs={"opponent": ...}'
             )
-    (run := Run(task, episodes, seed, workers, scheduler, progress)).check([player])
+    (run := Run(task, episodes, seed, workers, scheduler, progress, may_sample=False)).check([player])
     with run.opened() as opened:
         with opened.task.opened() as (made, (observation, _)):
             _batch("observations", made.env.observation_space, [observation])

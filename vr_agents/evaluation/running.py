@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from vr_agents.agent import Agent
 from vr_agents.bandits.learners import Learner
 from vr_agents.evaluation.baselines.baseline import Baseline, check_baselines, seeds_of
-from vr_agents.evaluation.episodes import EPISODE, play_block, play_episodes
+from vr_agents.evaluation.episodes import EPISODE, needs_sampling, play_block, play_episodes
 from vr_agents.evaluation.result import Drift, Result, check_episodes, merge_seeds, result_notes
 from vr_agents.evaluation.seeding import SeededEnv
 from vr_agents.evaluation.storage import Entry, RunFolder, open_folder, run_store
@@ -32,6 +32,10 @@ from vr_envs.support.process import held_warnings
 from vr_envs.support.seeds import derive_seed
 
 _SEARCH_EPISODES = 200
+_SAMPLED = (
+    "Planners would peek at hidden state in {}, so they played with vr_envs.SampleHiddenState on it. The "
+    'episodes are the same. Add that wrapper yourself to silence this, or peek with on_peeking="allow".'
+)
 
 
 @dataclass(frozen=True)
@@ -44,10 +48,12 @@ class Run:
     workers: int
     scheduler: Any = None
     progress: bool = True
+    may_sample: bool = True  # Whether planners that would peek get `SampleHiddenState`.
     pool: Pool | None = None
     store: RunFolder | None = None
     curves: dict[Entry, NDArray[Any]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)  # What a reader of the results should know.
+    sampling: dict[int, tuple[Agent, bool]] = field(default_factory=dict)  # `needs_sampling`, by agent.
     warned: list[Verdict] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -62,7 +68,14 @@ class Run:
         check_seed(self.seed)
         check_workers(self.workers, self.scheduler)
         for agent in agents:
-            play_block(play_episodes, agent, self._examined, 0, range(0))
+            play_block(play_episodes, agent, self._task_for(agent, self._examined), 0, range(0))
+
+    def _task_for(self, agent: Agent, task: Task) -> Task:
+        if not self.may_sample or (self.store and not self.store.may_sample):
+            return task
+        if id(agent) not in self.sampling:
+            self.sampling[id(agent)] = agent, needs_sampling(agent, task)
+        return replace(task, samples=True) if self.sampling[id(agent)][1] else task
 
     @functools.cached_property
     def _examined(self) -> Task:
@@ -168,6 +181,9 @@ class Run:
         results = {}
         for entry, parts in rows.items():
             episodes, notes = np.concatenate(parts), doubts
+            notes += (_SAMPLED.format(self.task.name),) * bool(
+                self._task_for(agents[entry], self.task).samples
+            )
             if self.task.window:
                 notes += drifts[entry].notes(entry[0], episodes["return"].mean(), *self.task.window)
             results[entry] = Result(
@@ -206,10 +222,11 @@ class Run:
         # A function is still called for each block, since it may mean to give a different env each time.
         reused = self.pool.is_local and self.task.seeding.may_reuse_an_env
         reused = reused and isinstance(self.task.source, str | type)
-        kept = {key: SeededEnv(self.task.make_env, self.task.seeding) for key in agents if reused}
+        tasks = {key: self._task_for(agent, self.task) for key, agent in agents.items()}
+        kept = {key: SeededEnv(tasks[key].make_env, self.task.seeding) for key in agents if reused}
         played = self.pool.run(
             play_block,
-            [(play, agents[key], self.task, self.seed, one, kept.get(key), *arguments) for key, one in jobs],
+            [(play, agents[key], tasks[key], self.seed, one, kept.get(key), *arguments) for key, one in jobs],
         )
         try:
             with show_progress("episodes", self.episodes * len(agents), self.progress) as advance:

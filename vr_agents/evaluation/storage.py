@@ -182,6 +182,7 @@ class RunFolder:
         self._counts = {entry: len(rows) for entry, rows in self._stored.items()}
         self._mended = False
         self.format_version: int = run["format_version"]
+        self.may_sample = run.get("samples_hidden_state") is True  # Earlier releases' planners peeked.
 
     def notes(self, spelled_out: bool = False) -> list[str]:
         return run_notes(self._run, spelled_out)
@@ -277,6 +278,7 @@ def open_folder(out: Any, task: Task, settings: Mapping[str, Any]) -> Iterator[R
                 run = {"format_version": store.version, "title": task.name}
                 run |= {"settings": dict(settings), "packages": packages, "training": {}}
                 run |= {"planner_revision": PLANNER_REVISION, "env_record": record, "doubts": []}
+                run |= {"samples_hidden_state": True}
                 store.save(run)
             doubts = [*stored_doubts(run), *task.seeding.doubts]
             doubts += changes_since(folder, run.get("env_record"), record)

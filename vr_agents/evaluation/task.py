@@ -22,6 +22,7 @@ from vr_agents.players import Seats, as_agent, strangers_part
 from vr_agents.runs.describing import describe, plain_or_described
 from vr_agents.runs.jobs import portable_spec
 from vr_envs.cloning import redealing
+from vr_envs.cloning.belief.wrapper import SampleHiddenState, without_sampling
 from vr_envs.cloning.copying.outside import sparing_globals
 from vr_envs.cloning.stepping import rounds
 from vr_envs.cloning.stepping.legacy import as_gymnasium
@@ -58,6 +59,7 @@ class Task:
     window: tuple[int, int] | None = None  # The steps of warming up, and those whose rewards are averaged.
     duplicates: int = 1  # How many episodes in a row share a seed, with the agent in another seat in each.
     by_outcome: bool = False  # Whether a return is 1, 0 or -1, as the agent's own compares with the others'.
+    samples: bool | None = None  # Whether `SampleHiddenState` is put on the env, or taken off it.
 
     def examined(self, episodes: int, in_order: bool = False) -> "Task":
         """This task, with what its env needs for independent episodes. See `examine`."""
@@ -112,7 +114,9 @@ class Task:
         except Exception as error:
             raise InputError(f"cannot make {self.name} with {dict(self.env_kwargs)}: {error!r}") from error
         uncover_mask(env)
-        return env
+        return (
+            env if self.samples is None else SampleHiddenState(env) if self.samples else without_sampling(env)
+        )
 
 
 def define_task(

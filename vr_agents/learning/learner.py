@@ -129,7 +129,11 @@ def learn(
     rule, config = check_guide("policy", policy), _check_config(config, model, hidden=hidden, gamma=gamma)
     request = Request(seconds, steps, opponent is not None, rule, model, config, callback)
     check_workers(workers, scheduler)
-    task, folder = define_task(env, env_kwargs, opponent), None if out is None else Path(out)
+    # No copy's choice depends on what is hidden, and the true state is itself a sample of the belief.
+    task, folder = (
+        dataclasses.replace(define_task(env, env_kwargs, opponent), samples=False),
+        None if out is None else Path(out),
+    )
     if getattr(task.opponent, "relative", False):
         raise InputError("learn takes one opponent, or a list with one for every seat")
     task, validation = _examined(task), None

@@ -40,6 +40,8 @@ class UCT(Agent):
     Args: sometimes useful
         rollout_policy: a heuristic's name, an agent, a trained model, or a function
             `(observation[, mask[, rng]]) -> action`. By default the game's own, or random play.
+        opponent_model: any of those, as the rivals are taken to play. They then do so in simulations, and
+            hidden state is sampled in agreement with their moves so far. Simulations run in Python.
         on_peeking: what to do where clones are found to know hidden state: "warn", "raise" or "allow".
         gamma: the discount per step.
         workers: the processes that share one decision in a slow Python env; -1 is one per core. A seed and
@@ -122,6 +124,7 @@ class UCT(Agent):
         on_peeking: str = "warn",
         seed: int | None = None,
         selection: Callable[[float, int, int, float, float], float] | None = None,
+        opponent_model: Any = None,
         **unknown: Any,
     ) -> None:
         plain = unknown.pop("_plain", False)

@@ -125,7 +125,8 @@ class Searcher(Parts):
         if self._has_decided and not self.simulator.spec.calls_python:  # The loop is nearly all its time.
             self._interprets &= always_interprets()
         self._has_decided = True
-        return self._decide(seed)
+        best = self.simulator.last_choice = self._decide(seed)
+        return best
 
     def _decide(self, seed: int) -> int:
         search = functools.partial(self.spend, seed, self.settings.simulations, self.settings.seconds)

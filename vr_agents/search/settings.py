@@ -7,7 +7,7 @@ from typing import Any
 
 from vr_agents.model.learned import Model, core_of
 from vr_agents.model.sb3 import Network, is_model
-from vr_agents.players import check_guide
+from vr_agents.players import as_agent, check_guide
 from vr_agents.search.root import ROOT_RULES
 from vr_agents.simulators.backend import Needs
 from vr_agents.simulators.chance import CRN_MODES
@@ -43,6 +43,13 @@ _WITH_A_MODEL: dict[str, tuple[Any, ...]] = {
     "visits_per_action": ("auto", 1),
     "stop_early": (False,),
 }
+
+
+def _checked_rival(model: Any, workers: int) -> Any:
+    if workers != 1:
+        raise InputError("opponent_model= needs workers=1; evaluate(workers=) can still share out episodes")
+    guide = check_guide("opponent_model", getattr(model, "heuristic_name", model))
+    return as_agent(model, "opponent_model") if isinstance(guide, Network) else guide
 
 
 def _check_selection(function: Any) -> None:
@@ -89,6 +96,7 @@ class Settings:
     forecast: bool | str = "auto"
     workers: int = 1
     selection: Any = None
+    opponent_model: Any = None
     _plain: bool = False  # Whether `UCT.plain` made them. Stored runs pass over private names.
     _afforded: int = DEFAULT_SIMULATIONS  # How many simulations `seconds` has been measured to buy.
 
@@ -162,6 +170,8 @@ class Settings:
         for name in ("rollout_policy", "prior", "leaf_value"):
             guide = getattr(self, name)
             checked[name] = wrapped.setdefault(id(guide), check_guide(name, guide))
+        if self.opponent_model is not None:
+            checked["opponent_model"] = _checked_rival(self.opponent_model, self.workers)
         vars(self).update(checked)
         if self.selection is not None:
             _check_selection(self.selection)
@@ -220,6 +230,8 @@ class Settings:
             reading: Any = {
                 "encoder": self.learned and core_of(self.learned).encoder,
                 "most_listed": self._most_listed,
+                "opponent": self.opponent_model,
+                "reads_rivals": self.opponent_model is not None,
             }
             vars(self)["_needs"] = Needs(self.policy, self.learned, guides, *budget, **reading)
         return vars(self)["_needs"]

@@ -53,6 +53,7 @@ class Needs:
         simulations, workers: of one decision, to say when that will be slow.
         most_listed: the most combinations of an action's parts that are numbered as whole actions.
         opponent: who moves for the other seats, within each step.
+        reads_rivals: whether hidden state is to agree with their earlier moves, as that policy's.
         plays_episodes: whether the backend is to play real episodes too, from their reset on.
         every_seat: whether the caller moves for all, even where moves are simultaneous.
         as_the_env: whether steps and observations must be the env's own, so that an agent who is its
@@ -68,6 +69,7 @@ class Needs:
     encoder: Encoder | None = None
     most_listed: int = MOST_ACTIONS
     opponent: Any = None
+    reads_rivals: bool = False
     plays_episodes: bool = False
     every_seat: bool = False
     as_the_env: bool = False
@@ -129,6 +131,7 @@ class Backend(ABC):
         default_horizon: the most steps in a simulation, unless the user says.
         copies_exactly: whether a simulation is known to keep all of the root's hidden state.
         leads_to: if given, whether the state with one key has been seen to lead to that with another.
+        last_choice: the index of the action that a planner last chose in it.
     """
 
     operations: ModuleType
@@ -139,6 +142,7 @@ class Backend(ABC):
     handle: Handle
     copies_exactly = False
     leads_to: Callable[[int, int], bool] | None = None
+    last_choice: int | None = None
     _doubts: tuple[str, ...] = ()
 
     @property

@@ -1,5 +1,6 @@
 """The one place that decides how an env will be simulated."""
 
+import dataclasses
 import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -8,6 +9,7 @@ from pettingzoo import ParallelEnv
 
 from vr_agents.model.heads import can_compile
 from vr_agents.model.learned import Model, core_of
+from vr_agents.players import FunctionAgent
 from vr_agents.simulators.backend import STRONGEST, Backend, Needs
 from vr_agents.simulators.compiled import CompiledBackend
 from vr_agents.simulators.python.clones import CloneBackend
@@ -16,7 +18,7 @@ from vr_envs.cloning.inspection.probing import probe
 from vr_envs.cloning.inspection.spec import EnvSpec
 from vr_envs.cloning.stepping import gymnasium_wrappers, rounds
 from vr_envs.cloning.stepping.view import EnvView
-from vr_envs.support.checks import NotRunningError
+from vr_envs.support.checks import InputError, NotRunningError
 
 
 class Choice(NamedTuple):
@@ -29,7 +31,11 @@ class Choice(NamedTuple):
 
 def runs_compiled(needs: Needs) -> bool:
     """Someone who sets `batch_size` wants their network called in batches, which is the Python path."""
-    if not isinstance(needs.opponent, str | None) or (needs.encoder and needs.encoder.has_origin):
+    if (
+        needs.reads_rivals
+        or not isinstance(needs.opponent, str | None)
+        or (needs.encoder and needs.encoder.has_origin)
+    ):
         return False
     readers = (*needs.guides, *([] if isinstance(needs.policy, str | None) else [needs.policy]))
     return not needs.reads_observations or (needs.batch_size is None and all(map(can_compile, readers)))
@@ -47,6 +53,8 @@ def choose_backend(
         view, observation, info = movers, None, None
     if view.steps_left <= 0:
         raise NotRunningError("the episode has reached its time limit: call env.reset() first")
+    if needs.reads_rivals:
+        return _with_rivals(needs, view)
     by_engine = (
         view.engine_plays_episodes if needs.plays_episodes else not (needs.as_the_env and view.has_rival)
     )
@@ -65,6 +73,28 @@ def choose_backend(
     if by_engine and view.engine and _plays_at_random(needs) and (position := view.position):
         return Choice(view.engine.identity, lambda: PositionBackend(needs, position), where)
     return Choice(view.kind, lambda: _backend_of_clones(needs, spec, *where), where)
+
+
+def _with_rivals(needs: Needs, view: EnvView) -> Choice:
+    """Rivals move in Python, within the planner's step."""
+    view.require_running()
+    if view.players < 2 or (view.gym and not (view.plays_as_its_engine and view.shows_raw_observations)):
+        raise InputError(
+            f"opponent_model needs a PettingZoo env for two or more, or one of our games with an opponent and "
+            f"no wrapper that changes it, unlike this {view.name}"
+        )
+    for reader in (needs.model, needs.policy):
+        if isinstance(reader, Model):
+            core_of(reader).meet(view)
+    if view.gym and view.engine:
+        rules = {name: _on_flat_observations(getattr(needs, name)) for name in ("opponent", "policy")}
+        needs, view = dataclasses.replace(needs, **rules), EnvView(view.engine.with_every_seat())
+    return Choice(view.kind, lambda: _backend_of_clones(needs, None, view, None, None), (view, None, None))
+
+
+def _on_flat_observations(policy: Any) -> Any:
+    by_function = callable(policy) and not hasattr(policy, "act")
+    return FunctionAgent(policy, as_gymnasium=True) if by_function else policy
 
 
 def _backend_of_clones(

@@ -11,14 +11,21 @@ from typing import Any, NamedTuple, Self
 import gymnasium
 import numpy as np
 
-from vr_envs.cloning.copying.contents import arguments_of, contents_key, is_generator, key_of, reachable
+from vr_envs.cloning.copying.contents import (
+    Opaque,
+    arguments_of,
+    contents_key,
+    is_generator,
+    key_of,
+    reachable,
+)
 from vr_envs.cloning.errors import CloneError
 from vr_envs.cloning.stepping.layers import is_passive, layers
 from vr_envs.support.checks import InputError, NotRunningError
 from vr_envs.support.seeds import as_generator, draw_seed
 
 _SLOW_SECONDS = 0.005  # Of a clone, from which the user is told.
-_ADVICE = (
+ADVICE = (
     "Draw all chance from self.np_random, have reset() start everything afresh, and change settings only "
     "before a reset"
 )
@@ -36,7 +43,7 @@ class _Event(NamedTuple):
     settings: Any = None
 
 
-def _settings_of(env: Any) -> dict[tuple[int, str], tuple[Any, Any]]:
+def settings_of(env: Any) -> dict[tuple[int, str], tuple[Any, Any]]:
     """The attributes that are plain data, by layer and name, each with its hash and its value."""
     stack, found = layers(env), {}
 
@@ -51,13 +58,47 @@ def _settings_of(env: Any) -> dict[tuple[int, str], tuple[Any, Any]]:
     return found
 
 
-def _changes(now: dict[Any, Any], before: dict[Any, Any]) -> dict[tuple[int, str], Any]:
-    changes = {}
+def changes(now: dict[Any, Any], before: dict[Any, Any]) -> dict[tuple[int, str], Any]:
+    found = {}
     for place, (key, value) in now.items():
         if key != before.get(place, (None,))[0]:
             with contextlib.suppress(TypeError):  # A handle of a library in C is no setting.
-                changes[place] = copy.deepcopy(value)
-    return changes
+                found[place] = copy.deepcopy(value)
+    return found
+
+
+def put(env: Any, settings: dict[tuple[int, str], Any]) -> None:
+    stack = layers(env)
+    for (depth, name), value in copy.deepcopy(settings).items():
+        vars(stack[depth])[name] = value
+
+
+def next_seed(last: int | None) -> int:
+    return draw_seed(np.random.default_rng(None if last is None else last + 1)) % 2**32
+
+
+def _made(blank: Any) -> Any:
+    return layers(blank[0](**blank[1]))[0] if isinstance(blank, tuple) else copy.deepcopy(blank)
+
+
+class Blueprint(Opaque):
+    """How to make an env as it was before its first reset. `blank` is a copy, or its class and arguments."""
+
+    def __init__(self, env: Any) -> None:
+        try:
+            self.blank: Any = copy.deepcopy(env)
+        except Exception as error:
+            if env is not env.unwrapped or (arguments := arguments_of(env)) is None:
+                advice = "Wrap it before its first reset, or keep each argument in an attribute of its name"
+                raise CloneError(f"cannot make a second {type(env.unwrapped).__name__}", advice) from error
+            self.blank = (type(env), arguments)
+        self._as_made = settings_of(env)
+
+    def make(self) -> Any:
+        return _made(self.blank)
+
+    def changes_in(self, env: Any) -> dict[tuple[int, str], Any]:
+        return changes(settings_of(env), self._as_made)
 
 
 class Replayable(gymnasium.Wrapper[Any, Any, Any, Any]):
@@ -65,24 +106,16 @@ class Replayable(gymnasium.Wrapper[Any, Any, Any, Any]):
 
     A clone is a fresh env that replays the episode from its seed, and then takes new chance. So it costs as
     many steps as the episode has had. Each replay is checked against what the env showed. Events that are
-    already scheduled keep their times, which planners report as peeking.
+    already scheduled keep their times, which planners report as peeking: `SampleHiddenState` draws those again.
     """
 
     def __init__(self, env: gymnasium.Env[Any, Any]) -> None:
         if not isinstance(env, gymnasium.Env):
             raise InputError(f"Replayable takes a Gymnasium env, not {type(env).__name__}")
         super().__init__(env)
-        try:
-            self._blank: Any = copy.deepcopy(env)
-        except Exception as error:
-            if env is not env.unwrapped or (arguments := arguments_of(env)) is None:
-                advice = "Wrap it before its first reset, or keep each argument in an attribute of its name"
-                raise CloneError(
-                    f"Replayable cannot make a second {type(env.unwrapped).__name__}", advice
-                ) from error
-            self._blank = (type(env), arguments)
+        self._blank = Blueprint(env).blank
         self._start: Any = None
-        self._as_made = _settings_of(env)
+        self._as_made = settings_of(env)
         self._events, self._shown, self._told = list[_Event](), 0, False
         self._fresh: Any = None
         self._others: list[Any] = []
@@ -94,8 +127,8 @@ class Replayable(gymnasium.Wrapper[Any, Any, Any, Any]):
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
         if seed is None:  # A replay needs one.
-            seed = draw_seed(np.random.default_rng(self._start and self._start[0] + 1)) % 2**32
-        self._start = seed, copy.deepcopy(options), _changes(_settings_of(self.env), self._as_made)
+            seed = next_seed(self._start and self._start[0])
+        self._start = seed, copy.deepcopy(options), changes(settings_of(self.env), self._as_made)
         self._events, self._fresh = [], None
         self._shown = key_of((result := self.env.reset(seed=seed, options=options))[0])
         return result
@@ -121,16 +154,11 @@ class Replayable(gymnasium.Wrapper[Any, Any, Any, Any]):
                 old.seed(draw_seed(generator) % 2**32)
         self.env.unwrapped.np_random = generator
 
-    def _put(self, settings: dict[tuple[int, str], Any]) -> None:
-        stack = layers(self.env)
-        for (depth, name), value in copy.deepcopy(settings).items():
-            vars(stack[depth])[name] = value
-
     def _replayed(self) -> Self:
         twin = object.__new__(type(self))
         twin.__setstate__(self.__getstate__())
-        if changed := _changes(_settings_of(self.env), _settings_of(twin.env)):
-            twin._put(changed)
+        if changed := changes(settings_of(self.env), settings_of(twin.env)):
+            put(twin.env, changed)
             for one in (self, twin):
                 one._events.append(_Event(None, None, settings=changed))
         return twin
@@ -140,24 +168,21 @@ class Replayable(gymnasium.Wrapper[Any, Any, Any, Any]):
 
     def __setstate__(self, state: Any) -> None:
         self._blank, start, events, shown = state
-        blank = self._blank
-        gymnasium.Wrapper.__init__(
-            self, blank[0](**blank[1]) if isinstance(blank, tuple) else copy.deepcopy(blank)
-        )
+        gymnasium.Wrapper.__init__(self, _made(self._blank))
         self._start = None
         self._events = []
         self._shown = 0
         self._told = True
         self._fresh = None
         self._others = []
-        self._as_made = _settings_of(self.env)
+        self._as_made = settings_of(self.env)
         if start is not None:
-            self._put(start[2] if len(start) > 2 else {})  # Release 0.3.0 kept no settings.
+            put(self.env, start[2] if len(start) > 2 else {})  # Release 0.3.0 kept no settings.
             self.reset(seed=start[0], options=start[1])
         for event in events:
             action, bits, kind, settings = event
             if settings:
-                self._put(settings)
+                put(self.env, settings)
                 self._events.append(event)
                 continue
             generator = kind(getattr(np.random, bits["bit_generator"])()) if kind else self._fresh
@@ -167,7 +192,7 @@ class Replayable(gymnasium.Wrapper[Any, Any, Any, Any]):
         if self._shown != shown:
             name = type(self.env.unwrapped).__name__
             raise CloneError(
-                f"{name} played otherwise when it was replayed from the same seed and actions", _ADVICE
+                f"{name} played otherwise when it was replayed from the same seed and actions", ADVICE
             )
 
     def clone_with_rng(self, rng: int | np.random.Generator) -> Self:

@@ -5,7 +5,7 @@ import hashlib
 import importlib
 import pickle
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -144,6 +144,10 @@ class Game(ABC):
         """The state as text, for `render_mode="ansi"`. It must show only what the mover can see."""
         return "\n".join(f"{name}: {value}" for name, value in self.read_position(state).items())
 
+    def _past_states(self, state: Record) -> Iterator[tuple[Record, int]] | None:
+        """The state before each move so far, with that move, if this state tells them."""
+        return None
+
     def report(self, state: Record, action: Any, chance: Chance) -> tuple[str, Mapping[str, Any]]:
         """What all players see of an action about to be played: words, and facts for the drawing.
 
@@ -240,10 +244,11 @@ class Internals(NamedTuple):
     measured: bool
     secret: str
     memo_words: int
+    past_states: Callable[[Record], Iterator[tuple[Record, int]] | None]
 
 
 def internals_of(game: Game) -> Internals:
-    return Internals(game._measured, game._secret, game._memo_words)
+    return Internals(game._measured, game._secret, game._memo_words, game._past_states)
 
 
 def settings_of_game(game: Game) -> dict[str, Any]:

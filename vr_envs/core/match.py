@@ -243,6 +243,24 @@ class Match:
             hidden = redeals and self.game.rules.redeal is not None
             stepping.replace_future(self.dealing_kernel, self.frame, self.seed, hidden)
 
+    def with_every_seat(self) -> "Match":
+        """A copy in which no heuristic plays the opponents."""
+        twin = Match(self.game)
+        twin.seed, twin.started, twin.episodes, twin.steps = (
+            self.seed,
+            self.started,
+            self.episodes,
+            self.steps,
+        )
+        twin.frame[:] = self.frame
+        twin.run["seat"] = EVERY_SEAT
+        return twin
+
+    def stand_at(self, state: Record) -> None:
+        """The game itself must have written this state."""
+        np.frombuffer(self.frame, self.game.rules.state_dtype, 1, RUN.itemsize)[0] = state
+        stepping.settle(self.kernel, self.frame, self.constants)
+
     def __getstate__(self) -> dict[str, Any]:
         views = ("run", "mask", "rewards", "journal")
         return {name: value for name, value in vars(self).items() if name not in views}

@@ -1,6 +1,6 @@
 """Omaha Hi-Lo's settings, traits, positions and text."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -101,6 +101,12 @@ class OmahaHiLo(Game):
             )
         state["hands"][: self.players] = [sum(hand) for hand in hands]
         state["boards"][: street + 1] = [sum(board[:size]) for size in _BOARD_SIZES[: street + 1]]
+
+    def _past_states(self, state: Record) -> Iterator[tuple[Record, int]]:
+        betting.post_blinds(earlier := state.copy())
+        for action in state["history"][: state["moves"]].tolist():
+            yield earlier, action
+            betting.bet(earlier, action)
 
     def report(self, state: Record, action: int, chance: Chance) -> tuple[str, Mapping[str, Any]]:
         checking = action == betting.CALL and betting.owed(state, state["player"]) == 0

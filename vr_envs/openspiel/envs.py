@@ -3,6 +3,7 @@
 import copy
 import operator
 import warnings
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, Self
 
 import gymnasium
@@ -46,12 +47,29 @@ class SpielEngine(PositionEngine):
         self._env, self.position, self.episode = env, env._position, env._episode
         rules = self.rules = env._rules
         self.name, self.players, self.simultaneous = rules.name, rules.players, rules.simultaneous
+        self.hides = rules.hides
         self.identity = (
             rules.label,
             getattr(env, "seat", None),
             getattr(env, "rival", None) is None,
             rules.identity,
         )
+
+    def with_every_seat(self) -> Any:
+        position = copy.deepcopy(self.position)
+        position.seat = None
+        (env := SpielAECEnv(self.rules))._show(position, self.episode)
+        return env
+
+    def past_turns(self) -> Iterator[tuple[Any, int]] | None:
+        return None if self.rules.simultaneous or self.rules.sampled else self._replay()
+
+    def _replay(self) -> Iterator[tuple[Any, int]]:
+        state, rng = self.rules.game.new_initial_state(), self._env.np_random
+        for move in self.position.state.full_history():
+            if move.player >= 0:
+                yield self.env_at(SpielPosition(self.rules, state.clone(), rng)), move.action
+            state.apply_action(move.action)
 
     def require_running(self) -> None:
         self._env._running()

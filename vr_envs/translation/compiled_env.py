@@ -7,7 +7,7 @@ import gymnasium
 
 from vr_envs.cloning import adapters
 from vr_envs.cloning.stepping import gymnasium_wrappers
-from vr_envs.cloning.stepping.layers import is_passive
+from vr_envs.cloning.stepping.layers import SamplingLayer, is_passive
 from vr_envs.cloning.stepping.protocol import reset_env
 from vr_envs.cloning.stepping.view import EnvView
 from vr_envs.support.checks import InputError
@@ -37,6 +37,7 @@ def blocking_wrapper(view: EnvView) -> Any:
             and not gymnasium_wrappers.changes_observations(layer)
             and adapters.resets_passively(layer)
         )
+        passive |= isinstance(layer, SamplingLayer)
         if not (gymnasium_wrappers.only_watches(layer) or passive) or "is_legal" in dir(type(layer)):
             return layer
     return None

@@ -17,6 +17,7 @@ from vr_agents.simulators.python import direct, policies
 from vr_agents.simulators.python.clone import Simulation
 from vr_agents.simulators.python.hosted_operations import REQUESTS, SLOT
 from vr_agents.simulators.python.python_env import PythonEnvBackend
+from vr_agents.simulators.python.rivals import RivalReader
 from vr_envs.cloning.copying.cloner import Cloner, fork_with_hidden_state
 from vr_envs.cloning.copying.contents import is_frozen, key_of
 from vr_envs.cloning.inspection.spec import EnvSpec
@@ -41,7 +42,11 @@ class CloneBackend(PythonEnvBackend):
                 if isinstance(needs.opponent, str) and needs.opponent == STRONGEST
                 else needs.opponent
             )
-            self._others = policies.find_rollout_policy(opponent, self._match, "opponent")
+            role = "opponent_model" if needs.reads_rivals else "opponent"
+            self._others = policies.find_rollout_policy(opponent, self._match, role)
+        self._reader = RivalReader(needs.opponent, self.spec) if needs.reads_rivals else None
+        if self._reader:
+            self.record["redeals"] = False  # The reader has dealt.
         super()._open()
         self._slots = [self._new_simulation(self.handle.slots[at : at + 1]) for at in range(config.slots)]
         self._general: Any = {name: getattr(self, f"_{name}", None) for name in (*REQUESTS, "take", "put")}
@@ -60,6 +65,10 @@ class CloneBackend(PythonEnvBackend):
 
     def _move_to(self, view: EnvView, observation: Any, info: Any) -> tuple[float, bool]:
         continues = self._study_root(view, observation, info, self.leads_to)
+        if self._reader:
+            self._cloner, doubt = self._reader.deals(view, self._cloner, self.last_choice)
+            if doubt and doubt not in self._doubts:
+                self._doubt(doubt)
         self._answer_for(view)
         return view.steps_left, continues
 
@@ -195,7 +204,12 @@ class CloneBackend(PythonEnvBackend):
         return 0
 
     def _drew(self, slot: int) -> int:
-        return self._slots[slot].drew() or self.spec.hides_draws or self._conventions.simultaneous
+        return (
+            self._slots[slot].drew()
+            or self.spec.hides_draws
+            or self._conventions.simultaneous
+            or bool(self._reader)
+        )
 
     def _choose(self, slot: int) -> int:
         simulation = self._slots[slot]

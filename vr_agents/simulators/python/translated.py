@@ -17,6 +17,7 @@ from vr_agents.simulators.python.policies import checked_choice, find_rollout_po
 from vr_agents.simulators.python.python_env import PythonEnvBackend
 from vr_envs.cloning.copying.cloner import Cloner
 from vr_envs.cloning.copying.mirror import MirroredGenerator
+from vr_envs.cloning.stepping.layers import sampling_layer
 from vr_envs.cloning.stepping.steppers import require_some, stepper_for
 from vr_envs.cloning.stepping.view import EnvView
 from vr_envs.core.frame import MAX_PLAYERS
@@ -142,6 +143,7 @@ class TranslatedBackend(PythonEnvBackend):
         self._stand_in(view.inner, self._root.observation)
         self._about["root_key"] = self._machine.ask(serving.KEY, AT_ROOT)
         self._deals = Cloner(view.inner) if self._cloner.redeals or self._translation.deals else None
+        self._deals = self._cloner if sampling_layer(view.layers) else self._deals
         self.copies_exactly = self._deals is None
         self._choose_restart()
         return view.steps_left, continues
@@ -155,7 +157,9 @@ class TranslatedBackend(PythonEnvBackend):
         """Restart an env that deals hidden state again, which it does in Python."""
         assert self._deals is not None
         bits = np.random.PCG64(int(self.handle.state[0]) % 2**64)
-        twin = self._deals.fork(MirroredGenerator(bits) if mirrored else np.random.Generator(bits)).env
+        twin = self._deals.fork(
+            MirroredGenerator(bits) if mirrored else np.random.Generator(bits)
+        ).env.unwrapped
         machine, self.handle.slots["drew"] = self._machine, True
         machine.load(machine.states[SIMULATED], twin, self._root.observation, 0, mirrored)
         return 0

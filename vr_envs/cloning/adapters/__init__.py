@@ -15,9 +15,9 @@ from vr_envs.cloning.adapters import (
     stable_baselines3,
     toy_text,
 )
-from vr_envs.cloning.adapters.registry import adapter_for, adapter_of_module, register
+from vr_envs.cloning.adapters.registry import Adapter, adapter_for, adapter_of_module, register
 
-__all__ = ["adapter_for", "register"]
+__all__ = ["Adapter", "adapter_for", "register"]
 
 # Gymnasium and PettingZoo come first, since the others' envs are their subclasses.
 for _adapter in (farama.GYMNASIUM, farama.PETTINGZOO):

@@ -58,6 +58,7 @@ class Adapter:
         secret_of_part: the same, for an object that an env holds.
         possible_secret: the same, where that is not sure.
         hides_nothing: whether a clone, after `redeal`, knows no more than its player.
+        check: the verdict on peeking in an `EnvView`, in place of the usual check.
         action_mask: the mask of an env that otherwise shows it only in `info`.
         constraint: a function that says whether an action is legal.
         default_action: the action that does nothing.
@@ -84,6 +85,7 @@ class Adapter:
     secret_of_part: Callable[[Any], str | None] = _nothing
     possible_secret: str = ""
     hides_nothing: Callable[[Any], bool] = _nothing
+    check: Callable[[Any], Any] = _nothing
     action_mask: Callable[[Any], Any] = _nothing
     constraint: Callable[[Any], Callable[[Any], bool] | None] = _nothing
     default_action: Callable[[Any], Any] = _nothing

@@ -150,7 +150,10 @@ class Cloner:
         self._copied = [
             (layer, without_loans(state_of(layer)) | adapters.blank_attributes(layer)) for layer in kept
         ]
-        self._shared: dict[int, Any] = {}
+        self._shared: dict[int, Any] = {
+            id(np.random): np.random,
+            id(random): random,
+        }  # An env may hold these.
         for layer, state in self._copied:
             constants = [
                 state[name] for name in adapters.constant_attributes(layer, share_tables) if name in state
@@ -252,6 +255,11 @@ class Cloner:
         ]
         replaced = own | {id(generator) for generator in self._generators}
         self._closures = [f for f in functions if any(id(cell) in replaced for cell in cells_of(f))]
+
+    @property
+    def has_only_new_generators(self) -> bool:
+        """Whether each is numpy's `Generator`, so that a clone has the one that it is given and no other."""
+        return all(isinstance(one, np.random.Generator) for one in self._generators)
 
     def read_code_again(self) -> None:
         """A module's generator may have been replaced since an env of this kind was last read."""

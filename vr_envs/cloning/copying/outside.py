@@ -190,6 +190,8 @@ class Reach:
             return self._is_global(random.random.__self__, name)  # type: ignore[attr-defined]
         if module == "torch" and name.startswith(_TORCH_DRAWS):
             return self._is_global(sys.modules["torch"].default_generator, name)
+        if callable(value) and getattr(value, "__dict__", {}).get("_random_state") is np.random.mtrand._rand:
+            return True  # It is one of SciPy's distributions.
         if isinstance(value, type):
             makes = issubclass(value, _FRESH_KINDS)
         else:

@@ -4,7 +4,7 @@ import contextlib
 import contextvars
 import copy
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -19,13 +19,14 @@ from vr_envs.cloning.errors import PeekingWarning
 from vr_envs.cloning.inspection.peeking import NO, POSSIBLE, YES, LeakTest, Verdict
 from vr_envs.cloning.stepping import gymnasium_wrappers, rounds
 from vr_envs.cloning.stepping.conventions import Conventions
-from vr_envs.cloning.stepping.layers import is_passive
+from vr_envs.cloning.stepping.layers import is_passive, sampling_layer
 from vr_envs.cloning.stepping.view import EnvView
 from vr_envs.support.checks import InputError
 from vr_envs.support.process import held_warnings
 
 ON_PEEKING = ("warn", "raise", "allow")
 NEVER_CLONES = Verdict(NO)
+UNPLAYED = "the check could not play it"
 
 _MOST_KINDS, _HOOK_CALLS = 1024, 8
 
@@ -78,6 +79,8 @@ def _kind(view: EnvView, cloner: Cloner) -> Any:
 
 def verdict_on(view: EnvView, conventions: Conventions | None = None) -> Verdict:
     """The env is not changed."""
+    if wrapper := sampling_layer(view.layers):
+        return adapter_for(wrapper).check(view)
     if verdict := _known(view, None):
         return verdict
     for part in (part for layer in view.layers for part in vars(layer).values()):
@@ -86,16 +89,21 @@ def verdict_on(view: EnvView, conventions: Conventions | None = None) -> Verdict
     cloner = Cloner(view.env)
     if verdict := _known(view, cloner):
         return verdict
+    own = copy.deepcopy(conventions)
+    return remembered(view, lambda view: LeakTest(view.env, own or Conventions(view)).verdict(), cloner)
+
+
+def remembered(view: EnvView, check: Callable[[EnvView], Verdict], cloner: Cloner | None = None) -> Verdict:
+    """Each kind of env is checked once."""
     try:
         with sparing_globals(view.env), held_warnings():
-            if (verdict := _verdicts.get(kind := _kind(view, cloner))) is None:
+            if (verdict := _verdicts.get(kind := _kind(view, cloner or Cloner(view.env)))) is None:
                 if len(_verdicts) > _MOST_KINDS:
                     _verdicts.clear()
-                conventions = copy.deepcopy(conventions) if conventions else Conventions(view)
-                verdict = _verdicts[kind] = LeakTest(view.env, conventions).verdict()
+                verdict = _verdicts[kind] = check(view)
             return verdict
     except Exception as error:  # Planning needs no reset to work, nor random play to.
-        return Verdict(POSSIBLE, f"the check could not play it ({type(error).__name__}: {error!s:.80})")
+        return Verdict(POSSIBLE, f"{UNPLAYED} ({type(error).__name__}: {error!s:.80})")
 
 
 def lost_by_hook(view: EnvView) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 from vr_envs.cloning.adapters import adapter_for
 from vr_envs.cloning.stepping import rounds
 from vr_envs.cloning.stepping.constraints import find_constraint
-from vr_envs.cloning.stepping.layers import makes_masks, playing_layers
+from vr_envs.cloning.stepping.layers import SamplingLayer, makes_masks, playing_layers
 from vr_envs.cloning.stepping.masking import find_mask_hider, mask_observers
 from vr_envs.cloning.stepping.view import EnvView
 from vr_envs.spaces.actions import (
@@ -50,7 +50,9 @@ class Conventions:
         self.continuous = any(map(is_real, view.action_spaces))
         self._default_action = adapter_for(view.inner).default_action(view.inner)
         self.use_indexes([index_actions(space, most_listed) for space in view.action_spaces])
-        hooked = any(hasattr(type(layer), "clone_with_rng") for layer in stack)
+        hooked = any(
+            hasattr(type(one), "clone_with_rng") and not isinstance(one, SamplingLayer) for one in stack
+        )
         self.simultaneous = not (self.gym or hooked) and rounds.is_simultaneous(view.inner)
         if view.engine:
             self.simultaneous = view.engine.simultaneous and len(self.agents) > 1

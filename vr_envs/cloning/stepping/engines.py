@@ -1,15 +1,19 @@
 """The rules at the heart of an env, where those can be played without the env and say what they are like."""
 
+import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, Self
 
 import numpy as np
 
+from vr_envs.core.aec_env import GameAECEnv
 from vr_envs.core.frame import Mask, Observation
 from vr_envs.core.game import internals_of, settings_of_game
 from vr_envs.core.hosting import MatchHost
 from vr_envs.core.match import Match
+
+_viewers: dict[Any, GameAECEnv] = {}  # To make one takes longer than to ask a rival.
 
 
 class Engine(ABC):
@@ -19,12 +23,21 @@ class Engine(ABC):
         players: the game's players, with any opponents that the env plays itself.
         identity: a value that is equal for envs that a planner simulates alike.
         simultaneous: whether the players choose at the same time.
+        hides: whether a copy deals anything again.
     """
 
     name: str
     players: int
     identity: Any
-    simultaneous = False
+    simultaneous = hides = False
+
+    @abstractmethod
+    def with_every_seat(self) -> Any:
+        """A PettingZoo env at a copy of this state."""
+
+    @abstractmethod
+    def past_turns(self) -> Iterator[tuple[Any, int]] | None:
+        """Each earlier decision under this state's deal, if those are known: an env to read, and the action."""
 
     @abstractmethod
     def require_running(self) -> None:
@@ -51,6 +64,23 @@ class GameEngine(Engine):
     def __init__(self, match: Match) -> None:
         self._match, self.identity = match, match.identity
         self.name, self.players = type(match.game).__name__, match.game.players
+        self.hides = match.game.rules.redeal is not None
+
+    def with_every_seat(self) -> Any:
+        return GameAECEnv.viewing(self._match.with_every_seat())
+
+    def past_turns(self) -> Iterator[tuple[Any, int]] | None:
+        earlier = internals_of(self._match.game).past_states(self._match.state)
+        return None if earlier is None else self._show(earlier)
+
+    def _show(self, earlier: Iterable[tuple[Any, int]]) -> Iterator[tuple[Any, int]]:
+        env = _viewers.get(key := (self.identity, threading.get_ident())) or _viewers.setdefault(
+            key, self.with_every_seat()
+        )
+        for state, action in earlier:
+            env.match.stand_at(state)
+            env.agent_selection = env.possible_agents[env.match.mover]
+            yield env, action
 
     def require_running(self) -> None:
         self._match.require_running()

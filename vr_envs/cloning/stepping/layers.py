@@ -12,6 +12,14 @@ from vr_envs.cloning.stepping.legacy import as_gymnasium, is_old_wrapper
 from vr_envs.support.checks import InputError
 
 
+class SamplingLayer:
+    """A wrapper that passes everything on, and whose clones get other hidden state."""
+
+
+def sampling_layer(stack: list[Any]) -> Any:
+    return next((layer for layer in stack if isinstance(layer, SamplingLayer)), None)
+
+
 def layers(env: Any) -> list[Any]:
     """The wrappers from the outside in, then the env itself."""
     if not isinstance(env := as_gymnasium(env), gymnasium.Env | AECEnv):
