@@ -210,9 +210,9 @@ def played(env, seed, every_turn=False):
 
 
 def leak(make, episodes, every_turn=False, wrap=SampleHiddenState):
-    """The slope of the clones' mean on the truth, both less the exact mean; its error; and their variance's share.
+    """The slope of the clones' mean on the truth, both less the exact mean; its error; and their spread.
 
-    The slope is 1 for clones that peek, and 0 for honest ones.
+    The slope is 1 for clones that peek, and 0 for honest ones. The spread is their variance over the true.
     """
     rows = []
     for seed in range(episodes):

@@ -193,8 +193,8 @@ class _Findings:
         for name in recorded_series(self._view.env):
             self._changes.append(
                 f"Its {name!r} looks like recorded data, whose future every clone knows. If so, wrap it as "
-                f'vr_envs.SampleHiddenState(env, series={{"{name}": index}}), where index names the attribute '
-                "with the current row, or is a function of the env."
+                f'vr_envs.SampleHiddenState(env, series={{"{name}": index}}), where index names the '
+                "attribute with the current row, or is a function of the env."
             )
         return f"{verdict.word}: {verdict.reason}"
 

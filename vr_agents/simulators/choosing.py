@@ -80,8 +80,8 @@ def _with_rivals(needs: Needs, view: EnvView) -> Choice:
     view.require_running()
     if view.players < 2 or (view.gym and not (view.plays_as_its_engine and view.shows_raw_observations)):
         raise InputError(
-            f"opponent_model needs a PettingZoo env for two or more, or one of our games with an opponent and "
-            f"no wrapper that changes it, unlike this {view.name}"
+            f"opponent_model needs a PettingZoo env for two or more, or one of our games with an opponent "
+            f"and no wrapper that changes it, unlike this {view.name}"
         )
     for reader in (needs.model, needs.policy):
         if isinstance(reader, Model):

@@ -106,7 +106,7 @@ class Replayable(gymnasium.Wrapper[Any, Any, Any, Any]):
 
     A clone is a fresh env that replays the episode from its seed, and then takes new chance. So it costs as
     many steps as the episode has had. Each replay is checked against what the env showed. Events that are
-    already scheduled keep their times, which planners report as peeking: `SampleHiddenState` draws those again.
+    already scheduled keep their times, which is peeking: `SampleHiddenState` draws those again.
     """
 
     def __init__(self, env: gymnasium.Env[Any, Any]) -> None:

@@ -23,8 +23,8 @@ from vr_envs.cloning.stepping.view import EnvView
 
 _DEALS, _DEALS_COMPARED, _PATIENCE = 128, 4, 8
 _UNREAD = (
-    "opponent_model plays the rivals in simulations, but some of their earlier moves could not be read in {}. "
-    "Add env = vr_envs.SampleHiddenState(env) before its first reset, which keeps them."
+    "opponent_model plays the rivals in simulations, but some of their earlier moves could not be read "
+    "in {}. Add env = vr_envs.SampleHiddenState(env) before its first reset, which keeps them."
 )
 
 
@@ -85,7 +85,7 @@ class RivalReader:
             if env.agent_selection != mover:
                 observation, *_, info = env.last()
                 mask = mask_in(env, observation, info)
-                legal = self._spec.actions if mask is None else max(np.count_nonzero(mask), 1)
+                legal = self._spec.actions if mask is None else int(np.count_nonzero(mask)) or 1
                 total += log_likelihood_of_move(
                     np.array_equal(self._expected(env, int(rng.integers(2**62))), action), legal
                 )

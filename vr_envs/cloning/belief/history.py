@@ -27,7 +27,7 @@ class Event(NamedTuple):
 
 @dataclass(frozen=True)
 class History(Opaque):
-    """It never changes, so copies of an env can share it. `before` is an env, or else a `Blueprint`'s parts."""
+    """It never changes, so copies of an env can share it. `before` is what `snapshot` gave."""
 
     before: Any
     events: tuple[Event, ...]
@@ -41,7 +41,7 @@ class History(Opaque):
 
 
 def snapshot(env: Any, outside: list[Any], blueprint: Blueprint | None) -> Any:
-    """A copy with its generators as they stand."""
+    """A copy with its generators as they stand; or if there can be none, what makes an env like it."""
     for space in vars(layers(env)[-1]).values():
         if isinstance(space, SIMPLE_SPACES):
             space.np_random  # noqa: B018  # Its first use would make one that no copy has.

@@ -1,6 +1,6 @@
 """The moves that led to a position, in a PettingZoo env that keeps no history but has a `redeal`.
 
-They are found by playing on from the player's last turn, or from new episodes, until it sees what it now sees.
+They are found by playing on from the player's last turn, or from a reset, until it sees what it now sees.
 """
 
 import copy

@@ -58,7 +58,7 @@ class Replayer:
         turns: the steps after which the viewer has looked.
         failure: of the last run that failed: its step, and what the viewer would have seen, if anything.
         edited: whether the real env has held something that the truth's replay did not.
-        steps: how many all runs have taken.
+        has_untraced_chance: whether a library draws for it from a global generator, past the stand-ins.
     """
 
     def __init__(
@@ -71,7 +71,7 @@ class Replayer:
         self.truth, self.views = Sample(None, []), dict[int, Any]()
         self._keys, self._movers, self._edits = dict[int, bytes](), list[Any](), dict[int, Any]()
         self.failure: tuple[int, Any] = (0, None)
-        self.edited, self.can_copy, self.steps = False, True, 0
+        self.edited, self.can_copy, self.has_untraced_chance = False, True, False
 
     def catch_up(self, history: History, real: Any) -> None:
         """Record the draws of the steps since the last call."""
@@ -88,14 +88,18 @@ class Replayer:
                 self.truth.cloner.fork(np.random.default_rng(0))
             except CloneError:
                 self.can_copy = False
+        if self.interceptor.outside and not self.has_untraced_chance:
+            for generator in self.interceptor.outside:
+                generators.reseed(generator, int(self.rng.integers(2**32)))
+            run = self.run(Proposal(tape.trace), len(tape.trace))
+            self.has_untraced_chance = not run or bool(changes(settings_of(run[0].env), settings_of(env)))
 
     def _recording(self, generator: Any) -> Any:
         outside = any(generator is one for one in self.interceptor.outside)
         return self.interceptor.stand_in(generator if outside else copy.deepcopy(generator))
 
     def _replaying(self, generator: Any) -> Any:
-        twin = generators.replacement(generator, self.rng)
-        return traced(twin)
+        return traced(generators.replacement(generator, self.rng))
 
     def _first(self, replace: Callable[[Any], Any]) -> Any:
         """The env before its reset."""
@@ -146,13 +150,10 @@ class Replayer:
         for step in range(len(tape.trace), steps):
             action, states, shown = events[step]
             tape.next_step()
-            self.steps += 1
-            if states:
+            if states and (self.has_untraced_chance or tape.rng is None):
                 self._seed_outside(tape, states)
             if step == 0:
-                seed = tape.whole(
-                    SEED, "seed", _NOTHING, lambda: int(self.rng.integers(2**32)) if tape.rng else action[0]
-                )
+                seed = tape.whole(SEED, "seed", _NOTHING, self._fresh_seed(tape) or action[0])
                 given = {"seed": seed, "options": copy.deepcopy(action[1])}
                 result = reset_env(env, **given) if is_gym else env.reset(**given)
             else:
@@ -169,14 +170,16 @@ class Replayer:
                 put(env, self._edits[step])
             self._check(env, tape, step, result if is_gym else None)
 
+    def _fresh_seed(self, tape: Tape) -> int:
+        """It is 0 in the truth's replay, and else never."""
+        return int(self.rng.integers(1, 2**32)) if tape.rng else 0
+
     def _seed_outside(self, tape: Tape, states: list[Any]) -> None:
         """A library may draw from them where no stand-in is asked. One step's such draws are one site."""
-        seed = tape.whole(
-            OUTSIDE, "seed", _NOTHING, lambda: int(self.rng.integers(1, 2**32)) if tape.rng else 0
-        )
+        seed = tape.whole(OUTSIDE, "seed", _NOTHING, self._fresh_seed(tape))
         for place, (generator, state) in enumerate(zip(self.interceptor.outside, states, strict=True)):
             if seed:
-                generators.seed_in_place(generator, seed, place)
+                generators.reseed(generator, seed + place)
             else:
                 put_back(generator, state)
 
@@ -201,14 +204,14 @@ class Replayer:
             raise Inconsistent
 
     def _rivals_move(self, env: Any, tape: Tape, real: Any) -> Any:
-        """It is a site too, since the viewer may not have seen it. Only a `Discrete` one can be drawn again."""
+        """It is a site too, as the viewer may not have seen it. Only a `Discrete` one is drawn again."""
         if not isinstance(space := env.action_space(env.agent_selection), gymnasium.spaces.Discrete):
             return real
         with untraced():
             observation, *_, info = env.last()
             mask = mask_in(env, observation, info)
             legal = (space.start + (np.arange(space.n) if mask is None else np.flatnonzero(mask))).tolist()
-            given = ((plain_bytes(observation),), {}) if self._model else _NOTHING
+            given: Any = ((plain_bytes(observation),), {}) if self._model else _NOTHING
             old, sites = tape.kept(RIVAL, "move")
             if tape.rng and old and sites and old.value not in legal:
                 raise Inconsistent

@@ -1,7 +1,7 @@
 """One player's belief, as a set of samples that follows an episode.
 
-A particle filter brings the last samples up to date with fresh chance, and so knows nothing of the truth. Where
-none of them then shows what was seen, the real episode stands in, as it is itself a sample of the belief.
+A particle filter brings the last samples up to date with fresh chance, and so knows nothing of the truth.
+Where none then shows what was seen, the real episode stands in, as it is itself a sample of the belief.
 From there Metropolis-Hastings moves on the trace renew the samples, or forget the truth (compare Gilks and
 Berzuini, 2001). Each move draws all sites again that have not been found to matter, and perhaps one that has.
 """
@@ -46,6 +46,7 @@ class Belief:
         self.samples, self.from_truth = list[Sample](), False
         self.tied = defaultdict[Place, set[int]](set)
         self._delays: dict[tuple[Address, int], int] = {}  # The fewest steps after which a kind has mattered.
+        self._queue: list[Site] = []
         self._moved, self._failed = Counter[Any](), Counter[Any]()
 
     def follow(self, history: History, real: Any) -> list[Sample]:
@@ -54,7 +55,7 @@ class Belief:
             return self.samples
         with self.replayer.interceptor.sparing():
             self.replayer.catch_up(history, real)
-            self._steps = len(history.events)
+            self._steps, self._queue = len(history.events), []
             chains = self._filter()
             lost = not chains
             self.from_truth |= lost
@@ -70,8 +71,8 @@ class Belief:
         return samples
 
     def _filter(self) -> list[Sample]:
-        """The samples that survive each of the viewer's turns since the last. Rivals make their real moves."""
-        replayer, parents = self.replayer, list[Any](self.samples or [None])
+        """Those that survive each of the viewer's turns since the last. Rivals make their real moves."""
+        replayer, parents = self.replayer, list[Any](self.samples) or [None]
         done, truth = len(self.samples[0].trace) if self.samples else 0, replayer.truth.trace
         for turn in sorted({*(step for step in replayer.views if step >= done), self._steps - 1}):
             moves = [step for step in range(done, turn + 1) if RIVAL in truth[step]]
@@ -140,8 +141,7 @@ class Belief:
         while high - low > 1:
             middle = (low + high) // 2
             low, high = (low, middle) if succeeds(middle) else (middle, high)
-        generators_state = np.random.PCG64(onward).state
-        self._rng.bit_generator.state = generators_state
+        self._rng.bit_generator.state = np.random.PCG64(onward).state
         return sites[low] if low < high else None
 
     def _tie_all_if_shown(self, sample: Sample, place: Place) -> None:
@@ -160,13 +160,13 @@ class Belief:
 
     def _next_site(self) -> Site | None:
         """Recent sites are tried most, and those that are plainly shown hardly ever."""
-        if vars(self).get("_listed_at") != self._steps or not self._queue:
+        if not self._queue:
             sites = [(place, at) for place, own in self.tied.items() for at in own]
             weights = np.array([self._promise(site) for site in sites])
             chosen: Collection[int] = (
                 self._rng.choice(len(sites), 16, p=weights / weights.sum()) if sites else ()
             )
-            self._listed_at, self._queue = self._steps, [sites[at] for at in chosen]
+            self._queue = [sites[at] for at in chosen]
         return self._queue.pop() if self._queue else None
 
     def _promise(self, site: Site) -> float:

@@ -41,8 +41,8 @@ class Series:
         )
         if not named:
             raise InputError(
-                "series must give, for each attribute with recorded data, the attribute or the function of the env "
-                f'that has its current row, such as {{"prices": "hour"}}; not {series!r}'
+                "series must give, for each attribute with recorded data, the attribute or the function "
+                f'of the env that has its current row, such as {{"prices": "hour"}}; not {series!r}'
             )
         self.indexes: dict[str, Index] = dict(series)
         self.period = check_int("period", period, 1)
@@ -73,8 +73,8 @@ class Series:
             _numbers(data[:1])
         except (KeyError, TypeError, ValueError):
             raise InputError(
-                f"series names {name!r}, which must be an attribute of {type(env).__name__} with an array, a list "
-                "or a table of numbers"
+                f"series names {name!r}, which must be an attribute of {type(env).__name__} with an array, "
+                "a list or a table of numbers"
             ) from None
         try:
             row = operator.index(index(env) if callable(index) else operator.attrgetter(index)(env))
@@ -118,7 +118,7 @@ class Series:
 
 
 def suspects(before: dict[str, Any], after: dict[str, Any]) -> list[str]:
-    """The attributes that look like recorded data: long, varied, in no order, and the same in two episodes."""
+    """The attributes that look like recorded data: long, varied, unsorted, and alike in two episodes."""
     found = []
     for name, data in after.items():
         with contextlib.suppress(TypeError, ValueError, KeyError):

@@ -4,7 +4,7 @@ Each number of a draw is a site, as is each place of a shuffle (Wingate et al., 
 """
 
 import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -146,8 +146,7 @@ class Tape:
                 value[one], value[other] = value[other], value[one]
         return self.keep(address, Draw(ORDER, "shuffle", ((), {}), value))
 
-    def whole(self, address: Address, method: str, given: Given, fresh: Callable[[], Any]) -> Any:
-        value = fresh()  # Always, so that later draws do not depend on what is kept.
+    def whole(self, address: Address, method: str, given: Given, value: Any) -> Any:
         old, sites = self.kept(address, method)
         value = old.value if old and sites and _are_equal(given, old.given) else value
         return self.keep(address, Draw(WHOLE, method, given, value))

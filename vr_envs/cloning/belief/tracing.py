@@ -88,9 +88,7 @@ def _traced_method(name: str, trace: Callable[..., Any] | None = None) -> Callab
             return found
         given = _frozen(positional, named)
         if trace or name in _JOINT:
-            value = tape.whole(
-                address_in(tape), name, given, lambda: getattr(source, name)(*positional, **named)
-            )
+            value = tape.whole(address_in(tape), name, given, getattr(source, name)(*positional, **named))
             return copy.deepcopy(value)
         return tape.numbers(address_in(tape), name, given, getattr(source, name)(*positional, **named))
 
@@ -171,7 +169,7 @@ class TracedRandomState(_Traced, np.random.RandomState):
 
 
 for _class, _base in ((TracedGenerator, np.random.Generator), (TracedRandomState, np.random.RandomState)):
-    _special = {"choice": _choice, "permutation": _permutation, "shuffle": _shuffle}
+    _special: Any = {"choice": _choice, "permutation": _permutation, "shuffle": _shuffle}
     for _name in set(dir(_base)) - _NOT_DRAWS:
         if not _name.startswith("_"):
             setattr(_class, _name, _traced_method(_name, _special.get(_name)))

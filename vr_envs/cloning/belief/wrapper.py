@@ -147,7 +147,7 @@ class SampleHiddenState(SamplingLayer):
         return clone_reading(self, as_generator(rng), None)
 
 
-class _OfGymnasium(SampleHiddenState, gymnasium.Wrapper[Any, Any, Any, Any]):  # type: ignore[misc]
+class _OfGymnasium(SampleHiddenState, gymnasium.Wrapper[Any, Any, Any, Any]):
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_") or name == "env":
             raise AttributeError(name)
@@ -222,8 +222,8 @@ def _follow(wrapper: Any, model: RivalModel | None) -> tuple[Belief, Worlds, His
         if not cache.told and (seconds := time.perf_counter() - began) > _SLOW_SECONDS:
             cache.told = True
             warnings.warn(
-                f"To sample hidden state took {seconds:.0f} s after {len(history.events) - 1} steps, and that grows "
-                "with the episode. Lower samples=, or give the env a redeal.",
+                f"To sample hidden state took {seconds:.0f} s after {len(history.events) - 1} steps, and "
+                "that grows with the episode. Lower samples=, or give the env a redeal.",
                 stacklevel=2,
             )
     cache.beliefs[viewer, model] = known

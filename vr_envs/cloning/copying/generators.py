@@ -107,6 +107,14 @@ def seed_in_place(generator: Any, seed: int, place: int) -> None:
         (source.seed if isinstance(source, random.Random) else source.manual_seed)(number % 2**63)
 
 
+def reseed(generator: Any, seed: int) -> None:
+    """`seed_in_place`, but quicker for a `RandomState`, and with other numbers."""
+    if isinstance(generator, np.random.RandomState) and type(generator._bit_generator) is np.random.MT19937:
+        generator.seed(seed % 2**32)
+    else:
+        seed_in_place(generator, seed, 0)
+
+
 def replacement(old: Any, generator: np.random.Generator) -> Any:
     """A generator of the same kind, which draws from `generator` or else is seeded from it."""
     if isinstance(old, np.random.RandomState):

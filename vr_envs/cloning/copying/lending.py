@@ -49,7 +49,7 @@ class OutsideChance(Opaque):
             shared = generators.global_generators(sorted(self.names - {FRESH, generators.NUMPY}))
             for one in (*shared.values(), *self.others):
                 stack.callback(generators.set_state, one, generators.get_state(one))
-                generators.seed_in_place(one, draw_seed(generator), 0)
+                generators.reseed(one, draw_seed(generator))
             if generators.NUMPY in self.names:
                 _swap_numpys_bits(generator, stack)
             if FRESH in self.names:

@@ -37,7 +37,7 @@ class Engine(ABC):
 
     @abstractmethod
     def past_turns(self) -> Iterator[tuple[Any, int]] | None:
-        """Each earlier decision under this state's deal, if those are known: an env to read, and the action."""
+        """Each earlier decision under this state's deal, if they are known: an env, and the action."""
 
     @abstractmethod
     def require_running(self) -> None:
