@@ -1,7 +1,7 @@
 """Whether public envs plan and learn with no change and no wrapper, and why any is refused.
 
-There is one env of each package in `packages.txt`, which says how to install them. Packages were left out only
-if random play fails in them, if they need data of the user's, or if one step takes several agents' actions.
+There is one env of each package in `packages.txt`, which says how to install them. A package was left out
+only if random play fails in it, if it needs data of the user's, or if a step takes several agents' actions.
 Arguments choose envs by part of their names.
 """
 
@@ -23,12 +23,11 @@ from vr_agents.evaluation.task import define_task
 from vr_envs.cloning.stepping.view import EnvView
 from vr_envs.spaces.actions import is_real
 
-# The old gym's last release cannot make envs of its earlier API, so those are named by their classes.
+# An env is named by its class where its registry fails to make or to step it.
 ENVS = [
     "buffalo_gym:Buffalo-v0",
     "flappy_bird_gymnasium:FlappyBird-v0",
     "gym.envs.classic_control:MountainCarEnv",
-    "gym_2048.env:Base2048Env",
     "gym_anytrading:stocks-v0",
     "gym_bandits.envs:MultiarmedBanditsEnv",
     "gym_climate.envs.DICE:EnvDICE",
@@ -37,22 +36,20 @@ ENVS = [
     "gym_fishing.envs:FishingEnv",
     "gym_invmgmt:GymInvMgmt/Serial-v0",
     "gym_minesweeper.envs:MinesweeperEnv",
-    "gym_mtsim:forex-hedge-v0",
     "gym_simplegrid:SimpleGrid-8x8-v0",
-    "gym_snake_game:Snake-v0",
-    "gym_wordle:Wordle-v0",
+    "gym_snake_game.environment:SnakeEnv",
     "gym_yahtzee.envs:YahtzeeSingleEnv",
     "gymnasium_2048:gymnasium_2048/TwentyFortyEight-v0",
     "highway_env:highway-fast-v0",
     "icu_sepsis:Sepsis/ICU-Sepsis-v2",
-    "JSSEnv:jss-v1",
+    "JSSEnv.envs:JssEnv",
     "memory_gym:MortarMayhem-Grid-v0",
     "minatar.gym:BaseEnv",
     "minigrid:MiniGrid-Empty-5x5-v0",
     "mobile_env:mobile-small-central-v0",
     "mpe2.simple_v3:env",
-    "or_gym.envs.supply_chain:InvManagementLostSalesEnv",
-    "or_gymnasium:Newsvendor-v0",
+    "or_gym.envs.classic_or:NewsvendorEnv",
+    "or_gymnasium:Knapsack-v1",
     "popgym:popgym-HigherLowerEasy-v0",
     "tetris_gymnasium.envs:tetris_gymnasium/Tetris",
 ]

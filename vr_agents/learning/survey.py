@@ -23,7 +23,7 @@ from vr_agents.learning.status import Request
 from vr_agents.model import fit
 from vr_agents.model.config import LearnConfig, overridden
 from vr_agents.model.contents import MOST_OUTPUTS, Metadata
-from vr_agents.model.encoding import Encoder, first_difference
+from vr_agents.model.encoding import Encoder, first_difference, unread_keys
 from vr_agents.model.learned import core_of
 from vr_agents.runs.describing import describe
 from vr_agents.simulators.backend import STRONGEST, Needs
@@ -249,6 +249,10 @@ def survey(task: Task, request: Request) -> Survey:
         if earlier is not None:
             core_of(earlier).meet(view)
         _warn_of_running_scales(view)
+        if unread := unread_keys(view.observation_spaces[0]):
+            warnings.warn(
+                f"The model leaves out the observation's {unread}, which are not numbers.", stacklevel=3
+            )
         most_listed = core_of(earlier).most_listed if earlier else _MOST_LISTED
         spec, rules, limit = inspect_env(view, *started, most_listed), fit.rules_of(view), view.steps_left
         conventions = spec.conventions

@@ -18,16 +18,23 @@ DOUBLINGS = 18  # The levels of a number that doubles.
 
 # A whole number is given as it is, and also as one feature for each level, if those are few enough.
 _MOST_LEVELS, _MOST_LEVELS_IN_AN_ARRAY, _MOST_LEVELS_IN_ALL = 1024, 64, 2048
+_READABLE = (spaces.Box, spaces.Discrete, spaces.MultiDiscrete, spaces.MultiBinary, spaces.Dict, spaces.Tuple)
+
+
+def unread_keys(space: Any) -> list[Any]:
+    """Those of a `Dict` that hold no numbers, such as text. A model leaves them out, if that leaves any."""
+    parts = space.spaces if isinstance(space, spaces.Dict) else {}
+    keys = [key for key, part in parts.items() if not isinstance(part, _READABLE)]
+    return keys if len(keys) < len(parts) else []
 
 
 def describe_space(space: Any) -> dict[str, Any]:
     """All that a model needs to be the same. A float `Box`'s bounds are not among that."""
     if isinstance(space, spaces.Dict):
-        return {
-            "kind": "Dict",
-            "keys": list(space.spaces),
-            "parts": list(map(describe_space, space.values())),
-        }
+        keys = [key for key in space.spaces if key not in unread_keys(space)]
+        if inner := [key for key in keys if unread_keys(space[key])]:
+            raise InputError(f"a model needs numeric observations within {inner[0]!r}, not {space[inner[0]]}")
+        return {"kind": "Dict", "keys": keys, "parts": [describe_space(space[key]) for key in keys]}
     if isinstance(space, spaces.Tuple):
         return {"kind": "Tuple", "parts": list(map(describe_space, space.spaces))}
     if isinstance(space, spaces.Discrete):

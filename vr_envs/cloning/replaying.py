@@ -54,7 +54,11 @@ def settings_of(env: Any) -> dict[tuple[int, str], tuple[Any, Any]]:
     for depth, layer in enumerate(stack):
         for name, value in vars(layer).items() if layer is stack[-1] or not is_passive(layer) else ():
             if not name.startswith("_np_random") and not any(map(is_running, reachable([value], set()))):
-                found[depth, name] = contents_key([[value]], set(), False), value
+                is_table = hasattr(type(value), "__array__")  # One of pandas's holds caches too.
+                found[depth, name] = (
+                    key_of(value) if is_table else contents_key([[value]], set(), False),
+                    value,
+                )
     return found
 
 

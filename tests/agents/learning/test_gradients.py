@@ -4,11 +4,17 @@ import numpy as np
 import pytest
 from gymnasium import spaces
 
+from vr_agents import LearnConfig
+from vr_agents.evaluation.task import define_task
+from vr_agents.learning.defaults import fill_in
 from vr_agents.learning.experience import COPY, ENDED, EXPLORED, GREEDY, REAL, ROW, UNUSED, Experience
 from vr_agents.learning.fitting import losses, weighting
 from vr_agents.learning.fitting.perceptron import TrainedPerceptron
 from vr_agents.learning.fitting.replay import Replay
 from vr_agents.learning.fitting.targets import Targets, make_targets
+from vr_agents.learning.fitting.trainer import Trainer
+from vr_agents.learning.status import Request
+from vr_agents.learning.survey import survey
 from vr_agents.model.parts import lay_out
 from vr_envs.spaces.actions import ActionParts
 
@@ -206,3 +212,19 @@ def test_with_components_each_action_is_fitted_by_the_one_that_scores_it_highest
     found = advantage_errors(parts, actions, q_estimates, outputs, 1.0)
     assert outputs.grad[:4].any() and outputs.grad[4:].any()
     np.testing.assert_allclose(found, outputs.grad, rtol=1e-4, atol=1e-6)
+
+
+def test_a_number_whose_range_leaps_leaves_the_first_layer_small():
+    """A first round may see a few states that are nearly one point."""
+    found = survey(
+        define_task("CartPole-v1", None),
+        request := Request(None, 100, False, None, None, LearnConfig(), None),
+    )
+    trainer, rng = (
+        Trainer(found, fill_in(found.metadata, False, 0, request), 0, None),
+        np.random.default_rng(0),
+    )
+    for centre, spread in ((1.0, 1e-4), (0.0, 1.0)):
+        trainer.inputs.take_in(states := rng.normal(centre, spread, (100, 4)).astype(np.float32))
+        trainer.rescale_inputs(states)
+        assert abs(trainer.state()["value/layer0/table"]).max() < 10

@@ -160,7 +160,8 @@ class TranslatedBackend(PythonEnvBackend):
         twin = self._deals.fork(
             MirroredGenerator(bits) if mirrored else np.random.Generator(bits)
         ).env.unwrapped
-        machine, self.handle.slots["drew"] = self._machine, True
+        machine = self._machine
+        self.handle.state[0] ^= 1  # The search takes a run for certain if its dice have not moved.
         machine.load(machine.states[SIMULATED], twin, self._root.observation, 0, mirrored)
         return 0
 

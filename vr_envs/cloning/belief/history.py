@@ -1,6 +1,7 @@
 """What happened in a real episode, and the env as it was just before."""
 
 import copy
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -21,7 +22,7 @@ class Event(NamedTuple):
     """
 
     action: Any
-    states: list[Any]
+    states: dict[Any, Any]
     shown: int
 
 
@@ -40,7 +41,7 @@ class History(Opaque):
         return last < len(self.events) and self.events[last] is earlier.events[last]
 
 
-def snapshot(env: Any, outside: list[Any], blueprint: Blueprint | None) -> Any:
+def snapshot(env: Any, outside: Collection[Any], blueprint: Blueprint | None) -> Any:
     """A copy with its generators as they stand; or if there can be none, what makes an env like it."""
     for space in vars(layers(env)[-1]).values():
         if isinstance(space, SIMPLE_SPACES):

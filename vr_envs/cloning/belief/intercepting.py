@@ -76,15 +76,15 @@ def _of_torch(name: str, usual: Any) -> Callable[..., Any]:
 class Interceptor:
     """
     Attributes:
-        outside: the generators that the env may draw from and does not hold.
+        outside: the generators that the env may draw from and does not hold, by name or number.
     """
 
     def __init__(self, env: Any, names: set[str]) -> None:
         """`names` has any global generators that only trials have shown it to use."""
         reach = Reach([env], (*STEPPING, "reset", "seed"))
         shared = generators.global_generators(sorted(reach.draws | names & set(generators.GLOBALS)))
-        self.outside = [*shared.values(), *reach.generators]
-        self._traced = {id(one): traced(one) for one in self.outside}
+        self.outside: dict[Any, Any] = shared | dict(enumerate(reach.generators))
+        self._traced = {id(one): traced(one) for one in self.outside.values()}
         modules = [
             one
             for one, name in ((np.random, generators.NUMPY), (random, generators.RANDOM))
@@ -126,8 +126,8 @@ class Interceptor:
     @contextlib.contextmanager
     def sparing(self) -> Iterator[None]:
         """Replays run within it. It leaves the `outside` generators as they were."""
-        with taking_turns, generators.restored(self.outside), contextlib.ExitStack() as stack:
-            if any(one is np.random.mtrand._rand for one in self.outside):
+        with taking_turns, generators.restored(self.outside.values()), contextlib.ExitStack() as stack:
+            if generators.NUMPY in self.outside:
                 stack.callback(_legacy.set_bit_generator, _legacy.get_bit_generator())
             yield
 

@@ -15,7 +15,7 @@ from vr_envs.cloning.belief.tape import WHOLE, Draw, Inconsistent, Proposal, Tap
 from vr_envs.cloning.belief.tracing import Sources, TracedGenerator, traced
 from vr_envs.cloning.copying import generators
 from vr_envs.cloning.copying.cloner import Cloner
-from vr_envs.cloning.copying.contents import is_frozen, key_of, plain_bytes
+from vr_envs.cloning.copying.contents import ATOMS, is_frozen, key_of, plain_bytes
 from vr_envs.cloning.copying.lending import OutsideChance
 from vr_envs.cloning.errors import CloneError
 from vr_envs.cloning.replaying import ADVICE, changes, put, settings_of
@@ -32,6 +32,16 @@ SURPRISE = 0.1  # A rival is taken to leave its model so often, for any legal mo
 
 def log_likelihood_of_move(agrees: bool, legal: int) -> float:
     return math.log(agrees * (1 - SURPRISE) + SURPRISE / legal)
+
+
+def _comparable(value: Any) -> Any:
+    """It is equal where `plain_bytes` is, and several times quicker for the usual kinds."""
+    kind = type(value)
+    if kind in ATOMS:
+        return value if value == value else None
+    if kind is dict:
+        return {name: _comparable(part) for name, part in value.items()}
+    return list(map(_comparable, value)) if kind is tuple or kind is list else plain_bytes(value)
 
 
 class Sample:
@@ -69,7 +79,7 @@ class Replayer:
         self._sources, self._stand_in = Sources(self.rng), TracedGenerator(self.rng)
         self._before = None if isinstance(history.before, tuple) else Sample(history.before, [])
         self.truth, self.views = Sample(None, []), dict[int, Any]()
-        self._keys, self._movers, self._edits = dict[int, bytes](), list[Any](), dict[int, Any]()
+        self._keys, self._movers, self._edits = dict[int, Any](), list[Any](), dict[int, Any]()
         self.failure: tuple[int, Any] = (0, None)
         self.edited, self.can_copy, self.has_untraced_chance = False, True, False
 
@@ -89,13 +99,13 @@ class Replayer:
             except CloneError:
                 self.can_copy = False
         if self.interceptor.outside and not self.has_untraced_chance:
-            for generator in self.interceptor.outside:
+            for generator in self.interceptor.outside.values():
                 generators.reseed(generator, int(self.rng.integers(2**32)))
             run = self.run(Proposal(tape.trace), len(tape.trace))
             self.has_untraced_chance = not run or bool(changes(settings_of(run[0].env), settings_of(env)))
 
     def _recording(self, generator: Any) -> Any:
-        outside = any(generator is one for one in self.interceptor.outside)
+        outside = any(generator is one for one in self.interceptor.outside.values())
         return self.interceptor.stand_in(generator if outside else copy.deepcopy(generator))
 
     def _replaying(self, generator: Any) -> Any:
@@ -174,14 +184,14 @@ class Replayer:
         """It is 0 in the truth's replay, and else never."""
         return int(self.rng.integers(1, 2**32)) if tape.rng else 0
 
-    def _seed_outside(self, tape: Tape, states: list[Any]) -> None:
+    def _seed_outside(self, tape: Tape, states: dict[Any, Any]) -> None:
         """A library may draw from them where no stand-in is asked. One step's such draws are one site."""
         seed = tape.whole(OUTSIDE, "seed", _NOTHING, self._fresh_seed(tape))
-        for place, (generator, state) in enumerate(zip(self.interceptor.outside, states, strict=True)):
+        for place, (name, state) in enumerate(states.items()):
             if seed:
-                generators.reseed(generator, seed + place)
+                generators.reseed(self.interceptor.outside[name], seed + place)
             else:
-                put_back(generator, state)
+                put_back(self.interceptor.outside[name], state)
 
     def _check(self, env: Any, tape: Tape, step: int, result: Any) -> None:
         view: Any = None
@@ -196,10 +206,10 @@ class Replayer:
                 return
             with untraced():
                 *view, info = env.last()
-                view += [mask_in(env, view[0], info), list(env.agents)]
+                view += [mask_in(env, view[0], info), len(env.agents)]
         if tape.rng is None:
-            self.views[step], self._keys[step] = copy.deepcopy(view), plain_bytes(view)
-        elif plain_bytes(view) != self._keys[step]:
+            self.views[step], self._keys[step] = copy.deepcopy(view), _comparable(view)
+        elif _comparable(view) != self._keys[step]:
             self.failure = step, view
             raise Inconsistent
 
@@ -211,7 +221,7 @@ class Replayer:
             observation, *_, info = env.last()
             mask = mask_in(env, observation, info)
             legal = (space.start + (np.arange(space.n) if mask is None else np.flatnonzero(mask))).tolist()
-            given: Any = ((plain_bytes(observation),), {}) if self._model else _NOTHING
+            given: Any = ((_comparable(observation),), {}) if self._model else _NOTHING
             old, sites = tape.kept(RIVAL, "move")
             if tape.rng and old and sites and old.value not in legal:
                 raise Inconsistent

@@ -19,7 +19,7 @@ from vr_envs.cloning.belief.replays import RIVAL, Replayer, Sample
 from vr_envs.cloning.belief.tape import Address, Place, Proposal, Site
 
 # These count for each sample: the filter's tries at a turn, the moves, and those that forget the truth.
-_TRIES, _MOVES, _BURN_IN = 3, 2, 2
+_TRIES, _MOVES, _BURN_IN = 2, 2, 2
 _CLEAN_RUNS = 3  # So many replays in a row must succeed before the search for sites that matter ends.
 _MOST_SEARCHES = 500
 _MANY, _SPOT_CHECKS = (

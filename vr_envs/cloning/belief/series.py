@@ -118,7 +118,7 @@ class Series:
 
 
 def suspects(before: dict[str, Any], after: dict[str, Any]) -> list[str]:
-    """The attributes that look like recorded data: long, varied, unsorted, and alike in two episodes."""
+    """The attributes that look like recorded data: long, irregular, and alike in two episodes."""
     found = []
     for name, data in after.items():
         with contextlib.suppress(TypeError, ValueError, KeyError):
@@ -127,6 +127,10 @@ def suspects(before: dict[str, Any], after: dict[str, Any]) -> list[str]:
                 steps = np.diff(numbers, axis=0)
                 wanders = (steps > 0).any(axis=0) & (steps < 0).any(axis=0)
                 varied = len(np.unique(numbers[:, wanders])) > math.isqrt(_FEWEST_ROWS)
+                again = 1 + np.flatnonzero((numbers[1 : len(numbers) // 2] == numbers[0]).all(axis=1))
+                varied &= not any(
+                    np.array_equal(numbers[lag:], numbers[:-lag]) for lag in again[:_FEWEST_ROWS]
+                )
                 same = np.array_equal(numbers, _numbers(before[name]), equal_nan=True)
                 found += [name] * (varied and same and len(numbers) > 4 * numbers.shape[1])
     return found

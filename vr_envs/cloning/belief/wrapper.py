@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import functools
 import time
 import warnings
 from collections.abc import Callable, Mapping
@@ -26,6 +27,7 @@ from vr_envs.cloning.replaying import Blueprint, Replayable, next_seed
 from vr_envs.cloning.stepping.layers import SamplingLayer, layers, sampling_layer
 from vr_envs.cloning.stepping.protocol import reset_env
 from vr_envs.support.checks import InputError, NotRunningError, check_int
+from vr_envs.support.process import is_alone
 from vr_envs.support.seeds import as_generator
 
 _SLOW_SECONDS = 2.0  # Of one position's samples, from which the user is told.
@@ -113,8 +115,21 @@ class SampleHiddenState(SamplingLayer):
             self._cache.interceptor = Interceptor(self.env, self._cache.outside.names)
         return self._cache.interceptor
 
-    def _states(self) -> list[Any]:
-        return list(map(generators.get_state, self._interceptor().outside))
+    def _event(self, action: Any, play: Callable[[], Any]) -> tuple[Event, Any]:
+        """A library may draw for the env from a global generator, which shows only in that it moves."""
+        watched = generators.global_generators(generators.GLOBALS if is_alone() else ())
+        known = self._interceptor().outside
+        states = {name: generators.get_state(one) for name, one in (watched | known).items()}
+        result = play()
+        if moved := {
+            name
+            for name in watched.keys() - known.keys()
+            if generators.mark(generators.get_state(watched[name])) != generators.mark(states[name])
+        }:
+            self._cache.outside.names |= moved  # type: ignore[union-attr]
+            self._cache.interceptor, self._cache.beliefs = None, {}
+        states = {name: states[name] for name in self._interceptor().outside}
+        return Event(action, states, key_of(summary(self.env, result))), result
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
         """Without a seed it takes one that follows from the last, since a replay needs one."""
@@ -122,24 +137,20 @@ class SampleHiddenState(SamplingLayer):
         if self._is_clone:
             self._cache, self._is_clone = _Cache(), False
         self._history = self._worlds = None
-        states, start = self._states(), (seed, copy.deepcopy(options))
-        before = snapshot(self.env, self._interceptor().outside, self._blueprint)
-        is_gym = isinstance(self.env, gymnasium.Env)
-        result = (
-            reset_env(self.env, seed=seed, options=options)
-            if is_gym
-            else self.env.reset(seed=seed, options=options)
+        before = snapshot(self.env, self._interceptor().outside.values(), self._blueprint)
+        reset = (
+            functools.partial(reset_env, self.env) if isinstance(self.env, gymnasium.Env) else self.env.reset
         )
-        self._history = History(before, (Event(start, states, key_of(summary(self.env, result))),))
+        event, result = self._event((seed, copy.deepcopy(options)), lambda: reset(seed=seed, options=options))
+        self._history = History(before, (event,))
         return result
 
     def step(self, action: Any) -> Any:
         self._worlds = None
         if self._history is None:
             return self.env.step(action)
-        kept, states = copy.deepcopy(action), self._states()
-        result = self.env.step(action)
-        self._history = self._history.then(Event(kept, states, key_of(summary(self.env, result))))
+        event, result = self._event(copy.deepcopy(action), lambda: self.env.step(action))
+        self._history = self._history.then(event)
         return result
 
     def clone_with_rng(self, rng: int | np.random.Generator) -> Self:

@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import io
 import random
 import weakref
 from collections import defaultdict
@@ -66,6 +67,24 @@ def _cached_methods_of(kind: type) -> tuple[str, ...]:
         return ()
     members = {name: member for base in reversed(kind.__mro__) for name, member in vars(base).items()}
     return tuple(name for name, member in members.items() if isinstance(member, _LRU_CACHE))
+
+
+class _Sink(io.RawIOBase):
+    """It takes the place of a file that an env writes."""
+
+    def write(self, data: Any) -> int:
+        return len(data)
+
+    def close(self) -> None:
+        """Clones share it."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), ()
+
+
+def _only_writes(value: Any) -> bool:
+    is_file = isinstance(value, io.TextIOWrapper | io.BufferedWriter | io.BufferedRandom)
+    return is_file and str(getattr(value, "mode", "w")).startswith(("w", "a", "x"))
 
 
 def _forwards(value: Any) -> bool:
@@ -231,6 +250,8 @@ class Cloner:
                 self._copied.append((value, state_of(value)))
             elif isinstance(value, np.ndarray):
                 families[id(value.base if isinstance(value.base, np.ndarray) else value)].append(value)
+            elif _only_writes(value):  # It is a log, which simulations must not add to.
+                self._shared[id(value)] = _Sink()
             elif _forwards(value):
                 self._forwarding.append(value)
             elif not isinstance(value, np.generic | list | dict | tuple):
