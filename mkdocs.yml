@@ -45,6 +45,7 @@ nav:
       - own-env.md
       - compile-env.md
       - peeking.md
+      - hidden-state.md
       - compiled-game.md
   - Experiments:
       - evaluation.md

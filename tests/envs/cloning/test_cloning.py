@@ -34,19 +34,12 @@ def test_planning_leaves_the_real_future_alone(kind):
     assert [env.step(0)[1] for _ in range(30)] == [untouched.step(0)[1] for _ in range(30)]
 
 
-@pytest.mark.parametrize(
-    ("kind", "cause"),
-    [("np.random", r"\(np.random\)"), ("random module", "random module"), ("module", "equal rng")],
-)
-def test_chance_from_outside_the_env_is_refused_with_the_fix(kind, cause, monkeypatch):
-    # Global generators are put back only where no other thread runs, and an earlier test may have left one.
-    monkeypatch.setattr("threading.enumerate", list)
-    env, before = reset(CoinGuessing(kind, 20)), random.getstate()
-    for attempt in (UCT(4).act, check_cloneable):
-        with pytest.raises(ValueError, match=rf"(?s){cause}.*def clone_with_rng"):
-            attempt(env)
+@pytest.mark.parametrize("kind", ["np.random", "random module", "module"])
+def test_chance_from_outside_the_env_is_not_foreseen(kind):
+    env, before = reset(CoinGuessing(kind, 1)), random.getstate()
+    assert check_cloneable(env) == "no"
+    assert UCT.plain(400, seed=0).plan(env).values == pytest.approx([0.5, 0.5], abs=4 * 0.5 / 100**0.5)
     assert random.getstate() == before
-    assert Heuristic("random").act(env) in (0, 1)
 
 
 def test_the_conformance_test_finds_leaks_and_lost_state():
@@ -95,10 +88,10 @@ def test_known_pettingzoo_envs_conform(env_id):
     check_cloneable(pettingzoo.make("aec", env_id))
 
 
-def test_an_open_handle_is_refused_by_name(tmp_path):
+def test_a_file_that_is_being_read_is_refused_by_name():
     env = reset(Counter())
     with (
-        open(tmp_path / "log", "w") as env.log,
+        open(__file__) as env.log,
         pytest.raises(ValueError, match=r"(?s)Counter\.log.*clone_with_rng"),
     ):
         UCT(4).act(env)

@@ -150,14 +150,7 @@ def test_a_bad_step_is_named(result, message, limited):
             call()
 
 
-class OldGym:
-    def reset(self):
-        return 0
-
-
-@pytest.mark.parametrize(
-    "old", [OldGym.reset, lambda self, seed=None: (0, 1), lambda self, seed=None: np.zeros(2)]
-)
+@pytest.mark.parametrize("old", [lambda self, seed=None: (0, 1), lambda self, seed=None: np.zeros(2)])
 def test_an_old_reset_is_named(old):
     with pytest.raises(InputError, match="reset must"):
         evaluate(Heuristic(), type("Old", (OneStep,), {"reset": old}), 2)

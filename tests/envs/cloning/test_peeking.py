@@ -161,13 +161,20 @@ class Holder:
         return "Holder()"
 
 
+class DealtBadly(Guess):
+    """It has a remedy of its own, so `compare` adds none."""
+
+    def redeal(self, rng):
+        pass
+
+
 @pytest.mark.parametrize("workers", [1, 2])
 def test_results_tables_plots_and_stored_runs_carry_the_verdict(workers, tmp_path):
     agents = {"uct": UCT(3), "random": Heuristic(), "held": Holder()}
     with pytest.warns(PeekingWarning) as caught:
-        results = compare(agents, Guess, 4, out=tmp_path, workers=workers)
+        results = compare(agents, DealtBadly, 4, out=tmp_path, workers=workers)
     assert len(caught) == 1
-    for found in (results, load_results(tmp_path), compare(agents, Guess, 4, out=tmp_path)):
+    for found in (results, load_results(tmp_path), compare(agents, DealtBadly, 4, out=tmp_path)):
         assert [result.peeking for result in found.values()] == ["yes", "no", "yes"]
         assert str(found).count("peek at hidden state") == 1 and "peeking: yes" in repr(found["uct"])
     assert "peeks" in results.plot().get_supxlabel()

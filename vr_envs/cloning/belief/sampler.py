@@ -46,7 +46,7 @@ class Belief:
         self.samples, self.from_truth = list[Sample](), False
         self.tied = defaultdict[Place, set[int]](set)
         self._delays: dict[tuple[Address, int], int] = {}  # The fewest steps after which a kind has mattered.
-        self._queue: list[Site] = []
+        self._coming: list[Site] = []
         self._moved, self._failed = Counter[Any](), Counter[Any]()
 
     def follow(self, history: History, real: Any) -> list[Sample]:
@@ -55,7 +55,7 @@ class Belief:
             return self.samples
         with self.replayer.interceptor.sparing():
             self.replayer.catch_up(history, real)
-            self._steps, self._queue = len(history.events), []
+            self._steps, self._coming = len(history.events), []
             chains = self._filter()
             lost = not chains
             self.from_truth |= lost
@@ -160,14 +160,14 @@ class Belief:
 
     def _next_site(self) -> Site | None:
         """Recent sites are tried most, and those that are plainly shown hardly ever."""
-        if not self._queue:
+        if not self._coming:
             sites = [(place, at) for place, own in self.tied.items() for at in own]
             weights = np.array([self._promise(site) for site in sites])
             chosen: Collection[int] = (
                 self._rng.choice(len(sites), 16, p=weights / weights.sum()) if sites else ()
             )
-            self._queue = [sites[at] for at in chosen]
-        return self._queue.pop() if self._queue else None
+            self._coming = [sites[at] for at in chosen]
+        return self._coming.pop() if self._coming else None
 
     def _promise(self, site: Site) -> float:
         step, failures = site[0][0], 0 if self._moved[_kind(site)] else self._failed[_kind(site)]
