@@ -35,6 +35,8 @@ class DataCollection:
         self._config = config
         self._actor_pool = actor_pool
         self._seed = seed
+        # To cut episodes that can end would hide their ends, which may be all that matters.
+        self._cuts = survey.continuing and not survey.terminates
         parts = max(actor_pool.simulator.spec.parts, 1)
         self._actors = [Actor(np.zeros(1, ACTOR), np.zeros((0, parts))) for _ in range(ACTORS)]
         for number, (record, _) in enumerate(self._actors):
@@ -65,7 +67,7 @@ class DataCollection:
             branching=config.branching / (8 if imitates else 1),
             joint_share=config.joint_share,
             preference_share=config.preference_share * max(1 - learned / _PREFERRING, 0),
-            continuing=self._survey.continuing,
+            continuing=self._cuts,
             gap=gap,
             epsilon=config.epsilon * (1 - learned),
             temperature=gap * config.temperature * (1 - (1 - _LAST_TEMPERATURE) * learned),
@@ -96,7 +98,7 @@ class DataCollection:
         status.turn = (status.turn + count) % ACTORS
         for number in numbers:
             longest = max(1000, 10 * min(survey.length, 2**50))
-            if survey.continuing:
+            if self._cuts:
                 longest = _SHORTEST * (_LONGEST / _SHORTEST) ** (number % 8 / 7 * min(2 * learned + 0.1, 1))
             record = self._actors[number].record
             record["quota"], record["longest"] = -(-quota // count), longest

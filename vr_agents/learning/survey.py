@@ -69,7 +69,8 @@ class Survey:
         seats: how many the learner takes in turn, where it has an opponent; else 1.
         limit: the time limit, or infinity.
         length: the mean steps of a random episode; infinite if one was still going on after `_LONG`.
-        continuing: whether nothing shows an end: random play met none but a time limit that is not observed.
+        continuing: whether an episode can go on with nothing to show how long: for ever, or to an unseen limit.
+        terminates: whether a random episode ended by itself.
         clone_cost: how many steps, fitting included, take as long as a clone. With `steps` it is 0.
         config: the settings that the user named, and those that were tuned for this env.
     """
@@ -82,6 +83,7 @@ class Survey:
     limit: float
     length: float
     continuing: bool
+    terminates: bool
     clone_cost: float
     features: Singles
     config: LearnConfig
@@ -345,7 +347,8 @@ def survey(task: Task, request: Request) -> Survey:
         len(view.agents),
         limit,
         length,
-        all(episode.cut or episode.timed_out for episode in episodes) and (timeless or endless),
+        timeless or endless,
+        not all(episode.cut or episode.timed_out for episode in episodes),
         clone_cost,
         (numbers - encoder.origin).astype(np.float32),
         config,
