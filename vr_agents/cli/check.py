@@ -151,7 +151,8 @@ class _Findings:
             began = time.perf_counter()
             simulator.sample(0, 0, range(_TIMED_SIMULATIONS), first)
             rates.append(1 / (time.perf_counter() - began))
-        return f"yes: with compile_env or --compile, a simulation is {rates[1] / rates[0]:.0f} times as quick"
+        gain = rates[1] / rates[0]
+        return f"yes: with compile_env or --compile, a simulation is {gain:.{int(gain < 10)}f} times as quick"
 
     def _walk(self, cloner: Cloner, seed: int) -> Stepper:
         return stepper_for(cloner.fork(np.random.default_rng(seed)).env, self._conventions, *self._started)
@@ -218,7 +219,7 @@ class _Findings:
             return "the game's own, by address"
         if isinstance(engine := self._view.engine, PositionEngine):
             return "from OpenSpiel, seeded anew in each clone" if engine.rules.has_chance else "none"
-        if outside := self._cloner.outside:
+        if (outside := self._cloner.outside).names or outside.others:
             sources = [
                 *sorted(outside.names),
                 *["generators in its modules or classes"] * bool(outside.others),

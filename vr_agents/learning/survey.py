@@ -69,7 +69,7 @@ class Survey:
         seats: how many the learner takes in turn, where it has an opponent; else 1.
         limit: the time limit, or infinity.
         length: the mean steps of a random episode; infinite if one was still going on after `_LONG`.
-        continuing: whether an episode can go on with nothing to show how long: for ever, or to an unseen limit.
+        continuing: whether an episode can go on for ever, or up to a time limit that is not observed.
         terminates: whether a random episode ended by itself.
         clone_cost: how many steps, fitting included, take as long as a clone. With `steps` it is 0.
         config: the settings that the user named, and those that were tuned for this env.

@@ -11,7 +11,7 @@ from helpers import AEC_IDS, GYM_IDS, assert_mean, started
 from scipy import stats
 from strangers import COINS, CoinGuessing, Counter, Masked, reset
 
-from vr_agents import UCT, Heuristic, evaluate
+from vr_agents import UCT, evaluate
 from vr_envs import check_cloneable, clone
 from vr_envs.cloning.copying.contents import state_key
 from vr_envs.cloning.copying.mirror import MirroredGenerator

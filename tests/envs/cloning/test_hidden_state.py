@@ -31,6 +31,7 @@ DRAWS = {
     "np_random": lambda env, seed: env.np_random.poisson(5, 40),
     "np.random": lambda env, seed: np.random.poisson(5, 40),
     "seeded np.random": lambda env, seed: np.random.seed(seed) or np.random.poisson(5, 40),
+    "with no seed": lambda env, seed: np.random.default_rng().poisson(5, 40),
     "imported": lambda env, seed: poisson(5, 40),
     "default_rng": lambda env, seed: np.random.default_rng(seed).poisson(5, 40),
     "Generator": lambda env, seed: np.random.Generator(np.random.Philox(seed)).poisson(5, 40),
@@ -94,7 +95,8 @@ def test_every_kind_of_generator_is_sampled_and_left_alone(how):
     seed_all()
     env, before = played(SampleHiddenState(drawing_by(how), samples=16), 3), streams()
     twins = [clone(env, rng).unwrapped for rng in range(16)]
-    assert streams() == before and list(env.unwrapped.demand) == list(bare.demand)
+    assert streams() == before and (how == "with no seed" or list(env.unwrapped.demand) == list(bare.demand))
+    bare = env.unwrapped
     assert all(list(twin.demand[:6]) == bare.shown for twin in twins)
     assert np.mean([np.equal(twin.demand[6:], bare.demand[6:]) for twin in twins]) < 0.25
 
@@ -111,7 +113,9 @@ class ByALibrary(Secretive):
         return shown
 
 
-def test_chance_that_a_library_draws_is_sampled_a_step_at_a_time():
+@pytest.mark.parametrize("alone", [True, False])
+def test_chance_that_a_library_draws_is_sampled_a_step_at_a_time(alone, monkeypatch):
+    monkeypatch.setattr("vr_envs.cloning.belief.wrapper.is_alone", lambda: alone)
     env = played(SampleHiddenState(ByALibrary(), samples=8), 0)
     twins = [clone(env, rng).unwrapped for rng in range(8)]
     assert all(twin.shown == env.unwrapped.shown for twin in twins) and len({twin.next for twin in twins}) > 2
@@ -121,6 +125,73 @@ def test_a_secret_that_cannot_be_shaken_is_reported_with_its_lines():
     plan = UCT(8).plan(played(SampleHiddenState(LevelPlusNoise(), samples=16), 0))
     assert plan.peeking == "possible" and "secrets_with_beliefs.py, line" in plan.peeking_note
     assert UCT(8).plan(played(SampleHiddenState(Level(), samples=16), 0)).peeking == "no"
+
+
+def test_an_env_that_seeds_numpys_global_generator_can_be_checked():
+    assert (
+        UCT(8).plan(played(SampleHiddenState(drawing_by("seeded np.random"), samples=8), 0)).peeking == "no"
+    )
+
+
+def test_a_secret_that_shows_late_is_reported_when_it_does():
+    class Late(LevelPlusNoise):
+        def show(self):
+            return super().show() if len(self.shown) > 4 else 0.0
+
+    (env := SampleHiddenState(Late(), samples=8)).reset(seed=0)
+    agent = UCT(8)
+    assert [env.step(0) and agent.plan(env).peeking for _ in range(7)] == ["no"] * 5 + ["possible"] * 2
+
+
+def test_a_shoe_that_outlasts_an_episode_is_reported():
+    class Shoe(Secretive):
+        cards = ()
+
+        def draw(self):
+            if len(self.cards) < 20:
+                self.cards = self.np_random.permutation(200).tolist()
+
+        def show(self):
+            return self.cards.pop()
+
+    plan = UCT(8, on_peeking="allow").plan(played(SampleHiddenState(Shoe(), samples=8), 0))
+    assert plan.peeking != "no" and "those before it" in plan.peeking_note
+
+
+@pytest.mark.slow
+def test_a_word_that_few_others_fit_is_forgotten():
+    class Word(Secretive):
+        """Each step shows a digit, and one digit is left."""
+
+        steps = 3
+
+        def draw(self):
+            self.word = int(self.np_random.integers(6**4))
+
+        def show(self):
+            return self.word // 6 ** len(self.shown) % 6
+
+    envs = [played(SampleHiddenState(Word()), seed) for seed in range(24)]
+    shares = [
+        np.mean([clone(env, rng).unwrapped.word == env.unwrapped.word for rng in range(32)]) for env in envs
+    ]
+    assert abs(np.mean(shares) - 1 / 6) < 4 * (5 / 36 / len(envs)) ** 0.5
+
+
+def test_a_rivals_unseen_move_of_any_kind_is_drawn_again():
+    class Sealed(Hand):
+        def action_space(self, agent):
+            return gym.spaces.MultiDiscrete([2, 3])
+
+        def observe(self, agent):
+            return np.zeros(24, np.int8)
+
+        def step(self, bid):
+            self.bid, self.agent_selection = tuple(bid), "other"
+
+    (env := SampleHiddenState(Sealed())).reset(seed=0)
+    env.step(np.array([1, 2]))
+    assert len({clone(env, rng).unwrapped.bid for rng in range(256)}) == 6
 
 
 def test_the_real_episode_and_the_samples_survive_copies_and_pickles():
@@ -323,6 +394,10 @@ def test_a_series_goes_on_as_its_law_says_and_not_as_it_was_recorded(kind):
 def test_check_names_a_series_and_the_verdict_waits_for_it(capsys):
     main(["check", f"{__name__}:Market"])
     assert "'prices' looks like recorded data" in " ".join(capsys.readouterr().out.split())
-    for series, verdict in (({}, "possible"), ({"prices": "hour"}, "no")):
+    for series, verdict in (
+        ({}, "possible"),
+        ({"prices": lambda env: env.hour + 1}, "possible"),
+        ({"prices": "hour"}, "no"),
+    ):
         (env := SampleHiddenState(Market(), series, samples=8)).reset(seed=0)
         assert UCT(8).plan(env).peeking == verdict

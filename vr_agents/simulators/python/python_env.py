@@ -16,6 +16,7 @@ from vr_envs.cloning.inspection.peeking import Verdict
 from vr_envs.cloning.inspection.probing import legal_mask, read_observation, repeats_exactly
 from vr_envs.cloning.inspection.spec import EnvSpec
 from vr_envs.cloning.inspection.verdicts import lost_by_hook, verdict_on
+from vr_envs.cloning.stepping.layers import sampling_layer
 from vr_envs.cloning.stepping.steppers import Stepper
 from vr_envs.cloning.stepping.view import EnvView
 from vr_envs.spaces.actions import Actions
@@ -87,6 +88,10 @@ class PythonEnvBackend(HostedBackend):
         verdict = verdict_on(view, self._conventions)
         self._pacer.begin()
         return verdict
+
+    def _has_new_secret(self, view: EnvView) -> bool:
+        """A sampler may fail in the middle of an episode, so it is asked at each position."""
+        return sampling_layer(view.layers) is not None
 
     def repeats_exactly(self, actions: Sequence[int]) -> bool:
         """Chance may come from where neither its code nor a trial showed any, such as a library in C."""

@@ -18,11 +18,13 @@ class Event(NamedTuple):
 
     Attributes:
         states: those of the generators outside the env, before it. Others may draw from them between steps.
+        entropy: what numpy got from the system, for generators that it made with no seed.
         shown: a hash of what it gave, to check the first replay by.
     """
 
     action: Any
     states: dict[Any, Any]
+    entropy: list[int]
     shown: int
 
 
@@ -59,9 +61,11 @@ def snapshot(env: Any, outside: Collection[Any], blueprint: Blueprint | None) ->
     return blueprint, blueprint.changes_in(env), held
 
 
-def mask_in(env: Any, observation: Any, info: Any) -> Any:
+def mask_in(env: Any, observation: Any, info: Any, may_make_masks: bool = True) -> Any:
     """Any that it gives for the mover."""
-    if (mask := reported_mask(observation, info if isinstance(info, dict) else None)) is not None:
+    if (
+        mask := reported_mask(observation, info if isinstance(info, dict) else None)
+    ) is not None or not may_make_masks:
         return mask
     own = next((layer.action_masks for layer in layers(env) if makes_masks(layer)), None)
     return own() if callable(own) else own

@@ -1,5 +1,6 @@
 """Plays a real episode again under a tape, and holds it to what one player has seen."""
 
+import contextlib
 import copy
 import functools
 import math
@@ -16,17 +17,19 @@ from vr_envs.cloning.belief.tracing import Sources, TracedGenerator, traced
 from vr_envs.cloning.copying import generators
 from vr_envs.cloning.copying.cloner import Cloner
 from vr_envs.cloning.copying.contents import ATOMS, is_frozen, key_of, plain_bytes
-from vr_envs.cloning.copying.lending import OutsideChance
+from vr_envs.cloning.copying.lending import OutsideChance, entropy_from
 from vr_envs.cloning.errors import CloneError
 from vr_envs.cloning.replaying import ADVICE, changes, put, settings_of
-from vr_envs.cloning.stepping.layers import layers
+from vr_envs.cloning.stepping.layers import layers, makes_masks
 from vr_envs.cloning.stepping.protocol import reset_env, step_env
+from vr_envs.spaces.actions import MOST_ACTIONS, ActionIndex, allows, index_actions
 
 RivalModel = Callable[[Any, int], Any]
 """From an env and a seed, the action that its mover would take."""
 
 SEED, OUTSIDE, RIVAL = ((name, 0, 0) for name in ("the seed", "a library's generator", "a rival's move"))
 _NOTHING: Any = ((), {})
+_AS_USUAL = contextlib.nullcontext()
 SURPRISE = 0.1  # A rival is taken to leave its model so often, for any legal move.
 
 
@@ -47,8 +50,9 @@ def _comparable(value: Any) -> Any:
 class Sample:
     """An env that has played a `trace`. It is never stepped again."""
 
-    def __init__(self, env: Any, trace: Trace) -> None:
-        self.env, self.trace = env, trace
+    def __init__(self, env: Any, trace: Trace, like: "Sample | None" = None) -> None:
+        """The study of a sample that is `like` it may spare it its own."""
+        self.env, self.trace, self._like = env, trace, like
 
     @functools.cached_property
     def cloner(self) -> Cloner:
@@ -58,14 +62,15 @@ class Sample:
 
     @functools.cached_property
     def copier(self) -> Callable[[np.random.Generator], Any]:
-        return self.cloner.copier()
+        like = self._like if self._like and self._like.copier else None
+        return (like and like.cloner.plain_copier_of(self.env)) or self.cloner.copier()
 
 
 class Replayer:
     """
     Attributes:
         truth: the real episode so far. Its env is the only one that goes on.
-        turns: the steps after which the viewer has looked.
+        views: what the viewer saw, by step.
         failure: of the last run that failed: its step, and what the viewer would have seen, if anything.
         edited: whether the real env has held something that the truth's replay did not.
         has_untraced_chance: whether a library draws for it from a global generator, past the stand-ins.
@@ -80,11 +85,15 @@ class Replayer:
         self._before = None if isinstance(history.before, tuple) else Sample(history.before, [])
         self.truth, self.views = Sample(None, []), dict[int, Any]()
         self._keys, self._movers, self._edits = dict[int, Any](), list[Any](), dict[int, Any]()
+        self._studied: Sample | None = None
+        self._has_masks = True
+        self._actions: dict[Any, Any] = {}
         self.failure: tuple[int, Any] = (0, None)
         self.edited, self.can_copy, self.has_untraced_chance = False, True, False
 
     def catch_up(self, history: History, real: Any) -> None:
         """Record the draws of the steps since the last call."""
+        self._has_masks = any(map(makes_masks, layers(real)))
         self.history, tape = history, Tape(self.truth.trace, Proposal([]), None)
         with self.interceptor.through(tape, self._sources):
             env = self.truth.env or self._first(self._recording)
@@ -95,7 +104,7 @@ class Replayer:
         self.truth = Sample(env, tape.trace)
         if self.can_copy:
             try:
-                self.truth.cloner.fork(np.random.default_rng(0))
+                self._studied = Sample(self.truth.cloner.copy_with(self._replaying), tape.trace)
             except CloneError:
                 self.can_copy = False
         if self.interceptor.outside and not self.has_untraced_chance:
@@ -123,7 +132,8 @@ class Replayer:
         return env
 
     def _copy(self, sample: Sample) -> Any:
-        if self.can_copy and sample.cloner.has_only_new_generators:
+        studied = self._studied if sample is not self._before else sample
+        if self.can_copy and (studied or sample).cloner.has_only_new_generators:
             return sample.copier(self._stand_in)
         return sample.cloner.copy_with(self._replaying)
 
@@ -144,7 +154,7 @@ class Replayer:
         except (Inconsistent, Exception):  # Under other chance, the real actions may be illegal.
             self.failure = len(tape.trace) - 1, self.failure[1]
             return None
-        return Sample(env, tape.trace), tape
+        return Sample(env, tape.trace, self._studied), tape
 
     @staticmethod
     def _all_of(start: Sample, proposal: Proposal) -> Any:
@@ -158,19 +168,20 @@ class Replayer:
     def _play(self, env: Any, tape: Tape, steps: int) -> None:
         is_gym, events = isinstance(env, gymnasium.Env), self.history.events
         for step in range(len(tape.trace), steps):
-            action, states, shown = events[step]
+            action, states, entropy, shown = events[step]
             tape.next_step()
             if states and (self.has_untraced_chance or tape.rng is None):
                 self._seed_outside(tape, states)
-            if step == 0:
-                seed = tape.whole(SEED, "seed", _NOTHING, self._fresh_seed(tape) or action[0])
-                given = {"seed": seed, "options": copy.deepcopy(action[1])}
-                result = reset_env(env, **given) if is_gym else env.reset(**given)
-            else:
-                if not is_gym and action is not None and env.agent_selection != self._viewer:
-                    action = self._rivals_move(env, tape, action)
-                action = action if is_frozen(action) else copy.deepcopy(action)
-                result = step_env(env, action) if is_gym else env.step(action)
+            with entropy_from(entropy[::-1].pop) if entropy and tape.rng is None else _AS_USUAL:
+                if step == 0:
+                    seed = tape.whole(SEED, "seed", _NOTHING, self._fresh_seed(tape) or action[0])
+                    given = {"seed": seed, "options": copy.deepcopy(action[1])}
+                    result = reset_env(env, **given) if is_gym else env.reset(**given)
+                else:
+                    if not is_gym and action is not None and env.agent_selection != self._viewer:
+                        action = self._rivals_move(env, tape, action)
+                    action = action if is_frozen(action) else copy.deepcopy(action)
+                    result = step_env(env, action) if is_gym else env.step(action)
             if tape.rng is None and key_of(summary(env, result)) != shown:
                 name = type(layers(env)[-1]).__name__
                 raise CloneError(
@@ -196,7 +207,7 @@ class Replayer:
     def _check(self, env: Any, tape: Tape, step: int, result: Any) -> None:
         view: Any = None
         if result is not None:
-            view = (*result[:-1], mask_in(env, result[0], result[-1]))
+            view = (*result[:-1], mask_in(env, result[0], result[-1], self._has_masks))
         else:
             if tape.rng is None:
                 self._movers.append(env.agent_selection)
@@ -206,7 +217,7 @@ class Replayer:
                 return
             with untraced():
                 *view, info = env.last()
-                view += [mask_in(env, view[0], info), len(env.agents)]
+                view += [mask_in(env, view[0], info, self._has_masks), len(env.agents)]
         if tape.rng is None:
             self.views[step], self._keys[step] = copy.deepcopy(view), _comparable(view)
         elif _comparable(view) != self._keys[step]:
@@ -214,26 +225,30 @@ class Replayer:
             raise Inconsistent
 
     def _rivals_move(self, env: Any, tape: Tape, real: Any) -> Any:
-        """It is a site too, as the viewer may not have seen it. Only a `Discrete` one is drawn again."""
-        if not isinstance(space := env.action_space(env.agent_selection), gymnasium.spaces.Discrete):
-            return real
+        """It is a site too, since the viewer may not have seen it."""
+        if (agent := env.agent_selection) not in self._actions:
+            self._actions[agent] = index_actions(env.action_space(agent))
+        actions = self._actions[agent]
         with untraced():
             observation, *_, info = env.last()
-            mask = mask_in(env, observation, info)
-            legal = (space.start + (np.arange(space.n) if mask is None else np.flatnonzero(mask))).tolist()
+            mask = mask_in(env, observation, info, self._has_masks)
+            mask = np.ones(actions.count, np.int8) if mask is None else actions.flatten_mask(mask)
             given: Any = ((_comparable(observation),), {}) if self._model else _NOTHING
             old, sites = tape.kept(RIVAL, "move")
-            if tape.rng and old and sites and old.value not in legal:
+            if tape.rng and old and sites and not allows(actions, actions.index(old.value), mask, None):
                 raise Inconsistent
             if old and sites and old.given == given:
                 return tape.keep(RIVAL, old)
             expected = self._model(env, int(self.rng.integers(2**62))) if self._model else None
         if tape.rng is None or (old and sites):
-            action = old.value if old else int(real)
+            action = old.value if old else real
+        elif self._model and self.rng.random() > SURPRISE:
+            action = expected
         else:
-            follows = self._model and self.rng.random() > SURPRISE
-            action = int(expected) if follows else legal[self.rng.integers(len(legal))]  # type: ignore[arg-type]
-        weight = log_likelihood_of_move(action == expected, len(legal)) if self._model else 0.0
+            action = actions.action(actions.draw(self.rng, mask))
+        legal = int(np.count_nonzero(mask)) if isinstance(actions, ActionIndex) else MOST_ACTIONS
+        agrees = self._model is not None and np.array_equal(actions.index(action), actions.index(expected))
+        weight = log_likelihood_of_move(agrees, legal or 1) if self._model else 0.0
         if old and sites:
             tape.parameters_changed(RIVAL)
             tape.log_ratio += weight - old.log_weight

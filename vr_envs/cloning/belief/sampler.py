@@ -20,6 +20,7 @@ from vr_envs.cloning.belief.tape import Address, Place, Proposal, Site
 
 # These count for each sample: the filter's tries at a turn, the moves, and those that forget the truth.
 _TRIES, _MOVES, _BURN_IN = 2, 2, 2
+_PERSISTENCE = 64  # So many more may go to sites that seldom move.
 _CLEAN_RUNS = 3  # So many replays in a row must succeed before the search for sites that matter ends.
 _MOST_SEARCHES = 500
 _MANY, _SPOT_CHECKS = (
@@ -39,6 +40,8 @@ class Belief:
     Attributes:
         tied: the sites that have been found to matter to what was seen, by their draw.
         from_truth: whether the samples descend from the real episode.
+        unforgotten: the sites that are only partly shown, and yet could not be moved from their true values.
+        effects: a place for the check to keep what it has found of each site.
     """
 
     def __init__(self, replayer: Replayer, size: int) -> None:
@@ -46,6 +49,8 @@ class Belief:
         self.samples, self.from_truth = list[Sample](), False
         self.tied = defaultdict[Place, set[int]](set)
         self._delays: dict[tuple[Address, int], int] = {}  # The fewest steps after which a kind has mattered.
+        self.unforgotten, self.effects = list[Site](), dict[Site, Any]()
+        self._failed_at, self._redrawn = defaultdict[Site, set[int]](set), set[Site]()
         self._coming: list[Site] = []
         self._moved, self._failed = Counter[Any](), Counter[Any]()
 
@@ -61,8 +66,8 @@ class Belief:
             self.from_truth |= lost
             chains = chains or [self.replayer.truth]
             chains[0] = self._find_ties(chains[0])
-            for _ in range(_BURN_IN * self._size * lost):
-                chains[0] = self._move(chains[0], self._next_site()) or chains[0]
+            if lost:
+                chains[0] = self._forget(chains[0])
             samples = []
             for at in itertools.islice(itertools.cycle(range(len(chains))), self._size):
                 chains[at] = self._renewed(chains[at])
@@ -88,6 +93,26 @@ class Belief:
                 break
             done = turn + 1
         return parents
+
+    def _forget(self, sample: Sample) -> Sample:
+        """A site whose moves fail at different steps is not simply shown. It may be a word that few fit."""
+        self._redrawn, self.unforgotten, tries = set(), [], _PERSISTENCE * self._size
+        for _ in range(_BURN_IN * self._size):
+            sample = self._move(sample, self._next_site()) or sample
+        for site in [site for site, steps in self._failed_at.items() if len(steps) > 1]:
+            self._failed_at[site].clear()
+            for count in itertools.count():
+                if site in self._redrawn or (count >= self._size and len(self._failed_at[site]) < 2):
+                    break
+                if (tries := tries - 1) < 0:
+                    self.unforgotten.append(site)
+                    break
+                sample = self._move(sample, site, alone=True) or sample
+        return sample
+
+    def has_moved(self, site: Site) -> bool:
+        """Whether any site of its kind has."""
+        return self._moved[_kind(site)] > 0
 
     def _sites(self, sample: Sample, steps: int) -> list[Site]:
         return [
@@ -173,17 +198,22 @@ class Belief:
         step, failures = site[0][0], 0 if self._moved[_kind(site)] else self._failed[_kind(site)]
         return 1 / (1 + failures / _PATIENCE) ** 2 / (self._steps - step if step else 1)
 
-    def _move(self, sample: Sample, site: Site | None) -> Sample | None:
-        run = self.replayer.run(Proposal(sample.trace, self.tied, site), self._steps)
+    def _move(self, sample: Sample, site: Site | None, alone: bool = False) -> Sample | None:
+        run = self.replayer.run(Proposal(sample.trace, None if alone else self.tied, site), self._steps)
         if run and self._rng.random() >= run[1].acceptance():
             return None
         if site and (run is None or run[1].changed):
             (self._moved if run else self._failed)[_kind(site)] += 1
+        if site and run:
+            self._redrawn.add(site)
+        elif site:
+            self._failed_at[site].add(self.replayer.failure[0])
         return run and run[0]
 
     def _renewed(self, sample: Sample) -> Sample:
+        """Where every tied site has so far proved to be shown, few replays are spent on them."""
         moved = sample
-        for _ in range(_MOVES):
+        for _ in range(_MOVES if self._moved else int(self._rng.random() < 1 / _PATIENCE)):
             if site := self._next_site():
                 moved = self._move(moved, site) or moved
         return moved if moved is not sample else self._move(sample, None) or sample

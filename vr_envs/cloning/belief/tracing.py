@@ -23,6 +23,8 @@ _JOINT = {
 _NOT_DRAWS = {"bit_generator", "get_state", "seed", "set_state", "spawn"}
 _GO_BETWEENS = (__name__, "random", "scipy", "gymnasium.spaces")  # A draw has the address of their caller.
 
+_seed_numpy = np.random.seed
+
 
 class _Running(threading.local):
     tape: Tape | None = None
@@ -143,7 +145,9 @@ def _reseeding(name: str) -> Callable[..., Any]:
 
     def method(self: Any, *positional: Any, **named: Any) -> None:
         if running.tape is None or running.tape.rng is None:
-            getattr(self.source, name)(*positional, **named)
+            # Only the module's function can seed the global one while it has a clone's stream.
+            is_global = name == "seed" and self.source is np.random.mtrand._rand
+            (_seed_numpy if is_global else getattr(self.source, name))(*positional, **named)
 
     return method
 

@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import functools
+import secrets
 import time
 import warnings
 from collections.abc import Callable, Mapping
@@ -20,17 +21,22 @@ from vr_envs.cloning.belief.series import Index, Series
 from vr_envs.cloning.belief.tape import Proposal
 from vr_envs.cloning.copying import generators
 from vr_envs.cloning.copying.contents import Opaque, key_of
-from vr_envs.cloning.copying.lending import OutsideChance, lend, outside_chance_of
+from vr_envs.cloning.copying.lending import OutsideChance, entropy_from, lend, outside_chance_of
 from vr_envs.cloning.copying.recipes import Copier
 from vr_envs.cloning.errors import CloneError
 from vr_envs.cloning.replaying import Blueprint, Replayable, next_seed
 from vr_envs.cloning.stepping.layers import SamplingLayer, layers, sampling_layer
 from vr_envs.cloning.stepping.protocol import reset_env
-from vr_envs.support.checks import InputError, NotRunningError, check_int
+from vr_envs.support.checks import InputError, check_int
 from vr_envs.support.process import is_alone
 from vr_envs.support.seeds import as_generator
 
 _SLOW_SECONDS = 2.0  # Of one position's samples, from which the user is told.
+_PAUSE = 0.02  # A global generator that moves in so many idle seconds is another thread's.
+
+
+def _mark(generator: Any) -> int:
+    return generators.mark(generators.get_state(generator))
 
 
 class Worlds(Opaque):
@@ -62,6 +68,8 @@ class _Cache(Opaque):
         self.beliefs: dict[Any, tuple[Belief, Worlds, History]] = {}
         self.interceptor: Interceptor | None = None
         self.outside: OutsideChance | None = None
+        self.in_other_threads: set[str] = set()
+        self.model: RivalModel | None = None
         self.told = False
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -117,19 +125,20 @@ class SampleHiddenState(SamplingLayer):
 
     def _event(self, action: Any, play: Callable[[], Any]) -> tuple[Event, Any]:
         """A library may draw for the env from a global generator, which shows only in that it moves."""
-        watched = generators.global_generators(generators.GLOBALS if is_alone() else ())
-        known = self._interceptor().outside
+        watched, known, entropy = generators.global_generators(), self._interceptor().outside, list[int]()
         states = {name: generators.get_state(one) for name, one in (watched | known).items()}
-        result = play()
-        if moved := {
-            name
-            for name in watched.keys() - known.keys()
-            if generators.mark(generators.get_state(watched[name])) != generators.mark(states[name])
-        }:
-            self._cache.outside.names |= moved  # type: ignore[union-attr]
-            self._cache.interceptor, self._cache.beliefs = None, {}
+        with entropy_from(lambda: entropy.append(secrets.randbits(128)) or entropy[-1]):  # type: ignore[func-returns-value]
+            result = play()
+        for name in watched.keys() - known.keys() - self._cache.in_other_threads:
+            if (now := _mark(watched[name])) != generators.mark(states[name]):
+                time.sleep(0 if is_alone() else _PAUSE)
+                if _mark(watched[name]) != now:
+                    self._cache.in_other_threads.add(name)
+                else:
+                    self._cache.outside.names.add(name)  # type: ignore[union-attr]
+                    self._cache.interceptor, self._cache.beliefs = None, {}
         states = {name: states[name] for name in self._interceptor().outside}
-        return Event(action, states, key_of(summary(self.env, result))), result
+        return Event(action, states, entropy, key_of(summary(self.env, result))), result
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
         """Without a seed it takes one that follows from the last, since a replay needs one."""
@@ -185,11 +194,11 @@ def clone_reading(wrapper: Any, generator: np.random.Generator, model: RivalMode
     return twin
 
 
-def belief_of(wrapper: Any) -> Belief:
-    """The mover's, in an episode that began with the wrapper's own reset."""
+def belief_of(wrapper: Any) -> Belief | None:
+    """The one that the mover's clones last came from. A clone has none, until it is reset."""
     if wrapper._history is None:
-        raise NotRunningError("the env has not been reset: call env.reset() first")
-    return _follow(wrapper, None)[0]
+        return None
+    return _follow(wrapper, wrapper._cache.model)[0]
 
 
 def has_history(wrapper: Any) -> bool:
@@ -208,8 +217,8 @@ def without_sampling(env: Any) -> Any:
     return env
 
 
-def series_of(wrapper: Any) -> list[str]:
-    return list(wrapper._series.indexes)
+def series_of(wrapper: Any) -> Series:
+    return wrapper._series
 
 
 def _follow(wrapper: Any, model: RivalModel | None) -> tuple[Belief, Worlds, History]:
@@ -226,7 +235,7 @@ def _follow(wrapper: Any, model: RivalModel | None) -> tuple[Belief, Worlds, His
         samples = belief.follow(history, env)
         futures = wrapper._series.futures(layers(env)[-1], len(samples), belief.replayer.rng)
         makers = [
-            _maker(belief.replayer, one, future if series_of(wrapper) else None)
+            _maker(belief.replayer, one, future if wrapper._series.indexes else None)
             for one, future in zip(samples, futures, strict=True)
         ]
         known = belief, Worlds(makers), history
@@ -237,7 +246,7 @@ def _follow(wrapper: Any, model: RivalModel | None) -> tuple[Belief, Worlds, His
                 "that grows with the episode. Lower samples=, or give the env a redeal.",
                 stacklevel=2,
             )
-    cache.beliefs[viewer, model] = known
+    cache.beliefs[viewer, model], cache.model = known, model
     return known
 
 

@@ -319,9 +319,9 @@ class Cloner:
             or self._part_copiers
         )
         quick: Copier | None = None
-        if not special and len(self._inner) + len(self._copied) == 1:
+        if not special and len(self._copied) == (0 if self._inner else 1):
             if self._inner:
-                quick = self._hook_alone if vars(self.env).get("render_mode") != "human" else None
+                quick = self._hook_alone if vars(self._inner[-1]).get("render_mode") != "human" else None
             elif self._copied[0][1].keys() == without_loans(vars(self.env)).keys():
                 shared = {key for key, value in self._shared.items() if value is not None}
                 quick = plain_copier(*self._copied[0], shared)
@@ -348,13 +348,17 @@ class Cloner:
 
     def later_copier(self, env: Any) -> Copier:
         """`copier` for this env or a like one, at another step. A plain one needs no second study."""
+        return self.plain_copier_of(env) or Cloner(env).copier()
+
+    def plain_copier_of(self, env: Any) -> Copier | None:
+        """`later_copier`, if `copier` has found this env plain and that one is so too."""
         if self._is_plain and self._inner:
             return self._lending(env.clone_with_rng)
         if self._is_plain and (state := without_loans(vars(env))).keys() == self._copied[0][1].keys():
             state = state | self._blanks
             if quick := plain_copier(env, state, {id(state[name]) for name in self._constant_names}):
                 return self._lending(quick)
-        return Cloner(env).copier()
+        return None
 
     @functools.cached_property
     def _blanks(self) -> dict[str, Any]:
@@ -473,7 +477,8 @@ class Cloner:
             if isinstance(state, dict) and state.get(name) is None:
                 return None
         raise CloneError(
-            f"cannot copy {type(layer).__name__}.{name}: {error}; vr_envs.Replayable(env) needs no copy"
+            f"cannot copy {type(layer).__name__}.{name}: {error}; vr_envs.SampleHiddenState(env) and "
+            "vr_envs.Replayable(env) need no copy"
         ) from error
 
     def _reseed_strays(self, fork: Fork, generator: np.random.Generator, memo: dict[int, Any]) -> None:

@@ -1,6 +1,7 @@
 """Lends a clone's stream to the generators outside it, such as `np.random`, for one call at a time."""
 
 import contextlib
+import functools
 import random
 import threading
 from collections.abc import Callable, Iterable, Iterator
@@ -53,7 +54,7 @@ class OutsideChance(Opaque):
             if generators.NUMPY in self.names:
                 _swap_numpys_bits(generator, stack)
             if FRESH in self.names:
-                stack.enter_context(_entropy_from(generator))
+                stack.enter_context(entropy_from(functools.partial(draw_seed, generator)))
             return function(*given, **named)
 
 
@@ -66,14 +67,12 @@ def _swap_numpys_bits(generator: np.random.Generator, stack: contextlib.ExitStac
 
 
 @contextlib.contextmanager
-def _entropy_from(generator: np.random.Generator) -> Iterator[None]:
+def entropy_from(draw: Callable[[], int]) -> Iterator[None]:
     """numpy asks this function for a seed where it is given none. If that changes, trials refuse the env."""
     module, thread = vars(np.random.bit_generator), threading.get_ident()
     usual = module.get("randbits", random.SystemRandom().getrandbits)
     try:
-        module["randbits"] = lambda bits: (
-            draw_seed(generator) if threading.get_ident() == thread else usual(bits)
-        )
+        module["randbits"] = lambda bits: draw() if threading.get_ident() == thread else usual(bits)
         yield
     finally:
         module["randbits"] = usual

@@ -7,6 +7,7 @@ and may therefore find a little too much. It stops at other people's libraries.
 import contextlib
 import dis
 import functools
+import importlib
 import itertools
 import os
 import random
@@ -189,7 +190,8 @@ class Reach:
         if value is random:
             return self._is_global(random.random.__self__, name)  # type: ignore[attr-defined]
         if module == "torch" and name.startswith(_TORCH_DRAWS):
-            return self._is_global(sys.modules["torch"].default_generator, name)
+            with contextlib.suppress(ImportError):  # The code may import it only as it runs.
+                return self._is_global(importlib.import_module("torch").default_generator, name)
         if callable(value) and getattr(value, "__dict__", {}).get("_random_state") is np.random.mtrand._rand:
             return True  # It is one of SciPy's distributions.
         if isinstance(value, type):

@@ -90,14 +90,14 @@ def verdict_on(view: EnvView, conventions: Conventions | None = None) -> Verdict
     if verdict := _known(view, cloner):
         return verdict
     own = copy.deepcopy(conventions)
-    return remembered(view, lambda view: LeakTest(view.env, own or Conventions(view)).verdict(), cloner)
+    return remembered(view, lambda view: LeakTest(view.env, own or Conventions(view)).verdict())
 
 
-def remembered(view: EnvView, check: Callable[[EnvView], Verdict], cloner: Cloner | None = None) -> Verdict:
-    """Each kind of env is checked once."""
+def remembered(view: EnvView, check: Callable[[EnvView], Verdict], settings: Any = None) -> Verdict:
+    """Each kind of env is checked once, for each of the check's `settings`."""
     try:
         with sparing_globals(view.env), held_warnings():
-            if (verdict := _verdicts.get(kind := _kind(view, cloner or Cloner(view.env)))) is None:
+            if (verdict := _verdicts.get(kind := (_kind(view, Cloner(view.env)), settings))) is None:
                 if len(_verdicts) > _MOST_KINDS:
                     _verdicts.clear()
                 verdict = _verdicts[kind] = check(view)
