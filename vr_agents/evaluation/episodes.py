@@ -146,7 +146,7 @@ def needs_sampling(agent: Agent, task: Task) -> bool:
         if not any(verdict.word == YES and on_peeking == "warn" for verdict, on_peeking in heard):
             return False
         cloner = Cloner(view.env)
-        if cloner.redeals or (
+        if any(not one.shipped for one in cloner.redeals) or (
             cloner.hooked and not isinstance(view.env, Replayable)
         ):  # It has its own remedy.
             return False

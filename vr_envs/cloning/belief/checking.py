@@ -13,8 +13,9 @@ from vr_envs.cloning.belief.replays import OUTSIDE, SEED
 from vr_envs.cloning.belief.sampler import Belief
 from vr_envs.cloning.belief.tape import Site
 from vr_envs.cloning.belief.wrapper import belief_of, has_history, series_of
-from vr_envs.cloning.copying.cloner import clone
+from vr_envs.cloning.copying.cloner import Cloner, clone
 from vr_envs.cloning.copying.contents import state_key
+from vr_envs.cloning.copying.lending import FRESH, OutsideChance
 from vr_envs.cloning.inspection import verdicts
 from vr_envs.cloning.inspection.peeking import NO, POSSIBLE, YES, Verdict
 from vr_envs.cloning.inspection.showing import numbers_in
@@ -100,11 +101,16 @@ def doubt_about(wrapper: Any) -> str:
     return f"its samples keep what was really drawn in {' and '.join(list(lines)[:3])}" if lines else ""
 
 
-def _carries_over(env: Any) -> bool:
+def _carries_over(wrapper: Any) -> bool:
     """Whether an episode goes otherwise after another, as with a shoe of cards that lasts for several."""
+    chance = OutsideChance({*Cloner(wrapper).outside.names, FRESH})
+
+    def play(env: Any, seed: int) -> tuple[Any, list[Any]]:
+        stepper = chance.call(np.random.default_rng(seed), _begun, env, seed)
+        return stepper.env, chance.call(np.random.default_rng(seed), Tracer().trace, stepper, seed)
+
     for seed in range(_EPISODES):
-        Tracer().trace(earlier := _begun(env, seed + _EPISODES), seed)
-        one, other = (Tracer().trace(_begun(start, seed), seed) for start in (env, earlier.env))
+        one, other = (play(env, seed)[1] for env in (wrapper.env, play(wrapper.env, seed + _EPISODES)[0]))
         if one[: len(other)] != other[: len(one)]:
             return True
     return False
@@ -136,7 +142,7 @@ def _examine(view: EnvView) -> Verdict:
                 doubt, can_copy = doubt or doubt_about(own), belief.replayer.can_copy
     if not can_copy:
         return Verdict(POSSIBLE, doubt) if doubt else _SAMPLED
-    if _carries_over(wrapper.env):
+    if _carries_over(wrapper):
         doubt = _CARRIED
     if doubt in (_EDITED, _CARRIED) or not shaken:
         inner = verdicts.verdict_on(EnvView(wrapper.env))

@@ -62,8 +62,12 @@ class Sample:
 
     @functools.cached_property
     def copier(self) -> Callable[[np.random.Generator], Any]:
-        like = self._like if self._like and self._like.copier else None
-        return (like and like.cloner.plain_copier_of(self.env)) or self.cloner.copier()
+        quick = self._like.copier_of(self.env) if self._like else None
+        return quick or self.cloner.copier()
+
+    def copier_of(self, env: Any) -> Callable[[np.random.Generator], Any] | None:
+        self.copier  # noqa: B018  # To make it finds whether this env is plain.
+        return self.cloner.plain_copier_of(env)
 
 
 class Replayer:
