@@ -146,9 +146,8 @@ def needs_sampling(agent: Agent, task: Task) -> bool:
         if not any(verdict.word == YES and on_peeking == "warn" for verdict, on_peeking in heard):
             return False
         cloner = Cloner(view.env)
-        if any(not one.shipped for one in cloner.redeals) or (
-            cloner.hooked and not isinstance(view.env, Replayable)
-        ):  # It has its own remedy.
+        hooked = cloner.hooked and not isinstance(view.env, Replayable)
+        if hooked or any(not one.shipped for one in cloner.redeals):  # It has a remedy of its own.
             return False
     with contextlib.suppress(CloneError), replace(task, samples=True).opened() as (opened, _):
         clone(opened.env, 0)

@@ -54,6 +54,7 @@ class _Episode:
 
 class _Trials:
     def __init__(self, make: Callable[[], Any], name: str, episodes: int, in_order: bool) -> None:
+        self._code = (make, getattr(getattr(make, "__self__", None), "factory", None))
         self._make, self._name, self._episodes, self._in_order = make, name, episodes, in_order
         self._steps = min(max(episodes, _FEWEST_STEPS), _MOST_STEPS)
         self._conventions: Conventions | None = None
@@ -117,7 +118,7 @@ class _Trials:
 
     def examine(self) -> Seeding:
         with contextlib.ExitStack() as stack:
-            with sparing_globals(self._make), contextlib.closing(self._make()) as env:
+            with sparing_globals(self._code), contextlib.closing(self._make()) as env:
                 if EnvView(env).compiled_episodes:
                     return self.seeding
                 reach = Reach([env, self._make])
@@ -171,7 +172,7 @@ class _Trials:
     def _made_differently(self) -> bool:
         keys = set()
         for _ in range(4):
-            with sparing_globals(self._make), contextlib.closing(self._make()) as env:
+            with sparing_globals(self._code), contextlib.closing(self._make()) as env:
                 keys.add(state_key(EnvView(env).inner, chance=False))
         return len(keys) > 1
 

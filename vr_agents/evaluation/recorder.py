@@ -1,6 +1,5 @@
 """Plays an agent's episodes into a `Recording`."""
 
-import contextlib
 import copy
 import itertools
 import warnings
@@ -185,7 +184,7 @@ def record(
     """
     player, task = as_agent(agent, "agent"), define_task(env, env_kwargs)
     longest = check_int("max_steps", max_steps, 1)
-    with contextlib.closing(task.make_env()) as sample:
+    with task.sample() as sample:
         if not isinstance(sample, gymnasium.Env):
             raise InputError(
                 'record needs a Gymnasium env; in our games, name a rival in env_kwargs={"opponent": ...}'

@@ -78,11 +78,17 @@ class Task:
         ):
             yield opened, started
 
+    @contextlib.contextmanager
+    def sample(self) -> Iterator[Any]:
+        """An env to look at. To make it may seed a global generator, which is put back."""
+        with sparing_globals((self.factory,)), contextlib.closing(self.make_env()) as env:
+            yield env
+
     def env_record(self) -> dict[str, Any]:
         """What a file records to notice that the env has changed, though its name and arguments have not."""
         found = []
         for _ in range(2):  # What two envs do not share is no rule.
-            with sparing_globals(self.factory), contextlib.closing(self.make_env()) as env:
+            with self.sample() as env:
                 view = EnvView(env)
                 limit = view.steps_left if view.steps_left < math.inf else None
                 found.append(fit.rules_of(view) | {"max_episode_steps": limit})
@@ -150,17 +156,16 @@ def define_task(
         _require_mirroring(task)
     luck_adjusted = luck_adjusted.item() if isinstance(luck_adjusted, np.generic) else luck_adjusted
     if isinstance(luck_adjusted, Model):
-        with contextlib.closing(task.make_env()) as sample, sparing_globals(sample):
+        with task.sample() as sample:
             require_exact_copies(luck_adjusted, sample)
         task = replace(task, judge=luck_adjusted)
     elif luck_adjusted is not False:
-        with contextlib.closing(task.make_env()) as sample:
+        with task.sample() as sample:
             task = replace(task, coefficient=find_coefficient(sample, name, luck_adjusted))
     if opponent is not None:
-        sample = task.make_env()
-        sample.close()
-        if isinstance(sample, gymnasium.Env):
-            raise InputError('opponent= is for PettingZoo envs; use env_kwargs={"opponent": ...} here')
+        with task.sample() as sample:
+            if isinstance(sample, gymnasium.Env):
+                raise InputError('opponent= is for PettingZoo envs; use env_kwargs={"opponent": ...} here')
     return task
 
 
@@ -178,7 +183,7 @@ def _with_window(task: Task, average_over: Any, warm_up: Any, luck_adjusted: Any
             raise InputError("warm_up= needs average_over=")
         return task
     window = check_int("warm_up", warm_up, 0), check_int("average_over", average_over, 1)
-    with contextlib.closing(task.make_env()) as env:
+    with task.sample() as env:
         if not isinstance(env, gymnasium.Env) or luck_adjusted is not False:
             raise InputError(
                 "average_over= needs a Gymnasium env, and cannot be combined with luck_adjusted="
@@ -187,7 +192,7 @@ def _with_window(task: Task, average_over: Any, warm_up: Any, luck_adjusted: Any
 
 
 def _seated(task: Task, duplicate: bool) -> Task:
-    with contextlib.closing(task.make_env()) as env:
+    with task.sample() as env:
         seats, rival = len(EnvView(env).agents), task.opponent
     if seats < 2 or (duplicate and task.antithetic):
         raise InputError(
@@ -202,7 +207,7 @@ def _seated(task: Task, duplicate: bool) -> Task:
 
 
 def _require_mirroring(task: Task) -> None:
-    with contextlib.closing(task.make_env()) as env:
+    with task.sample() as env:
         match = EnvView(env).game_inside
         if not (match and match.game.antithetic):
             raise InputError(

@@ -1,6 +1,5 @@
 """`tune_agent`: tuning a heuristic's weights or an agent's constants by playing episodes."""
 
-import contextlib
 import functools
 import inspect
 import math
@@ -161,7 +160,7 @@ def _with_keywords(rule: Any, names: list[str], whole: list[bool], x: Floats) ->
 
 
 def _weights(agent: Heuristic, task: Task) -> Family:
-    with contextlib.closing(task.make_env()) as env:
+    with task.sample() as env:
         match = EnvView(env).game_inside
     named = match.game.heuristics() if match else {}
     tunable = [name for name, policy in named.items() if not callable(policy.weights) and len(policy.weights)]

@@ -1,6 +1,5 @@
 """An agent's mean return over a block of episodes: the objective of `tune_agent`."""
 
-import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -62,7 +61,7 @@ def _total_return(
 
 def compiled_game(task: Task) -> tuple[Match, int] | None:
     """If heuristics can play the task's episodes without Python, its game and the most steps in one."""
-    with contextlib.closing(task.make_env()) as env:
+    with task.sample() as env:
         view = EnvView(env)
     match = view.compiled_episodes if view.gym else None
     return (match, int(min(view.steps_left, _LONGEST_EPISODE))) if match else None

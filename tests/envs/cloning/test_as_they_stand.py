@@ -14,7 +14,7 @@ from scipy import stats
 
 from vr_agents import UCT, Heuristic, Simulator, evaluate, learn, record
 from vr_agents.cli import main
-from vr_envs import CloneError, check_cloneable, clone
+from vr_envs import CloneError, SampleHiddenState, check_cloneable, clone
 
 MODULES_OWN = np.random.default_rng(0)
 UNIFORMS = {
@@ -105,6 +105,32 @@ def test_a_generator_that_cannot_be_served_is_refused_by_its_line():
         CloneError, match=f"test_as_they_stand.py, line {uniform.__code__.co_firstlineno + 1}"
     ):
         UCT(8).plan(begun(Lottery(uniform)))
+
+
+def test_a_part_that_cannot_be_copied_is_refused_by_its_line_with_advice_that_works():
+    class Reading(Lottery):
+        def reset(self, **given):
+            self.days = (day for day in range(9))
+            return super().reset(**given)
+
+    with pytest.raises(
+        CloneError, match=rf"line {Reading.reset.__code__.co_firstlineno + 1}\).*SampleHiddenState"
+    ):
+        UCT(8).plan(begun(Reading()))
+    assert UCT(16).act(begun(SampleHiddenState(Reading(), samples=4))) == 1
+
+
+@pytest.mark.parametrize("settings", [{}, {"average_over": 2}])
+def test_an_env_that_seeds_a_global_generator_when_it_is_made_leaves_it_as_it_was(settings):
+    class Seeding(Lottery):
+        def __init__(self):
+            super().__init__()
+            np.random.seed(1)
+
+    np.random.seed(2)
+    before = streams()
+    evaluate(UCT(4), Seeding, 2, **settings)
+    assert streams() == before
 
 
 @pytest.mark.parametrize("source", ["np.random", "random"])

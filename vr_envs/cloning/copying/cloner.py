@@ -2,7 +2,6 @@
 
 import copy
 import functools
-import io
 import random
 import weakref
 from collections import defaultdict
@@ -17,6 +16,7 @@ from pettingzoo import ParallelEnv
 
 from vr_envs.cloning import adapters, redealing
 from vr_envs.cloning.adapters import adapter_for
+from vr_envs.cloning.copying.awkward import Sink, fill_forwarding, forwards, only_writes, state_of
 from vr_envs.cloning.copying.contents import (
     ATOMS,
     SIMPLE_SPACES,
@@ -28,7 +28,7 @@ from vr_envs.cloning.copying.contents import (
 )
 from vr_envs.cloning.copying.generators import replacement
 from vr_envs.cloning.copying.lending import OutsideChance, lend, outside_chance_of, without_loans
-from vr_envs.cloning.copying.outside import STEPPING, Reach
+from vr_envs.cloning.copying.outside import STEPPING, Reach, line_that_sets
 from vr_envs.cloning.copying.recipes import Copier, plain_copier
 from vr_envs.cloning.copying.restoring import Restorer
 from vr_envs.cloning.errors import CloneError as CloneError
@@ -69,42 +69,6 @@ def _cached_methods_of(kind: type) -> tuple[str, ...]:
     return tuple(name for name, member in members.items() if isinstance(member, _LRU_CACHE))
 
 
-class _Sink(io.RawIOBase):
-    """It takes the place of a file that an env writes."""
-
-    def write(self, data: Any) -> int:
-        return len(data)
-
-    def close(self) -> None:
-        """Clones share it."""
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), ()
-
-
-def _only_writes(value: Any) -> bool:
-    is_file = isinstance(value, io.TextIOWrapper | io.BufferedWriter | io.BufferedRandom)
-    return is_file and str(getattr(value, "mode", "w")).startswith(("w", "a", "x"))
-
-
-def _forwards(value: Any) -> bool:
-    """Whether `deepcopy` would ask its `__getattr__` for methods, which might raise or never return."""
-    kind: Any = type(value)
-    own_way = (
-        hasattr(kind, "__deepcopy__")
-        or hasattr(kind, "__setstate__")
-        or kind.__reduce__ is not object.__reduce__
-    )
-    return hasattr(kind, "__getattr__") and not own_way and kind.__new__ in (object.__new__, dict.__new__)
-
-
-def _fill_forwarding(twin: Any, value: Any, memo: dict[int, Any]) -> None:
-    if isinstance(value, dict):
-        dict.update(twin, copy.deepcopy(dict(dict.items(value)), memo))
-    for name, part in state_of(value).items():
-        object.__setattr__(twin, name, copy.deepcopy(part, memo))
-
-
 def _deal(
     redeal: redealing.Function, layer: Any, generator: np.random.Generator, outside: OutsideChance
 ) -> None:
@@ -133,11 +97,6 @@ class _OwnCache:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _OwnCache, (self._owner(), self._name)
-
-
-def state_of(layer: Any) -> dict[str, Any]:
-    state = object.__getstate__(layer)
-    return {**(state[0] or {}), **state[1]} if isinstance(state, tuple) else dict(state or {})  # type: ignore[call-overload]
 
 
 class Cloner:
@@ -250,9 +209,9 @@ class Cloner:
                 self._copied.append((value, state_of(value)))
             elif isinstance(value, np.ndarray):
                 families[id(value.base if isinstance(value.base, np.ndarray) else value)].append(value)
-            elif _only_writes(value):  # It is a log, which simulations must not add to.
-                self._shared[id(value)] = _Sink()
-            elif _forwards(value):
+            elif only_writes(value):  # It is a log, which simulations must not add to.
+                self._shared[id(value)] = Sink()
+            elif forwards(value):
                 self._forwarding.append(value)
             elif not isinstance(value, np.generic | list | dict | tuple):
                 # Copied by its own methods, it might bring a generator past our replacements.
@@ -390,7 +349,7 @@ class Cloner:
         for copier in self._part_copiers:
             copier.build(memo)
         for value in self._forwarding:
-            _fill_forwarding(memo[id(value)], value, memo)
+            fill_forwarding(memo[id(value)], value, memo)
         for (layer, state), changing in zip(self._copied, self._changing, strict=True):
             self._fill(memo[id(layer)], layer, state, changing, memo)
         for copier in self._part_copiers:
@@ -477,8 +436,8 @@ class Cloner:
             if isinstance(state, dict) and state.get(name) is None:
                 return None
         raise CloneError(
-            f"cannot copy {type(layer).__name__}.{name}: {error}; vr_envs.SampleHiddenState(env) and "
-            "vr_envs.Replayable(env) need no copy"
+            f"cannot copy {type(layer).__name__}.{name}{line_that_sets(type(layer), name)}: {error}; "
+            "vr_envs.SampleHiddenState(env) and vr_envs.Replayable(env) need no copy"
         ) from error
 
     def _reseed_strays(self, fork: Fork, generator: np.random.Generator, memo: dict[int, Any]) -> None:

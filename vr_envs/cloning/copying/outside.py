@@ -65,6 +65,20 @@ def _read(code: CodeType) -> tuple[list[tuple[str | None, list[str], int]], set[
     return chains, attributes
 
 
+def line_that_sets(kind: type, name: str) -> str:
+    """Where the class's code last sets this attribute, in brackets for a message; or nothing."""
+    functions = [
+        one for base in kind.__mro__[::-1] for one in vars(base).values() if isinstance(one, FunctionType)
+    ]
+    lines = [
+        f" ({one.__code__.co_filename}, line {step.positions.lineno})"
+        for one in functions
+        for step in dis.get_instructions(one)
+        if step.opname == "STORE_ATTR" and step.argval == name and step.positions
+    ]
+    return lines[-1] if lines else ""
+
+
 class Reach:
     """All that the `entries` methods of `roots`, and any functions that those hold, may use.
 

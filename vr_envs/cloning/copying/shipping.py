@@ -9,7 +9,8 @@ import numpy as np
 from gymnasium.utils import EzPickle
 
 from vr_envs.cloning.adapters import adapter_for
-from vr_envs.cloning.copying.cloner import Cloner, clone, is_view, state_of
+from vr_envs.cloning.copying.awkward import state_of
+from vr_envs.cloning.copying.cloner import Cloner, clone, is_view
 from vr_envs.cloning.copying.contents import arguments_of, is_simple, key_of, plain_bytes
 from vr_envs.cloning.errors import CloneError
 from vr_envs.cloning.inspection.traces import Tracer
