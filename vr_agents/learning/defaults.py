@@ -26,7 +26,7 @@ _CONSTANT = LearnConfig(
 # Steps a second, fitting included. These stand for a measurement, since `steps` and a seed must fix a model.
 PYTHON_RATE, COMPILED_RATE = 2e4, 2.5e5
 _FITS_A_SECOND = 2.5e5
-_MOST_FITS = 12
+MOST_FITS = 12  # Beyond this, even in a slow env, the time is better spent on new steps.
 _FEWEST_FITTED = 2e6  # Even cheap steps are fitted more often on a small budget.
 # These are the batch and the rate for this budget of steps. They grow with it, over a range of so many times.
 _USUAL_BUDGET, _USUAL_BATCH, _USUAL_RATE, _GROWTH = 300_000, 256, 0.002, 64
@@ -50,7 +50,7 @@ def fill_in(about: Metadata, is_compiled: bool, clone_cost: float, request: Requ
     steps = request.steps_at(rate)
     growth = min(max(steps / _USUAL_BUDGET, 1 / _GROWTH), _GROWTH)
     width = min(_NARROWEST * max(steps / rate / _WIDENING_SECONDS, 1) ** 0.5, _WIDEST)
-    fits = min(max(_FITS_A_SECOND / rate, _FEWEST_FITTED / steps), _MOST_FITS)
+    fits = min(max(_FITS_A_SECOND / rate, _FEWEST_FITTED / steps), MOST_FITS)
     # A dear clone is made seldom, and plays on for as long as it took to make.
     depth = min(math.hypot(_USUAL_DEPTH, clone_cost * (not is_compiled)), DEEPEST)
     usual = replace(

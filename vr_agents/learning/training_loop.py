@@ -9,7 +9,7 @@ import numpy as np
 
 from vr_agents.learning import errors
 from vr_agents.learning.collection import DataCollection
-from vr_agents.learning.defaults import fill_in
+from vr_agents.learning.defaults import MOST_FITS, fill_in
 from vr_agents.learning.diagnostics import Diagnosis, stray_values
 from vr_agents.learning.fitting.perceptron import one_thread
 from vr_agents.learning.fitting.replay import Replay
@@ -165,7 +165,7 @@ class TrainingLoop:
         timed, length = config.replay_ratio == EQUAL_TIME, int(1 / max(1 - config.td_lambda, 0.05))
         left = steps * (1 if timed else max(config.replay_ratio, 1))
         with one_thread():
-            while left > 0 or (timed and time.perf_counter() < deadline):
+            while left > 0 or (timed and left > steps * (1 - MOST_FITS) and time.perf_counter() < deadline):
                 batch = self._replay.draw(config.batch_size, length, int(rng.integers(2**62)))
                 trainer.fit(batch, limits, learning_rate, self.status.anchor)
                 left -= batch.steps

@@ -36,7 +36,7 @@ class LearnConfig:
             interact. It is always 1 where actions have one part, are listed, or have an `is_legal`.
         batch_size: the env steps that one step of Adam is fitted to.
         replay_ratio: how often each env step is fitted, from a buffer of recent rounds; it is at least once.
-            With "equal time" it fits for as long as it played.
+            With "equal time" it fits for as long as it played, but a step no more than 12 times.
         target_period: the batches between two updates of the network whose values make the targets. With few,
             values can diverge. With many, they spread slowly.
         round_steps: the most env steps between two rounds of fitting.
