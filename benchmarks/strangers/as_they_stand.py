@@ -48,7 +48,7 @@ ENVS = [
     "minigrid:MiniGrid-Empty-5x5-v0",
     "mobile_env:mobile-small-central-v0",
     "mpe2.simple_v3:env",
-    "or_gym.envs.classic_or:NewsvendorEnv",
+    "or_gym.envs.classic_or:KnapsackEnv",
     "or_gymnasium:Knapsack-v1",
     "popgym:popgym-HigherLowerEasy-v0",
     "tetris_gymnasium.envs:tetris_gymnasium/Tetris",
