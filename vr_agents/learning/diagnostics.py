@@ -55,7 +55,10 @@ class Diagnosis:
         episodes = (status.before[0] + status.steps) / max(length, 1)
         fitted = self._played.std(ddof=1) * math.sqrt(_DEGREES_OF_FREEDOM / episodes)
         # A few episodes understate the lead's standard error, which its margin allows for.
-        return [lead.mean, math.hypot(lead.margin / 2, fitted)]
+        error = lead.margin / 2
+        # The weight goes by the lead's square, which luck raises by the error's square on average.
+        shown = math.sqrt(max(lead.mean**2 - error**2, 0))
+        return [math.copysign(shown, lead.mean), math.hypot(error, fitted)]
 
     def _matters(self, shortfall: Estimate) -> bool:
         return is_above(shortfall, _SIGNIFICANT) and shortfall.mean > _MATTERS * self._scale

@@ -22,9 +22,8 @@ from vr_envs.support.checks import InputError
 Function = Callable[[Any, np.random.Generator], Any]
 
 REMEDY = (
-    "Add env = vr_envs.SampleHiddenState(env) before its first reset. Or give the env a method "
-    "redeal(self, rng) that deals again, in place, what the mover cannot see; or pass such a function to "
-    "vr_envs.register_redeal"
+    "Add env = vr_envs.SampleHiddenState(env) before its first reset, or give the env a method "
+    "redeal(self, rng) that deals again what the mover cannot see"
 )
 _OBSERVERS = re.compile(r"_*(get_|gen_)?(obs|observation)|_*observe")
 

@@ -28,7 +28,7 @@ class Moment(NamedTuple):
 
 
 def copy_of(env: Any, generator: np.random.Generator | None = None) -> Any:
-    return Cloner(env, use_hook=False).fork(generator or np.random.default_rng(0)).env
+    return Cloner(env, use_hook=False, lends=False).fork(generator or np.random.default_rng(0)).env
 
 
 def mask_of(env: Any, observation: Any, info: Any) -> Any:

@@ -249,9 +249,10 @@ def test_parts_that_pay_only_together_are_found():
 
 
 @pytest.mark.slow
-def test_a_preference_finds_a_far_reward_and_a_run_without_one_says_that_it_failed():
+def test_exploring_finds_a_far_reward_and_a_run_without_it_says_that_it_failed():
     found, missed = (
-        learn(Career, steps=80_000, config=LearnConfig(preference_share=share)) for share in (None, 0)
+        learn(Career, steps=80_000, config=LearnConfig(preference_share=share, epsilon=share))
+        for share in (None, 0)
     )
     earned = [evaluate(model, Career, 2, average_over=100, warm_up=100).mean for model in (found, missed)]
     assert earned == pytest.approx([1, 0.02]) and not found.notes

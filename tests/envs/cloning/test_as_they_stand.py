@@ -14,7 +14,7 @@ from scipy import stats
 
 from vr_agents import UCT, Heuristic, Simulator, evaluate, learn, record
 from vr_agents.cli import main
-from vr_envs import CloneError, SampleHiddenState, check_cloneable, clone
+from vr_envs import CloneError, SampleHiddenState, check_cloneable, clone, compile_env
 
 MODULES_OWN = np.random.default_rng(0)
 UNIFORMS = {
@@ -138,6 +138,22 @@ def test_learning_repeats_and_leaves_the_streams(source):
     before, make = streams(), functools.partial(Lottery, source)
     one, other = (learn(make, steps=2000, seed=0) for _ in range(2))
     assert one.predict(0)[0] == 1 and repr(one) == repr(other) and streams() == before
+
+
+class GlobalStart(Lottery):
+    def reset(self, **given):
+        self.start = np.random.random()
+        return super().reset(**given)
+
+    def step(self, action):
+        self.day += 1
+        return self.day, self.start + action, self.day == 2, False, {}
+
+
+@pytest.mark.slow
+def test_an_env_whose_reset_alone_draws_from_a_global_generator_compiles():
+    plan = UCT(16, on_peeking="allow").plan(begun(compile_env(GlobalStart())))
+    assert (plan.path, plan.action) == ("compiled", 1)
 
 
 def test_planners_and_rules_meet_the_same_real_luck():

@@ -17,7 +17,7 @@ from vr_envs.cloning.belief.tracing import Sources, TracedGenerator, traced
 from vr_envs.cloning.copying import generators
 from vr_envs.cloning.copying.cloner import Cloner
 from vr_envs.cloning.copying.contents import ATOMS, is_frozen, key_of, plain_bytes
-from vr_envs.cloning.copying.lending import OutsideChance, entropy_from
+from vr_envs.cloning.copying.lending import entropy_from
 from vr_envs.cloning.errors import CloneError
 from vr_envs.cloning.replaying import ADVICE, changes, put, settings_of
 from vr_envs.cloning.stepping.layers import layers, makes_masks
@@ -56,9 +56,8 @@ class Sample:
 
     @functools.cached_property
     def cloner(self) -> Cloner:
-        cloner = Cloner(self.env, use_hook=False)
-        cloner.outside = OutsideChance()  # The tape serves that, or the wrapper's own loan.
-        return cloner
+        """The tape serves outside chance, or else the wrapper's own loan."""
+        return Cloner(self.env, use_hook=False, lends=False)
 
     @functools.cached_property
     def copier(self) -> Callable[[np.random.Generator], Any]:

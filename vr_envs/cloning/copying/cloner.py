@@ -105,6 +105,7 @@ class Cloner:
     The outermost layer with a `clone_with_rng` of its own clones itself. Layers outside it are copied
     attribute by attribute, because `EzPickle` would rebuild them from their arguments and lose the board.
     An `exact` copy keeps all hidden state, so it uses no such method, and no `redeal`.
+    Unless it `lends`, clones draw from the global generators as those stand.
 
     Attributes:
         redeals: what deals hidden state again in each clone.
@@ -115,10 +116,16 @@ class Cloner:
     _is_plain = False
 
     def __init__(
-        self, env: Any, *, use_hook: bool = True, share_tables: bool = True, exact: bool = False
+        self,
+        env: Any,
+        *,
+        use_hook: bool = True,
+        share_tables: bool = True,
+        exact: bool = False,
+        lends: bool = True,
     ) -> None:
         stack = layers(env)
-        self.env, self._exact = stack[0], exact
+        self.env, self._exact, self._lends = stack[0], exact, lends
         hooks = [use_hook and not exact and hasattr(type(layer), "clone_with_rng") for layer in stack]
         split = hooks.index(True) if any(hooks) else len(stack)
         self._inner, outer = stack[split:], stack[:split]
@@ -217,14 +224,16 @@ class Cloner:
                 # Copied by its own methods, it might bring a generator past our replacements.
                 self._check_copies |= hasattr(type(value), "__deepcopy__")
         self._code = frozenset(code)
-        self.outside = outside_chance_of(self.env, self._code)
+        self.outside = outside_chance_of(self.env, self._code) if self._lends else OutsideChance()
         # Wrappers that only watch are left out of some clones, and an adapter out of others.
         idle = [
             gymnasium_wrappers.only_watches(one) or isinstance(one, LegacyEnv) or adapters.only_records(one)
             for one in stack[:-1]
         ]
         self._borrower = stack[[*idle, False].index(False)]
-        if loan := vars(self._borrower).get("step"):  # Trials in another process may have found more.
+        if self._lends and (
+            loan := vars(self._borrower).get("step")
+        ):  # Trials in another process may have found more.
             self.outside.names |= getattr(loan, "chance", self.outside).names
         found = [study(own, on_screen, self._steps_use) for study, own in parts.items()]
         self._shared |= {key: value for one in found for key, value in one.shared.items()}

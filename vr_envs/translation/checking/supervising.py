@@ -131,7 +131,7 @@ class Supervisor:
         if root.replayed is None or root.replayed.count != root.status[MOVES] or root.replayed.copy is None:
             env = self._caught_up(root).env if root.status[MOVES] else root.env
             root.replayed = root.replayed or SimpleNamespace(original=None, count=0)
-            root.replayed.copy = Cloner(env, use_hook=False).copier()
+            root.replayed.copy = Cloner(env, use_hook=False, lends=False).copier()
         return root.replayed.copy
 
     def _at_its_start(self, state: State, moves: Floats) -> Original:
