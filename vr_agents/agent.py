@@ -93,10 +93,16 @@ class Agent(ABC):
 
     def _act_in_vector(self, envs: Any, observations: Any, infos: Any) -> Any:
         """Act in one of Gymnasium's vector envs. Each row has its own copy of the agent."""
+        return self._rows_of(envs).act(observations, infos)
+
+    def _rows_of(self, envs: Any) -> VectorRows:
         known = vars(self).get("_vector_rows")
         if known is None or known.envs() is not envs:
-            known = self._vector_rows = VectorRows(self, envs)
-        return known.act(observations, infos)
+            known = self._vector_rows = VectorRows(self, envs, self._twin_for_a_row)
+        return known
+
+    def _twin_for_a_row(self) -> Self:
+        return copy.deepcopy(self)
 
     def _next_seed(self) -> int:
         """A fresh signed 64-bit seed for one decision."""

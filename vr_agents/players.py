@@ -14,6 +14,7 @@ import numpy as np
 from pettingzoo import ParallelEnv
 
 from vr_agents.agent import Agent
+from vr_agents.heuristic import Heuristic
 from vr_agents.model.learned import Model
 from vr_agents.model.sb3 import ModelAgent, Network, is_model
 from vr_envs.cloning.inspection import turns
@@ -144,6 +145,25 @@ class Seats(Agent):
         return repr(self.members)
 
 
+class Drawn(Agent):
+    """Each `reseed` draws one of its members, who plays until the next."""
+
+    def __init__(self, members: list[Agent]) -> None:
+        super().__init__(0)
+        self.members, self.playing = members, members[0]
+
+    def reseed(self, episode: int) -> None:
+        super().reseed(episode)
+        self.playing = self.members[self.draw_seed() % len(self.members)]
+        self.playing.reseed(episode)
+
+    def act(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> Any:
+        return self.playing.act(env, observation, info)
+
+    def __repr__(self) -> str:
+        return repr(self.members)
+
+
 def as_agent(candidate: Any, argument: str) -> Agent:
     if isinstance(candidate, Agent):
         return candidate
@@ -193,6 +213,10 @@ def check_guide(name: str, guide: Any) -> Any:
 
 def as_opponent(candidate: Any) -> Agent:
     """Make an opponent for a Gymnasium env of ours. A model is taken as it is now."""
+    if isinstance(candidate, list | tuple):
+        if not candidate:
+            raise InputError("opponent must list at least one heuristic's name, agent, model or function")
+        return Drawn([Heuristic(one) if isinstance(one, str) else as_opponent(one) for one in candidate])
     agent = as_agent(candidate, "opponent")
     if isinstance(agent, FunctionAgent):
         return FunctionAgent(candidate, as_gymnasium=True)

@@ -89,7 +89,12 @@ class GameVecEnv(VecEnv):
         return [getattr(self.rows.row_env(row), attr_name) for row in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
-        raise InputError(f"cannot set {attr_name}: a compiled game's settings are fixed when it is made")
+        if attr_name != "opponent" or indices is not None:
+            raise InputError(
+                f"cannot set {attr_name}: a compiled game's settings are fixed when it is made, but for the "
+                "opponent of all rows"
+            )
+        self.rows.opponent = value
 
     def env_method(self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any) -> list[Any]:
         """Calls the method on a copy of each row, so it cannot change them."""

@@ -2,6 +2,7 @@
 
 import ast
 import contextlib
+import functools
 import io
 import os
 import re
@@ -23,6 +24,7 @@ from vr_envs.support.process import held_warnings
 R = TypeVar("R", bound="Recording")
 FORMAT, FORMAT_VERSION = "vr-planning recording", 2
 _EXTRAS = ("action_masks", "action_weights", "values")  # Minari keeps these among its infos.
+_UNSET: Any = None
 _ESCAPED = "literal:"
 
 
@@ -96,6 +98,7 @@ class Recording:
         values: a planner's or a model's estimate of the return from there on; otherwise NaN.
         final_observations: a row for each episode: what its last step showed.
         seeds: each episode's.
+        movers: whose step each was, from 0. In a PettingZoo env, `rewards` has a column for each player.
     """
 
     observations: Any
@@ -110,6 +113,21 @@ class Recording:
     seeds: NDArray[np.int64]
     # They hold the observations and the actions. A file does not keep them.
     spaces: tuple[Any, Any] | None = None
+    movers: NDArray[np.int64] = _UNSET
+
+    def __post_init__(self) -> None:
+        if self.movers is None:
+            vars(self)["movers"] = np.zeros(len(self), np.int64)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
+
+    @functools.cached_property
+    def returns(self) -> NDArray[np.float64]:
+        """The sum of `rewards` from each step to the end of its episode."""
+        episodes = np.split(self.rewards, np.flatnonzero(self.terminations | self.truncations) + 1)
+        return np.concatenate([one[::-1].cumsum(axis=0)[::-1] for one in episodes])
 
     def __len__(self) -> int:
         return len(self.rewards)
@@ -133,7 +151,7 @@ class Recording:
             arrays[name] = value
             return name
 
-        layout = {field.name: add(field.name, getattr(self, field.name)) for field in fields(self)[:-1]}
+        layout = {name: add(name, getattr(self, name)) for name in _columns_of(self)}
         arrays["layout"] = repr(layout)
         np.savez_compressed(data := io.BytesIO(), **arrays)
         write_whole(Path(path), data.getvalue())
@@ -162,6 +180,8 @@ class Recording:
 
         The masks, weights and values are in its `infos`. After `load`, pass `env` for its spaces.
         """
+        if self.rewards.ndim > 1:
+            raise InputError("Minari holds one agent's episodes, and these are self-play: use save")
         require_extra("minari", "minari", "h5py")
         import minari
         from minari.data_collector import EpisodeBuffer
@@ -233,8 +253,14 @@ class Recording:
         return joined(parts)
 
 
+def _columns_of(tape: Recording) -> list[str]:
+    """With one player, the movers go without saying."""
+    left_out = ("spaces", "movers")[: 1 + (tape.rewards.ndim == 1)]
+    return [one.name for one in fields(Recording) if one.name not in left_out]
+
+
 def joined(parts: list[R]) -> R:
-    columns = [
-        each(_end_to_end, *(getattr(part, field.name) for part in parts)) for field in fields(Recording)[:-1]
-    ]
-    return type(parts[0])(*columns, spaces=parts[0].spaces)  # type: ignore[misc]
+    columns = {
+        name: each(_end_to_end, *(getattr(part, name) for part in parts)) for name in _columns_of(parts[0])
+    }
+    return type(parts[0])(**columns, spaces=parts[0].spaces)

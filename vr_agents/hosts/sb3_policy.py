@@ -15,7 +15,7 @@ from vr_agents.runs.servers import sendable
 from vr_envs.cloning.copying.contents import key_of, state_key
 from vr_envs.cloning.inspection import turns
 from vr_envs.cloning.stepping.view import EnvView
-from vr_envs.core.vector_env import GameVectorEnv, rows_of
+from vr_envs.core.vector_env import GameVectorEnv, Rows, look_at, rows_of
 from vr_envs.support.batches import row_of, rows_in
 from vr_envs.support.checks import InputError, NotRunningError
 
@@ -29,8 +29,19 @@ _tokens = itertools.count()
 
 
 @functools.singledispatch
-def planner_for_rows(agent: Any, rows: GameVectorEnv) -> Any:
+def planner_for_rows(agent: Any, rows: Rows) -> Any:
     """What plans for all rows of a compiled game at once, for the kinds of agent that register one."""
+
+
+class RowPlanning:
+    """It keeps a vector env's `planner_for_rows`, and finds another if the opponent has been replaced."""
+
+    _single: Any = None
+
+    def planner(self, agent: Any, envs: GameVectorEnv) -> Any:
+        if (rows := rows_of(envs)).single is not self._single:
+            self._planner, self._single = planner_for_rows(agent, rows), rows.single
+        return self._planner
 
 
 class Agent(Protocol):
@@ -124,8 +135,6 @@ def _act_in_worker(env: Any, token: int, observations: list[Any], masks: list[An
 class LivePolicy:
     """What `agent.as_policy(env)` returns. Each env of a `VecEnv` gets its own copy of the agent."""
 
-    _row_planner: Any = ...  # It plans for a `GameVecEnv`. It is sought when first needed, and may be None.
-
     def __init__(self, agent: Agent, env: Any) -> None:
         self._env = self._inner = env
         self._vectorised = hasattr(env, "env_method") and hasattr(env, "num_envs")
@@ -168,8 +177,8 @@ class LivePolicy:
             ) from None
         if (rows or 1) != count:
             raise InputError(f"observation must hold one row for each of this policy's {count} envs")
-        if rows is not None and self._plans_rows_at_once():
-            return self._act_in_rows(observation), state
+        if rows is not None and (planner := self._planner_for_rows()):
+            return self._act_in_rows(planner, observation), state
         observations = [observation] if rows is None else [row_of(observation, row) for row in range(count)]
         masks = [None] * count if action_masks is None else list(np.reshape(action_masks, (count, -1)))
         if self._vectorised:
@@ -179,26 +188,28 @@ class LivePolicy:
         return (np.array(actions[0]) if rows is None else np.array(actions)), state
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_row_planner": ...}
+        return vars(self) | {"_planning": RowPlanning()}
 
-    def _plans_rows_at_once(self) -> bool:
-        if self._row_planner is ...:
-            rows = vars(self._inner).get("rows")
-            self._row_planner = (
-                planner_for_rows(self._seats[0]._agent, rows) if isinstance(rows, GameVectorEnv) else None
-            )
-        return self._row_planner is not None
+    @functools.cached_property
+    def _planning(self) -> RowPlanning:
+        return RowPlanning()
 
-    def _act_in_rows(self, observations: Any) -> Any:
+    def _planner_for_rows(self) -> Any:
+        rows = vars(self._inner).get("rows")
+        return (
+            self._planning.planner(self._seats[0]._agent, rows) if isinstance(rows, GameVectorEnv) else None
+        )
+
+    def _act_in_rows(self, planner: Any, observations: Any) -> Any:
         rows = rows_of(self._inner.rows)
         if rows.over().any():
             raise NotRunningError("the episode is over: call env.reset() first")
         changers = [one for one in self._wrappers if type(one).__name__ not in _SAME_OBSERVATIONS]
         if changers:
             self._check_normalised(changers[0], list(observations))
-        elif not _same(rows.look()[0], observations):
+        elif not _same(look_at(self._inner.rows)[0], observations):
             raise InputError(_NOT_CURRENT)
-        return self._row_planner.act([seat._agent.draw_seed(signed=True) for seat in self._seats])
+        return planner.act([seat._agent.draw_seed(signed=True) for seat in self._seats])
 
     def _act_in_each(self, observations: list[Any], masks: list[Any]) -> list[Any]:
         for wrapper in self._wrappers:
@@ -214,7 +225,7 @@ class LivePolicy:
     def _follow_row(self, row: int) -> Any:
         """One env stands for a compiled row throughout an episode, so that a planner keeps what it learns."""
         now, kept = self._inner.rows.row_env(row), self._row_envs.get(row)
-        if kept is None or kept.match.seed != now.match.seed:
+        if kept is None or (kept.match.seed, kept.match.identity) != (now.match.seed, now.match.identity):
             kept = self._row_envs[row] = now
         elif not np.array_equal(kept.match.frame, now.match.frame):
             kept.match.frame[:] = now.match.frame

@@ -57,7 +57,7 @@ def _foreign(value: Any) -> Iterator[Any]:
 
 def _is_default(kind: type, name: str, value: Any) -> bool:
     default = getattr(kind, name, ...)
-    return value is default or (isinstance(value, str) and value == default)
+    return value is default or (isinstance(value, str | float) and value == default)
 
 
 def _contents(value: Any, depth: int) -> Iterator[str]:

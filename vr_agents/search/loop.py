@@ -10,7 +10,7 @@ from vr_agents.search.online import hooks
 from vr_agents.search.online.hooks import Online
 from vr_agents.search.selection import enter_edge, reset_exploration, select, tie_seed
 from vr_agents.search.state import FIRST_CANDIDATE, Search
-from vr_agents.search.tree import ROOT, add_edges, extend_history, find_node, prefetch_node
+from vr_agents.search.tree import ROOT, add_edges, extend_history, find_node, has_priors, prefetch_node
 from vr_agents.search.values import variates
 from vr_agents.search.values.backup import back_up
 from vr_agents.simulators.chance import consulting_scenario, scenario
@@ -45,26 +45,42 @@ def decide(
     """
     tree, root, state = search.tree, search.root, search.root.state[0]
     if done == 0:
-        mask = search.candidates if len(search.candidates) else simulator.root_mask
-        if roots.begin_decision(root, tree, mask, seed, budget) == 1:
+        if not begin(simulator, search, seed, budget, forget):
             return tree.edges[0].action
-        simulator.config[0].cut_short = 0
-        reset_exploration(search.ucb[0])
-        variates.begin_decision(search.coefficient[0], simulator.config[0], forget)
         evaluators.set_root_priors(simulator, search, evaluator)
         hooks.begin_decision(simulator, forget, *online)
-    if not state.prepared:
-        count -= hooks.prepare(simulator, search, budget, count, *online)
-        if state.prepared and state.default == NONE and state.deference > 0:
-            action = FIRST_CANDIDATE if len(search.candidates) else policys_choice(simulator, seed)
-            roots.set_default(root, tree, action, state.deference)
-        hooks.begin_simulations(search, *online)
-    state.budget = budget - state.fitting
+    count -= prepare(simulator, search, online, budget, count)
     while count > 0 and not (state.settled | state.only_prepares):
         batch = min(count, slots(simulator), roots.left_in_round(state)) if slots(simulator) > 1 else 1
         _simulate(simulator, search, evaluator, online, batch)
         count -= batch
     return hooks.best_action(search, roots.best_action(root, tree), *online)
+
+
+@portable
+def begin(simulator: Handle, search: Search, seed: int, budget: int, forget: bool) -> bool:
+    """Returns whether there is a choice to make."""
+    mask = search.candidates if len(search.candidates) else simulator.root_mask
+    if roots.begin_decision(search.root, search.tree, mask, seed, budget) == 1:
+        return False
+    simulator.config[0].cut_short = 0
+    reset_exploration(search.ucb[0])
+    variates.begin_decision(search.coefficient[0], simulator.config[0], forget)
+    return True
+
+
+@portable
+def prepare(simulator: Handle, search: Search, online: Online, budget: int, count: int) -> int:
+    """Fit a rollout policy, and then seat the default action. Returns how many of `count` that took."""
+    state, spent = search.root.state[0], 0
+    if not state.prepared:
+        spent = hooks.prepare(simulator, search, budget, count, *online)
+        if state.prepared and state.default == NONE and state.deference > 0:
+            action = FIRST_CANDIDATE if len(search.candidates) else policys_choice(simulator, state.seed)
+            roots.set_default(search.root, search.tree, action, state.deference)
+        hooks.begin_simulations(search, *online)
+    state.budget = budget - state.fitting
+    return spent
 
 
 @portable
@@ -79,21 +95,34 @@ def _simulate(
 ) -> None:
     chance = (0, 0, 0, False)
     for slot in range(batch):
-        chance = _select_and_expand(simulator, search, evaluator, online, slot)
+        chance = select_and_expand(simulator, search, evaluator, online, slot)
     evaluators.evaluate(simulator, search, evaluator, online, batch)
     for slot in range(batch):
-        leaf, finished = search.leaves[slot], search.root.state[0].finished
-        variates.calibrate(search.coefficient[0], search.tree, finished, simulator.config[0])
-        if leaf.deferred:
-            find_node(search.tree, search.paths[slot, leaf.depth - 1].edge, leaf.deferred)
-        back_up(search, slot, simulator.config[0])
-        evaluators.after_backup(search, simulator.config[0], evaluator)
-        hooks.after_backup(simulator, search, slot, chance, *online)
-        roots.finish_simulation(search.root, search.tree)
+        finish(simulator, search, evaluator, online, slot, chance)
 
 
 @portable
-def _select_and_expand(
+def finish(
+    simulator: Handle,
+    search: Search,
+    evaluator: Evaluator | None,
+    online: Online,
+    slot: int,
+    chance: Scenario,
+) -> None:
+    """Back up a simulation whose tail is known."""
+    leaf, finished = search.leaves[slot], search.root.state[0].finished
+    variates.calibrate(search.coefficient[0], search.tree, finished, simulator.config[0])
+    if leaf.deferred:
+        find_node(search.tree, search.paths[slot, leaf.depth - 1].edge, leaf.deferred)
+    back_up(search, slot, simulator.config[0])
+    evaluators.after_backup(search, simulator.config[0], evaluator)
+    hooks.after_backup(simulator, search, slot, chance, *online)
+    roots.finish_simulation(search.root, search.tree)
+
+
+@portable
+def select_and_expand(
     simulator: Handle, search: Search, evaluator: Evaluator | None, online: Online, slot: int
 ) -> Scenario:
     """Play from the root to where the tree ends, and add a node there."""
@@ -124,9 +153,9 @@ def _select_and_expand(
         node, added = find_node(tree, edge, identity)
         if node == NONE:
             break
+        if ucb.has_prior and not has_priors(tree, node):  # It gets them when it is evaluated.
+            break
         if tree.nodes[node].edges == 0:
-            if ucb.has_prior:  # It gets its edges when it is evaluated.
-                break
             env.look(simulator, slot)
             if not add_edges(tree, node, simulator.mask):
                 break

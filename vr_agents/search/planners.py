@@ -1,25 +1,30 @@
 """`UCT` and `Rollout`, the public faces of the search."""
 
+import copy
 import inspect
 import warnings
 from collections.abc import Callable
 from dataclasses import fields
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, overload
 
 from gymnasium.vector import VectorEnv
 from pettingzoo import ParallelEnv
 
 from vr_agents.agent import Agent
 from vr_agents.hosts.sb3_policy import planner_for_rows
+from vr_agents.hosts.vector_env import Turn
 from vr_agents.search.choosing import take_searcher
 from vr_agents.search.on_model.weighing import WeighedSearch
-from vr_agents.search.parallel.rows import RowPlanner
+from vr_agents.search.parallel.guided_rows import GuidedRowPlanner
+from vr_agents.search.parallel.queries import WAITING
+from vr_agents.search.parallel.rows import RowPlanner, suits_rows
 from vr_agents.search.plan import Plan
 from vr_agents.search.searcher import Searcher
 from vr_agents.search.settings import STATISTICS, TEXTBOOK_SETTINGS, Settings
 from vr_envs.cloning.copying.contents import key_of
+from vr_envs.core.vector_env import Rows
 from vr_envs.spaces.actions import is_real
-from vr_envs.support.checks import InputError, check_settings
+from vr_envs.support.checks import InputError, check_real, check_settings
 
 _ARGUMENTS = [field.name for field in fields(Settings) if not field.name.startswith("_")]
 
@@ -49,9 +54,12 @@ class UCT(Agent):
         threads: the same, in a compiled game.
         stop_early: whether to stop once one action leads by three standard errors.
         prior: a trained model, or a function `(observations) -> probabilities`, to steer the tree.
-        leaf_value: a trained model, or a function `(observations) -> values`, in place of rollouts. If
-            `rollout_policy` is given too, the two are averaged.
-        batch_size: how many simulations share each call of those. By default 16.
+        leaf_value: a trained model, or a function `(observations) -> values`, in place of rollouts. It gives
+            the mover's value, or each player's with the mover's first. If `rollout_policy` is given too, the
+            two are averaged. A function that is also the `prior` gives `(probabilities, values)`.
+        batch_size: how many of a search's simulations share each call of those. By default 16. In a vector
+            env, all rows share each call too.
+        root_noise: the share of Dirichlet noise in the root's `prior`, for exploring in self-play.
 
     Args: for experiments, from the papers
         selection: a function `(mean, visits, parent_visits, prior, scale) -> score`, in place of UCB1. At
@@ -125,6 +133,7 @@ class UCT(Agent):
         seed: int | None = None,
         selection: Callable[[float, int, int, float, float], float] | None = None,
         opponent_model: Any = None,
+        root_noise: float = 0.0,
         **unknown: Any,
     ) -> None:
         plain = unknown.pop("_plain", False)
@@ -159,7 +168,8 @@ class UCT(Agent):
         if isinstance(env, ParallelEnv):
             return self._act_for_all(env, observation, info)
         if isinstance(env, VectorEnv):
-            return self._act_in_vector(env, observation, info)
+            together = _act_together if type(self).act is UCT.act else None
+            return self._rows_of(env).act(observation, info, together)
         if self._plans is not None:
             self._plans.append(plan := UCT.plan(self, env, observation, info))
             return plan.action
@@ -169,11 +179,26 @@ class UCT(Agent):
         searcher.simulator.doubts()
         return action
 
-    def plan(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> Plan:
+    @overload
+    def plan(
+        self, env: VectorEnv[Any, Any, Any], observation: Any = None, info: dict[str, Any] | None = None
+    ) -> list[Plan | None]: ...
+
+    @overload
+    def plan(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> Plan: ...
+
+    def plan(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> Any:
         """Search like `act`, and return each legal action's value, standard error and visits.
 
-        In a parallel env it is the plan of the first of `env.agents`.
+        In a parallel env it is the plan of the first of `env.agents`. In a vector env it is a list, with
+        a `Plan` for each row, or None for one whose episode has ended.
         """
+        if isinstance(env, VectorEnv):
+            rows = self._rows_of(env)
+            if self.settings.needs.guided_by_functions and (planner := rows.planner):
+                return planner.plan(rows.seeds(), rows.running())
+            decided = _decide_together(rows.turns(observation, info))
+            return rows.by_row([searcher.report(best) for searcher, best in decided])
         key, searcher = self._take_searcher(env, observation, info)
         plan = searcher.report(searcher.decide(self._next_seed()))
         self._cache = {key: searcher}
@@ -188,6 +213,10 @@ class UCT(Agent):
         super().reseed(episode)
         for searcher in self._cache.values():
             searcher.stale = True
+
+    def _twin_for_a_row(self) -> Self:
+        """Rows share the user's networks, which may train between decisions."""
+        return copy.deepcopy(self, {id(guide): guide for guide in self.settings.needs.guides})
 
     def _take_searcher(
         self, env: Any, observation: Any, info: dict[str, Any] | None
@@ -215,9 +244,45 @@ class UCT(Agent):
         return f"{type(self).__name__}({', '.join(f'{name}={value!r}' for name, value in changed.items())})"
 
 
+def _decide_together(turns: list[Turn]) -> list[tuple[Any, int]]:
+    """Each row's searcher, and its best action's index. Their guides are called once for all of them."""
+    searchers, work, bests = [], [], []
+    for agent, *shown in turns:
+        key, searcher = agent._take_searcher(*shown)
+        seed, budget = agent.draw_seed(signed=True), agent.settings.simulations
+        in_step = type(searcher) is Searcher and searcher.guides and budget and not searcher.driver
+        searchers.append(searcher)
+        work.append((seed, budget, 0, budget))
+        bests.append(searcher.advance(*work[-1], False) if in_step else searcher.decide(seed))
+        agent._cache = {key: searcher}
+    while waiting := [at for at, best in enumerate(bests) if best == WAITING]:
+        first, *others = (searchers[at].guides for at in waiting)
+        first.answer(others)
+        for at in waiting:
+            bests[at] = searchers[at].simulator.last_choice = searchers[at].advance(*work[at], True)
+    return list(zip(searchers, bests, strict=True))
+
+
+def _act_together(turns: list[Turn]) -> list[Any]:
+    decided = _decide_together(turns)
+    for searcher, _ in decided:
+        searcher.simulator.doubts()
+    return [searcher.simulator.action_at(best) for searcher, best in decided]
+
+
 @planner_for_rows.register
-def _planner_for_rows(agent: UCT, rows: Any) -> RowPlanner | None:
-    return RowPlanner.of(agent.settings, rows) if type(agent).act is UCT.act else None
+def _planner_for_rows(agent: UCT, rows: Rows) -> RowPlanner | None:
+    if type(agent).act is not UCT.act or not suits_rows(agent.settings, rows):
+        return None
+    return (GuidedRowPlanner if agent.settings.needs.guided_by_functions else RowPlanner)(
+        agent.settings, rows
+    )
+
+
+def with_root_noise(agent: UCT, noise: float) -> UCT:
+    twin = copy.copy(agent)
+    twin.settings = agent.settings.changed(root_noise=check_real("root_noise", noise, 0, 1))
+    return twin
 
 
 def act_and_plan(agent: UCT, *shown: Any) -> tuple[Any, Plan | None]:

@@ -50,7 +50,7 @@ def resolve(settings: Settings, spec: EnvSpec, cores: int = 1) -> Resolution:
         and values["visits_per_action"] == 1
     )
     slots, deepest = 1, 1 if case.flat else min(settings.max_depth or DEEPEST_TREE, DEEPEST_TREE)
-    if spec.calls_python and not settings.learned:
+    if (spec.calls_python or settings.needs.guided_by_functions) and not settings.learned:
         slots = settings.batch_size or (
             _DEFAULT_BATCH if case.guided or isinstance(case.policy, Network) else 1
         )
@@ -74,6 +74,8 @@ def _require_variate(variate: str, spec: EnvSpec) -> None:
 
 def _without_effect(case: Situation, values: dict[str, Any], usual_expansion: int) -> Iterator[str]:
     settings, flat = case.settings, "because the tree is one decision deep"
+    if settings.root_noise and settings.prior is None:
+        yield "root_noise= is not used, because there is no prior= to mix it with."
     if settings.coefficient is not None and values["control_variates"] == "off":
         yield "coefficient= is not used, because there is no control variate."
     if case.flat and not settings.learned and settings.expand_after not in ("auto", 1, usual_expansion):
@@ -85,7 +87,7 @@ def _without_effect(case: Situation, values: dict[str, Any], usual_expansion: in
             yield f'{name}= is not used, {flat} and the root is not "ucb".'
     if settings.batch_size not in (None, 1) and settings.learned:
         yield "batch_size= is not used, because a Model runs compiled, a leaf at a time."
-    elif settings.batch_size not in (None, 1) and not case.spec.calls_python:
+    elif settings.batch_size not in (None, 1) and not (case.spec.calls_python or case.guided):
         yield "batch_size= is not used, because no network or function reads observations."
 
 

@@ -32,6 +32,7 @@ STATE = np.dtype(
         # Settings.
         *((name, np.int64) for name in ("rule", "paired", "visits_per_action", "worker", "only_prepares")),
         ("deference", np.float64),
+        ("noise", np.float64),  # Its share in the root's priors.
         ("clear_lead", np.float64),  # In standard errors, at which the search stops early; 0 for never.
         # These hold for one decision.
         *((name, np.int64) for name in ("seed", "prepared")),
@@ -44,6 +45,8 @@ STATE = np.dtype(
         ("margin", np.float64),  # Another action must lead it by so many standard errors.
         ("deep", np.int64),  # Whether the root is a node like any other, since no chance has been met.
         ("settled", np.int64),
+        # With `Queries`, the simulations that wait for their answers, and those still to begin.
+        *((name, np.int64) for name in ("waiting", "left")),
     ]
 )
 # An arm is a root action. Its samples are those of the edge, with each antithetic pair averaged into one.

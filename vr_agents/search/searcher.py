@@ -10,10 +10,19 @@ from vr_agents.search import loop
 from vr_agents.search.auto.situation import LOOKAHEAD, Resolution
 from vr_agents.search.components import COMPONENTS
 from vr_agents.search.components.component import Component, Parts
+from vr_agents.search.components.guides import Guides
 from vr_agents.search.components.selection import Selection
 from vr_agents.search.on_model.lookahead import revalue_root
+from vr_agents.search.parallel import queries
+from vr_agents.search.parallel.queries import WAITING
 from vr_agents.search.plan import Plan, as_array
-from vr_agents.search.report.evidence import Evidence, action_weights, evidence_of, reported_errors
+from vr_agents.search.report.evidence import (
+    Evidence,
+    action_weights,
+    evidence_in,
+    evidence_of,
+    reported_errors,
+)
 from vr_agents.search.report.tree_view import snapshot
 from vr_agents.search.selection import ScoreIsNaN
 from vr_agents.search.settings import STATISTICS, Settings
@@ -22,7 +31,7 @@ from vr_agents.search.tree import ROOT
 from vr_agents.simulators.backend import Backend, Config, next_slice
 from vr_agents.simulators.protocol import NONE, linked
 from vr_envs.cloning.stepping.view import EnvView
-from vr_envs.core.frame import Floats
+from vr_envs.core.frame import Floats, Frame
 from vr_envs.jit.interpreting import always_interprets, interpret, may_interpret, needs_compiling
 
 UNKNOWN_BUDGET = 2**40  # A timed search's, until it has measured its rate.
@@ -99,19 +108,34 @@ class Searcher(Parts):
 
     def simulate(self, seed: int, budget: int, done: int, count: int) -> int:
         """Add `count` simulations to the `done` of this decision. Returns the best action's index."""
+        if self.guides:
+            best = self.advance(seed, budget, done, count, False)
+            while best == WAITING:
+                self.guides.answer()
+                best = self.advance(seed, budget, done, count, True)
+            return best
         parts = self.search, self.evaluator, self.online
         arguments = (*parts, seed, budget, done, count, self.stale)
         if self._interprets and done == 0:
             entry = linked(loop.decide, self.simulator.operations)
             self._interprets = needs_compiling(entry, (self.simulator.handle, *arguments))
-        try:
-            best = self.simulator.run(loop.decide, *arguments, interpreted=self._interprets)
-        except ScoreIsNaN:
-            raise cast(Selection, self._components[Selection]).function.failure() from None
+        best = self._run(loop.decide, *arguments)
         # With one legal action nothing was searched, so nothing was forgotten.
         if self.stale and any(self.online) and self.actions > 1:
             self.stale = not self.settings.remember
         return best
+
+    def advance(self, seed: int, budget: int, done: int, count: int, answered: bool) -> int:
+        """`simulate` with `guides`, as far as it can go without them. It then gives `WAITING`."""
+        asked = cast(Guides, self.guides).queries
+        asked.size[0] = 0
+        return self._run(queries.advance, self.search, asked, seed, budget, done, count, answered)
+
+    def _run(self, function: Any, *arguments: Any) -> int:
+        try:
+            return self.simulator.run(function, *arguments, interpreted=self._interprets)
+        except ScoreIsNaN:
+            raise cast(Selection, self._components[Selection]).function.failure() from None
 
     def load_code(self) -> None:
         """Run one simulation, once, so that compiling never counts against a clock."""
@@ -206,30 +230,54 @@ class Searcher(Parts):
     def report(self, best: int) -> Plan:
         found, simulator = self.evidence(best), self.simulator
         tree = None if simulator.spec.parts else snapshot(self.search.tree, simulator)
-        actions, names = self._spelled(found.actions)
+        weights = action_weights(self.search, found, self._call)
+        found = found._replace(lead_stderr=reported_errors(found))
+        return _plan_of(found, weights, *self._spelled(found.actions), tree, self._remarks())
+
+    def reports(self, tables: Floats, places: Frame, trees: list[Any] | None) -> list[Plan]:
+        """The plans of other searches like this one, from what `evidence_in` takes."""
+        remarks, name = self._remarks(), functools.cache(self.simulator.name_of)
+        return [
+            _plan_of(
+                found, weights, actions := found.actions.tolist(), tuple(map(name, actions)), tree, remarks
+            )
+            for (found, weights), tree in zip(
+                evidence_in(tables, places), trees or [None] * len(tables), strict=True
+            )
+        ]
+
+    def _remarks(self) -> dict[str, Any]:
         techniques, reasons = dict(self.resolution.techniques), dict(self.resolution.reasons)
         for component in self._components.values():
             component.explain(self, techniques, reasons)
-        return Plan(
-            action=actions[found.chosen],
-            actions=as_array(actions),
-            values=found.values,
-            stderr=found.stderr,
-            visits=found.visits,
-            names=names,
-            default_action=None if found.default == NONE else actions[found.default],
-            leads=found.leads,
-            lead_stderr=reported_errors(found),
-            action_weights=action_weights(self.search, found, self._call),
-            _tree=tree,
-            path=simulator.path,
-            techniques=techniques,
-            reasons=reasons,
-            notes=simulator.doubts(),
-            **simulator.peeking(),
-        )
+        said = {"techniques": techniques, "reasons": reasons, "notes": self.simulator.doubts()}
+        return {"path": self.simulator.path} | said | self.simulator.peeking()
 
     def _spelled(self, actions: Any) -> tuple[list[Any], tuple[str, ...]]:
         """The env's actions and their names."""
         indexes = actions.tolist()
         return list(map(self.simulator.action_at, indexes)), tuple(map(self.simulator.name_of, indexes))
+
+
+def _plan_of(
+    found: Evidence,
+    weights: Floats,
+    actions: list[Any],
+    names: tuple[str, ...],
+    tree: Any,
+    remarks: dict[str, Any],
+) -> Plan:
+    return Plan(
+        action=actions[found.chosen],
+        actions=as_array(actions),
+        values=found.values,
+        stderr=found.stderr,
+        visits=found.visits,
+        names=names,
+        default_action=None if found.default == NONE else actions[found.default],
+        leads=found.leads,
+        lead_stderr=found.lead_stderr,
+        action_weights=weights,
+        _tree=tree,
+        **remarks,
+    )

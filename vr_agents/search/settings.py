@@ -97,6 +97,7 @@ class Settings:
     workers: int = 1
     selection: Any = None
     opponent_model: Any = None
+    root_noise: float = 0.0
     _plain: bool = False  # Whether `UCT.plain` made them. Stored runs pass over private names.
     _afforded: int = DEFAULT_SIMULATIONS  # How many simulations `seconds` has been measured to buy.
 
@@ -153,6 +154,7 @@ class Settings:
             if checked.get(name, off) != off and self.root == "ucb":
                 raise InputError(f'{name}= needs root to be "equal" or "halving"')
         checked["gamma"] = check_real("gamma", self.gamma, 0, 1)
+        checked["root_noise"] = check_real("root_noise", self.root_noise, 0, 1)
         automatic_depth = self.crn_depth in ("auto", None)
         checked["crn_depth"] = 0 if automatic_depth else check_int("crn_depth", self.crn_depth, 0, 2**62)
         if checked["crn_depth"] and checked["crn"] == "off":
@@ -221,6 +223,11 @@ class Settings:
     def policy(self) -> Any:
         """Who plays the rollouts. None leaves that to the env."""
         return self.model if isinstance(self.model, Network) else self.rollout_policy
+
+    @property
+    def rollout_share(self) -> float:
+        """A rollout's share in the worth of a leaf, beside `leaf_value`'s."""
+        return 1.0 if self.leaf_value is None else 0.0 if self.rollout_policy is None else 0.5
 
     @property
     def needs(self) -> Needs:

@@ -19,6 +19,7 @@ LEAF = np.dtype(
         ("added", np.int64),  # The node added there, or `NONE`.
         ("deferred", np.int64),  # The identity of a node to add after the rollout, or 0.
         ("certain", np.int64),  # Whether the episode ended in the tree, with no number drawn.
+        ("query", np.int64),  # Where it waits for a user's function, its row of the `Queries`, or `NONE`.
     ]
 )
 
@@ -43,7 +44,7 @@ def allocate_search(
         allocate_root(actions),
         np.zeros(1, UCB_STATE),
         np.zeros(1, COEFFICIENT),
-        np.zeros((slots, DEEPEST_TREE), GAINS),
+        np.zeros((slots, min(nodes + 1, DEEPEST_TREE)), GAINS),  # Each step but the last reaches a node.
         np.zeros(slots, LEAF),
         np.zeros(slots, GAINS),
         np.zeros(actions * in_parts, np.int8),

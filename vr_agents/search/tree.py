@@ -197,6 +197,11 @@ def find_node(tree: Tree, edge: int, identity: int) -> tuple[int, int]:
     return signed(hint.node) if node.arrivals >= size.expand_after else NONE, NONE
 
 
+@inlined
+def has_priors(tree: Tree, index: int) -> bool:
+    return tree.nodes[index].edges > 0 and tree.edges[tree.nodes[index].first_edge].prior >= 0
+
+
 @compiled
 def add_edges(tree: Tree, index: int, mask: Mask) -> bool:
     """Give a node its legal actions, if there is room. Most nodes are seen once and never need them."""

@@ -23,7 +23,7 @@ from vr_envs.cloning.inspection import verdicts
 from vr_envs.cloning.inspection.peeking import Verdict
 from vr_envs.cloning.inspection.spec import EnvSpec
 from vr_envs.cloning.stepping.view import EnvView
-from vr_envs.core.frame import NO_VARIATE, VARIATES, Floats
+from vr_envs.core.frame import NO_VARIATE, VARIATES, Floats, Mask, Observation
 from vr_envs.jit.interpreting import interpret
 from vr_envs.spaces.action_rows import ActionRows
 from vr_envs.spaces.actions import MOST_ACTIONS, Actions
@@ -76,6 +76,11 @@ class Needs:
     policy_name: str = "rollout_policy"  # Errors call the policy by this name.
 
     @property
+    def guided_by_functions(self) -> bool:
+        """Whether there are guides, and all take arrays of observations. A `Network` takes the env's own."""
+        return bool(self.guides) and all(map(callable, self.guides))
+
+    @property
     def reads_observations(self) -> bool:
         readers = self.encoder is not None or bool(self.guides) or self.as_the_env
         return readers or not isinstance(self.policy, str | None)
@@ -119,6 +124,22 @@ class States(NamedTuple):
 
     arrays: Any
     objects: list[Any]
+
+
+class Shown(NamedTuple):
+    """What the movers of some simulations see.
+
+    Attributes:
+        observations: a list of them as the env gave them, or an array of their numbers.
+        players: the game's, with any opponents that the env plays itself.
+        beside_masks: whether the env gives such numbers in a dict, with the mask.
+    """
+
+    observations: Any
+    masks: Mask
+    players: int
+    space: Any = None
+    beside_masks: bool = False
 
 
 class Backend(ABC):
@@ -274,6 +295,10 @@ class Backend(ABC):
     @abstractmethod
     def env_of(self, states: States, row: int, root: EnvView) -> Any:
         """An env that stands where this row does, for an agent to read."""
+
+    def shown(self, slots: NDArray[np.int64], features: Observation, masks: Mask) -> Shown | None:
+        """For `Needs.guides`. Compiled code has written a row for each slot. It is None at an unseen root."""
+        raise NotImplementedError
 
     def info_of(self, states: States, row: int, root: EnvView) -> Any:
         """The row's latest `info`, or None where that holds no more than the mask."""

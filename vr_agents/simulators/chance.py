@@ -11,6 +11,7 @@ CRN_MODES = ("off", "stream", "state", "aligned")
 OFF, STREAM, STATE, ALIGNED = range(4)
 # What a seed is mixed with for each purpose. They are negative, to keep clear of counts.
 FOR_SHUFFLING, FOR_TIES, FOR_CONSULTING, FOR_FITTING, FOR_PARTING, FOR_THE_OTHER_ACTION = range(-1, -7, -1)
+FOR_NOISE = -7
 FOR_MAST = -(2**40)
 # In a Python env aligned chance is addressed by the turn, which ends as the mover changes, and its step.
 TURN = 2**32

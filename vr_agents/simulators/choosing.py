@@ -30,15 +30,17 @@ class Choice(NamedTuple):
 
 
 def runs_compiled(needs: Needs) -> bool:
-    """Someone who sets `batch_size` wants their network called in batches, which is the Python path."""
+    """Someone who sets `batch_size` wants their trained model called in batches, on the Python path."""
     if (
         needs.reads_rivals
         or not isinstance(needs.opponent, str | None)
         or (needs.encoder and needs.encoder.has_origin)
     ):
         return False
-    readers = (*needs.guides, *([] if isinstance(needs.policy, str | None) else [needs.policy]))
-    return not needs.reads_observations or (needs.batch_size is None and all(map(can_compile, readers)))
+    readers = () if needs.guided_by_functions else needs.guides
+    readers += () if isinstance(needs.policy, str | None) else (needs.policy,)
+    batched = needs.batch_size is not None and (readers or not needs.guides)
+    return not needs.reads_observations or (not batched and all(map(can_compile, readers)))
 
 
 def choose_backend(

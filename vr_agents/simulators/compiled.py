@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from vr_agents.model.heads import Head, can_compile, compile_head
 from vr_agents.simulators import compiled_operations
-from vr_agents.simulators.backend import STRONGEST, Backend, Episode, Needs, States
+from vr_agents.simulators.backend import STRONGEST, Backend, Episode, Needs, Shown, States
 from vr_agents.simulators.chance import ALIGNED
 from vr_agents.simulators.compiled_operations import GameHandle
 from vr_envs.cloning.inspection.spec import spec_of_game
@@ -92,6 +92,7 @@ class CompiledBackend(Backend):
         if match is not self._match:
             self.handle = self.handle._replace(real=match.frame, root_mask=match.mask)
         self._match, self._position = match, position
+        self._as_pettingzoo = bool(self._needs.guides) and match.mover != view.seat
         if not isinstance(self._needs.policy, str | None):  # It may have trained since.
             self.handle = self.handle._replace(network=self._network())
         # An agent's moves as opponent are decisions to the search, but not steps to the time limit.
@@ -128,6 +129,11 @@ class CompiledBackend(Backend):
         out = np.empty((len(states.arrays), self.spec.features), np.float32)
         _observe_all(self.handle.kernel, states.arrays, out)
         return out
+
+    def shown(self, slots: NDArray[np.int64], features: Observation, masks: Mask) -> Shown:
+        return Shown(
+            features[: len(slots)], masks[: len(slots)], self.spec.players, None, self._as_pettingzoo
+        )
 
     def env_of(self, states: States, row: int, root: EnvView) -> Any:
         match = copy.deepcopy(self._match)

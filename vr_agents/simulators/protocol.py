@@ -134,9 +134,6 @@ class OptionalOperations(Operations, Protocol):
         episode. Returns whether it goes on. Slot 0 gets the reward. It needs `has_afterstates`.
         """
 
-    def call(self, simulator: Handle, function: int, argument: int) -> int:
-        """Call the Python function with this `id`. It needs `calls_python`."""
-
 
 env = cast(OptionalOperations, None)
 

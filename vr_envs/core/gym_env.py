@@ -24,12 +24,26 @@ def info_of(match: Match, masked: bool = False) -> dict[str, Any]:
     return {"action_mask": match.mask.copy(), "illegal_action": masked, **info}
 
 
+def _match_against(game: Game, seat: int, opponent: Any) -> tuple[Match, Any]:
+    """The match, and the agent that Python must ask for the other seats' moves, if any."""
+    if opponent is not None and game.players == 1:
+        raise InputError("opponent= needs a game of several players: also pass players=2 or more")
+    # A `Heuristic` agent is its name, so that it runs compiled.
+    opponent = getattr(opponent, "heuristic_name", "random" if opponent is None else opponent)
+    if isinstance(opponent, str):
+        return Match(game, seat if game.players > 1 else EVERY_SEAT, opponent), None
+    for member in opponent if isinstance(opponent, list | tuple) else ():
+        if isinstance(member, str):
+            game.find_policy(member, "opponent")
+    return Match(game), own_copy_of(opponent)
+
+
 class GameEnv(MatchHost, gymnasium.Env[Observation, Any]):
     """One player's view of a game. Opponents' moves are part of `step`.
 
     Args:
         opponent: who plays the other seats: a heuristic's name, an agent, a trained model or a function.
-            The env plays a copy of it, reseeded every episode.
+            The env plays a copy of it, reseeded every episode. From a list, each episode draws one.
         seat: the learner's place in the order of play; by default the first, or the game's own choice.
         illegal_action: "fallback" replaces a masked action by the highest-numbered legal one and sets
             `info["illegal_action"]`; "raise" raises.
@@ -50,19 +64,23 @@ class GameEnv(MatchHost, gymnasium.Env[Observation, Any]):
         built = build_game(game, settings)
         self.seat = check_int("seat", built.default_seat if seat is None else seat, 0, built.players - 1)
         self.strict = check_choice("illegal_action", illegal_action, ["fallback", "raise"]) == "raise"
-        if opponent is not None and built.players == 1:
-            raise InputError("opponent= needs a game of several players: also pass players=2 or more")
-        # A `Heuristic` agent is its name, so that it runs compiled.
-        opponent = getattr(opponent, "heuristic_name", "random" if opponent is None else opponent)
-        self.rival: Any = None
-        if isinstance(opponent, str):
-            match = Match(built, self.seat if built.players > 1 else EVERY_SEAT, opponent)
-        else:
-            match, self.rival = Match(built), own_copy_of(opponent)
+        match, self.rival = _match_against(built, self.seat, opponent)
         self._host(match, render_mode)
         self.action_space = built.action_space()
         self.observation_space = built.observation_space()
         self._opening_reward = 0.0
+
+    @property
+    def opponent(self) -> Any:
+        """Assign anything that `opponent=` takes. It plays from the next step on."""
+        index = self.match.opponent_index
+        return self.rival if index is None else self.game.heuristic_names()[index]
+
+    @opponent.setter
+    def opponent(self, opponent: Any) -> None:
+        match, self.rival = _match_against(self.game, self.seat, opponent)
+        self.match = match.taking_over_from(self.match)
+        reseed_rival(self)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -70,7 +88,7 @@ class GameEnv(MatchHost, gymnasium.Env[Observation, Any]):
         seed = check_seed(seed)
         self.match.reset(seed, options)
         super().reset(seed=seed)
-        self._reseed_rival()
+        reseed_rival(self)
         # Gymnasium has no reward at reset, so what opponents' opening moves pay is added to the first step.
         self._opening_reward = self.match.rewards.item(self.seat) + self._let_rival_move()
         if self.rival is not None:
@@ -102,10 +120,6 @@ class GameEnv(MatchHost, gymnasium.Env[Observation, Any]):
             reward += self.match.rewards.item(self.seat)
         return reward
 
-    def _reseed_rival(self) -> None:
-        if hasattr(self.rival, "reseed"):
-            self.rival.reseed(abs(derive_seed("opponent", self.match.seed or 0)))
-
     @property
     def np_random(self) -> np.random.Generator:
         return super().np_random
@@ -122,4 +136,14 @@ class GameEnv(MatchHost, gymnasium.Env[Observation, Any]):
     def _take_chance_from(self, generator: np.random.Generator) -> None:
         gymnasium.Env.np_random.fset(self, generator)  # type: ignore[attr-defined]
         self.match.replace_future(draw_seed(generator))
-        self._reseed_rival()
+        reseed_rival(self)
+
+
+def reseed_rival(env: GameEnv) -> None:
+    if hasattr(env.rival, "reseed"):
+        env.rival.reseed(abs(derive_seed("opponent", env.match.seed or 0)))
+
+
+def reward_owed(env: GameEnv) -> float:
+    """What the opponents' opening moves paid, until the first step."""
+    return env._opening_reward

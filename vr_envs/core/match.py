@@ -245,16 +245,25 @@ class Match:
 
     def with_every_seat(self) -> "Match":
         """A copy in which no heuristic plays the opponents."""
-        twin = Match(self.game)
-        twin.seed, twin.started, twin.episodes, twin.steps = (
-            self.seed,
-            self.started,
-            self.episodes,
-            self.steps,
+        return Match(self.game)._standing_as(self)
+
+    def taking_over_from(self, other: "Match") -> Self:
+        """This match goes on where one with another opponent stands, and is watched as that is."""
+        self.moves, self.luck = other.moves, other.luck
+        if other.luck is not None:
+            self.blank = self.blank_with_luck()
+        return self._standing_as(other)
+
+    def _standing_as(self, other: "Match") -> Self:
+        self.seed, self.started, self.episodes, self.steps = (
+            other.seed,
+            other.started,
+            other.episodes,
+            other.steps,
         )
-        twin.frame[:] = self.frame
-        twin.run["seat"] = EVERY_SEAT
-        return twin
+        self.frame[:] = other.frame
+        self.run["seat"] = self.seat
+        return self
 
     def stand_at(self, state: Record) -> None:
         """The game itself must have written this state."""

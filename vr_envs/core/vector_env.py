@@ -10,10 +10,11 @@ from gymnasium.vector.utils import batch_space
 from gymnasium.wrappers import TimeLimit
 from numpy.typing import NDArray
 
+from vr_envs.core.aec_env import GameAECEnv
 from vr_envs.core.chance import mix
 from vr_envs.core.frame import GAME_OVER, RUN, Floats, Frame, Mask, Observation, copy_frame, mask_of, run_of
 from vr_envs.core.game import Game
-from vr_envs.core.gym_env import GameEnv
+from vr_envs.core.gym_env import GameEnv, reseed_rival, reward_owed
 from vr_envs.core.kernel import Kernel, observe
 from vr_envs.core.linking import Constants
 from vr_envs.core.match import NEXT_EPISODE
@@ -23,7 +24,7 @@ from vr_envs.support.checks import InputError, NotRunningError, check_int, check
 
 Flags = NDArray[np.bool_]
 _MOST_ROWS = 10_000_000
-_NO_LIMIT = 2**62
+NO_LIMIT = 2**62
 
 
 @compiled
@@ -101,7 +102,7 @@ class GameVectorEnv(VectorEnv[Any, Any, Any]):
             raise InputError(f"autoreset_mode must be one of {allowed}, not {autoreset_mode!r}") from None
         unlimited = max_episode_steps is None or max_episode_steps == -1
         self._limit = (
-            _NO_LIMIT if unlimited else min(check_int("max_episode_steps", max_episode_steps, 1), _NO_LIMIT)
+            NO_LIMIT if unlimited else min(check_int("max_episode_steps", max_episode_steps, 1), NO_LIMIT)
         )
         self._copy_into_rows(GameEnv(game, **settings))
 
@@ -119,6 +120,22 @@ class GameVectorEnv(VectorEnv[Any, Any, Any]):
         self._seeds = np.zeros(self.num_envs, np.int64)
         self._owed = np.zeros(self.num_envs)  # Rewards from opponents' opening moves.
         self._started = False
+
+    @property
+    def opponent(self) -> Any:
+        """Assign anything that `opponent=` takes. It plays from the next step on."""
+        return self._single.opponent
+
+    @opponent.setter
+    def opponent(self, opponent: Any) -> None:
+        (single := copy.deepcopy(self._single)).opponent = opponent
+        self._owed += [reward_owed(env) for env in self._envs] or 0
+        self._frames[:, RUN.fields["seat"][1] // 8] = single.match.seat  # type: ignore[index]
+        self._single, self._envs, single.match.started = single, (), self._started
+        if single.rival is not None:
+            self._envs = [self.row_env(row) for row in range(self.num_envs)]
+            for env in self._envs if self._started else ():
+                reseed_rival(env)
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         if isinstance(seed, list | tuple):
@@ -156,7 +173,7 @@ class GameVectorEnv(VectorEnv[Any, Any, Any]):
             _step_rows(match.kernel, self._frames, match.constants, seat, numbers, rewards, masked, was_over)
         terminated, truncated = self._terminated() & ~was_over, np.zeros(self.num_envs, bool)
         ended = terminated
-        if self._limit != _NO_LIMIT:
+        if self._limit != NO_LIMIT:
             self._steps += 1
             truncated = (self._steps >= self._limit) & ~was_over
             ended = terminated | truncated
@@ -169,7 +186,7 @@ class GameVectorEnv(VectorEnv[Any, Any, Any]):
         else:
             starts = (match.blank, restarting, self._seeds, self._owed)
             _restart_rows(match.kernel, self._frames, match.constants, seat, *starts)
-        if self._limit != _NO_LIMIT:
+        if self._limit != NO_LIMIT:
             self._steps[restarting] = 0
         self._refresh_window()
         observations, info = self._look(masked)
@@ -178,12 +195,14 @@ class GameVectorEnv(VectorEnv[Any, Any, Any]):
     def _reset_env(self, row: int, seed: int | None, options: dict[str, Any] | None) -> None:
         (env := self._envs[row]).reset(seed=seed, options=options)
         self._frames[row], self._seeds[row], self._steps[row] = env.match.frame, env.match.seed or 0, 0
+        self._owed[row] = 0  # The env keeps its own.
 
     def _step_envs(self, actions: Floats, rewards: Floats, masked: Flags, over: Flags) -> None:
         for row in np.flatnonzero(~over).tolist():
             env = self._envs[row]
-            _, rewards[row], _, _, info = env.step(actions[row] if env.game.continuous else int(actions[row]))
+            _, reward, _, _, info = env.step(actions[row] if env.game.continuous else int(actions[row]))
             self._frames[row], masked[row] = env.match.frame, info.get("illegal_action", False)
+            rewards[row] += reward
 
     def action_masks(self) -> Mask:
         """(rows, actions), with 1 for each legal action."""
@@ -195,12 +214,12 @@ class GameVectorEnv(VectorEnv[Any, Any, Any]):
         row = check_int("row", row, 0, self.num_envs - 1)
         env = copy.deepcopy(self._envs[row] if self._envs else self._single)
         env.match.frame[:] = self._frames[row]
-        env.match.seed = int(self._seeds[row])
+        env.match.seed = int(self._seeds[row]) if self._started else None
         return env
 
     def with_row_limit(self, env: GameEnv, row: int) -> Any:
         """`env`, which stands for this row, under what is left of the row's time limit."""
-        if self._limit == _NO_LIMIT:
+        if self._limit == NO_LIMIT:
             return env
         limited = TimeLimit(copy.deepcopy(env), max(int(self._limit - self._steps[row]), 1))
         limited.reset()  # It starts the wrapper's count.
@@ -223,12 +242,12 @@ class GameVectorEnv(VectorEnv[Any, Any, Any]):
         self._single.close()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"_limit": _NO_LIMIT, "_steps": np.zeros(state["num_envs"], np.int64)} | state)
+        vars(self).update({"_limit": NO_LIMIT, "_steps": np.zeros(state["num_envs"], np.int64)} | state)
 
     def _over(self) -> Flags:
         return (
             self._terminated()
-            if self._limit == _NO_LIMIT
+            if self._limit == NO_LIMIT
             else self._terminated() | (self._steps >= self._limit)
         )
 
@@ -291,28 +310,29 @@ class GameVectorEnv(VectorEnv[Any, Any, Any]):
 
 
 class Rows(NamedTuple):
-    """A vector env's games, as a planner reads them. The arrays are the env's own, and change as it steps."""
+    """Games side by side, as a planner reads them. The arrays are their own, and change as they step."""
 
-    single: GameEnv
+    single: GameEnv | GameAECEnv
+    env_at: Callable[[int], Any]  # It gives a copy of one row.
     frames: Frame
     seeds: Frame
     steps: Frame
     limit: int
     over: Callable[[], Flags]
-    look: Callable[[], tuple[Observation, dict[str, Any]]]
 
 
 def rows_of(envs: GameVectorEnv) -> Rows:
-    def look() -> tuple[Observation, dict[str, Any]]:
-        return envs._look(np.zeros(envs.num_envs, bool))
+    return Rows(envs._single, envs.row_env, envs._frames, envs._seeds, envs._steps, envs._limit, envs._over)
 
-    return Rows(envs._single, envs._frames, envs._seeds, envs._steps, envs._limit, envs._over, look)
+
+def look_at(envs: GameVectorEnv) -> tuple[Observation, dict[str, Any]]:
+    return envs._look(np.zeros(envs.num_envs, bool))
 
 
 def vector_of(single: GameEnv, num_envs: int, limit: float) -> GameVectorEnv:
     """Its rows are like this env, which has been made already."""
     envs = GameVectorEnv.__new__(GameVectorEnv)
-    envs.num_envs, envs._limit = num_envs, int(min(limit, _NO_LIMIT))
+    envs.num_envs, envs._limit = num_envs, int(min(limit, NO_LIMIT))
     envs.autoreset_mode = AutoresetMode.NEXT_STEP
     envs._copy_into_rows(copy.deepcopy(single))
     return envs

@@ -44,7 +44,7 @@ def stacked(members: Sequence[Any]) -> Any:
         return np.fromiter(members, object, len(members))
 
 
-def row_of(batch: Any, row: int | slice) -> Any:
+def row_of(batch: Any, row: Any) -> Any:
     return each(lambda array: array[row], batch)
 
 

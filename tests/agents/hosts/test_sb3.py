@@ -198,5 +198,5 @@ def test_a_planner_learns_through_an_episode_of_a_compiled_row():
     policy, observations = UCT(32, seed=0).as_policy(env), env.reset()
     for _ in range(8):
         observations = env.step(policy.predict(observations)[0])[0]
-    (memory, _), _ = policy._row_planner._online
+    memory, _ = policy._planner_for_rows()._online.first
     assert memory.state["episode_rollouts"] > 32

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from vr_agents.search.auto.situation import Resolution, Situation
+from vr_agents.search.components.guides import Guides
 from vr_agents.search.evaluators import Evaluator
 from vr_agents.search.on_model.lookahead import Lookahead
 from vr_agents.search.online.hooks import Online
@@ -18,6 +19,7 @@ class Parts:
 
     Attributes:
         lookahead: a model's readings of the root's actions, under chance.
+        guides: what answers for `prior` and `leaf_value`, unless those run compiled.
         needs_compiling: whether some part cannot run in the interpreter.
     """
 
@@ -28,6 +30,7 @@ class Parts:
     online: Online = (None, None)
     evaluator: Evaluator | None = None
     lookahead: Lookahead | None = None
+    guides: Guides | None = None
     needs_compiling = False
 
 

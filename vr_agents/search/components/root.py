@@ -14,6 +14,7 @@ class RootRule(Component):
         fill(
             parts.search.root.state,
             rule=ROOT_RULES.index(used["root"]),
+            noise=parts.settings.root_noise,
             deference=used["deference"],
             visits_per_action=used["visits_per_action"],
             clear_lead=_CLEAR_LEAD * parts.settings.stop_early,

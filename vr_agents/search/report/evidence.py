@@ -1,7 +1,7 @@
 """The statistic by which a root's actions were ranked, and the policy that it implies."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from vr_agents.search.state import Search
 from vr_agents.search.tree import ROOT
 from vr_agents.search.values.estimates import coefficient
 from vr_agents.simulators.protocol import NONE
-from vr_envs.core.frame import Floats, Record
+from vr_envs.core.frame import Floats, Frame, Record
 from vr_envs.jit import compiled, inlined
 from vr_envs.jit.intrinsics import squared
 
@@ -119,13 +119,29 @@ def evidence_of(
     )
 
 
+def evidence_in(tables: Floats, places: Frame) -> Iterator[tuple[Evidence, Floats]]:
+    """Each table's evidence as reported, and its weights. `places` has its count, choice and default."""
+    actions, values, stderr, visits, leads, errors, weights = (
+        tables[:, :, : places[:, 0].max()].swapaxes(0, 1).copy()
+    )
+    whole = Evidence(
+        actions.astype(int), values, stderr, visits.astype(np.int64), leads, errors, *places.T[1:]
+    )
+    actions, visits, errors = whole.actions, whole.visits, reported_errors(whole)
+    for row, (count, chosen, default) in enumerate(places.tolist()):
+        own = row, slice(count)
+        columns = actions[own], values[own], stderr[own], visits[own], leads[own], errors[own]
+        yield Evidence(*columns, chosen, default), weights[own]
+
+
 def reported_errors(found: Evidence) -> Floats:
     """The leads' standard errors. Paired differences that happen to be all alike do not prove a lead exact.
 
     There the error is what it would be had one pair differed as much as the returns do; or, if those were
-    all alike too, the part of the lead that a fitted value gave.
+    all alike too, the part of the lead that a fitted value gave. `found` may have a row for each of many.
     """
-    reference = found.chosen if found.default == NONE else found.default
+    place = np.where(found.default == NONE, found.chosen, found.default)
+    reference = (np.arange(len(place))[:, None], place[:, None]) if place.ndim else place
     unpaired = np.hypot(found.stderr, found.stderr[reference])
     with np.errstate(invalid="ignore"):
         fitted = abs(found.leads - (found.values - found.values[reference]))

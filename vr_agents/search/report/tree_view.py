@@ -30,25 +30,47 @@ class Snapshot(NamedTuple):
 
 
 def snapshot(tree: Tree, simulator: Backend) -> Snapshot | None:
-    nodes = tree.nodes[: tree.size[0]["nodes"]]
-    if not len(kept := np.flatnonzero(nodes["visits"][1:]) + 1):
-        return None
-    if len(kept) > _MOST_NODES:
-        kept = kept[np.argpartition(-nodes["visits"][kept], _MOST_NODES)[:_MOST_NODES]]
+    return (
+        snapshots(Tree._make(array[None] for array in tree), simulator)[0]
+        if tree.size[0]["nodes"] > 1
+        else None
+    )
+
+
+def snapshots(trees: Tree, simulator: Backend) -> list[Snapshot | None]:
+    """Each of the arrays in `trees` has a row for each tree."""
+    sizes = trees.size["nodes"]
+    nodes = trees.nodes[:, : sizes.max()]
+    visits = nodes["visits"] * (np.arange(nodes.shape[1]) < sizes)
+    visits[:, 0] = 0
+    if visits.shape[1] > _MOST_NODES:
+        np.put_along_axis(visits, np.argpartition(-visits, _MOST_NODES, axis=1)[:, _MOST_NODES:], 0, axis=1)
+    kept = rows, _ = visits.nonzero()
     counts = nodes["edges"][kept]
-    owners = np.repeat(np.arange(len(kept)), counts)
+    owners = np.repeat(np.arange(len(rows)), counts)
     places = (nodes["first_edge"][kept] - (np.cumsum(counts) - counts))[owners] + np.arange(len(owners))
-    columns = np.array([tree.edges[name][places] for name in ("action", "value", "visits")])
-    tried = columns[2] > 0
+    tried = trees.edges["visits"][rows[owners], places] > 0
+    owners, places = owners[tried], places[tried]
+    columns = np.array([trees.edges[name][rows[owners], places] for name in ("action", "value", "visits")])
     actions = {  # Another player may have more actions than the root's.
         at: (simulator.action_at(at), simulator.name_of(at))
         if at < simulator.actions.count
         else (at, str(at))
-        for at in set(columns[0, tried].astype(int).tolist())
+        for at in np.unique(columns[0]).astype(int).tolist()
     }
-    return Snapshot(
-        tree.parents[kept], nodes["visits"][kept], owners[tried], places[tried], columns[:, tried], actions
+    parents, arrivals, starts = (
+        trees.parents[kept],
+        visits[kept],
+        np.searchsorted(rows, np.arange(len(sizes) + 1)),
     )
+    spans = (map(slice, own, own[1:]) for own in (starts.tolist(), np.searchsorted(owners, starts).tolist()))
+    owners = owners - starts[rows[owners]]
+    return [
+        Snapshot(parents[own], arrivals[own], owners[its], places[its], columns[:, its], actions)
+        if own.start < own.stop
+        else None
+        for own, its in zip(*spans, strict=True)
+    ]
 
 
 @dataclass(frozen=True)

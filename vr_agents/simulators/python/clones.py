@@ -7,10 +7,11 @@ import weakref
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from vr_agents.model.sb3 import Network
 from vr_agents.players import is_plain_rule
-from vr_agents.simulators.backend import STRONGEST, Episode, Needs, States
+from vr_agents.simulators.backend import STRONGEST, Episode, Needs, Shown, States
 from vr_agents.simulators.chance import TURN
 from vr_agents.simulators.protocol import AT_ROOT, NONE, SCRATCH
 from vr_agents.simulators.python import direct, policies
@@ -23,13 +24,13 @@ from vr_envs.cloning.copying.contents import is_frozen, key_of
 from vr_envs.cloning.inspection.spec import EnvSpec
 from vr_envs.cloning.stepping.steppers import Stepper, require_some, stepper_for
 from vr_envs.cloning.stepping.view import EnvView
-from vr_envs.core.frame import GAME_OVER, MAX_PLAYERS, Records
+from vr_envs.core.frame import GAME_OVER, MAX_PLAYERS, Mask, Observation, Records
 
 
 class CloneBackend(PythonEnvBackend):
     def __init__(self, needs: Needs, view: EnvView, spec: EnvSpec) -> None:
         super().__init__(needs, view, spec)
-        self._match, self._seat = view.game_inside, view.seat
+        self._match, self._seat, self._players = view.game_inside, view.seat, view.players
         self._direct: direct.DirectStepper | None = None
 
     def _open(self) -> None:
@@ -151,8 +152,14 @@ class CloneBackend(PythonEnvBackend):
     def info_of(self, states: States, row: int, root: EnvView) -> Any:
         return states.objects[row][2] if self._direct else states.objects[row].stepper.info
 
-    def stepper_in(self, slot: int) -> Stepper:
-        """It serves what reads observations in Python."""
+    def shown(self, slots: NDArray[np.int64], features: Observation, masks: Mask) -> Shown | None:
+        steppers = list(map(self._stepper_in, slots.tolist()))
+        if steppers[0].observation is None:
+            return None
+        observations, space = policies.shown(steppers)
+        return Shown(observations, policies.masks_of(steppers), self._players, space)
+
+    def _stepper_in(self, slot: int) -> Stepper:
         return self._root if slot == AT_ROOT else self._slots[slot].stepper
 
     def last_run(self) -> tuple[int, bool]:
@@ -225,7 +232,7 @@ class CloneBackend(PythonEnvBackend):
         return SCRATCH
 
     def _is_legal(self, slot: int) -> int:
-        is_legal: Any = self.stepper_in(slot).is_legal
+        is_legal: Any = self._stepper_in(slot).is_legal
         return is_legal(self.action_at(SCRATCH))
 
     def _action_in(self, request: int) -> tuple[int, Any]:

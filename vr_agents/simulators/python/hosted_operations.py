@@ -271,8 +271,3 @@ def afterstate(host: Host, action: int, features: Observation) -> bool:
     goes_on = _ask(host, _AFTERSTATE, action) != 0
     _take_features(host, features)
     return goes_on
-
-
-@inlined
-def call(host: Host, function: int, argument: int) -> int:
-    return call_python(function, argument)
