@@ -23,8 +23,6 @@ PIG = {"dice": 1, "turns": TURNS}
 SCALES = np.array([TURNS, 20, 10 * TURNS], np.float32)  # Of the observation's numbers.
 SETTINGS = {
     "default": {},
-    "cv": {"control_variates": "off"},
-    "flatucb": {"root": "ucb", "max_depth": 1},
     "max_depth=16": {"max_depth": 16},
     'max_depth=16, root="ucb", batch_size=1': {"max_depth": 16, "root": "ucb", "batch_size": 1},
 }

@@ -96,7 +96,7 @@ def rows(count: int = 64) -> None:
     for env_id, simulations in (("VR/Pig-v0", 16), ("VR/CantStop-v0", 16), ("VR/CantStop-v0", 256)):
         observations = (envs := GameVecEnv(env_id, count, seed=0)).reset()
         policies = {name: UCT(simulations).as_policy(envs) for name in ("row by row", "at once")}
-        policies["row by row"]._row_planner = None
+        policies["row by row"]._planner_for_rows = lambda: None
         jobs = {
             f"{env_id}, UCT({simulations}), {name}": functools.partial(policy.predict, observations)
             for name, policy in policies.items()

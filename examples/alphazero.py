@@ -77,7 +77,7 @@ def report(games):
 
 
 if __name__ == "__main__":
-    planner = UCT(SIMULATIONS, prior=network, leaf_value=network, seed=0)
+    planner = UCT(SIMULATIONS, prior=network, leaf_value=network, root_noise=0.25, seed=0)
     tapes, began, iteration = deque(maxlen=4), time.monotonic(), 0
     while (done := (time.monotonic() - began) / SECONDS) < 1:
         tapes.append(

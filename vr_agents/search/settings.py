@@ -210,10 +210,15 @@ class Settings:
     @property
     def selects_at_root(self) -> bool:
         """Whether the root is a node like any other. A setting that needs sweeps outranks `selection`."""
-        sweeps = (
+        return self.root == "ucb" or (
+            self.root == "auto" and self.selection is not None and not self.needs_sweeps
+        )
+
+    @property
+    def needs_sweeps(self) -> bool:
+        return (
             self.stop_early or self.deference not in ("auto", 0) or self.visits_per_action not in ("auto", 1)
         )
-        return self.root == "ucb" or (self.root == "auto" and self.selection is not None and not sweeps)
 
     @property
     def expected_simulations(self) -> int:

@@ -8,6 +8,7 @@ import re
 import secrets
 import sys
 import tempfile
+import traceback
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -25,21 +26,25 @@ from vr_envs.spaces.actions import leaves_of
 from vr_envs.translation.fields import ENV, Field
 from vr_envs.translation.refusal import Line, NotCompilable
 from vr_envs.translation.rewriting.expressions import UNREAD
+from vr_envs.translation.runtime import records
 from vr_envs.translation.runtime.arithmetic import CHECKS, FIRST_MARK, LAST_LINE
 from vr_envs.translation.unit import Discovered, Fact, Unit
 
 _ARGUMENTS = (numba.int64[::1], numba.int64, numba.int64)
-_CAUSES = "No implementation of|Cannot |Unknown attribute|Invalid use|Can't |Use of unsupported|Untyped"
+_CAUSES = (
+    "No implementation of|Cannot |Unknown attribute|Invalid use|Can't |Use of unsupported|Untyped|Type of"
+)
 _HEAD = """\
 import heapq, math, operator
 import numba
 import numpy as np
 from numba import types
 from vr_envs.jit.allocating import borrowed, held_at, hold, new, on_one_thread, opaque, pointer_to, register
-from vr_envs.translation.runtime import arithmetic as ops, draws, serving, standins as lib
+from vr_envs.jit.allocating import unwrapped
+from vr_envs.translation.runtime import arithmetic as ops, draws, records, serving, standins as lib
 
 LINE = ops.LAST_LINE
-jit = numba.njit(boundscheck=True, forceinline=True)
+jit, recursive = numba.njit(boundscheck=True, forceinline=True), numba.njit(boundscheck=True)
 globals().update({{f"draw_{{name}}": function for name, function in draws.FUNCTIONS.items()}})
 
 @register
@@ -178,29 +183,38 @@ def _refusal(error: Exception, unit: Unit, source: str, name: str) -> Exception:
     """numba's message names the innermost line first. The translation may yet do without that line."""
     text, lines = re.sub(r"\x1b\[[\d;]*m", "", str(error)), source.splitlines()
     cause = re.search(rf"({_CAUSES})[^\n]*(\n\s*\n >>> [^\n]*)?", text)
-    said = " ".join(
-        re.sub(
-            r"Function\(<[^>]*>\)|, defined at .*|[('][\w.$]+\.\d+[')]",
-            "",
-            cause[0] if cause else text.partition("\n")[0],
-        ).split()
-    )[:200]
+    said = (
+        " ".join(
+            re.sub(
+                r"Function\(<[^>]*>\)|, defined at .*|[('][\w.$]+\.\d+[')]",
+                "",
+                cause[0] if cause else text.partition("\n")[0],
+            ).split()
+        )[:200]
+        or type(error).__name__
+    )
     refusal = NotCompilable(
         f"numba cannot compile it for the types that it has here ({said}). Keep each variable to one "
         "type, and write the line more simply, as with a loop over numbers."
     )
-    if UNREAD in said:
+    if UNREAD in said or records.PREFIX in said or re.search(r">>> (entry|with_entry|values)", said):
         refusal = NotCompilable(
-            "A dict that is made in a step cannot be read, unless it is an observation, and that cannot be "
-            "changed: use a variable for each entry."
+            "A dict or a dataclass that is made in a step needs the same keys wherever it comes from, and a "
+            "line must name the key that it reads. An observation cannot be changed."
         )
-    for number in re.findall(rf'{name}\.py(?:", line | \()(\d+)', text):
+    # Where numba fails in one of its own assertions, only its frames know the line.
+    places = [
+        getattr(frame.f_locals.get("inst"), "loc", "") for frame, _ in traceback.walk_tb(error.__traceback__)
+    ]
+    for number in re.findall(rf'{name}\.py(?:", line | \()(\d+)', " ".join(map(str, [text, *places[::-1]]))):
         for line in reversed(lines[: int(number)]):
             if found := re.fullmatch(r"\s*_m\[LINE\] = (\d+)", line):
                 mark = int(found[1])
-                if unit.knows(unit.sites[mark], Fact.UNTRANSLATABLE):
-                    return refusal.at(unit.lines[mark])
-                return Discovered(unit.sites[mark], Fact.UNTRANSLATABLE, refusal.at(unit.lines[mark]))
+                placed, known = (
+                    refusal.at(unit.lines[mark]),
+                    unit.knows(unit.sites[mark], Fact.UNTRANSLATABLE),
+                )
+                return placed if known else unit.failure(unit.sites[mark], placed)
     return NotCompilable(f"The cause is here or in a later line. {refusal}").at(unit.line_at(0))
 
 
@@ -218,6 +232,8 @@ class Built:
         self.module = _imported(self.source)
         self.module.entry.announces_compiling = True
         try:
+            if failure := getattr(self.module, "failure", None):  # Another attempt gave the same source.
+                raise failure
             self.address = address_of(self.module.entry, _ARGUMENTS)
         except (
             NumbaError,
@@ -227,6 +243,7 @@ class Built:
             TypeError,
             KeyError,
         ) as error:
+            self.module.failure = error  # type: ignore[attr-defined]
             constants = [one for one in unit.fields.values() if one.path.root is ENV and not one.changes]
             if "readonly" in str(error) and constants and not unit.knows(ENV, Fact.ASSIGNED):
                 raise Discovered(ENV, Fact.ASSIGNED) from error

@@ -5,17 +5,21 @@ import enum
 import functools
 import hashlib
 import operator
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from vr_envs.cloning.copying.lending import Lent
 from vr_envs.translation.refusal import Line, NotCompilable
 
 ABSENT: Any = type("Absent", (), {})()
 ENV: Any = type("Env", (), {})()
 _NUMBERS = (bool, int, float, np.bool_, np.integer, np.floating)
+_LONGEST_RANGE = 10**6
+_OF_WRAPPERS = re.compile(r"^(\.env)+(?=\.)")
 _TYPE_NAMES = {"b": "boolean", "i": "int64", "u": "int64", "f": "float64"}
 _CASTS = {"boolean": bool, "int64": int, "float64": float}
 _DTYPES = {"boolean": np.bool_, "int64": np.int64, "float64": np.float64}
@@ -34,6 +38,10 @@ class Path:
         return Path(self.root, (*self.steps, (how, name)))
 
     @property
+    def owner(self) -> "Path":
+        return Path(self.root, self.steps[:-1])
+
+    @property
     def key(self) -> Any:
         return id(self.root), self.steps
 
@@ -41,7 +49,8 @@ class Path:
     def names(self) -> set[str]:
         """The names of the attributes and globals on its way."""
         own = [getattr(name, "name", None) if how == "(" else name for how, name in self.steps]
-        return {name for name in own if isinstance(name, str)}
+        operands = [one.names for _, step in self.steps for one in getattr(step, "operands", ())]
+        return {name for name in own if isinstance(name, str)}.union(*operands)
 
     def lies_within(self, other: "Path") -> bool:
         return self.root is other.root and self.steps[: len(other.steps)] == other.steps
@@ -53,15 +62,19 @@ class Path:
                 value = getattr(value, name) if how == "." else value[name] if how == "[" else name(value)
         except (AttributeError, LookupError, TypeError, ValueError):
             return ABSENT
-        return value
+        return value.method if type(value) is Lent else value
 
     def __str__(self) -> str:
+        if self.steps and hasattr(self.steps[0][1], "operands"):
+            return str(getattr(self.steps[0][1], "shown", "a value"))
         text = "".join(
             f".{name}" if how == "." else f"[{name!r}]" if how == "[" else getattr(name, "shown", "")
             for how, name in self.steps
         )
         return (
-            f"self{text}" if self.root is ENV else text.replace("['", "", 1).replace("']", "", 1).lstrip(".")
+            f"self{_OF_WRAPPERS.sub('', text)}"
+            if self.root is ENV
+            else text.replace("['", "", 1).replace("']", "", 1).lstrip(".")
         )
 
 
@@ -94,13 +107,15 @@ def _number_for(text: str | bytes) -> int:
 
 
 def encoded(value: Any) -> Any:
-    """Each string and each member of an `Enum` becomes a number, and each set a sorted list."""
+    """Each string and each member of an `Enum` becomes a number, and each set or range a list."""
     if isinstance(value, enum.Enum):
         return encoded(value.value)
     if isinstance(value, str | bytes):
         return _number_for(value)
     if type(value) is np.ndarray and value.dtype.kind in "SU":
         return np.array(encoded(value.tolist()))
+    if type(value) is range and len(value) <= _LONGEST_RANGE:
+        return list(value)
     if type(value) is collections.deque:
         return collections.deque(map(encoded, value), value.maxlen)
     if type(value) in (list, tuple):

@@ -2,14 +2,17 @@
 
 import collections
 import enum
-from collections.abc import Callable
-from dataclasses import dataclass
+import functools
+import inspect
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from types import FunctionType, MethodType
 from typing import Any
 
 import numpy as np
 
-from vr_envs.translation.fields import ABSENT, Path, has_text
+from vr_envs.translation.fields import ABSENT, ENV, Path, has_text
+from vr_envs.translation.runtime.dialects import kind_of
 
 _ATOMS = (str, bytes, int, float, type(None), np.generic, np.dtype, enum.Enum, type, range)
 
@@ -35,12 +38,17 @@ def signature(value: Any) -> Any:
         return signature(value.__func__)
     if isinstance(value, FunctionType):  # To reload a function may give it new code, and keep its identity.
         defaults = (value.__defaults__, *(value.__kwdefaults__ or {}).values())
-        return value, value.__code__, *map(_Identity, defaults)
+        # Each copy of an env has its own closures, whose cells are read through the path to them.
+        which = (value.__qualname__, _Identity(value.__globals__)) if value.__closure__ else value
+        return which, value.__code__, *map(_Identity, defaults)
     if isinstance(value, set | frozenset) and has_text(value):
         return frozenset(map(signature, value))
     if isinstance(value, list | tuple | collections.deque) and has_text(value):
         return type(value), *map(signature, value)
-    return _Identity(value) if callable(value) else type(value)
+    by_its_parts = isinstance(value, functools.partial) or isinstance(
+        inspect.getattr_static(type(value), "__call__", None), FunctionType
+    )
+    return _Identity(value) if callable(value) and not by_its_parts else kind_of(value) or type(value)
 
 
 @dataclass(frozen=True)
@@ -61,15 +69,23 @@ class ClassMember:
         return member if self.after else None
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Outcome:
-    """A path's step from the env to what a function makes of other paths' values."""
+    """A path's step from the env to a function of other paths' values. Equal `identity` means equal steps."""
 
-    function: Callable[..., Any]
-    operands: tuple[Path, ...]
+    identity: Any
+    function: Callable[..., Any] = field(compare=False)
+    operands: tuple[Path, ...] = field(compare=False)
+    shown: str = field(compare=False)
 
     def __call__(self, env: Any) -> Any:
         return self.function(*(operand.read(env) for operand in self.operands))
+
+
+def outcome_of(function: Callable[..., Any], operands: Sequence[Path], text: str = "") -> Path:
+    """A function that is made again each time is known by its `text`."""
+    identity = (text or function, *(one.key for one in operands))
+    return Path(ENV).then("(", Outcome(identity, function, tuple(operands), text or "a value"))
 
 
 def holds_no_numbers(value: Any) -> bool:

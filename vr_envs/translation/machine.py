@@ -107,7 +107,14 @@ class Machine:
         (built or self.built).module.entry(self.context, request, argument)
         return int(self.context[serving.RESULT])
 
+    def observe(self, state: State) -> Floats:
+        """Its `out`, with the observation built."""
+        if state.out[VISIBLE] >= serving.DEFERRED:
+            self.ask(serving.OBSERVE, state.address)
+        return state.out
+
     def observation_of(self, state: State) -> Any:
+        """It must have been built."""
         out = state.out
         return assemble(self._space, iter(out[HEADER:].tolist())) if out[VISIBLE] else None
 

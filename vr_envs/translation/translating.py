@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from vr_envs.cloning.copying.cloner import Cloner
 from vr_envs.cloning.stepping.constraints import find_constraint
 from vr_envs.spaces.actions import (
     ActionParts,
@@ -24,7 +25,7 @@ from vr_envs.translation.building import Built, member_source, size_of
 from vr_envs.translation.checking.comparing import Record, Widened, check, pending, settle
 from vr_envs.translation.fields import ENV, Path, encoded
 from vr_envs.translation.machine import Machine, State, keys_in
-from vr_envs.translation.refusal import NotCompilable
+from vr_envs.translation.refusal import NotCompilable, all_of
 from vr_envs.translation.rewriting.calls import Calls
 from vr_envs.translation.rewriting.effects import ANYTHING, Analysis
 from vr_envs.translation.rewriting.expressions import TOLD
@@ -33,9 +34,10 @@ from vr_envs.translation.rewriting.statements import translate
 from vr_envs.translation.runtime import serving
 from vr_envs.translation.unit import Discovered, Fact, Samples, Unit
 from vr_envs.translation.watching import Moment, copy_of, lines_of_steps, lines_run, mask_of, watch
+from vr_envs.translation.wrappers import stepping_path
 
 _TYPED_MOMENTS = 8  # So many of each episode give the types. Any other whose types are wider joins them.
-_MOST_ATTEMPTS, _MOST_KEPT = 50, 8
+_MOST_ATTEMPTS, _MOST_KEPT, _MOST_OBSTACLES = 50, 8, 20
 _lock = threading.RLock()
 _known: dict[type, list["Translation"]] = {}
 
@@ -72,16 +74,17 @@ def glue_for_env(unit: Unit, env: Any, analysis: Callable[[], Analysis]) -> str:
     """It translates the env's methods, and defines `serving`'s placeholders by them."""
 
     def method(name: str, is_step: bool = False) -> str:
-        if not isinstance(bound := unit.fixed(Path(ENV).then(".", name)), MethodType):
+        owner = stepping_path(unit, Path(ENV))
+        if not isinstance(bound := unit.fixed(owner.then(".", name)), MethodType):
             raise NotCompilable(f"cannot compile {name}, which must be a method of the env.")
         own = next(iter(inspect.signature(bound.__func__, follow_wrapped=False).parameters))
-        return translate(unit, analysis, Path(bound.__func__), {own: Path(ENV)}, is_step)
+        return translate(unit, analysis, Path(bound.__func__), {own: owner}, is_step)
 
     action, constrained = member_source(env.action_space), find_constraint([env]) is not None
     step, masks = [f"{method('step', True)}(_s, {action})"], "None"
     legal = f"bool({method('is_legal')}(_s, {action}))" if constrained else "True"
     if hasattr(env, "action_masks"):
-        own = Path(ENV).then(".", "action_masks")
+        own = stepping_path(unit, Path(ENV)).then(".", "action_masks")
         mask = f"{method('action_masks')}(_s)" if callable(env.action_masks) else f"_s.{unit.field(own).name}"
         masks = f"serving.{'narrow' if unit.tells_masks else 'tell'}_mask(_s, {mask})"
     for one in list(unit.fields.values()):  # One that grew under another name knows nothing of its limit.
@@ -89,8 +92,16 @@ def glue_for_env(unit: Unit, env: Any, analysis: Callable[[], Analysis]) -> str:
         if one.changes and getattr(unit.values(path)[0], "maxlen", None) is not None:
             longest = unit.field(path.then(".", "maxlen")).name
             step.append(f"assert len(_s.{one.name}) <= _s.{longest}, 'a deque grew under another name'")
+    observe = ["@jit\ndef observe(_s, which):", "_m = _s.marks"]
+    for at, (mark, text) in enumerate(unit.observers):
+        observe += [
+            f"if which == {at}:",
+            f"    _m[LINE] = {mark}",
+            f"    serving.tell_observation(_s, {text})",
+        ]
     return "\n".join(
         [
+            "\n    ".join(observe),
             "\n    ".join(
                 ["@jit\ndef step(_s, numbers):", *["serving.allow_all(_s)"] * unit.tells_masks, *step]
             ),
@@ -102,8 +113,27 @@ def glue_for_env(unit: Unit, env: Any, analysis: Callable[[], Analysis]) -> str:
 
 
 def build(samples: Samples, glue: Callable[[Unit], str], finish: Callable[[Unit, str], Any]) -> Any:
+    """After a refusal it goes on without that line, so as to name the other obstacles too."""
+    facts, refusals = dict[Any, Any](), list[NotCompilable]()
+    while True:
+        try:
+            built = _build_with(facts, samples, glue, finish)
+        except NotCompilable as refusal:
+            line = refusal.line
+            if line is None or (line, Fact.EXCUSED) in facts or len(refusals) == _MOST_OBSTACLES:
+                raise all_of(refusals or [refusal]) from None
+            # An empty list has no type once the lines that fill it are passed over.
+            refusals += [refusal] * (not refusals or "imprecise type" not in refusal.cause)
+            facts = {key: one for key, one in facts.items() if getattr(one, "line", None) != line}
+            facts[line, Fact.EXCUSED] = True
+        else:
+            if refusals:
+                raise all_of(refusals)
+            return built
+
+
+def _build_with(facts: dict[Any, Any], samples: Samples, glue: Any, finish: Any) -> Any:
     """It begins again whenever an attempt has found something out."""
-    facts: dict[Any, Any] = {}
     while True:
         try:
             source = glue(unit := Unit(samples, facts))
@@ -141,7 +171,16 @@ def samples_of(episodes: list[list[Moment]]) -> Samples:
     keys = [*keys_in(first.env.observation_space), *keys_in(space)]
     lines = functools.cache(lambda: lines_of_steps(moments))
     masked = next((len(one[0]) for one in flat if one), 0)
-    return Samples(typed, keys, lambda line: line in lines(), told, masked, first.action)
+    return Samples(
+        typed,
+        keys,
+        lambda line: line in lines(),
+        told,
+        masked,
+        first.action,
+        Cloner(first.env, use_hook=False).outside,
+        lambda: copy_of(first.env),
+    )
 
 
 def _translate(env: Any, extra: list[Any]) -> Translation:

@@ -2,13 +2,18 @@
 
 import enum
 import functools
+import inspect
 import itertools
+import operator
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from types import ModuleType
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from vr_envs.cloning.copying.contents import key_of
+from vr_envs.cloning.copying.lending import OutsideChance
 from vr_envs.translation.fields import (
     ABSENT,
     ENV,
@@ -20,7 +25,7 @@ from vr_envs.translation.fields import (
     is_data,
     is_rectangular,
 )
-from vr_envs.translation.guards import signature
+from vr_envs.translation.guards import outcome_of, signature
 from vr_envs.translation.refusal import Line, NotCompilable
 from vr_envs.translation.runtime.arithmetic import FIRST_MARK
 
@@ -37,6 +42,12 @@ class Fact(enum.Enum):
     SET_TO_NONE = enum.auto()
     IN_COLUMNS = enum.auto()  # A container's items are kept so.
     UNTRANSLATABLE = enum.auto()
+    SPECIALISED = enum.auto()  # A statement failed, and is tried with more of it worked out beforehand.
+    EXCUSED = enum.auto()  # A line has been refused, and is passed over in the search for other obstacles.
+    VARIES = enum.auto()  # It changes within an episode, so nothing that depends on it is a constant.
+    READ = enum.auto()  # Some line reads this key of a dict in a variable.
+    MADE = enum.auto()  # Objects of this class are kept in variables, as records.
+    REPLACED = enum.auto()  # An attribute that holds a record is assigned another.
     NEEDED = enum.auto()  # What it changes is read, so it cannot be left out.
     NESTED = enum.auto()  # Of `ENV`: a list of lists that changes is kept as an array.
     MASKED = enum.auto()  # Of `ENV`: its code reports a mask, though no watched step did.
@@ -49,6 +60,18 @@ class Discovered(Exception):
         self.key, self.detail = (subject, fact), detail
 
 
+class Blocked(Exception):
+    """A call, which is its argument, needs the result of a line that is `EXCUSED`."""
+
+
+class Caller(NamedTuple):
+    """The user's statement for which one of `dialects.py` is being translated, and its draws' place."""
+
+    line: Line
+    site: Any
+    place: int
+
+
 @dataclass
 class Samples:
     """
@@ -58,6 +81,8 @@ class Samples:
         told: which of "action_mask" and "control_variate" it reports in `info`.
         reaches: whether the watched steps ran a line.
         action: one of the env's.
+        outside: the chance that its steps may take from generators that it does not hold.
+        spare: gives a copy of the env that may be spoiled.
     """
 
     episodes: list[list[Any]]
@@ -66,6 +91,8 @@ class Samples:
     told: set[str] = field(default_factory=set)
     masked: int = 0
     action: Any = None
+    outside: OutsideChance = field(default_factory=OutsideChance)
+    spare: Callable[[], Any] = lambda: None
 
 
 class Unit:
@@ -78,6 +105,13 @@ class Unit:
         places: the place of the draws on a line by a method.
         left_out: each site that was, and the attributes that it may change.
         compared: what a comparison took to stay as it is, and the error if it does not.
+        folded: for each expression that was tried as a constant, its operands, or None if it is none.
+        outside: the paths to the generators, or their methods, that it draws from and the env does not hold.
+        families: the classes of the distributions of SciPy's that it draws from.
+        blocked: the functions whose results depend on a line that is `EXCUSED`.
+        observers: the mark and the expression of each observation that is built only when it is read.
+        passed_over: the attributes that such lines, and those that need them, name.
+        under_way: the functions that are being translated, and whether each calls itself.
         notes: what the user should know of some lines.
         catching: whether the code that is being translated lies within a `try` that has handlers.
     """
@@ -93,6 +127,12 @@ class Unit:
         self.left_out: list[tuple[Any, set[str]]] = []
         self.compared: list[tuple[Path, Any, NotCompilable]] = []
         self.notes: dict[Line, str] = {}
+        self.folded: dict[Any, list[Path] | None] = {}
+        self.outside, self.families, self.blocked = dict[Any, Path](), set[Any](), set[str]()
+        self.passed_over, self.observers = set[str](), list[tuple[int, str]]()
+        self.under_way: dict[str, bool] = {}
+        self.caller: Caller | None = None
+        self._objects: dict[Any, Path] = {}
         self.catching = self.has_sets = self.tells_masks = False
         # The path keeps its root's id from being reused.
         self._values: dict[Any, tuple[Path, list[Any]]] = {}
@@ -100,6 +140,16 @@ class Unit:
 
     def knows(self, subject: Any, fact: Fact) -> Any:
         return self.facts.get((subject, fact))
+
+    def require(self, subject: Any, fact: Fact) -> None:
+        if not self.knows(subject, fact):
+            raise Discovered(subject, fact)
+
+    def failure(self, site: Any, obstacle: NotCompilable) -> Discovered:
+        """What a statement's failure shows. It gets a second try."""
+        if self.knows(site, Fact.SPECIALISED):
+            return Discovered(site, Fact.UNTRANSLATABLE, obstacle)
+        return Discovered(site, Fact.SPECIALISED)
 
     def mark(self, line: Line) -> int:
         self.lines.append(line)
@@ -138,16 +188,46 @@ class Unit:
             )
         return self._data[path.key]
 
+    def canonical(self, path: Path) -> Path:
+        """The first path that was seen to lead to the same object, as `self.part.env` does to the env."""
+        value = self.values(path)[0]
+        plain = hasattr(value, "__dict__") and not isinstance(value, type | ModuleType | enum.Enum)
+        if (
+            path.root is not ENV
+            or not plain
+            or inspect.isroutine(value)
+            or self.knows(path.key, Fact.REPLACED)
+        ):
+            return path
+        self._objects = self._objects or {tuple(map(id, self.values(Path(ENV)))): Path(ENV)}
+        first = self._objects.setdefault(tuple(map(id, self.values(path))), path)
+        if first.key != path.key:
+            self.fixed(outcome_of(operator.is_, (first, path)))
+        return first
+
+    def is_steady(self, path: Path) -> bool:
+        """Whether it may stay as it is throughout an episode. `require_consistency` has the last word."""
+        if path.key == Path(ENV).key or self.knows(path.key, Fact.VARIES):
+            return False
+        if path.root is not ENV or not self.holds_data(path):
+            return True
+        values = iter(self.values(path))
+        episodes = [[key_of(next(values)) for _ in episode] for episode in self.samples.episodes]
+        return all(len(set(keys)) == 1 for keys in episodes)
+
     def require_consistency(self, anything: str) -> None:
         """Once all is translated: nothing reads what was left out, or changes what was compared."""
         paths = [*(one.path for one in self.fields.values()), *(path for path, _ in self.guards.values())]
-        read = {anything}.union(*(path.names for path in paths))
+        read = {anything}.union(self.passed_over, *(path.names for path in paths))
         for site, written in self.left_out:
             if written & read:
                 raise Discovered(site, Fact.NEEDED)
         for path, site, error in self.compared:
             if any(one.assigned and one.path.lies_within(path) for one in self.fields.values()):
                 raise Discovered(site, Fact.UNTRANSLATABLE, error)
+        for path in itertools.chain(*filter(None, self.folded.values())):
+            if any(one.assigned and one.path.lies_within(path) for one in self.fields.values()):
+                raise Discovered(path.key, Fact.VARIES)
         if self.lists_of_lists and not self.knows(ENV, Fact.NESTED):
             raise Discovered(ENV, Fact.NESTED)
         for one in self.fields.values():
@@ -174,7 +254,11 @@ class Unit:
                 kind = Kind.of(encoded(found) or [0.0])
             except NotCompilable as error:
                 raise NotCompilable(f"{path} cannot be stored. {error}") from None
-            changes = path.root is ENV and (kind.form != "array" or self._changes(path))
+            changes = (
+                path.root is ENV
+                and bool(self.samples.episodes)
+                and (kind.form != "array" or self._changes(path))
+            )
             optional = len(found) < len(values) or bool(self.knows(path.key, Fact.SET_TO_NONE))
             read = path if is_data(found) else path.then("(", encoded)
             self.has_sets |= any(isinstance(value, set | frozenset) for value in found)
@@ -184,11 +268,9 @@ class Unit:
     def _changes(self, path: Path) -> bool:
         if self.knows(path.key, Fact.ASSIGNED) or self.knows(ENV, Fact.ASSIGNED):
             return True
-        return not all(
-            np.array_equal(path.read(episode[0]), path.read(env))
-            for episode in self.samples.episodes
-            for env in episode
-        )
+        values = iter(self.values(path))
+        episodes = [[next(values) for _ in episode] for episode in self.samples.episodes]
+        return not all(one is own[0] or np.array_equal(own[0], one) for own in episodes for one in own)
 
     def stands_for_lists(self, one: Field) -> bool:
         """Whether it is an array where Python has lists, which would keep a fraction."""

@@ -31,6 +31,12 @@ def copy_of(env: Any, generator: np.random.Generator | None = None) -> Any:
     return Cloner(env, use_hook=False, lends=False).fork(generator or np.random.default_rng(0)).env
 
 
+def with_own_chance(env: Any, seed: int, function: Callable[..., Any], *given: Any) -> Any:
+    """Meanwhile any generators outside the env are seeded, and afterwards they are as they were."""
+    outside = Cloner(env, use_hook=False).outside
+    return (outside.of_resets or outside).call(np.random.default_rng([seed, 1]), function, *given)
+
+
 def mask_of(env: Any, observation: Any, info: Any) -> Any:
     own = getattr(env, "action_masks", None)
     return reported_mask(observation, info) if own is None else own() if callable(own) else own
@@ -66,7 +72,7 @@ def lines_of_steps(moments: list[Moment]) -> set[Line]:
     for seed, moment in enumerate(moments):
         if (action := moment.action) is not None:
             env = copy_of(moment.env, np.random.default_rng(seed))
-            found |= lines_run(play)
+            found |= with_own_chance(env, seed, lines_run, play)
     return found
 
 
@@ -76,7 +82,9 @@ def watch(env: Any) -> list[list[Moment]]:
     while len(episodes) < _FEWEST_EPISODES or (
         len(episodes) < _EPISODES and sum(map(len, episodes)) < _STEPS and time.thread_time() < deadline
     ):
-        episodes.append(list(_episode(copy_of(env), len(episodes), deadline)))
+        episodes.append(
+            with_own_chance(env, len(episodes), list, _episode(copy_of(env), len(episodes), deadline))
+        )
     return episodes
 
 

@@ -170,9 +170,9 @@ def test_root_noise_makes_the_search_try_what_the_prior_rules_out():
             "prior": lambda seen: np.tile([1.0, 0.0], (len(seen), 1)),
             "leaf_value": lambda seen: seen[:, 0] * 0,
         }
-        agent = UCT(64, root="ucb", seed=0, **guides, **settings)
+        agent = UCT(64, seed=0, **guides, **settings)
         return np.array([plan.visits[1] for plan in agent.plan(envs, *shown)])
 
-    assert not visits().any() and visits(root_noise=0.5).all()
+    assert not visits(root="ucb").any() and visits(root_noise=0.5).all()
     with pytest.warns(UserWarning, match="root_noise= is not used"):
         UCT(8, root_noise=0.25).act(envs.row_env(0))

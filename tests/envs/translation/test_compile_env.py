@@ -140,7 +140,9 @@ def test_loading_the_code_within_a_first_decision_changes_no_plan():
 
 def test_a_rule_that_cannot_be_compiled_is_called_in_python():
     with pytest.warns(UserWarning, match="called in Python"):
-        plan = UCT(16, rollout_policy=lambda seen: int(str(0)), seed=0).plan(*started(compile_env(Shop())))
+        plan = UCT(16, rollout_policy=lambda seen: int(f"{seen[0]:.0f}") * 0, seed=0).plan(
+            *started(compile_env(Shop()))
+        )
     assert (plan.path, plan.default_action) == ("compiled", 0)
 
 
@@ -181,12 +183,12 @@ class WithPandas(Shop):
     table = pd.Series(range(9))
 
     def step(self, order):
-        return super().step(order * self.table.at[1])
+        return super().step(order * (self.table.shift(self.day).count() > 0))
 
 
-class WithGlobalChance(Shop):
+class WithFreshChance(Shop):
     def step(self, order):
-        return super().step(order * (np.random.rand() < 2))  # noqa: NPY002
+        return super().step(order * (np.random.default_rng().random() < 2))
 
 
 class WithCodeInC(Shop):
@@ -212,8 +214,8 @@ class MixingTypes(Shop):
 @pytest.mark.parametrize(
     "env, message",
     [
-        (WithPandas(), r"test_compile_env.py, line \d+.*to_numpy"),
-        (WithGlobalChance(), r"line \d+.*draw from self.np_random"),
+        (WithPandas(), r"test_compile_env.py, line \d+.*pandas cannot be compiled"),
+        (WithFreshChance(), r"line \d+.*draw from self.np_random"),
         (WithCodeInC(), r"line \d+.*not Python"),
         (Overflowing(), r"test_compile_env.py, line \d+.*most steps.*more than 64 bits"),
         (MixingTypes(), r"line \d+.*one type"),

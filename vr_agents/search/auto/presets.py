@@ -75,6 +75,8 @@ def preferred(case: Situation) -> Iterator[Preset]:
         yield Preset("selection= chooses at every node", {"expand_after": 1} | _NO_LEARNED_POLICY)
         if settings.selects_at_root:
             yield Preset("selection= chooses at every node", {"root": "ucb"})
+    if settings.root_noise and settings.prior is not None and not settings.needs_sweeps:
+        yield Preset("root_noise= steers the visits, which sweeps would share equally", {"root": "ucb"})
     if settings.is_plain:
         yield Preset("the planner is plain", _NO_STATISTICS)
     if case.model_plays:

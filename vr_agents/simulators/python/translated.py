@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 import time
 import warnings
 from collections.abc import Callable
@@ -17,20 +18,21 @@ from vr_agents.simulators.python.policies import checked_choice, find_rollout_po
 from vr_agents.simulators.python.python_env import PythonEnvBackend
 from vr_envs.cloning.copying.cloner import Cloner
 from vr_envs.cloning.copying.mirror import MirroredGenerator
-from vr_envs.cloning.stepping.layers import sampling_layer
+from vr_envs.cloning.stepping.gymnasium_wrappers import asks_for_compiling
+from vr_envs.cloning.stepping.layers import layers, playing_layers, sampling_layer
 from vr_envs.cloning.stepping.steppers import require_some, stepper_for
 from vr_envs.cloning.stepping.view import EnvView
 from vr_envs.core.frame import MAX_PLAYERS
 from vr_envs.translation.building import Built, size_of
 from vr_envs.translation.checking.comparing import pending, settle
 from vr_envs.translation.checking.supervising import Supervisor
-from vr_envs.translation.compiled_env import blocking_wrapper
 from vr_envs.translation.machine import Machine, State
 from vr_envs.translation.refusal import NotCompilable
 from vr_envs.translation.runtime import serving
 from vr_envs.translation.runtime.arithmetic import GIVEN_UP
 from vr_envs.translation.runtime.serving import AT_ROOT, REAL, RULE, SIMULATED
 from vr_envs.translation.translating import rule_for, same_action, translation_for
+from vr_envs.translation.wrappers import matters, translated_layer
 
 _NATIVE = {
     name: getattr(serving, name.upper()) for name in ("restart", "step", "key", "show", "is_legal", "decide")
@@ -39,8 +41,10 @@ _NATIVE = {
 
 def why_not(needs: Needs, view: EnvView) -> str:
     """Why these simulations need the Python path, if they do."""
-    if wrapper := blocking_wrapper(view):
-        return f"its wrapper {type(wrapper).__name__} changes what it does or shows"
+    for wrapper in filter(matters, itertools.takewhile(lambda one: not asks_for_compiling(one), view.layers)):
+        return (
+            f"its wrapper {type(wrapper).__name__} changes what it does or shows, and is outside compile_env"
+        )
     at_random = needs.policy is None or (needs.policy == "random" and not needs.every_seat)
     if needs.guides or needs.batch_size not in (None, 1) or not (at_random or is_plain_rule(needs.policy)):
         return "only a model= from learn, or a rule of the observation and the mask, can guide those"
@@ -111,7 +115,7 @@ class TranslatedBackend(PythonEnvBackend):
             shown=sum(size_of(space[key]) for key in before),
             **arrays,
         )
-        self._translation, self._machine, self._rule = translation, machine, None
+        self._translation, self._machine, self._rule, machine.context[RULE] = translation, machine, None, 0
         self._supervisor = Supervisor(machine, env, translation.record)
         self._was_sound = not translation.record.fault
         requests = _NATIVE | (
@@ -140,9 +144,10 @@ class TranslatedBackend(PythonEnvBackend):
     def _move_to(self, view: EnvView, observation: Any, info: Any) -> tuple[float, bool]:
         # Its keys are not the tracker's, so a position that repeats begins afresh.
         continues = self._study_root(view, observation, info, None)
-        self._stand_in(view.inner, self._root.observation)
+        self._stand_in(env := translated_layer(view), self._root.observation)
         self._about["root_key"] = self._machine.ask(serving.KEY, AT_ROOT)
-        self._deals = Cloner(view.inner) if self._cloner.redeals or self._translation.deals else None
+        self._depth = len(playing_layers(env))
+        self._deals = Cloner(env) if self._cloner.redeals or self._translation.deals else None
         self._deals = self._cloner if sampling_layer(view.layers) else self._deals
         self.copies_exactly = self._deals is None
         self._choose_restart()
@@ -157,9 +162,8 @@ class TranslatedBackend(PythonEnvBackend):
         """Restart an env that deals hidden state again, which it does in Python."""
         assert self._deals is not None
         bits = np.random.PCG64(int(self.handle.state[0]) % 2**64)
-        twin = self._deals.fork(
-            MirroredGenerator(bits) if mirrored else np.random.Generator(bits)
-        ).env.unwrapped
+        fork = self._deals.fork(MirroredGenerator(bits) if mirrored else np.random.Generator(bits))
+        twin = layers(fork.env)[-self._depth]
         machine = self._machine
         self.handle.state[0] ^= 1  # The search takes a run for certain if its dice have not moved.
         machine.load(machine.states[SIMULATED], twin, self._root.observation, 0, mirrored)
@@ -198,7 +202,7 @@ class TranslatedBackend(PythonEnvBackend):
         return self._supervisor.forked(state)
 
     def observations(self, states: States) -> Any:
-        return list(map(self._machine.observation_of, states.objects))
+        return [self._machine.observation_of(self._supervisor.observed(one)) for one in states.objects]
 
     def env_of(self, states: States, row: int, root: EnvView) -> Any:
         return self._supervisor.in_python(states.objects[row])[0]
@@ -213,9 +217,8 @@ class TranslatedBackend(PythonEnvBackend):
     def _ask_rule(self, slot: int) -> int:
         """Python asks the rule where it has no translation, where that raised, and where a check is due."""
         machine, rule, built = self._machine, self._needs.policy, self._rule
-        if (
-            observation := machine.observation_of(machine.states[REAL if slot == AT_ROOT else SIMULATED])
-        ) is None:
+        state = self._supervisor.observed(machine.states[REAL if slot == AT_ROOT else SIMULATED])
+        if (observation := machine.observation_of(state)) is None:
             return NONE
         due = built is not None and machine.context[serving.OUTCOME] == serving.DUE_FOR_CHECK
         compiled = int(machine.context[serving.RESULT])
@@ -263,7 +266,7 @@ class TranslatedBackend(PythonEnvBackend):
         env, observation, info = self._episode.start(seed % 2**32)
         if self._translation is not None and self._episode.state is None:
             self._machine.put(REAL, self._machine.new_state())
-        self._stand_in(env.unwrapped, observation, seed)
+        self._stand_in(translated_layer(EnvView(env)), observation, seed)
         self.handle.root_mask[:] = require_some(stepper_for(env, self._conventions, observation, info).mask())
         self._episode.state = [self._machine.states[REAL], self.handle.root_mask.copy(), 0]
         self.handle.slots["reward"] = 0.0

@@ -6,6 +6,7 @@ from vr_envs.cloning.adapters import (
     atari,
     box2d,
     farama,
+    pandas,
     pygame,
     rddl,
     rlcard,
@@ -22,7 +23,19 @@ __all__ = ["Adapter", "adapter_for", "register"]
 # Gymnasium and PettingZoo come first, since the others' envs are their subclasses.
 for _adapter in (farama.GYMNASIUM, farama.PETTINGZOO):
     register(_adapter)
-for _package in (atari, box2d, pygame, rddl, rlcard, scipy, shimmy, simpy, stable_baselines3, toy_text):
+for _package in (
+    atari,
+    box2d,
+    pandas,
+    pygame,
+    rddl,
+    rlcard,
+    scipy,
+    shimmy,
+    simpy,
+    stable_baselines3,
+    toy_text,
+):
     register(_package.ADAPTER)
 
 _SPEC_ATTRIBUTES = ("spec", "_cached_spec", "_saved_kwargs", "_ezpickle_args", "_ezpickle_kwargs")

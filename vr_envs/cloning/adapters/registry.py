@@ -46,6 +46,7 @@ class Adapter:
         constant_parts: such objects that lie deeper.
         blank_attributes: what a clone gets in place of those that write files, or grow without end.
         copier: a function that copies an attribute quickly, given the clone's generator.
+        contents: the arrays that tell such an object from another, where the rest of it is only caches.
         is_part: whether an object within an env is for `copy_parts`.
         copy_parts: it takes all those of one env, whether that has a window, and a function that says
             whether its steps use any of some names.
@@ -74,6 +75,7 @@ class Adapter:
     constant_parts: Callable[[Any], Iterable[Any] | None] = _nothing
     blank_attributes: Callable[[Any], dict[str, Any] | None] = _nothing
     copier: Callable[[Any], Callable[[np.random.Generator], Any] | None] = _nothing
+    contents: Callable[[Any], list[Any] | None] = _nothing
     is_part: Callable[[Any], bool] = _nothing
     copy_parts: Callable[[list[Any], bool, Callable[[set[str]], bool]], Parts] = _nothing
     reduce: Callable[[Any], tuple[Any, ...]] | None = None

@@ -11,6 +11,7 @@ import numpy as np
 
 from vr_envs.cloning.belief.densities import WEIGHTED, Given
 from vr_envs.cloning.belief.tape import Address, Tape
+from vr_envs.cloning.copying.generators import RandomFromNumpy
 
 _JOINT = {
     "bytes",
@@ -34,24 +35,12 @@ class _Running(threading.local):
 running = _Running()
 
 
-class _RandomFromNumpy(random.Random):
-    def __init__(self, rng: np.random.Generator) -> None:
-        self._rng, self.gauss_next = rng, None
-
-    def random(self) -> float:
-        return self._rng.random()
-
-    def getrandbits(self, k: int) -> int:
-        raw = self._rng.bit_generator.random_raw
-        return int(raw()) >> 64 - k if k <= 64 else self.getrandbits(k - 64) << 64 | int(raw())
-
-
 class Sources:
     """A generator of each kind, all on the stream of `rng`. A replay's fresh draws come from these."""
 
     def __init__(self, rng: np.random.Generator) -> None:
         self.generator, self.legacy = rng, np.random.RandomState(rng.bit_generator)
-        self.python = _RandomFromNumpy(rng)
+        self.python = RandomFromNumpy(rng)
 
 
 def address_in(tape: Tape) -> Address:

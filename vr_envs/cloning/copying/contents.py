@@ -67,7 +67,7 @@ def cells_of(function: FunctionType) -> list[Any]:
     return gc.get_referents(*function.__closure__ or ())
 
 
-def reachable(roots: list[Any], skipped: set[int]) -> Iterator[Any]:
+def reachable(roots: list[Any], skipped: set[int], without_caches: bool = False) -> Iterator[Any]:
     """Each object that a deep copy of `roots` could meet, without entering generators or simple spaces."""
     seen, pending = set(skipped), list(roots)
     while pending:
@@ -75,6 +75,9 @@ def reachable(roots: list[Any], skipped: set[int]) -> Iterator[Any]:
         if type(value) in ATOMS or id(value) in seen or isinstance(value, _OPAQUE):
             continue
         seen.add(id(value))
+        if without_caches and (contents := adapters.adapter_for(value).contents(value)) is not None:
+            yield from contents
+            continue
         yield value
         if isinstance(value, FunctionType):
             pending += cells_of(value)
@@ -159,7 +162,7 @@ def constants_of(stack: list[Any], trust_tables: bool) -> set[int]:
 
 def contents_key(roots: list[Any], skipped: set[int], chance: bool) -> int:
     parts: list[Any] = []
-    for value in reachable(roots, skipped):
+    for value in reachable(roots, skipped, without_caches=True):
         if isinstance(value, np.random.Generator):
             parts.append(value.bit_generator.state if chance else None)
         elif isinstance(value, np.ndarray | np.generic):

@@ -17,6 +17,20 @@ from vr_envs.support.seeds import draw_seed
 RANDOM, NUMPY, TORCH = GLOBALS = ("the random module", "np.random", "torch")
 
 
+class RandomFromNumpy(random.Random):
+    """It draws from the stream of `rng`."""
+
+    def __init__(self, rng: np.random.Generator) -> None:
+        self._rng, self.gauss_next = rng, None
+
+    def random(self) -> float:
+        return self._rng.random()
+
+    def getrandbits(self, k: int) -> int:
+        raw = self._rng.bit_generator.random_raw
+        return int(raw()) >> 64 - k if k <= 64 else self.getrandbits(k - 64) << 64 | int(raw())
+
+
 def global_generators(names: Iterable[str] = GLOBALS) -> dict[str, Any]:
     """Torch's is left out until something imports torch."""
     torch_own = getattr(sys.modules.get("torch"), "default_generator", None)
@@ -117,6 +131,8 @@ def reseed(generator: Any, seed: int) -> None:
 
 def replacement(old: Any, generator: np.random.Generator) -> Any:
     """A generator of the same kind, which draws from `generator` or else is seeded from it."""
+    if own := hasattr(generator, "in_place_of") and generator.in_place_of(old):
+        return own
     if isinstance(old, np.random.RandomState):
         return np.random.RandomState(generator.bit_generator)
     if isinstance(old, np.random.BitGenerator):

@@ -97,8 +97,12 @@ class Lent:
     def __init__(self, env: Any, name: str, chance: OutsideChance, generator: np.random.Generator) -> None:
         self.env, self.name, self.chance, self.generator = env, name, chance, generator
 
+    @property
+    def method(self) -> Any:
+        return getattr(type(self.env), self.name).__get__(self.env)
+
     def __call__(self, *given: Any, **named: Any) -> Any:
-        return self.chance.call(self.generator, getattr(type(self.env), self.name), self.env, *given, **named)
+        return self.chance.call(self.generator, self.method, *given, **named)
 
 
 def lend(env: Any, chance: OutsideChance, generator: np.random.Generator) -> None:

@@ -115,6 +115,7 @@ class Comparer:
         return Original(functools.partial(copy_of, env), self.state, chance, self.parts)
 
     def of_compiled(self, state: State) -> Snapshot:
+        self._machine.observe(state)
         return self._snapshot(state, state.dump(len(self.parts.lows))[1])
 
     def of_original(self, original: Original) -> Snapshot:
@@ -149,6 +150,7 @@ class Comparer:
         buffers["rows"][0], buffers["dice"][0] = move[MOVE_HEADER:], seed_of(move)
         self._machine.put(serving.SIMULATED, state)
         self._machine.ask(serving.STEP)
+        self._machine.observe(state)
 
     def loaded(self, values: tuple[Any, ...], chance: Any, state: State | None = None) -> State:
         state = state or self._machine.new_state()

@@ -11,7 +11,7 @@ from vr_envs.cloning.stepping.protocol import VARIATE, read_finite, read_step
 from vr_envs.core.frame import GAME_OVER, TIMED_OUT, Floats
 from vr_envs.spaces.actions import ActionParts, joined_mask, numbers_of, reported_mask
 from vr_envs.support.checks import InputError
-from vr_envs.translation.checking.same_draws import SameDraws
+from vr_envs.translation.checking.same_draws import SameDraws, also_outside
 from vr_envs.translation.machine import State
 from vr_envs.translation.runtime import draws, serving
 from vr_envs.translation.runtime.serving import ENDING, HEADER, LUCK, REWARD, VISIBLE
@@ -33,7 +33,11 @@ class Original:
     def __init__(self, copy: Callable[[Any], Any], like: State, chance: Any, parts: ActionParts) -> None:
         self.chance, self.out, self.numbers, self._parts = chance.copy(), like.out.copy(), like.numbers, parts
         self._generator = SameDraws(self.chance, like.built.unit.places)
-        self._told = like.built.unit.samples.told
+        self._unit, self._outside, self._told = (
+            like.built.unit,
+            like.built.unit.samples.outside,
+            like.built.unit.samples.told,
+        )
         self.env, self.out[ENDING] = copy(self._generator), 0
         constrained = like.built.module.HAS_CONSTRAINT
         self._constraint: Constraint | None = constraint_in([self.env], 0) if constrained else None
@@ -52,10 +56,21 @@ class Original:
     def is_legal(self, numbers: Floats) -> bool:
         return self._constraint is None or self._constraint(self._parts.action(numbers))
 
+    def _step_outside(self, action: Any) -> Any:
+        with also_outside(self._generator, self._unit):
+            return self.env.step(action)
+
     def step(self, numbers: Floats) -> None:
         env, out = self.env, self.out
         self._generator.reseed(int(self.chance[draws.SEED]) + int(self.chance[draws.COUNTS :].sum()))
-        observation, reward, terminated, truncated, info = read_step(env.step(self._parts.action(numbers)))
+        action = self._parts.action(numbers)
+        if self._outside or self._unit.outside or self._unit.families:
+            result = self._outside.call(
+                np.random.Generator(self._generator.bit_generator), self._step_outside, action
+            )
+        else:
+            result = env.step(action)
+        observation, reward, terminated, truncated, info = read_step(result)
         out[REWARD], out[VISIBLE], self.info = read_finite("reward", reward), 1, info
         out[LUCK] = read_finite(VARIATE, info.get(VARIATE, 0.0)) if VARIATE in self._told else 0.0
         out[ENDING] = GAME_OVER if terminated else TIMED_OUT if truncated else 0

@@ -3,6 +3,7 @@
 Each compiled state logs its moves. To replay those in a copy of the env gives the same state in Python.
 """
 
+import contextlib
 import time
 import warnings
 from collections.abc import Callable
@@ -91,13 +92,27 @@ class Supervisor:
             state.replayed = None
         if request == RESTART:
             state.chance[draws.SEED], state.chance[draws.MIRRORED] = ~self._buffers.dice[0], argument
-            state.out[:] = machine.states[REAL].out
+            state.out[:] = self.observed(machine.states[REAL]).out
             self._keep(state, self._new(self._root_copier(), state, state.chance))
             return 0
+        if request in serving.LOOKING:
+            self.observed(state)
+            return machine.ask(request, argument)
         return self._take_over(state, mask, request, argument)
+
+    def observed(self, state: State) -> State:
+        """The state, with its observation built: in Python, if compiled code cannot."""
+        if not self.record.fault:
+            with contextlib.suppress(Exception):
+                self.machine.observe(state)
+        if state.out[serving.VISIBLE] >= serving.DEFERRED:
+            seen = slice(serving.VISIBLE, serving.HEADER + state.numbers)
+            state.out[seen] = self._caught_up(state).out[seen]
+        return state
 
     def forked(self, state: State) -> State:
         """An exact copy, which is then the simulated state."""
+        self.observed(state)
         self.machine.put(SIMULATED, twin := self.machine.new_state())
         if state.status[IN_PYTHON] or self.record.fault:
             original = self._caught_up(state)
@@ -246,6 +261,8 @@ class Supervisor:
         if not (original := self._replays_alike(state)):
             return self._first_wrong_step(state)
         self.record.compared += int(state.status[MOVES])
+        if request in serving.LOOKING:
+            return ""
         # What follows may use the first row, and so has a copy.
         buffers = SimpleNamespace(
             **vars(self._buffers) | ({} if self._buffers.listed else {"rows": self._buffers.rows.copy()})

@@ -3,29 +3,34 @@
 import ast
 import collections
 import copy
+import dataclasses
 import enum
+import functools
 import heapq
 import inspect
 import math
 import operator
 from collections.abc import Callable
-from types import FunctionType, MethodType
-from typing import Any
+from types import FunctionType, MethodType, SimpleNamespace
+from typing import Any, cast
 
 import gymnasium
 import numpy as np
 
-from vr_envs.translation.fields import ABSENT, ENV, Path
-from vr_envs.translation.guards import ClassMember, Outcome
+from vr_envs.translation.fields import ABSENT, Path, encoded
+from vr_envs.translation.guards import ClassMember, outcome_of
 from vr_envs.translation.refusal import NotCompilable
+from vr_envs.translation.rewriting.constants import UNCOMPILED
+from vr_envs.translation.rewriting.drawing import Draws
 from vr_envs.translation.rewriting.effects import CHANGING, GROWING, Analysis, package_of
 from vr_envs.translation.rewriting.expressions import Expressions
 from vr_envs.translation.rewriting.names import LIBRARIES, Names
-from vr_envs.translation.rewriting.simplifying import code, is_call_of
+from vr_envs.translation.rewriting.records import members_of
+from vr_envs.translation.rewriting.simplifying import Translated, code, is_call_of
 from vr_envs.translation.rewriting.tables import Row
-from vr_envs.translation.runtime import draws
 from vr_envs.translation.runtime.standins import BY_ORIGINAL, REDUCTIONS
-from vr_envs.translation.unit import Fact
+from vr_envs.translation.unit import Blocked, Caller, Fact
+from vr_envs.translation.wrappers import stepping_path
 
 _MODULES = {"np": np, "np.linalg": np.linalg, "math": math, "heapq": heapq, "operator": operator}
 _BUILTINS = (abs, bool, divmod, enumerate, len, list, max, min, pow, range, round, sorted, sum, zip)
@@ -50,6 +55,19 @@ def _values_of(kind: Any) -> Any:
     return list(kind)
 
 
+def _keys_in(table: Any) -> list[Any]:
+    return list(table if isinstance(table, dict) else range(len(table)))
+
+
+def _listed(arguments: tuple[Any, ...]) -> Any:
+    """A path stops at a tuple of numbers."""
+    return SimpleNamespace(**{f"at{at}": one for at, one in enumerate(arguments)})
+
+
+def _shape_of_partial(function: Any) -> str:
+    return repr((len(function.args), list(function.keywords)))
+
+
 def _spell_dtypes(call: ast.Call) -> None:
     """It rewrites the dtypes that are given as strings."""
     given = [one.value for one in call.keywords if one.arg == "dtype"]
@@ -67,10 +85,19 @@ class Calls(Expressions):
 
     def __init__(self, names: Names, analysis: Callable[[], Analysis], translate: Callable[..., str]) -> None:
         super().__init__(names, analysis)
-        self._translate, self.action_name = translate, ""
+        self._translate, self.action_name, self._draws = translate, "", Draws(self, self._call_own)
 
     def visit_Call(self, node: ast.Call, is_step: bool = False) -> Any:
         function = node.func
+        if constant := self.names.path_of(node):
+            if is_call_of(node, "getattr"):
+                return self.visit(
+                    ast.Attribute(node.args[0], self.names.text_of(node.args[1]) or "", ast.Load())
+                )
+            found, field = self.value_of(constant), self.field_in(node)
+            return code("{}.copy()", found) if field and field.kind.form not in ("number", "tuple") else found
+        if found := self.frames.value(node):
+            return found
         _spell_dtypes(node)
         if along := self._along_an_axis(node):
             return along
@@ -83,6 +110,8 @@ class Calls(Expressions):
             return code("(lambda _items: {})(list({}))", self.visit(use.body), self.visit(items))  # type: ignore[attr-defined]
         if is_call_of(node, *self.names.inner) and not node.keywords:
             return ast.Call(function, list(map(self.visit, node.args)), [])
+        if isinstance(function, ast.Subscript) and not self.names.path_of(function):
+            return self._call_one_of(function, node)
         if isinstance(function, ast.Attribute) and (row := self.tables.row_of(function.value)):
             if self.tables.form(row) == "object":
                 return self._call_on_row(row, function, node)
@@ -98,10 +127,31 @@ class Calls(Expressions):
             return self._call_own(Path(inherited), own, node, is_step)
         if (path := self.names.path_of(function)) is None:
             return self._call_method(node)
-        owner = Path(path.root, path.steps[:-1])
-        holder, name = self.unit.values(owner)[0], path.steps[-1][1] if path.steps else ""
-        if isinstance(holder, np.random.Generator):
-            return self._draw(owner, name, node)
+        return self._call_path(path, node, is_step)
+
+    def _call_one_of(self, function: ast.Subscript, node: ast.Call) -> Any:
+        """A function that is chosen from a list or a dict becomes a branch for each."""
+        table = self.names.path_of(function.value)
+        if table is None or not isinstance(self.unit.values(table)[0], dict | list | tuple):
+            raise NotCompilable("Only a function that is known beforehand can be called.")
+        keys = self.unit.values(table.then("(", _keys_in))
+        self.unit.fixed(table.then("(", _keys_in).then("(", repr))
+        calls = [self._branch(self._call_path(table.then("[", key), copy.deepcopy(node))) for key in keys[0]]
+        found = calls[-1]
+        for key, call in list(zip(keys[0], calls, strict=True))[-2::-1]:
+            found = code("{} if _key == {!r} else {}", call, encoded(key), found)
+        chosen = code("lib.one_of({!r}, {})", encoded(tuple(keys[0])), self.visit(function.slice))
+        return code("(lambda _key: {})({})", found, chosen)
+
+    def _call_path(self, path: Path, node: ast.Call, is_step: bool = False) -> Any:
+        name = path.steps[-1][1] if path.steps else ""
+        if name == "step":
+            path = stepping_path(self.unit, path.owner).then(".", name)
+        holder, owner = self.unit.values(path.owner)[0], path.owner
+        if name == "_replace" and isinstance(node.func, ast.Attribute):
+            return self.records.replaced(node.func.value, node.keywords)
+        if drawn := self._draws.call(path, node):
+            return drawn
         value = self.unit.fixed(path)
         if isinstance(holder, gymnasium.Space) and name == "contains" and package_of(value) == "gymnasium":
             return self.contains(owner, *node.args, *(one.value for one in node.keywords))
@@ -113,14 +163,47 @@ class Calls(Expressions):
             )
         if value is isinstance:
             return self._is_instance(*node.args)
+        if members_of(value) is not None:
+            return self.records.constructed(value, node)
+        if value is dataclasses.replace and len(node.args) == 1:
+            return self.records.replaced(node.args[0], node.keywords)
+        if isinstance(value, functools.partial):
+            named = [
+                ast.keyword(key, cast(Any, path.then(".", "keywords").then("[", key)))
+                for key in value.keywords
+            ]
+            given: Any = [
+                path.then(".", "args").then("(", _listed).then(".", f"at{at}")
+                for at in range(len(value.args))
+            ]
+            self.unit.fixed(path.then("(", _shape_of_partial))
+            keywords = list({one.arg: one for one in (*named, *node.keywords)}.values())
+            return self._call_path(
+                path.then(".", "func"), ast.Call(node.func, [*given, *node.args], keywords)
+            )
+        if inspect.isfunction(inspect.getattr_static(type(value), "__call__", None)) and package_of(
+            value
+        ) not in (
+            "numba",
+            *UNCOMPILED,
+        ):
+            return self._call_path(path.then(".", "__call__"), node, is_step)
+        for inner in ("py_func", "__wrapped__") if not isinstance(value, FunctionType | MethodType) else ():
+            if package_of(type(value)) in ("numba", "functools") and hasattr(
+                value, inner
+            ):  # It only saves time.
+                return self._call_path(path.then(".", inner), node)
         source = getattr(value, "__self__", value)
         if (
             "random" in (package_of(source), package_of(value))
-            or isinstance(source, np.random.RandomState | gymnasium.Space)
+            or isinstance(source, gymnasium.Space)
             or value is np.random.default_rng
         ):
+            raise NotCompilable("This way of drawing cannot be compiled: draw from self.np_random.")
+        if (package := package_of(source)) in (*UNCOMPILED, "torch", "jax", "polars"):
             raise NotCompilable(
-                "Only a numpy Generator that the env holds can be compiled: draw from self.np_random."
+                f"{package} cannot be compiled, and this call's arguments may change: use numpy "
+                "and math, or work it out beforehand into an array."
             )
         if (
             package_of(value) in (*LIBRARIES, "logging")
@@ -131,11 +214,11 @@ class Calls(Expressions):
         if isinstance(value, MethodType):
             return self._call_own(
                 Path(value.__func__),
-                path.then(".", "__self__") if holder is not value.__self__ else owner,
+                self.unit.canonical(path.then(".", "__self__")) if holder is not value.__self__ else owner,
                 node,
                 is_step,
             )
-        return self._call_own(Path(value), None, node, is_step)
+        return self._call_own(path if value.__closure__ else Path(value), None, node, is_step)
 
     def _call_on_row(self, row: Row, function: ast.Attribute, node: ast.Call) -> Any:
         name, tables = function.attr, self.tables
@@ -189,8 +272,8 @@ class Calls(Expressions):
         path, samples = self.names.path_of(subject), self._samples_of(subject)
         if not samples or not all(classes := listed(kinds)):
             raise NotCompilable("Each variable has one type when it is compiled: leave the test out.")
-        test = Outcome(lambda own, *kinds: isinstance(own, kinds), (path or Path(samples[0]), *classes))
-        if not isinstance(found := self.unit.fixed(Path(ENV).then("(", test)), bool):
+        test = outcome_of(lambda own, *kinds: isinstance(own, kinds), (path or Path(samples[0]), *classes))
+        if not isinstance(found := self.unit.fixed(test), bool):
             raise NotCompilable("isinstance cannot be told beforehand here: leave the test out.")
         field = self.field_in(subject)
         return (
@@ -214,38 +297,14 @@ class Calls(Expressions):
             return None
         return code("lib.{}_along({}, {})", function.attr, self.visit(arrays[0]), self.visit(axes[0]))
 
-    def _draw(self, generator: Path, name: str, node: ast.Call) -> Any:
-        if generator.root is not ENV or name not in draws.METHODS:
-            raise NotCompilable(f"Draw from self.np_random, by one of: {', '.join(sorted(draws.METHODS))}.")
-        self.unit.fixed(generator)
-        if name == "shuffle" and node.args:
-            self.changed(node.args[0])
-
-        def rewritten(argument: ast.AST) -> Any:
-            found = self.visit(argument)
-            return None if isinstance(found, ast.Constant) and found.value is None else found
-
-        try:
-            function, arguments, dtype = draws.call_for(
-                name,
-                list(map(rewritten, node.args)),
-                {str(one.arg): rewritten(one.value) for one in node.keywords},
-            )
-        except TypeError as error:
-            raise NotCompilable(f"{error}.") from None
-        if ... in arguments:
-            raise NotCompilable(f"{name} lacks an argument.")
-        body = getattr(self.statement, "body", None)
-        last = max(body[0].lineno - 1, self.statement.lineno) if body else self.statement.end_lineno
-        place = self.unit.place_of(self.names.line_of(self.statement), last, name)
-        drawn = code("draw_{}(_s.chance, {}" + ", {}" * len(arguments) + ")", function, place, *arguments)
-        return drawn if dtype is None else code("draws.as_dtype({}, {}, {})", drawn, dtype, name == "random")
-
     def _call_own(
-        self, function: Path, owner: Path | Row | None, node: ast.Call, is_step: bool = False
+        self, function: Path, owner: Any, node: ast.Call, is_step: bool = False, caller: Caller | None = None
     ) -> Any:
-        """An argument that is not data, such as a function, is fixed in a translation of its own."""
-        plain, given = function.read(None), [owner] * (owner is not None) + list(node.args)
+        """An argument that is not data, such as a function, is fixed in a translation of its own.
+
+        The `owner`, if any, is the first argument. That may be syntax, a `Path`, a `Row` or `Translated`.
+        """
+        plain, given = self.unit.values(function)[0], [owner] * (owner is not None) + list(node.args)
         if not isinstance(plain, FunctionType):
             raise NotCompilable(
                 "It calls code that is not Python: use numpy, math, or a function of your own."
@@ -265,7 +324,20 @@ class Calls(Expressions):
             if parameter.kind in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD):
                 raise NotCompilable(f"{plain.__qualname__} takes *args or **kwargs: name each parameter.")
             argument = call.arguments.get(name, Path(parameter.default))
+            if isinstance(argument, Translated):
+                passed.append(argument.value)
+                continue
             path = argument if isinstance(argument, Path) else self.names.path_of(argument)
+            if isinstance(argument, ast.List | ast.Tuple) and not assigned[name]:
+                path = self.names.written_container(argument, of_text=True)
+            if (
+                path
+                and argument is not owner
+                and not isinstance(argument, Path)
+                and self._is_replaced_in(node, path)
+            ):
+                passed.append(self.visit(argument))  # The function gets the record as it stands now.
+                continue
             row = None if path else argument if isinstance(argument, Row) else self.tables.row_of(argument)
             if row and self.tables.form(row) == "object":
                 rows[name] = row.column
@@ -279,16 +351,44 @@ class Calls(Expressions):
                     {name} if not isinstance(argument, Path) and self.is_never_none(argument) else set()
                 )
                 passed.append(self.value_of(argument) if isinstance(argument, Path) else self.visit(argument))
-        translated = ast.Name(self._translate(function, bound, is_step, rows, frozenset(numbers)))
-        return ast.Call(translated, [ast.Name("_s"), *passed], [])
+        outer, self.unit.caller = (
+            self.unit.caller,
+            caller or (self.unit.caller if self.names.is_dialect else None),
+        )
+        name, self.unit.caller = self._translate(function, bound, is_step, rows, frozenset(numbers)), outer
+        if name in self.unit.blocked:
+            raise Blocked(ast.unparse(ast.Call(ast.Name(name), [ast.Name("_s"), *passed], [])))
+        if name in self.unit.under_way:
+            return code(
+                "ops.shallower(_m, {})", ast.Call(ast.Name(name), [code("ops.deeper(_m, _s)"), *passed], [])
+            )
+        return ast.Call(ast.Name(name), [ast.Name("_s"), *passed], [])
+
+    def _is_replaced_in(self, node: ast.Call, path: Path) -> bool:
+        return bool(
+            self.unit.knows(path.key, Fact.REPLACED) and path.steps[-1][1] in self.effects_of(node).attributes
+        )
 
     def _call_library(self, value: Any, node: ast.Call) -> Any:
         name, first = getattr(value, "__name__", ""), node.args[0] if node.args else None
+
+        if any(isinstance(one, Path) for one in (*node.args, *(one.value for one in node.keywords))):
+            raise NotCompilable("A partial of a library's function cannot be compiled: use a lambda.")
+        if value in (np.array, np.asarray) and first and (rows := self.frames.lookup(first)):
+            given = [
+                self.frames.numbers(rows),
+                *map(self.visit, (*node.args[1:], *(one.value for one in node.keywords))),
+            ]
+            return ast.Call(code("lib.array"), given, [])
 
         def argument(given: ast.expr) -> Any:
             return given if name in _TAKING_TEXT and isinstance(given, ast.Constant) else self.visit(given)
 
         keywords = [ast.keyword(one.arg, argument(one.value)) for one in node.keywords]
+        if value is len and first and (path := self.names.path_of(first)) and self.names.is_fixed(path):
+            method = getattr(type(self.unit.fixed(path)), "__len__", None)
+            if inspect.isfunction(method) and package_of(method) not in (*LIBRARIES, *UNCOMPILED):
+                return self._call_own(Path(method), path, ast.Call(node.func, [], []))
         if first and (row := self.tables.row_of(first)):
             if value is len:
                 return self.tables.length(row)
@@ -335,7 +435,7 @@ class Calls(Expressions):
             isinstance(one, ast.Starred) for one in getattr(first, "elts", ())
         )
         if spread or (
-            value in (np.concatenate, np.hstack)
+            value in (np.concatenate, np.hstack, np.vstack)
             and isinstance(first, ast.List | ast.Tuple | ast.ListComp)
             and [one.arg for one in keywords] in ([], ["dtype"])
         ):
@@ -397,7 +497,19 @@ class Calls(Expressions):
         """It translates a method of an array or a list."""
         if not isinstance(node.func, ast.Attribute):
             raise NotCompilable("Only a function that is known beforehand can be called.")
-        name, owner = node.func.attr, self.visit(node.func.value)
+        name, receiver = node.func.attr, node.func.value
+        kinds = {type(one) for one in self._samples_of(receiver) if one is not None}
+        if (
+            len(kinds) == 1
+            and issubclass(kind := kinds.pop(), enum.Enum)
+            and inspect.isfunction(own := getattr(kind, name, None))
+        ):
+            return self._call_own(Path(own), receiver, node)
+        if (found := self.records.function_of(name)) and inspect.isfunction(found[1]) and name != "_replace":
+            return self._call_own(Path(found[1]), self.records.instance(receiver, found[0]), node)
+        if of_a_record := self.records.method(node):
+            return of_a_record
+        owner = self.visit(receiver)
         field = self.changed(node.func.value) if name in CHANGING else None
         if name == "update":
             raise NotCompilable("Assign or add each item by itself.")

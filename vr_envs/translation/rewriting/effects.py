@@ -180,7 +180,7 @@ class Analysis:
         match node:
             case ast.Attribute(owner, name):
                 found.attributes.add(ANYTHING if name == "__dict__" else name)
-                sources += [owner] if name in ("T", "flat") else []
+                sources += [owner] if name in ("T", "flat", "loc", "iloc", "at", "iat", "values") else []
             case ast.Name(name) if name not in (
                 *function.__code__.co_varnames,
                 *function.__code__.co_cellvars,

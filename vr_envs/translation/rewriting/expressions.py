@@ -16,12 +16,15 @@ import numpy as np
 from vr_envs.spaces.actions import ActionParts
 from vr_envs.support.checks import InputError
 from vr_envs.translation.fields import ABSENT, ENV, Field, Path, encoded
-from vr_envs.translation.guards import Outcome, holds_no_numbers
+from vr_envs.translation.guards import holds_no_numbers, outcome_of
 from vr_envs.translation.refusal import NotCompilable
+from vr_envs.translation.rewriting import unrolling
 from vr_envs.translation.rewriting.effects import Analysis, Effects, package_of
+from vr_envs.translation.rewriting.frames import Frames
 from vr_envs.translation.rewriting.names import LIBRARIES, Names
+from vr_envs.translation.rewriting.records import Records
 from vr_envs.translation.rewriting.simplifying import code, is_call_of
-from vr_envs.translation.rewriting.tables import Row, Tables
+from vr_envs.translation.rewriting.tables import Tables
 from vr_envs.translation.unit import Discovered, Fact
 
 _COMPARISONS: dict[type, Callable[[Any, Any], Any]] = {
@@ -40,6 +43,13 @@ _SIGNS: dict[type, tuple[str, str]] = {
     ast.GtE: ("ge", "le"),
 }
 _SIGNS |= {ast.Eq: ("eq", "eq"), ast.NotEq: ("ne", "ne")}
+_CANNOT_BE_MADE: dict[type, str] = {
+    ast.JoinedStr: "Text cannot be put together: use a number or a tuple of numbers.",
+    **dict.fromkeys((ast.Set, ast.SetComp), "A set cannot be written so: pass a list to set()."),
+    ast.DictComp: "A dict's keys must be known beforehand: use an array.",
+    ast.Lambda: "A lambda cannot be made in a step: define it with def, or keep it in an attribute.",
+    ast.Yield: "A generator cannot be compiled: return a list.",
+}
 TOLD = {"action_mask": "tell_mask", "control_variate": "tell_luck"}
 UNREAD = "a dict that was made in a step"
 # These can overflow, or leave the whole numbers.
@@ -80,6 +90,8 @@ class Expressions(ast.NodeTransformer, abc.ABC):
     def __init__(self, names: Names, analysis: Callable[[], Analysis]) -> None:
         self.names, self.unit, self._analysis = names, names.unit, analysis
         self.tables = Tables(names, self.visit, self.value_of)
+        self.frames = Frames(names, self.visit, self.value_of)
+        self.records = Records(names, self.visit, self.value_of)
         self.given: dict[str, bool] = {}
         self.unchanged: list[tuple[Any, set[str]]] = []
 
@@ -108,14 +120,14 @@ class Expressions(ast.NodeTransformer, abc.ABC):
         return code("({}, {})[1]", self.reach()[1], translated)
 
     def generic_visit(self, node: ast.AST) -> Any:
-        if isinstance(node, ast.JoinedStr | ast.Set | ast.SetComp | ast.DictComp | ast.Lambda | ast.Yield):
-            raise NotCompilable("Text, sets, dicts and lambdas cannot be made so: use numbers and arrays.")
+        if type(node) in _CANNOT_BE_MADE:
+            raise NotCompilable(_CANNOT_BE_MADE[type(node)])
         if isinstance(node, ast.Starred):
             raise NotCompilable("It cannot be unpacked with a star there: write each item out.")
         return super().generic_visit(node)
 
     @abc.abstractmethod
-    def _call_own(self, function: Path, owner: Path | Row | None, node: ast.Call) -> Any: ...
+    def _call_own(self, function: Path, owner: Any, node: ast.Call) -> Any: ...
 
     def field_in(self, node: ast.AST) -> Field | None:
         path = self.names.path_of(node)
@@ -155,10 +167,20 @@ class Expressions(ast.NodeTransformer, abc.ABC):
                 )
         if path := self.names.path_of(node):
             getter = self.names.getter_of(path)
-            return self._call_own(*getter, ast.Call(node, [], [])) if getter else self.value_of(path)
+            if getter:
+                return self._call_own(*getter, ast.Call(node, [], []))
+            return self.records.whole(node) or self.value_of(path)
         if row:
             return self.tables.value(row)
+        if found := self.frames.value(node):
+            return found
         if isinstance(node, ast.Attribute):
+            if key := self.records.key_of(node):
+                return self.records.entry(self.visit(node.value), key, True)
+            if (own := self.records.function_of(node.attr)) and isinstance(own[1], property):
+                return self._call_own(
+                    Path(own[1].fget), self.records.instance(node.value, own[0]), ast.Call(node, [], [])
+                )
             owner = self.tables.row_of(node.value)
             if owner and isinstance(member := self.tables.function_of(owner, node.attr), property):
                 return self._call_own(Path(member.fget), owner, ast.Call(node, [], []))
@@ -186,8 +208,12 @@ class Expressions(ast.NodeTransformer, abc.ABC):
             return ast.Constant(encoded(value))
         if row := self.tables.whole(path):
             return self.tables.value(row)
-        if isinstance(value, np.dtype) or value in (bool, int, float):
+        if isinstance(value, np.dtype) or any(value is kind for kind in (bool, int, float)):
             return code(f"np.{np.dtype(value).name.replace('bool', 'bool_')}")
+        if package_of(value) == "pandas":
+            raise NotCompilable(
+                f"{path} is a table of pandas's: choose a row and a column, or add .to_numpy()."
+            )
         if value is ABSENT:
             raise NotCompilable(f"{path} does not exist after reset().")
         raise NotCompilable(
@@ -198,16 +224,27 @@ class Expressions(ast.NodeTransformer, abc.ABC):
     def visit_Subscript(self, node: ast.Subscript) -> Any:
         if self.names.path_of(node) or self.tables.row_of(node):
             return self._reference(node)
+        if found := self.frames.value(node):
+            return found
+        if (
+            isinstance(node.value, ast.Call)
+            and not isinstance(node.slice, ast.Slice)
+            and (table := self.names.path_of(node.value))
+        ):
+            return ast.Subscript(self.value_of(table), self.visit(node.slice))  # It needs no copy.
         if getattr(node.value, "attr", "") == "flat":  # numba does not check an index into it.
             return ast.Subscript(code("{}.reshape(-1)", self.visit(node.value.value)), self.visit(node.slice))  # type: ignore[attr-defined]
         if isinstance(node.slice, ast.Call) and is_call_of(node.slice, "tuple"):
             return code("{0}[lib.index_in({0}, {1})]", self.visit(node.value), self.visit(node.slice.args[0]))
-        if isinstance(node.slice, ast.Constant) and isinstance(key := node.slice.value, str):
-            if len(places := {keys.index(key) for keys in self.unit.samples.keys if key in keys}) != 1:
-                raise NotCompilable(
-                    "Only attributes, observations and actions can be dicts: use a variable for each entry."
-                )
-            return code("{}[{}]", self.visit(node.value), places.pop())
+        if (key := self.records.key_of(node)) is not None:
+            return self.records.entry(self.visit(node.value), key)
+        if self.records.classes and isinstance(getattr(node, "ctx", None), ast.Load):
+            found = ast.Subscript(self.records.as_tuple(self.visit(node.value)), self.visit(node.slice))
+            return self.apart_from_lists(found) if isinstance(node.slice, ast.Slice) else found
+        if (
+            isinstance(node.slice, ast.Name) and self.names.specialised
+        ):  # It may be None where it is not used.
+            return ast.Subscript(self.visit(node.value), code("unwrapped({})", self.visit(node.slice)))
         copies = isinstance(node.slice, ast.Slice) and isinstance(getattr(node, "ctx", None), ast.Load)
         return self.apart_from_lists(self.generic_visit(node)) if copies else self.generic_visit(node)
 
@@ -215,9 +252,30 @@ class Expressions(ast.NodeTransformer, abc.ABC):
         """It takes a translated value that Python would not let a list of lists change."""
         return code("apart_from_lists(_s, {})", value) if self.unit.knows(ENV, Fact.NESTED) else value
 
-    def visit_Dict(self, node: ast.Dict) -> Any:
-        """An observation or an action becomes a tuple. Any other dict can only be passed on, as an `info`."""
-        keys = [getattr(key, "value", None) if isinstance(key, ast.Constant) else None for key in node.keys]
+    def visit_DictComp(self, node: ast.DictComp) -> Any:
+        return (
+            self.visit(found)
+            if (found := unrolling.comprehension(self.names, node))
+            else self.generic_visit(node)
+        )
+
+    def written_out(self, node: ast.Dict) -> ast.Dict:
+        """With the entries of each `**other` whose keys are known."""
+        keys, values = list[Any](), list[ast.expr]()
+        for key, value in zip(node.keys, node.values, strict=True):
+            own = unrolling.keys_of(self.names, value) if key is None else None
+            text = self.names.text_of(key) if key else None
+            keys += map(ast.Constant, own) if own else [key if text is None else ast.Constant(text)]
+            values += [code("{}[{!r}]", value, one) for one in own] if own else [value]
+        return ast.Dict(keys, values)
+
+    def visit_Dict(self, node: ast.Dict, is_read: bool = True, is_record: bool = False) -> Any:
+        """An observation or an action becomes a tuple, and a dict that is read a record.
+
+        Any other can only be passed on, as an `info`.
+        """
+        node = self.written_out(node)
+        keys: list[Any] = [key.value if isinstance(key, ast.Constant) else None for key in node.keys]
         if order := next((own for own in self.unit.samples.keys if set(own) == set(keys)), None):
             values = [self.told(key, value, True)[0] for key, value in zip(keys, node.values, strict=True)]
             places = [len(keys) - 1 - keys[::-1].index(key) for key in order]
@@ -226,10 +284,25 @@ class Expressions(ast.NodeTransformer, abc.ABC):
             return code(
                 "(lambda _all: ({},))({})", ", ".join(f"_all[{at}]" for at in places), ast.Tuple(values)
             )
+        if (
+            is_read
+            and all(type(key) is str for key in keys)
+            and (is_record or any(map(self.records.is_read, keys)))
+        ):
+            entries = [self._entry(key, value) for key, value in zip(keys, node.values, strict=True)]
+            if len(set(keys)) < len(keys):  # A key keeps its first place, and its last value.
+                last = {key: code("_all[{}]", at) for at, key in enumerate(keys)}
+                return code("(lambda _all: {})({})", self.records.made(dict, last), ast.Tuple(entries))
+            return self.records.made(dict, dict(zip(keys, entries, strict=True)))
         kept = [one for key, value in zip(keys, node.values, strict=True) for one in self.told(key, value)]
         return (
             code("({}, opaque({!r}))[1]", ast.Tuple(kept), UNREAD) if kept else code("opaque({!r})", UNREAD)
         )
+
+    def _entry(self, key: str, value: ast.expr) -> Any:
+        if self.records.is_read(key):
+            return self.told(key, value, True)[0] if key in self.unit.samples.told else self.visit(value)
+        return code("({}, opaque({!r}))[1]", ast.Tuple([ast.Constant(0), *self.told(key, value)]), UNREAD)
 
     def told(self, key: Any, value: ast.expr, observed: bool = False) -> list[Any]:
         """What must run of a dict's entry. Planners read only two keys of an `info`."""
@@ -273,6 +346,8 @@ class Expressions(ast.NodeTransformer, abc.ABC):
         return code("lib.contains({}, {})", self.value_of(space.then("(", _bounds)), self.literal(item))
 
     def visit_ListComp(self, node: ast.ListComp | ast.GeneratorExp) -> Any:
+        if self.names.specialised and (found := unrolling.comprehension(self.names, node)):
+            return self.visit(found)
         outer = dict(self.names.rows)
         loops = [
             ast.comprehension(
@@ -307,6 +382,12 @@ class Expressions(ast.NodeTransformer, abc.ABC):
                 if not isinstance(part, ast.Constant) or bool(part.value) == decisive:
                     parts.append(self._branch(part) if parts else part)
                     if isinstance(part, ast.Constant):
+                        if not any(
+                            isinstance(one, ast.Call | ast.Subscript | ast.BinOp | ast.NamedExpr)
+                            for own in parts[:-1]
+                            for one in ast.walk(own)
+                        ):
+                            return part  # What comes before it can neither act nor raise.
                         break
             return (
                 ast.BoolOp(node.op, parts) if len(parts) > 1 else (parts or [ast.Constant(not decisive)])[0]
@@ -409,7 +490,7 @@ class Expressions(ast.NodeTransformer, abc.ABC):
             error = NotCompilable("It compares objects or dicts that change: compare their numbers.")
             error = error.at(self.names.line_of(self.statement))
             self.unit.compared += [(path, self.names.site_of(self.statement), error) for path in paths]
-        found = self.unit.fixed(Path(ENV).then("(", Outcome(lambda *own: bool(compare(*own)), paths)))
+        found = self.unit.fixed(outcome_of(lambda *own: bool(compare(*own)), paths))
         if found is ABSENT:
             raise NotCompilable("These cannot be compared.")
         return ast.Constant(found)

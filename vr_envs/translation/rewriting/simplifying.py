@@ -2,12 +2,19 @@
 
 import ast
 import copy
-from typing import Any
+import re
+from typing import Any, NamedTuple
 
 
 def code(template: str, *parts: Any) -> Any:
     texts = [f"({ast.unparse(part)})" if isinstance(part, ast.AST) else part for part in parts]
     return ast.parse(template.format(*texts), mode="eval").body
+
+
+class Translated(NamedTuple):
+    """An argument that needs no more translating."""
+
+    value: Any
 
 
 def is_call_of(node: ast.AST, *names: str) -> bool:
@@ -96,6 +103,15 @@ class _Simplifier(ast.NodeTransformer):
             return node
         setattr(holder, field, code(first.target.id))
         return [_assignment(first.target, first.value, first), node]
+
+    def visit_With(self, node: ast.With) -> Any:
+        """To silence warnings changes no result."""
+        self.generic_visit(node)
+        calls = [ast.unparse(one.context_expr) for one in node.items if one.optional_vars is None]
+        quiet = [
+            one for one in calls if re.fullmatch(r"(np|numpy)\.errstate\((\w+='(ignore|warn)',? ?)*\)", one)
+        ]
+        return node.body if len(quiet) == len(node.items) else node
 
     def visit_Try(self, node: ast.Try) -> Any:
         """`finally` is written out before each way of leaving the block."""

@@ -14,13 +14,14 @@ from typing import Any
 
 from vr_envs.translation.fields import ENV, Path
 from vr_envs.translation.refusal import NotCompilable
+from vr_envs.translation.rewriting import deferring, unrolling
 from vr_envs.translation.rewriting.calls import Calls
 from vr_envs.translation.rewriting.effects import Analysis, is_store, jumps_out
-from vr_envs.translation.rewriting.expressions import GUARDED
-from vr_envs.translation.rewriting.names import Names
+from vr_envs.translation.rewriting.expressions import GUARDED, TOLD, UNREAD
+from vr_envs.translation.rewriting.names import Lookup, Names
 from vr_envs.translation.rewriting.simplifying import code
 from vr_envs.translation.rewriting.tables import Row
-from vr_envs.translation.unit import Discovered, Fact, Unit
+from vr_envs.translation.unit import Blocked, Discovered, Fact, Unit
 
 IN_PYTHON = "runs in Python"
 NOT_CHECKED = "is a check that simulations leave out"
@@ -41,21 +42,36 @@ def translate(
     and those in `numbers` are not None.
     """
     given = [tuple((name, path.key) for name, path in paths.items()) for paths in (bound, rows or {})]
-    key = (function.read(None), *given, is_step, numbers, unit.catching)
-    if key in unit.functions:
-        if not unit.functions[key]:
-            raise NotCompilable("A function cannot call itself: use a loop.")
-        return unit.functions[key]
-    unit.functions[key], names = "", Names(unit, function, dict(bound))
+    key = (
+        function.key if function.steps else function.root,
+        *given,
+        is_step,
+        numbers,
+        unit.catching,
+        unit.caller,
+    )
+    if name := unit.functions.get(key):
+        if name in unit.under_way:
+            if name != next(reversed(unit.under_way)):
+                raise NotCompilable("Functions cannot call each other in a circle: use a loop.")
+            unit.under_way[name] = True
+        return name
+    names = Names(unit, function, dict(bound))
+    name = unit.functions[key] = f"{names.definition.name}_{len(unit.functions)}"
+    unit.under_way[name] = False
     names.rows.update(rows or {})
     own = names.definition.args
     parameters = [one.arg for one in (*own.posonlyargs, *own.args, *own.kwonlyargs) if one.arg not in bound]
     calls = Calls(names, analysis, functools.partial(translate, unit, analysis))
     calls.statement, calls.action_name = names.definition, own.args[-1].arg if is_step else ""
     calls.given = {name: name in (*numbers, calls.action_name) for name in parameters}
-    body = _Statements(calls, is_step).block(names.definition.body)
-    name = unit.functions[key] = f"{names.definition.name}_{len(unit.sources)}"
-    source = "\n".join(["@jit", f"def {name}({', '.join(['_s', *parameters])}):", "    _m = _s.marks", *body])
+    body = (statements := _Statements(calls, is_step)).block(names.definition.body)
+    unit.blocked |= {name} if statements.returns_nothing else set()
+    head = [
+        "@recursive" if unit.under_way.pop(name) else "@jit",
+        f"def {name}({', '.join(['_s', *parameters])}):",
+    ]
+    source = "\n".join([*head, "    _m = _s.marks", *body])
     used = {node.id for node in ast.walk(ast.parse(source)) if isinstance(node, ast.Name)}
     for site, variables in calls.unchanged:
         if variables & (used | {*parameters}):
@@ -68,6 +84,15 @@ def _is_none(node: ast.AST | None) -> bool:
     return isinstance(node, ast.Constant) and node.value is None
 
 
+def _read_by(node: ast.stmt) -> set[str]:
+    """The names in a statement, but for its blocks and what it only assigns."""
+    parts = [part for part in ast.iter_child_nodes(node) if not isinstance(part, ast.stmt)]
+    own = {
+        one.id for part in parts for one in ast.walk(part) if isinstance(one, ast.Name) and not is_store(one)
+    }
+    return own | {getattr(getattr(node, "target", None), "id", "")}
+
+
 def _text(template: str, *parts: Any) -> str:
     return template.format(*(ast.unparse(part) if isinstance(part, ast.AST) else part for part in parts))
 
@@ -78,6 +103,9 @@ class _Statements:
         self._is_step, self._temporaries, self._branch = is_step, 0, 0
         # Lines that were left out would have assigned these.
         self._unassigned: dict[str, tuple[Any, NotCompilable]] = {}
+        self._observers: dict[str, int] = {}  # It has the variables whose observations are deferred.
+        # Lines that are `EXCUSED` would have assigned these, and perhaps given the function's result.
+        self._blocked, self.returns_nothing = set[str](), False
 
     def block(self, statements: list[ast.stmt]) -> list[str]:
         """Translate the statements as a new branch, into indented lines."""
@@ -100,13 +128,19 @@ class _Statements:
             self._unit.sites[mark], self._unit.branches[mark] = site, self._branch
             assigned = {one.id for one in ast.walk(node) if is_store(one)}
             self._forget(assigned if isinstance(node, ast.For | ast.While) else set())
-            if obstacle := self._unit.knows(site, Fact.UNTRANSLATABLE):
+            self._names.specialised = bool(self._unit.knows(site, Fact.SPECIALISED))
+            if self._unit.knows(line, Fact.EXCUSED) or self._blocked & _read_by(node):
+                own = self._passed_over(node)
+            elif obstacle := self._unit.knows(site, Fact.UNTRANSLATABLE):
                 own = self._without(node, site, obstacle)
             else:
                 try:
-                    own = getattr(self, f"_{type(node).__name__.lower()}", self._other)(node)
+                    own = getattr(self, f"_{type(node).__name__.lower()}", self._other)(copy.deepcopy(node))
+                except Blocked as call:  # It is still made, so that numba reads that function.
+                    scopes = any(isinstance(one, ast.comprehension | ast.Lambda) for one in ast.walk(node))
+                    own = [*([] if scopes else call.args), *self._passed_over(node)]
                 except NotCompilable as error:
-                    raise Discovered(site, Fact.UNTRANSLATABLE, error.at(line)) from None
+                    raise self._unit.failure(site, error.at(line)) from None
                 self._require_assigned(own, site)
             self._forget(assigned)
             lines += [f"_m[LINE] = {mark}", *own] if own else []
@@ -116,6 +150,21 @@ class _Statements:
                 self._in.statement = node
                 lines.append(self._reach())
         return lines
+
+    def _passed_over(self, node: ast.stmt) -> list[str]:
+        """The code will never run. Its blocks are still translated, to find their obstacles."""
+        self._unit.passed_over |= {one.attr for one in ast.walk(node) if isinstance(one, ast.Attribute)}
+        blocks = [own for part in ("body", "orelse") if (own := getattr(node, part, None))]
+        self._blocked |= {
+            one.id
+            for one in ast.walk(getattr(node, "target", ast.Pass()) if blocks else node)
+            if is_store(one)
+        }
+        if isinstance(node, ast.Return):
+            self.returns_nothing = True
+            return ["raise ValueError"]
+        head = "while _m[0]:" if isinstance(node, ast.For | ast.While) else "if _m[0]:"
+        return [line for block in blocks for line in (head, *self.block(block))]
 
     def _require_assigned(self, lines: list[str], site: Any) -> None:
         """A statement that reads the result of one that was left out may be left out too, as in logging."""
@@ -193,6 +242,10 @@ class _Statements:
         return [_text("while {}:", self._in.test(node.test)), *self.block(node.body), *self._otherwise(node)]
 
     def _for(self, node: ast.For) -> list[str]:
+        sites = [self._names.site_of(one) for one in ast.walk(node) if isinstance(one, ast.stmt)]
+        fails = self._names.specialised or any(self._unit.knows(site, Fact.UNTRANSLATABLE) for site in sites)
+        if fails and (turns := unrolling.turns(self._names, node.target, node.iter, node.body)):
+            return self._lines([*(one for turn in turns for one in turn), *node.orelse])
         return [
             _text("for {} in {}:", node.target, self._tables.loop(node.target, node.iter)),
             *self.block(node.body),
@@ -219,25 +272,64 @@ class _Statements:
         return [_text("assert {}, 'an assertion failed'", self._in.test(node.test))] if __debug__ else []
 
     def _return(self, node: ast.Return) -> list[str]:
-        if not self._is_step:
+        whole = isinstance(node.value, ast.Tuple) and len(node.value.elts) in (4, 5)
+        if not self._is_step and not (whole and self._names.definition.name == "step" and self._is_an_env()):
             return [_text("return {}", self._in.visit(node.value) if node.value else "None")]
         if isinstance(node.value, ast.Call):
             return [_text("return {}", self._in.visit_Call(node.value, is_step=True))]
-        if not isinstance(node.value, ast.Tuple) or len(node.value.elts) != 5:
+        if not (whole and isinstance(node.value, ast.Tuple)):
             raise NotCompilable("Write it as `return observation, reward, terminated, truncated, info`.")
         *results, info = node.value.elts
         names = [self._temporary() for _ in results]
-        lines = [
-            _text("{} = {}", name, self._in.visit(one)) for name, one in zip(names, results, strict=True)
-        ]
-        reads_info = self._unit.samples.told or isinstance(info, ast.Dict)
-        lines += map(ast.unparse, [self._in.visit(info)] if reads_info else self._in.for_its_effects(info))
-        return [*lines, f"return serving.tell_step(_s, {', '.join(names)})"]
+        observer, tell = self._observers.get(getattr(results[0], "id", "")), "tell_step"
+        values = [self._in.visit(copy.deepcopy(one)) for one in results]
+        if observer is None and self._is_step:
+            observer = deferring.deferred(self._in, results[0], values[0], list(node.value.elts[1:]))
+        if observer is not None:
+            values[0], tell = ast.Constant(observer), "tell_step_unseen"
+        lines = [_text("{} = {}", name, one) for name, one in zip(names, values, strict=True)]
+        if not self._is_step:  # A wrapper or a subclass gets it.
+            reads = (
+                isinstance(info, ast.Dict | ast.Name)
+                or self._unit.samples.told
+                or not self._names.specialised
+            )
+            kept = (
+                self._in.visit(info)
+                if reads
+                else code(
+                    "({}, opaque({!r}))[1]",
+                    ast.Tuple([ast.Constant(0), *self._in.for_its_effects(info)]),
+                    UNREAD,
+                )
+            )
+            return [*lines, _text("return {}, {}", ", ".join(names), kept)]
+        if isinstance(info, ast.Dict):
+            lines.append(ast.unparse(self._in.visit_Dict(info, is_read=False)))
+        else:
+            lines += map(
+                ast.unparse,
+                [self._in.visit(info)] if self._unit.samples.told else self._in.for_its_effects(info),
+            )
+        return [
+            *lines,
+            f"return serving.{tell}(_s, {', '.join([*names, 'False'][:4])})",
+        ]  # The old Gym has one ending.
+
+    def _is_an_env(self) -> bool:
+        """Whether this function is a method of an env or a wrapper."""
+        own = next(iter(self._names.bound.values()), None)
+        return own is not None and hasattr(self._unit.values(own)[0], "action_space")
 
     def _annassign(self, node: ast.AnnAssign) -> list[str]:
         return self._assign(ast.Assign([node.target], node.value)) if node.value else []
 
     def _augassign(self, node: ast.AugAssign) -> list[str]:
+        if (key := self._key_in_variable(node.target)) is not None:
+            parts = self._in.visit(copy.deepcopy(node.target)), node.op, self._in.visit(node.value)
+            return self._store_entry(
+                node.target, key, self._in.arithmetic(*parts, isinstance(node.op, GUARDED))
+            )
         if (row := self._tables.row_of(node.target)) and self._tables.form(row) == "number":
             named = Row(row.column, ast.Name(self._temporary()))
             result = self._in.arithmetic(self._tables.value(named), node.op, self._in.visit(node.value))
@@ -266,6 +358,14 @@ class _Statements:
         if is_item:
             return [*lines, self._store_item(target, field, ast.Name(name))]
         return lines + (self._store(node.target, ast.Name(name)) if isinstance(node.target, ast.Name) else [])
+
+    def _key_in_variable(self, target: Any) -> str | None:
+        """Its key, if it is the entry of a record that a variable holds."""
+        held = self._names.path_of(target) or self._tables.row_of(target) or self._in.frames.lookup(target)
+        return None if held else self._in.records.key_of(target)
+
+    def _store_entry(self, target: Any, key: str, value: Any) -> list[str]:
+        return [_text("{} = {}", target.value, self._in.records.changed(target.value, key, value))]
 
     def _find_once(self, item: Any) -> list[str]:
         """Give names to a translated item's container and indices, since to find one may draw a number."""
@@ -306,6 +406,19 @@ class _Statements:
         first, path = node.targets[0], self._names.path_of(node.value)
         alone = isinstance(first, ast.Name) and self._names.stores[first.id] == 1 and len(node.targets) == 1
         alone = alone and first.id not in self._names.parameters  # type: ignore[attr-defined]
+        if alone and isinstance(first, ast.Name):
+            if (found := self._in.frames.lookup(node.value)) and self._in.frames.is_a_row(found):
+                self._names.lookups[first.id] = Lookup(found.table, ast.Name(first.id))
+                return [_text("{} = {}", first, found.place)]
+            if (
+                path
+                and self._unit.knows(path.key, Fact.REPLACED)
+                and first.id not in self._changed_in_place()
+            ):
+                path = None  # It keeps the record as that stands now.
+            if not path and isinstance(node.value, ast.Dict | ast.DictComp):
+                return self._assign_dict(first, node.value)
+            self._names.bound.pop(first.id, None)  # An earlier turn of a loop that is written out.
         if alone and path and self._names.is_fixed(path) and not _is_none(node.value):
             self._names.bound[first.id] = path  # type: ignore[attr-defined]
             return []
@@ -315,6 +428,8 @@ class _Statements:
             and not isinstance(first, ast.Name)
             and self._tables.row_of(first)
         ):
+            if own := self._names.path_of(first):
+                self._unit.require(own.key, Fact.REPLACED)
             entries = ast.Tuple([code("{}[{}]", first, key) for key in node.value.keys])
             return self._store(entries, self._in.visit(ast.Tuple(node.value.values)))
         if isinstance(first, ast.Name) and len(node.targets) == 1 and not _is_none(node.value):
@@ -326,14 +441,24 @@ class _Statements:
         if (
             isinstance(first, ast.Subscript)
             and len(node.targets) == 1
-            and isinstance(key := getattr(first.slice, "value", None), str)
-            and not self._names.path_of(first)
-            and not self._tables.row_of(first)
+            and (key := self._key_in_variable(first)) is not None
+            and not self._in.records.is_read(key)
         ):
             observed = any(key in keys for keys in self._unit.samples.keys)
             checks = [code("lib.require_unread({})", self._in.visit(first.value))] if observed else []
             return list(map(ast.unparse, [*checks, *self._in.told(key, node.value)]))
-        value = self._in.visit(node.value)
+        value, body = self._in.visit(copy.deepcopy(node.value)), self._names.definition.body
+        if (
+            alone
+            and isinstance(first, ast.Name)
+            and self._is_step
+            and self._in.statement in body
+            and deferring.is_only_returned(self._names.definition, first.id)
+        ):
+            later: Any = body[body.index(self._in.statement) + 1 :]
+            if (observer := deferring.deferred(self._in, node.value, value, later)) is not None:
+                self._observers[first.id] = observer
+                return []
         if len(node.targets) == 1:
             return self._store(first, value)
         name = self._temporary()
@@ -341,6 +466,29 @@ class _Statements:
             _text("{} = {}", name, value),
             *(line for one in node.targets for line in self._store(one, ast.Name(name))),
         ]
+
+    def _changed_in_place(self) -> set[str]:
+        """The variables of which some line assigns an attribute or an item."""
+        nodes = [
+            one for one in ast.walk(self._names.definition) if isinstance(one, ast.Attribute | ast.Subscript)
+        ]
+        return {getattr(one.value, "id", "") for one in nodes if isinstance(one.ctx, ast.Store)}
+
+    def _assign_dict(self, variable: ast.Name, value: Any) -> list[str]:
+        value = (
+            unrolling.comprehension(self._names, value) or value if isinstance(value, ast.DictComp) else value
+        )
+        if not isinstance(value, ast.Dict):
+            return self._store(variable, self._in.visit(value))
+        value = self._in.written_out(value)
+        if all(isinstance(key, ast.Constant) and type(key.value) is str for key in value.keys):
+            self._names.keys[variable.id] = list(dict.fromkeys(key.value for key in value.keys))
+        items = [one for one in ast.walk(self._names.definition) if isinstance(one, ast.Subscript)]
+        later = [
+            self._names.text_of(one.slice) for one in items if getattr(one.value, "id", "") == variable.id
+        ]
+        is_record = any(self._in.records.is_read(key) for key in later if key is not None)
+        return self._store(variable, self._in.visit_Dict(value, is_record=is_record))
 
     def _store(self, target: ast.AST, value: Any) -> list[str]:
         if isinstance(target, ast.Name):
@@ -368,7 +516,7 @@ class _Statements:
                     if not skip
                 ]
             else:
-                lines.append(_text("{}, = {}", ", ".join(names), value))
+                lines.append(_text("{}, = {}", ", ".join(names), self._in.records.as_tuple(value)))
             for at, one in enumerate(target.elts):
                 lines += self._store(one, values[at] if values and plain[at] else ast.Name(names[at]))
             return lines
@@ -376,6 +524,16 @@ class _Statements:
             return self._store_field(target, path, value)
         if row := self._tables.row_of(target):
             return self._store_in_row(row, value)
+        if (key := self._key_in_variable(target)) is not None:
+            return self._store_entry(
+                target,
+                key,
+                code("serving.{}(_s, {})", TOLD[key], value) if key in self._unit.samples.told else value,
+            )
+        if self._in.frames.lookup(target):
+            raise NotCompilable(
+                "A table of pandas's cannot be changed in a step: keep those numbers in an array."
+            )
         if not isinstance(target, ast.Subscript):
             raise NotCompilable(
                 "Only the attributes of the env, and of the objects that it holds, can be assigned."
@@ -409,6 +567,14 @@ class _Statements:
     def _store_field(self, target: ast.AST, path: Path, value: Any) -> list[str]:
         if self._names.getter_of(path):
             raise NotCompilable(f"{path} is a property: assign the attribute behind it.")
+        if members := self._in.records.members(target):
+            self._unit.require(path.key, Fact.REPLACED)
+            name, is_dict = self._temporary(), type(self._unit.values(path)[0]) is dict
+            entries = [self._in.records.entry(ast.Name(name), key, not is_dict) for key in members]
+            stores = [
+                line for pair in zip(members.values(), entries, strict=True) for line in self._store(*pair)
+            ]
+            return [_text("{} = {}", name, value), *stores]
         if not (self._unit.knows(path.key, Fact.ASSIGNED) or self._unit.holds_data(path)):
             raise Discovered(path.key, Fact.ASSIGNED)
         if (field := self._in.changed(target)) is None:

@@ -18,12 +18,14 @@ from numba import types
 from vr_envs.jit.allocating import checked, overload, register_jitable, unwrapped
 
 # A translation's `marks` say whether it has been given up, whether this request is due for a check, and which
-# statement ran last. Then each branch and statement has a count of the checks that it still needs.
-GIVEN_UP, DUE, LAST_LINE, FIRST_MARK = range(4)
+# statement ran last, and how deep a function has called itself.
+# Then each branch and statement has a count of the checks that it still needs.
+GIVEN_UP, DUE, LAST_LINE, DEPTH, FIRST_MARK = range(5)
 CHECKS, PENDING = 4, 64
 SCALAR = types.Number | types.Boolean
 _WHOLE = types.Integer | types.Boolean
 _LARGEST = 2.0**63
+_DEEPEST = 500  # Python takes over well before its own limit.
 
 
 @register_jitable
@@ -37,6 +39,20 @@ def reach(marks, mark):
 @register_jitable
 def doubt(marks):
     reach(marks, marks[LAST_LINE])
+
+
+@register_jitable
+def deeper(marks, state):
+    marks[DEPTH] += 1
+    if marks[DEPTH] > _DEEPEST:
+        raise RecursionError("a function has called itself too deeply")
+    return state
+
+
+@register_jitable
+def shallower(marks, result):
+    marks[DEPTH] -= 1
+    return result
 
 
 def by_type(meaning: Any, choose: Callable[..., Any]) -> Any:

@@ -17,17 +17,20 @@ from vr_envs.core.frame import GAME_OVER, TIMED_OUT
 from vr_envs.jit.allocating import borrowed, held_at, hold, new, register, register_jitable
 from vr_envs.jit.intrinsics import call_at
 from vr_envs.spaces.actions import MOST_DRAWS, moving_share
-from vr_envs.translation.runtime.arithmetic import DUE, GIVEN_UP
+from vr_envs.translation.runtime.arithmetic import DEPTH, DUE, GIVEN_UP
 from vr_envs.translation.runtime.draws import COUNTS, DREW, MIRRORED, SEED
 from vr_envs.translation.runtime.standins import as_float, flatten, size_of, write_all
 
-RESTART, STEP, ADVANCE, KEY, SHOW, SHOW_ROOT, IS_LEGAL, CHOOSE, CHOOSE_AT_ROOT, DECIDE, COPY = range(1, 12)
+RESTART, STEP, ADVANCE, KEY, SHOW, SHOW_ROOT, IS_LEGAL, CHOOSE, CHOOSE_AT_ROOT, DECIDE = range(1, 11)
+COPY, OBSERVE = 11, 12  # Their argument is the address of a state.
+LOOKING = (KEY, SHOW, SHOW_ROOT)
 # The words of a context. A request's argument says which state, where that may be either: `AT_ROOT` or 0.
 RESULT, OUTCOME, BUFFERS, SIMULATED, REAL, RULE, SERVE, UNTIL_CHECK, CHECKS_RULE, CONTEXT_WORDS = range(10)
 DONE, DUE_FOR_CHECK, UNFINISHED = range(3)  # The outcomes. After either of the last two, Python is asked.
 AT_ROOT = -1
 # A state's `out` has these, then its observation's numbers, and then its mask's.
 REWARD, LUCK, ENDING, VISIBLE, HEADER = range(5)
+DEFERRED = 2  # From this on, `VISIBLE` says which observation is still to be built.
 # A state's `status`: how many moves its log has, whether those began at the root, and whether it now lives
 # in Python alone.
 MOVES, RESTARTED, IN_PYTHON, STATUS_WORDS = range(4)
@@ -66,7 +69,7 @@ class BuffersType(types.StructRef):
 
 Buffers = BuffersType(list(BUFFER_FIELDS.items()))
 State: Any = None
-step = masks = is_legal = copy_state = rule = HAS_CONSTRAINT = State
+step = observe = masks = is_legal = copy_state = rule = HAS_CONSTRAINT = State
 
 
 @register_jitable
@@ -94,14 +97,23 @@ def new_buffers(values: Any) -> Any:
 
 
 @register_jitable
-def tell_step(state: Any, observation: Any, reward: Any, terminated: Any, truncated: Any) -> None:
+def tell_observation(state: Any, observation: Any) -> None:
     out = state.out
     write_all(out[HEADER : HEADER + state.numbers], observation)
-    out[REWARD], out[ENDING], out[VISIBLE] = (
-        as_float(reward),
-        GAME_OVER if terminated else TIMED_OUT if truncated else 0,
-        1,
-    )
+    out[VISIBLE] = 1
+
+
+@register_jitable
+def tell_step_unseen(state: Any, observer: int, reward: Any, terminated: Any, truncated: Any) -> None:
+    out = state.out
+    out[REWARD], out[ENDING] = as_float(reward), GAME_OVER if terminated else TIMED_OUT if truncated else 0
+    out[VISIBLE] = DEFERRED + observer
+
+
+@register_jitable
+def tell_step(state: Any, observation: Any, reward: Any, terminated: Any, truncated: Any) -> None:
+    tell_step_unseen(state, 0, reward, terminated, truncated)
+    tell_observation(state, observation)
 
 
 @register_jitable
@@ -126,8 +138,9 @@ def allow_all(state: Any) -> None:
 
 
 @register_jitable
-def tell_luck(state: Any, luck: Any) -> None:
+def tell_luck(state: Any, luck: Any) -> Any:
     state.out[LUCK] = as_float(luck)
+    return luck
 
 
 @register_jitable
@@ -240,22 +253,16 @@ def act(buffers: Any, state: Any, mask: Any, request: int, argument: int) -> int
 
 def serve(context: Any, request: int, argument: int) -> None:
     buffers, result, at_root = held_at(Buffers, context[BUFFERS]), 0, is_at_root(request, argument)
-    state = held_at(State, context[REAL if at_root else SIMULATED])
+    state = held_at(State, argument if request == OBSERVE else context[REAL if at_root else SIMULATED])
     mask = buffers.root_mask if at_root else buffers.mask
-    state.marks[DUE] = 0
-    if request == KEY:
-        for word in state.out[HEADER : HEADER + state.numbers].view(np.int64):
-            result = mix(result, word)
-        for allowed in mask:
-            result = (result * 31 + allowed) & (2**57 - 1)
-    elif request in (SHOW, SHOW_ROOT):
-        for at in range(len(buffers.features)):
-            buffers.features[at] = state.out[HEADER + buffers.shown + at] - buffers.origin[at]
-        result = 1
+    state.marks[DUE] = state.marks[DEPTH] = 0
+    if request in LOOKING or request == OBSERVE:
+        if state.out[VISIBLE] >= DEFERRED and state.marks[GIVEN_UP]:
+            return
     elif request == DECIDE:  # The key of an action in parts.
         for word in buffers.rows[argument].view(np.int64):
             result = mix(result, word)
-    elif request == COPY:  # The argument is the address of a state.
+    elif request == COPY:
         source = held_at(State, argument)
         copy_state(state, source)
         state.log = source.log.copy()
@@ -270,10 +277,22 @@ def serve(context: Any, request: int, argument: int) -> None:
         return
     else:
         result = act(buffers, state, mask, request, argument)
-        if request in (STEP, ADVANCE):
-            _log_move(state, buffers.rows[argument])
-            context[UNTIL_CHECK] -= 1
-            state.marks[DUE] |= context[UNTIL_CHECK] <= 0
+    # A rule reads every observation, and cannot ask for it.
+    if state.out[VISIBLE] >= DEFERRED and (request in LOOKING or request == OBSERVE or context[RULE]):
+        observe(state, int(state.out[VISIBLE]) - DEFERRED)
+    if request in (STEP, ADVANCE):
+        _log_move(state, buffers.rows[argument])
+        context[UNTIL_CHECK] -= 1
+        state.marks[DUE] |= context[UNTIL_CHECK] <= 0
+    elif request == KEY:
+        for word in state.out[HEADER : HEADER + state.numbers].view(np.int64):
+            result = mix(result, word)
+        for allowed in mask:
+            result = (result * 31 + allowed) & (2**57 - 1)
+    elif request in (SHOW, SHOW_ROOT):
+        for at in range(len(buffers.features)):
+            buffers.features[at] = state.out[HEADER + buffers.shown + at] - buffers.origin[at]
+        result = 1
     context[RESULT], context[OUTCOME] = result, DUE_FOR_CHECK if state.marks[DUE] else DONE
 
 
@@ -289,14 +308,14 @@ def follow(context: Any, request: int, argument: int) -> None:
         return
     if own.marks[GIVEN_UP] or own.status[IN_PYTHON]:
         return
-    own.marks[DUE] = context[CHECKS_RULE] != 0
+    own.marks[DUE], own.marks[DEPTH] = context[CHECKS_RULE] != 0, 0
     action = rule(own, out[HEADER:], mask)
     legal = size_of(action) == len(numbers) and flatten(numbers, np.int64(0), action) > 0
     for part in range(len(numbers) if legal else 0):
         value = numbers[part]
         slack = 1e-6 * (buffers.highs[part] - buffers.lows[part]) * (buffers.levels[part] == 0)
         legal &= buffers.lows[part] - slack <= value <= buffers.highs[part] + slack and (
-            value % 1 == 0 or not buffers.levels[part]
+            value == np.floor(value) or not buffers.levels[part]
         )
         index = index * buffers.levels[part] + int(value - buffers.lows[part]) if buffers.listed else 0
     if legal and not buffers.listed:
@@ -318,7 +337,7 @@ def link(own: dict[str, Any], compiles: bool = True) -> dict[str, Any]:
     """This module's functions with a translation's `own` names. Cached code is linked by name."""
     scope = globals() | {
         key: own[key]
-        for key in ("State", "step", "masks", "is_legal", "copy_state", "rule", "HAS_CONSTRAINT")
+        for key in ("State", "step", "observe", "masks", "is_legal", "copy_state", "rule", "HAS_CONSTRAINT")
         if key in own
     }
     for function in (look, take_step, act, serve, follow):

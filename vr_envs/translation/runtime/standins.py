@@ -143,6 +143,20 @@ def hstack(parts, dtype=None):
     return lambda parts, dtype=None: asarray(np.hstack(parts), dtype)
 
 
+@_by_type
+def vstack(parts, dtype=None):
+    """All its parts are rows, or all are tables."""
+    first = parts[0] if isinstance(parts, types.BaseTuple) else parts.dtype
+    if getattr(first, "ndim", 1) > 1:
+        return lambda parts, dtype=None: concatenate(parts, dtype)
+
+    def of_rows(parts, dtype=None):
+        out = joined(parts, dtype)
+        return out.reshape(-1, size_of(parts[0])).reshape(len(parts), size_of(parts[0]))
+
+    return of_rows
+
+
 @register_jitable
 def append(first, second):
     return joined((first, second))
@@ -207,7 +221,7 @@ def require_unread(value):
 @register_jitable
 def one_of(allowed, value):
     if value not in allowed:
-        raise ValueError("a value belongs to no member of the Enum")
+        raise ValueError("a value is none of those that are allowed there")
     return value
 
 
@@ -294,6 +308,19 @@ def found(place):
     if place < 0:
         raise KeyError("a dict lacks a key, and cannot gain one: keep it as an array")
     return place
+
+
+@register_jitable
+def place_of_label(labels, label):
+    guess = np.int64(label) - np.int64(labels[0])  # Most indexes count up in ones.
+    right = 0 <= guess < len(labels) and labels[guess] == label
+    return guess if right else found(place_of_key(labels, (0, len(labels)), label))
+
+
+@_by_type
+def one_number(value):
+    """It compiles only for a number. Several rows of a table would be a table, and no array."""
+    return (lambda value: value) if isinstance(value, SCALAR) else None
 
 
 @register_jitable

@@ -1,0 +1,170 @@
+"""Dicts with fixed keys, dataclasses and named tuples that a step makes. See `runtime/records.py`.
+
+An attribute that holds one is kept as a field for each member, so to replace it is to assign each of those.
+"""
+
+import ast
+import dataclasses
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from vr_envs.translation.fields import Path
+from vr_envs.translation.refusal import NotCompilable
+from vr_envs.translation.rewriting.effects import ANYTHING
+from vr_envs.translation.rewriting.names import Names
+from vr_envs.translation.rewriting.simplifying import Translated, code
+from vr_envs.translation.runtime.records import DICT, named
+from vr_envs.translation.unit import Fact
+
+
+def members_of(kind: Any) -> list[str] | None:
+    """Those of a class whose constructor does nothing but keep its arguments."""
+    if isinstance(kind, type) and issubclass(kind, tuple) and hasattr(kind, "_fields"):
+        return list(kind._fields)
+    if not (isinstance(kind, type) and dataclasses.is_dataclass(kind)) or hasattr(kind, "__post_init__"):
+        return None
+    fields = dataclasses.fields(kind)
+    made_for_it = kind.__init__.__code__.co_filename.startswith("<") and all(one.init for one in fields)
+    return [one.name for one in fields] if made_for_it else None
+
+
+def marker(*facts: Any) -> Any:
+    return code("opaque({!r})", named(*facts))
+
+
+def _layout(value: Any) -> str:
+    keys = list(value) if type(value) is dict else members_of(type(value)) or []
+    return (
+        "\n".join([type(value).__qualname__, *keys]) if keys and all(type(key) is str for key in keys) else ""
+    )
+
+
+class Records:
+    def __init__(
+        self, names: Names, visit: Callable[[ast.AST], Any], value_of: Callable[[Path], Any]
+    ) -> None:
+        self._names, self._unit, self._visit, self._value_of = names, names.unit, visit, value_of
+
+    @property
+    def classes(self) -> list[Any]:
+        """Those whose objects some step makes, or reads whole."""
+        return [subject for subject, fact in self._unit.facts if fact is Fact.MADE]
+
+    def is_read(self, key: Any) -> bool:
+        """Whether any line reads this key of a dict that is no attribute. Most dicts are only an `info`."""
+        every = self._unit.knows(ANYTHING, Fact.READ) and not self._names.specialised
+        return bool(every or self._unit.knows(key, Fact.READ))
+
+    def made(self, kind: Any, entries: dict[str, Any]) -> Any:
+        """Its entries are translated already."""
+        if kind is not dict:
+            self._unit.require(kind, Fact.MADE)
+        return ast.Tuple(
+            [*entries.values(), marker(DICT if kind is dict else kind.__qualname__, list(entries))]
+        )
+
+    def constructed(self, kind: Any, node: ast.Call) -> Any:
+        signature = inspect.signature(kind)
+        try:
+            given = signature.bind(*node.args, **{str(one.arg): one.value for one in node.keywords}).arguments
+        except TypeError as error:
+            raise NotCompilable(f"The call does not fit: {error}.") from None
+        written = [*node.args, *(one.value for one in node.keywords)]  # Python evaluates them in this order.
+        entries = {
+            name: code("_all[{}]", written.index(given[name]))
+            if name in given
+            else self._value_of(Path(own.default))
+            for name, own in signature.parameters.items()
+        }
+        return code(
+            "(lambda _all: {})({})", self.made(kind, entries), ast.Tuple(list(map(self._visit, written)))
+        )
+
+    def members(self, node: ast.AST) -> dict[str, Any] | None:
+        """If it names a record that the env holds, an expression for each of its members."""
+        if not (path := self._names.path_of(node)) or not self._names.is_fixed(path):
+            return None
+        layouts = self._unit.values(layout := path.then("(", _layout))
+        if not layouts[0] or len(set(layouts)) > 1:
+            return None
+        form = "{}[{!r}]" if type(self._unit.values(path)[0]) is dict else "{}.{}"
+        return {key: code(form, node, key) for key in self._unit.fixed(layout).split("\n")[1:]}
+
+    def whole(self, node: ast.AST) -> Any:
+        """A record that the env holds, as it stands now."""
+        if not (members := self.members(node)):
+            return None
+        kind = type(self._unit.values(self._names.path_of(node))[0])  # type: ignore[arg-type]
+        return self.made(kind, {key: self._visit(one) for key, one in members.items()})
+
+    def key_of(self, node: ast.AST) -> str | None:
+        """Of an attribute or an item that may be the entry of a record in a variable."""
+        if isinstance(node, ast.Attribute):
+            return node.attr if any(node.attr in (members_of(kind) or ()) for kind in self.classes) else None
+        return self._names.text_of(node.slice) if isinstance(node, ast.Subscript) else None
+
+    def entry(self, value: Any, key: str, is_attribute: bool = False) -> Any:
+        """`value` is translated already. If it is no record, it may be an observation or an action."""
+        places = {keys.index(key) for keys in self._unit.samples.keys if key in keys}
+        if not is_attribute and (len(places) != 1 or self._names.specialised):
+            self._unit.require(key, Fact.READ)
+        otherwise = f".{key}" if is_attribute else f"[{places.pop()}]" if len(places) == 1 else None
+        return code("records.entry({}, {})", value, marker(key, otherwise))
+
+    def method(self, node: ast.Call) -> Any:
+        """The translation of a method that dicts and named tuples have, or None."""
+        name, owner = node.func.attr, node.func.value  # type: ignore[attr-defined]
+        if name == "values" and not node.args:
+            self._unit.require(ANYTHING, Fact.READ)
+            return code("records.values({})", self._visit(owner))
+        if name == "get" and node.args and (key := self._names.text_of(node.args[0])) is not None:
+            self._unit.require(key, Fact.READ)
+            default = self._visit([*node.args, ast.Constant(None)][1])
+            return code("records.entry_or({}, {}, {})", self._visit(owner), marker(key, None), default)
+        return self.replaced(owner, node.keywords) if name == "_replace" else None
+
+    def replaced(self, record: ast.expr, changes: list[ast.keyword]) -> Any:
+        found = self._visit(record)
+        for one in changes:
+            found = code(
+                "records.with_entry({}, {}, {})", found, marker(one.arg, None), self._visit(one.value)
+            )
+        return found
+
+    def function_of(self, name: str) -> tuple[Any, Any] | None:
+        """The one class of records that has a method or a property by this name, and that."""
+        found = [(kind, own) for kind in self.classes if (own := inspect.getattr_static(kind, name, None))]
+        found = [one for one in found if isinstance(one[1], property) or inspect.isfunction(one[1])]
+        return (
+            found[0]
+            if len(found) == 1 and not hasattr(np.ndarray, name) and not hasattr(list, name)
+            else None
+        )
+
+    def instance(self, value: ast.expr, kind: Any) -> Any:
+        return Translated(
+            code("records.instance({}, {})", self._visit(value), marker(kind.__qualname__, None))
+        )
+
+    def as_tuple(self, value: Any) -> Any:
+        """A translated value that is about to be unpacked or indexed."""
+        return (
+            code("records.items({})", value)
+            if any(issubclass(kind, tuple) for kind in self.classes)
+            else value
+        )
+
+    def changed(self, variable: ast.expr, key: str, value: Any) -> Any:
+        """The new record for a variable whose entry is assigned. No other name may stand for the old one."""
+        name = getattr(variable, "id", "")
+        if not name or name in self._names.parameters or name in self._names.shared:
+            raise NotCompilable(
+                "A dict or a dataclass that a step makes can be changed only in the function that made it, "
+                "and under one name."
+            )
+        if name in self._names.keys:
+            self._names.keys[name] = list(dict.fromkeys([*self._names.keys[name], key]))
+        return code("records.with_entry({}, {}, {})", variable, marker(key, None), value)
