@@ -16,10 +16,12 @@ from unittest import mock
 
 import gymnasium as gym
 import numpy as np
+import pettingzoo
 from timing import ROOT, median_seconds, print_rates
 
 from vr_agents import UCT, compare, evaluate
 from vr_agents.evaluation.result import Estimate
+from vr_envs.cloning.copying.cloner import Cloner
 
 
 def toy_text_optimum(env_id: str) -> float:
@@ -161,7 +163,7 @@ def overhead(simulations: int = 256) -> None:
     for name, make in (makers | {"own_env.py": importlib.import_module("own_env").Shop}).items():
         for label, agent in (("UCT", UCT(simulations)), ("UCT.plain", UCT.plain(simulations))):
             env, ratios = make(), []
-            agent.act(env, *(started := env.reset(seed=0)))
+            agent.prepare(env, *(started := env.reset(seed=0)))
             steps = steps_of_a_decision(agent, env, *started)
             for _ in range(5):
                 agent.reseed(0)
@@ -182,6 +184,20 @@ def overhead(simulations: int = 256) -> None:
     jobs = {"UCT": functools.partial(agent.act, dice, *started), "own": functools.partial(play_dice, steps)}
     seconds = median_seconds(jobs)
     print(f"a dice game, over its steps and masks alone: {seconds['UCT'] / seconds['own']:.2f}")
+    for name in ("classic/tictactoe-v3", "classic/leduc_holdem-v4", "classic/connect_four-v3"):
+        (env := pettingzoo.make("aec", name)).reset(seed=0)
+        (agent := UCT(simulations, on_peeking="allow")).act(env)
+        jobs = {"UCT": functools.partial(agent.act, env), "own": functools.partial(play_out, env, simulations)}
+        seconds = median_seconds(jobs, 5)
+        print(f"{name}, over random games in as many clones: {seconds['UCT'] / seconds['own']:.2f}")
+
+
+def play_out(env: Any, games: int) -> None:
+    cloner, rng, choices = Cloner(env), np.random.default_rng(0), random.Random(0)
+    for _ in range(games):
+        twin = cloner.quick_fork(rng).env
+        while not any((seen := twin.last())[2:4]):
+            twin.step(choices.choice(seen[0]["action_mask"].nonzero()[0]))
 
 
 class FourDice(gym.Env):

@@ -4,6 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from vr_agents.model.network import Perceptron, forward
 from vr_agents.model.parts import (
@@ -26,6 +27,7 @@ from vr_envs.support.checks import NoLegalActionError
 METADATA = np.dtype(
     [("seats", np.int64), ("afterstates", np.int64), ("gamma", np.float64), ("asinh_scale", np.float64)]
 )
+MEMO, _MEMO_SIZE = np.dtype([("key", np.int64), ("number", np.float64)]), 2**13
 _FIRST_STEP, _HALVINGS = 1 / 8, 5  # A smooth part nears a constraint by these shares of its width.
 
 
@@ -39,6 +41,8 @@ class Networks(NamedTuple):
     features: Observation
     numbers: Floats  # (parts,): the chosen action
     refusals: Mask  # (outputs,)
+    memo: Records  # What they gave for recent observations, by a hash. It is empty unless `with_memo`.
+    factors: NDArray[np.uint64]  # That hash has one for each feature, and for each action.
 
     def for_another_thread(self) -> "Networks":
         networks = (self.advantages.for_another_thread(), self.values.for_another_thread())
@@ -49,7 +53,14 @@ class Networks(NamedTuple):
             self.features.copy(),
             self.numbers.copy(),
             self.refusals.copy(),
+            self.memo.copy(),
+            self.factors,
         )
+
+    def with_memo(self) -> "Networks":
+        """For another thread, in which the weights never change. Simulations often meet a state again."""
+        factors = np.random.PCG64(0).random_raw(len(self.features) + len(self.refusals))
+        return self.for_another_thread()._replace(memo=np.zeros(_MEMO_SIZE, MEMO), factors=factors)
 
 
 def bundle(advantages: Perceptron, values: Perceptron, parts: Records, **metadata: float) -> Networks:
@@ -58,6 +69,8 @@ def bundle(advantages: Perceptron, values: Perceptron, parts: Records, **metadat
         np.zeros(advantages.bounds.shape[1], np.float32),
         np.zeros(len(parts)),
         np.zeros(parts["outputs"].sum(), np.int8),
+        np.zeros(0, MEMO),
+        np.zeros(0, np.uint64),
     )
     return Networks(advantages, values, parts, record, *room)
 

@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from vr_agents.model.greedy import Networks, choose_freely, draw_action, draw_legal, make_legal
 from vr_agents.model.network import forward, value_to
 from vr_agents.simulators.chance import scenario
@@ -10,6 +12,7 @@ from vr_agents.simulators.protocol import AT_ROOT, NONE, Handle, as_action, env,
 from vr_envs.core.chance import mix
 from vr_envs.core.frame import GAME_OVER, Floats, Mask, Observation
 from vr_envs.jit import inlined
+from vr_envs.jit.intrinsics import bits_of, signed, unsigned
 
 
 @portable
@@ -136,6 +139,52 @@ def greedy_at_root(simulator: Handle, networks: Networks) -> None:
     choose(simulator, AT_ROOT, networks)
 
 
+@inlined
+def _key_of(networks: Networks, mask: Mask, actions: int, salt: int) -> int:
+    """A multilinear hash of the features, and of so many of the mask's entries."""
+    total, words, factors = np.uint64(0), bits_of(networks.features), networks.factors
+    for at in range(len(words)):
+        word = unsigned(words[unsigned(at)])
+        total += (word ^ word >> unsigned(16)) * factors[unsigned(at)]  # Most floats end in zeros.
+    for at in range(actions):
+        total += unsigned(mask[unsigned(at)]) * factors[unsigned(len(words) + at)]
+    return mix(signed(total), salt) | 1
+
+
+@inlined
+def _value_to(networks: Networks, player: int, mover: int) -> float:
+    """For `networks.features`."""
+    seats = networks.metadata[0].seats
+    if len(networks.memo) == 0:
+        forward(networks.values, networks.features)
+        return value_to(networks.values, player, mover, seats)
+    key = _key_of(networks, networks.refusals, 0, (player - mover + seats) % seats)
+    entry = networks.memo[key >> 1 & len(networks.memo) - 1]
+    if entry.key != key:
+        forward(networks.values, networks.features)
+        entry.key, entry.number = key, value_to(networks.values, player, mover, seats)
+    return entry.number
+
+
+@portable
+def _choose_again(simulator: Handle, networks: Networks) -> None:
+    """`choose` in slot 0. The memo serves where actions are listed, and the mask alone forbids any."""
+    if len(networks.memo) == 0 or len(simulator.actions) or simulator.config[0].constrained:
+        choose(simulator, 0, networks)
+        return
+    env.look(simulator, 0)
+    only = only_action(simulator, simulator.mask)
+    if only != NONE:
+        networks.numbers[0] = only
+        return
+    key = _key_of(networks, simulator.mask, min(len(simulator.mask), len(networks.refusals)), -1)
+    entry = networks.memo[key >> 1 & len(networks.memo) - 1]
+    if entry.key != key:
+        choose_freely(networks, simulator.mask)
+        entry.key, entry.number = key, networks.numbers[0]
+    networks.numbers[0] = entry.number
+
+
 @portable
 def unroll(
     simulator: Handle,
@@ -156,13 +205,8 @@ def unroll(
         env.show(simulator, 0, networks.features)
         # A model with one value knows it only on its own turn.
         if steps >= depth and (seats > 1 or mover == player):
-            forward(networks.values, networks.features)
-            return (
-                (total, weight, steps),
-                total + weight * value_to(networks.values, player, mover, seats),
-                False,
-            )
-        choose(simulator, 0, networks)
+            return (total, weight, steps), total + weight * _value_to(networks, player, mover), False
+        _choose_again(simulator, networks)
         env.step(simulator, 0, as_action(simulator, networks.numbers))
         total = total + weight * env.outcome(simulator, 0).reward[player]
         weight = weight * gamma

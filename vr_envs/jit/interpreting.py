@@ -62,14 +62,14 @@ def _loaded(value: Any) -> Any:
     if kind is np.ndarray:
         return _Array(value)
     if kind is np.void:
-        return _Record(value)
+        return _record_class(value.dtype).from_address(np.frombuffer(value, np.uint8).ctypes.data)
     if isinstance(value, np.generic):
         return _Single(value) if kind is np.float32 else value.item()
     return getattr(value, "_make", tuple)(map(_loaded, value)) if isinstance(value, tuple) else value
 
 
 def _store(target: Any, key: Any, value: Any, dtype: np.dtype[Any]) -> None:
-    if dtype.kind in "iu":  # It is cut to size.
+    if dtype.kind in "iu" and not (type(value) is int and 0 <= value < 128):  # It is cut to size.
         span = 256**dtype.itemsize
         half = span // 2 * (dtype.kind == "i")
         value = (int(value) + half) % span - half
@@ -77,30 +77,66 @@ def _store(target: Any, key: Any, value: Any, dtype: np.dtype[Any]) -> None:
 
 
 class _Array:
+    """numpy's own scalars are slow to make, so items are read through a `memoryview` or as structures."""
+
     def __init__(self, array: np.ndarray) -> None:
-        self.array, self.shape = array, array.shape
+        self.array, self.shape, self._kept = array, array.shape, dict[int, Any]()
+        plain = array.ndim == 1 and array.dtype.kind in "iuf" and array.dtype != np.float32
+        self._numbers: Any = array.data if plain and len(array.data.format) == 1 else None
 
     def __len__(self) -> int:
         return len(self.array)
 
     def __getitem__(self, key: Any) -> Any:
-        return _loaded(self.array[key])
+        if type(key) is not int:
+            return _loaded(self.array[key])
+        if self._numbers is not None:
+            return self._numbers[key]
+        if (item := self._kept.get(key)) is None:
+            item = _loaded(self.array[key])
+            if not isinstance(item, int | float):  # It is a view, and so stays true.
+                self._kept[key] = item
+        return item
 
     def __setitem__(self, key: Any, value: Any) -> None:
         _store(self.array, key, value, self.array.dtype)
 
 
-class _Record:
-    __slots__ = ("_own",)
-
-    def __init__(self, record: np.void) -> None:
-        object.__setattr__(self, "_own", record)
-
-    def __getattr__(self, name: str) -> Any:
-        return _loaded(self._own[name])
-
+class _Record(ctypes.Structure):
     def __setattr__(self, name: str, value: Any) -> None:
-        _store(self._own, name, value, self._own.dtype[name])
+        try:
+            super().__setattr__(name, value)
+        except TypeError:  # A real number is cut to a whole one.
+            super().__setattr__(name, int(value))
+
+
+@functools.cache
+def _record_class(dtype: np.dtype[Any]) -> Any:
+    """Its objects are views of a record's memory."""
+    fields, members, end = list[Any](), dict[str, Any](), 0
+    for name, (kind, offset, *_) in (dtype.fields or {}).items():
+        fields.append((f"_before_{name}", ctypes.c_byte * (offset - end)))
+        end = offset + kind.itemsize
+        if kind.shape:
+            fields.append((f"_{name}", ctypes.c_byte * kind.itemsize))
+            members[name] = _array_member(name, kind)
+        elif kind == np.float32:
+            fields.append((f"_{name}", ctypes.c_float))
+            members[name] = _single_member(f"_{name}")
+        else:
+            fields.append((name, _record_class(kind) if kind.names else np.ctypeslib.as_ctypes_type(kind)))
+    return type("Record", (_Record,), {"_layout_": "ms", "_pack_": 1, "_fields_": fields} | members)
+
+
+def _array_member(name: str, kind: np.dtype[Any]) -> Any:
+    def view(record: Any) -> _Array:
+        return _Array(np.frombuffer(getattr(record, f"_{name}"), kind.base).reshape(kind.shape))
+
+    return functools.cached_property(view)
+
+
+def _single_member(name: str) -> property:
+    return property(lambda own: _Single(getattr(own, name)), lambda own, value: setattr(own, name, value))
 
 
 @compiled
@@ -152,7 +188,7 @@ stand_ins |= {
     intrinsics.squared: lambda number: float(number) * float(number),
     intrinsics.prefetch: lambda values, index: None,
     intrinsics.dot_product: lambda one, other: _Single(_dot_product(one.array, other.array)),
-    intrinsics.record_at: lambda words, at, dtype: _Record(np.frombuffer(words.array, dtype, 1, 8 * at)[0]),
+    intrinsics.record_at: lambda words, at, dtype: _loaded(np.frombuffer(words.array, dtype, 1, 8 * at)[0]),
     intrinsics.call_at: lambda address, arguments: _call_at(address, _unloaded(arguments)),
     intrinsics.try_call_at: lambda address, arguments: _try_call_at(address, _unloaded(arguments)),
     intrinsics.call_python: lambda address, number: int(

@@ -55,6 +55,18 @@ def bytes_at(typing_context: Any, words: Any, offset: Any, count: Any) -> Any:
 
 
 @intrinsic
+def bits_of(typing_context: Any, numbers: Any) -> Any:
+    """`bits_of(numbers)`: `numbers.view(np.uint32)` of contiguous float32, which compiles slowly."""
+    result = types.uint32[::1]
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        array = context.make_array(numbers)(context, builder, arguments[0])
+        return _vector(context, builder, result, array.data, array.nitems)
+
+    return result(numbers) if numbers == types.float32[::1] else None, generate
+
+
+@intrinsic
 def shifted(typing_context: Any, bundle: Any, distance: Any) -> Any:
     """`shifted(bundle, distance)`: nested tuples of arrays, or None, with each array so many bytes on."""
 

@@ -80,6 +80,7 @@ class ObservationCodec:
 
     def write(self, observation: Any, out: Observation) -> None:
         """Numbers that are not finite are the caller's to notice."""
+        observation = self.unwrapped(observation) if type(observation) is dict else observation
         if (
             type(observation) is np.ndarray
             and observation.shape == self._flat

@@ -27,7 +27,9 @@ class Replay:
         self._edges = self._edges[-max(int(room), 1) :]
         if not self._arrays or self._edges[-1] + size > len(self._arrays[0]):
             kept = self._kept() or [array[:0] for array in new]
-            self._arrays = [np.empty((2 * (len(one) + size), *one.shape[1:]), one.dtype) for one in kept]
+            # Fresh memory costs more to touch than the rows do to copy, so the arrays seldom grow.
+            if not self._arrays or 3 * (len(kept[0]) + size) > 2 * len(self._arrays[0]):
+                self._arrays = [np.empty((2 * (len(one) + size), *one.shape[1:]), one.dtype) for one in kept]
             for array, earlier in zip(self._arrays, kept, strict=True):
                 array[: len(earlier)] = earlier
             self._edges = self._edges - self._edges[0]

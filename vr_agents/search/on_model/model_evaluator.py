@@ -60,7 +60,7 @@ def evaluator_of(model: Model, settings: Settings, spec: EnvSpec, use: str, arms
     readings["gamma"] = min(settings.gamma, about.gamma)
     lookahead = Lookahead(readings, np.zeros(arms, flat.LEAD))
     q_estimates = np.zeros(arms + MAX_PLAYERS, np.float32)
-    return ModelEvaluator(core_of(model).networks.for_another_thread(), state, lookahead, q_estimates)
+    return ModelEvaluator(core_of(model).networks.with_memo(), state, lookahead, q_estimates)
 
 
 @compiled

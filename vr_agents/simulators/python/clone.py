@@ -53,7 +53,7 @@ class Simulation:
         self.steps, self._drew_in_a_step, self.chosen = 0, False, None
         self._dice.seed(opening)
         unused = self._dice.mark()
-        fork = cloner.fork(self._dice.generators[mirrored])
+        fork = cloner.quick_fork(self._dice.generators[mirrored])
         self.met_chance = unused != self._dice.mark()
         self._seeders = fork.seeders
         if self._of_a_game:

@@ -16,7 +16,7 @@ from vr_agents.simulators.python.hosted import Requests
 from vr_agents.simulators.python.hosted_operations import TIMED_OUT, Host
 from vr_agents.simulators.python.policies import checked_choice
 from vr_envs.cloning.copying.cloner import Cloner
-from vr_envs.cloning.copying.contents import plain_bytes
+from vr_envs.cloning.copying.contents import quick_key_of
 from vr_envs.cloning.inspection.spec import EnvSpec
 from vr_envs.cloning.stepping import gymnasium_wrappers
 from vr_envs.cloning.stepping.constraints import constraint_in
@@ -93,6 +93,7 @@ class DirectStepper:
         kept_infos = [
             name for name, kept in vars(inner).items() if isinstance(kept, dict) and VARIATE in kept
         ]
+        features = host.features
         env: Any = None
         observation: Any = None
         info: Any = None
@@ -146,10 +147,10 @@ class DirectStepper:
             return 0
 
         def key(_: int) -> int:
-            return hash((0, plain_bytes(observation), marks.tobytes()))
+            return hash((0, quick_key_of(observation), marks.tobytes()))
 
         def show(_: int) -> int:
-            write(observation, host.features)
+            write(observation, features)
             return 0
 
         def allows() -> bool:

@@ -26,6 +26,7 @@ from vr_envs.cloning.copying.contents import (
     reachable,
     state_key,
 )
+from vr_envs.cloning.copying.deep import deep_copy
 from vr_envs.cloning.copying.generators import replacement
 from vr_envs.cloning.copying.lending import OutsideChance, lend, outside_chance_of, without_loans
 from vr_envs.cloning.copying.outside import STEPPING, Reach, line_that_sets
@@ -272,6 +273,14 @@ class Cloner:
             _deal(redeal.function, memo[id(redeal.layer)], generator, self.outside)
         return fork
 
+    @functools.cached_property
+    def quick_fork(self) -> Callable[[np.random.Generator], Fork]:
+        """`fork`, for a caller who wants many."""
+        if not self.has_only_new_generators:
+            return self.fork
+        copy_quickly = self.copier()
+        return lambda generator: Fork(copy_quickly(generator))
+
     def copy_with(self, replace: Callable[[Any], Any]) -> Any:
         """A copy with `replace(old)` for each generator, and for each None that waits to become one."""
         return self._copy(np.random.default_rng(0), replace)[0].env
@@ -422,16 +431,10 @@ class Cloner:
     ) -> None:
         copied = dict(state)
         for name in changing:
-            value = state[name]
-            if id(value) in memo:
-                copied[name] = memo[id(value)]
-            elif type(value) is np.ndarray and not value.dtype.hasobject:
-                copied[name] = memo[id(value)] = value.copy("K")
-            else:
-                try:
-                    copied[name] = copy.deepcopy(value, memo)
-                except Exception as error:
-                    copied[name] = self._as_its_env_would_copy(layer, name, error)
+            try:
+                copied[name] = deep_copy(state[name], memo)
+            except Exception as error:
+                copied[name] = self._as_its_env_would_copy(layer, name, error)
         if copied.keys() == getattr(layer, "__dict__", {}).keys():
             vars(twin).update(copied)
         else:  # Some are in slots.

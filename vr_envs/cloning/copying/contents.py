@@ -128,6 +128,13 @@ def plain_bytes(value: Any) -> bytes:
         return b""
 
 
+def quick_key_of(value: Any) -> Any:
+    """Something to hash, which is equal where `plain_bytes` is, among observations of one form."""
+    if type(value) is dict:
+        return frozenset([(name, quick_key_of(item)) for name, item in value.items()])
+    return plain_bytes(value)
+
+
 def key_of(value: Any) -> int:
     """A signed 64-bit hash of an observation."""
     return int.from_bytes(hashlib.blake2b(plain_bytes(value), digest_size=8).digest(), "little", signed=True)

@@ -7,12 +7,13 @@ from typing import Any
 import gymnasium
 import numpy as np
 from numpy.typing import NDArray
+from pettingzoo.utils import BaseWrapper
 
-from vr_envs.cloning.copying.contents import key_of, plain_bytes
+from vr_envs.cloning.copying.contents import key_of, quick_key_of
 from vr_envs.cloning.stepping.constraints import constraint_in
 from vr_envs.cloning.stepping.conventions import Conventions
-from vr_envs.cloning.stepping.layers import playing_layers
-from vr_envs.cloning.stepping.protocol import fresh_variate, read_finite, retire_variate, step_env
+from vr_envs.cloning.stepping.layers import is_passive, playing_layers
+from vr_envs.cloning.stepping.protocol import NUMBERS, fresh_variate, read_finite, retire_variate, step_env
 from vr_envs.core.frame import GAME_OVER, Mask
 from vr_envs.spaces.actions import (
     ActionIndex,
@@ -21,6 +22,8 @@ from vr_envs.spaces.actions import (
     reported_mask,
 )
 from vr_envs.support.checks import NoLegalActionError
+
+_OF_AGENTS = frozenset({"agents", "agent_selection", "terminations", "truncations", "rewards", "infos"})
 
 
 class Stepper(ABC):
@@ -155,7 +158,7 @@ class Stepper(ABC):
 
     def quick_key(self) -> int:
         """It is equal where `key` is, but only within this process."""
-        return hash((self.mover, plain_bytes(self.observation), self.mask().tobytes()))
+        return hash((self.mover, quick_key_of(self.observation), self.mask().tobytes()))
 
 
 def combine_masks(reported: Mask, own: Mask) -> Mask:
@@ -191,22 +194,33 @@ class GymStepper(Stepper):
         self._end_if_stuck()
 
 
+def _keeps_no_dicts(wrapper: Any) -> bool:
+    own = (*vars(wrapper), *vars(type(wrapper)))
+    return _OF_AGENTS.isdisjoint(own) and type(wrapper).__module__.startswith("pettingzoo.") and is_passive(wrapper)
+
+
 class AECStepper(Stepper):
     def __init__(self, env: Any, conventions: Conventions) -> None:
         super().__init__(env, conventions)
+        self._keeper = env  # It has the agents' dicts. Wrappers are slow to pass on a request for those.
+        while isinstance(self._keeper, BaseWrapper) and _keeps_no_dicts(self._keeper):
+            self._keeper = self._keeper.env
         self._find_mover()
 
     def step(self, index: Any) -> None:
-        env = self.env
-        if self.conventions.offers_variate:
+        env, conventions = self._keeper, self.conventions
+        if conventions.offers_variate:
             for info in env.infos.values():
                 retire_variate(info)
-        env.step(self.action(index))
-        stale = self.conventions.repeats_rewards and self.conventions.repeats_rewards(env.unwrapped)
-        rewards, infos = {} if self.conventions.reads_last or stale else env.rewards, env.infos
-        for player, agent in enumerate(self.conventions.agents):
-            self.rewards[player] = read_finite("reward", rewards.get(agent, 0.0))
-            self.luck[player] = self._read_luck(infos.get(agent, {}))
+        self.env.step(self.action(index))
+        stale = conventions.repeats_rewards and conventions.repeats_rewards(env.unwrapped)
+        rewards, infos = {} if conventions.reads_last or stale else env.rewards, env.infos
+        for player, agent in enumerate(conventions.agents):
+            reward, info = rewards.get(agent, 0.0), infos.get(agent)
+            self.rewards[player] = (
+                0.0 if type(reward) in NUMBERS and not reward else read_finite("reward", reward)
+            )
+            self.luck[player] = self._read_luck(info) if info else 0.0
         self._find_mover()
         self._end_if_stuck()
 
@@ -218,21 +232,21 @@ class AECStepper(Stepper):
         return next((mask for one in seen if (mask := reported_mask(one, self.info)) is not None), None)
 
     def _find_mover(self) -> None:
-        env = self.env
+        env = self._keeper
         reads_last = self.conventions.reads_last
         while env.agents:
-            if not reads_last and all(
-                env.terminations[agent] or env.truncations[agent] for agent in env.agents
-            ):
+            selected, ended, cut = env.agent_selection, env.terminations, env.truncations
+            is_out = not reads_last and (ended.get(selected, True) or cut.get(selected, True))
+            if is_out and all(ended[agent] or cut[agent] for agent in env.agents):
                 break
-            player = self.conventions.agents.index(env.agent_selection)
-            self.observation, reward, terminated, truncated, self.info = env.last()
+            player = self.conventions.agents.index(selected)
+            self.observation, reward, terminated, truncated, self.info = self.env.last()
             if reads_last:  # Each player's rewards then arrive when its turn comes.
                 self.rewards[player] += read_finite("reward", reward)
             if not (terminated or truncated):
                 self.mover = player
                 return
-            env.step(None)  # One player is out, and the others may play on.
+            self.env.step(None)  # One player is out, and the others may play on.
         self.mover = GAME_OVER
 
 
