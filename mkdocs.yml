@@ -35,6 +35,7 @@ nav:
   - Planning and learning:
       - planners.md
       - learning.md
+      - own-network.md
       - continuous.md
       - tuning.md
       - bandits.md
@@ -53,7 +54,13 @@ nav:
       - recording.md
       - sb3.md
       - long-runs.md
+  - Results:
       - results.md
+      - results/learning.md
+      - results/planning.md
+      - results/other-envs.md
+      - results/speed.md
+      - results/papers.md
   - Games:
       - envs.md
       - playing.md

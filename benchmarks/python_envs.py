@@ -187,7 +187,10 @@ def overhead(simulations: int = 256) -> None:
     for name in ("classic/tictactoe-v3", "classic/leduc_holdem-v4", "classic/connect_four-v3"):
         (env := pettingzoo.make("aec", name)).reset(seed=0)
         (agent := UCT(simulations, on_peeking="allow")).act(env)
-        jobs = {"UCT": functools.partial(agent.act, env), "own": functools.partial(play_out, env, simulations)}
+        jobs = {
+            "UCT": functools.partial(agent.act, env),
+            "own": functools.partial(play_out, env, simulations),
+        }
         seconds = median_seconds(jobs, 5)
         print(f"{name}, over random games in as many clones: {seconds['UCT'] / seconds['own']:.2f}")
 

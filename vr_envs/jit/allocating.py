@@ -6,7 +6,6 @@ from typing import Any
 from llvmlite import binding, ir
 from numba import config, types
 from numba.core import cgutils
-from numba.core.errors import NumbaError as NumbaError
 from numba.experimental import structref
 from numba.extending import intrinsic
 from numba.extending import overload as _overload

@@ -19,7 +19,6 @@ from gymnasium import spaces
 
 from vr_envs.core import chance
 from vr_envs.jit import cache
-from vr_envs.jit.allocating import NumbaError
 from vr_envs.jit.intrinsics import address_of
 from vr_envs.spaces import actions
 from vr_envs.spaces.actions import leaves_of
@@ -235,14 +234,7 @@ class Built:
             if failure := getattr(self.module, "failure", None):  # Another attempt gave the same source.
                 raise failure
             self.address = address_of(self.module.entry, _ARGUMENTS)
-        except (
-            NumbaError,
-            NotImplementedError,
-            AssertionError,
-            AttributeError,
-            TypeError,
-            KeyError,
-        ) as error:
+        except Exception as error:  # numba has no common class for what it cannot compile.
             self.module.failure = error  # type: ignore[attr-defined]
             constants = [one for one in unit.fields.values() if one.path.root is ENV and not one.changes]
             if "readonly" in str(error) and constants and not unit.knows(ENV, Fact.ASSIGNED):

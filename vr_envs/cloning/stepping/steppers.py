@@ -196,7 +196,11 @@ class GymStepper(Stepper):
 
 def _keeps_no_dicts(wrapper: Any) -> bool:
     own = (*vars(wrapper), *vars(type(wrapper)))
-    return _OF_AGENTS.isdisjoint(own) and type(wrapper).__module__.startswith("pettingzoo.") and is_passive(wrapper)
+    return (
+        _OF_AGENTS.isdisjoint(own)
+        and type(wrapper).__module__.startswith("pettingzoo.")
+        and is_passive(wrapper)
+    )
 
 
 class AECStepper(Stepper):

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from vr_envs.translation.fields import Path
+from vr_envs.translation.fields import ABSENT, Path
 from vr_envs.translation.refusal import NotCompilable
 from vr_envs.translation.rewriting.effects import ANYTHING
 from vr_envs.translation.rewriting.names import Names
@@ -88,7 +88,7 @@ class Records:
         if not (path := self._names.path_of(node)) or not self._names.is_fixed(path):
             return None
         layouts = self._unit.values(layout := path.then("(", _layout))
-        if not layouts[0] or len(set(layouts)) > 1:
+        if layouts[0] in ("", ABSENT) or len(set(layouts)) > 1:
             return None
         form = "{}[{!r}]" if type(self._unit.values(path)[0]) is dict else "{}.{}"
         return {key: code(form, node, key) for key in self._unit.fixed(layout).split("\n")[1:]}

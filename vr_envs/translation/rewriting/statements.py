@@ -141,6 +141,12 @@ class _Statements:
                     own = [*([] if scopes else call.args), *self._passed_over(node)]
                 except NotCompilable as error:
                     raise self._unit.failure(site, error.at(line)) from None
+                except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
+                    # To read an object's members runs the user's code, which may raise anything.
+                    cause = NotCompilable(
+                        f"Its values could not be read ({error!r:.120}): write it more simply."
+                    )
+                    raise self._unit.failure(site, cause.at(line)) from None
                 self._require_assigned(own, site)
             self._forget(assigned)
             lines += [f"_m[LINE] = {mark}", *own] if own else []
