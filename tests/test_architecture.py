@@ -27,7 +27,7 @@ GAMES -= ADAPTERS
 LAYERS = [
     ("vr_agents", ["cli"]),
     ("vr_agents", [""]),
-    ("vr_agents", ["tuning", "learning", "poker"]),
+    ("vr_agents", ["tuning", "learning", "poker", "explaining"]),
     ("vr_agents", ["evaluation"]),
     ("vr_agents", ["compat"]),
     ("vr_agents", ["search", "continuous", "bandits"]),

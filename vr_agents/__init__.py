@@ -23,6 +23,8 @@ from vr_agents.evaluation.report import load_results
 from vr_agents.evaluation.result import Estimate, Result
 from vr_agents.evaluation.running import evaluate
 from vr_agents.evaluation.tournaments import Tournament, tournament
+from vr_agents.explaining.explanation import Explanation
+from vr_agents.explaining.viper import explain
 from vr_agents.heuristic import Heuristic
 from vr_agents.learning.baseline import LearnedTrainee
 from vr_agents.learning.learner import learn
@@ -54,6 +56,7 @@ __all__ = [
     "Comparison",
     "EpsilonGreedy",
     "Estimate",
+    "Explanation",
     "GradientBandit",
     "Heuristic",
     "LearnConfig",
@@ -72,6 +75,7 @@ __all__ = [
     "compare",
     "estimate_difference",
     "evaluate",
+    "explain",
     "learn",
     "learning_curves",
     "load_results",

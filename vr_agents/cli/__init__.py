@@ -10,6 +10,8 @@ import typer
 from vr_agents.cli.cache import cache_command
 from vr_agents.cli.check import check_command
 from vr_agents.cli.compare import compare_command
+from vr_agents.cli.explain import explain_command
+from vr_agents.cli.export import export_command
 from vr_agents.cli.learn import learn_command
 from vr_agents.cli.listing import list_command
 from vr_agents.cli.play import play_command
@@ -23,6 +25,8 @@ app.command("compare")(compare_command)
 app.command("tournament")(tournament_command)
 app.command("check")(check_command)
 app.command("learn")(learn_command)
+app.command("explain")(explain_command)
+app.command("export")(export_command)
 app.command("report")(report_command)
 app.command("tune")(tune_command)
 app.command("play")(play_command)

@@ -9,6 +9,7 @@ from typer import Argument, Option
 
 from vr_agents.bandits.learners import is_bandit
 from vr_agents.cli.parsing import (
+    AVERAGE_OVER,
     BANDITS,
     COMPILE,
     ENV_ARG,
@@ -16,6 +17,7 @@ from vr_agents.cli.parsing import (
     PLANNERS,
     SCHEDULER,
     TRAINED,
+    WARM_UP,
     WORKERS,
     AgentSpec,
     find_model,
@@ -26,7 +28,7 @@ from vr_agents.cli.parsing import (
     parse_env_settings,
     source_of,
 )
-from vr_agents.cli.report import print_report
+from vr_agents.cli.report import TAIL, print_report
 from vr_agents.evaluation import storage
 from vr_agents.evaluation.baselines.baseline import Baseline, check_baselines, seeds_of
 from vr_agents.evaluation.curves import BASELINE
@@ -34,6 +36,7 @@ from vr_agents.evaluation.episodes import play_episodes
 from vr_agents.evaluation.learning_curves import POINTS, LearningCurves
 from vr_agents.evaluation.result import Result
 from vr_agents.evaluation.running import Run
+from vr_agents.evaluation.statistics.tails import check_level
 from vr_agents.evaluation.task import Task, define_task
 from vr_agents.heuristic import Heuristic
 from vr_agents.runs.describing import describe
@@ -70,16 +73,21 @@ def compare_command(
     seeds: Annotated[
         int, Option(help="How many times each learner is trained. Its interval covers them.")
     ] = 1,
-    average_over: Annotated[
-        int | None, Option(help="If the env never ends: score the reward per step over so many.")
+    average_over: Annotated[int | None, AVERAGE_OVER] = None,
+    warm_up: Annotated[int, WARM_UP] = 0,
+    metric: Annotated[
+        list[str] | None, Option(help="[NAME=]KEY of info to sum, or [NAME=]KEY/KEY for a ratio; repeatable.")
     ] = None,
-    warm_up: Annotated[int, Option(help="The steps to play before those.")] = 0,
+    tail: Annotated[float | None, TAIL] = None,
 ) -> None:
     """Play the same episodes with several agents; print a table, and write a plot and the results."""
     budgets = parse_budgets(simulations)
     env_kwargs = parse_env_settings(env_arg)
     judge = luck_adjusted if luck_model is None else find_model(luck_model, define_task(env, env_kwargs))
-    task = define_task(source_of(env, compiled), env_kwargs, None, antithetic, judge, average_over, warm_up)
+    options = (antithetic, judge, average_over, warm_up, False, dict(map(_parse_metric, metric or [])))
+    task = define_task(source_of(env, compiled), env_kwargs, None, *options)
+    if tail is not None:
+        check_level("--tail", tail)
     game, continuous, charted = inspect_task(task)
     specs = [AgentSpec.parse(text) for text in agent or _default_agents(game, continuous)]
     heuristics = heuristics_of(game)
@@ -117,18 +125,23 @@ def compare_command(
     about |= seeds_of(trainees)
     with run.opened(folder, about | {"match_up_to": ceiling}) as opened:
         print(f"Writing to {folder}; the same command with --out {folder} resumes.", file=sys.stderr)
-        results = opened.play(entries, POINTS if charted and not task.judge else 0)
+        results = opened.play(entries, POINTS if charted and not (task.judge or task.metrics) else 0)
         for label, trainee in trainees.items():
             if any(len(opened.store.rows((name, None))) < run.episodes for name in trainee.names(label)):  # type: ignore[union-attr]
                 opened.train_and_play(label, trainee)
         rivals = {spec.label for spec in specs if spec.name in PLANNERS} - {BASELINE}
         if rivals and BASELINE in agents:
             _let_plain_catch_up(opened, results, rivals, ceiling)
-    print_report(folder)
+    print_report(folder, tail)
     if opened.curves:
         sums = {label: curve for (label, _), curve in opened.curves.items()}
         LearningCurves(task.name, sums).plot(folder / storage.LEARNING_FILE)
         print(f"Wrote {folder / storage.LEARNING_FILE}")
+
+
+def _parse_metric(text: str) -> tuple[str, str | list[str]]:
+    name, _, keys = text.rpartition("=")
+    return name or keys, keys.split("/") if "/" in keys else keys
 
 
 def _baseline(spec: AgentSpec, steps: int, seeds: int) -> Baseline:

@@ -153,6 +153,8 @@ WORKERS = Option(help="Processes; -1 is one per core.")
 SCHEDULER = Option(help="A Dask scheduler's address, whose workers are used instead.")
 OUT = Option(help="The folder to write, or to resume from. Default: a new one in runs/.")
 ENV_ARG = Option(help="NAME=VALUE for the env; repeatable.")
+AVERAGE_OVER = Option(help="If the env never ends: score the reward per step over so many.")
+WARM_UP = Option(help="The steps to play before those.")
 COMPILE = Option("--compile", help="Compile the env's simulations, as vr_envs.compile_env does.")
 
 

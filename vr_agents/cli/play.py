@@ -9,41 +9,32 @@ from itertools import takewhile
 from typing import Annotated, Any
 
 import gymnasium
-from gymnasium.spaces import Box
 from typer import Argument, Option
 
 from vr_agents.agent import Agent
-from vr_agents.cli.choosing import BoxChoice, DiscreteChoice
 from vr_agents.cli.parsing import ENV_ARG, PRETRAINED, TRAINED, AgentSpec, heuristics_of, parse_settings
-from vr_agents.continuous.planners import PartMCTS
-from vr_agents.display.text import align, printable
+from vr_agents.cli.person import Person, shipped_model
+from vr_agents.cli.table import play_at_a_table
+from vr_agents.display.text import printable
 from vr_agents.evaluation.task import define_task
-from vr_agents.model import shipped
-from vr_agents.model.learned import Model, core_of
-from vr_agents.search.plan import evidence_rows
-from vr_agents.search.planners import UCT
-from vr_envs.cloning.inspection.turns import look
+from vr_agents.model.learned import core_of
 from vr_envs.cloning.stepping.engines import PositionEngine, engine_of
 from vr_envs.cloning.stepping.protocol import read_number, reset_env, step_env
 from vr_envs.cloning.stepping.view import EnvView
 from vr_envs.core.gym_env import GameEnv
 from vr_envs.core.registry import aec_games
 from vr_envs.drawing.scene import Move
-from vr_envs.spaces.actions import ActionIndex
 from vr_envs.support.checks import InputError, check_int
-
-_HINT, _QUIT = ("hint", "h", "?"), ("quit", "q", "exit")
-_LEAST_VISITS = 8  # With so many, every action in a hint has an interval.
 
 
 def play_command(
-    env: Annotated[str, Argument(help="An env id, such as VR/Pig-v0 or FrozenLake-v1.")],
+    env: Annotated[str, Argument(help="An env id, such as VR/Pig-v0 or FrozenLake-v1, or my_module:MyGame.")],
     opponent: Annotated[
-        str | None,
+        list[str] | None,
         Option(
             "--opponent",
             "--agent",
-            help="NAME[:SETTING=VALUE,...]. See `vr list`. Default: uct, on any shipped model.",
+            help="NAME[:SETTING=VALUE,...]. See `vr list`. Repeat it for each other seat. Default: uct.",
         ),
     ] = None,
     env_arg: Annotated[list[str] | None, ENV_ARG] = None,
@@ -55,23 +46,27 @@ def play_command(
     budget = check_int("--simulations", simulations, 1)
     seed = secrets.randbelow(1_000_000) if seed is None else check_int("--seed", seed, 0)
     settings = parse_settings("--env-arg", env_arg or [])
-    for name, value in (("opponent", opponent), ("seat", seat)):
+    rivals = opponent or []
+    for name, value in (("opponent", rivals[0] if rivals else None), ("seat", seat)):
         if value is not None and settings.setdefault(name, value) != value:
             raise InputError(f"--{name} and --env-arg {name}= disagree: give only one")
     if isinstance(sys.stdin, io.TextIOWrapper):
         with contextlib.suppress(io.UnsupportedOperation):  # It has been read from already.
             sys.stdin.reconfigure(errors="replace")
-    with contextlib.closing(_make_env(env, settings, budget)) as made:
+    opposed: dict[Any, Any] = {name: settings.pop(name) for name in ("opponent", "seat") if name in settings}
+    greeting = f"{printable(env)}, seed {seed}. Type an action's number or name, hint or quit."
+    with define_task(env, settings).sample() as sample:
+        at_a_table = len(rivals) > 1 or not isinstance(sample, gymnasium.Env)
+    if at_a_table:
+        names = rivals or [str(opposed.get("opponent", "uct"))]
+        play_at_a_table(
+            define_task(env, settings, "random"), names, opposed.get("seat", 0), seed, budget, greeting
+        )
+        return
+    with contextlib.closing(_make_env(env, settings, opposed, budget)) as made:
         sitting = _Sitting(made, seed, budget)
-        print(f"{printable(env)}, seed {seed}. Type an action's number or name, hint or quit.")
+        print(greeting)
         sitting.play()
-
-
-def shipped_model(env: Any) -> Model | None:
-    view = EnvView(env)
-    rival = getattr(getattr(view.inner, "rival", None), "agent", None)
-    name = shipped.name_for(view, repr(rival) == "Heuristic('random')")
-    return None if name is None else Model.load(shipped.path_of(name))
 
 
 class _Rival:
@@ -93,16 +88,13 @@ class _Rival:
         self.agent.reseed(episode)
 
 
-def _make_env(env_id: str, settings: dict[str, Any], budget: int) -> Any:
-    opposed = {name: settings.pop(name) for name in ("opponent", "seat") if name in settings}
+def _make_env(env_id: str, settings: dict[str, Any], opposed: dict[str, Any], budget: int) -> Any:
     task = define_task(env_id, settings)
     race = aec_games.get(env_id.rpartition(":")[2])
     if opposed not in ({}, {"seat": 0}) and race is not None:
         settings = {"players": race["players"]} | settings
     with contextlib.closing(replace(task, env_kwargs=settings).make_env()) as sample:
-        if not isinstance(sample, gymnasium.Env):
-            raise InputError(f"vr play takes a Gymnasium env, and {env_id} is only in PettingZoo")
-    inner = sample.unwrapped
+        inner = sample.unwrapped
     game = inner.game if isinstance(inner, GameEnv) else None
     if EnvView(sample).players > 1:
         spec = AgentSpec.parse(str(opposed.get("opponent", "uct")))
@@ -124,14 +116,11 @@ class _Sitting:
     """One episode with a person in it."""
 
     def __init__(self, env: Any, seed: int, budget: int) -> None:
-        self.env, self.seed, self.budget = env, seed, budget
+        self.env, self._person = env, Person(env, seed, budget)
         inner = env.unwrapped
         self.host = inner if isinstance(inner, GameEnv) else None
         self.inner = inner
-        self._cache: dict[Any, Any] = {}
         self._last_told: Move | None = None
-        if not isinstance(env.action_space, Box):
-            ActionIndex(env.action_space)  # Refuses other spaces before play begins.
         if self.host:
             self.host.match.moves = ()
         self.observation, self.info = reset_env(env, seed=seed)
@@ -148,7 +137,7 @@ class _Sitting:
                 action = self.env.action_space.sample()  # The game is over, so it changes nothing.
             else:
                 print(f"\n{self._picture()}")
-                if (action := self._ask()) is None:
+                if (action := self._person.act(self.env, self.observation, self.info)) is None:
                     print(f"You left the game. Your return so far: {total:.6g}")
                     return
             self.observation, paid, terminated, truncated, self.info = step_env(self.env, action)
@@ -179,48 +168,3 @@ class _Sitting:
             if move.text:
                 who = "you" if move.player == self.host.seat else f"player_{move.player}"
                 print(f"{who}: {printable(move.text)}")
-
-    def _ask(self) -> Any:
-        """The action that the person chooses, or None if they leave."""
-        choice: BoxChoice | DiscreteChoice
-        if isinstance(self.env.action_space, Box):
-            choice = BoxChoice(self.env.action_space)
-        else:
-            turn = look(EnvView(self.env), self.observation, self.info, self._cache)
-            assert isinstance(turn.actions, ActionIndex)  # Other spaces were refused at the start.
-            choice = DiscreteChoice(turn.actions, turn.mask, getattr(self.inner, "action_names", ()))
-        print(f"actions: {choice}")
-        while (typed := _read_line()).casefold() not in _QUIT:
-            try:
-                if typed.casefold() in _HINT:
-                    print(self._hint(choice))
-                elif typed:
-                    return choice.read(typed)
-            except InputError as error:
-                print(f"{str(error).rstrip('.')}. Type hint, quit, or an action: {choice}")
-        return None
-
-    def _hint(self, choice: BoxChoice | DiscreteChoice) -> str:
-        planner: PartMCTS | UCT
-        if isinstance(choice, BoxChoice):
-            planner = PartMCTS(self.budget, seed=self.seed)
-        else:
-            budget = max(self.budget, _LEAST_VISITS * len(choice.legal))
-            planner = UCT(
-                budget, root="equal", visits_per_action=1, model=shipped_model(self.env), seed=self.seed
-            )
-        plan = planner.plan(self.env, self.observation, self.info)
-        if isinstance(choice, DiscreteChoice):
-            plan = replace(plan, names=tuple(choice.label(choice.actions.index(one)) for one in plan.actions))
-        return align(evidence_rows(plan))
-
-
-def _read_line() -> str:
-    try:
-        line = input("> ").strip()
-    except EOFError:
-        print()
-        return _QUIT[0]
-    if not sys.stdin.isatty():
-        print(printable(line))  # A pipe does not echo.
-    return line

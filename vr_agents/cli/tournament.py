@@ -25,7 +25,7 @@ from vr_agents.runs.files import write_whole
 
 
 def tournament_command(
-    env: Annotated[str, Argument(help="A game for two, such as VR/Pig-v0.")],
+    env: Annotated[str, Argument(help="A game for two or more, such as VR/Pig-v0.")],
     agent: Annotated[list[str], Option(help="NAME[:SETTING=VALUE,...] or my_module.rule; two or more.")],
     env_arg: Annotated[list[str] | None, ENV_ARG] = None,
     simulations: Annotated[str, Option(help="The planners' budgets, separated by commas.")] = "64",
@@ -35,7 +35,7 @@ def tournament_command(
     scheduler: Annotated[str | None, SCHEDULER] = None,
     out: Annotated[Path | None, OUT] = None,
 ) -> None:
-    """Play a round robin with the same chance from both seats; print Elo ratings and a cross table."""
+    """Play a round robin with the same chance from every seat; print Elo ratings and a cross table."""
     env_kwargs = parse_env_settings(env_arg)
     budgets = parse_budgets(simulations)
     folder = out or new_folder(env)

@@ -7,9 +7,11 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from vr_agents.cli.parsing import (
+    AVERAGE_OVER,
     ENV_ARG,
     OUT,
     SCHEDULER,
+    WARM_UP,
     WORKERS,
     AgentSpec,
     heuristics_of,
@@ -45,6 +47,8 @@ def tune_command(
     workers: Annotated[int, WORKERS] = -1,
     scheduler: Annotated[str | None, SCHEDULER] = None,
     out: Annotated[Path | None, OUT] = None,
+    average_over: Annotated[int | None, AVERAGE_OVER] = None,
+    warm_up: Annotated[int, WARM_UP] = 0,
 ) -> None:
     """Tune a heuristic's weights or a planner's constants, and print the tuned agent as --agent takes it."""
     env_kwargs, spec = parse_env_settings(env_arg), AgentSpec.parse(agent)
@@ -56,6 +60,8 @@ def tune_command(
     options: dict[str, Any] = {
         "method": method,
         "antithetic": antithetic,
+        "average_over": average_over,
+        "warm_up": warm_up,
         "seed": seed,
         "workers": workers,
         "scheduler": scheduler,

@@ -1,7 +1,7 @@
 """Figures use no pyplot, so they need no display and leave no state. Import this late: Matplotlib is slow."""
 
 import io
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import Any
 
 from matplotlib.figure import Figure
@@ -19,6 +19,14 @@ class _NotebookFigure(Figure):
 def literal(text: str) -> str:
     """Matplotlib reads $...$ as mathematics."""
     return printable(text).replace("$", r"\$")
+
+
+def add_legend(axes: Any, handles: Sequence[Any], names: Sequence[str], **style: Any) -> None:
+    """Matplotlib leaves out of a legend any label that it is given with a leading underscore."""
+    for text, name in zip(
+        axes.legend(handles, [""] * len(names), fontsize=8, **style).texts, names, strict=True
+    ):
+        text.set_text(literal(name))
 
 
 def saved(figure: Figure, path: Any) -> Figure:

@@ -1,4 +1,4 @@
-"""Shows names as plain text, in terminals and in notebooks."""
+"""Shows names as plain text, in terminals, notebooks and documents."""
 
 import html
 import re
@@ -8,6 +8,16 @@ from rich.cells import cell_len
 
 # Control characters, line separators, lone surrogates, and the marks that reverse the direction of text.
 _UNSAFE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+_LATEX = {mark: f"\\{mark}" for mark in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "^": r"\textasciicircum{}",
+    "~": r"\textasciitilde{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "±": r"$\pm$",
+    "µ": r"$\mu$",
+}
 
 
 def printable(text: str) -> str:
@@ -37,6 +47,26 @@ def html_table(caption: str, rows: Sequence[Sequence[str]], notes: Sequence[str]
         f'<table class="tex2jax_ignore mathjax_ignore"><caption>{html.escape(printable(caption))}</caption>'
         f"<thead>{head}</thead><tbody>{body}</tbody>{foot}</table>"
     )
+
+
+def markdown_table(caption: str, rows: Sequence[Sequence[str]], notes: Sequence[str] = ()) -> str:
+    def escaped(text: str) -> str:
+        """Every dialect reads a character reference as text, where only some read a backslash so."""
+        return re.sub(r"[\\`*_\[\]<>|&~$#]", lambda found: f"&#{ord(found[0])};", printable(text))
+
+    head, *body = ("| " + " | ".join(map(escaped, row)) + " |" for row in rows)
+    table = "\n".join([head, "| :--- |" + " ---: |" * (len(rows[0]) - 1), *body])
+    return "\n\n".join([escaped(caption), table, *map(escaped, notes)])
+
+
+def latex_table(caption: str, rows: Sequence[Sequence[str]], notes: Sequence[str] = ()) -> str:
+    def escaped(text: str) -> str:
+        return printable(text).translate(str.maketrans(_LATEX))
+
+    # The braces keep a row's leading [ or * from being read as part of the line break before it.
+    head, *body = (" & ".join([f"{{{escaped(row[0])}}}", *map(escaped, row[1:])]) + r" \\" for row in rows)
+    lines = [rf"\begin{{tabular}}{{l{'r' * (len(rows[0]) - 1)}}}", head, r"\hline", *body, r"\end{tabular}"]
+    return "\n\n".join([escaped(caption), "\n".join(lines), *map(escaped, notes)])
 
 
 def align(rows: Sequence[Sequence[str]]) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import TypeAlias
 
 from vr_agents.display.text import align
-from vr_agents.evaluation.result import Estimate, Result, format_seconds, heading
+from vr_agents.evaluation.result import Estimate, Result, format_seconds, heading, other_estimates
 
 Curve: TypeAlias = dict[int | None, Result]
 """One agent's results by simulations. An agent without that budget has the one key None."""
@@ -65,7 +65,9 @@ def _spell_cost(cost: Training) -> str:
     return (f"{cost['steps']:,} steps, " if "steps" in cost else "") + f"{cost['seconds']:.0f} s"
 
 
-def curve_table(title: str, curves: Mapping[str, Curve], training: Mapping[str, Training]) -> str:
+def curve_table(
+    title: str, curves: Mapping[str, Curve], training: Mapping[str, Training], tail: float | None = None
+) -> str:
     baseline = curves.get(BASELINE, {})
     rows = [
         [
@@ -88,8 +90,8 @@ def curve_table(title: str, curves: Mapping[str, Curve], training: Mapping[str, 
                     difference = f"{Estimate.of(result.samples - baseline[budget].samples):+}"
             cost = _spell_cost(training[name]) if name in training else ""
             time = format_seconds(result.seconds_per_decision)
-            rows.append(
-                [name, str(budget or ""), str(Estimate.of(result.samples)), difference, time, *match, cost]
-            )
+            row = [name, str(budget or ""), str(Estimate.of(result.samples)), difference, time, *match, cost]
+            rows.append(row + list(map(str, (others := other_estimates(result, tail)).values())))
+    rows[0] += others
     used = [column for column in zip(*rows, strict=True) if any(column[1:])]
     return f"{heading(title, result)}\n\n{align(list(zip(*used, strict=True)))}"

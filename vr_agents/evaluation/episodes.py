@@ -6,7 +6,7 @@ import itertools
 import math
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -19,7 +19,9 @@ from vr_agents.bandits.learners import Learner, reports_regret
 from vr_agents.bandits.pulling import SUMS
 from vr_agents.evaluation.luck import LuckMeter
 from vr_agents.evaluation.model_luck import luck_meter
+from vr_agents.evaluation.result import Result
 from vr_agents.evaluation.seeding import SeededEnv, episode_seeds, reset_any
+from vr_agents.evaluation.statistics.metrics import MOVES, SEAT, InfoReader, column_of, keys_of
 from vr_agents.evaluation.task import Task
 from vr_agents.players import Seats
 from vr_envs.cloning.adapters import adapter_for
@@ -61,6 +63,7 @@ class Step(NamedTuple):
     terminated: bool
     truncated: bool
     seconds: float
+    info: Any
 
 
 Player = Callable[[Agent, Any, dict[str, Any]], Played]
@@ -79,7 +82,7 @@ def play_episodes(
     """One `EPISODE` row each, from copies of the agents. With no episodes, this only checks that they fit.
 
     With `points`, a learner's rows in our bandit also have a "curve" of so many totals. With `average_over`,
-    rows also have a "drift". `record` passes a `player` that keeps each step.
+    rows also have a "drift". They end with `more_columns`. `record` passes a `player` that keeps each step.
     """
     agent, opponent = copy.deepcopy(agent), copy.deepcopy(task.opponent)
     with task.opened(agent, *getattr(opponent, "members", [opponent]), kept=kept) as (opened, started):
@@ -87,14 +90,16 @@ def play_episodes(
         if not isinstance(env, gymnasium.Env):
             with verdicts.listening(False):
                 opponent.prepare(env)
+        infos = InfoReader(keys := keys_of(task.metrics))
         learner = (
             agent
-            if isinstance(agent, Learner) and reports_regret(env) and not (task.judge or task.window)
+            if isinstance(agent, Learner) and reports_regret(env) and not (task.judge or task.window or keys)
             else None
         )
         curve = [("curve", SUMS, (min(points, env.game.steps),))] if learner and points else []
         drift = [("drift", np.float64)] if task.window else []
-        rows = np.zeros(len(episodes), [*EPISODE.descr, *curve, *drift])
+        more = [(name, np.float64) for name in more_columns(task, env)]
+        rows = np.zeros(len(episodes), [*EPISODE.descr, *curve, *drift, *more])
         meter = _new_meter(task, env)
         for env_seed in episode_seeds(seed, range(episodes.start * task.seeding.counts_resets)):
             opened.prepare(env_seed)
@@ -118,20 +123,41 @@ def play_episodes(
             elif learner:
                 played = _pull_arms(learner, env, start, rows["curve"][row] if curve else np.zeros(1, SUMS))
             elif task.window:
-                played, rows["drift"][row] = _play_window(agent, env, start, *task.window)
+                played, rows["drift"][row] = _play_window(agent, env, start, infos, *task.window)
             elif isinstance(env, gymnasium.Env):
-                played = _play_alone(agent, env, start, meter)
+                played = _play_alone(agent, env, start, meter, infos)
             else:
                 seat = (episodes[row] if task.duplicates > 1 else deals[row]) % len(env.possible_agents)
                 if isinstance(opponent, Seats):
                     opponent.seat(agent, seat, env_seed)
                 else:
                     opponent.reseed(env_seed + 2**32)
-                played = _play_against(
-                    agent, opponent, env.possible_agents[seat], env, start, meter, task.by_outcome
+                played, rows[MOVES][row] = _play_against(
+                    agent, opponent, env.possible_agents[seat], env, start, meter, infos, task.by_outcome
                 )
+                rows[SEAT][row] = seat
+            if episodes[row] == 0:
+                infos.require_all_met()
+            for key, total in zip(keys, infos.take().tolist(), strict=True):
+                rows[column_of(key)][row] = total / task.window[1] if task.window else total
             rows[list(EPISODE.names or ())][row] = (env_seed, *played)
     return rows
+
+
+def row_type(more: Sequence[str]) -> np.dtype[Any]:
+    return np.dtype([*EPISODE.descr, *((name, np.float64) for name in more)])
+
+
+def result_of(rows: NDArray[Any], has_columns: bool, *given: Any, **named: Any) -> Result:
+    """From rows of a `row_type`. The other arguments are `Result`'s."""
+    own = list(EPISODE.names or ())
+    columns = {name: rows[name].copy() for name in rows.dtype.names or () if name not in own}
+    return Result(rows[own].astype(EPISODE), *given, columns=columns if has_columns else None, **named)
+
+
+def more_columns(task: Task, env: Any) -> list[str]:
+    """Those of `Result.columns`."""
+    return [SEAT, MOVES] * (not isinstance(env, gymnasium.Env)) + list(map(column_of, keys_of(task.metrics)))
 
 
 def needs_sampling(agent: Agent, task: Task) -> bool:
@@ -200,7 +226,8 @@ def play_steps(
         # The env may change its action in place, and the agent may still be using that array.
         result = step_env(env, action if type(action) in NUMBERS else copy.deepcopy(action))
         observation, reward, terminated, truncated, info = result
-        step = Step(observation, read_number("reward", reward), bool(terminated), bool(truncated), seconds)
+        paid = read_number("reward", reward)
+        step = Step(observation, paid, bool(terminated), bool(truncated), seconds, info)
         if meter:
             meter.after_step(result)
         if observe is not None:
@@ -210,10 +237,11 @@ def play_steps(
             return
 
 
-def _play_alone(agent: Agent, env: gymnasium.Env[Any, Any], start: dict[str, Any], meter: Any) -> Played:
+def _play_alone(agent: Agent, env: Any, start: dict[str, Any], meter: Any, infos: InfoReader) -> Played:
     total, seconds, patience = 0.0, 0.0, time.perf_counter() + _LONG_SECONDS
     for decisions, step in enumerate(play_steps(agent, env, start, meter=meter), 1):
         total, seconds = total + step.reward, seconds + step.seconds
+        infos.add(step.info)
         if decisions == _LONGEST_EPISODE:
             raise _endless()
         if decisions % _LONG_EPISODE == 0 and time.perf_counter() > patience and not EnvView(env).engine:
@@ -226,7 +254,7 @@ def _play_alone(agent: Agent, env: gymnasium.Env[Any, Any], start: dict[str, Any
 
 
 def _play_window(
-    agent: Agent, env: Any, start: dict[str, Any], warm_up: int, steps: int
+    agent: Agent, env: Any, start: dict[str, Any], infos: InfoReader, warm_up: int, steps: int
 ) -> tuple[Played, float]:
     """The reward per step, and how much a straight line through those rewards rises from first to last.
 
@@ -238,25 +266,36 @@ def _play_window(
         for step in itertools.islice(play_steps(agent, env, following), steps - at):
             if at >= 0:
                 total, moment = total + step.reward, moment + step.reward * (at - (steps - 1) / 2)
+                infos.add(step.info)
             at, seconds = at + 1, seconds + step.seconds
         following = start | {"seed": derive_seed("later episode", start["seed"], warm_up + at - 1) % 2**32}
     return (total / steps, 0.0, warm_up + steps, seconds), 12 * moment / (steps * (steps + 1))
 
 
 def _play_against(
-    agent: Agent, opponent: Agent, seat: Any, env: Any, start: dict[str, Any], meter: Any, by_outcome: bool
-) -> Played:
+    agent: Agent,
+    opponent: Agent,
+    seat: Any,
+    env: Any,
+    start: dict[str, Any],
+    meter: Any,
+    infos: InfoReader,
+    by_outcome: bool,
+) -> tuple[Played, int]:
+    """Also all players' moves. An `info` counts when the agent is next shown one, after a move of its own."""
     meter.after_reset(env.reset(**start))
-    total = seconds = others = 0.0
-    decisions, repeats = 0, adapter_for(env.unwrapped).repeats_rewards
+    totals, seconds = dict.fromkeys(env.possible_agents, 0.0), 0.0
+    decisions, moves, repeats = 0, 0, adapter_for(env.unwrapped).repeats_rewards
     for name in env.agent_iter(_LONGEST_EPISODE):
-        _, reward, terminated, truncated, _ = env.last(observe=False)
-        total += read_number("reward", reward) if name == seat and not repeats else 0.0
-        others += read_number("reward", reward) if by_outcome and name != seat and not repeats else 0.0
+        _, reward, terminated, truncated, info = env.last(observe=False)
+        if (name == seat or by_outcome) and not repeats:
+            totals[name] += read_number("reward", reward)
+        if name == seat and (decisions or terminated or truncated):
+            infos.add(info)
         if terminated or truncated:
             env.step(None)
             continue
-        began = time.perf_counter()
+        began, moves = time.perf_counter(), moves + 1
         if name == seat:
             action = agent.act(env)
             seconds, decisions = seconds + time.perf_counter() - began, decisions + 1
@@ -265,16 +304,17 @@ def _play_against(
                 action = opponent.act(env)
         meter.before_step(action)
         meter.after_step(env.step(action))
-        if repeats and not repeats(env.unwrapped):
-            total += read_number("reward", env.rewards[seat])
+        for one in totals if repeats and not repeats(env.unwrapped) else ():
+            totals[one] += read_number("reward", env.rewards.get(one, 0))
     if env.agents:
         raise _endless()
-    if by_outcome and math.isnan(total := float(np.sign(total - others))):
+    total = totals.pop(seat)
+    if by_outcome and math.isnan(total := float(np.mean([np.sign(total - one) for one in totals.values()]))):
         raise InputError(
             f"the game with seed {start['seed']} has no winner, since a return is not finite: "
             "the env's rewards must be finite"
         )
-    return total, meter.take(env.possible_agents.index(seat)), decisions, seconds
+    return (total, meter.take(env.possible_agents.index(seat)), decisions, seconds), moves
 
 
 def _endless() -> InputError:

@@ -3,10 +3,11 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from vr_agents.display.figures import _NotebookFigure as _NotebookFigure  # Pickled figures name it here.
-from vr_agents.display.figures import literal, mark_peeking, new_figure
+from vr_agents.display.figures import add_legend, literal, mark_peeking, new_figure
 from vr_agents.evaluation.curves import Curve
 from vr_agents.evaluation.result import Estimate, Result, heading
 
@@ -30,6 +31,23 @@ def plot_comparison(title: str, comparison: Mapping[str, Result]) -> Figure:
     return mark_peeking(figure, [result.peeking for result in comparison.values()])
 
 
+def plot_distributions(title: str, comparison: Mapping[str, Result]) -> Figure:
+    """The right panel is the left on a logarithmic scale, which shows the bad tail."""
+    figure, panels = new_figure(2, 9, 4)
+    for axes, scale in zip(panels, ("linear", "log"), strict=True):
+        for result in comparison.values():
+            returns = np.concatenate([one.episodes["return"] for one in result.by_seed or [result]])
+            values, counts = np.unique(returns, return_counts=True)
+            axes.step(
+                np.append(values[0], values), np.append(0, counts.cumsum()) / len(returns), where="post"
+            )
+        axes.set(xlabel="return", yscale=scale)
+    panels[0].set_ylabel("share of episodes with at most this return")
+    add_legend(panels[0], panels[0].lines, list(comparison))
+    figure.suptitle(literal(f"{title}: the distribution of returns, and its low tail"), fontsize=11)
+    return mark_peeking(figure, [result.peeking for result in comparison.values()])
+
+
 def draw_curves(axes: Any, curves: Mapping[str, Mapping[Any, Estimate]], label: str = "return") -> None:
     """Estimates against simulations, with 95% intervals. The key None is drawn as a level line."""
     handles = []
@@ -49,9 +67,7 @@ def draw_curves(axes: Any, curves: Mapping[str, Mapping[Any, Estimate]], label: 
             handles.append(axes.errorbar(list(curve), means, yerr=halves, **style))
     budget_axis(axes, sorted({budget for curve in curves.values() for budget in curve if budget is not None}))
     axes.set_ylabel(label)
-    # Matplotlib leaves out of a legend any label that it is given with a leading underscore.
-    for text, name in zip(axes.legend(handles, [""] * len(curves), fontsize=8).texts, curves, strict=True):
-        text.set_text(literal(name))
+    add_legend(axes, handles, list(curves))
 
 
 def budget_axis(axes: Any, budgets: Sequence[int]) -> None:

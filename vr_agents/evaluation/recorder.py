@@ -4,7 +4,7 @@ import copy
 import functools
 import itertools
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import gymnasium
@@ -15,6 +15,7 @@ from vr_agents.evaluation.episodes import Played, Step, play_episodes, play_step
 from vr_agents.evaluation.recording import Recording, joined
 from vr_agents.evaluation.running import Run
 from vr_agents.evaluation.seeding import SeededEnv, episode_seeds
+from vr_agents.evaluation.statistics.metrics import InfoReader
 from vr_agents.evaluation.task import Task, define_task
 from vr_agents.hosts.sb3_policy import planner_for_rows
 from vr_agents.model.learned import Model
@@ -39,9 +40,10 @@ _ROWS, _GUIDED_ROWS = 64, 256  # Episodes that a planner plays side by side. A n
 class _Options(NamedTuple):
     longest: int
     temperature: float
+    info_keys: tuple[str, ...]
 
 
-def _decide(agent: Any, *shown: Any) -> tuple[Any, Any]:
+def decide(agent: Any, *shown: Any) -> tuple[Any, Any]:
     """The action that `act` gives, and the plan behind it, if any. A subclass may not act as it plans."""
     if isinstance(agent, UCT):
         return act_and_plan(agent, *shown)
@@ -85,17 +87,18 @@ def _play_every_seat(env: Any, start: dict[str, Any], act: Callable[..., Any]) -
         env.step(act(env, env.observe(mover), env.infos[mover]))
         paid = {} if repeats and repeats(env.unwrapped) else env.rewards
         rewards: Any = [read_number("reward", paid.get(name, 0)) for name in env.possible_agents]
-        last, cut = env.observe(mover), any(env.truncations.values())
+        last, info, cut = env.observe(mover), env.infos.get(mover), any(env.truncations.values())
         while env.agents and (env.terminations[name := env.agent_selection] or env.truncations[name]):
             env.step(None)
-        yield Step(last, rewards, not (env.agents or cut), cut and not env.agents, 0.0)
+        yield Step(last, rewards, not (env.agents or cut), cut and not env.agents, 0.0, info)
 
 
 class _Recorder:
     """Plays episodes for `play_episodes`, and keeps them in `parts`."""
 
-    def __init__(self, options: _Options) -> None:
-        self.parts, (self._longest, self._temperature) = list[Recording](), options
+    def __init__(self, options: _Options, first_seed: int) -> None:
+        self.parts, (self._longest, self._temperature, self._keys) = list[Recording](), options
+        self._infos, self._first_seed = InfoReader(self._keys), first_seed
 
     def __call__(self, agent: Agent, env: Any, start: dict[str, Any]) -> Played:
         (seen_space, action_space), alone = _spaces_of(env), isinstance(env, gymnasium.Env)
@@ -107,7 +110,7 @@ class _Recorder:
             seen, weights = copy.deepcopy(observation), np.zeros(count, np.float32)
             shown: tuple[Any, Any] = (observation, info) if alone else (None, None)
             mask = turns.mask_of(EnvView(env), *shown, cache) != 0 if count else weights != 0
-            action, plan = _decide(agent, env, *shown)
+            action, plan = decide(agent, env, *shown)
             if plan is not None:
                 value = plan.values[plan.action_weights.argmax()]
                 shares = list(zip(plan.actions, plan.action_weights, strict=True))
@@ -125,8 +128,13 @@ class _Recorder:
             return action
 
         episode = play_steps(agent, env, start, act) if alone else _play_every_seat(env, start, act)
-        steps = list(itertools.islice(episode, self._longest))
-        _, rewards, terminated, truncated, seconds = zip(*steps, strict=True)
+        steps = [
+            step._replace(info=self._infos.read(step.info) if self._keys else ())
+            for step in itertools.islice(episode, self._longest)
+        ]
+        if start["seed"] == self._first_seed:
+            self._infos.require_all_met()
+        _, rewards, terminated, truncated, seconds, infos = zip(*steps, strict=True)
         terminations, truncations = np.array(terminated), np.array(truncated)
         truncations[-1] |= len(steps) == self._longest
         terminations[-1] |= not truncations[-1]  # An episode also ends where no action is legal.
@@ -145,6 +153,7 @@ class _Recorder:
                 np.array([start["seed"]]),
                 (seen_space, action_space),
                 np.array(movers),
+                dict(zip(self._keys, np.array(infos).T, strict=True)) or None,
             )
         )
         return float(np.sum(rewards)), 0.0, len(steps), sum(seconds)
@@ -244,7 +253,7 @@ def _record_block(
     options: _Options,
     by_rows: bool,
 ) -> Recording:
-    recorder = _Recorder(options)
+    recorder = _Recorder(options, episode_seeds(seed, [0])[0])
     if by_rows:
         seeds = episode_seeds(seed, episodes)
         with task.opened(agent := copy.deepcopy(agent), kept=kept) as (opened, _):
@@ -271,6 +280,7 @@ def record(
     progress: bool = True,
     temperature: float = 0.0,
     root_noise: float | None = None,
+    info_keys: Sequence[str] = (),
 ) -> Recording:
     """Play the episodes that `evaluate` would, and keep every step. In a PettingZoo env it plays every seat.
 
@@ -282,9 +292,13 @@ def record(
         temperature: above 0, a planner's action is drawn in proportion to its plan's `action_weights`, to the
             power of 1 / `temperature`.
         root_noise: it replaces the planner's own.
+        info_keys: the numbers in each step's `info` to keep. A step that lacks one has 0.
     """
     player, task = as_agent(agent, "agent"), define_task(env, env_kwargs)
-    options = _Options(check_int("max_steps", max_steps, 1), check_real("temperature", temperature, 0))
+    if not (isinstance(info_keys, list | tuple) and all(isinstance(key, str) for key in info_keys)):
+        raise InputError(f"info_keys must be a list of the keys' names, not {info_keys!r}")
+    longest, temperature = check_int("max_steps", max_steps, 1), check_real("temperature", temperature, 0)
+    options = _Options(longest, temperature, tuple(dict.fromkeys(info_keys)))
     if (temperature and not hasattr(player, "plan")) or (
         root_noise is not None and not isinstance(player, UCT)
     ):
@@ -296,7 +310,7 @@ def record(
         with opened.task.opened() as (made, (observation, _)):
             seen = observation if isinstance(made.env, gymnasium.Env) else made.env.last()[0]
             _batch("observations", _spaces_of(made.env)[0], [seen])
-            planned = _planned_rows(copy.deepcopy(player), made.env, [0])
+            planned = None if info_keys else _planned_rows(copy.deepcopy(player), made.env, [0])
         for doubt in opened.task.seeding.doubts:
             warnings.warn(doubt, stacklevel=2)
         size = planned and (_GUIDED_ROWS if isinstance(planned[1], GuidedRowPlanner) else _ROWS)

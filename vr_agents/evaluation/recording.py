@@ -25,7 +25,7 @@ R = TypeVar("R", bound="Recording")
 FORMAT, FORMAT_VERSION = "vr-planning recording", 2
 _EXTRAS = ("action_masks", "action_weights", "values")  # Minari keeps these among its infos.
 _UNSET: Any = None
-_ESCAPED = "literal:"
+_ESCAPED, _INFO = "literal:", "info "
 
 
 def _end_to_end(*arrays: NDArray[Any]) -> NDArray[Any]:
@@ -99,6 +99,7 @@ class Recording:
         final_observations: a row for each episode: what its last step showed.
         seeds: each episode's.
         movers: whose step each was, from 0. In a PettingZoo env, `rewards` has a column for each player.
+        infos: an array for each of `record`'s `info_keys`; or None.
     """
 
     observations: Any
@@ -114,6 +115,7 @@ class Recording:
     # They hold the observations and the actions. A file does not keep them.
     spaces: tuple[Any, Any] | None = None
     movers: NDArray[np.int64] = _UNSET
+    infos: dict[str, NDArray[np.float64]] | None = None
 
     def __post_init__(self) -> None:
         if self.movers is None:
@@ -194,14 +196,15 @@ class Recording:
             _renamed(spaces[1], self.actions, _for_hdf5),
         )
         ends, buffers = np.flatnonzero(self.terminations | self.truncations) + 1, []
+        extras = {name: getattr(self, name) for name in _EXTRAS}
+        extras |= {_for_hdf5(_INFO + key): own for key, own in (self.infos or {}).items()}
         for episode, rows in enumerate(map(slice, [0, *ends[:-1]], ends)):
             seen = each(_end_to_end, row_of(observations, rows), row_of(finals, slice(episode, episode + 1)))
             seen = each(lambda array: array.tolist() if array.dtype.kind == "U" else array, seen)
             columns = {name: getattr(self, name)[rows] for name in ("rewards", "terminations", "truncations")}
             # Minari wants a row of infos for each observation, so the last is blank.
             infos = {
-                name: np.concatenate([own := getattr(self, name)[rows], np.zeros_like(own[:1])])
-                for name in _EXTRAS
+                name: np.concatenate([own[rows], np.zeros_like(own[:1])]) for name, own in extras.items()
             }
             actions = row_of(played, rows)
             buffers.append(
@@ -234,6 +237,7 @@ class Recording:
             masks, weights, values = (infos[name][:-1] for name in _EXTRAS)
             seen_space, observations = _renamed(dataset.observation_space, one.observations, _from_hdf5)
             action_space, actions = _renamed(dataset.action_space, one.actions, _from_hdf5)
+            named = {_from_hdf5(name): own for name, own in infos.items()}
             seen, last = row_of(observations, slice(-1)), row_of(observations, slice(-1, None))
             parts.append(
                 cls(
@@ -248,6 +252,12 @@ class Recording:
                     last,
                     np.array([seed]),
                     (seen_space, action_space),
+                    infos={
+                        key.removeprefix(_INFO): own[:-1]
+                        for key, own in named.items()
+                        if key.startswith(_INFO)
+                    }
+                    or None,
                 )
             )
         return joined(parts)
@@ -256,7 +266,11 @@ class Recording:
 def _columns_of(tape: Recording) -> list[str]:
     """With one player, the movers go without saying."""
     left_out = ("spaces", "movers")[: 1 + (tape.rewards.ndim == 1)]
-    return [one.name for one in fields(Recording) if one.name not in left_out]
+    return [
+        one.name
+        for one in fields(Recording)
+        if one.name not in left_out and getattr(tape, one.name) is not None
+    ]
 
 
 def joined(parts: list[R]) -> R:

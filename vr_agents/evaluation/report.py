@@ -7,6 +7,7 @@ from pathlib import Path
 
 from vr_agents.evaluation.comparison import Comparison
 from vr_agents.evaluation.curves import Curve, Training, curve_table
+from vr_agents.evaluation.episodes import result_of
 from vr_agents.evaluation.result import Result, seed_name
 from vr_agents.evaluation.storage import (
     read_episodes,
@@ -14,6 +15,7 @@ from vr_agents.evaluation.storage import (
     run_notes,
     stored_doubts,
     stored_drift,
+    stored_metrics,
     stored_verdict,
 )
 from vr_envs.support.checks import InputError, check_int
@@ -39,11 +41,13 @@ class Report:
         }
         return Comparison(self.title, results, notes=self.notes)
 
-    def table(self) -> str:
+    def table(self, tail: float | None = None) -> str:
         flat = not self.training and all(None in curve for curve in self.curves.values())
         comparison = self.comparison()
-        curves = () if flat else (curve_table(self.title, self.curves, self.training), *comparison.notes)
-        table = "\n\n".join(curves) or comparison.table()
+        curves = (
+            () if flat else (curve_table(self.title, self.curves, self.training, tail), *comparison.notes)
+        )
+        table = "\n\n".join(curves) or comparison.table(tail)
         return f"{table}\n\n{self.unfinished}".rstrip()
 
 
@@ -67,12 +71,14 @@ def read_report(folder: Path) -> Report:
             notes, level = stored_doubts(run), rows[name, budget]["return"].mean()
             if settings.get("window"):
                 notes += stored_drift(run, (name, budget)).notes(name, level, *settings["window"])
-            curves.setdefault(name, {})[budget] = Result(
+            curves.setdefault(name, {})[budget] = result_of(
                 rows[name, budget][:shown],
+                "columns" in run,
                 settings["mirrored_pairs"],
                 *(stored_verdict(run, name) or ()),
                 notes=notes,
                 duplicates=group,
+                metric_keys=stored_metrics(run),
             )
     finished = len(curves) == len(names) and all(len(played) == wanted for played in rows.values())
     note = (

@@ -10,71 +10,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from vr_agents.display.text import printable
+from vr_agents.evaluation.statistics import tails
+from vr_agents.evaluation.statistics.means import Estimate as Estimate  # Pickles name it here.
+from vr_agents.evaluation.statistics.means import ratio_samples, student_estimate
+from vr_agents.evaluation.statistics.metrics import MOVES, SEAT, Metrics, column_of
 from vr_envs.cloning.inspection.peeking import POSSIBLE, YES, Verdict
 from vr_envs.cloning.inspection.verdicts import describe
 from vr_envs.core.frame import Floats
-from vr_envs.support.checks import InputError, check_int
+from vr_envs.support.checks import InputError, check_choice, check_int
 
 _MOST_EPISODES, _DRIFT_FALSE_ALARM = 100_000_000, 0.003
 _FEWEST_TO_TEST_LUCK, _LUCK_ERRORS = 50, 5.0  # Luck is skewed, so fewer samples or errors would cry wolf.
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """A mean with its standard error and 95% Student interval. From one sample, these are NaN."""
-
-    mean: float
-    stderr: float
-    interval: tuple[float, float]
-
-    @classmethod
-    def of(cls, samples: Floats) -> "Estimate":
-        if np.ndim(samples) == 2:
-            return cls._of_seeds(samples) if len(samples) > 1 else cls.of(samples[0])
-        with np.errstate(invalid="ignore"):  # `result_notes` names the episode.
-            mean, count = float(np.mean(samples)), len(samples)
-            stderr = float(np.std(samples, ddof=1)) / math.sqrt(count) if count > 1 else math.nan
-        return student_estimate(mean, (stderr, count - 1))
-
-    @classmethod
-    def _of_seeds(cls, table: Floats) -> "Estimate":
-        """With a row for each training seed and a column for each episode, both of which are samples.
-
-        It is the two-way random-effects model.
-        """
-        mean, (seeds, episodes) = float(table.mean()), table.shape
-        if episodes == 1:
-            return student_estimate(mean, (math.nan, 0))
-        by_seed, by_episode = table.mean(axis=1), table.mean(axis=0)
-        rest = np.sum((table - by_seed[:, None] - by_episode + mean) ** 2) / ((seeds - 1) * (episodes - 1))
-        of_seeds = math.sqrt(by_seed.var(ddof=1) / seeds)
-        of_episodes = math.sqrt(max(by_episode.var(ddof=1) - rest / seeds, 0) / episodes)
-        return student_estimate(mean, (of_seeds, seeds - 1), (of_episodes, episodes - 1))
-
-    @property
-    def margin(self) -> float:
-        return self.interval[1] - self.mean
-
-    def __format__(self, sign: str) -> str:
-        """Rounded to two digits of the margin. The format "+" shows a positive sign."""
-        if not self.margin > 1e-12 * abs(self.mean):  # Less is only rounding.
-            return f"{self.mean:{sign}.6g}" + (" ± 0" if self.margin >= 0 else "")
-        decimals = min(max(0, 1 - math.floor(math.log10(self.margin))), 12)
-        return f"{self.mean:{sign}.{decimals}f} ± {self.margin:.{decimals}f}"
-
-    def __str__(self) -> str:
-        return format(self)
-
-
-def student_estimate(mean: float, *errors: tuple[float, int]) -> Estimate:
-    """Make an estimate from independent standard errors, each with its degrees of freedom.
-
-    Their margins add in squares. Pooled degrees of freedom cover too little with few seeds.
-    """
-    from scipy.special import stdtrit  # Slow to import, and planning does not need it.
-
-    mean, margin = float(mean), math.hypot(*(stdtrit(degrees, 0.975) * error for error, degrees in errors))
-    return Estimate(mean, math.hypot(*(error for error, _ in errors)), (mean - margin, mean + margin))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -87,6 +33,9 @@ class Result:
 
     In duplicate play, so many `duplicates` in a row share their chance. For a `Baseline` of several seeds,
     `by_seed` has each one's result, `episodes` their means, and the interval covers the seeds too.
+
+    `columns` has more numbers for each episode: "info KEY" for each key that a metric sums, and in a
+    PettingZoo env the agent's "seat" and all players' "moves". It is None where those were not kept.
     """
 
     episodes: NDArray[Any]
@@ -96,6 +45,8 @@ class Result:
     notes: tuple[str, ...] = field(default=(), kw_only=True)
     duplicates: int = field(default=1, kw_only=True)
     by_seed: tuple["Result", ...] = field(default=(), kw_only=True)
+    columns: Mapping[str, Floats] | None = field(default=None, kw_only=True)
+    metric_keys: Metrics = field(default=(), kw_only=True)
 
     @classmethod
     def over_seeds(cls, results: Sequence["Result"]) -> "Result":
@@ -103,7 +54,10 @@ class Result:
         for name in ("return", "luck", "decisions", "seconds"):
             episodes[name] = np.mean([one.episodes[name] for one in results], axis=0)
         notes = tuple(dict.fromkeys(note for one in results for note in one.notes))
-        return replace(results[0], episodes=episodes, notes=notes, by_seed=tuple(results))
+        columns = results[0].columns and {
+            name: np.mean([one._column(name) for one in results], axis=0) for name in results[0].columns
+        }
+        return replace(results[0], episodes=episodes, notes=notes, by_seed=tuple(results), columns=columns)
 
     @property
     def returns(self) -> Floats:
@@ -118,7 +72,61 @@ class Result:
 
     def _pair_up(self, returns: Floats) -> Floats:
         size = 2 if self.antithetic else self.duplicates
-        return returns.reshape(-1, size).mean(axis=1) if size > 1 else returns
+        return returns.reshape(*returns.shape[:-1], -1, size).mean(axis=-1) if size > 1 else returns
+
+    def _column(self, name: str) -> Floats:
+        """With several seeds, there is a row for each."""
+        if self.by_seed:
+            return np.array([one._column(name) for one in self.by_seed])
+        if name == "return":
+            return self.episodes[name]
+        if self.columns is None:
+            raise InputError("this result has no seats or lengths: `duel` and runs before 0.4.0 keep none")
+        return self.columns.get(name, self.episodes["decisions"]) if name == MOVES else self.columns[name]
+
+    @property
+    def measures(self) -> list[str]:
+        """The names that `samples_of` takes."""
+        seats = np.unique((self.columns or {}).get(SEAT, [])).astype(int)
+        own = ["return", "length", *(f"seat {seat}" for seat in seats)]
+        return list(dict.fromkeys([*own, *dict(self.metric_keys)]))
+
+    def samples_of(self, metric: str) -> Floats:
+        """`samples` for a metric, for "length", or for the return in one seat, such as "seat 0"."""
+        if keys := dict(self.metric_keys).get(check_choice("metric", metric, self.measures)):
+            sums = [self._pair_up(self._column(column_of(key))) for key in keys]
+            return ratio_samples(*sums) if len(sums) == 2 else sums[0]
+        if metric in ("return", "length"):
+            return self.samples if metric == "return" else self._pair_up(self._column(MOVES))
+        if self.by_seed:
+            return np.array([one.samples_of(metric) for one in self.by_seed])
+        seated = self.returns[self._column(SEAT) == int(metric.removeprefix("seat "))]
+        return self._pair_up(seated) if self.antithetic else seated
+
+    @property
+    def metrics(self) -> dict[str, Estimate]:
+        """Each of `metrics=`: the mean of an episode's sum, or the ratio of two such means."""
+        return {name: Estimate.of(self.samples_of(name)) for name, _ in self.metric_keys}
+
+    @property
+    def length(self) -> Estimate:
+        """The steps in an episode. In a PettingZoo env, they are all players' moves."""
+        return Estimate.of(self._pair_up(self._column(MOVES)))
+
+    @property
+    def by_seat(self) -> list[Estimate]:
+        """The agent's return in each seat of a PettingZoo env."""
+        if SEAT not in (self.columns or {}):
+            raise InputError("by_seat needs a run in a PettingZoo env, begun with release 0.4.0 or later")
+        return [Estimate.of(self.samples_of(f"seat {at}")) for at in range(int(self._column(SEAT).max()) + 1)]
+
+    def quantile(self, level: float) -> Estimate:
+        """The return that a share `level` of episodes do not exceed. It is never adjusted for luck."""
+        return tails.quantile(self._column("return"), level, self._pair_up)
+
+    def cvar(self, level: float) -> Estimate:
+        """The mean return of the worst share `level` of episodes. It is never adjusted for luck."""
+        return tails.tail_mean(self._column("return"), level, self._pair_up)
 
     @property
     def samples(self) -> Floats:
@@ -153,8 +161,9 @@ class Result:
         if self.episodes["luck"].any():
             played += f", luck-adjusted and worth {self.luck_saving:.1f} times as many"
         peeking = f", peeking: {self.peeking}" if self.peeking in (POSSIBLE, YES) else ""
+        metrics = (f"{name}: {estimate}" for name, estimate in self.metrics.items())
         summary = f"Result({Estimate.of(self.samples)} over {played}, {time} a decision{peeking})"
-        return "\n".join([summary, *map(printable, self.notes)])
+        return "\n".join([summary, *map(printable, (*metrics, *self.notes))])
 
 
 class Drift(NamedTuple):
@@ -219,6 +228,11 @@ def result_notes(results: Mapping[str, Result]) -> list[str]:
                 f"The return of {name!r} is {total} in episode {spoiled[0]} (seed {seed}){others}: "
                 "the env's rewards must be finite."
             )
+        notes += [
+            f"{metric!r} is {estimate.mean} for {name!r}: its info is not finite, or its denominator is 0."
+            for metric, estimate in result.metrics.items()
+            if not math.isfinite(estimate.mean)
+        ]
         luck = Estimate.of(groups := result._pair_up(result.episodes["luck"]))
         if len(groups) >= _FEWEST_TO_TEST_LUCK and abs(luck.mean) > _LUCK_ERRORS * luck.stderr + (
             1e-9 * abs(result.mean)
@@ -234,6 +248,16 @@ def result_notes(results: Mapping[str, Result]) -> list[str]:
                 "not fit how it plays, so leave out luck_adjusted= for it."
             )
     return notes
+
+
+def other_estimates(result: Result, tail: float | None) -> dict[str, Estimate]:
+    """What a table shows beside the return."""
+    seated = SEAT in (result.columns or {})
+    names = result.measures[1:] if seated else [name for name, _ in result.metric_keys]
+    found = {name: Estimate.of(result.samples_of(name)) for name in names}
+    if tail is not None:
+        found |= {f"quantile {tail:g}": result.quantile(tail), f"CVaR {tail:g}": result.cvar(tail)}
+    return found
 
 
 def peeking_notes(results: Iterable[Result]) -> list[str]:

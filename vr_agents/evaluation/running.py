@@ -14,7 +14,14 @@ from numpy.typing import NDArray
 from vr_agents.agent import Agent
 from vr_agents.bandits.learners import Learner
 from vr_agents.evaluation.baselines.baseline import Baseline, check_baselines, seeds_of
-from vr_agents.evaluation.episodes import EPISODE, needs_sampling, play_block, play_episodes
+from vr_agents.evaluation.episodes import (
+    EPISODE,
+    needs_sampling,
+    play_block,
+    play_episodes,
+    result_of,
+    row_type,
+)
 from vr_agents.evaluation.result import Drift, Result, check_episodes, merge_seeds, result_notes
 from vr_agents.evaluation.seeding import SeededEnv
 from vr_agents.evaluation.storage import Entry, RunFolder, open_folder, run_store
@@ -94,6 +101,7 @@ class Run:
                     "window": task.window,
                     "duplicates": task.duplicates if task.duplicates > 1 else None,
                     "by_outcome": task.by_outcome or None,
+                    "metrics": dict(task.metrics) or None,
                 }
                 store = stack.enter_context(open_folder(out, task, settings))
             task = task.as_in_format(store.format_version if store else None)
@@ -172,7 +180,8 @@ class Run:
                     self.store.record_drift(entry, drifts[entry])
             if entry in charted:
                 charted[entry].append(played["curve"])
-            fresh = played[list(EPISODE.names or ())][max(stored[entry] - block.start, 0) :].astype(EPISODE)
+            kept = row_type(self.store.columns if self.store else _columns_in(played))
+            fresh = played[list(kept.names or ())][max(stored[entry] - block.start, 0) :].astype(kept)
             rows[entry].append(fresh)
             if self.store and len(fresh):
                 self.store.append(entry, fresh)
@@ -186,12 +195,14 @@ class Run:
             )
             if self.task.window:
                 notes += drifts[entry].notes(entry[0], episodes["return"].mean(), *self.task.window)
-            results[entry] = Result(
+            results[entry] = result_of(
                 episodes,
+                not self.store or self.store.has_columns,
                 self.task.antithetic,
                 *(found[entry] or ()),
                 notes=notes,
                 duplicates=self.task.duplicates,
+                metric_keys=self.task.metrics,
             )
         return results
 
@@ -245,6 +256,10 @@ class Run:
                 opened.close()
 
 
+def _columns_in(rows: NDArray[Any]) -> list[str]:
+    return [name for name in rows.dtype.names or () if name not in (*(EPISODE.names or ()), "curve", "drift")]
+
+
 def evaluate(
     agent: Any,
     env: Any,
@@ -262,6 +277,7 @@ def evaluate(
     duplicate: bool = False,
     average_over: int | None = None,
     warm_up: int = 0,
+    metrics: Mapping[str, str | tuple[str, str]] | Sequence[str] | None = None,
 ) -> Result:
     """Play episodes with a copy of `agent`, and return their undiscounted returns.
 
@@ -286,7 +302,11 @@ def evaluate(
             rounded up to a multiple of the seats.
         average_over: for an env that never ends: an episode's score is its reward per step over so many.
         warm_up: the steps to play before those.
+        metrics: more to report, by name: an `info` key, whose sum over an episode is averaged, or two keys,
+            for the ratio of their sums. With `average_over`, sums are per step. A list names keys alone.
     """
     agents = {"agent": as_agent(agent, "agent")}
-    task = define_task(env, env_kwargs, opponent, antithetic, luck_adjusted, average_over, warm_up, duplicate)
+    task = define_task(
+        env, env_kwargs, opponent, antithetic, luck_adjusted, average_over, warm_up, duplicate, metrics
+    )
     return Run(task, episodes, seed, workers, scheduler, progress).results(agents, out)["agent"]

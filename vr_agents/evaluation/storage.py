@@ -22,9 +22,10 @@ from numpy.typing import NDArray
 
 from vr_agents.compat import PLANNER_REVISION, plays_otherwise
 from vr_agents.display.text import printable
-from vr_agents.evaluation.episodes import EPISODE
+from vr_agents.evaluation.episodes import more_columns, row_type
 from vr_agents.evaluation.result import Drift
 from vr_agents.evaluation.spreadsheet import Spreadsheet, is_blank
+from vr_agents.evaluation.statistics.metrics import Metrics, column_of, keys_of
 from vr_agents.evaluation.task import Task
 from vr_agents.model.fit import changes_since
 from vr_agents.runs.files import locked_folder
@@ -33,16 +34,16 @@ from vr_envs import __version__
 from vr_envs.cloning.inspection.peeking import VERDICTS, Verdict
 from vr_envs.support.checks import InputError
 
-FORMAT = Format("vr-planning run", 2, indent=2)
+FORMAT = Format("vr-planning run", 3, indent=2)
 EPISODES_FILE, RUN_FILE, PLOT_FILE, TABLE_FILE = "episodes.csv", "run.json", "plot.png", "table.txt"
-LEARNING_FILE, TOURNAMENT_FILE = "learning.png", "tournament.json"
+LEARNING_FILE, TOURNAMENT_FILE, DISTRIBUTIONS_FILE = "learning.png", "tournament.json", "distributions.png"
 
 Entry = tuple[str, int | None]
 """An agent's name, and its simulations if `vr compare` varied them."""
 
 _FIELDS = ("seed", "return", "luck", "decisions", "seconds")
 _COLUMNS = ("format_version", "agent", "simulations", "episode", *_FIELDS)
-_HEADER = ",".join(_COLUMNS).encode()
+_HEADER = ",".join(_COLUMNS).encode()  # From format 3 on, more columns may follow.
 _REPEATED_BEFORE = (
     "This run began with a release that did not seed all of this env's chance, so the episodes that it "
     "played may repeat. Run it again in a new folder."
@@ -71,7 +72,9 @@ def read_run(folder: Path) -> dict[str, Any]:
             settings["env_kwargs"] | run["training"] | run["packages"] | run.get("peeking", {}), dict
         )
         sound &= isinstance(run.get("drift", {}), dict)
-    except (KeyError, TypeError, ValueError):
+        sound &= set(map(column_of, keys_of(stored_metrics(run)))) <= set(columns_of(run))
+        row_type(columns_of(run))
+    except (AttributeError, KeyError, TypeError, ValueError):
         sound = False
     if not sound:
         raise InputError(f"{path} is damaged: some of its settings are missing")
@@ -80,6 +83,25 @@ def read_run(folder: Path) -> dict[str, Any]:
     if in_tournament and (folder.resolve().parent / TOURNAMENT_FILE).exists():
         settings.setdefault("by_outcome", True)
     return run
+
+
+def columns_of(run: Mapping[str, Any]) -> list[str]:
+    """Those of `Result.columns`. Formats 1 and 2 have none."""
+    return list(run.get("columns", ()))
+
+
+def stored_metrics(run: Mapping[str, Any]) -> Metrics:
+    return tuple((name, tuple(keys)) for name, keys in (run["settings"].get("metrics") or {}).items())
+
+
+def _headings(run: Mapping[str, Any]) -> list[str]:
+    """A key may hold any text, so its heading has its place, and only what is plain of its name."""
+    return [
+        re.sub(r"[^A-Za-z0-9]+", "_", name.replace("info", f"info{at + 1}", 1))
+        for at, name in enumerate(
+            columns_of(run), -sum(not one.startswith("info") for one in columns_of(run))
+        )
+    ]
 
 
 def run_store(out: Any) -> RunStore:
@@ -128,13 +150,14 @@ def stored_drift(run: Mapping[str, Any], entry: Entry) -> Drift:
 
 def read_episodes(folder: Path, run: Mapping[str, Any]) -> dict[Entry, NDArray[Any]]:
     path = folder / EPISODES_FILE
-    data = _without_torn_row(path.read_bytes()) if path.exists() else b""
+    more, kind = _headings(run), row_type(columns_of(run))
+    data = _without_torn_row(path.read_bytes(), bool(more)) if path.exists() else b""
     # Where a spreadsheet has trimmed a name, or taken the quote off a formula, it is still recognised.
     exact = {as_cell(name): name for name, _ in run["settings"]["agents"]}
     loose = collections.Counter(map(_loosely, exact))
     names = {_loosely(cell): name for cell, name in exact.items() if loose[_loosely(cell)] == 1}
     rows: dict[Entry, dict[int, tuple[Any, ...]]] = {}
-    table = Spreadsheet(path, data, _COLUMNS, numeric=_FIELDS)
+    table = Spreadsheet(path, data, (*_COLUMNS, *more), numeric=(*_FIELDS, *more))
     for row in table:
         with table.blaming_this_line():
             name = exact.get(row["agent"], names.get(_loosely(row["agent"])))
@@ -147,25 +170,26 @@ def read_episodes(folder: Path, run: Mapping[str, Any]) -> dict[Entry, NDArray[A
             if (episode := table.whole(row["episode"])) in played:
                 raise ValueError("it repeats an episode")
             played[episode] = tuple(
-                (table.whole if EPISODE[field].kind == "i" else table.real)(row[field]) for field in _FIELDS
+                (table.whole if kind[at].kind == "i" else table.real)(row[field])
+                for at, field in enumerate((*_FIELDS, *more))
             )
     for (name, _), played in rows.items():
         if sorted(played) != list(range(len(played))) or len(played) > run["settings"]["episodes"]:
             raise InputError(f"{path} is damaged: the episodes of {name!r} do not run from 0 without a gap")
-    return {
-        entry: np.array([played[i] for i in range(len(played))], EPISODE) for entry, played in rows.items()
-    }
+    return {entry: np.array([played[i] for i in range(len(played))], kind) for entry, played in rows.items()}
 
 
 def _loosely(cell: str) -> str:
     return unicodedata.normalize("NFKC", cell).strip().lstrip("'").strip().casefold()
 
 
-def _without_torn_row(data: bytes) -> bytes:
-    """A crash may have cut the last row short. If only its last column is cut, the result in it is whole."""
+def _without_torn_row(data: bytes, has_more: bool) -> bytes:
+    """A crash may have cut the last row short. If only its seconds are cut, the result in it is whole."""
     whole = data[: data.rfind(b"\n") + 1]
     if not _HEADER.startswith(data[: len(_HEADER)]) or b"\r" in data[len(whole) :]:
         return data  # Another program saved it.
+    if has_more:
+        return whole
     cells = next(csv.reader([data[len(whole) :].decode(errors="replace")]), [])
     with contextlib.suppress(ValueError, IndexError):
         float(cells[len(_COLUMNS) - 1].replace(",", "."))
@@ -182,6 +206,7 @@ class RunFolder:
         self._counts = {entry: len(rows) for entry, rows in self._stored.items()}
         self._mended = False
         self.format_version: int = run["format_version"]
+        self.columns, self.has_columns = columns_of(run), "columns" in run
         self.may_sample = run.get("samples_hidden_state") is True  # Earlier releases' planners peeked.
 
     def notes(self, spelled_out: bool = False) -> list[str]:
@@ -192,7 +217,7 @@ class RunFolder:
 
     def rows(self, entry: Entry) -> NDArray[Any]:
         """The episodes that were there when the folder was opened."""
-        return self._stored.get(entry, np.zeros(0, EPISODE))
+        return self._stored.get(entry, np.zeros(0, row_type(self.columns)))
 
     def append(self, entry: Entry, rows: NDArray[Any]) -> None:
         if not self._mended:
@@ -225,9 +250,9 @@ class RunFolder:
 
     def _mend(self) -> None:
         self._file.seek(0)
-        data = self._file.read()
-        mended = _without_torn_row(data) or _HEADER + b"\n"
-        if not mended.startswith(_HEADER):
+        data, header = self._file.read(), ",".join([*_COLUMNS, *_headings(self._run)]).encode()
+        mended = _without_torn_row(data, bool(self.columns)) or header + b"\n"
+        if not mended.startswith(header):
             raise InputError(
                 f"{self.folder / EPISODES_FILE} was saved again in another form, so it cannot be added to"
             )
@@ -269,6 +294,8 @@ def open_folder(out: Any, task: Task, settings: Mapping[str, Any]) -> Iterator[R
         raise InputError("agents must have names that differ in more than how a control character is spelled")
     folder, packages = Path(out), {"vr-planning": __version__} | {name: version(name) for name in _PACKAGES}
     record = task.env_record()
+    with task.sample() as env:
+        columns = more_columns(task, env)
     with contextlib.ExitStack() as stack:
         try:
             _check_folder(folder, settings)  # It is checked before anything is made in it.
@@ -278,7 +305,7 @@ def open_folder(out: Any, task: Task, settings: Mapping[str, Any]) -> Iterator[R
                 run = {"format_version": store.version, "title": task.name}
                 run |= {"settings": dict(settings), "packages": packages, "training": {}}
                 run |= {"planner_revision": PLANNER_REVISION, "env_record": record, "doubts": []}
-                run |= {"samples_hidden_state": True}
+                run |= {"samples_hidden_state": True, "columns": columns}
                 store.save(run)
             doubts = [*stored_doubts(run), *task.seeding.doubts]
             doubts += changes_since(folder, run.get("env_record"), record)

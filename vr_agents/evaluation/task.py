@@ -15,6 +15,7 @@ from vr_agents.evaluation.independence import examine
 from vr_agents.evaluation.luck import find_coefficient
 from vr_agents.evaluation.model_luck import require_exact_copies
 from vr_agents.evaluation.seeding import SEED_STRIDE, SeededEnv, Seeding
+from vr_agents.evaluation.statistics.metrics import Metrics, check_metrics
 from vr_agents.heuristic import Heuristic
 from vr_agents.model import fit
 from vr_agents.model.learned import Model
@@ -58,8 +59,9 @@ class Task:
     seeding: Seeding = field(default_factory=Seeding)
     window: tuple[int, int] | None = None  # The steps of warming up, and those whose rewards are averaged.
     duplicates: int = 1  # How many episodes in a row share a seed, with the agent in another seat in each.
-    by_outcome: bool = False  # Whether a return is 1, 0 or -1, as the agent's own compares with the others'.
+    by_outcome: bool = False  # Whether a return is the mean of 1, 0 or -1 against each other player's.
     samples: bool | None = None  # Whether `SampleHiddenState` is put on the env, or taken off it.
+    metrics: Metrics = ()
 
     def examined(self, episodes: int, in_order: bool = False) -> "Task":
         """This task, with what its env needs for independent episodes. See `examine`."""
@@ -134,6 +136,7 @@ def define_task(
     average_over: Any = None,
     warm_up: Any = 0,
     duplicate: Any = False,
+    metrics: Any = None,
 ) -> Task:
     """`env` is a Gymnasium id, a PettingZoo id, a "module:Class", or a function that makes an env."""
     if env_kwargs is not None and not isinstance(env_kwargs, Mapping):
@@ -148,7 +151,7 @@ def define_task(
         raise InputError(f"env must be an id or a function that makes an env, not {type(env).__name__}")
     rival = Seats(list(map(as_rival, opponent))) if isinstance(opponent, list | tuple) else as_rival(opponent)
     antithetic = check_choice("antithetic", antithetic, [True, False])
-    task = Task(name, env, factory, dict(env_kwargs or {}), rival, antithetic)
+    task = Task(name, env, factory, dict(env_kwargs or {}), rival, antithetic, metrics=check_metrics(metrics))
     task = _with_window(task, average_over, warm_up, luck_adjusted)
     if check_choice("duplicate", duplicate, [True, False]) or isinstance(rival, Seats):
         task = _seated(task, duplicate)
@@ -169,11 +172,9 @@ def define_task(
     return task
 
 
-def as_rival(opponent: Any) -> Agent:
+def as_rival(opponent: Any, argument: str = "opponent") -> Agent:
     return (
-        Heuristic(opponent or "random")
-        if isinstance(opponent, str | None)
-        else as_agent(opponent, "opponent")
+        Heuristic(opponent or "random") if isinstance(opponent, str | None) else as_agent(opponent, argument)
     )
 
 

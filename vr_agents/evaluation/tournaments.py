@@ -16,6 +16,7 @@ from vr_agents.evaluation.running import Run
 from vr_agents.evaluation.storage import TOURNAMENT_FILE
 from vr_agents.evaluation.task import as_rival, define_task
 from vr_agents.runs.store import Format, RunStore
+from vr_envs.cloning.inspection.peeking import NO, Verdict, worst
 from vr_envs.core.frame import Floats
 from vr_envs.support.checks import InputError, check_int
 
@@ -57,7 +58,8 @@ class Tournament:
 
     Attributes:
         names: the agents, in the order given.
-        results: for each pair of names, the first one's games: 1 for a win, 0 for a draw, and -1.
+        results: for each pair of names, the first one's games: 1 for a win, 0 for a draw, and -1. With
+            more than two players, that is averaged over the other agent's seats.
     """
 
     title: str
@@ -81,7 +83,9 @@ class Tournament:
     def _count(self, outcome: int) -> dict[str, int]:
         return {
             name: sum(
-                int(np.sum(self._outcomes(name, rival) == outcome)) for rival in self.names if rival != name
+                int(np.sum(np.sign(self._outcomes(name, rival)) == outcome))
+                for rival in self.names
+                if rival != name
             )
             for name in self.names
         }
@@ -113,7 +117,7 @@ class Tournament:
     @property
     def duplicate_saving(self) -> float:
         """How many times the games it would take to be as accurate on separate chance."""
-        apart = sum(one.returns.var() / 2 for one in self.results.values())
+        apart = sum(one.returns.var() / one.duplicates for one in self.results.values())
         together = sum(one.samples.var() for one in self.results.values())
         return float(apart / together) if together else math.inf
 
@@ -157,6 +161,18 @@ class Tournament:
         return saved(figure, path)
 
 
+def _joined(own: Result, rivals: Result | None) -> Result:
+    """Each deal's games with each agent alone in turn, all from the first one's side."""
+    if rivals is None:
+        return own
+    turned = rivals.episodes.copy()
+    turned["return"] = -turned["return"]
+    episodes = np.hstack([rows.reshape(-1, own.duplicates) for rows in (own.episodes, turned)]).ravel()
+    peeking = worst([Verdict(one.peeking or NO, one.peeking_reason) for one in (own, rivals)])
+    notes = tuple(dict.fromkeys(own.notes + rivals.notes))
+    return Result(episodes, False, *peeking, notes=notes, duplicates=2 * own.duplicates)
+
+
 def tournament(
     agents: Mapping[str, Any],
     env: Any,
@@ -169,11 +185,13 @@ def tournament(
     env_kwargs: Mapping[str, Any] | None = None,
     progress: bool = True,
 ) -> Tournament:
-    """Play every pair of `{name: agent}` in a game for two, with the same chance from both seats.
+    """Play every pair of `{name: agent}` with the same chance from every seat.
+
+    With more than two players, each of a pair plays in every seat, against copies of the other.
 
     Args:
         env: a PettingZoo id, a function that makes such an env, or one of our games' ids.
-        games: for each pair, rounded up to an even number. The higher return wins a game.
+        games: for each pair, rounded up to whole rounds of the seats. The higher return wins a game.
         out: a folder that gets an ordinary run for each pair. The same call resumes from it.
 
     The other arguments are `evaluate`'s.
@@ -188,14 +206,13 @@ def tournament(
         raise InputError(f"out must be a folder's path, not {out!r}")
     players = {name: as_rival(one) for name, one in agents.items()}
     store = RunStore(None if out is None else Path(out, TOURNAMENT_FILE), FORMAT)
-    seed, games, runs = store.seed(seed), check_int("games", games, 4), {}
-    for one, other in itertools.combinations(players, 2):
+    seed, games, runs = store.seed(seed), check_int("games", games, 4), dict[tuple[str, str], Run]()
+    for one, other in itertools.permutations(players, 2):
+        if (other, one) in runs and runs[other, one].task.duplicates == 2:
+            continue  # Those are the same games.
         task = replace(define_task(env, env_kwargs, players[other], duplicate=True), by_outcome=True)
-        if task.duplicates != 2:
-            raise InputError(
-                f"a tournament needs a game for two, and {task.name} has {task.duplicates} players"
-            )
-        runs[one, other] = Run(task, games, seed, workers, scheduler, progress)
+        played = games if task.duplicates == 2 else max(-(-games // 2), 2 * task.duplicates)
+        runs[one, other] = Run(task, played, seed, workers, scheduler, progress)
         runs[one, other].check([players[one]])
     settings = {"agents": list(players), "games": games, "seed": seed}
     store.require_same(settings, store.path and store.path.parent)
@@ -204,4 +221,7 @@ def tournament(
     for (one, other), run in runs.items():
         folder = out and Path(out, "-".join(str(list(players).index(name) + 1) for name in (one, other)))
         results[one, other] = run.results({one: players[one]}, folder)[one]
-    return Tournament(task.name, tuple(players), results)
+    pairs = itertools.combinations(players, 2)
+    return Tournament(
+        task.name, tuple(players), {pair: _joined(results[pair], results.get(pair[::-1])) for pair in pairs}
+    )

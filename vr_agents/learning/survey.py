@@ -322,6 +322,7 @@ def survey(task: Task, request: Request) -> Survey:
         draws=DRAWS * by_value,
         timeless=timeless,
         constrained=conventions.constraint_depth is not None,
+        unmasked=not conventions.has_masks,
     )
     if earlier:
         about = replace(about, **{name: getattr(core_of(earlier).metadata, name) for name in _INHERITED})

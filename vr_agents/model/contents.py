@@ -46,6 +46,7 @@ class Metadata:
         draws: if it acts by the value of each move's result, how often it draws that; else 0.
         timeless: whether its values ignore a time limit, which observations do not show.
         constrained: whether the env had `is_legal`.
+        unmasked: whether the env is known to have had no masks. Formats 1 and 2 do not say.
         per_step: whether its scores are rewards per step, and not returns.
         lead: its score less that of a planner's rollout policy, and its own error; if they were measured.
         maturity: formats 1 and 2 have no `lead`, and this is their `weight`.
@@ -80,6 +81,7 @@ class Metadata:
     config: dict[str, Any] | None = None
     components: int = 1
     lead: Sequence[float] = ()
+    unmasked: bool = False
 
     @property
     def weight(self) -> float:
@@ -142,7 +144,7 @@ def check_contents(arrays: Arrays, plain: Any) -> Metadata:
     if not isinstance(about.rules["class"], str):
         raise ValueError("it names no rules")
     check_int("draws", about.draws, 0, 1024 * about.listed)
-    for name in ("listed", "afterstates", "timeless", "constrained", "per_step"):
+    for name in ("listed", "afterstates", "timeless", "constrained", "per_step", "unmasked"):
         check_choice(name, getattr(about, name), [True, False])
     if not all(isinstance(note, str) for note in about.notes):
         raise ValueError("its notes are not sentences")

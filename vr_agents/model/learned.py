@@ -1,6 +1,7 @@
 """`Model`: a learned policy and value."""
 
 import os
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -15,14 +16,15 @@ from vr_agents.model.config import LearnConfig
 from vr_agents.model.core import ModelCore
 from vr_agents.model.network import as_gap, forward
 from vr_agents.model.parts import count_outputs, score_of
+from vr_agents.runs.files import write_whole
 from vr_agents.runs.tensors import Arrays, read_tensors, write_tensors
 from vr_envs.cloning.inspection import turns
 from vr_envs.cloning.stepping.steppers import require_some
 from vr_envs.cloning.stepping.view import EnvView
-from vr_envs.core.frame import Floats, Mask, Observation, Record, Records
+from vr_envs.core.frame import Floats, Mask, Observation, Record
 from vr_envs.spaces.actions import MOST_ACTIONS, reported_mask
 from vr_envs.support.batches import batch_of, row_of
-from vr_envs.support.checks import InputError
+from vr_envs.support.checks import InputError, check_choice, require_extra
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -43,6 +45,20 @@ def _scores_of(part: Record, scores: Observation) -> Floats:
     points = part["levels"] if 0 < part["levels"] <= MOST_ACTIONS else _POINTS
     values = np.linspace(part["low"], part["low"] + part["width"], points).tolist()
     return np.array([score_of(part, scores, value) for value in values])
+
+
+def gaps_of(core: ModelCore, observation: Any) -> list[Floats]:
+    """For each of its heads, what each value is worth beside the best action."""
+    networks = core.own_networks()
+    core.write(observation, networks.features)
+    forward(networks.advantages, networks.features)
+    parts = networks.parts
+    components = networks.advantages.work[0, : count_outputs(parts)].reshape(parts[0]["components"], -1)
+    heads = [np.array([_scores_of(part, own) for own in components]) for part in parts]
+    best = np.sum([head.max(axis=1) for head in heads], axis=0)
+    below = [head - head.max(axis=1, keepdims=True) + (best - best.max())[:, None] for head in heads]
+    scale = core.metadata.asinh_scale
+    return [np.array([as_gap(gap, scale) for gap in own.max(axis=0).tolist()]) for own in below]
 
 
 class Model(Agent):
@@ -87,6 +103,33 @@ class Model(Agent):
             self._core.arrays,
             self._core.metadata.plain(),
         )
+
+    def export(self, path: str | os.PathLike[str], *, masks: bool | str | None = None) -> None:
+        """Write `predict` as ONNX, with the inputs "observation" and "action_mask", and the output "action".
+
+        It needs the `onnx` extra. The file needs only a runtime, such as onnxruntime.
+
+        Args:
+            masks: whether it has the input "action_mask"; by default, if the env had masks. For actions of
+                several parts, that has an entry for each value of each part, or with "joint" for each action.
+        """
+        path, about = _as_path(path), self._core.metadata
+        if check_choice("masks", masks, [None, True, False, *["joint"] * about.listed]) is None:
+            masks = not about.unmasked or (about.constrained and about.listed)
+            masks = "joint" if masks and about.constrained and about.listed else masks
+        require_extra("onnx", "onnx")
+        from vr_agents.model.export import as_onnx
+
+        if about.constrained:
+            advice = "pass its answers as action_mask" if masks == "joint" else "check each action yourself"
+            warnings.warn(f"An exported policy cannot ask the env's is_legal, so {advice}.", stacklevel=2)
+        if about.draws:
+            warnings.warn(
+                "This model's act looks one move ahead in its env. The export, like predict, cannot, so it "
+                "may play worse: evaluate predict before you rely on it.",
+                stacklevel=2,
+            )
+        write_whole(path, as_onnx(self._core, masks or False))
 
     def act(self, env: Any, observation: Any = None, info: dict[str, Any] | None = None) -> Any:
         """The legal action with the highest advantage; or with the best result, if it learned to act so."""
@@ -163,11 +206,8 @@ class Model(Agent):
         of its values is worth, with the other parts at their best. A real part has 21 values, evenly spaced
         between its bounds. Masks are not applied, and an action that was never legal has a meaningless entry.
         """
-        (rows, batched), networks, found = self._rows(observation), self._core.own_networks(), []
-        for row in rows:
-            self._core.write(row, networks.features)
-            forward(networks.advantages, networks.features)
-            found.append(self._gaps(networks.parts, networks.advantages.work[0]))
+        rows, batched = self._rows(observation)
+        found = [gaps_of(self._core, row) for row in rows]
         columns = [np.array(column) if batched else column[0] for column in zip(*found, strict=True)]
         if isinstance(self._core.actions.space, spaces.Discrete):
             return columns[0] if columns else np.zeros((0, self._core.actions.count))
@@ -182,14 +222,6 @@ class Model(Agent):
             ]
             return columns if batched else [column[0] for column in columns]
         return columns
-
-    def _gaps(self, parts: Records, scores: Observation) -> list[Floats]:
-        components = scores[: count_outputs(parts)].reshape(parts[0]["components"], -1)
-        heads = [np.array([_scores_of(part, own) for own in components]) for part in parts]
-        best = np.sum([head.max(axis=1) for head in heads], axis=0)
-        below = [head - head.max(axis=1, keepdims=True) + (best - best.max())[:, None] for head in heads]
-        scale = self._core.metadata.asinh_scale
-        return [np.array([as_gap(gap, scale) for gap in own.max(axis=0).tolist()]) for own in below]
 
     @property
     def notes(self) -> tuple[str, ...]:

@@ -35,6 +35,7 @@ class Family:
     x0: Any
     bounds: Any = None
     scale: Any = None
+    whole: Sequence[bool] = ()
 
 
 def tune_agent(
@@ -47,9 +48,13 @@ def tune_agent(
     env_kwargs: Mapping[str, Any] | None = None,
     opponent: Any = None,
     antithetic: bool = False,
+    average_over: int | None = None,
+    warm_up: int = 0,
     **options: Any,
 ) -> Tuning:
     """Maximise an agent's mean return. The result's `agent` can play, roll out or be an opponent.
+
+    If some parameters are whole numbers, half of the episodes go to a race among the result's neighbours.
 
     Args:
         agent: a `Heuristic` or its name, whose weights are tuned; any other agent of this package, whose
@@ -57,18 +62,18 @@ def tune_agent(
         episodes: the budget. By default a million for a compiled heuristic, else 10,000.
         parameters: the names of the agent's arguments to tune, or `{name: (low, high)}`. They start from
             the agent's own values. By default "exploration".
-        env, env_kwargs, opponent, antithetic: as for `evaluate`.
+        env, env_kwargs, opponent, antithetic, average_over, warm_up: as for `evaluate`.
         options: `tune`'s. Its `evaluations` are blocks of episodes, which `episodes` sets.
     """
     if "evaluations" in options:
         raise InputError("tune_agent counts its budget in episodes=, not evaluations=")
-    task = define_task(env, env_kwargs, opponent, antithetic)
+    task = define_task(env, env_kwargs, opponent, antithetic, False, average_over, warm_up)
     store = checkpoint_at(options.get("checkpoint"))
     task = task.as_in_format(store.version).examined(EXAMINED_EPISODES)
     family = _find_family(agent, task, parameters, x0)
     first = as_agent(family.make(np.array(family.x0, float, ndmin=1)), "what agent(x) returns")
     play_episodes(first, task, 0, range(0))
-    game = compiled_game(task) if type(first) is Heuristic else None
+    game = compiled_game(task) if type(first) is Heuristic and not task.window else None
     episodes = check_int(
         "episodes", (10**6 if game else 10**4) if episodes is None else episodes, 100, 10**12
     )
@@ -80,6 +85,12 @@ def tune_agent(
         "parameters": describe(parameters),
         "episodes": episodes,
     }
+    about |= {"window": task.window} if task.window or "window" in store.settings else {}
+    whole, racing = np.flatnonzero(family.whole).tolist(), 0
+    if whole and (
+        "race" in store.settings or not store.settings
+    ):  # Earlier releases' runs go on as they began.
+        about["race"] = whole, (racing := episodes // block // 2)
     doubts = list(task.seeding.doubts)
     if store.path:
         if (earlier := store.settings).keys() >= about.keys():  # Other arguments are the plainer cause.
@@ -91,7 +102,7 @@ def tune_agent(
         warnings.warn(doubt, stacklevel=2)
     defaults = {"bounds": family.bounds, "scale": family.scale, "antithetic": False}
     objective = MeanReturn(family.make, task, game, block, about)
-    tuning = tune(objective, family.x0, evaluations=episodes // block, **defaults | options)
+    tuning = tune(objective, family.x0, evaluations=episodes // block - racing, **defaults | options)
     if tuning.gain.mean < 0:
         warnings.warn(
             f"Tuning ended below its start, by {tuning.gain}: keep the start, or raise episodes=.",
@@ -151,7 +162,7 @@ def _keywords(rule: Any, parameters: Any) -> Family:
             one and all(isinstance(end, Integral) for end in parameters[name])
             for one, name in zip(whole, names, strict=True)
         ]
-    return Family(functools.partial(_with_keywords, rule, names, whole), x0, bounds, scale)
+    return Family(functools.partial(_with_keywords, rule, names, whole), x0, bounds, scale, whole)
 
 
 def _with_keywords(rule: Any, names: list[str], whole: list[bool], x: Floats) -> Any:
@@ -235,4 +246,4 @@ def _constants(agent: Agent, task: Task, parameters: Any) -> Family:
     if not isinstance(parameters, Mapping):
         scale = np.minimum(scale, np.where(x0, np.abs(x0), 1) / 4)
     # A whole number shows no slope to a perturbation that rounds away.
-    return Family(make, x0, bounds, np.maximum(scale, np.where(whole, 1, 1e-300)))
+    return Family(make, x0, bounds, np.maximum(scale, np.where(whole, 1, 1e-300)), whole)

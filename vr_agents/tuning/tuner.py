@@ -22,6 +22,7 @@ from vr_agents.tuning.gradients import (
     mirroring_helps,
     sample,
 )
+from vr_agents.tuning.racing import race
 from vr_agents.tuning.run import State, Step, Tuning, checkpoint_at, resumed
 from vr_agents.tuning.settings import Settings
 from vr_agents.tuning.steps import Climber, climb, perturbation_sizes
@@ -150,6 +151,7 @@ class _Run:
     def __init__(self, settings: Settings, store: RunStore, about_objective: Mapping[str, Any]) -> None:
         self._given = settings
         self._store = store
+        self._whole, self._racing = about_objective.get("race", ([], 0))  # Places in x, and evaluations.
         self._stored_settings = {**about_objective, **settings.stored()}
         self.state = resumed(store, self._stored_settings, State(Climber.starting(settings)))
 
@@ -160,7 +162,8 @@ class _Run:
         )
 
     def spent(self, updates: int) -> int:
-        return self.settings.pilot_cost + updates * self.settings.update_cost + self.settings.final_cost
+        settings = self.settings
+        return settings.pilot_cost + updates * settings.update_cost + settings.final_cost + self._racing
 
     def finish(self, measure: Measure, callback: Callable[[Step], Any] | None) -> None:
         try:
@@ -218,6 +221,8 @@ class _Run:
         values = sample(measure, finalists[:, None], choosing, settings.antithetic)
         leads = [Estimate.of(row - values[0]) for row in values]
         x = finalists[np.argmax([lead.mean - lead.margin / 2 for lead in leads])]
+        if self._racing:
+            x = race(settings, measure, self._generator(-3), x, self._whole, self._racing)
         return {
             "x": x,
             "samples": sample(measure, np.array([[x], [settings.x0]]), measuring, settings.antithetic),

@@ -1,6 +1,7 @@
 """Plays copies of an env in Python, to see its attributes' types and to check its translation."""
 
 import copy
+import gc
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -15,7 +16,7 @@ from vr_envs.spaces.actions import ActionParts, index_actions, reported_mask
 from vr_envs.translation.refusal import Line
 
 _EPISODES, _FEWEST_EPISODES, _STEPS, _MOST_SECONDS = 24, 6, 1500, 5.0
-_LONGEST = 250
+_LONGEST, _LARGE_BYTES = 250, 2**20
 
 
 class Moment(NamedTuple):
@@ -79,16 +80,29 @@ def lines_of_steps(moments: list[Moment]) -> set[Line]:
 def watch(env: Any) -> list[list[Moment]]:
     """Episodes of an unwrapped env, by policies that range from random ones to those that hold an action."""
     episodes, deadline = list[list[Moment]](), time.thread_time() + _MOST_SECONDS
+    tables = dict[str, Any]()
     while len(episodes) < _FEWEST_EPISODES or (
         len(episodes) < _EPISODES and sum(map(len, episodes)) < _STEPS and time.thread_time() < deadline
     ):
-        episodes.append(
-            with_own_chance(env, len(episodes), list, _episode(copy_of(env), len(episodes), deadline))
-        )
+        episode = _episode(copy_of(env), len(episodes), deadline, tables)
+        episodes.append(with_own_chance(env, len(episodes), list, episode))
     return episodes
 
 
-def _episode(env: Any, seed: int, deadline: float) -> Iterator[Moment]:
+def _copy_to_keep(env: Any, tables: dict[str, Any]) -> Any:
+    """Moments share a large array for as long as it is unchanged, or its copies would fill the memory."""
+    for name, value in vars(twin := copy_of(env)).items():
+        if type(value) is np.ndarray and value.nbytes > _LARGE_BYTES:
+            same = (
+                name in tables and tables[name].dtype == value.dtype and np.array_equal(tables[name], value)
+            )
+            vars(twin)[name] = tables[name] = tables[name] if same else value
+    if tables:
+        gc.collect(1)  # The cloner's memo, which holds the copies that were dropped, is in a cycle.
+    return twin
+
+
+def _episode(env: Any, seed: int, deadline: float, tables: dict[str, Any]) -> Iterator[Moment]:
     rng, (observation, info) = np.random.default_rng(seed), copy.deepcopy(reset_env(env, seed=seed))
     actions, parts, action = index_actions(env.action_space), ActionParts(env.action_space), None
     is_legal = None if find_constraint([env]) is None else constraint_in([env], 0)
@@ -106,9 +120,9 @@ def _episode(env: Any, seed: int, deadline: float) -> Iterator[Moment]:
                 break
             else:
                 action = actions.action(actions.draw(rng, mask))
-        yield Moment(copy_of(env), observation, info, action)
+        yield Moment(_copy_to_keep(env, tables), observation, info, action)
         observation, _, terminated, truncated, info = read_step(env.step(copy.deepcopy(action)))
         observation, info = copy.deepcopy((observation, info))
         if terminated or truncated or (step > 20 and time.thread_time() > deadline):
             break
-    yield Moment(copy_of(env), observation, info, None)
+    yield Moment(_copy_to_keep(env, tables), observation, info, None)

@@ -15,6 +15,7 @@ from vr_envs.cloning.copying.cloner import Cloner
 from vr_envs.cloning.inspection.peeking import Verdict
 from vr_envs.cloning.inspection.probing import legal_mask, read_observation, repeats_exactly
 from vr_envs.cloning.inspection.spec import EnvSpec
+from vr_envs.cloning.inspection.turns import action_names
 from vr_envs.cloning.inspection.verdicts import lost_by_hook, verdict_on
 from vr_envs.cloning.stepping.layers import sampling_layer
 from vr_envs.cloning.stepping.steppers import Stepper
@@ -37,8 +38,13 @@ class PythonEnvBackend(HostedBackend):
                 f"where actions are real or too many to list, all agents of {view.name} "
                 "need the same action space"
             )
+        self._names = action_names(view, self.actions)
         self._hook_tries, self._steps_at_first = _HOOK_TRIES, view.steps_left
         self._pacer = Pacer(view.name, needs.simulations, needs.workers)
+
+    def name_of(self, index: int) -> str:
+        named = self._names and self.actions.space == self._conventions.indexes[0].space
+        return super().name_of(index) + (f" {self._names[index]}" if named else "")
 
     def _open(self) -> None:
         config, encoder = self.config, self._needs.encoder

@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import weakref
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,6 +21,7 @@ from vr_envs.core.frame import GAME_OVER, Mask
 from vr_envs.spaces.actions import (
     MOST_ACTIONS,
     MOST_CONSTRAINED,
+    ActionIndex,
     ActionParts,
     Actions,
     count_of,
@@ -116,6 +118,15 @@ def mask_of(view: EnvView, observation: Any, info: Any, cache: dict[Any, Any]) -
         observation, *_, info = view.env.last()
     own = next((layer.action_masks for layer in view.layers if makes_masks(layer)), None)
     return reported_mask(observation, info) if own is None else own() if callable(own) else own
+
+
+def action_names(view: EnvView, actions: Actions) -> list[str]:
+    """The env's `action_names`, if it has one for each of these listed actions; or none."""
+    own = next((layer.action_names for layer in view.layers if "action_names" in dir(layer)), ())
+    if isinstance(own, Mapping) and isinstance(actions, ActionIndex):
+        own = [own.get(index, "") for index in range(actions.count)]
+    fits = isinstance(actions, ActionIndex) and isinstance(own, Collection) and len(own) == actions.count
+    return [str(getattr(name, "name", name)) for name in own] if fits else []
 
 
 def act_at_random(view: EnvView, observation: Any, info: Any, seed: int, cache: dict[Any, Any]) -> Any:

@@ -1,0 +1,1 @@
+"""Estimates with 95% intervals: of means, ratios and tails."""

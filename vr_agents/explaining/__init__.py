@@ -1,0 +1,1 @@
+"""`explain`: a small decision tree that plays as an agent does."""
