@@ -6,6 +6,7 @@ from vr_agents.search.settings import TEXTBOOK_SETTINGS
 
 MOVED_MODULES = {
     "vr_agents.bandits.curves": "vr_agents.evaluation.learning_curves",
+    "vr_agents.evaluation.spreadsheet": "vr_agents.runs.spreadsheet",
     "vr_agents.live_policy": "vr_agents.hosts.sb3_policy",
     "vr_agents.models": "vr_agents.model.sb3",
 }

@@ -24,11 +24,11 @@ from vr_agents.compat import PLANNER_REVISION, plays_otherwise
 from vr_agents.display.text import printable
 from vr_agents.evaluation.episodes import more_columns, row_type
 from vr_agents.evaluation.result import Drift
-from vr_agents.evaluation.spreadsheet import Spreadsheet, is_blank
 from vr_agents.evaluation.statistics.metrics import Metrics, column_of, keys_of
 from vr_agents.evaluation.task import Task
 from vr_agents.model.fit import changes_since
 from vr_agents.runs.files import locked_folder
+from vr_agents.runs.spreadsheet import Spreadsheet, is_blank
 from vr_agents.runs.store import Format, RunStore
 from vr_envs import __version__
 from vr_envs.cloning.inspection.peeking import VERDICTS, Verdict

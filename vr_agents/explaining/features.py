@@ -12,7 +12,7 @@ from vr_envs.core.frame import Floats
 from vr_envs.spaces.observations import is_masked_observation
 from vr_envs.support.checks import InputError
 
-_MOST_COMBINED = 12  # With more numbers, their pairs would be too many to choose among.
+MOST_COMBINED = 12  # With more numbers, their pairs would be too many to choose among.
 
 
 def _default_names(encoder: Encoder) -> Iterator[str]:
@@ -26,7 +26,7 @@ def _default_names(encoder: Encoder) -> Iterator[str]:
 
 
 class Features:
-    """An observation's numbers; and if they are few, the sum and difference of each pair, and the sum of all.
+    """An observation's numbers, and after `add_sums` some of their sums and differences.
 
     Attributes:
         names: one for each number.
@@ -50,13 +50,18 @@ class Features:
             )
         self.names = list(map(str, _default_names(self._encoder) if names is None else names))
         self.terms = [{at: 1} for at in range(count)]
-        if count <= _MOST_COMBINED:
-            pairs = itertools.combinations(range(count), 2)
-            self.terms += [{one: 1, other: sign} for one, other in pairs for sign in (1, -1)]
-            self.terms += [dict.fromkeys(range(count), 1)] * (count > 2)
-        self._mixing = np.array(
-            [[term.get(at, 0) for term in self.terms[count:]] for at in range(count)], float
-        )
+        self._mixing = np.zeros((count, 0))
+
+    def add_sums(self, places: Sequence[int]) -> None:
+        """If those numbers are few: the sum and the difference of each pair, and the sum of all."""
+        if len(places) <= MOST_COMBINED:
+            pairs = itertools.combinations(places, 2)
+            more = [{one: 1, other: sign} for one, other in pairs for sign in (1, -1)]
+            more += [dict.fromkeys(places, 1)] * (len(places) > 2)
+            self.terms += more
+            self._mixing = np.array(
+                [[term.get(at, 0) for term in more] for at in range(len(self.names))], float
+            )
 
     def numbers_in(self, observation: Any) -> Floats:
         keyed = self._keyed and isinstance(observation, dict) and "action_mask" in observation

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -65,6 +65,13 @@ def fit_tree(
         sides = grown(low, rows[below]), grown(high, rows[~below])
         if isinstance(sides[0], Leaf) and sides[0] == sides[1]:
             return sides[0]
+        for side, (leaf, other) in enumerate((sides, sides[::-1])):  # Two ranges in a row may act alike.
+            if (
+                isinstance(other, Split)
+                and other.feature == feature
+                and (other.low, other.high)[side] == leaf
+            ):
+                return replace(other, gain=other.gain + errors[node] - errors[low] - errors[high])
         threshold = _threshold_between(float(tops[feature]), float(bottoms[feature]))
         return Split(feature, threshold, errors[node] - errors[low] - errors[high], *sides)
 

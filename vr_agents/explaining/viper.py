@@ -14,7 +14,7 @@ from vr_agents.evaluation.storage import run_store
 from vr_agents.evaluation.task import as_rival, define_task
 from vr_agents.explaining.departures import Departure, Patched, find_departures
 from vr_agents.explaining.explanation import Explanation
-from vr_agents.explaining.features import Features
+from vr_agents.explaining.features import MOST_COMBINED, Features
 from vr_agents.explaining.labelling import Labeller, label_block
 from vr_agents.explaining.rules import Decision, TreeRule, fit_rules
 from vr_agents.players import FunctionAgent
@@ -23,7 +23,7 @@ from vr_envs.cloning.inspection.turns import action_names
 from vr_envs.cloning.stepping.constraints import find_constraint
 from vr_envs.cloning.stepping.view import EnvView
 from vr_envs.spaces.actions import MOST_CONSTRAINED, ActionParts, index_actions
-from vr_envs.support.checks import InputError, UnsupportedError, check_int
+from vr_envs.support.checks import InputError, UnsupportedError, check_choice, check_int
 from vr_envs.support.seeds import derive_seed
 
 _ROUNDS, _MOST_LEAVES, _MOST_DRAWN = 6, 1024, 1500
@@ -71,7 +71,7 @@ def _best_of(run: Run, rules: Sequence[TreeRule]) -> TreeRule:
 
 
 def _fit(
-    run: Run, blank: TreeRule, teacher: Agent, rival: Agent | None, leaves: int
+    run: Run, blank: TreeRule, teacher: Agent, rival: Agent | None, leaves: int, sums: bool | None
 ) -> tuple[TreeRule, list[Decision]]:
     """The best tree, and the teacher's own decisions. Later rounds go where the last tree leads."""
     quiet, winners = replace(run, progress=False), list[TreeRule]()
@@ -79,6 +79,10 @@ def _fit(
         decisions = own = _label(_part_of(quiet, "labels", 1 / 4), Labeller(blank, teacher, None, rival))
         if not own:
             raise InputError(f"the agent never had a choice to make in {run.task.name}")
+        counts = (np.array([one.numbers for one in own]) % 1 == 0).all(axis=0)
+        blank.features.add_sums(
+            np.flatnonzero(counts if sums is None else counts | True if sums else []).tolist()
+        )
         for at in range(_ROUNDS):
             if winners:
                 student = Labeller(blank, teacher, FunctionAgent(winners[-1]), None)
@@ -100,6 +104,7 @@ def explain(
     leaves: int = 12,
     names: Sequence[str] | None = None,
     against: Any = None,
+    sums: bool | None = None,
     seed: int | None = 0,
     workers: int = 1,
     scheduler: Any = None,
@@ -117,6 +122,8 @@ def explain(
         leaves: the most that the tree may have.
         names: one for each number of the observation. By default, the env's `observation_names`.
         against: a rule of your own, or any agent. The result says where `agent` departs from it.
+        sums: whether the tree may ask about sums and differences of up to 12 numbers, such as stock plus
+            orders. By default it may for those that are always whole, since counts can usually be added.
         out: a folder for the measured episodes. The same call fits the tree again, and resumes those.
     """
     teacher, rival = as_rival(agent, "agent"), None if against is None else as_rival(against, "against")
@@ -125,10 +132,12 @@ def explain(
     task = define_task(env, env_kwargs, opponent, average_over=average_over, warm_up=warm_up)
     with task.sample() as sample:
         blank = _blank_rule(EnvView(sample), names)
+    if check_choice("sums", sums, [None, True, False]) and len(blank.features.names) > MOST_COMBINED:
+        raise InputError(f"sums=True takes an observation of at most {MOST_COMBINED} numbers")
     run = Run(task, episodes, run_store(out).seed(seed), workers, scheduler, progress)
     run.check(filter(None, [teacher, rival]))
     with run.opened() as opened:
-        rule, decisions = _fit(opened, blank, teacher, rival, leaves)
+        rule, decisions = _fit(opened, blank, teacher, rival, leaves, sums)
     agents, regions = {"agent": teacher, "tree": FunctionAgent(rule)}, []
     if rival:
         regions, agents["rule"] = find_departures(blank, decisions), rival

@@ -13,11 +13,17 @@ Point = tuple[float, ...]
 
 
 def _neighbours(settings: Settings, x: Point, whole: Sequence[int], most: int) -> list[Point]:
-    """`x`, and then those in which one whole number moves by 1; and two, if that makes at most `most`."""
-    moves = [sign * np.eye(len(x))[at] for at in whole for sign in (1, -1)]
+    """`x`, and then those in which one whole number moves by 1; and two, if that makes at most `most`.
+
+    One may also go back to its start, since it may have drifted to where it has no effect.
+    """
+    axes = np.eye(len(x))[whole]
+    moves = [sign * axis for axis in axes for sign in (1, -1)]
     if 2 * len(whole) ** 2 < most:
         moves += [one + other for one, other in itertools.combinations(moves, 2) if not one @ other]
-    return [x, *(tuple(near) for move in moves if np.array_equal(near := x + move, settings.clip(near)))]
+    moves += list(axes * (settings.x0.round() - x))
+    inside = (tuple(near) for move in moves if np.array_equal(near := x + move, settings.clip(near)))
+    return list(dict.fromkeys([x, *inside]))
 
 
 def race(

@@ -92,6 +92,7 @@ class Game(ABC):
     Attributes:
         players: how many, at most `MAX_PLAYERS`.
         default_seat: the learner's place in the Gymnasium env.
+        observation_names: one for each number of an observation, if it names them.
         action_names: one for each discrete action.
         action_bounds: the lowest and highest action, if actions are continuous.
         observation_bounds: two sequences, the lowest and highest value of each entry.
@@ -109,6 +110,7 @@ class Game(ABC):
     players: int = 1
     default_seat: int = 0
     action_names: Sequence[str] = ()
+    observation_names: Sequence[str] | None = None
     action_bounds: tuple[float, float] = (-1.0, 1.0)
     observation_bounds: tuple[Any, Any]
     table: ArrayLike = np.zeros(0)

@@ -41,6 +41,10 @@ class MatchHost(Rendering):
     def action_names(self) -> list[str]:
         return list(self.game.action_names)
 
+    @property
+    def observation_names(self) -> list[str] | None:
+        return list(self.game.observation_names or ()) or None
+
     def action_masks(self) -> Mask:
         """A fresh array with 1 for each action that the mover may take."""
         self.match.require_started()

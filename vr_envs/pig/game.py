@@ -77,6 +77,12 @@ class Pig(Game):
         self.best = {"crn": "aligned", "control_variates": "stake", "graph": False, "regression": not race}
         self.best |= {"expand_after": 256} if race else {}
 
+    @property
+    def observation_names(self) -> list[str]:  # type: ignore[override]
+        scale = self.goal if self.players > 1 else 10 * self.turns
+        scores = ["score", *(f"rival {at}'s score" for at in range(1, self.players))]
+        return [f"turn/{self.turns}", "turn total/20", *(f"{one}/{scale}" for one in scores)]
+
     def heuristics(self) -> dict[str, Policy]:
         named = {
             "random": Policy(heuristics.roll_at_random, [0.5], (0, 1)),

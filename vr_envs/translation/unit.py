@@ -48,6 +48,7 @@ class Fact(enum.Enum):
     READ = enum.auto()  # Some line reads this key of a dict in a variable.
     MADE = enum.auto()  # Objects of this class are kept in variables, as records.
     REPLACED = enum.auto()  # An attribute that holds a record is assigned another.
+    SHARED = enum.auto()  # Records of this layout may go by two names, so none may be changed in place.
     NEEDED = enum.auto()  # What it changes is read, so it cannot be left out.
     NESTED = enum.auto()  # Of `ENV`: a list of lists that changes is kept as an array.
     MASKED = enum.auto()  # Of `ENV`: its code reports a mask, though no watched step did.

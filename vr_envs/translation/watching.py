@@ -98,7 +98,7 @@ def _copy_to_keep(env: Any, tables: dict[str, Any]) -> Any:
             )
             vars(twin)[name] = tables[name] = tables[name] if same else value
     if tables:
-        gc.collect(1)  # The cloner's memo, which holds the copies that were dropped, is in a cycle.
+        gc.collect()  # The cloner's memo, which holds the copies that were dropped, is in a cycle.
     return twin
 
 

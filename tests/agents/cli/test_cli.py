@@ -32,7 +32,7 @@ def test_compare_writes_what_evaluate_gives(tmp_path, capsys):
         UCT(16, crn="stream", antithetic=True), "VR/Pig-v0", 40, seed=4, env_kwargs={"turns": 3}
     )
     assert [float(row["return"]) for row in rows] == expected.returns.tolist()
-    assert json.loads((tmp_path / "run/run.json").read_text())["format_version"] == 2
+    assert json.loads((tmp_path / "run/run.json").read_text())["format_version"] == 3
     assert (tmp_path / "run/plot.png").stat().st_size > 10_000
 
     before = (tmp_path / "run/episodes.csv").read_bytes()

@@ -75,7 +75,7 @@ def test_pandas_and_load_results_read_what_was_played(whole):
         np.testing.assert_array_equal(evaluate(agents()[name], PIG, 100).returns, result.returns)
     run = json.loads((folder / "run.json").read_text())
     assert (run["format_version"], run["settings"]["seed"], run["packages"]["numpy"]) == (
-        2,
+        3,
         0,
         np.__version__,
     )

@@ -126,7 +126,9 @@ def test_what_no_array_can_hold_is_refused_before_play():
 
 def test_format_1_keeps_a_key_with_a_slash_beside_its_stem(tmp_path):
     arrays = vars(record(lambda seen: 0, "CartPole-v1", 1))
-    arrays = {name: array for name, array in arrays.items() if name not in ("observations", "spaces")}
+    arrays = {
+        name: array for name, array in arrays.items() if name not in ("observations", "spaces", "infos")
+    }
     arrays |= {"observations/cost": [1], "observations/cost/day": [2], "observations/pair/#0": [3]}
     np.savez(tmp_path / "old.npz", format="vr-planning recording", format_version=1, **arrays)
     expected = {"cost": [1], "cost/day": [2], "pair": ([3],)}

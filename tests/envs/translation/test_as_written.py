@@ -280,6 +280,49 @@ class Sharing(Short):
         return costs["fine"]
 
 
+class StoredThenChanged(Short):
+    def start(self):
+        self.state = {"x": 0.0}
+
+    def play(self, action):
+        self.state = new = {"x": 0.0}
+        self.state["x"] += 1000 * (self.np_random.random() < 0.001)
+        return new["x"]
+
+
+@dataclasses.dataclass
+class Tally:
+    x: float = 0.0
+
+
+class KeptAsBest(Short):
+    def start(self):
+        self.now, self.best = Tally(), Tally()
+
+    def play(self, action):
+        self.now.x += 100
+        if self.np_random.random() < 0.002:
+            self.best = self.now
+        return self.best.x
+
+
+class KeepsTheOld(Short):
+    def start(self):
+        self.state = {"x": 0.0}
+
+    def play(self, action):
+        old = self.state
+        self.state = {"x": old["x"] + action + 1}
+        return self.state["x"] - old["x"]
+
+
+@pytest.mark.slow
+def test_a_variable_keeps_the_record_that_an_attribute_held():
+    env = compile_env(KeepsTheOld())
+    plan = Rollout.plain(300, horizon=1, seed=0).plan(env, *env.reset(seed=0))
+    assert (plan.path, plan.values.tolist()) == ("compiled", [1, 2, 3])
+
+
 class Consuming(Short):
     def start(self):
         self.prices = iter([1, 2, 3, 4, 5, 6])
@@ -300,6 +343,8 @@ class Drifting(Short):
     [
         (Changing, "may change"),
         (Sharing, "under one name"),
+        (StoredThenChanged, "second name"),
+        (KeptAsBest, "second name"),
         (Consuming, "next cannot"),
         (Drifting, "keep its shape"),
     ],

@@ -58,10 +58,15 @@ class TranslatedBackend(PythonEnvBackend):
     _translation: Any = None
     _rule: Built | None = None
     _episode: Any = None
+    _refused = False  # Whether the root has changed in a way that no translation suits.
 
     @property
     def path(self) -> str:
-        return "python" if self._translation and self._translation.record.fault else "compiled"
+        return (
+            "python"
+            if self._refused or (self._translation and self._translation.record.fault)
+            else "compiled"
+        )
 
     def _open(self) -> None:
         super()._open()
@@ -75,11 +80,12 @@ class TranslatedBackend(PythonEnvBackend):
         if self._translation is None:
             self._build(env, translation_for(env, True))
         machine = self._machine
-        suits = machine.load(machine.states[REAL], env, observation, seed)
+        suits, self._refused = machine.load(machine.states[REAL], env, observation, seed), False
         if self._episode is None and not (suits and (self._rule is None or self._rule.unit.fits(None))):
             try:
                 self._build(env, translation_for(env, True))
             except NotCompilable as refusal:
+                self._refused = True
                 warnings.warn(f"{self.spec.name}'s simulations now run in Python: {refusal}", stacklevel=7)
             self._machine.load(self._machine.states[REAL], env, observation, seed)
         self._load_rule()

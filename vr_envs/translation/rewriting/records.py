@@ -93,6 +93,42 @@ class Records:
         form = "{}[{!r}]" if type(self._unit.values(path)[0]) is dict else "{}.{}"
         return {key: code(form, node, key) for key in self._unit.fixed(layout).split("\n")[1:]}
 
+    def note_shared(self, path: Path | None) -> None:
+        """Compiled code copies a record where Python gives it a second name. Only a change shows that."""
+        if path and (layout := _layout(self._unit.values(path)[0])):
+            self._unit.require(layout, Fact.SHARED)
+
+    def note_stored(self, target: ast.AST, value: ast.AST | None) -> None:
+        """`value` is as the user wrote it, or None if that is not known."""
+        if isinstance(target, ast.Tuple | ast.List):
+            for one in target.elts:
+                self.note_stored(one, None)
+        elif not isinstance(target, ast.Name) and self.members(target):
+            maker = self._names.path_of(value.func) if isinstance(value, ast.Call) else None
+            is_new = isinstance(value, ast.Dict | ast.DictComp) or (
+                maker
+                and (
+                    members_of(made := self._unit.values(maker)[0])
+                    or made is dict
+                    or made is dataclasses.replace
+                )
+            )
+            self.note_shared(None if is_new else self._names.path_of(target))
+
+    def require_unshared(self, target: ast.AST) -> None:
+        """Refuse to change the member of a record that may go by another name too."""
+        if isinstance(target, ast.Tuple | ast.List):
+            for one in target.elts:
+                self.require_unshared(one)
+        path = (
+            self._names.path_of(target.value) if isinstance(target, ast.Attribute | ast.Subscript) else None
+        )
+        if path and self._unit.knows(_layout(self._unit.values(path)[0]), Fact.SHARED):
+            raise NotCompilable(
+                f"{path} is changed in place here, and another line may give it a second name. Either make "
+                "a new one instead of changing it, or never assign one as a whole."
+            )
+
     def whole(self, node: ast.AST) -> Any:
         """A record that the env holds, as it stands now."""
         if not (members := self.members(node)):

@@ -211,6 +211,7 @@ class _Statements:
                         f"{path} holds objects or lists, so it cannot grow: let it hold tuples of numbers."
                     )
             case ast.Call(ast.Attribute(owner, "update"), [ast.Dict(keys, values)], []) if all(keys):
+                self._in.records.require_unshared(code("{}[0]", owner))
                 entries = [
                     ast.Assign([code("{}[{}]", owner, key)], one)
                     for key, one in zip(keys, values, strict=True)
@@ -331,6 +332,7 @@ class _Statements:
         return self._assign(ast.Assign([node.target], node.value)) if node.value else []
 
     def _augassign(self, node: ast.AugAssign) -> list[str]:
+        self._in.records.require_unshared(node.target)
         if (key := self._key_in_variable(node.target)) is not None:
             parts = self._in.visit(copy.deepcopy(node.target)), node.op, self._in.visit(node.value)
             return self._store_entry(
@@ -410,18 +412,22 @@ class _Statements:
 
     def _assign(self, node: ast.Assign) -> list[str]:
         first, path = node.targets[0], self._names.path_of(node.value)
+        for target in node.targets:
+            self._in.records.require_unshared(target)
+            self._in.records.note_stored(target, node.value if len(node.targets) == 1 else None)
+        is_kept = bool(
+            path and self._unit.knows(path.key, Fact.REPLACED)
+        )  # It stays the record as it is now.
+        if is_kept:
+            self._in.records.note_shared(path)
         alone = isinstance(first, ast.Name) and self._names.stores[first.id] == 1 and len(node.targets) == 1
         alone = alone and first.id not in self._names.parameters  # type: ignore[attr-defined]
         if alone and isinstance(first, ast.Name):
             if (found := self._in.frames.lookup(node.value)) and self._in.frames.is_a_row(found):
                 self._names.lookups[first.id] = Lookup(found.table, ast.Name(first.id))
                 return [_text("{} = {}", first, found.place)]
-            if (
-                path
-                and self._unit.knows(path.key, Fact.REPLACED)
-                and first.id not in self._changed_in_place()
-            ):
-                path = None  # It keeps the record as that stands now.
+            if is_kept and first.id not in self._changed_in_place():
+                path = None
             if not path and isinstance(node.value, ast.Dict | ast.DictComp):
                 return self._assign_dict(first, node.value)
             self._names.bound.pop(first.id, None)  # An earlier turn of a loop that is written out.
@@ -438,7 +444,7 @@ class _Statements:
                 self._unit.require(own.key, Fact.REPLACED)
             entries = ast.Tuple([code("{}[{}]", first, key) for key in node.value.keys])
             return self._store(entries, self._in.visit(ast.Tuple(node.value.values)))
-        if isinstance(first, ast.Name) and len(node.targets) == 1 and not _is_none(node.value):
+        if isinstance(first, ast.Name) and len(node.targets) == 1 and not (_is_none(node.value) or is_kept):
             row = self._tables.row_of(node.value)
             if row and self._tables.form(row) == "object":
                 if self._names.rows.setdefault(first.id, row.column).key != row.column.key:
