@@ -31,10 +31,12 @@ nav:
   - install.md
   - Tutorials:
       - tutorials/your-simulator.md
+      - tutorials/a-card-game.md
       - tutorials/an-experiment.md
   - Planning and learning:
       - planners.md
       - learning.md
+      - explaining.md
       - own-network.md
       - continuous.md
       - tuning.md
@@ -50,6 +52,7 @@ nav:
       - compiled-game.md
   - Experiments:
       - evaluation.md
+      - metrics.md
       - tournaments.md
       - recording.md
       - sb3.md
@@ -60,6 +63,7 @@ nav:
       - results/planning.md
       - results/other-envs.md
       - results/speed.md
+      - results/deploying.md
       - results/papers.md
   - Games:
       - envs.md

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from vr_agents.display.text import printable
 from vr_agents.evaluation.statistics import tails
 from vr_agents.evaluation.statistics.means import Estimate as Estimate  # Pickles name it here.
-from vr_agents.evaluation.statistics.means import ratio_samples, student_estimate
+from vr_agents.evaluation.statistics.means import ratio_samples, skewed_mean, student_estimate
 from vr_agents.evaluation.statistics.metrics import MOVES, SEAT, Metrics, column_of
 from vr_envs.cloning.inspection.peeking import POSSIBLE, YES, Verdict
 from vr_envs.cloning.inspection.verdicts import describe
@@ -106,7 +106,10 @@ class Result:
     @property
     def metrics(self) -> dict[str, Estimate]:
         """Each of `metrics=`: the mean of an episode's sum, or the ratio of two such means."""
-        return {name: Estimate.of(self.samples_of(name)) for name, _ in self.metric_keys}
+        return {
+            name: (skewed_mean if len(keys) == 2 else Estimate.of)(self.samples_of(name))
+            for name, keys in self.metric_keys
+        }
 
     @property
     def length(self) -> Estimate:
@@ -252,9 +255,8 @@ def result_notes(results: Mapping[str, Result]) -> list[str]:
 
 def other_estimates(result: Result, tail: float | None) -> dict[str, Estimate]:
     """What a table shows beside the return."""
-    seated = SEAT in (result.columns or {})
-    names = result.measures[1:] if seated else [name for name, _ in result.metric_keys]
-    found = {name: Estimate.of(result.samples_of(name)) for name in names}
+    names = result.measures[1:] if SEAT in (result.columns or {}) else []
+    found = {name: Estimate.of(result.samples_of(name)) for name in names} | result.metrics
     if tail is not None:
         found |= {f"quantile {tail:g}": result.quantile(tail), f"CVaR {tail:g}": result.cvar(tail)}
     return found

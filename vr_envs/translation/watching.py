@@ -1,7 +1,6 @@
 """Plays copies of an env in Python, to see its attributes' types and to check its translation."""
 
 import copy
-import gc
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -11,12 +10,13 @@ import numpy as np
 
 from vr_envs.cloning.copying.cloner import Cloner
 from vr_envs.cloning.stepping.constraints import constraint_in, find_constraint
+from vr_envs.cloning.stepping.layers import layers
 from vr_envs.cloning.stepping.protocol import read_step, reset_env
 from vr_envs.spaces.actions import ActionParts, index_actions, reported_mask
-from vr_envs.translation.refusal import Line
+from vr_envs.translation.refusal import Line, NotCompilable
 
 _EPISODES, _FEWEST_EPISODES, _STEPS, _MOST_SECONDS = 24, 6, 1500, 5.0
-_LONGEST, _LARGE_BYTES = 250, 2**20
+_LONGEST, _LARGE_BYTES, _MOST_MEGABYTES = 250, 2**20, 32
 
 
 class Moment(NamedTuple):
@@ -81,6 +81,12 @@ def watch(env: Any) -> list[list[Moment]]:
     """Episodes of an unwrapped env, by policies that range from random ones to those that hold an action."""
     episodes, deadline = list[list[Moment]](), time.thread_time() + _MOST_SECONDS
     tables = dict[str, Any]()
+    _copy_to_keep(env, tables)
+    if (megabytes := sum(one.nbytes for one in tables.values()) >> 20) > _MOST_MEGABYTES:
+        raise NotCompilable(
+            f"Its arrays {', '.join(tables)} take {megabytes} MB. It is checked on many copies, so the limit "
+            f"is {_MOST_MEGABYTES}: keep a table that never changes in the class or the module."
+        )
     while len(episodes) < _FEWEST_EPISODES or (
         len(episodes) < _EPISODES and sum(map(len, episodes)) < _STEPS and time.thread_time() < deadline
     ):
@@ -91,14 +97,12 @@ def watch(env: Any) -> list[list[Moment]]:
 
 def _copy_to_keep(env: Any, tables: dict[str, Any]) -> Any:
     """Moments share a large array for as long as it is unchanged, or its copies would fill the memory."""
-    for name, value in vars(twin := copy_of(env)).items():
-        if type(value) is np.ndarray and value.nbytes > _LARGE_BYTES:
-            same = (
-                name in tables and tables[name].dtype == value.dtype and np.array_equal(tables[name], value)
-            )
-            vars(twin)[name] = tables[name] = tables[name] if same else value
-    if tables:
-        gc.collect()  # The cloner's memo, which holds the copies that were dropped, is in a cycle.
+    for layer in layers(twin := copy_of(env)):
+        for name, value in vars(layer).items():
+            if type(value) is np.ndarray and value.nbytes > _LARGE_BYTES:
+                known = tables.get(name, value)
+                same = known.dtype == value.dtype and np.array_equal(known, value)
+                vars(layer)[name] = tables[name] = known if same else value
     return twin
 
 

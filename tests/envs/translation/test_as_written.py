@@ -354,6 +354,12 @@ def test_what_would_change_its_meaning_is_refused(kind, message):
         compile_env(kind())
 
 
+def test_an_env_too_large_to_check_is_refused_at_once():
+    (env := type("Large", (KeepsTheOld,), {})()).table = np.zeros(5 * 2**20)
+    with pytest.raises(InputError, match="table take 40 MB"):
+        compile_env(env)
+
+
 class Many(Short):
     def fine(self):
         return stats.norm.cdf(self.level)

@@ -12,7 +12,7 @@ from vr_envs.core.frame import Floats
 class Estimate:
     """A mean with its standard error and 95% Student interval. From one sample, these are NaN.
 
-    For a quantile or a tail, `mean` is that estimate, and the interval may reach further on one side.
+    For a ratio, a quantile or a tail, `mean` is that estimate, and its interval may be lopsided.
     """
 
     mean: float
@@ -72,6 +72,21 @@ def student_estimate(mean: float, *errors: tuple[float, int]) -> Estimate:
 
     mean, margin = float(mean), math.hypot(*(stdtrit(degrees, 0.975) * error for error, degrees in errors))
     return Estimate(mean, math.hypot(*(error for error, _ in errors)), (mean - margin, mean + margin))
+
+
+def skewed_mean(samples: Floats, telling: float = math.inf) -> Estimate:
+    """`Estimate.of`, with Hall's correction for skew (1992). Only so many `telling` samples may vary."""
+    from scipy.special import stdtrit
+
+    if not (plain := Estimate.of(samples)).stderr > 1e-12 * abs(plain.mean):
+        return plain
+    skew = np.mean((samples - plain.mean) ** 3) / samples.std() ** 3 / math.sqrt(samples.size)
+    reach = max(plain.margin / plain.stderr, stdtrit(np.clip(telling - 1, 1, 1e9), 0.975))
+    ends = np.array([reach, -reach])
+    if abs(skew) > 1e-9:
+        ends = 3 / skew * (np.cbrt(1 + skew * (ends - skew / 6)) - 1)
+    low, high = (plain.mean - plain.stderr * ends).tolist()
+    return Estimate(plain.mean, plain.stderr, (low, high))
 
 
 def ratio_samples(above: Floats, below: Floats) -> Floats:

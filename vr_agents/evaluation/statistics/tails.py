@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from vr_agents.evaluation.statistics.means import Estimate
+from vr_agents.evaluation.statistics.means import Estimate, skewed_mean
 from vr_envs.core.frame import Floats
 from vr_envs.support.checks import InputError, check_real
 
@@ -48,12 +48,7 @@ def quantile(returns: Floats, level: float, grouped: Grouping) -> Estimate:
 
 
 def tail_mean(returns: Floats, level: float, grouped: Grouping) -> Estimate:
-    """The mean of the lowest share `level`, in the form of Rockafellar and Uryasev (2000).
-
-    Its terms are very skewed, so the interval is corrected by Hall's transformation (1992).
-    """
-    from scipy.special import stdtrit
-
+    """The mean of the lowest share `level`, in the form of Rockafellar and Uryasev (2000)."""
     cutoff, within = _cutoff(returns, level), level * returns.shape[-1]
     if within < _FEWEST_IN_A_TAIL:
         warnings.warn(
@@ -61,13 +56,4 @@ def tail_mean(returns: Floats, level: float, grouped: Grouping) -> Estimate:
             f"{math.ceil(_FEWEST_IN_A_TAIL / level):,} or more.",
             stacklevel=3,
         )
-    terms = grouped(cutoff + np.minimum(returns - cutoff, 0) / level)
-    if not (plain := Estimate.of(terms)).stderr > 1e-12 * abs(plain.mean):
-        return plain
-    skew = np.mean((terms - plain.mean) ** 3) / terms.std() ** 3 / math.sqrt(terms.size)
-    reach = max(plain.margin / plain.stderr, stdtrit(max(within - 1, 1), 0.975))
-    ends = np.array([reach, -reach])
-    if abs(skew) > 1e-9:
-        ends = 3 / skew * (np.cbrt(1 + skew * (ends - skew / 6)) - 1)
-    low, high = (plain.mean - plain.stderr * ends).tolist()
-    return Estimate(plain.mean, plain.stderr, (low, high))
+    return skewed_mean(grouped(cutoff + np.minimum(returns - cutoff, 0) / level), within)

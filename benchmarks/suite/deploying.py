@@ -1,6 +1,6 @@
 """What a tree loses beside its model, and how near `tune_agent` comes to the best rule on a full grid.
 
-Usage: python benchmarks/deploying.py [trees | rules]. Costs in the textbook problems are exact.
+Usage: python benchmarks/suite/deploying.py [trees | rules]. Costs in the textbook problems are exact.
 """
 
 import functools
@@ -10,12 +10,13 @@ import zlib
 from typing import Any
 
 import numpy as np
-from suite import textbook
-from suite.finite import FiniteEnv, Solution
+import textbook
+from finite import FiniteEnv, Solution
 
 from vr_agents import Model, explain, learn, tune_agent
 
 STEPS: Any = {"average_over": 300, "warm_up": 30, "progress": False}
+QUEUE_STEPS = STEPS | {"average_over": 3000, "warm_up": 1000}  # A queue takes far longer to settle.
 GRID_EPISODES = 200  # For each point.
 
 
@@ -57,15 +58,15 @@ def safety_stock(observation: Any, threshold: int = 2, longest: int = 8) -> int:
 
 
 def rules() -> None:
-    for kind, rule, grid in (
-        (textbook.dual_sourcing, capped_dual_index, (range(3, 6), range(8, 14), range(2, 5))),
-        (textbook.criss_cross, safety_stock, (range(1, 10), range(5, 30, 4))),
+    for kind, rule, grid, steps in (
+        (textbook.dual_sourcing, capped_dual_index, (range(3, 6), range(8, 14), range(2, 5)), STEPS),
+        (textbook.criss_cross, safety_stock, (range(1, 10), range(5, 30, 4)), QUEUE_STEPS),
     ):
         make, solution = functools.partial(FiniteEnv, problem := problem_of(kind)), Solution(problem)
         points = list(itertools.product(*grid))
         best = min(exact_cost(solution, lambda seen, x=x, rule=rule: rule(seen, *x)) for x in points)
         episodes = len(points) * GRID_EPISODES // 10
-        tuned = [tune_agent(rule, make, episodes, seed=seed, **STEPS).agent for seed in range(5)]
+        tuned = [tune_agent(rule, make, episodes, seed=seed, **steps).agent for seed in range(3)]
         gaps = (f"{exact_cost(solution, one) / best - 1:+.1%}" for one in [rule, *tuned])
         print(
             f"{kind.__name__}: over the grid's best, the start is {next(gaps)}; after {episodes} episodes",
