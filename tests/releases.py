@@ -183,6 +183,8 @@ def findings():
         "plan": vr.UCT(64, seed=0).plan(env),
         "continuous plan": vr.PartMCTS(40, seed=0).plan(box),
         "comparison": vr.compare({"random": vr.Heuristic(), "paper": vr.Heuristic("paper")}, PIG, 4),
+        "seats": vr.evaluate(vr.Heuristic(), PIG, 4, opponent="random", env_kwargs={"goal": 10}),
+        "explanation": vr.explain("paper", PIG, 8, leaves=2, against="random"),
         "selection": vr.select_best(["random", "paper"], env, 8, seed=0),
         "tuning": vr.tune(bowl, [0.0], evaluations=100),
         "recording": record_episodes(),
