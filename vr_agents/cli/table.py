@@ -23,7 +23,7 @@ from vr_envs.support.checks import InputError, check_int
 
 def _picture(env: Any, name: Any) -> str:
     """The env's own text, if it draws any; else what this player observes."""
-    if getattr(env, "render_mode", None) == "ansi" and (text := env.render()):
+    if EnvView(env).declared("render_mode") == "ansi" and (text := env.render()):
         return str(text).rstrip()
     seen = env.observe(name)
     return (
@@ -51,7 +51,9 @@ def play_at_a_table(task: Task, rivals: list[str], seat: Any, seed: int, budget:
     agents = [spec.build([budget], heuristics, task).popitem()[1] for spec in specs]
     others = Seats((agents * count)[: count - 1], relative=True)
     if "ansi" in modes:
-        task = replace(task, env_kwargs={"render_mode": "ansi", **task.env_kwargs})
+        drawn = replace(task, env_kwargs={"render_mode": "ansi", **task.env_kwargs})
+        with contextlib.suppress(InputError), drawn.sample():  # It may take no such argument.
+            task = drawn
     with contextlib.suppress(CloneError, InputError):  # Then nobody plans, or an opponent says why not.
         task = replace(task, samples=needs_sampling(UCT(budget), task) or None)  # Hints must not peek either.
     with task.examined(1).opened() as (opened, _):
@@ -66,7 +68,8 @@ def play_at_a_table(task: Task, rivals: list[str], seat: Any, seed: int, budget:
 
 def _play(env: Any, own: Any, person: Person, others: Seats) -> None:
     totals, last = dict.fromkeys(env.possible_agents, 0.0), ""
-    repeats, secret = adapter_for(env.unwrapped).repeats_rewards, rounds.is_simultaneous(env.unwrapped)
+    repeats, view = adapter_for(env.unwrapped).repeats_rewards, EnvView(env)
+    secret = view.engine.simultaneous if view.engine else rounds.is_simultaneous(view.inner)
     untold = list[str]()
     for name in env.agent_iter():
         _, reward, terminated, truncated, _ = env.last(observe=False)

@@ -107,7 +107,10 @@ class Comparison(Mapping[str, Result]):
         columns = list(dict.fromkeys(column for row in found.values() for column in row))
         rows = [["agent", *columns, "per decision"]]
         for name, row in found.items():
-            signs = ["+" * column.endswith(f"minus {first}") for column in columns]
+            signs = [
+                "+" * (column.endswith(f"minus {first}") and column not in dict(self[name].metric_keys))
+                for column in columns
+            ]
             cells = [
                 "" if column not in row or (sign and name == first) else format(row[column], sign)
                 for column, sign in zip(columns, signs, strict=True)

@@ -79,16 +79,23 @@ def _spaces_of(env: Any) -> tuple[Any, Any]:
 
 
 def _play_every_seat(env: Any, start: dict[str, Any], act: Callable[..., Any]) -> Iterator[Step]:
-    """`play_steps` for a PettingZoo env. A reward is a row, with each player's."""
+    """`play_steps` for a PettingZoo env. A reward is a row, with each player's.
+
+    A step's `info` is filled in later, when its mover is next shown one. Only then has a round been played.
+    """
     env.reset(**start)
     repeats = adapter_for(env.unwrapped).repeats_rewards
+    awaited = dict[Any, dict[Any, Any]]()
     while env.agents:
         mover = env.agent_selection
+        awaited.pop(mover, {}).update(env.infos[mover])
+        awaited[mover] = info = dict[Any, Any]()
         env.step(act(env, env.observe(mover), env.infos[mover]))
         paid = {} if repeats and repeats(env.unwrapped) else env.rewards
         rewards: Any = [read_number("reward", paid.get(name, 0)) for name in env.possible_agents]
-        last, info, cut = env.observe(mover), env.infos.get(mover), any(env.truncations.values())
+        last, cut = env.observe(mover), any(env.truncations.values())
         while env.agents and (env.terminations[name := env.agent_selection] or env.truncations[name]):
+            awaited.pop(name, {}).update(env.infos[name])
             env.step(None)
         yield Step(last, rewards, not (env.agents or cut), cut and not env.agents, 0.0, info)
 
@@ -129,12 +136,15 @@ class _Recorder:
 
         episode = play_steps(agent, env, start, act) if alone else _play_every_seat(env, start, act)
         steps = [
-            step._replace(info=self._infos.read(step.info) if self._keys else ())
+            step._replace(info={**(step.info or {})})
+            if alone and self._keys
+            else step  # It may be used again.
             for step in itertools.islice(episode, self._longest)
         ]
+        infos = [self._infos.read(step.info) for step in steps if self._keys]
         if start["seed"] == self._first_seed:
             self._infos.require_all_met()
-        _, rewards, terminated, truncated, seconds, infos = zip(*steps, strict=True)
+        _, rewards, terminated, truncated, seconds, _ = zip(*steps, strict=True)
         terminations, truncations = np.array(terminated), np.array(truncated)
         truncations[-1] |= len(steps) == self._longest
         terminations[-1] |= not truncations[-1]  # An episode also ends where no action is legal.

@@ -60,7 +60,8 @@ def as_cell(name: str) -> str:
 def read_run(folder: Path) -> dict[str, Any]:
     path = folder / RUN_FILE
     if not path.exists():
-        raise InputError(f"{folder} is not a folder of results: it has no {RUN_FILE}")
+        within = "".join(f"; {one.parent} is one" for one in sorted(folder.glob(f"*/{RUN_FILE}"))[:1])
+        raise InputError(f"{folder} is not a folder of results: it has no {RUN_FILE}{within}")
     run = RunStore(path, FORMAT).stored
     try:
         settings = run["settings"]

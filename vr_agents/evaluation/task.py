@@ -197,7 +197,9 @@ def _seated(task: Task, duplicate: bool) -> Task:
         seats, rival = len(EnvView(env).agents), task.opponent
     if seats < 2 or (duplicate and task.antithetic):
         raise InputError(
-            "duplicate=True and a list of opponents need two or more players, and the first no antithetic="
+            "a tournament, duplicate=True and a list of opponents need a PettingZoo game for two or more"
+            if seats < 2
+            else "duplicate=True cannot be combined with antithetic=True"
         )
     members = rival.members if isinstance(rival, Seats) else [rival] * seats
     if len(members) not in (seats - 1, seats):

@@ -41,7 +41,7 @@ class Features:
         self._keyed = is_masked_observation(space)
         self._encoder = Encoder(describe_space(space["observation"] if self._keyed else space))
         count = self._encoder.numbers
-        names = getattr(view.inner, "observation_names", None) if names is None else names
+        names = view.declared("observation_names") if names is None else names
         if names is not None and (
             isinstance(names, str) or not hasattr(names, "__len__") or len(names) != count
         ):

@@ -54,11 +54,11 @@ def _values(agent: Agent, plan: Any, actions: ActionIndex, observation: Any) -> 
 
 
 class Labeller(Team):
-    """`student` plays, or if it is None the `teacher`. Decisions with one legal action are left out."""
+    """`student` plays, or if it is None the `teacher`. A decision with one legal action is noted as None."""
 
     def __init__(self, blank: TreeRule, teacher: Agent, student: Agent | None, rival: Agent | None) -> None:
         super().__init__(teacher, student, rival)
-        self._blank, self.decisions = blank, list[Decision]()
+        self._blank, self.decisions = blank, list[Decision | None]()
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Labeller":
         """The copy that `play_episodes` makes adds to the same `decisions`."""
@@ -80,22 +80,23 @@ class Labeller(Team):
             mask = turns.mask_of(view, observation, info, self._cache)
             legal = np.ones(actions.count, bool) if mask is None else actions.flatten_mask(mask) != 0
             if legal.sum() < 2:
+                self.decisions.append(None)
                 return action
             regrets = np.ones(actions.count)
             if (values := _values(teacher, plan, actions, seen)) is not None:  # type: ignore[arg-type]
                 regrets = np.maximum(values[chosen] - values, 0)
                 regrets[np.isnan(regrets)] = np.nanmax(regrets[legal], initial=0) or 1
             regrets[chosen], regrets[~legal] = 0, np.nan
+        if not np.isfinite(numbers := self._blank.features.numbers_in(seen)).all():
+            raise InputError(f"explain needs finite observations, not {seen!r:.200}")
         other = rival and self._index(rival.act(env, observation, info))
-        self.decisions.append(
-            Decision(self._blank.features.numbers_in(seen), chosen, regrets, values is not None, other)
-        )
+        self.decisions.append(Decision(numbers, chosen, regrets, values is not None, other))
         return student.act(env, observation, info) if student else action
 
 
 def label_block(
     labeller: Labeller, task: Task, seed: int, episodes: range, kept: SeededEnv | None
-) -> list[Decision]:
+) -> list[Decision | None]:
     (own := copy.copy(labeller)).decisions = []
     play_episodes(own, task, seed, episodes, kept)
     return own.decisions

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from vr_agents.explaining.features import Features
 from vr_agents.explaining.trees import Leaf, Tree, fit_tree, outcome_at
 from vr_envs.core.frame import Floats
-from vr_envs.spaces.actions import ActionIndex, ActionParts, Actions, numbers_of, reported_mask
+from vr_envs.spaces.actions import ActionIndex, ActionParts, Actions, count_of, numbers_of, reported_mask
 
 _BARE = Leaf(())
 
@@ -47,6 +47,10 @@ class TreeRule:
         if isinstance(self.actions, ActionParts):
             wanted = ActionParts(self.actions.space)
             wanted.default = np.array(outcome)
+            if type(mask) is np.ndarray and mask.shape == (count_of(wanted.space),) != (wanted.count,):
+                mask = ActionIndex(wanted.space).mask_by_part(
+                    mask
+                )  # `evaluate` lists more actions than a tree.
             return wanted.action(wanted.default if mask is None else wanted.rest(wanted.flatten_mask(mask)))
         if mask is None:
             return self.actions.action(outcome[0])
@@ -58,7 +62,7 @@ class TreeRule:
             if self.action_names:
                 return self.action_names[action]
             action = numbers_of(self.actions.space, self.actions.action(int(action)))
-        numbers = ", ".join(f"{number:.6g}" for number in action)
+        numbers = ", ".join(f"{number:.15g}" for number in action)
         return f"action {numbers}" if len(action) == 1 else f"action [{numbers}]"
 
     def spell_leaf(self, outcome: Any) -> str:
@@ -74,9 +78,9 @@ class TreeRule:
 
 def typical_parts(actions: ActionParts, rows: Floats) -> tuple[float, ...]:
     """Their mean, with whole parts rounded, and real ones shortened to what is printed."""
-    mean = np.where(
-        actions.levels > 0, rows.mean(axis=0).round(), [float(f"{one:.4g}") for one in rows.mean(axis=0)]
-    )
+    widths = np.minimum(actions.highs - actions.lows, abs(rows).max(axis=0))
+    digits = np.where(actions.levels > 0, 0, 3 - np.floor(np.log10(np.where(widths > 0, widths, 1))))
+    mean = [round(one, int(places)) for one, places in zip(rows.mean(axis=0).tolist(), digits, strict=True)]
     return tuple(np.clip(mean, actions.lows, actions.highs).tolist())
 
 

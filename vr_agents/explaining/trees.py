@@ -39,6 +39,7 @@ def _threshold_between(low: float, high: float) -> float:
     """A short number from `low` to just below `high`, so that the printed rule is the rule itself."""
     if low % 1 == 0 == high % 1:
         return (low + high - 1) // 2
+    high -= min(1e-6 * abs(high), (high - low) / 2)  # As a float32, 0.8 is a little more than 0.8.
     middle, digits = (low + high) / 2, -math.floor(math.log10(high - low))
     return next(
         (short for at in (digits - 1, digits, digits + 1) if low <= (short := round(middle, at)) < high), low
@@ -73,7 +74,7 @@ def fit_tree(
             ):
                 return replace(other, gain=other.gain + errors[node] - errors[low] - errors[high])
         threshold = _threshold_between(float(tops[feature]), float(bottoms[feature]))
-        return Split(feature, threshold, errors[node] - errors[low] - errors[high], *sides)
+        return Split(feature, threshold + 0.0, errors[node] - errors[low] - errors[high], *sides)
 
     return grown(0, np.arange(len(features)))
 
@@ -108,7 +109,7 @@ def spell_path(path: Path, spell: Callable[[int], str]) -> str:
     tests = (
         f"{spell(at)} {'<=' if at_most else '>'} {value:.15g}" for (at, at_most), value in tightest.items()
     )
-    return " and ".join(tests) or "always"
+    return " and ".join(tests) or "anything is observed"
 
 
 def spell_tree(tree: Tree, spell: Callable[[int], str], spell_leaf: Callable[[Any], str]) -> list[str]:

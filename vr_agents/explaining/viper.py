@@ -28,6 +28,7 @@ from vr_envs.support.seeds import derive_seed
 
 _ROUNDS, _MOST_LEAVES, _MOST_DRAWN = 6, 1024, 1500
 _MOST_CELLS = 2_000_000  # A round keeps at most so many numbers of its decisions.
+_FORCED = "Where only one action is legal, the tree takes it, whatever its rules say."
 _UNWEIGHTED = (
     "The agent gives no values for these actions, so the fit took all its decisions as equally important."
 )
@@ -53,7 +54,9 @@ def _part_of(run: Run, purpose: Any, share: float) -> Run:
 
 def _label(run: Run, labeller: Labeller) -> list[Decision]:
     blocks = run.blocks(label_block, {("labels", None): labeller}, {("labels", None): 0})
-    decisions = [one for _, _, found, _ in blocks for one in found]
+    noted = [one for _, _, found, _ in blocks for one in found]
+    if len(decisions := [one for one in noted if one]) < len(noted) and _FORCED not in run.notes:
+        run.notes.append(_FORCED)
     size = max((len(one.numbers) + np.size(one.regrets) for one in decisions[:1]), default=1)
     kept = np.random.default_rng(run.seed).permutation(len(decisions))[: max(_MOST_CELLS // size, 100)]
     return [decisions[at] for at in kept]
@@ -138,6 +141,7 @@ def explain(
     run.check(filter(None, [teacher, rival]))
     with run.opened() as opened:
         rule, decisions = _fit(opened, blank, teacher, rival, leaves, sums)
+    notes, run.notes[:] = list(run.notes), []
     agents, regions = {"agent": teacher, "tree": FunctionAgent(rule)}, []
     if rival:
         regions, agents["rule"] = find_departures(blank, decisions), rival
@@ -148,7 +152,7 @@ def explain(
         Departure(*facts, results.difference(name, "rule"))
         for name, (_, facts) in zip(list(agents)[3:], regions, strict=True)
     ]
-    notes = [*[_UNWEIGHTED] * (not any(one.valued for one in decisions)), *results.notes]
+    notes += [*[_UNWEIGHTED] * (not any(one.valued for one in decisions)), *results.notes]
     return Explanation(
         rule, results, departures, notes, np.array([one.numbers for one in decisions[:_MOST_DRAWN]])
     )

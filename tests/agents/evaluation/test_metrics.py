@@ -8,7 +8,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium import spaces
-from pettingzoo import AECEnv
+from pettingzoo import AECEnv, ParallelEnv
 from scipy import stats
 
 from vr_agents import (
@@ -139,6 +139,7 @@ def test_with_average_over_a_sum_is_per_step_and_leaves_out_the_warm_up():
     [
         (["sold"], "'sold' in its info, whose keys were.*served"),
         (["note"], r"info\['note'\] must be one number"),
+        (["return"], "cannot be named"),
         ("served", "metrics must be a list"),
         ({"rate": ("a", "b", "c")}, "two for a ratio"),
     ],
@@ -311,6 +312,40 @@ def test_a_person_plays_a_pettingzoo_game_against_an_agent_in_each_seat(monkeypa
     assert all(
         part in shown for part in ("You are b", "a: high", "1 bids so far", "2 high", "Game over", "(a ")
     )
+
+
+class Round(ParallelEnv):
+    """Both players choose at once, twice, and each is paid for their own choice."""
+
+    metadata, render_mode, action_names = {}, None, ("no", "yes")
+    possible_agents, space = ["a", "b"], spaces.Discrete(2)
+
+    def observation_space(self, agent):
+        return self.space
+
+    action_space = observation_space
+
+    def reset(self, seed=None, options=None):
+        self.agents, self.time = self.possible_agents[:], 0
+        return dict.fromkeys("ab", 0), {"a": {}, "b": {}}
+
+    def step(self, actions):
+        self.time += 1
+        self.agents, over = self.agents * (self.time < 2), dict.fromkeys("ab", self.time == 2)
+        infos = {name: {"choice": one, "time": self.time} for name, one in actions.items()}
+        return dict.fromkeys("ab", 1), dict(actions), over, dict.fromkeys("ab", False), infos
+
+
+def test_in_a_parallel_env_a_step_has_its_own_rounds_info():
+    tape = record(Heuristic(), Round, 4, info_keys=["choice", "time"], progress=False)
+    np.testing.assert_equal(tape.infos, {"choice": tape.actions, "time": [1, 1, 2, 2] * 4})
+
+
+def test_a_simultaneous_move_is_told_only_after_the_persons_own(monkeypatch, capsys):
+    monkeypatch.setattr("builtins.input", lambda _: "yes")
+    assert main(["play", f"{__name__}:Round", "--opponent", "random", "--seat", "1"]) == 0
+    shown = capsys.readouterr().out
+    assert shown.index("actions: 0 no, 1 yes") < shown.index("\na: ") and "Your return: 2" in shown
 
 
 def test_a_plan_shows_the_envs_names():

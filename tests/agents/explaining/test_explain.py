@@ -51,6 +51,12 @@ def test_it_recovers_a_rule_and_prices_where_another_departs(tmp_path):
     assert repr(explain(best, Orders, 160, workers=2, out=tmp_path, **given)) == repr(found)
 
 
+def test_a_printed_threshold_sorts_decimals_as_it_does_their_float32_forms():
+    from vr_agents.explaining.trees import _threshold_between
+
+    assert 0.75 <= _threshold_between(0.75, float(np.float32(0.8))) < 0.8
+
+
 def test_its_loss_is_that_of_its_rule():
     found = explain(best, Orders, 160, leaves=2, sums=False, progress=False)
     wrong = np.mean([found.rule(seen) != best(seen) for seen in np.indices((10, 10)).reshape(2, -1).T])
@@ -85,6 +91,32 @@ def masked_best(observation, mask):
 def test_a_leaf_falls_back_where_its_action_is_illegal():
     found = explain(masked_best, Masked, 160, leaves=2, progress=False)
     assert "order, or if that is illegal sell" in repr(found) and found.loss.mean == 0
+
+
+class Wide(Orders):
+    action_space = spaces.MultiDiscrete([17, 17])
+
+    def action_masks(self):
+        return np.arange(34) != self.seen[0]
+
+    def pay(self, action):
+        assert action[0] != self.seen[0]
+        return 0.0
+
+
+class Far(Orders):
+    action_space = spaces.Box(10000, 10004, (1,))
+
+    def pay(self, action):
+        return -abs(float(action[0]) - 10001 - 2 * best(self.seen))
+
+
+def test_many_masked_actions_and_a_range_far_from_zero():
+    assert (
+        explain(lambda seen: np.array([seen[0] + 1, 2], int), Wide, 16, leaves=2, progress=False).loss.mean
+        == 0
+    )
+    assert explain(lambda seen: np.float32([10001 + 2 * best(seen)]), Far, 80, progress=False).loss.mean == 0
 
 
 class Aim(Orders):

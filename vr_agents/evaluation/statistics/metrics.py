@@ -1,5 +1,6 @@
 """What `metrics=` asks for: sums of `info` keys over an episode, and ratios of two such sums."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -24,6 +25,10 @@ def check_metrics(metrics: Any) -> Metrics:
         if not (isinstance(name, str) and (pair or isinstance(keys, str))):
             raise InputError(
                 f"metrics must map each name to an info key, or two for a ratio, not {name!r} to {keys!r}"
+            )
+        if re.fullmatch(r"return|length|seat \d+", name):
+            raise InputError(
+                f'metrics cannot be named {name!r}, as results have that: try {{"my {name}": {keys!r}}}'
             )
     return tuple(
         (name, (keys,) if isinstance(keys, str) else tuple(keys)) for name, keys in (metrics or {}).items()

@@ -122,7 +122,7 @@ def mask_of(view: EnvView, observation: Any, info: Any, cache: dict[Any, Any]) -
 
 def action_names(view: EnvView, actions: Actions) -> list[str]:
     """The env's `action_names`, if it has one for each of these listed actions; or none."""
-    own = next((layer.action_names for layer in view.layers if "action_names" in dir(layer)), ())
+    own = view.declared("action_names")
     if isinstance(own, Mapping) and isinstance(actions, ActionIndex):
         own = [own.get(index, "") for index in range(actions.count)]
     fits = isinstance(actions, ActionIndex) and isinstance(own, Collection) and len(own) == actions.count

@@ -93,6 +93,11 @@ class EnvView:
         """It counts any opponents that the env plays itself, as far as those are known."""
         return self.engine.players if self.engine else len(self.agents)
 
+    def declared(self, name: str) -> Any:
+        """The attribute of the outermost layer that has it, in a parallel env too; or None."""
+        stack = [*self.layers, *pettingzoo_wrappers.parallel_layers(self.inner)]
+        return next((getattr(layer, name) for layer in stack if name in dir(layer)), None)
+
     @property
     def name(self) -> str:
         if self.engine:
