@@ -32,7 +32,7 @@ from vr_envs.translation.rewriting.expressions import TOLD
 from vr_envs.translation.rewriting.names import Names
 from vr_envs.translation.rewriting.statements import translate
 from vr_envs.translation.runtime import serving
-from vr_envs.translation.unit import Discovered, Fact, Samples, Unit
+from vr_envs.translation.unit import Blocked, Discovered, Fact, Samples, Unit
 from vr_envs.translation.watching import Moment, copy_of, lines_of_steps, lines_run, mask_of, watch
 from vr_envs.translation.wrappers import stepping_path
 
@@ -139,6 +139,8 @@ def _build_with(facts: dict[Any, Any], samples: Samples, glue: Any, finish: Any)
             source = glue(unit := Unit(samples, facts))
             unit.require_consistency(ANYTHING)
             return finish(unit, source)
+        except Blocked:  # The outermost function is blocked, so no more obstacles can be found.
+            raise NotCompilable("An earlier obstacle leaves it with no result.") from None
         except Discovered as found:
             if found.key in facts:
                 raise facts[found.key] if isinstance(found.detail, Exception) else _CHANGED from None

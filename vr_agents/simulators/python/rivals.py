@@ -38,6 +38,8 @@ class Deals:
     def fork(self, generator: np.random.Generator) -> Fork:
         return self._cloner(int(self._bounds.searchsorted(generator.random(), "right"))).fork(generator)
 
+    quick_fork = fork
+
 
 class RivalReader:
     def __init__(self, model: Any, spec: EnvSpec) -> None:
