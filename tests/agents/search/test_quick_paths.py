@@ -124,8 +124,8 @@ def test_rows_planned_at_once_get_their_own_planners_actions(on_a_model, monkeyp
         for _ in range(60):
             seen.append(policy.predict(observations)[0].tolist())
             observations = envs.step(np.array(seen[-1]))[0]
-        return seen, policy._row_planner
+        return seen, policy._planner_for_rows()
 
     together, planner = actions()
-    monkeypatch.setattr(LivePolicy, "_row_planner", None)
+    monkeypatch.setattr(LivePolicy, "_planner_for_rows", lambda self: None)
     assert planner is not None and actions() == (together, None)

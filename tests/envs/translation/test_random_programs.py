@@ -206,6 +206,8 @@ def steps_compared(folder, program):
         observation, reward, *_ = twin.step(moment.action)
         try:
             scope["step"](state, [moment.action])
+            if (which := int(state.out[serving.VISIBLE]) - serving.DEFERRED) >= 0:
+                scope["observe"](state, which)
         except (AssertionError, TypeError, ValueError) as error:
             assert re.search("assertion|fraction|math domain|deque grew|read-only", str(error))
             counts[1] += 1

@@ -47,7 +47,7 @@ def only_computes(function: Any) -> bool:
 
 def folded(node: ast.AST, unit: Unit, path_of: Callable[[ast.AST], Path | None]) -> Path | None:
     """The path to its value, if it has the same one throughout an episode. `path_of` finds its operands."""
-    operands = list[Path]()
+    operands, calls = list[Path](), list[ast.AST]()
 
     def with_operands(part: Any, is_callee: bool = False) -> Any:
         if isinstance(part, ast.Constant) or not isinstance(part, ast.expr | ast.keyword):
@@ -72,20 +72,25 @@ def folded(node: ast.AST, unit: Unit, path_of: Callable[[ast.AST], Path | None])
         for name, value in ast.iter_fields(part):
             own = functools.partial(with_operands, is_callee=name == "func")
             setattr(twin, name, list(map(own, value)) if isinstance(value, list) else own(value))
+        calls.extend([twin] * isinstance(twin, ast.Call))
         return twin
 
+    def outcome(part: ast.AST) -> Path:
+        names = ", ".join(f"_{at}" for at in range(len(operands)))
+        return outcome_of(eval(f"lambda {names}: {ast.unparse(part)}"), operands, ast.unparse(node))
+
     try:
-        text = ast.unparse(with_operands(node))
+        path = outcome(with_operands(node))
     except _Varies:
         return None
-    function = eval(f"lambda {', '.join(f'_{at}' for at in range(len(operands)))}: {text}")
-    path = outcome_of(function, operands, ast.unparse(node))
     if path.key not in unit.folded:
-        unit.folded[path.key] = operands if _is_pure(path, unit) and unit.is_steady(path) else None
+        # A comparison may give the same answer twice although a call within it draws.
+        pure = _is_pure(path, [*map(outcome, calls)], unit)
+        unit.folded[path.key] = operands if pure and unit.is_steady(path) else None
     return None if unit.folded[path.key] is None else path
 
 
-def _is_pure(path: Path, unit: Unit) -> bool:
+def _is_pure(path: Path, calls: list[Path], unit: Unit) -> bool:
     """It will be read from the user's own env, so it is first tried on a copy."""
     env, shared = unit.samples.spare(), generators.global_generators().values()
 
@@ -95,11 +100,15 @@ def _is_pure(path: Path, unit: Unit) -> bool:
             *(generators.mark(generators.get_state(one)) for one in shared),
         ]
 
+    def repeats(part: Path) -> bool:
+        one, other = part.read(env), part.read(env)
+        is_data = isinstance(one, float | int | np.ndarray | np.generic)
+        return key_of(one) == key_of(other) if is_data else not is_generator(one)
+
     with generators.restored(shared), np.errstate(all="ignore"):
         before = state()
         try:
-            one, other = path.read(env), path.read(env)
+            value, repeated = path.read(env), all(map(repeats, [path, *calls]))
         except Exception:
             return False
-        repeats = not isinstance(one, float | int | np.ndarray | np.generic) or key_of(one) == key_of(other)
-        return one is not ABSENT and not hasattr(one, "__next__") and repeats and state() == before
+        return value is not ABSENT and not hasattr(value, "__next__") and repeated and state() == before
