@@ -9,6 +9,7 @@ from numba.core import cgutils
 from numba.experimental import structref
 from numba.extending import intrinsic
 from numba.extending import overload as _overload
+from numba.extending import overload_method as overload_method
 from numba.extending import register_jitable as _register_jitable
 from numba.np.numpy_support import as_dtype as as_dtype
 
@@ -55,6 +56,18 @@ def unwrapped(typing_context: Any, value: Any) -> Any:
         return arguments[0]
 
     return kind(kind), generate
+
+
+@intrinsic
+def as_type(typing_context: Any, kind: Any, value: Any) -> Any:
+    """`as_type(kind, value)`: the same, as exactly that type, such as one that may be None."""
+    own = kind.instance_type
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        context.nrt.incref(builder, own, arguments[1])
+        return arguments[1]
+
+    return own(kind, own), generate
 
 
 def checked(operation: str) -> Any:

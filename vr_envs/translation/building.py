@@ -23,6 +23,7 @@ from vr_envs.jit.intrinsics import address_of
 from vr_envs.spaces import actions
 from vr_envs.spaces.actions import leaves_of
 from vr_envs.translation.fields import ENV, Field
+from vr_envs.translation.packing import source_of_type
 from vr_envs.translation.refusal import Line, NotCompilable
 from vr_envs.translation.rewriting.expressions import UNREAD
 from vr_envs.translation.runtime import records
@@ -40,7 +41,8 @@ import numpy as np
 from numba import types
 from vr_envs.jit.allocating import borrowed, held_at, hold, new, on_one_thread, opaque, pointer_to, register
 from vr_envs.jit.allocating import unwrapped
-from vr_envs.translation.runtime import arithmetic as ops, draws, records, serving, standins as lib
+from vr_envs.translation.runtime import arithmetic as ops, draws, lists, mappings, packed, records, serving
+from vr_envs.translation.runtime import standins as lib
 
 LINE = ops.LAST_LINE
 jit, recursive = numba.njit(boundscheck=True, forceinline=True), numba.njit(boundscheck=True)
@@ -60,19 +62,19 @@ def new_state(chance, status, out, marks, numbers):
 
 @numba.njit(cache=True)
 def load(address, values):
-    _s = held_at(State, address)
+    _s, _made = held_at(State, address), {objects}
 {loads}
 
 @jit
 def copy_state(_s, other):
-    out, theirs = _s.out, other.out
+    out, theirs, _seen, _made = _s.out, other.out, {objects}, {objects}
     for at in range(len(out)):
         out[at] = theirs[at]
 {copies}
 
 @numba.njit(cache=True)
 def dump(address):
-    _s = held_at(State, address)
+    _s, _seen = held_at(State, address), {objects}
     return (_s.log, {dumps})
 
 @numba.njit(cache=True)
@@ -109,6 +111,12 @@ def member_source(space: Any, at: int = 0) -> str:
 def _field_sources(field: Field, at: int) -> tuple[str, str, str]:
     """How it is loaded from `values[at]`, copied, and shown."""
     own, form = f"_s.{field.name}", field.kind.form
+    if field.is_packed:
+        return (
+            f"    {own} = packed.unpack({field.name}_type, values[{at}], _made)",
+            f"    {own} = packed.copied({field.name}_type, other.{field.name}, _seen, _made)",
+            f"packed.pack({own}, _seen), ",
+        )
     load = f"lib.fit({field.name}_type, values[{at}])" if form in ("list", "rows") else f"values[{at}]"
     copy = ".copy()" * (field.changes and form not in ("number", "tuple"))
     load = f"{own} = {load}{copy * (form == 'array')}"
@@ -147,7 +155,9 @@ def source_of(unit: Unit, glue: str, entry: str) -> str:
     if within := " or ".join(f"ops.overlaps(value, _s.{one.name})" for one in unit.lists_of_lists):
         glue += f"\n\n@jit\ndef apart_from_lists(_s, value):\n    return ops.copied_row(value, {within})"
     loads, copies, dumps = ("\n".join(one[column] for one in parts) for column in range(3))
-    tail = _TAIL.format(loads=loads, copies=copies, dumps=dumps, entry=entry)
+    types += [f"Object{at} = {source_of_type(one)}" for at, one in enumerate(unit.packing.objects.values())]
+    objects = "packed.no_objects()" if unit.packs else "None"
+    tail = _TAIL.format(loads=loads, copies=copies, dumps=dumps, entry=entry, objects=objects)
     body = "\n\n".join([*unit.sources, glue, tail])
     digest = hashlib.blake2b(_own_digest() + "".join([*types, body]).encode(), digest_size=12).hexdigest()
     state = f"State = StateType{digest}([*serving.STATE_FIELDS.items(), {', '.join(members)}])"
@@ -196,15 +206,18 @@ def _refusal(error: Exception, unit: Unit, source: str, name: str) -> Exception:
         f"numba cannot compile it for the types that it has here ({said}). Keep each variable to one "
         "type, and write the line more simply, as with a loop over numbers."
     )
-    if UNREAD in said or records.PREFIX in said or re.search(r">>> (entry|with_entry|values)", said):
+    if (
+        UNREAD in said
+        or records.PREFIX in said
+        or re.search(r">>> (entry|with_entry|values|assign|item)", said)
+    ):
         refusal = NotCompilable(
             "A dict or a dataclass that is made in a step needs the same keys wherever it comes from, and a "
             "line must name the key that it reads. An observation cannot be changed."
         )
     # Where numba fails in one of its own assertions, only its frames know the line.
-    places = [
-        getattr(frame.f_locals.get("inst"), "loc", "") for frame, _ in traceback.walk_tb(error.__traceback__)
-    ]
+    frames = [frame.f_locals for frame, _ in traceback.walk_tb(error.__traceback__)]
+    places = [getattr(own.get("inst") or own.get("constraint"), "loc", "") for own in frames]
     for number in re.findall(rf'{name}\.py(?:", line | \()(\d+)', " ".join(map(str, [text, *places[::-1]]))):
         for line in reversed(lines[: int(number)]):
             if found := re.fullmatch(r"\s*_m\[LINE\] = (\d+)", line):

@@ -141,8 +141,9 @@ class Kind:
     """A field's type.
 
     Attributes:
-        form: "number", "tuple", "array", "list", or "rows", which is a list of tuples.
-        types: numba's name for its numbers' type; for tuples, for each one's.
+        form: "number", "tuple", "array", "list", "rows", which is a list of tuples, or "packed".
+        types: numba's name for its numbers' type; for tuples, for each one's. If it is packed, these are the
+            source of its own type and that of its items'.
     """
 
     form: str
@@ -183,11 +184,15 @@ class Kind:
     @property
     def item(self) -> str:
         """The source of the type of one number, or one tuple."""
+        if self.form == "packed":
+            return self.types[1]
         if self.form in ("tuple", "rows"):
             return f"types.Tuple([{', '.join(f'types.{name}' for name in self.types)}])"
         return f"types.{self.types[0]}"
 
     def source(self, changes: bool) -> str:
+        if self.form == "packed":
+            return self.types[0]
         if self.form == "array":
             return f"types.Array({self.item}, {self.dimensions}, 'C', readonly={not changes})"
         return f"types.List({self.item})" if self.form in ("list", "rows") else self.item
@@ -245,3 +250,12 @@ class Field:
     changes: bool
     assigned: bool = False
     written_at: Line | None = None
+
+    @property
+    def is_packed(self) -> bool:
+        return self.kind.form == "packed"
+
+    @property
+    def fit(self) -> str:
+        """The function that brings a value to its type, or to its items'."""
+        return "packed.fit" if self.is_packed else "lib.fit"

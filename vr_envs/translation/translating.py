@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from vr_envs.cloning.copying.cloner import Cloner
+from vr_envs.cloning.copying.contents import key_of
 from vr_envs.cloning.stepping.constraints import find_constraint
 from vr_envs.spaces.actions import (
     ActionParts,
@@ -38,6 +39,10 @@ from vr_envs.translation.wrappers import stepping_path
 
 _TYPED_MOMENTS = 8  # So many of each episode give the types. Any other whose types are wider joins them.
 _MOST_ATTEMPTS, _MOST_KEPT, _MOST_OBSTACLES = 50, 8, 20
+_OUTDATED_BY = {
+    Fact.LOG: {Fact.NEEDED},
+    Fact.PACKED: set(Fact) - {Fact.PACKED, Fact.LOG, Fact.EXCUSED, Fact.MASKED},
+}
 _lock = threading.RLock()
 _known: dict[type, list["Translation"]] = {}
 
@@ -144,6 +149,8 @@ def _build_with(facts: dict[Any, Any], samples: Samples, glue: Any, finish: Any)
         except Discovered as found:
             if found.key in facts:
                 raise facts[found.key] if isinstance(found.detail, Exception) else _CHANGED from None
+            for key in [key for key in facts if key[1] in _OUTDATED_BY.get(found.key[1], ())]:
+                del facts[key]
             facts[found.key] = found.detail
             if found.key == (ENV, Fact.MASKED):
                 samples.told.add("action_mask")
@@ -213,11 +220,7 @@ def _deals(built: Built, moments: list[Moment]) -> bool:
             built.unit.read(env)
             for env in (moment.env, moment.env.clone_with_rng(np.random.default_rng(seed)))
         )
-        if (
-            own is None
-            or dealt is None
-            or not all(np.array_equal(*pair, equal_nan=True) for pair in zip(own, dealt, strict=True))
-        ):
+        if own is None or key_of(own) != key_of(dealt):
             return True
     return False
 

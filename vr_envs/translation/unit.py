@@ -1,5 +1,6 @@
 """One piece of translated code as it is built up: its functions, its fields, and what it holds fixed."""
 
+import collections
 import enum
 import functools
 import inspect
@@ -26,8 +27,10 @@ from vr_envs.translation.fields import (
     is_rectangular,
 )
 from vr_envs.translation.guards import outcome_of, signature
+from vr_envs.translation.packing import Packing, is_flat, layout_of, outline, parts_of, source_of_type
 from vr_envs.translation.refusal import Line, NotCompilable
 from vr_envs.translation.runtime.arithmetic import FIRST_MARK
+from vr_envs.translation.runtime.packed import plain
 
 _SHARED = (
     "changes a list or an array that shares a part with another, and simulations keep the two apart. "
@@ -51,6 +54,8 @@ class Fact(enum.Enum):
     SHARED = enum.auto()  # Records of this layout may go by two names, so none may be changed in place.
     NEEDED = enum.auto()  # What it changes is read, so it cannot be left out.
     NESTED = enum.auto()  # Of `ENV`: a list of lists that changes is kept as an array.
+    PACKED = enum.auto()  # A step reshapes it, so `packing.py` keeps it. The detail is its path.
+    LOG = enum.auto()  # Perhaps nothing reads the attribute of this name but the lines that change it.
     MASKED = enum.auto()  # Of `ENV`: its code reports a mask, though no watched step did.
 
 
@@ -142,6 +147,10 @@ class Unit:
     def knows(self, subject: Any, fact: Fact) -> Any:
         return self.facts.get((subject, fact))
 
+    def known(self, fact: Fact) -> dict[Any, Any]:
+        """Each subject of which it holds, and the detail."""
+        return {subject: detail for (subject, own), detail in self.facts.items() if own is fact}
+
     def require(self, subject: Any, fact: Fact) -> None:
         if not self.knows(subject, fact):
             raise Discovered(subject, fact)
@@ -179,8 +188,14 @@ class Unit:
 
     def holds_data(self, path: Path) -> bool:
         """Strings count as data only where they change."""
+        if self.knows(path.key, Fact.PACKED):
+            return True
         if path.key not in self._data:
             values, written = self.values(path), bool(self.knows(path.key, Fact.ASSIGNED))
+            if self.packing.objects and any(
+                layout_of(one) in self.packing.objects for own in values for one in (own, *parts_of(own))
+            ):
+                self._pack_if_possible(path)  # Such an object may be in two places at once.
             found = [value for value in values if value is not None and value is not ABSENT]
             self._data[path.key] = all(is_rectangular(encoded(value)) for value in found) and (
                 written or any(value != values[0] for value in values)
@@ -189,15 +204,60 @@ class Unit:
             )
         return self._data[path.key]
 
+    @functools.cached_property
+    def packing(self) -> Packing:
+        return self._packing_with()
+
+    @property
+    def packs(self) -> bool:
+        return bool(self.packing.kinds)
+
+    def _packing_with(self, *more: Path) -> Packing:
+        return Packing({one.key: self.values(one) for one in (*self.known(Fact.PACKED).values(), *more)})
+
+    def _pack_if_possible(self, path: Path, names: set[str] | None = None) -> None:
+        if path.root is not ENV or not path.steps or any(how == "(" for how, _ in path.steps):
+            return
+        try:
+            keys = self._packing_with(path).keys
+        except TypeError:
+            return
+        if names is None or names & (path.names | keys):
+            raise Discovered(path.key, Fact.PACKED, path)
+
+    def pack_what_is_reshaped(self, named: set[str], changed: set[str]) -> None:
+        """Begin again with the innermost such attribute that a failed statement has to do with, if any."""
+        packed = self.known(Fact.PACKED).values()
+        for path, values in sorted(self._values.values(), key=lambda one: -len(one[0].steps)):
+            found = [one for one in values if one is not None and one is not ABSENT]
+            if path.root is not ENV or any(one.lies_within(path) for one in packed) or is_flat(found):
+                continue
+            is_container = all(isinstance(one, list | dict | collections.deque) for one in found)
+            if is_container or len(found) < len(values):
+                replaced = is_container and path.steps and path.steps[-1][1] in changed
+                if replaced or self.varies(path, outline):
+                    self._pack_if_possible(path, named | changed)
+
+    def varies(self, path: Path, measure: Callable[[Any], Any]) -> bool:
+        """Whether this measure of it changes within a watched episode."""
+        values = iter(self.values(path))
+        episodes = [[measure(next(values)) for _ in episode] for episode in self.samples.episodes]
+        return any(one != own[0] for own in episodes for one in own)
+
+    def names_in(self, one: Field) -> set[str]:
+        """The attributes by which a line could change it."""
+        return one.path.names | (self.packing.keys if one.is_packed else set())
+
     def canonical(self, path: Path) -> Path:
         """The first path that was seen to lead to the same object, as `self.part.env` does to the env."""
         value = self.values(path)[0]
-        plain = hasattr(value, "__dict__") and not isinstance(value, type | ModuleType | enum.Enum)
+        ordinary = hasattr(value, "__dict__") and not isinstance(value, type | ModuleType | enum.Enum)
         if (
             path.root is not ENV
-            or not plain
+            or not ordinary
             or inspect.isroutine(value)
             or self.knows(path.key, Fact.REPLACED)
+            or self.knows(path.key, Fact.PACKED)
         ):
             return path
         self._objects = self._objects or {tuple(map(id, self.values(Path(ENV)))): Path(ENV)}
@@ -210,16 +270,12 @@ class Unit:
         """Whether it may stay as it is throughout an episode. `require_consistency` has the last word."""
         if path.key == Path(ENV).key or self.knows(path.key, Fact.VARIES):
             return False
-        if path.root is not ENV or not self.holds_data(path):
-            return True
-        values = iter(self.values(path))
-        episodes = [[key_of(next(values)) for _ in episode] for episode in self.samples.episodes]
-        return all(len(set(keys)) == 1 for keys in episodes)
+        return path.root is not ENV or not self.holds_data(path) or not self.varies(path, key_of)
 
     def require_consistency(self, anything: str) -> None:
         """Once all is translated: nothing reads what was left out, or changes what was compared."""
-        paths = [*(one.path for one in self.fields.values()), *(path for path, _ in self.guards.values())]
-        read = {anything}.union(self.passed_over, *(path.names for path in paths))
+        fixed = [path.names for path, _ in self.guards.values()]
+        read = {anything}.union(self.passed_over, *fixed, *map(self.names_in, self.fields.values()))
         for site, written in self.left_out:
             if written & read:
                 raise Discovered(site, Fact.NEEDED)
@@ -248,6 +304,11 @@ class Unit:
         return first
 
     def field(self, path: Path) -> Field:
+        if path.key not in self.fields and (own := self.packing.kinds.get(path.key)):
+            sources = source_of_type(own), source_of_type(getattr(plain(own), "dtype", own))
+            self.fields[path.key] = Field(
+                f"f{len(self.fields)}", path, Kind("packed", sources), False, True, True
+            )
         if path.key not in self.fields:
             values = self.values(path)
             found = [value for value in values if value is not None and value is not ABSENT]
@@ -275,9 +336,9 @@ class Unit:
 
     def stands_for_lists(self, one: Field) -> bool:
         """Whether it is an array where Python has lists, which would keep a fraction."""
-        plain = one.path.steps[-1:] and one.path.steps[-1][0] != "("
+        held = one.path.steps[-1:] and one.path.steps[-1][0] != "("
         values = self.values(one.path)
-        return one.kind.form == "array" and bool(plain) and any(isinstance(own, list) for own in values)
+        return one.kind.form == "array" and bool(held) and any(isinstance(own, list) for own in values)
 
     @property
     def lists_of_lists(self) -> list[Field]:
@@ -287,7 +348,8 @@ class Unit:
         """Whether a part of it was seen twice within it, or in another field. Copies keep each apart."""
 
         def lists_in(value: Any) -> list[int]:
-            return [id(value), *(at for row in value for at in lists_in(row))] if type(value) is list else []
+            within = [at for row in parts_of(value) for at in lists_in(row)]
+            return [id(value), *within] if isinstance(value, list | collections.deque) else within
 
         others = [self.values(other.path) for other in self.fields.values() if other is not one]
         for own, *theirs in zip(
@@ -330,10 +392,10 @@ class Unit:
 
     @functools.cached_property
     def _readers(self) -> list[tuple[Field, Any, Any]]:
-        converters = [one.kind.converter() for one in self.fields.values()]
+        own = {one.name: one.kind.converter() for one in self.fields.values() if not one.is_packed}
         return [
-            (one, own, own(one.kind.blank()))
-            for one, own in zip(self.fields.values(), converters, strict=True)
+            (one, convert := own.get(one.name), convert and convert(one.kind.blank()))
+            for one in self.fields.values()
         ]
 
     def read(self, env: Any) -> tuple[Any, ...] | None:
@@ -343,10 +405,14 @@ class Unit:
         if not shared <= self.aliases:
             return None
         values: list[Any] = [0, *(pair in shared for pair in sorted(self.aliases))]
+        seen = dict[int, int]()
         for one, convert, blank in self._readers:
             value = one.path.read(env)
             missing = value is None or value is ABSENT
             try:
+                if convert is None:
+                    values.append(self.packing.pack(one.path.key, value, seen))
+                    continue
                 values += [missing] * one.optional + [blank if missing and one.optional else convert(value)]
             except (ArithmeticError, TypeError, ValueError):
                 return None

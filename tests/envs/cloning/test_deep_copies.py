@@ -2,16 +2,19 @@
 
 import copy
 import pickle
+import weakref
 from collections import deque
 from types import SimpleNamespace
 
 import gymnasium as gym
+import numba
 import numpy as np
 import pandas as pd
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from vr_envs import check_cloneable, clone
+from vr_envs.cloning.copying.contents import reachable
 from vr_envs.cloning.copying.deep import deep_copy
 
 
@@ -73,3 +76,10 @@ def test_a_data_frames_caches_are_no_change_to_the_env():
     env.reset(seed=0)
     before = pickle.dumps(env.table.price.tolist())
     assert clone(env, 0).step(1)[1] > 1 and pickle.dumps(env.table.price.tolist()) == before
+
+
+def test_a_search_of_an_envs_contents_stops_at_dead_proxies_and_compiled_functions():
+    compiled = numba.njit(lambda: 1)
+    held = SimpleNamespace(gone=weakref.proxy(Card(1)), function=compiled)
+    found = list(reachable([held], set()))
+    assert compiled.py_func in found and len(found) < 10

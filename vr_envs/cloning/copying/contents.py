@@ -38,6 +38,7 @@ class Opaque:
 
 
 _OPAQUE = (Opaque, type, ModuleType, EnvSpec, weakref.ref, logging.Logger, threading.local)
+_PASSED_OVER = ATOMS | set(weakref.ProxyTypes)  # Even `isinstance` raises for a proxy of what has gone.
 _COLLECTIONS = (dict, list, tuple, set, frozenset, deque)
 SIMPLE_SPACES = (spaces.Discrete, spaces.Box, spaces.MultiDiscrete, spaces.MultiBinary)
 
@@ -72,7 +73,7 @@ def reachable(roots: list[Any], skipped: set[int], without_caches: bool = False)
     seen, pending = set(skipped), list(roots)
     while pending:
         value = pending.pop()
-        if type(value) in ATOMS or id(value) in seen or isinstance(value, _OPAQUE):
+        if type(value) in _PASSED_OVER or id(value) in seen or isinstance(value, _OPAQUE):
             continue
         seen.add(id(value))
         if without_caches and (contents := adapters.adapter_for(value).contents(value)) is not None:
@@ -85,6 +86,8 @@ def reachable(roots: list[Any], skipped: set[int], without_caches: bool = False)
             pending += value.ravel().tolist() if value.dtype == object else []
         elif type(value) is dict:  # From Python 3.13 the collector shows nothing in an object's own dict.
             pending += [*value.values(), *value]
+        elif hasattr(type(value), "_numba_type_") and hasattr(value, "py_func"):  # It holds the compiler.
+            pending.append(value.py_func)
         elif not (is_generator(value) or isinstance(value, SIMPLE_SPACES)):
             pending += gc.get_referents(value)
 

@@ -137,7 +137,9 @@ class Comparer:
         for one in self.built.unit.fields.values():
             missing, value = one.optional and next(given), next(given)
             found[f"whether {one.path} is None"] = missing
-            if not missing:
+            if one.is_packed:
+                found[f"{one.path}, in its lengths or whole numbers, "], found[f"{one.path} "] = value
+            elif not missing:
                 own = np.array(value) if one.changes else np.asarray(value)
                 whole = "float64" not in one.kind.types and one.kind.form in ("list", "rows")
                 found[f"{one.path} "] = (

@@ -41,7 +41,7 @@ def deferred(
     if acts or variables & (names.locals - private) or unit.catching:
         return None
     fields = set(re.findall(r"_s\.(f\d+)", whole))
-    read = {ANYTHING}.union(*(one.path.names for one in unit.fields.values() if one.name in fields))
+    read = {ANYTHING}.union(*(unit.names_in(one) for one in unit.fields.values() if one.name in fields))
     if any(expressions.effects_of(one).attributes & read for one in later):
         return None
     mark = unit.mark(names.line_of(expressions.statement))

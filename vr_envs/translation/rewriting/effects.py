@@ -22,7 +22,7 @@ CHANGING = (*GROWING, "pop", "popleft", "clear", "sort", "reverse", "fill")
 _READING = {
     name for kind in (str, tuple, frozenset, float, MappingProxyType, np.ndarray) for name in dir(kind)
 } - {"fill", "sort", "put", "resize", "partition", "itemset", "setfield", "byteswap"}
-_READING = {name for name in _READING if not name.startswith("__")}
+_READING = {name for name in _READING if not name.startswith("__")} | {"_asdict", "_replace", "to_dict"}
 # These functions change their first argument, as does any of these modules'.
 _CHANGING_AN_ARGUMENT = ("next", "shuffle", "copyto", "put", "put_along_axis", "putmask", "place", "at")
 _CHANGING_MODULES = ("bisect", "heapq", "operator")

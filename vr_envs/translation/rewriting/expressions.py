@@ -45,7 +45,6 @@ _SIGNS: dict[type, tuple[str, str]] = {
 _SIGNS |= {ast.Eq: ("eq", "eq"), ast.NotEq: ("ne", "ne")}
 _CANNOT_BE_MADE: dict[type, str] = {
     ast.JoinedStr: "Text cannot be put together: use a number or a tuple of numbers.",
-    **dict.fromkeys((ast.Set, ast.SetComp), "A set cannot be written so: pass a list to set()."),
     ast.DictComp: "A dict's keys must be known beforehand: use an array.",
     ast.Lambda: "A lambda cannot be made in a step: define it with def, or keep it in an attribute.",
     ast.Yield: "A generator cannot be compiled: return a list.",
@@ -236,16 +235,19 @@ class Expressions(ast.NodeTransformer, abc.ABC):
             return ast.Subscript(code("{}.reshape(-1)", self.visit(node.value.value)), self.visit(node.slice))  # type: ignore[attr-defined]
         if isinstance(node.slice, ast.Call) and is_call_of(node.slice, "tuple"):
             return code("{0}[lib.index_in({0}, {1})]", self.visit(node.value), self.visit(node.slice.args[0]))
+        reads = isinstance(getattr(node, "ctx", None), ast.Load)
         if (key := self.records.key_of(node)) is not None:
             return self.records.entry(self.visit(node.value), key)
-        if self.records.classes and isinstance(getattr(node, "ctx", None), ast.Load):
+        if reads and self.records.has_written_keys(node.value):
+            return code("records.item({}, {})", self.visit(node.value), self.visit(node.slice))
+        if self.records.classes and reads:
             found = ast.Subscript(self.records.as_tuple(self.visit(node.value)), self.visit(node.slice))
             return self.apart_from_lists(found) if isinstance(node.slice, ast.Slice) else found
         if (
             isinstance(node.slice, ast.Name) and self.names.specialised
         ):  # It may be None where it is not used.
             return ast.Subscript(self.visit(node.value), code("unwrapped({})", self.visit(node.slice)))
-        copies = isinstance(node.slice, ast.Slice) and isinstance(getattr(node, "ctx", None), ast.Load)
+        copies = isinstance(node.slice, ast.Slice) and reads
         return self.apart_from_lists(self.generic_visit(node)) if copies else self.generic_visit(node)
 
     def apart_from_lists(self, value: Any) -> Any:
@@ -253,11 +255,8 @@ class Expressions(ast.NodeTransformer, abc.ABC):
         return code("apart_from_lists(_s, {})", value) if self.unit.knows(ENV, Fact.NESTED) else value
 
     def visit_DictComp(self, node: ast.DictComp) -> Any:
-        return (
-            self.visit(found)
-            if (found := unrolling.comprehension(self.names, node))
-            else self.generic_visit(node)
-        )
+        found = unrolling.comprehension(self.names, node)
+        return self.visit(found) if found else self.generic_visit(node)
 
     def written_out(self, node: ast.Dict) -> ast.Dict:
         """With the entries of each `**other` whose keys are known."""
@@ -286,9 +285,13 @@ class Expressions(ast.NodeTransformer, abc.ABC):
             )
         if (
             is_read
-            and all(type(key) is str for key in keys)
+            and all(type(key) in (str, int) for key in keys)
             and (is_record or any(map(self.records.is_read, keys)))
         ):
+            if self.records.object_type(tuple(keys)):
+                return self.records.made(
+                    dict, dict(zip(keys, map(self.records.member, node.values), strict=True))
+                )
             entries = [self._entry(key, value) for key, value in zip(keys, node.values, strict=True)]
             if len(set(keys)) < len(keys):  # A key keeps its first place, and its last value.
                 last = {key: code("_all[{}]", at) for at, key in enumerate(keys)}
@@ -397,13 +400,14 @@ class Expressions(ast.NodeTransformer, abc.ABC):
             return self._truth_of_fixed(path, node)
         if row and self.tables.are(row, list | dict):
             return code("{} > 0", self.tables.length(row))
-        if path and (field := self.field_in(node)):
+        if path and (field := self.field_in(node)) and not field.is_packed:
             members = [one for one in self.unit.values(path) if isinstance(one, enum.Enum)]
             always = members and all(type(members[0]))  # As a number, its first member might be false.
             own = code("True" if always else "bool(_s.{})", field.name)
             return code("not _s.{}_none and {}", field.name, own) if field.optional else own
         found = self.visit(node)
-        return found if isinstance(found, ast.Constant | ast.Compare) else code("bool({})", found)
+        truth = "packed.truth({})" if self.unit.packs else "bool({})"
+        return found if isinstance(found, ast.Constant | ast.Compare) else code(truth, found)
 
     def _truth_of_fixed(self, path: Path, node: ast.AST) -> Any:
         kind = type(self.unit.fixed(path))
@@ -497,7 +501,7 @@ class Expressions(ast.NodeTransformer, abc.ABC):
 
     def is_never_none(self, node: ast.expr) -> bool:
         if field := self.field_in(node):
-            return not field.optional
+            return not (field.optional or field.is_packed)
         if isinstance(node, ast.Name):
             return self.given.get(node.id, False)
         return isinstance(node, ast.BinOp | ast.UnaryOp) or isinstance(
@@ -507,7 +511,7 @@ class Expressions(ast.NodeTransformer, abc.ABC):
     def _is_none(self, node: ast.expr, negated: bool) -> Any:
         if isinstance(node, ast.Name) and self.is_never_none(node):
             return ast.Constant(negated)
-        if field := self.field_in(node):
+        if (field := self.field_in(node)) and not field.is_packed:
             return code("_s.{}_none != {}", field.name, negated) if field.optional else ast.Constant(negated)
         if (row := self.tables.row_of(node)) and isinstance(node, ast.Name):
             return code("({} is None or {}) != {}", row.place, self.tables.is_none(row), negated)
@@ -530,6 +534,8 @@ class Expressions(ast.NodeTransformer, abc.ABC):
             and self.tables.form(row) == "object"
         ):
             found = code("{} == {}", own.place, row.place)
+        elif kind in (ast.Is, ast.IsNot) and self.unit.packs:
+            found = code("packed.same({}, {})", self.visit(left), self.visit(right))
         elif is_call_of(left, "tuple") or is_call_of(right, "tuple"):
             found = code(
                 "lib.is_among({}, {})" if within else "lib.equal({}, {})", self.visit(left), self.visit(right)

@@ -71,6 +71,8 @@ class Frames:
                 table.ndim < 2 and hasattr(table, "iloc")
             ):
                 return None
+            if getattr(node, "attr", "") == "name" and self.is_a_row(inner) and table.ndim > 1:
+                return inner._replace(table=code("{}.index", inner.table))
             (outer := copy.copy(node)).value = inner.table
             selects = table.ndim < 2 or isinstance(node, ast.Subscript) or node.attr in table.columns
             slices = isinstance(getattr(node, "slice", None), ast.Slice)

@@ -14,10 +14,11 @@ from vr_envs.translation.rewriting.constants import UNCOMPILED, folded
 from vr_envs.translation.rewriting.effects import package_of
 from vr_envs.translation.rewriting.simplifying import is_call_of, simplified
 from vr_envs.translation.rewriting.sources import parse
-from vr_envs.translation.runtime import dialects
+from vr_envs.translation.runtime import dialects, equivalents
 from vr_envs.translation.unit import Fact, Unit
 
 LIBRARIES = ("numpy", "math", "heapq", "_heapq", "builtins", "collections", "operator", "copy")
+_OURS = (dialects.__name__, equivalents.__name__)  # Their lines count as the user's that calls them.
 
 
 class Lookup(NamedTuple):
@@ -48,7 +49,7 @@ class Names:
         self.function: FunctionType = unit.fixed(function)
         self.definition = simplified(parse(self.function))
         self.rows, self.lookups, self.keys = dict[str, Path](), dict[str, Lookup](), dict[str, list[Any]]()
-        self.is_dialect, self.specialised = self.function.__module__ == dialects.__name__, False
+        self.is_dialect, self.specialised = self.function.__module__ in _OURS, False
         nodes = list(ast.walk(self.definition))
         self.stores = collections.Counter(
             node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)

@@ -4,6 +4,7 @@ An attribute that holds one is kept as a field for each member, so to replace it
 """
 
 import ast
+import collections
 import dataclasses
 import inspect
 from collections.abc import Callable
@@ -13,11 +14,14 @@ import numpy as np
 
 from vr_envs.translation.fields import ABSENT, Path
 from vr_envs.translation.refusal import NotCompilable
+from vr_envs.translation.rewriting import unrolling
 from vr_envs.translation.rewriting.effects import ANYTHING
 from vr_envs.translation.rewriting.names import Names
 from vr_envs.translation.rewriting.simplifying import Translated, code
 from vr_envs.translation.runtime.records import DICT, named
 from vr_envs.translation.unit import Fact
+
+_MAKING_EMPTY = {list: 0, collections.deque: 0, collections.Counter: 0, collections.defaultdict: 1}
 
 
 def members_of(kind: Any) -> list[str] | None:
@@ -51,20 +55,40 @@ class Records:
     @property
     def classes(self) -> list[Any]:
         """Those whose objects some step makes, or reads whole."""
-        return [subject for subject, fact in self._unit.facts if fact is Fact.MADE]
+        kept = [one for one in self._unit.packing.objects if isinstance(one, type)]
+        return list(dict.fromkeys([*self._unit.known(Fact.MADE), *kept]))
+
+    def object_type(self, layout: Any) -> str | None:
+        """The name of its type, if packed attributes hold such objects."""
+        known = list(self._unit.packing.objects)
+        return f"Object{known.index(layout)}" if layout in known else None
+
+    def member(self, node: ast.expr) -> Any:
+        """Translate what is on its way into a packed attribute, where an empty container has a type."""
+        if isinstance(node, ast.DictComp) and not unrolling.comprehension(self._names, node):
+            return self._visit(ast.ListComp(ast.Tuple([node.key, node.value]), node.generators))
+        callee = self._names.path_of(node.func) if isinstance(node, ast.Call) else None
+        maker, given = callee and self._unit.values(callee)[0], getattr(node, "args", ())
+        is_empty = ast.unparse(node) in ("[]", "{}") or any(
+            maker is kind and len(given) == count and not node.keywords  # type: ignore[attr-defined]
+            for kind, count in _MAKING_EMPTY.items()
+        )
+        return ast.Tuple([]) if is_empty else self._visit(node)
 
     def is_read(self, key: Any) -> bool:
         """Whether any line reads this key of a dict that is no attribute. Most dicts are only an `info`."""
         every = self._unit.knows(ANYTHING, Fact.READ) and not self._names.specialised
-        return bool(every or self._unit.knows(key, Fact.READ))
+        return bool(every or self._unit.knows(key, Fact.READ) or key in self._unit.packing.keys)
 
     def made(self, kind: Any, entries: dict[str, Any]) -> Any:
         """Its entries are translated already."""
         if kind is not dict:
             self._unit.require(kind, Fact.MADE)
-        return ast.Tuple(
+        found = ast.Tuple(
             [*entries.values(), marker(DICT if kind is dict else kind.__qualname__, list(entries))]
         )
+        name = self.object_type(tuple(entries) if kind is dict else kind)
+        return code("records.as_object({}, {})", name, found) if name else found
 
     def constructed(self, kind: Any, node: ast.Call) -> Any:
         signature = inspect.signature(kind)
@@ -76,12 +100,16 @@ class Records:
         entries = {
             name: code("_all[{}]", written.index(given[name]))
             if name in given
-            else self._value_of(Path(own.default))
+            else self._default(kind, name, own.default)
             for name, own in signature.parameters.items()
         }
-        return code(
-            "(lambda _all: {})({})", self.made(kind, entries), ast.Tuple(list(map(self._visit, written)))
-        )
+        values = map(self.member if self.object_type(kind) else self._visit, written)
+        return code("(lambda _all: {})({})", self.made(kind, entries), ast.Tuple(list(values)))
+
+    def _default(self, kind: Any, name: str, default: Any) -> Any:
+        maker = getattr(getattr(kind, "__dataclass_fields__", {}).get(name), "default_factory", None)
+        is_empty = self.object_type(kind) and maker in (list, dict, collections.deque)
+        return ast.Tuple([]) if is_empty else self._value_of(Path(default))
 
     def members(self, node: ast.AST) -> dict[str, Any] | None:
         """If it names a record that the env holds, an expression for each of its members."""
@@ -139,7 +167,8 @@ class Records:
     def key_of(self, node: ast.AST) -> str | None:
         """Of an attribute or an item that may be the entry of a record in a variable."""
         if isinstance(node, ast.Attribute):
-            return node.attr if any(node.attr in (members_of(kind) or ()) for kind in self.classes) else None
+            known = self._unit.packing.keys.union(*(members_of(kind) or () for kind in self.classes))
+            return node.attr if node.attr in known else None
         return self._names.text_of(node.slice) if isinstance(node, ast.Subscript) else None
 
     def entry(self, value: Any, key: str, is_attribute: bool = False) -> Any:
@@ -160,7 +189,27 @@ class Records:
             self._unit.require(key, Fact.READ)
             default = self._visit([*node.args, ast.Constant(None)][1])
             return code("records.entry_or({}, {}, {})", self._visit(owner), marker(key, None), default)
+        if name == "get" and node.args and self.has_written_keys(owner):
+            default = [*node.args, ast.Constant(None)][1]
+            return code("records.item_or({}, {}, {})", *map(self._visit, (owner, node.args[0], default)))
+        if name == "items" and self._unit.packs:  # No compiled function can return an iterator.
+            return code("(lambda _own: zip(_own.keys(), _own.values()))({})", self._visit(owner))
+        if name == "copy" and self._unit.packs:
+            return self.copied(owner, deep=False)
         return self.replaced(owner, node.keywords) if name == "_replace" else None
+
+    def has_written_keys(self, node: ast.expr) -> bool:
+        """Whether it is a dict that this function writes out. All its entries are then taken to be read."""
+        written = [getattr(key, "value", None) for key in node.keys] if isinstance(node, ast.Dict) else []
+        keys = self._names.keys.get(getattr(node, "id", ""), written)
+        if not (keys and all(type(key) in (str, int) for key in keys)):
+            return False
+        for key in keys:
+            self._unit.require(key, Fact.READ)
+        return True
+
+    def copied(self, node: ast.expr, deep: bool) -> Any:
+        return code("records.copy_of({}, {})", self._visit(node), marker(deep))
 
     def replaced(self, record: ast.expr, changes: list[ast.keyword]) -> Any:
         found = self._visit(record)
@@ -193,14 +242,21 @@ class Records:
             else value
         )
 
-    def changed(self, variable: ast.expr, key: str, value: Any) -> Any:
-        """The new record for a variable whose entry is assigned. No other name may stand for the old one."""
+    def is_private(self, variable: ast.expr) -> bool:
+        """Whether it is a variable, and no other name may stand for its value."""
         name = getattr(variable, "id", "")
-        if not name or name in self._names.parameters or name in self._names.shared:
+        return bool(name) and name not in self._names.parameters and name not in self._names.shared
+
+    def store(self, owner: ast.expr, key: str, value: Any) -> str:
+        """The line that assigns an entry. Both are translated already. A tuple is replaced by a new one."""
+        if self.is_private(owner):
+            if (name := ast.unparse(owner)) in self._names.keys:
+                self._names.keys[name] = list(dict.fromkeys([*self._names.keys[name], key]))
+            changed = code("records.assigned({}, {}, {})", owner, marker(key, None), value)
+            return f"{name} = {ast.unparse(changed)}"
+        if not self._unit.packs:
             raise NotCompilable(
                 "A dict or a dataclass that a step makes can be changed only in the function that made it, "
                 "and under one name."
             )
-        if name in self._names.keys:
-            self._names.keys[name] = list(dict.fromkeys([*self._names.keys[name], key]))
-        return code("records.with_entry({}, {}, {})", variable, marker(key, None), value)
+        return ast.unparse(code("records.assign({}, {}, {})", value, owner, marker(key, None)))

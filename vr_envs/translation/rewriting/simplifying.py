@@ -145,11 +145,25 @@ class _Simplifier(ast.NodeTransformer):
             ),
         ]
 
+    def visit_Expr(self, node: ast.Expr) -> Any:
+        """`items.sort(key=...)` sorts a copy, and assigns that to the items."""
+        match node.value:
+            case ast.Call(ast.Attribute(items, "sort"), [], named) if any(one.arg == "key" for one in named):
+                if not any(isinstance(one, ast.Call) for one in ast.walk(items)):
+                    target = ast.Subscript(copy.deepcopy(items), ast.Slice(), ast.Store())
+                    return self.visit(_assignment(target, ast.Call(code("sorted"), [items], named), node))
+        return self.generic_visit(node)
+
+    def visit_Set(self, node: ast.Set) -> Any:
+        return code("set({})", self.visit(ast.List(node.elts, ast.Load())))
+
+    def visit_SetComp(self, node: ast.SetComp) -> Any:
+        return code("set({})", self.visit(ast.ListComp(node.elt, node.generators)))
+
     def visit_Compare(self, node: ast.Compare) -> Any:
-        self.generic_visit(node)
         if isinstance(node.ops[-1], ast.In | ast.NotIn) and isinstance(last := node.comparators[-1], ast.Set):
             node.comparators[-1] = ast.Tuple(last.elts, ast.Load())
-        return node
+        return self.generic_visit(node)
 
     def visit_Call(self, node: ast.Call) -> Any:
         self.generic_visit(node)
@@ -160,6 +174,9 @@ class _Simplifier(ast.NodeTransformer):
             return code("list({})[::-1]", *node.args)
         if is_call_of(node, "map") and len(node.args) == 2:
             return _mapped(*node.args)
+        match node:
+            case ast.Call(ast.Name("filter"), [ast.Lambda(ast.arguments(args=[one]), test), items]):
+                return code("[{0} for {0} in {1} if {2}]", one.arg, items, test)
         if ast.unparse(node.func) == "itertools.product" and not given:
             names = [f"_item{at}" for at in range(len(node.args))]
             loops = " ".join(f"for {name} in {{}}" for name in names)

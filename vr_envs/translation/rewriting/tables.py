@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vr_envs.translation.fields import ABSENT, Field, Path, encoded, has_text, is_data, is_number
+from vr_envs.translation.fields import ABSENT, ENV, Field, Path, encoded, has_text, is_data, is_number
 from vr_envs.translation.refusal import NotCompilable
 from vr_envs.translation.rewriting.names import Names
 from vr_envs.translation.rewriting.simplifying import code, is_call_of
@@ -117,6 +117,11 @@ class Tables:
         if self._names.is_fixed(path) and all(
             isinstance(one, _CONTAINERS) for one in self._unit.values(path)
         ):
+            if path.root is ENV and self._unit.varies(path, len):
+                raise NotCompilable(
+                    f"{path} changes its length. For that its items must be of one kind, and made of "
+                    "numbers, strings, lists, dicts and plain objects."
+                )
             return Row(path.then("(", _alone), ast.Constant(0))
         return None
 
@@ -235,7 +240,15 @@ class Tables:
                 if items.func.attr == "values":
                     row, keys = owner, False
         if row is None or (self.form(row) in ("tuple", "array")):
-            return self.forget(target, self._visit(items))
+            made = [
+                kind
+                for kind in (*self._unit.known(Fact.MADE), *self._unit.packing.objects)
+                if isinstance(kind, type)
+            ]
+            unpacks = parts and self._names.specialised and any(issubclass(kind, tuple) for kind in made)
+            return self.forget(
+                target, code("records.rows({})" if unpacks else "{}", self.iterated(self._visit(items)))
+            )
         found, column = self.sequence(row, keys and self.are(row, dict))
         self.forget(target, None)
         if column:
@@ -243,6 +256,10 @@ class Tables:
                 raise NotCompilable(f"{column} cannot be unpacked: give it one name, and use its members.")
             self._names.rows[target.id] = column
         return found
+
+    def iterated(self, translated: Any) -> Any:
+        is_held = not isinstance(translated, ast.Call) or ast.unparse(translated.func) == "records.entry"
+        return code("mappings.iterated({})", translated) if self._unit.packs and is_held else translated
 
     def forget(self, target: ast.AST, result: Any) -> Any:
         for name in ast.walk(target):

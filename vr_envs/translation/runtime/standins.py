@@ -158,6 +158,21 @@ def vstack(parts, dtype=None):
 
 
 @register_jitable
+def one_hot(places, value, dtype):
+    """Gymnasium's `flatten`. See `equivalents.one_hot_places`."""
+    numbers, out, at = joined(value, np.float64), np.zeros(np.maximum(places[:, 0], 1).sum(), dtype), 0
+    if len(numbers) != len(places):
+        raise ValueError("an observation has another size than its space")
+    for part, (levels, least) in enumerate(places):
+        if levels:
+            out[place_of_item((at, at + levels), np.int64(numbers[part]) - least)] = 1
+        else:
+            out[at] = numbers[part]
+        at += max(levels, 1)
+    return out
+
+
+@register_jitable
 def append(first, second):
     return joined((first, second))
 
@@ -210,6 +225,11 @@ def present(missing, value):
     if missing:
         raise TypeError("a value that is None was used as a number")
     return value
+
+
+@register_jitable
+def keep(container):
+    """numba drops a store into a variable that is not read again, though a loop took it from a container."""
 
 
 @_by_type
@@ -377,14 +397,6 @@ def checked_item(numbers, at, length):
     if len(numbers) != length:
         raise IndexError("a tuple must give an index for each of an array's axes")
     return numbers[at]
-
-
-@register_jitable
-def push(items, item, longest, at_the_left):
-    """A `deque`'s `append` or `appendleft`. With no limit, `longest` is negative."""
-    items.insert(0 if at_the_left else len(items), item)
-    if len(items) > longest >= 0:
-        items.pop(-1 if at_the_left else 0)
 
 
 @_by_type
