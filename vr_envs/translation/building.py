@@ -62,7 +62,8 @@ def new_state(chance, status, out, marks, numbers):
 
 @numba.njit(cache=True)
 def load(address, values):
-    _s, _made = held_at(State, address), {objects}
+    _s = held_at(State, address)
+    _made = {objects}
 {loads}
 
 @jit
@@ -74,7 +75,8 @@ def copy_state(_s, other):
 
 @numba.njit(cache=True)
 def dump(address):
-    _s, _seen = held_at(State, address), {objects}
+    _s = held_at(State, address)
+    _seen = {objects}
     return (_s.log, {dumps})
 
 @numba.njit(cache=True)

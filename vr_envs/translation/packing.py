@@ -124,11 +124,11 @@ class Packing:
         if classes == {tuple} and len(set(map(len, values))) == 1 and values[0]:
             return types.Tuple([self._kind(column, within) for column in zip(*values, strict=True)])
         layout = layouts.pop() if len(layouts) == 1 else None
-        if (
-            layout
-            and layout not in within
-            and not (outermost and dict in classes and layout not in self._seen)
-        ):
+        # Lists by name, such as queues, are mostly looked up by a variable and looped over.
+        by_name = (
+            outermost and dict in classes and all(isinstance(one, _LISTS) for one in parts_of(values[0]))
+        )
+        if layout and layout not in within and (layout in self._seen or not by_name):
             return self._object(layout, values, (*within, layout))
         if len(rules := set(map(_missing, values))) == 1 and None not in rules:
             return MappingType.of(rules.pop(), kind_of_all(values), kind_of_all(map(parts_of, values)))

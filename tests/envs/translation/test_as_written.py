@@ -286,7 +286,7 @@ class StoredThenChanged(Short):
 
     def play(self, action):
         self.state = new = {"x": 0.0}
-        self.state["x"] += 1000 * (self.np_random.random() < 0.001)
+        self.state["x"] += 1000 * (self.np_random.random() < 0.2)
         return new["x"]
 
 
@@ -323,6 +323,12 @@ def test_a_variable_keeps_the_record_that_an_attribute_held():
     assert (plan.path, plan.values.tolist()) == ("compiled", [1, 2, 3])
 
 
+@pytest.mark.slow
+def test_a_dict_with_two_names_changes_under_both():
+    plan = values(compile_env(StoredThenChanged()))
+    assert plan.path == "compiled" and np.all(abs(plan.values - 6 * 200) < 4.5 * plan.stderr)
+
+
 class Consuming(Short):
     def start(self):
         self.prices = iter([1, 2, 3, 4, 5, 6])
@@ -343,7 +349,6 @@ class Drifting(Short):
     [
         (Changing, "may change"),
         (Sharing, "under one name"),
-        (StoredThenChanged, "second name"),
         (KeptAsBest, "second name"),
         (Consuming, "next cannot"),
         (Drifting, "keep its shape"),
@@ -362,7 +367,7 @@ def test_an_env_too_large_to_check_is_refused_at_once():
 
 class Many(Short):
     def fine(self):
-        return stats.norm.cdf(self.level)
+        return stats.t.cdf(self.level, 3)
 
     def play(self, action):
         self.level += len(f"{action}")

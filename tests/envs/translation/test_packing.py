@@ -118,18 +118,18 @@ class Idioms(Short):
             row[action] += 1
         self.counts[f"action {action}"] += 1
         self.counts["all"] += 1
-        costs, row = {0: 0.5, 1: self.level}, self.table.iloc[self.time]
+        costs, now = {0: 0.5, 1: self.level}, self.table.iloc[self.time]
         first = next((at for at, count in enumerate(self.grid[0]) if count > 1), -1)
         drawn = self.demands[action % 2].rvs(random_state=self.np_random)
         chance = (
             stats.norm.cdf(drawn, 2) + bisect.bisect([1, 3], drawn) + len({int(one) for one in self.grid[1]})
         )
-        return costs.get(action, 3.0) + {0: 1, 1: 2, 2: 4}[action] + first + row.name.hour * chance
+        return costs.get(action, 3.0) + {0: 1, 1: 2, 2: 4}[action] + first + now.name.hour * chance
 
     def step(self, action):
-        *results, info = super().step(action)
+        seen, reward, ended, cut, info = super().step(action)
         info.update(self.counts, order=Order(1, 2)._asdict())
-        return results[0], results[1], results[2], results[3], info
+        return seen, reward, ended, cut, info
 
 
 def flattened():
@@ -159,7 +159,7 @@ def test_items_of_several_classes_are_refused():
             self.things.append(Patient(1) if action else Event(1.0))
             return len(self.things)
 
-    with pytest.raises(InputError, match="self.things changes its length.*of one kind"):
+    with pytest.raises(InputError, match=r"self.things changes its length.*of one kind"):
         compile_env(Mixed())
 
 

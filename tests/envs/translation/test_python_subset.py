@@ -176,9 +176,13 @@ class Joining(Maze):
         return self.mood == "calmer"
 
 
-@pytest.mark.parametrize(
-    "kind, message", [(Queueing, "cannot grow"), (Uneven, "a count for each"), (Joining, "not joined")]
-)
-def test_what_lies_beyond_is_refused_with_its_line(kind, message):
-    with pytest.raises(InputError, match=rf"test_python_subset.py, line \d+.*{message}"):
-        compile_env(kind())
+@pytest.mark.parametrize("kind", [Queueing, Uneven])
+def test_lists_may_grow(kind):
+    fast, slow = values(compile_env(kind())), values(kind())
+    assert fast.path == "compiled"
+    assert np.all(abs(fast.values - slow.values) <= 4.5 * np.hypot(fast.stderr, slow.stderr))
+
+
+def test_what_lies_beyond_is_refused_with_its_line():
+    with pytest.raises(InputError, match=r"test_python_subset.py, line \d+.*not joined"):
+        compile_env(Joining())

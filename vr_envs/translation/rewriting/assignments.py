@@ -193,8 +193,7 @@ class Assignments:
             observed = any(key in keys for keys in self._unit.samples.keys)
             checks = [code("lib.require_unread({})", self._in.visit(first.value))] if observed else []
             return list(map(ast.unparse, [*checks, *self._in.told(key, node.value)]))
-        visit = self._in.records.member if all(map(self._is_packed, node.targets)) else self._in.visit
-        value, body = visit(copy.deepcopy(node.value)), self._names.definition.body
+        value, body = self._value_for(node.targets, copy.deepcopy(node.value)), self._names.definition.body
         if (
             alone
             and isinstance(first, ast.Name)
@@ -213,6 +212,14 @@ class Assignments:
             line_from("{} = {}", name, value),
             *(line for one in node.targets for line in self._store(one, ast.Name(name))),
         ]
+
+    def _value_for(self, targets: list[ast.expr], value: ast.expr) -> Any:
+        match targets, value:
+            case [ast.Tuple(parts)], ast.Tuple(values) if len(parts) == len(values) and self._unit.packs:
+                return ast.Tuple(
+                    [self._value_for([part], one) for part, one in zip(parts, values, strict=True)]
+                )
+        return self._in.records.member(value) if all(map(self._is_packed, targets)) else self._in.visit(value)
 
     def _is_packed(self, target: ast.expr) -> bool:
         """Whether it is a packed attribute, or may lie in one."""

@@ -21,7 +21,7 @@ from vr_envs.translation.rewriting.simplifying import Translated, code
 from vr_envs.translation.runtime.records import DICT, named
 from vr_envs.translation.unit import Fact
 
-_MAKING_EMPTY = {list: 0, collections.deque: 0, collections.Counter: 0, collections.defaultdict: 1}
+_MAKING_EMPTY = {list: 0, dict: 0, collections.deque: 0, collections.Counter: 0, collections.defaultdict: 1}
 
 
 def members_of(kind: Any) -> list[str] | None:
@@ -100,16 +100,18 @@ class Records:
         entries = {
             name: code("_all[{}]", written.index(given[name]))
             if name in given
-            else self._default(kind, name, own.default)
+            else self._default(node.func, kind, name, own.default)
             for name, own in signature.parameters.items()
         }
         values = map(self.member if self.object_type(kind) else self._visit, written)
         return code("(lambda _all: {})({})", self.made(kind, entries), ast.Tuple(list(values)))
 
-    def _default(self, kind: Any, name: str, default: Any) -> Any:
+    def _default(self, written: ast.expr, kind: Any, name: str, default: Any) -> Any:
         maker = getattr(getattr(kind, "__dataclass_fields__", {}).get(name), "default_factory", None)
-        is_empty = self.object_type(kind) and maker in (list, dict, collections.deque)
-        return ast.Tuple([]) if is_empty else self._value_of(Path(default))
+        if not callable(maker):
+            return self._value_of(Path(default))
+        call = code("{}.__dataclass_fields__[{!r}].default_factory()", written, name)
+        return self.member(call) if self.object_type(kind) else self._visit(call)
 
     def members(self, node: ast.AST) -> dict[str, Any] | None:
         """If it names a record that the env holds, an expression for each of its members."""

@@ -243,7 +243,9 @@ class _Statements(Assignments):
                     [ast.Constant(one.arg) if one.arg else None for one in named],
                     [one.value for one in named],
                 )
-                checked = [code("lib.require_unread({})", self._in.visit(one)) for one in (owner, *given)]
+                told = given if self._unit.samples.told else []  # They may hold a mask.
+                checked = [code("lib.require_unread({})", self._in.visit(one)) for one in (owner, *told)]
+                checked += [part for one in given[len(told) :] for part in self._in.for_its_effects(one)]
                 return list(map(ast.unparse, [*checked, self._in.visit_Dict(more, is_read=False)]))
         return [line_from("{}", self._in.visit(node.value))]
 
