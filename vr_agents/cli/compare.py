@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -20,17 +20,20 @@ from vr_agents.cli.parsing import (
     WARM_UP,
     WORKERS,
     AgentSpec,
+    by_name,
     find_model,
     heuristics_of,
     inspect_task,
     new_folder,
     parse_budgets,
     parse_env_settings,
+    parse_variants,
     source_of,
 )
 from vr_agents.cli.report import TAIL, print_report
 from vr_agents.evaluation import storage
 from vr_agents.evaluation.baselines.baseline import Baseline, check_baselines, seeds_of
+from vr_agents.evaluation.comparison import compare
 from vr_agents.evaluation.curves import BASELINE
 from vr_agents.evaluation.episodes import play_episodes
 from vr_agents.evaluation.learning_curves import POINTS, LearningCurves
@@ -40,6 +43,7 @@ from vr_agents.evaluation.statistics.tails import check_level
 from vr_agents.evaluation.task import Task, define_task
 from vr_agents.heuristic import Heuristic
 from vr_agents.runs.describing import describe
+from vr_agents.runs.files import write_whole
 from vr_agents.search.planners import UCT
 from vr_envs.core.game import Game
 from vr_envs.support.checks import InputError, check_int
@@ -79,13 +83,17 @@ def compare_command(
         list[str] | None, Option(help="[NAME=]KEY of info to sum, or [NAME=]KEY/KEY for a ratio; repeatable.")
     ] = None,
     tail: Annotated[float | None, TAIL] = None,
+    variant: Annotated[
+        list[str] | None, Option(help="NAME=VALUE,... to change in the env, on the same seeds; repeatable.")
+    ] = None,
 ) -> None:
     """Play the same episodes with several agents; print a table, and write a plot and the results."""
     budgets = parse_budgets(simulations)
     env_kwargs = parse_env_settings(env_arg)
     judge = luck_adjusted if luck_model is None else find_model(luck_model, define_task(env, env_kwargs))
-    options = (antithetic, judge, average_over, warm_up, False, dict(map(_parse_metric, metric or [])))
-    task = define_task(source_of(env, compiled), env_kwargs, None, *options)
+    options: dict[str, Any] = {"antithetic": antithetic, "luck_adjusted": judge, "warm_up": warm_up}
+    options |= {"average_over": average_over, "metrics": dict(map(_parse_metric, metric or []))}
+    task = define_task(source := source_of(env, compiled), env_kwargs, **options)
     if tail is not None:
         check_level("--tail", tail)
     game, continuous, charted = inspect_task(task)
@@ -96,7 +104,7 @@ def compare_command(
     check_baselines(trainees.values(), task)
     check_int("--train-steps", train_steps, 1)
     planned = {budget for spec in specs if spec.name in PLANNERS for budget in agents[spec.label]}
-    if planned and match_up_to != 0 and not continuous:
+    if planned and match_up_to != 0 and not (continuous or variant):
         budgets = sorted({budget or budgets[0] for budget in planned})
         agents = {BASELINE: AgentSpec.parse(BASELINE).build(budgets, []), **agents}
     ceiling = (
@@ -110,9 +118,19 @@ def compare_command(
         episodes = (
             _BANDIT_EPISODES if is_bandit(game) and not planned else _default_episodes(task, game, continuous)
         )
-    run = Run(task, episodes, seed, workers, scheduler)
+    run, variants = Run(task, episodes, seed, workers, scheduler), parse_variants(variant or [])
     run.check(entries.values())
     folder = out or new_folder(env)
+    resuming = f"Writing to {folder}; the same command with --out {folder} resumes."
+    if variant:
+        print(resuming, file=sys.stderr)
+        options |= {"seed": seed, "workers": workers, "scheduler": scheduler, "env_kwargs": env_kwargs}
+        found = compare(
+            by_name(agents) | trainees, source, episodes, out=folder, variants=variants, **options
+        )
+        print(table := found.table(tail))
+        write_whole(folder / storage.TABLE_FILE, table + "\n")
+        return
     described = [[label, ", ".join(map(describe, curve.values()))] for label, curve in agents.items()]
     about = {
         "agents": described
@@ -124,7 +142,7 @@ def compare_command(
     }
     about |= seeds_of(trainees)
     with run.opened(folder, about | {"match_up_to": ceiling}) as opened:
-        print(f"Writing to {folder}; the same command with --out {folder} resumes.", file=sys.stderr)
+        print(resuming, file=sys.stderr)
         results = opened.play(entries, POINTS if charted and not (task.judge or task.metrics) else 0)
         for label, trainee in trainees.items():
             if any(len(opened.store.rows((name, None))) < run.episodes for name in trainee.names(label)):  # type: ignore[union-attr]

@@ -6,7 +6,7 @@ import datetime
 import functools
 import pkgutil
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -98,6 +98,21 @@ def parse_settings(option: str, pairs: Iterable[str]) -> dict[str, Any]:
 
 def parse_env_settings(pairs: Iterable[str] | None) -> dict[str, Any]:
     return _with_heuristics(parse_settings("--env-arg", pairs or []))
+
+
+def parse_variants(texts: Iterable[str]) -> dict[str, dict[str, Any]]:
+    """The env as it is comes first, so that the others are compared with it."""
+    own = {text: parse_settings("--variant", _split_outside_brackets(text)) for text in texts}
+    return {"as it is": {}} | {text: _with_heuristics(settings) for text, settings in own.items()}
+
+
+def by_name(curves: Mapping[str, Mapping[Any, Any]]) -> dict[str, Any]:
+    """Each agent at each of its budgets."""
+    return {
+        f"{label} ({budget})" if len(curve) > 1 else label: one
+        for label, curve in curves.items()
+        for budget, one in curve.items()
+    }
 
 
 def _with_heuristics(settings: dict[str, Any]) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Option
 
@@ -12,6 +12,7 @@ from vr_agents.cli.parsing import (
     SCHEDULER,
     WORKERS,
     AgentSpec,
+    by_name,
     heuristics_of,
     inspect_task,
     new_folder,
@@ -40,12 +41,10 @@ def tournament_command(
     budgets = parse_budgets(simulations)
     folder = out or new_folder(env)
     task = define_task(env, env_kwargs, "random")
-    heuristics, agents = heuristics_of(inspect_task(task).game), dict[str, Any]()
-    for spec in map(AgentSpec.parse, agent):
-        built = spec.build(budgets, heuristics, task)
-        agents |= {
-            f"{spec.label} ({budget})" if len(built) > 1 else spec.label: one for budget, one in built.items()
-        }
+    heuristics = heuristics_of(inspect_task(task).game)
+    agents = by_name(
+        {spec.label: spec.build(budgets, heuristics, task) for spec in map(AgentSpec.parse, agent)}
+    )
     print(f"Writing to {folder}; the same command with --out {folder} resumes.", file=sys.stderr)
     found = tournament(
         agents, env, games, seed=seed, workers=workers, scheduler=scheduler, out=folder, env_kwargs=env_kwargs

@@ -292,6 +292,13 @@ def test_the_command_line_has_metrics_and_tails(tmp_path, capsys):
     assert near(load_results(tmp_path)["random"].metrics["fill rate"], 14 / 24)
 
 
+def test_the_command_line_compares_variants(tmp_path, capsys):
+    command = ["compare", f"{__name__}:Bids", "--agent", "random", "--episodes", "12", "--workers", "1"]
+    assert main([*command, "--variant", "bonus=0,players=4", "--out", str(tmp_path)]) == 0
+    assert "random, bonus=0,players=4" in capsys.readouterr().out
+    assert [len(load_results(tmp_path / own)["random"].by_seat) for own in "12"] == [3, 4]
+
+
 def test_a_person_plays_a_pettingzoo_game_against_an_agent_in_each_seat(monkeypatch, capsys):
     typed = iter(["hint", "nonsense", "mid"])
     monkeypatch.setattr("builtins.input", lambda _: next(typed))
