@@ -178,8 +178,9 @@ def as_agent(candidate: Any, argument: str) -> Agent:
             return ModelAgent(candidate)
         if callable(candidate) and arguments_of(candidate) is not None:
             return FunctionAgent(candidate)
+    hint = f". If that is a heuristic's name, pass Heuristic({candidate!r})" * isinstance(candidate, str)
     raise InputError(
-        f"{argument} must be an agent, with act(env), a trained model, or {FUNCTION}, not {candidate!r}"
+        f"{argument} must be an agent, with act(env), a trained model, or {FUNCTION}, not {candidate!r}{hint}"
     )
 
 
