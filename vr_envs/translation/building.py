@@ -204,10 +204,13 @@ def _refusal(error: Exception, unit: Unit, source: str, name: str) -> Exception:
         )[:200]
         or type(error).__name__
     )
+    said = re.sub(r"numba\.(Object|Mapping)Type.*", "an object or a dict, ...", said)
     refusal = NotCompilable(
         f"numba cannot compile it for the types that it has here ({said}). Keep each variable to one "
         "type, and write the line more simply, as with a loop over numbers."
     )
+    if lacking := re.search(r"unsupported NumPy function '([\w.]+)'", said):
+        refusal = NotCompilable(f"numba lacks {lacking[1]}: write it with other functions, or as a loop.")
     if (
         UNREAD in said
         or records.PREFIX in said

@@ -2,8 +2,6 @@
 
 import collections
 import enum
-import functools
-import hashlib
 import operator
 import re
 from collections.abc import Callable, Sequence
@@ -14,6 +12,7 @@ import numpy as np
 
 from vr_envs.cloning.copying.lending import Lent
 from vr_envs.translation.refusal import Line, NotCompilable
+from vr_envs.translation.text import number_for
 
 ABSENT: Any = type("Absent", (), {})()
 ENV: Any = type("Env", (), {})()
@@ -99,19 +98,12 @@ def is_rectangular(value: Any) -> bool:
         return False
 
 
-@functools.lru_cache(maxsize=4096)
-def _number_for(text: str | bytes) -> int:
-    """It is false only if the text is empty, and a float can hold it."""
-    data = text.encode(errors="surrogatepass") if isinstance(text, str) else text
-    return 2**52 + (int.from_bytes(hashlib.blake2b(data, digest_size=7).digest()) >> 4) if text else 0
-
-
 def encoded(value: Any) -> Any:
     """Each string and each member of an `Enum` becomes a number, and each set or range a list."""
     if isinstance(value, enum.Enum):
         return encoded(value.value)
     if isinstance(value, str | bytes):
-        return _number_for(value)
+        return number_for(value)
     if type(value) is np.ndarray and value.dtype.kind in "SU":
         return np.array(encoded(value.tolist()))
     if type(value) is range and len(value) <= _LONGEST_RANGE:

@@ -2,6 +2,7 @@
 
 import collections
 import dataclasses
+import enum
 import functools
 import itertools
 from collections.abc import Hashable, Iterator, Sequence
@@ -66,6 +67,27 @@ def outline(value: Any, depth: int = _DEEPEST) -> Any:
     return [outline(one, depth - 1) for one in parts_of(value)]
 
 
+def has_shared_parts(values: Sequence[Any]) -> bool:
+    """Whether a container lies twice within these. Only objects keep their identity when they are packed."""
+    objects, containers = set[int](), set[int]()
+    pending = list({id(one): one for one in values}.values())
+    while pending:
+        if layout_of(value := pending.pop()):
+            pending += [] if id(value) in objects else _members(value).values()
+            objects.add(id(value))
+            continue
+        if id(value) in containers:
+            return True
+        containers.update([id(value)] * isinstance(value, (*_LISTS, dict, np.ndarray)))
+        pending += parts_of(value)
+    return False
+
+
+def _member(value: Any, key: str) -> Any:
+    """An object may leave it to its class."""
+    return value[key] if isinstance(value, dict) else getattr(value, key, None)
+
+
 def _missing(value: Any) -> Any:
     """A `MappingType`'s, or None if it can be none."""
     if type(value) is collections.defaultdict and value.default_factory in (int, float, bool, *_LISTS):
@@ -95,10 +117,12 @@ class Packing:
     Attributes:
         kinds: each attribute's type.
         objects: the type for each `layout_of`. It holds all such objects, wherever they were seen.
+        has_true_zeros: whether they hold an `Enum` with a member that is true, though its number is 0.
     """
 
     def __init__(self, columns: dict[Any, list[Any]]) -> None:
         self.objects, self._seen = dict[Any, ObjectType](), dict[Any, dict[int, Any]]()
+        self.has_true_zeros = False
         for _ in range(2):  # The first round finds the objects.
             self.kinds = {key: self._kind(values, (), True) for key, values in columns.items()}
 
@@ -116,6 +140,8 @@ class Packing:
 
         classes, layouts = set(map(type, values)), set(map(layout_of, values))
         if all(is_number(encoded(one)) for one in values):
+            members = [one for kind in classes if isinstance(kind, enum.EnumType) for one in kind]  # type: ignore[var-annotated]
+            self.has_true_zeros |= any(one and not encoded(one) for one in members)
             return getattr(types, Kind.of(encoded(values)).types[0])
         if classes == {np.ndarray} and all(one.ndim == 1 and is_data(one) for one in values):
             return types.Array(from_dtype(np.result_type(*{one.dtype for one in values})), 1, "C")
@@ -136,9 +162,9 @@ class Packing:
 
     def _object(self, layout: Any, values: list[Any], within: tuple[Any, ...]) -> ObjectType:
         self._seen.setdefault(layout, {}).update({id(one): one for one in values})
-        rows, kind = list(map(_members, self._seen[layout].values())), type(values[0])
-        keys = list(dict.fromkeys(itertools.chain(*rows)))
-        members = [self._kind([row.get(key) for row in rows], within) for key in keys]
+        seen, kind = self._seen[layout].values(), type(values[0])
+        keys = list(dict.fromkeys(itertools.chain(*map(_members, seen))))
+        members = [self._kind([_member(one, key) for one in seen], within) for key in keys]
         name = DICT if kind is dict else kind.__qualname__
         own = Layout(name, keys, *_comparing(kind, keys), issubclass(kind, tuple))
         self.objects[layout] = ObjectType.of(own, members)
@@ -158,8 +184,8 @@ class Packing:
         elif isinstance(kind, ObjectType) and self.objects.get(layout_of(value)) == kind:
             yield seen.get(id(value), 0)
             if id(value) not in seen:
-                seen[id(value)], members = len(seen) + 1, dict.fromkeys(kind.layout.keys) | _members(value)
-                parts = zip(kind.members, members.values(), strict=True)
+                seen[id(value)], keys = len(seen) + 1, dict.fromkeys([*kind.layout.keys, *_members(value)])
+                parts = zip(kind.members, [_member(value, key) for key in keys], strict=True)
         elif isinstance(kind, types.BaseTuple) and type(value) is tuple:
             parts = zip(kind, value, strict=True)
         elif isinstance(kind, MappingType) and _missing(value) == kind.missing:

@@ -41,7 +41,7 @@ _TYPED_MOMENTS = 8  # So many of each episode give the types. Any other whose ty
 _MOST_ATTEMPTS, _MOST_KEPT, _MOST_OBSTACLES = 50, 8, 20
 _OUTDATED_BY = {
     Fact.LOG: {Fact.NEEDED},
-    Fact.PACKED: set(Fact) - {Fact.PACKED, Fact.LOG, Fact.EXCUSED, Fact.MASKED},
+    Fact.PACKED: set(Fact) - {Fact.PACKED, Fact.COUNTS, Fact.LOG, Fact.EXCUSED, Fact.MASKED},
 }
 _lock = threading.RLock()
 _known: dict[type, list["Translation"]] = {}

@@ -27,7 +27,15 @@ from vr_envs.translation.fields import (
     is_rectangular,
 )
 from vr_envs.translation.guards import outcome_of, signature
-from vr_envs.translation.packing import Packing, is_flat, layout_of, outline, parts_of, source_of_type
+from vr_envs.translation.packing import (
+    Packing,
+    has_shared_parts,
+    is_flat,
+    layout_of,
+    outline,
+    parts_of,
+    source_of_type,
+)
 from vr_envs.translation.refusal import Line, NotCompilable
 from vr_envs.translation.runtime.arithmetic import FIRST_MARK
 from vr_envs.translation.runtime.packed import plain
@@ -35,6 +43,10 @@ from vr_envs.translation.runtime.packed import plain
 _SHARED = (
     "changes a list or an array that shares a part with another, and simulations keep the two apart. "
     "Give each its own copy, or use one name for both"
+)
+_SHARED_WITHIN = (
+    "works on lists or objects that hold one list, dict or array in two places, and simulations keep the two "
+    "apart. If a step changes it, give each its own copy"
 )
 
 
@@ -55,6 +67,7 @@ class Fact(enum.Enum):
     NEEDED = enum.auto()  # What it changes is read, so it cannot be left out.
     NESTED = enum.auto()  # Of `ENV`: a list of lists that changes is kept as an array.
     PACKED = enum.auto()  # A step reshapes it, so `packing.py` keeps it. The detail is its path.
+    COUNTS = enum.auto()  # Of `ENV`: a step makes a `Counter`, which is like a packed dict.
     LOG = enum.auto()  # Perhaps nothing reads the attribute of this name but the lines that change it.
     MASKED = enum.auto()  # Of `ENV`: its code reports a mask, though no watched step did.
 
@@ -118,6 +131,7 @@ class Unit:
         observers: the mark and the expression of each observation that is built only when it is read.
         passed_over: the attributes that such lines, and those that need them, name.
         under_way: the functions that are being translated, and whether each calls itself.
+        copied_rows: the attributes whose lists some variable gets a copy of, where Python's is the list.
         notes: what the user should know of some lines.
         catching: whether the code that is being translated lies within a `try` that has handlers.
     """
@@ -137,6 +151,7 @@ class Unit:
         self.outside, self.families, self.blocked = dict[Any, Path](), set[Any](), set[str]()
         self.passed_over, self.observers = set[str](), list[tuple[int, str]]()
         self.under_way: dict[str, bool] = {}
+        self.copied_rows = set[str]()
         self.caller: Caller | None = None
         self._objects: dict[Any, Path] = {}
         self.catching = self.has_sets = self.tells_masks = False
@@ -210,7 +225,7 @@ class Unit:
 
     @property
     def packs(self) -> bool:
-        return bool(self.packing.kinds)
+        return bool(self.packing.kinds or self.knows(ENV, Fact.COUNTS))
 
     def _packing_with(self, *more: Path) -> Packing:
         return Packing({one.key: self.values(one) for one in (*self.known(Fact.PACKED).values(), *more)})
@@ -288,8 +303,10 @@ class Unit:
         if self.lists_of_lists and not self.knows(ENV, Fact.NESTED):
             raise Discovered(ENV, Fact.NESTED)
         for one in self.fields.values():
-            if one.written_at and self._shares_parts(one):
+            if one.written_at and not one.is_packed and self._shares_parts(one):
                 self.notes[one.written_at] = _SHARED
+        if any(map(has_shared_parts, zip(*map(self.values, self.known(Fact.PACKED).values()), strict=True))):
+            self.notes[self.line_at(0)] = _SHARED_WITHIN
 
     def fixed(self, path: Path) -> Any:
         """Its value, which is not data. The translation then holds only while it stays the same."""
@@ -348,8 +365,7 @@ class Unit:
         """Whether a part of it was seen twice within it, or in another field. Copies keep each apart."""
 
         def lists_in(value: Any) -> list[int]:
-            within = [at for row in parts_of(value) for at in lists_in(row)]
-            return [id(value), *within] if isinstance(value, list | collections.deque) else within
+            return [id(value), *(at for row in value for at in lists_in(row))] if type(value) is list else []
 
         others = [self.values(other.path) for other in self.fields.values() if other is not one]
         for own, *theirs in zip(

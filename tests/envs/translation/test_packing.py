@@ -3,6 +3,7 @@
 import bisect
 import collections
 import dataclasses
+import enum
 import heapq
 import statistics
 from typing import NamedTuple
@@ -20,8 +21,9 @@ from test_as_written import Short, values
 
 from vr_envs import InputError, compile_env
 from vr_envs.translation.compiled_env import translate
-from vr_envs.translation.packing import Packing
+from vr_envs.translation.packing import Packing, has_shared_parts
 from vr_envs.translation.runtime import equivalents, lists, packed, standins
+from vr_envs.translation.text import number_for
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:These lines were compiled")]
 
@@ -106,6 +108,46 @@ class Store(Short):
         )
 
 
+class Fault(enum.Enum):
+    LEAK, JAM = range(2)
+
+
+class Bill:
+    due = True
+
+    def __init__(self, waived):
+        if waived:
+            self.due = False
+
+
+class Meanings(Short):
+    """Each of these lines has a meaning in Python that numbers in arrays would not give it."""
+
+    def start(self):
+        self.lanes, self.events, self.bills, self.jobs = [[0], [0, 0]], [], [], []
+
+    def play(self, action):
+        for lane in self.lanes:
+            lane.append(0)
+        mine = self.lanes[action % 2]
+        mine[:] = self.lanes[0]
+        total = sum(len(lane) for lane in self.lanes if lane is not mine) + any(self.lanes)
+        for kind in ("replace", "repair", "arrive"):
+            heapq.heappush(self.events, (self.time, kind))
+        total += heapq.heappop(self.events)[1] == "repair"
+        self.bills.append(Bill(self.np_random.random() < 0.5))
+        self.fault = [Fault.LEAK, Fault.JAM][action % 2]
+        self.jobs.append({"near": action, "far": 2})
+        self.jobs[0][("near", "far")[action % 2]] += 1
+        counts = collections.Counter(job[("near", "far")[action % 2]] for job in self.jobs)
+        return total + sum(one.due for one in self.bills) + (self.fault is Fault.JAM) + counts[2] + counts[99]
+
+
+def heading(action):
+    if action < 3:
+        return action, 1
+
+
 class Idioms(Short):
     table = pd.DataFrame({"price": np.arange(9.0)}, pd.date_range("2020", periods=9, freq="h"))
     demands = (stats.poisson(2), stats.gamma(3))
@@ -118,6 +160,8 @@ class Idioms(Short):
             row[action] += 1
         self.counts[f"action {action}"] += 1
         self.counts["all"] += 1
+        way = heading(action)
+        self.level += way[0]
         costs, now = {0: 0.5, 1: self.level}, self.table.iloc[self.time]
         first = next((at for at, count in enumerate(self.grid[0]) if count > 1), -1)
         drawn = self.demands[action % 2].rvs(random_state=self.np_random)
@@ -140,7 +184,12 @@ def flattened():
 @pytest.mark.filterwarnings("ignore:These lines were compiled")
 @pytest.mark.parametrize(
     "make, reshaped",
-    [(Ward, "beds events newest waiting"), (Store, "batches coming orders queues"), (flattened, "")],
+    [
+        (Ward, "beds events newest waiting"),
+        (Store, "batches coming orders queues"),
+        (Meanings, "bills jobs lanes"),
+        (flattened, ""),
+    ],
 )
 def test_both_paths_find_the_same_values_and_logs_are_left_out(make, reshaped):
     fast, slow = values(compile_env(make())), values(make())
@@ -161,6 +210,20 @@ def test_items_of_several_classes_are_refused():
 
     with pytest.raises(InputError, match=r"self.things changes its length.*of one kind"):
         compile_env(Mixed())
+
+
+@settings(derandomize=True, deadline=None, database=None)
+@given(st.lists(st.text("ab_é", max_size=9).map("stage ".__add__) | st.text(max_size=5), unique=True))
+def test_the_numbers_of_strings_are_in_their_order(texts):
+    numbers = list(map(number_for, texts))
+    assert len(set(numbers)) == len(texts) and sorted(texts, key=number_for) == sorted(texts)
+
+
+def test_a_list_that_two_objects_hold_is_noticed():
+    one, other = Patient(1), Patient(2)
+    assert not has_shared_parts([[one, other, one], one])
+    other.visits = one.visits
+    assert has_shared_parts([[one], other])
 
 
 def test_a_copy_keeps_values_and_which_objects_are_one():

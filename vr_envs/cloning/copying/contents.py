@@ -1,5 +1,6 @@
 """What an env holds: every object in it, its generators, its constructor's arguments, and a hash of it."""
 
+import enum
 import functools
 import gc
 import hashlib
@@ -115,6 +116,8 @@ def plain_bytes(value: Any) -> bytes:
         return b"(" + b",".join(map(plain_bytes, value)) + b")"
     if isinstance(value, int | float | str | bytes | np.generic | None):
         return repr(value.item() if isinstance(value, np.generic) else value).encode()
+    if isinstance(value, enum.Enum):
+        return repr(value).encode()
     if isinstance(value, Mapping):
         return plain_bytes(sorted([plain_bytes(key), plain_bytes(item)] for key, item in value.items()))
     if isinstance(value, set | frozenset):

@@ -168,8 +168,8 @@ class Calls(LibraryCalls):
             return self._is_instance(*node.args)
         if members_of(value) is not None:
             return self.records.constructed(value, node)
-        if isinstance(value, type) and (own := self.records.object_type(value)):
-            return self._construct(value, own, node)
+        if isinstance(value, type) and self.records.object_type(value):
+            return self._construct(value, node)
         if value is dataclasses.replace and len(node.args) == 1:
             return self.records.replaced(node.args[0], node.keywords)
         if isinstance(value, functools.partial):
@@ -225,14 +225,14 @@ class Calls(LibraryCalls):
             )
         return self._call_own(path if value.__closure__ else Path(value), None, node, is_step)
 
-    def _construct(self, kind: Any, name: str, node: ast.Call) -> Any:
+    def _construct(self, kind: Any, node: ast.Call) -> Any:
         """An object whose class has code of its own to fill it."""
         made, filler = Translated(code("_made")), kind.__init__
         if dataclasses.is_dataclass(kind) and filler.__code__.co_filename.startswith("<"):
             first = self.records.constructed(kind, node)
             filling = self._call_own(Path(kind.__post_init__), made, ast.Call(node.func, [], []))  # type: ignore[union-attr]
         else:
-            first, filling = code("packed.blank({})", name), self._call_own(Path(filler), made, node)
+            first, filling = self.records.made(kind, {}), self._call_own(Path(filler), made, node)
         return code("(lambda _made: ({}, _made)[1])({})", filling, first)
 
     def _call_on_row(self, row: Row, function: ast.Attribute, node: ast.Call) -> Any:

@@ -108,12 +108,9 @@ class Draws:
             found = self._in.visit(argument)
             return None if isinstance(found, ast.Constant) and found.value is None else found
 
+        given = list(map(rewritten, node.args)), {str(one.arg): rewritten(one.value) for one in node.keywords}
         try:
-            function, arguments, dtype = draws.call_for(
-                name,
-                list(map(rewritten, node.args)),
-                {str(one.arg): rewritten(one.value) for one in node.keywords},
-            )
+            function, arguments, dtype = draws.call_for(name, *given)
         except TypeError as error:
             raise NotCompilable(f"{error}.") from None
         if ... in arguments:

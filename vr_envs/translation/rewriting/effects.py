@@ -47,11 +47,13 @@ class Effects:
         attributes: the attributes and globals that it may assign, or change in place.
         variables: the same of its own function's variables.
         raises: whether it holds a `raise` or an `assert`.
+        indirect: the attributes that it changes by way of a variable or an argument, under that one's name.
     """
 
     attributes: set[str] = field(default_factory=set)
     variables: set[str] = field(default_factory=set)
     raises: bool = False
+    indirect: dict[str, set[str]] = field(default_factory=dict)
 
 
 def package_of(value: Any) -> str:
@@ -103,13 +105,22 @@ class Analysis:
                 elif isinstance(part, ast.Attribute):
                     found.attributes.add(part.attr)
             for changed in self._changed_by(part, function, found):
-                self._note_change(changed, definition, function, found, set())
+                self._note_change(changed, definition, function, own := Effects(), set())
+                found.attributes |= own.attributes
+                found.variables |= own.variables
+                root = changed
+                while isinstance(root, ast.Subscript):
+                    root = root.value
+                if isinstance(root, ast.Name) or changed in getattr(part, "args", ()):
+                    found.indirect.setdefault(getattr(root, "id", ""), set()).update(own.attributes)
         return found
 
     def _changed_by(self, node: ast.AST, function: FunctionType, found: Effects) -> Iterator[ast.expr]:
         """What this one node changes in place. What its callees assign joins `found`."""
         if isinstance(node, ast.Subscript) and not isinstance(node.ctx, ast.Load):
             yield node.value
+        if isinstance(node, ast.AugAssign) and isinstance(node.value, ast.List | ast.ListComp):
+            yield node.target
         called = node.func if isinstance(node, ast.Call) else node
         arguments = [*node.args, *(one.value for one in node.keywords)] if isinstance(node, ast.Call) else []
         for callee in (callees := self._callees(called, function)):

@@ -243,10 +243,13 @@ class Expressions(ast.NodeTransformer, abc.ABC):
         if self.records.classes and reads:
             found = ast.Subscript(self.records.as_tuple(self.visit(node.value)), self.visit(node.slice))
             return self.apart_from_lists(found) if isinstance(node.slice, ast.Slice) else found
-        if (
-            isinstance(node.slice, ast.Name) and self.names.specialised
-        ):  # It may be None where it is not used.
-            return ast.Subscript(self.visit(node.value), code("unwrapped({})", self.visit(node.slice)))
+        if self.names.specialised and any(isinstance(one, ast.Name) for one in (node.value, node.slice)):
+            parts = [  # A variable may be None where it is not used.
+                code("unwrapped({})", self.visit(one)) if isinstance(one, ast.Name) else self.visit(one)
+                for one in (node.value, node.slice)
+            ]
+            found = ast.Subscript(*parts)
+            return self.apart_from_lists(found) if isinstance(node.slice, ast.Slice) and reads else found
         copies = isinstance(node.slice, ast.Slice) and reads
         return self.apart_from_lists(self.generic_visit(node)) if copies else self.generic_visit(node)
 
@@ -406,8 +409,11 @@ class Expressions(ast.NodeTransformer, abc.ABC):
             own = code("True" if always else "bool(_s.{})", field.name)
             return code("not _s.{}_none and {}", field.name, own) if field.optional else own
         found = self.visit(node)
-        truth = "packed.truth({})" if self.unit.packs else "bool({})"
-        return found if isinstance(found, ast.Constant | ast.Compare) else code(truth, found)
+        return found if isinstance(found, ast.Constant | ast.Compare) else self.truth(found)
+
+    def truth(self, translated: Any) -> Any:
+        template = "packed.truth({}, {})" if self.unit.packs else "bool({})"
+        return code(template, translated, self.unit.packing.has_true_zeros)
 
     def _truth_of_fixed(self, path: Path, node: ast.AST) -> Any:
         kind = type(self.unit.fixed(path))
@@ -534,8 +540,10 @@ class Expressions(ast.NodeTransformer, abc.ABC):
             and self.tables.form(row) == "object"
         ):
             found = code("{} == {}", own.place, row.place)
-        elif kind in (ast.Is, ast.IsNot) and self.unit.packs:
-            found = code("packed.same({}, {})", self.visit(left), self.visit(right))
+        elif kind in (ast.Is, ast.IsNot):
+            found = code(
+                "{}.same({}, {})", "packed" if self.unit.packs else "lib", self.visit(left), self.visit(right)
+            )
         elif is_call_of(left, "tuple") or is_call_of(right, "tuple"):
             found = code(
                 "lib.is_among({}, {})" if within else "lib.equal({}, {})", self.visit(left), self.visit(right)

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from vr_envs.translation.fields import Path
+from vr_envs.translation.fields import ENV, Path
 from vr_envs.translation.refusal import NotCompilable
 from vr_envs.translation.rewriting.constants import UNCOMPILED
 from vr_envs.translation.rewriting.effects import CHANGING, GROWING, package_of
@@ -176,6 +176,9 @@ class LibraryCalls(Expressions):
 
     def _as_python_would(self, function: Any, arguments: list[ast.expr]) -> Any:
         """A call of one of the functions whose compiled forms differ for some values; else None."""
+        if function is collections.Counter and len(arguments) == 1:
+            self.unit.require(ENV, Fact.COUNTS)
+            return code("mappings.counted(list({}))", self.visit(arguments[0]))
         if not callable(function) or not function.__hash__ or not 0 < len(arguments) < 3:
             return None
         if function in (any, all, next) and isinstance(arguments[0], ast.GeneratorExp):
@@ -188,6 +191,11 @@ class LibraryCalls(Expressions):
                 first = "_all[0] if len(_all) else _default" if arguments[1:] else "_all[0]"
                 parts = [*map(self.visit, arguments), 0][:2]
                 return code("(lambda _all, _default: {})({}, {})", first, *parts)
+        if function in (any, all) and self.unit.packs and len(arguments) == 1:
+            items = self.tables.iterated(self.visit(arguments[0]))
+            return code(
+                "lib.{}([{} for _item in {}])", BY_ORIGINAL[function], self.truth(code("_item")), items
+            )
         if function in _ARITHMETIC and len(arguments) == 2:
             return self.arithmetic(
                 self.visit(arguments[0]), _ARITHMETIC[function](), self.visit(arguments[1])

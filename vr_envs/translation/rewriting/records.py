@@ -84,6 +84,10 @@ class Records:
         """Its entries are translated already."""
         if kind is not dict:
             self._unit.require(kind, Fact.MADE)
+        if own := self._unit.packing.objects.get(kind):  # Its class may have what its constructor leaves out.
+            left = [key for key in own.layout.keys if key not in entries and hasattr(kind, key)]
+            plain = [key for key in left if not hasattr(getattr(kind, key), "__get__")]
+            entries = entries | {key: self._value_of(Path(kind).then(".", key)) for key in plain}
         found = ast.Tuple(
             [*entries.values(), marker(DICT if kind is dict else kind.__qualname__, list(entries))]
         )

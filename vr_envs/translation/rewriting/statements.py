@@ -132,6 +132,7 @@ class _Statements(Assignments):
             else:
                 try:
                     own = getattr(self, f"_{type(node).__name__.lower()}", self._other)(copy.deepcopy(node))
+                    self._require_no_copy_changed(node)
                 except Blocked as call:  # It is still made, so that numba reads that function.
                     scopes = any(isinstance(one, ast.comprehension | ast.Lambda) for one in ast.walk(node))
                     own = [*([] if scopes else call.args), *self._passed_over(node)]
@@ -173,6 +174,12 @@ class _Statements(Assignments):
         for name in re.findall(r"(?<![.\w])\w+", "\n".join(lines)) if self._unassigned else ():
             if name in self._unassigned and self._unit.samples.reaches(self._unassigned[name][0]):
                 raise Discovered(site, Fact.UNTRANSLATABLE, self._unassigned[name][1])
+
+    def _require_no_copy_changed(self, node: ast.stmt) -> None:
+        if self._unit.copied_rows and not hasattr(node, "body"):
+            for name, changed in self._in.effects_of(node).indirect.items():
+                if name not in (*self._names.rows, *self._names.bound) and changed & self._unit.copied_rows:
+                    raise NotCompilable("It changes a list within a table by another name: index the table.")
 
     def _forget(self, names: set[str]) -> None:
         self._in.given = {name: known for name, known in self._in.given.items() if name not in names}

@@ -214,7 +214,10 @@ class Tables:
             parts = ast.Tuple([self.value(self.member(named, "[", at)) for at in range(count)])
             return code("(lambda _at: {})({})", parts, row.place)
         items = self.sequence(row)[0]
-        return items if self.are(row, np.ndarray) else code("list({})", items)
+        if self.are(row, np.ndarray):
+            return items
+        self._unit.copied_rows |= row.column.names
+        return code("list({})", items)
 
     def sequence(self, row: Row, keys: bool = False) -> tuple[Any, Path | None]:
         """Its items or keys. Objects are given as their places, and their column."""

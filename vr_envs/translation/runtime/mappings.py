@@ -69,6 +69,13 @@ def _pop(table, key, item=None):
 
 
 @by_types
+def counted(items):
+    """A `Counter` of a list."""
+    lines = ["table = blank(own)", "for item in items: table[item] += 1", "return table"]
+    return written("items", *lines, own=MappingType.of("zero", items.dtype, types.int64))
+
+
+@by_types
 def iterated(value):
     """What a loop over it gives."""
     return (lambda value: value.names) if isinstance(plain(value), MappingType) else lambda value: value

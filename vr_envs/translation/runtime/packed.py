@@ -244,7 +244,9 @@ def fit(kind, value):
 @by_types
 def storable(container, value, exact):
     item = getattr(plain(container), "value_type", getattr(plain(container), "dtype", None))
-    if isinstance(plain(container), types.Array) or item is None or value == plain(container):
+    if item is None:
+        return lambda container, value, exact: value
+    if isinstance(plain(container), types.Array) or value == plain(container):
         return lambda container, value, exact: standins.storable(container, value, exact)
     if isinstance(item, SCALAR) and isinstance(value, types.List):  # It is for a slice.
         return lambda container, value, exact: [fit(item, one) for one in value]
@@ -252,12 +254,20 @@ def storable(container, value, exact):
 
 
 @by_types
-def truth(value):
+def truth(value, has_true_zeros):
+    def of_optional(value, has_true_zeros):
+        if value is None:
+            return False
+        found = truth(unwrapped(value), has_true_zeros)
+        if has_true_zeros and whole and not found:
+            raise ValueError("a member of an Enum may be 0: test it with `is not None`")
+        return found
+
+    whole = isinstance(plain(value), types.Integer)
     if isinstance(value, types.Optional):
-        return lambda value: value is not None and truth(unwrapped(value))
-    if isinstance(value, MappingType):
-        return lambda value: len(value.names) > 0
-    return (lambda value: True) if isinstance(value, ObjectType) else lambda value: bool(value)
+        return of_optional
+    body = {MappingType: "len(value.names) > 0", ObjectType: "True"}.get(type(value), "bool(value)")
+    return written("value, has_true_zeros", f"return {body}")
 
 
 @by_types
@@ -275,10 +285,12 @@ def _class_of(*kinds: Any) -> Any:
 
 @by_types
 def same(one, other):
-    """`is`, which for anything but objects means `==`, as it does for the members of an `Enum`."""
+    """`is`."""
     if _class_of(one, other):
         return lambda one, other: _address(one) == _address(other)
-    return lambda one, other: one == other
+    if plain(one) == plain(other) and isinstance(plain(one), types.List | types.Array | MappingType):
+        return lambda one, other: unwrapped(one) is unwrapped(other)
+    return lambda one, other: standins.same(one, other)
 
 
 def _comparison(sign: str) -> Any:

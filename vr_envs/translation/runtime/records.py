@@ -7,11 +7,12 @@ attribute is an object instead. A `key` is an opaque value too, named by `named`
 # mypy: disable-error-code="no-untyped-def"
 
 import json
+import operator
 from typing import Any
 
 from numba import types
 
-from vr_envs.jit.allocating import opaque, register_jitable
+from vr_envs.jit.allocating import opaque, overload, register_jitable
 from vr_envs.translation.fields import encoded
 from vr_envs.translation.runtime.packed import MappingType, ObjectType, by_types, plain, written
 
@@ -91,6 +92,27 @@ def item(value, key):
     lines = _cases(value)
     last = "raise KeyError('a dict lacks a key')"
     return _function("value, key", *lines, last, "None") if lines else None
+
+
+def _is_a_dict(kind: Any) -> bool:
+    return isinstance(kind, ObjectType) and kind.layout.name == DICT
+
+
+@overload(operator.getitem)
+def _get_item(value, key):
+    return (lambda value, key: item(value, key)) if _is_a_dict(value) else None
+
+
+@overload(operator.setitem)
+def _set_item(value, key, new):
+    if not _is_a_dict(value):
+        return None
+    lines = [
+        f"if key == {encoded(name)}: value.m{at} = fit(kind{at}, new); return"
+        for at, name in enumerate(value.layout.keys)
+    ]
+    kinds = {f"kind{at}": kind for at, kind in enumerate(value.members)}
+    return written("value, key, new", *lines, "raise KeyError('a dict lacks a key')", **kinds)
 
 
 @by_types

@@ -203,14 +203,32 @@ def norm(x, ord=None):
     return np.linalg.norm(asarray(x, np.float64), ord)
 
 
+@_by_type
+def _truths(items):
+    """A row is true if it has items, whatever they are."""
+    item = items[0] if isinstance(items, types.BaseTuple) else items.dtype
+    if isinstance(item, SCALAR) and getattr(items, "ndim", 1) < 2:
+        return lambda items: asarray(items)
+    if isinstance(item, types.Array):
+        return lambda items: asarray([one.item() for one in items])
+    return lambda items: asarray([len(one) for one in items])
+
+
 @register_jitable
 def any_of(items):
-    return bool(asarray(items).any())
+    return bool(_truths(items).any())
 
 
 @register_jitable
 def all_of(items):
-    return bool(asarray(items).all())
+    return bool(_truths(items).all())
+
+
+@_by_type
+def same(one, other):
+    """`is`, as for the members of an `Enum`. It does not compile for containers, which may be copies."""
+    containers = any(isinstance(kind, types.List | types.Array) for kind in (one, other))
+    return None if containers else lambda one, other: one == other
 
 
 @_by_type
